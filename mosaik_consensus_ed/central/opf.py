@@ -1,0 +1,111 @@
+"""`opf`: pandapower's optimal power flow, choosing active power only."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..model.arrays import Floats, Phasors
+from ..model.grid import Grid
+from ..model.method import Setup
+from ..model.units import Fleet
+from .solver import Solution, WholeGrid
+
+INJECTIONS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
+UNBOUNDED = 1e6
+
+
+class PandapowerOpf(WholeGrid):
+    def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, net: Any) -> None:
+        super().__init__(grid, fleet, setup)
+        self._bare = net = copy.deepcopy(net)
+        for table in (*INJECTIONS, "gen", "ext_grid", "poly_cost", "pwl_cost"):
+            net[table] = net[table].iloc[:0]
+        net.ward[["ps_mw", "qs_mvar"]] = 0.0
+        net.user_pf_options = {
+            key: value
+            for key, value in net.get("user_pf_options", {}).items()
+            if key in ("trafo_model", "calculate_voltage_angles", "trafo3w_losses")
+        }
+        self._bus_of_node = np.full(grid.node_count, -1)
+        self._bus_of_node[list(grid.node_of_bus.values())] = list(grid.node_of_bus)
+        self._set_ratings()
+
+    def _set_ratings(self) -> None:
+        """pandapower's OPF rates both ends of a branch alike, so take the stricter."""
+        net, grid = self._bare, self.grid
+        for table in ("line", "trafo", "trafo3w"):
+            limit = net[table].get("max_loading_percent", np.nan) * np.ones(len(net[table]))
+            net[table]["max_loading_percent"] = np.nan_to_num(limit, nan=100.0)
+            if not self.setup.line_limits:
+                net[table]["max_loading_percent"] = 0.0
+        bus_kv = net.bus.vn_kv
+        net.trafo["max_loading_percent"] *= np.minimum(
+            bus_kv[net.trafo.hv_bus].to_numpy() / net.trafo.vn_hv_kv,
+            bus_kv[net.trafo.lv_bus].to_numpy() / net.trafo.vn_lv_kv,
+        )
+        # It takes an impedance's base power for its rating.
+        for branch, name in enumerate(grid.branch_ids):
+            table, index = name.split(":")[:2]
+            if table == "impedance":
+                limit = grid.limit[0, branch] if self.setup.line_limits else UNBOUNDED
+                scale = min(limit, UNBOUNDED) / net.impedance.sn_mva[int(index)]
+                net.impedance.loc[int(index), ["sn_mva", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu"]] *= scale
+                net.impedance.loc[int(index), ["gf_pu", "bf_pu", "gt_pu", "bt_pu"]] /= scale
+
+    def _with_units(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> tuple[Any, np.ndarray]:
+        """The net with one load per node, and one static generator per stretch of cost."""
+        net, grid, fleet = copy.deepcopy(self._bare), self.grid, self.fleet
+        bus, offers = self._bus_of_node, fleet.offers
+        for branch, name in enumerate(grid.branch_ids):
+            if name.startswith("line:"):
+                net.line.loc[int(name[5:]), "in_service"] = bool(grid.closed[branch])
+        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.3, 2.0
+        at = np.flatnonzero(grid.energised & (bus >= 0))
+        drawn = -fixed - fleet.by_node(fleet.min_mw)
+        pp.create_loads(net, bus[at], drawn[at].real, drawn[at].imag, controllable=False)
+
+        node = fleet.node[offers.unit]
+        free = np.flatnonzero((offers.width_mw > 0) & grid.energised[node])
+        taken_mw = np.clip(p_mw[offers.unit] - offers.start_mw, 0, offers.width_mw)
+        pp.create_sgens(
+            net,
+            bus[node[free]],
+            taken_mw[free],
+            min_p_mw=0.0,
+            max_p_mw=offers.width_mw[free],
+            min_q_mvar=0.0,
+            max_q_mvar=0.0,
+            controllable=True,
+        )
+        quadratic = fleet.quadratic[offers.unit[free]]
+        middle = (offers.first_price + offers.last_price)[free] / 2
+        linear = middle - quadratic * offers.width_mw[free]
+        pp.create_poly_costs(net, net.sgen.index, "sgen", linear, cp2_eur_per_mw2=quadratic)
+
+        references = [np.flatnonzero(island & grid.is_slack)[0] for island in grid.islands]
+        held = np.flatnonzero(grid.holds_voltage & grid.energised)
+        only_reactive = {"min_p_mw": 0.0, "max_p_mw": 0.0}
+        only_reactive |= {"min_q_mvar": -UNBOUNDED, "max_q_mvar": UNBOUNDED}
+        for reference in references:
+            pp.create_ext_grid(net, bus[reference], abs(voltage[reference]), **only_reactive)
+        if len(others := np.setdiff1d(held, references)):
+            pp.create_gens(net, bus[others], 0.0, abs(voltage[others]), **only_reactive)
+        for name, at_node in grid.node_of_bus.items():
+            if grid.holds_voltage[at_node] and grid.energised[at_node]:
+                net.bus.loc[name, ["min_vm_pu", "max_vm_pu"]] = abs(voltage[at_node])
+        return net, free
+
+    def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
+        net, free = self._with_units(voltage, fixed, p_mw)
+        for start in ("pf", "flat"):
+            try:
+                pp.runopp(net, init=start)
+            except (pp.OPFNotConverged, pp.LoadflowNotConverged):
+                continue
+            fleet, taken_mw = self.fleet, net.res_sgen.p_mw.to_numpy()
+            output_mw = fleet.min_mw + np.bincount(fleet.offers.unit[free], taken_mw, len(fleet))
+            price = net.res_bus.lam_p.reindex(self._bus_of_node).to_numpy()
+            return Solution(fleet.clip(output_mw), np.where(self.grid.energised, price, np.nan))
+        return None

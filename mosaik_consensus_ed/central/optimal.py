@@ -1,0 +1,149 @@
+"""`central-optimal`: the least-cost dispatch, by sequential quadratic programming.
+
+It shares the model with the distributed method and none of its algorithm, so each checks the other.
+"""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ..model.arrays import Flags, Floats, Phasors
+from ..model.grid import Grid
+from ..model.method import OVERLOAD_PENALTY
+from ..model.units import Fleet
+from .network import Network
+from .solver import Solution, WholeGrid
+
+MAX_ITERATIONS = 80
+LONGEST_TURN_RAD = 0.3
+WATCH_FROM = 0.85
+
+
+def _curvature(
+    grid: Grid, voltage: Phasors, price: Phasors, end_weight: Floats
+) -> sparse.csr_array:
+    """The Lagrangian's Hessian in (angles, magnitudes), made convex branch by branch.
+
+    A branch adds a·u² + b·w² + 2·u·w·Re(c·exp(j·δ)), with u and w its ends' voltage magnitudes
+    and δ the angle between them. `end_weight` multiplies the squared current at each end.
+    """
+    size, on = grid.node_count, grid.carrying
+    node, own, far = grid.end_node[:, on], grid.own_admittance[:, on], grid.far_admittance[:, on]
+    worth, weight = price[node], end_weight[:, on]
+    square = (worth * own).real + weight * abs(own) ** 2 + (weight * abs(far) ** 2)[::-1]
+    cross = worth * far / 2 + weight * own.conj() * far
+    u, w = abs(voltage[node])
+    c = (cross[0] + cross[1].conj()) * voltage[node[1]] * voltage[node[0]].conj() / (u * w)
+    blocks = 2 * np.array(
+        [
+            [-u * w * c.real, -w * c.imag, -u * c.imag],
+            [-w * c.imag, square[0], c.real],
+            [-u * c.imag, c.real, square[1]],
+        ]
+    )
+    values, vectors = np.linalg.eigh(blocks.transpose(2, 0, 1))
+    blocks = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
+    # From (δ, u, w) to (angle at from, angle at to, u, w).
+    part, sign = [0, 0, 1, 2], np.array([-1.0, 1.0, 1.0, 1.0])
+    blocks = blocks[:, part][:, :, part] * np.outer(sign, sign)
+    at = np.concatenate([node, node + size]).T
+    rows, columns = np.repeat(at, 4, axis=1).ravel(), np.tile(at, 4).ravel()
+    return sparse.csr_array((blocks.ravel(), (rows, columns)), (2 * size, 2 * size))
+
+
+def _current_slopes(grid: Grid, voltage: Phasors, watched: Flags) -> sparse.csr_array:
+    """How the size of the current at each watched end follows (angles, magnitudes)."""
+    current, size = grid.currents(voltage)[watched], grid.node_count
+    nodes = np.array([grid.end_node[watched], grid.end_node[::-1][watched]])
+    admittance = np.array([grid.own_admittance[watched], grid.far_admittance[watched]])
+    along = current.conj() / np.maximum(abs(current), 1e-12) * admittance * voltage[nodes]
+    values = np.concatenate([-along.imag, along.real / abs(voltage[nodes])]).ravel()
+    at = np.tile(np.arange(len(current)), 4), np.concatenate([nodes, nodes + size]).ravel()
+    return sparse.csr_array((values, at), (len(current), 2 * size))
+
+
+def least_cost(
+    grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, line_limits: bool
+) -> Solution | None:
+    """`fixed` is each node's injection without its units. None if the iteration fails."""
+    network, offers, size = Network(grid), fleet.offers, grid.node_count
+    free = np.flatnonzero((offers.width_mw > 0) & grid.energised[fleet.node[offers.unit]])
+    width_mw, first = offers.width_mw[free], offers.first_price[free]
+    rise = (offers.last_price[free] - first) / width_mw
+    top_price = max(abs(first).max(initial=0), abs(offers.last_price[free]).max(initial=0), 1e-3)
+    penalty = OVERLOAD_PENALTY * top_price
+    feeds = sparse.csr_array(
+        (np.ones(len(free)), (fleet.node[offers.unit[free]], np.arange(len(free)))),
+        (2 * size, len(free)),
+    )[network.equations]
+    fixed = fixed + fleet.by_node(fleet.min_mw)
+    # Each slack can stand in, at a price above all others, so that there is always a solution.
+    at_slack = sparse.eye_array(2 * size, format="csr")[network.equations][:, network.references]
+    feeds = sparse.hstack([feeds, at_slack, -at_slack])
+    stand_ins, unknowns = 2 * len(network.references), len(network.unknowns)
+    first = np.append(first, np.full(stand_ins, 100 * penalty))
+    rise = np.append(rise, np.zeros(stand_ins))
+
+    price = np.full(size, np.median(abs(first)), dtype=complex)
+    end_price, watched = np.zeros(grid.end_node.shape), np.zeros(grid.end_node.shape, dtype=bool)
+    scale_mw, last_cost = max(abs(network.injection(voltage).real).sum() / 2, 1e-3), np.inf
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = 1e-10
+    for _ in range(MAX_ITERATIONS):
+        current = abs(grid.currents(voltage))
+        if line_limits:
+            loading = current / grid.limit
+            watched |= (loading > WATCH_FROM) & (loading >= loading[::-1])
+        count = int(watched.sum())
+        weight = end_price / np.maximum(2 * current, 1e-9)
+        bend = _curvature(grid, voltage, price, weight)[network.unknowns][:, network.unknowns]
+        slopes = _current_slopes(grid, voltage, watched)[:, network.unknowns]
+        rows = sparse.block_array(
+            [
+                [network.jacobian(voltage), -feeds, sparse.csr_array((feeds.shape[0], count))],
+                [slopes, None, -sparse.eye_array(count)],
+                [None, sparse.eye_array(len(free), len(first)), None],
+                [None, -sparse.eye_array(len(first)), None],
+                [None, None, -sparse.eye_array(count)],
+            ],
+            format="csc",
+        )
+        missing = network.stacked(fixed - network.injection(voltage))
+        room = grid.limit[watched] - current[watched]
+        bounds = np.concatenate([missing, room, width_mw, np.zeros(len(first) + count)])
+        hessian = sparse.block_diag([bend, sparse.diags_array(np.append(rise, np.zeros(count)))])
+        answer = clarabel.DefaultSolver(
+            sparse.triu(hessian, format="csc"),
+            np.concatenate([np.zeros(unknowns), first, np.full(count, penalty)]),
+            rows,
+            bounds,
+            [clarabel.ZeroConeT(len(missing)), clarabel.NonnegativeConeT(len(bounds) - len(missing))],
+            settings,
+        ).solve()
+        primal, dual = np.array(answer.x), np.array(answer.z)
+        if not np.isfinite(primal).all():
+            return None
+        step, taken_mw = primal[:unknowns], primal[unknowns : unknowns + len(free)]
+        prices = np.zeros(2 * size)
+        prices[network.equations] = dual[: len(missing)]
+        price = prices[:size] + 1j * prices[size:]
+        end_price[watched] = dual[len(missing) : len(missing) + count]
+
+        angle, magnitude = network.spread(step)
+        turn = abs(np.diff(angle[grid.end_node[:, grid.carrying]], axis=0)).max(initial=0)
+        longest = max(turn, 3 * abs(magnitude).max(), LONGEST_TURN_RAD)
+        voltage = network.moved(voltage, step * LONGEST_TURN_RAD / longest)
+        still = abs(answer.obj_val - last_cost) <= 1e-8 * max(abs(answer.obj_val), top_price * 1e-3)
+        last_cost = answer.obj_val
+        supplied = feeds @ primal[unknowns : unknowns + len(first)]
+        unbalanced = abs(network.stacked(fixed - network.injection(voltage)) + supplied).sum()
+        if still and unbalanced <= 1e-7 * scale_mw:
+            p_mw = fleet.min_mw + np.bincount(offers.unit[free], taken_mw, len(fleet))
+            return Solution(fleet.clip(p_mw), np.where(grid.energised, price.real, np.nan))
+    return None
+
+
+class CentralOptimal(WholeGrid):
+    def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
+        return least_cost(self.grid, self.fleet, voltage, fixed, self.setup.line_limits)

@@ -1,0 +1,42 @@
+"""The central answer to a situation that another method has met, found on the model alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.grid import Grid
+from ..model.method import Reading, Setup
+from ..model.units import Fleet
+from .network import Network
+from .optimal import least_cost
+from .simple import LambdaIteration
+from .solver import fixed_injection
+
+
+def reference_cost_per_h(
+    name: str, grid: Grid, fleet: Fleet, setup: Setup, reading: Reading, p_mw: Floats
+) -> float:
+    """NaN if there is no answer."""
+    iteration = LambdaIteration(grid, fleet, setup)
+    if setup.lossless:
+        return float(fleet.cost_per_h(iteration.propose(reading, p_mw).p_mw).sum())
+    if reading.voltage is None or not np.isfinite(reading.demand_mw).all():
+        return np.nan
+    voltage, fixed = fixed_injection(grid, reading)
+    if name == "central-optimal":
+        solution = least_cost(grid, fleet, voltage, fixed, setup.line_limits)
+        return np.nan if solution is None else float(fleet.cost_per_h(solution.p_mw).sum())
+    network = Network(grid)
+    for _ in range(50):
+        p_mw, before_mw = iteration.propose(reading, p_mw).p_mw, p_mw
+        solved = network.power_flow(voltage, fixed + fleet.by_node(p_mw))
+        if solved is None:
+            break
+        # Only each island's total matters, and its injections sum to its losses.
+        voltage, losses_mw = solved, reading.loss_mw.sum()
+        reading = replace(reading, loss_mw=network.injection(voltage).real)
+        change_mw = abs(p_mw - before_mw).sum() + abs(reading.loss_mw.sum() - losses_mw)
+        if change_mw <= 1e-7 * abs(p_mw).sum():
+            return float(fleet.cost_per_h(p_mw).sum())
+    return np.nan

@@ -1,0 +1,1 @@
+"""The distributed methods and the links they talk over."""

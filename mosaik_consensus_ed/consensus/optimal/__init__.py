@@ -1,0 +1,1 @@
+"""The method `optimal`. docs/optimal.md gives its mathematics."""

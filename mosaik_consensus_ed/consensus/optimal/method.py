@@ -1,0 +1,193 @@
+"""Hands each agent its own data, runs the rounds, and watches the outcome."""
+
+import numpy as np
+
+from ...model.arrays import Flags, Floats
+from ...model.errors import InputError, listing
+from ...model.grid import Grid
+from ...model.method import OVERLOAD_MARGIN, OVERLOAD_PENALTY, Proposal, Reading, Setup
+from ...model.units import Fleet
+from ..base import Distributed
+from ..links import Links
+from . import cycle, rounds, state
+from .supply import supply_curves
+
+# Rounds allowed for one reading, on links that lose and delay nothing.
+MAX_ROUNDS = 400_000
+# The cost gap that is accepted, as a share of the tolerance on the balance.
+GAP_SHARE = 0.5
+
+
+class Optimal(Distributed):
+    def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, links: Links) -> None:
+        super().__init__(grid, fleet, setup, links)
+        nodes, ports = grid.node_count, len(links.owner)
+        columns = state.MAX_CONSTRAINTS if setup.line_limits else 1
+        self._end_order = np.argsort(grid.end_node.ravel(), kind="stable")
+        self.team = state.Team(
+            agents=np.zeros(nodes, state.AGENT),
+            neighbours=np.zeros(ports, state.NEIGHBOUR),
+            buses=np.zeros(nodes, state.BUS),
+            ends=np.zeros(grid.end_node.size, state.END),
+            desks=np.zeros(nodes, state.DESK),
+            orders=np.zeros(nodes, state.ORDER),
+            reports=np.zeros(nodes, state.REPORT),
+            chairs=np.zeros(nodes, state.CHAIR),
+            programme=np.zeros(1, state.PROGRAMME),
+            knots=np.zeros((0, 2)),
+            stamps=np.zeros((links.delay + 1, nodes, 2), dtype=np.int64),
+            gains=np.zeros((2, ports, 4)),
+            offsets=np.zeros((2, columns, ports), dtype=complex),
+            past_offsets=np.zeros((state.MEMORY, columns, ports), dtype=complex),
+            past_residuals=np.zeros((state.MEMORY, columns, ports), dtype=complex),
+            minimises_losses=setup.voltages and not setup.lossless,
+            line_limits=setup.line_limits,
+            stepped=setup.rounds_per_step is not None,
+        )
+        self._good_cost_per_h = -np.inf
+        self._describe_branches()
+        self.update(grid, fleet)
+        self.boot(links.wires.active)
+
+    def _describe_branches(self) -> None:
+        grid, ends, order = self.grid, self.team.ends, self._end_order
+        ids = np.arange(grid.end_node.size).reshape(2, -1)
+        port = self.links.port_between(grid.end_node, grid.end_node[::-1])
+        self._is_loop = grid.end_node[0] == grid.end_node[1]
+        unlinked = np.flatnonzero((port[0] < 0) & grid.closed & ~self._is_loop)
+        if self.team.minimises_losses and len(unlinked):
+            raise InputError(
+                "The method 'optimal' needs a link between the two ends of every branch, and "
+                f"there is none along {listing(grid.branch_ids[b] for b in unlinked)}. "
+                "Add these links, or use the method 'paper', which needs only a connected graph."
+            )
+        self._is_usable = ~self._is_loop & ((port[0] >= 0) | (not self.team.minimises_losses))
+        ends["id"], ends["far_id"] = ids.ravel()[order], ids[::-1].ravel()[order]
+        ends["port"] = port.ravel()[order]
+        for name in ("own_admittance", "far_admittance", "limit"):
+            values = np.nan_to_num(getattr(grid, name), posinf=1e30)
+            ends[name], ends[f"{name}_there"] = values.ravel()[order], values[::-1].ravel()[order]
+        first = np.searchsorted(grid.end_node.ravel()[order], np.arange(grid.node_count + 1))
+        buses = self.team.buses
+        buses["first_end"], buses["last_end"], buses["shunt"] = first[:-1], first[1:], grid.shunt
+
+    def update(self, grid: Grid, fleet: Fleet) -> None:
+        super().update(grid, fleet)
+        knots, first = supply_curves(fleet)
+        self.team = self.team._replace(knots=knots)
+        buses = self.team.buses
+        buses["first_knot"], buses["last_knot"] = first[:-1], first[1:]
+        buses["range_mw"] = fleet.by_node(fleet.rated_max_mw - fleet.rated_min_mw)
+        buses["holds_voltage"] = grid.holds_voltage
+        buses["is_slack"] = grid.is_slack & (not self.setup.lossless)
+        self.team.ends["closed"] = np.tile(grid.closed & self._is_usable, 2)[self._end_order]
+        self._good_cost_per_h = -np.inf
+
+    def boot(self, agents: Flags) -> None:
+        team = self.team
+        team.desks["export_mw"][agents] = team.desks["bus_price"][agents] = np.nan
+        team.neighbours["epoch"][agents[self.links.owner]] = -1
+        for agent in np.flatnonzero(agents):
+            cycle.join_epoch(team, self.links.wires, agent, self.links.round)
+
+    def _hand_over(self, reading: Reading, p_mw: Floats) -> None:
+        buses, stage = self.team.buses, self.team.agents["stage"]
+        buses["demand_mw"], buses["generation_mw"] = reading.demand_mw, reading.generation_mw
+        buses["is_forecast"], buses["opens_interval"] = reading.is_forecast, reading.opens_interval
+        buses["setpoint_mw"] = self.fleet.by_node(p_mw)
+        if reading.voltage is not None and reading.current is not None:
+            buses["voltage"] = reading.voltage
+            self.team.ends["current"] = reading.current.ravel()[self._end_order]
+        stage[stage == state.PAUSED] = state.WOKEN
+
+    def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
+        team, links, fleet = self.team, self.links, self.fleet
+        active, commits = links.wires.active, team.desks["commits"].copy()
+        self._hand_over(reading, p_mw)
+        slowdown = (1 + links.delay) / (1 - links.wires.loss)
+        most = self.setup.rounds_per_step or int(MAX_ROUNDS * slowdown)
+        used, numbers, finished = rounds.run(team, links.wires, links.round, most)
+        links.count(used, numbers)
+
+        committed = (team.desks["commits"] > commits)[fleet.node]
+        proposed_mw = np.where(committed, fleet.output_mw(team.desks["price"][fleet.node]), p_mw)
+        price = np.where(active, team.desks["bus_price"], np.nan)
+        if not team.stepped and (not finished or team.orders["failed"][active].any()):
+            why = "the agents found no loss factors and prices that they could agree on"
+            return Proposal(p_mw, price, False, ("not-settled", why))
+        if reading.is_forecast:
+            return Proposal(proposed_mw, price, False)
+        near_optimal = self._is_near_optimal(reading, p_mw, price)
+        accepts = near_optimal and self._keeps_limits(reading)
+        return Proposal(proposed_mw, price, accepts)
+
+    # What follows only watches. Nothing that it computes reaches an agent.
+
+    def _cost_per_h(self, reading: Reading, p_mw: Floats, price: Floats) -> float:
+        """The cost, with whatever the slack gives beyond its setpoint valued at its price."""
+        beyond_mw = reading.generation_mw - self.fleet.by_node(p_mw)
+        return float(self.fleet.cost_per_h(p_mw).sum() + np.nansum(price * beyond_mw))
+
+    def _congestion(self, reading: Reading) -> tuple[Floats, Floats]:
+        """Each branch end's price as a share of its cap, and its price times its excess."""
+        team, size = self.team, self.grid.end_node.size
+        share, value = np.zeros(size), np.zeros(size)
+        if reading.current is not None:
+            excess = (abs(reading.current) - self.grid.limit).ravel()
+            for root in np.flatnonzero((team.agents["parent"] < 0) & self.links.wires.active):
+                order = team.orders[root]
+                priced = 1 + np.flatnonzero(order["prices"][1 : order["constraints"]] > 0)
+                ends, prices = order["watched"][priced], order["prices"][priced]
+                share[ends] = prices / (team.chairs["top_price"][root] * OVERLOAD_PENALTY)
+                value[ends] = prices * excess[ends]
+        return share, value
+
+    def _is_near_optimal(self, reading: Reading, p_mw: Floats, price: Floats) -> bool:
+        """Whether the duality gap, a bound on what could still be saved, is small."""
+        fleet = self.fleet
+        if np.isnan(price[self.links.wires.active]).any():
+            return False
+        unit_price = np.nan_to_num(price[fleet.node])
+        heard = self.links.wires.active[fleet.node]
+        reach_mw = abs(reading.generation_mw).sum()
+        best_mw = p_mw + np.clip(fleet.output_mw(unit_price) - p_mw, -reach_mw, reach_mw)
+        cost_per_h = fleet.cost_per_h(p_mw)
+        forgone = unit_price * (best_mw - p_mw) - fleet.cost_per_h(best_mw) + cost_per_h
+        gap = forgone[heard].sum()
+        scale = max(
+            abs(cost_per_h - fleet.fixed * fleet.running).sum(),
+            1e-3 * reach_mw * self.team.chairs["typical_price"].max(),
+        )
+        if self.setup.line_limits:
+            share, value = self._congestion(reading)
+            unavoidable = (share > 1 - 1e-6) & (value > 0)
+            gap += abs(value[~unavoidable]).sum()
+            scale += value[unavoidable].sum()
+        allowed = GAP_SHARE * self.setup.tolerance * scale
+        self._good_cost_per_h = -np.inf
+        if gap <= allowed:
+            self._good_cost_per_h = self._cost_per_h(reading, p_mw, price) + allowed - gap
+        return bool(gap <= allowed)
+
+    def _overloaded(self, reading: Reading) -> Flags:
+        if not self.setup.line_limits or reading.current is None:
+            return np.zeros(self.grid.end_node.shape, dtype=bool)
+        return abs(reading.current) > self.grid.limit * (1 + OVERLOAD_MARGIN)
+
+    def _keeps_limits(self, reading: Reading) -> bool:
+        """Whether every overload that is left cannot be helped."""
+        overloaded = self._overloaded(reading).any(axis=0)
+        if not overloaded.any():
+            return True
+        at_cap = (self._congestion(reading)[0] > 1 - 1e-6).reshape(2, -1).any(axis=0)
+        unseen = ~self.links.working()[self.links.port_between(*self.grid.end_node)]
+        out_of_room = (self.team.orders["constraints"] == state.MAX_CONSTRAINTS).any()
+        return bool(out_of_room or (at_cap | unseen)[overloaded].all())
+
+    def confirms(self, reading: Reading, p_mw: Floats) -> bool:
+        # The last gap gave a lower bound on the least cost, which still holds.
+        price = np.where(self.links.wires.active, self.team.desks["bus_price"], np.nan)
+        return (
+            not self._overloaded(reading).any()
+            and self._cost_per_h(reading, p_mw, price) <= self._good_cost_per_h
+        )

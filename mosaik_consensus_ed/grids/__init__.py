@@ -1,0 +1,1 @@
+"""pandapower, MATPOWER and SimBench grids, turned into the model."""

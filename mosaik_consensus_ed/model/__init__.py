@@ -1,0 +1,1 @@
+"""Costs, units, topology and measurements, as plain data."""

@@ -1,0 +1,32 @@
+"""What the package raises and warns, and helpers that word it."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, row or element, and the remedy."""
+
+
+class DispatchWarning(UserWarning):
+    """Something in the input that changes what the numbers mean."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DispatchWarning, stacklevel=3)
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    if near:
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    return f"Choose from: {listing(by_lower.values(), 12)}."

@@ -1,0 +1,101 @@
+"""The electrical network.
+
+Quantities are per unit on a base of 1 MVA, so powers are MW, and a current is the MVA that it
+would carry at nominal voltage. A *node* is a bus, several buses joined by closed switches, or an
+inner point such as a transformer's star. Arrays over branches have shape (2, branches): row 0 is
+the from end and row 1 the to end.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .arrays import Flags, Floats, Ints, Phasors, sum_by
+
+
+def components(node_count: int, pairs: Ints) -> Ints:
+    """Each node's connected component, given edges of shape (2, edges)."""
+    edges = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (node_count, node_count))
+    return connected_components(edges, directed=False)[1].astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    node_of_bus: dict[int, int]
+    nominal_kv: Floats
+    shunt: Phasors
+    holds_voltage: Flags
+    is_slack: Flags
+    demand_mw: Floats
+    """The net's own demand, less its fixed generation."""
+    branch_ids: list[str]
+    end_node: Ints
+    own_admittance: Phasors
+    """The current into an end is own_admittance·V(this end) + far_admittance·V(other end)."""
+    far_admittance: Phasors
+    resistance: Floats
+    rating: Floats
+    """The current at 100% loading; infinite where the branch has no rating."""
+    max_loading: Floats
+    closed: Flags
+
+    @property
+    def node_count(self) -> int:
+        return len(self.nominal_kv)
+
+    @cached_property
+    def limit(self) -> Floats:
+        return self.rating * self.max_loading
+
+    @cached_property
+    def island(self) -> Ints:
+        return components(self.node_count, self.end_node[:, self.closed])
+
+    @cached_property
+    def energised(self) -> Flags:
+        return np.isin(self.island, self.island[self.is_slack])
+
+    @cached_property
+    def islands(self) -> list[Flags]:
+        """The nodes of each energised island."""
+        return [self.island == label for label in np.unique(self.island[self.is_slack])]
+
+    @cached_property
+    def carrying(self) -> Flags:
+        return self.closed & self.energised[self.end_node[0]]
+
+    @cached_property
+    def is_inner(self) -> Flags:
+        return ~np.isin(np.arange(self.node_count), list(self.node_of_bus.values()))
+
+    @cached_property
+    def admittance_matrix(self) -> sparse.csr_array:
+        near, size = self.end_node[:, self.carrying], self.node_count
+        nodes = np.arange(size)
+        values = [
+            self.own_admittance[:, self.carrying],
+            self.far_admittance[:, self.carrying],
+            self.shunt * self.energised,
+        ]
+        rows, columns = [near, near, nodes], [near, near[::-1], nodes]
+        data, row, column = (np.concatenate(a, axis=None) for a in (values, rows, columns))
+        return sparse.coo_array((data, (row, column)), (size, size)).tocsr()
+
+    def currents(self, voltage: Phasors) -> Phasors:
+        near = voltage[self.end_node]
+        flowing = self.own_admittance * near + self.far_admittance * near[::-1]
+        return np.where(self.carrying, flowing, 0.0)
+
+    def shared_between_ends(self, per_branch: Floats) -> Floats:
+        halves = np.concatenate([per_branch, per_branch]) / 2
+        return sum_by(self.end_node.ravel(), halves, self.node_count)
+
+    def node_name(self, node: int) -> str:
+        for bus, at in self.node_of_bus.items():
+            if at == node:
+                return f"bus {bus}"
+        branch = np.nonzero(self.end_node == node)[1][0]
+        return f"the inner point of {self.branch_ids[branch]}"

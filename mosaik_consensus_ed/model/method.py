@@ -1,0 +1,75 @@
+"""What a dispatch method is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from .arrays import Floats, Phasors
+from .grid import Grid
+from .units import Fleet
+
+# An overload that cannot be avoided is priced at this multiple of the dearest marginal cost.
+OVERLOAD_PENALTY = 100.0
+# A branch is overloaded when its current passes its limit by more than this share.
+OVERLOAD_MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the meters at each node show. An agent sees only its own node and branch ends."""
+
+    demand_mw: Floats
+    generation_mw: Floats
+    """What the node's units really give. At a slack this differs from their setpoints."""
+    loss_mw: Floats
+    voltage: Phasors | None = None
+    current: Phasors | None = None
+    is_forecast: bool = False
+    """Whether this is the last power flow, moved on by the announced change in demand."""
+    opens_interval: bool = False
+
+
+@dataclass(frozen=True)
+class Proposal:
+    p_mw: Floats
+    price: Floats
+    """At each node; NaN where there is none."""
+    accepts: bool
+    """Whether the method is content with the setpoints that it was given."""
+    failure: tuple[str, str] | None = None
+    """A status and its explanation, if the method has given up."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    lossless: bool = False
+    voltages: bool = True
+    line_limits: bool = False
+    tolerance: float = 1e-5
+    rounds_per_step: int | None = None
+    """Set in the stepped coupling. Otherwise a method runs until it stands still."""
+    gain: float | None = None
+
+
+class Method(ABC):
+    def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
+        self.grid, self.fleet, self.setup = grid, fleet, setup
+
+    def update(self, grid: Grid, fleet: Fleet) -> None:
+        """Take a changed topology, or changed units or limits."""
+        self.grid, self.fleet = grid, fleet
+
+    @abstractmethod
+    def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
+        """The next setpoints, given the present ones and what they led to."""
+
+    def confirms(self, reading: Reading, p_mw: Floats) -> bool:
+        """Whether the last proposal, now in place, is known to be good without further work."""
+        return False
+
+    def mismatch_estimate_mw(self) -> Floats | None:
+        """Each agent's estimate of the total mismatch, if the method keeps one."""
+        return None
+
+    def tolerance_mw(self, reading: Reading) -> float:
+        demand_mw, generation_mw = abs(reading.demand_mw), abs(reading.generation_mw)
+        return self.setup.tolerance * max(demand_mw.sum(), generation_mw.sum() / 2, 1e-3)

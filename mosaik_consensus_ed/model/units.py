@@ -1,0 +1,181 @@
+"""Dispatchable units and their costs. Output is positive into the grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .arrays import Floats, sum_by
+from .errors import InputError
+
+# Published cost curves are rounded, so a slope may fall by this share and still count as convex.
+ROUNDING = 1e-4
+# A flat stretch of marginal cost is tilted by this share, so that tied units share pro rata.
+TIE_BREAK = 1e-6
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Cost per hour at p MW: fixed + linear·p + quadratic·p² + Σ rise·max(0, p − kink)."""
+
+    fixed: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+    kinks: tuple[tuple[float, float], ...] = ()
+    """(MW, rise in slope), by ascending MW."""
+
+    def __call__(self, p_mw: float) -> float:
+        kinked = sum(rise * max(0.0, p_mw - kink_mw) for kink_mw, rise in self.kinks)
+        return self.fixed + self.linear * p_mw + self.quadratic * p_mw**2 + kinked
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(
+            self.fixed + other.fixed,
+            self.linear + other.linear,
+            self.quadratic + other.quadratic,
+            tuple(sorted(self.kinks + other.kinks)),
+        )
+
+
+def cost_through(points: Sequence[tuple[float, float]], owner: str) -> Cost:
+    """The piecewise linear cost through (MW, cost per hour) points, extended at both ends."""
+    if len(points) < 2 or any(b[0] <= a[0] for a, b in pairwise(points)):
+        raise InputError(
+            f"{owner}: a piecewise linear cost needs two or more points with rising MW."
+        )
+    slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)]
+    kinks, steepest = [], slopes[0]
+    for (kink_mw, _), slope in zip(points[1:], slopes[1:], strict=False):
+        if slope < steepest - ROUNDING * abs(steepest):
+            raise InputError(
+                f"{owner}: the cost is not convex, as its slope falls from {steepest:g} to "
+                f"{slope:g} at {kink_mw:g} MW. Give slopes that never fall."
+            )
+        if slope > steepest:
+            kinks.append((kink_mw, slope - steepest))
+            steepest = slope
+    return Cost(points[0][1] - slopes[0] * points[0][0], slopes[0], 0.0, tuple(kinks))
+
+
+@dataclass(frozen=True)
+class Unit:
+    id: str
+    """The pandapower table and index, such as `gen:3`."""
+    bus: int
+    cost: Cost
+    min_p_mw: float
+    max_p_mw: float
+    name: str = ""
+    ramp_mw_per_min: float = math.inf
+    in_service: bool = True
+    follows_profile: bool = False
+    """Whether the element's own output is the most that the unit can give."""
+    own_p_mw: float = 0.0
+    """What the element injects before any dispatch."""
+
+    def __post_init__(self) -> None:
+        cost = self.cost
+        if not all(map(math.isfinite, (cost.fixed, cost.linear, cost.quadratic))):
+            raise InputError(f"{self.label}: a cost coefficient is not a number. Give all three.")
+        if cost.quadratic < 0:
+            raise InputError(
+                f"{self.label}: the cost is not convex, as its quadratic coefficient is "
+                f"{cost.quadratic:g}. Give one of 0 or more."
+            )
+        if not -math.inf < self.min_p_mw <= self.max_p_mw < math.inf:
+            raise InputError(
+                f"{self.label}: min_p_mw is {self.min_p_mw:g} and max_p_mw is {self.max_p_mw:g}. "
+                "Give finite limits, with the minimum at or below the maximum."
+            )
+        if not self.ramp_mw_per_min >= 0:
+            raise InputError(f"{self.label}: ramp_mw_per_min must be 0 or more.")
+
+    @property
+    def label(self) -> str:
+        return f"{self.id} ({self.name})" if self.name else self.id
+
+    @property
+    def element(self) -> tuple[str, int]:
+        table, index = self.id.split(":")
+        return table, int(index)
+
+
+@dataclass(frozen=True)
+class Offers:
+    """The units' free ranges, cut into stretches over which marginal cost rises linearly."""
+
+    unit: np.ndarray
+    width_mw: Floats
+    start_mw: Floats
+    first_price: Floats
+    last_price: Floats
+
+    def taken_mw(self, price: Floats | float) -> Floats:
+        share = (price - self.first_price) / (self.last_price - self.first_price)
+        return self.width_mw * np.clip(share, 0.0, 1.0)
+
+
+class Fleet:
+    """All units as arrays, with the limits that hold now."""
+
+    def __init__(self, units: Sequence[Unit], nodes: Sequence[int], node_count: int) -> None:
+        self.units = list(units)
+        self.node = np.array(nodes, dtype=np.int64)
+        self.node_count = node_count
+        self.running = np.array([unit.in_service for unit in units], dtype=bool)
+        self.rated_min_mw = np.array([unit.min_p_mw for unit in units]) * self.running
+        self.rated_max_mw = np.array([unit.max_p_mw for unit in units]) * self.running
+        self.ramp_mw_per_min = np.array([unit.ramp_mw_per_min for unit in units])
+        self.fixed = np.array([unit.cost.fixed for unit in units])
+        self.linear = np.array([unit.cost.linear for unit in units])
+        self.quadratic = np.array([unit.cost.quadratic for unit in units])
+        self._cut_into_stretches()
+        self.set_limits(self.rated_min_mw, self.rated_max_mw)
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def _cut_into_stretches(self) -> None:
+        rows = []
+        for position, unit in enumerate(self.units):
+            edges = [-math.inf, *(kink_mw for kink_mw, _ in unit.cost.kinks), math.inf]
+            rises = [0.0, *(rise for _, rise in unit.cost.kinks)]
+            slopes = unit.cost.linear + np.cumsum(rises)
+            for stretch in zip(edges, edges[1:], slopes, rises, strict=False):
+                rows.append((position, *stretch))
+        owner, self._from_mw, self._to_mw, self._slope, self._rise = np.array(rows).T
+        self._owner = owner.astype(np.int64)
+
+    def set_limits(self, min_mw: Floats, max_mw: Floats) -> None:
+        self.min_mw, self.max_mw = min_mw, max_mw
+        owner = self._owner
+        start_mw = np.clip(self._from_mw, min_mw[owner], max_mw[owner])
+        end_mw = np.clip(self._to_mw, min_mw[owner], max_mw[owner])
+        tilt = TIE_BREAK * (np.abs(self._slope) + 1e-3)
+        rising = 2 * self.quadratic[owner]
+        flat = rising * (end_mw - start_mw) < tilt
+        self.offers = Offers(
+            owner,
+            end_mw - start_mw,
+            start_mw,
+            self._slope + rising * start_mw - tilt * flat,
+            self._slope + rising * end_mw + tilt * flat,
+        )
+
+    def output_mw(self, unit_price: Floats) -> Floats:
+        """Equation 28: each unit's most profitable output at its price."""
+        taken_mw = self.offers.taken_mw(unit_price[self.offers.unit])
+        return self.clip(self.min_mw + sum_by(self.offers.unit, taken_mw, len(self)))
+
+    def clip(self, p_mw: Floats) -> Floats:
+        return np.minimum(np.maximum(p_mw, self.min_mw), self.max_mw)
+
+    def cost_per_h(self, p_mw: Floats) -> Floats:
+        beyond_mw = np.maximum(0.0, p_mw[self._owner] - self._from_mw)
+        kinked = sum_by(self._owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
+        return self.running * (self.fixed + (self.linear + self.quadratic * p_mw) * p_mw + kinked)
+
+    def by_node(self, per_unit: Floats) -> Floats:
+        return sum_by(self.node, per_unit, self.node_count)

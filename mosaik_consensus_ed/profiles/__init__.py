@@ -1,0 +1,1 @@
+"""Time series files, turned into checked series."""

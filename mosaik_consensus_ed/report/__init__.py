@@ -1,0 +1,1 @@
+"""From a result folder to a page and its figures."""

@@ -1,0 +1,1 @@
+"""The mosaik simulators, and the function that wires them into a world."""

@@ -1,0 +1,1 @@
+"""From a scenario, through a mosaik world, to a result folder."""
