@@ -36,7 +36,9 @@ class Network:
         rows, columns = np.append(matrix.row, nodes), np.append(matrix.col, nodes)
         by_angle = 1j * np.append(-terms, power)
         by_magnitude = np.append(terms, power) / abs(voltage)[columns]
-        values = np.concatenate([by_angle.real, by_angle.imag, by_magnitude.real, by_magnitude.imag])
+        values = np.concatenate(
+            [by_angle.real, by_angle.imag, by_magnitude.real, by_magnitude.imag]
+        )
         at = (
             np.concatenate([rows, rows + size, rows, rows + size]),
             np.concatenate([columns, columns, columns + size, columns + size]),

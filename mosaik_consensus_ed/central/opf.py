@@ -20,9 +20,9 @@ class PandapowerOpf(WholeGrid):
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, net: Any) -> None:
         super().__init__(grid, fleet, setup)
         self._bare = net = copy.deepcopy(net)
-        for table in (*INJECTIONS, "gen", "ext_grid", "poly_cost", "pwl_cost"):
+        for table in (*INJECTIONS, "gen", "ext_grid", "shunt", "ward", "poly_cost", "pwl_cost"):
             net[table] = net[table].iloc[:0]
-        net.ward[["ps_mw", "qs_mvar"]] = 0.0
+        net.switch.loc[net.switch.et == "l", "closed"] = True
         net.user_pf_options = {
             key: value
             for key, value in net.get("user_pf_options", {}).items()
@@ -51,7 +51,9 @@ class PandapowerOpf(WholeGrid):
             if table == "impedance":
                 limit = grid.limit[0, branch] if self.setup.line_limits else UNBOUNDED
                 scale = min(limit, UNBOUNDED) / net.impedance.sn_mva[int(index)]
-                net.impedance.loc[int(index), ["sn_mva", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu"]] *= scale
+                net.impedance.loc[
+                    int(index), ["sn_mva", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu"]
+                ] *= scale
                 net.impedance.loc[int(index), ["gf_pu", "bf_pu", "gt_pu", "bt_pu"]] /= scale
 
     def _with_units(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> tuple[Any, np.ndarray]:
@@ -65,6 +67,7 @@ class PandapowerOpf(WholeGrid):
         at = np.flatnonzero(grid.energised & (bus >= 0))
         drawn = -fixed - fleet.by_node(fleet.min_mw)
         pp.create_loads(net, bus[at], drawn[at].real, drawn[at].imag, controllable=False)
+        pp.create_shunts(net, bus[at], q_mvar=-grid.shunt[at].imag, p_mw=grid.shunt[at].real)
 
         node = fleet.node[offers.unit]
         free = np.flatnonzero((offers.width_mw > 0) & grid.energised[node])

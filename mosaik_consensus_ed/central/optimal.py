@@ -118,7 +118,10 @@ def least_cost(
             np.concatenate([np.zeros(unknowns), first, np.full(count, penalty)]),
             rows,
             bounds,
-            [clarabel.ZeroConeT(len(missing)), clarabel.NonnegativeConeT(len(bounds) - len(missing))],
+            [
+                clarabel.ZeroConeT(len(missing)),
+                clarabel.NonnegativeConeT(len(bounds) - len(missing)),
+            ],
             settings,
         ).solve()
         primal, dual = np.array(answer.x), np.array(answer.z)

@@ -15,15 +15,23 @@ from .solver import fixed_injection
 
 
 def reference_cost_per_h(
-    name: str, grid: Grid, fleet: Fleet, setup: Setup, reading: Reading, p_mw: Floats
+    name: str,
+    grid: Grid,
+    fleet: Fleet,
+    setup: Setup,
+    reading: Reading,
+    p_mw: Floats,
+    solve_on: Grid | None = None,
 ) -> float:
-    """NaN if there is no answer."""
+    """NaN if there is no answer. `reading` is from `grid`; `solve_on` may be switched otherwise."""
+    measured, grid = grid, solve_on or grid
     iteration = LambdaIteration(grid, fleet, setup)
     if setup.lossless:
         return float(fleet.cost_per_h(iteration.propose(reading, p_mw).p_mw).sum())
-    if reading.voltage is None or not np.isfinite(reading.demand_mw).all():
+    if reading.voltage is None:
         return np.nan
-    voltage, fixed = fixed_injection(grid, reading)
+    voltage, fixed = fixed_injection(measured, reading)
+    voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     if name == "central-optimal":
         solution = least_cost(grid, fleet, voltage, fixed, setup.line_limits)
         return np.nan if solution is None else float(fleet.cost_per_h(solution.p_mw).sum())

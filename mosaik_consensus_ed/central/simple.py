@@ -58,6 +58,8 @@ def share_out(grid: Grid, fleet: Fleet, reading: Reading, p_mw: Floats) -> Float
 class LambdaIteration(Method):
     """Equal incremental cost, for the demand and the losses of the last power flow."""
 
+    balances_estimated_losses = True
+
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
         proposed_mw, price = p_mw.copy(), np.full(self.grid.node_count, np.nan)
         for island in self.grid.islands:
@@ -86,7 +88,9 @@ class UsersOwn(LambdaIteration):
     def _dispatch(self, units: Flags, demand_mw: float, losses_mw: float) -> tuple[Floats, float]:
         fleet, rows = self.fleet, np.flatnonzero(units & self.fleet.running)
         limited = tuple(
-            replace(fleet.units[u], min_p_mw=float(fleet.min_mw[u]), max_p_mw=float(fleet.max_mw[u]))
+            replace(
+                fleet.units[u], min_p_mw=float(fleet.min_mw[u]), max_p_mw=float(fleet.max_mw[u])
+            )
             for u in rows
         )
         answer = self._function(Problem(limited, float(demand_mw), float(losses_mw)))

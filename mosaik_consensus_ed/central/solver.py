@@ -46,8 +46,6 @@ class WholeGrid(Method):
             return LambdaIteration(grid, fleet, self.setup).propose(reading, p_mw)
         if reading.is_forecast:
             return Proposal(share_out(grid, fleet, reading, p_mw), no_price, False)
-        if not np.isfinite(reading.demand_mw).all():
-            return Proposal(p_mw, no_price, False, ("not-settled", "a measurement is missing"))
         voltage, fixed = fixed_injection(grid, reading)
         if self._solved is None or abs(self._solved[0] - fixed).sum() > tolerance_mw / 2:
             solution = self.solve(voltage, fixed, p_mw)

@@ -10,6 +10,9 @@ from .links import Links
 
 
 class Distributed(Method):
+    needs_every_branch = False
+    """Whether it misses the optimum unless there is a link along every branch."""
+
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, links: Links) -> None:
         super().__init__(grid, fleet, setup)
         self.links = links

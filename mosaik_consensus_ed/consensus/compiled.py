@@ -1,6 +1,8 @@
 """The decorator for the agents' inner loops."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,7 +13,14 @@ Record = Any
 Table = Any
 """A structured array."""
 
+_SOURCES = sorted(
+    [*Path(__file__).parent.rglob("*.py"), Path(__file__).parents[1] / "model" / "method.py"]
+)
+_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
 
 def compiled(function: Function) -> Function:
+    # numba's cache misses a change in any file but the function's own, unless the name changes.
+    function.__qualname__ += f"_{_EDITION:08x}"
     # These functions allocate nothing. Without reference counts they compile and run faster.
     return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=False)(function))

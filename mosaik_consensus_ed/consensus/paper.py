@@ -96,6 +96,8 @@ def _rounds(agents: Agents, wires: Wires, start: int, count: int) -> None:
 
 
 class Paper(Distributed):
+    balances_estimated_losses = True
+
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, links: Links) -> None:
         super().__init__(grid, fleet, setup, links)
         size, slots = grid.node_count, links.delay + 2
@@ -147,7 +149,9 @@ class Paper(Distributed):
         order = np.argsort(fleet.node, kind="stable")
         units = np.column_stack([fleet.linear, fleet.quadratic, fleet.min_mw, fleet.max_mw])
         self.agents = self.agents._replace(
-            correction=np.divide(gain, bus_slope, out=np.zeros(len(bus_slope)), where=bus_slope > 0),
+            correction=np.divide(
+                gain, bus_slope, out=np.zeros(len(bus_slope)), where=bus_slope > 0
+            ),
             first_unit=np.searchsorted(fleet.node[order], np.arange(grid.node_count + 1)),
             units=units[order],
         )
@@ -199,8 +203,12 @@ class Paper(Distributed):
             self._run(self.setup.rounds_per_step)
             unrest_mw, mismatch_mw = self._unrest_mw(team, p_mw)
             if self._watch.sees_oscillation(mismatch_mw, tolerance_mw):
-                return Proposal(self._outputs_mw(self.price, p_mw), self.price, False, self._alarm())
-            return Proposal(self._outputs_mw(self.price, p_mw), self.price, unrest_mw <= tolerance_mw)
+                return Proposal(
+                    self._outputs_mw(self.price, p_mw), self.price, False, self._alarm()
+                )
+            return Proposal(
+                self._outputs_mw(self.price, p_mw), self.price, unrest_mw <= tolerance_mw
+            )
 
         self._watch, last_round = OscillationWatch(), self.links.round + MAX_ROUNDS
         while self.links.round < last_round:
@@ -225,7 +233,9 @@ class Paper(Distributed):
             mean = np.bincount(team, np.where(known, price, 0)) / np.bincount(team, known)
         output_mw = self._outputs_mw(price, held_mw)
         disagreement_mw = abs(output_mw - self._outputs_mw(mean[team], held_mw)).max()
-        team_mw = np.bincount(team, np.where(active, self.agents.need_mw - fleet.by_node(output_mw), 0))
+        team_mw = np.bincount(
+            team, np.where(active, self.agents.need_mw - fleet.by_node(output_mw), 0)
+        )
         up_mw = np.bincount(team, fleet.by_node(fleet.max_mw - output_mw) * active)
         down_mw = np.bincount(team, fleet.by_node(fleet.min_mw - output_mw) * active)
         unmet_mw = abs(np.clip(team_mw, down_mw, up_mw)).sum()

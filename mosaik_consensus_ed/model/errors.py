@@ -1,8 +1,10 @@
 """What the package raises and warns, and helpers that word it."""
 
 import difflib
+import importlib
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -30,3 +32,13 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if near:
         return f"Did you mean '{by_lower[near[0]]}'?"
     return f"Choose from: {listing(by_lower.values(), 12)}."
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the extra '{extra}'. In a clone of this package, run: "
+            f'pip install ".[{extra}]"'
+        ) from None

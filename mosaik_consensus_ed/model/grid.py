@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
 
 from .arrays import Flags, Floats, Ints, Phasors, sum_by
 
@@ -27,10 +28,9 @@ class Grid:
     node_of_bus: dict[int, int]
     nominal_kv: Floats
     shunt: Phasors
-    holds_voltage: Flags
+    held_vm_pu: Floats
+    """0 where no generator holds the voltage."""
     is_slack: Flags
-    demand_mw: Floats
-    """The net's own demand, less its fixed generation."""
     branch_ids: list[str]
     end_node: Ints
     own_admittance: Phasors
@@ -45,6 +45,10 @@ class Grid:
     @property
     def node_count(self) -> int:
         return len(self.nominal_kv)
+
+    @cached_property
+    def holds_voltage(self) -> Flags:
+        return self.held_vm_pu > 0
 
     @cached_property
     def limit(self) -> Floats:
@@ -83,6 +87,19 @@ class Grid:
         rows, columns = [near, near, nodes], [near, near[::-1], nodes]
         data, row, column = (np.concatenate(a, axis=None) for a in (values, rows, columns))
         return sparse.coo_array((data, (row, column)), (size, size)).tocsr()
+
+    @cached_property
+    def _inner_equations(self) -> tuple[Ints, sparse.csr_array, SuperLU | None]:
+        inner = np.flatnonzero(self.is_inner & self.energised)
+        rows = self.admittance_matrix[inner]
+        return inner, rows, splu(rows[:, inner].tocsc()) if len(inner) else None
+
+    def with_inner_voltages(self, voltage: Phasors) -> Phasors:
+        """Fill in, in place of zeros, the voltages that follow from no current leaving there."""
+        inner, rows, solver = self._inner_equations
+        if solver:
+            voltage[inner] = -solver.solve(rows @ voltage)
+        return voltage
 
     def currents(self, voltage: Phasors) -> Phasors:
         near = voltage[self.end_node]

@@ -51,6 +51,9 @@ class Setup:
 
 
 class Method(ABC):
+    balances_estimated_losses = False
+    """Whether it aims for demand plus the metered losses, rather than for what the slack shows."""
+
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
         self.grid, self.fleet, self.setup = grid, fleet, setup
 

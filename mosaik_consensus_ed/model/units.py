@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from .arrays import Floats, sum_by
+from .arrays import Floats, Ints, sum_by
 from .errors import InputError
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
@@ -72,8 +72,6 @@ class Unit:
     in_service: bool = True
     follows_profile: bool = False
     """Whether the element's own output is the most that the unit can give."""
-    own_p_mw: float = 0.0
-    """What the element injects before any dispatch."""
 
     def __post_init__(self) -> None:
         cost = self.cost
@@ -84,10 +82,10 @@ class Unit:
                 f"{self.label}: the cost is not convex, as its quadratic coefficient is "
                 f"{cost.quadratic:g}. Give one of 0 or more."
             )
-        if not -math.inf < self.min_p_mw <= self.max_p_mw < math.inf:
+        if not self.min_p_mw <= self.max_p_mw:
             raise InputError(
                 f"{self.label}: min_p_mw is {self.min_p_mw:g} and max_p_mw is {self.max_p_mw:g}. "
-                "Give finite limits, with the minimum at or below the maximum."
+                "Give a minimum at or below the maximum."
             )
         if not self.ramp_mw_per_min >= 0:
             raise InputError(f"{self.label}: ramp_mw_per_min must be 0 or more.")
@@ -96,10 +94,9 @@ class Unit:
     def label(self) -> str:
         return f"{self.id} ({self.name})" if self.name else self.id
 
-    @property
-    def element(self) -> tuple[str, int]:
-        table, index = self.id.split(":")
-        return table, int(index)
+    def within(self, cap_mw: float) -> "Unit":
+        low_mw, high_mw = (min(max(p, -cap_mw), cap_mw) for p in (self.min_p_mw, self.max_p_mw))
+        return replace(self, min_p_mw=low_mw, max_p_mw=high_mw)
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ class Offers:
 class Fleet:
     """All units as arrays, with the limits that hold now."""
 
-    def __init__(self, units: Sequence[Unit], nodes: Sequence[int], node_count: int) -> None:
+    def __init__(self, units: Sequence[Unit], nodes: Ints, node_count: int) -> None:
         self.units = list(units)
         self.node = np.array(nodes, dtype=np.int64)
         self.node_count = node_count
@@ -148,8 +145,10 @@ class Fleet:
         owner, self._from_mw, self._to_mw, self._slope, self._rise = np.array(rows).T
         self._owner = owner.astype(np.int64)
 
-    def set_limits(self, min_mw: Floats, max_mw: Floats) -> None:
+    def set_limits(self, min_mw: Floats, max_mw: Floats, range_mw: Floats | None = None) -> None:
+        """`range_mw` is how far each unit could move if it had no ramp limit."""
         self.min_mw, self.max_mw = min_mw, max_mw
+        self.range_mw = max_mw - min_mw if range_mw is None else range_mw
         owner = self._owner
         start_mw = np.clip(self._from_mw, min_mw[owner], max_mw[owner])
         end_mw = np.clip(self._to_mw, min_mw[owner], max_mw[owner])

@@ -44,6 +44,7 @@ class Optimal(Distributed):
             line_limits=setup.line_limits,
             stepped=setup.rounds_per_step is not None,
         )
+        self.needs_every_branch = self.team.minimises_losses
         self._good_cost_per_h = -np.inf
         self._describe_branches()
         self.update(grid, fleet)
@@ -69,7 +70,7 @@ class Optimal(Distributed):
             ends[name], ends[f"{name}_there"] = values.ravel()[order], values[::-1].ravel()[order]
         first = np.searchsorted(grid.end_node.ravel()[order], np.arange(grid.node_count + 1))
         buses = self.team.buses
-        buses["first_end"], buses["last_end"], buses["shunt"] = first[:-1], first[1:], grid.shunt
+        buses["first_end"], buses["last_end"] = first[:-1], first[1:]
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
         super().update(grid, fleet)
@@ -77,8 +78,8 @@ class Optimal(Distributed):
         self.team = self.team._replace(knots=knots)
         buses = self.team.buses
         buses["first_knot"], buses["last_knot"] = first[:-1], first[1:]
-        buses["range_mw"] = fleet.by_node(fleet.rated_max_mw - fleet.rated_min_mw)
-        buses["holds_voltage"] = grid.holds_voltage
+        buses["range_mw"] = fleet.by_node(fleet.range_mw)
+        buses["holds_voltage"], buses["shunt"] = grid.holds_voltage, grid.shunt
         buses["is_slack"] = grid.is_slack & (not self.setup.lossless)
         self.team.ends["closed"] = np.tile(grid.closed & self._is_usable, 2)[self._end_order]
         self._good_cost_per_h = -np.inf
@@ -164,9 +165,7 @@ class Optimal(Distributed):
             gap += abs(value[~unavoidable]).sum()
             scale += value[unavoidable].sum()
         allowed = GAP_SHARE * self.setup.tolerance * scale
-        self._good_cost_per_h = -np.inf
-        if gap <= allowed:
-            self._good_cost_per_h = self._cost_per_h(reading, p_mw, price) + allowed - gap
+        self._good_cost_per_h = self._cost_per_h(reading, p_mw, price) + allowed - gap
         return bool(gap <= allowed)
 
     def _overloaded(self, reading: Reading) -> Flags:

@@ -186,7 +186,7 @@ PROGRAMME = _table(
     upper=_PER_CONSTRAINT,
     solution=_PER_CONSTRAINT,
     move=_PER_CONSTRAINT,
-    held=("?", (MAX_CONSTRAINTS,)),
+    held=("i1", (MAX_CONSTRAINTS,)),
 )
 
 

@@ -1,0 +1,1 @@
+"""A dispatch through time: meters, events, intervals and their verdicts. No mosaik here."""

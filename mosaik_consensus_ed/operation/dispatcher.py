@@ -1,0 +1,348 @@
+"""One method at work on one plant, interval by interval."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..consensus.base import Distributed
+from ..grids.plant import Plant
+from ..model.arrays import Floats
+from ..model.clock import Calendar
+from ..model.errors import listing, warn
+from ..model.method import Proposal, Reading, Setup
+from ..results.record import Record
+from . import recording, verdict
+from .communication import Communication
+from .events import Event, read_events
+from .meter import Measurement, Meter, with_noise
+from .methods import make_method
+from .options import Options
+from .station import Station
+from .verdict import SETTLED, Verdict
+from .yardstick import Yardstick
+
+# Below mosaik's max_loop_iterations, past which it would abort the run.
+MAX_EXCHANGES = 90
+
+
+class Dispatcher:
+    """Call `open` for each interval, then `exchange` after each power flow until it gives a record."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        options: Options,
+        calendar: Calendar,
+        switchable: bool,
+        intervals: int | None,
+    ) -> None:
+        plant.check_slacks()
+        self.options, self.calendar, self.plant = options, calendar, plant
+        self.station = station = Station(plant, switchable)
+        self.communication = Communication(plant, options)
+        self._schedule: list[Event] = []
+        self.schedule(read_events(options.events, plant, calendar))
+        self._phase_ends = {event.step - 1 for event in self._schedule} | {(intervals or 0) - 1}
+        rounds = options.rounds_per_step if options.stepped else None
+        self.setup = Setup(
+            options.lossless, True, options.line_limits, options.tolerance, rounds, options.gain
+        )
+        if options.voltages:
+            self.method = make_method(
+                options.method, plant, station.fleet, self.setup, self.communication.links
+            )
+        else:
+            self._use_currents_alone()
+        wants_reference = intervals and options.reference not in ("none", options.method)
+        self._yardstick = (
+            Yardstick(options.reference, station, intervals or 0) if wants_reference else None
+        )
+        demand_mw = plant.demand_mw * station.grid.energised
+        first = Reading(
+            demand_mw, station.first_generation_mw(options.start_at_minimum), 0 * demand_mw
+        )
+        self.meter = Meter(plant, self.setup, first)
+        self.fed_mw = station.feed_mw()
+        self._announced_mw = np.zeros(len(demand_mw))
+        self._has_demand = demand_mw != 0
+        self._happened: list[Event] = []
+        self._last_event_step: int | None = None
+        self._has_setpoints = options.start_at_minimum
+        self._demand_moved = False
+        self._warn_of_what_is_left_out()
+
+    def _warn_of_what_is_left_out(self) -> None:
+        options, grid = self.options, self.station.grid
+        if len(dark := np.flatnonzero(~grid.energised & (self.plant.demand_mw != 0))):
+            warn(
+                f"No slack supplies {listing(map(grid.node_name, dark))}, so the demand there is left out."
+            )
+        faults = any(event.kind.startswith(("link", "agent")) for event in self._schedule)
+        if not isinstance(self.method, Distributed) and (
+            faults or options.link_loss or options.link_delay
+        ):
+            warn(
+                f"The method '{options.method_name}' has no links or agents, so their faults do not touch it."
+            )
+
+    def _use_currents_alone(self) -> None:
+        options = replace(self.options, voltages=False)
+        self.setup = replace(self.setup, voltages=False)
+        self.method = make_method(
+            options.method, self.plant, self.station.fleet, self.setup, self.communication.links
+        )
+        if not options.lossless:
+            effect = (
+                "The dispatch balances the grid at equal incremental cost, and is not minimising losses"
+                if options.method == "optimal"
+                else "The slack makes up the difference"
+            )
+            warn(
+                "With line currents alone, losses follow equation 27, which misses transformers and "
+                f"shunts and counts charging current as load current. {effect}. Connect bus voltages for exact losses."
+            )
+
+    def schedule(self, events: Sequence[Event]) -> None:
+        for event in events:
+            self.station.check(event)
+            if event.kind.startswith("link"):
+                self.communication.ports_of(event)
+        self._schedule = sorted([*self._schedule, *events], key=lambda event: event.step)
+
+    def take_events(self, step: int) -> bool:
+        """Let all that is due by this step happen. Returns whether the units or the grid changed."""
+        if not self._schedule or self._schedule[0].step > step:
+            return False
+        due = [event for event in self._schedule if event.step <= step]
+        del self._schedule[: len(due)]
+        self._happened += due
+        if any(event.kind != "load-step" for event in due):
+            self._last_event_step = step
+        for event in due:
+            if event.kind.startswith(("link", "agent")):
+                self.communication.take(event)
+        physical = [event for event in due if event.kind.startswith(("unit", "line"))]
+        if physical:
+            self.station.take(physical)
+            self.station.apply_limits()
+            self.meter = Meter(self.plant, self.setup, self.meter.last)
+            self.method.update(self.station.grid, self.station.fleet)
+        self.communication.follow(self.station.grid)
+        self.fed_mw = self.station.feed_mw()
+        return bool(physical)
+
+    def continue_from(self, step: int, p_mw: Floats, demand_mw: float) -> None:
+        """Take up a run at `step`. The last result had these setpoints, for this total demand."""
+        self.take_events(step - 1)
+        self._happened.clear()
+        station, last = self.station, self.meter.last
+        station.p_mw, self._has_setpoints = p_mw, True
+        generation_mw = station.fleet.by_node(p_mw)
+        generation_mw[np.argmax(station.grid.is_slack)] += last.demand_mw.sum() - demand_mw
+        self.meter.last = replace(last, generation_mw=generation_mw)
+        self.fed_mw = station.feed_mw()
+
+    def open(self, step: int, announced_mw: Floats | None = None) -> None:
+        """`announced_mw` is each node's demand beyond the net's own, if that is known beforehand."""
+        station, links = self.station, self.communication.links
+        self._step, self._exchanges = step, 0
+        self._trace: list[tuple] = []
+        self._counts_before = links.round, links.messages, links.numbers
+        self._price = np.full(station.grid.node_count, np.nan)
+        if self._has_setpoints:
+            station.anchor(self.calendar.step_s / 60)
+        self._has_setpoints, before_mw = True, station.p_mw
+        self.take_events(step)
+        self._apply_limits()
+        change_mw = (
+            0 * self._announced_mw if announced_mw is None else announced_mw - self._announced_mw
+        )
+        self._announced_mw = self._announced_mw + change_mw
+        if not self.options.stepped and not self.options.lossless:
+            self._forecast(change_mw * station.grid.energised, before_mw)
+            self.fed_mw = station.feed_mw()
+
+    def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
+        """Meet a known change before the power flow, which a slack alone might not survive."""
+        last, on = self.meter.last, self.station.grid.energised
+        if (
+            self.meter.last.loss_mw.any()
+            and not change_mw.any()
+            and (before_mw == self.station.p_mw).all()
+        ):
+            return
+        reading = replace(
+            last,
+            demand_mw=(last.demand_mw + change_mw) * on,
+            generation_mw=(last.generation_mw + change_mw) * on,
+            is_forecast=True,
+        )
+        self._adopt(self._propose(reading))
+
+    def _apply_limits(self) -> None:
+        if self.station.apply_limits():
+            self.method.update(self.station.grid, self.station.fleet)
+
+    def _propose(self, reading: Reading) -> Proposal:
+        communication = self.communication
+        if isinstance(self.method, Distributed):
+            running = self.station.grid.energised & ~communication.crashed & ~self.meter.blind
+            self.method.set_active(running, communication.rebooted)
+            communication.rebooted[:] = False
+        if self.options.noise:
+            random = np.random.default_rng([self.options.seed, self._step, self._exchanges])
+            reading = with_noise(reading, self.options.noise, random)
+        proposal = self.method.propose(reading, self.station.p_mw)
+        self._price = proposal.price
+        return proposal
+
+    def _adopt(self, proposal: Proposal) -> None:
+        station = self.station
+        station.p_mw = station.fleet.clip(
+            np.where(np.isfinite(proposal.p_mw), proposal.p_mw, station.p_mw)
+        )
+
+    def _read(self, measurement: Measurement | None) -> Reading:
+        if measurement is None:
+            demand_mw = (self.plant.demand_mw + self._announced_mw) * self.station.grid.energised
+            return Reading(demand_mw, demand_mw, 0 * demand_mw)
+        if measurement.vm_pu is None and self.setup.voltages:
+            self._use_currents_alone()
+        before = self.meter.last
+        reading = self.meter.read(measurement, self.fed_mw)
+        self.station.observe(measurement.own_mw)
+        self._apply_limits()
+        self._has_demand |= abs(reading.demand_mw) > 1e-9
+        if self._exchanges > 1 and not self._demand_moved:
+            self._watch_demand(before, reading)
+        if self.options.lossless:
+            return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
+        return replace(reading, opens_interval=self._exchanges == 1)
+
+    def _watch_demand(self, before: Reading, reading: Reading) -> None:
+        moved_mw = abs(reading.demand_mw - before.demand_mw) * (
+            self.station.fleet.by_node(self.station.fleet.running * 1.0) > 0
+        )
+        if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
+            self._demand_moved = True
+            warn(
+                f"The demand at {self.station.grid.node_name(int(moved_mw.argmax()))} changed within the "
+                f"interval at {self.calendar.label(self._step)}. If an event-based simulator feeds "
+                "P_gen[MW] there, the setpoint has replaced its value: feed P_load[MW] with the opposite sign."
+            )
+
+    def exchange(self, measurement: Measurement | None) -> Record | None:
+        """Answer one power flow, or with None the announced demand. No record means: once more."""
+        station = self.station
+        self._exchanges += 1
+        reading = self._read(measurement)
+        method, tolerance_mw = self.method, self.method.tolerance_mw(reading)
+        missing = verdict.missing_mw(station, reading, method.balances_estimated_losses)
+        # A unit whose element has changed its own output is not yet at its setpoint.
+        astray_mw = 0.0 if measurement is None else abs(station.feed_mw() - self.fed_mw).sum()
+        balanced = abs(missing).sum() + astray_mw <= tolerance_mw
+        rounds = self.communication.links.round - self._counts_before[0]
+        self._trace.append(
+            (self._exchanges, rounds, missing.sum(), station.fleet.cost_per_h(station.p_mw).sum())
+        )
+        fault = self._fault()
+        proposal, outcome = None, None
+        if (
+            balanced
+            and not fault
+            and self._exchanges > 1
+            and method.confirms(reading, station.p_mw)
+        ):
+            outcome = SETTLED
+        else:
+            proposal = self._propose(reading)
+            still = abs(proposal.p_mw - station.p_mw).sum() + astray_mw <= tolerance_mw / 2
+            if proposal.failure:
+                return self._close(Verdict(*proposal.failure), None, missing, measurement)
+            if balanced and proposal.accepts:
+                outcome = fault or self._congestion() or SETTLED
+            elif still:
+                outcome = fault or verdict.out_of_range(station, missing, tolerance_mw)
+        if self.options.stepped:
+            record = self._close(
+                outcome or fault or Verdict("transient"), reading, missing, measurement
+            )
+            if proposal:
+                self._adopt(proposal)
+            self.take_events(self._step + 1)
+            self.fed_mw = station.feed_mw()
+            return record
+        if outcome:
+            return self._close(outcome, reading, missing, measurement)
+        if self._exchanges >= MAX_EXCHANGES:
+            why = f"the dispatch still moved after {MAX_EXCHANGES} power flows"
+            return self._close(Verdict("not-settled", why), None, missing, measurement)
+        assert proposal is not None
+        self._adopt(proposal)
+        self.fed_mw = station.feed_mw()
+        return None
+
+    def _fault(self) -> Verdict | None:
+        grid = self.station.grid
+        if len(dark := np.flatnonzero(self._has_demand & ~grid.energised)):
+            return Verdict("unsupplied", f"no slack supplies {listing(map(grid.node_name, dark))}")
+        if len(blind := np.flatnonzero(self.meter.blind)):
+            return Verdict(
+                "degraded", f"a measurement is missing at {listing(map(grid.node_name, blind))}"
+            )
+        if isinstance(self.method, Distributed):  # noqa: SIM102
+            if trouble := self.communication.trouble(grid, self.method.needs_every_branch):
+                return Verdict("degraded", trouble)
+        return None
+
+    def _congestion(self) -> Verdict | None:
+        branches = (
+            verdict.overloaded_branches(self.station, self.meter.current)
+            if self.options.line_limits
+            else []
+        )
+        return verdict.overload(branches) if branches else None
+
+    def _close(
+        self,
+        outcome: Verdict,
+        reading: Reading | None,
+        missing: Floats,
+        measurement: Measurement | None,
+    ) -> Record:
+        """Without a reading, the record has no figures but the effort."""
+        station, links, step = self.station, self.communication.links, self._step
+        rounds, messages, numbers = np.subtract(
+            (links.round, links.messages, links.numbers), self._counts_before
+        ).tolist()
+        record = Record(
+            {"time": self.calendar.label(step), "status": outcome.status, "detail": outcome.detail}
+            | {"rounds": rounds, "messages": messages, "numbers_sent": numbers}
+            | {"power_flows": 0 if measurement is None else self._exchanges}
+        )
+        record.lists["events"], self._happened = [(event.text,) for event in self._happened], []
+        if not self.options.stepped:
+            record.lists["exchanges"] = self._trace
+        if reading is None:
+            return record
+        has_price = outcome.status not in ("shortfall", "surplus", "ramp-limited")
+        price = self._price if has_price else np.full(len(self._price), np.nan)
+        recording.add_dispatch_figures(record, station, reading, float(missing.sum()), price)
+        congested = measurement is not None and recording.add_branch_figures(
+            record, station, self.meter.current
+        )
+        if self.options.stepped and (estimate_mw := self.method.mismatch_estimate_mw()) is not None:
+            record.estimate_mw = self.plant.by_bus(estimate_mw, np.nan)
+        yardstick = self._yardstick
+        if (
+            yardstick
+            and has_price
+            and (
+                yardstick.is_due(step) or step in self._phase_ends or step == self._last_event_step
+            )
+        ):
+            record.step |= yardstick.costs_per_h(
+                reading, self.setup, congested, self._last_event_step is not None
+            )
+        return record

@@ -1,0 +1,112 @@
+"""From a grid simulator's outputs to what each agent's meters show."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..grids.plant import Plant
+from ..model.arrays import Flags, Floats, Phasors, sum_by
+from ..model.errors import InputError
+from ..model.method import Reading, Setup
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """By position in the net's tables. NaN where a value is missing."""
+
+    bus_p_mw: Floats
+    """What the bus draws: everything connected to it, units included."""
+    line_i_ka: Floats
+    own_mw: Floats
+    """What each unit's element injects, without what the dispatch feeds in beside it."""
+    vm_pu: Floats | None
+    va_deg: Floats | None
+
+
+class Meter:
+    def __init__(self, plant: Plant, setup: Setup, last: Reading) -> None:
+        self._plant, self._setup, self.last = plant, setup, last
+        circuit = plant.circuit
+        self._grid = grid = circuit.grid
+        self._buses = np.flatnonzero(circuit.bus_node >= 0)
+        self._bus_node = circuit.bus_node[self._buses]
+        self._lines = np.flatnonzero(
+            (circuit.line_branch >= 0) & np.append(grid.carrying, False)[circuit.line_branch]
+        )
+        self._line_branch = circuit.line_branch[self._lines]
+        self._per_ka = np.sqrt(3) * grid.nominal_kv[grid.end_node[:, self._line_branch]]
+        self._branch_loss_mw = np.zeros(len(grid.branch_ids))
+        self.blind: Flags = np.zeros(grid.node_count, dtype=bool)
+        """The energised nodes at which a measurement is missing."""
+        self.current = np.zeros(grid.end_node.shape)
+        """The size of the current at each branch end, as far as it is known."""
+
+    def _voltage(self, vm_pu: Floats, va_deg: Floats) -> Phasors:
+        voltage = np.zeros(self._grid.node_count, dtype=complex)
+        voltage[self._bus_node] = (vm_pu * np.exp(1j * np.radians(va_deg)))[self._buses]
+        return np.where(self._grid.energised, self._grid.with_inner_voltages(voltage), 1.0)
+
+    def _check_against_net(self, drawn_mw: Floats, sent_mw: Floats, scale_mw: float) -> None:
+        unexplained_mw = np.fmax(abs(drawn_mw + sent_mw), 0)
+        if unexplained_mw.sum() > max(10 * self._setup.tolerance * scale_mw, 1e-5):
+            node = int(unexplained_mw.argmax())
+            raise InputError(
+                f"The voltages around {self._grid.node_name(node)} disagree with its power by "
+                f"{unexplained_mw[node]:.3g} MW, so the grid simulator does not run the net that the "
+                "dispatch was given. Give both the same net, and switch lines through events."
+            )
+
+    def read(self, measurement: Measurement, fed_mw: Floats) -> Reading:
+        """A node with a missing measurement keeps its last values, and is marked blind."""
+        grid, plant, on = self._grid, self._plant, self._grid.energised
+        drawn_mw = np.where(on, plant.by_node(measurement.bus_p_mw), 0)
+        generation_mw = np.where(on, sum_by(plant.node, measurement.own_mw, len(on)) + fed_mw, 0)
+        line_i_ka = measurement.line_i_ka[self._lines]
+        voltage = current = None
+        if measurement.vm_pu is None or measurement.va_deg is None:
+            self.current[:, self._line_branch] = line_i_ka * self._per_ka
+            branch_loss_mw = grid.resistance * self.current[0] ** 2  # equation 27
+            shunt_mw, unknown = np.zeros(len(on)), grid.shared_between_ends(branch_loss_mw)
+        else:
+            voltage = self._voltage(measurement.vm_pu, measurement.va_deg)
+            current, squared = grid.currents(voltage), abs(voltage) ** 2
+            entering_mw = (voltage[grid.end_node] * current.conj()).real
+            branch_loss_mw, shunt_mw = entering_mw.sum(axis=0), on * grid.shunt.real * squared
+            drawn_mw -= on * plant.circuit.bus_shunt_mw * squared
+            sent_mw = sum_by(grid.end_node.ravel(), entering_mw.ravel(), len(on)) + shunt_mw
+            self._check_against_net(drawn_mw, sent_mw, np.nansum(abs(drawn_mw)) / 2)
+            # A line's meter gives the size of its current, and the voltages give the phase.
+            implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
+            usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)
+            current[:, self._line_branch[usable]] *= line_i_ka[usable] / implied_ka[usable]
+            self.current, unknown = abs(current), squared
+        demand_mw = drawn_mw + generation_mw
+        self.blind = ~np.isfinite(demand_mw + unknown)
+        if self.blind.any():
+            last, self.current = self.last, np.nan_to_num(self.current, posinf=0)
+            demand_mw = np.where(self.blind, last.demand_mw, demand_mw)
+            generation_mw = np.where(np.isfinite(generation_mw), generation_mw, last.generation_mw)
+            branch_loss_mw = np.where(
+                np.isfinite(branch_loss_mw), branch_loss_mw, self._branch_loss_mw
+            )
+            shunt_mw = np.nan_to_num(shunt_mw, posinf=0, neginf=0)
+            if voltage is not None and current is not None:
+                voltage = np.where(
+                    np.isfinite(voltage), voltage, 1.0 if last.voltage is None else last.voltage
+                )
+                current = np.where(
+                    np.isfinite(current), current, 0.0 if last.current is None else last.current
+                )
+        self._branch_loss_mw = branch_loss_mw
+        loss_mw = grid.shared_between_ends(branch_loss_mw) + shunt_mw
+        self.last = Reading(demand_mw, generation_mw, loss_mw, voltage, current)
+        return self.last
+
+
+def with_noise(reading: Reading, deviation: float, random: np.random.Generator) -> Reading:
+    def blurred(name: str) -> np.ndarray | None:
+        values = getattr(reading, name)
+        return None if values is None else values * random.normal(1.0, deviation, values.shape)
+
+    names = ("demand_mw", "generation_mw", "loss_mw", "current")
+    return replace(reading, **{name: blurred(name) for name in names})  # type: ignore[arg-type]

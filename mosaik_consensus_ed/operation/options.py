@@ -1,0 +1,171 @@
+"""The dispatch's settings. One table serves Python, scenario files and the command line."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
+
+from ..grids.cost_table import CostRow, cost_row, read_cost_table
+from ..model.errors import InputError, suggestion
+from ..tables.text import key, plain
+
+METHODS = ("optimal", "paper", "lambda-iteration", "central-optimal", "opf")
+_KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    list: "a list",
+    dict: "a table",
+}
+
+
+def setting(default: Any, kind: type, about: str, **rules: Any) -> Any:
+    """`rules` may hold choices, least, above, below and the command line's metavar."""
+    return field(default=default, metadata={"kind": kind, "about": about, **rules})
+
+
+def _checked(spec: Field, value: Any, where: str) -> Any:
+    rules, kind = spec.metadata, spec.metadata["kind"]
+    what = f"{where}{spec.name} is {value!r}"
+    if rules.get("or_any") and not isinstance(value, str | int | float | list | dict | os.PathLike):
+        return value
+    if kind is str and (isinstance(value, os.PathLike) or hasattr(value, "isoformat")):
+        value = str(value)
+    elif kind is list and isinstance(value, tuple):
+        value = list(value)
+    elif kind in (int, float) and hasattr(value, "item"):
+        value = value.item()
+    if kind is float and type(value) is int:
+        value = float(value)
+    if kind is int and type(value) is float and value.is_integer():
+        value = int(value)
+    if type(value) is not kind or (kind is float and not math.isfinite(value)):
+        raise InputError(f"{what}. Give {_KINDS[kind]}.")
+    if "choices" in rules and not (rules.get("or_any") and ":" in value):
+        if plain(value) not in rules["choices"]:
+            raise InputError(f"{what}. {suggestion(value, rules['choices'])}")
+        return plain(value)
+    for rule, words, holds in (
+        ("least", "at least", lambda bound: value >= bound),
+        ("above", "above", lambda bound: value > bound),
+        ("below", "below", lambda bound: value < bound),
+    ):
+        if rule in rules and not holds(rules[rule]):
+            raise InputError(f"{what}. It must be {words} {rules[rule]:,}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Any = setting(
+        "optimal",
+        str,
+        f"{', '.join(METHODS)}, or your own as FILE.py:FUNCTION",
+        choices=METHODS,
+        or_any=True,
+        metavar="M",
+    )
+    costs: str | None = setting(None, str, "a table of costs and limits", metavar="FILE")
+    units: list | None = setting(None, list, "rows of a cost table")
+    decimal: str | None = setting(
+        None, str, "the files' decimal mark, if it cannot be told", choices=("point", "comma")
+    )
+    timezone: str | None = setting(
+        None, str, "the zone of times without an offset, and of the results", metavar="TZ"
+    )
+    start: str | None = setting(None, str, "the time of the first interval", metavar="TIME")
+    lossless: bool = setting(False, bool, "dispatch for demand alone")
+    line_limits: bool = setting(False, bool, "keep branches within their ratings")
+    voltages: bool = setting(True, bool, "give the agents bus voltages as well as line currents")
+    coupling: str = setting(
+        "settled", str, "how dispatch and power flow take turns", choices=("settled", "stepped")
+    )
+    rounds_per_step: int = setting(
+        1, int, "rounds for each power flow, when stepped", least=1, below=10**6, metavar="N"
+    )
+    start_at_minimum: bool = setting(False, bool, "start every unit at its minimum output")
+    tolerance: float = setting(
+        1e-5,
+        float,
+        "the imbalance that counts as none, as a share of demand",
+        least=1e-8,
+        below=1,
+        metavar="X",
+    )
+    gain: float | None = setting(
+        None, float, "the gain of the method 'paper', instead of 1/n", above=0, metavar="X"
+    )
+    links: list | None = setting(None, list, "pairs of buses that can talk")
+    link_loss: float = setting(
+        0.0, float, "the probability that a message is lost", least=0, below=1, metavar="P"
+    )
+    link_delay: int = setting(
+        0, int, "the most rounds by which a message is late", least=0, below=1000, metavar="ROUNDS"
+    )
+    noise: float = setting(
+        0.0, float, "the relative standard deviation of measurements", least=0, below=1, metavar="X"
+    )
+    seed: int = setting(
+        0, int, "the seed of loss, delay and noise", least=0, below=2**63, metavar="N"
+    )
+    events: list | None = setting(None, list, "timed events")
+    reference: str = setting(
+        "central-optimal",
+        str,
+        "the central solve that the cost is held against",
+        choices=("central-optimal", "lambda-iteration", "none"),
+    )
+
+    @classmethod
+    def check(cls, values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+        """The values under their proper names, each checked by itself."""
+        specs, checked = {spec.name: spec for spec in fields(cls)}, {}
+        for name, value in values.items():
+            if key(name) not in specs:
+                raise InputError(f"{where}'{name}' is not a setting. {suggestion(name, specs)}")
+            if key(name) in checked:
+                raise InputError(f"{where}'{name}' is set twice. Keep one.")
+            if value is not None:
+                checked[key(name)] = _checked(specs[key(name)], value, where)
+        return checked
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**cls.check(values))
+
+    def __post_init__(self) -> None:
+        if self.line_limits and self.method not in ("optimal", "central-optimal", "opf"):
+            raise InputError(
+                f"The method '{self.method_name}' cannot keep line limits. "
+                "Leave out --line-limits, or use optimal, central-optimal or opf."
+            )
+        if self.line_limits and (self.lossless or not self.voltages):
+            raise InputError(
+                "--line-limits needs a power flow with voltages. Leave out --lossless and --no-voltages."
+            )
+        if self.method in ("central-optimal", "opf") and not (self.voltages or self.lossless):
+            raise InputError(
+                f"The method '{self.method}' needs bus voltages. Connect them, or use lambda-iteration."
+            )
+
+    @property
+    def method_name(self) -> str:
+        return (
+            self.method if isinstance(self.method, str) else getattr(self.method, "__name__", "own")
+        )
+
+    @property
+    def stepped(self) -> bool:
+        return self.coupling == "stepped"
+
+    def cost_rows(self) -> list[CostRow]:
+        rows = read_cost_table(Path(self.costs), self.decimal) if self.costs else []
+        return rows + [
+            cost_row(row, f"units, entry {n}") for n, row in enumerate(self.units or [], 1)
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(self)}

@@ -1,0 +1,53 @@
+"""An interval's figures."""
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.method import Reading
+from ..results.record import Record
+from .station import Station
+from .verdict import overloaded_branches
+
+# Each interval lists this many of the most loaded branches, and all that are near their limits.
+LISTED_BRANCHES = 5
+NEAR_LIMIT = 0.99
+
+
+def add_dispatch_figures(
+    record: Record, station: Station, reading: Reading, missing_mw: float, price: Floats
+) -> None:
+    demand_mw, generation_mw = float(reading.demand_mw.sum()), float(station.p_mw.sum())
+    record.p_mw, record.bus_price = station.p_mw, station.plant.by_bus(price, np.nan)
+    record.step |= {
+        "demand_mw": demand_mw,
+        "generation_mw": generation_mw,
+        "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
+        "mismatch_mw": missing_mw,
+        "cost_per_h": float(station.fleet.cost_per_h(station.p_mw).sum()),
+    }
+    known = np.isfinite(price) & ~station.grid.is_inner
+    if known.any():
+        prices, weights = price[known], np.maximum(reading.demand_mw[known], 1e-12)
+        mean = float(prices @ weights / weights.sum())
+        record.step |= {
+            "price": mean,
+            "min_price": float(prices.min()),
+            "max_price": float(prices.max()),
+        }
+
+
+def add_branch_figures(record: Record, station: Station, current: Floats) -> bool:
+    """Returns whether any branch is near its limit."""
+    grid = station.grid
+    loading = (current / grid.rating).max(axis=0)
+    use = loading / grid.max_loading
+    near = int(np.count_nonzero(use >= NEAR_LIMIT))
+    record.lists["branches"] = [
+        (grid.branch_ids[branch], 100 * loading[branch], 100 * grid.max_loading[branch])
+        for branch in np.argsort(-use)[: max(near, LISTED_BRANCHES)]
+        if use[branch] > 0
+    ]
+    record.step["max_loading_percent"] = 100 * float(loading.max(initial=0))
+    if near:
+        record.step["overloaded"] = " ".join(overloaded_branches(station, current))
+    return near > 0

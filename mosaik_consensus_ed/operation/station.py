@@ -1,0 +1,127 @@
+"""The physical side: the units' setpoints and limits, and what is fed into the grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..grids.plant import Plant
+from ..grids.units import amended
+from ..model.arrays import Floats
+from ..model.errors import InputError
+from ..model.grid import Grid
+from ..model.units import Fleet
+from .events import Event
+
+# A first operating point may exceed demand by this share, which is taken to be its losses.
+LIKELY_LOSSES = 0.08
+
+
+class Station:
+    def __init__(self, plant: Plant, switchable: bool) -> None:
+        self.plant, self._switchable = plant, switchable
+        self._units = list(plant.units)
+        self.own_mw = plant.own_mw.copy()
+        self.offered_mw = np.full(len(self._units), np.nan)
+        """Maxima that another simulator has set."""
+        self._form_fleet()
+        self.p_mw = self.fleet.clip(self.own_mw)
+        self._anchor_mw: Floats | None = None
+        self._minutes = 0.0
+
+    @property
+    def grid(self) -> Grid:
+        return self.plant.circuit.grid
+
+    def _form_fleet(self) -> None:
+        on = self.grid.energised[self.plant.node]
+        units = [
+            replace(u, in_service=u.in_service and bool(live))
+            for u, live in zip(self._units, on, strict=True)
+        ]
+        self.fleet = Fleet(units, self.plant.node, self.grid.node_count)
+        self._follows = np.array([unit.follows_profile for unit in units]) & ~self.plant.is_slack
+        self._unfed = self.plant.is_slack & (not self.plant.shares_slack)
+
+    def first_generation_mw(self, at_minimum: bool) -> Floats:
+        """Set the starting setpoints. Returns about what each node gives in the net as it stands."""
+        plant, fleet = self.plant, self.fleet
+        output_mw = np.where(self._unfed, 0.0, self.own_mw * self.grid.energised[plant.node])
+        for island in self.grid.islands:
+            units, demand_mw = island[plant.node], plant.demand_mw[island].sum()
+            slack = np.flatnonzero(units & plant.is_slack)[0]
+            needed_mw = demand_mw - output_mw[units].sum() + output_mw[slack]
+            if needed_mw < fleet.min_mw[slack]:
+                needed_mw = min(needed_mw + LIKELY_LOSSES * abs(demand_mw), fleet.min_mw[slack])
+            if self._unfed[slack]:
+                output_mw[slack] = needed_mw
+        self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
+        return fleet.by_node(output_mw)
+
+    def check(self, event: Event) -> None:
+        if event.kind.startswith("line") and not self._switchable:
+            raise InputError(
+                f"{event.where} ({event.text}): this grid simulator cannot switch lines. "
+                "Start mosaik_consensus_ed:GridSimulator in its place."
+            )
+
+    def take(self, events: Sequence[Event]) -> None:
+        switched = {}
+        for event in events:
+            self.check(event)
+            if event.kind.startswith("line"):
+                switched[f"line:{event.target}"] = event.state
+                continue
+            for u in event.target:
+                element = self.plant.elements[u]
+                if event.change:
+                    self._units[u] = amended(self._units[u], [event.change]).within(
+                        self.plant.cap_mw
+                    )
+                    continue
+                self._units[u] = replace(self._units[u], in_service=event.state)
+                if element.table != "added":
+                    switched[f"{element.table}:{element.index}"] = event.state
+        if switched and self._switchable:
+            self.plant.switch(switched)
+            self.own_mw = self.plant.own_mw.copy()
+        self._form_fleet()
+
+    def anchor(self, minutes: float) -> None:
+        """Ramps count from the present setpoints."""
+        self._anchor_mw, self._minutes = self.p_mw, minutes
+
+    def limits_mw(self) -> tuple[Floats, Floats]:
+        """What the units can give now, ramps aside."""
+        available_mw = np.where(
+            np.isnan(self.offered_mw) & self._follows, self.own_mw, self.offered_mw
+        )
+        high_mw = np.fmin(
+            self.fleet.rated_max_mw,
+            np.maximum(available_mw, np.minimum(self.fleet.rated_min_mw, 0)),
+        )
+        return np.minimum(self.fleet.rated_min_mw, high_mw), high_mw
+
+    def apply_limits(self) -> bool:
+        """Returns whether they changed. A unit's range goes before its ramp."""
+        fleet, (low_mw, high_mw) = self.fleet, self.limits_mw()
+        range_mw = high_mw - low_mw
+        if self._anchor_mw is not None and fleet.ramp_mw_per_min.min() < math.inf:
+            reach_mw = fleet.ramp_mw_per_min * self._minutes
+            low_mw, high_mw = np.clip(
+                [self._anchor_mw - reach_mw, self._anchor_mw + reach_mw], low_mw, high_mw
+            )
+        changed = (low_mw != fleet.min_mw).any() or (high_mw != fleet.max_mw).any()
+        if changed:
+            fleet.set_limits(low_mw, high_mw, range_mw)
+        self.p_mw = fleet.clip(self.p_mw)
+        return bool(changed)
+
+    def observe(self, own_mw: Floats) -> None:
+        if not self.plant.shares_slack:
+            self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
+
+    def feed_mw(self) -> Floats:
+        """What to inject at each node, beside the elements, for the units to give their setpoints."""
+        return self.fleet.by_node(np.where(self._unfed, 0.0, self.p_mw - self.own_mw))
