@@ -98,6 +98,8 @@ class PandapowerOpf(WholeGrid):
         for name, at_node in grid.node_of_bus.items():
             if grid.holds_voltage[at_node] and grid.energised[at_node]:
                 net.bus.loc[name, ["min_vm_pu", "max_vm_pu"]] = abs(voltage[at_node])
+        net.bus["min_vm_pu"] -= 1e-10
+        net.bus["max_vm_pu"] += 1e-10
         return net, free
 
     def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:

@@ -10,7 +10,7 @@ from ..model.grid import Grid, components
 from ..model.method import Proposal, Reading, Setup
 from ..model.units import Fleet
 from .base import Distributed
-from .compiled import compiled
+from .compiled import compiled, entry_point
 from .links import PATIENCE, Links, Wires, belief_changes, beliefs_are_true, carry
 from .oscillation import OscillationWatch
 
@@ -89,7 +89,7 @@ def _round(agents: Agents, wires: Wires, now: int) -> None:
         agents.estimate_mw[i] = estimate_mw
 
 
-@compiled
+@entry_point
 def _rounds(agents: Agents, wires: Wires, start: int, count: int) -> None:
     for now in range(start, start + count):
         _round(agents, wires, now)

@@ -25,7 +25,6 @@ class Reading:
     current: Phasors | None = None
     is_forecast: bool = False
     """Whether this is the last power flow, moved on by the announced change in demand."""
-    opens_interval: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,8 @@ class Setup:
 class Method(ABC):
     balances_estimated_losses = False
     """Whether it aims for demand plus the metered losses, rather than for what the slack shows."""
+    lets_slack_trim = False
+    """Whether a slack may take a tiny imbalance into its own setpoint, to save a power flow."""
 
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
         self.grid, self.fleet, self.setup = grid, fleet, setup

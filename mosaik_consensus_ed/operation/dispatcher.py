@@ -24,6 +24,8 @@ from .yardstick import Yardstick
 
 # Below mosaik's max_loop_iterations, past which it would abort the run.
 MAX_EXCHANGES = 90
+# The imbalance that a slack may take into its setpoint, as a multiple of the tolerance.
+TRIM = 5.0
 
 
 class Dispatcher:
@@ -218,7 +220,7 @@ class Dispatcher:
             self._watch_demand(before, reading)
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
-        return replace(reading, opens_interval=self._exchanges == 1)
+        return reading
 
     def _watch_demand(self, before: Reading, reading: Reading) -> None:
         moved_mw = abs(reading.demand_mw - before.demand_mw) * (
@@ -239,6 +241,9 @@ class Dispatcher:
         reading = self._read(measurement)
         method, tolerance_mw = self.method, self.method.tolerance_mw(reading)
         missing = verdict.missing_mw(station, reading, method.balances_estimated_losses)
+        fault = self._fault()
+        if method.lets_slack_trim and not (fault or self.options.stepped or self.options.lossless):
+            missing = station.trim_slacks(missing, TRIM * tolerance_mw)
         # A unit whose element has changed its own output is not yet at its setpoint.
         astray_mw = 0.0 if measurement is None else abs(station.feed_mw() - self.fed_mw).sum()
         balanced = abs(missing).sum() + astray_mw <= tolerance_mw
@@ -246,7 +251,6 @@ class Dispatcher:
         self._trace.append(
             (self._exchanges, rounds, missing.sum(), station.fleet.cost_per_h(station.p_mw).sum())
         )
-        fault = self._fault()
         proposal, outcome = None, None
         if (
             balanced

@@ -118,6 +118,15 @@ class Station:
         self.p_mw = fleet.clip(self.p_mw)
         return bool(changed)
 
+    def trim_slacks(self, missing_mw: Floats, most_mw: float) -> Floats:
+        """A slack that is nearly at its setpoint takes its output for it. Returns what is left."""
+        island = self.grid.island[self.fleet.node]
+        wanted_mw = np.where(
+            self._unfed & (abs(missing_mw) <= most_mw)[island], missing_mw[island], 0
+        )
+        self.p_mw, before_mw = self.fleet.clip(self.p_mw + wanted_mw), self.p_mw
+        return missing_mw - np.bincount(island, self.p_mw - before_mw, len(missing_mw))
+
     def observe(self, own_mw: Floats) -> None:
         if not self.plant.shares_slack:
             self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)

@@ -202,4 +202,11 @@ def sample(team: Team, wires: Wires, i: int, new: int) -> None:
         desk.factor[k] = desk.latest[k]
         report.total_change = max(report.total_change, abs(desk.factor[k] - desk.last_cycle[k]))
         price_change += order.prices[k] * (desk.factor[k] - desk.last_cycle[k])
-    report.bend = -price_change * desk.step_mw
+    desk.price_fall = -price_change
+    report.bend, report.loss_change = (
+        -price_change * desk.step_mw,
+        abs(desk.factor[0] - desk.last_cycle[0]),
+    )
+    report.stepped_mw, report.demand_moved_mw = abs(desk.step_mw), desk.demand_moved_mw
+    for bend in range(order.bends):
+        report.projections[bend] = desk.bend[bend] * desk.step_mw

@@ -5,20 +5,24 @@ import numpy as np
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing
 from ...model.grid import Grid
-from ...model.method import OVERLOAD_MARGIN, OVERLOAD_PENALTY, Proposal, Reading, Setup
+from ...model.method import OVERLOAD_MARGIN, Proposal, Reading, Setup
 from ...model.units import Fleet
 from ..base import Distributed
 from ..links import Links
 from . import cycle, rounds, state
+from .chair import Chair
 from .supply import supply_curves
 
 # Rounds allowed for one reading, on links that lose and delay nothing.
 MAX_ROUNDS = 400_000
-# The cost gap that is accepted, as a share of the tolerance on the balance.
-GAP_SHARE = 0.5
+# The duality gap that is accepted, as a multiple of the tolerance on the balance. With linear
+# costs the gap far exceeds what can be saved, so a wider one does if the next step gains little.
+GAP, WIDER_GAP, LITTLE_GAIN = 0.5, 5.0, 0.05
 
 
 class Optimal(Distributed):
+    lets_slack_trim = True
+
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, links: Links) -> None:
         super().__init__(grid, fleet, setup, links)
         nodes, ports = grid.node_count, len(links.owner)
@@ -32,8 +36,6 @@ class Optimal(Distributed):
             desks=np.zeros(nodes, state.DESK),
             orders=np.zeros(nodes, state.ORDER),
             reports=np.zeros(nodes, state.REPORT),
-            chairs=np.zeros(nodes, state.CHAIR),
-            programme=np.zeros(1, state.PROGRAMME),
             knots=np.zeros((0, 2)),
             stamps=np.zeros((links.delay + 1, nodes, 2), dtype=np.int64),
             gains=np.zeros((2, ports, 4)),
@@ -46,6 +48,7 @@ class Optimal(Distributed):
         )
         self.needs_every_branch = self.team.minimises_losses
         self._good_cost_per_h = -np.inf
+        self._chairs: dict[int, Chair] = {}
         self._describe_branches()
         self.update(grid, fleet)
         self.boot(links.wires.active)
@@ -94,12 +97,33 @@ class Optimal(Distributed):
     def _hand_over(self, reading: Reading, p_mw: Floats) -> None:
         buses, stage = self.team.buses, self.team.agents["stage"]
         buses["demand_mw"], buses["generation_mw"] = reading.demand_mw, reading.generation_mw
-        buses["is_forecast"], buses["opens_interval"] = reading.is_forecast, reading.opens_interval
+        buses["is_forecast"] = reading.is_forecast
         buses["setpoint_mw"] = self.fleet.by_node(p_mw)
         if reading.voltage is not None and reading.current is not None:
             buses["voltage"] = reading.voltage
             self.team.ends["current"] = reading.current.ravel()[self._end_order]
         stage[stage == state.PAUSED] = state.WOKEN
+
+    def _run(self, most: int) -> bool:
+        """Returns whether all agents await a reading."""
+        team, links, last = self.team, self.links, self.links.round + most
+        while links.round < last:
+            used, numbers, need = rounds.run(team, links.wires, links.round, last - links.round)
+            links.count(used, numbers)
+            if need != rounds.DECISION:
+                return need == rounds.READING
+            for root in np.flatnonzero(team.agents["must_decide"]):
+                self._decide(root)
+        return False
+
+    def _decide(self, root: int) -> None:
+        team = self.team
+        agent, order, report = team.agents[root], team.orders[root], team.reports[root]
+        if order["kind"] == state.CENSUS:
+            self._chairs[root] = Chair(order, report, team.minimises_losses, team.line_limits)
+        wait = self._chairs[root].decide(order, report, team.buses[root]["is_forecast"])
+        agent["start_tick"] = order["start_tick"] = agent["tick"] + wait
+        agent["must_decide"] = False
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
         team, links, fleet = self.team, self.links, self.fleet
@@ -107,8 +131,7 @@ class Optimal(Distributed):
         self._hand_over(reading, p_mw)
         slowdown = (1 + links.delay) / (1 - links.wires.loss)
         most = self.setup.rounds_per_step or int(MAX_ROUNDS * slowdown)
-        used, numbers, finished = rounds.run(team, links.wires, links.round, most)
-        links.count(used, numbers)
+        finished = self._run(most)
 
         committed = (team.desks["commits"] > commits)[fleet.node]
         proposed_mw = np.where(committed, fleet.output_mw(team.desks["price"][fleet.node]), p_mw)
@@ -118,7 +141,7 @@ class Optimal(Distributed):
             return Proposal(p_mw, price, False, ("not-settled", why))
         if reading.is_forecast:
             return Proposal(proposed_mw, price, False)
-        near_optimal = self._is_near_optimal(reading, p_mw, price)
+        near_optimal = self._is_near_optimal(reading, p_mw, proposed_mw, price)
         accepts = near_optimal and self._keeps_limits(reading)
         return Proposal(proposed_mw, price, accepts)
 
@@ -137,16 +160,20 @@ class Optimal(Distributed):
             excess = (abs(reading.current) - self.grid.limit).ravel()
             for root in np.flatnonzero((team.agents["parent"] < 0) & self.links.wires.active):
                 order = team.orders[root]
+                if order["constraints"] == 1:
+                    continue
                 priced = 1 + np.flatnonzero(order["prices"][1 : order["constraints"]] > 0)
                 ends, prices = order["watched"][priced], order["prices"][priced]
-                share[ends] = prices / (team.chairs["top_price"][root] * OVERLOAD_PENALTY)
+                share[ends] = prices / self._chairs[root].search.overload_price
                 value[ends] = prices * excess[ends]
         return share, value
 
-    def _is_near_optimal(self, reading: Reading, p_mw: Floats, price: Floats) -> bool:
+    def _is_near_optimal(
+        self, reading: Reading, p_mw: Floats, next_mw: Floats, price: Floats
+    ) -> bool:
         """Whether the duality gap, a bound on what could still be saved, is small."""
         fleet = self.fleet
-        if np.isnan(price[self.links.wires.active]).any():
+        if not self._chairs or np.isnan(price[self.links.wires.active]).any():
             return False
         unit_price = np.nan_to_num(price[fleet.node])
         heard = self.links.wires.active[fleet.node]
@@ -157,14 +184,16 @@ class Optimal(Distributed):
         gap = forgone[heard].sum()
         scale = max(
             abs(cost_per_h - fleet.fixed * fleet.running).sum(),
-            1e-3 * reach_mw * self.team.chairs["typical_price"].max(),
+            1e-3 * reach_mw * max(chair.typical_price for chair in self._chairs.values()),
         )
         if self.setup.line_limits:
             share, value = self._congestion(reading)
             unavoidable = (share > 1 - 1e-6) & (value > 0)
             gap += abs(value[~unavoidable]).sum()
             scale += value[unavoidable].sum()
-        allowed = GAP_SHARE * self.setup.tolerance * scale
+        gain = (unit_price * (next_mw - p_mw) - fleet.cost_per_h(next_mw) + cost_per_h)[heard].sum()
+        unit = self.setup.tolerance * scale
+        allowed = unit * (WIDER_GAP if abs(gain) <= LITTLE_GAIN * unit else GAP)
         self._good_cost_per_h = self._cost_per_h(reading, p_mw, price) + allowed - gap
         return bool(gap <= allowed)
 

@@ -24,7 +24,8 @@ def clear(report: Record, constraints: int) -> None:
 @compiled
 def add(total: Record, part: Record, order: Record) -> None:
     total.throughput_mw += part.throughput_mw
-    for k in range(order.constraints):
+    columns = order.constraints + order.bends
+    for k in range(columns):
         total.gradient[k] += part.gradient[k]
     if order.kind == CENSUS:
         total.height = max(total.height, part.height + 1)
@@ -42,6 +43,11 @@ def add(total: Record, part: Record, order: Record) -> None:
         total.total_change = max(total.total_change, part.total_change)
         total.bend += part.bend
         total.stride += part.stride
+        total.stepped_mw += part.stepped_mw
+        total.demand_moved_mw += part.demand_moved_mw
+        total.loss_change = max(total.loss_change, part.loss_change)
+        for bend in range(order.bends):
+            total.projections[bend] += part.projections[bend]
         for past in range(MEMORY):
             total.overlaps[past] += part.overlaps[past]
     if order.kind == FACTORS or order.kind == PRICES:
@@ -49,24 +55,25 @@ def add(total: Record, part: Record, order: Record) -> None:
         total.moved_mw += part.moved_mw
         for probe in range(order.probes):
             total.slopes[probe] += part.slopes[probe]
-        for cell in range(order.constraints * (order.constraints + 1) // 2):
+        for cell in range(columns * (columns + 1) // 2):
             total.hessian[cell] += part.hessian[cell]
 
 
 @compiled
 def numbers_in_report(order: Record) -> int:
-    count = order.constraints
+    columns = order.constraints + order.bends
     if order.kind == CENSUS:
         return 9
     if order.kind == GAINS:
-        return 1 + count + 2 * NOMINEES
-    answer = 4 + count + count * (count + 1) // 2 + order.probes
-    return answer + 4 + MEMORY if order.kind == FACTORS else answer
+        return 1 + order.constraints + 2 * NOMINEES
+    answer = 4 + columns + columns * (columns + 1) // 2 + order.probes
+    return answer + 7 + MEMORY + order.bends if order.kind == FACTORS else answer
 
 
 @compiled
 def numbers_in_order(order: Record) -> int:
-    common = 8 + 2 * order.constraints
+    columns = order.constraints + order.bends
+    common = 9 + order.constraints + columns + (3 + order.bends if order.learns else 0)
     if order.kind == PRICES or order.kind == BEGIN:
-        return common + order.constraints + PROBES + 2
+        return common + columns + PROBES + 2
     return common + 1 + MEMORY if order.kind == FACTORS else common

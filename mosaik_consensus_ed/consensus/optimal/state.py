@@ -2,6 +2,7 @@
 
 The dispatch is bound by *constraints*: number 0 is the power balance, and each further one is a
 branch end that is being watched. An agent has a factor for each, and each has a price.
+A *bend* is one learnt direction of the losses' curvature. Its price follows the constraints'.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from ...model.arrays import Floats, Phasors
 from ..compiled import Table
 
 MAX_CONSTRAINTS = 49
+BENDS = 16
+MAX_COLUMNS = MAX_CONSTRAINTS + BENDS
 PROBES = 16
 MEMORY = 8
 NOMINEES = 4
@@ -25,6 +28,8 @@ SILENT, WITH_GAINS, FIXED_GAINS = range(3)
 
 _MATRIX = ("f8", (4,))  # 2×2, by rows
 _PER_CONSTRAINT = ("f8", (MAX_CONSTRAINTS,))
+_PER_COLUMN = ("f8", (MAX_COLUMNS,))
+_PER_BEND = ("f8", (BENDS,))
 
 
 def _table(**fields: object) -> np.dtype:
@@ -37,6 +42,7 @@ AGENT = _table(
     next_epoch="i8",
     ready="?",
     cautious="?",
+    must_decide="?",
     stage="i4",
     passing="i4",
     constraints="i4",
@@ -78,7 +84,6 @@ BUS = _table(
     generation_mw="f8",
     voltage="c16",
     is_forecast="?",
-    opens_interval="?",
     setpoint_mw="f8",
 )
 
@@ -106,14 +111,19 @@ DESK = _table(
     demand_mw="f8",
     balanced_mw="f8",
     centre_mw="f8",
+    given_mw="f8",
     export_mw="f8",
     injection_mw="f8",
     step_mw="f8",
+    demand_moved_mw="f8",
+    linearised_demand_mw="f8",
+    price_fall="f8",
     linearised="?",
     price="f8",  # what the node's units are told
     bus_price="f8",
     commits="i8",
     factor=_PER_CONSTRAINT,
+    bend=_PER_BEND,
     latest=_PER_CONSTRAINT,
     last_cycle=_PER_CONSTRAINT,
     excess=_PER_CONSTRAINT,
@@ -125,7 +135,14 @@ ORDER = _table(
     kind="i8",
     start_tick="i8",
     constraints="i8",
+    bends="i8",
     self_reliant="?",
+    keeps_gains="?",
+    learns="?",
+    slot="i8",
+    fade="f8",
+    weight="f8",
+    projections=_PER_BEND,
     cautious="?",
     failed="?",
     stiffness="f8",
@@ -136,8 +153,8 @@ ORDER = _table(
     favourite="f8",
     steps=("f8", (PROBES,)),
     mix=("f8", (MEMORY,)),
-    prices=_PER_CONSTRAINT,
-    direction=_PER_CONSTRAINT,
+    prices=_PER_COLUMN,
+    direction=_PER_COLUMN,
     watched=("i8", (MAX_CONSTRAINTS,)),
 )
 
@@ -154,39 +171,18 @@ REPORT = _table(
     total_change="f8",
     bend="f8",
     stride="f8",
+    stepped_mw="f8",
+    demand_moved_mw="f8",
+    loss_change="f8",
+    projections=_PER_BEND,
     margin="f8",
     moved_mw="f8",
     overlaps=("f8", (MEMORY,)),
     slopes=("f8", (PROBES,)),
     nominee=("i8", (NOMINEES,)),
     nominee_excess=("f8", (NOMINEES,)),
-    gradient=_PER_CONSTRAINT,
-    hessian=("f8", (MAX_CONSTRAINTS * (MAX_CONSTRAINTS + 1) // 2,)),
-)
-
-# Used by an agent only while it is the root.
-CHAIR = _table(
-    height="i8",
-    typical_price="f8",
-    top_price="f8",
-    stiffness="f8",
-    stiffness_before="f8",
-    waves="i8",
-    first_residual="f8",
-    first_slope="f8",
-    gram=("f8", (MEMORY, MEMORY)),
-)
-
-# Scratch space for the root's small quadratic programmes; it carries nothing between uses.
-PROGRAMME = _table(
-    matrix=("f8", (MAX_CONSTRAINTS, MAX_CONSTRAINTS)),
-    cholesky=("f8", (MAX_CONSTRAINTS, MAX_CONSTRAINTS)),
-    pull=_PER_CONSTRAINT,
-    lower=_PER_CONSTRAINT,
-    upper=_PER_CONSTRAINT,
-    solution=_PER_CONSTRAINT,
-    move=_PER_CONSTRAINT,
-    held=("i1", (MAX_CONSTRAINTS,)),
+    gradient=_PER_COLUMN,
+    hessian=("f8", (MAX_COLUMNS * (MAX_COLUMNS + 1) // 2,)),
 )
 
 
@@ -198,8 +194,6 @@ class Team(NamedTuple):
     desks: Table
     orders: Table
     reports: Table
-    chairs: Table
-    programme: Table
     knots: Floats
     """Each node's supply curve, as rows of (marginal cost, MW)."""
     stamps: np.ndarray

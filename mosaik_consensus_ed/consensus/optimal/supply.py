@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.arrays import Floats, Ints
 from ...model.units import Fleet
-from ..compiled import Record, compiled
+from ..compiled import Record, compiled, entry_point
 from .state import NOMINEES, Team
 
 
@@ -23,7 +23,7 @@ def supply_curves(fleet: Fleet) -> tuple[Floats, Ints]:
     return knots, 2 * first_offer
 
 
-@compiled
+@entry_point
 def _add_offers(knots: Floats, starts: Ints, first: Floats, last: Floats, width_mw: Floats) -> None:
     for node in range(len(starts) - 1):
         for knot in range(2 * starts[node], 2 * starts[node + 1]):
@@ -123,46 +123,70 @@ def nominate(team: Team, i: int) -> None:
 
 
 @compiled
-def answer(team: Team, i: int) -> None:
-    """This node's part of each constraint's shortfall, at the prices that the root asks about."""
-    bus, desk, order, report = team.buses[i], team.desks[i], team.orders[i], team.reports[i]
-    count, rho = team.agents[i].constraints, order.stiffness / size_mw(bus, order)
-    base, along, reach, needed = 0.0, 0.0, 1e-12, 0.0
-    for k in range(count):
-        base += desk.factor[k] * order.prices[k]
-        along += desk.factor[k] * order.direction[k]
-        needed += desk.excess[k] * order.direction[k]
-        reach = max(reach, abs(desk.factor[k]))
-    for probe in range(order.probes):
-        p_mw = respond(team.knots, bus, desk.centre_mw, rho, base + order.steps[probe] * along)[0]
-        report.slopes[probe] = needed - along * (p_mw - desk.balanced_mw)
-    p_mw, slope, room = respond(
-        team.knots, bus, desk.centre_mw, rho, base + order.favourite * along
+def _factor(desk: Record, order: Record, column: int) -> float:
+    return (
+        desk.factor[column]
+        if column < order.constraints
+        else -desk.bend[column - order.constraints]
     )
-    report.margin, report.moved_mw = room / reach, abs(p_mw - desk.centre_mw)
-    report.throughput_mw = (abs(desk.balanced_mw) + abs(desk.demand_mw)) / 2
-    report.stride = desk.step_mw**2 / size_mw(bus, order) if bus.range_mw > 0 else 0.0
-    for k in range(count):
-        report.gradient[k] = desk.excess[k] - desk.factor[k] * (p_mw - desk.balanced_mw)
-        for other in range(k + 1):
-            report.hessian[k * (k + 1) // 2 + other] = slope * desk.factor[k] * desk.factor[other]
 
 
 @compiled
-def commit(team: Team, i: int) -> None:
+def learn(desk: Record, order: Record) -> None:
+    """A new bend: the fall in this node's price over the last step that the old ones missed."""
+    missed = desk.price_fall
+    for bend in range(order.bends):
+        desk.bend[bend] *= order.fade
+        missed -= desk.bend[bend] * order.projections[bend]
+    desk.bend[order.slot] = order.weight * missed
+
+
+@compiled
+def answer(knots: Floats, bus: Record, desk: Record, order: Record, report: Record) -> None:
+    """This node's part of each constraint's shortfall, at the prices that the root asks about."""
+    columns, rho = order.constraints + order.bends, order.stiffness / size_mw(bus, order)
+    base, along, reach, needed = 0.0, 0.0, 1e-12, 0.0
+    for k in range(columns):
+        factor = _factor(desk, order, k)
+        # What would be short if this node gave nothing.
+        short_mw = factor * desk.given_mw
+        if k < order.constraints:
+            short_mw = desk.excess[k] + factor * desk.balanced_mw
+        report.gradient[k] = short_mw
+        base += factor * order.prices[k]
+        along += factor * order.direction[k]
+        needed += short_mw * order.direction[k]
+        reach = max(reach, abs(factor))
+    for probe in range(order.probes):
+        p_mw = respond(knots, bus, desk.centre_mw, rho, base + order.steps[probe] * along)[0]
+        report.slopes[probe] = needed - along * p_mw
+    p_mw, slope, room = respond(knots, bus, desk.centre_mw, rho, base + order.favourite * along)
+    report.margin, report.moved_mw = room / reach, abs(p_mw - desk.centre_mw)
+    report.throughput_mw = (abs(desk.balanced_mw) + abs(desk.demand_mw)) / 2
+    report.stride = desk.step_mw**2 / size_mw(bus, order) if bus.range_mw > 0 else 0.0
+    for k in range(columns):
+        factor = _factor(desk, order, k)
+        report.gradient[k] -= factor * p_mw
+        for other in range(k + 1):
+            report.hessian[k * (k + 1) // 2 + other] = slope * factor * _factor(desk, order, other)
+
+
+@compiled
+def commit(knots: Floats, bus: Record, desk: Record, order: Record) -> None:
     """Turn the agreed prices into this node's setpoint."""
-    bus, desk, order = team.buses[i], team.desks[i], team.orders[i]
-    price = 0.0
-    for k in range(team.agents[i].constraints):
-        price += desk.factor[k] * order.prices[k]
+    bus_price = price = 0.0
+    for k in range(order.constraints + order.bends):
+        price += _factor(desk, order, k) * order.prices[k]
+        if k < order.constraints:
+            bus_price = price
     if order.failed or not np.isfinite(price):
         return
     rho = order.stiffness / size_mw(bus, order)
-    p_mw = respond(team.knots, bus, desk.centre_mw, rho, price)[0]
-    desk.bus_price, desk.price = price, price
+    p_mw = respond(knots, bus, desk.centre_mw, rho, price)[0]
+    desk.bus_price, desk.price = bus_price, price
     if rho > 0 and bus.first_knot < bus.last_knot:
         p_mw = desk.centre_mw + order.share * (p_mw - desk.centre_mw)
-        desk.price = _marginal_cost(team.knots, bus, p_mw)
+        desk.price = _marginal_cost(knots, bus, p_mw)
     if not order.self_reliant:
         desk.export_mw = p_mw - desk.demand_mw
     desk.commits += 1

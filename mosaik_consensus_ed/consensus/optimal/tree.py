@@ -3,7 +3,6 @@
 from ..compiled import Record, Table, compiled
 from ..links import Wires
 from . import reports, supply
-from .chair import decide
 from .state import AWAITING_ORDER, AWAITING_START, Team
 
 
@@ -42,34 +41,35 @@ def children_have_reported(
 
 
 @compiled
-def _pass_order_on(team: Team, wires: Wires, i: int) -> int:
-    agent = team.agents[i]
-    agent.wave += 1
-    agent.stage, agent.start_tick = AWAITING_START, team.orders[i].start_tick
-    numbers = 0
-    for port in range(wires.first_port[i], wires.first_port[i + 1]):
-        if team.neighbours[port].is_child:
-            numbers += reports.numbers_in_order(team.orders[i])
-    return numbers
-
-
-@compiled
-def report_up(team: Team, wires: Wires, i: int) -> int:
+def report_up(
+    agent: Record,
+    order: Record,
+    reports_by_agent: Table,
+    neighbours: Table,
+    ports: Table,
+    i: int,
+    first: int,
+    last: int,
+) -> int:
     """Add the children's reports to this agent's. Returns how many numbers that sends."""
-    agent = team.agents[i]
-    for port in range(wires.first_port[i], wires.first_port[i + 1]):
-        if team.neighbours[port].is_child:
-            reports.add(team.reports[i], team.reports[wires.ports[port].peer], team.orders[i])
+    for port in range(first, last):
+        if neighbours[port].is_child:
+            reports.add(reports_by_agent[i], reports_by_agent[ports[port].peer], order)
     agent.reported = agent.wave
     if agent.parent < 0:
-        decide(team, i, agent.tick + 1)
-        return _pass_order_on(team, wires, i)
+        # The root's decision is made between this round and the next.
+        agent.wave += 1
+        agent.stage, agent.must_decide, agent.start_tick = AWAITING_START, True, agent.tick + 2
+        return 0
     if agent.wave > 0:  # the census may yet be void, if a lower name turns up
         agent.stage = AWAITING_ORDER
-    return reports.numbers_in_report(team.orders[i])
+    return reports.numbers_in_report(order)
 
 
 @compiled
-def take_order(team: Team, wires: Wires, i: int) -> int:
-    team.orders[i] = team.orders[team.agents[i].parent]
-    return _pass_order_on(team, wires, i)
+def take_order(agent: Record, orders: Table, i: int) -> int:
+    """Returns how many numbers the parent sent for it."""
+    orders[i] = orders[agent.parent]
+    agent.wave += 1
+    agent.stage, agent.start_tick = AWAITING_START, orders[i].start_tick
+    return reports.numbers_in_order(orders[i])
