@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 from dataclasses import dataclass
 from typing import cast
 
@@ -12,11 +13,23 @@ from .errors import InputError
 
 def zone_named(name: str) -> datetime.tzinfo:
     try:
-        return arrow.parser.TzinfoParser.parse(re.sub(r"^(?i:utc|gmt)(?=[+-]\d\d)", "", name))
+        if offset := re.fullmatch(r"(?i:utc|gmt|z)?(?:([+-])(\d\d?):?(\d\d)?)?", name.strip()):
+            minutes = 60 * int(offset[2] or 0) + int(offset[3] or 0)
+            return datetime.timezone(
+                datetime.timedelta(minutes=-minutes if offset[1] == "-" else minutes)
+            )
+        return zoneinfo.ZoneInfo(name.strip())
     except (ValueError, OSError, KeyError):
         raise InputError(
             f"The time zone '{name}' is unknown. Give one such as Europe/Berlin, UTC or +01:00."
         ) from None
+
+
+def zone_name(zone: datetime.tzinfo) -> str:
+    """A name that `zone_named` takes."""
+    if isinstance(zone, zoneinfo.ZoneInfo):
+        return zone.key
+    return iso(0, zone)[-6:]
 
 
 def instants(wall: datetime.datetime, zone: datetime.tzinfo) -> list[float]:

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, row or element, and the remedy."""
 
 
+class StudyError(RuntimeError):
+    """A run broke off. Its folder holds the intervals before that."""
+
+
 class DispatchWarning(UserWarning):
     """Something in the input that changes what the numbers mean."""
 

@@ -43,9 +43,9 @@ class Dispatcher:
         self.options, self.calendar, self.plant = options, calendar, plant
         self.station = station = Station(plant, switchable)
         self.communication = Communication(plant, options)
-        self._schedule: list[Event] = []
-        self.schedule(read_events(options.events, plant, calendar))
-        self._phase_ends = {event.step - 1 for event in self._schedule} | {(intervals or 0) - 1}
+        self.schedule: list[Event] = []
+        self.add_events(read_events(options.events, plant, calendar))
+        self._phase_ends = {event.step - 1 for event in self.schedule} | {(intervals or 0) - 1}
         rounds = options.rounds_per_step if options.stepped else None
         self.setup = Setup(
             options.lossless, True, options.line_limits, options.tolerance, rounds, options.gain
@@ -80,7 +80,7 @@ class Dispatcher:
             warn(
                 f"No slack supplies {listing(map(grid.node_name, dark))}, so the demand there is left out."
             )
-        faults = any(event.kind.startswith(("link", "agent")) for event in self._schedule)
+        faults = any(event.kind.startswith(("link", "agent")) for event in self.schedule)
         if not isinstance(self.method, Distributed) and (
             faults or options.link_loss or options.link_delay
         ):
@@ -105,19 +105,19 @@ class Dispatcher:
                 f"shunts and counts charging current as load current. {effect}. Connect bus voltages for exact losses."
             )
 
-    def schedule(self, events: Sequence[Event]) -> None:
+    def add_events(self, events: Sequence[Event]) -> None:
         for event in events:
             self.station.check(event)
             if event.kind.startswith("link"):
                 self.communication.ports_of(event)
-        self._schedule = sorted([*self._schedule, *events], key=lambda event: event.step)
+        self.schedule = sorted([*self.schedule, *events], key=lambda event: event.step)
 
     def take_events(self, step: int) -> bool:
         """Let all that is due by this step happen. Returns whether the units or the grid changed."""
-        if not self._schedule or self._schedule[0].step > step:
+        if not self.schedule or self.schedule[0].step > step:
             return False
-        due = [event for event in self._schedule if event.step <= step]
-        del self._schedule[: len(due)]
+        due = [event for event in self.schedule if event.step <= step]
+        del self.schedule[: len(due)]
         self._happened += due
         if any(event.kind != "load-step" for event in due):
             self._last_event_step = step
@@ -134,13 +134,13 @@ class Dispatcher:
         self.fed_mw = self.station.feed_mw()
         return bool(physical)
 
-    def continue_from(self, step: int, p_mw: Floats, demand_mw: float) -> None:
+    def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
         """Take up a run at `step`. The last result had these setpoints, for this total demand."""
         self.take_events(step - 1)
         self._happened.clear()
         station, last = self.station, self.meter.last
-        station.p_mw, self._has_setpoints = p_mw, True
-        generation_mw = station.fleet.by_node(p_mw)
+        station.p_mw, self._has_setpoints = np.array(p_mw), True
+        generation_mw = station.fleet.by_node(station.p_mw)
         generation_mw[np.argmax(station.grid.is_slack)] += last.demand_mw.sum() - demand_mw
         self.meter.last = replace(last, generation_mw=generation_mw)
         self.fed_mw = station.feed_mw()

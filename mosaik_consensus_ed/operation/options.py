@@ -1,5 +1,6 @@
 """The dispatch's settings. One table serves Python, scenario files and the command line."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ def setting(default: Any, kind: type, about: str, **rules: Any) -> Any:
 def _checked(spec: Field, value: Any, where: str) -> Any:
     rules, kind = spec.metadata, spec.metadata["kind"]
     what = f"{where}{spec.name} is {value!r}"
-    if rules.get("or_any") and not isinstance(value, str | int | float | list | dict | os.PathLike):
+    if rules.get("or_any") and (callable(value) or hasattr(value, "bus")):
         return value
     if kind is str and (isinstance(value, os.PathLike) or hasattr(value, "isoformat")):
         value = str(value)
@@ -169,3 +170,20 @@ class Options:
 
     def as_dict(self) -> dict[str, Any]:
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
+
+    def as_json(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
+        """The settings that `kind` has, in types that a socket or a file can take."""
+
+        def described(value: Any) -> Any:
+            if hasattr(value, "tolist"):
+                return value.tolist()
+            return (
+                str(value)
+                if hasattr(value, "isoformat")
+                else getattr(value, "__name__", type(value).__name__)
+            )
+
+        values = {spec.name: getattr(self, spec.name) for spec in fields(kind or self)}
+        if hasattr(values.get("grid"), "bus"):
+            values["grid"] = "a pandapower net"
+        return json.loads(json.dumps(values, default=described))

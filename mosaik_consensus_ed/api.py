@@ -1,0 +1,44 @@
+"""A study from Python."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .model.errors import StudyError, warn
+from .report.headlines import problems
+from .report.page import write_report
+from .results.public import Results
+from .study.run import INTERRUPTED, new_folder, run_scenario
+from .study.scenario import merged, scenario_of
+
+
+def run_study(
+    scenario: str | os.PathLike[str] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> Results:
+    """Run a study as `consensus-ed run` does, and open its result folder.
+
+    `settings` are those of a scenario file, and override it. `grid` may also be a pandapower net,
+    and `method` a function. Intervals that did not settle give a `DispatchWarning`.
+
+    Raises:
+        InputError: A setting or a file is at fault.
+        StudyError: The run broke off. The folder holds the intervals before that.
+    """
+    study = scenario_of(merged(Path(scenario) if scenario else None, settings))
+    folder = run_scenario(
+        study, Path(out) if out else new_folder("run"), overwrite, resume, progress
+    )
+    if (failure := folder.summary.get("failure", "")).startswith(INTERRUPTED):
+        raise KeyboardInterrupt(f"{failure} The results so far are in {folder.path}.")
+    write_report(folder)
+    if failure:
+        raise StudyError(f"{failure} The results so far are in {folder.path}.")
+    if texts := problems(folder, 3):
+        warn(" ".join(texts))
+    return Results(folder.path)

@@ -1,0 +1,79 @@
+"""A run in words and few numbers, for the page and for the terminal."""
+
+import pandas as pd
+
+from ..results.reader import Folder
+
+
+def figure_text(value: float | None, digits: int = 6) -> str:
+    if value is None or pd.isna(value):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value + 0.0:,.{digits}g}"
+
+
+def headlines(folder: Folder) -> dict[str, str]:
+    totals, settings = folder.summary["totals"], folder.summary["settings"]
+    count, stepped = max(totals["intervals"], 1), settings.get("coupling") == "stepped"
+    noun = "step" if stepped else "interval"
+    lines = {
+        f"Settled {noun}s": f"{totals['settled']:,} of {folder.summary['intervals_planned']:,}"
+    }
+    if totals["settled"] and (stepped or count == 1):
+        last = folder.steps[folder.steps.status == "settled"].iloc[-1]
+        when = f", last settled {noun}" * stepped
+        lines[f"Cost per hour{when}"] = figure_text(last.cost_per_h, 8)
+        lines[f"Demand{when}"] = f"{figure_text(last.demand_mw)} MW"
+        lines[f"Losses{when}"] = f"{figure_text(last.losses_mw, 5)} MW"
+    elif totals["settled"]:
+        which = ", settled intervals" * (totals["settled"] < count)
+        lines[f"Cost{which}"] = figure_text(totals["cost"], 8)
+        lines[f"Demand{which}"] = f"{figure_text(totals['demand_mwh'])} MWh"
+        lines[f"Losses{which}"] = f"{figure_text(totals['losses_mwh'], 5)} MWh"
+    if totals["gap_percent"] is not None:
+        sample = f", over {totals['gap_intervals']} {noun}s" * (
+            totals["gap_intervals"] < totals["settled"]
+        )
+        lines[f"Gap to {settings['reference']}{sample}"] = (
+            f"{round(totals['gap_percent'], 4) + 0.0:+.4f}%"
+        )
+    if totals["worst_mismatch_mw"] is not None and not stepped:
+        lines["Worst mismatch"] = f"{figure_text(round(totals['worst_mismatch_mw'], 9), 2)} MW"
+    if totals["congestion_cost"] is not None:
+        lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
+    if totals["overloaded_intervals"]:
+        lines[f"{noun.capitalize()}s with an overload"] = f"{totals['overloaded_intervals']:,}"
+    lines[f"Power flows per {noun}"] = figure_text(totals["power_flows"] / count, 3)
+    if totals["rounds"]:
+        lines[f"Rounds per {noun}"] = figure_text(totals["rounds"] / count, 3)
+        lines["Messages"] = f"{totals['messages']:,}"
+        lines["Numbers sent"] = f"{totals['numbers_sent']:,}"
+    return lines
+
+
+def problems(folder: Folder, most: int) -> list[str]:
+    """What a reader must know before using the numbers."""
+    rows = folder.unsettled()
+    rows = rows[~rows.status.isin(["diverged", "failed"])]
+    texts = [
+        f"{row.time} is {row.status}{': ' + row.detail if isinstance(row.detail, str) else ''}."
+        for row in rows[:most].itertuples()
+    ]
+    if len(rows) > most:
+        texts.append(
+            f"{len(rows) - most:,} more did not settle. See the status column of steps.csv."
+        )
+    if not folder.summary["complete"]:
+        texts.append(f"This run is incomplete. {folder.summary.get('failure', '')}".strip())
+    return texts
+
+
+def overload_note(folder: Folder) -> str:
+    """For overloads that no status names."""
+    rows = folder.steps[folder.steps.overloaded.notna() & (folder.steps.status == "settled")]
+    if rows.empty:
+        return ""
+    worst = rows.loc[rows.max_loading_percent.idxmax()]
+    return (
+        f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the highest "
+        f"loading is {worst.max_loading_percent:.1f}%. --line-limits keeps them within their ratings."
+    )

@@ -1,0 +1,59 @@
+"""The grid simulator `fast`: one entity, whose attributes hold the whole grid's values."""
+
+from typing import Any
+
+import mosaik_api_v3
+import numpy as np
+
+from ..grids.plant import apply_switching
+from ..grids.sources import load_net
+from .attributes import BUS_MEASUREMENTS, CURRENT, FEED, SLACK_OUTPUT
+from .fast_flow import FastFlow
+
+# What one unit of each input injects.
+_INJECTS = {FEED: 1, "P_load[MW]": -1, "Q_load[MVar]": -1j}
+_OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT]
+
+
+class FastGrid(mosaik_api_v3.Simulator):
+    def __init__(self) -> None:
+        model: Any = {
+            "public": True,
+            "params": ["net"],
+            "attrs": [*_INJECTS, "switching", *_OUTPUTS],
+        }
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Grid": model}})
+        self._switching: Any = {"in_service": {}, "slack": {}}
+
+    def init(
+        self, sid: str, time_resolution: float = 1.0, step_size: int = 1, looped: bool = True
+    ) -> Any:
+        self._step_size = step_size
+        if looped:
+            self.meta["type"] = "hybrid"
+            self.meta["models"]["Grid"] |= {
+                "trigger": [FEED, "switching"],
+                "non-persistent": _OUTPUTS,
+            }
+        return self.meta
+
+    def create(self, num: int, model: str, net: Any = None) -> Any:
+        self._net = load_net(net)
+        self._flow = FastFlow(self._net)
+        return [{"eid": "Grid", "type": "Grid"}]
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        added = np.zeros(len(self._net.bus), dtype=complex)
+        for name, sources in inputs["Grid"].items():
+            for value in sources.values():
+                if name != "switching":
+                    added += _INJECTS[name] * np.array(value)
+                elif value != self._switching:
+                    self._switching = value
+                    apply_switching(self._net, value)
+                    self._flow = FastFlow(self._net)
+        self._outputs = self._flow.solve(added)
+        return time + self._step_size
+
+    def get_data(self, outputs: Any) -> Any:
+        return {"Grid": self._outputs}

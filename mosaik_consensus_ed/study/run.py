@@ -1,0 +1,235 @@
+"""Runs a study into its folder, and says how it ended."""
+
+import contextlib
+import signal
+import tempfile
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from loguru import logger
+
+from ..model.errors import DispatchWarning, InputError, warn
+from ..results.reader import Folder, conclude
+from ..results.record import Record
+from ..results.writer import FolderWriter, check_is_free
+from .scenario import Scenario
+from .world import Study, load_study, world_of
+
+# From this many intervals on, the slower grid simulator is worth a hint.
+LONG_RUN = 2000
+INTERRUPTED = "The run was interrupted"
+
+
+class _Interruption(Exception):
+    """An ordinary exception, since mosaik swallows KeyboardInterrupt."""
+
+
+class _Signals:
+    def __init__(self) -> None:
+        self.received = False
+
+    def check(self) -> None:
+        if self.received:
+            raise _Interruption
+
+    def _handle(self, *_: object) -> None:
+        self.received = True
+        self.check()
+
+    @contextlib.contextmanager
+    def caught(self) -> Iterator[None]:
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM)
+            if threading.current_thread() is threading.main_thread()
+            else ()
+        )
+        before = {number: signal.signal(number, self._handle) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _noting_warnings(texts: list[str]) -> Iterator[None]:
+    """Show each of the package's warnings once, and note it for the summary."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *rest: Any) -> None:
+            if category is DispatchWarning:
+                if str(message) in texts:
+                    return
+                texts.append(str(message))
+            show(message, category, *rest)
+
+        warnings.showwarning = note  # type: ignore[assignment]
+        warnings.simplefilter("always", DispatchWarning)
+        yield
+
+
+@contextlib.contextmanager
+def _noting_remote_errors(texts: list[str]) -> Iterator[None]:
+    logger.enable("mosaik")
+    sink = logger.add(
+        lambda message: texts.append(message.record["message"].splitlines()[0]),
+        level="ERROR",
+        filter="mosaik",
+    )
+    try:
+        yield
+    finally:
+        logger.remove(sink)
+        logger.disable("mosaik")
+
+
+def new_folder(stem: str) -> Path:
+    return next(
+        path for n in range(1, 10**9) if not (path := Path("results") / f"{stem}-{n}").exists()
+    )
+
+
+def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | None:
+    for part, noun in (("settings", "setting"), ("inputs", "file for")):
+        for name, value in about[part].items():
+            same_file = part == "settings" and name in about["inputs"] and name != "method"
+            if folder.summary.get(part, {}).get(name) != value and not same_file:
+                raise InputError(
+                    f"{folder.path} was run with another {noun} {name}. Resume with the same, or choose another --out."
+                )
+    if about["settings"]["coupling"] == "stepped":
+        raise InputError(
+            "A stepped run cannot be resumed, as the agents' memory is part of its result. Say --overwrite."
+        )
+    results = folder.steps.dropna(subset="demand_mw")
+    if results.empty:
+        return None
+    last = results.iloc[-1]
+    tail = deque(
+        (
+            rows
+            for chunk in folder.chunks("dispatch")
+            if len(rows := chunk[chunk.time == last.time])
+        ),
+        2,
+    )
+    p_mw = np.concatenate([rows.p_mw for rows in tail]).tolist()
+    return {"step": int(results.index[-1]) + 1, "p_mw": p_mw, "demand_mw": float(last.demand_mw)}
+
+
+def _failure(
+    study: Study, step: int, error: BaseException | None, logged: list[str]
+) -> tuple[str, str]:
+    """The status of the interval that broke off, and why it did."""
+    cause = (
+        logged[0]
+        if logged
+        else f"{type(error).__name__}: {error}"
+        if error
+        else "mosaik stopped early"
+    )
+    if "LoadflowNotConverged" not in cause:
+        return "failed", f"a simulator failed ({cause.strip().rstrip('.')})"
+    demand_mw = study.schedule.demand_mw(step)
+    most_mw = sum(unit.max_p_mw for unit in study.plant.units if unit.in_service)
+    if demand_mw > most_mw:
+        return (
+            "diverged",
+            f"the power flow diverged, as the demand of {demand_mw:.6g} MW is above the {most_mw:.6g} MW that the units can give",
+        )
+    return (
+        "diverged",
+        f"the power flow diverged at a demand of {demand_mw:.6g} MW. Try a smaller --load-scale, or --distributed-slack",
+    )
+
+
+def _record_failure(
+    study: Study, out: Path, error: BaseException | None, logged: list[str], interrupted: bool
+) -> str:
+    folder = Folder(out)
+    step = len(folder.steps)
+    if step >= study.schedule.steps:
+        return ""
+    when = study.schedule.calendar.label(step)
+    if interrupted:
+        return f"{INTERRUPTED} at {when}. Go on with --resume."
+    status, why = _failure(study, step, error, logged)
+    writer = FolderWriter(out, study.plant, folder.summary, step)
+    writer.write(
+        Record(
+            {"time": when, "status": status, "detail": " ".join(why.split())}
+            | dict.fromkeys(("rounds", "power_flows", "messages", "numbers_sent"), 0)
+        )
+    )
+    writer.close()
+    return f"At {when} {why}."
+
+
+def run_scenario(
+    scenario: Scenario,
+    out: Path,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Folder:
+    """A run that breaks off still leaves its folder, whose summary has a `failure`."""
+    resume = resume and (out / "summary.json").exists()
+    check_is_free(out, overwrite or resume)
+    noted: list[str] = []
+    with _noting_warnings(noted):
+        study = load_study(scenario)
+        about: dict[str, Any] = {"settings": scenario.as_json(), "inputs": scenario.digests()}
+        context = {"study": about, "progress": progress}
+        earlier_s = 0.0
+        if resume:
+            context["resume"] = place = _where_to_resume(folder := Folder(out), about)
+            if folder.summary["complete"]:
+                return folder
+            earlier_s = folder.summary.get("run_time_s", 0.0)
+            if place and place["step"] == study.schedule.steps:
+                return conclude(out, failure="")
+        if (
+            study.schedule.steps >= LONG_RUN
+            and scenario.grid_simulator != "fast"
+            and not scenario.lossless
+        ):
+            warn(
+                "This is a long run. --grid-simulator fast gives the same numbers in a fraction of the time."
+            )
+        about["warnings"] = noted
+        failure, run_time_s, error = _run_world(study, out, context)
+    folder = conclude(out, failure=failure, run_time_s=earlier_s + run_time_s, warnings=noted)
+    if isinstance(error, InputError):
+        raise error
+    return folder
+
+
+def _run_world(
+    study: Study, out: Path, context: dict[str, Any]
+) -> tuple[str, float, Exception | None]:
+    signals, error = _Signals(), None
+    logged: list[str] = []
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        world_of(study, out, context, Path(scratch), signals.check) as run,
+    ):
+        started = time.perf_counter()
+        try:
+            with (
+                signals.caught(),
+                _noting_remote_errors(logged)
+                if study.scenario.processes
+                else contextlib.nullcontext(),
+            ):
+                run()
+        except Exception as caught:  # whatever a simulator raises, the results so far are kept
+            error = caught
+        run_time_s = time.perf_counter() - started
+    return _record_failure(study, out, error, logged, signals.received), run_time_s, error

@@ -1,0 +1,196 @@
+"""A study over lists of settings. Inputs and results travel as bytes, so no files are shared."""
+
+import contextlib
+import hashlib
+import io
+import itertools
+import json
+import logging
+import os
+import shutil
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..model.errors import InputError, import_extra
+from ..results.cells import write_table
+from ..results.reader import Folder, write_summary
+from ..results.writer import check_is_free
+from ..tables.text import read_bytes
+from .run import INTERRUPTED, run_scenario
+from .scenario import files_in, scenario_of, with_files
+
+MAX_RUNS = 100_000
+CONNECT_TIMEOUT_S = 20
+Outcome = bytes | str
+"""A result folder as a zip file, or why there is none."""
+
+
+@dataclass(frozen=True)
+class Run:
+    varied: dict[str, Any]
+    values: dict[str, Any]
+    files: dict[str, tuple[str, bytes]]
+    """By setting: the file's name and content."""
+    name: str
+    """The same for the same settings and file contents."""
+
+
+def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> list[Run]:
+    combinations = list(itertools.islice(itertools.product(*sweep.values()), MAX_RUNS + 1))
+    if len(combinations) > MAX_RUNS:
+        raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
+    contents: dict[Path, tuple[bytes, str]] = {}
+    runs = {}
+    for combination in combinations:
+        varied = dict(zip(sweep, combination, strict=True))
+        settings = {name: value for name, value in {**values, **varied}.items() if name != "sweep"}
+        paths = files_in(settings)
+        for path in set(paths.values()) - set(contents):
+            data = read_bytes(path, 1000)
+            contents[path] = data, hashlib.sha256(data).hexdigest()
+        by_content = with_files(
+            settings, {name: Path(contents[path][1]) for name, path in paths.items()}
+        )
+        name = hashlib.sha256(
+            json.dumps(by_content, sort_keys=True, default=str).encode()
+        ).hexdigest()[:12]
+        runs[name] = Run(
+            varied,
+            settings,
+            {name: (path.name, contents[path][0]) for name, path in paths.items()},
+            name,
+        )
+    return list(runs.values())
+
+
+def perform(run: Run) -> Outcome:
+    """Runs on a worker."""
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True):
+        paths = {setting: Path(scratch, setting, name) for setting, (name, _) in run.files.items()}
+        for setting, path in paths.items():
+            path.parent.mkdir()
+            path.write_bytes(run.files[setting][1])
+        try:
+            folder = run_scenario(scenario_of(with_files(run.values, paths)), Path(scratch, "out"))
+        except InputError as error:
+            return str(error).replace(scratch + os.sep, "")
+        if folder.summary["failure"].startswith(INTERRUPTED):
+            raise KeyboardInterrupt
+        folder.summary["settings"] |= {setting: run.values[setting] for setting in paths}
+        write_summary(folder.path, folder.summary)
+        return Path(shutil.make_archive(str(folder.path), "zip", folder.path)).read_bytes()
+
+
+def _in_turn(runs: list[Run]) -> Iterator[tuple[Run, Outcome]]:
+    for run in runs:
+        try:
+            yield run, perform(run)
+        except Exception as error:  # a failed run costs only that run
+            yield run, f"{type(error).__name__}: {error}"
+
+
+def _on_dask(
+    runs: list[Run], scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Run, Outcome]]:
+    distributed = import_extra("distributed", "sweep", "A sweep without --serial")
+    with contextlib.ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=min(workers or os.cpu_count() or 1, len(runs)),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(cluster, timeout=CONNECT_TIMEOUT_S))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler} ({error}). Check --scheduler."
+            ) from None
+        waiting = {client.submit(perform, run, pure=False): run for run in runs}
+        for future in distributed.as_completed(waiting):
+            run = waiting.pop(future)
+            try:
+                yield run, future.result()
+            except Exception as error:  # also a run that keeps killing its workers
+                yield run, f"{type(error).__name__}: {error}"
+
+
+def _is_finished(folder: Path) -> bool:
+    try:
+        return bool(Folder(folder).summary["complete"])
+    except InputError:
+        return False
+
+
+def _row(run: Run, folder: Path, error: str | None) -> dict[str, Any]:
+    row = {
+        name: value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+        for name, value in run.varied.items()
+    }
+    if error or not folder.exists():
+        return row | {"status": "failed" if error else "not run", "error": error}
+    summary = Folder(folder).summary
+    totals = {name: value for name, value in summary["totals"].items() if name != "statuses"}
+    status = (
+        "failed"
+        if not summary["complete"]
+        else "settled"
+        if Folder(folder).unsettled().empty
+        else "unsettled"
+    )
+    return row | {
+        "status": status,
+        **totals,
+        "run_time_s": summary["run_time_s"],
+        "folder": f"runs/{run.name}",
+        "error": summary["failure"],
+    }
+
+
+def run_sweep(
+    values: Mapping[str, Any],
+    sweep: Mapping[str, list],
+    out: Path,
+    tell: Callable[[str], None],
+    serial: bool,
+    scheduler: str | None,
+    workers: int | None,
+) -> pd.DataFrame:
+    """Writes sweep.csv, also if it is interrupted. Runs that `out` already has are not repeated."""
+    runs, errors = _runs(values, sweep), {}
+    if out.exists() and not (out / "runs").is_dir():
+        check_is_free(out, overwrite=False)
+    (out / "runs").mkdir(parents=True, exist_ok=True)
+    left = [run for run in runs if not _is_finished(out / "runs" / run.name)]
+    tell(f"{len(runs)} runs, of which {len(runs) - len(left)} are already finished.")
+    try:
+        for done, (run, outcome) in enumerate(
+            _in_turn(left) if serial or not left else _on_dask(left, scheduler, workers), 1
+        ):
+            if isinstance(outcome, str):
+                errors[run.name] = outcome
+            else:
+                draft, final = out / "runs" / f"{run.name}.part", out / "runs" / run.name
+                zipfile.ZipFile(io.BytesIO(outcome)).extractall(draft)
+                shutil.rmtree(final, ignore_errors=True)
+                draft.rename(final)
+            tell(f"{done} of {len(left)}: {run.varied}{' failed' * (run.name in errors)}")
+    finally:
+        table = pd.DataFrame(
+            [_row(run, out / "runs" / run.name, errors.get(run.name)) for run in runs]
+        )
+        write_table(table, out / "sweep.csv")
+    return table

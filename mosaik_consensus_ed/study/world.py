@@ -1,0 +1,152 @@
+"""A study's mosaik world."""
+
+import asyncio
+import contextlib
+import copy
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mosaik
+import pandapower as pp
+from mosaik.scenario import Entity
+
+from ..grids.plant import Plant, prepared
+from ..grids.sources import load_net
+from ..model.clock import zone_name
+from ..operation.dispatcher import Dispatcher
+from ..operation.events import read_events
+from ..profiles.schedule import LoadStep, Schedule
+from ..profiles.series import Request
+from ..profiles.sources import schedule_for
+from ..simulators.attributes import ANNOUNCED, MAXIMUM
+from ..simulators.loads import DEMAND
+from ..simulators.wiring import wire
+from .scenario import Scenario
+from ..model.errors import warn
+
+_SIMULATORS = "mosaik_consensus_ed.simulators"
+_IN_PROCESS = {
+    "plain": "mosaik_components.pandapower:Simulator",
+    "switchable": f"{_SIMULATORS}.switchable:GridSimulator",
+    "fast": f"{_SIMULATORS}.fast:FastGrid",
+    "Dispatch": f"{_SIMULATORS}.dispatch:Simulator",
+}
+START_TIMEOUT_S = 300
+
+
+@dataclass(frozen=True)
+class Study:
+    """A scenario whose files have been read and checked."""
+
+    scenario: Scenario
+    plant: Plant
+    schedule: Schedule
+    switches: bool
+
+
+def load_study(scenario: Scenario) -> Study:
+    plant = prepared(load_net(scenario.grid), scenario.cost_rows(), scenario.distributed_slack)
+    request = Request(**{name: getattr(scenario, name) for name in Request.__dataclass_fields__})
+    schedule = schedule_for(
+        plant, scenario.profile, scenario.column, scenario.profile_unit, request
+    )
+    events = read_events(scenario.events, plant, schedule.calendar)
+    for event in events:
+        if event.step >= schedule.steps:
+            warn(
+                f"{event.where} ({event.text}) comes after the last interval, so it never happens."
+            )
+    load_steps = [
+        LoadStep(e.step, e.target, e.bus, e.fixed_generation)
+        for e in events
+        if e.kind == "load-step"
+    ]
+    schedule.add_load_steps([LoadStep(0, scenario.load_scale, None, False), *load_steps])
+    if scenario.processes:
+        # What another process finds wrong is only logged, so look here first.
+        Dispatcher(copy.deepcopy(plant), scenario, schedule.calendar, True, None)
+    return Study(
+        scenario, plant, schedule, any(event.kind.startswith(("line", "unit")) for event in events)
+    )
+
+
+def _starter(name: str, own_process: bool) -> dict[str, str]:
+    if not own_process:
+        return {"python": _IN_PROCESS[name]}
+    python = Path(sys.executable).as_posix()
+    return {"cmd": f'"{python}" -m {_SIMULATORS}.serve {_IN_PROCESS[name]} %(addr)s', "posix": True}  # type: ignore[dict-item]
+
+
+def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
+    scenario, net = study.scenario, study.plant.net
+    if scenario.processes:
+        pp.to_json(net, file := str(scratch / "grid.json"))
+    if scenario.grid_simulator == "fast":
+        return world.start("Grid", looped=not scenario.stepped).Grid(
+            net=file if scenario.processes else copy.deepcopy(net)
+        )
+    source = {"json": file} if scenario.processes else {"net": copy.deepcopy(net)}
+    return world.start("Grid", step_size=1 if scenario.stepped else None).Grid(**source)
+
+
+@contextlib.contextmanager
+def world_of(
+    study: Study, out: Path, context: dict[str, Any], scratch: Path, before_step: Callable[[], None]
+) -> Iterator[Callable[[], None]]:
+    """Gives the function that runs the world. One mosaik time step is one interval."""
+    scenario, calendar = study.scenario, study.schedule.calendar
+    first = context["resume"]["step"] if context.get("resume") else 0
+    kind = (
+        "fast" if scenario.grid_simulator == "fast" else "switchable" if study.switches else "plain"
+    )
+    starters: Any = {
+        "Loads": {"python": f"{_SIMULATORS}.loads:Loads"},
+        "Grid": _starter(kind, scenario.processes),
+        "Dispatch": _starter("Dispatch", True),
+    }
+    world = mosaik.World(
+        starters,
+        {"start_timeout": START_TIMEOUT_S},
+        calendar.step_s,
+        skip_greetings=True,
+        configure_logging=False,
+    )
+    # When one simulator fails, the others' waits are dropped, which is no news.
+    world.loop.set_exception_handler(lambda *_: None)
+    try:
+        profile = world.start(
+            "Loads", schedule=study.schedule, first=first, before_step=before_step
+        ).Profile()
+        options = replace(scenario, start=calendar.label(0), timezone=zone_name(calendar.zone))
+        params = {"step_size": 1, "out": str(out), "until": study.schedule.steps - first}
+        with world.group():
+            grid = None if scenario.lossless else _start_grid(world, study, scratch)
+            dispatch = wire(
+                world,
+                grid,
+                study.plant.net,
+                options,
+                "Dispatch" if scenario.processes else None,
+                params,
+                context,
+            )
+        world.connect(profile, dispatch, ANNOUNCED, *[MAXIMUM] * study.schedule.limits_units)
+        if grid and grid.children:
+            for demand in profile.children:
+                world.connect(
+                    demand,
+                    grid.children_dict[f"Bus-{study.plant.net.bus.index[int(demand.eid)]}"],
+                    *DEMAND,
+                )
+        elif grid:
+            world.connect(profile, grid, *DEMAND)
+        yield lambda: world.run(study.schedule.steps - first, print_progress=False, shutdown=False)
+    finally:
+        for task in asyncio.all_tasks(world.loop):
+            if task.get_name().startswith("Runner for"):
+                task.cancel()
+        with contextlib.suppress(ConnectionError, asyncio.IncompleteReadError):
+            world.shutdown()
