@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Flags, Ints
-from .compiled import Record, Table, compiled
+from .compiled import Record, Table, compiled, entry_point
 
 PORT = np.dtype(
     [
@@ -135,7 +135,7 @@ def belief_changes(port: Record, now: int) -> bool:
     return changed
 
 
-@compiled
+@entry_point
 def beliefs_are_true(wires: Wires) -> bool:
     """For the simulator, which does not stop before the agents have noticed every fault."""
     for agent in range(len(wires.active)):

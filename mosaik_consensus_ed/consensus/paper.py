@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Flags, Floats
+from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError, listing
 from ..model.grid import Grid, components
 from ..model.method import Proposal, Reading, Setup
@@ -125,7 +125,7 @@ class Paper(Distributed):
             units=np.zeros((0, 4)),
         )
         self._starting = np.ones(size, dtype=bool)
-        self._watch = OscillationWatch()
+        self._watch, self._demand_mw = OscillationWatch(), 0.0
         self.update(grid, fleet)
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
@@ -200,15 +200,7 @@ class Paper(Distributed):
             self.grid.node_count, np.array([self.links.owner[working], self.links.peer[working]])
         )
         if self.setup.rounds_per_step:
-            self._run(self.setup.rounds_per_step)
-            unrest_mw, mismatch_mw = self._unrest_mw(team, p_mw)
-            if self._watch.sees_oscillation(mismatch_mw, tolerance_mw):
-                return Proposal(
-                    self._outputs_mw(self.price, p_mw), self.price, False, self._alarm()
-                )
-            return Proposal(
-                self._outputs_mw(self.price, p_mw), self.price, unrest_mw <= tolerance_mw
-            )
+            return self._step(self.setup.rounds_per_step, reading, team, p_mw)
 
         self._watch, last_round = OscillationWatch(), self.links.round + MAX_ROUNDS
         while self.links.round < last_round:
@@ -223,16 +215,34 @@ class Paper(Distributed):
         why = f"the agents still disagreed after {MAX_ROUNDS} rounds. Try another gain"
         return Proposal(p_mw, self.price, False, ("not-settled", why))
 
+    def _step(self, rounds: int, reading: Reading, team: Ints, p_mw: Floats) -> Proposal:
+        self._run(rounds)
+        fleet, tolerance_mw = self.fleet, self.tolerance_mw(reading)
+        if abs(reading.demand_mw.sum() - self._demand_mw) > tolerance_mw:
+            self._watch, self._demand_mw = OscillationWatch(), reading.demand_mw.sum()
+        swings = self._watch.sees_oscillation(self._unrest_mw(team, p_mw)[1], tolerance_mw)
+        # A step counts as settled when agreeing on λ would hardly lower the cost.
+        mean = np.nan_to_num(self._mean_price(team)[fleet.node])
+        gap = fleet.gain_per_h(mean, p_mw, fleet.output_mw(mean))[
+            self.links.wires.active[fleet.node]
+        ].sum()
+        near = bool(gap <= self.setup.tolerance * fleet.variable_cost_per_h(p_mw))
+        return Proposal(
+            self._outputs_mw(self.price, p_mw), self.price, near, self._alarm() if swings else None
+        )
+
     # What follows only watches. Nothing that it computes reaches an agent.
 
-    def _unrest_mw(self, team: np.ndarray, held_mw: Floats) -> tuple[float, float]:
+    def _mean_price(self, team: Ints) -> Floats:
+        known = ~np.isnan(self.price)
+        with np.errstate(invalid="ignore"):
+            return (np.bincount(team, np.nan_to_num(self.price)) / np.bincount(team, known))[team]
+
+    def _unrest_mw(self, team: Ints, held_mw: Floats) -> tuple[float, float]:
         """How far the agents are from standing still, and the total mismatch."""
         fleet, price, active = self.fleet, self.price, self.links.wires.active
-        known = ~np.isnan(price)
-        with np.errstate(invalid="ignore"):
-            mean = np.bincount(team, np.where(known, price, 0)) / np.bincount(team, known)
         output_mw = self._outputs_mw(price, held_mw)
-        disagreement_mw = abs(output_mw - self._outputs_mw(mean[team], held_mw)).max()
+        disagreement_mw = abs(output_mw - self._outputs_mw(self._mean_price(team), held_mw)).max()
         team_mw = np.bincount(
             team, np.where(active, self.agents.need_mw - fleet.by_node(output_mw), 0)
         )

@@ -27,7 +27,13 @@ _UNSUPPORTED = {
         ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc"), "Replace the DC grid with loads and gens"
     ),
 }
-MODEL_OPTIONS = ("trafo_model", "calculate_voltage_angles", "trafo3w_losses", "switch_rx_ratio")
+MODEL_OPTIONS = (
+    "trafo_model",
+    "calculate_voltage_angles",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "consider_line_temperature",
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A grid with its units, and what switching does to it."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
@@ -66,6 +67,17 @@ class Plant:
 
     def by_node(self, per_bus: Floats) -> Floats:
         return sum_by(self.circuit.bus_node + 1, per_bus, self.circuit.grid.node_count + 1)[1:]
+
+    def slack_outputs_mw(self) -> dict[int, float]:
+        """By position among the units, in the net's own power flow. Empty if that diverges."""
+        net = copy.deepcopy(self.net)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                pp.runpp(net, numba=False)
+        except pp.LoadflowNotConverged:
+            return {}
+        slacks = {u: e for u, e in enumerate(self.elements) if self.is_slack[u]}
+        return {u: float(net[f"res_{e.table}"].p_mw[e.index]) for u, e in slacks.items()}
 
     def check_slacks(self) -> None:
         for island in self.circuit.grid.islands:

@@ -176,5 +176,15 @@ class Fleet:
         kinked = sum_by(self._owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
         return self.running * (self.fixed + (self.linear + self.quadratic * p_mw) * p_mw + kinked)
 
+    def gain_per_h(self, unit_price: Floats, p_mw: Floats, instead_mw: Floats) -> Floats:
+        """What each unit would earn more at its price by giving `instead_mw`."""
+        return (
+            unit_price * (instead_mw - p_mw) - self.cost_per_h(instead_mw) + self.cost_per_h(p_mw)
+        )
+
+    def variable_cost_per_h(self, p_mw: Floats) -> float:
+        """The size of the costs that a dispatch can change, earnings counted as costs."""
+        return float(abs(self.cost_per_h(p_mw) - self.fixed * self.running).sum())
+
     def by_node(self, per_unit: Floats) -> Floats:
         return sum_by(self.node, per_unit, self.node_count)

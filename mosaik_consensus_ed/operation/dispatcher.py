@@ -60,10 +60,8 @@ class Dispatcher:
         self._yardstick = (
             Yardstick(options.reference, station, intervals or 0) if wants_reference else None
         )
-        demand_mw = plant.demand_mw * station.grid.energised
-        first = Reading(
-            demand_mw, station.first_generation_mw(options.start_at_minimum), 0 * demand_mw
-        )
+        first = station.start(options.start_at_minimum, options.lossless)
+        demand_mw = first.demand_mw
         self.meter = Meter(plant, self.setup, first)
         self.fed_mw = station.feed_mw()
         self._announced_mw = np.zeros(len(demand_mw))
@@ -71,7 +69,7 @@ class Dispatcher:
         self._happened: list[Event] = []
         self._last_event_step: int | None = None
         self._has_setpoints = options.start_at_minimum
-        self._demand_moved = False
+        self._demand_moved = self._has_measured = False
         self._warn_of_what_is_left_out()
 
     def _warn_of_what_is_left_out(self) -> None:
@@ -168,11 +166,7 @@ class Dispatcher:
     def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
         last, on = self.meter.last, self.station.grid.energised
-        if (
-            self.meter.last.loss_mw.any()
-            and not change_mw.any()
-            and (before_mw == self.station.p_mw).all()
-        ):
+        if not change_mw.any() and (before_mw == self.station.p_mw).all() and self._has_measured:
             return
         reading = replace(
             last,
@@ -211,7 +205,7 @@ class Dispatcher:
             return Reading(demand_mw, demand_mw, 0 * demand_mw)
         if measurement.vm_pu is None and self.setup.voltages:
             self._use_currents_alone()
-        before = self.meter.last
+        before, self._has_measured = self.meter.last, True
         reading = self.meter.read(measurement, self.fed_mw)
         self.station.observe(measurement.own_mw)
         self._apply_limits()

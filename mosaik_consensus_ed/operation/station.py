@@ -11,11 +11,9 @@ from ..grids.units import amended
 from ..model.arrays import Floats
 from ..model.errors import InputError
 from ..model.grid import Grid
+from ..model.method import Reading
 from ..model.units import Fleet
 from .events import Event
-
-# A first operating point may exceed demand by this share, which is taken to be its losses.
-LIKELY_LOSSES = 0.08
 
 
 class Station:
@@ -44,20 +42,19 @@ class Station:
         self._follows = np.array([unit.follows_profile for unit in units]) & ~self.plant.is_slack
         self._unfed = self.plant.is_slack & (not self.plant.shares_slack)
 
-    def first_generation_mw(self, at_minimum: bool) -> Floats:
-        """Set the starting setpoints. Returns about what each node gives in the net as it stands."""
-        plant, fleet = self.plant, self.fleet
-        output_mw = np.where(self._unfed, 0.0, self.own_mw * self.grid.energised[plant.node])
-        for island in self.grid.islands:
-            units, demand_mw = island[plant.node], plant.demand_mw[island].sum()
-            slack = np.flatnonzero(units & plant.is_slack)[0]
-            needed_mw = demand_mw - output_mw[units].sum() + output_mw[slack]
-            if needed_mw < fleet.min_mw[slack]:
-                needed_mw = min(needed_mw + LIKELY_LOSSES * abs(demand_mw), fleet.min_mw[slack])
-            if self._unfed[slack]:
-                output_mw[slack] = needed_mw
+    def start(self, at_minimum: bool, lossless: bool) -> Reading:
+        """Set the first setpoints. Returns the balance of the net as it stands."""
+        plant, fleet, on = self.plant, self.fleet, self.grid.energised
+        demand_mw, loss_mw = plant.demand_mw * on, np.zeros(len(on))
+        output_mw = np.where(plant.is_slack, 0.0, self.own_mw * on[plant.node])
+        solved_mw = {} if lossless else plant.slack_outputs_mw()
+        for slack in np.flatnonzero(plant.is_slack):
+            island = self.grid.island == self.grid.island[plant.node[slack]]
+            needed_mw = demand_mw[island].sum() - output_mw[island[plant.node]].sum()
+            output_mw[slack] = solved_mw.get(slack, needed_mw)
+            loss_mw[plant.node[slack]] = output_mw[slack] - needed_mw
         self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
-        return fleet.by_node(output_mw)
+        return Reading(demand_mw, fleet.by_node(output_mw), loss_mw)
 
     def check(self, event: Event) -> None:
         if event.kind.startswith("line") and not self._switchable:

@@ -81,14 +81,20 @@ def _starter(name: str, own_process: bool) -> dict[str, str]:
 
 
 def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
-    scenario, net = study.scenario, study.plant.net
+    scenario, net = study.scenario, copy.deepcopy(study.plant.net)
+    if not any(name.startswith("init") for name in net.user_pf_options):
+        # pandapower would work both out at every call, which takes a third of its time.
+        held_vm_pu = study.plant.circuit.grid.held_vm_pu
+        pp.set_user_pf_options(
+            net, init_vm_pu=float(held_vm_pu[held_vm_pu > 0].mean()), lightsim2grid=False
+        )
     if scenario.processes:
         pp.to_json(net, file := str(scratch / "grid.json"))
     if scenario.grid_simulator == "fast":
         return world.start("Grid", looped=not scenario.stepped).Grid(
-            net=file if scenario.processes else copy.deepcopy(net)
+            net=file if scenario.processes else net
         )
-    source = {"json": file} if scenario.processes else {"net": copy.deepcopy(net)}
+    source = {"json": file} if scenario.processes else {"net": net}
     return world.start("Grid", step_size=1 if scenario.stepped else None).Grid(**source)
 
 

@@ -5,7 +5,7 @@ gains. They are then fixed, which makes the offsets' iteration linear and its fi
 so that the root can extrapolate it (Anderson mixing).
 """
 
-from ..compiled import Record, Table, compiled
+from ..compiled import Record, Table, compiled, inlined
 from ..links import Wires
 from .blocks import ZERO, Block, apply, inverse, load, plus, store, times
 from .state import FIXED_GAINS, MEMORY, Team
@@ -119,7 +119,7 @@ def pass_with_gains(team: Team, wires: Wires, i: int, old: int) -> None:
                 store(team.gains[new, port], plus(ZERO, times(without, block), -1.0))
 
 
-@compiled
+@inlined
 def _pull(neighbours: Table, ports: Table, offsets: Table, first: int, last: int) -> complex:
     pull = 0j
     for port in range(first, last):
@@ -144,7 +144,7 @@ def fix_gains(team: Team, wires: Wires, i: int, old: int) -> None:
     agent.passing = FIXED_GAINS
 
 
-@compiled
+@inlined
 def pass_offsets(
     agent: Record,
     desk: Record,

@@ -179,11 +179,9 @@ class Optimal(Distributed):
         heard = self.links.wires.active[fleet.node]
         reach_mw = abs(reading.generation_mw).sum()
         best_mw = p_mw + np.clip(fleet.output_mw(unit_price) - p_mw, -reach_mw, reach_mw)
-        cost_per_h = fleet.cost_per_h(p_mw)
-        forgone = unit_price * (best_mw - p_mw) - fleet.cost_per_h(best_mw) + cost_per_h
-        gap = forgone[heard].sum()
+        gap = fleet.gain_per_h(unit_price, p_mw, best_mw)[heard].sum()
         scale = max(
-            abs(cost_per_h - fleet.fixed * fleet.running).sum(),
+            fleet.variable_cost_per_h(p_mw),
             1e-3 * reach_mw * max(chair.typical_price for chair in self._chairs.values()),
         )
         if self.setup.line_limits:
@@ -191,7 +189,7 @@ class Optimal(Distributed):
             unavoidable = (share > 1 - 1e-6) & (value > 0)
             gap += abs(value[~unavoidable]).sum()
             scale += value[unavoidable].sum()
-        gain = (unit_price * (next_mw - p_mw) - fleet.cost_per_h(next_mw) + cost_per_h)[heard].sum()
+        gain = fleet.gain_per_h(unit_price, p_mw, next_mw)[heard].sum()
         unit = self.setup.tolerance * scale
         allowed = unit * (WIDER_GAP if abs(gain) <= LITTLE_GAIN * unit else GAP)
         self._good_cost_per_h = self._cost_per_h(reading, p_mw, price) + allowed - gap

@@ -7,7 +7,7 @@ from .state import COMMIT, GAINS, MEMORY
 
 # Factors are good when a wave changes them by this share of their change since the last cycle,
 # kept within the two bounds.
-FACTOR_SHARE, FINEST_CHANGE, COARSEST_CHANGE = 0.03, 1e-6, 3e-4
+FACTOR_SHARE, FINEST_CHANGE, COARSEST_CHANGE = 0.1, 3e-6, 3e-4
 BOLD_SAMPLES, MAX_SAMPLES = 150, 1500
 
 

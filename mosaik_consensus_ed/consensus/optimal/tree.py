@@ -1,6 +1,6 @@
 """The spanning tree: its election, and the waves of reports and orders along it."""
 
-from ..compiled import Record, Table, compiled
+from ..compiled import Record, Table, compiled, inlined
 from ..links import Wires
 from . import reports, supply
 from .state import AWAITING_ORDER, AWAITING_START, Team
@@ -29,7 +29,7 @@ def elect(team: Team, wires: Wires, i: int) -> bool:
     return False
 
 
-@compiled
+@inlined
 def children_have_reported(
     agent: Record, agents: Table, neighbours: Table, ports: Table, first: int, last: int
 ) -> bool:

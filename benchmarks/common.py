@@ -1,0 +1,27 @@
+"""What the benchmarks share."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from mosaik_consensus_ed import open_results
+from mosaik_consensus_ed.study.run import run_scenario
+from mosaik_consensus_ed.study.scenario import scenario_of
+
+SCRATCH = tempfile.TemporaryDirectory()
+
+
+def timed_run(**settings):
+    """The results and the seconds of a whole mosaik run, without reference solves or a report."""
+    out, started = Path(tempfile.mkdtemp(dir=SCRATCH.name)), time.perf_counter()
+    run_scenario(scenario_of({"reference": "none"} | settings), out)
+    return open_results(out), time.perf_counter() - started
+
+
+def show(title, rows):
+    import pandas as pd
+
+    print(
+        f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format)}",
+        flush=True,
+    )

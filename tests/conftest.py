@@ -1,0 +1,53 @@
+import itertools
+import warnings
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mosaik_consensus_ed import DispatchWarning, open_results
+from mosaik_consensus_ed.cli import main
+from mosaik_consensus_ed.study.run import run_scenario
+from mosaik_consensus_ed.study.scenario import merged, scenario_of
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Runs a study in real mosaik, without the report and, unless asked, the reference solves."""
+    count = itertools.count()
+
+    def run(scenario=None, **given):
+        out = tmp_path / f"study-{next(count)}"
+        with warnings.catch_warnings(record=True):
+            run_scenario(scenario_of(merged(scenario, {"reference": "none"} | given)), out)
+        return open_results(out)
+
+    return run
+
+
+@pytest.fixture
+def fast(study):
+    return lambda scenario=None, **given: study(scenario, grid_simulator="fast", **given)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Gives the exit status and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with warnings.catch_warnings(action="always", category=DispatchWarning):
+            status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert "Traceback" not in printed.err
+        return status, printed.out + printed.err
+
+    return run
