@@ -80,7 +80,7 @@ def test_congestion_comes_and_goes_over_a_day(fast):
     }
     units = [{"unit": "ext_grid:0", "min_p_mw": 0}]
     ours, central = (
-        fast(**given, steps=48, units=units, line_limits=True, method=method).steps
+        fast(**given, steps=48, load_scale=1.2, units=units, line_limits=True, method=method).steps
         for method in ("optimal", "central-optimal")
     )
     assert set(ours.status) == {"settled"}

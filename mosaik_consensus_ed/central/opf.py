@@ -16,6 +16,26 @@ INJECTIONS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric
 UNBOUNDED = 1e6
 
 
+def _drop_idle_phase_shifts(net: Any) -> None:
+    """runopp fails on a vector group's 150°, which changes no flow unless a loop's shifts differ."""
+    columns = {"trafo": ["shift_degree"], "trafo3w": ["shift_mv_degree", "shift_lv_degree"]}
+    if not any(net[table][names].abs().ge(30).any(axis=None) for table, names in columns.items()):
+        return
+    plain = copy.deepcopy(net)
+    for table, names in columns.items():
+        plain[table][names] = 0.0
+    try:
+        for version in (net, plain):
+            pp.runpp(version)
+    except pp.LoadflowNotConverged:
+        return
+    if all(
+        np.allclose(net[f"res_{t}"].p_hv_mw, plain[f"res_{t}"].p_hv_mw, atol=1e-6, equal_nan=True)
+        for t in columns
+    ):
+        net.update({table: plain[table] for table in columns})
+
+
 class PandapowerOpf(WholeGrid):
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, net: Any) -> None:
         super().__init__(grid, fleet, setup)
@@ -57,7 +77,7 @@ class PandapowerOpf(WholeGrid):
                 net.impedance.loc[int(index), ["gf_pu", "bf_pu", "gt_pu", "bt_pu"]] /= scale
 
     def _with_units(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> tuple[Any, np.ndarray]:
-        """The net with one load per node, and one static generator per stretch of cost."""
+        """The net with one load per node, and a static generator for each change in a stretch of cost."""
         net, grid, fleet = copy.deepcopy(self._bare), self.grid, self.fleet
         bus, offers = self._bus_of_node, fleet.offers
         for branch, name in enumerate(grid.branch_ids):
@@ -65,7 +85,7 @@ class PandapowerOpf(WholeGrid):
                 net.line.loc[int(name[5:]), "in_service"] = bool(grid.closed[branch])
         net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.3, 2.0
         at = np.flatnonzero(grid.energised & (bus >= 0))
-        drawn = -fixed - fleet.by_node(fleet.min_mw)
+        drawn = -fixed - fleet.by_node(p_mw)
         pp.create_loads(net, bus[at], drawn[at].real, drawn[at].imag, controllable=False)
         pp.create_shunts(net, bus[at], q_mvar=-grid.shunt[at].imag, p_mw=grid.shunt[at].real)
 
@@ -75,16 +95,16 @@ class PandapowerOpf(WholeGrid):
         pp.create_sgens(
             net,
             bus[node[free]],
-            taken_mw[free],
-            min_p_mw=0.0,
-            max_p_mw=offers.width_mw[free],
+            0.0,
+            min_p_mw=-taken_mw[free],
+            max_p_mw=(offers.width_mw - taken_mw)[free],
             min_q_mvar=0.0,
             max_q_mvar=0.0,
             controllable=True,
         )
         quadratic = fleet.quadratic[offers.unit[free]]
         middle = (offers.first_price + offers.last_price)[free] / 2
-        linear = middle - quadratic * offers.width_mw[free]
+        linear = middle + quadratic * (2 * taken_mw - offers.width_mw)[free]
         pp.create_poly_costs(net, net.sgen.index, "sgen", linear, cp2_eur_per_mw2=quadratic)
 
         references = [np.flatnonzero(island & grid.is_slack)[0] for island in grid.islands]
@@ -104,13 +124,14 @@ class PandapowerOpf(WholeGrid):
 
     def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
         net, free = self._with_units(voltage, fixed, p_mw)
+        _drop_idle_phase_shifts(net)
         for start in ("pf", "flat"):
             try:
                 pp.runopp(net, init=start)
             except (pp.OPFNotConverged, pp.LoadflowNotConverged):
                 continue
-            fleet, taken_mw = self.fleet, net.res_sgen.p_mw.to_numpy()
-            output_mw = fleet.min_mw + np.bincount(fleet.offers.unit[free], taken_mw, len(fleet))
+            fleet, moved_mw = self.fleet, net.res_sgen.p_mw.to_numpy()
+            output_mw = p_mw + np.bincount(fleet.offers.unit[free], moved_mw, len(fleet))
             price = net.res_bus.lam_p.reindex(self._bus_of_node).to_numpy()
             return Solution(fleet.clip(output_mw), np.where(self.grid.energised, price, np.nan))
         return None

@@ -50,6 +50,13 @@ class Circuit:
     injection: Phasors
     """What the net's elements give at each node, but for the slacks."""
 
+    def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Each bus's node's value, by position in the bus table."""
+        return np.append(per_node, elsewhere)[self.bus_node]
+
+    def by_node(self, per_bus: Floats) -> Floats:
+        return sum_by(self.bus_node + 1, per_bus, self.grid.node_count + 1)[1:]
+
 
 def column(table: Any, name: str, default: float) -> Floats:
     if name not in table:

@@ -8,7 +8,6 @@ from typing import TypedDict
 import numpy as np
 import pandapower as pp
 
-from ..model.arrays import Floats, sum_by
 from ..model.errors import InputError, listing, warn
 from ..model.grid import components
 from .cost_table import CostRow
@@ -55,18 +54,12 @@ class Plant:
         net, slacks = self.net, slack_elements(self.net)
         self.is_slack = np.array([(e.table, e.index) in slacks for e in self.elements])
         on = [e.table != "added" and net[e.table].in_service[e.index] for e in self.elements]
+        self.element_is_on = np.array(on, dtype=bool)
         self.own_mw = np.array([e.own_p_mw for e in self.elements]) * on
         """What each unit's element injects before any dispatch."""
         own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
         self.demand_mw = own_mw - self.circuit.injection.real
         """The net's own demand at each node, less its fixed generation."""
-
-    def by_bus(self, per_node: Floats, elsewhere: float) -> Floats:
-        """Each bus's node's value, by position in the bus table."""
-        return np.append(per_node, elsewhere)[self.circuit.bus_node]
-
-    def by_node(self, per_bus: Floats) -> Floats:
-        return sum_by(self.circuit.bus_node + 1, per_bus, self.circuit.grid.node_count + 1)[1:]
 
     def slack_outputs_mw(self) -> dict[int, float]:
         """By position among the units, in the net's own power flow. Empty if that diverges."""

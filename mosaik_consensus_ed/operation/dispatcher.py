@@ -256,9 +256,11 @@ class Dispatcher:
         else:
             proposal = self._propose(reading)
             still = abs(proposal.p_mw - station.p_mw).sum() + astray_mw <= tolerance_mw / 2
-            if proposal.failure:
+            if proposal.failure and (spent := verdict.out_of_range(station, missing, tolerance_mw)):
+                outcome = fault or spent
+            elif proposal.failure:
                 return self._close(Verdict(*proposal.failure), None, missing, measurement)
-            if balanced and proposal.accepts:
+            elif balanced and proposal.accepts:
                 outcome = fault or self._congestion() or SETTLED
             elif still:
                 outcome = fault or verdict.out_of_range(station, missing, tolerance_mw)
@@ -331,7 +333,7 @@ class Dispatcher:
             record, station, self.meter.current
         )
         if self.options.stepped and (estimate_mw := self.method.mismatch_estimate_mw()) is not None:
-            record.estimate_mw = self.plant.by_bus(estimate_mw, np.nan)
+            record.estimate_mw = self.plant.circuit.by_bus(estimate_mw, np.nan)
         yardstick = self._yardstick
         if (
             yardstick

@@ -59,8 +59,9 @@ class Meter:
     def read(self, measurement: Measurement, fed_mw: Floats) -> Reading:
         """A node with a missing measurement keeps its last values, and is marked blind."""
         grid, plant, on = self._grid, self._plant, self._grid.energised
-        drawn_mw = np.where(on, plant.by_node(measurement.bus_p_mw), 0)
-        generation_mw = np.where(on, sum_by(plant.node, measurement.own_mw, len(on)) + fed_mw, 0)
+        drawn_mw = np.where(on, plant.circuit.by_node(measurement.bus_p_mw), 0)
+        own_mw = np.where(plant.element_is_on, measurement.own_mw, 0)
+        generation_mw = np.where(on, sum_by(plant.node, own_mw, len(on)) + fed_mw, 0)
         line_i_ka = measurement.line_i_ka[self._lines]
         voltage = current = None
         if measurement.vm_pu is None or measurement.va_deg is None:

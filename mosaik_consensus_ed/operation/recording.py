@@ -17,7 +17,7 @@ def add_dispatch_figures(
     record: Record, station: Station, reading: Reading, missing_mw: float, price: Floats
 ) -> None:
     demand_mw, generation_mw = float(reading.demand_mw.sum()), float(station.p_mw.sum())
-    record.p_mw, record.bus_price = station.p_mw, station.plant.by_bus(price, np.nan)
+    record.p_mw, record.bus_price = station.p_mw, station.plant.circuit.by_bus(price, np.nan)
     record.step |= {
         "demand_mw": demand_mw,
         "generation_mw": generation_mw,

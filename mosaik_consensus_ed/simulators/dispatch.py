@@ -214,7 +214,9 @@ class Simulator(mosaik_api_v3.Simulator):
         self._step, self._is_open, self._sends, self._record = step, True, True, Record({})
         self._inputs.put_maxima(inputs, self._dispatcher.station.offered_mw)
         announced = inputs.get(DISPATCH, {}).get(ANNOUNCED)
-        self._dispatcher.open(step, announced and self._plant.by_node(np.array(only(announced))))
+        self._dispatcher.open(
+            step, announced and self._plant.circuit.by_node(np.array(only(announced)))
+        )
 
     def _close(self, record: Record) -> None:
         self._is_open, self._record = False, record
@@ -227,7 +229,7 @@ class Simulator(mosaik_api_v3.Simulator):
             warn(f"The dispatch at {record.step['time']} is {status}: {detail}.")
 
     def _feed_mw(self) -> list[float]:
-        return (self._plant.by_bus(self._dispatcher.fed_mw, 0.0) * self._is_fed).tolist()
+        return (self._plant.circuit.by_bus(self._dispatcher.fed_mw, 0.0) * self._is_fed).tolist()
 
     def _result(self, entity: str, name: str) -> Any:
         record = self._record

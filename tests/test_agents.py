@@ -1,0 +1,166 @@
+"""What makes the methods distributed: the light cone, and life through faults round by round."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mosaik_consensus_ed.consensus.links import Links
+from mosaik_consensus_ed.consensus.optimal.method import Optimal
+from mosaik_consensus_ed.consensus.paper import Paper
+from mosaik_consensus_ed.grids.plant import Plant
+from mosaik_consensus_ed.model.method import Reading, Setup
+from mosaik_consensus_ed.model.units import Cost, Fleet
+
+from .bench import demand_alone, hops_from, least_cost, on_bench, problems
+from .grids import case
+
+
+def memory(method, i):
+    """Every bit that agent i holds."""
+    ports = slice(*method.links.wires.first_port[i : i + 2])
+    if isinstance(method, Paper):
+        own = method.agents
+        parts = (
+            own.price[:, i],
+            own.mismatch_mw[:, i],
+            own.stamp[:, i],
+            own.estimate_mw[i],
+            own.heard_price[ports],
+        )
+    else:
+        own = method.team
+        parts = own.agents[i], own.desks[i], own.orders[i], own.reports[i], own.neighbours[ports]
+        parts += (
+            own.gains[:, ports],
+            own.offsets[..., ports],
+            own.past_offsets[..., ports],
+            own.past_residuals[..., ports],
+        )
+    return b"".join(np.asarray(part).tobytes() for part in parts)
+
+
+def measured(name):
+    net = case(name)
+    pp.runpp(net)
+    plant = Plant(net, [])
+    grid = plant.circuit.grid
+    voltage = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
+    p_mw = np.array([net[f"res_{element.table}"].p_mw[element.index] for element in plant.elements])
+    fleet = Fleet(plant.units, plant.node, grid.node_count)
+    reading = Reading(
+        plant.demand_mw,
+        fleet.by_node(p_mw),
+        0.01 * plant.demand_mw,
+        voltage,
+        grid.currents(voltage),
+    )
+    return grid, fleet, reading, fleet.clip(p_mw)
+
+
+def with_private_change(what, bus, grid, fleet, reading):
+    here, ends = np.arange(grid.node_count) == bus, grid.end_node == bus
+    if what == "demand":
+        return (
+            grid,
+            fleet,
+            replace(
+                reading,
+                demand_mw=reading.demand_mw + 7 * here,
+                generation_mw=reading.generation_mw + 7 * here,
+            ),
+        )
+    if what == "current":
+        return (
+            grid,
+            fleet,
+            replace(
+                reading, current=reading.current * (1 + 0.5 * ends), loss_mw=reading.loss_mw + here
+            ),
+        )
+    units = [
+        replace(u, cost=Cost(0, 3 * u.cost.linear, 2 * u.cost.quadratic)) if u.bus == bus else u
+        for u in fleet.units
+    ]
+    return grid, Fleet(units, fleet.node, grid.node_count), reading
+
+
+@pytest.mark.parametrize("what", ["demand", "cost", "current"])
+@pytest.mark.parametrize("changed_at", [0, 47, 150])
+@pytest.mark.parametrize(
+    ("kind", "line_limits", "faults"),
+    [
+        (Paper, False, {}),
+        (Optimal, False, {}),
+        (Optimal, True, {}),
+        (Optimal, True, {"loss": 0.2, "delay": 1}),
+    ],
+)
+def test_light_cone(kind, line_limits, faults, changed_at, what):
+    grid, fleet, reading, p_mw = measured("case30")
+    hops = hops_from(12, grid.node_count, grid.end_node.T)
+    setup = Setup(line_limits=line_limits, rounds_per_step=1)
+    one = kind(grid, fleet, setup, Links(grid.node_count, grid.end_node, **faults))
+    for _ in range(changed_at):
+        one.propose(reading, p_mw)
+    other, (_, other_fleet, other_reading) = (
+        copy.deepcopy(one),
+        with_private_change(what, 12, grid, fleet, reading),
+    )
+    other.update(grid, other_fleet)
+    first_difference = np.full(grid.node_count, np.inf)
+    for rounds in range(1, 900):
+        one.propose(reading, p_mw)
+        other.propose(other_reading, p_mw)
+        for i in np.flatnonzero(np.isinf(first_difference)):
+            if memory(one, i) != memory(other, i):
+                first_difference[i] = rounds
+        if np.isfinite(first_difference).all():
+            break
+    assert np.isfinite(first_difference).all()
+    # An agent may sit on its news for some rounds, and from then on it travels a hop per round.
+    assert (first_difference >= hops).all()
+    assert (first_difference - first_difference[12] >= hops - (kind is Paper)).all()
+    if line_limits:
+        assert changed_at < 150 or one.team.agents["constraints"].max() > 1
+
+
+FAULTS = st.lists(
+    st.tuples(st.integers(1, 80), st.sampled_from(["link", "agent"]), st.integers(0, 99)),
+    max_size=8,
+)
+
+
+@pytest.mark.parametrize("kind", [Optimal, Paper])
+@settings(max_examples=40)
+@given(data=st.data(), faults=FAULTS, loss=st.sampled_from([0.0, 0.3]), delay=st.integers(0, 2))
+def test_limits_hold_through_faults_and_the_optimum_follows(kind, data, faults, loss, delay):
+    size, edges, rows, demand_mw = data.draw(problems(linear=kind is Optimal))
+    setup = Setup(lossless=True, rounds_per_step=1, gain=0.005)
+    method = on_bench(kind, size, edges, rows, setup, loss=loss, delay=delay, seed=size)
+    fleet, wires, reading = method.fleet, method.links.wires, demand_alone(demand_mw)
+    p_mw, active, nobody = fleet.min_mw, np.ones(size, bool), np.zeros(size, bool)
+    low_mw, high_mw = np.array(rows)[:, 3:].T
+    for rounds, target, which in faults:
+        if target == "agent":
+            active[which % size] ^= True
+            method.set_active(active.copy(), nobody)
+        else:
+            port = which % len(wires.ports)
+            wires.ports["up"][[port, wires.ports["twin"][port]]] ^= True
+        for _ in range(rounds):
+            p_mw = method.propose(reading, p_mw).p_mw
+            assert ((low_mw <= p_mw) & (p_mw <= high_mw)).all()
+    wires.ports["up"] = True
+    method.set_active(~nobody, nobody)
+    method.setup = replace(setup, rounds_per_step=2000)
+    for _ in range(4 if kind is Optimal else 40):
+        p_mw = method.propose(reading, p_mw).p_mw
+    assert p_mw.sum() == pytest.approx(demand_mw.sum(), abs=1e-3)
+    assert fleet.cost_per_h(p_mw).sum() == pytest.approx(
+        least_cost(rows, demand_mw.sum()), abs=0.05
+    )

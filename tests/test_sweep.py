@@ -1,0 +1,68 @@
+"""Sweeps, in turn and on Dask."""
+
+import threading
+
+import distributed
+import pandapower as pp
+import pandas as pd
+import psutil
+import pytest
+
+from .grids import three_units
+from .test_studies import wait_until
+
+VARY = ("--vary", "seed=1,2,3", "--vary", "load_scale=0.9,1")
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    pp.to_json(three_units(), str(tmp_path / "grid.json"))
+    (tmp_path / "a.toml").write_text(
+        "grid = 'grid.json'\nsteps = 10\nlink_loss = 0.2\nreference = 'none'"
+    )
+    return tmp_path / "a.toml"
+
+
+def numbers(folder):
+    return pd.read_csv(f"{folder}/sweep.csv").drop(columns="run_time_s")
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(cli, scenario, tmp_path):
+    assert cli("sweep", scenario, *VARY, "--serial", "--out", "serial")[0] == 0
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        worker, killed = cluster.workers[0], []
+
+        def kill_midway():
+            wait_until(lambda: any((tmp_path / "dask").glob("runs/*")))
+            killed.append(len(cluster.scheduler.workers[worker.worker_address].processing))
+            scenario.with_name("grid.json").unlink()  # the workers must not need it
+            psutil.Process(worker.pid).kill()
+
+        killer = threading.Thread(target=kill_midway)
+        killer.start()
+        status, _ = cli(
+            "sweep", scenario, *VARY, "--scheduler", cluster.scheduler_address, "--out", "dask"
+        )
+        killer.join()
+    assert status == 0
+    assert killed[0] > 0
+    assert numbers("dask").equals(numbers("serial"))
+    assert numbers("dask").rounds.nunique() > 2
+
+
+def test_a_failed_run_costs_only_itself_and_finished_ones_stay(cli, scenario):
+    scenario.write_text(
+        scenario.read_text() + "\n[sweep]\nmethod = ['optimal', 'paper']\nline_limits = [true]"
+    )
+    status, text = cli("sweep", scenario, "--workers", 1, "--out", "out")
+    assert status == 1
+    assert list(numbers("out").status) == ["settled", "failed"]
+    assert "cannot keep line limits" in numbers("out").error[1]
+    status, text = cli(
+        "sweep", scenario, "--serial", "--out", "out", "--vary", "method=optimal,central-optimal"
+    )
+    assert status == 0
+    assert "2 runs, of which 1 are already finished" in text
+    pp.to_json(three_units(800), "grid.json")
+    assert "of which 0 are" in cli("sweep", scenario, "--serial", "--out", "out")[1]
