@@ -4,6 +4,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import pandas as pd
+
 from mosaik_consensus_ed import open_results
 from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import scenario_of
@@ -19,8 +21,6 @@ def timed_run(**settings):
 
 
 def show(title, rows):
-    import pandas as pd
-
     print(
         f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format)}",
         flush=True,

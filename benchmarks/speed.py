@@ -7,6 +7,7 @@ import time
 from unittest import mock
 
 import pandapower.networks
+
 from mosaik_consensus_ed.simulators.dispatch import Simulator
 from mosaik_consensus_ed.simulators.loads import Loads
 from tests.oracle import set_up_for_opf, solve_opf
@@ -19,7 +20,7 @@ REPEATS = {"fast": 5, "mosaik-pandapower": 3}
 
 @contextlib.contextmanager
 def stopwatch():
-    """Notes when each interval opens, and the time spent in this package's simulators until then."""
+    """Notes when each interval opens, and this package's own time until then."""
     marks, own_s = [], [0.0]
 
     def watched(method):

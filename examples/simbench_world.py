@@ -1,6 +1,7 @@
-"""A SimBench grid that mosaik-pandapower-2 drives from its own profiles. Needs the extra "simbench".
+"""A SimBench grid that mosaik-pandapower-2 drives from its own profiles.
 
-One renewable plant can be curtailed, and the others feed in what they have. The costs are made up.
+Needs the extra "simbench". One renewable plant can be curtailed, and the others feed in
+what they have. The costs are made up.
 `consensus-ed report results/simbench` draws the results.
 """
 

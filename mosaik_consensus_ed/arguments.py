@@ -11,7 +11,7 @@ from .model.errors import InputError
 from .study.scenario import Scenario, checked_sweep
 
 COMPARED = ("optimal", "paper", "lambda-iteration", "central-optimal")
-_STATUS = "Exit status: 0 every interval settled, 2 bad input, 3 some interval did not settle, 1 anything else."
+_STATUS = "Exit status: 0 all settled, 2 bad input, 3 some interval did not settle, 1 otherwise."
 
 
 def _study_command(

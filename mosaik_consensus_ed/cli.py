@@ -109,7 +109,8 @@ def _compare(arguments: argparse.Namespace) -> int:
     )
     planned = next(iter(runs.values())).summary["intervals_planned"]
     print(
-        f"Cost, gap and losses are over the {table.intervals_compared[0]} of {planned} intervals that all methods settled."
+        f"Cost, gap and losses are over the {table.intervals_compared[0]} of {planned} intervals "
+        "that all methods settled."
     )
     print(f"Saved as {out / 'comparison.csv'}")
     statuses = set(map(_status, runs.values()))

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def three_units(demand_mw=850.0):
     """Wood and Wollenberg's example, on a chain of buses."""
     net = pp.create_empty_network()
     buses = pp.create_buses(net, 4, 230)
-    for a, b in zip(buses, buses[1:], strict=False):
+    for a, b in itertools.pairwise(buses):
         pp.create_line_from_parameters(net, a, b, 10, 0.05, 0.3, 0, 5)
     pp.create_load(net, 3, demand_mw, name="Town")
     pp.create_ext_grid(net, 0, min_p_mw=150, max_p_mw=600)

@@ -1,6 +1,5 @@
 """What makes the methods distributed: the light cone, and life through faults round by round."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -104,13 +103,12 @@ def test_light_cone(kind, line_limits, faults, changed_at, what):
     grid, fleet, reading, p_mw = measured("case30")
     hops = hops_from(12, grid.node_count, grid.end_node.T)
     setup = Setup(line_limits=line_limits, rounds_per_step=1)
-    one = kind(grid, fleet, setup, Links(grid.node_count, grid.end_node, **faults))
-    for _ in range(changed_at):
-        one.propose(reading, p_mw)
-    other, (_, other_fleet, other_reading) = (
-        copy.deepcopy(one),
-        with_private_change(what, 12, grid, fleet, reading),
+    one, other = (
+        kind(grid, fleet, setup, Links(grid.node_count, grid.end_node, **faults)) for _ in range(2)
     )
+    for method in (one, other) * changed_at:
+        method.propose(reading, p_mw)
+    _, other_fleet, other_reading = with_private_change(what, 12, grid, fleet, reading)
     other.update(grid, other_fleet)
     first_difference = np.full(grid.node_count, np.inf)
     for rounds in range(1, 900):

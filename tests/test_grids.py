@@ -20,7 +20,7 @@ from .grids import case, messy, three_units
 @pytest.mark.parametrize("method", ["optimal", "paper", "central-optimal", "opf"])
 def test_a_messy_net_balances_in_plain_pandapower(study, method, simulator):
     net = messy()
-    results = study(grid=net, method=method, grid_simulator=simulator)
+    results = study(grid=net, method=method, grid_simulator=simulator, gain=0.05)
     step = results.steps.iloc[0]
     assert step.status == "settled"
     assert nets_equal(net, messy())

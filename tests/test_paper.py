@@ -71,7 +71,25 @@ def test_arrays_match_plain_agents(problem):
 
 @settings(max_examples=30)
 @given(problems())
-def test_lemmas_on_reaching_agreement_within_the_diameter(problem):
+def test_lemma_1_each_entry_is_as_old_as_its_bus_is_far(problem):
+    size, edges, rows, demand_mw = problem
+    method, history = on_bench(Paper, size, edges, rows, ONE_ROUND), [None]
+    hops = np.array([hops_from(bus, size, edges) for bus in range(size)])
+    for now in range(1, 3 * size):
+        varying_mw = demand_mw + np.sin(now * np.arange(1, size + 1))
+        p_mw = method.propose(demand_alone(varying_mw), method.fleet.min_mw).p_mw
+        history.append(varying_mw - method.fleet.by_node(p_mw))
+        slot = now % len(method.agents.price)
+        for i, j in np.argwhere(hops < now):
+            assert method.agents.stamp[slot, i, j] == now - hops[i, j]
+            assert method.agents.mismatch_mw[slot, i, j] == pytest.approx(
+                history[now - hops[i, j]][j], abs=1e-8
+            )
+
+
+@settings(max_examples=30)
+@given(problems())
+def test_lemma_2_reaching_agreement_within_the_diameter(problem):
     """With outputs held, each bus knows the total mismatch once the furthest bus's has arrived."""
     size, edges, rows, demand_mw = problem
     held = [(bus, b, c, low, low) for bus, b, c, low, _ in rows]

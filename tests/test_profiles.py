@@ -118,7 +118,8 @@ def test_changing_clocks(written, day, backwards):
     )
 
 
-HOURS = "time,load\n2016-01-01 00:00,1\n2016-01-01 01:00,2\n{}\n2016-01-01 03:00,8\n2016-01-01 04:00,9\n"
+HOURS = "time,load\n2016-01-01 00:00,1\n2016-01-01 01:00,2\n{}\n"
+HOURS += "2016-01-01 03:00,8\n2016-01-01 04:00,9\n"
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_names_stay_text(tmp_path):
     assert "<td>&lt;script&gt;" in page
     assert "<td>=1+1</td>" in page
     assert "within the interval" in page
-    assert "http" not in page
+    assert "://" not in page
     assert list(results.units.name) == NAMES
     with (results.folder / "units.csv").open(encoding="utf-8") as file:
         assert [row["name"] for row in csv.DictReader(file)] == [NAMES[0], "'=1+1", NAMES[2]]

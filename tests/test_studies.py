@@ -79,7 +79,8 @@ def test_bad_input(cli, tmp_path, arguments, message):
 def test_scenario_files_as_people_save_them(cli, tmp_path, encoding):
     (tmp_path / "study" / "grids").mkdir(parents=True)
     pp.to_json(three_units(), str(tmp_path / "study" / "grids" / "süd.json"))
-    text = "Grid = 'grids\\süd.json'\r\nload-scale = 0.5\r\nlossless = true\r\nstart = 2020-02-29T12:00:00+02:00\r\n"
+    text = "Grid = 'grids\\süd.json'\r\nload-scale = 0.5\r\nlossless = true\r\n"
+    text += "start = 2020-02-29T12:00:00+02:00\r\n"
     (tmp_path / "study" / "a.toml").write_bytes(text.encode(encoding))
     assert cli("run", "study/a.toml", "--load-scale", 1)[0] == 0
     step = open_results("results/a-1").steps.iloc[0]

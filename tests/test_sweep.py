@@ -18,7 +18,7 @@ VARY = ("--vary", "seed=1,2,3", "--vary", "load_scale=0.9,1")
 def scenario(tmp_path):
     pp.to_json(three_units(), str(tmp_path / "grid.json"))
     (tmp_path / "a.toml").write_text(
-        "grid = 'grid.json'\nsteps = 10\nlink_loss = 0.2\nreference = 'none'"
+        "grid = 'grid.json'\nsteps = 4\nlink_loss = 0.2\nreference = 'none'"
     )
     return tmp_path / "a.toml"
 

@@ -311,7 +311,7 @@ def test_the_simulator_as_its_own_process(tmp_path, how):
         with subprocess.Popen(
             [SCRIPT, "--remote", "--timeout", "120", address], stderr=subprocess.PIPE, text=True
         ) as process:
-            next(line for line in process.stderr if "aiting" in line)
+            next(line for line in process.stderr if "awaits connection" in line)
             remote = run(tmp_path / "remote", connect=address)
     assert set(remote.steps.status) == {"settled"}
     assert list(remote.dispatch.p_mw) == pytest.approx(

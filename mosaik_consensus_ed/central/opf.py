@@ -1,6 +1,7 @@
 """`opf`: pandapower's optimal power flow, choosing active power only."""
 
 import copy
+import itertools
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ UNBOUNDED = 1e6
 
 
 def _drop_idle_phase_shifts(net: Any) -> None:
-    """runopp fails on a vector group's 150°, which changes no flow unless a loop's shifts differ."""
+    """runopp fails on a vector group's 150°, which as a rule changes no flow."""
     columns = {"trafo": ["shift_degree"], "trafo3w": ["shift_mv_degree", "shift_lv_degree"]}
     if not any(net[table][names].abs().ge(30).any(axis=None) for table, names in columns.items()):
         return
@@ -77,7 +78,7 @@ class PandapowerOpf(WholeGrid):
                 net.impedance.loc[int(index), ["gf_pu", "bf_pu", "gt_pu", "bt_pu"]] /= scale
 
     def _with_units(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> tuple[Any, np.ndarray]:
-        """The net with one load per node, and a static generator for each change in a stretch of cost."""
+        """The net with one load per node, and an sgen for the change in each stretch of cost."""
         net, grid, fleet = copy.deepcopy(self._bare), self.grid, self.fleet
         bus, offers = self._bus_of_node, fleet.offers
         for branch, name in enumerate(grid.branch_ids):
@@ -109,23 +110,25 @@ class PandapowerOpf(WholeGrid):
 
         references = [np.flatnonzero(island & grid.is_slack)[0] for island in grid.islands]
         held = np.flatnonzero(grid.holds_voltage & grid.energised)
+        # Not being controllable holds a source at its voltage, and leaves star points free.
         only_reactive = {"min_p_mw": 0.0, "max_p_mw": 0.0}
         only_reactive |= {"min_q_mvar": -UNBOUNDED, "max_q_mvar": UNBOUNDED}
         for reference in references:
             pp.create_ext_grid(net, bus[reference], abs(voltage[reference]), **only_reactive)
         if len(others := np.setdiff1d(held, references)):
-            pp.create_gens(net, bus[others], 0.0, abs(voltage[others]), **only_reactive)
-        for name, at_node in grid.node_of_bus.items():
-            if grid.holds_voltage[at_node] and grid.energised[at_node]:
-                net.bus.loc[name, ["min_vm_pu", "max_vm_pu"]] = abs(voltage[at_node])
-        net.bus["min_vm_pu"] -= 1e-10
-        net.bus["max_vm_pu"] += 1e-10
+            pp.create_gens(
+                net, bus[others], 0.0, abs(voltage[others]), controllable=False, **only_reactive
+            )
         return net, free
 
     def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
         net, free = self._with_units(voltage, fixed, p_mw)
         _drop_idle_phase_shifts(net)
-        for start in ("pf", "flat"):
+        # Whether its solver converges also depends on the base power, which changes no result.
+        for base_mva, start in itertools.product(
+            dict.fromkeys((net.sn_mva, 100.0)), ("pf", "flat")
+        ):
+            net.sn_mva = base_mva
             try:
                 pp.runopp(net, init=start)
             except (pp.OPFNotConverged, pp.LoadflowNotConverged):

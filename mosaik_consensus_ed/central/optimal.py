@@ -3,6 +3,8 @@
 It shares the model with the distributed method and none of its algorithm, so each checks the other.
 """
 
+import copy
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -16,6 +18,8 @@ from .solver import Solution, WholeGrid
 
 MAX_ITERATIONS = 80
 LONGEST_TURN_RAD = 0.3
+# No unit is moved beyond this multiple of the power that flows.
+REACH = 300.0
 WATCH_FROM = 0.85
 
 
@@ -66,7 +70,14 @@ def least_cost(
     grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, line_limits: bool
 ) -> Solution | None:
     """`fixed` is each node's injection without its units. None if the iteration fails."""
-    network, offers, size = Network(grid), fleet.offers, grid.node_count
+    network, size = Network(grid), grid.node_count
+    scale_mw = max(abs(network.injection(voltage).real).sum() / 2, abs(fixed.real).sum(), 1e-3)
+    # A range that stands for "no limit" would spoil the solver's scaling.
+    whole, fleet, reach_mw = fleet, copy.copy(fleet), REACH * scale_mw
+    fleet.set_limits(
+        whole.clip(np.full(len(whole), -reach_mw)), whole.clip(np.full(len(whole), reach_mw))
+    )
+    offers = fleet.offers
     free = np.flatnonzero((offers.width_mw > 0) & grid.energised[fleet.node[offers.unit]])
     width_mw, first = offers.width_mw[free], offers.first_price[free]
     rise = (offers.last_price[free] - first) / width_mw
@@ -76,7 +87,10 @@ def least_cost(
         (np.ones(len(free)), (fleet.node[offers.unit[free]], np.arange(len(free)))),
         (2 * size, len(free)),
     )[network.equations]
-    fixed = fixed + fleet.by_node(fleet.min_mw)
+    # Outputs count from the point nearest zero, so that the objective is about the real cost.
+    origin_mw = fleet.clip(np.zeros(len(fleet)))
+    below_mw = np.clip(origin_mw[offers.unit] - offers.start_mw, 0, offers.width_mw)[free]
+    fixed, first = fixed + fleet.by_node(origin_mw), first + rise * below_mw
     # Each slack can stand in, at a price above all others, so that there is always a solution.
     at_slack = sparse.eye_array(2 * size, format="csr")[network.equations][:, network.references]
     feeds = sparse.hstack([feeds, at_slack, -at_slack])
@@ -86,7 +100,7 @@ def least_cost(
 
     price = np.full(size, np.median(abs(first)), dtype=complex)
     end_price, watched = np.zeros(grid.end_node.shape), np.zeros(grid.end_node.shape, dtype=bool)
-    scale_mw, last_cost = max(abs(network.injection(voltage).real).sum() / 2, 1e-3), np.inf
+    last_cost = np.inf
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = 1e-10
@@ -111,7 +125,9 @@ def least_cost(
         )
         missing = network.stacked(fixed - network.injection(voltage))
         room = grid.limit[watched] - current[watched]
-        bounds = np.concatenate([missing, room, width_mw, np.zeros(len(first) + count)])
+        bounds = np.concatenate(
+            [missing, room, width_mw - below_mw, below_mw, np.zeros(stand_ins + count)]
+        )
         hessian = sparse.block_diag([bend, sparse.diags_array(np.append(rise, np.zeros(count)))])
         answer = clarabel.DefaultSolver(
             sparse.triu(hessian, format="csc"),
@@ -125,7 +141,7 @@ def least_cost(
             settings,
         ).solve()
         primal, dual = np.array(answer.x), np.array(answer.z)
-        if not np.isfinite(primal).all():
+        if not np.isfinite(primal.sum() + answer.obj_val):
             return None
         step, taken_mw = primal[:unknowns], primal[unknowns : unknowns + len(free)]
         prices = np.zeros(2 * size)
@@ -142,7 +158,9 @@ def least_cost(
         supplied = feeds @ primal[unknowns : unknowns + len(first)]
         unbalanced = abs(network.stacked(fixed - network.injection(voltage)) + supplied).sum()
         if still and unbalanced <= 1e-7 * scale_mw:
-            p_mw = fleet.min_mw + np.bincount(offers.unit[free], taken_mw, len(fleet))
+            p_mw = origin_mw + np.bincount(offers.unit[free], taken_mw, len(fleet))
+            if abs(p_mw).max() > 0.99 * reach_mw:
+                return None
             return Solution(fleet.clip(p_mw), np.where(grid.energised, price.real, np.nan))
     return None
 

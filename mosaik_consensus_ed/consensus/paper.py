@@ -17,7 +17,7 @@ from .oscillation import OscillationWatch
 NEVER = -(2**30)
 MAX_STORED_NUMBERS = 100_000_000
 MAX_ROUNDS = 200_000
-ROUNDS_BETWEEN_LOOKS = 10
+ROUNDS_BETWEEN_LOOKS = 11  # odd, so that a swing from one round to the next shows
 
 
 class Agents(NamedTuple):

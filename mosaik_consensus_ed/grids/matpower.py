@@ -103,8 +103,9 @@ def _add_costs(net: Net, gencost: np.ndarray, path: Path) -> None:
                 net, index, table, 0.0, cp0_eur=cost[0] - slopes[0] * p_mw[0], check=False
             )
             continue
-        fixed, linear, quadratic, *higher = [*values[: int(row[3])][::-1], 0, 0, 0]
-        if any(higher):
+        terms = np.append(values[: int(row[3])][::-1], [0, 0, 0])
+        fixed, linear, quadratic = terms[:3]
+        if terms[3:].any():
             raise InputError(
                 f"{path}: the cost of {table}:{index} has a cubic or higher term. "
                 "Give a quadratic or a piecewise linear cost."
@@ -122,7 +123,8 @@ def _add_dc_lines(net: Net, dcline: np.ndarray, path: Path) -> None:
             pp.create_sgen(net, int(row[0]) - 1, -sent_mw, row[5], name=f"DC line {number}, from")
             pp.create_sgen(net, int(row[1]) - 1, received_mw, row[6], name=f"DC line {number}, to")
             warn(
-                f"{path}: DC line {number} is held at its transfer of {sent_mw:g} MW, not dispatched."
+                f"{path}: DC line {number} is held at its transfer of {sent_mw:g} MW, not "
+                "dispatched."
             )
 
 

@@ -83,11 +83,22 @@ def _refuse_what_is_not_modelled(net: Net) -> None:
         if table in net and len(rows := net[table].index[net[table].in_service.astype(bool)]):
             names = listing(f"{table}:{index}" for index in rows)
             raise InputError(f"The dispatch cannot model {names}. {remedy}.")
+    lines = net.line
+    if len(
+        short := lines.index[
+            ~((lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) * lines.length_km > 0)
+        ]
+    ):
+        raise InputError(
+            f"The impedance of {listing(f'line:{index}' for index in short)} is zero or missing. "
+            "Give one, or join the buses with a switch."
+        )
     loads = serving(net, "load")
     varying = loads.index[(loads.filter(like="const_").fillna(0) != 0).any(axis=1)]
     if len(varying):
         raise InputError(
-            f"The demand of {listing(f'load:{index}' for index in varying)} depends on the voltage, "
+            f"The demand of {listing(f'load:{index}' for index in varying)} depends on the "
+            "voltage, "
             "which the dispatch cannot model. Set the load table's const_… columns to 0."
         )
     if net.get("user_pf_options", {}).get("enforce_q_lims"):
@@ -123,7 +134,7 @@ def _converted(net: Net) -> Net:
 
 
 def _describe_branches(work: Net, end_kv: Floats) -> tuple[list[str], Floats, Floats]:
-    """Each branch's id, its rating at both ends as pandapower measures loading, and its limit."""
+    """Each branch's id, its rating at both ends as pandapower takes it, and its limit."""
     ids, rating, max_loading = [], np.full(end_kv.shape, np.inf), np.ones(end_kv.shape[1])
     for name, (first, last) in sorted(work._pd2ppc_lookups["branch"].items(), key=lambda i: i[1]):
         table, kv, rated = work[name], end_kv[:, first:last], rating[:, first:last]
@@ -225,11 +236,10 @@ def circuit_of(net: Net) -> Circuit:
         resistance=branches[kept, idx_brch.BR_R].real / base_mva,
         rating=rating[:, kept],
         max_loading=max_loading[kept],
-        closed=joined.all(axis=0),
+        closed=joined[0] & joined[1],
     )
-    if len(bad := np.flatnonzero(~np.isfinite(injection + shunt))):
+    if faulty := grid.listed(~np.isfinite(injection + shunt)):
         raise InputError(
-            f"An element at {listing(map(grid.node_name, bad))} has a power that is not a number. "
-            "Give its p_mw and q_mvar."
+            f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
         )
     return Circuit(grid, bus_node, line_branch, nodes[:, idx_bus.GS], injection)

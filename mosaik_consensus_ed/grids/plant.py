@@ -139,7 +139,8 @@ def prepared(net: Net, rows: Sequence[CostRow], distributed_slack: bool) -> Plan
         seen.add(area[plant.node[u]])
     if surplus:
         warn(
-            f"Dispatched as generators that hold their voltage but not their angle: {listing(surplus)}. "
+            "Dispatched as generators that hold their voltage but not their angle: "
+            f"{listing(surplus)}. "
             "An island can have only one slack."
         )
         plant = Plant(net, rows)

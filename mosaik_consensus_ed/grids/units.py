@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,8 @@ def _costs_in_net(net: Net) -> dict[str, Cost]:
         costs[name] = costs.get(name, Cost()) + cost_through(points, name)
     if reactive:
         warn(
-            f"The reactive power costs of {listing(reactive)} are left out: only active power is dispatched."
+            f"The reactive power costs of {listing(reactive)} are left out: only active power is "
+            "dispatched."
         )
     return costs
 
@@ -115,9 +117,10 @@ def _rows_by_unit(
 ) -> dict[str, list[CostRow]]:
     """Also adds an element for each new unit."""
     by_unit: dict[str, list[CostRow]] = {}
-    names, seen = {name: element.name for name, element in elements.items()}, {}
+    names = {name: element.name for name, element in elements.items()}
+    seen: dict[tuple, CostRow] = {}
     for row in rows:
-        bus = row.values.get("bus")
+        bus: Any = row.values.get("bus")
         if "unit" in row.values:
             found = find_units(row.values["unit"], names, row.where)
         elif bus in net.bus.index:
@@ -129,7 +132,8 @@ def _rows_by_unit(
             names[found[0]] = row.values.get("name", "")
         else:
             raise InputError(
-                f"{row.where}: give a unit such as gen:0, or for a new unit a bus that the grid has."
+                f"{row.where}: give a unit such as gen:0, or for a new unit a bus that the grid "
+                "has."
             )
         # A later file may amend a unit, and a row may amend a whole table's; a repeat is a slip.
         origin = (re.sub(r"\d+$", "", row.where), *found, "*" in row.values.get("unit", ""))
@@ -138,7 +142,8 @@ def _rows_by_unit(
         for name in found:
             if bus is not None and bus != elements[name].bus:
                 raise InputError(
-                    f"{row.where}: {name} is at bus {elements[name].bus}, not {bus}. Correct either."
+                    f"{row.where}: {name} is at bus {elements[name].bus}, not {bus}. "
+                    "Correct either."
                 )
             by_unit.setdefault(name, []).append(row)
     return by_unit

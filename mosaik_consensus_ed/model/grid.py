@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from .arrays import Flags, Floats, Ints, Phasors, sum_by
+from .errors import listing
 
 
 def components(node_count: int, pairs: Ints) -> Ints:
@@ -109,6 +110,10 @@ class Grid:
     def shared_between_ends(self, per_branch: Floats) -> Floats:
         halves = np.concatenate([per_branch, per_branch]) / 2
         return sum_by(self.end_node.ravel(), halves, self.node_count)
+
+    def listed(self, nodes: Flags) -> str:
+        """Empty if there are none."""
+        return listing(map(self.node_name, np.flatnonzero(nodes).tolist()))
 
     def node_name(self, node: int) -> str:
         for bus, at in self.node_of_bus.items():

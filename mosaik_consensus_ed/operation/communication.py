@@ -4,7 +4,6 @@ import numpy as np
 
 from ..consensus.links import Links
 from ..grids.plant import Plant
-from ..model.arrays import Flags
 from ..model.errors import InputError, listing
 from ..model.grid import Grid, components
 from .events import Event, node_pair
@@ -30,9 +29,9 @@ class Communication:
         self.crashed = np.zeros(grid.node_count, dtype=bool)
         self.rebooted = np.zeros(grid.node_count, dtype=bool)
         self.follow(grid)
-        if apart := self._cut_off(grid, self.links.wires.ports["up"], grid.energised):
+        if apart := self._cut_off(grid):
             raise InputError(
-                f"The links do not connect {listing(apart)} with the rest of the grid. "
+                f"The links do not connect {apart} with the rest of the grid. "
                 "Every method needs a connected communication graph: add links."
             )
 
@@ -60,27 +59,24 @@ class Communication:
         self._along_branch = np.isin(np.arange(len(up)), links.port_between(ends, ends[::-1]))
         links.wires.ports["up"] = up & self._along_branch if self._follows_grid else up
 
-    def _cut_off(self, grid: Grid, ports: Flags, running: Flags) -> list[str]:
-        """The running agents that are not in their island's largest group."""
-        team = components(
-            grid.node_count, np.array([self.links.owner[ports], self.links.peer[ports]])
-        )
-        apart: list[str] = []
+    def _cut_off(self, grid: Grid) -> str:
+        """The agents that are not in their island's largest group."""
+        links, up = self.links, self.links.wires.ports["up"]
+        team = components(grid.node_count, np.array([links.owner[up], links.peer[up]]))
+        apart = np.zeros(grid.node_count, dtype=bool)
         for island in grid.islands:
-            if (present := island & running).any():
-                largest = np.bincount(team[present]).argmax()
-                apart += map(grid.node_name, np.flatnonzero(present & (team != largest)))
-        return apart
+            apart |= island & (team != np.bincount(team[island]).argmax())
+        return grid.listed(apart)
 
     def trouble(self, grid: Grid, needs_every_branch: bool) -> str:
         """What keeps the agents from the optimum. Empty if nothing does."""
         links = self.links
-        if len(silent := np.flatnonzero(self.crashed & grid.energised)):
-            return f"no agent runs at {listing(map(grid.node_name, silent))}"
+        if silent := grid.listed(self.crashed & grid.energised):
+            return f"no agent runs at {silent}"
         if not self._cut.any() and self._follows_grid:
             return ""
-        if apart := self._cut_off(grid, links.wires.ports["up"], grid.energised):
-            return f"no link reaches {listing(apart)}"
+        if apart := self._cut_off(grid):
+            return f"no link reaches {apart}"
         lacking = (
             self._cut
             & self._along_branch

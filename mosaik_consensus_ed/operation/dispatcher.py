@@ -9,10 +9,9 @@ from ..consensus.base import Distributed
 from ..grids.plant import Plant
 from ..model.arrays import Floats
 from ..model.clock import Calendar
-from ..model.errors import listing, warn
 from ..model.method import Proposal, Reading, Setup
 from ..results.record import Record
-from . import recording, verdict
+from . import notices, recording, verdict
 from .communication import Communication
 from .events import Event, read_events
 from .meter import Measurement, Meter, with_noise
@@ -29,7 +28,7 @@ TRIM = 5.0
 
 
 class Dispatcher:
-    """Call `open` for each interval, then `exchange` after each power flow until it gives a record."""
+    """Call `open` for each interval, then `exchange` after each power flow."""
 
     def __init__(
         self,
@@ -70,21 +69,9 @@ class Dispatcher:
         self._last_event_step: int | None = None
         self._has_setpoints = options.start_at_minimum
         self._demand_moved = self._has_measured = False
-        self._warn_of_what_is_left_out()
-
-    def _warn_of_what_is_left_out(self) -> None:
-        options, grid = self.options, self.station.grid
-        if len(dark := np.flatnonzero(~grid.energised & (self.plant.demand_mw != 0))):
-            warn(
-                f"No slack supplies {listing(map(grid.node_name, dark))}, so the demand there is left out."
-            )
-        faults = any(event.kind.startswith(("link", "agent")) for event in self.schedule)
-        if not isinstance(self.method, Distributed) and (
-            faults or options.link_loss or options.link_delay
-        ):
-            warn(
-                f"The method '{options.method_name}' has no links or agents, so their faults do not touch it."
-            )
+        notices.of_dark_buses(plant)
+        if not isinstance(self.method, Distributed):
+            notices.of_faults_without_agents(options, self.schedule)
 
     def _use_currents_alone(self) -> None:
         options = replace(self.options, voltages=False)
@@ -93,15 +80,7 @@ class Dispatcher:
             options.method, self.plant, self.station.fleet, self.setup, self.communication.links
         )
         if not options.lossless:
-            effect = (
-                "The dispatch balances the grid at equal incremental cost, and is not minimising losses"
-                if options.method == "optimal"
-                else "The slack makes up the difference"
-            )
-            warn(
-                "With line currents alone, losses follow equation 27, which misses transformers and "
-                f"shunts and counts charging current as load current. {effect}. Connect bus voltages for exact losses."
-            )
+            notices.of_currents_alone(options)
 
     def add_events(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -110,10 +89,10 @@ class Dispatcher:
                 self.communication.ports_of(event)
         self.schedule = sorted([*self.schedule, *events], key=lambda event: event.step)
 
-    def take_events(self, step: int) -> bool:
-        """Let all that is due by this step happen. Returns whether the units or the grid changed."""
+    def take_events(self, step: int) -> None:
+        """Let all that is due by this step happen."""
         if not self.schedule or self.schedule[0].step > step:
-            return False
+            return
         due = [event for event in self.schedule if event.step <= step]
         del self.schedule[: len(due)]
         self._happened += due
@@ -130,10 +109,9 @@ class Dispatcher:
             self.method.update(self.station.grid, self.station.fleet)
         self.communication.follow(self.station.grid)
         self.fed_mw = self.station.feed_mw()
-        return bool(physical)
 
     def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
-        """Take up a run at `step`. The last result had these setpoints, for this total demand."""
+        """Take up a run at `step`, from the last setpoints and their total demand."""
         self.take_events(step - 1)
         self._happened.clear()
         station, last = self.station, self.meter.last
@@ -144,7 +122,7 @@ class Dispatcher:
         self.fed_mw = station.feed_mw()
 
     def open(self, step: int, announced_mw: Floats | None = None) -> None:
-        """`announced_mw` is each node's demand beyond the net's own, if that is known beforehand."""
+        """`announced_mw` is each node's demand beyond the net's own, if known beforehand."""
         station, links = self.station, self.communication.links
         self._step, self._exchanges = step, 0
         self._trace: list[tuple] = []
@@ -217,16 +195,11 @@ class Dispatcher:
         return reading
 
     def _watch_demand(self, before: Reading, reading: Reading) -> None:
-        moved_mw = abs(reading.demand_mw - before.demand_mw) * (
-            self.station.fleet.by_node(self.station.fleet.running * 1.0) > 0
-        )
+        nodes = self.plant.node
+        moved_mw = abs(reading.demand_mw - before.demand_mw)[nodes]
         if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
-            self._demand_moved = True
-            warn(
-                f"The demand at {self.station.grid.node_name(int(moved_mw.argmax()))} changed within the "
-                f"interval at {self.calendar.label(self._step)}. If an event-based simulator feeds "
-                "P_gen[MW] there, the setpoint has replaced its value: feed P_load[MW] with the opposite sign."
-            )
+            self._demand_moved, place = True, self.station.grid.node_name(nodes[moved_mw.argmax()])
+            notices.of_moving_demand(place, self.calendar.label(self._step))
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
         """Answer one power flow, or with None the announced demand. No record means: once more."""
@@ -285,12 +258,10 @@ class Dispatcher:
 
     def _fault(self) -> Verdict | None:
         grid = self.station.grid
-        if len(dark := np.flatnonzero(self._has_demand & ~grid.energised)):
-            return Verdict("unsupplied", f"no slack supplies {listing(map(grid.node_name, dark))}")
-        if len(blind := np.flatnonzero(self.meter.blind)):
-            return Verdict(
-                "degraded", f"a measurement is missing at {listing(map(grid.node_name, blind))}"
-            )
+        if dark := grid.listed(self._has_demand & ~grid.energised):
+            return Verdict("unsupplied", f"no slack supplies {dark}")
+        if blind := grid.listed(self.meter.blind):
+            return Verdict("degraded", f"a measurement is missing at {blind}")
         if isinstance(self.method, Distributed):  # noqa: SIM102
             if trouble := self.communication.trouble(grid, self.method.needs_every_branch):
                 return Verdict("degraded", trouble)

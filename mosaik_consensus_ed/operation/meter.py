@@ -38,7 +38,7 @@ class Meter:
         self._branch_loss_mw = np.zeros(len(grid.branch_ids))
         self.blind: Flags = np.zeros(grid.node_count, dtype=bool)
         """The energised nodes at which a measurement is missing."""
-        self.current = np.zeros(grid.end_node.shape)
+        self.current: Floats = np.zeros(grid.end_node.shape)
         """The size of the current at each branch end, as far as it is known."""
 
     def _voltage(self, vm_pu: Floats, va_deg: Floats) -> Phasors:
@@ -52,7 +52,8 @@ class Meter:
             node = int(unexplained_mw.argmax())
             raise InputError(
                 f"The voltages around {self._grid.node_name(node)} disagree with its power by "
-                f"{unexplained_mw[node]:.3g} MW, so the grid simulator does not run the net that the "
+                f"{unexplained_mw[node]:.3g} MW, so the grid simulator does not run the net that "
+                "the "
                 "dispatch was given. Give both the same net, and switch lines through events."
             )
 
@@ -80,7 +81,7 @@ class Meter:
             implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
             usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)
             current[:, self._line_branch[usable]] *= line_i_ka[usable] / implied_ka[usable]
-            self.current, unknown = abs(current), squared
+            self.current, unknown = np.abs(current), squared
         demand_mw = drawn_mw + generation_mw
         self.blind = ~np.isfinite(demand_mw + unknown)
         if self.blind.any():

@@ -145,11 +145,13 @@ class Options:
             )
         if self.line_limits and (self.lossless or not self.voltages):
             raise InputError(
-                "--line-limits needs a power flow with voltages. Leave out --lossless and --no-voltages."
+                "--line-limits needs a power flow with voltages. "
+                "Leave out --lossless and --no-voltages."
             )
         if self.method in ("central-optimal", "opf") and not (self.voltages or self.lossless):
             raise InputError(
-                f"The method '{self.method}' needs bus voltages. Connect them, or use lambda-iteration."
+                f"The method '{self.method}' needs bus voltages. "
+                "Connect them, or use lambda-iteration."
             )
 
     @property

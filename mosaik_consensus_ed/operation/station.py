@@ -48,7 +48,7 @@ class Station:
         demand_mw, loss_mw = plant.demand_mw * on, np.zeros(len(on))
         output_mw = np.where(plant.is_slack, 0.0, self.own_mw * on[plant.node])
         solved_mw = {} if lossless else plant.slack_outputs_mw()
-        for slack in np.flatnonzero(plant.is_slack):
+        for slack in np.flatnonzero(plant.is_slack).tolist():
             island = self.grid.island == self.grid.island[plant.node[slack]]
             needed_mw = demand_mw[island].sum() - output_mw[island[plant.node]].sum()
             output_mw[slack] = solved_mw.get(slack, needed_mw)
@@ -129,5 +129,5 @@ class Station:
             self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
 
     def feed_mw(self) -> Floats:
-        """What to inject at each node, beside the elements, for the units to give their setpoints."""
+        """What to inject at each node, beside the elements, to reach the setpoints."""
         return self.fleet.by_node(np.where(self._unfed, 0.0, self.p_mw - self.own_mw))

@@ -120,6 +120,7 @@ def layout_of(rows: Rows) -> Layout:
     ]
     if not columns:
         raise InputError(
-            f"{rows.path} has no column of numbers beside its times. Add one, without units in the cells."
+            f"{rows.path} has no column of numbers beside its times. "
+            "Add one, without units in the cells."
         )
     return Layout(numbers, times, cells, columns)

@@ -35,14 +35,17 @@ def window(
     """The requested part of `length` evenly spaced rows."""
     if request.step_s not in (None, data.step_s):
         raise InputError(
-            f"{source} has a row every {data.step_s:g} s, not {request.step_s:g} s. Leave out --step-s."
+            f"{source} has a row every {data.step_s:g} s, not {request.step_s:g} s. "
+            "Leave out --step-s."
         )
     first = 0.0 if start is None else (start - data.start) / data.step_s
     steps = request.steps or length - int(first)
-    if first < 0 or steps < 1 or first + steps > length:
+    if first < 0 or steps < 1 or int(first) + steps > length:
         raise InputError(
-            f"The window from {iso(data.start + first * data.step_s, data.zone)} with {max(steps, 1)} steps is outside "
-            f"{source}, which runs from {data.label(0)} to {data.label(length - 1)}. Change --start or --steps."
+            f"The window from {iso(data.start + first * data.step_s, data.zone)} with "
+            f"{max(steps, 1)} steps is outside "
+            f"{source}, which runs from {data.label(0)} to {data.label(length - 1)}. "
+            "Change --start or --steps."
         )
     if not first.is_integer():
         raise InputError(
@@ -50,7 +53,8 @@ def window(
         )
     if steps > MAX_STEPS:
         raise InputError(
-            f"The window of {source} has {steps:,} steps, past the limit of {MAX_STEPS:,}. Give --steps."
+            f"The window of {source} has {steps:,} steps, past the limit of {MAX_STEPS:,}. "
+            "Give --steps."
         )
     return Calendar(data.start + first * data.step_s, data.step_s, data.zone), range(
         int(first), int(first) + steps
@@ -107,18 +111,22 @@ class ProfileFile:
         inside = np.flatnonzero((place > -1) & (place < self.steps))
         for at in inside[place[inside] % 1 != 0][:1]:
             raise InputError(
-                f"{self._row(at)} is off the file's step of {self.calendar.step_s:g} s. Space the rows evenly."
+                f"{self._row(at)} is off the file's step of {self.calendar.step_s:g} s. "
+                "Space the rows evenly."
             )
         for at in inside[self._times.doubtful[inside]][:1]:
             raise InputError(
-                f"{self._row(at)} comes twice as the clocks go back, and the rows are not in order. "
+                f"{self._row(at)} comes twice as the clocks go back, and the rows are not in "
+                "order. "
                 "Sort them, or write the times with their offsets."
             )
         inside = inside[np.argsort(place[inside], kind="stable")]
         for repeat in np.flatnonzero(np.diff(place[inside]) == 0)[:1]:
             raise InputError(
-                f"{self._row(inside[repeat + 1])} repeats row {self.layout.numbers[inside[repeat]]}. If the clocks "
-                "went back then, name the zone, as in --timezone Europe/Berlin. Otherwise remove one."
+                f"{self._row(inside[repeat + 1])} repeats row "
+                f"{self.layout.numbers[inside[repeat]]}. If the clocks "
+                "went back then, name the zone, as in --timezone Europe/Berlin. "
+                "Otherwise remove one."
             )
 
     def read(self, columns: Sequence[Column]) -> tuple[Floats, Floats]:
@@ -147,7 +155,8 @@ class ProfileFile:
         for step in absent[np.diff(absent, prepend=-2) > 1][:50]:
             before = np.where(self._place < step, self._place, -np.inf).argmax()
             texts.append(
-                f"after row {self.layout.numbers[before]} there is no row for {self.calendar.label(step)}"
+                f"after row {self.layout.numbers[before]} there is no row for "
+                f"{self.calendar.label(step)}"
             )
         return texts
 
@@ -165,7 +174,8 @@ class ProfileFile:
                 else " If the clocks went forward, give --timezone."
             )
             raise InputError(
-                f"{what}. Correct the file, choose another window, or say --fill linear or --fill previous.{zone}"
+                f"{what}. Correct the file, choose another window, or say --fill linear or --fill "
+                f"previous.{zone}"
             )
         warn(f"{what}. {len(holes)} values were filled in ({self._request.fill}).")
         good = good[np.argsort(self._place[good])]

@@ -50,7 +50,8 @@ def _scaling(plant: Plant, file: ProfileFile, columns: list[Column]) -> Schedule
             )
         if len(columns) == 1 and peak > SPIKE * usual:
             warn(
-                f"{what}, so loads in this window stay near {usual / peak:.2%} of the grid's own. Is that peak real?"
+                f"{what}, so loads in this window stay near {usual / peak:.2%} of the grid's own. "
+                "Is that peak real?"
             )
     follows = {
         name: Follows(turn % len(columns), load.own_p_mw, load.own_q_mvar)
@@ -74,7 +75,8 @@ def _owners(plant: Plant, file: ProfileFile) -> dict[Column, tuple[str, Element]
         found = next((named[text] for text in spellings if text in named), [])
         if len(found) > 1:
             raise InputError(
-                f"{file.path}: {listing(found)} are all named '{column.name}'. Title the column with an id."
+                f"{file.path}: {listing(found)} are all named '{column.name}'. "
+                "Title the column with an id."
             )
         if found:
             owners[column] = found[0], elements[found[0]]
@@ -82,7 +84,8 @@ def _owners(plant: Plant, file: ProfileFile) -> dict[Column, tuple[str, Element]
     if owners and strays:
         choices = [*elements, *(element.name for element in elements.values() if element.name)]
         raise InputError(
-            f"{file.path}: the grid has nothing named '{strays[0].name}'. {suggestion(strays[0].name, choices)} "
+            f"{file.path}: the grid has nothing named '{strays[0].name}'. "
+            f"{suggestion(strays[0].name, choices)} "
             "Rename or remove the column, or choose one series with --column."
         )
     return owners
@@ -98,7 +101,8 @@ def _by_name(
             raise InputError(f"{file.path} has two columns for {name}. Keep one.")
         if stated and unit and stated != unit:
             raise InputError(
-                f"{file.path}: the column '{column.title}' is not in {unit}. Leave out --profile-unit."
+                f"{file.path}: the column '{column.title}' is not in {unit}. "
+                "Leave out --profile-unit."
             )
         power = stated or unit or "mw"
         per_hour = 3600 / file.calendar.step_s if power.endswith("h") else 1.0

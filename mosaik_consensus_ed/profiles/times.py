@@ -15,12 +15,13 @@ from ..model.errors import InputError
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
-_CLOCK = r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
 CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?\s*(?:[ap]m)?", re.IGNORECASE)
 TIME = re.compile(
     rf"""(?: (?P<y>\d{{4}}) (?:[-/.]|(?=\d{{4}}t)) (?P<m>\d\d?) (?:[-/.]|(?=\d\dt)) (?P<d>\d\d?)
-           | (?P<a>\d\d?|{_MONTH}) (?P<mark>[-/.\ ])\ ? (?P<b>\d\d?|{_MONTH}) [-/.,\ ]\ ? (?P<year>\d{{4}}|\d\d) )
-        (?: [t\s,_]+ {_CLOCK} )?
+           | (?P<a>\d\d?|{_MONTH}) (?P<mark>[-/.\ ])\ ? (?P<b>\d\d?|{_MONTH})
+             [-/.,\ ]\ ? (?P<year>\d{{4}}|\d\d) )
+        (?: [t\s,_]+ (?P<hour>\d\d?) :? (?P<minute>\d\d) (?: :? (?P<second>\d\d(?:[.,]\d+)?) )?
+            \s* (?: (?P<half>[ap]) \.?m\.? )? )?
         \s* (?P<utc>z|utc|gmt)? (?: (?P<sign>[+-]) (?P<hours>\d\d) :? (?P<minutes>\d\d)? )?""",
     re.IGNORECASE | re.VERBOSE,
 )
@@ -88,7 +89,8 @@ def _parsed(
     if not sound:
         at = min(readings, key=lambda reading: reading.count(None)).index(None)
         raise InputError(
-            f"{path}, row {rows[at]}: '{cells[at]}' is not a time. Write it like the others, or as 2016-07-01 13:15."
+            f"{path}, row {rows[at]}: '{cells[at]}' is not a time. "
+            "Write it like the others, or as 2016-07-01 13:15."
         )
     if len(sound) == 1 or sound[0] == sound[1] or marks == {"."}:  # nobody writes month.day.year
         return sound[0]
@@ -110,7 +112,8 @@ def read_times(
     if 0 < len(aware) < len(times) and zone is None:
         at = next(at for at, time in enumerate(times) if not time.tzinfo)
         raise InputError(
-            f"{path}, row {rows[at]}: '{cells[at]}' has no offset, though other rows do. Give --timezone."
+            f"{path}, row {rows[at]}: '{cells[at]}' has no offset, though other rows do. "
+            "Give --timezone."
         )
     choices = [
         [time.timestamp()] if time.tzinfo else instants(time, zone or datetime.UTC)

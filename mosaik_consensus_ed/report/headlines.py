@@ -54,14 +54,16 @@ def problems(folder: Folder, most: int) -> list[str]:
     """What a reader must know before using the numbers."""
     rows = folder.unsettled()
     rows = rows[~rows.status.isin(["diverged", "failed"])]
-    texts = [
-        f"{row.time} is {row.status}{': ' + row.detail if isinstance(row.detail, str) else ''}."
-        for row in rows[:most].itertuples()
-    ]
-    if len(rows) > most:
-        texts.append(
-            f"{len(rows) - most:,} more did not settle. See the status column of steps.csv."
-        )
+    word = rows.status + rows.detail.where(rows.status == "degraded", "").fillna("")
+    spells = list(rows.groupby(((word != word.shift()) | (rows.index.diff() != 1)).cumsum()))
+    texts = []
+    for _, spell in spells[:most]:
+        first = spell.iloc[0]
+        detail = f": {first.detail}" if isinstance(first.detail, str) else ""
+        more = f" So are the next {len(spell) - 1:,}." * (len(spell) > 1)
+        texts.append(f"{first.time} is {first.status}{detail}.{more}")
+    if later := sum(len(spell) for _, spell in spells[most:]):
+        texts.append(f"{later:,} more did not settle. See the status column of steps.csv.")
     if not folder.summary["complete"]:
         texts.append(f"This run is incomplete. {folder.summary.get('failure', '')}".strip())
     return texts
@@ -74,6 +76,8 @@ def overload_note(folder: Folder) -> str:
         return ""
     worst = rows.loc[rows.max_loading_percent.idxmax()]
     return (
-        f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the highest "
-        f"loading is {worst.max_loading_percent:.1f}%. --line-limits keeps them within their ratings."
+        f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the "
+        "highest "
+        f"loading is {worst.max_loading_percent:.1f}%. --line-limits keeps them within their "
+        "ratings."
     )

@@ -27,6 +27,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
 }
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 Drawing = Callable[[View], Figure | None]
 # By file name: title, caption, and what draws it for a series and for a single interval.
 _FIGURES: dict[str, tuple[str, str, Drawing | None, Drawing | None]] = {
@@ -117,7 +118,8 @@ def _section(name: str, title: str, caption: str, figure: Figure) -> str:
     figure.savefig(svg, format="svg", metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return (
-        f'<section><h2>{title}</h2><p>{caption} <a download="{name}.svg" href="{address}">Save as SVG</a></p>'
+        f"<section><h2>{title}</h2><p>{caption} "
+        f'<a download="{name}.svg" href="{address}">Save as SVG</a></p>'
         f'<img alt="{title}" src="{address}"></section>'
     )
 
@@ -127,7 +129,8 @@ def _subtitle(view: View) -> str:
     texts = [f"Method {view.settings['method']}."]
     if len(times) > 1 and not view.stepped:
         texts.append(
-            f"From {times.iloc[0]} to {times.iloc[-1]}, every {view.hours * 60:g} minutes. Time axes are in {view.zone_name}."
+            f"From {times.iloc[0]} to {times.iloc[-1]}, every {view.hours * 60:g} minutes. "
+            f"Time axes are in {view.zone_name}."
         )
     if view.span > 1:
         texts.append(f"Curves are averaged over {view.span} intervals.")
@@ -166,7 +169,7 @@ def write_report(
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <link rel="icon" href="data:,"><title>{title}</title><style>{style}</style></head>
 <body><h1>{title}</h1><p>{escape(_subtitle(view))}</p>
 {_list(problems(folder, 8), "problems")}<dl>{cards}</dl>{_list(notes, "notes")}

@@ -107,7 +107,12 @@ def price_map(view: View) -> Figure | None:
         )
     )
     dots = axes.scatter(
-        *places.T, c=price, s=np.clip(6000 / len(places), 3, 130), zorder=2, rasterized=large
+        places[:, 0],
+        places[:, 1],
+        c=price,
+        s=np.clip(6000 / len(places), 3, 130),
+        zorder=2,
+        rasterized=large,
     )
     if len(places) <= 40:
         for bus, place in zip(grid["buses"], places, strict=True):

@@ -1,16 +1,17 @@
 """The page's tables, as rows of text with a header."""
 
 import json
+from collections.abc import Sequence
 
 from .headlines import figure_text
 from .view import View
 
-Rows = list[tuple[str, ...]]
+Rows = Sequence[tuple[str, ...]]
 
 
 def events(view: View) -> Rows:
     steps, by_row = view.steps, view.events.groupby("row").event.agg(", ".join)
-    rows: Rows = [
+    rows: list[tuple[str, ...]] = [
         (
             "No.",
             "Step" if view.stepped else "Time",

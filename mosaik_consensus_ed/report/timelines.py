@@ -28,7 +28,7 @@ def _timeline(view: View, axes: Axes, label: str) -> Axes:
         zone: Any = view.zone
         locator = dates.AutoDateLocator(zone)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))
         unsettled = view.averaged(view.steps.status != "settled", "max") > 0
         edges = view.at(np.flatnonzero(np.diff(unsettled, prepend=False, append=False)) * view.span)
         for start, end in edges.reshape(-1, 2):
@@ -66,7 +66,7 @@ def dispatch(view: View) -> Figure:
     order = np.argsort(-np.nansum(abs(p_mw), axis=0), kind="stable")
     named, rest = np.split(order, [NAMED_UNITS])
     ids = list(view.names)
-    layers = [
+    layers: list[Any] = [
         (view.label(ids[u]), [u], colormaps["tab20"](2 * at + 1)) for at, u in enumerate(named)
     ]
     layers += [(f"{len(rest)} other units", list(rest), "#e4e6ea")] * (len(rest) > 0)
@@ -156,7 +156,7 @@ def transient(view: View) -> Figure:
     """The panels of the paper's figures 1 and 2."""
     figure, steps = blank(6.4), view.steps
     a, b, c, d = figure.subplots(2, 2).ravel()
-    many = {"linewidth": 0.8, "rasterized": len(view.names) > NAMED_UNITS}
+    many: dict[str, Any] = {"linewidth": 0.8, "rasterized": len(view.names) > NAMED_UNITS}
     _timeline(view, a, "(a) Lagrange multiplier, per MWh").plot(
         view.x, view.by_bus("prices"), **many
     )

@@ -66,7 +66,8 @@ class Simulator(mosaik_api_v3.Simulator):
             )
         if out is not None and until is None:
             raise InputError(
-                "out needs until, to tell a complete run from a broken one. Give the until of world.run."
+                "out needs until, to tell a complete run from a broken one. "
+                "Give the until of world.run."
             )
         self._options, self._context = Options.of(options), Context(**_context or {})
         self._step_size, self._out = step_size, Path(out) if out else None
@@ -78,7 +79,8 @@ class Simulator(mosaik_api_v3.Simulator):
         self.meta = metadata(self._options.stepped)
         return self.meta
 
-    def create(self, num: int, model: str, grid: Any = None) -> Any:
+    def create(self, num: int, model: str, **params: Any) -> Any:
+        grid = params.get("grid")
         if num != 1 or self._created or grid is None:
             raise InputError("Create one Dispatch in each simulator, and give it a grid.")
         options, context, self._created = self._options, self._context, True
@@ -156,7 +158,8 @@ class Simulator(mosaik_api_v3.Simulator):
         for event in events:
             if event.kind == "load-step":
                 raise InputError(
-                    f"{event.where} ({event.text}): the dispatch does not control this world's loads. "
+                    f"{event.where} ({event.text}): the dispatch does not control this world's "
+                    "loads. "
                     "Step them in the simulator that feeds the grid."
                 )
 

@@ -25,11 +25,8 @@ class FastGrid(mosaik_api_v3.Simulator):
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Grid": model}})
         self._switching: Any = {"in_service": {}, "slack": {}}
 
-    def init(
-        self, sid: str, time_resolution: float = 1.0, step_size: int = 1, looped: bool = True
-    ) -> Any:
-        self._step_size = step_size
-        if looped:
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
+        if params["looped"]:
             self.meta["type"] = "hybrid"
             self.meta["models"]["Grid"] |= {
                 "trigger": [FEED, "switching"],
@@ -37,8 +34,8 @@ class FastGrid(mosaik_api_v3.Simulator):
             }
         return self.meta
 
-    def create(self, num: int, model: str, net: Any = None) -> Any:
-        self._net = load_net(net)
+    def create(self, num: int, model: str, **params: Any) -> Any:
+        self._net = load_net(params["net"])
         self._flow = FastFlow(self._net)
         return [{"eid": "Grid", "type": "Grid"}]
 
@@ -53,7 +50,7 @@ class FastGrid(mosaik_api_v3.Simulator):
                     apply_switching(self._net, value)
                     self._flow = FastFlow(self._net)
         self._outputs = self._flow.solve(added)
-        return time + self._step_size
+        return time + 1
 
     def get_data(self, outputs: Any) -> Any:
         return {"Grid": self._outputs}

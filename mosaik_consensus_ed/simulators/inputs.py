@@ -73,7 +73,7 @@ class Inputs:
 
     def put_maxima(self, inputs: dict[str, Any], offered_mw: Floats) -> None:
         """A missing value leaves the last one in force."""
-        given = {}
+        given: dict[str, Any] = {}
         for entity, attributes in inputs.items():
             if MAXIMUM in attributes:
                 value = only(attributes[MAXIMUM])

@@ -12,7 +12,7 @@ DEMAND = ("P_load[MW]", "Q_load[MVar]")
 
 
 class Loads(mosaik_api_v3.Simulator):
-    """Gives demand beyond the net's own, for the whole grid and for each bus. One step is one row."""
+    """Gives demand beyond the net's own, for the whole grid and for each bus."""
 
     def __init__(self) -> None:
         models: Any = {
@@ -27,7 +27,7 @@ class Loads(mosaik_api_v3.Simulator):
         self._before_step: Callable[[], None] = params["before_step"]
         return self.meta
 
-    def create(self, num: int, model: str) -> Any:
+    def create(self, num: int, model: str, **_: Any) -> Any:
         children = [{"eid": str(position), "type": "Demand"} for position in self._schedule.buses]
         return [{"eid": "Profile", "type": model, "children": children}]
 

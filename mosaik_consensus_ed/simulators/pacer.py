@@ -15,11 +15,11 @@ class Pacer(mosaik_api_v3.Simulator):
         model: Any = {"public": True, "params": [], "attrs": ["zero"], "non-persistent": ["zero"]}
         super().__init__({"api_version": "3.0", "type": "hybrid", "models": {"Pacer": model}})
 
-    def init(self, sid: str, time_resolution: float = 1.0, step_size: int = 1) -> Any:
-        self._step_size = step_size
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
+        self._step_size = params["step_size"]
         return self.meta
 
-    def create(self, num: int, model: str) -> Any:
+    def create(self, num: int, model: str, **_: Any) -> Any:
         return [{"eid": "Pacer", "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:

@@ -110,8 +110,8 @@ def _check_coupling(grid: Entity, stepped: bool) -> None:
         raise InputError(
             "The stepped coupling needs a time-based grid. Start it with the dispatch's step_size."
             if stepped
-            else "The dispatch repeats the power flow within an interval, which a time-based grid cannot do. "
-            "Start the grid with step_size=None, or use coupling='stepped'."
+            else "The dispatch repeats the power flow within an interval, which a time-based "
+            "grid cannot do. Start the grid with step_size=None, or use coupling='stepped'."
         )
 
 

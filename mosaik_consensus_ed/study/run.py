@@ -102,11 +102,13 @@ def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | 
             same_file = part == "settings" and name in about["inputs"] and name != "method"
             if folder.summary.get(part, {}).get(name) != value and not same_file:
                 raise InputError(
-                    f"{folder.path} was run with another {noun} {name}. Resume with the same, or choose another --out."
+                    f"{folder.path} was run with another {noun} {name}. "
+                    "Resume with the same, or choose another --out."
                 )
     if about["settings"]["coupling"] == "stepped":
         raise InputError(
-            "A stepped run cannot be resumed, as the agents' memory is part of its result. Say --overwrite."
+            "A stepped run cannot be resumed, as the agents' memory is part of its result. "
+            "Say --overwrite."
         )
     results = folder.steps.dropna(subset="demand_mw")
     if results.empty:
@@ -142,11 +144,13 @@ def _failure(
     if demand_mw > most_mw:
         return (
             "diverged",
-            f"the power flow diverged, as the demand of {demand_mw:.6g} MW is above the {most_mw:.6g} MW that the units can give",
+            f"the power flow diverged, as the demand of {demand_mw:.6g} MW is above the "
+            f"{most_mw:.6g} MW that the units can give",
         )
     return (
         "diverged",
-        f"the power flow diverged at a demand of {demand_mw:.6g} MW. Try a smaller --load-scale, or --distributed-slack",
+        f"the power flow diverged at a demand of {demand_mw:.6g} MW. "
+        "Try a smaller --load-scale, or --distributed-slack",
     )
 
 
@@ -201,7 +205,8 @@ def run_scenario(
             and not scenario.lossless
         ):
             warn(
-                "This is a long run. --grid-simulator fast gives the same numbers in a fraction of the time."
+                "This is a long run. --grid-simulator fast gives the same numbers in a fraction "
+                "of the time."
             )
         about["warnings"] = noted
         failure, run_time_s, error = _run_world(study, out, context)

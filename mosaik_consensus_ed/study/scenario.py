@@ -124,7 +124,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
     version = values.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. Upgrade it."
+            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade it."
         )
     values = _beside(Scenario.check(values, f"{path}: "), path.parent)
     if not values:

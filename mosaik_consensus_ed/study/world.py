@@ -16,6 +16,7 @@ from mosaik.scenario import Entity
 from ..grids.plant import Plant, prepared
 from ..grids.sources import load_net
 from ..model.clock import zone_name
+from ..model.errors import warn
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
 from ..profiles.schedule import LoadStep, Schedule
@@ -25,7 +26,6 @@ from ..simulators.attributes import ANNOUNCED, MAXIMUM
 from ..simulators.loads import DEMAND
 from ..simulators.wiring import wire
 from .scenario import Scenario
-from ..model.errors import warn
 
 _SIMULATORS = "mosaik_consensus_ed.simulators"
 _IN_PROCESS = {

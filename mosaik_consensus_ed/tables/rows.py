@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ..model.errors import InputError, listing, warn
 from .text import decode, read_bytes
@@ -74,7 +75,7 @@ def _collect(path: Path, rows: Iterable[tuple[int, list[str]]], delimiter: str) 
     return table
 
 
-def _reader(text: str, delimiter: str) -> "csv._reader":
+def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 

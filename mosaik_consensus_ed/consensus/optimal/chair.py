@@ -39,7 +39,10 @@ class Chair:
             low, high = report["lowest_price"], report["highest_price"]
             mean = report["range_value"] / report["range_mw"]
         top_price = max(abs(low), abs(high), 1e-3)
-        self.typical_price = max(abs(mean), 1e-3 * top_price)
+        present = report["output_value"] / max(report["output_mw"], 1e-12)
+        self.typical_price = (
+            present if present > 1e-6 * top_price else max(abs(mean), 1e-3 * top_price)
+        )
         self._height, self._line_limits = int(report["height"]), line_limits
         self._stiffness, self._reach = FIRST_STIFFNESS * self.typical_price, FIRST_REACH
         self._bends_learnt = 0
@@ -49,7 +52,7 @@ class Chair:
         self._mixer, self._limits_reach = Mixer(), False
         if minimises_losses:
             # Until there are loss factors, only share out the change in demand.
-            order["stiffness"], order["prices"][0] = BLIND_STIFFNESS * top_price, mean
+            order["stiffness"], order["prices"][0] = BLIND_STIFFNESS * top_price, present
         else:
             order["prices"][0], order["direction"][0] = low, high - low
             spread_probes(order, 0.0, 1.0, (mean - low) / (high - low))
@@ -83,7 +86,7 @@ class Chair:
         return self._height
 
     def _learn(self, order: Record, report: Record) -> bool:
-        """Learn from how prices bent over the last step. Returns whether to ask for prices again."""
+        """Learn from how prices bent over the last step. Returns whether to ask again."""
         order["keeps_gains"] = order["sample"] <= QUICK_SAMPLES and not self._line_limits
         stepped_mw, bend = report["stepped_mw"], report["bend"]
         if report["stride"] <= 0 or report["demand_moved_mw"] > 0.1 * stepped_mw:

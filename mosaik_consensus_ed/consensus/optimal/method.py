@@ -91,7 +91,7 @@ class Optimal(Distributed):
         team = self.team
         team.desks["export_mw"][agents] = team.desks["bus_price"][agents] = np.nan
         team.neighbours["epoch"][agents[self.links.owner]] = -1
-        for agent in np.flatnonzero(agents):
+        for agent in np.flatnonzero(agents).tolist():
             cycle.join_epoch(team, self.links.wires, agent, self.links.round)
 
     def _hand_over(self, reading: Reading, p_mw: Floats) -> None:
@@ -112,7 +112,7 @@ class Optimal(Distributed):
             links.count(used, numbers)
             if need != rounds.DECISION:
                 return need == rounds.READING
-            for root in np.flatnonzero(team.agents["must_decide"]):
+            for root in np.flatnonzero(team.agents["must_decide"]).tolist():
                 self._decide(root)
         return False
 
@@ -158,7 +158,9 @@ class Optimal(Distributed):
         share, value = np.zeros(size), np.zeros(size)
         if reading.current is not None:
             excess = (abs(reading.current) - self.grid.limit).ravel()
-            for root in np.flatnonzero((team.agents["parent"] < 0) & self.links.wires.active):
+            for root in np.flatnonzero(
+                (team.agents["parent"] < 0) & self.links.wires.active
+            ).tolist():
                 order = team.orders[root]
                 if order["constraints"] == 1:
                     continue

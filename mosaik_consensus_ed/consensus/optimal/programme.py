@@ -10,7 +10,9 @@ def minimise(matrix: Floats, pull: Floats, lower: Floats, upper: Floats) -> Floa
 
     A general solver takes far longer to set up than this takes to finish, and ends less exactly.
     """
-    x = np.linalg.solve(matrix, pull) if len(pull) > 1 else pull / matrix[0]
+    x: Floats = np.asarray(
+        np.linalg.solve(matrix, pull) if len(pull) > 1 else pull / matrix[0], float
+    )
     if ((lower <= x) & (x <= upper)).all():
         return x
     x, free = np.zeros(len(pull)), (lower < 0) & (upper > 0)

@@ -12,6 +12,7 @@ def clear(report: Record, constraints: int) -> None:
     report.height = report.slacks = report.border = 0
     report.lowest_price, report.highest_price, report.margin = np.inf, -np.inf, np.inf
     report.range_mw = report.range_value = report.throughput_mw = report.moved_mw = 0.0
+    report.output_mw = report.output_value = 0.0
     report.change = report.total_change = report.bend = report.stride = 0.0
     for past in range(MEMORY):
         report.overlaps[past] = 0.0
@@ -35,6 +36,8 @@ def add(total: Record, part: Record, order: Record) -> None:
         total.highest_price = max(total.highest_price, part.highest_price)
         total.range_mw += part.range_mw
         total.range_value += part.range_value
+        total.output_mw += part.output_mw
+        total.output_value += part.output_value
     if order.kind == GAINS:
         for place in range(NOMINEES):
             offer_nominee(total, part.nominee[place], part.nominee_excess[place])
@@ -63,7 +66,7 @@ def add(total: Record, part: Record, order: Record) -> None:
 def numbers_in_report(order: Record) -> int:
     columns = order.constraints + order.bends
     if order.kind == CENSUS:
-        return 9
+        return 11
     if order.kind == GAINS:
         return 1 + order.constraints + 2 * NOMINEES
     answer = 4 + columns + columns * (columns + 1) // 2 + order.probes

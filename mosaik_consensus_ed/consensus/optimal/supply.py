@@ -82,6 +82,9 @@ def count_in(team: Team, i: int) -> None:
         report.highest_price = _rounded(team.knots[bus.last_knot - 1, 0], 1.0)
         report.range_mw = team.knots[bus.last_knot - 1, 1] - team.knots[bus.first_knot, 1]
         report.range_value = report.range_mw * (report.lowest_price + report.highest_price) / 2
+        present = min(_marginal_cost(team.knots, bus, bus.setpoint_mw), report.highest_price)
+        report.output_mw = abs(bus.setpoint_mw)
+        report.output_value = report.output_mw * _rounded(abs(present), 1.0)
     for index in range(bus.first_end, bus.last_end):
         end = team.ends[index]
         if end.closed:
