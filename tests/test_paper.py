@@ -131,6 +131,7 @@ def test_a_small_gain_finds_the_lossless_optimum(problem):
     )
 
 
+@pytest.mark.coupling
 def test_six_bus_study(study):
     results = study(ROOT / "scenarios" / "paper_6bus.toml")
     ends = {49: [50, 91.123, 75.585], 99: [56.348, 108.924, 96.941], 149: [50, 99.354, 85.460]}

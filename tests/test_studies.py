@@ -107,6 +107,7 @@ def test_faults_in_a_scenario_file(tmp_path, text, message):
 
 
 @pytest.mark.parametrize("given", [{}, {"grid_simulator": "fast"}, {"processes": True}])
+@pytest.mark.coupling
 def test_a_diverged_power_flow_keeps_what_came_before(tmp_path, given):
     events = [{"step": 2, "kind": "load-step", "factor": 9}]
     with pytest.raises(
@@ -131,6 +132,7 @@ def test_a_shortfall_is_named_with_its_time(cli, tmp_path):
 @pytest.mark.parametrize(
     "given", [{}, {"grid_simulator": "fast", "coupling": "stepped", "method": "paper"}]
 )
+@pytest.mark.coupling
 def test_separate_processes_give_the_same_numbers(study, given):
     together, apart = (study(steps=6, processes=processes, **given) for processes in (False, True))
     assert len(apart.steps) == 6

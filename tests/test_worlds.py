@@ -13,6 +13,7 @@ import h5py
 import mosaik
 import pandapower as pp
 import pandas as pd
+import psutil
 import pytest
 import simbench
 from loguru import logger
@@ -21,7 +22,9 @@ from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_
 
 from . import oracle
 from .grids import ROOT, case, three_units
+from .test_studies import wait_until
 
+pytestmark = pytest.mark.coupling
 SCRIPT = Path(sys.executable).with_name("mosaik-consensus-ed")
 PLAIN, SWITCHABLE = "mosaik_components.pandapower:Simulator", "mosaik_consensus_ed:GridSimulator"
 
@@ -308,10 +311,8 @@ def test_the_simulator_as_its_own_process(tmp_path, how):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{probe.getsockname()[1]}"
-        with subprocess.Popen(
-            [SCRIPT, "--remote", "--timeout", "120", address], stderr=subprocess.PIPE, text=True
-        ) as process:
-            next(line for line in process.stderr if "awaits connection" in line)
+        with subprocess.Popen([SCRIPT, "--remote", "--timeout", "120", address]) as process:
+            wait_until(psutil.Process(process.pid).net_connections)
             remote = run(tmp_path / "remote", connect=address)
     assert set(remote.steps.status) == {"settled"}
     assert list(remote.dispatch.p_mw) == pytest.approx(

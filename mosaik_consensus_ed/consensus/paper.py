@@ -44,7 +44,9 @@ def _output_mw(agents: Agents, i: int, price: float) -> float:
     total_mw = 0.0
     for row in range(agents.first_unit[i], agents.first_unit[i + 1]):
         unit = agents.units[row]
-        free_mw = (price - unit[0]) / (2 * unit[1]) if unit[1] > 0 else unit[2]
+        free_mw = (
+            (price - unit[0]) / (2 * unit[1]) if unit[1] > 0 and not np.isnan(price) else unit[2]
+        )
         total_mw += min(max(free_mw, unit[2]), unit[3])
     return total_mw
 

@@ -81,7 +81,7 @@ class Meter:
             implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
             usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)
             current[:, self._line_branch[usable]] *= line_i_ka[usable] / implied_ka[usable]
-            self.current, unknown = np.abs(current), squared
+            self.current[:], unknown = np.abs(current), squared
         demand_mw = drawn_mw + generation_mw
         self.blind = ~np.isfinite(demand_mw + unknown)
         if self.blind.any():

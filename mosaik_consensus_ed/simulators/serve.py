@@ -1,4 +1,4 @@
-"""Runs one of a study's simulators as a process: `serve MODULE:CLASS HOST:PORT`."""
+"""Runs one of a study's simulators as a process: `serve MODULE:CLASS SCRATCH HOST:PORT`."""
 
 import os
 import pkgutil
@@ -12,18 +12,18 @@ import mosaik_api_v3
 from loguru import logger
 
 
-def _end_with(parent: int) -> None:
-    """A simulator that is busy would not notice that its study has been killed."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
+def _end_with(parent: int, scratch: str) -> None:
+    """A busy simulator would not notice that its study was killed, or has cleared up."""
+    while os.getppid() == parent and os.path.exists(scratch):
+        time.sleep(0.05)
     os._exit(1)
 
 
 if __name__ == "__main__":
     # The study handles Ctrl-C, and reports warnings and errors.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=_end_with, args=(os.getppid(), sys.argv.pop(2)), daemon=True).start()
     warnings.simplefilter("ignore")
     simulator = pkgutil.resolve_name(sys.argv.pop(1))()
-    logger.disable("mosaik_api_v3")
-    sys.exit(mosaik_api_v3.start_simulation(simulator))
+    logger.remove()
+    sys.exit(mosaik_api_v3.start_simulation(simulator, configure_logging=False))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import copy
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -34,7 +35,7 @@ _IN_PROCESS = {
     "fast": f"{_SIMULATORS}.fast:FastGrid",
     "Dispatch": f"{_SIMULATORS}.dispatch:Simulator",
 }
-START_TIMEOUT_S = 300
+START_TIMEOUT_S, STOP_TIMEOUT_S = 300, 3
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,37 @@ def load_study(scenario: Scenario) -> Study:
     )
 
 
-def _starter(name: str, own_process: bool) -> dict[str, str]:
-    if not own_process:
+def _starter(name: str, scratch: Path | None) -> dict[str, Any]:
+    """With a scratch folder, a process that lasts no longer than that does."""
+    if scratch is None:
         return {"python": _IN_PROCESS[name]}
-    python = Path(sys.executable).as_posix()
-    return {"cmd": f'"{python}" -m {_SIMULATORS}.serve {_IN_PROCESS[name]} %(addr)s', "posix": True}  # type: ignore[dict-item]
+    words = [sys.executable, "-m", f"{_SIMULATORS}.serve", _IN_PROCESS[name], str(scratch)]
+    return {"cmd": shlex.join(words).replace("%", "%%") + " %(addr)s", "posix": True}
+
+
+def _cancel(world: mosaik.World, prefix: str = "") -> None:
+    for task in asyncio.all_tasks(world.loop):
+        if task.get_name().startswith(prefix):
+            task.cancel()
+
+
+def _run(world: mosaik.World, until: int) -> None:
+    # mosaik would wait for ever on a connection that is reset.
+    for task in asyncio.all_tasks(world.loop):
+        if task.get_name().startswith("Reader task"):
+            task.add_done_callback(lambda _: _cancel(world, "Runner for"))
+    try:
+        world.run(until, print_progress=False, shutdown=False)
+    except asyncio.CancelledError:
+        raise ConnectionError("its process has ended") from None
+
+
+def _shut_down(world: mosaik.World) -> None:
+    _cancel(world, "Runner for")
+    world.loop.call_later(STOP_TIMEOUT_S, _cancel, world)
+    with contextlib.suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
+        world.shutdown()
+    world.loop.close()
 
 
 def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
@@ -110,8 +137,8 @@ def world_of(
     )
     starters: Any = {
         "Loads": {"python": f"{_SIMULATORS}.loads:Loads"},
-        "Grid": _starter(kind, scenario.processes),
-        "Dispatch": _starter("Dispatch", True),
+        "Grid": _starter(kind, scratch if scenario.processes else None),
+        "Dispatch": _starter("Dispatch", scratch),
     }
     world = mosaik.World(
         starters,
@@ -149,10 +176,6 @@ def world_of(
                 )
         elif grid:
             world.connect(profile, grid, *DEMAND)
-        yield lambda: world.run(study.schedule.steps - first, print_progress=False, shutdown=False)
+        yield lambda: _run(world, study.schedule.steps - first)
     finally:
-        for task in asyncio.all_tasks(world.loop):
-            if task.get_name().startswith("Runner for"):
-                task.cancel()
-        with contextlib.suppress(ConnectionError, asyncio.IncompleteReadError):
-            world.shutdown()
+        _shut_down(world)
