@@ -225,6 +225,7 @@ SAVINGS = {
         + COSTS.rename(columns=lambda c: f" {c.title().replace('_', ' ')}").to_csv(index=False),
         "utf-8-sig",
     ),
+    "with a further column": lambda path: COSTS.assign(owner="x").to_csv(path, index=False),
     "with pandas' index": lambda path: COSTS.to_csv(path),
     "workbook": lambda path: COSTS.to_excel(path.open("wb"), index=False, startrow=2, startcol=1),
 }

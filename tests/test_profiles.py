@@ -195,6 +195,7 @@ def test_one_series_scales_to_the_whole_files_peak(study, written):
         ("time,load:0 [kW],sgen:0 (kW)", 1e3, {}),
         ("time,Town,Wind\n,W,W", 1e6, {}),
         ("Houses\nDate,Town # [kW],Wind # [kW]", 1e3, {}),
+        ("time,Town,Wind\n-,-,[MW]", 1, {}),
         ("time,Town_kWh,Wind_kWh", 250, {}),
         ("time,Town,Wind", 1e3, {"profile_unit": "kw"}),
     ],

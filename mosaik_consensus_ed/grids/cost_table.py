@@ -1,5 +1,6 @@
 """Cost tables: a row for each unit, from a file or from a scenario."""
 
+import difflib
 import math
 import re
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError, suggestion
+from ..model.errors import InputError, suggestion, warn
 from ..model.units import Cost, cost_through
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
@@ -57,6 +58,19 @@ def _column_name(name: object, where: str) -> str:
             f"{where}: '{name}' is not a column of a cost table. {suggestion(name, COLUMNS)}"
         )
     return name
+
+
+def _header_name(name: str, where: str) -> str:
+    """Empty for a column that is skipped."""
+    near = difflib.get_close_matches(key(name), [*COLUMNS, *_PANDAPOWER_NAMES], cutoff=0.7)
+    if (
+        near
+        or key(name) in _NOTES
+        or re.search("cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]", key(name))
+    ):
+        return _column_name(name, where)
+    warn(f"{where}: the column '{name}' is not one of a cost table's, and is skipped.")
+    return ""
 
 
 def _number(value: object, decimal: str, where: str) -> float:
@@ -119,7 +133,7 @@ def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostR
     if first is None or first + 1 == len(rows.cells):
         raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
     where = f"{path}, row {rows.numbers[first]}"
-    header = [_column_name(name, where) for name in rows.cells[first]]
+    header = [_header_name(name, where) for name in rows.cells[first]]
     for name in COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{where}: the column {name} stands twice. Keep one.")

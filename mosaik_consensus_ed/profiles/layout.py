@@ -10,7 +10,7 @@ from .times import CLOCK, TIME
 
 MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _UNIT = re.compile(r"(?:[\s_#/]+(?:in )?|[\s#]*[(\[]\s*)([kmg]?wh?)\s*[)\]]?$", re.IGNORECASE)
-_ONLY_UNIT = re.compile(r"[(\[]?[kmg]?wh?[)\]]?", re.IGNORECASE)
+_ONLY_UNIT = re.compile(r"[(\[].*[)\]]|[kmg]?(?:wh?|var?)|p\.?u\.?|[-–%]", re.IGNORECASE)
 MAX_TITLE_ROWS = 200
 
 
@@ -75,7 +75,7 @@ def _titles(above: list[list[str]]) -> list[str]:
     commented = [row for row in above if row[0].startswith("#")]
     above = [row for row in above if row not in commented] or commented
     if len(above) > 1 and all(_ONLY_UNIT.fullmatch(cell) for cell in above[-1][1:] if cell):
-        units = [cell.strip("[]()") for cell in above[-1]]
+        units = [cell.strip("[]()-–") for cell in above[-1]]
         return [
             f"{t} [{_cell(units, at)}]" if _cell(units, at) else t for at, t in enumerate(above[-2])
         ]

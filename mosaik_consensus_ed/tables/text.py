@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from ..model.errors import InputError
+from ..model.errors import InputError, warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
@@ -37,6 +37,8 @@ def decode(data: bytes, path: Path) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if not encoding.startswith("utf"):
+                warn(f"{path} is read as Windows-1252. If its names look wrong, save it as UTF-8.")
             return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
     raise InputError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
 
