@@ -71,7 +71,7 @@ class Meter:
             shunt_mw, unknown = np.zeros(len(on)), grid.shared_between_ends(branch_loss_mw)
         else:
             voltage = self._voltage(measurement.vm_pu, measurement.va_deg)
-            current, squared = grid.currents(voltage), abs(voltage) ** 2
+            current, squared = grid.currents(voltage), (voltage * voltage.conj()).real
             entering_mw = (voltage[grid.end_node] * current.conj()).real
             branch_loss_mw, shunt_mw = entering_mw.sum(axis=0), on * grid.shunt.real * squared
             drawn_mw -= on * plant.circuit.bus_shunt_mw * squared
