@@ -22,7 +22,7 @@ from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
 from ..profiles.schedule import LoadStep, Schedule
 from ..profiles.series import Request
-from ..profiles.sources import schedule_for
+from ..profiles.sources import GRIDS_OWN, WEEK, schedule_for
 from ..simulators.attributes import ANNOUNCED, MAXIMUM
 from ..simulators.loads import DEMAND
 from ..simulators.wiring import wire
@@ -60,6 +60,11 @@ def load_study(scenario: Scenario) -> Study:
             warn(
                 f"{event.where} ({event.text}) comes after the last interval, so it never happens."
             )
+    if schedule.steps > 1 and not (scenario.profile or events or scenario.stepped):
+        warn(
+            f"Every interval has the grid's own load. To vary it, give --profile FILE, {WEEK} or "
+            f"{GRIDS_OWN}."
+        )
     load_steps = [
         LoadStep(e.step, e.target, e.bus, e.fixed_generation)
         for e in events

@@ -129,6 +129,7 @@ class Optimal(Distributed):
         team, links, fleet = self.team, self.links, self.fleet
         active, commits = links.wires.active, team.desks["commits"].copy()
         self._hand_over(reading, p_mw)
+        self._good_cost_per_h = -np.inf
         slowdown = (1 + links.delay) / (1 - links.wires.loss)
         most = self.setup.rounds_per_step or int(MAX_ROUNDS * slowdown)
         finished = self._run(most)
@@ -215,7 +216,8 @@ class Optimal(Distributed):
     def confirms(self, reading: Reading, p_mw: Floats) -> bool:
         # The last gap gave a lower bound on the least cost, which still holds.
         price = np.where(self.links.wires.active, self.team.desks["bus_price"], np.nan)
-        return (
-            not self._overloaded(reading).any()
-            and self._cost_per_h(reading, p_mw, price) <= self._good_cost_per_h
-        )
+        cost_per_h = self._cost_per_h(reading, p_mw, price)
+        if self.setup.line_limits:
+            # What a branch saves by passing its limit counts against the dispatch.
+            cost_per_h += 2 * np.maximum(self._congestion(reading)[1], 0).sum()
+        return not self._overloaded(reading).any() and cost_per_h <= self._good_cost_per_h
