@@ -1,0 +1,25 @@
+"""Values as CSV cells."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+
+def text_cell(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}" if math.isfinite(value) else ""
+    return text_cell(value) if isinstance(value, str) else "" if value is None else str(value)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    table.map(cell).to_csv(path, index=False, lineterminator="\n")

@@ -1,0 +1,30 @@
+"""What is kept of one interval, and the columns that it is written in."""
+
+from dataclasses import dataclass, field
+
+from ..model.arrays import Floats
+
+FORMAT_VERSION = 1
+STEP_COLUMNS = (
+    *("time", "status", "demand_mw", "generation_mw", "losses_mw", "mismatch_mw", "cost_per_h"),
+    *("price", "rounds", "power_flows", "messages", "numbers_sent", "min_price", "max_price"),
+    *("max_loading_percent", "overloaded", "reference_cost_per_h", "congestion_cost_per_h"),
+    *("extra_cost_per_h", "detail"),
+)
+# The files with a varying number of rows for each interval. Each has a time column before these.
+LIST_COLUMNS = {
+    "branches": ("branch", "loading_percent", "limit_percent"),
+    "exchanges": ("power_flow", "rounds", "mismatch_mw", "cost_per_h"),
+    "events": ("event",),
+}
+
+
+@dataclass
+class Record:
+    step: dict[str, str | float]
+    """By column of steps.csv. A column that is left out is blank."""
+    p_mw: Floats | None = None
+    """None unless the dispatch stood still, or the run is stepped."""
+    bus_price: Floats | None = None
+    estimate_mw: Floats | None = None
+    lists: dict[str, list[tuple]] = field(default_factory=dict)

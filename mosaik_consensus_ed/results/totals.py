@@ -1,0 +1,44 @@
+"""A run's headline figures."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def kinds(steps: pd.DataFrame) -> pd.Series:
+    """Each status's first word."""
+    return steps.status.astype(str).str.split(" ").str[0]
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def gap_percent(cost: Any, reference: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return 100 * (cost - reference) / abs(reference)
+
+
+def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
+    """Cost and energy count settled intervals only."""
+    settled, hours = steps[steps.status == "settled"], step_s / 3600
+    checked = settled.dropna(subset="reference_cost_per_h")
+    gap = 100 * (checked.cost_per_h - checked.reference_cost_per_h).sum()
+    size = checked.reference_cost_per_h.abs().sum()
+    return {
+        "intervals": len(steps),
+        "settled": len(settled),
+        "statuses": {str(kind): int(count) for kind, count in kinds(steps).value_counts().items()},
+        "cost": _number(settled.cost_per_h.sum(min_count=1) * hours),
+        "demand_mwh": _number(settled.demand_mw.sum(min_count=1) * hours),
+        "losses_mwh": _number(settled.losses_mw.sum(min_count=1) * hours),
+        "worst_mismatch_mw": _number(steps.mismatch_mw.abs().max()),
+        "gap_percent": float(gap / size) if size else None,
+        "gap_intervals": len(checked),
+        "overloaded_intervals": int(steps.overloaded.notna().sum()),
+        "congestion_cost": _number(settled.congestion_cost_per_h.mean() * len(settled) * hours),
+    } | {
+        name: int(steps[name].sum())
+        for name in ("rounds", "power_flows", "messages", "numbers_sent")
+    }

@@ -1,0 +1,142 @@
+"""Streams a run to its folder, so that whatever stops it, the finished intervals are there."""
+
+import csv
+import json
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import IO, Any
+
+from ..grids.plant import Plant
+from ..model.arrays import Floats
+from ..model.errors import InputError
+from .cells import cell
+from .reader import cut_back, write_summary
+from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS, Record
+
+_PACKAGES = (
+    "mosaik-consensus-ed",
+    "mosaik",
+    "mosaik-pandapower-2",
+    "pandapower",
+    "numpy",
+    "numba",
+    "lightsim2grid",
+)
+_TABLES = ("steps", "dispatch", "prices", "estimates", "units", *LIST_COLUMNS)
+_FILES = (*(f"{name}.csv" for name in _TABLES), "summary.json", "grid.json", "report.html")
+
+
+def check_is_free(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for --out.")
+    if not overwrite and folder.exists() and any(folder.iterdir()):
+        raise InputError(
+            f"{folder} is not empty. Choose another --out, or say --overwrite or --resume."
+        )
+
+
+def _versions() -> dict[str, str]:
+    found = {name: next(iter(metadata.distributions(name=name)), None) for name in _PACKAGES}
+    return {"python": platform.python_version()} | {
+        name: d.version for name, d in found.items() if d
+    }
+
+
+def _place(geo: object) -> list[float] | None:
+    try:
+        return [float(value) for value in json.loads(str(geo))["coordinates"][:2]]
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def _map_of(plant: Plant) -> dict[str, Any]:
+    """By node: one of its buses and its place. By branch: its nodes."""
+    grid, geo = plant.circuit.grid, plant.net.bus.get("geo", {})
+    bus_at = {node: bus for bus, node in reversed(grid.node_of_bus.items())}
+    buses = [bus_at.get(node) for node in range(grid.node_count)]
+    branches = dict(zip(grid.branch_ids, grid.end_node.T.tolist(), strict=True))
+    return {"buses": buses, "places": [_place(geo.get(bus)) for bus in buses], "branches": branches}
+
+
+class FolderWriter:
+    def __init__(
+        self, folder: Path, plant: Plant, about: dict[str, Any], resume_at: int = 0
+    ) -> None:
+        """`about` goes into the summary. With `resume_at`, that many intervals are kept."""
+        self._folder = folder
+        self._files: dict[str, IO[str]] = {}
+        self._unit_ids = [unit.id for unit in plant.units]
+        by_bus = tuple(f"bus:{bus}" for bus in plant.net.bus.index)
+        self._columns = {
+            "steps": STEP_COLUMNS[1:],
+            "dispatch": ("unit", "p_mw"),
+            "prices": by_bus,
+            "estimates": by_bus,
+            **LIST_COLUMNS,
+        }
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for name in ("report.html",) if resume_at else _FILES:
+                (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be written: {error.strerror}. Choose another --out."
+            ) from None
+        if resume_at:
+            cut_back(folder, resume_at)
+        for name in ("steps", "dispatch", "prices", *LIST_COLUMNS):
+            self._file(name).flush()
+        with (folder / "units.csv").open("w", encoding="utf-8", newline="") as file:
+            rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in plant.units)
+            csv.writer(file).writerows(
+                [("unit", "name", "bus", "min_p_mw", "max_p_mw"), *(map(cell, row) for row in rows)]
+            )
+        (folder / "grid.json").write_text(json.dumps(_map_of(plant)), encoding="utf-8")
+        names = {unit.id: unit.name for unit in plant.units}
+        head = {"format_version": FORMAT_VERSION, "complete": False}
+        write_summary(folder, head | about | {"versions": _versions(), "unit_names": names})
+
+    def _file(self, name: str) -> IO[str]:
+        if name not in self._files:
+            self._files[name] = file = (self._folder / f"{name}.csv").open(
+                "a", encoding="utf-8", newline=""
+            )
+            if file.tell() == 0:
+                file.write(",".join(("time", *self._columns[name])) + "\n")
+        return self._files[name]
+
+    def _append(self, name: str, rows: Iterable[Iterable[object]]) -> None:
+        file = self._file(name)
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
+        file.flush()
+
+    def _append_text(self, name: str, text: str) -> None:
+        file = self._file(name)
+        file.write(text)
+        file.flush()
+
+    def _append_by_bus(self, name: str, time: object, values: Floats | None) -> None:
+        if values is not None:
+            cells = (",%.7g" * len(values)) % tuple(values.tolist())
+            self._append_text(name, f"{time}{cells.replace('nan', '')}\n")
+
+    def write(self, record: Record) -> None:
+        time = record.step["time"]
+        if record.p_mw is not None:
+            outputs = zip(self._unit_ids, record.p_mw.tolist(), strict=True)
+            self._append_text(
+                "dispatch", "".join([f"{time},{unit},{p_mw:.12g}\n" for unit, p_mw in outputs])
+            )
+        self._append_by_bus("prices", time, record.bus_price)
+        self._append_by_bus("estimates", time, record.estimate_mw)
+        for name, rows in record.lists.items():
+            if rows:
+                self._append(name, ((time, *row) for row in rows))
+        # Last, since an interval counts as written when it has this row.
+        self._append("steps", [map(record.step.get, STEP_COLUMNS)])
+
+    def close(self) -> None:
+        for file in self._files.values():
+            file.close()
