@@ -1,10 +1,11 @@
 import argparse
 import warnings
 
-from . import methods, scale, speed
+from . import methods, scale, speed, variations
 
 PARTS = {
     "methods": methods.main,
+    "variations": variations.main,
     "speed": speed.main,
     "week": scale.week,
     "year": scale.year,

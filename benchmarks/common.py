@@ -22,6 +22,6 @@ def timed_run(**settings):
 
 def show(title, rows):
     print(
-        f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format)}",
+        f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.5g}'.format)}",
         flush=True,
     )

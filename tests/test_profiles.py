@@ -38,6 +38,7 @@ def written(tmp_path):
     return write
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @settings(max_examples=150)
 @given(
     first=st.sampled_from(["2016-02-28 20:00", "2015-12-31 12:00", "2021-03-04 18:00"]),

@@ -64,7 +64,8 @@ def test_earlier_results_are_never_overwritten_unasked(cli, tmp_path):
         (["--steps", "0"], "at least 1"),
         (["--start", "tomorrow"], "Write a time as"),
         (["--profile", "absent.csv"], "absent.csv cannot be read"),
-        (["--method", "absent.py:f"], "cannot be loaded"),
+        (["--method", "absent.py:f"], "absent.py cannot be read"),
+        (["--method", "absent:f"], "cannot be loaded"),
         (["absent.toml"], "absent.toml cannot be read"),
     ],
 )
@@ -107,7 +108,6 @@ def test_faults_in_a_scenario_file(tmp_path, text, message):
 
 
 @pytest.mark.parametrize("given", [{}, {"grid_simulator": "fast"}, {"processes": True}])
-@pytest.mark.coupling
 def test_a_diverged_power_flow_keeps_what_came_before(tmp_path, given):
     events = [{"step": 2, "kind": "load-step", "factor": 9}]
     with pytest.raises(

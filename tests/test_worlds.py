@@ -24,7 +24,6 @@ from . import oracle
 from .grids import ROOT, case, three_units
 from .test_studies import wait_until
 
-pytestmark = pytest.mark.coupling
 SCRIPT = Path(sys.executable).with_name("mosaik-consensus-ed")
 PLAIN, SWITCHABLE = "mosaik_components.pandapower:Simulator", "mosaik_consensus_ed:GridSimulator"
 
@@ -84,6 +83,7 @@ def example(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.coupling
 def test_plain_example(example):
     records = example("plain_mosaik.py")["records"]
     values = pd.DataFrame(
@@ -147,6 +147,7 @@ def test_simbench_example(example):
 @pytest.mark.parametrize(
     ("resolution", "step", "other_step", "cache"), [(60, 15, 5, True), (0.5, 1800, 5400, False)]
 )
+@pytest.mark.coupling
 def test_other_clocks_and_feeds_at_a_units_bus(
     tmp_path, method, resolution, step, other_step, cache
 ):
@@ -190,6 +191,7 @@ def test_an_event_based_feed_that_a_setpoint_replaces_is_noticed():
 
 
 @pytest.mark.parametrize("grid_simulator", [PLAIN, SWITCHABLE])
+@pytest.mark.coupling
 def test_another_simulator_causes_events(tmp_path, grid_simulator):
     events = {
         500: {"kind": "unit-trip", "unit": "gen:1"},
@@ -274,6 +276,7 @@ def test_an_unsettled_interval_gives_no_numbers_to_other_simulators():
 
 
 @pytest.mark.parametrize("method", ["optimal", "paper", "lambda-iteration"])
+@pytest.mark.coupling
 def test_stepped_in_a_users_world(tmp_path, method):
     with new_world() as world, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -297,6 +300,7 @@ def test_stepped_in_a_users_world(tmp_path, method):
 
 
 @pytest.mark.parametrize("how", ["cmd", "connect"])
+@pytest.mark.coupling
 def test_the_simulator_as_its_own_process(tmp_path, how):
     def run(out, **starter):
         with new_world(dispatch=starter) as world:
@@ -320,6 +324,7 @@ def test_the_simulator_as_its_own_process(tmp_path, how):
     )
 
 
+@pytest.mark.coupling
 def test_wiring_mistakes_name_their_remedy():
     with new_world() as world, pytest.raises(InputError, match="step_size=None"):
         with_dispatch(world, three_units(), 900)
@@ -343,6 +348,7 @@ def test_a_grid_that_differs_from_the_net_is_noticed():
             world.run(900, print_progress=False)
 
 
+@pytest.mark.coupling
 def test_a_long_loop_leaves_no_waiters_to_slow_it_down():
     waiters = []
     with new_world() as world:
