@@ -117,6 +117,12 @@ def test_a_day_takes_little_effort(fast, grid):
     assert steps.rounds.mean() <= 700
 
 
+def test_what_is_learnt_does_not_go_bad_over_a_week(fast):
+    steps = fast(grid=case("case118"), profile="simbench-week").steps
+    assert set(steps.status) == {"settled"}
+    assert steps.power_flows.max() <= 10
+
+
 def test_messages_do_not_grow_with_the_grid(fast):
     small, large = (only_step(fast(grid=case(grid))) for grid in ("case30", "case300"))
     assert large.numbers_sent / large.messages < 1.5 * small.numbers_sent / small.messages

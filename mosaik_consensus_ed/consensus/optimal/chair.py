@@ -16,6 +16,9 @@ LEAST_STIFFNESS = 1e-5
 BLIND_STIFFNESS = 100.0
 # Damps a new bend, which a step that taught little would otherwise blow up.
 BEND_DAMPING = 0.2
+# Bends that foretold this multiple of the true curvature are forgotten. A new one would be built
+# from their error, and make it grow.
+MISLEADING = 2.0
 # How far one step may move the units, as shares of the power that flows.
 FIRST_REACH, LEAST_REACH = 0.05, 0.01
 # Loss factors soar near voltage collapse, so no step should change one by much more than this.
@@ -105,7 +108,9 @@ class Chair:
         projections[slot] = 0
         known = projections @ projections / give
         fade, weight = 0.5, 0.0
-        if bend > 0:
+        if known > MISLEADING * bend > 0:
+            fade, weight, unexplained = 0.0, math.sqrt(give / bend), bend
+        elif bend > 0:
             fade = math.sqrt(min(1.0, bend / known)) if known > 0 else 1.0
             weight = math.sqrt(give / (max(bend - known, 0) + BEND_DAMPING * bend))
         estimate = max(
