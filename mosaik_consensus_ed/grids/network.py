@@ -98,8 +98,7 @@ def _refuse_what_is_not_modelled(net: Net) -> None:
     if len(varying):
         raise InputError(
             f"The demand of {listing(f'load:{index}' for index in varying)} depends on the "
-            "voltage, "
-            "which the dispatch cannot model. Set the load table's const_… columns to 0."
+            "voltage, which the dispatch cannot model. Set the load table's const_… columns to 0."
         )
     if net.get("user_pf_options", {}).get("enforce_q_lims"):
         raise InputError(

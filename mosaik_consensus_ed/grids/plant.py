@@ -140,8 +140,7 @@ def prepared(net: Net, rows: Sequence[CostRow], distributed_slack: bool) -> Plan
     if surplus:
         warn(
             "Dispatched as generators that hold their voltage but not their angle: "
-            f"{listing(surplus)}. "
-            "An island can have only one slack."
+            f"{listing(surplus)}. An island can have only one slack."
         )
         plant = Plant(net, rows)
     stopped = {

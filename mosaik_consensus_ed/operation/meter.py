@@ -53,8 +53,7 @@ class Meter:
             raise InputError(
                 f"The voltages around {self._grid.node_name(node)} disagree with its power by "
                 f"{unexplained_mw[node]:.3g} MW, so the grid simulator does not run the net that "
-                "the "
-                "dispatch was given. Give both the same net, and switch lines through events."
+                "the dispatch was given. Give both the same net, and switch lines through events."
             )
 
     def read(self, measurement: Measurement, fed_mw: Floats) -> Reading:

@@ -43,9 +43,8 @@ def window(
     if first < 0 or steps < 1 or int(first) + steps > length:
         raise InputError(
             f"The window from {iso(data.start + first * data.step_s, data.zone)} with "
-            f"{max(steps, 1)} steps is outside "
-            f"{source}, which runs from {data.label(0)} to {data.label(length - 1)}. "
-            "Change --start or --steps."
+            f"{max(steps, 1)} steps is outside {source}, which runs from {data.label(0)} to "
+            f"{data.label(length - 1)}. Change --start or --steps."
         )
     if not first.is_integer():
         raise InputError(
@@ -117,8 +116,7 @@ class ProfileFile:
         for at in inside[self._times.doubtful[inside]][:1]:
             raise InputError(
                 f"{self._row(at)} comes twice as the clocks go back, and the rows are not in "
-                "order. "
-                "Sort them, or write the times with their offsets."
+                "order. Sort them, or write the times with their offsets."
             )
         inside = inside[np.argsort(place[inside], kind="stable")]
         for repeat in np.flatnonzero(np.diff(place[inside]) == 0)[:1]:

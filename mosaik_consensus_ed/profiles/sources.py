@@ -85,8 +85,8 @@ def _owners(plant: Plant, file: ProfileFile) -> dict[Column, tuple[str, Element]
         choices = [*elements, *(element.name for element in elements.values() if element.name)]
         raise InputError(
             f"{file.path}: the grid has nothing named '{strays[0].name}'. "
-            f"{suggestion(strays[0].name, choices)} "
-            "Rename or remove the column, or choose one series with --column."
+            f"{suggestion(strays[0].name, choices)} Rename or remove the column, or choose one "
+            "series with --column."
         )
     return owners
 

@@ -77,7 +77,6 @@ def overload_note(folder: Folder) -> str:
     worst = rows.loc[rows.max_loading_percent.idxmax()]
     return (
         f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the "
-        "highest "
-        f"loading is {worst.max_loading_percent:.1f}%. --line-limits keeps them within their "
-        "ratings."
+        f"highest loading is {worst.max_loading_percent:.1f}%. With the method optimal, "
+        "--line-limits keeps them within their ratings."
     )

@@ -101,7 +101,7 @@ def prices(view: View) -> Figure | None:
         color=BLUE,
         alpha=0.2,
         linewidth=0,
-        label="Range over buses",
+        label="Range over buses" + "\nand intervals" * (view.span > 1),
     )
     axes.plot(*_column(view, "price"), color=BLUE, label="Mean by demand")
     return _legend(figure)

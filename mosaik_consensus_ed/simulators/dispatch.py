@@ -159,8 +159,7 @@ class Simulator(mosaik_api_v3.Simulator):
             if event.kind == "load-step":
                 raise InputError(
                     f"{event.where} ({event.text}): the dispatch does not control this world's "
-                    "loads. "
-                    "Step them in the simulator that feeds the grid."
+                    "loads. Step them in the simulator that feeds the grid."
                 )
 
     def setup_done(self) -> None:
