@@ -1,6 +1,5 @@
 """Long runs and large grids, each as a command in a process of its own."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,10 @@ from .common import SCRATCH, show, timed_run
 from .speed import stopwatch
 
 YEAR = 8760
+# A child's peak memory starts at its parent's, so a small process goes in between.
+LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def command(**settings):
@@ -33,8 +36,7 @@ def command(**settings):
         f"--out={out}",
         *options,
     ]
-    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    peak = os.wait4(process.pid, 0)[2].ru_maxrss
+    peak = int(subprocess.run([sys.executable, "-c", LAUNCHER, *words], capture_output=True).stdout)
     return (
         open_results(out),
         time.perf_counter() - started,
