@@ -109,7 +109,7 @@ def large(_):
     step = results.steps.iloc[0]
     whole = {
         "status": step.status,
-        "gap %": results.summary["totals"]["gap_percent"],
+        "cost": step.cost_per_h,
         "power flows": step.power_flows,
     }
     show(

@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..central.reference import reference_cost_per_h
+from ..model.errors import warn
 from ..model.method import Reading, Setup
 from ..model.units import Fleet
 from .station import Station
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
 SAMPLES = 96
+# On larger grids, one central optimum takes many times as long as the dispatch.
+MAX_NODES = 4000
 
 
 class Yardstick:
     def __init__(self, name: str, station: Station, intervals: int) -> None:
         self._name, self._station = name, station
+        self._too_slow = name == "central-optimal" and station.grid.node_count > MAX_NODES
         self._stride = math.ceil(intervals / SAMPLES) | 1
         self._intact_grid = station.grid
         self._intact = Fleet(station.fleet.units, station.fleet.node, station.grid.node_count)
@@ -28,6 +32,9 @@ class Yardstick:
         self, reading: Reading, setup: Setup, congested: bool, after_event: bool
     ) -> dict[str, float]:
         station, fleet, grid = self._station, self._station.fleet, self._station.grid
+        if self._too_slow and not setup.lossless:
+            warn(f"Above {MAX_NODES} buses, the gap to the central optimum takes too long to find.")
+            return {}
         cost = float(fleet.cost_per_h(station.p_mw).sum())
         reference = reference_cost_per_h(self._name, grid, fleet, setup, reading, station.p_mw)
         costs = {"reference_cost_per_h": reference}
