@@ -11,8 +11,9 @@ import pandapower as pp
 from ..model.errors import InputError, listing, warn
 from ..model.grid import components
 from .cost_table import CostRow
+from .elements import STANDS_FOR
 from .network import Net, circuit_of, slack_elements
-from .units import STANDS_FOR, units_of
+from .units import units_of
 
 
 class Switching(TypedDict):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..grids.elements import elements_of
 from ..grids.plant import Plant
-from ..grids.units import elements_of
 from ..model.arrays import Floats, sum_by
 from ..model.clock import Calendar
 
@@ -61,9 +61,7 @@ class Schedule:
             plant.net.bus.index.get_indexer(self._bus),
             len(plant.net.bus),
         )
-        self._is_load = np.array(
-            [element.table == "load" for element in elements.values()], dtype=bool
-        )
+        self._is_load = np.array([element.is_load for element in elements.values()], dtype=bool)
         self._own_demand_mw = float(plant.demand_mw.sum())
         self._limited = {name: follows[name] for name in unit_ids if name in follows}
         self._load_steps: list[LoadStep] = []

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ..grids.elements import Element, elements_of
 from ..grids.plant import Plant
-from ..grids.units import DIRECTION, Element, elements_of
 from ..model.clock import Calendar, instant_of, zone_named
 from ..model.errors import InputError, listing, suggestion, warn
 from ..tables.text import plain
 from .layout import MW_PER_UNIT, Column
 from .schedule import Follows, Schedule
-from .series import ProfileFile, Request, window
+from .series import ProfileFile, Request
+from .simbench import simbench_schedule
 
 WEEK, GRIDS_OWN = "simbench-week", "simbench"
 _WEEK_FILE = Path(__file__).parent / "data" / "simbench_week.csv"
-_SIMBENCH_ZONE = "Europe/Berlin"
 # A peak this many times the usual high values is likelier a faulty reading than demand.
 SPIKE = 5.0
 
@@ -25,9 +25,7 @@ SPIKE = 5.0
 def _loads(plant: Plant) -> dict[str, Element]:
     units = {unit.id for unit in plant.units}
     return {
-        name: e
-        for name, e in elements_of(plant.net).items()
-        if e.table == "load" and name not in units
+        name: e for name, e in elements_of(plant.net).items() if e.is_load and name not in units
     }
 
 
@@ -106,8 +104,8 @@ def _by_name(
             )
         power = stated or unit or "mw"
         per_hour = 3600 / file.calendar.step_s if power.endswith("h") else 1.0
-        p_mw = DIRECTION.get(element.table, 1) * MW_PER_UNIT[power.removesuffix("h")] * per_hour
-        if element.table == "load" and element.own_p_mw:  # at its own power factor
+        p_mw = element.direction * MW_PER_UNIT[power.removesuffix("h")] * per_hour
+        if element.is_load and element.own_p_mw:  # at its own power factor
             follows[name] = Follows(index, p_mw, p_mw * element.own_q_mvar / element.own_p_mw)
         else:
             follows[name] = Follows(index, p_mw, element.own_q_mvar, -1)
@@ -139,38 +137,6 @@ def _from_file(plant: Plant, file: ProfileFile, wanted: str | None, unit: str | 
     return _scaling(plant, file, columns)
 
 
-def _grids_own(plant: Plant, request: Request) -> Schedule:
-    net = plant.net
-    if "load" not in net.get("profiles", {}):
-        raise InputError(
-            f"--profile {GRIDS_OWN} needs a SimBench grid. Use --profile {WEEK} on other grids."
-        )
-    tables = [table for table in net.profiles.values() if len(table)]
-    zone = zone_named(request.timezone or _SIMBENCH_ZONE)
-    first = datetime.datetime.strptime(tables[0].time.iloc[0], "%d.%m.%Y %H:%M")
-    year = Calendar(first.replace(tzinfo=zone_named(_SIMBENCH_ZONE)).timestamp(), 900.0, zone)
-    start = instant_of(request.start, zone, "--start") if request.start else None
-    calendar, rows = window(year, len(tables[0]), start, request, "SimBench's year")
-    columns = {
-        name: table[name].to_numpy()[rows] for table in tables for name in table if name != "time"
-    }
-    index = {name: at for at, name in enumerate(columns)}
-    dispatched = {unit.id for unit in plant.units if not unit.follows_profile}
-    follows = {}
-    for name, element in elements_of(net).items():
-        profile = net[element.table].get("profile", {}).get(element.index)
-        if name not in dispatched and f"{profile}_pload" in index:
-            follows[name] = Follows(
-                index[f"{profile}_pload"],
-                element.own_p_mw,
-                element.own_q_mvar,
-                index[f"{profile}_qload"],
-            )
-        elif name not in dispatched and profile in index:
-            follows[name] = Follows(index[profile], element.own_p_mw, element.own_q_mvar, -1)
-    return Schedule(plant, calendar, np.column_stack(list(columns.values())), follows)
-
-
 def schedule_for(
     plant: Plant, profile: str | None, column: str | None, unit: str | None, request: Request
 ) -> Schedule:
@@ -179,7 +145,11 @@ def schedule_for(
     if profile is None:
         return _constant(plant, request)
     if profile == GRIDS_OWN:
-        return _grids_own(plant, request)
+        if "load" not in plant.net.get("profiles", {}):
+            raise InputError(
+                f"--profile {GRIDS_OWN} needs a SimBench grid. Use --profile {WEEK} on other grids."
+            )
+        return simbench_schedule(plant, request)
     if profile == WEEK:
         file = ProfileFile(_WEEK_FILE, replace(request, decimal="point"))
         return (

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..grids.elements import DIRECTION
 from ..grids.plant import Plant
-from ..grids.units import DIRECTION
 from ..model.arrays import Floats
 from ..operation.meter import Measurement
 from .attributes import BUS_MEASUREMENTS, CURRENT, MAXIMUM, OWN, SLACK_OUTPUT
