@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .model.errors import DispatchWarning, InputError, StudyError
     from .results.public import Results, open_results
     from .simulators.dispatch import Simulator
-    from .simulators.switchable import GridSimulator
+    from .simulators.pandapower_grid import GridSimulator
     from .simulators.wiring import add_dispatch
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 # Imported on first use, since pandapower and mosaik take seconds to load.
 _HOMES = {
     "DispatchWarning": "model.errors",
-    "GridSimulator": "simulators.switchable",
+    "GridSimulator": "simulators.pandapower_grid",
     "InputError": "model.errors",
     "Problem": "central.simple",
     "Results": "results.public",

@@ -2,10 +2,14 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ..model.arrays import Floats, Phasors
 from ..model.grid import Grid
+
+MAX_ITERATIONS = 40
+LONGEST_TURN_RAD = 0.3
+COLLAPSED_PU = 0.2
 
 
 class Network:
@@ -16,7 +20,7 @@ class Network:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, size = grid, grid.node_count
-        self.references = [np.flatnonzero(island & grid.is_slack)[0] for island in grid.islands]
+        self.references = grid.references
         self.nodes = np.flatnonzero(grid.energised)
         self._angles = np.setdiff1d(self.nodes, self.references)
         self._magnitudes = np.flatnonzero(grid.energised & ~grid.holds_voltage)
@@ -56,12 +60,39 @@ class Network:
         angle, magnitude = self.spread(step)
         return voltage * np.exp(1j * angle) * (1 + magnitude / abs(voltage))
 
-    def power_flow(self, voltage: Phasors, power: Phasors) -> Phasors | None:
-        """Newton's method from `voltage`. None if it diverges."""
-        kept = np.flatnonzero(~np.isin(self.equations, self.references))
-        for _ in range(15):
-            missing = self.stacked(power - self.injection(voltage))[kept]
-            if abs(missing).max(initial=0) <= 1e-8 * max(abs(power).max(), 1.0):
+    def shortened(self, step: Floats) -> Floats:
+        """As much of a step as the linearised equations can be trusted for."""
+        angle, magnitude = self.spread(step)
+        ends = self.grid.end_node[:, self.grid.carrying]
+        turn = abs(np.diff(angle[ends], axis=0)).max(initial=0)
+        return step * LONGEST_TURN_RAD / max(turn, 3 * abs(magnitude).max(), LONGEST_TURN_RAD)
+
+    def power_flow(
+        self, voltage: Phasors, power: Phasors, share: Floats | None = None
+    ) -> Phasors | None:
+        """Newton's method from `voltage`, with shortened steps. None if it diverges.
+
+        Each island's imbalance is met by its nodes in proportion to `share`, or by its slack.
+        """
+        grid, size = self.grid, self.grid.node_count
+        if share is None:
+            share = np.isin(np.arange(size), self.references).astype(float)
+        balancing = sparse.csr_array(np.array([share * island for island in grid.islands]).T)
+        balancing.resize(2 * size, len(grid.islands))
+        balancing = balancing[self.equations]
+        added_mw = np.zeros(len(grid.islands))
+        rounding = 1e-14 * abs(grid.own_admittance).max(initial=0)
+        for _ in range(MAX_ITERATIONS):
+            missing = self.stacked(power - self.injection(voltage)) + balancing @ added_mw
+            if abs(missing).max() <= max(1e-8 * max(abs(power).max(), 1.0), rounding):
                 return voltage
-            voltage = self.moved(voltage, spsolve(self.jacobian(voltage)[kept].tocsc(), missing))
+            try:
+                matrix = sparse.hstack([self.jacobian(voltage), -balancing], format="csc")
+                step = splu(matrix).solve(missing)
+            except RuntimeError:  # singular
+                return None
+            voltage = self.moved(voltage, self.shortened(step[: len(self.unknowns)]))
+            added_mw += step[len(self.unknowns) :]
+            if not abs(voltage[self.nodes]).min() > COLLAPSED_PU:
+                return None
         return None

@@ -17,7 +17,6 @@ from .network import Network
 from .solver import Solution, WholeGrid
 
 MAX_ITERATIONS = 80
-LONGEST_TURN_RAD = 0.3
 # No unit is moved beyond this multiple of the power that flows.
 REACH = 300.0
 WATCH_FROM = 0.85
@@ -83,14 +82,16 @@ def least_cost(
     rise = (offers.last_price[free] - first) / width_mw
     top_price = max(abs(first).max(initial=0), abs(offers.last_price[free]).max(initial=0), 1e-3)
     penalty = OVERLOAD_PENALTY * top_price
-    feeds = sparse.csr_array(
-        (np.ones(len(free)), (fleet.node[offers.unit[free]], np.arange(len(free)))),
-        (2 * size, len(free)),
-    )[network.equations]
+    node = fleet.node[offers.unit[free]]
+    gained = np.broadcast_to(grid.unit_yield, size)[node]
+    at = np.append(node, node + size), np.tile(np.arange(len(free)), 2)
+    feeds = sparse.csr_array((np.append(gained.real, gained.imag), at), (2 * size, len(free)))
+    feeds.eliminate_zeros()
+    feeds = feeds[network.equations]
     # Outputs count from the point nearest zero, so that the objective is about the real cost.
     origin_mw = fleet.clip(np.zeros(len(fleet)))
     below_mw = np.clip(origin_mw[offers.unit] - offers.start_mw, 0, offers.width_mw)[free]
-    fixed, first = fixed + fleet.by_node(origin_mw), first + rise * below_mw
+    fixed, first = fixed + grid.unit_yield * fleet.by_node(origin_mw), first + rise * below_mw
     # Each slack can stand in, at a price above all others, so that there is always a solution.
     at_slack = sparse.eye_array(2 * size, format="csr")[network.equations][:, network.references]
     feeds = sparse.hstack([feeds, at_slack, -at_slack])
@@ -149,10 +150,7 @@ def least_cost(
         price = prices[:size] + 1j * prices[size:]
         end_price[watched] = dual[len(missing) : len(missing) + count]
 
-        angle, magnitude = network.spread(step)
-        turn = abs(np.diff(angle[grid.end_node[:, grid.carrying]], axis=0)).max(initial=0)
-        longest = max(turn, 3 * abs(magnitude).max(), LONGEST_TURN_RAD)
-        voltage = network.moved(voltage, step * LONGEST_TURN_RAD / longest)
+        voltage = network.moved(voltage, network.shortened(step))
         still = abs(answer.obj_val - last_cost) <= 1e-8 * max(abs(answer.obj_val), top_price * 1e-3)
         last_cost = answer.obj_val
         supplied = feeds @ primal[unknowns : unknowns + len(first)]
@@ -166,5 +164,5 @@ def least_cost(
 
 
 class CentralOptimal(WholeGrid):
-    def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
-        return least_cost(self.grid, self.fleet, voltage, fixed, self.setup.line_limits)
+    def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
+        return least_cost(grid, self.fleet, voltage, fixed, self.setup.line_limits)

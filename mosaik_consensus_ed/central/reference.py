@@ -24,7 +24,7 @@ def reference_cost_per_h(
     solve_on: Grid | None = None,
 ) -> float:
     """NaN if there is no answer. `reading` is from `grid`; `solve_on` may be switched otherwise."""
-    measured, grid = grid, solve_on or grid
+    measured, grid = reading.applied_to(grid), reading.applied_to(solve_on or grid)
     iteration = LambdaIteration(grid, fleet, setup)
     if setup.lossless:
         return float(fleet.cost_per_h(iteration.propose(reading, p_mw).p_mw).sum())
@@ -38,12 +38,14 @@ def reference_cost_per_h(
     network = Network(grid)
     for _ in range(50):
         p_mw, before_mw = iteration.propose(reading, p_mw).p_mw, p_mw
-        solved = network.power_flow(voltage, fixed + fleet.by_node(p_mw))
+        power = fixed + grid.unit_yield * fleet.by_node(p_mw)
+        solved = network.power_flow(voltage, power)
         if solved is None:
             break
-        # Only each island's total matters, and its injections sum to its losses.
+        # Only each island's total matters: what its units must give beyond the demand.
         voltage, losses_mw = solved, reading.loss_mw.sum()
-        reading = replace(reading, loss_mw=network.injection(voltage).real)
+        needed_mw = fleet.by_node(p_mw) + (network.injection(voltage) - power).real
+        reading = replace(reading, loss_mw=needed_mw - reading.demand_mw)
         change_mw = abs(p_mw - before_mw).sum() + abs(reading.loss_mw.sum() - losses_mw)
         if change_mw <= 1e-7 * abs(p_mw).sum():
             return float(fleet.cost_per_h(p_mw).sum())

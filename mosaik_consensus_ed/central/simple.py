@@ -25,7 +25,7 @@ class Problem:
 
 def equal_incremental_cost(fleet: Fleet, units: Flags, need_mw: float) -> tuple[Floats, float]:
     """Equation 11: every unit's output at the λ at which `units` together give `need_mw`."""
-    offers = fleet.offers
+    offers = fleet.priced_offers
     mine = units[offers.unit] & (offers.width_mw > 0)
     if not mine.any():
         return fleet.min_mw, math.nan

@@ -1,6 +1,7 @@
 """What the dispatchers that solve a model of the whole grid share."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,22 @@ class Solution(NamedTuple):
 
 
 def fixed_injection(grid: Grid, reading: Reading) -> tuple[Phasors, Phasors]:
-    """The voltages, and what each node injects without its units."""
+    """The voltages, and what each node injects without its units. `reading` applies to `grid`."""
     assert reading.voltage is not None
     voltage = np.where(grid.energised, reading.voltage, 1.0)
     reactive = (voltage * np.conj(grid.admittance_matrix @ voltage)).imag
-    return voltage, -reading.demand_mw + 1j * reactive * ~grid.holds_voltage
+    fixed = -reading.demand_mw - reading.device_loss_mw + 1j * reactive
+    fixed += (1 - grid.unit_yield) * reading.generation_mw
+    if reading.load_admittance is not None:
+        fixed += reading.load_admittance.real * abs(voltage) ** 2
+    return voltage, np.where(grid.holds_voltage, fixed.real, fixed)
 
 
 class WholeGrid(Method):
     """Solves once for each demand that it meets. The next power flow checks the answer."""
+
+    knows_yields = True
+    """Whether it foresees that a unit's reactive power moves with its setpoint."""
 
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
         super().__init__(grid, fleet, setup)
@@ -37,7 +45,8 @@ class WholeGrid(Method):
         self._solved = None
 
     @abstractmethod
-    def solve(self, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None: ...
+    def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
+        """`grid` is as it responds now."""
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
         grid, fleet, tolerance_mw = self.grid, self.fleet, self.tolerance_mw(reading)
@@ -46,9 +55,12 @@ class WholeGrid(Method):
             return LambdaIteration(grid, fleet, self.setup).propose(reading, p_mw)
         if reading.is_forecast:
             return Proposal(share_out(grid, fleet, reading, p_mw), no_price, False)
+        grid = (reading if self.knows_yields else replace(reading, unit_yield=None)).applied_to(
+            grid
+        )
         voltage, fixed = fixed_injection(grid, reading)
         if self._solved is None or abs(self._solved[0] - fixed).sum() > tolerance_mw / 2:
-            solution = self.solve(voltage, fixed, p_mw)
+            solution = self.solve(grid, voltage, fixed, p_mw)
             if solution is None:
                 # If the units cannot meet the demand, this takes them to their limits.
                 shared_mw = share_out(grid, fleet, reading, p_mw)

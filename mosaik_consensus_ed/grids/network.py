@@ -14,41 +14,40 @@ from pandapower.pypower.makeYbus import branch_vectors
 from ..model.arrays import Flags, Floats, Ints, Phasors, sum_by
 from ..model.errors import InputError, listing
 from ..model.grid import Grid
+from ..model.loads import VoltageDependence
+from .branches import describe_branches, line_ends_joined
+from .devices import Equivalents, replace_devices
+from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
+from .tables import Net, column, serving, slack_elements
 
-Net = Any
-"""A pandapowerNet."""
-
-_UNSUPPORTED = {
-    "xward": "Replace it with pandapower.replace_xward_by_internal_elements",
-    "dcline": "Replace it with a load at one end and a gen at the other",
-    **dict.fromkeys(("svc", "ssc"), "Replace it with a gen of 0 MW, which holds the voltage"),
-    "tcsc": "Replace it with an impedance",
-    **dict.fromkeys(
-        ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc"), "Replace the DC grid with loads and gens"
-    ),
-}
-MODEL_OPTIONS = (
-    "trafo_model",
-    "calculate_voltage_angles",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "consider_line_temperature",
-)
+__all__ = ["Circuit", "Net", "circuit_of"]
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """A grid, and how the net's rows map onto it."""
+    """A grid, and how the net's rows and results map onto it."""
 
     grid: Grid
     bus_node: Ints
     """By position in the bus table; -1 where the bus is out of service."""
     line_branch: Ints
     """By position in the line table; -1 where the line is in no branch."""
-    bus_shunt_mw: Floats
-    """What each node's shunts and wards draw at nominal voltage."""
     injection: Phasors
-    """What the net's elements give at each node, but for the slacks."""
+    """What the net's elements give at each node and nominal voltage, but for the slacks."""
+    dependence: VoltageDependence | None
+    may_release: Flags
+    """The nodes that give up their voltage at a reactive limit."""
+    dc_loss_mw: Floats
+    """What is lost on the DC lines that deliver at each node."""
+    # pandapower's power of a bus is not quite what its demand and units draw.
+    bus_shunt_mw: Floats
+    """It includes what shunts and wards draw, which is this at nominal voltage."""
+    ward_branches: Ints
+    """It includes what enters these branches at their from end."""
+    unmetered_mw: Floats
+    """It leaves this out."""
+    has_device: Flags
+    """Here it leaves out a draw that varies."""
 
     def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
         """Each bus's node's value, by position in the bus table."""
@@ -57,131 +56,88 @@ class Circuit:
     def by_node(self, per_bus: Floats) -> Floats:
         return sum_by(self.bus_node + 1, per_bus, self.grid.node_count + 1)[1:]
 
+    def node_voltage(self, per_bus: Phasors) -> Phasors:
+        voltage = np.zeros(self.grid.node_count + 1, dtype=complex)
+        voltage[self.bus_node] = per_bus
+        return self.grid.with_inner_voltages(voltage[:-1])
 
-def column(table: Any, name: str, default: float) -> Floats:
-    if name not in table:
-        return np.full(len(table), default, dtype=float)
-    values = table[name].to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isnan(values), default, values)
+    def told_beyond_mw(self, voltage: Phasors, current: Phasors) -> Floats:
+        """By how much pandapower's power of each node passes what leaves the model there."""
+        told_mw = self.bus_shunt_mw * abs(voltage) ** 2 - self.unmetered_mw
+        if len(wards := self.ward_branches):
+            node = self.grid.end_node[0, wards]
+            told_mw += sum_by(node, (voltage[node] * current[0, wards].conj()).real, len(voltage))
+        return told_mw * self.grid.energised
 
-
-def serving(net: Net, table: str) -> Any:
-    """The rows that are in service, at a bus that is."""
-    rows = net[table]
-    return rows[rows.in_service.astype(bool) & rows.bus.isin(net.bus.index[net.bus.in_service])]
-
-
-def slack_elements(net: Net) -> list[tuple[str, int]]:
-    gens = serving(net, "gen")
-    return [("ext_grid", index) for index in serving(net, "ext_grid").index] + [
-        ("gen", index) for index in gens.index[gens.slack.astype(bool)]
-    ]
+    def node_power(self, per_bus: Phasors) -> Phasors:
+        return self.by_node(per_bus.real) + 1j * self.by_node(per_bus.imag)
 
 
-def _refuse_what_is_not_modelled(net: Net) -> None:
-    for table, remedy in _UNSUPPORTED.items():
-        if table in net and len(rows := net[table].index[net[table].in_service.astype(bool)]):
-            names = listing(f"{table}:{index}" for index in rows)
-            raise InputError(f"The dispatch cannot model {names}. {remedy}.")
-    lines = net.line
-    if len(
-        short := lines.index[
-            ~((lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) * lines.length_km > 0)
-        ]
-    ):
+def _has_impedance(lines: Any) -> Any:
+    return (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) * lines.length_km.abs() > 0
+
+
+def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
+    """A copy with every line closed, on which pandapower has built its matrices."""
+    work = copy.deepcopy(net)
+    equivalents = replace_devices(work)
+    clip_as_options_say(work)
+    is_sound = _has_impedance(work.line)
+    if len(short := work.line.index[~is_sound & line_ends_joined(net).any(axis=0)]):
         raise InputError(
             f"The impedance of {listing(f'line:{index}' for index in short)} is zero or missing. "
             "Give one, or join the buses with a switch."
         )
-    loads = serving(net, "load")
-    varying = loads.index[(loads.filter(like="const_").fillna(0) != 0).any(axis=1)]
-    if len(varying):
-        raise InputError(
-            f"The demand of {listing(f'load:{index}' for index in varying)} depends on the "
-            "voltage, which the dispatch cannot model. Set the load table's const_… columns to 0."
-        )
-    if net.get("user_pf_options", {}).get("enforce_q_lims"):
-        raise InputError(
-            "The net's power-flow options have enforce_q_lims, but the dispatch assumes that "
-            "generators hold their voltage. Switch that option off."
-        )
-
-
-def _converted(net: Net) -> Net:
-    """A copy with every line closed, on which pandapower has built its matrices."""
-    work = copy.deepcopy(net)
-    work.line["in_service"] = True
+    work.line["in_service"] = is_sound
     work.switch.loc[work.switch.et == "l", "closed"] = True
-    options = work.get("user_pf_options", {})
+    options = flow_options(net)
     work.user_pf_options = {name: options[name] for name in MODEL_OPTIONS if name in options}
+    work.user_pf_options["voltage_depend_loads"] = loads_follow_voltage(net)
+    if idle_loads and loads_follow_voltage(net):
+        pp.create_loads(work, work.bus.index, 0.0)
     try:
-        with warnings.catch_warnings(action="ignore"), contextlib.suppress(pp.LoadflowNotConverged):
-            pp.runpp(
-                work,
-                max_iteration=0,
-                init="flat",
-                check_connectivity=False,
-                numba=False,
-                lightsim2grid=False,
-            )
+        with warnings.catch_warnings(action="ignore"):
+            _build_matrices(work)
     except Exception as error:  # its checks raise many kinds
         raise InputError(
             f"pandapower cannot set up a power flow on this grid ({error}). "
             "pandapower.diagnostic can help to find the element."
         ) from None
-    return work
+    return work, equivalents
 
 
-def _describe_branches(work: Net, end_kv: Floats) -> tuple[list[str], Floats, Floats]:
-    """Each branch's id, its rating at both ends as pandapower takes it, and its limit."""
-    ids, rating, max_loading = [], np.full(end_kv.shape, np.inf), np.ones(end_kv.shape[1])
-    for name, (first, last) in sorted(work._pd2ppc_lookups["branch"].items(), key=lambda i: i[1]):
-        table, kv, rated = work[name], end_kv[:, first:last], rating[:, first:last]
-        if name == "switch":
-            table = table[work._impedance_bb_switches]
-        sides = (":hv", ":mv", ":lv") if name == "trafo3w" else ("",)
-        ids += [f"{name}:{index}{side}" for side in sides for index in table.index]
-        max_loading[first:last] = (
-            np.tile(column(table, "max_loading_percent", 100), len(sides)) / 100
+def _build_matrices(work: Net) -> None:
+    # A branch that is in service but cut off may have no impedance, on which the solver trips.
+    with contextlib.suppress(pp.LoadflowNotConverged, FloatingPointError):
+        pp.runpp(
+            work,
+            max_iteration=0,
+            init="flat",
+            check_connectivity=False,
+            numba=False,
+            lightsim2grid=False,
         )
-        share = column(table, "df", 1) * column(table, "parallel", 1)
-        if name == "line":
-            rated[:] = column(table, "max_i_ka", np.inf) * share * np.sqrt(3) * kv
-        elif name == "trafo":
-            rated[:] = (
-                table.sn_mva.to_numpy() * share * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy().T
-            )
-        elif name == "trafo3w":
-            for part, (side, end) in enumerate((("hv", 0), ("mv", 1), ("lv", 1))):
-                rows = slice(part * len(table), (part + 1) * len(table))
-                rated[end, rows] = table[f"sn_{side}_mva"] * kv[end, rows] / table[f"vn_{side}_kv"]
-        elif name == "impedance" and "max_loading_percent" in table:
-            rated[:] = np.where(table.max_loading_percent.notna(), table.sn_mva, np.inf)
-    # To pandapower, a rating or a limit of 0 means none.
-    return ids, np.where(rating > 0, rating, np.inf), np.where(max_loading > 0, max_loading, np.inf)
 
 
-def _line_ends_joined(net: Net) -> Flags:
-    opened = net.switch[(net.switch.et == "l") & ~net.switch.closed.astype(bool)]
-    apart = set(zip(opened.element, opened.bus, strict=True))
-    joined = [
-        [(line, bus) not in apart for line, bus in net.line[side].items()]
-        for side in ("from_bus", "to_bus")
-    ]
-    return np.array(joined, dtype=bool).reshape(2, -1) & net.line.in_service.to_numpy(bool)
+def _dependence(nodes: Floats) -> VoltageDependence | None:
+    current = nodes[:, [idx_bus.CID_P, idx_bus.CID_Q]].T
+    impedance = nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T
+    return VoltageDependence(current, impedance) if current.any() or impedance.any() else None
 
 
-def circuit_of(net: Net) -> Circuit:
-    """Nodes and branches are numbered alike, whichever lines and units are in service."""
-    _refuse_what_is_not_modelled(net)
+def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
+    """Nodes and branches are numbered alike, whichever lines and units are in service.
+
+    With `idle_loads`, as mosaik-pandapower-2 runs the net: with a load of 0 MW at every bus.
+    """
     if not slack_elements(net):
         raise InputError(
             "The grid has no slack in service. Add an ext_grid, or a gen with slack=True."
         )
-    work = _converted(net)
+    work, equivalents = _converted(net, idle_loads)
     rows, branches, base_mva = work._ppc["bus"].real, work._ppc["branch"], work._ppc["baseMVA"]
-    bus_row = work._pd2ppc_lookups["bus"][net.bus.index]
-    in_service = net.bus.in_service.to_numpy(bool)
+    row_of = work._pd2ppc_lookups["bus"]
+    bus_row, in_service = row_of[net.bus.index], net.bus.in_service.to_numpy(bool)
     end_row = branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
     is_off = np.isin(end_row, np.setdiff1d(bus_row[~in_service], bus_row[in_service])).any(axis=0)
     kept = (branches[:, idx_brch.BR_STATUS].real > 0) & ~is_off
@@ -191,19 +147,23 @@ def circuit_of(net: Net) -> Circuit:
     bus_node = np.where(in_service, node_of_row[bus_row], -1)
     node_of_bus = {int(b): int(n) for b, n in zip(net.bus.index, bus_node, strict=True) if n >= 0}
 
-    ids, rating, max_loading = _describe_branches(work, rows[end_row, idx_bus.BASE_KV])
-    ids = [name for name, keep in zip(ids, kept, strict=True) if keep]
-    with np.errstate(all="ignore"):
-        to_to, from_from, from_to, to_from = branch_vectors(branches[kept], int(kept.sum()))
+    ids, rating, max_loading = describe_branches(work, rows[end_row, idx_bus.BASE_KV])
+    ids = [equivalents.names.get(name, name) for name, keep in zip(ids, kept, strict=True) if keep]
+    series = branches[kept, idx_brch.BR_R] + 1j * branches[kept, idx_brch.BR_X]
+    if len(bad := np.flatnonzero(~(abs(series) > 0) | ~np.isfinite(series))):
+        raise InputError(
+            f"The impedance of {listing(ids[b] for b in bad)} is zero or missing. Give one."
+        )
+    to_to, from_from, from_to, to_from = branch_vectors(branches[kept], int(kept.sum()))
     own, far = base_mva * np.array([from_from, to_to]), base_mva * np.array([from_to, to_from])
     if len(bad := np.flatnonzero(~np.isfinite(own + far).all(axis=0))):
         raise InputError(
-            f"The impedance of {listing(ids[b] for b in bad)} is zero or missing. Give one."
+            f"A parameter of {listing(ids[b] for b in bad)} is not a number. Give all of them."
         )
     end_node = node_of_row[end_row[:, kept]]
     line_branch = np.where(kept, np.cumsum(kept) - 1, -1)[: len(net.line)]
     joined = np.ones(end_node.shape, dtype=bool)
-    joined[:, line_branch[line_branch >= 0]] = _line_ends_joined(net)[:, line_branch >= 0]
+    joined[:, line_branch[line_branch >= 0]] = line_ends_joined(net)[:, line_branch >= 0]
 
     nodes = rows[node_row]
     shunt = nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]
@@ -211,22 +171,28 @@ def circuit_of(net: Net) -> Circuit:
     stub = joined & ~joined[::-1]
     np.add.at(shunt, end_node[stub], (own - far * far[::-1] / own[::-1])[stub])
 
-    def at_nodes(buses: Any, values: Any = 1.0) -> Floats:
-        at = np.array([node_of_bus[bus] for bus in buses], dtype=np.int64)
-        return sum_by(at, values * np.ones(len(at)), len(nodes))
+    def at_nodes(pairs: Any) -> Floats:
+        total = np.zeros(len(nodes))
+        for bus, value in pairs:
+            if bus in node_of_bus:
+                total[node_of_bus[bus]] += value
+        return total
 
-    gens, slacks = serving(net, "gen"), slack_elements(net)
-    is_slack = at_nodes(net[table].bus[index] for table, index in slacks) > 0
+    gens, slacks = serving(work, "gen"), slack_elements(net)
+    is_slack = at_nodes((net[table].bus[index], 1) for table, index in slacks) > 0
     gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
-    injection = at_nodes(gens.bus, gen_mw) - nodes[:, idx_bus.PD] - 1j * nodes[:, idx_bus.QD]
-    held_vm_pu = np.zeros(len(nodes))
+    injection = at_nodes(zip(gens.bus, gen_mw, strict=True))
+    injection = injection - nodes[:, idx_bus.PD] - 1j * nodes[:, idx_bus.QD]
+    held_vm_pu = np.zeros(len(nodes) + 1)
     for sources in (gens, serving(net, "ext_grid")):
         held_vm_pu[[node_of_bus[bus] for bus in sources.bus]] = sources.vm_pu
+    if len(work.xward):
+        held_vm_pu[node_of_row[row_of[work._pd2ppc_lookups["aux"]["xward"]]]] = work.xward.vm_pu
     grid = Grid(
         node_of_bus=node_of_bus,
         nominal_kv=nodes[:, idx_bus.BASE_KV],
         shunt=shunt,
-        held_vm_pu=held_vm_pu,
+        held_vm_pu=held_vm_pu[:-1],
         is_slack=is_slack,
         branch_ids=ids,
         end_node=end_node,
@@ -237,8 +203,22 @@ def circuit_of(net: Net) -> Circuit:
         max_loading=max_loading[kept],
         closed=joined[0] & joined[1],
     )
-    if faulty := grid.listed(~np.isfinite(injection + shunt)):
+    if faulty := grid.listed(~np.isfinite(injection + shunt) & grid.energised):
         raise InputError(
             f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
         )
-    return Circuit(grid, bus_node, line_branch, nodes[:, idx_bus.GS], injection)
+    return Circuit(
+        grid,
+        bus_node,
+        line_branch,
+        np.nan_to_num(injection),
+        dependence=_dependence(nodes),
+        may_release=grid.holds_voltage
+        & ~(is_slack | grid.is_inner)
+        & bool(flow_options(net).get("enforce_q_lims")),
+        dc_loss_mw=at_nodes(equivalents.loss_mw),
+        bus_shunt_mw=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS]),
+        ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),
+        unmetered_mw=at_nodes(equivalents.unmetered_mw),
+        has_device=at_nodes((bus, 1) for bus in equivalents.varying_buses) > 0,
+    )

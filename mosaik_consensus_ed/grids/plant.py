@@ -1,19 +1,24 @@
 """A grid with its units, and what switching does to it."""
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
 import pandapower as pp
 
-from ..model.errors import InputError, listing, warn
-from ..model.grid import components
+from ..model.arrays import Phasors
+from ..model.errors import InputError, listing
+from ..model.units import Fleet, Unit
 from .cost_table import CostRow
-from .elements import STANDS_FOR
-from .network import Net, circuit_of, slack_elements
+from .flow_options import clip_as_options_say, flow_options
+from .flows import converges
+from .network import circuit_of
+from .tables import Net, serving, slack_elements, tidy_copy
 from .units import units_of
+
+# A range of this many times the power in the net is too wide for one tilt to resolve.
+WIDE = 1e3
 
 
 class Switching(TypedDict):
@@ -38,16 +43,19 @@ def apply_switching(net: Net, switching: Switching) -> None:
 class Plant:
     """Works on its own copy of the net."""
 
-    def __init__(self, net: Net, rows: Sequence[CostRow]) -> None:
-        self.net = copy.deepcopy(net)
-        self.circuit = circuit_of(self.net)
+    def __init__(self, net: Net, rows: Sequence[CostRow], idle_loads: bool = False) -> None:
+        self.net = tidy_copy(net)
+        clip_as_options_say(self.net)
+        self.circuit = circuit_of(self.net, idle_loads)
         units, self.elements = units_of(self.net, self.circuit, rows)
         # The branches could not carry this much, so it can stand for "no limit".
         admittance, injection = self.circuit.grid.own_admittance, self.circuit.injection
         self.cap_mw = float(max(min(abs(admittance).sum(), 1e6), 100 * abs(injection).sum(), 1))
+        self._scale_mw = float(abs(injection).sum())
         self.units = [unit.within(self.cap_mw) for unit in units]
         self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in self.units])
-        self.shares_slack = bool(net.get("user_pf_options", {}).get("distributed_slack"))
+        self.shares_slack = bool(flow_options(net).get("distributed_slack"))
+        self._slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
         self.switching: Switching = {"in_service": {}, "slack": {}}
         self._describe_elements()
 
@@ -59,16 +67,31 @@ class Plant:
         self.own_mw = np.array([e.own_p_mw for e in self.elements]) * on
         """What each unit's element injects before any dispatch."""
         own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
-        self.demand_mw = own_mw - self.circuit.injection.real
+        self.demand_mw = own_mw - self.circuit.injection.real - self.circuit.dc_loss_mw
         """The net's own demand at each node, less its fixed generation."""
 
-    def slack_outputs_mw(self) -> dict[int, float]:
-        """By position among the units, in the net's own power flow. Empty if that diverges."""
+    def new_fleet(self, units: Sequence[Unit]) -> Fleet:
+        wide_mw = min(WIDE * self._scale_mw or np.inf, 0.99 * self.cap_mw)
+        return Fleet(units, self.node, self.circuit.grid.node_count, wide_mw)
+
+    def fixed_injection(self) -> Phasors:
+        """What the net gives at each node with every unit at 0 MW."""
+        ratio = np.array([element.mvar_per_mw for element in self.elements])
+        given = np.zeros(self.circuit.grid.node_count, dtype=complex)
+        np.add.at(given, self.node, self.own_mw * ~self.is_slack * (1 + 1j * ratio))
+        return self.circuit.injection - given
+
+    def slack_outputs_mw(self, added: Phasors | None = None) -> dict[int, float]:
+        """By position among the units, in a plain power flow. Empty if that diverges.
+
+        `added` is injected at each bus, beside the net's own elements.
+        """
         net = copy.deepcopy(self.net)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                pp.runpp(net, numba=False)
-        except pp.LoadflowNotConverged:
+        if added is not None:
+            pp.create_sgens(net, net.bus.index, added.real, added.imag)
+        alone = {"distributed_slack": False, "only_v_results": False, "check_connectivity": True}
+        net.user_pf_options = flow_options(net) | alone
+        if not converges(net, numba=False, lightsim2grid=False):
             return {}
         slacks = {u: e for u, e in enumerate(self.elements) if self.is_slack[u]}
         return {u: float(net[f"res_{e.table}"].p_mw[e.index]) for u, e in slacks.items()}
@@ -83,97 +106,37 @@ class Plant:
                     "turn the others into gens (pandapower.replace_ext_grid_by_gen)."
                 )
 
-    def switch(self, in_service: Mapping[str, bool]) -> None:
-        """Switch elements. In an island left with no slack, the largest gen takes over."""
-        net, switching = self.net, self.switching
-        switching = {
-            "in_service": switching["in_service"] | dict(in_service),
-            "slack": dict.fromkeys(switching["slack"], False),
-        }
-        apply_switching(net, switching)
-        # With every candidate a slack, there is a circuit whose islands can be looked at.
-        gens = [
-            u
-            for u, e in enumerate(self.elements)
-            if e.table == "gen" and net.gen.in_service[e.index]
+    def _slacks_by_rank(self) -> list[tuple[str, int]]:
+        """External grids, the net's own slack gens, and then the units' gens by size."""
+        gens = [(u, e) for u, e in zip(self.units, self.elements, strict=True) if e.table == "gen"]
+        by_size = [e.index for _, e in sorted(gens, key=lambda pair: -pair[0].max_p_mw)]
+        running = serving(self.net, "gen").index
+        return [("ext_grid", index) for index in serving(self.net, "ext_grid").index] + [
+            ("gen", index)
+            for index in dict.fromkeys(self._slack_gens + by_size)
+            if index in running
         ]
-        true_slacks, flags = slack_elements(net), net.gen.slack.copy()
-        net.gen.loc[[self.elements[u].index for u in gens], "slack"] = True
+
+    def switch(self, in_service: Mapping[str, bool]) -> None:
+        """Switch elements. Each island that had power or has demand keeps or gets one slack."""
+        net = self.net
+        switched = self.switching["in_service"] | dict(in_service)
+        apply_switching(net, {"in_service": switched, "slack": {}})
+        # With every candidate a slack, there is a circuit whose islands can be looked at.
+        ranked, before = self._slacks_by_rank(), net.gen.slack.copy()
+        net.gen["slack"] = net.gen.index.isin([index for table, index in ranked if table == "gen"])
         grid = circuit_of(net).grid
-        net.gen["slack"] = flags
-        served = {
-            grid.island[grid.node_of_bus[net[table].bus[index]]] for table, index in true_slacks
-        }
-        for u in sorted(gens, key=lambda u: -self.units[u].max_p_mw):
-            if (island := grid.island[self.node[u]]) not in served:
-                served.add(island)
-                switching["slack"][f"gen:{self.elements[u].index}"] = True
-        apply_switching(net, switching)
-        self.switching, self.circuit = switching, circuit_of(net)
+        loads = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
+        needy = self.circuit.grid.energised | (self.demand_mw > 0)
+        unserved, chosen = {*grid.island[needy], *grid.island[loads]}, []
+        for table, index in ranked:
+            island = grid.island[grid.node_of_bus[net[table].bus[index]]]
+            if table == "gen" and island in unserved:
+                chosen.append(index)
+            unserved.discard(island)
+        net.gen["slack"] = net.gen.index.isin(chosen)
+        changed = net.gen.slack[net.gen.slack != before]
+        slack = self.switching["slack"] | {f"gen:{i}": bool(on) for i, on in changed.items()}
+        self.switching, self.circuit = {"in_service": switched, "slack": slack}, circuit_of(net)
         self._describe_elements()
         self.check_slacks()
-
-
-def _replace_by_gen(net: Net, index: int, slack: bool, p_mw: float = 0.0) -> None:
-    row = net.ext_grid.loc[index]
-    limits = {name: row[name] for name in ("min_p_mw", "max_p_mw") if name in row}
-    gen = pp.create_gen(
-        net, row.bus, p_mw, row.vm_pu, name=row["name"], slack=slack, controllable=True, **limits
-    )
-    net.gen.loc[gen, STANDS_FOR] = f"ext_grid:{index}"
-    net.ext_grid = net.ext_grid.drop(index)
-
-
-def prepared(net: Net, rows: Sequence[CostRow], distributed_slack: bool) -> Plant:
-    """The plant of a study, whose net has one slack in each island that can run."""
-    plant = Plant(net, rows)
-    net, grid = plant.net, plant.circuit.grid
-    area, seen, surplus = components(grid.node_count, grid.end_node), set(), []
-    for u in np.flatnonzero(plant.is_slack):
-        element = plant.elements[u]
-        if area[plant.node[u]] in seen:
-            surplus.append(plant.units[u].id)
-            if element.table == "ext_grid":
-                _replace_by_gen(net, element.index, slack=False)
-            else:
-                net.gen.loc[element.index, "slack"] = False
-        seen.add(area[plant.node[u]])
-    if surplus:
-        warn(
-            "Dispatched as generators that hold their voltage but not their angle: "
-            f"{listing(surplus)}. An island can have only one slack."
-        )
-        plant = Plant(net, rows)
-    stopped = {
-        f"{element.table}:{element.index}": unit.in_service
-        for unit, element in zip(plant.units, plant.elements, strict=True)
-        if element.table != "added" and unit.in_service != element.in_service
-    }
-    if stopped or not plant.circuit.grid.energised.all():
-        plant.switch(stopped)
-    if distributed_slack:
-        plant = _with_distributed_slack(plant, rows)
-    return plant
-
-
-def _with_distributed_slack(plant: Plant, rows: Sequence[CostRow]) -> Plant:
-    """All gens share an imbalance by size, as governors would. One slack alone may not cope."""
-    net = plant.net
-    try:
-        pp.runpp(net, lightsim2grid=False)
-    except pp.LoadflowNotConverged:
-        raise InputError(
-            "distributed_slack needs a grid whose own power flow converges. Correct its setpoints."
-        ) from None
-    for table, index in slack_elements(net):
-        if table == "ext_grid":
-            _replace_by_gen(net, index, slack=True, p_mw=net.res_ext_grid.p_mw[index])
-    pp.runpp(net, lightsim2grid=False)  # the results to start from
-    plant = Plant(net, rows)
-    net = plant.net
-    net.gen["slack_weight"] = 0.0
-    for unit, element in zip(plant.units, plant.elements, strict=True):
-        if element.table == "gen":
-            net.gen.loc[element.index, "slack_weight"] = max(unit.max_p_mw, 0.0)
-    pp.set_user_pf_options(net, distributed_slack=True, init="results", lightsim2grid=False)
-    return Plant(net, rows)

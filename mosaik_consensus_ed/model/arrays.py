@@ -1,7 +1,7 @@
 """Array types."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -11,3 +11,7 @@ Phasors = NDArray[np.complex128]
 
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def phasors(magnitude: ArrayLike, angle_deg: ArrayLike) -> Phasors:
+    return np.asarray(magnitude) * np.exp(1j * np.radians(np.asarray(angle_deg)))

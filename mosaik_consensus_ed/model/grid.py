@@ -42,6 +42,8 @@ class Grid:
     """The current at 100% loading; infinite where the branch has no rating."""
     max_loading: Floats
     closed: Flags
+    unit_yield: Phasors | complex = 1.0
+    """What each node gains in active and reactive power for a MW more of its units' setpoints."""
 
     @property
     def node_count(self) -> int:
@@ -69,6 +71,11 @@ class Grid:
         return [self.island == label for label in np.unique(self.island[self.is_slack])]
 
     @cached_property
+    def references(self) -> list[int]:
+        """A slack of each of those islands."""
+        return [int(np.flatnonzero(island & self.is_slack)[0]) for island in self.islands]
+
+    @cached_property
     def carrying(self) -> Flags:
         return self.closed & self.energised[self.end_node[0]]
 
@@ -91,15 +98,27 @@ class Grid:
 
     @cached_property
     def _inner_equations(self) -> tuple[Ints, sparse.csr_array, SuperLU | None]:
-        inner = np.flatnonzero(self.is_inner & self.energised)
+        inner = np.flatnonzero(self.is_inner & self.energised & ~self.holds_voltage)
         rows = self.admittance_matrix[inner]
         return inner, rows, splu(rows[:, inner].tocsc()) if len(inner) else None
 
+    @cached_property
+    def _to_inner_sources(self) -> Ints:
+        behind = (self.is_inner & self.holds_voltage)[self.end_node[1]]
+        return np.flatnonzero(behind & self.carrying)
+
     def with_inner_voltages(self, voltage: Phasors) -> Phasors:
-        """Fill in, in place of zeros, the voltages that follow from no current leaving there."""
+        """Fill in, in place of zeros, the voltages that follow from no power leaving there."""
         inner, rows, solver = self._inner_equations
         if solver:
             voltage[inner] = -solver.solve(rows @ voltage)
+        if len(branches := self._to_inner_sources):
+            bus, source = self.end_node[:, branches]
+            own, far = self.own_admittance[1, branches], self.far_admittance[1, branches]
+            size = self.held_vm_pu[source]
+            turn = np.arccos(np.clip(-size * own.real / abs(far * voltage[bus]), -1, 1))
+            angle = np.angle(far * voltage[bus]) - np.copysign(turn, far.imag)
+            voltage[source] = size * np.exp(1j * angle)
         return voltage
 
     def currents(self, voltage: Phasors) -> Phasors:

@@ -1,9 +1,11 @@
 """What a dispatch method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from .arrays import Floats, Phasors
+import numpy as np
+
+from .arrays import Flags, Floats, Phasors
 from .grid import Grid
 from .units import Fleet
 
@@ -25,6 +27,21 @@ class Reading:
     current: Phasors | None = None
     is_forecast: bool = False
     """Whether this is the last power flow, moved on by the announced change in demand."""
+    device_loss_mw: Floats | float = 0.0
+    """The part of the losses that is in no branch or shunt of the grid."""
+    released: Flags | None = None
+    """Where generators are at a reactive limit, and no longer hold the voltage."""
+    load_admittance: Phasors | None = None
+    """That of a shunt whose power would follow the voltage as steeply as the demand does."""
+    unit_yield: Phasors | None = None
+
+    def applied_to(self, grid: Grid) -> Grid:
+        """The grid as it responds to a small change now."""
+        if self.released is not None:
+            grid = replace(grid, held_vm_pu=np.where(self.released, 0.0, grid.held_vm_pu))
+        if self.load_admittance is not None:
+            grid = replace(grid, shunt=grid.shunt + self.load_admittance)
+        return grid if self.unit_yield is None else replace(grid, unit_yield=self.unit_yield)
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from .arrays import Floats, Ints, sum_by
+from .arrays import Flags, Floats, Ints, sum_by
 from .errors import InputError
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
 ROUNDING = 1e-4
 # A flat stretch of marginal cost is tilted by this share, so that tied units share pro rata.
 TIE_BREAK = 1e-6
+# Across a very wide flat stretch, a price's last bit would be more power than a small grid draws.
+# Such a stretch is cut here, and each piece gets an equal part of the tilt.
+_CUTS_MW = np.array([-np.inf, -1e4, -1e2, -1, -1e-2, 1e-2, 1, 1e2, 1e4, np.inf])
 
 
 @dataclass(frozen=True)
@@ -113,12 +116,25 @@ class Offers:
         share = (price - self.first_price) / (self.last_price - self.first_price)
         return self.width_mw * np.clip(share, 0.0, 1.0)
 
+    def cut(self, chosen: Flags) -> "Offers":
+        """The same offers, with the chosen ones in pieces that are narrow near 0 MW."""
+        start_mw, first = self.start_mw[chosen, None], self.first_price[chosen, None]
+        edges_mw = np.clip(_CUTS_MW, start_mw, start_mw + self.width_mw[chosen, None])
+        prices = first + (self.last_price[chosen, None] - first) * np.linspace(0, 1, len(_CUTS_MW))
+        unit = np.repeat(self.unit[chosen], len(_CUTS_MW) - 1)
+        pieces = unit, np.diff(edges_mw), edges_mw[:, :-1], prices[:, :-1], prices[:, 1:]
+        wholes = self.unit, self.width_mw, self.start_mw, self.first_price, self.last_price
+        return Offers(*(np.append(a[~chosen], b) for a, b in zip(wholes, pieces, strict=True)))
+
 
 class Fleet:
     """All units as arrays, with the limits that hold now."""
 
-    def __init__(self, units: Sequence[Unit], nodes: Ints, node_count: int) -> None:
-        self.units = list(units)
+    def __init__(
+        self, units: Sequence[Unit], nodes: Ints, node_count: int, wide_mw: float = math.inf
+    ) -> None:
+        """A flat stretch of marginal cost that is wider than `wide_mw` is tilted in pieces."""
+        self.units, self._wide_mw = list(units), wide_mw
         self.node = np.array(nodes, dtype=np.int64)
         self.node_count = node_count
         self.running = np.array([unit.in_service for unit in units], dtype=bool)
@@ -162,11 +178,15 @@ class Fleet:
             self._slope + rising * start_mw - tilt * flat,
             self._slope + rising * end_mw + tilt * flat,
         )
+        wide = flat & (self.offers.width_mw > self._wide_mw)
+        self.priced_offers = self.offers.cut(wide) if wide.any() else self.offers
+        """For turning a price into outputs."""
 
     def output_mw(self, unit_price: Floats) -> Floats:
         """Equation 28: each unit's most profitable output at its price."""
-        taken_mw = self.offers.taken_mw(unit_price[self.offers.unit])
-        return self.clip(self.min_mw + sum_by(self.offers.unit, taken_mw, len(self)))
+        offers = self.priced_offers
+        taken_mw = offers.taken_mw(unit_price[offers.unit])
+        return self.clip(self.min_mw + sum_by(offers.unit, taken_mw, len(self)))
 
     def clip(self, p_mw: Floats) -> Floats:
         return np.minimum(np.maximum(p_mw, self.min_mw), self.max_mw)

@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..consensus.base import Distributed
+from ..grids.flow_options import check_flow_options
 from ..grids.plant import Plant
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Phasors
 from ..model.clock import Calendar
 from ..model.method import Proposal, Reading, Setup
 from ..results.record import Record
 from . import notices, recording, verdict
 from .communication import Communication
 from .events import Event, read_events
-from .meter import Measurement, Meter, with_noise
+from .meter import DIVERGED, Measurement, Meter, with_noise
 from .methods import make_method
 from .options import Options
+from .recovery import Recovery
 from .station import Station
 from .verdict import SETTLED, Verdict
 from .yardstick import Yardstick
@@ -39,6 +41,8 @@ class Dispatcher:
         intervals: int | None,
     ) -> None:
         plant.check_slacks()
+        if not options.lossless:
+            check_flow_options(plant.net, [(e.table, e.index) for e in plant.elements])
         self.options, self.calendar, self.plant = options, calendar, plant
         self.station = station = Station(plant, switchable)
         self.communication = Communication(plant, options)
@@ -61,17 +65,27 @@ class Dispatcher:
         )
         first = station.start(options.start_at_minimum, options.lossless)
         demand_mw = first.demand_mw
+        if not (switchable or options.start_at_minimum) and station.find_start():
+            generation_mw = station.fleet.by_node(station.p_mw)
+            first = replace(first, generation_mw=generation_mw)
         self.meter = Meter(plant, self.setup, first)
-        self.fed_mw = station.feed_mw()
+        self._feed()
         self._announced_mw = np.zeros(len(demand_mw))
+        self._recovery = Recovery(station)
         self._has_demand = demand_mw != 0
         self._happened: list[Event] = []
         self._last_event_step: int | None = None
         self._has_setpoints = options.start_at_minimum
         self._demand_moved = self._has_measured = False
         notices.of_dark_buses(plant)
+        notices.of_devices(station, options)
+        if not switchable:
+            notices.of_idle_loads(plant)
         if not isinstance(self.method, Distributed):
             notices.of_faults_without_agents(options, self.schedule)
+
+    def _feed(self) -> None:
+        self._fed_mw, self.sent = self.station.feed_mw(), self.station.sent()
 
     def _use_currents_alone(self) -> None:
         options = replace(self.options, voltages=False)
@@ -108,7 +122,7 @@ class Dispatcher:
             self.meter = Meter(self.plant, self.setup, self.meter.last)
             self.method.update(self.station.grid, self.station.fleet)
         self.communication.follow(self.station.grid)
-        self.fed_mw = self.station.feed_mw()
+        self._feed()
 
     def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
         """Take up a run at `step`, from the last setpoints and their total demand."""
@@ -119,12 +133,12 @@ class Dispatcher:
         generation_mw = station.fleet.by_node(station.p_mw)
         generation_mw[np.argmax(station.grid.is_slack)] += last.demand_mw.sum() - demand_mw
         self.meter.last = replace(last, generation_mw=generation_mw)
-        self.fed_mw = station.feed_mw()
+        self._feed()
 
-    def open(self, step: int, announced_mw: Floats | None = None) -> None:
-        """`announced_mw` is each node's demand beyond the net's own, if known beforehand."""
+    def open(self, step: int, announced: Phasors | None = None) -> None:
+        """`announced` is each node's demand beyond the net's own, if known beforehand."""
         station, links = self.station, self.communication.links
-        self._step, self._exchanges = step, 0
+        self._step, self._exchanges, self._divergences = step, 0, 0
         self._trace: list[tuple] = []
         self._counts_before = links.round, links.messages, links.numbers
         self._price = np.full(station.grid.node_count, np.nan)
@@ -133,13 +147,12 @@ class Dispatcher:
         self._has_setpoints, before_mw = True, station.p_mw
         self.take_events(step)
         self._apply_limits()
-        change_mw = (
-            0 * self._announced_mw if announced_mw is None else announced_mw - self._announced_mw
-        )
-        self._announced_mw = self._announced_mw + change_mw
+        announced = self._announced_mw.astype(complex) if announced is None else announced
+        change_mw, self._announced_mw = announced.real - self._announced_mw, announced.real
+        self._recovery.expect(-announced, in_steps=self.options.stepped)
         if not self.options.stepped and not self.options.lossless:
             self._forecast(change_mw * station.grid.energised, before_mw)
-            self.fed_mw = station.feed_mw()
+            self._feed()
 
     def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
@@ -184,19 +197,25 @@ class Dispatcher:
         if measurement.vm_pu is None and self.setup.voltages:
             self._use_currents_alone()
         before, self._has_measured = self.meter.last, True
-        reading = self.meter.read(measurement, self.fed_mw)
-        self.station.observe(measurement.own_mw)
+        first = self._recovery.sound_mw is None
+        reading = self.meter.read(measurement, self._fed_mw)
+        self.station.observe(measurement.own_mw, reading)
+        self._recovery.converged()
         self._apply_limits()
         self._has_demand |= abs(reading.demand_mw) > 1e-9
-        if self._exchanges > 1 and not self._demand_moved:
+        if self._exchanges > 1 and not (self._demand_moved or first):
             self._watch_demand(before, reading)
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
-        return reading
+        if reading.voltage is None or (gained := self.station.unit_yield(reading.voltage)) is None:
+            return reading
+        return replace(reading, unit_yield=gained)
 
     def _watch_demand(self, before: Reading, reading: Reading) -> None:
         nodes = self.plant.node
         moved_mw = abs(reading.demand_mw - before.demand_mw)[nodes]
+        if dependence := self.plant.circuit.dependence:
+            moved_mw[dependence.applies[nodes]] = 0
         if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
             self._demand_moved, place = True, self.station.grid.node_name(nodes[moved_mw.argmax()])
             notices.of_moving_demand(place, self.calendar.label(self._step))
@@ -205,6 +224,8 @@ class Dispatcher:
         """Answer one power flow, or with None the announced demand. No record means: once more."""
         station = self.station
         self._exchanges += 1
+        if measurement is DIVERGED:
+            return self._retreat()
         reading = self._read(measurement)
         method, tolerance_mw = self.method, self.method.tolerance_mw(reading)
         missing = verdict.missing_mw(station, reading, method.balances_estimated_losses)
@@ -212,7 +233,7 @@ class Dispatcher:
         if method.lets_slack_trim and not (fault or self.options.stepped or self.options.lossless):
             missing = station.trim_slacks(missing, TRIM * tolerance_mw)
         # A unit whose element has changed its own output is not yet at its setpoint.
-        astray_mw = 0.0 if measurement is None else abs(station.feed_mw() - self.fed_mw).sum()
+        astray_mw = 0.0 if measurement is None else abs(station.sent() - self.sent).sum()
         balanced = abs(missing).sum() + astray_mw <= tolerance_mw
         rounds = self.communication.links.round - self._counts_before[0]
         self._trace.append(
@@ -237,6 +258,8 @@ class Dispatcher:
                 outcome = fault or self._congestion() or SETTLED
             elif still:
                 outcome = fault or verdict.out_of_range(station, missing, tolerance_mw)
+        if outcome == SETTLED and (unbounded := verdict.unbounded(station)):
+            return self._close(unbounded, None, missing, measurement)
         if self.options.stepped:
             record = self._close(
                 outcome or fault or Verdict("transient"), reading, missing, measurement
@@ -244,17 +267,35 @@ class Dispatcher:
             if proposal:
                 self._adopt(proposal)
             self.take_events(self._step + 1)
-            self.fed_mw = station.feed_mw()
+            self._feed()
             return record
         if outcome:
             return self._close(outcome, reading, missing, measurement)
         if self._exchanges >= MAX_EXCHANGES:
-            why = f"the dispatch still moved after {MAX_EXCHANGES} power flows"
-            return self._close(Verdict("not-settled", why), None, missing, measurement)
+            return self._give_up(measurement)
         assert proposal is not None
         self._adopt(proposal)
-        self.fed_mw = station.feed_mw()
+        self._feed()
         return None
+
+    def _give_up(self, measurement: Measurement | None) -> Record:
+        why = f"the dispatch still moved after {self._exchanges} power flows"
+        if self._divergences:
+            why += f", of which {self._divergences} diverged. It may be near voltage collapse"
+        return self._close(Verdict("not-settled", why), None, np.zeros(0), measurement)
+
+    def _retreat(self) -> Record | None:
+        self._divergences += 1
+        self._recovery.retreat()
+        record = None
+        if self.options.stepped:
+            why = "the power flow diverged, and the units went back"
+            record = self._close(Verdict("not-settled", why), None, np.zeros(0), DIVERGED)
+            self.take_events(self._step + 1)
+        elif self._exchanges >= MAX_EXCHANGES:
+            record = self._give_up(DIVERGED)
+        self._feed()
+        return record
 
     def _fault(self) -> Verdict | None:
         grid = self.station.grid

@@ -1,13 +1,18 @@
 """From a grid simulator's outputs to what each agent's meters show."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..grids.flow_options import flow_options
 from ..grids.plant import Plant
-from ..model.arrays import Flags, Floats, Phasors, sum_by
+from ..model.arrays import Flags, Floats, Phasors, phasors, sum_by
 from ..model.errors import InputError
 from ..model.method import Reading, Setup
+
+# A voltage this near its setpoint is held.
+HELD_PU = 1e-9
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,17 @@ class Measurement:
     va_deg: Floats | None
 
 
+DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0), None, None)
+
+
 class Meter:
     def __init__(self, plant: Plant, setup: Setup, last: Reading) -> None:
         self._plant, self._setup, self.last = plant, setup, last
         circuit = plant.circuit
         self._grid = grid = circuit.grid
-        self._buses = np.flatnonzero(circuit.bus_node >= 0)
-        self._bus_node = circuit.bus_node[self._buses]
+        # pandapower's own mismatch, which it takes per unit.
+        mismatch_pu = flow_options(plant.net).get("tolerance_mva", 1e-8)
+        self._least_unexplained_mw = max(mismatch_pu * plant.net.sn_mva * grid.node_count, 1e-5)
         self._lines = np.flatnonzero(
             (circuit.line_branch >= 0) & np.append(grid.carrying, False)[circuit.line_branch]
         )
@@ -42,13 +51,13 @@ class Meter:
         """The size of the current at each branch end, as far as it is known."""
 
     def _voltage(self, vm_pu: Floats, va_deg: Floats) -> Phasors:
-        voltage = np.zeros(self._grid.node_count, dtype=complex)
-        voltage[self._bus_node] = (vm_pu * np.exp(1j * np.radians(va_deg)))[self._buses]
-        return np.where(self._grid.energised, self._grid.with_inner_voltages(voltage), 1.0)
+        voltage = self._plant.circuit.node_voltage(phasors(vm_pu, va_deg))
+        return np.where(self._grid.energised, voltage, 1.0)
 
-    def _check_against_net(self, drawn_mw: Floats, sent_mw: Floats, scale_mw: float) -> None:
-        unexplained_mw = np.fmax(abs(drawn_mw + sent_mw), 0)
-        if unexplained_mw.sum() > max(10 * self._setup.tolerance * scale_mw, 1e-5):
+    def _check_against_net(self, unexplained_mw: Floats, scale_mw: float) -> None:
+        unexplained_mw = np.fmax(abs(unexplained_mw), 0)
+        allowed_mw = max(10 * self._setup.tolerance * scale_mw, self._least_unexplained_mw)
+        if unexplained_mw.sum() > allowed_mw:
             node = int(unexplained_mw.argmax())
             raise InputError(
                 f"The voltages around {self._grid.node_name(node)} disagree with its power by "
@@ -56,10 +65,24 @@ class Meter:
                 "the dispatch was given. Give both the same net, and switch lines through events."
             )
 
+    def _responses(self, voltage: Phasors) -> dict[str, Any]:
+        """How each node would answer a change in its voltage, where that is not fixed."""
+        grid, circuit, vm_pu = self._grid, self._plant.circuit, np.abs(voltage)
+        responses = {}
+        if circuit.may_release.any():
+            responses["released"] = circuit.may_release & (abs(vm_pu - grid.held_vm_pu) > HELD_PU)
+        if circuit.dependence:
+            drawn = -voltage * (grid.admittance_matrix @ voltage).conj()
+            active, reactive = circuit.dependence.relative_slope(vm_pu) / (2 * vm_pu)
+            responses["load_admittance"] = active * drawn.real - 1j * reactive * drawn.imag
+        return responses
+
     def read(self, measurement: Measurement, fed_mw: Floats) -> Reading:
         """A node with a missing measurement keeps its last values, and is marked blind."""
         grid, plant, on = self._grid, self._plant, self._grid.energised
-        drawn_mw = np.where(on, plant.circuit.by_node(measurement.bus_p_mw), 0)
+        circuit = plant.circuit
+        drawn_mw = np.where(on, circuit.by_node(measurement.bus_p_mw), 0)
+        device_loss_mw = on * circuit.dc_loss_mw
         own_mw = np.where(plant.element_is_on, measurement.own_mw, 0)
         generation_mw = np.where(on, sum_by(plant.node, own_mw, len(on)) + fed_mw, 0)
         line_i_ka = measurement.line_i_ka[self._lines]
@@ -67,21 +90,29 @@ class Meter:
         if measurement.vm_pu is None or measurement.va_deg is None:
             self.current[:, self._line_branch] = line_i_ka * self._per_ka
             branch_loss_mw = grid.resistance * self.current[0] ** 2  # equation 27
+            drawn_mw += on * circuit.unmetered_mw
             shunt_mw, unknown = np.zeros(len(on)), grid.shared_between_ends(branch_loss_mw)
         else:
             voltage = self._voltage(measurement.vm_pu, measurement.va_deg)
             current, squared = grid.currents(voltage), (voltage * voltage.conj()).real
             entering_mw = (voltage[grid.end_node] * current.conj()).real
             branch_loss_mw, shunt_mw = entering_mw.sum(axis=0), on * grid.shunt.real * squared
-            drawn_mw -= on * plant.circuit.bus_shunt_mw * squared
+            drawn_mw -= circuit.told_beyond_mw(voltage, current)
             sent_mw = sum_by(grid.end_node.ravel(), entering_mw.ravel(), len(on)) + shunt_mw
-            self._check_against_net(drawn_mw, sent_mw, np.nansum(abs(drawn_mw)) / 2)
+            unexplained_mw = -sent_mw - drawn_mw
+            # There, the bus's power as pandapower tells it is not what its power flow used.
+            by_flows = circuit.has_device | (
+                circuit.dependence.applies if circuit.dependence else False
+            )
+            self._check_against_net(unexplained_mw * ~by_flows, np.nansum(abs(drawn_mw)) / 2)
+            drawn_mw = np.where(by_flows, -sent_mw, drawn_mw)
+            device_loss_mw += np.where(circuit.has_device, np.nan_to_num(unexplained_mw), 0)
             # A line's meter gives the size of its current, and the voltages give the phase.
             implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
             usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)
             current[:, self._line_branch[usable]] *= line_i_ka[usable] / implied_ka[usable]
             self.current[:], unknown = np.abs(current), squared
-        demand_mw = drawn_mw + generation_mw
+        demand_mw = drawn_mw + generation_mw - device_loss_mw
         self.blind = ~np.isfinite(demand_mw + unknown)
         if self.blind.any():
             last, self.current = self.last, np.nan_to_num(self.current, posinf=0)
@@ -99,8 +130,11 @@ class Meter:
                     np.isfinite(current), current, 0.0 if last.current is None else last.current
                 )
         self._branch_loss_mw = branch_loss_mw
-        loss_mw = grid.shared_between_ends(branch_loss_mw) + shunt_mw
-        self.last = Reading(demand_mw, generation_mw, loss_mw, voltage, current)
+        loss_mw = grid.shared_between_ends(branch_loss_mw) + shunt_mw + device_loss_mw
+        responses = {} if voltage is None else self._responses(voltage)
+        self.last = Reading(
+            demand_mw, generation_mw, loss_mw, voltage, current, False, device_loss_mw, **responses
+        )
         return self.last
 
 

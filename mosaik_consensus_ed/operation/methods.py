@@ -44,5 +44,5 @@ def make_method(
         case "central-optimal":
             return CentralOptimal(*common)
         case "opf":
-            return PandapowerOpf(*common, plant.net)
+            return PandapowerOpf(*common, plant.net.sn_mva)
     return UsersOwn(*common, _function_named(method) if isinstance(method, str) else method)

@@ -47,6 +47,15 @@ def out_of_range(station: Station, missing: Floats, tolerance_mw: float) -> Verd
     return verdict
 
 
+def unbounded(station: Station) -> Verdict | None:
+    """A verdict if units stand at the figure that is taken for "no limit"."""
+    at_cap = np.flatnonzero(abs(station.p_mw) > 0.99 * station.plant.cap_mw)
+    if not len(at_cap):
+        return None
+    names = listing(station.fleet.units[u].id for u in at_cap)
+    return Verdict("not-settled", f"the cost falls without end. Give {names} limits")
+
+
 def overloaded_branches(station: Station, current: Floats) -> list[str]:
     """Worst first."""
     grid = station.grid

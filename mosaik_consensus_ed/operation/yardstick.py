@@ -8,7 +8,6 @@ import numpy as np
 from ..central.reference import reference_cost_per_h
 from ..model.errors import warn
 from ..model.method import Reading, Setup
-from ..model.units import Fleet
 from .station import Station
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
@@ -23,7 +22,7 @@ class Yardstick:
         self._too_slow = name == "central-optimal" and station.grid.node_count > MAX_NODES
         self._stride = math.ceil(intervals / SAMPLES) | 1
         self._intact_grid = station.grid
-        self._intact = Fleet(station.fleet.units, station.fleet.node, station.grid.node_count)
+        self._intact = station.plant.new_fleet(station.fleet.units)
 
     def is_due(self, step: int) -> bool:
         return step % self._stride == 0

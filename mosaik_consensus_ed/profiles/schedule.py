@@ -1,11 +1,12 @@
 """What each load, generator and unit of a plant does at each step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..grids.elements import elements_of
+from ..grids.flow_options import enforced_bounds
 from ..grids.plant import Plant
 from ..model.arrays import Floats, sum_by
 from ..model.clock import Calendar
@@ -37,14 +38,17 @@ class Schedule:
         self.calendar, self.steps = calendar, len(series)
         self._series = np.column_stack([series, np.ones(len(series))])
         unit_ids = [unit.id for unit in plant.units]
-        elements = {
-            name: element
-            for name, element in elements_of(plant.net).items()
-            if element.in_service and name not in unit_ids
-        }
+        self._limited = {name: follows[name] for name in unit_ids if name in follows}
+        running = {name: e for name, e in elements_of(plant.net).items() if e.in_service}
+        elements = {name: e for name, e in running.items() if name not in unit_ids}
         rules = [
             follows.get(name, Follows(-1, e.own_p_mw, e.own_q_mvar)) for name, e in elements.items()
         ]
+        for name, rule in self._limited.items():
+            if name in running and rule.q_column not in (None, -1):  # its Q is not dispatched
+                elements[name] = replace(running[name], own_p_mw=0.0)
+                rules.append(replace(rule, p_mw=0.0))
+        self._bounds = enforced_bounds(plant.net, list(elements.values()))
         self._column = (
             np.array(
                 [[r.column, r.column if r.q_column is None else r.q_column] for r in rules], int
@@ -63,7 +67,6 @@ class Schedule:
         )
         self._is_load = np.array([element.is_load for element in elements.values()], dtype=bool)
         self._own_demand_mw = float(plant.demand_mw.sum())
-        self._limited = {name: follows[name] for name in unit_ids if name in follows}
         self._load_steps: list[LoadStep] = []
 
     @property
@@ -92,7 +95,7 @@ class Schedule:
                     (change.bus is None) | (self._bus == change.bus)
                 )
                 output[:, chosen] *= change.factor
-        p_mw, q_mvar = self._own - output
+        p_mw, q_mvar = self._own - np.clip(output, *self._bounds)
         return sum_by(self._position, p_mw, self._bus_count), sum_by(
             self._position, q_mvar, self._bus_count
         )

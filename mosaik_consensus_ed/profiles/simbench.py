@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..grids.elements import Element, elements_of
-from ..grids.network import Net
 from ..grids.plant import Plant
+from ..grids.tables import Net
 from ..model.clock import Calendar, instant_of, zone_named
 from ..model.errors import InputError
 from .schedule import Follows, Schedule

@@ -8,6 +8,7 @@ MEASURED, GIVEN, EVENT, SETPOINT, RESULT = range(5)
 PRICE, FEED, MAXIMUM, OWN = "price[1/MWh]", "P_gen[MW]", "max_P[MW]", "P_own[MW]"
 BUS_MEASUREMENTS = ("P[MW]", "Vm[pu]", "Va[deg]")
 CURRENT, SLACK_OUTPUT, ANNOUNCED = "I[kA]", "P_slack[MW]", "P_load[MW]"
+REACTIVE_FEED, ANNOUNCED_REACTIVE, CONVERGED = "Q_gen[MVar]", "Q_load[MVar]", "converged"
 # The Dispatch entity's results, and the column of steps.csv that each one is.
 TOTALS = {
     "status": "status",
@@ -26,14 +27,17 @@ ATTRIBUTES = {
         **dict.fromkeys(TOTALS, RESULT),
         "events": EVENT,
         "switching": SETPOINT,
+        CONVERGED: MEASURED,
         # For the whole grid at once, by position in the net's tables.
         **_MEASUREMENTS,
         SLACK_OUTPUT: MEASURED,
         ANNOUNCED: GIVEN,
+        ANNOUNCED_REACTIVE: GIVEN,
         MAXIMUM: GIVEN,
         FEED: SETPOINT,
+        REACTIVE_FEED: SETPOINT,
     },
-    "Agent": {**_MEASUREMENTS, FEED: SETPOINT, PRICE: RESULT},
+    "Agent": {**_MEASUREMENTS, FEED: SETPOINT, REACTIVE_FEED: SETPOINT, PRICE: RESULT},
     "Unit": {OWN: MEASURED, MAXIMUM: GIVEN, "P[MW]": RESULT},
 }
 

@@ -21,8 +21,8 @@ from ..operation.options import Options
 from ..results.reader import conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter, check_is_free
-from .attributes import ANNOUNCED, FEED, PRICE, TOTALS, metadata
-from .inputs import DISPATCH, METERED, Inputs, only
+from .attributes import FEED, PRICE, REACTIVE_FEED, TOTALS, metadata
+from .inputs import DISPATCH, Inputs, meter_of
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Simulator(mosaik_api_v3.Simulator):
         options, context, self._created = self._options, self._context, True
         if self._out and not context.study:
             check_is_free(self._out, overwrite=False)
-        self._plant = plant = Plant(load_net(grid), options.cost_rows())
+        self._plant = plant = Plant(load_net(grid), options.cost_rows(), not context.switchable)
         self._dispatcher = dispatcher = Dispatcher(
             plant, options, self._calendar, context.switchable, self._intervals
         )
@@ -115,12 +115,17 @@ class Simulator(mosaik_api_v3.Simulator):
         return [self._entities()]
 
     def _entities(self) -> dict[str, Any]:
-        plant, feed_mw = self._plant, self._feed_mw()
+        plant, feeds = self._plant, self._feeds()
+        has_reactive = plant.circuit.by_bus(self._dispatcher.station.feeds_reactive, False)
+        fed = {FEED: self._is_fed, REACTIVE_FEED: self._is_fed & has_reactive}
         agents = [
             {
                 "eid": eid,
                 "type": "Agent",
-                "extra_info": {"bus": bus, "_feed": feed_mw[at] if self._is_fed[at] else None},
+                "extra_info": {
+                    "bus": bus,
+                    "_feeds": {name: feeds[name][at] for name in fed if fed[name][at]},
+                },
             }
             for (eid, at), bus in zip(
                 self._inputs.agents.items(), plant.net.bus.index.tolist(), strict=True
@@ -132,11 +137,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 "type": "Unit",
                 "rel": [f"Agent-{unit.bus}"],
                 "extra_info": {"unit": unit.id, "name": unit.name, "bus": unit.bus}
-                | {
-                    "_meter": f"{METERED[element.table]}-{element.index}"
-                    if element.table in METERED
-                    else None
-                },
+                | {"_meter": meter_of(element, plant)},
             }
             for eid, unit, element in zip(
                 self._inputs.units, plant.units, plant.elements, strict=True
@@ -148,7 +149,7 @@ class Simulator(mosaik_api_v3.Simulator):
         slack_bus = plant.units[plant.is_slack.argmax()].bus
         about = {
             "_lines": lines,
-            "_feed": feed_mw,
+            "_feeds": {name: feeds[name] for name in fed if fed[name].any()},
             "_switching": plant.switching,
             "_slack_bus": slack_bus,
         }
@@ -215,10 +216,7 @@ class Simulator(mosaik_api_v3.Simulator):
             )
         self._step, self._is_open, self._sends, self._record = step, True, True, Record({})
         self._inputs.put_maxima(inputs, self._dispatcher.station.offered_mw)
-        announced = inputs.get(DISPATCH, {}).get(ANNOUNCED)
-        self._dispatcher.open(
-            step, announced and self._plant.circuit.by_node(np.array(only(announced)))
-        )
+        self._dispatcher.open(step, self._inputs.announced(inputs))
 
     def _close(self, record: Record) -> None:
         self._is_open, self._record = False, record
@@ -230,8 +228,9 @@ class Simulator(mosaik_api_v3.Simulator):
         if not self._context.study and status not in ("settled", "transient"):
             warn(f"The dispatch at {record.step['time']} is {status}: {detail}.")
 
-    def _feed_mw(self) -> list[float]:
-        return (self._plant.circuit.by_bus(self._dispatcher.fed_mw, 0.0) * self._is_fed).tolist()
+    def _feeds(self) -> dict[str, list[float]]:
+        sent = self._plant.circuit.by_bus(self._dispatcher.sent, 0.0) * self._is_fed
+        return {FEED: sent.real.tolist(), REACTIVE_FEED: sent.imag.tolist()}
 
     def _result(self, entity: str, name: str) -> Any:
         record = self._record
@@ -245,18 +244,19 @@ class Simulator(mosaik_api_v3.Simulator):
         return math.nan if values is None else float(values[places[entity]])
 
     def get_data(self, outputs: Any) -> Any:
-        feed_mw = self._feed_mw() if self._sends or self._options.stepped else None
+        feeds = self._feeds() if self._sends or self._options.stepped else None
         data: dict[str, dict[str, Any]] = {}
         for entity, names in outputs.items():
             data[entity] = values = {}
             for name in names:
-                if name not in (FEED, "switching"):
+                if name not in (FEED, REACTIVE_FEED, "switching"):
                     values[name] = self._result(entity, name)
-                elif feed_mw and name == FEED:
+                elif feeds and name in feeds:
+                    whole = feeds[name]
                     values[name] = (
-                        feed_mw if entity == DISPATCH else feed_mw[self._inputs.agents[entity]]
+                        whole if entity == DISPATCH else whole[self._inputs.agents[entity]]
                     )
-                elif feed_mw:
+                elif feeds:
                     values[name] = self._plant.switching
         return data
 

@@ -4,15 +4,16 @@ from typing import Any
 
 import mosaik_api_v3
 import numpy as np
+import pandapower as pp
 
 from ..grids.plant import apply_switching
 from ..grids.sources import load_net
-from .attributes import BUS_MEASUREMENTS, CURRENT, FEED, SLACK_OUTPUT
+from .attributes import BUS_MEASUREMENTS, CONVERGED, CURRENT, FEED, REACTIVE_FEED, SLACK_OUTPUT
 from .fast_flow import FastFlow
 
 # What one unit of each input injects.
-_INJECTS = {FEED: 1, "P_load[MW]": -1, "Q_load[MVar]": -1j}
-_OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT]
+_INJECTS = {FEED: 1, REACTIVE_FEED: 1j, "P_load[MW]": -1, "Q_load[MVar]": -1j}
+_OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT, CONVERGED]
 
 
 class FastGrid(mosaik_api_v3.Simulator):
@@ -29,7 +30,7 @@ class FastGrid(mosaik_api_v3.Simulator):
         if params["looped"]:
             self.meta["type"] = "hybrid"
             self.meta["models"]["Grid"] |= {
-                "trigger": [FEED, "switching"],
+                "trigger": [FEED, REACTIVE_FEED, "switching"],
                 "non-persistent": _OUTPUTS,
             }
         return self.meta
@@ -49,7 +50,10 @@ class FastGrid(mosaik_api_v3.Simulator):
                     self._switching = value
                     apply_switching(self._net, value)
                     self._flow = FastFlow(self._net)
-        self._outputs = self._flow.solve(added)
+        try:
+            self._outputs = self._flow.solve(added) | {CONVERGED: True}
+        except pp.LoadflowNotConverged:
+            self._outputs = dict.fromkeys(_OUTPUTS) | {CONVERGED: False}
         return time + 1
 
     def get_data(self, outputs: Any) -> Any:

@@ -6,7 +6,9 @@ import numpy as np
 import pandapower as pp
 from scipy import sparse
 
-from ..grids.network import Net, circuit_of, slack_elements
+from ..grids.flows import solve_patiently, solved_voltage
+from ..grids.network import circuit_of
+from ..grids.tables import Net, slack_elements
 from ..model.arrays import Flags, Phasors
 from ..model.errors import InputError, import_extra
 from ..model.grid import Grid
@@ -61,15 +63,10 @@ class FastFlow:
         self._voltage: Phasors | None = None
 
     def _by_pandapower(self, added: Phasors) -> Phasors:
-        net, circuit = copy.deepcopy(self._net), self.circuit
+        net = copy.deepcopy(self._net)
         pp.create_sgens(net, net.bus.index, added.real, added.imag)
-        pp.runpp(net, numba=False, lightsim2grid=False)
-        voltage, buses = np.zeros(circuit.grid.node_count, dtype=complex), circuit.bus_node >= 0
-        result = net.res_bus.loc[net.bus.index[buses]]
-        voltage[circuit.bus_node[buses]] = np.nan_to_num(
-            result.vm_pu * np.exp(1j * np.radians(result.va_degree))
-        )
-        return circuit.grid.with_inner_voltages(voltage)
+        solve_patiently(net)
+        return solved_voltage(net, self.circuit)
 
     def _newton(self, voltage: Phasors, power: Phasors) -> bool:
         return all(island.solve(voltage, power) for island in self._islands)
@@ -77,7 +74,7 @@ class FastFlow:
     def solve(self, added: Phasors) -> dict:
         """`added` is injected at each bus, beside the net's own elements."""
         circuit, voltage = self.circuit, self._voltage
-        power = circuit.injection + circuit.by_node(added.real) + 1j * circuit.by_node(added.imag)
+        power = circuit.injection + circuit.node_power(added)
         if voltage is None or not self._newton(voltage, power):
             expected = self._by_pandapower(added)
             self._voltage = voltage = expected.copy()
@@ -91,8 +88,9 @@ class FastFlow:
     def _outputs(self, voltage: Phasors, power: Phasors) -> dict:
         circuit, grid = self.circuit, self.circuit.grid
         sent_mw = (voltage * (grid.admittance_matrix @ voltage).conj()).real
-        drawn_mw = circuit.by_bus(circuit.bus_shunt_mw * abs(voltage) ** 2 - sent_mw, 0.0)
-        current_ka = np.append((abs(grid.currents(voltage)) / self._per_ka).max(axis=0), 0)
+        current = grid.currents(voltage)
+        drawn_mw = circuit.by_bus(circuit.told_beyond_mw(voltage, current) - sent_mw, 0.0)
+        current_ka = np.append((abs(current) / self._per_ka).max(axis=0), 0)
         at_bus = circuit.by_bus(voltage, 0.0)
         return {
             # Buses that switches join are one node, whose power is told at the first of them.

@@ -5,15 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from ..grids.elements import DIRECTION
+from ..grids.elements import Element
 from ..grids.plant import Plant
-from ..model.arrays import Floats
-from ..operation.meter import Measurement
-from .attributes import BUS_MEASUREMENTS, CURRENT, MAXIMUM, OWN, SLACK_OUTPUT
+from ..model.arrays import Floats, Phasors
+from ..operation.meter import DIVERGED, Measurement
+from .attributes import (
+    ANNOUNCED,
+    ANNOUNCED_REACTIVE,
+    BUS_MEASUREMENTS,
+    CONVERGED,
+    CURRENT,
+    MAXIMUM,
+    OWN,
+    SLACK_OUTPUT,
+)
 
 DISPATCH = "Dispatch"
 # The entity of mosaik-pandapower-2 that tells each table's power. Storage has none.
 METERED = {"gen": "Gen", "sgen": "StaticGen", "ext_grid": "ExternalGrid", "load": "Load"}
+
+
+def meter_of(element: Element, plant: Plant) -> str | None:
+    """The entity that tells the element's own power, before any dependence on the voltage."""
+    circuit = plant.circuit
+    varies = (
+        circuit.dependence and circuit.dependence.applies[circuit.grid.node_of_bus[element.bus]]
+    )
+    if element.table not in METERED or (element.table == "load" and varies):
+        return None
+    return f"{METERED[element.table]}-{element.index}"
 
 
 def only(sources: dict[str, Any]) -> Any:
@@ -31,10 +51,12 @@ class Inputs:
         self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(plant.units)}
         self._lines = {str(line): at for at, line in enumerate(plant.net.line.index)}
         self._by_element = {f"{e.table}:{e.index}": at for at, e in enumerate(plant.elements)}
-        self._direction = np.array([DIRECTION.get(element.table, 1) for element in plant.elements])
+        self._direction = np.array([element.direction for element in plant.elements])
 
     def measurement(self, inputs: dict[str, Any]) -> Measurement | None:
         whole = inputs.get(DISPATCH, {})
+        if not only(whole.get(CONVERGED, {"": True})):
+            return DIVERGED
         if "P[MW]" not in whole:
             return self._from_entities(inputs)
         own_mw = self._plant.own_mw.copy()
@@ -70,6 +92,16 @@ class Inputs:
         )
         voltages = (vm_pu, va_deg) if "Vm[pu]" in by_bus and "Va[deg]" in by_bus else (None, None)
         return Measurement(p_mw, _floats(line_i_ka), self._direction * _floats(own_mw), *voltages)
+
+    def announced(self, inputs: dict[str, Any]) -> Phasors | None:
+        """Each node's demand beyond the net's own."""
+        whole = inputs.get(DISPATCH, {})
+        if ANNOUNCED not in whole:
+            return None
+        p_mw, q_mvar = (
+            only(whole.get(name, {"": 0.0})) for name in (ANNOUNCED, ANNOUNCED_REACTIVE)
+        )
+        return self._plant.circuit.node_power(np.array(p_mw) + 1j * np.array(q_mvar))
 
     def put_maxima(self, inputs: dict[str, Any], offered_mw: Floats) -> None:
         """A missing value leaves the last one in force."""

@@ -6,9 +6,9 @@ from typing import Any
 import mosaik_api_v3
 
 from ..profiles.schedule import Schedule
-from .attributes import MAXIMUM
+from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, MAXIMUM
 
-DEMAND = ("P_load[MW]", "Q_load[MVar]")
+DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)
 
 
 class Loads(mosaik_api_v3.Simulator):

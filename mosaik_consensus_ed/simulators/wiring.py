@@ -11,7 +11,7 @@ from mosaik.starters import PythonStarter
 
 from ..model.errors import InputError
 from ..operation.options import Options
-from .attributes import BUS_MEASUREMENTS, CURRENT, FEED, OWN, SLACK_OUTPUT
+from .attributes import BUS_MEASUREMENTS, CONVERGED, CURRENT, FEED, OWN, SLACK_OUTPUT
 from .dispatch import Simulator
 from .pacer import Pacer
 
@@ -92,6 +92,7 @@ def wire(
         _send(
             world, dispatch, grid, "switching", options.stepped, dispatch.extra_info["_switching"]
         )
+        world.connect(grid, dispatch, CONVERGED, weak=not options.stepped)
     if grid.children and _LOOPS_SLOW_DOWN and not options.stepped:
         _pace(world, grid, dispatch, params["step_size"])
     return dispatch
@@ -125,7 +126,8 @@ def _send(
 def _connect_whole(world: mosaik.World, grid: Entity, dispatch: Entity, options: Options) -> None:
     measured = BUS_MEASUREMENTS if options.voltages else BUS_MEASUREMENTS[:1]
     world.connect(grid, dispatch, *measured, CURRENT, SLACK_OUTPUT, weak=not options.stepped)
-    _send(world, dispatch, grid, FEED, options.stepped, dispatch.extra_info["_feed"])
+    for name, first in dispatch.extra_info["_feeds"].items():
+        _send(world, dispatch, grid, name, options.stepped, first)
 
 
 def _connect_by_bus(world: mosaik.World, grid: Entity, dispatch: Entity, options: Options) -> None:
@@ -145,8 +147,8 @@ def _connect_by_bus(world: mosaik.World, grid: Entity, dispatch: Entity, options
         if child.type == "Agent":
             bus = part(f"Bus-{about['bus']}")
             world.connect(bus, child, *measured, weak=weak)
-            if about["_feed"] is not None:
-                _send(world, child, bus, FEED, options.stepped, about["_feed"])
+            for name, first in about["_feeds"].items():
+                _send(world, child, bus, name, options.stepped, first)
         elif about["_meter"]:
             world.connect(part(about["_meter"]), child, ("P[MW]", OWN), weak=weak)
     for line, bus_index in dispatch.extra_info["_lines"]:

@@ -15,6 +15,7 @@ import numpy as np
 from loguru import logger
 
 from ..model.errors import DispatchWarning, InputError, warn
+from ..operation.recovery import Diverged
 from ..results.reader import Folder, conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter, check_is_free
@@ -137,7 +138,7 @@ def _failure(
         if error
         else "mosaik stopped early"
     )
-    if "LoadflowNotConverged" not in cause:
+    if str(Diverged()) not in cause:
         return "failed", f"a simulator failed ({cause.strip().rstrip('.')})"
     demand_mw = study.schedule.demand_mw(step)
     most_mw = sum(unit.max_p_mw for unit in study.plant.units if unit.in_service)
@@ -149,8 +150,8 @@ def _failure(
         )
     return (
         "diverged",
-        f"the power flow diverged at a demand of {demand_mw:.6g} MW. "
-        "Try a smaller --load-scale, or --distributed-slack",
+        f"the power flow diverged at a demand of {demand_mw:.6g} MW, whichever dispatch was tried. "
+        "The grid may be unable to carry that demand. Try a smaller --load-scale",
     )
 
 

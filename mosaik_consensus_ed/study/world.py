@@ -14,7 +14,8 @@ import mosaik
 import pandapower as pp
 from mosaik.scenario import Entity
 
-from ..grids.plant import Plant, prepared
+from ..grids.plant import Plant
+from ..grids.preparation import is_plain, prepared
 from ..grids.sources import load_net
 from ..model.clock import zone_name
 from ..model.errors import warn
@@ -23,15 +24,14 @@ from ..operation.events import read_events
 from ..profiles.schedule import LoadStep, Schedule
 from ..profiles.series import Request
 from ..profiles.sources import GRIDS_OWN, WEEK, schedule_for
-from ..simulators.attributes import ANNOUNCED, MAXIMUM
+from ..simulators.attributes import MAXIMUM
 from ..simulators.loads import DEMAND
 from ..simulators.wiring import wire
 from .scenario import Scenario
 
 _SIMULATORS = "mosaik_consensus_ed.simulators"
 _IN_PROCESS = {
-    "plain": "mosaik_components.pandapower:Simulator",
-    "switchable": f"{_SIMULATORS}.switchable:GridSimulator",
+    "mosaik-pandapower": f"{_SIMULATORS}.pandapower_grid:StudyGrid",
     "fast": f"{_SIMULATORS}.fast:FastGrid",
     "Dispatch": f"{_SIMULATORS}.dispatch:Simulator",
 }
@@ -45,11 +45,12 @@ class Study:
     scenario: Scenario
     plant: Plant
     schedule: Schedule
-    switches: bool
+    grid_simulator: str
 
 
 def load_study(scenario: Scenario) -> Study:
-    plant = prepared(load_net(scenario.grid), scenario.cost_rows(), scenario.distributed_slack)
+    net, is_fast = load_net(scenario.grid), scenario.grid_simulator == "fast"
+    plant = prepared(net, scenario.cost_rows(), scenario.distributed_slack, single_slack=is_fast)
     request = Request(**{name: getattr(scenario, name) for name in Request.__dataclass_fields__})
     schedule = schedule_for(
         plant, scenario.profile, scenario.column, scenario.profile_unit, request
@@ -74,9 +75,13 @@ def load_study(scenario: Scenario) -> Study:
     if scenario.processes:
         # What another process finds wrong is only logged, so look here first.
         Dispatcher(copy.deepcopy(plant), scenario, schedule.calendar, True, None)
-    return Study(
-        scenario, plant, schedule, any(event.kind.startswith(("line", "unit")) for event in events)
-    )
+    if is_fast and not (scenario.lossless or is_plain(plant.net)):
+        warn(
+            "The grid simulator 'fast' has no voltage-dependent loads, enforce_q_lims, FACTS "
+            "devices or converters, so mosaik-pandapower runs this grid."
+        )
+        return Study(scenario, plant, schedule, "mosaik-pandapower")
+    return Study(scenario, plant, schedule, scenario.grid_simulator)
 
 
 def _starter(name: str, scratch: Path | None) -> dict[str, Any]:
@@ -114,20 +119,13 @@ def _shut_down(world: mosaik.World) -> None:
 
 def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
     scenario, net = study.scenario, copy.deepcopy(study.plant.net)
-    if not any(name.startswith("init") for name in net.user_pf_options):
-        # pandapower would work both out at every call, which takes a third of its time.
-        held_vm_pu = study.plant.circuit.grid.held_vm_pu
-        pp.set_user_pf_options(
-            net, init_vm_pu=float(held_vm_pu[held_vm_pu > 0].mean()), lightsim2grid=False
-        )
     if scenario.processes:
         pp.to_json(net, file := str(scratch / "grid.json"))
-    if scenario.grid_simulator == "fast":
-        return world.start("Grid", looped=not scenario.stepped).Grid(
-            net=file if scenario.processes else net
-        )
-    source = {"json": file} if scenario.processes else {"net": net}
-    return world.start("Grid", step_size=1 if scenario.stepped else None).Grid(**source)
+    if study.grid_simulator == "fast":
+        simulator = world.start("Grid", looped=not scenario.stepped)
+    else:
+        simulator = world.start("Grid", step_size=1 if scenario.stepped else None)
+    return simulator.Grid(net=file if scenario.processes else net)
 
 
 @contextlib.contextmanager
@@ -137,12 +135,9 @@ def world_of(
     """Gives the function that runs the world. One mosaik time step is one interval."""
     scenario, calendar = study.scenario, study.schedule.calendar
     first = context["resume"]["step"] if context.get("resume") else 0
-    kind = (
-        "fast" if scenario.grid_simulator == "fast" else "switchable" if study.switches else "plain"
-    )
     starters: Any = {
         "Loads": {"python": f"{_SIMULATORS}.loads:Loads"},
-        "Grid": _starter(kind, scratch if scenario.processes else None),
+        "Grid": _starter(study.grid_simulator, scratch if scenario.processes else None),
         "Dispatch": _starter("Dispatch", scratch),
     }
     world = mosaik.World(
@@ -171,7 +166,7 @@ def world_of(
                 params,
                 context,
             )
-        world.connect(profile, dispatch, ANNOUNCED, *[MAXIMUM] * study.schedule.limits_units)
+        world.connect(profile, dispatch, *DEMAND, *[MAXIMUM] * study.schedule.limits_units)
         if grid and grid.children:
             for demand in profile.children:
                 world.connect(

@@ -34,7 +34,7 @@ def linearise(team: Team, wires: Wires, i: int) -> None:
     agent, bus = team.agents[i], team.buses[i]
     for port in range(wires.first_port[i], wires.first_port[i + 1]):
         store(team.neighbours[port].block, ZERO)
-    voltage = bus.voltage
+    voltage, team.desks[i].unit_yield = bus.voltage, bus.unit_yield
     turn, grow = 1j * voltage, voltage / abs(voltage)
     own = _rows(0j, 2 * abs(voltage) * bus.shunt.conjugate())
     for index in range(bus.first_end, bus.last_end):
@@ -90,6 +90,7 @@ def clear_constraint(team: Team, wires: Wires, i: int, k: int, parity: int) -> N
     """Start a constraint's factors from what holds on a grid without losses or congestion."""
     desk, start = team.desks[i], 1.0 if k == 0 else 0.0
     desk.factor[k] = desk.latest[k] = desk.last_cycle[k] = start
+    desk.yield_part[k] = 0.0
     for port in range(wires.first_port[i], wires.first_port[i + 1]):
         team.offsets[parity, k, port] = start
         if k == 0:
@@ -159,7 +160,8 @@ def pass_offsets(
     for k in range(agent.constraints):
         pull = desk.source[k] + _pull(neighbours, ports, offsets[old, k], first, last)
         own = apply(load(agent.own_inverse), pull)
-        desk.latest[k] = own.real
+        desk.latest[k] = (own * desk.unit_yield.conjugate()).real
+        desk.yield_part[k] = desk.latest[k] - own.real
         for port in range(first, last):
             if ports[port].live:
                 neighbour = neighbours[port]

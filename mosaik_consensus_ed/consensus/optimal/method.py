@@ -82,10 +82,15 @@ class Optimal(Distributed):
         buses = self.team.buses
         buses["first_knot"], buses["last_knot"] = first[:-1], first[1:]
         buses["range_mw"] = fleet.by_node(fleet.range_mw)
-        buses["holds_voltage"], buses["shunt"] = grid.holds_voltage, grid.shunt
+        self._describe_buses(grid)
         buses["is_slack"] = grid.is_slack & (not self.setup.lossless)
         self.team.ends["closed"] = np.tile(grid.closed & self._is_usable, 2)[self._end_order]
         self._good_cost_per_h = -np.inf
+
+    def _describe_buses(self, grid: Grid) -> None:
+        buses = self.team.buses
+        buses["holds_voltage"], buses["shunt"] = grid.holds_voltage, grid.shunt
+        buses["unit_yield"] = grid.unit_yield
 
     def boot(self, agents: Flags) -> None:
         team = self.team
@@ -101,6 +106,8 @@ class Optimal(Distributed):
         buses["setpoint_mw"] = self.fleet.by_node(p_mw)
         if reading.voltage is not None and reading.current is not None:
             buses["voltage"] = reading.voltage
+            if (responding := reading.applied_to(self.grid)) is not self.grid:
+                self._describe_buses(responding)
             self.team.ends["current"] = reading.current.ravel()[self._end_order]
         stage[stage == state.PAUSED] = state.WOKEN
 

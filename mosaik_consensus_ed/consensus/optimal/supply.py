@@ -10,7 +10,7 @@ from .state import NOMINEES, Team
 
 def supply_curves(fleet: Fleet) -> tuple[Floats, Ints]:
     """Rows of (marginal cost, MW) for each node's units together, and each node's first row."""
-    offers = fleet.offers
+    offers = fleet.priced_offers
     free = np.flatnonzero(offers.width_mw > 0)
     free = free[np.argsort(fleet.node[offers.unit[free]], kind="stable")]
     node = fleet.node[offers.unit[free]]
@@ -181,7 +181,7 @@ def commit(knots: Floats, bus: Record, desk: Record, order: Record) -> None:
     for k in range(order.constraints + order.bends):
         price += _factor(desk, order, k) * order.prices[k]
         if k < order.constraints:
-            bus_price = price
+            bus_price += (desk.factor[k] - desk.yield_part[k]) * order.prices[k]
     if order.failed or not np.isfinite(price):
         return
     rho = order.stiffness / size_mw(bus, order)

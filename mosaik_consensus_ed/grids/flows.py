@@ -1,0 +1,117 @@
+"""pandapower's power flow, tried from one start after another."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..central.guess import guessed_voltage
+from ..central.network import Network
+from ..model.arrays import Phasors, phasors
+from .flow_options import (
+    IDLE_OPTIONS,
+    SEARCH_OPTIONS,
+    START_OPTIONS,
+    flow_options,
+    loads_follow_voltage,
+)
+from .network import Circuit, circuit_of
+from .tables import Net, column, serving
+
+# Loads that depend on the voltage slow pandapower's Newton method down.
+MAX_ITERATIONS = 30
+
+
+def converges(net: Net, **options: Any) -> bool:
+    """Runs the net as it is."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pp.runpp(net, **options)
+    except pp.LoadflowNotConverged:
+        return False
+    return True
+
+
+def solved_voltage(net: Net, circuit: Circuit) -> Phasors:
+    """At each node, after a power flow."""
+    results = net.res_bus.loc[net.bus.index]
+    return circuit.node_voltage(np.nan_to_num(phasors(results.vm_pu, results.va_degree)))
+
+
+class PatientFlow:
+    """Runs a net's power flows. It differs from `runpp` only where that gives up."""
+
+    def __init__(self, net: Net) -> None:
+        self._net, given = net, flow_options(net)
+        skipped = (*START_OPTIONS, *SEARCH_OPTIONS, *IDLE_OPTIONS)
+        self._options = {name: value for name, value in given.items() if name not in skipped}
+        self._options |= {"lightsim2grid": False, "voltage_depend_loads": loads_follow_voltage(net)}
+        if self._options["voltage_depend_loads"]:
+            self._options["max_iteration"] = MAX_ITERATIONS
+        self._own_search = {name: given[name] for name in SEARCH_OPTIONS if name in given}
+        self._own_start = {name: given[name] for name in START_OPTIONS if name in given}
+        if not self._own_start:
+            # pandapower would work this out at every call, which takes a third of its time.
+            held = [*serving(net, "ext_grid").vm_pu, *serving(net, "gen").vm_pu]
+            self._own_start = {"init_vm_pu": float(np.mean(held or [1.0]))}
+        self._last: Phasors | None = None
+        self._is_warm = False
+
+    def _from(self, by_bus: Phasors) -> dict[str, Any]:
+        by_bus = np.where(abs(by_bus) > 0, by_bus, 1.0)
+        start = {"init_vm_pu": abs(by_bus), "init_va_degree": np.angle(by_bus, deg=True)}
+        return start | {"max_iteration": MAX_ITERATIONS}
+
+    def _solved_on_model(self) -> Iterator[Phasors]:
+        """By bus. Shorter steps reach solutions that Newton's method overshoots."""
+        net, circuit = self._net, circuit_of(self._net)
+        grid = circuit.grid
+        guesses = [guessed_voltage(grid, circuit.injection.real)]
+        if "start_vm_pu" in net.bus:
+            stored = column(net.bus, "start_vm_pu", 1), column(net.bus, "start_va_degree", 0)
+            guesses.append(circuit.node_voltage(phasors(*stored)))
+        wanted = np.zeros(grid.node_count)
+        for row in serving(net, "ext_grid").itertuples():
+            wanted[grid.island[grid.node_of_bus[row.bus]]] = np.radians(row.va_degree)
+        for guess in guesses:
+            size = np.where(grid.holds_voltage, grid.held_vm_pu, abs(guess))
+            guess = np.where(size > 0, size, 1.0) * np.exp(1j * np.angle(guess))
+            if (voltage := Network(grid).power_flow(guess, circuit.injection)) is not None:
+                turn = wanted.copy()
+                turn[grid.island[grid.references]] -= np.angle(voltage[grid.references])
+                yield circuit.by_bus(voltage * np.exp(1j * turn[grid.island]), 1.0)
+
+    def _attempts(self) -> Iterator[tuple[dict[str, Any], bool]]:
+        """Options, and whether the next power flow should begin from this one's result."""
+        usual = [(self._own_start, False)]
+        if self._last is not None:
+            usual.insert(not self._is_warm, (self._from(self._last), True))
+        yield from usual
+        for voltage in self._solved_on_model():
+            yield self._from(voltage), True
+        if self._own_search:
+            yield self._own_start | self._own_search, False
+
+    def run(self, solve: Callable[[], object]) -> None:
+        """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""
+        net, given = self._net, flow_options(self._net)
+        try:
+            for options, is_warm in self._attempts():
+                net.user_pf_options = self._options | options
+                try:
+                    with warnings.catch_warnings(action="ignore"):
+                        solve()
+                except pp.LoadflowNotConverged:
+                    continue
+                self._is_warm = is_warm
+                self._last = phasors(net.res_bus.vm_pu.values, net.res_bus.va_degree.values)
+                return
+        finally:
+            net.user_pf_options = given
+        raise pp.LoadflowNotConverged("The power flow did not converge from any start.")
+
+
+def solve_patiently(net: Net) -> None:
+    PatientFlow(net).run(lambda: pp.runpp(net, numba=False))
