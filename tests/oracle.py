@@ -82,3 +82,33 @@ def scaled(net, factor):
     net = copy.deepcopy(net)
     net.load[["p_mw", "q_mvar"]] *= factor
     return net
+
+
+def losses_mw(net):
+    """Of a solved net: in branches and DC lines, and in all that draws by its impedance."""
+    branches = ("line", "trafo", "trafo3w", "impedance")
+    lost_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in branches) + net.res_shunt.p_mw.sum()
+    lost_mw += net.res_dcline.pl_mw[_runs_whole(net)].sum()
+    lost_mw += (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.et == "b"].sum()
+    return lost_mw + net.res_ward.p_mw.sum() + net.res_xward.p_mw.sum() - _wards_mw(net)
+
+
+def _runs_whole(net):
+    return net.dcline[["from_bus", "to_bus"]].isin(_live_buses(net)).all(axis=1)
+
+
+def _live_buses(net):
+    return list(net.res_bus.index[net.res_bus.vm_pu > 0])
+
+
+def _wards_mw(net):
+    live = _live_buses(net)
+    return sum(t.ps_mw[t.in_service & t.bus.isin(live)].sum() for t in (net.ward, net.xward))
+
+
+def net_draw_mw(net):
+    """Of a solved net: what its loads draw, less what all generators give."""
+    draws = ("load", "motor", "storage", "asymmetric_load", "vsc")
+    gives = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
+    drawn_mw, given_mw = (sum(net[f"res_{t}"].p_mw.sum() for t in ts) for ts in (draws, gives))
+    return drawn_mw + _wards_mw(net) + net.res_dcline.pl_mw[~_runs_whole(net)].sum() - given_mw

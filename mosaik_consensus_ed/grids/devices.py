@@ -26,8 +26,8 @@ class Equivalents:
     """By bus: a draw that pandapower leaves out of the bus's power."""
     loss_mw: list[tuple[int, float]] = field(default_factory=list)
     """By bus: the part of the draws that is lost."""
-    varying_buses: list[int] = field(default_factory=list)
-    """Where such a draw is not constant."""
+    lossy_buses: list[int] = field(default_factory=list)
+    """Where it leaves out losses that vary."""
 
 
 def has_facts(net: Net) -> bool:
@@ -68,7 +68,7 @@ def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
     for row in serving(net, "ssc").itertuples():
         if row.controllable:
             pp.create_gen(net, row.bus, 0.0, row.set_vm_pu)
-            found.varying_buses.append(row.bus)
+            found.lossy_buses.append(row.bus)
         else:
             ward = pp.create_xward(
                 net, row.bus, 0, 0, 0, 0, row.r_ohm, row.x_ohm, row.vm_internal_pu
@@ -79,7 +79,9 @@ def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
 def _replace_series_devices(net: Net, found: Equivalents) -> None:
     for row in net.tcsc[net.tcsc.in_service].itertuples():
         if row.controllable:
-            found.varying_buses += [row.from_bus, row.to_bus]
+            for bus, p_mw in ((row.to_bus, row.set_p_to_mw), (row.from_bus, -row.set_p_to_mw)):
+                pp.create_sgen(net, bus, -p_mw)
+                found.unmetered_mw.append((bus, p_mw))
         else:
             x_pu = 1 / (_susceptance_s(row) * net.bus.vn_kv[row.from_bus] ** 2)
             index = pp.create_impedance(net, row.from_bus, row.to_bus, 0.0, x_pu, sn_mva=1.0)

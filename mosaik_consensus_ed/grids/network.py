@@ -46,8 +46,8 @@ class Circuit:
     """It includes what enters these branches at their from end."""
     unmetered_mw: Floats
     """It leaves this out."""
-    has_device: Flags
-    """Here it leaves out a draw that varies."""
+    has_lossy_device: Flags
+    """Here it leaves out losses that vary."""
 
     def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
         """Each bus's node's value, by position in the bus table."""
@@ -220,5 +220,5 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         bus_shunt_mw=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS]),
         ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),
         unmetered_mw=at_nodes(equivalents.unmetered_mw),
-        has_device=at_nodes((bus, 1) for bus in equivalents.varying_buses) > 0,
+        has_lossy_device=at_nodes((bus, 1) for bus in equivalents.lossy_buses) > 0,
     )

@@ -78,7 +78,10 @@ class Dispatcher:
         self._has_setpoints = options.start_at_minimum
         self._demand_moved = self._has_measured = False
         notices.of_dark_buses(plant)
-        notices.of_devices(station, options)
+        notices.of_held_transfers(plant)
+        if not options.lossless:
+            notices.of_voltage_dependence(plant)
+            notices.of_reactive_units(plant, options)
         if not switchable:
             notices.of_idle_loads(plant)
         if not isinstance(self.method, Distributed):

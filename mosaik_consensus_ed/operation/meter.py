@@ -65,6 +65,19 @@ class Meter:
                 "the dispatch was given. Give both the same net, and switch lines through events."
             )
 
+    def _reconciled(self, told_mw: Floats, sent_mw: Floats) -> tuple[Floats, Floats]:
+        """What each node draws, and how much of that is lost in a device without a meter."""
+        circuit, unexplained_mw = self._plant.circuit, -sent_mw - told_mw
+        is_lossy = by_flows = circuit.has_lossy_device
+        if circuit.dependence:
+            # pandapower tells other powers of such loads than its flows have, and one at a dark
+            # bus makes other buses' powers NaN.
+            is_loose = circuit.dependence.applies | np.isnan(told_mw)
+            is_lossy, by_flows = is_lossy & ~is_loose, by_flows | is_loose
+        self._check_against_net(unexplained_mw * ~by_flows, np.nansum(abs(told_mw)) / 2)
+        lost_mw = np.where(is_lossy & np.isfinite(unexplained_mw), unexplained_mw, 0)
+        return np.where(by_flows, -sent_mw, told_mw), lost_mw
+
     def _responses(self, voltage: Phasors) -> dict[str, Any]:
         """How each node would answer a change in its voltage, where that is not fixed."""
         grid, circuit, vm_pu = self._grid, self._plant.circuit, np.abs(voltage)
@@ -99,14 +112,8 @@ class Meter:
             branch_loss_mw, shunt_mw = entering_mw.sum(axis=0), on * grid.shunt.real * squared
             drawn_mw -= circuit.told_beyond_mw(voltage, current)
             sent_mw = sum_by(grid.end_node.ravel(), entering_mw.ravel(), len(on)) + shunt_mw
-            unexplained_mw = -sent_mw - drawn_mw
-            # There, the bus's power as pandapower tells it is not what its power flow used.
-            by_flows = circuit.has_device | (
-                circuit.dependence.applies if circuit.dependence else False
-            )
-            self._check_against_net(unexplained_mw * ~by_flows, np.nansum(abs(drawn_mw)) / 2)
-            drawn_mw = np.where(by_flows, -sent_mw, drawn_mw)
-            device_loss_mw += np.where(circuit.has_device, np.nan_to_num(unexplained_mw), 0)
+            drawn_mw, unexplained_mw = self._reconciled(drawn_mw, sent_mw)
+            device_loss_mw += unexplained_mw
             # A line's meter gives the size of its current, and the voltages give the phase.
             implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
             usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)

@@ -10,7 +10,6 @@ from ..grids.plant import Plant
 from ..model.errors import listing, warn
 from .events import Event
 from .options import Options
-from .station import Station
 
 
 def of_dark_buses(plant: Plant) -> None:
@@ -19,41 +18,57 @@ def of_dark_buses(plant: Plant) -> None:
         warn(f"No slack supplies {dark}, so the demand there is left out.")
 
 
-def of_devices(station: Station, options: Options) -> None:
-    plant, grid = station.plant, station.grid
-    if held := held_transfers(plant.net):
+def of_held_transfers(plant: Plant) -> None:
+    net, grid = plant.net, plant.circuit.grid
+    if held := held_transfers(net):
         warn(f"Held at their transfer, and not dispatched: {listing(held)}.")
-    if options.lossless:
+    lines, live = net.dcline[net.dcline.in_service], plant.circuit.by_bus(grid.energised, False)
+    has_power = [lines[end].isin(net.bus.index[live]) for end in ("from_bus", "to_bus")]
+    if len(halves := lines.index[has_power[0] != has_power[1]]):
+        warn(
+            f"One end of {listing(f'dcline:{index}' for index in halves)} has no power. As in "
+            "runpp, the other still runs, and counts as demand. Take it out of service to stop it."
+        )
+
+
+def of_voltage_dependence(plant: Plant) -> None:
+    """Where pandapower's results do not add up."""
+    grid, dependence = plant.circuit.grid, plant.circuit.dependence
+    if dependence is None:
         return
-    if dependence := plant.circuit.dependence:
-        # What pandapower's results tell of each element, against what its power flow uses.
-        kinds: list[set] = [set() for _ in range(grid.node_count)]
-        shares = plant.net.load.filter(like="const_")
-        for e in (*elements_of(plant.net).values(), *plant.elements):
-            if e.table not in ("gen", "ext_grid") and e.in_service:
-                own = tuple(shares.loc[e.index]) if e.table == "load" else (0,) * shares.shape[1]
-                kinds[grid.node_of_bus[e.bus]].add(own)
-        is_mixed = np.array([len(found) > 1 for found in kinds]) & dependence.applies
-        if mixed := grid.listed(is_mixed & grid.energised & ~grid.is_slack):
-            warn(
-                f"At {mixed}, pandapower's power flow gives the loads' mean voltage dependence to "
-                "all but the gens. The demand is that of its flows, not that of res_load."
-            )
-    if options.method in ("optimal", "central-optimal", "opf"):
-        ratio = np.array([element.mvar_per_mw for element in plant.elements])
-        free = (station.fleet.range_mw > 0) & ~(grid.holds_voltage & ~plant.circuit.may_release)[
-            plant.node
-        ]
-        unforeseen = [
-            plant.units[u].id
-            for u in np.flatnonzero(free & (ratio != 0))
-            if options.method == "opf" or np.ptp(ratio[free & (plant.node == plant.node[u])]) > 1e-9
-        ]
-        if unforeseen:
-            warn(
-                f"The method '{options.method}' does not price exactly the reactive power that "
-                f"moves with {listing(unforeseen)}, so the cost may be a little above the least."
-            )
+    kinds: list[set] = [set() for _ in range(grid.node_count)]
+    shares = plant.net.load.filter(like="const_")
+    for e in (*elements_of(plant.net).values(), *plant.elements):
+        if e.table not in ("gen", "ext_grid") and e.in_service:
+            own = tuple(shares.loc[e.index]) if e.table == "load" else (0,) * shares.shape[1]
+            kinds[grid.node_of_bus[e.bus]].add(own)
+    is_mixed = np.array([len(found) > 1 for found in kinds]) | plant.circuit.may_release
+    is_odd = np.where(grid.is_slack, grid.held_vm_pu != 1, is_mixed)
+    if odd := grid.listed(is_odd & dependence.applies & grid.energised):
+        warn(
+            f"At {odd}, the demand is that of pandapower's flows, which may differ from res_load. "
+            "They give the loads' mean voltage dependence to all at a bus but gens that hold "
+            "their voltage, and none at a slack."
+        )
+
+
+def of_reactive_units(plant: Plant, options: Options) -> None:
+    if options.method not in ("optimal", "central-optimal", "opf"):
+        return
+    circuit, node = plant.circuit, plant.node
+    ratio = np.array([element.mvar_per_mw for element in plant.elements])
+    matters = np.array([unit.max_p_mw > unit.min_p_mw for unit in plant.units])
+    matters &= (circuit.may_release | ~circuit.grid.holds_voltage)[node]
+    unforeseen = [
+        plant.units[u].id
+        for u in np.flatnonzero(matters & (ratio != 0))
+        if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
+    ]
+    if unforeseen:
+        warn(
+            f"The method '{options.method}' does not price exactly the reactive power that moves "
+            f"with {listing(unforeseen)}, so the cost may be a little above the least."
+        )
 
 
 def of_idle_loads(plant: Plant) -> None:

@@ -147,11 +147,12 @@ class Optimal(Distributed):
         if not team.stepped and (not finished or team.orders["failed"][active].any()):
             why = "the agents found no loss factors and prices that they could agree on"
             return Proposal(p_mw, price, False, ("not-settled", why))
+        demand_price = price - team.desks["yield_price"]
         if reading.is_forecast:
-            return Proposal(proposed_mw, price, False)
+            return Proposal(proposed_mw, demand_price, False)
         near_optimal = self._is_near_optimal(reading, p_mw, proposed_mw, price)
         accepts = near_optimal and self._keeps_limits(reading)
-        return Proposal(proposed_mw, price, accepts)
+        return Proposal(proposed_mw, demand_price, accepts)
 
     # What follows only watches. Nothing that it computes reaches an agent.
 

@@ -122,6 +122,7 @@ DESK = _table(
     linearised="?",
     price="f8",  # what the node's units are told
     bus_price="f8",
+    yield_price="f8",  # the part of the bus price that a MW of demand would not see
     commits="i8",
     factor=_PER_CONSTRAINT,
     bend=_PER_BEND,

@@ -177,16 +177,17 @@ def answer(knots: Floats, bus: Record, desk: Record, order: Record, report: Reco
 @compiled
 def commit(knots: Floats, bus: Record, desk: Record, order: Record) -> None:
     """Turn the agreed prices into this node's setpoint."""
-    bus_price = price = 0.0
+    bus_price = yield_price = price = 0.0
     for k in range(order.constraints + order.bends):
         price += _factor(desk, order, k) * order.prices[k]
         if k < order.constraints:
-            bus_price += (desk.factor[k] - desk.yield_part[k]) * order.prices[k]
+            bus_price = price
+            yield_price += desk.yield_part[k] * order.prices[k]
     if order.failed or not np.isfinite(price):
         return
     rho = order.stiffness / size_mw(bus, order)
     p_mw = respond(knots, bus, desk.centre_mw, rho, price)[0]
-    desk.bus_price, desk.price = bus_price, price
+    desk.bus_price, desk.yield_price, desk.price = bus_price, yield_price, price
     if rho > 0 and bus.first_knot < bus.last_knot:
         p_mw = desk.centre_mw + order.share * (p_mw - desk.centre_mw)
         desk.price = _marginal_cost(knots, bus, p_mw)

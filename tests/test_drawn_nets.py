@@ -1,0 +1,102 @@
+"""Whatever `runpp` solves is dispatched, with `runpp`'s demand and losses."""
+
+import copy
+import re
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from mosaik_consensus_ed import open_results
+from mosaik_consensus_ed.study.run import run_scenario
+from mosaik_consensus_ed.study.scenario import scenario_of
+
+from . import oracle
+from .drawn_nets import drawn_net
+
+
+def solved(net, p_mw=None, slacks=()):
+    """A copy after plain `runpp` at these setpoints, or None if that fails."""
+    net = copy.deepcopy(net)
+    for unit, output_mw in {} if p_mw is None else p_mw.items():
+        table, index = unit.split(":")
+        if table != "ext_grid":
+            sign = -1 if table in ("load", "storage") else 1
+            p_own_mw = sign * output_mw / net[table].scaling[int(index)]
+            net[table].loc[int(index), ["p_mw", "min_p_mw", "max_p_mw"]] = p_own_mw, -1e9, 1e9
+    net.gen.loc[list(slacks), "slack"] = True
+    if p_mw is not None:
+        # An external grid has no setpoint, so a distributed slack could not replay its share.
+        net.user_pf_options |= {"distributed_slack": False, "check_connectivity": True}
+    if net.user_pf_options.get("algorithm", "nr").startswith("fd"):
+        net.user_pf_options["voltage_depend_loads"] = False  # which these solvers ignore
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pp.runpp(net, lightsim2grid=False, max_iteration=60)
+    except Exception:  # its checks raise many kinds
+        return None
+    return net if net.res_bus.vm_pu.min() > 0.8 else None
+
+
+def output_mw(net, unit):
+    table, index = unit.split(":")
+    sign = -1 if table in ("load", "storage") else 1
+    if table in ("gen", "ext_grid"):
+        return net[f"res_{table}"].p_mw.fillna(0)[int(index)]
+    row = net[table].loc[int(index)]
+    return sign * row.p_mw * row.scaling * (row.in_service and net.res_bus.vm_pu[row.bus] > 0)
+
+
+def cost_per_h(net, units):
+    costs = net.poly_cost.set_index(net.poly_cost.et + ":" + net.poly_cost.element.astype(str))
+    return sum(
+        costs.cp1_eur_per_mw[unit] * (-1 if unit.startswith(("load", "storage")) else 1) * p_mw
+        + costs.cp2_eur_per_mw2[unit] * p_mw**2
+        for unit in units
+        for p_mw in [output_mw(net, unit)]
+    )
+
+
+def check(seed, **given):
+    net, retyped = drawn_net(seed)
+    if solved(net) is None:
+        return False
+    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(record=True):
+        run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
+        results = open_results(out)
+        step, p_mw, units = results.steps.iloc[0], oracle.setpoints(results), results.units
+    told = " ".join(results.summary["warnings"])
+    promoted = re.search("Made the slack[^.]*", told)
+    if promoted and step.status == "shortfall":  # a gen that is too small for its island
+        return False
+    assert step.status == "settled", step.detail
+    slacks = list(map(int, re.findall(r"gen:(\d+)", promoted[0]))) if promoted else []
+    replayed = solved(net, p_mw, slacks)
+    close = {"abs": 2e-5 * max(p_mw.abs().sum(), replayed.res_load.p_mw.sum()) + 1e-5}
+    assert [output_mw(replayed, unit) for unit in p_mw.index] == pytest.approx(list(p_mw), **close)
+    if not net.ssc.in_service.any():  # whose losses pandapower does not tell
+        assert step.losses_mw == pytest.approx(oracle.losses_mw(replayed), **close)
+    if "may differ from res_load" not in told:  # or pandapower's own figures do not add up
+        demand_mw = oracle.net_draw_mw(replayed) + p_mw.sum()
+        assert step.demand_mw == pytest.approx(demand_mw, **close)
+    least = cost_per_h(replayed, p_mw.index)
+    assert step.cost_per_h == pytest.approx(least, abs=60 * close["abs"])
+    for unit in units.sample(min(3, len(units)), random_state=seed).itertuples():
+        for moved_mw in (p_mw[unit.unit] - 0.7, p_mw[unit.unit] + 0.7):
+            if unit.min_p_mw <= moved_mw <= unit.max_p_mw:
+                nudged = solved(net, p_mw.mask(p_mw.index == unit.unit, moved_mw), slacks)
+                assert cost_per_h(nudged, p_mw.index) >= least - 1e-5 * abs(least) - 1e-3
+    return True
+
+
+@pytest.mark.parametrize(
+    "setting", [{}, {"grid_simulator": "fast"}, {"method": "central-optimal"}], ids=str
+)
+@settings(max_examples=20)
+@given(seed=st.integers(0, 10**6))
+def test_a_drawn_net_replays_and_no_nudge_makes_it_cheaper(setting, seed):
+    assume(check(seed, **setting))
