@@ -1,16 +1,16 @@
 """Setpoints at which the power flow may converge. They are found without a look at any cost."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
+import clarabel
 import numpy as np
+from scipy import sparse
 
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
-from ..model.units import Cost, Fleet
+from ..model.units import Fleet
 from .guess import guessed_voltage
 from .network import Network
-from .optimal import least_cost
 
 
 def _shared_out(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Floats | None:
@@ -35,20 +35,39 @@ def _shared_out(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Float
     return fleet.clip(p_mw + share * missing_mw)
 
 
-def _least_losses(grid: Grid, fleet: Fleet, fixed: Phasors) -> Floats | None:
-    units = [replace(unit, cost=Cost(linear=1.0)) for unit in fleet.units]
-    alike = Fleet(units, fleet.node, grid.node_count)
-    alike.set_limits(fleet.min_mw, fleet.max_mw)
-    idle = guessed_voltage(grid, np.zeros(grid.node_count))
-    solution = least_cost(grid, alike, idle, fixed, line_limits=False)
-    return None if solution is None else solution.p_mw
+def _least_flows(grid: Grid, fleet: Fleet, fixed_mw: Floats) -> Floats:
+    """The dispatch that strains the grid least: that of the least Σ |impedance|·flow²."""
+    size, ends = grid.node_count, grid.end_node[:, grid.carrying]
+    branches, units = np.arange(ends.shape[1]), np.arange(len(fleet))
+    impedance = 1 / np.abs(grid.far_admittance[0, grid.carrying])
+    signs = np.repeat([-1.0, 1.0], len(branches))
+    arriving = sparse.csc_array((signs, (ends.ravel(), np.tile(branches, 2))), (size, len(branches)))
+    feeding = sparse.csc_array((np.ones(len(units)), (fleet.node, units)), (size, len(units)))
+    # The slacks can stand in for what the units lack, as if over the weakest branch.
+    spare = sparse.eye_array(size, format="csc")[:, grid.references]
+    weights = [impedance, 0.0 * units, np.full(spare.shape[1], impedance.max(initial=1e-3))]
+    chosen = sparse.eye_array(len(units), sum(map(len, weights)), k=len(branches))
+    reach_mw = abs(fixed_mw).sum()
+    low_mw, high_mw = (fleet.clip(np.full(len(units), mw)) for mw in (-reach_mw, reach_mw))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    answer = clarabel.DefaultSolver(
+        sparse.diags_array(np.concatenate(weights), format="csc"),
+        np.zeros(chosen.shape[1]),
+        sparse.vstack([sparse.hstack([arriving, feeding, spare]), chosen, -chosen], format="csc"),
+        np.concatenate([-fixed_mw, high_mw, -low_mw]),
+        [clarabel.ZeroConeT(size), clarabel.NonnegativeConeT(2 * len(units))],
+        settings,
+    ).solve()
+    return fleet.clip(np.nan_to_num(chosen @ np.array(answer.x)))
 
 
 def starts(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Iterator[Floats]:
     """The nearest to `p_mw` first. `fixed` is each node's injection without its units."""
     fixed = fixed * grid.energised
-    for near_mw in (p_mw, fleet.clip(np.zeros(len(fleet)))):
-        if (found_mw := _shared_out(grid, fleet, fixed, near_mw)) is not None:
-            yield found_mw
-    if (found_mw := _least_losses(grid, fleet, fixed)) is not None:
+    if (found_mw := _shared_out(grid, fleet, fixed, p_mw)) is not None:
         yield found_mw
+    easiest_mw = _least_flows(grid, fleet, fixed.real)
+    found_mw = _shared_out(grid, fleet, fixed, easiest_mw)
+    # The grid simulator knows devices that this model does not, so it may yet converge.
+    yield easiest_mw if found_mw is None else found_mw

@@ -22,6 +22,8 @@ from .tables import Net, column, serving
 
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
+# Its DC start divides by each branch's reactance, which may be zero.
+_FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
 
 
 def converges(net: Net, **options: Any) -> bool:
@@ -29,7 +31,7 @@ def converges(net: Net, **options: Any) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runpp(net, **options)
-    except pp.LoadflowNotConverged:
+    except _FAILURES:
         return False
     return True
 
@@ -97,13 +99,15 @@ class PatientFlow:
     def run(self, solve: Callable[[], object]) -> None:
         """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""
         net, given = self._net, flow_options(self._net)
+        gens = len(net.gen)
         try:
             for options, is_warm in self._attempts():
                 net.user_pf_options = self._options | options
                 try:
                     with warnings.catch_warnings(action="ignore"):
                         solve()
-                except pp.LoadflowNotConverged:
+                except _FAILURES:
+                    net.gen = net.gen.drop(net.gen.index[gens:])  # those of DC lines may be left
                     continue
                 self._is_warm = is_warm
                 self._last = phasors(net.res_bus.vm_pu.values, net.res_bus.va_degree.values)
