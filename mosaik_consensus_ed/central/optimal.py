@@ -20,6 +20,7 @@ MAX_ITERATIONS = 80
 # No unit is moved beyond this multiple of the power that flows.
 REACH = 300.0
 WATCH_FROM = 0.85
+JITTER = 3e-7
 
 
 def _curvature(
@@ -151,7 +152,10 @@ def least_cost(
         end_price[watched] = dual[len(missing) : len(missing) + count]
 
         voltage = network.moved(voltage, network.shortened(step))
-        still = abs(answer.obj_val - last_cost) <= 1e-8 * max(abs(answer.obj_val), top_price * 1e-3)
+        # On large grids the solver ends short of its own accuracy, and its cost jitters.
+        accuracy = 1e-8 if answer.status == clarabel.SolverStatus.Solved else JITTER
+        size_per_h = max(abs(answer.obj_val), top_price * 1e-3)
+        still = abs(answer.obj_val - last_cost) <= accuracy * size_per_h
         last_cost = answer.obj_val
         supplied = feeds @ primal[unknowns : unknowns + len(first)]
         unbalanced = abs(network.stacked(fixed - network.injection(voltage)) + supplied).sum()
