@@ -45,7 +45,7 @@ def setpoints(results, row=-1):
     return dispatch[dispatch.time == results.steps.time.iloc[row]].set_index("unit").p_mw
 
 
-def replay(net, p_mw):
+def replay(net, p_mw, **options):
     """A solved copy with these setpoints, its cost, and how far the slack is from its own."""
     net = copy.deepcopy(net)
     for unit, output_mw in p_mw.items():
@@ -53,7 +53,7 @@ def replay(net, p_mw):
         if table != "ext_grid":
             sign = -1 if table in ("load", "storage") else 1
             net[table].loc[int(index), ["p_mw", "scaling"]] = sign * output_mw, 1.0
-    pp.runpp(net)
+    pp.runpp(net, **options)
     cost = 0.0
     for row in net.poly_cost.itertuples():
         if net[row.et].in_service[row.element]:

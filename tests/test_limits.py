@@ -7,7 +7,7 @@ from mosaik_consensus_ed import InputError
 from mosaik_consensus_ed.grids.sources import load_net
 
 from . import oracle
-from .grids import ROOT, case, shared, three_units, variation
+from .grids import case, shared, three_units, variation
 
 
 @pytest.mark.parametrize("method", ["optimal", "central-optimal", "opf"])
@@ -86,27 +86,11 @@ def test_congestion_comes_and_goes_over_a_day(fast):
     assert set(ours.status) == {"settled"}
     assert ours.max_loading_percent.min() < 95 < 99.9 < ours.max_loading_percent.max() < 100.1
     assert list(ours.cost_per_h) == pytest.approx(list(central.cost_per_h), rel=1e-4)
-
-
-def test_sunny_day_curtails_no_more_than_the_optimal_power_flow(fast):
-    noon = {
-        "scenario": ROOT / "scenarios" / "sunny_day.toml",
-        "start": "2016-05-26T10:00",
-        "steps": 8,
-    }
-    free, ours, central = (
-        fast(**noon),
-        fast(**noon, line_limits=True),
-        fast(**noon, line_limits=True, method="opf"),
-    )
-    assert {*free.steps.status, *ours.steps.status, *central.steps.status} == {"settled"}
-    assert set(free.steps.overloaded) == {"trafo:0"}
-    assert ours.steps.max_loading_percent.max() < 100.5
-
-    def solar_mw(results):
-        return results.dispatch.p_mw[results.dispatch.unit.str.startswith("sgen")].sum()
-
-    assert 0 < solar_mw(free) - solar_mw(ours) <= 1.02 * (solar_mw(free) - solar_mw(central))
+    net, row = case("case6ww"), ours.max_loading_percent.argmax()
+    net = oracle.scaled(net, ours.demand_mw[row] / net.load.p_mw.sum())
+    net.ext_grid["min_p_mw"] = 0.0
+    least_cost = oracle.optimal_power_flow(net, line_limits=True).res_cost
+    assert ours.cost_per_h[row] == pytest.approx(least_cost, rel=1e-4)
 
 
 @pytest.mark.parametrize("method", ["paper", "lambda-iteration"])

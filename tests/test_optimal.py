@@ -57,9 +57,25 @@ def test_variations_match_the_optimal_power_flow(fast, seed):
     assert oracle.replay(net, oracle.setpoints(results))[1] == pytest.approx(least_cost, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "cost"), [("case5_pjm", 15036.98), ("case30_as", 809.70), ("case118_ieee", 97373.22)]
-)
+# From Ipopt, with generator voltages held and no line limits.
+PGLIB_COST = {
+    "case5_pjm": 15036.98,
+    "case14_ieee": 2201.32,
+    "case24_ieee_rts": 63583.43,
+    "case30_as": 809.69,
+    "case30_ieee": 6750.00,
+    "case39_epri": 133962.63,
+    "case57_ieee": 37714.06,
+    "case118_ieee": 97373.24,
+    "case300_ieee": 522610.72,
+    "case500_goc": 456972.89,
+    "case1803_snem": 85895.48,
+    "case1888_rte": 1267406.71,
+    "case2312_goc": 431183.72,
+}
+
+
+@pytest.mark.parametrize(("name", "cost"), PGLIB_COST.items())
 def test_pglib_with_losses(fast, name, cost):
     assert only_step(fast(grid=shared(f"pglib/pglib_opf_{name}.m"))).cost_per_h == pytest.approx(
         cost, rel=1e-4
@@ -105,7 +121,10 @@ def test_lossless_case118_takes_few_rounds(study):
 
 
 def test_equal_linear_costs_on_a_large_grid(fast):
-    step = only_step(fast(grid="case1354pegase", reference="central-optimal"))
+    results = fast(grid="case1354pegase", reference="central-optimal")
+    step = only_step(results)
+    replayed_cost = oracle.replay(case("case1354pegase"), oracle.setpoints(results))[1]
+    assert step.cost_per_h == pytest.approx(replayed_cost, rel=2e-5)
     assert step.cost_per_h == pytest.approx(step.reference_cost_per_h, rel=1e-5)
 
 

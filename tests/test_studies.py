@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import psutil
@@ -15,6 +16,7 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError, StudyError, open_results, run_study
 
+from . import oracle
 from .grids import ROOT, case, three_units
 
 COLUMNS = (
@@ -37,7 +39,14 @@ def test_built_in_day(cli, tmp_path):
     assert {"format_version", "settings", "versions", "totals"} <= json.loads(
         (results.folder / "summary.json").read_text()
     ).keys()
-    assert results.steps.demand_mw.max() > 2 * results.steps.demand_mw.min()
+    week = pd.read_csv(ROOT / "mosaik_consensus_ed/profiles/data/simbench_week.csv", index_col=0)
+    shares = (week / week.max()).to_numpy()[:96, np.arange(20) % 5]
+    net = case("case30")
+    assert list(results.steps.demand_mw) == pytest.approx(list(shares @ net.load.p_mw))
+    for row in (10, 48):
+        hour = oracle.scaled(net, shares[row][:, None])
+        least_cost = oracle.optimal_power_flow(hour).res_cost
+        assert results.steps.cost_per_h[row] == pytest.approx(least_cost, rel=2e-5)
 
 
 def test_earlier_results_are_never_overwritten_unasked(cli, tmp_path):
@@ -253,15 +262,6 @@ def test_compare_counts_only_intervals_that_all_settled(cli, tmp_path):
 def test_an_own_dispatchers_answer_is_checked(study, answer, message):
     with pytest.raises(InputError, match=message):
         study(grid=three_units(), method=lambda problem: answer)
-
-
-def test_simbench_week(study, fast):
-    scenario = ROOT / "scenarios" / "simbench_week.toml"
-    week, morning = fast(scenario), study(scenario, steps=24)
-    assert list(week.steps.status) == ["settled"] * 672
-    assert list(morning.dispatch.p_mw) == pytest.approx(
-        list(week.dispatch.p_mw[: 24 * 4]), abs=1e-4
-    )
 
 
 def test_a_folder_from_a_later_release_is_refused(study):

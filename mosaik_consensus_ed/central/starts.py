@@ -41,7 +41,9 @@ def _least_flows(grid: Grid, fleet: Fleet, fixed_mw: Floats) -> Floats:
     branches, units = np.arange(ends.shape[1]), np.arange(len(fleet))
     impedance = 1 / np.abs(grid.far_admittance[0, grid.carrying])
     signs = np.repeat([-1.0, 1.0], len(branches))
-    arriving = sparse.csc_array((signs, (ends.ravel(), np.tile(branches, 2))), (size, len(branches)))
+    arriving = sparse.csc_array(
+        (signs, (ends.ravel(), np.tile(branches, 2))), (size, len(branches))
+    )
     feeding = sparse.csc_array((np.ones(len(units)), (fleet.node, units)), (size, len(units)))
     # The slacks can stand in for what the units lack, as if over the weakest branch.
     spare = sparse.eye_array(size, format="csc")[:, grid.references]

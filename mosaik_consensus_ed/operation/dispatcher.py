@@ -81,7 +81,7 @@ class Dispatcher:
         notices.of_held_transfers(plant)
         if not options.lossless:
             notices.of_voltage_dependence(plant)
-            notices.of_reactive_units(plant, options)
+            notices.of_unit_yields(plant, options)
         if not switchable:
             notices.of_idle_loads(plant)
         if not isinstance(self.method, Distributed):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..grids.devices import has_facts
 from ..grids.flow_options import flow_options
 from ..grids.plant import Plant
 from ..model.arrays import Flags, Floats, Phasors, phasors, sum_by
@@ -36,6 +37,7 @@ class Meter:
         self._plant, self._setup, self.last = plant, setup, last
         circuit = plant.circuit
         self._grid = grid = circuit.grid
+        self._has_facts = has_facts(plant.net) and not circuit.dependence
         # pandapower's own mismatch, which it takes per unit.
         mismatch_pu = flow_options(plant.net).get("tolerance_mva", 1e-8)
         self._least_unexplained_mw = max(mismatch_pu * plant.net.sn_mva * grid.node_count, 1e-5)
@@ -112,6 +114,10 @@ class Meter:
             branch_loss_mw, shunt_mw = entering_mw.sum(axis=0), on * grid.shunt.real * squared
             drawn_mw -= circuit.told_beyond_mw(voltage, current)
             sent_mw = sum_by(grid.end_node.ravel(), entering_mw.ravel(), len(on)) + shunt_mw
+            if self._has_facts:
+                # pandapower may sum a lone slack's power from loads and branches, without these.
+                short_mw = np.where(grid.is_slack, np.nan_to_num(sent_mw + drawn_mw), 0)
+                generation_mw, drawn_mw = generation_mw + short_mw, drawn_mw - short_mw
             drawn_mw, unexplained_mw = self._reconciled(drawn_mw, sent_mw)
             device_loss_mw += unexplained_mw
             # A line's meter gives the size of its current, and the voltages give the phase.

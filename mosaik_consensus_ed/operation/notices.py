@@ -52,7 +52,7 @@ def of_voltage_dependence(plant: Plant) -> None:
         )
 
 
-def of_reactive_units(plant: Plant, options: Options) -> None:
+def of_unit_yields(plant: Plant, options: Options) -> None:
     if options.method not in ("optimal", "central-optimal", "opf"):
         return
     circuit, node = plant.circuit, plant.node
@@ -60,14 +60,17 @@ def of_reactive_units(plant: Plant, options: Options) -> None:
     matters = np.array([unit.max_p_mw > unit.min_p_mw for unit in plant.units])
     matters &= (circuit.may_release | ~circuit.grid.holds_voltage)[node]
     unforeseen = [
-        plant.units[u].id
+        u
         for u in np.flatnonzero(matters & (ratio != 0))
         if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
     ]
+    if options.method == "opf" and circuit.dependence:
+        unforeseen += list(np.flatnonzero(matters & circuit.dependence.applies[node]))
     if unforeseen:
         warn(
-            f"The method '{options.method}' does not price exactly the reactive power that moves "
-            f"with {listing(unforeseen)}, so the cost may be a little above the least."
+            f"The method '{options.method}' does not price exactly what the grid gets from "
+            f"{listing(plant.units[u].id for u in np.unique(unforeseen))}, by a fixed power factor "
+            "or a dependence on the voltage. The cost may be a little above the least."
         )
 
 

@@ -48,6 +48,7 @@ class Schedule:
             if name in running and rule.q_column not in (None, -1):  # its Q is not dispatched
                 elements[name] = replace(running[name], own_p_mw=0.0)
                 rules.append(replace(rule, p_mw=0.0))
+        self.element_ids = list(elements)
         self._bounds = enforced_bounds(plant.net, list(elements.values()))
         self._column = (
             np.array(
@@ -86,8 +87,8 @@ class Schedule:
     def add_load_steps(self, load_steps: Sequence[LoadStep]) -> None:
         self._load_steps += load_steps
 
-    def added_demand(self, step: int) -> tuple[Floats, Floats]:
-        """Each bus's active and reactive demand beyond the net's own."""
+    def outputs(self, step: int) -> Floats:
+        """The active and the reactive power that each of `element_ids` gives into the grid."""
         output = self._size * self._series[step][self._column]
         for change in self._load_steps:
             if change.step <= step:
@@ -95,7 +96,11 @@ class Schedule:
                     (change.bus is None) | (self._bus == change.bus)
                 )
                 output[:, chosen] *= change.factor
-        p_mw, q_mvar = self._own - np.clip(output, *self._bounds)
+        return np.clip(output, *self._bounds)
+
+    def added_demand(self, step: int) -> tuple[Floats, Floats]:
+        """Each bus's active and reactive demand beyond the net's own."""
+        p_mw, q_mvar = self._own - self.outputs(step)
         return sum_by(self._position, p_mw, self._bus_count), sum_by(
             self._position, q_mvar, self._bus_count
         )

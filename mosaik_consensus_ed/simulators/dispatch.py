@@ -9,6 +9,7 @@ from typing import Any
 
 import mosaik_api_v3
 import numpy as np
+import pandapower as pp
 from tqdm import tqdm
 
 from ..grids.plant import Plant
@@ -17,6 +18,7 @@ from ..model.clock import Calendar, instant_of, zone_named
 from ..model.errors import InputError, warn
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_event
+from ..operation.meter import DIVERGED
 from ..operation.options import Options
 from ..results.reader import conclude
 from ..results.record import Record
@@ -203,6 +205,8 @@ class Simulator(mosaik_api_v3.Simulator):
             self._sends = record is None
             if record:
                 self._close(record)
+        elif measurement is DIVERGED:
+            raise pp.LoadflowNotConverged(f"The power flow diverged within an interval, at time {time}.")
         elif measurement and since and time != self._resent_at:
             # Another simulator has stepped the grid, and may have replaced what was fed at a bus.
             self._sends, self._resent_at = True, time

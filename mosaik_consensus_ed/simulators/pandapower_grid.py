@@ -29,7 +29,7 @@ class GridSimulator(Simulator):
         self.meta["models"] = copy.deepcopy(self.meta["models"])
         self.meta["models"]["Grid"]["attrs"] = ["switching", CONVERGED]
         self._switching = None
-        self._divergence: pp.LoadflowNotConverged | None = None
+        self._converged = True
 
     def setup_done(self) -> None:
         net = self.get_net()
@@ -50,25 +50,19 @@ class GridSimulator(Simulator):
                 self._switching = switching
                 apply_switching(self.get_net(), switching)
         fed, step = {eid: data for eid, data in inputs.items() if eid != "Grid"}, super().step
-        self._raise_divergence()
         try:
             self._flow.run(lambda: step(time, fed, max_advance))
-        except pp.LoadflowNotConverged as error:
-            self._divergence = error
+            self._converged = True
+        except pp.LoadflowNotConverged:
+            if self._switching is None:  # no dispatch is connected that could go back
+                raise
+            self._converged = False
         return time + self._step_size if self._step_size else None
-
-    def _raise_divergence(self) -> None:
-        if self._divergence:
-            raise self._divergence
 
     def get_data(self, outputs: Any) -> Any:
         parts = {eid: names for eid, names in outputs.items() if eid != "Grid"}
-        if CONVERGED not in outputs.get("Grid", ()):
-            self._raise_divergence()  # as nobody would hear of it
-            return super().get_data(parts)
-        if self._divergence is None:
+        if self._converged:
             return super().get_data(parts) | {"Grid": {CONVERGED: True}}
-        self._divergence = None
         unknown = {eid: dict.fromkeys(names, np.nan) for eid, names in parts.items()}
         return unknown | {"Grid": {CONVERGED: False}}
 
