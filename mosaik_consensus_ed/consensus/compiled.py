@@ -36,4 +36,7 @@ def entry_point(function: Function) -> Function:
     """For a function that Python calls. It is cached between runs, with all that it calls."""
     # numba's cache misses a change in any file but the function's own, unless the name changes.
     function.__qualname__ += f"_{_EDITION:08x}"
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no cache folder can be written, so each run compiles it
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -4,8 +4,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ from typing import Any
 
 from ..model.errors import InputError, listing, warn
 from .text import decode, read_bytes
+from .workbook import Workbook
 
 MAX_FILE_MB = 500
 MAX_ROWS = 2_000_000
@@ -104,26 +103,12 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, lis
 
 
 def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
-    import openpyxl
-
     try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > MAX_FILE_MB * 1e6
-        ):
-            raise _too_large(path)
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        filled = []
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs store wrong ones
-            head = sheet.iter_rows(max_row=200, values_only=True)
-            if sum(sum(cell is not None for cell in row) > 1 for row in head) > 1:
-                filled.append(sheet)
+        book = Workbook(path, data, MAX_FILE_MB)
+        filled = list(filter(book.holds_table, book.titles))
         if len(filled) > 1:
-            others = listing(sheet.title for sheet in filled[1:])
-            warn(f"{path}: the sheet '{filled[0].title}' is read, and not {others}.")
-        for number, row in enumerate((filled or book.worksheets)[0].iter_rows(values_only=True), 1):
+            warn(f"{path}: the sheet '{filled[0]}' is read, and not {listing(filled[1:])}.")
+        for number, row in book.rows((filled or book.titles)[0]):
             yield number, [_as_text(cell) for cell in row]
     except InputError:
         raise
