@@ -30,33 +30,36 @@ MAX_RUNS = 100_000
 CONNECT_TIMEOUT_S = 20
 Outcome = bytes | str
 """A result folder as a zip file, or why there is none."""
+Contents = Mapping[str, bytes]
+"""The input files, by digest."""
 
 
 @dataclass(frozen=True)
 class Run:
     varied: dict[str, Any]
     values: dict[str, Any]
-    files: dict[str, tuple[str, bytes]]
-    """By setting: the file's name and content."""
+    files: dict[str, tuple[str, str]]
+    """By setting: the file's name and the digest of its content."""
     name: str
     """The same for the same settings and file contents."""
 
 
-def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> list[Run]:
+def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> tuple[list[Run], Contents]:
     combinations = list(itertools.islice(itertools.product(*sweep.values()), MAX_RUNS + 1))
     if len(combinations) > MAX_RUNS:
         raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
-    contents: dict[Path, tuple[bytes, str]] = {}
-    runs = {}
+    digests: dict[Path, str] = {}
+    runs, contents = {}, {}
     for combination in combinations:
         varied = dict(zip(sweep, combination, strict=True))
         settings = {name: value for name, value in {**values, **varied}.items() if name != "sweep"}
         paths = files_in(settings)
-        for path in set(paths.values()) - set(contents):
+        for path in set(paths.values()) - set(digests):
             data = read_bytes(path, 1000)
-            contents[path] = data, hashlib.sha256(data).hexdigest()
+            digests[path] = hashlib.sha256(data).hexdigest()
+            contents[digests[path]] = data
         by_content = with_files(
-            settings, {name: Path(contents[path][1]) for name, path in paths.items()}
+            settings, {name: Path(digests[path]) for name, path in paths.items()}
         )
         name = hashlib.sha256(
             json.dumps(by_content, sort_keys=True, default=str).encode()
@@ -64,19 +67,19 @@ def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> list[Run]:
         runs[name] = Run(
             varied,
             settings,
-            {name: (path.name, contents[path][0]) for name, path in paths.items()},
+            {name: (path.name, digests[path]) for name, path in paths.items()},
             name,
         )
-    return list(runs.values())
+    return list(runs.values()), contents
 
 
-def perform(run: Run) -> Outcome:
+def perform(run: Run, contents: Contents) -> Outcome:
     """Runs on a worker."""
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True):
         paths = {setting: Path(scratch, setting, name) for setting, (name, _) in run.files.items()}
         for setting, path in paths.items():
             path.parent.mkdir()
-            path.write_bytes(run.files[setting][1])
+            path.write_bytes(contents[run.files[setting][1]])
         try:
             folder = run_scenario(scenario_of(with_files(run.values, paths)), Path(scratch, "out"))
         except InputError as error:
@@ -88,16 +91,16 @@ def perform(run: Run) -> Outcome:
         return Path(shutil.make_archive(str(folder.path), "zip", folder.path)).read_bytes()
 
 
-def _in_turn(runs: list[Run]) -> Iterator[tuple[Run, Outcome]]:
+def _in_turn(runs: list[Run], contents: Contents) -> Iterator[tuple[Run, Outcome]]:
     for run in runs:
         try:
-            yield run, perform(run)
+            yield run, perform(run, contents)
         except Exception as error:  # a failed run costs only that run
             yield run, f"{type(error).__name__}: {error}"
 
 
 def _on_dask(
-    runs: list[Run], scheduler: str | None, workers: int | None
+    runs: list[Run], contents: Contents, scheduler: str | None, workers: int | None
 ) -> Iterator[tuple[Run, Outcome]]:
     distributed = import_extra("distributed", "sweep", "A sweep without --serial")
     with contextlib.ExitStack() as stack:
@@ -119,7 +122,13 @@ def _on_dask(
             raise InputError(
                 f"No Dask scheduler answers at {scheduler} ({error}). Check --scheduler."
             ) from None
-        waiting = {client.submit(perform, run, pure=False): run for run in runs}
+        # Each file is a task's result. Unlike scattered data, that outlives a lost worker.
+        needed = {digest for run in runs for _, digest in run.files.values()}
+        sent = {digest: client.submit(bytes, contents[digest], pure=False) for digest in needed}
+        waiting = {}
+        for run in runs:
+            its_own = {digest: sent[digest] for _, digest in run.files.values()}
+            waiting[client.submit(perform, run, its_own, pure=False)] = run
         for future in distributed.as_completed(waiting):
             run = waiting.pop(future)
             try:
@@ -170,7 +179,7 @@ def run_sweep(
     workers: int | None,
 ) -> pd.DataFrame:
     """Writes sweep.csv, also if it is interrupted. Runs that `out` already has are not repeated."""
-    runs, errors = _runs(values, sweep), {}
+    (runs, contents), errors = _runs(values, sweep), {}
     if out.exists() and not (out / "runs").is_dir():
         check_is_free(out, overwrite=False)
     (out / "runs").mkdir(parents=True, exist_ok=True)
@@ -178,7 +187,10 @@ def run_sweep(
     tell(f"{len(runs)} runs, of which {len(runs) - len(left)} are already finished.")
     try:
         for done, (run, outcome) in enumerate(
-            _in_turn(left) if serial or not left else _on_dask(left, scheduler, workers), 1
+            _in_turn(left, contents)
+            if serial or not left
+            else _on_dask(left, contents, scheduler, workers),
+            1,
         ):
             if isinstance(outcome, str):
                 errors[run.name] = outcome
