@@ -97,14 +97,23 @@ def new_folder(stem: str) -> Path:
 
 
 def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | None:
-    for part, noun in (("settings", "setting"), ("inputs", "file for")):
-        for name, value in about[part].items():
-            same_file = part == "settings" and name in about["inputs"] and name != "method"
-            if folder.summary.get(part, {}).get(name) != value and not same_file:
-                raise InputError(
-                    f"{folder.path} was run with another {noun} {name}. "
-                    "Resume with the same, or choose another --out."
-                )
+    # An earlier release ran as if the settings that it lacked had their defaults.
+    settings = Scenario().as_json() | folder.summary.get("settings", {})
+    inputs = folder.summary.get("inputs", {})
+    for name, value in about["settings"].items():
+        earlier, noun = settings.get(name), "setting"
+        if name in inputs and name in about["inputs"]:
+            # A file may have moved. Of a method's, the function's name counts too.
+            same = name != "method" or earlier.rpartition(":")[2] == value.rpartition(":")[2]
+            if inputs[name] != about["inputs"][name]:
+                same, noun = False, "file for"
+        else:
+            same = earlier == value
+        if not same:
+            raise InputError(
+                f"{folder.path} was run with another {noun} {name}. "
+                "Resume with the same, or choose another --out."
+            )
     if about["settings"]["coupling"] == "stepped":
         raise InputError(
             "A stepped run cannot be resumed, as the agents' memory is part of its result. "

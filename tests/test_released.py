@@ -1,0 +1,167 @@
+"""What was written with release 0.1.0 keeps working. Every expected value is that release's."""
+
+import inspect
+import json
+import runpy
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mosaik_consensus_ed as package
+from mosaik_consensus_ed import InputError, open_results, run_study
+from mosaik_consensus_ed.arguments import parser, settings_in
+from mosaik_consensus_ed.operation.options import setting
+from mosaik_consensus_ed.study import run, scenario
+
+from .grids import ROOT
+
+RELEASED = ROOT / "tests" / "released"
+OPENED, SURFACE, SEEN = (
+    json.loads((RELEASED / f"{name}.json").read_text()) for name in ("opened", "surface", "seen")
+)
+pytestmark = pytest.mark.filterwarnings("ignore::mosaik_consensus_ed.DispatchWarning")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_copy(tmp_path, monkeypatch):
+    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def assert_holds(now, then):
+    """Later releases may add keys."""
+    for name, value in then.items():
+        if isinstance(value, dict):
+            assert_holds(now[name], value)
+        else:
+            assert now[name] == (pytest.approx(value) if type(value) is float else value), name
+
+
+def assert_same_dispatch(results, name):
+    then = pd.read_csv(RELEASED / name / "steps.csv")
+    assert results.complete
+    assert list(results.steps.time) == list(pd.to_datetime(then.time, format="ISO8601"))
+    assert list(results.steps.status) == list(then.status)
+    assert list(results.steps.demand_mw) == pytest.approx(list(then.demand_mw), rel=1e-6)
+    assert list(results.steps.cost_per_h) == pytest.approx(list(then.cost_per_h), rel=2e-4)
+    assert list(results.events.event) == list(pd.read_csv(RELEASED / name / "events.csv").event)
+    assert list(results.dispatch.unit) == list(pd.read_csv(RELEASED / name / "dispatch.csv").unit)
+
+
+@pytest.mark.parametrize("name", OPENED)
+def test_a_folder_opens_with_the_same_values(name):
+    results = open_results(name)
+    assert results.complete == OPENED[name]["complete"]
+    assert_holds(results.summary, OPENED[name]["summary"])
+    for title, columns in OPENED[name]["tables"].items():
+        for column, (kind, texts) in columns.items():
+            values = getattr(results, title)[column]
+            assert values.dtype.kind == kind, (title, column)
+            assert list(values.astype(str).where(values.notna(), "")) == texts, (title, column)
+
+
+@pytest.mark.parametrize("name", OPENED)
+def test_a_report_is_redrawn(cli, name):
+    assert cli("report", name, "--figures", "figures", "--format", "svg")[0] == 0
+    assert "<img" in Path(name, "report.html").read_text("utf-8")
+    assert Path("figures", "dispatch.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("file", "name"), [("study.toml", "finished"), ("stepped.toml", "stepped")]
+)
+def test_a_scenario_gives_the_same_results(study, file, name):
+    assert_same_dispatch(study(Path(file)), name)
+
+
+def test_an_interrupted_run_is_finished(cli):
+    before = Path("interrupted/steps.csv").read_bytes()
+    assert cli("run", "--out", "interrupted", "--resume")[0] == 3  # one interval is degraded
+    assert_same_dispatch(open_results("interrupted"), "finished")
+    assert Path("interrupted/steps.csv").read_bytes().startswith(before)
+
+
+def test_resuming_when_settings_were_added_and_files_have_moved(monkeypatch, tmp_path):
+    @dataclass(frozen=True)
+    class Later(scenario.Scenario):
+        patience: int = setting(3, int, "a later setting")
+        careful: bool = setting(True, bool, "another")
+
+    for module in (run, scenario):
+        monkeypatch.setattr(module, "Scenario", Later)
+    with pytest.raises(InputError, match="another setting patience"):
+        run_study("study.toml", out="interrupted", resume=True, patience=4)
+    assert_same_dispatch(
+        run_study(tmp_path / "study.toml", out="interrupted", resume=True), "finished"
+    )
+
+
+def test_resuming_with_another_file_is_refused():
+    Path("costs.csv").write_bytes(Path("costs.csv").read_bytes().replace(b"18,5", b"19,5"))
+    with pytest.raises(InputError, match="another file for costs"):
+        run_study("study.toml", out="interrupted", resume=True)
+
+
+def test_a_sweep_is_known_to_be_finished(cli):
+    then = pd.read_csv("swept/sweep.csv")
+    status, text = cli("sweep", "sweep.toml", "--serial", "--out", "swept")
+    assert status == 0
+    assert "2 runs, of which 2 are already finished" in text
+    assert pd.read_csv("swept/sweep.csv")[then.columns].equals(then)
+
+
+@pytest.mark.coupling
+def test_a_program_sees_the_same(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["script.py", "out"])
+    runpy.run_path("script.py", run_name="__main__")
+    seen = json.loads(Path("out/seen.json").read_text())
+    for name, then in SEEN.items():
+        if name.endswith(("rounds", "power_flows")):  # the effort may change
+            assert all(type(count) is int and count > 0 for count in seen[name])
+        else:
+            for now, value in zip(
+                *(v if type(v) is list else [v] for v in (seen[name], then)), strict=True
+            ):
+                near = pytest.approx(value, rel=1e-4, abs=4e-3) if type(value) is float else value
+                assert now == near, name
+
+
+def test_names_arguments_and_attributes_stay():
+    assert set(SURFACE["names"]) <= set(package.__all__)
+    for name, then in SURFACE["parameters"].items():
+        parameters = inspect.signature(getattr(package, name)).parameters.values()
+        now = [[p.name, p.kind.name, repr(p.default)] for p in parameters]
+        by_position = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[: len(by_position)] == by_position
+        assert all(p in now for p in then), name
+        assert all(
+            p.default is not p.empty for p, q in zip(parameters, now, strict=True) if q not in then
+        )
+    models = package.Simulator().meta["models"]
+    for model, attributes in SURFACE["attributes"].items():
+        assert set(attributes) <= set(models[model]["attrs"])
+
+
+def test_settings_keep_their_defaults_and_choices():
+    assert_holds(scenario.Scenario().as_json(), SURFACE["defaults"])
+    for name, choices in SURFACE["choices"].items():
+        for choice in choices:
+            assert scenario.Scenario.check({name: choice}) == {name: choice}
+
+
+@pytest.mark.parametrize("command", SURFACE["flags"])
+def test_every_flag_is_taken(command):
+    grammar = parser()
+    for flag, takes_value in SURFACE["flags"][command].items():
+        name = flag.removeprefix("--").removeprefix("no-").replace("-", "_")
+        value = "svg" if name == "format" else "1"
+        arguments = grammar.parse_args([command, "place", flag, *[value] * takes_value])
+        if name in SURFACE["defaults"] and (command, name) != ("compare", "method"):
+            given = settings_in(arguments)[name]
+            assert given in (1, "1") if takes_value else given is (flag[:5] != "--no-")
+        else:
+            assert arguments != grammar.parse_args([command, "place"])
