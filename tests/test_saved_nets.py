@@ -265,6 +265,14 @@ def test_a_file_of_a_later_pandapower(tmp_path):
         load_net(saved(net, tmp_path / "grid.json"))
 
 
+@pytest.mark.parametrize("value", [None, math.nan, "n/a", 0])
+def test_a_base_power_that_is_no_number(value):
+    net = three_units()
+    net.sn_mva = value
+    with pytest.raises(InputError, match=r"sn_mva is .*Give a number above 0"):
+        load_net(pp.to_json(net))
+
+
 def test_a_controller_of_an_unknown_class_is_no_obstacle():
     text = re.sub(r"pandapower\.control\.controller[\w.]+", "my_script", pp.to_json(every_table()))
     assert "my_script" in text

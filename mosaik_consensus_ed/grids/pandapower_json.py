@@ -35,13 +35,13 @@ def _as_net(content: Any) -> Net:
     if isinstance(content, pp.pandapowerNet):
         return content
     if not isinstance(content, dict) or "bus" not in content:
-        raise ValueError("it has no buses")
+        raise ValueError("it holds no pandapower net")
     return from_json_dict(content)  # the oldest files are bare tables
 
 
 def in_todays_format(net: Net, where: object) -> Net:
     try:
-        return pp.convert_format(net, drop_invalid_geodata=True)
+        pp.convert_format(net, drop_invalid_geodata=True)
     except ValueError as error:
         if "is newer than" not in str(error):
             raise
@@ -49,6 +49,13 @@ def in_todays_format(net: Net, where: object) -> Net:
             f"{where} was saved by pandapower {net.version}, in a format that the installed "
             f"{pp.__version__} does not know. Upgrade pandapower."
         ) from None
+    for name in ("f_hz", "sn_mva"):
+        value = pd.to_numeric(str(net[name]), errors="coerce")
+        if not 0 < value < math.inf:
+            raise InputError(f"{where}: {name} is {net[name]!r}. Give a number above 0.")
+        if isinstance(net[name], str):
+            net[name] = float(value)
+    return net
 
 
 def _restore_open_ends(net: Net, where: object) -> None:

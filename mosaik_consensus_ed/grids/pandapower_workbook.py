@@ -177,6 +177,9 @@ def _elements(sheet: _Sheet, stated: Dtypes, empty: pd.DataFrame) -> pd.DataFram
     table = sheet.table({**usual, **stated}, np.dtype("int64"))
     if table.columns.empty:
         return empty
+    for name in ("name", "geo", "zone"):  # no result depends on these
+        if name in empty and name not in table:
+            table[name] = None
     missing = [name for name in stated if name not in table]
     _require(sheet, [name for name in missing if name in empty])
     if missing:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from .reader import Folder, read_chunks
+from .files import read_chunks
+from .reader import Folder
 
 
 def _with_times(table: pd.DataFrame) -> pd.DataFrame:

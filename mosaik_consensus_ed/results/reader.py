@@ -1,21 +1,27 @@
 """Opens a result folder, also one whose run was cut short."""
 
-import io
 import json
 import os
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..model.errors import InputError
-from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS
+from .files import TEXT, changed, instant, read_chunks
+from .record import FORMAT_VERSION, STEP_COLUMNS
 from .totals import totals_of
 
-_TEXT = dict.fromkeys(("time", "status", "overloaded", "detail", "unit", "branch", "event"), object)
-_CHUNK_BYTES = 2_000_000
+_COUNTS = ("rounds", "power_flows", "messages", "numbers_sent")
+_SUMMARY_KINDS: dict[str, Any] = {
+    "complete": bool,
+    "settings": dict,
+    "unit_names": dict,
+    "intervals_planned": int | float,
+}
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -24,79 +30,55 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     draft.replace(folder / "summary.json")
 
 
-def read_chunks(path: Path) -> Iterator[pd.DataFrame]:
-    """Without a last line that was cut off."""
-    try:
-        with path.open("rb") as file:
-            header, lines = file.readline(), file.readlines(_CHUNK_BYTES)
-            while True:
-                whole = b"".join([header, *(line for line in lines if line.endswith(b"\n"))])
-                yield pd.read_csv(
-                    io.BytesIO(whole), dtype=_TEXT, keep_default_na=False, na_values=[""]
-                )
-                if not (lines := file.readlines(_CHUNK_BYTES)):
-                    return
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path} cannot be read ({error}). Restore it, or run the study again."
-        ) from None
-
-
-def cut_back(folder: Path, intervals: int) -> None:
-    """Drop all that follows the first intervals."""
-    kept = {time.encode() for time in Folder(folder).steps.time[:intervals]}
-    for name in ("steps", "dispatch", "prices", *LIST_COLUMNS):
-        with (folder / f"{name}.csv").open("r+b") as file:
-            end = len(file.readline())
-            for line in file:
-                if not line.endswith(b"\n") or line.split(b",", 1)[0] not in kept:
-                    break
-                end += len(line)
-            file.truncate(end)
-
-
 class Folder:
     """A result folder's tables, with times as they are written."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.path = Path(folder)
         try:
-            self.summary: dict[str, Any] = json.loads(
-                (self.path / "summary.json").read_text(encoding="utf-8-sig")
-            )
+            self.summary: dict[str, Any] = json.loads((self.path / "summary.json").read_bytes())
             newer, step_s = (
                 self.summary["format_version"] > FORMAT_VERSION,
                 float(self.summary["step_s"]),
             )
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
-                f"{folder} has no sound summary.json, so it is not a result folder. "
-                "Give the --out of a run."
+                f"{folder} has no sound summary.json ({type(error).__name__}: {error}), so it is "
+                "not a result folder. Give the --out of a run."
             ) from None
         if newer:
             raise InputError(
                 f"{folder} was written by a later release. Upgrade mosaik-consensus-ed."
             )
+        for name, kind in _SUMMARY_KINDS.items():
+            if not isinstance(self.summary.get(name), kind):
+                raise changed(self.path / "summary.json", f"its {name} is missing or damaged")
         self.summary["totals"] = totals_of(self.steps, step_s)
-        if len(self.steps) < self.summary.get("intervals_planned", 0):
+        if len(self.steps) < self.summary["intervals_planned"]:
             self.summary["complete"] = False
 
     @cached_property
     def steps(self) -> pd.DataFrame:
         path = self.path / "steps.csv"
         steps = pd.concat(read_chunks(path), ignore_index=True)
-        try:
-            return steps.astype(
-                {name: object if name in _TEXT else float for name in STEP_COLUMNS}
-            ).astype(dict.fromkeys(("rounds", "power_flows", "messages", "numbers_sent"), int))
-        except (KeyError, ValueError) as error:
-            raise InputError(
-                f"{path} has been changed ({error}). Restore it, or run the study again."
-            ) from None
+        instants = [instant(path, time) for time in steps.time]
+        if any(later < earlier for earlier, later in pairwise(instants)):
+            raise changed(path, "its rows are not in the order of time")
+        if blank := [name for name in _COUNTS if steps[name].isna().any()]:
+            raise changed(path, f"its column {blank[0]} has a blank")
+        return steps.astype(
+            {name: object if name in TEXT else float for name in STEP_COLUMNS}
+        ).astype(dict.fromkeys(_COUNTS, int))
 
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
-        for chunk in read_chunks(self.path / f"{name}.csv"):
-            yield chunk[chunk.time.isin(self.steps.time)]
+        """Without the rows of an interval that was not finished."""
+        path, times = self.path / f"{name}.csv", set(self.steps.time)
+        for chunk in read_chunks(path, times):
+            is_kept = chunk.time.isin(self.steps.time)
+            for time in chunk.time[~is_kept].unique() if times else ():
+                if instant(path, time) <= instant(path, self.steps.time.iloc[-1]):
+                    raise changed(path, f"its time {time} is not written so in steps.csv")
+            yield chunk[is_kept]
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.concat(self.chunks(name), ignore_index=True)

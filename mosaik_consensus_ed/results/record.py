@@ -11,6 +11,7 @@ STEP_COLUMNS = (
     *("max_loading_percent", "overloaded", "reference_cost_per_h", "congestion_cost_per_h"),
     *("extra_cost_per_h", "detail"),
 )
+UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
 # The files with a varying number of rows for each interval. Each has a time column before these.
 LIST_COLUMNS = {
     "branches": ("branch", "loading_percent", "limit_percent"),

@@ -12,8 +12,9 @@ from ..grids.plant import Plant
 from ..model.arrays import Floats
 from ..model.errors import InputError
 from .cells import cell
-from .reader import cut_back, write_summary
-from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS, Record
+from .files import check_header, cut_back
+from .reader import Folder, write_summary
+from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS, Record
 
 _PACKAGES = (
     "mosaik-consensus-ed",
@@ -25,6 +26,7 @@ _PACKAGES = (
     "lightsim2grid",
 )
 _TABLES = ("steps", "dispatch", "prices", "estimates", "units", *LIST_COLUMNS)
+_GROWING = ("steps", "dispatch", "prices", *LIST_COLUMNS)
 _FILES = (*(f"{name}.csv" for name in _TABLES), "summary.json", "grid.json", "report.html")
 
 
@@ -85,18 +87,24 @@ class FolderWriter:
                 f"{folder} cannot be written: {error.strerror}. Choose another --out."
             ) from None
         if resume_at:
-            cut_back(folder, resume_at)
-        for name in ("steps", "dispatch", "prices", *LIST_COLUMNS):
+            self._keep_first(resume_at)
+        for name in _GROWING:
             self._file(name).flush()
         with (folder / "units.csv").open("w", encoding="utf-8", newline="") as file:
             rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in plant.units)
-            csv.writer(file).writerows(
-                [("unit", "name", "bus", "min_p_mw", "max_p_mw"), *(map(cell, row) for row in rows)]
-            )
+            csv.writer(file).writerows([UNIT_COLUMNS, *(map(cell, row) for row in rows)])
         (folder / "grid.json").write_text(json.dumps(_map_of(plant)), encoding="utf-8")
         names = {unit.id: unit.name for unit in plant.units}
         head = {"format_version": FORMAT_VERSION, "complete": False}
         write_summary(folder, head | about | {"versions": _versions(), "unit_names": names})
+
+    def _keep_first(self, intervals: int) -> None:
+        times = set(Folder(self._folder).steps.time[:intervals])
+        paths = {name: self._folder / f"{name}.csv" for name in _GROWING}
+        for name, path in paths.items():
+            check_header(path, ("time", *self._columns[name]))
+        for path in paths.values():
+            cut_back(path, times)
 
     def _file(self, name: str) -> IO[str]:
         if name not in self._files:
