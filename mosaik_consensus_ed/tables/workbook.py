@@ -14,8 +14,8 @@ from ..model.errors import InputError
 
 _LAST_ROW = 1_048_576
 _MOST_CELLS = 50_000_000
-# What any workbook may hold, and how much more for each byte of its file. Spreadsheets write at
-# most about a third of these rates.
+# What any workbook may hold, and how much more for each byte of its file. Even a sheet of zeros
+# stays below half of these rates.
 _ALLOWED = {
     "bytes": (2_000_000, 100),
     "XML tags": (200_000, 5),
