@@ -1,11 +1,12 @@
 import argparse
 import warnings
 
-from . import methods, scale, speed, variations
+from . import coverage, methods, scale, speed, variations
 
 PARTS = {
     "methods": methods.main,
     "variations": variations.main,
+    "coverage": coverage.main,
     "speed": speed.main,
     "week": scale.week,
     "year": scale.year,

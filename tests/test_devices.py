@@ -59,7 +59,9 @@ def at_output(net, p_mw):
     net = copy.deepcopy(net)
     net.sgen["q_mvar"] += net.sgen.get("mvar_per_mw", 0) * (p_mw - net.sgen.p_mw)
     # With numba, pandapower leaves a compensator's losses out of a lone slack's power.
-    return oracle.replay(net, {"sgen:0": p_mw, "ext_grid:0": 0.0}, max_iteration=50, numba=False)[:2]
+    return oracle.replay(net, {"sgen:0": p_mw, "ext_grid:0": 0.0}, max_iteration=50, numba=False)[
+        :2
+    ]
 
 
 def least_cost(net):

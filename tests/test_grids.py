@@ -1,6 +1,5 @@
 """Real nets, grid files and cost tables."""
 
-
 import numpy as np
 import pandapower as pp
 import pandas as pd

@@ -165,3 +165,17 @@ def test_every_flag_is_taken(command):
             assert given in (1, "1") if takes_value else given is (flag[:5] != "--no-")
         else:
             assert arguments != grammar.parse_args([command, "place"])
+
+
+def test_a_folder_with_the_wrong_simbench_profiles_says_so(cli, tmp_path):
+    given = ("run", "--grid", "simbench:1-LV-rural1--0-sw", "--profile", "simbench", "--steps", 2)
+    (tmp_path / "costs.csv").write_text("unit,linear_cost\next_grid:0,50")
+    given += ("--lossless", "--costs", "costs.csv", "--out", "old")
+    assert cli(*given)[0] == 0
+    summary = json.loads((tmp_path / "old" / "summary.json").read_text())
+    summary["versions"]["mosaik-consensus-ed"] = "0.1.0"
+    (tmp_path / "old" / "summary.json").write_text(json.dumps(summary))
+    with pytest.warns(match="Run the study again"):
+        assert len(open_results("old").steps) == 2
+    status, text = cli(*given, "--resume")
+    assert (status, "release 0.1.0" in text) == (2, True)

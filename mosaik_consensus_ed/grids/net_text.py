@@ -15,8 +15,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import JSONSerializableClass, PPJSONEncoder
 
-from .network import Net
 from .pandapower_json import object_from_json
+from .tables import Net
 
 _OPENING = '{"mosaik_consensus_ed_net": '
 _COLLECTIONS = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+from pandapower.auxiliary import AlgorithmUnknown
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
@@ -19,8 +20,6 @@ from .branches import describe_branches, line_ends_joined
 from .devices import Equivalents, replace_devices
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
-
-__all__ = ["Circuit", "Net", "circuit_of"]
 
 
 @dataclass(frozen=True)
@@ -107,16 +106,9 @@ def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
 
 
 def _build_matrices(work: Net) -> None:
-    # A branch that is in service but cut off may have no impedance, on which the solver trips.
-    with contextlib.suppress(pp.LoadflowNotConverged, FloatingPointError):
-        pp.runpp(
-            work,
-            max_iteration=0,
-            init="flat",
-            check_connectivity=False,
-            numba=False,
-            lightsim2grid=False,
-        )
+    # pandapower builds them before it looks for the solver, so this name stops it there.
+    with contextlib.suppress(AlgorithmUnknown):
+        pp.runpp(work, "none", max_iteration=0, init="flat", check_connectivity=False, numba=False)
 
 
 def _dependence(nodes: Floats) -> VoltageDependence | None:

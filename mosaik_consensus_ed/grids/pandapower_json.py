@@ -10,7 +10,7 @@ from pandapower.file_io import from_json_dict
 from pandapower.io_utils import pp_hook
 
 from ..model.errors import InputError, listing, warn
-from .network import Net
+from .tables import Net
 
 
 def _decoded(entry: dict) -> Any:

@@ -17,9 +17,9 @@ import pandas as pd
 from ..model.errors import InputError, listing, warn
 from ..tables.text import key
 from ..tables.workbook import Workbook, cell_name
-from .network import Net
 from .pandapower_json import in_todays_format
 from .sheet_cells import is_blank, number, reader_for
+from .tables import Net
 
 MAX_UNPACKED_MB = 2000
 MAX_HEADING_ROWS = 20

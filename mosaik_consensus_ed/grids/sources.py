@@ -17,9 +17,9 @@ from ..model.errors import DispatchWarning, InputError, import_extra, suggestion
 from ..tables.text import read_bytes, read_text
 from .matpower import MAX_FILE_MB, read_matpower
 from .net_text import is_net_text, net_from_text
-from .network import Net
 from .pandapower_json import read_json
 from .pandapower_workbook import read_workbook
+from .tables import Net
 
 SIMBENCH = "simbench:"
 SUFFIXES = (".json", ".xlsx", ".m", ".mat")

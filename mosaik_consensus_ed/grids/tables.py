@@ -80,7 +80,12 @@ def _numbers(table: str, values: pd.Series, whole: bool) -> pd.Series:
 
 
 def tidy_copy(net: Net) -> Net:
-    """A copy whose flags, indices and numbers have the types that pandapower gives them."""
+    """A copy whose flags, indices and numbers have the types that pandapower gives them.
+
+    It has no SimBench profiles, which are many times larger than the grid.
+    """
+    whole, net = net, pp.create_empty_network(add_stdtypes=False)
+    net.update({name: part for name, part in whole.items() if name not in ("profiles", "_ppc")})
     net = copy.deepcopy(net)
     for name, kinds in _kinds().items():
         if (table := net.get(name)) is None:

@@ -7,22 +7,23 @@ import numpy as np
 
 from ..grids.elements import Element, elements_of
 from ..grids.plant import Plant
-from ..grids.tables import Net
 from ..model.clock import Calendar, instant_of, zone_named
 from ..model.errors import InputError
 from .schedule import Follows, Schedule
 from .series import Request, window
 
+Profiles = dict[str, Any]
+"""A net's tables of profiles, by name."""
 _ZONE = "Europe/Berlin"
 # Where each kind of element finds its profile. One name means different things in different tables.
 _PLANTS = ("powerplants", "renewables")
 _TABLES = {"load": ("load",), "gen": _PLANTS, "sgen": _PLANTS, "storage": ("storage",)}
 
 
-def _series(net: Net, name: str, element: Element, title: str) -> tuple[str, str]:
+def _series(profiles: Profiles, name: str, element: Element, title: str) -> tuple[str, str]:
     """The table of profiles that has the element's series, and its title there."""
     for table in _TABLES[element.table]:
-        if title in net.profiles.get(table, ()):
+        if title in profiles.get(table, ()):
             return table, title
     raise InputError(
         f"{name} follows the profile '{title}', which the grid's "
@@ -30,16 +31,16 @@ def _series(net: Net, name: str, element: Element, title: str) -> tuple[str, str
     )
 
 
-def _year(net: Net, zone: datetime.tzinfo) -> tuple[Calendar, int]:
-    times: Any = net.profiles["load"].time
+def _year(profiles: Profiles, zone: datetime.tzinfo) -> tuple[Calendar, int]:
+    times = profiles["load"].time
     first = datetime.datetime.strptime(times.iloc[0], "%d.%m.%Y %H:%M")
     return Calendar(first.replace(tzinfo=zone_named(_ZONE)).timestamp(), 900.0, zone), len(times)
 
 
-def simbench_schedule(plant: Plant, request: Request) -> Schedule:
+def simbench_schedule(plant: Plant, profiles: Profiles, request: Request) -> Schedule:
     net, zone = plant.net, zone_named(request.timezone or _ZONE)
     start = instant_of(request.start, zone, "--start") if request.start else None
-    calendar, rows = window(*_year(net, zone), start, request, "SimBench's year")
+    calendar, rows = window(*_year(profiles, zone), start, request, "SimBench's year")
     dispatched = {unit.id for unit in plant.units if not unit.follows_profile}
     columns: dict[tuple[str, str], int] = {}
     follows = {}
@@ -48,8 +49,8 @@ def simbench_schedule(plant: Plant, request: Request) -> Schedule:
         if name in dispatched or element.table not in _TABLES or not isinstance(profile, str):
             continue
         titles = [f"{profile}_pload", f"{profile}_qload"] if element.is_load else [profile]
-        at = [columns.setdefault(_series(net, name, element, t), len(columns)) for t in titles]
+        at = [columns.setdefault(_series(profiles, name, element, t), len(columns)) for t in titles]
         q_column = at[1] if element.is_load else -1
         follows[name] = Follows(at[0], element.own_p_mw, element.own_q_mvar, q_column)
-    series = [net.profiles[table][title].to_numpy(float)[rows] for table, title in columns]
+    series = [profiles[table][title].to_numpy(float)[rows] for table, title in columns]
     return Schedule(plant, calendar, np.reshape(series, (len(columns), len(rows))).T, follows)

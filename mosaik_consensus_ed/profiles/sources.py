@@ -14,7 +14,7 @@ from ..tables.text import plain
 from .layout import MW_PER_UNIT, Column
 from .schedule import Follows, Schedule
 from .series import ProfileFile, Request
-from .simbench import simbench_schedule
+from .simbench import Profiles, simbench_schedule
 
 WEEK, GRIDS_OWN = "simbench-week", "simbench"
 _WEEK_FILE = Path(__file__).parent / "data" / "simbench_week.csv"
@@ -138,18 +138,23 @@ def _from_file(plant: Plant, file: ProfileFile, wanted: str | None, unit: str | 
 
 
 def schedule_for(
-    plant: Plant, profile: str | None, column: str | None, unit: str | None, request: Request
+    plant: Plant,
+    profile: str | None,
+    column: str | None,
+    unit: str | None,
+    request: Request,
+    own: Profiles,
 ) -> Schedule:
     if column is not None and profile in (None, GRIDS_OWN):
         raise InputError("--column chooses a column of a profile file. Give --profile FILE too.")
     if profile is None:
         return _constant(plant, request)
     if profile == GRIDS_OWN:
-        if "load" not in plant.net.get("profiles", {}):
+        if "load" not in own:
             raise InputError(
                 f"--profile {GRIDS_OWN} needs a SimBench grid. Use --profile {WEEK} on other grids."
             )
-        return simbench_schedule(plant, request)
+        return simbench_schedule(plant, own, request)
     if profile == WEEK:
         file = ProfileFile(_WEEK_FILE, replace(request, decimal="point"))
         return (

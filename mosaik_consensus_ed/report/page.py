@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..results.reader import Folder
+from ..results.reader import WRONG_PROFILES, Folder
 from . import snapshots, tables, timelines
 from .headlines import headlines, overload_note, problems
 from .view import View
@@ -165,6 +165,8 @@ def write_report(
         f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in headlines(folder).items()
     )
     notes = [text for text in (overload_note(folder), *folder.summary.get("warnings", [])) if text]
+    if folder.has_wrong_profiles:
+        notes.insert(0, f"This folder {WRONG_PROFILES} Run the study again.")
     style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">

@@ -1,7 +1,5 @@
 """Figures without a time axis."""
 
-import json
-
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
@@ -88,7 +86,7 @@ def price_map(view: View) -> Figure | None:
     if view.widest_spread is None:
         return None
     time, bus_price = view.widest_spread
-    grid = json.loads((view.folder.path / "grid.json").read_text(encoding="utf-8"))
+    grid = view.folder.grid_map()
     ends = np.array(list(grid["branches"].values()), dtype=int).reshape(-1, 2)
     places = np.array([place or [np.nan, np.nan] for place in grid["places"]])
     for near, far in (*ends, *ends[:, ::-1]):

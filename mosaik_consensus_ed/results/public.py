@@ -5,8 +5,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from ..model.errors import warn
 from .files import read_chunks
-from .reader import Folder
+from .reader import WRONG_PROFILES, Folder
 
 
 def _with_times(table: pd.DataFrame) -> pd.DataFrame:
@@ -19,6 +20,8 @@ class Results:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._opened = Folder(folder)
         self.folder, self.summary = self._opened.path, self._opened.summary
+        if self._opened.has_wrong_profiles:
+            warn(f"{folder} {WRONG_PROFILES} Run the study again.")
 
     @property
     def complete(self) -> bool:

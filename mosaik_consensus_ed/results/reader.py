@@ -15,6 +15,7 @@ from .files import TEXT, changed, instant, read_chunks
 from .record import FORMAT_VERSION, STEP_COLUMNS
 from .totals import totals_of
 
+WRONG_PROFILES = "is from release 0.1.0, which gave some SimBench generators a load's profile."
 _COUNTS = ("rounds", "power_flows", "messages", "numbers_sent")
 _SUMMARY_KINDS: dict[str, Any] = {
     "complete": bool,
@@ -69,6 +70,18 @@ class Folder:
         return steps.astype(
             {name: object if name in TEXT else float for name in STEP_COLUMNS}
         ).astype(dict.fromkeys(_COUNTS, int))
+
+    @property
+    def has_wrong_profiles(self) -> bool:
+        version = self.summary.get("versions", {}).get("mosaik-consensus-ed")
+        return version == "0.1.0" and self.summary["settings"].get("profile") == "simbench"
+
+    def grid_map(self) -> dict[str, Any]:
+        try:
+            grid = json.loads((self.path / "grid.json").read_bytes())
+            return {name: grid[name] for name in ("buses", "places", "branches")}
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise changed(self.path / "grid.json", f"{type(error).__name__}: {error}") from None
 
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
         """Without the rows of an interval that was not finished."""

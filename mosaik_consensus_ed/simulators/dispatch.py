@@ -206,7 +206,9 @@ class Simulator(mosaik_api_v3.Simulator):
             if record:
                 self._close(record)
         elif measurement is DIVERGED:
-            raise pp.LoadflowNotConverged(f"The power flow diverged within an interval, at time {time}.")
+            raise pp.LoadflowNotConverged(
+                f"The power flow diverged within an interval, at time {time}."
+            )
         elif measurement and since and time != self._resent_at:
             # Another simulator has stepped the grid, and may have replaced what was fed at a bus.
             self._sends, self._resent_at = True, time

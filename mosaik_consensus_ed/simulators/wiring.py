@@ -9,6 +9,8 @@ import pandapower as pp
 from mosaik.scenario import Entity
 from mosaik.starters import PythonStarter
 
+from ..grids.net_text import net_as_text
+from ..grids.tables import tidy_copy
 from ..model.errors import InputError
 from ..operation.options import Options
 from .attributes import BUS_MEASUREMENTS, CONVERGED, CURRENT, FEED, OWN, SLACK_OUTPUT
@@ -76,7 +78,7 @@ def wire(
                 "A function cannot be sent to another process. Name it as FILE.py:FUNCTION."
             )
         factory = world.start(simulator, **params | options.as_json(Options))
-        net = pp.to_json(net) if isinstance(net, pp.pandapowerNet) else os.fspath(net)
+        net = net_as_text(tidy_copy(net)) if isinstance(net, pp.pandapowerNet) else os.fspath(net)
     dispatch = factory.Dispatch(grid=net)
     if grid is None:
         return dispatch

@@ -16,7 +16,7 @@ from loguru import logger
 
 from ..model.errors import DispatchWarning, InputError, warn
 from ..operation.recovery import Diverged
-from ..results.reader import Folder, conclude
+from ..results.reader import WRONG_PROFILES, Folder, conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter, check_is_free
 from .scenario import Scenario
@@ -115,6 +115,8 @@ def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | 
                 f"{folder.path} was run with another {noun} {name}. "
                 "Resume with the same, or choose another --out."
             )
+    if folder.has_wrong_profiles:
+        raise InputError(f"{folder.path} {WRONG_PROFILES} Say --overwrite.")
     if about["settings"]["coupling"] == "stepped":
         raise InputError(
             "A stepped run cannot be resumed, as the agents' memory is part of its result. "

@@ -139,7 +139,7 @@ def _on_dask(
 
 def _is_finished(folder: Path) -> bool:
     try:
-        return bool(Folder(folder).summary["complete"])
+        return bool((run := Folder(folder)).summary["complete"] and not run.has_wrong_profiles)
     except InputError:
         return False
 

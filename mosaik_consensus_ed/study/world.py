@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import mosaik
-import pandapower as pp
 from mosaik.scenario import Entity
 
+from ..grids.net_text import net_as_text
 from ..grids.plant import Plant
 from ..grids.preparation import is_plain, prepared
 from ..grids.sources import load_net
@@ -53,7 +53,12 @@ def load_study(scenario: Scenario) -> Study:
     plant = prepared(net, scenario.cost_rows(), scenario.distributed_slack, single_slack=is_fast)
     request = Request(**{name: getattr(scenario, name) for name in Request.__dataclass_fields__})
     schedule = schedule_for(
-        plant, scenario.profile, scenario.column, scenario.profile_unit, request
+        plant,
+        scenario.profile,
+        scenario.column,
+        scenario.profile_unit,
+        request,
+        net.get("profiles", {}),
     )
     events = read_events(scenario.events, plant, schedule.calendar)
     for event in events:
@@ -120,12 +125,12 @@ def _shut_down(world: mosaik.World) -> None:
 def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
     scenario, net = study.scenario, copy.deepcopy(study.plant.net)
     if scenario.processes:
-        pp.to_json(net, file := str(scratch / "grid.json"))
+        (scratch / "grid.json").write_text(net_as_text(net), "utf-8")
     if study.grid_simulator == "fast":
         simulator = world.start("Grid", looped=not scenario.stepped)
     else:
         simulator = world.start("Grid", step_size=1 if scenario.stepped else None)
-    return simulator.Grid(net=file if scenario.processes else net)
+    return simulator.Grid(net=str(scratch / "grid.json") if scenario.processes else net)
 
 
 @contextlib.contextmanager
