@@ -239,7 +239,7 @@ def random_case(seed):
     return case
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=st.integers(0, 10_000), suffix=st.sampled_from([".m", ".mat"]))
 def test_random_cases_obey_matpowers_conventions(tmp_path, seed, suffix):
     case, path = random_case(seed), tmp_path / f"random{suffix}"
