@@ -13,6 +13,7 @@ from ..model.units import Cost, cost_through
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
 from ..tables.text import key, plain
+from .cost_measures import factors_for, is_unit_row
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
 NUMBERS = (*COEFFICIENTS, "min_p_mw", "max_p_mw", "ramp_mw_per_min")
@@ -58,6 +59,11 @@ def _column_name(name: object, where: str) -> str:
             f"{where}: '{name}' is not a column of a cost table. {suggestion(name, COLUMNS)}"
         )
     return name
+
+
+def _name_and_unit(title: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", title)
+    return (found[1], found[2]) if found else (title, "")
 
 
 def _header_name(name: str, where: str) -> str:
@@ -119,24 +125,38 @@ def cost_row(cells: Mapping[str, Any], where: str, decimal: str = ".") -> CostRo
     )
 
 
-def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostRow]:
-    rows = read_rows(path)
+def read_cost_table(
+    path: Path, stated_decimal: str | None = None, encoding: str | None = None
+) -> list[CostRow]:
+    rows = read_rows(path, encoding)
     known = {*COLUMNS, *_PANDAPOWER_NAMES}
     first = next(
         (
             at
             for at, cells in enumerate(rows.cells)
-            if len(cells) > 1 and known & set(map(key, cells))
+            if len(cells) > 1 and known & {key(_name_and_unit(cell)[0]) for cell in cells}
         ),
         None,
     )
     if first is None or first + 1 == len(rows.cells):
         raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
     where = f"{path}, row {rows.numbers[first]}"
-    header = [_header_name(name, where) for name in rows.cells[first]]
+    titles = [_name_and_unit(cell) for cell in rows.cells[first]]
+    header = [_header_name(name, where) for name, _ in titles]
     for name in COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{where}: the column {name} stands twice. Keep one.")
+    units = dict(zip(header, (unit for _, unit in titles), strict=True))
+    below = dict(zip(header, rows.cells[first + 1], strict=False))
+    if is_unit_row(below):
+        first += 1
+        where, units = (
+            f"{path}, row {rows.numbers[first]}",
+            {n: below.get(n) or u for n, u in units.items()},
+        )
+        if first + 1 == len(rows.cells):
+            raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
+    factors = factors_for(units, where)
     body = replace(rows, numbers=rows.numbers[first + 1 :], cells=rows.cells[first + 1 :])
     figures = (
         part
@@ -155,5 +175,8 @@ def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostR
                 f"{where} has more cells than the header. Put quotes around a cell that holds "
                 f"'{rows.delimiter or ','}', or name the column."
             )
-        table.append(cost_row(dict(zip(header, cells, strict=False)), where, decimal))
+        row = cost_row(dict(zip(header, cells, strict=False)), where, decimal)
+        for name in row.values.keys() & factors.keys():
+            row.values[name] *= factors[name]
+        table.append(row)
     return table

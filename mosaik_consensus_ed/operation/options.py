@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from ..grids.cost_table import CostRow, cost_row, read_cost_table
 from ..model.errors import InputError, suggestion
-from ..tables.text import key, plain
+from ..tables.text import codec_named, key, plain
 
 METHODS = ("optimal", "paper", "lambda-iteration", "central-optimal", "opf")
 _KINDS = {
@@ -33,7 +33,9 @@ def _checked(spec: Field, value: Any, where: str) -> Any:
     what = f"{where}{spec.name} is {value!r}"
     if rules.get("or_any") and (callable(value) or hasattr(value, "bus")):
         return value
-    if kind is str and (isinstance(value, os.PathLike) or hasattr(value, "isoformat")):
+    if (kind is str and (isinstance(value, os.PathLike) or hasattr(value, "isoformat"))) or (
+        rules.get("or_number") and isinstance(value, int | float)
+    ):
         value = str(value)
     elif kind is list and isinstance(value, tuple):
         value = list(value)
@@ -74,10 +76,18 @@ class Options:
     decimal: str | None = setting(
         None, str, "the files' decimal mark, if it cannot be told", choices=("point", "comma")
     )
+    encoding: str | None = setting(
+        None, str, "the code page of files that are not Unicode, such as cp1250", metavar="NAME"
+    )
+    date_order: str | None = setting(
+        None, str, "for dates such as 03/04/2016", choices=("day-first", "month-first")
+    )
     timezone: str | None = setting(
         None, str, "the zone of times without an offset, and of the results", metavar="TZ"
     )
-    start: str | None = setting(None, str, "the time of the first interval", metavar="TIME")
+    start: str | None = setting(
+        None, str, "the time of the first interval", or_number=True, metavar="TIME"
+    )
     lossless: bool = setting(False, bool, "dispatch for demand alone")
     line_limits: bool = setting(False, bool, "keep branches within their ratings")
     voltages: bool = setting(True, bool, "give the agents bus voltages as well as line currents")
@@ -138,6 +148,8 @@ class Options:
         return cls(**cls.check(values))
 
     def __post_init__(self) -> None:
+        if self.encoding is not None:
+            codec_named(self.encoding)
         if self.line_limits and self.method not in ("optimal", "central-optimal", "opf"):
             raise InputError(
                 f"The method '{self.method_name}' cannot keep line limits. "
@@ -165,7 +177,7 @@ class Options:
         return self.coupling == "stepped"
 
     def cost_rows(self) -> list[CostRow]:
-        rows = read_cost_table(Path(self.costs), self.decimal) if self.costs else []
+        rows = read_cost_table(Path(self.costs), self.decimal, self.encoding) if self.costs else []
         return rows + [
             cost_row(row, f"units, entry {n}") for n, row in enumerate(self.units or [], 1)
         ]

@@ -1,126 +1,98 @@
-"""Finds the header, the times and the columns of numbers among a file's rows."""
+"""A profile's rows as times, zones and series."""
 
 import re
 from dataclasses import dataclass
 
-from ..model.errors import InputError, warn
+import numpy as np
+
+from ..model.arrays import Flags, Ints
+from ..model.errors import InputError, listing
 from ..tables.numbers import is_number
 from ..tables.rows import Rows
-from .times import CLOCK, TIME
-
-MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-_UNIT = re.compile(r"(?:[\s_#/]+(?:in )?|[\s#]*[(\[]\s*)([kmg]?wh?)\s*[)\]]?$", re.IGNORECASE)
-_ONLY_UNIT = re.compile(r"[(\[].*[)\]]|[kmg]?(?:wh?|var?)|p\.?u\.?|[-–%]", re.IGNORECASE)
-MAX_TITLE_ROWS = 200
-
-
-@dataclass(frozen=True)
-class Column:
-    position: int
-    title: str
-
-    @property
-    def unit(self) -> str | None:
-        found = _UNIT.search(self.title)
-        return found[1].lower() if found else None
-
-    @property
-    def name(self) -> str:
-        """The title without its unit, and without a comment such as mosaik-csv allows."""
-        return _UNIT.sub("", self.title).split(" #")[0].strip()
+from .body import Body, body_of
+from .columns import Column
+from .labels import Labels, labels_of
+from .request import Request
+from .stamps import coded
+from .time_columns import TimeColumns
+from .zones import is_identifier, only_zone, zones_of
 
 
 @dataclass(frozen=True)
 class Layout:
-    numbers: list[int]
+    body: Body
+    labels: Labels
     times: list[str]
-    cells: list[list[str]]
     columns: list[Column]
-    """Those that hold numbers."""
+    """The series."""
+    spare: list[Column]
+    """Numbers that seem to say the time again, and are series only if they are asked for."""
+    zones: list[str]
+    """A file without a row for each zone has one with no name."""
+    group: Ints
+    """Each row's place in `zones`."""
+    only_zone: str
+
+    def rows_of(self, zone: str) -> Ints:
+        return np.flatnonzero(self.group == self.zones.index(zone))
 
     def cells_of(self, column: Column) -> list[str]:
-        return [_cell(row, column.position) for row in self.cells]
+        if not column.zone:
+            return self.body.column(column.position)
+        rows = (self.body.cells[at] for at in self.rows_of(column.zone).tolist())
+        return [row[column.position] if column.position < len(row) else "" for row in rows]
+
+    def blank(self, rows: Ints) -> Flags:
+        """Which of these rows have no value at all."""
+        positions = {column.position for column in self.columns}
+        cells = (self.body.cells[at] for at in rows.tolist())
+        return np.array(
+            [not any(is_number(row[n]) for n in positions if n < len(row)) for row in cells], bool
+        )
+
+    def where(self, at: int) -> str:
+        return f"{self.body.where(at)}: '{self.times[at]}'"
 
 
-def _cell(row: list[str], position: int) -> str:
-    return row[position] if position < len(row) else ""
-
-
-def _first_time(rows: Rows) -> tuple[int, int]:
-    """The row and the column at which a run of times begins. A title may hold a date too."""
-    for at, row in enumerate(rows.cells[:MAX_TITLE_ROWS]):
-        below = rows.cells[at + 1 : at + 3]
-        for position, cell in enumerate(row):
-            if (
-                TIME.fullmatch(cell)
-                and not row[0].startswith("#")
-                and _is_data(row, below, position)
-            ):
-                return at, position
-    raise InputError(
-        f"{rows.path} has no column of times. Give a header row, and below it a time such as "
-        "2016-07-01 13:15 and the values in each row, separated by commas, semicolons or tabs."
+def _is_code(body: Body, position: int) -> bool:
+    """Whether it is the number of the one zone or meter that the file is about."""
+    title = body.titles[position]
+    return (
+        is_identifier(title)
+        and bool(re.search(r"(?i)(?:id|code|no\.?|nr\.?|number)$", title))
+        and len(set(body.sample(position))) == 1
     )
 
 
-def _is_data(row: list[str], below: list[list[str]], position: int) -> bool:
-    if not below or TIME.fullmatch(_cell(below[0], position)):
-        return True
-    # The next row may be a faulty one rather than the header.
-    return any(map(is_number, row)) and any(map(is_number, below[0]))
-
-
-def _titles(above: list[list[str]]) -> list[str]:
-    above = [row for row in above if len(row) > 1]
-    commented = [row for row in above if row[0].startswith("#")]
-    above = [row for row in above if row not in commented] or commented
-    if len(above) > 1 and all(_ONLY_UNIT.fullmatch(cell) for cell in above[-1][1:] if cell):
-        units = [cell.strip("[]()-–") for cell in above[-1]]
-        return [
-            f"{t} [{_cell(units, at)}]" if _cell(units, at) else t for at, t in enumerate(above[-2])
-        ]
-    return above[-1] if above else []
-
-
-def layout_of(rows: Rows) -> Layout:
-    first, position = _first_time(rows)
-    titles = _titles(rows.cells[:first])
-    body = [
-        (n, row)
-        for n, row in zip(rows.numbers[first:], rows.cells[first:], strict=True)
-        if not row[0].startswith("#")
+def _columns(body: Body, positions: list[int], zones: list[str]) -> list[Column]:
+    numeric = [at for at in positions if any(map(is_number, body.sample(at)))]
+    return [
+        Column(at, body.titles[at] or f"column {at + 1}", zone) for zone in zones for at in numeric
     ]
-    while (
-        not TIME.fullmatch(_cell(body[-1][1], position))
-        and not _cell(body[-1][1], position)[:1].isdigit()
-    ):
-        warn(f"{rows.path}, row {body.pop()[0]} has no time, and is taken for a footer.")
-    numbers, cells = [n for n, _ in body], [row for _, row in body]
-    times = [_cell(row, position) for row in cells]
-    if CLOCK.fullmatch(_cell(cells[0], position + 1)) and all(
-        re.fullmatch(r"[^:]*( 00:00:00)?", t) for t in times
-    ):
-        times = [
-            f"{t.removesuffix(' 00:00:00')} {_cell(row, position + 1)}"
-            for t, row in zip(times, cells, strict=True)
-        ]
-    width = len(titles) or max(map(len, cells))
-    for number, row in body:
-        if len(row) > width and is_number(row[width]):
-            raise InputError(
-                f"{rows.path}, row {number} has more cells than the header. If the comma is the "
-                "decimal mark, separate the cells with semicolons. Otherwise name the column."
-            )
-    sample = cells[:: max(1, len(cells) // 500)]
-    columns = [
-        Column(at, _cell(titles, at) or f"column {at + 1}")
-        for at in range(width)
-        # An untitled column before the times is a row counter.
-        if (at > position or _cell(titles, at)) and any(is_number(_cell(row, at)) for row in sample)
+
+
+def layout_of(rows: Rows, request: Request) -> Layout:
+    body = body_of(rows)
+    found = TimeColumns(body)
+    labels = labels_of(found, request)
+    times, timing = labels.texts(), found.used | found.restating()
+    # An untitled column before the times is a row counter.
+    first = min(found.used | {*found.stamps, *found.clocks})
+    free = [
+        at for at, title in enumerate(body.titles) if at not in timing and (title or at > first)
     ]
+    names, keys = zones_of(body, times, free)
+    zones, group = coded(names or [""] * len(times))
+    if names and "" in zones:
+        at = names.index("")
+        raise InputError(f"{body.where(at)} names no zone, though other rows do. Fill it in.")
+    codes = [at for at in free if _is_code(body, at)]
+    columns = _columns(body, [at for at in free if at not in keys and at not in codes], zones)
     if not columns:
+        titles = listing(repr(body.titles[at]) for at in sorted(timing) if body.titles[at])
         raise InputError(
-            f"{rows.path} has no column of numbers beside its times. "
+            f"{rows.path} has no column of numbers beside its times{titles and f' ({titles})'}. "
             "Add one, without units in the cells."
         )
-    return Layout(numbers, times, cells, columns)
+    spare = _columns(body, sorted({*timing, *codes} - found.used), zones)
+    return Layout(body, labels, times, columns, spare, zones, group, only_zone(body, free))

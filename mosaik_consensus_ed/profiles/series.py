@@ -1,32 +1,24 @@
 """A profile file as an evenly spaced, complete series over the chosen window."""
 
-import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..model.arrays import Floats
-from ..model.clock import Calendar, instant_of, iso, parse_time, zone_named
+from ..model.arrays import Floats, Ints
+from ..model.clock import Calendar, instant_of, iso
 from ..model.errors import InputError, listing, warn
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
-from .layout import Column, layout_of
+from .columns import Column
+from .layout import layout_of
+from .request import Request
+from .stamps import commonest_gap
 from .times import read_times
 
 MAX_STEPS = 2_000_000
-
-
-@dataclass(frozen=True)
-class Request:
-    start: str | None = None
-    steps: int | None = None
-    timezone: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    fill: str | None = None
-    step_s: float | None = None
+_JITTER_S = 1e-5  # seconds since 1970 are no more exact than this
 
 
 def window(
@@ -55,128 +47,166 @@ def window(
             f"The window of {source} has {steps:,} steps, past the limit of {MAX_STEPS:,}. "
             "Give --steps."
         )
-    return Calendar(data.start + first * data.step_s, data.step_s, data.zone), range(
-        int(first), int(first) + steps
+    calendar = replace(
+        data,
+        start=data.start + first * data.step_s,
+        date_order=data.date_order or request.date_order,
     )
+    return calendar, range(int(first), int(first) + steps)
 
 
 class ProfileFile:
     def __init__(self, path: Path, request: Request) -> None:
         self.path, self._request = path, request
-        self._rows = read_rows(path)
-        self.layout = layout = layout_of(self._rows)
-        zone = zone_named(request.timezone) if request.timezone else None
-        self._times = times = read_times(
-            layout.times, layout.numbers, path, zone, request.date_order
+        self._rows = read_rows(path, request.encoding)
+        self.layout = layout_of(self._rows, request)
+        self._times = times = read_times(self.layout, request)
+        self._check_that_times_exist()
+        instant = np.where(times.unused, np.nan, times.instant)
+        first, last = float(np.nanmin(instant)), float(np.nanmax(instant))
+        start = (
+            instant_of(request.start, times.zone, "--start", times.date_order)
+            if request.start
+            else None
         )
-        known = np.unique(times.instant[np.isfinite(times.instant)])
-        if not len(known):
-            raise self._skipped_time(0)
-        gaps, counts = np.unique(np.diff(known), return_counts=True)
-        step_s = float(gaps[counts.argmax()]) if len(gaps) else request.step_s or 900.0
-        start = None
-        if zone is None and times.offsets:
-            # The file's own offset, where the window starts.
-            wanted = (
-                parse_time(request.start, "--start").replace(tzinfo=None)
-                if request.start
-                else datetime.datetime.min
-            )
-            zone = min(
-                times.offsets, key=lambda time: abs(time.replace(tzinfo=None) - wanted)
-            ).tzinfo
-        zone = zone or datetime.UTC
-        if request.start:
-            start = instant_of(request.start, zone, "--start")
-        length = int((known[-1] - known[0]) // step_s) + 1
-        self.calendar, rows = window(Calendar(known[0], step_s, zone), length, start, request, path)
+        step_s = self._step_s(instant, first if start is None else start)
+        data = Calendar(first, step_s, times.zone, times.date_order)
+        length = int((last - first + _JITTER_S) // step_s) + 1
+        self.calendar, rows = window(data, length, start, request, path)
         self.steps = len(rows)
-        self._place = (times.instant - self.calendar.start) / step_s
-        self._check_times()
-
-    def _skipped_time(self, at: int) -> InputError:
-        return InputError(
-            f"{self._row(at)} does not exist in {self._request.timezone}, as the clocks skip it. "
-            "If the file keeps standard time all year, give its offset, as in --timezone +01:00."
+        place = (instant - self.calendar.start) / step_s
+        self._place = np.where(
+            abs(place - place.round()) * step_s < _JITTER_S, place.round(), place
         )
 
-    def _row(self, at: int) -> str:
-        return f"{self.path}, row {self.layout.numbers[at]}: '{self.layout.times[at]}'"
+    def _check_that_times_exist(self) -> None:
+        times = self._times
+        skipped = np.isnan(times.instant) & (~times.unused | times.unused.all())
+        for at in np.flatnonzero(skipped)[:1]:
+            raise InputError(
+                f"{self.layout.where(at)} does not exist in {self._request.timezone or times.zone}, "
+                "as the clocks skip it. If the file keeps standard time all year, give its offset, "
+                "as in --timezone +01:00."
+            )
 
-    def _check_times(self) -> None:
-        place = self._place
-        if np.isnan(place).any():
-            raise self._skipped_time(int(np.isnan(place).argmax()))
-        inside = np.flatnonzero((place > -1) & (place < self.steps))
+    def _step_s(self, instant: Floats, start: float) -> float:
+        length_s = self._times.length_s
+        if (
+            length_s is not None
+            and (known := np.flatnonzero((length_s > 0) & (instant >= start))).size
+        ):
+            # A file may change its resolution, so look where the window starts.
+            return float(length_s[known[instant[known].argmin()]])
+        return self._times.step_s or commonest_gap(instant) or self._request.step_s or 900.0
+
+    def _check_rows(self, rows: Ints) -> None:
+        """Those of one zone."""
+        place, layout, step_s = self._place, self.layout, self.calendar.step_s
+        inside = rows[(place[rows] > -1) & (place[rows] < self.steps)]
+        if (length_s := self._times.length_s) is not None:
+            for at in inside[abs(length_s[inside] - step_s) > 0][:1]:
+                raise InputError(
+                    f"{layout.where(at)} lasts {length_s[at]:g} s, and the first period "
+                    f"{step_s:g} s. If the clocks changed then, give --timezone. Otherwise correct "
+                    "it, or choose periods of one length with --start and --steps."
+                )
         for at in inside[place[inside] % 1 != 0][:1]:
             raise InputError(
-                f"{self._row(at)} is off the file's step of {self.calendar.step_s:g} s. "
-                "Space the rows evenly."
+                f"{layout.where(at)} is off the file's step of {step_s:g} s. Space the rows evenly."
             )
         for at in inside[self._times.doubtful[inside]][:1]:
             raise InputError(
-                f"{self._row(at)} comes twice as the clocks go back, and the rows are not in "
+                f"{layout.where(at)} comes twice as the clocks go back, and the rows are not in "
                 "order. Sort them, or write the times with their offsets."
             )
         inside = inside[np.argsort(place[inside], kind="stable")]
-        for repeat in np.flatnonzero(np.diff(place[inside]) == 0)[:1]:
+        repeats = np.flatnonzero(np.diff(place[inside]) == 0)
+        for repeat in repeats[:1]:
             raise InputError(
-                f"{self._row(inside[repeat + 1])} repeats row "
-                f"{self.layout.numbers[inside[repeat]]}. If the clocks "
-                "went back then, name the zone, as in --timezone Europe/Berlin. "
-                "Otherwise remove one."
+                f"{layout.where(inside[repeat + 1])} repeats row "
+                f"{layout.body.numbers[inside[repeat]]}. {self._remedy_for_repeats(rows)}"
             )
 
+    def _remedy_for_repeats(self, rows: Ints) -> str:
+        distinct = len(np.unique(self._place[rows]))
+        if not self.layout.labels.stamps:
+            return "Number the steps through the whole file, or add a column of dates."
+        if distinct > 0.6 * len(rows):
+            return (
+                "If the clocks went back then, name the zone, as in --timezone Europe/Berlin. "
+                "Otherwise remove one."
+            )
+        return (
+            "So do most rows, and no column tells them apart. Add a column with each row's zone, "
+            "or with the rest of its time under a title such as Hour, Minute or Period."
+        )
+
     def read(self, columns: Sequence[Column]) -> tuple[Floats, Floats]:
-        """The values by (step, column), and each column's peak over the whole file."""
+        """The values by (step, column), and each column's peak over the whole file.
+
+        The peak of a reactive column is its largest magnitude.
+        """
+        rows_of = {
+            zone: self.layout.rows_of(zone) for zone in dict.fromkeys(c.zone for c in columns)
+        }
+        for rows in rows_of.values():
+            self._check_rows(rows)
         cells = [self.layout.cells_of(column) for column in columns]
         decimal = decimal_mark(
             self._rows, (cell for column in cells for cell in column), self._request.decimal
         )
-        whole = np.array([[number(cell, decimal) for cell in column] for column in cells]).T
-        inside = np.flatnonzero((self._place >= 0) & (self._place < self.steps))
-        values = np.full((self.steps, len(columns)), np.nan)
-        values[self._place[inside].astype(int)] = whole[inside]
+        values, peaks = np.empty((self.steps, len(columns))), np.empty(len(columns))
         for index, column in enumerate(columns):
-            holes = np.flatnonzero(np.isnan(values[:, index]))
-            if len(holes):
-                bad = inside[np.isnan(whole[inside, index])]
-                faults = [f"row {self.layout.numbers[at]} has '{cells[index][at]}'" for at in bad]
-                values[holes, index] = self._filled(
-                    column, whole[:, index], holes, faults + self._gaps(inside)
-                )
-        return values, np.nanmax(whole, axis=0)
+            whole = np.array([number(cell, decimal) for cell in cells[index]])
+            values[:, index] = self._in_window(column, rows_of[column.zone], whole)
+            peaks[index] = np.nanmax(abs(whole) if column.is_reactive else whole)
+        return values, peaks
 
-    def _gaps(self, inside: np.ndarray) -> list[str]:
-        absent = np.setdiff1d(np.arange(self.steps), self._place[inside])
+    def _in_window(self, column: Column, rows: Ints, whole: Floats) -> Floats:
+        place = self._place[rows]
+        inside = (place >= 0) & (place < self.steps)
+        values = np.full(self.steps, np.nan)
+        values[place[inside].astype(int)] = whole[inside]
+        holes, good = np.flatnonzero(np.isnan(values)), np.flatnonzero(np.isfinite(whole))
+        if not len(holes):
+            return values
+        cells, numbers = self.layout.cells_of(column), self.layout.body.numbers
+        bad = np.flatnonzero(inside & np.isnan(whole))
+        gaps = self._gaps(rows)
+        faults = [f"row {numbers[rows[at]]} has '{cells[at]}'" for at in bad] + gaps
+        what = f"{self.path}, column '{column.label}': {listing(faults)}"
+        if not self._request.fill or not len(good):
+            raise InputError(
+                f"{what}. Correct the file, choose another window, or say --fill linear or --fill "
+                f"previous.{self._hint_of_clocks() if gaps else ''}"
+            )
+        warn(f"{what}. {len(holes)} values were filled in ({self._request.fill}).")
+        good = good[np.argsort(place[good])]
+        if self._request.fill == "linear":
+            values[holes] = np.interp(holes, place[good], whole[good])
+        else:
+            values[holes] = whole[good[np.maximum(np.searchsorted(place[good], holes) - 1, 0)]]
+        return values
+
+    def _hint_of_clocks(self) -> str:
+        if not self.layout.labels.stamps:
+            return ""
+        if not self._request.timezone:
+            return " If the clocks went forward, give --timezone."
+        first, last = (self.calendar.label(step)[-6:] for step in (0, self.steps))
+        return " If the file ignores the change of clocks, give an offset as --timezone." * (
+            first != last
+        )
+
+    def _gaps(self, rows: Ints) -> list[str]:
+        place = self._place[rows]
+        absent = np.setdiff1d(np.arange(self.steps), place)
         texts = []
         for step in absent[np.diff(absent, prepend=-2) > 1][:50]:
-            before = np.where(self._place < step, self._place, -np.inf).argmax()
+            before = rows[np.where(place < step, place, -np.inf).argmax()]
+            side = "after" if self._place[before] < step else "before"
             texts.append(
-                f"after row {self.layout.numbers[before]} there is no row for "
+                f"{side} row {self.layout.body.numbers[before]} there is no row for "
                 f"{self.calendar.label(step)}"
             )
         return texts
-
-    def _filled(
-        self, column: Column, whole: Floats, holes: np.ndarray, faults: list[str]
-    ) -> Floats:
-        what, good = (
-            f"{self.path}, column '{column.title}': {listing(faults)}",
-            np.flatnonzero(np.isfinite(whole)),
-        )
-        if not self._request.fill or not len(good):
-            zone = (
-                ""
-                if self._request.timezone or "no row" not in what
-                else " If the clocks went forward, give --timezone."
-            )
-            raise InputError(
-                f"{what}. Correct the file, choose another window, or say --fill linear or --fill "
-                f"previous.{zone}"
-            )
-        warn(f"{what}. {len(holes)} values were filled in ({self._request.fill}).")
-        good = good[np.argsort(self._place[good])]
-        if self._request.fill == "linear":
-            return np.interp(holes, self._place[good], whole[good])
-        return whole[good[np.maximum(np.searchsorted(self._place[good], holes) - 1, 0)]]

@@ -40,8 +40,8 @@ class Scenario(Options):
     profile_unit: str | None = setting(
         None, str, "the unit of columns that do not state theirs", choices=("mw", "kw", "w")
     )
-    date_order: str | None = setting(
-        None, str, "for dates such as 03/04/2016", choices=("day-first", "month-first")
+    time_label: str | None = setting(
+        None, str, "which end of its interval a profile's time names", choices=("start", "end")
     )
     fill: str | None = setting(
         None, str, "how to fill gaps in the profile", choices=("linear", "previous")
@@ -52,7 +52,7 @@ class Scenario(Options):
     step_s: float | None = setting(
         None,
         float,
-        "an interval's length when there is no profile",
+        "an interval's length, when no profile's times give it",
         least=1e-3,
         below=1e8,
         metavar="SECONDS",

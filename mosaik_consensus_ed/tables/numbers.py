@@ -28,6 +28,12 @@ def number(cell: str, decimal: str = ".") -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def either_number(cell: str) -> float:
+    """For cells in which the decimal mark is in no doubt, such as hours or serial dates."""
+    value = number(cell)
+    return number(cell, ",") if math.isnan(value) else value
+
+
 def is_number(cell: str) -> bool:
     return any(form.fullmatch(cell.translate(_SPACING)) for form in _FORMS.values())
 

@@ -19,6 +19,7 @@ from .text import decode, read_bytes
 MAX_FILE_MB = 500
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
+_DAY_ONE = datetime.datetime(1900, 1, 1)  # what a spreadsheet makes of the time 24:00
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,14 @@ class Rows:
     """Empty for a workbook."""
 
 
-def read_rows(path: Path) -> Rows:
+def read_rows(path: Path, encoding: str | None = None) -> Rows:
     """All rows but blank ones."""
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _collect(path, _workbook_rows(path, data), "")
-    text = decode(data, path)
+    text = decode(data, path, encoding)
     if text.count("\n") > MAX_ROWS:
         raise _too_large(path)
     stated = re.match(r'"?sep=(.)"?\n', text)
@@ -134,8 +135,15 @@ def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    elif isinstance(cell, datetime.datetime) and cell == _DAY_ONE:
+        cell = datetime.timedelta(days=1)
+    # Spreadsheets keep times as fractions of a day, which are a little off.
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(cell, datetime.datetime):
-        # Spreadsheets keep times as fractions of a day, which are a little off.
         return (cell + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(cell, float):
         return f"{cell:.17e}"  # a form that cannot be taken for grouped thousands

@@ -1,0 +1,98 @@
+"""A series of a profile, and what its title says of its owner, quantity and unit."""
+
+import re
+from dataclasses import dataclass
+
+from ..tables.text import plain
+
+MEGA_PER_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_UNIT = re.compile(
+    r"(?:^|[\s_#/.]+(?:in )?|[\s#]*[(\[]\s*)([kmg]?(?:w|var)h?)\s*[)\]]?$", re.IGNORECASE
+)
+_ACTIVE = r"p(?:_?(?:load|set))?|(?:active|real)(?:[ _](?:power|energy))?|wirk(?:leistung|energie)"
+_REACTIVE = r"q(?:_?(?:load|set))?|reactive(?:[ _](?:power|energy))?|blind(?:leistung|energie)"
+_QUANTITY = rf"(?:{_ACTIVE}|(?P<reactive>{_REACTIVE}))"
+_QUANTITIES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?:^|[\s_.:/,-]+|\s*[(\[]){_QUANTITY}[)\]]?$",
+        rf"^{_QUANTITY}[\s_.:/,-]+",
+    )
+]
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    title: str
+    zone: str = ""
+    """In a file with a row for each zone and time, whose rows these are."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.zone} {self.title}".strip()
+
+    @property
+    def unit(self) -> str | None:
+        found = _UNIT.search(self.title) or _UNIT.search(self.zone)
+        return found[1].lower() if found else None
+
+    @property
+    def name(self) -> str:
+        """The zone or else the title, without its unit or a comment such as mosaik-csv allows."""
+        return bare(self.zone or self.title)
+
+    @property
+    def subject(self) -> str:
+        """The name without its P or Q."""
+        found = _quantity(self.name)
+        return self.name[: found.start()] + self.name[found.end() :] if found else self.name
+
+    @property
+    def quantity(self) -> str | None:
+        """`P` or `Q`, if a word of the title says so."""
+        found = _quantity(bare(self.title)) or _quantity(bare(self.zone))
+        return None if not found else "Q" if found["reactive"] else "P"
+
+    @property
+    def is_reactive(self) -> bool:
+        return "var" in self.unit if self.unit else self.quantity == "Q"
+
+
+def bare(title: str) -> str:
+    return _UNIT.sub("", title).split(" #")[0].strip()
+
+
+def _quantity(name: str) -> re.Match[str] | None:
+    return _QUANTITIES[0].search(name) or _QUANTITIES[1].search(name)
+
+
+def p_and_q(columns: list[Column]) -> tuple[Column, Column] | None:
+    """The columns in that order, if they are the P and the Q of one thing."""
+    if sorted(column.is_reactive for column in columns) != [False, True]:
+        return None
+    p, q = sorted(columns, key=lambda column: column.is_reactive)
+    subjects = {plain(p.subject), plain(q.subject)} - {"load", "demand", "power"}
+    is_power = p.unit or p.quantity
+    return (p, q) if len(subjects - {""} if is_power else subjects) <= 1 else None
+
+
+def chosen(columns: list[Column], wanted: str) -> list[Column]:
+    """Those that the name fits most closely."""
+    spellings = [
+        (
+            c.label,
+            c.title,
+            c.zone,
+            bare(c.title) if "var" not in (c.unit or "") else "",
+            bare(c.label),
+            c.subject,
+            re.sub(r".* (?=\d+$)", "", c.zone),
+        )
+        for c in columns
+    ]
+    for texts in zip(*spellings, strict=True):
+        fits = [c for c, t in zip(columns, texts, strict=True) if t and plain(t) == plain(wanted)]
+        if fits:
+            return fits
+    return []
