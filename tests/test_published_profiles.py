@@ -37,9 +37,9 @@ def read(text, **request):
         return read_path(Path(folder, "load.csv"), **request)
 
 
-def read_path(path, warns=False, **request):
+def read_path(path, **request):
     with warnings.catch_warnings():
-        warnings.simplefilter("always" if warns else "error", DispatchWarning)
+        warnings.simplefilter("error", DispatchWarning)
         file = ProfileFile(path, Request(**request))
         values = file.read(file.layout.columns)[0]
     series = {column.label: list(values[:, at]) for at, column in enumerate(file.layout.columns)}
@@ -284,7 +284,7 @@ def hours(numbers, header="Date,Hour", day="2024-01-15"):
             3600,
         ),
         (
-            "time,Load\n2024-01-15 00:00-05:00,500\n2024-01-15 01:00-05:00,501\n2024-01-15 02:00-05:00,502",
+            hours(["00:00-05:00", "01:00-05:00", "02:00-05:00"], "time").replace("15,", "15 "),
             {},
             "2024-01-15T00:00:00-05:00",
             3600,
@@ -348,6 +348,8 @@ def test_a_file_that_changes_its_resolution():
         (hours(range(24), day="03/04/2024"), {}, "row 2.*--date-order"),
         ("Date,Hour\n2024-01-15,0\n2024-01-15,1", {}, "no column of numbers.*'Hour'"),
         ("Month,Day,Hour,Load\n1,1,0,5\n1,1,1,6", {}, "none titled Year"),
+        ("step,Load\n,5\n1,6\n2,7", {"step_s": 60}, "row 2.*not a step number"),
+        ("Hour Ending,Load\nx,5\n2024-01-15 02:00,6", {}, "row 2.*is not a time"),
         ("step,Load\n0,5\n1,6", {}, "counts steps.*--step-s"),
         ("step,Load\n0,5\n2,6\n4,7", {"step_s": 60}, "rises by 2"),
         ("step,Load\n0,5\n1,6\n3,7\n4,7", {"step_s": 60}, "after row 3 there is no row"),
@@ -366,6 +368,7 @@ def test_doubts_name_their_cause(text, request_, message):
         ("time,Load\n2024-01-15 08:00,1\n2024-01-15 16:00,2\n2024-01-16 00:00,3", "as ends do"),
         ("Hour-ending values\ntime,Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "--time-label"),
         ("Time (CET),Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "read as UTC.*CET"),
+        ("Period end,Load\n2024-01-15,1\n2024-01-16,2", "speaks of ends"),
         (hours(range(1, 25), "Date,Period"), "taken to fill their day"),
     ],
 )
@@ -420,3 +423,31 @@ def test_a_doubtful_start_is_read_like_the_file():
     assert read("\n".join(["Date,Load", *lines]), start="03/04/2016", steps=1)[2] == {"Load": [4]}
     with pytest.raises(InputError, match="--date-order"):
         read("Date,Load\n2016-03-04,1", start="03/04/2016")
+
+
+@pytest.mark.parametrize(("zone", "day"), DAYS[:5])
+@pytest.mark.parametrize("title", ["{}", "HE{:02}", "Hour {}"])
+def test_a_row_for_each_day(zone, day, title):
+    intervals, days = around(zone, day, 60), {}
+    for n, interval in enumerate(intervals):
+        days.setdefault(f"{interval.day:%Y-%m-%d}", []).append(str(500 + n))
+    header = ",".join(["Date", "Total", *(title.format(n) for n in range(1, 26))])
+    lines = [",".join([date, "99", *values]) for date, values in days.items()]
+    assert read("\n".join([header, *lines]), timezone=zone) == right(intervals, "value")
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("Timestamp,Hour Ending", lambda i: f"{i.end:%Y-%m-%d %H:%M},{i.hour_ending}"),
+        ("Timestamp,Hour Ending", lambda i: f"{i.start:%Y-%m-%d %H:%M},{i.hour_ending}"),
+        ("Date,HE,Stamp", lambda i: f"{i.day:%Y-%m-%d},{i.hour_ending},{i.end:%Y-%m-%d %H:%M}"),
+        ("Hour Ending,Other", lambda i: f"{i.end:%Y-%m-%d %H:%M},{i.end:%Y-%m-%d %H:%M}"),
+        ("Published,Time", lambda i: f"{i.end + HOUR:%Y-%m-%d %H:%M},{i.start:%Y-%m-%d %H:%M}"),
+        ("Date,Time", lambda i: f"{i.day:%Y-%m-%d},{i.end:%H:%M}"),
+    ],
+)
+def test_other_columns_and_rows_show_what_the_times_mean(header, line):
+    intervals = around("UTC", "2024-01-15", 60)
+    lines = [f"{line(i)},{500 + n}" for n, i in enumerate(intervals)]
+    assert read("\n".join([f"{header},Load", *lines])) == right(intervals)

@@ -33,9 +33,8 @@ def _checked(spec: Field, value: Any, where: str) -> Any:
     what = f"{where}{spec.name} is {value!r}"
     if rules.get("or_any") and (callable(value) or hasattr(value, "bus")):
         return value
-    if (kind is str and (isinstance(value, os.PathLike) or hasattr(value, "isoformat"))) or (
-        rules.get("or_number") and isinstance(value, int | float)
-    ):
+    is_text = isinstance(value, os.PathLike) or hasattr(value, "isoformat")
+    if kind is str and (is_text or (rules.get("or_number") and type(value) in (int, float))):
         value = str(value)
     elif kind is list and isinstance(value, tuple):
         value = list(value)

@@ -10,7 +10,7 @@ from ..model.spelling import is_time
 from ..tables.numbers import either_number, is_number
 from ..tables.rows import Rows
 from .columns import Column
-from .time_titles import role_of
+from .time_titles import label_of, role_of
 
 MAX_TITLE_ROWS = 200
 _ONLY_UNIT = re.compile(
@@ -28,7 +28,7 @@ class Body:
     titles: list[str]
     """One for each column, which is empty if it has none."""
     notes: str
-    """All that stands above the data."""
+    """What stands above the data, besides the titles."""
 
     def column(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self.cells]
@@ -151,11 +151,26 @@ def _is_footer(cell: str) -> bool:
     return not is_time(cell) and not re.match(r"(?i:he? ?)?\d(?!\d* [a-z]{4})", cell)
 
 
+def _is_faulty_data(above: list[list[str]], position: int, is_written: bool) -> bool:
+    """Whether the last row above the first sound time is one of data, and not the header."""
+    if len(above) < 2 or above[-1][0].startswith("#"):
+        return False
+    header, row = above[-2:]
+    title, time = _cell(header, position), _cell(row, position)
+    return (
+        any(map(is_number, row))
+        and not any(map(role_of, row))
+        and not any(is_number(cell) or is_time(cell) for cell in header)
+        and bool(label_of(title) or (role_of(title) and not (is_written and time[:1].isalpha())))
+    )
+
+
 def body_of(rows: Rows) -> Body:
     found = _first_time(rows.cells) or _first_number(rows.cells)
     if not found:
         raise no_times(rows.path)
     first, position = found
+    first -= _is_faulty_data(rows.cells[:first], position, is_time(rows.cells[first][position]))
     titles = _titles(rows.cells[:first])
     kept = [at for at in range(first, len(rows.cells)) if not rows.cells[at][0].startswith("#")]
     while kept and _is_footer(_cell(rows.cells[kept[-1]], position)):
@@ -170,5 +185,5 @@ def body_of(rows: Rows) -> Body:
                 f"{rows.path}, row {number} has more cells than the header. If the comma is the "
                 "decimal mark, separate the cells with semicolons. Otherwise name the column."
             )
-    notes = " ".join(cell for row in rows.cells[:first] for cell in row)
+    notes = " ".join(cell for row in rows.cells[:first] for cell in row if cell not in titles)
     return Body(rows.path, numbers, cells, titles or [""] * width, notes)

@@ -10,6 +10,10 @@ from ..model.arrays import Flags, Floats, Ints
 from ..model.clock import instants
 from ..model.spelling import DAY_S, wall_time
 
+STANDARD_TIME = (
+    "If the file keeps standard time all year, give its offset, as in --timezone +01:00."
+)
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -20,14 +24,14 @@ class Choices:
     near_change: Flags
 
 
-def offset_s(wall_s: float, zone: datetime.tzinfo) -> float:
+def _offset_s(wall_s: float, zone: datetime.tzinfo) -> float:
     return (zone.utcoffset(wall_time(wall_s)) or datetime.timedelta()).total_seconds()
 
 
 def starting_at(wall_s: Floats, zone: datetime.tzinfo) -> Choices:
     days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
     before, after = (
-        np.array([offset_s((day + shift) * DAY_S, zone) for day in days.tolist()])[day_of]
+        np.array([_offset_s((day + shift) * DAY_S, zone) for day in days.tolist()])[day_of]
         for shift in (-0.25, 1.25)
     )
     early, late = wall_s - before, wall_s - before

@@ -45,14 +45,19 @@ class Column:
     @property
     def subject(self) -> str:
         """The name without its P or Q."""
-        found = _quantity(self.name)
-        return self.name[: found.start()] + self.name[found.end() :] if found else self.name
+        return self.subjects[0][0] if self.subjects else self.name
+
+    @property
+    def subjects(self) -> list[tuple[str, str]]:
+        """Each way to split the name into a subject and `P` or `Q`."""
+        splits = filter(None, (pattern.search(self.name) for pattern in _QUANTITIES))
+        return [(self.name[: s.start()] + self.name[s.end() :], _letter(s)) for s in splits]
 
     @property
     def quantity(self) -> str | None:
         """`P` or `Q`, if a word of the title says so."""
         found = _quantity(bare(self.title)) or _quantity(bare(self.zone))
-        return None if not found else "Q" if found["reactive"] else "P"
+        return _letter(found) if found else None
 
     @property
     def is_reactive(self) -> bool:
@@ -61,6 +66,10 @@ class Column:
 
 def bare(title: str) -> str:
     return _UNIT.sub("", title).split(" #")[0].strip()
+
+
+def _letter(quantity: re.Match[str]) -> str:
+    return "Q" if quantity["reactive"] else "P"
 
 
 def _quantity(name: str) -> re.Match[str] | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from ..model.clock import parse_time
 from ..model.errors import InputError, listing
-from ..model.spelling import clock_of, is_time, split_date, split_period
+from ..model.spelling import DAY_S, clock_of, is_time, split_date, split_period
 from ..tables.numbers import either_number
 from .body import no_times
 from .request import Request
@@ -34,9 +34,9 @@ class Labels:
         return given[0] if len(given) == 1 else list(map(", ".join, zip(*given, strict=True)))
 
 
-def _has_clock(stamp: str) -> bool:
+def _clock_s(stamp: str) -> int:
     clock = clock_of(split_date(split_period(stamp)[0])[1])
-    return bool(clock and clock.seconds)
+    return clock.seconds if clock else 0
 
 
 def _moves(cells: list[str]) -> bool:
@@ -48,7 +48,7 @@ def _period(columns: dict[int, list[str]], titles: list[str]) -> Labels:
     # One that stands still is the time of publication, or the like.
     moving = [at for at in columns if _moves(columns[at])] or list(columns)
     starts, ends = ([at for at in moving if label_of(titles[at]) == e] for e in ("start", "end"))
-    at = (starts or [at for at in moving if at not in ends] or ends)[0]
+    at = (starts or moving)[0]
     if not (starts and ends) or split_period(columns[at][0])[1]:
         return Labels(titles[at], columns[at])
     pairs = zip(columns[at], columns[ends[0]], strict=True)
@@ -89,13 +89,13 @@ def _joined_clocks(columns: TimeColumns) -> list[str]:
     return [":".join(f"{n:0>2}" if n else "?" for n in row) for row in zip(*parts, strict=True)]
 
 
-def _numbered(columns: TimeColumns, dates: list[str]) -> Labels:
+def _numbered(columns: TimeColumns, dates: list[str]) -> Labels | None:
     body, at = columns.body, columns.titled("hour", "period", "time", "step")
     days = len(set(dates))
     if at is None and days < len(dates):
         at = columns.numbering(dates)
     if at is None or 1 < days == len(set(zip(dates, body.column(at), strict=True))) > 2:
-        return Labels("", dates)  # a row is a whole day
+        return None  # a row is a whole day
     title, counts, parts = body.titles[at], columns.take(at), []
     if role_of(title) == "hour" and set(columns.take_titled("minute")) - {"0"}:
         return Labels(title, _beside(dates, _joined_clocks(columns)))
@@ -117,8 +117,10 @@ def _within_days(columns: TimeColumns, dates: Labels) -> Labels:
     if columns.clocks:
         clocks = _period(columns.clocks, columns.body.titles)
         labels = Labels(clocks.title, _beside(dates.stamps, clocks.stamps))
+    elif numbered := _numbered(columns, dates.stamps):
+        labels = numbered
     else:
-        labels = _numbered(columns, dates.stamps)
+        return dates
     # Of the date's title only a zone matters: "End date" makes no hour an hour ending.
     zone = re.findall(r"(?<=[(\[]).*?(?=[)\]])|(?i:utc|gmt)\S*", dates.title)
     return replace(labels, title=f"{labels.title} ({' '.join(zone)})") if zone else labels
@@ -169,11 +171,40 @@ def _with_zones(labels: Labels, zones: list[str]) -> Labels:
     return replace(labels, stamps=stamps)
 
 
+def _hours_show_ends(columns: TimeColumns, stamps: list[str]) -> bool:
+    """Whether a column of hours ending says the same as the times beside it."""
+    if (at := columns.titled("hour")) is None:
+        return False
+    hours = [either_number(cell) for cell in columns.body.column(at)[:500]]
+    if 0 in hours or not (24 in hours or label_of(columns.body.titles[at]) == "end"):
+        return False
+
+    def agrees(cells: list[str], shift: int) -> bool:
+        pairs = zip(hours, cells, strict=False)
+        hits = sum((3600 * (hour + shift) - _clock_s(cell)) % DAY_S == 0 for hour, cell in pairs)
+        return hits > 0.8 * len(hours)
+
+    return not agrees(stamps, -1) and any(agrees(cells, 0) for cells in columns.stamps.values())
+
+
+def _dates_lead(columns: TimeColumns, timed: list[int]) -> bool:
+    """Whether a date and its time of day say more than the full times further right."""
+    titles, hour = columns.body.titles, columns.titled("hour")
+    says_end = hour is not None and label_of(titles[hour]) == "end"
+    return (
+        min(columns.stamps) not in timed
+        and (says_end or any(at < timed[0] for at in columns.clocks))
+        and not any(label_of(titles[at]) for at in timed)
+    )
+
+
 def labels_of(columns: TimeColumns, request: Request) -> Labels:
     stamps = columns.stamps
-    timed = [at for at, cells in stamps.items() if any(map(_has_clock, cells))]
-    if any(_moves(stamps[at]) for at in timed):
+    timed = [at for at, cells in stamps.items() if any(map(_clock_s, cells))]
+    if any(_moves(stamps[at]) for at in timed) and not _dates_lead(columns, timed):
         labels = _period({at: stamps[at] for at in timed}, columns.body.titles)
+        if not label_of(labels.title) and _hours_show_ends(columns, labels.stamps):
+            labels = replace(labels, title=f"{labels.title} (ending)")
     elif timed and (len(timed) == len(stamps) or len(columns.body.cells) == 1):
         labels = _period(stamps, columns.body.titles)
     elif dates := _dates(columns):

@@ -1,6 +1,7 @@
 """A profile's rows as times, zones and series."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..tables.numbers import is_number
 from ..tables.rows import Rows
 from .body import Body, body_of
 from .columns import Column
+from .hours_across import with_hours_down
 from .labels import Labels, labels_of
+from .long_format import is_identifier, only_zone, zones_of
 from .request import Request
 from .stamps import coded
 from .time_columns import TimeColumns
-from .zones import is_identifier, only_zone, zones_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Layout:
             [not any(is_number(row[n]) for n in positions if n < len(row)) for row in cells], bool
         )
 
+    @property
+    def time_column(self) -> str:
+        title = self.labels.title
+        return f"{self.body.path}, column '{title}'" if title else str(self.body.path)
+
     def where(self, at: int) -> str:
         return f"{self.body.where(at)}: '{self.times[at]}'"
 
@@ -71,8 +78,8 @@ def _columns(body: Body, positions: list[int], zones: list[str]) -> list[Column]
     ]
 
 
-def layout_of(rows: Rows, request: Request) -> Layout:
-    body = body_of(rows)
+def layout_of(rows: Rows, request: Request, is_series: Callable[[str], bool]) -> Layout:
+    body = with_hours_down(body_of(rows), is_series)
     found = TimeColumns(body)
     labels = labels_of(found, request)
     times, timing = labels.texts(), found.used | found.restating()

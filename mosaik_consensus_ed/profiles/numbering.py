@@ -7,16 +7,12 @@ import numpy as np
 from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError, warn
 from ..model.spelling import DAY_S
-from .clock_changes import Choices, direction, ending_at, resolved, starting_at
+from .clock_changes import STANDARD_TIME, Choices, direction, ending_at, resolved, starting_at
 from .layout import Layout
 from .request import Request
 from .stamps import coded
 from .time_columns import PERIODS_PER_DAY, period_number
 from .time_titles import label_of, role_of, span_s
-
-_STANDARD_TIME = (
-    "If the file keeps standard time all year, give its offset, as in --timezone +01:00."
-)
 
 
 def _numbers(layout: Layout, cells: list[str]) -> tuple[Ints, Flags]:
@@ -34,59 +30,44 @@ def _numbers(layout: Layout, cells: list[str]) -> tuple[Ints, Flags]:
 
 
 class Numbering:
-    def __init__(self, layout: Layout, request: Request, days: int) -> None:
-        self._layout, labels = layout, layout.labels
-        self._what = f"{layout.body.path}, column '{labels.title}'"
-        self._is_hours = span_s(labels.title) == 3600 or labels.counts[0].upper().startswith("H")
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self._layout, self._what, labels = layout, layout.time_column, layout.labels
+        prefix = labels.counts[0].upper()
+        self._is_hours = span_s(labels.title) == 3600 or prefix.startswith("H")
         numbers, self._flagged = _numbers(layout, labels.counts)
-        self._first = self._first_number(numbers, request)
-        self._index = numbers - self._first
-        self._period_s = self._period_length_s(request, days)
-        self._group, self._within_s, self.step_s = (
-            layout.group,
-            np.zeros(len(numbers)),
-            self._period_s,
+        label = request.time_label or label_of(labels.title) or "end" * prefix.startswith("HE")
+        from_0 = label == "start" and bool(self._is_hours or request.time_label)
+        # The number of the period that starts at midnight. Hours count from 0 as often as from 1.
+        self._first = int(label == "end" or (not from_0 and numbers.min() > 0))
+        self._first_is_open = (
+            self._is_hours and not label and 0 < numbers.min() <= numbers.max() < 24
         )
+        self._index = numbers - self._first
+        self.step_s = self._period_s = self._period_length_s(request, len(set(labels.stamps)))
+        self._group = layout.group
+        self._within_s: Floats | float = 0.0
         if labels.parts:
             parts = _numbers(layout, labels.parts)[0]
             parts -= parts.min() > 0
-            self.step_s = self._period_s / (parts.max() + 1)
-            self._group, self._within_s = (
-                layout.group * (parts.max() + 1) + parts,
-                parts * self.step_s,
-            )
-
-    def _first_number(self, numbers: Ints, request: Request) -> int:
-        """The number of the period that starts at midnight."""
-        labels = self._layout.labels
-        label = request.time_label or label_of(labels.title)
-        if label == "end" or (not label and labels.counts[0].upper().startswith("HE")):
-            return 1
-        if (
-            numbers.min() == 0
-            or request.time_label
-            or (label and self._is_hours and numbers.max() < 24)
-        ):
-            return 0
-        # Periods count from 1, but hours from either.
-        self._base_is_open = self._is_hours and numbers.max() < 24
-        return 1
-
-    _base_is_open = False
+            self.step_s = request.step_s or self._period_s / float(parts.max() + 1)
+            # The same part of each hour makes an hourly series of its own.
+            self._group = layout.group * (parts.max() + 1) + parts
+            self._within_s = parts.astype(np.float64) * self.step_s
 
     def _period_length_s(self, request: Request, days: int) -> float:
         title, most = self._layout.labels.title, int(self._index.max()) + 1
         if stated := 3600.0 if self._is_hours else span_s(title):
             return stated
+        is_settlement = "sett" in title.lower()
         filling = PERIODS_PER_DAY.get(most)
         if request.step_s and (days == 1 or not filling):
             return request.step_s
-        if not filling or (days == 1 and filling == 3600 and "sett" in title.lower()):
+        if not filling or (days == 1 and filling == 3600 and is_settlement):
             raise InputError(
                 f"{self._what} numbers {most} periods in a day, which does not tell how long one "
                 "is. Give --step-s, such as 1800 for half hours."
             )
-        if days == 1 and filling > 900 and role_of(title) != "time":
+        if days == 1 and filling > 900 and role_of(title) != "time" and not is_settlement:
             warn(
                 f"{self._what}: the {most} periods are taken to fill their day, at {filling:g} s "
                 "each. If they are shorter, give --step-s."
@@ -101,7 +82,7 @@ class Numbering:
         midnight, next_midnight = (_midnights(day_s + shift, zone) for shift in (0, DAY_S))
         periods = (next_midnight - midnight) / period_s
         changing = next_midnight - midnight != DAY_S
-        self._check_base(day_s, periods)
+        self._check_first(periods)
         by_clock = np.zeros(len(index), bool)
         for group, day in sorted(set(zip(self._group[changing], day_s[changing], strict=True))):
             rows = np.flatnonzero(changing & (self._group == group) & (day_s == day))
@@ -126,10 +107,10 @@ class Numbering:
         instant, doubtful = resolved(Choices(early, late, changing), wall_s, flagged, self._group)
         return instant + self._within_s, doubtful, changing
 
-    def _check_base(self, day_s: Floats, periods: Floats) -> None:
+    def _check_first(self, periods: Floats) -> None:
         index = self._index
         is_whole_short_day = (periods == 23).all() and len(np.unique(index)) == 23
-        if self._base_is_open and not is_whole_short_day:
+        if self._first_is_open and not is_whole_short_day:
             raise InputError(
                 f"{self._what} has neither an hour 0 nor an hour 24, so hour {index[0] + 1} may "
                 f"start or end at {index[0] + 1:02}:00. Say --time-label start or --time-label end."
@@ -156,12 +137,15 @@ class Numbering:
         if periods < usual <= len(set(own)):
             raise InputError(
                 f"{self._layout.where(rows[0])} begins a day of {usual} periods, but as the clocks "
-                f"go forward it has {periods:g} in {zone}. {_STANDARD_TIME}"
+                f"go forward it has {periods:g} in {zone}. {STANDARD_TIME}"
             )
-        if own.max() >= min(periods, usual - 1) or flagged[rows].any() or len(set(own)) < len(own):
+        if own.max() >= periods or flagged[rows].any() or len(set(own)) < len(own):
+            return True
+        if own.max() == usual - 1 and self._is_hours:
             return True
         if own.min() < odd[0] + (periods > usual):
-            return own.max() - own.min() >= len(own) and own.max() != periods - 1
+            has_hole = own.max() - own.min() >= len(own)
+            return periods < usual and has_hole and own.max() != periods - 1
         if self._is_hours and self._first:
             raise InputError(
                 f"{self._layout.where(rows[0])} is on a day when the clocks change, and its hours "

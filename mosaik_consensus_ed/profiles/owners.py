@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from ..grids.elements import DIRECTION, Element, elements_of
 from ..grids.plant import Plant
@@ -30,8 +31,8 @@ def loads_of(plant: Plant) -> dict[str, Element]:
 class Names:
     """The ids and names by which a file may mean an element."""
 
-    def __init__(self, plant: Plant, file: ProfileFile) -> None:
-        self._file = file
+    def __init__(self, plant: Plant, path: Path) -> None:
+        self._path = path
         elements = {name: e for name, e in elements_of(plant.net).items() if e.table != "ext_grid"}
         self._elements = elements | {
             u.id: replace(e, name=u.name) for u, e in zip(plant.units, plant.elements, strict=True)
@@ -41,38 +42,37 @@ class Names:
             for label in {name, plain(element.name)} - {""}:
                 self._ids.setdefault(label, []).append(name)
 
+    def __contains__(self, text: str) -> bool:
+        return plain(text) in self._ids
+
     def _find(self, text: str, may_be_number: bool = False) -> str | None:
         text = plain(text)
         spellings = [text, text.replace(" ", ""), *[text.replace(" ", ":")] * may_be_number]
         found = next((self._ids[s] for s in spellings if s in self._ids), [])
         if len(found) > 1:
             raise InputError(
-                f"{self._file.path}: {listing(found)} are all named '{text}'. "
+                f"{self._path}: {listing(found)} are all named '{text}'. "
                 "Title the column with an id."
             )
         return found[0] if found else None
 
     def _owner(self, column: Column) -> Owner | None:
-        # What looks like a unit or a Q may be a part of the name.
+        # What looks like a unit or a Q may be a part of the name, so the longest match wins.
         beside = Column(column.position, column.title if column.zone else "")
-        unit_alone = column.unit, "var" in (column.unit or "")
-        for text, unit, is_reactive in (
-            (column.zone or column.title, beside.unit, beside.is_reactive),
-            (column.name, *unit_alone),
-            (column.subject, column.unit, column.is_reactive),
+        is_var = "var" in (column.unit or "")
+        for text, unit, quantity in (
+            (column.zone or column.title, beside.unit, beside.quantity),
+            (column.name, column.unit, beside.quantity),
+            *((subject, column.unit, letter) for subject, letter in column.subjects),
         ):
-            if name := self._find(text, bool(column.zone)):
-                if (
-                    column.quantity
-                    and text == column.subject
-                    and is_reactive != (column.quantity == "Q")
-                    and text != column.name
-                ):
-                    raise InputError(
-                        f"{self._file.path}: '{column.label}' is titled {column.quantity}, which "
-                        f"is not measured in {unit}. Correct the title."
-                    )
-                return Owner(name, self._elements[name], is_reactive, unit)
+            if not (name := self._find(text, bool(column.zone))):
+                continue
+            if unit and quantity and is_var != (quantity == "Q"):
+                raise InputError(
+                    f"{self._path}: '{column.label}' is titled {quantity}, which is not measured "
+                    f"in {unit}. Correct the title."
+                )
+            return Owner(name, self._elements[name], is_var if unit else quantity == "Q", unit)
         return None
 
     def owners(self, columns: list[Column], spare: list[Column]) -> dict[Column, Owner]:
@@ -88,22 +88,22 @@ class Names:
         choices = [*self._elements, *(e.name for e in self._elements.values() if e.name)]
         name = column.subject or column.name
         return InputError(
-            f"{self._file.path}: the grid has nothing named '{name}'. {suggestion(name, choices)} "
+            f"{self._path}: the grid has nothing named '{name}'. {suggestion(name, choices)} "
             f"Rename or remove the {'zone' if column.zone else 'column'}, or choose one series "
             "with --column."
         )
 
-    def check_that_none_is_meant(self, columns: list[Column]) -> None:
+    def check_that_none_is_meant(self, columns: list[Column], only_zone: str) -> None:
         """Before a series that names no element goes on to scale every load."""
         for column in columns:
             if re.fullmatch(rf"(?:{'|'.join(DIRECTION)}) ?: ?\d+", plain(column.subject)):
                 raise self._stray(column)
-        for text in re.sub(r"[(\[].*", "", columns[0].title), self._file.layout.only_zone:
-            if plain(text) in self._ids and (len(columns) == 1 or text != columns[0].title):
-                warn(
-                    f"{self._file.path} names '{text.strip()}', but scales every load. To give "
-                    f"that element's power, title the column '{text.strip()} [MW]'."
-                )
+        lone = re.sub(r"\s*[(\[].*", "", columns[0].title) if len(columns) == 1 else ""
+        for name in filter(self.__contains__, (lone, only_zone)):
+            warn(
+                f"{self._path} names '{name}', but scales every load. To give that element's "
+                f"power, title the column '{name} [MW]'."
+            )
 
 
 def _prefix(unit: str) -> str:

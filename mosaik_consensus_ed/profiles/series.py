@@ -1,6 +1,6 @@
 """A profile file as an evenly spaced, complete series over the chosen window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ..model.clock import Calendar, instant_of, iso
 from ..model.errors import InputError, listing, warn
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
+from .clock_changes import STANDARD_TIME
 from .columns import Column
 from .layout import layout_of
 from .request import Request
@@ -56,10 +57,13 @@ def window(
 
 
 class ProfileFile:
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(
+        self, path: Path, request: Request, is_series: Callable[[str], bool] = lambda title: False
+    ) -> None:
+        """`is_series` tells a title such as 7 that names a series from one that names an hour."""
         self.path, self._request = path, request
         self._rows = read_rows(path, request.encoding)
-        self.layout = layout_of(self._rows, request)
+        self.layout = layout_of(self._rows, request, is_series)
         self._times = times = read_times(self.layout, request)
         self._check_that_times_exist()
         instant = np.where(times.unused, np.nan, times.instant)
@@ -84,9 +88,8 @@ class ProfileFile:
         skipped = np.isnan(times.instant) & (~times.unused | times.unused.all())
         for at in np.flatnonzero(skipped)[:1]:
             raise InputError(
-                f"{self.layout.where(at)} does not exist in {self._request.timezone or times.zone}, "
-                "as the clocks skip it. If the file keeps standard time all year, give its offset, "
-                "as in --timezone +01:00."
+                f"{self.layout.where(at)} does not exist in "
+                f"{self._request.timezone or times.zone}, as the clocks skip it. {STANDARD_TIME}"
             )
 
     def _step_s(self, instant: Floats, start: float) -> float:
@@ -104,7 +107,7 @@ class ProfileFile:
         place, layout, step_s = self._place, self.layout, self.calendar.step_s
         inside = rows[(place[rows] > -1) & (place[rows] < self.steps)]
         if (length_s := self._times.length_s) is not None:
-            for at in inside[abs(length_s[inside] - step_s) > 0][:1]:
+            for at in inside[(length_s[inside] > 0) & (length_s[inside] != step_s)][:1]:
                 raise InputError(
                     f"{layout.where(at)} lasts {length_s[at]:g} s, and the first period "
                     f"{step_s:g} s. If the clocks changed then, give --timezone. Otherwise correct "
@@ -194,9 +197,7 @@ class ProfileFile:
         if not self._request.timezone:
             return " If the clocks went forward, give --timezone."
         first, last = (self.calendar.label(step)[-6:] for step in (0, self.steps))
-        return " If the file ignores the change of clocks, give an offset as --timezone." * (
-            first != last
-        )
+        return f" {STANDARD_TIME}" if first != last else ""
 
     def _gaps(self, rows: Ints) -> list[str]:
         place = self._place[rows]

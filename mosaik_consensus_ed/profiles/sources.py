@@ -78,14 +78,17 @@ def _wanted(file: ProfileFile, wanted: str) -> list[Column]:
     )
 
 
-def _from_file(plant: Plant, file: ProfileFile, wanted: str | None, unit: str | None) -> Schedule:
+def _from_file(
+    plant: Plant, path: Path, wanted: str | None, unit: str | None, request: Request
+) -> Schedule:
+    names = Names(plant, path)
+    file = ProfileFile(path, request, lambda title: title in names or title == wanted)
     columns = file.layout.columns if wanted is None else _wanted(file, wanted)
     # Where each zone has several series, --column may choose among those.
     if wanted is None or len({column.zone for column in columns}) > 1:
-        names = Names(plant, file)
         if owners := names.owners(columns, file.layout.spare if wanted is None else []):
             return by_name(plant, file, owners, unit)
-        names.check_that_none_is_meant(columns)
+        names.check_that_none_is_meant(columns, file.layout.only_zone)
     if pair := p_and_q(columns):
         return _scaling_p_and_q(plant, file, *pair)
     if len(columns) > 1:
@@ -112,12 +115,9 @@ def schedule_for(
             )
         return simbench_schedule(plant, request)
     if profile == WEEK:
-        file = ProfileFile(
-            _WEEK_FILE, replace(request, decimal="point", encoding=None, time_label=None)
-        )
-        return (
-            _from_file(plant, file, column, None)
-            if column
-            else _scaling(plant, file, file.layout.columns)
-        )
-    return _from_file(plant, ProfileFile(Path(profile), request), column, unit)
+        request = replace(request, decimal="point", encoding=None, time_label=None)
+        if column:
+            return _from_file(plant, _WEEK_FILE, column, None, request)
+        file = ProfileFile(_WEEK_FILE, request)
+        return _scaling(plant, file, file.layout.columns)
+    return _from_file(plant, Path(profile), column, unit, request)

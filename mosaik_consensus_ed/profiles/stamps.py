@@ -71,16 +71,17 @@ def starts_and_ends(cells: list[str]) -> tuple[Stamps, Stamps | None]:
     return Stamps(list(starts), row_to_text), Stamps(list(ends), row_to_text) if any(ends) else None
 
 
-def lengths_s(starts: Stamps, ends: Stamps, day_first: bool) -> Floats:
-    """Each period's length by the clock. NaN where it has no end."""
+def lengths_s(starts: Stamps, ends: Stamps, day_first: bool, usual_s: float) -> Floats:
+    """Each period's length, by the clock unless it has offsets. NaN where it has no end."""
     length_s = ends.wall_s(day_first) - starts.wall_s(day_first)
     # An end without a date may be on the next day, and so may one at 00:00 of the same date.
     by_clock_s = (ends.clock_s - starts.clock_s) % DAY_S
     wraps = np.isnan(length_s) | ((ends.clock_s == 0) & (length_s == by_clock_s - DAY_S))
     length_s = np.where(wraps, by_clock_s, length_s)
+    length_s -= np.nan_to_num(ends.offset_s - starts.offset_s)
     # Some files end a period with its last second or minute.
     length_s += length_s % 60 == 59
-    length_s += 60 * (length_s % 300 == 240) * (length_s > 240)
+    length_s += 60 * (length_s % 300 == 240) * (length_s != usual_s)
     return np.where(ends.is_empty, np.nan, length_s)
 
 

@@ -19,7 +19,7 @@ def elapsed_s(layout: Layout, request: Request) -> tuple[Floats, float]:
         raise InputError(f"{layout.where(at)} is not a step number. Write it like the others.")
     counts -= counts.min()
     gap, unit_s = commonest_gap(counts), span_s(title)
-    what = f"{layout.body.path}, column '{title or 1}'"
+    what = layout.time_column
     if unit_s:
         return counts * unit_s, gap * unit_s if gap else request.step_s or unit_s
     if not request.step_s:

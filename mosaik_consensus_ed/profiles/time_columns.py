@@ -16,8 +16,8 @@ from ..model.spelling import (
 )
 from ..tables.numbers import either_number, is_number
 from .body import Body
-from .time_titles import label_of, role_of, span_s
-from .zones import is_identifier
+from .long_format import is_identifier
+from .time_titles import is_publication, label_of, role_of, span_s
 
 # A period's length by their number in a day, which may have an hour more or less.
 PERIODS_PER_DAY = {
@@ -45,6 +45,10 @@ def period_number(cell: str) -> tuple[int, bool] | None:
     """The number in a cell such as 7 or HE07, and whether it is flagged, as 02X is."""
     match = _NUMBER.fullmatch(cell)
     return (int(match[1]), bool(match[2])) if match else None
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
 
 
 def _mostly(cells: list[str], holds: Callable[[str], object]) -> bool:
@@ -89,7 +93,8 @@ def clocks_for(cells: list[str], title: str) -> list[str] | None:
     if not values or min(values) < 0:
         return None
     if max(values) <= 24 and any(value % 1 for value in values):
-        hours = 1 if span_s(title) == 3600 or max(values) > 1 else 24
+        are_hours = max(values) > 1 or (span_s(title) == 3600 and len(values) <= 13)
+        hours = 1 if are_hours else 24
         minutes = [round(value * hours * 60) for value in values]
     elif max(values) >= 100 and len(values) < max(values) / 2 and role_of(title) != "period":
         minutes = [round(value // 100 * 60 + value % 100) for value in values]
@@ -121,13 +126,16 @@ class TimeColumns:
         self.used: set[int] = set()
         for at, title in enumerate(body.titles):
             self._sort(at, title)
+        own = {at: c for at, c in self.stamps.items() if not is_publication(body.titles[at])}
+        if own or self.titled("day") is not None:
+            self.stamps = own
 
     def _sort(self, at: int, title: str) -> None:
         body, role, sample = self.body, role_of(title), self.body.sample(at)
         is_bound = at < 2 and title.isalpha() and label_of(title)
         if _mostly(sample, is_time):
             self.stamps[at] = body.column(at)
-        elif role != "zone" and _mostly(sample, _CLOCK.fullmatch):
+        elif role != "zone" and _mostly(sample, is_clock):
             self.clocks[at] = body.column(at)
         elif (role in ("time", "day", "period") or is_bound) and (
             stamps := stamps_for(body.column(at), title)
@@ -154,7 +162,7 @@ class TimeColumns:
         rows = [row for row, date in zip(self.body.cells, dates, strict=True) if date == fullest]
         for at, title in enumerate(self.body.titles[:10]):
             found = set(_numbers([row[at] for row in rows if at < len(row)]).values())
-            counts = (set(range(first, first + len(found))) for first in (0, 1))
+            counts = [set(map(float, range(first, first + len(found)))) for first in (0, 1)]
             if len(found) in PERIODS_PER_DAY and found in counts and not is_identifier(title):
                 return at
         return None
@@ -163,20 +171,15 @@ class TimeColumns:
         """Columns that only say the time again, such as an hour number beside a full time."""
         found = {*self.stamps, *self.clocks}
         for at, role in self.roles.items():
+            title = self.body.titles[at].lower()
             values = [either_number(cell) for cell in self.body.sample(at)[:100]]
+            if not all(value.is_integer() for value in values):
+                continue
             rises = Counter(b - a for a, b in pairwise(values) if a != b)
-            counts = 4 * max(rises.values(), default=0) >= 3 * rises.total()
+            counts = len(values) > 3 and 4 * max(rises.values(), default=0) >= 3 * rises.total()
             # A series may happen to be titled SP, T or Min.
-            is_plain = (
-                len(self.body.titles[at]) > 3
-                or role in ("flag", "day")
-                or "H" in self.body.titles[at].upper()
-            )
-            small = all(
-                value.is_integer() and 0 <= value <= _MOST.get(role, 300) for value in values
-            )
-            if (is_plain and small) or (
-                counts and len(values) > 3 and all(map(float.is_integer, values))
-            ):
+            is_spelled_out = len(title) > 3 or title in ("day", "dst", "he", "hr")
+            is_small = min(values) >= 0 and max(values) <= _MOST.get(role, 300)
+            if (is_spelled_out and is_small) or (counts and rises):
                 found.add(at)
         return found

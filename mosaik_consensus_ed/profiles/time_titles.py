@@ -29,7 +29,7 @@ _ROLES = {
         "|position|(?:half|quarter)hour|quarter|qh|viertelstunde",
         "step": "(?:time)?steps?|(?:zeit)?schritt|tick|snapshots?|index|row|no|nr|unnamed",
         "time": "(?:date|time|stamp|datum|(?:uhr)?zeit|punkt|stempel|serial|excel|unix|epoch"
-        "|elapsed|interval|period)+|dt|ts?|fecha|data",
+        "|elapsed|interval|period)+(?:ofday)?|dt|ts?|fecha|data",
         "calendar": "week(?:day)?|dayof(?:week|year)|do[wy]|wochentag",
     }.items()
 }
@@ -71,6 +71,11 @@ def label_of(title: str) -> str | None:
     if re.fullmatch(f"(?:{_TIME_WORD}|valid)*to(?:{_TIME_WORD})*|to(?:utc|gmt)", outside):
         return "end"
     return "end" if title == "SETTLEMENTDATE" else None  # a market's word for interval ending
+
+
+def is_publication(title: str) -> bool:
+    """Whether it is the time at which the row was made, and not the time that it is about."""
+    return bool(re.search("publi|updat|creat|issue|generated|evaluat|modif|revis", title.lower()))
 
 
 def span_s(title: str) -> float | None:

@@ -1,5 +1,6 @@
 """When each row of a profile starts."""
 
+import contextlib
 import datetime
 import re
 from dataclasses import dataclass
@@ -7,17 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Flags, Floats, Ints
-from ..model.clock import fixed_zone, parse_time
 from ..model.errors import InputError, warn
-from ..model.spelling import DAY_S, EPOCH, wall_time
-from ..model.zone_marks import marked_offset_s, region_of
-from .clock_changes import Choices, ending_at, offset_s, resolved, starting_at
+from ..model.spelling import DAY_S
+from .clock_changes import Choices, ending_at, resolved, starting_at
 from .layout import Layout
 from .numbering import Numbering
 from .request import Request
 from .stamps import commonest_gap, lengths_s, starts_and_ends
 from .steps import elapsed_s
-from .time_titles import label_of, marks_in, zone_of
+from .time_titles import label_of
+from .time_zones import FileZone
 
 _NOTE_OF_ENDS = re.compile(r"(?:hour|interval|period)s?[ _-]?ending", re.IGNORECASE)
 
@@ -56,142 +56,34 @@ def _placeholders(layout: Layout, instant: Floats, near_change: Flags) -> Flags:
     return unused
 
 
-def _with_closing_midnights(wall_s: Floats, group: Ints) -> Floats:
-    """Some files write a day's 24:00 as 00:00 of that same date, after its other rows."""
+def _closing_midnights(wall_s: Floats, group: Ints) -> Ints:
+    """Rows that write a day's 24:00 as 00:00 of that same date, after its other rows."""
     order = np.argsort(group, kind="stable")
-    walls, same = wall_s[order], np.diff(group[order]) == 0
-    back = same & (np.diff(walls) < -3600)
-    closing = (
-        back & (walls[1:] % DAY_S == 0) & (np.diff(walls) == (commonest_gap(walls) or 0) - DAY_S)
-    )
-    if not closing.any() or (back != closing).any():
-        return wall_s
-    opening = np.count_nonzero(walls % DAY_S == 0) - np.count_nonzero(closing)
-    if opening > group.max() + 1 or np.count_nonzero(np.diff(walls) > 0) < 2 * np.count_nonzero(
-        closing
-    ):
-        return wall_s
-    wall_s = wall_s.copy()
-    wall_s[order[1:][closing]] += DAY_S
-    return wall_s
+    rises_s, is_midnight = np.diff(wall_s[order]), wall_s[order] % DAY_S == 0
+    back = (np.diff(group[order]) == 0) & (rises_s < -3600)
+    if not back.any():
+        return order[:0]
+    closing = is_midnight[1:] & (rises_s == (commonest_gap(wall_s) or 0) - DAY_S)
+    opening = is_midnight.sum() - back.sum()
+    is_habit = closing[back].all() and opening <= group.max() + 1 <= (rises_s > 0).sum()
+    return order[1:][back & is_habit]
 
 
-class _Reader:
+class _DatedRows:
     def __init__(self, layout: Layout, request: Request) -> None:
         self._layout, self._request, labels = layout, request, layout.labels
-        self._starts, self._ends = starts, _ = starts_and_ends(labels.stamps)
-        self._flagged = starts.flagged | np.array(labels.flags or False)
-        self._marks = set(np.unique(starts.marks).tolist()) - {""}
-        self._what = (
-            f"{layout.body.path}, column '{labels.title}'" if labels.title else layout.body.path
-        )
-        self._zone = self._zone_of_clocks()
-        days = len(set(labels.stamps)) if labels.counts else 0
-        self._numbering = Numbering(layout, request, days) if labels.counts else None
+        self._starts, self._ends = starts_and_ends(labels.stamps)
+        self._flagged = self._starts.flagged | np.array(labels.flags or False)
+        self._zone = FileZone(layout, self._starts, request)
+        self._numbering = Numbering(layout, request) if labels.counts else None
 
-    def _zone_of_clocks(self) -> datetime.tzinfo | None:
-        given, titled = self._request.zone, zone_of(self._layout.labels.title)
-        # An offset is the way to say that a file keeps standard time, whatever its title says.
-        if titled and not (given and given.utcoffset(None) and titled.utcoffset(None) is None):
-            return titled
-        if given and given.utcoffset(None) is None:
-            return given
-        return region_of(self._marks) or given
-
-    def _offsets_s(self, wall_s: Floats) -> Floats:
-        """Those that are written, as numbers or as marks."""
-        offsets_s, marks, known = self._starts.offset_s.copy(), self._starts.marks, {}
-        for at in np.flatnonzero(np.isnan(offsets_s) & (marks != "")).tolist():
-            if (key := (marks[at], wall_s[at] // DAY_S)) not in known:
-                day = wall_time(key[1] * DAY_S)
-                known[key] = marked_offset_s(str(key[0]), day, self._zone, self._layout.where(at))
-            offsets_s[at] = known[key]
-        if self._zone is None and not np.isnan(offsets_s).all():
-            for at in np.flatnonzero(np.isnan(offsets_s))[:1]:
-                raise InputError(
-                    f"{self._layout.where(at)} has no offset, though other rows do. Give --timezone."
-                )
-        return offsets_s
-
-    def _zone_of_results(
-        self, wall_s: Floats, offsets_s: Floats, order: str | None
-    ) -> datetime.tzinfo:
-        request = self._request
-        if zone := request.zone or self._zone:
-            return zone
-        if np.isnan(offsets_s).all():
-            return datetime.UTC
-        # The file's own offset, where the window starts.
-        wanted = (
-            parse_time(request.start, "--start", order) if request.start else datetime.datetime.min
-        )
-        wanted_s = (wanted.replace(tzinfo=None) - EPOCH).total_seconds()
-        return fixed_zone(offsets_s[abs(wall_s - wanted_s).argmin()])
-
-    def _label(self, closes_days: bool) -> str | None:
-        """Which end of their intervals the times name, if anything says."""
-        clock_s, title = self._starts.clock_s, self._layout.labels.title
-        if self._ends:
-            return "start"
-        if label := self._request.time_label or label_of(title):
-            return label
-        # No interval starts at 24:00, unless the rows are readings from 00:00 to 24:00.
-        has_24 = (clock_s == DAY_S).any() and not (clock_s == 0).any()
-        return "end" if closes_days or has_24 or self._starts.says_ending else None
-
-    def _wall_s(self, day_first: bool) -> tuple[Floats, bool]:
-        written_s = self._starts.wall_s(day_first)
-        wall_s = _with_closing_midnights(written_s, self._layout.group)
-        return wall_s, wall_s is not written_s
-
-    def _stamped(self, wall_s: Floats, offsets_s: Floats, label: str | None) -> Choices:
-        zone, back_s = self._zone or datetime.UTC, 0.0
-        if label == "end":
-            is_hourly = "hour" in self._layout.labels.title.lower() or self._starts.says_ending
-            gap_s = commonest_gap(wall_s if np.isnan(offsets_s).any() else wall_s - offsets_s)
-            back_s = gap_s or self._request.step_s or 3600.0 * is_hourly
-            if not back_s:
-                raise InputError(
-                    f"{self._what} gives the end of a single interval. Give its length with --step-s."
-                )
-        shown = ending_at(wall_s, back_s, zone) if back_s else starting_at(wall_s, zone)
-        stated = wall_s - offsets_s - back_s
-        early, late = (
-            np.where(np.isnan(stated), side, stated) for side in (shown.early, shown.late)
-        )
-        self._back_s = back_s
-        return Choices(early, late, shown.near_change)
-
-    def _read(self, day_first: bool) -> Times:
-        layout, starts, step_s, length_s = self._layout, self._starts, None, None
-        wall_s, closes_days = self._wall_s(day_first)
-        offsets_s = self._offsets_s(wall_s)
-        if self._numbering:
-            instant, doubtful, near_change = self._numbering.instants(
-                wall_s, self._flagged, self._zone or datetime.UTC
-            )
-            step_s = self._numbering.step_s
-        else:
-            choices = self._stamped(wall_s, offsets_s, self._label(closes_days))
-            instant, doubtful = resolved(choices, wall_s, self._flagged, layout.group)
-            near_change, step_s = choices.near_change, self._back_s or None
-            if self._ends and starts.clock_s.any() | self._ends.clock_s.any():
-                length_s = lengths_s(starts, self._ends, day_first)
-                length_s -= np.nan_to_num(self._ends.offset_s - starts.offset_s)
-                usual_s = commonest_gap(instant) or 0
-                length_s[
-                    near_change & np.isin((length_s - usual_s) % DAY_S, (3600, DAY_S - 3600))
-                ] = np.nan
-        order = self._request.date_order or self._order_shown(day_first)
-        zone = self._zone_of_results(wall_s, offsets_s, order)
-        unused = _placeholders(layout, instant, near_change)
-        return Times(instant, doubtful, unused, zone, step_s, length_s, order)
-
-    def _order_shown(self, day_first: bool) -> str | None:
-        starts = self._starts
-        if starts.separators <= {"."} or (starts.wall_s(True) == starts.wall_s(False)).all():
-            return None
-        return "day-first" if day_first else "month-first"
+    def times(self) -> Times:
+        orders = self._sound_orders()
+        times = self._read(orders[0]) if len(orders) == 1 else self._in_either_order()
+        if np.isfinite(times.instant).any():
+            self._zone.warn_if_the_title_differs(times.instant)
+            self._warn_if_they_may_be_ends(times)
+        return times
 
     def _sound_orders(self) -> list[bool]:
         """Day first, month first, or both if both give real and different dates."""
@@ -213,15 +105,13 @@ class _Reader:
 
     def _in_either_order(self) -> Times:
         """The one reading whose rows are evenly spaced."""
-        even = []
+        starts, readings = self._starts, []
         for day_first in True, False:
-            try:
-                times = self._read(day_first)
-            except InputError:
-                continue
-            if not times.irregularity(self._layout.group):
-                even.append(times)
-        starts = self._starts
+            with contextlib.suppress(InputError):
+                readings.append(self._read(day_first))
+        if not readings:
+            return self._read(True)  # the fault lies elsewhere, and is raised again
+        even = [times for times in readings if not times.irregularity(self._layout.group)]
         if len(even) == 1 and (self._numbering or np.ptp(starts.clock_s)):
             return even[0]
         at = int((starts.wall_s(True) != starts.wall_s(False)).argmax())
@@ -230,42 +120,94 @@ class _Reader:
             "or the month may come first. Say --date-order day-first or --date-order month-first."
         )
 
-    def _warn_of_doubts(self, times: Times) -> None:
-        starts, title, given = self._starts, self._layout.labels.title, self._request.zone
-        is_bare = np.isnan(starts.offset_s).all() and not self._marks
-        if is_bare and not self._zone and (marks := marks_in(title) - {"GMT"}):
-            warn(f"{self._what} is read as UTC, though it names {min(marks)}. Give --timezone.")
-        titled = zone_of(title)
-        if is_bare and given and titled and titled.utcoffset(None):
-            first_s = float(np.nanmin(times.instant))
-            if offset_s(first_s, given) != offset_s(first_s, titled):
-                warn(f"{self._what} is read as {titled}, as its title says, and not as {given}.")
-        if self._numbering or times.step_s or self._label(False):
+    def _read(self, day_first: bool) -> Times:
+        layout, zone, length_s = self._layout, self._zone.of_clocks, None
+        wall_s = self._starts.wall_s(day_first)
+        offsets_s = self._zone.written_offsets_s(wall_s)
+        if self._numbering:
+            instant, doubtful, near_change = self._numbering.instants(wall_s, self._flagged, zone)
+            step_s = self._numbering.step_s
+        else:
+            closing = _closing_midnights(wall_s, layout.group)
+            wall_s[closing] += DAY_S
+            are_ends = self._label(bool(len(closing))) == "end"
+            step_s = self._step_of_ends_s(wall_s, offsets_s) if are_ends else 0.0
+            shown = ending_at(wall_s, step_s, zone) if are_ends else starting_at(wall_s, zone)
+            stated, near_change = wall_s - offsets_s - step_s, shown.near_change
+            early, late = (np.where(np.isnan(stated), t, stated) for t in (shown.early, shown.late))
+            choices = Choices(early, late, near_change)
+            instant, doubtful = resolved(choices, wall_s, self._flagged, layout.group)
+            length_s = self._lengths_s(day_first, instant, near_change)
+        order = self._request.date_order or self._order_shown(day_first)
+        return Times(
+            instant,
+            doubtful,
+            _placeholders(layout, instant, near_change),
+            self._zone.of_results(wall_s, offsets_s, order),
+            step_s or None,
+            length_s,
+            order,
+        )
+
+    def _label(self, closes_days: bool = False) -> str | None:
+        """Which end of their intervals the times name, if anything says."""
+        clock_s = self._starts.clock_s
+        if self._ends:
+            return "start"
+        if self._request.time_label or not clock_s.any():
+            return self._request.time_label
+        # No interval starts at 24:00, unless the rows are readings from 00:00 to 24:00.
+        has_24 = (clock_s == DAY_S).any() and clock_s.all()
+        shows_ends = closes_days or has_24 or self._starts.says_ending
+        return label_of(self._layout.labels.title) or ("end" if shows_ends else None)
+
+    def _step_of_ends_s(self, wall_s: Floats, offsets_s: Floats) -> float:
+        gap_s = commonest_gap(wall_s if np.isnan(offsets_s).any() else wall_s - offsets_s)
+        is_hourly = "hour" in self._layout.labels.title.lower() or self._starts.says_ending
+        if step_s := gap_s or self._request.step_s or 3600.0 * is_hourly:
+            return step_s
+        raise InputError(
+            f"{self._layout.time_column} gives the end of a single interval. "
+            "Give its length with --step-s."
+        )
+
+    def _lengths_s(self, day_first: bool, instant: Floats, near_change: Flags) -> Floats | None:
+        # Periods of whole days may or may not include their last.
+        if not self._ends or not (self._starts.clock_s.any() or self._ends.clock_s.any()):
+            return None
+        usual_s = commonest_gap(instant) or 0.0
+        length_s = lengths_s(self._starts, self._ends, day_first, usual_s)
+        spans_change = np.isin((length_s - usual_s) % DAY_S, (3600, DAY_S - 3600))
+        return np.where(near_change & spans_change, np.nan, length_s)
+
+    def _order_shown(self, day_first: bool) -> str | None:
+        starts = self._starts
+        if starts.separators <= {"."} or np.array_equal(starts.wall_s(True), starts.wall_s(False)):
+            return None
+        return "day-first" if day_first else "month-first"
+
+    def _warn_if_they_may_be_ends(self, times: Times) -> None:
+        if times.step_s or self._label():
             return
-        gap_s, clock_s = commonest_gap(times.instant), starts.clock_s
-        first_s, last_s = clock_s[np.nanargmin(times.instant)], clock_s[np.nanargmax(times.instant)]
-        if _NOTE_OF_ENDS.search(self._layout.body.notes):
-            cause = "the header speaks of intervals that end then"
-        elif first_s == gap_s and last_s == 0 and is_bare:
+        first_s, last_s = self._starts.clock_s[
+            [np.nanargmin(times.instant), np.nanargmax(times.instant)]
+        ]
+        layout = self._layout
+        if label_of(layout.labels.title) == "end" or _NOTE_OF_ENDS.search(layout.body.notes):
+            cause = "the header speaks of ends"
+        elif first_s == commonest_gap(times.instant) and not last_s:
             cause = "they run from one step after midnight up to midnight, as ends do"
         else:
             return
         warn(
-            f"{self._what}: the times are read as starts of intervals, but {cause}. Say "
+            f"{layout.time_column}: the times are read as starts of intervals, but {cause}. Say "
             "--time-label end or --time-label start."
         )
-
-    def times(self) -> Times:
-        orders = self._sound_orders()
-        times = self._read(orders[0]) if len(orders) == 1 else self._in_either_order()
-        if np.isfinite(times.instant).any():
-            self._warn_of_doubts(times)
-        return times
 
 
 def read_times(layout: Layout, request: Request) -> Times:
     if layout.labels.stamps:
-        return _Reader(layout, request).times()
+        return _DatedRows(layout, request).times()
     since_s, step_s = elapsed_s(layout, request)
     calendar, none = request.own_calendar(step_s), np.zeros(len(since_s), bool)
     return Times(

@@ -12,7 +12,8 @@ _PLACES = "zone|area|region|p?node|bus|name|element|location|site|meter|customer
 _IDENTIFIER = re.compile(
     rf"(?:\w+[ _])?(?:(?:{_PLACES})[ _]?(?:id|code|no\.?|nr\.?|number|index)?|(?:pt)?id|code|index)"
 )
-_MOST_CANDIDATES = 8
+_KINDS = ("load", "gen", "sgen", "storage", "motor", "ward")
+_MOST_CANDIDATES = 10
 
 
 def is_identifier(title: str) -> bool:
@@ -31,7 +32,11 @@ def _names(body: Body, position: int) -> list[str]:
 
 
 def _texts(body: Body, free: list[int]) -> list[int]:
-    return [at for at in free if (cells := body.sample(at)) and not any(map(is_number, cells))]
+    def has_names(at: int) -> bool:
+        are_numbers = [is_number(cell) for cell in body.sample(at)]
+        return not (all if is_identifier(body.titles[at]) else any)(are_numbers or [True])
+
+    return list(filter(has_names, free))
 
 
 def only_zone(body: Body, free: list[int]) -> str:
@@ -45,31 +50,26 @@ def zones_of(body: Body, times: list[str], free: list[int]) -> tuple[list[str], 
     repeats = len(times) - len(set(times))
     if 4 * repeats < len(times):
         return [], set()
-    texts = _texts(body, free)
-    numbered = [
+    texts, most = _texts(body, free), max(Counter(times).values())
+    whole = [at for at in free if all(either_number(c).is_integer() for c in body.sample(at))]
+    ids = [at for at in whole if is_identifier(body.titles[at])]
+    # A column titled "load" may number the loads, if another has their values.
+    has_values = len(free) - len(texts) - len(ids) > 1 and len(set(times)) > 1
+    tables = [
         at
-        for at in free
-        if at not in texts
-        and (is_identifier(body.titles[at]) or plain(body.titles[at]) in ("load", "gen", "sgen"))
-        and all(either_number(cell).is_integer() for cell in body.sample(at))
+        for at in whole
+        if has_values and plain(body.titles[at]) in _KINDS and len(set(body.column(at))) <= most
     ]
-    names = {at: _names(body, at) for at in (texts + numbered)[: 2 * _MOST_CANDIDATES]}
-    most = 2 * max(Counter(times).values())
-    candidates = [at for at in names if 1 < len(set(names[at])) <= most][:_MOST_CANDIDATES]
-    ids = {at for at in numbered if is_identifier(body.titles[at])}
-    # Only the hour that the clocks repeat may still come twice within a zone.
-    best: tuple[float, tuple[int, ...]] = (0.5 * repeats, ())
+    names = {at: _names(body, at) for at in (texts + ids + tables)[:_MOST_CANDIDATES]}
+    candidates = [at for at in names if 1 < len(set(names[at])) <= 2 * most]
+
+    def still_repeated(key: tuple[int, ...]) -> int:
+        return len(times) - len(set(zip(times, *(names[at] for at in key), strict=True)))
+
     for size in 1, 2:
-        for key in itertools.combinations(candidates, size):
-            left = len(times) - len(set(zip(times, *(names[at] for at in key), strict=True)))
-            is_values = any(at in numbered and at not in ids for at in key) and (
-                len(free) - len(texts) - len(ids) < 2 or any(at in texts for at in best[1])
-            )
-            if left < best[0] and not is_values:
-                best = left, key
-        if not best[0]:
-            break
-    if not (key := best[1]):
-        return [], set()
-    zones = [" ".join(parts).strip() for parts in zip(*(names[at] for at in key), strict=True)]
-    return zones, {*key, *ids}
+        key = min(itertools.combinations(candidates, size), key=still_repeated, default=())
+        # Within a zone, only the hour that the clocks repeat may still come twice.
+        if key and 4 * still_repeated(key) < len(times):
+            parts = zip(*(names[at] for at in key), strict=True)
+            return [" ".join(part).strip() for part in parts], {*key, *ids}
+    return [], set()
