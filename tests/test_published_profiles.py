@@ -103,6 +103,7 @@ ANY_STEP = {
     "Datetime": lambda i: f"{i.serial:.5f}",
     "Date,Time of day": lambda i: f"{int(i.serial)},{i.serial % 1:.6f}",
     "timestamp": lambda i: f"{i.start.timestamp():.0f}",
+    "stamp": lambda i: f"{i.start:%Y%m%dT%H%M%S}",
     "time": lambda i: f"{i.start:%Y%m%d%H%M}",
 }
 HOURLY = {
@@ -349,7 +350,8 @@ def test_a_file_that_changes_its_resolution():
         ("Date,Hour\n2024-01-15,0\n2024-01-15,1", {}, "no column of numbers.*'Hour'"),
         ("Month,Day,Hour,Load\n1,1,0,5\n1,1,1,6", {}, "none titled Year"),
         ("step,Load\n,5\n1,6\n2,7", {"step_s": 60}, "row 2.*not a step number"),
-        ("Hour Ending,Load\nx,5\n2024-01-15 02:00,6", {}, "row 2.*is not a time"),
+        ("Hour Ending,Load\n?,5\n2024-01-15 02:00,6", {}, "row 2.*is not a time"),
+        ("Date,Load\n#REF!,5\n43831.5,6\n43832,7", {}, "row 2.*is not a time"),
         ("step,Load\n0,5\n1,6", {}, "counts steps.*--step-s"),
         ("step,Load\n0,5\n2,6\n4,7", {"step_s": 60}, "rises by 2"),
         ("step,Load\n0,5\n1,6\n3,7\n4,7", {"step_s": 60}, "after row 3 there is no row"),
@@ -368,6 +370,7 @@ def test_doubts_name_their_cause(text, request_, message):
         ("time,Load\n2024-01-15 08:00,1\n2024-01-15 16:00,2\n2024-01-16 00:00,3", "as ends do"),
         ("Hour-ending values\ntime,Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "--time-label"),
         ("Time (CET),Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "read as UTC.*CET"),
+        ("Hour Ending,Load\nx,5\ny,5\n2024-01-15 02:00,6", "no time stands in row 2, 3"),
         ("Period end,Load\n2024-01-15,1\n2024-01-16,2", "speaks of ends"),
         (hours(range(1, 25), "Date,Period"), "taken to fill their day"),
     ],
@@ -382,6 +385,7 @@ def test_series_that_only_sound_like_times():
         f"2024-01-15 0{n}:00,{v},{v + 1},{v + 2}" for n, v in enumerate([30, 41, 37, 12, 19])
     )
     assert list(read(text)[2]) == ["SP", "Min", "T"]
+    assert read("time,Data\n2024-01-15,45000.5\n2024-01-16,45001")[2] == {"Data": [45000.5, 45001]}
 
 
 @pytest.mark.parametrize("form", ["h:mm", "[h]:mm", "General"])

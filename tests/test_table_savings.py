@@ -5,7 +5,7 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError
 from mosaik_consensus_ed.operation.options import Options
-from mosaik_consensus_ed.tables.text import read_text
+from mosaik_consensus_ed.tables.text import plain, read_text
 
 from .grids import three_units
 
@@ -26,6 +26,10 @@ HEADER = "unit,linear_cost,quadratic_cost,max_p_mw,ramp_mw_per_min"
 def test_a_stated_code_page_yields_to_a_mark(tmp_path, name, saved, stated):
     (tmp_path / "text").write_bytes(f"{name}\r\n".encode(saved))
     assert read_text(tmp_path / "text", 1, stated) == f"{name}\n"
+
+
+def test_accents_match_however_they_are_stored():
+    assert plain("Su\u0308d") == plain("S\u00dcD")
 
 
 def test_a_wrong_code_page(tmp_path):
@@ -65,6 +69,7 @@ def cost_values(tmp_path, *lines):
         (f"{HEADER}\n,€/MWh,€/MW²h,MW,MW/min", "60,2"),
         (f"{HEADER}\n-,[USD/MWh],[$/(MW^2 h)],[MW],-", "60,2"),
         (f"{HEADER}\n-,-,-,-,-", "60,2"),
+        (f"```csv\n{HEADER}\n,$,$,-", "60,2"),
         (f"{HEADER}\nid,EUR/kWh,EUR/kW2h,MW", "0.06,2e-6"),
         ("unit,linear_cost [€/kWh],quadratic_cost,max_p_mw (MW),ramp_mw_per_min", "0.06,2"),
     ],

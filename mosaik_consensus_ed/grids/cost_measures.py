@@ -13,8 +13,11 @@ _MONEY = (
 # By column: the unit that it is taken in, and the spellings of that, as `_tidy` leaves them.
 _MEASURES = {
     "fixed_cost": ("€/h", rf"{_MONEY}(?:/h)?"),
-    "linear_cost": ("€/MWh", rf"{_MONEY}/(?P<prefix>[kmg])w(?:/?h)?"),
-    "quadratic_cost": ("€/MW²h", rf"{_MONEY}/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w)"),
+    "linear_cost": ("€/MWh", rf"{_MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
+    "quadratic_cost": (
+        "€/MW²h",
+        rf"{_MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?",
+    ),
     "cost_points": ("MW:€/h", rf"mw|(?:mw[:,;])?{_MONEY}(?:/h)?"),
     "min_p_mw": ("MW", "mw"),
     "max_p_mw": ("MW", "mw"),
@@ -54,7 +57,7 @@ def factors_for(units: Mapping[str, str], where: str) -> dict[str, float]:
                 "whole currency). Convert the column, and correct its unit."
             )
         if name in _POWER_OF_P:
-            factors[name] = _PER_MW[found["prefix"]] ** _POWER_OF_P[name]
+            factors[name] = _PER_MW[found["prefix"] or "m"] ** _POWER_OF_P[name]
         if money := found.groupdict().get("money"):
             currencies.add(_SYMBOLS.get(money, money))
     if len(currencies) > 1:

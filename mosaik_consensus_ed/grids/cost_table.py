@@ -63,7 +63,8 @@ def _column_name(name: object, where: str) -> str:
 
 def _name_and_unit(title: str) -> tuple[str, str]:
     found = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", title)
-    return (found[1], found[2]) if found else (title, "")
+    has_unit = found and key(found[1]) in (*NUMBERS, *_PANDAPOWER_NAMES, "cost_points")
+    return (found[1], found[2]) if found and has_unit else (title, "")
 
 
 def _header_name(name: str, where: str) -> str:
@@ -138,8 +139,9 @@ def read_cost_table(
         ),
         None,
     )
+    no_units = InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
     if first is None or first + 1 == len(rows.cells):
-        raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
+        raise no_units
     where = f"{path}, row {rows.numbers[first]}"
     titles = [_name_and_unit(cell) for cell in rows.cells[first]]
     header = [_header_name(name, where) for name, _ in titles]
@@ -150,12 +152,10 @@ def read_cost_table(
     below = dict(zip(header, rows.cells[first + 1], strict=False))
     if is_unit_row(below):
         first += 1
-        where, units = (
-            f"{path}, row {rows.numbers[first]}",
-            {n: below.get(n) or u for n, u in units.items()},
-        )
-        if first + 1 == len(rows.cells):
-            raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
+        where = f"{path}, row {rows.numbers[first]}"
+        units |= {name: unit for name, unit in below.items() if unit.strip("-–")}
+    if first + 1 == len(rows.cells):
+        raise no_units
     factors = factors_for(units, where)
     body = replace(rows, numbers=rows.numbers[first + 1 :], cells=rows.cells[first + 1 :])
     figures = (

@@ -74,7 +74,7 @@ def date_separator(date: str) -> str:
 
 def midnight_s(date: str, day_first: bool) -> float:
     """The date's start in seconds since 1970, as clocks show it. NaN if there is no such date."""
-    if not (match := _DATE.match(date)):
+    if not (match := _DATE.match(f"{date}T")):  # 20160701 is a date only before a time
         return math.nan
     if match["y"]:
         year, month, day = int(match["y"]), match["m"], match["d"]

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..model.errors import InputError, warn
+from ..model.errors import InputError, listing, warn
 from ..model.spelling import is_time
 from ..tables.numbers import either_number, is_number
 from ..tables.rows import Rows
@@ -51,6 +51,11 @@ def _cell(row: list[str], position: int) -> str:
     return row[position] if position < len(row) else ""
 
 
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, is none."""
+    return row[0][:1] == "#" and not re.fullmatch(r"#(?:[A-Z/0]+[!?]|N/A|#{4,})", row[0])
+
+
 def no_times(path: Path) -> InputError:
     return InputError(
         f"{path} has no column of times. Give a header row, and below it a time such as "
@@ -73,7 +78,7 @@ def _begins_times(rows: list[list[str]], position: int) -> bool:
 def _first_time(rows: list[list[str]]) -> tuple[int, int] | None:
     """The row and the column at which a run of written times begins."""
     for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
-        for position, cell in enumerate([] if row[0].startswith("#") else row):
+        for position, cell in enumerate([] if _is_comment(row) else row):
             if is_time(cell) and _begins_times(rows[at : at + 10], position):
                 return at, position
     return None
@@ -130,7 +135,7 @@ def _with_unit(title: str, unit: str) -> str:
 
 def _titles(above: list[list[str]]) -> list[str]:
     above = [row for row in above if len(row) > 1]
-    commented = [row for row in above if row[0].startswith("#")]
+    commented = [row for row in above if _is_comment(row)]
     above = [row for row in above if row not in commented] or commented
     if above and above[-1] in commented:
         above[-1] = [above[-1][0].lstrip("# "), *above[-1][1:]]
@@ -151,18 +156,19 @@ def _is_footer(cell: str) -> bool:
     return not is_time(cell) and not re.match(r"(?i:he? ?)?\d(?!\d* [a-z]{4})", cell)
 
 
-def _is_faulty_data(above: list[list[str]], position: int, is_written: bool) -> bool:
-    """Whether the last row above the first sound time is one of data, and not the header."""
-    if len(above) < 2 or above[-1][0].startswith("#"):
-        return False
-    header, row = above[-2:]
-    title, time = _cell(header, position), _cell(row, position)
-    return (
-        any(map(is_number, row))
-        and not any(map(role_of, row))
-        and not any(is_number(cell) or is_time(cell) for cell in header)
-        and bool(label_of(title) or (role_of(title) and not (is_written and time[:1].isalpha())))
+def _header_end(rows: list[list[str]], first: int, position: int) -> int:
+    """Rows of numbers between the header and the first sound time are data with a faulty time."""
+
+    def is_data(row: list[str]) -> bool:
+        return any(map(is_number, row)) and not any(map(role_of, row)) and not _is_comment(row)
+
+    end = next((at for at in range(first, 0, -1) if not is_data(rows[at - 1])), 0)
+    headers = [row for row in rows[max(0, end - 2) : end] if len(row) > 1]
+    titles = [_cell(row, position) for row in headers]
+    is_header = any(role_of(title) or label_of(title) for title in titles) and not any(
+        is_number(cell) or is_time(cell) for cell in headers[-1]
     )
+    return end if is_header else first
 
 
 def body_of(rows: Rows) -> Body:
@@ -170,9 +176,14 @@ def body_of(rows: Rows) -> Body:
     if not found:
         raise no_times(rows.path)
     first, position = found
-    first -= _is_faulty_data(rows.cells[:first], position, is_time(rows.cells[first][position]))
-    titles = _titles(rows.cells[:first])
-    kept = [at for at in range(first, len(rows.cells)) if not rows.cells[at][0].startswith("#")]
+    end = _header_end(rows.cells, first, position)
+    titles = _titles(rows.cells[:end])
+    if not all(_cell(row, position)[:1].isalpha() for row in rows.cells[end:first]):
+        first = end
+    elif end < first:
+        skipped = listing(rows.numbers[end:first])
+        warn(f"{rows.path}: no time stands in row {skipped}, which is taken for a note.")
+    kept = [at for at in range(first, len(rows.cells)) if not _is_comment(rows.cells[at])]
     while kept and _is_footer(_cell(rows.cells[kept[-1]], position)):
         warn(f"{rows.path}, row {rows.numbers[kept.pop()]} has no time, and is taken for a footer.")
     if not kept:

@@ -103,9 +103,8 @@ def _numbered(columns: TimeColumns, dates: list[str]) -> Labels | None:
         return Labels(title, _beside(dates, clocks))
     if role_of(title) == "hour" and (period := columns.titled("period")) is not None:
         parts = columns.take(period)
-        if len(set(zip(dates, parts, strict=True))) >= len(
-            set(zip(dates, counts, parts, strict=True))
-        ):
+        per_day = len(set(zip(dates, parts, strict=True)))
+        if _moves(counts) and per_day == len(set(zip(dates, counts, parts, strict=True))):
             # They number the day, and not each hour.
             if len(set(parts)) > len(set(counts)):
                 title, counts = body.titles[period], parts

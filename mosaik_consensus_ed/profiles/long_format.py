@@ -41,7 +41,8 @@ def _texts(body: Body, free: list[int]) -> list[int]:
 
 def only_zone(body: Body, free: list[int]) -> str:
     """The name in a column of zones that has just one."""
-    named = (set(_names(body, at)) for at in _texts(body, free) if is_identifier(body.titles[at]))
+    titled = [at for at in free if is_identifier(body.titles[at])]
+    named = (set(_names(body, at)) for at in _texts(body, titled))
     return next((names.pop() for names in named if len(names) == 1), "")
 
 
@@ -52,7 +53,11 @@ def zones_of(body: Body, times: list[str], free: list[int]) -> tuple[list[str], 
         return [], set()
     texts, most = _texts(body, free), max(Counter(times).values())
     whole = [at for at in free if all(either_number(c).is_integer() for c in body.sample(at))]
-    ids = [at for at in whole if is_identifier(body.titles[at])]
+    ids = [
+        at
+        for at in free
+        if at not in texts and is_identifier(body.titles[at]) and len(set(body.column(at))) <= most
+    ]
     # A column titled "load" may number the loads, if another has their values.
     has_values = len(free) - len(texts) - len(ids) > 1 and len(set(times)) > 1
     tables = [

@@ -14,7 +14,7 @@ from ..model.spelling import (
     spelled_out,
     wall_time,
 )
-from ..tables.numbers import either_number, is_number
+from ..tables.numbers import either_number, is_number, number
 from .body import Body
 from .long_format import is_identifier
 from .time_titles import is_publication, label_of, role_of, span_s
@@ -61,22 +61,23 @@ def _numbers(cells: list[str]) -> dict[str, float]:
     return {cell: value for cell, value in values if not math.isnan(value)}
 
 
-def stamps_for(cells: list[str], title: str) -> list[str] | None:
+def stamps_for(cells: list[str], title: str, may_be_serial: bool = True) -> list[str] | None:
     """Written times for digits that are run together, Unix times and serial dates."""
     if not (known := _numbers(cells)):
         return None
     low, high = min(known.values()), max(known.values())
+    says_date = re.search("dat|day|tag|serial|excel", title, re.IGNORECASE)
+    grouped = {cell: number(cell, ",") for cell in known} if low < 100 and says_date else {}
+    if grouped and all(SERIAL_DAYS[0] <= value < SERIAL_DAYS[1] for value in grouped.values()):
+        known, low, high = grouped, min(grouped.values()), max(grouped.values())
     stamps = {cell: spelled_out(whole(cell)) or "" for cell in known} if low > 1e7 else {}
-    if _mostly(list(stamps.values()), bool) and 10 * sum(map(bool, stamps.values())) > 9 * len(
-        known
-    ):
+    if sum(map(bool, stamps.values())) > 0.9 * len(known):
         return [stamps.get(cell) or cell for cell in cells]
     per_s = next((n for n in (1, 1e3, 1e6, 1e9) if 1e8 * n <= low and high < 1e10 * n), None)
     if per_s and title:
         stamps = {cell: f"{wall_time(round(value / per_s))}Z" for cell, value in known.items()}
-    elif SERIAL_DAYS[0] <= low and high < SERIAL_DAYS[1] and not span_s(title):
+    elif may_be_serial and SERIAL_DAYS[0] <= low and high < SERIAL_DAYS[1] and not span_s(title):
         are_whole = all(value.is_integer() for value in known.values())
-        says_date = re.search("dat|day|tag|serial|excel", title, re.IGNORECASE)
         if not says_date and (are_whole or high - low > len(known)):
             return None  # as likely steps, or demand
         seconds = serial_seconds(list(known.values()))
@@ -124,6 +125,7 @@ class TimeColumns:
         self.roles: dict[int, str] = {}
         """The rest, by what their titles say."""
         self.used: set[int] = set()
+        self._written = [at for at in range(len(body.titles)) if _mostly(body.sample(at), is_time)]
         for at, title in enumerate(body.titles):
             self._sort(at, title)
         own = {at: c for at, c in self.stamps.items() if not is_publication(body.titles[at])}
@@ -133,12 +135,14 @@ class TimeColumns:
     def _sort(self, at: int, title: str) -> None:
         body, role, sample = self.body, role_of(title), self.body.sample(at)
         is_bound = at < 2 and title.isalpha() and label_of(title)
-        if _mostly(sample, is_time):
+        # Demand in MW is often in the range of serial dates.
+        may_be_serial = not self._written and bool(label_of(title) or not self.stamps)
+        if at in self._written:
             self.stamps[at] = body.column(at)
         elif role != "zone" and _mostly(sample, is_clock):
             self.clocks[at] = body.column(at)
         elif (role in ("time", "day", "period") or is_bound) and (
-            stamps := stamps_for(body.column(at), title)
+            stamps := stamps_for(body.column(at), title, may_be_serial)
         ):
             self.stamps[at] = stamps
         elif role and sample and _fits(role, sample):

@@ -68,7 +68,7 @@ def _collect(path: Path, rows: Iterable[tuple[int, list[str]]], delimiter: str) 
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells:
+        if cells and not (len(cells) == 1 and cells[0].startswith("```")):  # pasted from Markdown
             table.numbers.append(number)
             table.cells.append(cells)
     if not table.cells:

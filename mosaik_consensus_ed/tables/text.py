@@ -1,6 +1,7 @@
 """Bytes to text, whatever the editor saved."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from ..model.errors import InputError, warn
@@ -93,8 +94,8 @@ def read_text(path: Path, most_mb: int, encoding: str | None = None) -> str:
 
 
 def plain(name: object) -> str:
-    """A name without regard to letter case and spacing."""
-    return " ".join(str(name).casefold().split())
+    """A name without regard to letter case, spacing and how its accents are stored."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
 
 
 def key(name: object) -> str:
