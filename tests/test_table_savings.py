@@ -93,3 +93,10 @@ def test_units_of_measure_in_a_cost_table(tmp_path, head, costs):
 def test_measures_that_cannot_be_taken(tmp_path, second, message):
     with pytest.raises(InputError, match=message):
         cost_values(tmp_path, HEADER, second, "gen:0,60,2,40,1")
+
+
+def test_a_row_of_totals_is_no_unit(tmp_path):
+    lines = "name,bus,linear_cost,max_p_mw", "Gas,1,50,10", "Coal,2,30,20"
+    with pytest.warns(DispatchWarning, match="row 4 adds up"):
+        assert len(cost_values(tmp_path, *lines, "Total,3,80,30")) == 2
+    assert len(cost_values(tmp_path, *lines, "Total,3,45,30")) == 3

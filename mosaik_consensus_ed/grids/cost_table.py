@@ -126,6 +126,21 @@ def cost_row(cells: Mapping[str, Any], where: str, decimal: str = ".") -> CostRo
     )
 
 
+def _is_total(label: str, row: CostRow, above: list[CostRow]) -> bool:
+    figures = {name: value for name, value in row.values.items() if isinstance(value, float)}
+
+    def added_up(name: str) -> float:
+        values = (other.values.get(name) for other in above)
+        return math.fsum(value for value in values if isinstance(value, float))
+
+    return (
+        plain(label).rstrip(":") in ("total", "sum", "summe")
+        and len(above) > 1
+        and bool(figures)
+        and all(math.isclose(value, added_up(name)) for name, value in figures.items())
+    )
+
+
 def read_cost_table(
     path: Path, stated_decimal: str | None = None, encoding: str | None = None
 ) -> list[CostRow]:
@@ -165,7 +180,8 @@ def read_cost_table(
         if name in NUMBERS or name == "cost_points"
         for part in (re.split(r"[:\s]+", cell) if name == "cost_points" else [cell])
     )
-    decimal, table = decimal_mark(rows, figures, stated_decimal), []
+    decimal = decimal_mark(rows, figures, stated_decimal)
+    table: list[CostRow] = []
     for row_number, cells in zip(body.numbers, body.cells, strict=True):
         if cells[0].startswith("#"):
             continue
@@ -178,5 +194,8 @@ def read_cost_table(
         row = cost_row(dict(zip(header, cells, strict=False)), where, decimal)
         for name in row.values.keys() & factors.keys():
             row.values[name] *= factors[name]
-        table.append(row)
+        if row_number == body.numbers[-1] and _is_total(cells[0], row, table):
+            warn(f"{where} adds up the rows above it, and is skipped.")
+        else:
+            table.append(row)
     return table

@@ -89,13 +89,20 @@ def _joined_clocks(columns: TimeColumns) -> list[str]:
     return [":".join(f"{n:0>2}" if n else "?" for n in row) for row in zip(*parts, strict=True)]
 
 
+def _are_whole_days(dates: list[str], cells: list[str]) -> bool:
+    """Whether a column with one number a day is about the day, as the hour of its peak is."""
+    days = len(set(dates))
+    if days != len(set(zip(dates, cells, strict=True))):
+        return False
+    return days > 2 or any(either_number(cell) > 2400 for cell in cells)
+
+
 def _numbered(columns: TimeColumns, dates: list[str]) -> Labels | None:
     body, at = columns.body, columns.titled("hour", "period", "time", "step")
-    days = len(set(dates))
-    if at is None and days < len(dates):
+    if at is None and len(set(dates)) < len(dates):
         at = columns.numbering(dates)
-    if at is None or 1 < days == len(set(zip(dates, body.column(at), strict=True))) > 2:
-        return None  # a row is a whole day
+    if at is None or _are_whole_days(dates, body.column(at)):
+        return None
     title, counts, parts = body.titles[at], columns.take(at), []
     if role_of(title) == "hour" and set(columns.take_titled("minute")) - {"0"}:
         return Labels(title, _beside(dates, _joined_clocks(columns)))
