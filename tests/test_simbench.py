@@ -82,7 +82,7 @@ def test_the_week(study, fast):
         now = at_row(net, values, first + step)
         now.trafo["shift_degree"] = 0.0  # on which runopp fails
         now.ext_grid[["min_p_mw", "max_p_mw"]] = -40.0, 40.0
-        now.sgen["controllable"] = False
+        now.sgen["controllable"] = now.ext_grid["controllable"] = False
         for row in pd.read_csv(scenario.with_name("simbench_costs.csv")).itertuples():
             table, index = "ext_grid", 0
             if pd.isna(row.unit):

@@ -10,6 +10,8 @@ from ..model.grid import Grid
 MAX_ITERATIONS = 40
 LONGEST_TURN_RAD = 0.3
 COLLAPSED_PU = 0.2
+# The error of a computed power, as a share of the largest admittance.
+ROUNDING = 1e-14
 
 
 class Network:
@@ -81,7 +83,7 @@ class Network:
         balancing.resize(2 * size, len(grid.islands))
         balancing = balancing[self.equations]
         added_mw = np.zeros(len(grid.islands))
-        rounding = 1e-14 * abs(grid.own_admittance).max(initial=0)
+        rounding = ROUNDING * abs(grid.own_admittance).max(initial=0)
         for _ in range(MAX_ITERATIONS):
             missing = self.stacked(power - self.injection(voltage)) + balancing @ added_mw
             if abs(missing).max() <= max(1e-8 * max(abs(power).max(), 1.0), rounding):

@@ -13,6 +13,7 @@ from ..model.units import Cost, cost_through
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
 from ..tables.text import key, plain
+from .cost_measures import factors_for, is_unit_row
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
 NUMBERS = (*COEFFICIENTS, "min_p_mw", "max_p_mw", "ramp_mw_per_min")
@@ -58,6 +59,12 @@ def _column_name(name: object, where: str) -> str:
             f"{where}: '{name}' is not a column of a cost table. {suggestion(name, COLUMNS)}"
         )
     return name
+
+
+def _name_and_unit(title: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", title)
+    has_unit = found and key(found[1]) in (*NUMBERS, *_PANDAPOWER_NAMES, "cost_points")
+    return (found[1], found[2]) if found and has_unit else (title, "")
 
 
 def _header_name(name: str, where: str) -> str:
@@ -119,24 +126,52 @@ def cost_row(cells: Mapping[str, Any], where: str, decimal: str = ".") -> CostRo
     )
 
 
-def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostRow]:
-    rows = read_rows(path)
+def _is_total(label: str, row: CostRow, above: list[CostRow]) -> bool:
+    figures = {name: value for name, value in row.values.items() if isinstance(value, float)}
+
+    def added_up(name: str) -> float:
+        values = (other.values.get(name) for other in above)
+        return math.fsum(value for value in values if isinstance(value, float))
+
+    return (
+        plain(label).rstrip(":") in ("total", "sum", "summe")
+        and len(above) > 1
+        and bool(figures)
+        and all(math.isclose(value, added_up(name)) for name, value in figures.items())
+    )
+
+
+def read_cost_table(
+    path: Path, stated_decimal: str | None = None, encoding: str | None = None
+) -> list[CostRow]:
+    rows = read_rows(path, encoding)
     known = {*COLUMNS, *_PANDAPOWER_NAMES}
     first = next(
         (
             at
             for at, cells in enumerate(rows.cells)
-            if len(cells) > 1 and known & set(map(key, cells))
+            if len(cells) > 1 and known & {key(_name_and_unit(cell)[0]) for cell in cells}
         ),
         None,
     )
+    no_units = InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
     if first is None or first + 1 == len(rows.cells):
-        raise InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
+        raise no_units
     where = f"{path}, row {rows.numbers[first]}"
-    header = [_header_name(name, where) for name in rows.cells[first]]
+    titles = [_name_and_unit(cell) for cell in rows.cells[first]]
+    header = [_header_name(name, where) for name, _ in titles]
     for name in COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{where}: the column {name} stands twice. Keep one.")
+    units = dict(zip(header, (unit for _, unit in titles), strict=True))
+    below = dict(zip(header, rows.cells[first + 1], strict=False))
+    if is_unit_row(below):
+        first += 1
+        where = f"{path}, row {rows.numbers[first]}"
+        units |= {name: unit for name, unit in below.items() if unit.strip("-–")}
+    if first + 1 == len(rows.cells):
+        raise no_units
+    factors = factors_for(units, where)
     body = replace(rows, numbers=rows.numbers[first + 1 :], cells=rows.cells[first + 1 :])
     figures = (
         part
@@ -145,7 +180,8 @@ def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostR
         if name in NUMBERS or name == "cost_points"
         for part in (re.split(r"[:\s]+", cell) if name == "cost_points" else [cell])
     )
-    decimal, table = decimal_mark(rows, figures, stated_decimal), []
+    decimal = decimal_mark(rows, figures, stated_decimal)
+    table: list[CostRow] = []
     for row_number, cells in zip(body.numbers, body.cells, strict=True):
         if cells[0].startswith("#"):
             continue
@@ -155,5 +191,11 @@ def read_cost_table(path: Path, stated_decimal: str | None = None) -> list[CostR
                 f"{where} has more cells than the header. Put quotes around a cell that holds "
                 f"'{rows.delimiter or ','}', or name the column."
             )
-        table.append(cost_row(dict(zip(header, cells, strict=False)), where, decimal))
+        row = cost_row(dict(zip(header, cells, strict=False)), where, decimal)
+        for name in row.values.keys() & factors.keys():
+            row.values[name] *= factors[name]
+        if row_number == body.numbers[-1] and _is_total(cells[0], row, table):
+            warn(f"{where} adds up the rows above it, and is skipped.")
+        else:
+            table.append(row)
     return table

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from ..central.guess import guessed_voltage
-from ..central.network import Network
+from ..central.network import ROUNDING, Network
 from ..model.arrays import Phasors, phasors
 from .flow_options import (
     IDLE_OPTIONS,
@@ -18,10 +18,11 @@ from .flow_options import (
     loads_follow_voltage,
 )
 from .network import Circuit, circuit_of
-from .tables import Net, column, serving
+from .tables import Net, column, serving, tidy_copy
 
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
+TOLERANCE_PU = 1e-8
 # Its DC start divides by each branch's reactance, which may be zero.
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
 
@@ -66,10 +67,9 @@ class PatientFlow:
         start = {"init_vm_pu": abs(by_bus), "init_va_degree": np.angle(by_bus, deg=True)}
         return start | {"max_iteration": MAX_ITERATIONS}
 
-    def _solved_on_model(self) -> Iterator[Phasors]:
+    def _solved_on_model(self, circuit: Circuit) -> Iterator[Phasors]:
         """By bus. Shorter steps reach solutions that Newton's method overshoots."""
-        net, circuit = self._net, circuit_of(self._net)
-        grid = circuit.grid
+        net, grid = self._net, circuit.grid
         guesses = [guessed_voltage(grid, circuit.injection.real)]
         if "start_vm_pu" in net.bus:
             stored = column(net.bus, "start_vm_pu", 1), column(net.bus, "start_va_degree", 0)
@@ -91,7 +91,13 @@ class PatientFlow:
         if self._last is not None:
             usual.insert(not self._is_warm, (self._from(self._last), True))
         yield from usual
-        for voltage in self._solved_on_model():
+        circuit = circuit_of(tidy_copy(self._net))
+        # Beside a tiny impedance, rounding alone passes pandapower's tolerance, which is per unit.
+        rounding_pu = ROUNDING * abs(circuit.grid.own_admittance).max(initial=0) / self._net.sn_mva
+        if rounding_pu > self._options.get("tolerance_mva", TOLERANCE_PU):
+            self._options["tolerance_mva"] = rounding_pu
+            yield from usual
+        for voltage in self._solved_on_model(circuit):
             yield self._from(voltage), True
         if self._own_search:
             yield self._own_start | self._own_search, False

@@ -66,9 +66,9 @@ def _from_file(path: Path, encoding: str | None) -> Net:
     data, suffix = read_bytes(path, MAX_FILE_MB), path.suffix.lower()
     with _blaming(path):
         if suffix == ".json":
-            net = _from_json(read_text(path, MAX_FILE_MB), path)
+            net = _from_json(read_text(path, MAX_FILE_MB, encoding), path)
         else:
-            net = read_workbook(path, data) if suffix == ".xlsx" else read_matpower(path)
+            net = read_workbook(path, data) if suffix == ".xlsx" else read_matpower(path, encoding)
         if net.bus.empty:
             raise ValueError("it has no buses")
     return net

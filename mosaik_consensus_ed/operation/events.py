@@ -66,7 +66,10 @@ def node_pair(buses: object, plant: Plant, where: str) -> tuple[int, int]:
 
 def _step_of(values: Mapping[str, Any], calendar: Calendar, now: int | None, where: str) -> int:
     if "time" in values and "step" not in values:
-        seconds = instant_of(values["time"], calendar.zone, f"{where}: time") - calendar.start
+        seconds = (
+            instant_of(values["time"], calendar.zone, f"{where}: time", calendar.date_order)
+            - calendar.start
+        )
         return math.ceil(seconds / calendar.step_s - 1e-9)
     step = values.get("step", now)
     if "time" in values or type(step) is not int or step < 0:

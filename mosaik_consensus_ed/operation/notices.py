@@ -14,7 +14,10 @@ from .options import Options
 
 def of_dark_buses(plant: Plant) -> None:
     grid = plant.circuit.grid
-    if dark := grid.listed(~grid.energised & (plant.demand_mw != 0)):
+    loads = [e for e in elements_of(plant.net).values() if e.is_load and e.in_service]
+    has_demand = plant.demand_mw > 0
+    has_demand[[grid.node_of_bus[load.bus] for load in loads if load.own_p_mw]] = True
+    if dark := grid.listed(~grid.energised & has_demand):
         warn(f"No slack supplies {dark}, so the demand there is left out.")
 
 

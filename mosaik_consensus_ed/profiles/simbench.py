@@ -39,7 +39,9 @@ def _year(profiles: Profiles, zone: datetime.tzinfo) -> tuple[Calendar, int]:
 
 def simbench_schedule(plant: Plant, profiles: Profiles, request: Request) -> Schedule:
     net, zone = plant.net, zone_named(request.timezone or _ZONE)
-    start = instant_of(request.start, zone, "--start") if request.start else None
+    start = (
+        instant_of(request.start, zone, "--start", request.date_order) if request.start else None
+    )
     calendar, rows = window(*_year(profiles, zone), start, request, "SimBench's year")
     dispatched = {unit.id for unit in plant.units if not unit.follows_profile}
     columns: dict[tuple[str, str], int] = {}

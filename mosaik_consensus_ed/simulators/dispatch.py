@@ -76,8 +76,9 @@ class Simulator(mosaik_api_v3.Simulator):
         self._first = self._context.resume["step"] if self._context.resume else 0
         self._intervals = self._first + math.ceil(until / step_size) if until and out else None
         zone = zone_named(self._options.timezone) if self._options.timezone else datetime.UTC
-        start = instant_of(self._options.start, zone, "start") if self._options.start else 0.0
-        self._calendar = Calendar(start, step_size * time_resolution, zone)
+        label, order = self._options.start, self._options.date_order
+        start = instant_of(label, zone, "start", order) if label else 0.0
+        self._calendar = Calendar(start, step_size * time_resolution, zone, order)
         self.meta = metadata(self._options.stepped)
         return self.meta
 
@@ -88,7 +89,9 @@ class Simulator(mosaik_api_v3.Simulator):
         options, context, self._created = self._options, self._context, True
         if self._out and not context.study:
             check_is_free(self._out, overwrite=False)
-        self._plant = plant = Plant(load_net(grid), options.cost_rows(), not context.switchable)
+        self._plant = plant = Plant(
+            load_net(grid, options.encoding), options.cost_rows(), not context.switchable
+        )
         self._dispatcher = dispatcher = Dispatcher(
             plant, options, self._calendar, context.switchable, self._intervals
         )

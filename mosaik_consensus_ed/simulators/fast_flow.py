@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 from scipy import sparse
 
+from ..central.network import ROUNDING
 from ..grids.flows import solve_patiently, solved_voltage
 from ..grids.network import circuit_of
 from ..grids.tables import Net, slack_elements
@@ -30,7 +31,9 @@ class _Island:
         slacks, pv, pq = (
             np.flatnonzero(kind).astype(np.int32) for kind in (slack, held & ~slack, ~held)
         )
-        tolerance_mva = max(TOLERANCE_PU * base_mva, 1e-14 * abs(self._matrix.data).max(initial=0))
+        tolerance_mva = max(
+            TOLERANCE_PU * base_mva, ROUNDING * abs(self._matrix.data).max(initial=0)
+        )
         self._problem = slacks, slack / len(slacks), pv, pq, MAX_ITERATIONS, tolerance_mva
 
     def solve(self, voltage: Phasors, power: Phasors) -> bool:

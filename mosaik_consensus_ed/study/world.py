@@ -49,7 +49,7 @@ class Study:
 
 
 def load_study(scenario: Scenario) -> Study:
-    net, is_fast = load_net(scenario.grid), scenario.grid_simulator == "fast"
+    net, is_fast = load_net(scenario.grid, scenario.encoding), scenario.grid_simulator == "fast"
     plant = prepared(net, scenario.cost_rows(), scenario.distributed_slack, single_slack=is_fast)
     request = Request(**{name: getattr(scenario, name) for name in Request.__dataclass_fields__})
     schedule = schedule_for(
@@ -158,7 +158,12 @@ def world_of(
         profile = world.start(
             "Loads", schedule=study.schedule, first=first, before_step=before_step
         ).Profile()
-        options = replace(scenario, start=calendar.label(0), timezone=zone_name(calendar.zone))
+        options = replace(
+            scenario,
+            start=calendar.label(0),
+            timezone=zone_name(calendar.zone),
+            date_order=calendar.date_order or scenario.date_order,
+        )
         params = {"step_size": 1, "out": str(out), "until": study.schedule.steps - first}
         with world.group():
             grid = None if scenario.lossless else _start_grid(world, study, scratch)

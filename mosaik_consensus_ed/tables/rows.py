@@ -18,6 +18,7 @@ from .workbook import Workbook
 MAX_FILE_MB = 500
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
+_DAY_ONE = datetime.datetime(1900, 1, 1)  # what a spreadsheet makes of the time 24:00
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class Rows:
     """Empty for a workbook."""
 
 
-def read_rows(path: Path) -> Rows:
+def read_rows(path: Path, encoding: str | None = None) -> Rows:
     """All rows but blank ones."""
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _collect(path, _workbook_rows(path, data), "")
-    text = decode(data, path)
+    text = decode(data, path, encoding)
     if text.count("\n") > MAX_ROWS:
         raise _too_large(path)
     stated = re.match(r'"?sep=(.)"?\n', text)
@@ -66,7 +67,7 @@ def _collect(path: Path, rows: Iterable[tuple[int, list[str]]], delimiter: str) 
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells:
+        if cells and not (len(cells) == 1 and cells[0].startswith("```")):  # pasted from Markdown
             table.numbers.append(number)
             table.cells.append(cells)
     if not table.cells:
@@ -119,8 +120,15 @@ def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    elif isinstance(cell, datetime.datetime) and cell == _DAY_ONE:
+        cell = datetime.timedelta(days=1)
+    # Spreadsheets keep times as fractions of a day, which are a little off.
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(cell, datetime.datetime):
-        # Spreadsheets keep times as fractions of a day, which are a little off.
         return (cell + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(cell, float):
         return f"{cell:.17e}"  # a form that cannot be taken for grouped thousands

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...model.errors import DispatchWarning
 from ...tables.text import read_bytes, read_text
-from ..network import Net
+from ..tables import Net
 from .case import case_of
 from .m_file import fields_of_m
 from .mat_file import fields_of_mat
@@ -20,7 +20,7 @@ def read_matpower(path: Path, encoding: str | None = None) -> Net:
     if path.suffix.lower() == ".m":
         # Only comments and names can be garbled by a wrong code page, and neither is used.
         with warnings.catch_warnings(action="ignore", category=DispatchWarning):
-            text = read_text(path, MAX_FILE_MB)
+            text = read_text(path, MAX_FILE_MB, encoding)
         fields = fields_of_m(text, path)
     else:
         fields = fields_of_mat(read_bytes(path, MAX_FILE_MB), path, MAX_FILE_MB)

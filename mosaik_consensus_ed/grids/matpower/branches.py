@@ -7,7 +7,7 @@ import pandapower as pp
 
 from ...model.arrays import Flags, Floats, Ints, sum_by
 from ...model.errors import InputError
-from ..network import Net
+from ..tables import Net
 from .case import Case
 from .columns import Branch
 

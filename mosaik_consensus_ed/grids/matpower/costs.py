@@ -6,7 +6,7 @@ import pandapower as pp
 from ...model.arrays import Floats
 from ...model.errors import InputError, warn
 from ...model.units import cost_through
-from ..network import Net
+from ..tables import Net
 from .case import Case
 from .columns import PIECEWISE, POLYNOMIAL, Gen, GenCost
 from .generators import Elements

@@ -5,7 +5,7 @@ import pandapower as pp
 
 from ...model.arrays import Floats
 from ...model.errors import InputError
-from ..network import Net
+from ..tables import Net
 from .case import Case
 from .columns import DcLine
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...model.arrays import Flags, Floats, Ints
 from ...model.errors import listing, warn
-from ..network import Net
+from ..tables import Net
 from .case import Case
 from .columns import ISOLATED, PV, REFERENCE, Bus, Gen
 from .voltages import bus_types, has_generator, is_load, mvar_per_mw

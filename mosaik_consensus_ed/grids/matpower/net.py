@@ -3,7 +3,7 @@
 import pandapower as pp
 
 from ...model.arrays import Floats
-from ..network import Net
+from ..tables import Net
 from .branches import add_branches
 from .case import Case
 from .columns import Bus
