@@ -112,17 +112,17 @@ def _beside(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     )
 
 
-def read_scenario(path: Path) -> dict[str, Any]:
+def read_scenario(path: Path, encoding: str | None = None) -> dict[str, Any]:
     """The settings that the file gives. Its paths count from its own folder."""
     try:
-        values = tomllib.loads(read_text(path, MAX_FILE_MB).replace("\u00a0", " "))
+        values = tomllib.loads(read_text(path, MAX_FILE_MB, encoding).replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as grid = "case30", with '
             "straight quotes around text, a decimal point, and / in paths."
         ) from None
     version = values.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
             f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
             "Upgrade it."
@@ -151,7 +151,8 @@ def checked_sweep(sweep: Mapping[str, Any], where: str) -> dict[str, list]:
 
 def merged(path: Path | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options override the file."""
-    return (read_scenario(path) if path else {}) | Scenario.check(options)
+    given = Scenario.check(options)
+    return (read_scenario(path, given.get("encoding")) if path else {}) | given
 
 
 def scenario_of(values: Mapping[str, Any]) -> Scenario:
