@@ -14,6 +14,8 @@ from .tables import Net, serving
 CONVERTERS = ("vsc", "vsc_stacked")
 _DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc_bipolar")
 _FACTS = ("svc", "ssc", "tcsc")
+# With these devices, pandapower's Newton method may converge slowly.
+FACTS_ITERATIONS = 100
 
 
 @dataclass
@@ -24,8 +26,8 @@ class Equivalents:
     """The device's id, by that of the branch that stands for it."""
     unmetered_mw: list[tuple[int, float]] = field(default_factory=list)
     """By bus: a draw that pandapower leaves out of the bus's power."""
-    loss_mw: list[tuple[int, float]] = field(default_factory=list)
-    """By bus: the part of the draws that is lost."""
+    loss_mw: list[tuple[int, int, float]] = field(default_factory=list)
+    """By sending and receiving bus: what is lost on the way."""
     lossy_buses: list[int] = field(default_factory=list)
     """Where it leaves out losses that vary."""
 
@@ -56,7 +58,7 @@ def _replace_dc_lines(net: Net, found: Equivalents) -> None:
         for (bus, vm_pu), p_mw in zip(ends, (abs(row.p_mw), lost_mw - abs(row.p_mw)), strict=True):
             pp.create_gen(net, bus, -p_mw, vm_pu)
             found.unmetered_mw.append((bus, p_mw))
-        found.loss_mw.append((ends[1][0], lost_mw))
+        found.loss_mw.append((ends[0][0], ends[1][0], lost_mw))
 
 
 def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
@@ -109,7 +111,7 @@ def _with_converters_solved(net: Net) -> Net:
     solved = copy.deepcopy(net)
     try:
         with warnings.catch_warnings(action="ignore"):
-            pp.runpp(solved, lightsim2grid=False)
+            pp.runpp(solved, lightsim2grid=False, max_iteration=FACTS_ITERATIONS)
     except Exception as error:  # its checks raise many kinds
         raise InputError(
             f"The transfer of {listing(rows)} is unknown, as the net's own power flow fails "

@@ -1,5 +1,6 @@
 """pandapower's power flow, tried from one start after another."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,6 +11,8 @@ import pandapower as pp
 from ..central.guess import guessed_voltage
 from ..central.network import ROUNDING, Network
 from ..model.arrays import Phasors, phasors
+from ..model.errors import InputError
+from .devices import FACTS_ITERATIONS, has_facts
 from .flow_options import (
     IDLE_OPTIONS,
     SEARCH_OPTIONS,
@@ -25,6 +28,8 @@ MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
 # Its DC start divides by each branch's reactance, which may be zero.
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
+Attempt = tuple[dict[str, Any], bool]
+"""Options, and whether the next power flow should begin from this one's result."""
 
 
 def converges(net: Net, **options: Any) -> bool:
@@ -51,7 +56,9 @@ class PatientFlow:
         skipped = (*START_OPTIONS, *SEARCH_OPTIONS, *IDLE_OPTIONS)
         self._options = {name: value for name, value in given.items() if name not in skipped}
         self._options |= {"lightsim2grid": False, "voltage_depend_loads": loads_follow_voltage(net)}
-        if self._options["voltage_depend_loads"]:
+        if has_facts(net):
+            self._options["max_iteration"] = FACTS_ITERATIONS
+        elif self._options["voltage_depend_loads"]:
             self._options["max_iteration"] = MAX_ITERATIONS
         self._own_search = {name: given[name] for name in SEARCH_OPTIONS if name in given}
         self._own_start = {name: given[name] for name in START_OPTIONS if name in given}
@@ -65,7 +72,7 @@ class PatientFlow:
     def _from(self, by_bus: Phasors) -> dict[str, Any]:
         by_bus = np.where(abs(by_bus) > 0, by_bus, 1.0)
         start = {"init_vm_pu": abs(by_bus), "init_va_degree": np.angle(by_bus, deg=True)}
-        return start | {"max_iteration": MAX_ITERATIONS}
+        return start | {"max_iteration": self._options.get("max_iteration", MAX_ITERATIONS)}
 
     def _solved_on_model(self, circuit: Circuit) -> Iterator[Phasors]:
         """By bus. Shorter steps reach solutions that Newton's method overshoots."""
@@ -85,13 +92,17 @@ class PatientFlow:
                 turn[grid.island[grid.references]] -= np.angle(voltage[grid.references])
                 yield circuit.by_bus(voltage * np.exp(1j * turn[grid.island]), 1.0)
 
-    def _attempts(self) -> Iterator[tuple[dict[str, Any], bool]]:
-        """Options, and whether the next power flow should begin from this one's result."""
+    def _attempts(self) -> Iterator[Attempt]:
         usual = [(self._own_start, False)]
         if self._last is not None:
             usual.insert(not self._is_warm, (self._from(self._last), True))
         yield from usual
-        circuit = circuit_of(tidy_copy(self._net))
+        with contextlib.suppress(InputError):  # the model needs a converter's power flow
+            yield from self._informed_attempts(circuit_of(tidy_copy(self._net)), usual)
+        if self._own_search:
+            yield self._own_start | self._own_search, False
+
+    def _informed_attempts(self, circuit: Circuit, usual: list[Attempt]) -> Iterator[Attempt]:
         # Beside a tiny impedance, rounding alone passes pandapower's tolerance, which is per unit.
         rounding_pu = ROUNDING * abs(circuit.grid.own_admittance).max(initial=0) / self._net.sn_mva
         if rounding_pu > self._options.get("tolerance_mva", TOLERANCE_PU):
@@ -99,8 +110,6 @@ class PatientFlow:
             yield from usual
         for voltage in self._solved_on_model(circuit):
             yield self._from(voltage), True
-        if self._own_search:
-            yield self._own_start | self._own_search, False
 
     def run(self, solve: Callable[[], object]) -> None:
         """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""

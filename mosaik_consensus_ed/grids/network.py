@@ -199,6 +199,7 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         raise InputError(
             f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
         )
+    powered = {bus for bus, node in node_of_bus.items() if grid.energised[node]}
     return Circuit(
         grid,
         bus_node,
@@ -208,7 +209,7 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         may_release=grid.holds_voltage
         & ~(is_slack | grid.is_inner)
         & bool(flow_options(net).get("enforce_q_lims")),
-        dc_loss_mw=at_nodes(equivalents.loss_mw),
+        dc_loss_mw=at_nodes((to, mw) for at, to, mw in equivalents.loss_mw if at in powered),
         bus_shunt_mw=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS]),
         ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),
         unmetered_mw=at_nodes(equivalents.unmetered_mw),

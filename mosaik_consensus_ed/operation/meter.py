@@ -116,7 +116,9 @@ class Meter:
             sent_mw = sum_by(grid.end_node.ravel(), entering_mw.ravel(), len(on)) + shunt_mw
             if self._has_facts:
                 # pandapower may sum a lone slack's power from loads and branches, without these.
-                short_mw = np.where(grid.is_slack, np.nan_to_num(sent_mw + drawn_mw), 0)
+                short_mw = np.nan_to_num(sent_mw + drawn_mw) * (
+                    grid.is_slack & ~circuit.has_lossy_device
+                )
                 generation_mw, drawn_mw = generation_mw + short_mw, drawn_mw - short_mw
             drawn_mw, unexplained_mw = self._reconciled(drawn_mw, sent_mw)
             device_loss_mw += unexplained_mw
