@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import pandapower as pp
+import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -91,12 +92,16 @@ def check(seed, **given):
         assert step.demand_mw == pytest.approx(demand_mw, **close)
     least = cost_per_h(replayed, p_mw.index)
     assert step.cost_per_h == pytest.approx(least, abs=60 * close["abs"])
-    for unit in units.sample(min(3, len(units)), random_state=seed).itertuples():
-        for moved_mw in (p_mw[unit.unit] - 0.7, p_mw[unit.unit] + 0.7):
-            if unit.min_p_mw <= moved_mw <= unit.max_p_mw:
-                nudged = solved(net, p_mw.mask(p_mw.index == unit.unit, moved_mw), slacks)
-                if nudged is not None or not is_fragile:
-                    assert cost_per_h(nudged, p_mw.index) >= least - 1e-5 * abs(least) - 1e-3
+    if "does not price exactly" in told:
+        return True
+    low_mw, high_mw = units.min_p_mw - 1e-3, units.max_p_mw + 1e-3
+    for unit in p_mw.sample(min(3, len(p_mw)), random_state=seed).index:
+        for nudge_mw in (-0.7, 0.7):
+            nudged = solved(net, p_mw + nudge_mw * (p_mw.index == unit), slacks)
+            if nudged is None and is_fragile:
+                continue
+            if pd.Series([output_mw(nudged, u) for u in units.unit]).between(low_mw, high_mw).all():
+                assert cost_per_h(nudged, p_mw.index) >= least - 1e-5 * abs(least) - 1e-3
     return True
 
 

@@ -90,3 +90,43 @@ def test_without_a_dispatch_a_divergence_still_ends_the_run():
         feed(world, bus, "P_load[MW]", 900, lambda time: 500)
         with pytest.raises(pp.LoadflowNotConverged):
             world.run(900, print_progress=False)
+
+
+def turned_by_150_degrees():
+    """From a flat start, Newton's method ends at a voltage near zero behind the transformer."""
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_transformer(net, high, low, "40 MVA 110/20 kV")
+    pp.create_load(net, low, 10, 2)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, high), "ext_grid", 50)
+    pp.set_user_pf_options(net, init="flat", max_iteration=50)
+    return net
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_collapsed_solution_is_passed_over(study, simulator):
+    net = turned_by_150_degrees()
+    pp.runpp(net)
+    assert net.res_bus.vm_pu.min() < 0.1
+    step = study(grid=net, grid_simulator=simulator).steps.iloc[0]
+    net.user_pf_options = {}
+    pp.runpp(net)
+    assert step.status == "settled"
+    assert step.losses_mw == pytest.approx(net.res_trafo.pl_mw[0])
+
+
+def test_a_collapsed_solution_is_no_result_in_a_users_world(tmp_path):
+    with new_world() as world:
+        with_dispatch(world, turned_by_150_degrees(), out=tmp_path / "out", until=900)
+        with pytest.warns(match="collapsed state, at bus 1"):
+            world.run(900, print_progress=False)
+    assert list(open_results(tmp_path / "out").steps.status) == ["not-settled"]
+
+
+def test_warm_starts_reach_a_net_with_inner_points(study):
+    net = long_line()
+    pp.create_xward(net, 1, 1, 1, 1, 1, 5, 300, 1.0)
+    pp.create_impedance(net, 1, pp.create_bus(net, 110), 0.01, 0.0, 100)  # no DC start
+    results = study(grid=net, steps=2)
+    assert set(results.steps.status) == {"settled"}
+    assert oracle.replay(net, oracle.setpoints(results), init="flat")[2] < 0.01

@@ -5,25 +5,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
-from ..model.arrays import Flags, Floats, Phasors, sum_by
+from ..model.arrays import Flags, Floats, Phasors, sum_by, wrapped
 from ..model.grid import Grid
-
-
-def _wrapped(angle: Floats, period: float = 2 * np.pi) -> Floats:
-    return angle - period * np.round(angle / period)
-
-
-def _lags_rad(grid: Grid) -> Floats:
-    """By how much each carrying branch turns the voltage back, from its from end to its to end."""
-    own, far = grid.own_admittance[1, grid.carrying], grid.far_admittance[:, grid.carrying]
-    rough = np.angle(-far[0] / own)
-    # The two far admittances give the shift exactly, but only up to half a turn.
-    return rough + _wrapped(np.angle(far[0] / far[1]) / 2 - rough, np.pi)
 
 
 def shifts_rad(grid: Grid) -> Floats:
     """Each node's angle as the phase shifts along a spanning tree alone would make it."""
-    (near, far), lags = grid.end_node[:, grid.carrying], _lags_rad(grid)
+    (near, far), lags = grid.end_node[:, grid.carrying], grid.lags_rad
     lag = dict(zip(zip(near, far, strict=True), lags, strict=True))
     lag |= dict(zip(zip(far, near, strict=True), -lags, strict=True))
     graph = sparse.csr_array((np.ones(len(near)), (near, far)), (grid.node_count,) * 2)
@@ -60,7 +48,7 @@ def guessed_voltage(grid: Grid, power_mw: Floats) -> Phasors:
     near, far = grid.end_node[:, on]
     surplus_mw, size_mw = (sum_by(grid.island, mw, size) for mw in (power_mw, abs(power_mw)))
     balanced_mw = power_mw - abs(power_mw) * (surplus_mw / np.maximum(size_mw, 1e-12))[grid.island]
-    left = _wrapped(_lags_rad(grid) - shift[near] + shift[far])
+    left = wrapped(grid.lags_rad - shift[near] + shift[far])
     angle = shift + _potential(grid, weight, left, balanced_mw, grid.is_slack, np.zeros(size))
     held = np.log(np.where(grid.holds_voltage, grid.held_vm_pu, 1.0))
     taps = np.log(own[1] / own[0]) / 2

@@ -9,7 +9,6 @@ from ..model.grid import Grid
 
 MAX_ITERATIONS = 40
 LONGEST_TURN_RAD = 0.3
-COLLAPSED_PU = 0.2
 # The error of a computed power, as a share of the largest admittance.
 ROUNDING = 1e-14
 
@@ -95,6 +94,6 @@ class Network:
                 return None
             voltage = self.moved(voltage, self.shortened(step[: len(self.unknowns)]))
             added_mw += step[len(self.unknowns) :]
-            if not abs(voltage[self.nodes]).min() > COLLAPSED_PU:
+            if not np.isfinite(step).all() or grid.collapsed(voltage).any():
                 return None
         return None

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+from pandapower.pypower import idx_brch, idx_bus
 
 from ..central.guess import guessed_voltage
 from ..central.network import ROUNDING, Network
 from ..model.arrays import Phasors, phasors
 from ..model.errors import InputError
+from ..model.grid import COLLAPSED_PU
 from .devices import FACTS_ITERATIONS, has_facts
 from .flow_options import (
     IDLE_OPTIONS,
@@ -26,10 +28,19 @@ from .tables import Net, column, serving, tidy_copy
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
-# Its DC start divides by each branch's reactance, which may be zero.
-_FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
+# Its DC start divides by a reactance that may be zero, and some algorithms lack some devices.
+_FAILURES = (pp.LoadflowNotConverged, FloatingPointError, NotImplementedError)
 Attempt = tuple[dict[str, Any], bool]
 """Options, and whether the next power flow should begin from this one's result."""
+
+
+def _is_collapsed(net: Net) -> bool:
+    """As `Grid.collapsed`, on pandapower's own tables, which have the inner points too."""
+    buses, branches = net._ppc["bus"].real, net._ppc["branch"].real
+    near, far = buses[branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int).T, idx_bus.VA]
+    across = np.cos(np.radians(near - far - branches[:, idx_brch.SHIFT]))
+    is_past = (across < 0) & (branches[:, idx_brch.BR_STATUS] > 0)
+    return bool((buses[:, idx_bus.VM] < COLLAPSED_PU).any() or is_past.any())
 
 
 def converges(net: Net, **options: Any) -> bool:
@@ -39,7 +50,7 @@ def converges(net: Net, **options: Any) -> bool:
             pp.runpp(net, **options)
     except _FAILURES:
         return False
-    return True
+    return not _is_collapsed(net)
 
 
 def solved_voltage(net: Net, circuit: Circuit) -> Phasors:
@@ -49,7 +60,7 @@ def solved_voltage(net: Net, circuit: Circuit) -> Phasors:
 
 
 class PatientFlow:
-    """Runs a net's power flows. It differs from `runpp` only where that gives up."""
+    """Runs a net's power flows. It differs from `runpp` only where that fails or collapses."""
 
     def __init__(self, net: Net) -> None:
         self._net, given = net, flow_options(net)
@@ -71,7 +82,10 @@ class PatientFlow:
 
     def _from(self, by_bus: Phasors) -> dict[str, Any]:
         by_bus = np.where(abs(by_bus) > 0, by_bus, 1.0)
-        start = {"init_vm_pu": abs(by_bus), "init_va_degree": np.angle(by_bus, deg=True)}
+        start = {
+            "init_vm_pu": abs(by_bus).tolist(),
+            "init_va_degree": np.angle(by_bus, deg=True).tolist(),
+        }
         return start | {"max_iteration": self._options.get("max_iteration", MAX_ITERATIONS)}
 
     def _solved_on_model(self, circuit: Circuit) -> Iterator[Phasors]:
@@ -123,6 +137,8 @@ class PatientFlow:
                         solve()
                 except _FAILURES:
                     net.gen = net.gen.drop(net.gen.index[gens:])  # those of DC lines may be left
+                    continue
+                if _is_collapsed(net):
                     continue
                 self._is_warm = is_warm
                 self._last = phasors(net.res_bus.vm_pu.values, net.res_bus.va_degree.values)

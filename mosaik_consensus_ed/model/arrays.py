@@ -15,3 +15,7 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
 
 def phasors(magnitude: ArrayLike, angle_deg: ArrayLike) -> Phasors:
     return np.asarray(magnitude) * np.exp(1j * np.radians(np.asarray(angle_deg)))
+
+
+def wrapped(angle_rad: Floats, period: float = 2 * np.pi) -> Floats:
+    return angle_rad - period * np.round(angle_rad / period)

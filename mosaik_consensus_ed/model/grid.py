@@ -14,8 +14,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from .arrays import Flags, Floats, Ints, Phasors, sum_by
+from .arrays import Flags, Floats, Ints, Phasors, sum_by, wrapped
 from .errors import listing
+
+# The power-flow equations also have solutions that no grid can run at, with voltages below this.
+COLLAPSED_PU = 0.35
 
 
 def components(node_count: int, pairs: Ints) -> Ints:
@@ -120,6 +123,26 @@ class Grid:
             angle = np.angle(far * voltage[bus]) - np.copysign(turn, far.imag)
             voltage[source] = size * np.exp(1j * angle)
         return voltage
+
+    @cached_property
+    def lags_rad(self) -> Floats:
+        """By how much each carrying branch turns the voltage back, from end to end."""
+        own, far = self.own_admittance[1, self.carrying], self.far_admittance[:, self.carrying]
+        rough = np.angle(-far[0] / own)
+        # The two far admittances give the shift exactly, but only up to half a turn.
+        return rough + wrapped(np.angle(far[0] / far[1]) / 2 - rough, np.pi)
+
+    @cached_property
+    def _turns(self) -> tuple[Ints, Ints, Phasors]:
+        near, far = self.end_node[:, self.carrying]
+        return near, far, np.exp(-1j * self.lags_rad)
+
+    def collapsed(self, voltage: Phasors) -> Flags:
+        """The nodes with a very low voltage, or behind a branch that is past 90°."""
+        near, far, turn = self._turns
+        nodes = self.energised & (abs(voltage) < COLLAPSED_PU)
+        nodes[far[(voltage[near] * turn * voltage[far].conj()).real < 0]] = True
+        return nodes
 
     def currents(self, voltage: Phasors) -> Phasors:
         near = voltage[self.end_node]

@@ -261,8 +261,8 @@ class Dispatcher:
                 outcome = fault or self._congestion() or SETTLED
             elif still:
                 outcome = fault or verdict.out_of_range(station, missing, tolerance_mw)
-        if outcome == SETTLED and (unbounded := verdict.unbounded(station)):
-            return self._close(unbounded, None, missing, measurement)
+        if outcome and not fault and (unreal := verdict.unreal(station, reading)):
+            return self._close(unreal, None, missing, measurement)
         if self.options.stepped:
             record = self._close(
                 outcome or fault or Verdict("transient"), reading, missing, measurement

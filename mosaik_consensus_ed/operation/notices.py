@@ -60,15 +60,18 @@ def of_unit_yields(plant: Plant, options: Options) -> None:
         return
     circuit, node = plant.circuit, plant.node
     ratio = np.array([element.mvar_per_mw for element in plant.elements])
-    matters = np.array([unit.max_p_mw > unit.min_p_mw for unit in plant.units])
-    matters &= (circuit.may_release | ~circuit.grid.holds_voltage)[node]
+    is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in plant.units])
+    matters = is_free & (circuit.may_release | ~circuit.grid.holds_voltage)[node]
     unforeseen = [
         u
         for u in np.flatnonzero(matters & (ratio != 0))
         if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
     ]
-    if options.method == "opf" and circuit.dependence:
-        unforeseen += list(np.flatnonzero(matters & circuit.dependence.applies[node]))
+    if circuit.dependence:
+        is_gen = np.array([element.table in ("gen", "ext_grid") for element in plant.elements])
+        scaled = is_free & (circuit.dependence.applies & ~circuit.grid.is_slack)[node]
+        beside_gen = np.isin(node, node[is_free & is_gen]) & ~is_gen
+        unforeseen += list(np.flatnonzero(scaled & (beside_gen | (options.method == "opf"))))
     if unforeseen:
         warn(
             f"The method '{options.method}' does not price exactly what the grid gets from "

@@ -47,8 +47,11 @@ def out_of_range(station: Station, missing: Floats, tolerance_mw: float) -> Verd
     return verdict
 
 
-def unbounded(station: Station) -> Verdict | None:
-    """A verdict if units stand at the figure that is taken for "no limit"."""
+def unreal(station: Station, reading: Reading) -> Verdict | None:
+    """A verdict if the state is one that only the equations have."""
+    grid = station.grid
+    if reading.voltage is not None and (places := grid.listed(grid.collapsed(reading.voltage))):
+        return Verdict("not-settled", f"the power flow found a collapsed state, at {places}")
     at_cap = np.flatnonzero(abs(station.p_mw) > 0.99 * station.plant.cap_mw)
     if not len(at_cap):
         return None

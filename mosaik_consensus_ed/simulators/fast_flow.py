@@ -72,20 +72,22 @@ class FastFlow:
         return solved_voltage(net, self.circuit)
 
     def _newton(self, voltage: Phasors, power: Phasors) -> bool:
-        return all(island.solve(voltage, power) for island in self._islands)
+        solved = all(island.solve(voltage, power) for island in self._islands)
+        return solved and not self.circuit.grid.collapsed(voltage).any()
 
     def solve(self, added: Phasors) -> dict:
         """`added` is injected at each bus, beside the net's own elements."""
-        circuit, voltage = self.circuit, self._voltage
+        circuit, voltage = self.circuit, copy.copy(self._voltage)
         power = circuit.injection + circuit.node_power(added)
         if voltage is None or not self._newton(voltage, power):
             expected = self._by_pandapower(added)
-            self._voltage = voltage = expected.copy()
+            voltage = expected.copy()
             if not self._newton(voltage, power) or abs(voltage - expected).max() > AGREEMENT_PU:
                 raise InputError(
                     "The grid simulator 'fast' does not reproduce pandapower's voltages on this "
                     "grid. Use --grid-simulator mosaik-pandapower."
                 )
+        self._voltage = voltage
         return self._outputs(voltage, power)
 
     def _outputs(self, voltage: Phasors, power: Phasors) -> dict:
