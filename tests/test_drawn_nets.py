@@ -12,7 +12,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from mosaik_consensus_ed import open_results
+from mosaik_consensus_ed import InputError, open_results
 from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import scenario_of
 
@@ -33,13 +33,14 @@ def solved(net, p_mw=None, slacks=()):
     if p_mw is not None:
         # An external grid has no setpoint, so a distributed slack could not replay its share.
         net.user_pf_options |= {"distributed_slack": False, "check_connectivity": True}
+        net.user_pf_options.pop("init", None)
     if net.user_pf_options.get("algorithm", "nr").startswith("fd"):
         net.user_pf_options["voltage_depend_loads"] = False  # which these solvers ignore
         if net.user_pf_options.get("enforce_q_lims"):
             net.user_pf_options["algorithm"] = "nr"  # they would lose a limited gen's power
     try:
         with warnings.catch_warnings(action="ignore"):
-            pp.runpp(net, lightsim2grid=False, max_iteration=60)
+            pp.runpp(net, lightsim2grid=False, max_iteration=30 if len(net.vsc) else 60)
     except Exception:  # its checks raise many kinds
         return None
     return net if net.res_bus.vm_pu.min() > 0.8 else None
@@ -69,7 +70,12 @@ def check(seed, **given):
     if solved(net) is None:
         return False
     with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(record=True):
-        run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
+        try:
+            run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
+        except InputError as error:
+            if not (net.tcsc.controllable.any() and f"tcsc:{net.tcsc.index[0]} " in str(error)):
+                raise
+            return False
         results = open_results(out)
         step, p_mw, units = results.steps.iloc[0], oracle.setpoints(results), results.units
     told = " ".join(results.summary["warnings"])

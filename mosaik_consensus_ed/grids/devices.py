@@ -3,6 +3,7 @@
 import copy
 import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -40,11 +41,11 @@ def has_facts(net: Net) -> bool:
 def held_transfers(net: Net) -> list[str]:
     """The devices that set a flow of active power by themselves."""
     tables = {name: net[name] for name in ("dcline", *CONVERTERS)}
-    tables["tcsc"] = net.tcsc[net.tcsc.controllable]
+    tables["tcsc"] = _series_devices(net).query("controllable")
     return [f"{name}:{i}" for name, rows in tables.items() for i in rows.index[rows.in_service]]
 
 
-def _susceptance_s(row: Net) -> float:
+def _susceptance_s(row: Any) -> float:
     """Of a thyristor-controlled reactor and its capacitor; positive if inductive."""
     angle = np.radians(row.thyristor_firing_angle_degree)
     return float(calc_y_svc_pu(angle, row.x_l_ohm, row.x_cvar_ohm))
@@ -78,8 +79,22 @@ def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
             found.names[f"xward:{ward}"] = f"ssc:{row.Index}"
 
 
+def _series_devices(net: Net) -> Any:
+    both = serving(net, "tcsc", "from_bus").index.intersection(serving(net, "tcsc", "to_bus").index)
+    return net.tcsc.loc[both]
+
+
+def check_series_devices(net: Net, powered_buses: set[int]) -> None:
+    for row in _series_devices(net).itertuples():
+        if row.controllable and (row.from_bus in powered_buses) != (row.to_bus in powered_buses):
+            raise InputError(
+                f"tcsc:{row.Index} is the only way to a part of the grid, so it cannot hold a "
+                "transfer of its own. Set its controllable to False."
+            )
+
+
 def _replace_series_devices(net: Net, found: Equivalents) -> None:
-    for row in net.tcsc[net.tcsc.in_service].itertuples():
+    for row in _series_devices(net).itertuples():
         if row.controllable:
             for bus, p_mw in ((row.to_bus, row.set_p_to_mw), (row.from_bus, -row.set_p_to_mw)):
                 pp.create_sgen(net, bus, -p_mw)

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -28,19 +28,26 @@ from .tables import Net, column, serving, tidy_copy
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
+# A solution with a voltage below this is taken only if a more careful search finds no other.
+DOUBTFUL_PU = 0.7
 # Its DC start divides by a reactance that may be zero, and some algorithms lack some devices.
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, NotImplementedError)
-Attempt = tuple[dict[str, Any], bool]
-"""Options, and whether the next power flow should begin from this one's result."""
 
 
-def _is_collapsed(net: Net) -> bool:
+class Attempt(NamedTuple):
+    options: dict[str, Any]
+    is_warm: bool
+    """Whether the next power flow should begin from this one's result."""
+    lowest_pu: float = COLLAPSED_PU
+
+
+def _is_collapsed(net: Net, lowest_pu: float = COLLAPSED_PU) -> bool:
     """As `Grid.collapsed`, on pandapower's own tables, which have the inner points too."""
     buses, branches = net._ppc["bus"].real, net._ppc["branch"].real
     near, far = buses[branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int).T, idx_bus.VA]
     across = np.cos(np.radians(near - far - branches[:, idx_brch.SHIFT]))
     is_past = (across < 0) & (branches[:, idx_brch.BR_STATUS] > 0)
-    return bool((buses[:, idx_bus.VM] < COLLAPSED_PU).any() or is_past.any())
+    return bool((buses[:, idx_bus.VM] < lowest_pu).any() or is_past.any())
 
 
 def converges(net: Net, **options: Any) -> bool:
@@ -107,30 +114,34 @@ class PatientFlow:
                 yield circuit.by_bus(voltage * np.exp(1j * turn[grid.island]), 1.0)
 
     def _attempts(self) -> Iterator[Attempt]:
-        usual = [(self._own_start, False)]
+        usual = [Attempt(self._own_start, False, DOUBTFUL_PU)]
         if self._last is not None:
-            usual.insert(not self._is_warm, (self._from(self._last), True))
+            usual.insert(not self._is_warm, Attempt(self._from(self._last), True, DOUBTFUL_PU))
         yield from usual
         with contextlib.suppress(InputError):  # the model needs a converter's power flow
-            yield from self._informed_attempts(circuit_of(tidy_copy(self._net)), usual)
+            circuit = circuit_of(tidy_copy(self._net))
+            if self._allow_for_rounding(circuit):
+                yield from usual
+            for voltage in self._solved_on_model(circuit):
+                yield Attempt(self._from(voltage), True)
+        for attempt in usual:
+            yield Attempt(attempt.options, attempt.is_warm)
         if self._own_search:
-            yield self._own_start | self._own_search, False
+            yield Attempt(self._own_start | self._own_search, False)
 
-    def _informed_attempts(self, circuit: Circuit, usual: list[Attempt]) -> Iterator[Attempt]:
-        # Beside a tiny impedance, rounding alone passes pandapower's tolerance, which is per unit.
+    def _allow_for_rounding(self, circuit: Circuit) -> bool:
+        """Beside a tiny impedance, rounding alone passes pandapower's tolerance."""
         rounding_pu = ROUNDING * abs(circuit.grid.own_admittance).max(initial=0) / self._net.sn_mva
-        if rounding_pu > self._options.get("tolerance_mva", TOLERANCE_PU):
-            self._options["tolerance_mva"] = rounding_pu
-            yield from usual
-        for voltage in self._solved_on_model(circuit):
-            yield self._from(voltage), True
+        if is_coarser := bool(rounding_pu > self._options.get("tolerance_mva", TOLERANCE_PU)):
+            self._options["tolerance_mva"] = rounding_pu  # which is per unit, despite its name
+        return is_coarser
 
     def run(self, solve: Callable[[], object]) -> None:
         """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""
         net, given = self._net, flow_options(self._net)
         gens = len(net.gen)
         try:
-            for options, is_warm in self._attempts():
+            for options, is_warm, lowest_pu in self._attempts():
                 net.user_pf_options = self._options | options
                 try:
                     with warnings.catch_warnings(action="ignore"):
@@ -138,7 +149,7 @@ class PatientFlow:
                 except _FAILURES:
                     net.gen = net.gen.drop(net.gen.index[gens:])  # those of DC lines may be left
                     continue
-                if _is_collapsed(net):
+                if _is_collapsed(net, lowest_pu):
                     continue
                 self._is_warm = is_warm
                 self._last = phasors(net.res_bus.vm_pu.values, net.res_bus.va_degree.values)

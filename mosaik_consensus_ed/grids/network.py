@@ -17,7 +17,7 @@ from ..model.errors import InputError, listing
 from ..model.grid import Grid
 from ..model.loads import VoltageDependence
 from .branches import describe_branches, line_ends_joined
-from .devices import Equivalents, replace_devices
+from .devices import Equivalents, check_series_devices, replace_devices
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
 
@@ -111,10 +111,14 @@ def _build_matrices(work: Net) -> None:
         pp.runpp(work, "none", max_iteration=0, init="flat", check_connectivity=False, numba=False)
 
 
-def _dependence(nodes: Floats) -> VoltageDependence | None:
+def _dependence(net: Net, nodes: Floats, node_of_bus: dict[int, int]) -> VoltageDependence | None:
+    if not loads_follow_voltage(net):
+        return None
+    loads, applies = serving(net, "load"), np.zeros(len(nodes), dtype=bool)
+    varying = loads.bus[loads.filter(like="const_").fillna(0).any(axis=1)]
+    applies[[node_of_bus[bus] for bus in varying]] = True
     current = nodes[:, [idx_bus.CID_P, idx_bus.CID_Q]].T
-    impedance = nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T
-    return VoltageDependence(current, impedance) if current.any() or impedance.any() else None
+    return VoltageDependence(current, nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T, applies)
 
 
 def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
@@ -200,12 +204,13 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
             f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
         )
     powered = {bus for bus, node in node_of_bus.items() if grid.energised[node]}
+    check_series_devices(net, powered)
     return Circuit(
         grid,
         bus_node,
         line_branch,
         np.nan_to_num(injection),
-        dependence=_dependence(nodes),
+        dependence=_dependence(net, nodes, node_of_bus),
         may_release=grid.holds_voltage
         & ~(is_slack | grid.is_inner)
         & bool(flow_options(net).get("enforce_q_lims")),

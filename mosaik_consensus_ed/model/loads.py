@@ -1,7 +1,6 @@
 """Demand that depends on the voltage."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from .arrays import Flags, Floats
 
@@ -15,10 +14,8 @@ class VoltageDependence:
 
     current_share: Floats
     impedance_share: Floats
-
-    @cached_property
-    def applies(self) -> Flags:
-        return ((self.current_share != 0) | (self.impedance_share != 0)).any(axis=0)
+    applies: Flags
+    """The nodes with such a load."""
 
     def factor(self, vm_pu: Floats) -> Floats:
         """The power at this voltage, as a multiple of that at 1 p.u."""

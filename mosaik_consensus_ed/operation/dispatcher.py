@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..consensus.base import Distributed
+from ..grids.devices import has_facts
 from ..grids.flow_options import check_flow_options
 from ..grids.plant import Plant
 from ..model.arrays import Floats, Phasors
@@ -76,7 +77,8 @@ class Dispatcher:
         self._happened: list[Event] = []
         self._last_event_step: int | None = None
         self._has_setpoints = options.start_at_minimum
-        self._demand_moved = self._has_measured = False
+        self._has_measured = False
+        self._watches_demand = not has_facts(plant.net)  # a converter's draw follows the voltages
         notices.of_dark_buses(plant)
         notices.of_held_transfers(plant)
         if not options.lossless:
@@ -206,7 +208,7 @@ class Dispatcher:
         self._recovery.converged()
         self._apply_limits()
         self._has_demand |= abs(reading.demand_mw) > 1e-9
-        if self._exchanges > 1 and not (self._demand_moved or first):
+        if self._exchanges > 1 and self._watches_demand and not first:
             self._watch_demand(before, reading)
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
@@ -220,7 +222,10 @@ class Dispatcher:
         if dependence := self.plant.circuit.dependence:
             moved_mw[dependence.applies[nodes]] = 0
         if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
-            self._demand_moved, place = True, self.station.grid.node_name(nodes[moved_mw.argmax()])
+            self._watches_demand, place = (
+                False,
+                self.station.grid.node_name(nodes[moved_mw.argmax()]),
+            )
             notices.of_moving_demand(place, self.calendar.label(self._step))
 
     def exchange(self, measurement: Measurement | None) -> Record | None:

@@ -7,7 +7,7 @@ import pandapower as pp
 from scipy import sparse
 
 from ..central.network import ROUNDING
-from ..grids.flows import solve_patiently, solved_voltage
+from ..grids.flows import DOUBTFUL_PU, solve_patiently, solved_voltage
 from ..grids.network import circuit_of
 from ..grids.tables import Net, slack_elements
 from ..model.arrays import Flags, Phasors
@@ -79,7 +79,12 @@ class FastFlow:
         """`added` is injected at each bus, beside the net's own elements."""
         circuit, voltage = self.circuit, copy.copy(self._voltage)
         power = circuit.injection + circuit.node_power(added)
-        if voltage is None or not self._newton(voltage, power):
+        on = circuit.grid.energised
+        if (
+            voltage is None
+            or not self._newton(voltage, power)
+            or abs(voltage[on]).min() < DOUBTFUL_PU
+        ):
             expected = self._by_pandapower(added)
             voltage = expected.copy()
             if not self._newton(voltage, power) or abs(voltage - expected).max() > AGREEMENT_PU:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..compiled import Record
-from .mixing import DRAWS, Mixer
+from .mixing import Mixer
 from .pricing import PriceSearch, spread_probes
 from .state import BEGIN, BENDS, CENSUS, COMMIT, FACTORS, GAINS, MAX_CONSTRAINTS, PAUSE, PRICES
 
@@ -85,15 +85,12 @@ class Chair:
                     1 if is_forecast else min(1, reach_mw / (report["moved_mw"] + 1e-12))
                 )
         if order["kind"] in (FACTORS, GAINS):
-            # Each new attempt stops the gains at another state.
-            later = int(order["attempt"]) % DRAWS if answered == GAINS else 0
-            return max(self._height, SHORTEST_WAVE - self._height) + later
+            return max(self._height, SHORTEST_WAVE - self._height)
         return self._height
 
     def _learn(self, order: Record, report: Record) -> bool:
         """Learn from how prices bent over the last step. Returns whether to ask again."""
-        are_good = order["sample"] <= QUICK_SAMPLES or order["attempt"] > 0
-        order["keeps_gains"] = are_good and not self._line_limits
+        order["keeps_gains"] = order["sample"] <= QUICK_SAMPLES and not self._line_limits
         stepped_mw, bend = report["stepped_mw"], report["bend"]
         if report["stride"] <= 0 or report["demand_moved_mw"] > 0.1 * stepped_mw:
             return False

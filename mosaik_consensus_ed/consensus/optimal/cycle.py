@@ -28,15 +28,15 @@ def join_epoch(team: Team, wires: Wires, i: int, epoch: int) -> None:
     agent, order, desk = team.agents[i], team.orders[i], team.desks[i]
     agent.epoch, agent.tick, agent.stage, agent.passing = epoch, 0, ELECTING, SILENT
     agent.root, agent.parent, agent.wave, agent.reported = i, -1, 0, -1
-    agent.constraints, agent.attempt, agent.without_gains, desk.linearised = 1, 0, False, False
+    agent.constraints, agent.cautious, desk.linearised = 1, False, False
     agent.must_decide = False
     agent.sent_root[0], agent.sent_parent[0] = i, -1
     agent.sent_wave[0], agent.sent_reported[0] = 0, -1
     agent.sent_numbers[0] = 2 * (wires.first_port[i + 1] - wires.first_port[i])
     agent.sent_numbers[1] = 0
     order.kind, order.constraints, order.probes, order.favourite = CENSUS, 1, 0, 0.0
-    order.without_gains = order.failed = order.keeps_gains = order.learns = False
-    order.bends = order.attempt = 0
+    order.cautious = order.failed = order.keeps_gains = order.learns = False
+    order.bends = 0
     order.stiffness = order.direction[0] = 0.0
     for k in range(len(desk.watched)):
         desk.watched[k] = -1
@@ -77,13 +77,12 @@ def _follow_constraints(team: Team, wires: Wires, i: int, new: int) -> None:
     agent, desk, order = team.agents[i], team.desks[i], team.orders[i]
     for k in range(order.constraints):
         replaced = k > 0 and (k >= agent.constraints or desk.watched[k] != order.watched[k])
-        if replaced or order.attempt != agent.attempt:
+        if replaced or order.cautious != agent.cautious:
             desk.watched[k] = order.watched[k]
             factors.clear_constraint(team, wires, i, k, new)
-    if order.attempt != agent.attempt:
+    if order.cautious != agent.cautious:
         desk.step_mw = 0.0  # the last cycle's factors are gone
-    agent.constraints, agent.attempt = order.constraints, order.attempt
-    agent.without_gains = order.without_gains
+    agent.constraints, agent.cautious = order.constraints, order.cautious
     factors.set_sources(team, i)
 
 
@@ -97,7 +96,7 @@ def obey(team: Team, wires: Wires, i: int, new: int) -> None:
     agent.stage = GATHERING
     if order.kind == GAINS:
         _follow_constraints(team, wires, i, new)
-        agent.passing = SILENT if agent.without_gains else WITH_GAINS
+        agent.passing = SILENT if agent.cautious else WITH_GAINS
         if team.line_limits:
             supply.nominate(team, i)
     elif order.kind == FACTORS:

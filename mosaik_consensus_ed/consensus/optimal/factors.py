@@ -12,8 +12,8 @@ from .state import FIXED_GAINS, MEMORY, Team
 
 # Ties a node that has lost all its branches to its last factor, in MW per radian.
 LEAK = 1e-7
-# The share of each update that is taken once the factors have failed: with gains, and without.
-RELAXATION, JACOBI_RELAXATION = 0.5, 0.7
+# The share of each update that the cautious iteration takes.
+RELAXATION = 0.7
 
 
 @compiled
@@ -135,14 +135,13 @@ def fix_gains(team: Team, wires: Wires, i: int, old: int) -> None:
     agent = team.agents[i]
     total = load(agent.own_block)
     for port in range(wires.first_port[i], wires.first_port[i + 1]):
-        neighbour, used = team.neighbours[port], wires.ports[port].live and not agent.without_gains
+        neighbour, used = team.neighbours[port], wires.ports[port].live and not agent.cautious
         gain_in = load(team.gains[old, wires.ports[port].twin]) if used else ZERO
         store(neighbour.gain_in, gain_in)
         store(neighbour.gain_out, load(team.gains[old, port]) if used else ZERO)
         store(team.gains[1 - old, port], load(neighbour.gain_out))
         total = plus(total, times(load(neighbour.block), gain_in), 1.0)
     store(agent.own_inverse, inverse(total))
-    agent.relaxation = JACOBI_RELAXATION if agent.without_gains else RELAXATION
     agent.passing = FIXED_GAINS
 
 
@@ -168,8 +167,8 @@ def pass_offsets(
                 neighbour = neighbours[port]
                 theirs = offsets[old, k, ports[port].twin] + apply(load(neighbour.gain_in), own)
                 offset = own - apply(load(neighbour.gain_out), theirs)
-                if agent.attempt:
-                    offset += (1 - agent.relaxation) * (offsets[old, k, port] - offset)
+                if agent.cautious:
+                    offset += (1 - RELAXATION) * (offsets[old, k, port] - offset)
                 offsets[1 - old, k, port] = offset
 
 

@@ -9,15 +9,12 @@ from .state import COMMIT, GAINS, MEMORY
 # kept within the two bounds.
 FACTOR_SHARE, FINEST_CHANGE, COARSEST_CHANGE = 0.1, 3e-6, 3e-4
 BOLD_SAMPLES, MAX_SAMPLES = 150, 1500
-# Around negative reactances the gains may never come to rest, and only some of their states give
-# a stable iteration. This many are tried before the agents do without.
-DRAWS = 8
 
 
 class Mixer:
     def __init__(self) -> None:
         self._gram = np.zeros((MEMORY, MEMORY))
-        self._first_residual, self._failures = 0.0, 0
+        self._first_residual = 0.0
 
     def factors_are_good(self, order: Record, report: Record) -> bool:
         """If they are not, order the next wave."""
@@ -29,13 +26,10 @@ class Mixer:
         shrunk = sample >= 2 and residual <= 0.01 * self._first_residual
         still = sample >= 1 and change <= 0.1 * FINEST_CHANGE
         if np.isfinite(residual) and (still or (shrunk and change <= wanted)):
-            self._failures = 0
             return True
         lost = not residual <= 1e6 * self._first_residual + 1e-12
-        if not order["without_gains"] and (lost or sample >= BOLD_SAMPLES):
-            self._failures += 1
-            order["kind"], order["without_gains"] = GAINS, self._failures > DRAWS
-            order["attempt"] += 1
+        if not order["cautious"] and (lost or sample >= BOLD_SAMPLES):
+            order["kind"], order["cautious"] = GAINS, True
         elif sample >= MAX_SAMPLES or not np.isfinite(residual):
             order["kind"], order["failed"] = COMMIT, True
         else:
