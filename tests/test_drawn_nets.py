@@ -73,14 +73,15 @@ def check(seed, **given):
         try:
             run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
         except InputError as error:
-            if not (net.tcsc.controllable.any() and f"tcsc:{net.tcsc.index[0]} " in str(error)):
+            devices = [f"{t}:{index} " for t in ("tcsc", "ssc", "vsc") for index in net[t].index]
+            if not str(error).startswith(tuple(devices)):
                 raise
             return False
         results = open_results(out)
         step, p_mw, units = results.steps.iloc[0], oracle.setpoints(results), results.units
     told = " ".join(results.summary["warnings"])
     promoted = re.search("Made the slack[^.]*", told)
-    if promoted and step.status == "shortfall":  # a gen that is too small for its island
+    if promoted and step.status in ("shortfall", "surplus"):  # a gen that does not fit its island
         return False
     assert step.status == "settled", step.detail
     slacks = list(map(int, re.findall(r"gen:(\d+)", promoted[0]))) if promoted else []
@@ -118,3 +119,8 @@ def check(seed, **given):
 @given(seed=st.integers(0, 10**6))
 def test_a_drawn_net_replays_and_no_nudge_makes_it_cheaper(setting, seed):
     assume(check(seed, **setting))
+
+
+@pytest.mark.parametrize("seed", [21, 26, 30, 40, 327, 603, 648, 832, 1123])
+def test_nets_that_are_hard_to_get_right(seed):
+    assert check(seed)

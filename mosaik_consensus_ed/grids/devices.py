@@ -31,6 +31,8 @@ class Equivalents:
     """By sending and receiving bus: what is lost on the way."""
     lossy_buses: list[int] = field(default_factory=list)
     """Where it leaves out losses that vary."""
+    regulators: dict[str, int] = field(default_factory=dict)
+    """The bus of each device that holds a voltage, and has losses that depend on its share of Q."""
 
 
 def has_facts(net: Net) -> bool:
@@ -72,6 +74,7 @@ def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
         if row.controllable:
             pp.create_gen(net, row.bus, 0.0, row.set_vm_pu)
             found.lossy_buses.append(row.bus)
+            found.regulators[f"ssc:{row.Index}"] = row.bus
         else:
             ward = pp.create_xward(
                 net, row.bus, 0, 0, 0, 0, row.r_ohm, row.x_ohm, row.vm_internal_pu
@@ -105,12 +108,13 @@ def _replace_series_devices(net: Net, found: Equivalents) -> None:
             found.names[f"impedance:{index}"] = f"tcsc:{row.Index}"
 
 
-def _replace_converters(net: Net, solved: Net) -> None:
+def _replace_converters(net: Net, solved: Net, found: Equivalents) -> None:
     for table in CONVERTERS:
         for row in serving(net, table).itertuples():
             p_mw, q_mvar = solved[f"res_{table}"].loc[row.Index, ["p_mw", "q_mvar"]].fillna(0.0)
             if row.controllable and row.control_mode_ac == "vm_pu":
                 pp.create_gen(net, row.bus, -p_mw, row.control_value_ac)
+                found.regulators[f"{table}:{row.Index}"] = row.bus
             else:
                 pp.create_sgen(net, row.bus, -p_mw, -q_mvar)
 
@@ -139,7 +143,7 @@ def replace_devices(net: Net) -> Equivalents:
     """Changes the net."""
     found = Equivalents()
     if any(len(serving(net, table)) for table in CONVERTERS):
-        _replace_converters(net, _with_converters_solved(net))
+        _replace_converters(net, _with_converters_solved(net), found)
     _replace_dc_lines(net, found)
     _replace_shunt_devices(net, found)
     _replace_series_devices(net, found)

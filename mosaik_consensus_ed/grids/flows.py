@@ -30,8 +30,10 @@ MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
 # A solution with a voltage below this is taken only if a more careful search finds no other.
 DOUBTFUL_PU = 0.7
-# Its DC start divides by a reactance that may be zero, and some algorithms lack some devices.
-_FAILURES = (pp.LoadflowNotConverged, FloatingPointError, NotImplementedError)
+# Its DC start divides by a reactance that may be zero.
+_FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
+# How its other algorithms refuse a net that Newton's method takes.
+_REFUSALS = (NotImplementedError, ValueError)
 
 
 class Attempt(NamedTuple):
@@ -55,7 +57,7 @@ def converges(net: Net, **options: Any) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runpp(net, **options)
-    except _FAILURES:
+    except _FAILURES + _REFUSALS:
         return False
     return not _is_collapsed(net)
 
@@ -146,7 +148,7 @@ class PatientFlow:
                 try:
                     with warnings.catch_warnings(action="ignore"):
                         solve()
-                except _FAILURES:
+                except _FAILURES + _REFUSALS * ("algorithm" in options):
                     net.gen = net.gen.drop(net.gen.index[gens:])  # those of DC lines may be left
                     continue
                 if _is_collapsed(net, lowest_pu):

@@ -205,6 +205,13 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         )
     powered = {bus for bus, node in node_of_bus.items() if grid.energised[node]}
     check_series_devices(net, powered)
+    holders = at_nodes((bus, 1) for bus in (*gens.bus, *serving(net, "ext_grid").bus))
+    for name, bus in equivalents.regulators.items():
+        if bus in powered and holders[node_of_bus[bus]] > 1:
+            raise InputError(
+                f"{name} and another element both hold the voltage at bus {bus}, so their shares "
+                "of the reactive power, and its losses, are undetermined. Let only one hold it."
+            )
     return Circuit(
         grid,
         bus_node,

@@ -173,7 +173,8 @@ class Station:
         """What to send to the grid simulator, for it to inject as the elements would."""
         by_node, beyond_mw = self.fleet.by_node, self._beyond_own_mw()
         if self.plant.circuit.dependence:
-            beyond_mw /= np.where(self._is_unscaled(), self._scaling(self.grid.held_vm_pu)[0], 1)
+            vm_pu = np.where(self.grid.holds_voltage, self.grid.held_vm_pu, 1.0)
+            beyond_mw /= np.where(self._is_unscaled(), self._scaling(vm_pu)[0], 1)
         return by_node(beyond_mw) + 1j * by_node(beyond_mw * self._mvar_per_mw)
 
     def unit_yield(self, voltage: Phasors) -> Phasors | None:
