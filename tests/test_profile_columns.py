@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.grids.plant import prepared
+from mosaik_consensus_ed.grids.preparation import prepared
 from mosaik_consensus_ed.profiles.series import Request
 from mosaik_consensus_ed.profiles.sources import schedule_for
 
@@ -140,6 +140,6 @@ def test_numbered_loads_are_not_taken_for_hours(tmp_path):
     rows = [",".join(["date", *map(str, range(1, 25))]), "2016-01-01" + ",2" * 24]
     (tmp_path / "load.csv").write_text("\n".join(rows))
     schedule = schedule_for(
-        prepared(net, [], False), str(tmp_path / "load.csv"), None, None, Request()
+        prepared(net, [], False), str(tmp_path / "load.csv"), None, None, Request(), {}
     )
     assert (schedule.steps, schedule.demand_mw(0)) == (1, 48)

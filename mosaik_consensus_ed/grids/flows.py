@@ -57,7 +57,7 @@ def converges(net: Net, **options: Any) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runpp(net, **options)
-    except _FAILURES + _REFUSALS:
+    except (*_FAILURES, *_REFUSALS):
         return False
     return not _is_collapsed(net)
 
@@ -145,10 +145,11 @@ class PatientFlow:
         try:
             for options, is_warm, lowest_pu in self._attempts():
                 net.user_pf_options = self._options | options
+                expected = _FAILURES + _REFUSALS if "algorithm" in options else _FAILURES
                 try:
                     with warnings.catch_warnings(action="ignore"):
                         solve()
-                except _FAILURES + _REFUSALS * ("algorithm" in options):
+                except expected:
                     net.gen = net.gen.drop(net.gen.index[gens:])  # those of DC lines may be left
                     continue
                 if _is_collapsed(net, lowest_pu):

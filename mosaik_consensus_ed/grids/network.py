@@ -4,6 +4,7 @@ import contextlib
 import copy
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,15 @@ class Circuit:
     def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
         """Each bus's node's value, by position in the bus table."""
         return np.append(per_node, elsewhere)[self.bus_node]
+
+    @cached_property
+    def _is_first_bus(self) -> Flags:
+        first = np.unique(self.bus_node, return_index=True)[1]
+        return np.isin(np.arange(len(self.bus_node)), first)
+
+    def at_first_buses(self, per_node: np.ndarray) -> np.ndarray:
+        """By bus. Where switches join several to a node, the first has all of its power."""
+        return self.by_bus(per_node, 0.0) * self._is_first_bus
 
     def by_node(self, per_bus: Floats) -> Floats:
         return sum_by(self.bus_node + 1, per_bus, self.grid.node_count + 1)[1:]

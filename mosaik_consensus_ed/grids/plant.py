@@ -50,7 +50,9 @@ class Plant:
         units, self.elements = units_of(self.net, self.circuit, rows)
         # The branches could not carry this much, so it can stand for "no limit".
         admittance, injection = self.circuit.grid.own_admittance, self.circuit.injection
-        self.cap_mw = float(max(min(abs(admittance).sum(), 1e6), 100 * abs(injection).sum(), 1))
+        self.cap_mw = float(
+            max(min(abs(admittance).sum() or 1e6, 1e6), 100 * abs(injection).sum(), 1)
+        )
         self._scale_mw = float(abs(injection).sum())
         self.units = [unit.within(self.cap_mw) for unit in units]
         self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in self.units])

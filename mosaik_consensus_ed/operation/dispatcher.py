@@ -79,13 +79,7 @@ class Dispatcher:
         self._has_setpoints = options.start_at_minimum
         self._has_measured = False
         self._watches_demand = not has_facts(plant.net)  # a converter's draw follows the voltages
-        notices.of_dark_buses(plant)
-        notices.of_held_transfers(plant)
-        if not options.lossless:
-            notices.of_voltage_dependence(plant)
-            notices.of_unit_yields(plant, options)
-        if not switchable:
-            notices.of_idle_loads(plant)
+        notices.of_the_grid(plant, options, is_plain_simulator=not switchable)
         if not isinstance(self.method, Distributed):
             notices.of_faults_without_agents(options, self.schedule)
 
@@ -212,9 +206,10 @@ class Dispatcher:
             self._watch_demand(before, reading)
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
-        if reading.voltage is None or (gained := self.station.unit_yield(reading.voltage)) is None:
+        if reading.voltage is None:
             return reading
-        return replace(reading, unit_yield=gained)
+        gained = self.station.feed.unit_yield(reading.voltage, self.station.fleet.range_mw)
+        return reading if gained is None else replace(reading, unit_yield=gained)
 
     def _watch_demand(self, before: Reading, reading: Reading) -> None:
         nodes = self.plant.node
@@ -222,10 +217,8 @@ class Dispatcher:
         if dependence := self.plant.circuit.dependence:
             moved_mw[dependence.applies[nodes]] = 0
         if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
-            self._watches_demand, place = (
-                False,
-                self.station.grid.node_name(nodes[moved_mw.argmax()]),
-            )
+            self._watches_demand = False
+            place = self.station.grid.node_name(nodes[moved_mw.argmax()])
             notices.of_moving_demand(place, self.calendar.label(self._step))
 
     def exchange(self, measurement: Measurement | None) -> Record | None:

@@ -38,8 +38,8 @@ class Meter:
         circuit = plant.circuit
         self._grid = grid = circuit.grid
         self._has_facts = has_facts(plant.net) and not circuit.dependence
-        # pandapower's own mismatch, which it takes per unit.
-        mismatch_pu = flow_options(plant.net).get("tolerance_mva", 1e-8)
+        # The net may allow its power flow a coarse mismatch, which pandapower takes per unit.
+        mismatch_pu = flow_options(plant.net).get("tolerance_mva", 0.0)
         self._least_unexplained_mw = max(mismatch_pu * plant.net.sn_mva * grid.node_count, 1e-5)
         self._lines = np.flatnonzero(
             (circuit.line_branch >= 0) & np.append(grid.carrying, False)[circuit.line_branch]

@@ -12,7 +12,7 @@ from .events import Event
 from .options import Options
 
 
-def of_dark_buses(plant: Plant) -> None:
+def _of_dark_buses(plant: Plant) -> None:
     grid = plant.circuit.grid
     loads = [e for e in elements_of(plant.net).values() if e.is_load and e.in_service]
     has_demand = plant.demand_mw > 0
@@ -21,7 +21,7 @@ def of_dark_buses(plant: Plant) -> None:
         warn(f"No slack supplies {dark}, so the demand there is left out.")
 
 
-def of_held_transfers(plant: Plant) -> None:
+def _of_held_transfers(plant: Plant) -> None:
     net, grid = plant.net, plant.circuit.grid
     if held := held_transfers(net):
         warn(f"Held at their transfer, and not dispatched: {listing(held)}.")
@@ -34,7 +34,7 @@ def of_held_transfers(plant: Plant) -> None:
         )
 
 
-def of_voltage_dependence(plant: Plant) -> None:
+def _of_voltage_dependence(plant: Plant) -> None:
     """Where pandapower's results do not add up."""
     grid, dependence = plant.circuit.grid, plant.circuit.dependence
     if dependence is None:
@@ -55,7 +55,7 @@ def of_voltage_dependence(plant: Plant) -> None:
         )
 
 
-def of_unit_yields(plant: Plant, options: Options) -> None:
+def _of_unit_yields(plant: Plant, options: Options) -> None:
     if options.method not in ("optimal", "central-optimal", "opf"):
         return
     circuit, node = plant.circuit, plant.node
@@ -80,13 +80,23 @@ def of_unit_yields(plant: Plant, options: Options) -> None:
         )
 
 
-def of_idle_loads(plant: Plant) -> None:
+def _of_idle_loads(plant: Plant) -> None:
     if dependence := plant.circuit.dependence:
         warn(
             "mosaik-pandapower-2 adds a load to every bus, which weakens the voltage dependence "
             f"at {plant.circuit.grid.listed(dependence.applies)}. The results are those of that "
             "grid. For runpp's, start mosaik_consensus_ed:GridSimulator in its place."
         )
+
+
+def of_the_grid(plant: Plant, options: Options, is_plain_simulator: bool) -> None:
+    _of_dark_buses(plant)
+    _of_held_transfers(plant)
+    if not options.lossless:
+        _of_voltage_dependence(plant)
+        _of_unit_yields(plant, options)
+    if is_plain_simulator:
+        _of_idle_loads(plant)
 
 
 def of_faults_without_agents(options: Options, events: Sequence[Event]) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 from ..central.starts import starts
 from ..grids.plant import Plant
 from ..grids.units import amended
-from ..model.arrays import Flags, Floats, Phasors
+from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
 from ..model.grid import Grid
 from ..model.method import Reading
 from .events import Event
+from .feed import Feed
 
 
 class Station:
@@ -24,9 +25,7 @@ class Station:
         self.own_mw = plant.own_mw.copy()
         self.offered_mw = np.full(len(self._units), np.nan)
         """Maxima that another simulator has set."""
-        self._mvar_per_mw = np.array([element.mvar_per_mw for element in plant.elements])
-        self._is_gen = np.array([e.table in ("gen", "ext_grid") for e in plant.elements])
-        self._released = np.zeros(self.grid.node_count, dtype=bool)
+        self.feed = Feed(plant)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
         self._anchor_mw: Floats | None = None
@@ -63,11 +62,9 @@ class Station:
     def find_start(self) -> bool:
         """For a grid simulator that cannot go back. Returns whether the setpoints moved."""
         plant, own_mw = self.plant, self.p_mw
-        first_bus = np.unique(plant.circuit.bus_node, return_index=True)[1]
-        is_first = np.isin(np.arange(len(plant.net.bus)), first_bus)
         found = starts(self.grid, self.fleet, plant.fixed_injection(), own_mw)
         for self.p_mw in itertools.chain([own_mw], found):
-            if plant.slack_outputs_mw(plant.circuit.by_bus(self.sent(), 0) * is_first):
+            if plant.slack_outputs_mw(plant.circuit.at_first_buses(self.sent())):
                 return self.p_mw is not own_mw
         self.p_mw = own_mw
         return False
@@ -144,7 +141,7 @@ class Station:
         if not self.plant.shares_slack:
             self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
         if reading.released is not None:
-            self._released = reading.released
+            self.feed.note_released(reading.released)
 
     def _beyond_own_mw(self) -> Floats:
         return np.where(self._unfed, 0.0, self.p_mw - self.own_mw)
@@ -153,37 +150,6 @@ class Station:
         """What to inject at each node, beside the elements, to reach the setpoints."""
         return self.fleet.by_node(self._beyond_own_mw())
 
-    @property
-    def feeds_reactive(self) -> Flags:
-        """By node. At a slack, reactive power changes nothing."""
-        return (self.fleet.by_node(abs(self._mvar_per_mw)) > 0) & ~self.grid.is_slack
-
-    def _scaling(self, vm_pu: Floats) -> Floats:
-        """By (active or reactive, unit): what pandapower makes of a power fed at its bus."""
-        dependence = self.plant.circuit.dependence
-        if dependence is None:
-            return np.ones((2, len(self.fleet)))
-        return np.where(self.grid.is_slack, 1.0, dependence.factor(vm_pu))[:, self.plant.node]
-
-    def _is_unscaled(self) -> Flags:
-        """pandapower scales all at a bus with its loads, but for gens that hold their voltage."""
-        return self._is_gen & ~self._released[self.plant.node]
-
     def sent(self) -> Phasors:
-        """What to send to the grid simulator, for it to inject as the elements would."""
-        by_node, beyond_mw = self.fleet.by_node, self._beyond_own_mw()
-        if self.plant.circuit.dependence:
-            vm_pu = np.where(self.grid.holds_voltage, self.grid.held_vm_pu, 1.0)
-            beyond_mw /= np.where(self._is_unscaled(), self._scaling(vm_pu)[0], 1)
-        return by_node(beyond_mw) + 1j * by_node(beyond_mw * self._mvar_per_mw)
-
-    def unit_yield(self, voltage: Phasors) -> Phasors | None:
-        """What each node gains for a MW more from its units, by their ranges. None if 1 MW."""
-        if not (self.plant.circuit.dependence or self._mvar_per_mw.any()):
-            return None
-        active, reactive = np.where(self._is_unscaled(), 1.0, self._scaling(np.abs(voltage)))
-        by_node, weight = self.fleet.by_node, self.fleet.range_mw + 1e-12
-        gained = by_node(weight * (active - 1)) + 1j * by_node(
-            weight * reactive * self._mvar_per_mw
-        )
-        return (1 + gained / np.maximum(by_node(weight), 1e-12)).astype(complex)
+        """What to send to the grid simulator for that."""
+        return self.feed.power(self._beyond_own_mw())

@@ -121,7 +121,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _entities(self) -> dict[str, Any]:
         plant, feeds = self._plant, self._feeds()
-        has_reactive = plant.circuit.by_bus(self._dispatcher.station.feeds_reactive, False)
+        has_reactive = plant.circuit.by_bus(self._dispatcher.station.feed.is_reactive, False)
         fed = {FEED: self._is_fed, REACTIVE_FEED: self._is_fed & has_reactive}
         agents = [
             {

@@ -61,8 +61,6 @@ class FastFlow:
             for table, index in slack_elements(net)
         }
         self._per_ka = np.sqrt(3) * grid.nominal_kv[grid.end_node]
-        self._is_first_bus = np.zeros(len(net.bus), dtype=bool)
-        self._is_first_bus[np.unique(self.circuit.bus_node, return_index=True)[1]] = True
         self._voltage: Phasors | None = None
 
     def _by_pandapower(self, added: Phasors) -> Phasors:
@@ -99,12 +97,11 @@ class FastFlow:
         circuit, grid = self.circuit, self.circuit.grid
         sent_mw = (voltage * (grid.admittance_matrix @ voltage).conj()).real
         current = grid.currents(voltage)
-        drawn_mw = circuit.by_bus(circuit.told_beyond_mw(voltage, current) - sent_mw, 0.0)
+        drawn_mw = circuit.at_first_buses(circuit.told_beyond_mw(voltage, current) - sent_mw)
         current_ka = np.append((abs(current) / self._per_ka).max(axis=0), 0)
         at_bus = circuit.by_bus(voltage, 0.0)
         return {
-            # Buses that switches join are one node, whose power is told at the first of them.
-            "P[MW]": (drawn_mw * self._is_first_bus).tolist(),
+            "P[MW]": drawn_mw.tolist(),
             "Vm[pu]": abs(at_bus).tolist(),
             "Va[deg]": np.angle(at_bus, deg=True).tolist(),
             "I[kA]": current_ka[circuit.line_branch].tolist(),
