@@ -34,7 +34,7 @@ def demand(plant, tmp_path):
             for row in cells.split(";")
         ]
         (tmp_path / "load.csv").write_text("\n".join([header, *lines]))
-        schedule = schedule_for(plant, str(tmp_path / "load.csv"), column, unit, Request())
+        schedule = schedule_for(plant, str(tmp_path / "load.csv"), column, unit, Request(), {})
         p_mw, q_mvar = schedule.added_demand(1)
         return pytest.approx([800 + p_mw[3], 200 + q_mvar[3], 50 + p_mw[2], 10 + q_mvar[2]])
 

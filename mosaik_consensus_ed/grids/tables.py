@@ -42,10 +42,16 @@ def slack_elements(net: Net) -> list[tuple[str, int]]:
 
 
 @cache
+def _empty_net() -> Net:
+    """Kept, since making one takes longer than copying most grids. Never changed."""
+    return pp.create_empty_network(add_stdtypes=False)
+
+
+@cache
 def _kinds() -> dict[str, dict[str, str]]:
     """By table and column: numpy's letter for a flag, a whole number or a float."""
     kinds = {}
-    for name, table in pp.create_empty_network().items():
+    for name, table in _empty_net().items():
         if isinstance(table, pd.DataFrame) and ("in_service" in table or "et" in table):
             kinds[name] = dict.fromkeys(_LIMITS, "f") | {"controllable": "b"}
             kinds[name] |= {
@@ -84,8 +90,9 @@ def tidy_copy(net: Net) -> Net:
 
     It has no SimBench profiles, which are many times larger than the grid.
     """
-    whole, net = net, pp.create_empty_network(add_stdtypes=False)
-    net.update({name: part for name, part in whole.items() if name not in ("profiles", "_ppc")})
+    parts = {name: part for name, part in net.items() if name not in ("profiles", "_ppc")}
+    net = copy.copy(_empty_net())
+    net.update(parts)
     net = copy.deepcopy(net)
     for name, kinds in _kinds().items():
         if (table := net.get(name)) is None:
