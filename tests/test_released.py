@@ -135,9 +135,11 @@ def test_names_arguments_and_attributes_stay():
     for name, then in SURFACE["parameters"].items():
         parameters = inspect.signature(getattr(package, name)).parameters.values()
         now = [[p.name, p.kind.name, repr(p.default)] for p in parameters]
-        by_position = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
-        assert now[: len(by_position)] == by_position
-        assert all(p in now for p in then), name
+        by_position = [p[:2] for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert [p[:2] for p in now[: len(by_position)]] == by_position
+        for p in then:  # one that was required may have gained a default
+            known = 2 if p[2] == repr(inspect.Parameter.empty) else 3
+            assert p[:known] in [q[:known] for q in now], (name, p)
         assert all(
             p.default is not p.empty for p, q in zip(parameters, now, strict=True) if q not in then
         )

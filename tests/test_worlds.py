@@ -1,146 +1,27 @@
-"""The plugin in users' own mosaik worlds."""
+"""The dispatch in a group with an event-based grid, and stepped."""
 
-import contextlib
 import math
-import runpy
 import socket
 import subprocess
-import sys
 import warnings
-from pathlib import Path
 
-import h5py
-import mosaik
-import pandapower as pp
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
-import simbench
-from loguru import logger
 
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_results
 
 from . import oracle
-from .grids import ROOT, case, three_units
+from .grids import case, three_units
 from .test_studies import wait_until
-
-SCRIPT = Path(sys.executable).with_name("mosaik-consensus-ed")
-PLAIN, SWITCHABLE = "mosaik_components.pandapower:Simulator", "mosaik_consensus_ed:GridSimulator"
-
-
-@contextlib.contextmanager
-def new_world(grid=PLAIN, dispatch=None, **options):
-    simulators = {
-        "Grid": {"python": grid},
-        "Dispatch": dispatch or {"python": "mosaik_consensus_ed:Simulator"},
-        "Input": {"python": "mosaik.basic_simulators:InputSimulator"},
-        "Output": {"python": "mosaik.basic_simulators:OutputSimulator"},
-        "Feeder": {"python": "tests.feeder:Feeder"},
-    }
-    config = {"start_timeout": 120}
-    with mosaik.World(
-        simulators, config, skip_greetings=True, configure_logging=False, **options
-    ) as world:
-        yield world
+from .worlds import PLAIN, SCRIPT, SWITCHABLE, feed, new_world
 
 
 def with_dispatch(world, net, grid_step=None, **options):
     with world.group():
         grid = world.start("Grid", step_size=grid_step).Grid(net=net)
         return grid, add_dispatch(world, grid, net, **options)
-
-
-def feed(world, target, name, step_size, function):
-    world.connect(
-        world.start("Input", step_size=step_size).Function(function=function),
-        target,
-        ("value", name),
-    )
-
-
-@pytest.fixture
-def example(tmp_path, monkeypatch):
-    """Runs an example, which must not warn."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(name):
-        logged = []
-        sink = logger.add(logged.append, level="WARNING")
-        with warnings.catch_warnings(record=True) as caught:
-            names = runpy.run_path(str(ROOT / "examples" / name))
-        logger.remove(sink)
-        logger.disable("mosaik")
-        assert [
-            text
-            for text in logged
-            if "DeprecationWarning" not in text and "FutureWarning" not in text
-        ] == []
-        assert [
-            str(w.message) for w in caught if w.category in (UserWarning, DispatchWarning)
-        ] == []
-        return names
-
-    return run
-
-
-@pytest.mark.coupling
-def test_plain_example(example):
-    records = example("plain_mosaik.py")["records"]
-    values = pd.DataFrame(
-        {time: {k: next(iter(v.values())) for k, v in row.items()} for time, row in records.items()}
-    ).T
-    assert list(values.status) == ["settled"] * 24
-    net = case("case9")
-    pp.create_load(net, 4, 60)
-    assert list(values["cost[1/h]"][[0, 10800]]) == pytest.approx(
-        [5316.04, oracle.optimal_power_flow(net).res_cost], rel=1e-5
-    )
-
-
-def test_csv_and_hdf5_example(example):
-    example("csv_and_hdf5.py")
-    factory_mw = pd.read_csv(ROOT / "examples" / "data" / "factory.csv", skiprows=1).iloc[:, 1]
-    with h5py.File("dispatch.hdf5") as file:
-        series = {
-            name.split(".")[1]: {k: v[:] for k, v in group.items()}
-            for name, group in file["Series"].items()
-        }
-    totals = series["Dispatch"]
-    assert list(totals["demand[MW]"]) == pytest.approx(list(259 + factory_mw))
-    units_mw = sum(values["P[MW]"] for name, values in series.items() if name.startswith("Unit"))
-    assert list(units_mw) == pytest.approx(
-        list(totals["demand[MW]"] + totals["losses[MW]"]), abs=0.003
-    )
-
-
-def test_households_example(example):
-    example("households.py")
-    results = open_results("results/households")
-    watts = pd.read_csv(
-        ROOT / "examples" / "data" / "households.txt", skiprows=8, header=None, index_col=0
-    )[:96]
-    assert results.complete
-    assert set(results.steps.status) == {"settled"}
-    assert list(results.steps.demand_mw) == pytest.approx(
-        list(2 * watts.sum(axis=1) / 1e6), abs=1e-7
-    )
-    assert abs(results.summary["totals"]["gap_percent"]) < 0.01
-
-
-def test_simbench_example(example):
-    example("simbench_world.py")
-    results = open_results("results/simbench")
-    profiles = simbench.get_absolute_values(simbench.get_simbench_net("1-MV-rural--0-sw"), True)
-    loads, renewables = profiles["load", "p_mw"][:48], profiles["sgen", "p_mw"][:48]
-    assert set(results.steps.status) == {"settled"}
-    assert list(results.steps.demand_mw) == pytest.approx(
-        list(loads.sum(axis=1) - renewables.drop(columns=92).sum(axis=1)), abs=1e-5
-    )
-    curtailed_mw = (
-        renewables[92].to_numpy() - results.dispatch.query("unit == 'sgen:92'").p_mw.to_numpy()
-    )
-    assert curtailed_mw.min() == pytest.approx(0, abs=1e-9)
-    assert abs(results.summary["totals"]["gap_percent"]) < 0.01
 
 
 @pytest.mark.parametrize("method", ["optimal", "central-optimal"])
@@ -153,6 +34,8 @@ def test_other_clocks_and_feeds_at_a_units_bus(
 ):
     with new_world(time_resolution=resolution, cache=cache) as world, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        if other_step < step:
+            warnings.filterwarnings("ignore", ".*is off-plan")
         grid, _ = with_dispatch(
             world,
             three_units(),
@@ -171,23 +54,25 @@ def test_other_clocks_and_feeds_at_a_units_bus(
         feed(world, grid.children_dict["Bus-0"], "P_load[MW]", step, lambda time: 5)
         world.run(4 * step, print_progress=False)
     steps = open_results(tmp_path / "out").steps
-    assert set(steps.status) == {"settled"}
+    assert set(steps.status) == {"off-plan" if other_step < step else "settled"}
     assert set(steps.time.diff()[1:]) == {pd.Timedelta(minutes=15)}
-    assert list(steps.demand_mw) == pytest.approx(
-        [835 - 10 * (n * step // other_step * other_step) / step for n in range(4)]
-    )
+    fed_mw = 20 + 10 * (np.arange(4 * step) // other_step * other_step) / step
+    assert list(steps.demand_mw) == pytest.approx(list(855 - fed_mw.reshape(4, -1).mean(axis=1)))
 
 
-def test_an_event_based_feed_that_a_setpoint_replaces_is_noticed():
+@pytest.mark.parametrize(("time", "demand_mw"), [(0, [810, 810]), (450, [830, 810])])
+@pytest.mark.filterwarnings("ignore:.*is off-plan")
+@pytest.mark.coupling
+def test_an_event_based_feed_at_a_units_bus_lasts(tmp_path, time, demand_mw):
     with new_world() as world:
-        grid, _ = with_dispatch(world, three_units())
+        grid, _ = with_dispatch(world, three_units(), out=tmp_path / "out")
         world.connect(
-            world.start("Feeder").Feed(values={0: 40}),
+            world.start("Feeder").Feed(values={time: 40}),
             grid.children_dict["Bus-1"],
             ("value", "P_gen[MW]"),
         )
-        with pytest.warns(DispatchWarning, match="demand at bus 1 changed"):
-            world.run(900, print_progress=False)
+        world.run(1800, print_progress=False)
+    assert list(open_results(tmp_path / "out").steps.demand_mw) == pytest.approx(demand_mw)
 
 
 @pytest.mark.parametrize("grid_simulator", [PLAIN, SWITCHABLE])
@@ -326,8 +211,8 @@ def test_the_simulator_as_its_own_process(tmp_path, how):
 
 @pytest.mark.coupling
 def test_wiring_mistakes_name_their_remedy():
-    with new_world() as world, pytest.raises(InputError, match="step_size=None"):
-        with_dispatch(world, three_units(), 900)
+    with new_world() as world, pytest.raises(InputError, match="needs a time-based grid"):
+        with_dispatch(world, three_units(), coupling="stepped")
     with new_world() as world, pytest.raises(InputError, match=r"world\.group"):
         add_dispatch(
             world, world.start("Grid", step_size=None).Grid(net=three_units()), three_units()

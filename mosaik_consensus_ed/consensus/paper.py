@@ -222,16 +222,16 @@ class Paper(Distributed):
         fleet, tolerance_mw = self.fleet, self.tolerance_mw(reading)
         if abs(reading.demand_mw.sum() - self._demand_mw) > tolerance_mw:
             self._watch, self._demand_mw = OscillationWatch(), reading.demand_mw.sum()
-        swings = self._watch.sees_oscillation(self._unrest_mw(team, p_mw)[1], tolerance_mw)
+        unrest_mw, mismatch_mw = self._unrest_mw(team, p_mw)
+        alarm = self._alarm() if self._watch.sees_oscillation(mismatch_mw, tolerance_mw) else None
         # A step counts as settled when agreeing on λ would hardly lower the cost.
         mean = np.nan_to_num(self._mean_price(team)[fleet.node])
         gap = fleet.gain_per_h(mean, p_mw, fleet.output_mw(mean))[
             self.links.wires.active[fleet.node]
         ].sum()
         near = bool(gap <= self.setup.tolerance * fleet.variable_cost_per_h(p_mw))
-        return Proposal(
-            self._outputs_mw(self.price, p_mw), self.price, near, self._alarm() if swings else None
-        )
+        proposed_mw = self._outputs_mw(self.price, p_mw)
+        return Proposal(proposed_mw, self.price, near, alarm, unrest_mw > tolerance_mw)
 
     # What follows only watches. Nothing that it computes reaches an agent.
 

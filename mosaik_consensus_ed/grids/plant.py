@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandapower as pp
@@ -11,6 +11,7 @@ from ..model.arrays import Phasors
 from ..model.errors import InputError, listing
 from ..model.units import Fleet, Unit
 from .cost_table import CostRow
+from .elements import elements_of
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges
 from .network import circuit_of
@@ -19,6 +20,14 @@ from .units import units_of
 
 # A range of this many times the power in the net is too wide for one tilt to resolve.
 WIDE = 1e3
+
+Cell = tuple[str, int, str, Any]
+"""A table of the net, a row's index, a column, and the value there."""
+
+
+def set_cells(net: Net, cells: Sequence[Cell]) -> None:
+    for table, index, name, value in cells:
+        net[table].loc[index, name] = value
 
 
 class Switching(TypedDict):
@@ -44,7 +53,7 @@ class Plant:
     """Works on its own copy of the net."""
 
     def __init__(self, net: Net, rows: Sequence[CostRow], idle_loads: bool = False) -> None:
-        self.net = tidy_copy(net)
+        self.net, self.idle_loads = tidy_copy(net), idle_loads
         clip_as_options_say(self.net)
         self.circuit = circuit_of(self.net, idle_loads)
         units, self.elements = units_of(self.net, self.circuit, rows)
@@ -107,6 +116,33 @@ class Plant:
                     "power flow and not the dispatch would share power between them. Keep one, and "
                     "turn the others into gens (pandapower.replace_ext_grid_by_gen)."
                 )
+
+    def amend(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
+        """Take what others have done to the running net. Returns the cells that were news.
+
+        `gens` are added at 0 MW, each by its index and bus, unless they are there.
+        """
+        net, before = self.net, self.circuit.grid
+        news = [c for c in cells if c[1] in net[c[0]].index and net[c[0]].at[c[1], c[2]] != c[3]]
+        new_gens = [(index, bus) for index, bus in gens if index not in net.gen.index]
+        if not (news or new_gens):
+            return []
+        set_cells(net, news)
+        for index, bus in new_gens:
+            pp.create_gen(net, bus, 0.0, index=index)
+            news.append(("gen", index, "in_service", True))
+        self.circuit = circuit_of(net, self.idle_loads)
+        grid = self.circuit.grid
+        if (grid.node_of_bus, grid.branch_ids) != (before.node_of_bus, before.branch_ids):
+            switches = (f"{table}:{index}" for table, index, _, _ in news if table == "switch")
+            raise InputError(
+                f"The dispatch cannot follow {listing(switches)}, which changes the grid's nodes "
+                "or transformers. Set it before add_dispatch."
+            )
+        now = {(e.table, e.index): e for e in elements_of(net).values()}
+        self.elements = [now.get((e.table, e.index), e) for e in self.elements]
+        self._describe_elements()
+        return news
 
     def _slacks_by_rank(self) -> list[tuple[str, int]]:
         """External grids, the net's own slack gens, and then the units' gens by size."""

@@ -3,7 +3,9 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -19,7 +21,22 @@ class DispatchWarning(UserWarning):
     """Something in the input that changes what the numbers mean."""
 
 
+_noted: ContextVar[list[str]] = ContextVar("noted")
+
+
+@contextmanager
+def noting(texts: list[str]) -> Iterator[None]:
+    """Add each warning to `texts`, however Python filters it."""
+    token = _noted.set(texts)
+    try:
+        yield
+    finally:
+        _noted.reset(token)
+
+
 def warn(message: str) -> None:
+    if message not in (texts := _noted.get([])):
+        texts.append(message)
     warnings.warn(message, DispatchWarning, stacklevel=3)
 
 

@@ -53,6 +53,7 @@ class Proposal:
     """Whether the method is content with the setpoints that it was given."""
     failure: tuple[str, str] | None = None
     """A status and its explanation, if the method has given up."""
+    ran_out_of_rounds: bool = False
 
 
 @dataclass(frozen=True)

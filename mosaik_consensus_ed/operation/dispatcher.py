@@ -8,7 +8,7 @@ import numpy as np
 from ..consensus.base import Distributed
 from ..grids.devices import has_facts
 from ..grids.flow_options import check_flow_options
-from ..grids.plant import Plant
+from ..grids.plant import Cell, Plant
 from ..model.arrays import Floats, Phasors
 from ..model.clock import Calendar
 from ..model.method import Proposal, Reading, Setup
@@ -19,6 +19,7 @@ from .events import Event, read_events
 from .meter import DIVERGED, Measurement, Meter, with_noise
 from .methods import make_method
 from .options import Options
+from .pace import Pace
 from .recovery import Recovery
 from .station import Station
 from .verdict import SETTLED, Verdict
@@ -39,7 +40,6 @@ class Dispatcher:
         options: Options,
         calendar: Calendar,
         switchable: bool,
-        intervals: int | None,
     ) -> None:
         plant.check_slacks()
         if not options.lossless:
@@ -49,7 +49,7 @@ class Dispatcher:
         self.communication = Communication(plant, options)
         self.schedule: list[Event] = []
         self.add_events(read_events(options.events, plant, calendar))
-        self._phase_ends = {event.step - 1 for event in self.schedule} | {(intervals or 0) - 1}
+        self._phase_ends = {event.step - 1 for event in self.schedule}
         rounds = options.rounds_per_step if options.stepped else None
         self.setup = Setup(
             options.lossless, True, options.line_limits, options.tolerance, rounds, options.gain
@@ -60,10 +60,9 @@ class Dispatcher:
             )
         else:
             self._use_currents_alone()
-        wants_reference = intervals and options.reference not in ("none", options.method)
-        self._yardstick = (
-            Yardstick(options.reference, station, intervals or 0) if wants_reference else None
-        )
+        wants_reference = options.reference not in ("none", options.method)
+        self._yardstick = Yardstick(options.reference, station) if wants_reference else None
+        self.pace = Pace(options, calendar)
         first = station.start(options.start_at_minimum, options.lossless)
         demand_mw = first.demand_mw
         if not (switchable or options.start_at_minimum) and station.find_start():
@@ -77,14 +76,20 @@ class Dispatcher:
         self._happened: list[Event] = []
         self._last_event_step: int | None = None
         self._has_setpoints = options.start_at_minimum
-        self._has_measured = False
+        self._has_measured = self._may_move = False
         self._watches_demand = not has_facts(plant.net)  # a converter's draw follows the voltages
         notices.of_the_grid(plant, options, is_plain_simulator=not switchable)
         if not isinstance(self.method, Distributed):
             notices.of_faults_without_agents(options, self.schedule)
 
+    def plan_for(self, intervals: int) -> None:
+        """Only a run of known length is held against the reference."""
+        self._phase_ends.add(intervals - 1)
+        if self._yardstick:
+            self._yardstick.spread_over(intervals)
+
     def _feed(self) -> None:
-        self._fed_mw, self.sent = self.station.feed_mw(), self.station.sent()
+        self.beyond_own_mw, self.sent = self.station.beyond_own_mw(), self.station.sent()
 
     def _use_currents_alone(self) -> None:
         options = replace(self.options, voltages=False)
@@ -117,11 +122,22 @@ class Dispatcher:
         physical = [event for event in due if event.kind.startswith(("unit", "line"))]
         if physical:
             self.station.take(physical)
-            self.station.apply_limits()
-            self.meter = Meter(self.plant, self.setup, self.meter.last)
-            self.method.update(self.station.grid, self.station.fleet)
+            self._take_changed_plant()
         self.communication.follow(self.station.grid)
         self._feed()
+
+    def _take_changed_plant(self) -> None:
+        self.station.apply_limits()
+        self.meter = Meter(self.plant, self.setup, self.meter.last)
+        self.method.update(self.station.grid, self.station.fleet)
+
+    def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
+        """As `Plant.amend`. What has been sent to the grid stays until the next setpoints."""
+        if news := self.station.follow(cells, gens):
+            self._take_changed_plant()
+            self.communication.follow(self.station.grid)
+            self._may_move = True
+        return news
 
     def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
         """Take up a run at `step`, from the last setpoints and their total demand."""
@@ -137,8 +153,9 @@ class Dispatcher:
     def open(self, step: int, announced: Phasors | None = None) -> None:
         """`announced` is each node's demand beyond the net's own, if known beforehand."""
         station, links = self.station, self.communication.links
-        self._step, self._exchanges, self._divergences = step, 0, 0
+        self._step, self._exchanges, self._divergences, self._reopenings = step, 0, 0, 0
         self._trace: list[tuple] = []
+        self._events: list[tuple] = []
         self._counts_before = links.round, links.messages, links.numbers
         self._price = np.full(station.grid.node_count, np.nan)
         if self._has_setpoints:
@@ -152,6 +169,18 @@ class Dispatcher:
         if not self.options.stepped and not self.options.lossless:
             self._forecast(change_mw * station.grid.energised, before_mw)
             self._feed()
+
+    def reopen(self) -> Record | None:
+        """Go on after a result that others have answered. A record means: no more."""
+        self._reopenings += 1
+        self._may_move = True
+        self._apply_limits()
+        self._feed()
+        return self._give_up(DIVERGED) if self._is_spent else None
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._exchanges + self._reopenings >= MAX_EXCHANGES
 
     def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
@@ -197,13 +226,14 @@ class Dispatcher:
             self._use_currents_alone()
         before, self._has_measured = self.meter.last, True
         first = self._recovery.sound_mw is None
-        reading = self.meter.read(measurement, self._fed_mw)
+        reading = self.meter.read(measurement, self.station.fleet.by_node(self.beyond_own_mw))
         self.station.observe(measurement.own_mw, reading)
         self._recovery.converged()
         self._apply_limits()
         self._has_demand |= abs(reading.demand_mw) > 1e-9
-        if self._exchanges > 1 and self._watches_demand and not first:
+        if self._exchanges > 1 and self._watches_demand and not (first or self._may_move):
             self._watch_demand(before, reading)
+        self._may_move = False
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
         if reading.voltage is None:
@@ -267,12 +297,15 @@ class Dispatcher:
             )
             if proposal:
                 self._adopt(proposal)
+            self.pace.note(
+                self._step, bool(proposal and proposal.ran_out_of_rounds and not outcome)
+            )
             self.take_events(self._step + 1)
             self._feed()
             return record
         if outcome:
             return self._close(outcome, reading, missing, measurement)
-        if self._exchanges >= MAX_EXCHANGES:
+        if self._is_spent:
             return self._give_up(measurement)
         assert proposal is not None
         self._adopt(proposal)
@@ -283,6 +316,8 @@ class Dispatcher:
         why = f"the dispatch still moved after {self._exchanges} power flows"
         if self._divergences:
             why += f", of which {self._divergences} diverged. It may be near voltage collapse"
+        elif self._reopenings:
+            why += f", as others answered it {self._reopenings} times. Damp their answer"
         return self._close(Verdict("not-settled", why), None, np.zeros(0), measurement)
 
     def _retreat(self) -> Record | None:
@@ -293,7 +328,7 @@ class Dispatcher:
             why = "the power flow diverged, and the units went back"
             record = self._close(Verdict("not-settled", why), None, np.zeros(0), DIVERGED)
             self.take_events(self._step + 1)
-        elif self._exchanges >= MAX_EXCHANGES:
+        elif self._is_spent:
             record = self._give_up(DIVERGED)
         self._feed()
         return record
@@ -334,14 +369,16 @@ class Dispatcher:
             | {"rounds": rounds, "messages": messages, "numbers_sent": numbers}
             | {"power_flows": 0 if measurement is None else self._exchanges}
         )
-        record.lists["events"], self._happened = [(event.text,) for event in self._happened], []
+        self._events += [(event.text,) for event in self._happened]
+        record.lists["events"], self._happened = self._events, []
         if not self.options.stepped:
             record.lists["exchanges"] = self._trace
         if reading is None:
             return record
         has_price = outcome.status not in ("shortfall", "surplus", "ramp-limited")
         price = self._price if has_price else np.full(len(self._price), np.nan)
-        recording.add_dispatch_figures(record, station, reading, float(missing.sum()), price)
+        recording.add_powers(record, station, station.p_mw, reading, float(missing.sum()))
+        recording.add_prices(record, station, reading, price)
         congested = measurement is not None and recording.add_branch_figures(
             record, station, self.meter.current
         )
@@ -350,6 +387,7 @@ class Dispatcher:
         yardstick = self._yardstick
         if (
             yardstick
+            and yardstick.stride
             and has_price
             and (
                 yardstick.is_due(step) or step in self._phase_ends or step == self._last_event_step

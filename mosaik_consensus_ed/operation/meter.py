@@ -25,11 +25,12 @@ class Measurement:
     line_i_ka: Floats
     own_mw: Floats
     """What each unit's element injects, without what the dispatch feeds in beside it."""
-    vm_pu: Floats | None
-    va_deg: Floats | None
+    vm_pu: Floats | None = None
+    va_deg: Floats | None = None
+    bus_q_mvar: Floats | None = None
 
 
-DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0), None, None)
+DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class Meter:

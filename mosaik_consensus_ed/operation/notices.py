@@ -121,7 +121,7 @@ def of_currents_alone(options: Options) -> None:
 
 def of_moving_demand(place: str, time: str) -> None:
     warn(
-        f"The demand at {place} changed within the interval at {time}. If an event-based "
-        "simulator feeds P_gen[MW] there, the setpoint has replaced its value: feed P_load[MW] "
-        "with the opposite sign."
+        f"The demand at {place} changed between the power flows of the interval at {time}. The "
+        "results are for its last value. If an event feeds that bus beside a lasting value, the "
+        "grid simulator has forgotten the event: feed it to another attribute."
     )

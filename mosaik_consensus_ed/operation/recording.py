@@ -13,18 +13,22 @@ LISTED_BRANCHES = 5
 NEAR_LIMIT = 0.99
 
 
-def add_dispatch_figures(
-    record: Record, station: Station, reading: Reading, missing_mw: float, price: Floats
+def add_powers(
+    record: Record, station: Station, p_mw: Floats, reading: Reading, missing_mw: float
 ) -> None:
-    demand_mw, generation_mw = float(reading.demand_mw.sum()), float(station.p_mw.sum())
-    record.p_mw, record.bus_price = station.p_mw, station.plant.circuit.by_bus(price, np.nan)
+    demand_mw, generation_mw = float(reading.demand_mw.sum()), float(p_mw.sum())
+    record.p_mw = p_mw
     record.step |= {
         "demand_mw": demand_mw,
         "generation_mw": generation_mw,
         "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
         "mismatch_mw": missing_mw,
-        "cost_per_h": float(station.fleet.cost_per_h(station.p_mw).sum()),
+        "cost_per_h": float(station.fleet.cost_per_h(p_mw).sum()),
     }
+
+
+def add_prices(record: Record, station: Station, reading: Reading, price: Floats) -> None:
+    record.bus_price = station.plant.circuit.by_bus(price, np.nan)
     known = np.isfinite(price) & ~station.grid.is_inner
     if known.any():
         prices, weights = price[known], np.maximum(reading.demand_mw[known], 1e-12)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..central.starts import starts
-from ..grids.plant import Plant
+from ..grids.plant import Cell, Plant
 from ..grids.units import amended
 from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
@@ -98,6 +98,23 @@ class Station:
             self.own_mw = self.plant.own_mw.copy()
         self._form_fleet()
 
+    def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]]) -> list[Cell]:
+        """As `Plant.amend`. A unit runs if its element does."""
+        plant, own_mw = self.plant, self.plant.own_mw
+        if news := plant.amend(cells, gens):
+            switched = {(t, index): on for t, index, name, on in news if name == "in_service"}
+            for u, e in enumerate(plant.elements):
+                if (e.table, e.index) in switched:
+                    self._units[u] = replace(self._units[u], in_service=switched[e.table, e.index])
+            self.own_mw = np.where(plant.own_mw == own_mw, self.own_mw, plant.own_mw)
+            self._form_fleet()
+        return news
+
+    def expect(self, own_mw: Floats) -> None:
+        """What the units' elements give, as far as it is known."""
+        if not self.plant.shares_slack:
+            self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
+
     def anchor(self, minutes: float) -> None:
         """Ramps count from the present setpoints."""
         self._anchor_mw, self._minutes = self.p_mw, minutes
@@ -138,18 +155,14 @@ class Station:
         return missing_mw - np.bincount(island, self.p_mw - before_mw, len(missing_mw))
 
     def observe(self, own_mw: Floats, reading: Reading) -> None:
-        if not self.plant.shares_slack:
-            self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
+        self.expect(own_mw)
         if reading.released is not None:
             self.feed.note_released(reading.released)
 
-    def _beyond_own_mw(self) -> Floats:
+    def beyond_own_mw(self) -> Floats:
+        """What to inject beside each unit's element, to reach its setpoint."""
         return np.where(self._unfed, 0.0, self.p_mw - self.own_mw)
-
-    def feed_mw(self) -> Floats:
-        """What to inject at each node, beside the elements, to reach the setpoints."""
-        return self.fleet.by_node(self._beyond_own_mw())
 
     def sent(self) -> Phasors:
         """What to send to the grid simulator for that."""
-        return self.feed.power(self._beyond_own_mw())
+        return self.feed.power(self.beyond_own_mw())

@@ -17,15 +17,18 @@ MAX_NODES = 4000
 
 
 class Yardstick:
-    def __init__(self, name: str, station: Station, intervals: int) -> None:
+    def __init__(self, name: str, station: Station) -> None:
         self._name, self._station = name, station
         self._too_slow = name == "central-optimal" and station.grid.node_count > MAX_NODES
-        self._stride = math.ceil(intervals / SAMPLES) | 1
+        self.stride = 0
         self._intact_grid = station.grid
         self._intact = station.plant.new_fleet(station.fleet.units)
 
+    def spread_over(self, intervals: int) -> None:
+        self.stride = math.ceil(intervals / SAMPLES) | 1
+
     def is_due(self, step: int) -> bool:
-        return step % self._stride == 0
+        return step % self.stride == 0
 
     def costs_per_h(
         self, reading: Reading, setup: Setup, congested: bool, after_event: bool

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ..results.reader import Folder
+from ..results.record import OFF_PLAN
 
 
 def figure_text(value: float | None, digits: int = 6) -> str:
@@ -24,8 +25,9 @@ def headlines(folder: Folder) -> dict[str, str]:
         lines[f"Cost per hour{when}"] = figure_text(last.cost_per_h, 8)
         lines[f"Demand{when}"] = f"{figure_text(last.demand_mw)} MW"
         lines[f"Losses{when}"] = f"{figure_text(last.losses_mw, 5)} MW"
-    elif totals["settled"]:
-        which = ", settled intervals" * (totals["settled"] < count)
+    elif counted := totals["settled"] + totals["statuses"].get(OFF_PLAN, 0):
+        kinds = "settled" if counted == totals["settled"] else f"settled and {OFF_PLAN}"
+        which = f", {kinds} intervals" * (counted < count)
         lines[f"Cost{which}"] = figure_text(totals["cost"], 8)
         lines[f"Demand{which}"] = f"{figure_text(totals['demand_mwh'])} MWh"
         lines[f"Losses{which}"] = f"{figure_text(totals['losses_mwh'], 5)} MWh"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from ..model.arrays import Floats
 
 FORMAT_VERSION = 1
+OFF_PLAN = "off-plan"
 STEP_COLUMNS = (
     *("time", "status", "demand_mw", "generation_mw", "losses_mw", "mismatch_mw", "cost_per_h"),
     *("price", "rounds", "power_flows", "messages", "numbers_sent", "min_price", "max_price"),

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .record import OFF_PLAN
+
 
 def kinds(steps: pd.DataFrame) -> pd.Series:
     """Each status's first word."""
@@ -21,8 +23,9 @@ def gap_percent(cost: Any, reference: Any) -> Any:
 
 
 def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
-    """Cost and energy count settled intervals only."""
+    """Cost and energy count the intervals whose dispatch settled, as the grid really ran them."""
     settled, hours = steps[steps.status == "settled"], step_s / 3600
+    counted = steps[steps.status.isin(["settled", OFF_PLAN])]
     checked = settled.dropna(subset="reference_cost_per_h")
     gap = 100 * (checked.cost_per_h - checked.reference_cost_per_h).sum()
     size = checked.reference_cost_per_h.abs().sum()
@@ -30,9 +33,9 @@ def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
         "intervals": len(steps),
         "settled": len(settled),
         "statuses": {str(kind): int(count) for kind, count in kinds(steps).value_counts().items()},
-        "cost": _number(settled.cost_per_h.sum(min_count=1) * hours),
-        "demand_mwh": _number(settled.demand_mw.sum(min_count=1) * hours),
-        "losses_mwh": _number(settled.losses_mw.sum(min_count=1) * hours),
+        "cost": _number(counted.cost_per_h.sum(min_count=1) * hours),
+        "demand_mwh": _number(counted.demand_mw.sum(min_count=1) * hours),
+        "losses_mwh": _number(counted.losses_mw.sum(min_count=1) * hours),
         "worst_mismatch_mw": _number(steps.mismatch_mw.abs().max()),
         "gap_percent": float(gap / size) if size else None,
         "gap_intervals": len(checked),

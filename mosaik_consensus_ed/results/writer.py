@@ -30,13 +30,15 @@ _GROWING = ("steps", "dispatch", "prices", *LIST_COLUMNS)
 _FILES = (*(f"{name}.csv" for name in _TABLES), "summary.json", "grid.json", "report.html")
 
 
-def check_is_free(folder: Path, overwrite: bool) -> None:
+def check_is_free(
+    folder: Path,
+    overwrite: bool,
+    remedy: str = "Choose another --out, or say --overwrite or --resume",
+) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for --out.")
     if not overwrite and folder.exists() and any(folder.iterdir()):
-        raise InputError(
-            f"{folder} is not empty. Choose another --out, or say --overwrite or --resume."
-        )
+        raise InputError(f"{folder} is not empty. {remedy}.")
 
 
 def _versions() -> dict[str, str]:

@@ -3,12 +3,17 @@
 from typing import Any
 
 # What triggers a step or lasts, when the dispatch and the grid loop within an interval.
-MEASURED, GIVEN, EVENT, SETPOINT, RESULT = range(5)
+MEASURED, GIVEN, EVENT, SETPOINT, RESULT, NEWS = range(6)
 
+DISPATCH = "Dispatch"
 PRICE, FEED, MAXIMUM, OWN = "price[1/MWh]", "P_gen[MW]", "max_P[MW]", "P_own[MW]"
 BUS_MEASUREMENTS = ("P[MW]", "Vm[pu]", "Va[deg]")
 CURRENT, SLACK_OUTPUT, ANNOUNCED = "I[kA]", "P_slack[MW]", "P_load[MW]"
 REACTIVE_FEED, ANNOUNCED_REACTIVE, CONVERGED = "Q_gen[MVar]", "Q_load[MVar]", "converged"
+REACTIVE, EVENTS, SWITCHING, DISPATCHED = "Q[MVar]", "events", "switching", "dispatched"
+NET_STATE, RUNNING = "net_state", "running"
+# What one unit of each input injects at a bus.
+BUS_FEEDS = {FEED: 1, REACTIVE_FEED: 1j, ANNOUNCED: -1, ANNOUNCED_REACTIVE: -1j}
 # The Dispatch entity's results, and the column of steps.csv that each one is.
 TOTALS = {
     "status": "status",
@@ -22,38 +27,45 @@ TOTALS = {
     "power_flows": "power_flows",
 }
 _MEASUREMENTS = dict.fromkeys((*BUS_MEASUREMENTS, CURRENT), MEASURED)
-ATTRIBUTES = {
-    "Dispatch": {
+_FEEDS = {FEED: SETPOINT, REACTIVE_FEED: SETPOINT, ANNOUNCED: GIVEN, ANNOUNCED_REACTIVE: GIVEN}
+_ATTRIBUTES = {
+    DISPATCH: {
         **dict.fromkeys(TOTALS, RESULT),
-        "events": EVENT,
-        "switching": SETPOINT,
-        CONVERGED: MEASURED,
+        EVENTS: EVENT,
+        **dict.fromkeys((SWITCHING, DISPATCHED), SETPOINT),
+        **dict.fromkeys((CONVERGED, NET_STATE, RUNNING), MEASURED),
         # For the whole grid at once, by position in the net's tables.
         **_MEASUREMENTS,
+        **_FEEDS,
         SLACK_OUTPUT: MEASURED,
-        ANNOUNCED: GIVEN,
-        ANNOUNCED_REACTIVE: GIVEN,
         MAXIMUM: GIVEN,
-        FEED: SETPOINT,
-        REACTIVE_FEED: SETPOINT,
     },
-    "Agent": {**_MEASUREMENTS, FEED: SETPOINT, REACTIVE_FEED: SETPOINT, PRICE: RESULT},
+    "Agent": {**_MEASUREMENTS, **_FEEDS, REACTIVE: MEASURED, PRICE: RESULT},
     "Unit": {OWN: MEASURED, MAXIMUM: GIVEN, "P[MW]": RESULT},
 }
+NEWS_PREFIX = "new "
 
 
-def metadata(stepped: bool) -> Any:
+def is_result(model: str, name: str) -> bool:
+    return _ATTRIBUTES[model].get(name) == RESULT
+
+
+def news_of(result: str) -> str:
+    """The attribute that gives a result as an event, whenever it changes."""
+    return NEWS_PREFIX + result
+
+
+def metadata(stepped: bool = False, lasting_setpoints: bool = False) -> Any:
     triggering = (EVENT,) if stepped else (EVENT, MEASURED)
-    models = {
-        model: {
-            "public": model == "Dispatch",
-            "params": ["grid"] if model == "Dispatch" else [],
+    passing = (NEWS,) if stepped or lasting_setpoints else (NEWS, SETPOINT)
+    models = {}
+    for model, given in _ATTRIBUTES.items():
+        roles = given | {news_of(name): NEWS for name in given if is_result(model, name)}
+        models[model] = {
+            "public": model == DISPATCH,
+            "params": ["grid"] if model == DISPATCH else [],
             "attrs": list(roles),
             "trigger": [name for name, role in roles.items() if role in triggering],
-            "non-persistent": [
-                name for name, role in roles.items() if role == SETPOINT and not stepped
-            ],
+            "non-persistent": [name for name, role in roles.items() if role in passing],
         }
-        for model, roles in ATTRIBUTES.items()
-    }
     return {"api_version": "3.0", "type": "hybrid", "models": models}

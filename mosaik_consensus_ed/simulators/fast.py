@@ -8,11 +8,17 @@ import pandapower as pp
 
 from ..grids.plant import apply_switching
 from ..grids.sources import load_net
-from .attributes import BUS_MEASUREMENTS, CONVERGED, CURRENT, FEED, REACTIVE_FEED, SLACK_OUTPUT
+from .attributes import (
+    BUS_FEEDS,
+    BUS_MEASUREMENTS,
+    CONVERGED,
+    CURRENT,
+    FEED,
+    REACTIVE_FEED,
+    SLACK_OUTPUT,
+)
 from .fast_flow import FastFlow
 
-# What one unit of each input injects.
-_INJECTS = {FEED: 1, REACTIVE_FEED: 1j, "P_load[MW]": -1, "Q_load[MVar]": -1j}
 _OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT, CONVERGED]
 
 
@@ -21,7 +27,7 @@ class FastGrid(mosaik_api_v3.Simulator):
         model: Any = {
             "public": True,
             "params": ["net"],
-            "attrs": [*_INJECTS, "switching", *_OUTPUTS],
+            "attrs": [*BUS_FEEDS, "switching", *_OUTPUTS],
         }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Grid": model}})
         self._switching: Any = {"in_service": {}, "slack": {}}
@@ -45,7 +51,7 @@ class FastGrid(mosaik_api_v3.Simulator):
         for name, sources in inputs["Grid"].items():
             for value in sources.values():
                 if name != "switching":
-                    added += _INJECTS[name] * np.array(value)
+                    added += BUS_FEEDS[name] * np.array(value)
                 elif value != self._switching:
                     self._switching = value
                     apply_switching(self._net, value)

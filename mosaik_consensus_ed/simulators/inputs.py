@@ -1,28 +1,36 @@
 """Gathers the dispatch simulator's inputs into arrays."""
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
 
 from ..grids.elements import Element
-from ..grids.plant import Plant
+from ..grids.plant import Cell, Plant
 from ..model.arrays import Floats, Phasors
+from ..model.errors import InputError
 from ..operation.meter import DIVERGED, Measurement
 from .attributes import (
     ANNOUNCED,
     ANNOUNCED_REACTIVE,
+    BUS_FEEDS,
     BUS_MEASUREMENTS,
     CONVERGED,
     CURRENT,
+    DISPATCH,
     MAXIMUM,
+    NET_STATE,
     OWN,
+    REACTIVE,
+    RUNNING,
     SLACK_OUTPUT,
 )
 
-DISPATCH = "Dispatch"
 # The entity of mosaik-pandapower-2 that tells each table's power. Storage has none.
 METERED = {"gen": "Gen", "sgen": "StaticGen", "ext_grid": "ExternalGrid", "load": "Load"}
+_TABLES = {model: table for table, model in METERED.items()}
+_NO_STATE: dict[str, Any] = {"": {"cells": [], "own_mw": {}}}
 
 
 def meter_of(element: Element, plant: Plant) -> str | None:
@@ -44,6 +52,15 @@ def _floats(values: list) -> Floats:
     return np.array(values, dtype=float)  # None becomes NaN
 
 
+def _total(sources: dict[str, Any], place: str, time: int) -> float:
+    for source, value in sources.items():
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise InputError(
+                f"At time {time}, {source} gave {value!r} to {place}. Give a number there."
+            )
+    return float(sum(sources.values()))
+
+
 class Inputs:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -52,13 +69,49 @@ class Inputs:
         self._lines = {str(line): at for at, line in enumerate(plant.net.line.index)}
         self._by_element = {f"{e.table}:{e.index}": at for at, e in enumerate(plant.elements)}
         self._direction = np.array([element.direction for element in plant.elements])
+        self._fed = {name: np.zeros(len(self.agents)) for name in BUS_FEEDS}
+        self._runs: dict[str, bool] = {}
 
-    def measurement(self, inputs: dict[str, Any]) -> Measurement | None:
+    def changes(self, inputs: dict[str, Any]) -> list[Cell]:
+        """What others have done to the net since the last call."""
+        whole = inputs.get(DISPATCH, {})
+        cells = [tuple(cell) for cell in only(whole.get(NET_STATE, _NO_STATE))["cells"]]
+        circuit, net = self._plant.circuit, self._plant.net
+        signs = whole.get(RUNNING, {}) if only(whole.get(CONVERGED, {"": True})) else {}
+        for source, value in signs.items():
+            if self._runs.get(source) != (runs := bool(np.nan_to_num(value or 0))):
+                model, index = source.rpartition(".")[2].split("-")
+                table, self._runs[source] = _TABLES[model], runs
+                node = circuit.grid.node_of_bus.get(net[table].bus.get(int(index)))
+                if node is not None and circuit.grid.energised[node]:
+                    cells.append((table, int(index), "in_service", runs))
+        return cells
+
+    def feeds(self, time: int, inputs: dict[str, Any]) -> tuple[Phasors, list[Cell]]:
+        """What others inject at each bus, and set each ControlledGen to.
+
+        As in the grid simulator, an attribute's sum stays until any value arrives there again.
+        """
+        cells = []
+        for entity, attributes in inputs.items():
+            for name, sources in attributes.items():
+                if name in BUS_FEEDS and entity in self.agents:
+                    place = f"{name} of bus {entity.partition('-')[2]}"
+                    self._fed[name][self.agents[entity]] = _total(sources, place, time)
+                elif name.startswith("ControlledGen-"):
+                    index = int(name.partition("-")[2])
+                    cells.append(("gen", index, "p_mw", _total(sources, name, time)))
+        return np.sum([BUS_FEEDS[name] * fed + 0j for name, fed in self._fed.items()], 0), cells
+
+    def measurement(
+        self, inputs: dict[str, Any], own_mw: Floats | None = None
+    ) -> Measurement | None:
+        """`own_mw` is what a unit's element gives if nothing else tells."""
         whole = inputs.get(DISPATCH, {})
         if not only(whole.get(CONVERGED, {"": True})):
             return DIVERGED
         if "P[MW]" not in whole:
-            return self._from_entities(inputs)
+            return self._from_entities(inputs, self._plant.own_mw if own_mw is None else own_mw)
         own_mw = self._plant.own_mw.copy()
         for element, p_mw in only(whole[SLACK_OUTPUT]).items():
             own_mw[self._by_element[element]] = p_mw
@@ -68,10 +121,14 @@ class Inputs:
         assert p_mw is not None
         return Measurement(p_mw, _floats(only(whole[CURRENT])), own_mw, vm_pu, va_deg)
 
-    def _from_entities(self, inputs: dict[str, Any]) -> Measurement | None:
+    def _from_entities(self, inputs: dict[str, Any], assumed_mw: Floats) -> Measurement | None:
         by_bus: dict[str, list] = {}
         line_i_ka = [math.nan] * len(self._lines)
-        own_mw = (self._direction * self._plant.own_mw).tolist()
+        own_mw = (self._direction * assumed_mw).tolist()
+        state = only(inputs.get(DISPATCH, {}).get(NET_STATE, _NO_STATE))
+        for element, p_mw in state["own_mw"].items():
+            if (at := self._by_element.get(element)) is not None:
+                own_mw[at] = self._direction[at] * p_mw * self._plant.element_is_on[at]
         for entity, attributes in inputs.items():
             if (at := self.agents.get(entity)) is not None:
                 for name, sources in attributes.items():
@@ -80,7 +137,7 @@ class Inputs:
                             line_i_ka[self._lines[source.rpartition("-")[2]]] = value
                         elif name in by_bus:
                             by_bus[name][at] = value
-                        else:
+                        elif name not in BUS_FEEDS:
                             by_bus[name] = [math.nan] * len(self.agents)
                             by_bus[name][at] = value
             elif OWN in attributes:
@@ -90,8 +147,12 @@ class Inputs:
         p_mw, vm_pu, va_deg = (
             _floats(by_bus.get(name, [math.nan] * len(self.agents))) for name in BUS_MEASUREMENTS
         )
-        voltages = (vm_pu, va_deg) if "Vm[pu]" in by_bus and "Va[deg]" in by_bus else (None, None)
-        return Measurement(p_mw, _floats(line_i_ka), self._direction * _floats(own_mw), *voltages)
+        voltages = (
+            {"vm_pu": vm_pu, "va_deg": va_deg} if {"Vm[pu]", "Va[deg]"} <= by_bus.keys() else {}
+        )
+        q_mvar = _floats(by_bus[REACTIVE]) if REACTIVE in by_bus else None
+        given_mw = self._direction * _floats(own_mw)
+        return Measurement(p_mw, _floats(line_i_ka), given_mw, bus_q_mvar=q_mvar, **voltages)
 
     def announced(self, inputs: dict[str, Any]) -> Phasors | None:
         """Each node's demand beyond the net's own."""

@@ -7,13 +7,15 @@ import numpy as np
 import pandapower as pp
 from mosaik_components.pandapower import Simulator
 
+from ..grids.elements import DIRECTION
 from ..grids.flow_options import loads_follow_voltage
 from ..grids.flows import PatientFlow
 from ..grids.network import circuit_of
 from ..grids.plant import apply_switching
 from ..grids.sources import load_net
 from ..grids.tables import tidy_copy
-from .attributes import CONVERGED
+from .attributes import CONVERGED, DISPATCHED, OWN, SWITCHING
+from .inputs import METERED
 
 _SHARES = [f"const_{kind}_{power}_percent" for kind in "iz" for power in "pq"]
 
@@ -21,13 +23,18 @@ _SHARES = [f"const_{kind}_{power}_percent" for kind in "iz" for power in "pq"]
 class GridSimulator(Simulator):
     """Use it in place of `mosaik_components.pandapower:Simulator` for line and unit events.
 
-    With it, the dispatch also recovers from a power flow that diverges.
+    With it, the dispatch also recovers from a power flow that diverges, and a unit's element
+    shows its dispatched output.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.meta["models"] = copy.deepcopy(self.meta["models"])
-        self.meta["models"]["Grid"]["attrs"] = ["switching", CONVERGED]
+        self.meta["models"]["Grid"]["attrs"] = [SWITCHING, DISPATCHED, CONVERGED]
+        for model in METERED.values():
+            self.meta["models"][model]["attrs"].append(OWN)
+        self._dispatched: dict[str, float] = {}
+        self._own_mw: dict[str, float] = {}
         self._switching = None
         self._converged = True
 
@@ -45,7 +52,9 @@ class GridSimulator(Simulator):
         self._flow = PatientFlow(net)
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
-        for switching in inputs.get("Grid", {}).get("switching", {}).values():
+        for dispatched in inputs.get("Grid", {}).get(DISPATCHED, {}).values():
+            self._dispatched = dispatched
+        for switching in inputs.get("Grid", {}).get(SWITCHING, {}).values():
             if switching != self._switching:
                 self._switching = switching
                 apply_switching(self.get_net(), switching)
@@ -53,11 +62,30 @@ class GridSimulator(Simulator):
         try:
             self._flow.run(lambda: step(time, fed, max_advance))
             self._converged = True
+            self._credit_units()
         except pp.LoadflowNotConverged:
             if self._switching is None:  # no dispatch is connected that could go back
                 raise
             self._converged = False
         return time + self._step_size if self._step_size else None
+
+    def _credit_units(self) -> None:
+        """Move what the dispatch feeds at a bus to the results of the unit's element."""
+        net, self._own_mw = self.get_net(), {}
+        for name, p_mw in self._dispatched.items():
+            table, index = name.split(":")[0], int(name.split(":")[1])
+            if p_mw and table in DIRECTION and net[table].at[index, "in_service"]:
+                results = net[f"res_{table}"]
+                self._own_mw[f"{METERED.get(table)}-{index}"] = results.at[index, "p_mw"]
+                results.at[index, "p_mw"] += DIRECTION[table] * p_mw
+                fed = self.bus_auto_elements.at[net[table].at[index, "bus"], "sgen"]
+                net.res_sgen.at[fed, "p_mw"] -= p_mw
+
+    def get_entity_data(self, eid: str, attrs: list[str]) -> dict[str, Any]:
+        data = super().get_entity_data(eid, [name for name in attrs if name != OWN])
+        if OWN in attrs:
+            data[OWN] = self._own_mw.get(eid, super().get_entity_data(eid, ["P[MW]"])["P[MW]"])
+        return data
 
     def get_data(self, outputs: Any) -> Any:
         parts = {eid: names for eid, names in outputs.items() if eid != "Grid"}

@@ -1,168 +1,175 @@
 """Starts the dispatch in a mosaik world, and connects it to the grid."""
 
+import contextlib
 import os
-from importlib import metadata
-from typing import Any
+from collections.abc import Coroutine
+from functools import partial
+from typing import Any, overload
 
 import mosaik
-import pandapower as pp
 from mosaik.scenario import Entity
 from mosaik.starters import PythonStarter
 
 from ..grids.net_text import net_as_text
-from ..grids.tables import tidy_copy
-from ..model.errors import InputError
+from ..grids.tables import Net, tidy_copy
+from ..model.errors import InputError, noting
 from ..operation.options import Options
-from .attributes import BUS_MEASUREMENTS, CONVERGED, CURRENT, FEED, OWN, SLACK_OUTPUT
-from .dispatch import Simulator
-from .pacer import Pacer
+from . import internals, rewiring
+from .attributes import FEED, SWITCHING
+from .connections import Connections
+from .dispatch import Simulator, time_steps
+from .planner import Planner
+from .watch import GridWatch, check_grid
 
-_LOOPS_SLOW_DOWN = metadata.version("mosaik").startswith("3.6.")
+DEFAULT_STEP_SIZE = 900
 
 
+@overload
+def add_dispatch(world: mosaik.World, grid: Entity, net: Any = None, **settings: Any) -> Entity: ...
+@overload
 def add_dispatch(
-    world: mosaik.World,
+    world: mosaik.AsyncWorld, grid: Entity, net: Any = None, **settings: Any
+) -> Coroutine[Any, Any, Entity]: ...
+def add_dispatch(
+    world: Any,
     grid: Entity,
-    net: Any,
+    net: Any = None,
     *,
-    step_size: int = 900,
+    step_size: float | None = None,
     simulator: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     until: int | None = None,
     **options: Any,
-) -> Entity:
+) -> Any:
     """Add economic dispatch to a world, and return its `Dispatch` entity.
 
-    Call it in the `with world.group():` block that started the grid with `step_size=None`.
+    Call it at any point between making the grid and `world.run`. In an `AsyncWorld`, await it.
 
     Args:
         grid: The `Grid` entity of mosaik-pandapower-2.
-        net: The pandapower net that the grid runs, or its name or file. It is not changed.
-        step_size: The length of an interval, in mosaik time steps.
+        net: The pandapower net that the grid runs, or its file, name or SimBench code. It is
+            needed only for a grid in another process, and is not changed.
+        step_size: The length of an interval, in mosaik time steps. By default, a time-based
+            grid's own, and otherwise 900.
         simulator: The name of an entry of the world's `sim_config`, to run the dispatch in a
             process of its own. By default it runs in this one.
-        out: A new folder to write results to. It needs `until`, as given to `world.run`.
+        out: A folder to write results to. It must be new or empty, unless `overwrite` is set.
+        until: The time at which that folder is complete. By default, that of `world.run`.
         options: The dispatch settings, such as `method`, `costs` and `line_limits`.
     """
-    if getattr(grid, "type", None) != "Grid":
+    check_grid(world, grid)
+    chosen, warnings = Options.of(options), list[str]()
+    with noting(warnings):
+        watch = GridWatch(grid, net, chosen.encoding)
+    params = {
+        "step_size": _step_size(grid, step_size, chosen.stepped),
+        "out": out and os.fspath(out),
+        "overwrite": bool(overwrite),
+        "until": until and float(until),
+    }
+    return wire(world, grid, watch.net, chosen, simulator, params, {"warnings": warnings}, watch)
+
+
+def _is_time_based(grid: Entity) -> bool:
+    fed = next((child for child in grid.children if child.type == "Bus"), grid)
+    return not fed.triggered_by(FEED)
+
+
+def _step_size(grid: Entity, given: float | None, stepped: bool) -> int:
+    found = internals.grid_step_size(grid)
+    if not _is_time_based(grid):
+        if stepped:
+            raise InputError(
+                "The stepped coupling needs a time-based grid. Start it with a step_size."
+            )
+        if not internals.share_a_group(grid, grid):
+            raise InputError(
+                "A grid with step_size=None must be started in a `with world.group():` block. "
+                "Do that, or start it with a step_size, which needs no group."
+            )
+    elif given is None and found is None and not stepped:
         raise InputError(
-            f"grid is {grid!r}. Give the entity that the grid simulator's Grid(...) returned."
+            f"{grid.sid} runs in another process, which does not tell its step size. "
+            "Pass the step_size that it was started with, which is 900 if it was given none."
         )
-    params = {"step_size": step_size, "out": out and os.fspath(out), "until": until}
-    return wire(world, grid, net, Options.of(options), simulator, params, {})
+    step_size = time_steps("step_size", (found or DEFAULT_STEP_SIZE) if given is None else given)
+    if found and step_size % found and not stepped:
+        raise InputError(
+            f"step_size is {step_size}, but the grid steps every {found}. "
+            "Leave it out, or give a multiple of the grid's."
+        )
+    return step_size
 
 
 def wire(
-    world: mosaik.World,
+    world: Any,
     grid: Entity | None,
-    net: Any,
+    net: Net,
     options: Options,
     simulator: str | None,
     params: dict[str, Any],
     context: dict[str, Any],
-) -> Entity:
-    """`grid` may also be that of the simulator `fast`, or None for a lossless study."""
-    switchable = grid is None or "switching" in grid.model_mock.input_attrs
-    if grid is not None:
-        _check_coupling(grid, options.stepped)
-    params = params | {
-        "_context": context | {"has_grid": grid is not None, "switchable": switchable}
-    }
-    params |= {name: getattr(options, name) for name in Options.__dataclass_fields__}
-    if simulator is None:
-        name = _free_name(world, "Dispatch")
-        factory = world.start(PythonStarter(Simulator), name, **params)
-    else:
-        if callable(options.method):
-            raise InputError(
-                "A function cannot be sent to another process. Name it as FILE.py:FUNCTION."
-            )
-        factory = world.start(simulator, **params | options.as_json(Options))
-        net = net_as_text(tidy_copy(net)) if isinstance(net, pp.pandapowerNet) else os.fspath(net)
-    dispatch = factory.Dispatch(grid=net)
-    if grid is None:
-        return dispatch
-    try:
-        (_connect_by_bus if grid.children else _connect_whole)(world, grid, dispatch, options)
-    except mosaik.exceptions.ScenarioError as error:
-        if "group" not in str(error).lower():
-            raise
+    watch: GridWatch | None = None,
+) -> Any:
+    """In a study there is no `watch`, and `grid` may be that of `fast`, or None if lossless."""
+    if simulator is not None and callable(options.method):
         raise InputError(
-            "Start the grid and call add_dispatch inside one `with world.group():` block."
-        ) from None
-    if switchable:
-        _send(
-            world, dispatch, grid, "switching", options.stepped, dispatch.extra_info["_switching"]
+            "A function cannot be sent to another process. Name it as FILE.py:FUNCTION."
         )
-        world.connect(grid, dispatch, CONVERGED, weak=not options.stepped)
-    if grid.children and _LOOPS_SLOW_DOWN and not options.stepped:
-        _pace(world, grid, dispatch, params["step_size"])
-    return dispatch
+    wiring = _wire(world, grid, net, options, simulator, params, context, watch)
+    return wiring if isinstance(world, mosaik.AsyncWorld) else world.loop.run_until_complete(wiring)
 
 
-def _free_name(world: mosaik.World, stem: str) -> str:
-    taken = {name.split(".")[0] for name in world.entity_graph}
+def _free_name(world: mosaik.AsyncWorld, stem: str) -> str:
+    taken = internals.simulator_ids(world)
     return next(
         name for n in range(len(taken) + 1) if (name := f"Consensus{stem}-{n}") not in taken
     )
 
 
-def _check_coupling(grid: Entity, stepped: bool) -> None:
-    fed = next((child for child in grid.children if child.type == "Bus"), grid)
-    if fed.triggered_by(FEED) == stepped:
-        raise InputError(
-            "The stepped coupling needs a time-based grid. Start it with the dispatch's step_size."
-            if stepped
-            else "The dispatch repeats the power flow within an interval, which a time-based "
-            "grid cannot do. Start the grid with step_size=None, or use coupling='stepped'."
+async def _wire(
+    world: Any,
+    grid: Entity | None,
+    net: Net,
+    options: Options,
+    simulator: str | None,
+    params: dict[str, Any],
+    context: dict[str, Any],
+    watch: GridWatch | None,
+) -> Entity:
+    inner = internals.async_world_of(world)
+    is_ahead = grid is not None and _is_time_based(grid) and not options.stepped
+    is_looped = grid is not None and not _is_time_based(grid)
+    switchable = grid is None or SWITCHING in grid.model_mock.input_attrs
+    about = {"has_grid": grid is not None, "switchable": switchable, "is_ahead": is_ahead}
+    params = params | {"_context": context | about}
+    with internals.in_group_of(grid) if grid and is_looped else contextlib.nullcontext():
+        if simulator is None:
+            params |= {name: getattr(options, name) for name in Options.__dataclass_fields__}
+            name = _free_name(inner, "Dispatch")
+            factory = await inner.start(PythonStarter(Simulator), name, **params)
+        else:
+            factory = await inner.start(simulator, **params | options.as_json(Options))
+    dispatch = await factory.Dispatch(grid=net_as_text(tidy_copy(net)) if simulator else net)
+    if grid is None:
+        return dispatch
+    sender, rewire = dispatch, partial(rewiring.in_a_loop, grid=grid, dispatch=dispatch)
+    if is_ahead:
+        planning = await inner.start(
+            PythonStarter(Planner),
+            _free_name(inner, "Planner"),
+            dispatch=dispatch,
+            watch=watch,
+            step_size=params["step_size"],
+            grid_step_size=internals.grid_step_size(grid) or params["step_size"],
         )
+        sender = await planning.Dispatch()
+        rewire = partial(rewiring.ahead_of_grid, grid=grid, dispatch=dispatch, planner=sender)
+    Connections(world, grid, dispatch, sender, options, watch).make()
 
+    async def begin(until: int) -> None:
+        await internals.method_of(dispatch, "_begin")(float(until), watch and watch.at_start())
 
-def _send(
-    world: mosaik.World, source: Entity, target: Entity, name: str, stepped: bool, first: Any
-) -> None:
-    later: dict[str, Any] = {"time_shifted": True, "initial_data": {name: first}} if stepped else {}
-    world.connect(source, target, name, **later)
-
-
-def _connect_whole(world: mosaik.World, grid: Entity, dispatch: Entity, options: Options) -> None:
-    measured = BUS_MEASUREMENTS if options.voltages else BUS_MEASUREMENTS[:1]
-    world.connect(grid, dispatch, *measured, CURRENT, SLACK_OUTPUT, weak=not options.stepped)
-    for name, first in dispatch.extra_info["_feeds"].items():
-        _send(world, dispatch, grid, name, options.stepped, first)
-
-
-def _connect_by_bus(world: mosaik.World, grid: Entity, dispatch: Entity, options: Options) -> None:
-    def part(eid: str) -> Entity:
-        if eid not in grid.children_dict:
-            raise InputError(
-                f"The grid simulator has no {eid}. Give add_dispatch the net that it runs."
-            )
-        return grid.children_dict[eid]
-
-    measured, weak = (
-        BUS_MEASUREMENTS if options.voltages else BUS_MEASUREMENTS[:1],
-        not options.stepped,
-    )
-    for child in dispatch.children:
-        about = child.extra_info
-        if child.type == "Agent":
-            bus = part(f"Bus-{about['bus']}")
-            world.connect(bus, child, *measured, weak=weak)
-            for name, first in about["_feeds"].items():
-                _send(world, child, bus, name, options.stepped, first)
-        elif about["_meter"]:
-            world.connect(part(about["_meter"]), child, ("P[MW]", OWN), weak=weak)
-    for line, bus_index in dispatch.extra_info["_lines"]:
-        world.connect(
-            part(f"Line-{line}"), dispatch.children_dict[f"Agent-{bus_index}"], CURRENT, weak=weak
-        )
-
-
-def _pace(world: mosaik.World, grid: Entity, dispatch: Entity, step_size: int) -> None:
-    pacer = world.start(
-        PythonStarter(Pacer), _free_name(world, "Pacer"), step_size=step_size
-    ).Pacer()
-    # At a slack, reactive power changes nothing.
-    slack = grid.children_dict[f"Bus-{dispatch.extra_info['_slack_bus']}"]
-    world.connect(pacer, slack, ("zero", "Q_gen[MVar]"))
+    internals.amend(inner, rewire, begin, internals.method_of(dispatch, "_end"))
+    return dispatch

@@ -1,6 +1,8 @@
 """Runs a study into its folder, and says how it ended."""
 
+import asyncio
 import contextlib
+import contextvars
 import signal
 import tempfile
 import threading
@@ -8,6 +10,8 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -221,17 +225,38 @@ def run_scenario(
                 "of the time."
             )
         about["warnings"] = noted
-        failure, run_time_s, error = _run_world(study, out, context)
+        failure, run_time_s, error = _run_beside_any_loop(study, out, context)
     folder = conclude(out, failure=failure, run_time_s=earlier_s + run_time_s, warnings=noted)
     if isinstance(error, InputError):
         raise error
     return folder
 
 
-def _run_world(
-    study: Study, out: Path, context: dict[str, Any]
-) -> tuple[str, float, Exception | None]:
-    signals, error = _Signals(), None
+Ending = tuple[str, float, Exception | None]
+"""The failure in words, the run's seconds, and what was raised."""
+
+
+def _run_beside_any_loop(study: Study, out: Path, context: dict[str, Any]) -> Ending:
+    """A notebook's thread already runs an event loop, and mosaik needs one of its own."""
+    signals = _Signals()
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            run = partial(_run_world, study, out, context, signals)
+            ending = pool.submit(contextvars.copy_context().run, run)
+            try:
+                return ending.result()
+            except (KeyboardInterrupt, asyncio.CancelledError):
+                signals.received = True
+                return ending.result()
+    return _run_world(study, out, context, signals)
+
+
+def _run_world(study: Study, out: Path, context: dict[str, Any], signals: _Signals) -> Ending:
+    error = None
     logged: list[str] = []
     with (
         tempfile.TemporaryDirectory() as scratch,

@@ -79,7 +79,7 @@ def load_study(scenario: Scenario) -> Study:
     schedule.add_load_steps([LoadStep(0, scenario.load_scale, None, False), *load_steps])
     if scenario.processes:
         # What another process finds wrong is only logged, so look here first.
-        Dispatcher(copy.deepcopy(plant), scenario, schedule.calendar, True, None)
+        Dispatcher(copy.deepcopy(plant), scenario, schedule.calendar, True)
     if is_fast and not (scenario.lossless or is_plain(plant.net)):
         warn(
             "The grid simulator 'fast' has no voltage-dependent loads, enforce_q_lims, FACTS "

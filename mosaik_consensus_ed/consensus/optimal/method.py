@@ -152,7 +152,7 @@ class Optimal(Distributed):
             return Proposal(proposed_mw, demand_price, False)
         near_optimal = self._is_near_optimal(reading, p_mw, proposed_mw, price)
         accepts = near_optimal and self._keeps_limits(reading)
-        return Proposal(proposed_mw, demand_price, accepts)
+        return Proposal(proposed_mw, demand_price, accepts, ran_out_of_rounds=not finished)
 
     # What follows only watches. Nothing that it computes reaches an agent.
 

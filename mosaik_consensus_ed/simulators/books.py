@@ -1,0 +1,75 @@
+"""Where the dispatch simulator's records go: the result folder, warnings and the progress bar."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..grids.plant import Plant
+from ..model.errors import warn
+from ..results.averaging import mean_of
+from ..results.reader import conclude
+from ..results.record import OFF_PLAN, Record
+from ..results.writer import FolderWriter
+
+
+class Books:
+    def __init__(self, is_study: bool) -> None:
+        self._is_study = is_study  # which warns and concludes by itself
+        self._writer: FolderWriter | None = None
+        self._bar: tqdm | None = None
+        self._states: dict[int, Record] = {}
+        self._has_left_plan = False
+        self.latest = Record({})
+        self.warnings: list[str] = []
+
+    @property
+    def has_folder(self) -> bool:
+        return self._writer is not None
+
+    def open_folder(self, out: Path, plant: Plant, about: dict[str, Any], first: int) -> None:
+        self._out, self._writer = out, FolderWriter(out, plant, about, first)
+
+    def show_progress(self, first: int, intervals: int | None) -> None:
+        self._bar = tqdm(
+            total=intervals,
+            initial=first,
+            unit="step",
+            mininterval=0.2 if sys.stderr.isatty() else 20,
+            maxinterval=20,
+            leave=False,
+        )
+
+    def note(self, time: int, record: Record) -> None:
+        """The grid's state from this time on, in place of any other at this time."""
+        self._states[time] = self.latest = record
+
+    def close_interval(self, end: int) -> None:
+        states, self._states = self._states, {}
+        if not states:
+            return
+        record = mean_of(list(states.values()), np.diff([*states, end]).tolist())
+        if self._writer:
+            self._writer.write(record)
+        if self._bar is not None:
+            self._bar.update()
+        status = record.step["status"]
+        if self._is_study or status in ("settled", "transient"):
+            return
+        text = f"The dispatch at {record.step['time']} is {status}: {record.step['detail']}."
+        if status != OFF_PLAN:
+            warn(text)
+        elif not self._has_left_plan:
+            self._has_left_plan = True
+            warn(f"{text} Its figures are the grid's. Only the status tells of later such cases.")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if self._writer:
+            writer, self._writer = self._writer, None
+            writer.close()
+            if not self._is_study:
+                conclude(self._out, warnings=self.warnings)

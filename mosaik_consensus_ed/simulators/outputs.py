@@ -1,0 +1,117 @@
+"""The dispatch simulator's entities, and the values of their outputs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats, Phasors
+from ..operation.station import Station
+from ..results.record import Record
+from .attributes import (
+    DISPATCH,
+    DISPATCHED,
+    FEED,
+    NEWS_PREFIX,
+    PRICE,
+    REACTIVE_FEED,
+    SWITCHING,
+    TOTALS,
+)
+from .inputs import Inputs, meter_of
+
+_SETPOINTS = (FEED, REACTIVE_FEED, SWITCHING, DISPATCHED)
+
+
+class Outputs:
+    def __init__(self, station: Station, inputs: Inputs) -> None:
+        self._station, self._plant, self._inputs = station, station.plant, inputs
+        plant = station.plant
+        # Buses that switches join are one node, which is fed at its first unit's bus.
+        fed_bus = {
+            node: unit.bus
+            for unit, node in reversed(list(zip(plant.units, plant.node, strict=True)))
+        }
+        self._is_fed = np.isin(plant.net.bus.index, list(fed_bus.values()))
+        self._told: dict[tuple[str, str], tuple] = {}
+
+    def by_bus(self, sent: Phasors) -> Phasors:
+        return self._plant.circuit.by_bus(sent, 0.0) * self._is_fed
+
+    def setpoints(self, sent: Phasors, beyond_own_mw: Floats) -> dict[str, Any]:
+        by_bus, plant = self.by_bus(sent), self._plant
+        elements = (f"{element.table}:{element.index}" for element in plant.elements)
+        return {
+            FEED: by_bus.real.tolist(),
+            REACTIVE_FEED: by_bus.imag.tolist(),
+            SWITCHING: plant.switching,
+            DISPATCHED: dict(zip(elements, beyond_own_mw.tolist(), strict=True)),
+        }
+
+    def entities(self, setpoints: Mapping[str, Any]) -> dict[str, Any]:
+        """Each says what the wiring must connect, with the first values."""
+        plant, inputs = self._plant, self._inputs
+        has_reactive = plant.circuit.by_bus(self._station.feed.is_reactive, False)
+        fed = {FEED: self._is_fed, REACTIVE_FEED: self._is_fed & has_reactive}
+        agents = [
+            {
+                "eid": eid,
+                "type": "Agent",
+                "extra_info": {
+                    "bus": bus,
+                    "_feeds": {name: setpoints[name][at] for name in fed if fed[name][at]},
+                },
+            }
+            for (eid, at), bus in zip(
+                inputs.agents.items(), plant.net.bus.index.tolist(), strict=True
+            )
+        ]
+        units = [
+            {
+                "eid": eid,
+                "type": "Unit",
+                "rel": [f"Agent-{unit.bus}"],
+                "extra_info": {"unit": unit.id, "name": unit.name, "bus": unit.bus}
+                | {"_meter": meter_of(element, plant)},
+            }
+            for eid, unit, element in zip(inputs.units, plant.units, plant.elements, strict=True)
+        ]
+        lines = plant.net.line
+        about = {
+            "_lines": list(zip(lines.index.tolist(), lines.from_bus.tolist(), strict=True)),
+            "_feeds": {name: setpoints[name] for name in fed if fed[name].any()},
+            "_orders": {name: setpoints[name] for name in (SWITCHING, DISPATCHED)},
+        }
+        return {"eid": DISPATCH, "type": DISPATCH, "children": agents + units, "extra_info": about}
+
+    def _result(self, record: Record, entity: str, name: str) -> Any:
+        if entity == DISPATCH:
+            return record.step.get(TOTALS[name], math.nan)
+        values, places = (
+            (record.bus_price, self._inputs.agents)
+            if name == PRICE
+            else (record.p_mw, self._inputs.units)
+        )
+        return math.nan if values is None else float(values[places[entity]])
+
+    def data(
+        self, requested: Mapping[str, list[str]], record: Record, setpoints: Mapping | None
+    ) -> dict[str, dict[str, Any]]:
+        data: dict[str, dict[str, Any]] = {}
+        for entity, names in requested.items():
+            data[entity] = values = {}
+            for name in dict.fromkeys(names):
+                if name.startswith(NEWS_PREFIX):
+                    value = self._result(record, entity, name.removeprefix(NEWS_PREFIX))
+                    news = record.step.get("time"), value
+                    is_known = isinstance(value, str) or not math.isnan(value)
+                    if is_known and self._told.get((entity, name)) != news:
+                        self._told[entity, name], values[name] = news, value
+                elif name not in _SETPOINTS:
+                    values[name] = self._result(record, entity, name)
+                elif setpoints and entity == DISPATCH:
+                    values[name] = setpoints[name]
+                elif setpoints:
+                    values[name] = setpoints[name][self._inputs.agents[entity]]
+        return data
