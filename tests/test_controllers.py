@@ -9,9 +9,9 @@ from mosaik_consensus_ed import DispatchWarning, add_dispatch, open_results
 
 from . import oracle
 from .grids import case
-from .worlds import Judge, Tape, load, new_world
+from .worlds import NO_WARNINGS, Judge, Tape, load, new_world
 
-pytestmark = [pytest.mark.coupling, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [pytest.mark.coupling, NO_WARNINGS]
 PRICE, TIMES, UNTIL = "price[1/MWh]", (0, 900, 1800), 2700
 BOTH_GRIDS = pytest.mark.parametrize("grid_step", [900, None], ids=["time-based", "in a loop"])
 
@@ -45,8 +45,9 @@ def test_an_answer_at_the_next_step(tmp_path, grid_step, controller_step):
             world.connect(*asked, time_shifted=True, initial_data={PRICE: 30})
             world.connect(*answered)
         else:
+            first = {"initial_data": {"value": 0}} if grid_step else {}
             world.connect(*asked)
-            world.connect(*answered, time_shifted=900)
+            world.connect(*answered, time_shifted=900, **first)
         world.run(UNTIL, print_progress=False)
     steps, price = open_results(tmp_path / "out").steps, 30
     assert list(steps.status) == ["settled"] * 3

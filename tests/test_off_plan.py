@@ -9,9 +9,9 @@ from mosaik_consensus_ed import DispatchWarning, add_dispatch, open_results
 
 from . import oracle
 from .grids import case, three_units
-from .worlds import PLAIN, SWITCHABLE, Judge, Tape, feed, load, new_world
+from .worlds import NO_WARNINGS, PLAIN, SWITCHABLE, Judge, Tape, feed, load, new_world
 
-pytestmark = [pytest.mark.coupling, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [pytest.mark.coupling, NO_WARNINGS]
 TIMES, UNTIL = (0, 900, 1800, 2700), 3600
 ONCE = ["settled", "off-plan", "settled", "settled"]
 

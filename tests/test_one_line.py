@@ -16,9 +16,20 @@ from mosaik_consensus_ed import InputError, add_dispatch, open_results, run_stud
 
 from . import oracle
 from .grids import ROOT, case, three_units
-from .worlds import PLAIN, QUIET, SIMULATORS, SWITCHABLE, Judge, Tape, feed, load, new_world
+from .worlds import (
+    NO_WARNINGS,
+    PLAIN,
+    QUIET,
+    SIMULATORS,
+    SWITCHABLE,
+    Judge,
+    Tape,
+    feed,
+    load,
+    new_world,
+)
 
-pytestmark = [pytest.mark.coupling, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [pytest.mark.coupling, NO_WARNINGS]
 TIMES, UNTIL = (0, 900, 1800), 2700
 DATA = ROOT / "examples" / "data"
 
@@ -58,6 +69,7 @@ def test_mosaik_csv(tmp_path, method):
 def test_mosaik_householdsim():
     net = case("create_kerber_landnetz_freileitung_1")
     net.load["in_service"] = False
+    net.trafo["shift_degree"] = 0.0  # which runopp cannot solve
     net.ext_grid["min_p_mw"], net.ext_grid["max_p_mw"] = -1.0, 1.0
     pp.create_sgen(net, 12, 0.0, controllable=True, min_p_mw=0, max_p_mw=0.02)
     pp.create_poly_cost(net, 0, "ext_grid", 2e4, cp2_eur_per_mw2=2e6)
@@ -79,7 +91,6 @@ def test_mosaik_householdsim():
     assert len(set(judge.assert_optimal(TIMES))) == 3
 
 
-@pytest.mark.filterwarnings("ignore:.*(API|type):UserWarning")  # mosaik-pv declares neither
 @pytest.mark.parametrize("bus", [4, 1], ids=["at a free bus", "at a unit's bus"])
 def test_mosaik_pv(bus):
     with new_world() as world:
@@ -145,7 +156,6 @@ def test_a_faster_mosaik_hdf5_recorder(tmp_path):
     assert list(series["P[MW]"]) == [mw for mw in judge.drawn_mw(1) for _ in range(3)]
 
 
-@pytest.mark.filterwarnings("ignore:.*too slow")  # a busy machine is no fault
 def test_rt_factor():
     asked_at = []
     with new_world() as world:

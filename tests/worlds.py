@@ -27,6 +27,12 @@ SIMULATORS = {
     "PV": {"python": "mosaik_components.pv.pvsimulator:PVSimulator"},
     **{n: {"python": f"tests.own_simulators:{n}"} for n in ("Feeder", "Controller", "Lookalike")},
 }
+# The dispatch adds no warning to those that mosaik gives about these worlds without it.
+NO_WARNINGS = pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "ignore:Simulation too slow",
+    "ignore:A connection between the non-persistent attribute value",
+)
 QUIET = {"skip_greetings": True, "configure_logging": False}
 
 
@@ -69,7 +75,7 @@ class Judge:
     def __init__(self, world, grid, net):
         self.net = copy.deepcopy(net)
         buses = [child for child in grid.children if child.type == "Bus"]
-        self._tape = Tape(world, buses, "P[MW]", "Q[MVar]")
+        self._tape = Tape(world, buses, "P[MW]", "Q[MVar]", "Vm[pu]")
 
     def drawn_mw(self, bus):
         return list(self._tape["P[MW]"][f"Bus-{bus}"])
@@ -80,7 +86,7 @@ class Judge:
         `at_units` is what others drew at units' buses, which a bus's total cannot tell.
         """
         net = copy.deepcopy(net or self.net)
-        p_mw, q_mvar = (self._tape[name].loc[time] for name in ("P[MW]", "Q[MVar]"))
+        p_mw, q_mvar, vm_pu = (self._tape[n].loc[time] for n in ("P[MW]", "Q[MVar]", "Vm[pu]"))
         units = {
             net[row.et].bus[row.element]: f"{row.et}:{row.element}"
             for row in net.poly_cost.itertuples()
@@ -98,6 +104,8 @@ class Judge:
                 pp.create_load(net, bus, others_mw, controllable=False)
             else:
                 more_mvar = q_mvar[f"Bus-{bus}"] - net.res_bus.q_mvar[bus]
+                rise = vm_pu[f"Bus-{bus}"] ** 2 - net.res_bus.vm_pu[bus] ** 2
+                more_mvar -= rise * net.shunt.q_mvar[net.shunt.bus == bus].sum()
                 pp.create_load(net, bus, more_mw, more_mvar, controllable=False)
         return net, output_mw
 

@@ -115,10 +115,10 @@ class Audit:
         record.bus_price = planned.bus_price
         record.step |= {name: planned.step[name] for name in _PRICES if name in planned.step}
         slack_mw = (own_mw - expected.own_mw)[self._plant.is_slack].sum()
-        detail = (
-            f"{self._cause(expected, real, changes)}, and the slack gave {abs(slack_mw):.6g} MW "
-            f"{'more' if slack_mw > 0 else 'less'}"
-        )
+        detail = self._cause(expected, real, changes)
+        if abs(slack_mw) > self.tolerance_mw:
+            side = "more" if slack_mw > 0 else "less"
+            detail += f", and the slack gave {abs(slack_mw):.6g} MW {side}"
         if planned.step["status"] == "settled":
             record.step |= {"status": OFF_PLAN, "detail": detail}
         else:

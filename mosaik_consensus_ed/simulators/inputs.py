@@ -30,7 +30,7 @@ from .attributes import (
 # The entity of mosaik-pandapower-2 that tells each table's power. Storage has none.
 METERED = {"gen": "Gen", "sgen": "StaticGen", "ext_grid": "ExternalGrid", "load": "Load"}
 _TABLES = {model: table for table, model in METERED.items()}
-_NO_STATE: dict[str, Any] = {"": {"cells": [], "own_mw": {}}}
+_NO_STATE: dict[str, Any] = {"": {"changes": [], "own_mw": {}}}
 
 
 def meter_of(element: Element, plant: Plant) -> str | None:
@@ -71,11 +71,14 @@ class Inputs:
         self._direction = np.array([element.direction for element in plant.elements])
         self._fed = {name: np.zeros(len(self.agents)) for name in BUS_FEEDS}
         self._runs: dict[str, bool] = {}
+        self._last_serial = -1
 
     def changes(self, inputs: dict[str, Any]) -> list[Cell]:
         """What others have done to the net since the last call."""
         whole = inputs.get(DISPATCH, {})
-        cells = [tuple(cell) for cell in only(whole.get(NET_STATE, _NO_STATE))["cells"]]
+        changes = only(whole.get(NET_STATE, _NO_STATE))["changes"]
+        cells = [tuple(cell) for serial, *cell in changes if serial > self._last_serial]
+        self._last_serial = max((serial for serial, *_ in changes), default=self._last_serial)
         circuit, net = self._plant.circuit, self._plant.net
         signs = whole.get(RUNNING, {}) if only(whole.get(CONVERGED, {"": True})) else {}
         for source, value in signs.items():

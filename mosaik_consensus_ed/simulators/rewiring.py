@@ -6,7 +6,7 @@ from dataclasses import replace
 import networkx as nx
 from mosaik.scenario import Entity
 
-from .attributes import BUS_FEEDS, EVENTS, MAXIMUM, is_result, news_of
+from .attributes import BUS_FEEDS, EVENTS, MAXIMUM, NET_STATE, is_result, news_of
 from .internals import Link, entities_beside, leave_groups, share_a_group
 
 CONTROLLED_GEN = "ControlledGen"
@@ -49,7 +49,9 @@ def _kept_alive(links: list[Link], grid: Entity, sender: Entity) -> Iterator[Lin
         )
         # mosaik's cache drops the initial data of a longer shift after any simulator's first step.
         would_lose_initial = link.shift > 1 and link.initial is not None and not is_event
-        is_held = (is_shared and is_event and lasts) or would_lose_initial
+        # The net is read as the value is sent, before another simulator can change it.
+        reads_net = link.target_attr == NET_STATE and link.source.sid == grid.sid and not is_event
+        is_held = (is_shared and is_event and lasts) or would_lose_initial or reads_net
         yield replace(link, is_held=True) if is_held else link
 
 
@@ -100,6 +102,8 @@ def ahead_of_grid(links: list[Link], grid: Entity, dispatch: Entity, planner: En
             rewired.append(_as_news(link, twins[link.source.eid]))
         elif is_given(link):
             given.append(to_planner(link, link.target.eid, link.target_attr))
+            if link.target_attr in BUS_FEEDS and link.source.sid not in looped:
+                rewired.append(link)  # keeps its source from running ahead of the grid
         elif _is_feed(link, grid) and link.source.sid != planner.sid:
             rewired.append(link := _as_shifted(link))
             if link.target.type == CONTROLLED_GEN:

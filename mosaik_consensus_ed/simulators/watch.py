@@ -1,6 +1,7 @@
 """What can be seen of a user's grid simulator, beside its outputs."""
 
 import copy
+import itertools
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -92,6 +93,8 @@ class GridWatch:
             if index not in self.net.gen.index:
                 pp.create_gen(self.net, bus, 0.0, index=index)
         self._known: dict[tuple[str, str], Any] = {}
+        self._changes: dict[tuple, list] = {}
+        self._serials = itertools.count()
         for table, names in (*_SETTINGS.items(), *_POWERS.items()) if self.sees_net else ():
             rows = self.net[table].index.intersection(self._running[table].index)
             for name in set(names) & set(self._running[table]):
@@ -160,6 +163,11 @@ class GridWatch:
         return {"profile_row": self._row(time), "stopped": stopped}
 
     def after_step(self, _: object) -> dict[str, Any]:
-        """Serves as the `transform` of a connection from the grid."""
+        """Serves as the `transform` of a connection from the grid.
+
+        Each cell's last change is given with a serial number, as a reader may skip or repeat steps.
+        """
+        for cell in self._note(self._changed(_SETTINGS)):
+            self._changes[cell[:3]] = [next(self._serials), *cell]
         time = max(internals.last_step_of(self.grid), 0)
-        return {"cells": self._note(self._changed(_SETTINGS)), "own_mw": self._unmetered_mw(time)}
+        return {"changes": list(self._changes.values()), "own_mw": self._unmetered_mw(time)}
