@@ -6,7 +6,6 @@ The factory's load is made up. The units' outputs and the prices go to dispatch.
 from pathlib import Path
 
 import mosaik
-import pandapower.networks
 
 from mosaik_consensus_ed import add_dispatch
 
@@ -17,16 +16,14 @@ SIMULATORS = {
     "HDF5": {"python": "mosaik_hdf5:MosaikHdf5"},
 }
 
-net = pandapower.networks.case14()
-
 with mosaik.World(SIMULATORS) as world:
-    with world.group():
-        grid = world.start("Grid", step_size=None).Grid(net=net)
-        dispatch = add_dispatch(world, grid, net, step_size=STEP)
+    grid = world.start("Grid", step_size=STEP).Grid(network_function="case14")
 
     file = Path(__file__).parent / "data" / "factory.csv"
     factory = world.start("CSV", sim_start="2024-03-04 00:00:00", datafile=str(file)).Factory()
     world.connect(factory, grid.children_dict["Bus-8"], ("P", "P_load[MW]"), ("Q", "Q_load[MVar]"))
+
+    dispatch = add_dispatch(world, grid)
 
     database = world.start("HDF5", step_size=STEP, duration=UNTIL).Database(
         filename="dispatch.hdf5"

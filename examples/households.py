@@ -11,7 +11,7 @@ import pandapower.networks
 
 from mosaik_consensus_ed import add_dispatch
 
-STEP, UNTIL = 900, 24 * 3600
+STEP, UNTIL, OUT = 900, 24 * 3600, "results/households"
 SIMULATORS = {
     "Grid": {"python": "mosaik_components.pandapower:Simulator"},
     "Houses": {"python": "mosaik_components.household.mosaik:Simulator"},
@@ -26,18 +26,7 @@ net = pandapower.networks.create_kerber_landnetz_freileitung_1()
 net.load["in_service"] = False  # the households take their place
 
 with mosaik.World(SIMULATORS) as world:
-    with world.group():
-        grid = world.start("Grid", step_size=None).Grid(net=net)
-        add_dispatch(
-            world,
-            grid,
-            net,
-            step_size=STEP,
-            units=UNITS,
-            start="2024-03-04",
-            out="results/households",
-            until=UNTIL,
-        )
+    grid = world.start("Grid", step_size=STEP).Grid(net=net)
 
     village = world.start("Houses").ResidentialLoads(
         sim_start="2024-03-04 00:00:00",
@@ -48,4 +37,5 @@ with mosaik.World(SIMULATORS) as world:
         target = grid.children_dict[f"Bus-{bus}"]
         world.connect(house, target, ("P_out", "P_load[MW]"), transform=lambda watts: watts / 1e6)
 
+    add_dispatch(world, grid, units=UNITS, start="2024-03-04", out=OUT, overwrite=True)
     world.run(until=UNTIL, print_progress=False)

@@ -17,14 +17,13 @@ SIMULATORS = {
 net = pandapower.networks.case9()
 
 with mosaik.World(SIMULATORS) as world:
-    # The grid and the dispatch take turns within each interval, so they share a group.
-    with world.group():
-        grid = world.start("Grid", step_size=None).Grid(net=net)
-        dispatch = add_dispatch(world, grid, net, step_size=STEP, method="optimal")
+    grid = world.start("Grid", step_size=STEP).Grid(net=net)
 
     source = world.start("Input", step_size=STEP)
     load = source.Function(function=lambda time: 60 * math.sin(math.pi * time / UNTIL))
     world.connect(load, grid.children_dict["Bus-4"], ("value", "P_load[MW]"))
+
+    dispatch = add_dispatch(world, grid)
 
     output = world.start("Output")
     monitor = output.Dict()

@@ -18,19 +18,14 @@ UNITS = [
 ]
 
 with mosaik.World({"Grid": {"python": "mosaik_components.pandapower:Simulator"}}) as world:
-    with world.group():
-        simulator = world.start("Grid", step_size=None)
-        grid = simulator.Grid(simbench="1-MV-rural--0-sw")
-        add_dispatch(
-            world,
-            grid,
-            simulator.get_net(),
-            step_size=STEP,
-            units=UNITS,
-            start="2016-01-01",
-            timezone="Europe/Berlin",
-            out="results/simbench",
-            until=UNTIL,
-        )
-
+    grid = world.start("Grid", step_size=STEP).Grid(simbench="1-MV-rural--0-sw")
+    add_dispatch(
+        world,
+        grid,
+        units=UNITS,
+        start="2016-01-01",
+        timezone="Europe/Berlin",
+        out="results/simbench",
+        overwrite=True,
+    )
     world.run(until=UNTIL, print_progress=False)

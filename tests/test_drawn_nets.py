@@ -12,12 +12,13 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from mosaik_consensus_ed import InputError, open_results
+from mosaik_consensus_ed import InputError, add_dispatch, open_results
 from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import scenario_of
 
 from . import oracle
 from .drawn_nets import drawn_net
+from .worlds import PLAIN, SWITCHABLE, new_world
 
 
 def solved(net, p_mw=None, slacks=()):
@@ -65,13 +66,24 @@ def cost_per_h(net, units):
     )
 
 
-def check(seed, **given):
+def in_a_world(net, out, simulator):
+    net = copy.deepcopy(net)
+    net.user_pf_options.pop("distributed_slack", None)  # as the replay does
+    with new_world(simulator) as world:
+        add_dispatch(world, world.start("Grid").Grid(net=net), out=out)
+        world.run(900, print_progress=False)
+
+
+def check(seed, world_with=None, **given):
     net, retyped = drawn_net(seed)
     if solved(net) is None:
         return False
     with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(record=True):
         try:
-            run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
+            if world_with:
+                in_a_world(net, out, world_with)
+            else:
+                run_scenario(scenario_of({"grid": retyped, "reference": "none"} | given), Path(out))
         except InputError as error:
             devices = [f"{t}:{index} " for t in ("tcsc", "ssc", "vsc") for index in net[t].index]
             if not str(error).startswith(tuple(devices)):
@@ -113,7 +125,9 @@ def check(seed, **given):
 
 
 @pytest.mark.parametrize(
-    "setting", [{}, {"grid_simulator": "fast"}, {"method": "central-optimal"}], ids=str
+    "setting",
+    [{}, {"grid_simulator": "fast"}, {"method": "central-optimal"}, {"world_with": SWITCHABLE}],
+    ids=str,
 )
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10**6))
@@ -124,3 +138,8 @@ def test_a_drawn_net_replays_and_no_nudge_makes_it_cheaper(setting, seed):
 @pytest.mark.parametrize("seed", [21, 26, 30, 40, 327, 603, 648, 832, 1123])
 def test_nets_that_are_hard_to_get_right(seed):
     assert check(seed)
+
+
+@pytest.mark.parametrize(("seed", "simulator"), [(22, PLAIN), (108, PLAIN), (38, SWITCHABLE)])
+def test_nets_whose_stand_in_is_hard_to_get_right(seed, simulator):
+    assert check(seed, simulator)

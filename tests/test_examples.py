@@ -1,9 +1,13 @@
 """The examples, and the code in the README and the manual, as they are written."""
 
+import math
+import re
 import runpy
 import warnings
 
 import h5py
+import nbclient
+import nbformat
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -25,7 +29,7 @@ def example(tmp_path, monkeypatch):
         logged = []
         sink = logger.add(logged.append, level="WARNING")
         with warnings.catch_warnings(record=True) as caught:
-            names = runpy.run_path(str(ROOT / "examples" / name))
+            names = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
         logger.remove(sink)
         logger.disable("mosaik")
         assert [
@@ -99,3 +103,51 @@ def test_simbench_example(example):
     )
     assert curtailed_mw.min() == pytest.approx(0, abs=1e-9)
     assert abs(results.summary["totals"]["gap_percent"]) < 0.01
+
+
+@pytest.mark.coupling
+def test_battery_example(example):
+    names = example("price_battery.py")
+    results, battery = open_results("results/battery"), names["battery"].full_id
+    p_mw = pd.Series([record["P[MW]"][battery] for record in names["records"].values()])
+    price_before = results.prices["bus:4"].shift()
+    assert set(results.steps.status) == {"settled"}
+    assert price_before[p_mw > 0].max() < 25
+    assert price_before[p_mw < 0].min() > 30
+    assert p_mw.cumsum().max() == 60
+    net, hour = case("case9"), p_mw.idxmin()
+    pp.create_load(net, 4, 50 - 90 * math.cos(math.pi * hour / 12) - 20)
+    best = oracle.optimal_power_flow(net)
+    assert results.steps.cost_per_h[hour] == pytest.approx(best.res_cost, rel=1e-4)
+
+
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "compare.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
+    opf, optimal, paper, world = (
+        open_results(tmp_path / "results" / name).steps.cost_per_h
+        for name in ("opf", "optimal", "paper", "world")
+    )
+    assert list(optimal) == pytest.approx(list(opf), rel=1e-4)
+    assert (paper > opf).all()
+    assert world[1] == pytest.approx(oracle.optimal_power_flow(case("case14")).res_cost, rel=1e-4)
+
+
+@pytest.mark.coupling
+@pytest.mark.parametrize(("page", "count"), [("README.md", 1), ("docs/mosaik.md", 2)])
+def test_the_worlds_in_the_docs_run_as_written(tmp_path, monkeypatch, page, count):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(
+        r"```python\n(import mosaik\n.*?)```", (ROOT / page).read_text("utf-8"), re.S
+    )
+    assert len(blocks) == count
+    for block in blocks:
+        exec(block, {})
+        logger.disable("mosaik")
+    folders = list((tmp_path / "results").iterdir())
+    assert len(folders) == count
+    for steps in (open_results(folder).steps for folder in folders):
+        assert list(steps.status) == ["settled"] * 4
+        assert steps.cost_per_h[0] == pytest.approx(5316.04, rel=1e-5)

@@ -378,7 +378,8 @@ def test_a_folder_is_replaced_only_on_request(tmp_path):
     ("models", "name"),
     [
         (["RefBus", "PQBus", "Transformer", "Branch"], "mosaik-pypower"),
-        (["Ext_grid", "Bus", "Load", "Sgen", "Trafo", "Line"], "midas-powergrid"),
+        (["Ext_grid", "Bus", "Load", "Sgen", "Trafo", "Line", "Switch"], "midas-powergrid"),
+        (["Ext_grid", "Bus", "Load", "Sgen", "Trafo", "Line"], "the old mosaik-pandapower"),
         (["Node", "Pipe"], "a simulator of Grid, Node"),
     ],
 )
@@ -408,3 +409,21 @@ def test_a_feed_that_is_no_number_is_named():
         add_dispatch(world, grid)
         with pytest.raises(InputError, match=r"At time 900, Input-0.* nan to P_load.* of bus 3"):
             world.run(UNTIL, print_progress=False)
+
+
+def test_a_distributed_slack_that_would_pass_for_demand_is_refused():
+    net = case("case9")
+    net.load["const_z_p_percent"] = 50.0
+    pp.set_user_pf_options(net, distributed_slack=True)
+    with new_world() as world, pytest.raises(InputError, match=r"distributed_slack.*Remove"):
+        add_dispatch(world, world.start("Grid").Grid(net=net))
+
+
+def test_a_scaled_gen_and_a_slack_gen(tmp_path):
+    net = case("case9")
+    net.gen["scaling"] = 0.5
+    pp.toolbox.replace_ext_grid_by_gen(net, slack=True)
+    with new_world() as world:
+        add_dispatch(world, world.start("Grid").Grid(net=net), out=tmp_path / "out")
+        world.run(900, print_progress=False)
+    assert_reports(tmp_path / "out", [oracle.optimal_power_flow(case("case9")).res_cost])

@@ -79,6 +79,13 @@ def check_flow_options(net: Net, units: list[tuple[str, int]]) -> None:
             "The net's power-flow options have ac=False, which gives no currents or losses. "
             "Remove that option, or say --lossless."
         )
+    if options.get("distributed_slack") and (
+        loads_follow_voltage(net) or len(serving(net, "xward"))
+    ):
+        raise InputError(
+            "With the option distributed_slack, pandapower's bus powers do not add up beside "
+            "an xward or a load that depends on the voltage. Remove that option from the net."
+        )
     if options.get("tdpf") and "tdpf" in net.line:
         heated = net.line.index[net.line.tdpf.eq(True) & net.line.in_service]
         if len(heated):

@@ -47,11 +47,14 @@ class Audit:
     def departs(self, expected: Measurement, real: Measurement) -> bool:
         if DIVERGED is expected or DIVERGED is real:
             return expected is not real
+        circuit = self._plant.circuit
+        is_live = circuit.by_bus(circuit.grid.energised, False)
         gaps = (
-            _apart(getattr(expected, name), getattr(real, name)).sum()
-            for name in ("bus_p_mw", "bus_q_mvar", "own_mw")
+            _apart(expected.bus_p_mw, real.bus_p_mw) * is_live,
+            _apart(expected.bus_q_mvar, real.bus_q_mvar) * is_live,
+            _apart(expected.own_mw, real.own_mw) * circuit.grid.energised[self._plant.node],
         )
-        return bool(max(gaps) > self.tolerance_mw)
+        return bool(max(gap.sum() for gap in gaps) > self.tolerance_mw)
 
     def _read(self, real: Measurement, beyond_own_mw: Floats) -> Reading:
         """By a meter of its own, so that the agents' last reading stays."""
@@ -82,6 +85,7 @@ class Audit:
         slack_mw = np.nan_to_num(real.own_mw - expected.own_mw) * plant.is_slack
         at_slack_mw = sum_by(buses.get_indexer([u.bus for u in plant.units]), slack_mw, len(buses))
         more_mw = np.nan_to_num(real.bus_p_mw - expected.bus_p_mw) + at_slack_mw
+        more_mw *= plant.circuit.by_bus(plant.circuit.grid.energised, False)
         if abs(more_mw).sum() <= self.tolerance_mw / 2:
             return "the reactive power in the grid is not that of the plan"
         worst = abs(more_mw).argmax()

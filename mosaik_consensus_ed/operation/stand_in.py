@@ -5,10 +5,12 @@ It is physics, like the grid: an agent gets only its own meters' values from it.
 
 import copy
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 import pandapower as pp
 
+from ..grids.bus_feeds import keeping_voltage_dependence
 from ..grids.elements import DIRECTION
 from ..grids.flows import PatientFlow
 from ..grids.plant import Cell, Plant, apply_switching, set_cells
@@ -24,7 +26,7 @@ class StandIn:
     def __init__(self, plant: Plant, voltages: bool) -> None:
         self._plant, self._voltages = plant, voltages
         self._net = net = copy.deepcopy(plant.net)
-        if plant.idle_loads:
+        with nullcontext() if plant.idle_loads else keeping_voltage_dependence(net):
             pp.create_loads(net, net.bus.index, 0.0)
         self._fed_rows = pp.create_sgens(net, net.bus.index, 0.0)
         self._switching, self._flow = plant.switching, PatientFlow(net)

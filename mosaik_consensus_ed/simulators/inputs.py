@@ -52,9 +52,13 @@ def _floats(values: list) -> Floats:
     return np.array(values, dtype=float)  # None becomes NaN
 
 
+def _is_real(value: Any) -> bool:
+    return isinstance(np.asarray(value).item(), numbers.Real)
+
+
 def _total(sources: dict[str, Any], place: str, time: int) -> float:
     for source, value in sources.items():
-        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        if not (np.ndim(value) == 0 and _is_real(value) and math.isfinite(value)):
             raise InputError(
                 f"At time {time}, {source} gave {value!r} to {place}. Give a number there."
             )

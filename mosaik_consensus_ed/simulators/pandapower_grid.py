@@ -7,17 +7,13 @@ import numpy as np
 import pandapower as pp
 from mosaik_components.pandapower import Simulator
 
+from ..grids.bus_feeds import keeping_voltage_dependence
 from ..grids.elements import DIRECTION
-from ..grids.flow_options import loads_follow_voltage
 from ..grids.flows import PatientFlow
-from ..grids.network import circuit_of
 from ..grids.plant import apply_switching
 from ..grids.sources import load_net
-from ..grids.tables import tidy_copy
 from .attributes import CONVERGED, DISPATCHED, OWN, SWITCHING
 from .inputs import METERED
-
-_SHARES = [f"const_{kind}_{power}_percent" for kind in "iz" for power in "pq"]
 
 
 class GridSimulator(Simulator):
@@ -39,17 +35,9 @@ class GridSimulator(Simulator):
         self._converged = True
 
     def setup_done(self) -> None:
-        net = self.get_net()
-        tidy, own_loads = tidy_copy(net), net.load.index
-        super().setup_done()
-        if loads_follow_voltage(tidy) and (dependence := (circuit := circuit_of(tidy)).dependence):
-            # pandapower takes the mean over a bus's loads, which the added ones would dilute.
-            node = circuit.bus_node[net.bus.index.get_indexer(net.load.bus)]
-            is_joined = np.bincount(circuit.bus_node + 1)[node + 1] > 1
-            rows = (node >= 0) & (is_joined | ~net.load.index.isin(own_loads))
-            shares = np.vstack([dependence.current_share, dependence.impedance_share])
-            net.load.loc[rows, _SHARES] = (100 * shares[:, node[rows]].T).round(12)
-        self._flow = PatientFlow(net)
+        with keeping_voltage_dependence(self.get_net()):
+            super().setup_done()
+        self._flow = PatientFlow(self.get_net())
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
         for dispatched in inputs.get("Grid", {}).get(DISPATCHED, {}).values():

@@ -30,11 +30,11 @@ _SETTINGS = {
     **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
 }
 _POWERS = dict.fromkeys(("load", "sgen", "storage", "gen"), ("p_mw", "q_mvar", "scaling"))
-# Other grid simulators, by models that only they have.
+# Other grid simulators, by their models. The first that fits is named.
 _UNSUPPORTED = {
     "mosaik-pypower": {"RefBus", "PQBus"},
-    "midas-powergrid": {"Ext_grid", "Trafo"},
-    "the old mosaik-pandapower": {"Ext_grid", "Transformer"},
+    "midas-powergrid": {"Ext_grid", "Switch"},
+    "the old mosaik-pandapower": {"Ext_grid", "Trafo"},
 }
 
 
@@ -104,12 +104,12 @@ class GridWatch:
                 self._known[table, name] = copy.deepcopy(values[rows])
 
     def controlled_gens(self) -> list[list[int]]:
-        """Each one's index and bus."""
+        """The index and bus of each that was made after the grid, and so has no `Gen` entity."""
         graph = internals.world_of(self.grid).entity_graph
         return [
             [int(gen.eid.rpartition("-")[2]), int(other.rpartition("-")[2])]
             for gen in internals.entities_beside(self.grid).values()
-            if gen.type == CONTROLLED_GEN
+            if gen.type == CONTROLLED_GEN and gen.eid not in self.grid.children_dict
             for other in graph[gen.full_id]
             if other.startswith(f"{gen.sid}.Bus-")
         ]
