@@ -27,9 +27,12 @@ def run_off_plan(world, cause, until=UNTIL):
     assert len([w for w in caught if w.category is DispatchWarning]) == 1
 
 
-def changed(net, table, index, name, value):
-    net = copy.deepcopy(net)
+def set_cell(net, table, index, name, value):
     net[table].loc[index, name] = value
+
+
+def changed(net, *cell):
+    set_cell(net := copy.deepcopy(net), *cell)
     return net
 
 
@@ -38,11 +41,10 @@ def test_a_gen_that_is_switched_off_and_on(tmp_path, simulator):
     net = case("case9")
     without = changed(net, "gen", 1, "in_service", False)
     with new_world(simulator) as world:
-        adapter = world.start("Grid")
-        grid = adapter.Grid(net=net)
+        grid = world.start("Grid").Grid(net=net)
         judge = Judge(world, grid, net)
-        meddle(world, grid, lambda: net.gen.in_service.__setitem__(1, False))
-        meddle(world, grid, lambda: net.gen.in_service.__setitem__(1, True), at=2700)
+        meddle(world, grid, lambda: set_cell(net, "gen", 1, "in_service", False))
+        meddle(world, grid, lambda: set_cell(net, "gen", 1, "in_service", True), at=2700)
         dispatch = add_dispatch(world, grid, out=tmp_path / "out")
         tape = Tape(world, [dispatch.children_dict["Unit-gen:1"]], "P[MW]")
         run_off_plan(world, "gen:1 was switched off", 4500)
@@ -95,11 +97,11 @@ def test_a_gen_that_is_disabled_before_the_run_gives_nothing(tmp_path, grid_step
     ],
 )
 def test_a_change_in_the_net_is_followed_at_the_next_step(tmp_path, name, cell, cause):
-    net, (table, index, column, value) = case(name), cell
+    net = case(name)
     with new_world() as world:
         grid = world.start("Grid").Grid(net=net)
         judge = Judge(world, grid, net)
-        meddle(world, grid, lambda: net[table].loc.__setitem__((index, column), value))
+        meddle(world, grid, lambda: set_cell(net, *cell))
         add_dispatch(world, grid, out=tmp_path / "out")
         run_off_plan(world, cause)
     steps, after = open_results(tmp_path / "out").steps, changed(case(name), *cell)

@@ -18,6 +18,7 @@ from mosaik_consensus_ed.operation.options import setting
 from mosaik_consensus_ed.study import run, scenario
 
 from .grids import ROOT
+from .worlds import new_world
 
 RELEASED = ROOT / "tests" / "released"
 OPENED, SURFACE, SEEN = (
@@ -138,7 +139,8 @@ def test_names_arguments_and_attributes_stay():
         by_position = [p[:2] for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert [p[:2] for p in now[: len(by_position)]] == by_position
         for p in then:  # one that was required may have gained a default
-            known = 2 if p[2] == repr(inspect.Parameter.empty) else 3
+            is_found = (name, p[0]) == ("add_dispatch", "step_size")  # see the next test
+            known = 2 if is_found or p[2] == repr(inspect.Parameter.empty) else 3
             assert p[:known] in [q[:known] for q in now], (name, p)
         assert all(
             p.default is not p.empty for p, q in zip(parameters, now, strict=True) if q not in then
@@ -146,6 +148,14 @@ def test_names_arguments_and_attributes_stay():
     models = package.Simulator().meta["models"]
     for model, attributes in SURFACE["attributes"].items():
         assert set(attributes) <= set(models[model]["attrs"])
+
+
+@pytest.mark.parametrize(("grid_step", "coupling"), [(None, "settled"), (300, "stepped")])
+def test_the_released_couplings_still_step_every_900_by_default(grid_step, coupling):
+    with new_world() as world, world.group():
+        grid = world.start("Grid", step_size=grid_step).Grid(network_function="case9")
+        package.add_dispatch(world, grid, coupling=coupling, out="default", until=900)
+    assert open_results("default").summary["step_s"] == 900
 
 
 def test_settings_keep_their_defaults_and_choices():

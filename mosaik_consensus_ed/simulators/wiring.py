@@ -51,7 +51,7 @@ def add_dispatch(
         net: The pandapower net that the grid runs, or its file, name or SimBench code. It is
             needed only for a grid in another process, and is not changed.
         step_size: The length of an interval, in mosaik time steps. By default, a time-based
-            grid's own, and otherwise 900.
+            grid's own. For an event-based grid, and when stepped, it is 900.
         simulator: The name of an entry of the world's `sim_config`, to run the dispatch in a
             process of its own. By default it runs in this one.
         out: A folder to write results to. It must be new or empty, unless `overwrite` is set.
@@ -93,7 +93,8 @@ def _step_size(grid: Entity, given: float | None, stepped: bool) -> int:
             f"{grid.sid} runs in another process, which does not tell its step size. "
             "Pass the step_size that it was started with, which is 900 if it was given none."
         )
-    step_size = time_steps("step_size", (found or DEFAULT_STEP_SIZE) if given is None else given)
+    default = found if found and not stepped else DEFAULT_STEP_SIZE
+    step_size = time_steps("step_size", default if given is None else given)
     if found and step_size % found and not stepped:
         raise InputError(
             f"step_size is {step_size}, but the grid steps every {found}. "
