@@ -1,10 +1,12 @@
 import argparse
 import warnings
 
-from . import coverage, methods, scale, speed, variations
+from . import coverage, methods, rounds, scale, speed, variations
 
 PARTS = {
     "methods": methods.main,
+    "runtimes": methods.runtimes,
+    "rounds": rounds.main,
     "variations": variations.main,
     "coverage": coverage.main,
     "speed": speed.main,

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from mosaik_consensus_ed import InputError
-from mosaik_consensus_ed.grids.sources import grid_names, load_net
-from mosaik_consensus_ed.grids.tables import slack_elements, tidy_copy
+from mosaik_consensus_ed.inputs.grids.sources import grid_names, load_net
+from mosaik_consensus_ed.inputs.grids.tables import slack_elements, tidy_copy
 
 from .common import show, timed_run
 

@@ -1,4 +1,6 @@
-"""The two distributed methods side by side, from cold."""
+"""The distributed methods side by side, from cold."""
+
+import itertools
 
 from tests.grids import case
 
@@ -12,7 +14,7 @@ def main(profile):
     for grid in GRIDS:
         net = case(grid)
         least_cost = timed_run(grid=net, method="opf")[0].steps.cost_per_h[0]
-        for method in ("paper", "optimal"):
+        for method in ("paper", "admm", "optimal"):
             step = timed_run(grid=net, method=method)[0].steps.iloc[0]
             bad = (
                 timed_run(grid=net, link_loss=0.3, link_delay=3)[0].steps.rounds[0]
@@ -26,10 +28,28 @@ def main(profile):
                     "status": step.status,
                     "gap to opf %": 100 * (step.cost_per_h / least_cost - 1),
                     "rounds": step.rounds,
-                    "numbers sent": step.numbers_sent,
-                    "per message": step.numbers_sent / step.messages,
+                    "kB sent": step.bytes_sent / 1e3,
+                    "mean bytes": step.bytes_sent / step.messages,
+                    "largest": step.max_message_bytes,
                     "power flows": step.power_flows,
                     "rounds on bad links, ×": bad and bad / step.rounds,
                 }
             )
     show("One interval from cold (bad links: loss 0.3, delay 3)", rows)
+
+
+def runtimes(_):
+    rows = []
+    for grid, method, is_bad in itertools.product(GRIDS[1:3], ("paper", "admm", "optimal"), (0, 1)):
+        given = {
+            "grid": case(grid),
+            "method": method,
+            "link_loss": 0.2 * is_bad,
+            "link_delay": is_bad,
+        }
+        (one, one_s), (other, other_s) = (
+            timed_run(**given, runtime=r) for r in ("batched", "mango")
+        )
+        apart_mw = abs(one.dispatch.p_mw - other.dispatch.p_mw).max()
+        rows.append(given | {"grid": grid, "MW apart": apart_mw, "times slower": other_s / one_s})
+    show("The runtime mango against batched", rows)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_consensus_ed import open_results
-from mosaik_consensus_ed.consensus.optimal.method import Optimal
+from mosaik_consensus_ed.runtimes.batched import Batched
 from tests.grids import case
 
 from .common import SCRATCH, show, timed_run
@@ -78,15 +78,14 @@ def week(_):
 
 def per_round(grid):
     """Microseconds per round and branch, over one interval from cold."""
-    net, spent, run = case(grid), [], Optimal._run
+    net, spent, run = case(grid), [], Batched.run
 
     def watched(self, most):
         started = time.perf_counter()
-        finished = run(self, most)
+        run(self, most)
         spent.append(time.perf_counter() - started)
-        return finished
 
-    with mock.patch.object(Optimal, "_run", watched):
+    with mock.patch.object(Batched, "run", watched):
         step = timed_run(grid=net, grid_simulator="fast")[0].steps.iloc[0]
     branches, micros = len(net.line) + len(net.trafo), 1e6 * sum(spent) / step.rounds
     return {

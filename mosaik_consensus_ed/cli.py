@@ -17,7 +17,7 @@ from tqdm import tqdm
 from .arguments import COMPARED, parser, settings_in, varied_in
 from .model.errors import DispatchWarning, InputError
 from .report.headlines import figure_text, headlines, overload_note, problems
-from .report.page import write_report
+from .report.page import write_comparison_figure, write_report
 from .results.cells import write_table
 from .results.reader import Folder
 from .results.writer import check_is_free
@@ -103,7 +103,7 @@ def _compare(arguments: argparse.Namespace) -> int:
     write_table(table, out / "comparison.csv")
     formats = {"cost": lambda cost: figure_text(cost, 8), "gap_percent": "{:.4f}".format}
     print(
-        table.iloc[:, :-1].to_string(
+        table.drop(columns="intervals_compared").to_string(
             index=False, na_rep="–", formatters=formats, float_format="{:.4g}".format
         )
     )
@@ -112,7 +112,10 @@ def _compare(arguments: argparse.Namespace) -> int:
         f"Cost, gap and losses are over the {table.intervals_compared[0]} of {planned} intervals "
         "that all methods settled."
     )
-    print(f"Saved as {out / 'comparison.csv'}")
+    saved = [out / "comparison.csv", out / "comparison.svg"]
+    if not write_comparison_figure(runs, saved[1]):
+        saved.pop().unlink(missing_ok=True)
+    print(f"Saved as {' and '.join(map(str, saved))}")
     statuses = set(map(_status, runs.values()))
     return FAILED if FAILED in statuses else max(statuses)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import simbench
 
-TARGET = Path("mosaik_consensus_ed/profiles/data/simbench_week.csv")
+TARGET = Path("mosaik_consensus_ed/inputs/profiles/data/simbench_week.csv")
 GRID, MONDAY = "1-HV-mixed--0-sw", "2016-01-18"
 
 profiles = simbench.get_simbench_net(GRID).profiles["load"]

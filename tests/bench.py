@@ -3,10 +3,11 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from mosaik_consensus_ed.consensus.links import Links
 from mosaik_consensus_ed.model.grid import Grid
 from mosaik_consensus_ed.model.method import Reading
 from mosaik_consensus_ed.model.units import Cost, Fleet, Unit
+from mosaik_consensus_ed.operation.methods import distributed
+from mosaik_consensus_ed.runtimes.network import Network
 
 
 def graph_grid(size, edges):
@@ -38,9 +39,15 @@ def fleet_of(size, rows):
     return Fleet(units, np.array([row[0] for row in rows]), size)
 
 
-def on_bench(method, size, edges, rows, setup, **faults):
+def on_bench(algorithm, size, edges, rows, setup, **faults):
     grid = graph_grid(size, edges)
-    return method(grid, fleet_of(size, rows), setup, Links(size, grid.end_node, **faults))
+    network = Network(size, grid.end_node, **faults)
+    return distributed(algorithm, grid, fleet_of(size, rows), setup, network)
+
+
+def tables_of(method, agent):
+    """The tables in an agent's memory."""
+    return {name: shelf[agent] for name, shelf in method.runtime.population.own_shelves.items()}
 
 
 def demand_alone(demand_mw):

@@ -8,45 +8,32 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mosaik_consensus_ed.consensus.links import Links
-from mosaik_consensus_ed.consensus.optimal.method import Optimal
-from mosaik_consensus_ed.consensus.paper import Paper
-from mosaik_consensus_ed.grids.plant import Plant
+from mosaik_consensus_ed.algorithms.admm import Admm
+from mosaik_consensus_ed.algorithms.optimal.agent import Optimal
+from mosaik_consensus_ed.algorithms.paper import Paper
+from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.model.method import Reading, Setup
 from mosaik_consensus_ed.model.units import Cost, Fleet
+from mosaik_consensus_ed.operation.methods import distributed
+from mosaik_consensus_ed.runtimes.network import Network
 
-from .bench import demand_alone, hops_from, least_cost, on_bench, problems
+from .bench import demand_alone, hops_from, least_cost, on_bench, problems, tables_of
 from .grids import case
 
 
 def memory(method, i):
-    """Every bit that agent i holds."""
-    ports = slice(*method.links.wires.first_port[i : i + 2])
-    if isinstance(method, Paper):
-        own = method.agents
-        parts = (
-            own.price[:, i],
-            own.mismatch_mw[:, i],
-            own.stamp[:, i],
-            own.estimate_mw[i],
-            own.heard_price[ports],
-        )
-    else:
-        own = method.team
-        parts = own.agents[i], own.desks[i], own.orders[i], own.reports[i], own.neighbours[ports]
-        parts += (
-            own.gains[:, ports],
-            own.offsets[..., ports],
-            own.past_offsets[..., ports],
-            own.past_residuals[..., ports],
-        )
+    """Every bit that agent i holds, and what it has committed."""
+    own = method.runtime.population.memories
+    parts = [own[name][i] for name in own.dtype.names if not name.startswith("_")]
+    parts += [method.runtime.population.shelves["_sums"][i]]
+    parts += [*tables_of(method, i).values(), method.sites.shelves["units"][i]["setpoint_mw"]]
     return b"".join(np.asarray(part).tobytes() for part in parts)
 
 
 def measured(name):
     net = case(name)
     pp.runpp(net)
-    plant = Plant(net, [])
+    plant = PowerSystem(net, [])
     grid = plant.circuit.grid
     voltage = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
     p_mw = np.array([net[f"res_{element.table}"].p_mw[element.index] for element in plant.elements])
@@ -94,6 +81,7 @@ def with_private_change(what, bus, grid, fleet, reading):
     ("kind", "line_limits", "faults"),
     [
         (Paper, False, {}),
+        (Admm, False, {}),
         (Optimal, False, {}),
         (Optimal, True, {}),
         (Optimal, True, {"loss": 0.2, "delay": 1}),
@@ -104,7 +92,8 @@ def test_light_cone(kind, line_limits, faults, changed_at, what):
     hops = hops_from(12, grid.node_count, grid.end_node.T)
     setup = Setup(line_limits=line_limits, rounds_per_step=1)
     one, other = (
-        kind(grid, fleet, setup, Links(grid.node_count, grid.end_node, **faults)) for _ in range(2)
+        distributed(kind, grid, fleet, setup, Network(grid.node_count, grid.end_node, **faults))
+        for _ in range(2)
     )
     for method in (one, other) * changed_at:
         method.propose(reading, p_mw)
@@ -122,9 +111,9 @@ def test_light_cone(kind, line_limits, faults, changed_at, what):
     assert np.isfinite(first_difference).all()
     # An agent may sit on its news for some rounds, and from then on it travels a hop per round.
     assert (first_difference >= hops).all()
-    assert (first_difference - first_difference[12] >= hops - (kind is Paper)).all()
+    assert (first_difference - first_difference[12] >= hops - (kind is not Optimal)).all()
     if line_limits:
-        assert changed_at < 150 or one.team.agents["constraints"].max() > 1
+        assert changed_at < 150 or one.runtime.population.memories["constraint_count"].max() > 1
 
 
 FAULTS = st.lists(
@@ -133,28 +122,28 @@ FAULTS = st.lists(
 )
 
 
-@pytest.mark.parametrize("kind", [Optimal, Paper])
+@pytest.mark.parametrize("kind", [Optimal, Paper, Admm])
 @settings(max_examples=40)
 @given(data=st.data(), faults=FAULTS, loss=st.sampled_from([0.0, 0.3]), delay=st.integers(0, 2))
 def test_limits_hold_through_faults_and_the_optimum_follows(kind, data, faults, loss, delay):
-    size, edges, rows, demand_mw = data.draw(problems(linear=kind is Optimal))
-    setup = Setup(lossless=True, rounds_per_step=1, gain=0.005)
+    size, edges, rows, demand_mw = data.draw(problems(linear=kind is not Paper))
+    setup = Setup(lossless=True, rounds_per_step=1, gain=0.005 if kind is Paper else None)
     method = on_bench(kind, size, edges, rows, setup, loss=loss, delay=delay, seed=size)
-    fleet, wires, reading = method.fleet, method.links.wires, demand_alone(demand_mw)
+    fleet, wires, reading = method.fleet, method.network.wires, demand_alone(demand_mw)
     p_mw, active, nobody = fleet.min_mw, np.ones(size, bool), np.zeros(size, bool)
     low_mw, high_mw = np.array(rows)[:, 3:].T
     for rounds, target, which in faults:
         if target == "agent":
             active[which % size] ^= True
-            method.set_active(active.copy(), nobody)
+            method.sites.set_active(active.copy(), nobody)
         else:
-            port = which % len(wires.ports)
-            wires.ports["up"][[port, wires.ports["twin"][port]]] ^= True
+            port = which % len(wires)
+            wires["up"][[port, wires["twin"][port]]] ^= True
         for _ in range(rounds):
             p_mw = method.propose(reading, p_mw).p_mw
             assert ((low_mw <= p_mw) & (p_mw <= high_mw)).all()
-    wires.ports["up"] = True
-    method.set_active(~nobody, nobody)
+    wires["up"] = True
+    method.sites.set_active(~nobody, nobody)
     method.setup = replace(setup, rounds_per_step=2000)
     for _ in range(4 if kind is Optimal else 40):
         p_mw = method.propose(reading, p_mw).p_mw

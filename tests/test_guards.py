@@ -12,8 +12,8 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import InputError, open_results
-from mosaik_consensus_ed.grids.sources import load_net
-from mosaik_consensus_ed.tables.rows import read_rows
+from mosaik_consensus_ed.inputs.grids.sources import load_net
+from mosaik_consensus_ed.inputs.tables.rows import read_rows
 
 from .grids import ROOT, three_units
 

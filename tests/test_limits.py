@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import InputError
-from mosaik_consensus_ed.grids.sources import load_net
+from mosaik_consensus_ed.inputs.grids.sources import load_net
 
 from . import oracle
 from .grids import case, shared, three_units, variation

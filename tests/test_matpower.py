@@ -20,9 +20,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.grids.matpower import read_matpower
-from mosaik_consensus_ed.grids.matpower.m_file import fields_of_m
-from mosaik_consensus_ed.grids.sources import load_net
+from mosaik_consensus_ed.inputs.grids.matpower import read_matpower
+from mosaik_consensus_ed.inputs.grids.matpower.m_file import fields_of_m
+from mosaik_consensus_ed.inputs.grids.sources import load_net
 
 from . import oracle
 from .grids import shared

@@ -10,11 +10,12 @@ from .grids import ROOT
 
 LAYERS = (
     "model",
-    "consensus",
+    "agents",
+    "protocols",
+    "algorithms",
+    "runtimes",
     "central",
-    "tables",
-    "grids",
-    "profiles",
+    "inputs",
     "results",
     "operation",
     "simulators",
@@ -26,7 +27,7 @@ LAYERS = (
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
-    if layer in ("model", "consensus"):
+    if LAYERS.index(layer) <= LAYERS.index("runtimes"):
         forbidden |= {"mosaik", "mosaik_api_v3", "pandapower", "pandas"}
     files = list((ROOT / "mosaik_consensus_ed" / layer).rglob("*.py"))
     assert files
@@ -41,4 +42,4 @@ def test_imports_point_one_way(layer):
 
 def test_every_public_name_loads():
     for name in mosaik_consensus_ed.__all__:
-        assert getattr(mosaik_consensus_ed, name).__name__ == name
+        assert getattr(mosaik_consensus_ed, name).__name__.rpartition(".")[2] == name

@@ -4,9 +4,9 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.grids.preparation import prepared
-from mosaik_consensus_ed.profiles.series import Request
-from mosaik_consensus_ed.profiles.sources import schedule_for
+from mosaik_consensus_ed.inputs.grids.preparation import prepared
+from mosaik_consensus_ed.inputs.profiles.series import Request
+from mosaik_consensus_ed.inputs.profiles.sources import schedule_for
 
 from .grids import three_units
 

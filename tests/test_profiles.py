@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.profiles.series import ProfileFile, Request
-from mosaik_consensus_ed.tables import rows
+from mosaik_consensus_ed.inputs.profiles.series import ProfileFile, Request
+from mosaik_consensus_ed.inputs.tables import rows
 
 from .grids import case, shared, three_units
 

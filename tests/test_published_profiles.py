@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
+from mosaik_consensus_ed.inputs.profiles.series import ProfileFile, Request
 from mosaik_consensus_ed.model.clock import instant_of, zone_named
-from mosaik_consensus_ed.profiles.series import ProfileFile, Request
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
 HOUR = pd.Timedelta(hours=1)

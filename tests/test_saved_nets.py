@@ -16,8 +16,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.grids.net_text import net_as_text
-from mosaik_consensus_ed.grids.sources import grid_names, load_net
+from mosaik_consensus_ed.inputs.grids.net_text import net_as_text
+from mosaik_consensus_ed.inputs.grids.sources import grid_names, load_net
 
 from .grids import ROOT, three_units
 

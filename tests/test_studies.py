@@ -39,7 +39,9 @@ def test_built_in_day(cli, tmp_path):
     assert {"format_version", "settings", "versions", "totals"} <= json.loads(
         (results.folder / "summary.json").read_text()
     ).keys()
-    week = pd.read_csv(ROOT / "mosaik_consensus_ed/profiles/data/simbench_week.csv", index_col=0)
+    week = pd.read_csv(
+        ROOT / "mosaik_consensus_ed/inputs/profiles/data/simbench_week.csv", index_col=0
+    )
     shares = (week / week.max()).to_numpy()[:96, np.arange(20) % 5]
     net = case("case30")
     assert list(results.steps.demand_mw) == pytest.approx(list(shares @ net.load.p_mw))

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError
+from mosaik_consensus_ed.inputs.tables.text import plain, read_text
 from mosaik_consensus_ed.operation.options import Options
-from mosaik_consensus_ed.tables.text import plain, read_text
 
 from .grids import three_units
 

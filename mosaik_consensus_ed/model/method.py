@@ -50,7 +50,7 @@ class Proposal:
     price: Floats
     """At each node; NaN where there is none."""
     accepts: bool
-    """Whether the method is content with the setpoints that it was given."""
+    """Whether the method is content with the reading, and has kept the setpoints behind it."""
     failure: tuple[str, str] | None = None
     """A status and its explanation, if the method has given up."""
     ran_out_of_rounds: bool = False
@@ -70,8 +70,6 @@ class Setup:
 class Method(ABC):
     balances_estimated_losses = False
     """Whether it aims for demand plus the metered losses, rather than for what the slack shows."""
-    lets_slack_trim = False
-    """Whether a slack may take a tiny imbalance into its own setpoint, to save a power flow."""
 
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
         self.grid, self.fleet, self.setup = grid, fleet, setup
@@ -84,9 +82,8 @@ class Method(ABC):
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
         """The next setpoints, given the present ones and what they led to."""
 
-    def confirms(self, reading: Reading, p_mw: Floats) -> bool:
-        """Whether the last proposal, now in place, is known to be good without further work."""
-        return False
+    def close(self) -> None:  # noqa: B027
+        """The run is over."""
 
     def mismatch_estimate_mw(self) -> Floats | None:
         """Each agent's estimate of the total mismatch, if the method keeps one."""

@@ -137,6 +137,8 @@ class Fleet:
         self.units, self._wide_mw = list(units), wide_mw
         self.node = np.array(nodes, dtype=np.int64)
         self.node_count = node_count
+        self.is_unfed = np.zeros(len(self.units), dtype=bool)
+        """The slacks that give whatever the grid lacks, whatever their setpoint."""
         self.running = np.array([unit.in_service for unit in units], dtype=bool)
         self.rated_min_mw = np.array([unit.min_p_mw for unit in units]) * self.running
         self.rated_max_mw = np.array([unit.max_p_mw for unit in units]) * self.running
@@ -196,15 +198,9 @@ class Fleet:
         kinked = sum_by(self._owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
         return self.running * (self.fixed + (self.linear + self.quadratic * p_mw) * p_mw + kinked)
 
-    def gain_per_h(self, unit_price: Floats, p_mw: Floats, instead_mw: Floats) -> Floats:
-        """What each unit would earn more at its price by giving `instead_mw`."""
-        return (
-            unit_price * (instead_mw - p_mw) - self.cost_per_h(instead_mw) + self.cost_per_h(p_mw)
-        )
-
-    def variable_cost_per_h(self, p_mw: Floats) -> float:
+    def variable_costs_per_h(self, p_mw: Floats) -> Floats:
         """The size of the costs that a dispatch can change, earnings counted as costs."""
-        return float(abs(self.cost_per_h(p_mw) - self.fixed * self.running).sum())
+        return abs(self.cost_per_h(p_mw) - self.fixed * self.running)
 
     def by_node(self, per_unit: Floats) -> Floats:
         return sum_by(self.node, per_unit, self.node_count)

@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grids.plant import Cell
+from ..inputs.grids.power_system import Cell
 from ..model.arrays import Floats, sum_by
 from ..model.errors import listing
 from ..model.method import Reading
-from ..results.record import OFF_PLAN, Record
+from ..results.record import EFFORT, OFF_PLAN, Record
 from . import recording
 from .dispatcher import Dispatcher
 from .meter import DIVERGED, Measurement, Meter
 
 # What a power flow leaves at each bus, by pandapower's default.
 _NOISE_PU = 1e-8
-_EFFORT = ("time", "rounds", "messages", "numbers_sent", "power_flows")
 _PRICES = ("price", "min_price", "max_price")
 
 
@@ -35,34 +34,34 @@ def _in_words(cell: Cell) -> str:
 
 class Audit:
     def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher, self._plant = dispatcher, dispatcher.plant
+        self._dispatcher, self._system = dispatcher, dispatcher.system
         self._circuit: object = None
 
     @property
     def tolerance_mw(self) -> float:
-        dispatcher, net = self._dispatcher, self._plant.net
+        dispatcher, net = self._dispatcher, self._system.net
         noise_mw = _NOISE_PU * net.sn_mva * len(net.bus)
         return max(dispatcher.method.tolerance_mw(dispatcher.meter.last), noise_mw)
 
     def departs(self, expected: Measurement, real: Measurement) -> bool:
         if DIVERGED is expected or DIVERGED is real:
             return expected is not real
-        circuit = self._plant.circuit
+        circuit = self._system.circuit
         is_live = circuit.by_bus(circuit.grid.energised, False)
         gaps = (
             _apart(expected.bus_p_mw, real.bus_p_mw) * is_live,
             _apart(expected.bus_q_mvar, real.bus_q_mvar) * is_live,
-            _apart(expected.own_mw, real.own_mw) * circuit.grid.energised[self._plant.node],
+            _apart(expected.own_mw, real.own_mw) * circuit.grid.energised[self._system.node],
         )
         return bool(max(gap.sum() for gap in gaps) > self.tolerance_mw)
 
     def _read(self, real: Measurement, beyond_own_mw: Floats) -> Reading:
         """By a meter of its own, so that the agents' last reading stays."""
         dispatcher = self._dispatcher
-        if self._circuit is not self._plant.circuit:
-            self._circuit = self._plant.circuit
-            self._meter = Meter(self._plant, dispatcher.setup, dispatcher.meter.last)
-        return self._meter.read(real, dispatcher.station.fleet.by_node(beyond_own_mw))
+        if self._circuit is not self._system.circuit:
+            self._circuit = self._system.circuit
+            self._meter = Meter(self._system, dispatcher.setup, dispatcher.meter.last)
+        return self._meter.read(real, dispatcher.unit_states.fleet.by_node(beyond_own_mw))
 
     def confirmed(self, planned: Record, real: Measurement, beyond_own_mw: Floats) -> Record:
         """For a grid that kept to the plan."""
@@ -70,22 +69,22 @@ class Audit:
             return planned
         self._read(real, beyond_own_mw)
         record = replace(planned, step=dict(planned.step), lists=dict(planned.lists))
-        recording.add_branch_figures(record, self._dispatcher.station, self._meter.current)
+        recording.add_branch_figures(record, self._dispatcher.unit_states, self._meter.current)
         return self._unless_blind(record)
 
     def _unless_blind(self, record: Record) -> Record:
-        if blind := self._plant.circuit.grid.listed(self._meter.blind):
+        if blind := self._system.circuit.grid.listed(self._meter.blind):
             record.step |= {"status": "degraded", "detail": f"a measurement is missing at {blind}"}
         return record
 
     def _cause(self, expected: Measurement, real: Measurement, changes: Sequence[Cell]) -> str:
         if changes:
             return listing(map(_in_words, changes), 3)
-        plant, buses = self._plant, self._plant.net.bus.index
-        slack_mw = np.nan_to_num(real.own_mw - expected.own_mw) * plant.is_slack
-        at_slack_mw = sum_by(buses.get_indexer([u.bus for u in plant.units]), slack_mw, len(buses))
+        system, buses = self._system, self._system.net.bus.index
+        slack_mw = np.nan_to_num(real.own_mw - expected.own_mw) * system.is_slack
+        at_slack_mw = sum_by(buses.get_indexer([u.bus for u in system.units]), slack_mw, len(buses))
         more_mw = np.nan_to_num(real.bus_p_mw - expected.bus_p_mw) + at_slack_mw
-        more_mw *= plant.circuit.by_bus(plant.circuit.grid.energised, False)
+        more_mw *= system.circuit.by_bus(system.circuit.grid.energised, False)
         if abs(more_mw).sum() <= self.tolerance_mw / 2:
             return "the reactive power in the grid is not that of the plan"
         worst = abs(more_mw).argmax()
@@ -103,22 +102,25 @@ class Audit:
         """For a grid that did not. `beyond_own_mw` is what was fed beside each unit's element."""
         if planned.p_mw is None:
             return planned
-        record = Record({name: planned.step[name] for name in _EFFORT}, lists=dict(planned.lists))
+        record = Record(
+            {n: planned.step[n] for n in ("time", *EFFORT) if n in planned.step},
+            lists=dict(planned.lists),
+        )
         if real is DIVERGED:
             record.lists.pop("branches", None)
             record.step |= {"status": "not-settled", "detail": "the grid's power flow diverged"}
             return record
-        station = self._dispatcher.station
+        unit_states = self._dispatcher.unit_states
         # What was still fed for a unit that is off is no output of that unit.
-        is_on = self._plant.element_is_on | station.fleet.running.astype(bool)
+        is_on = self._system.element_is_on | unit_states.fleet.running.astype(bool)
         reading = self._read(real, beyond_own_mw * is_on)
         own_mw = np.where(np.isfinite(real.own_mw), real.own_mw, expected.own_mw)
-        p_mw = own_mw * self._plant.element_is_on + beyond_own_mw * is_on
-        recording.add_powers(record, station, p_mw, reading, 0.0)
-        recording.add_branch_figures(record, station, self._meter.current)
+        p_mw = own_mw * self._system.element_is_on + beyond_own_mw * is_on
+        recording.add_powers(record, unit_states, p_mw, reading, 0.0)
+        recording.add_branch_figures(record, unit_states, self._meter.current)
         record.bus_price = planned.bus_price
         record.step |= {name: planned.step[name] for name in _PRICES if name in planned.step}
-        slack_mw = (own_mw - expected.own_mw)[self._plant.is_slack].sum()
+        slack_mw = (own_mw - expected.own_mw)[self._system.is_slack].sum()
         detail = self._cause(expected, real, changes)
         if abs(slack_mw) > self.tolerance_mw:
             side = "more" if slack_mw > 0 else "less"

@@ -1,173 +1,143 @@
-"""One method at work on one plant, interval by interval."""
+"""The order of things within an interval: readings go to the method, and setpoints come back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..consensus.base import Distributed
-from ..grids.devices import has_facts
-from ..grids.flow_options import check_flow_options
-from ..grids.plant import Cell, Plant
+from ..inputs.grids.flow_options import check_flow_options
+from ..inputs.grids.power_system import Cell, PowerSystem
 from ..model.arrays import Floats, Phasors
 from ..model.clock import Calendar
 from ..model.method import Proposal, Reading, Setup
 from ..results.record import Record
-from . import notices, recording, verdict
+from . import notices
 from .communication import Communication
+from .demand_watch import DemandWatch
+from .distributed import Distributed
 from .events import Event, read_events
+from .judge import Judge
 from .meter import DIVERGED, Measurement, Meter, with_noise
 from .methods import make_method
 from .options import Options
 from .pace import Pace
+from .recorder import Recorder
 from .recovery import Recovery
-from .station import Station
-from .verdict import SETTLED, Verdict
-from .yardstick import Yardstick
+from .timetable import Timetable
+from .unit_states import UnitStates
+from .verdict import Verdict
 
 # Below mosaik's max_loop_iterations, past which it would abort the run.
 MAX_EXCHANGES = 90
-# The imbalance that a slack may take into its setpoint, as a multiple of the tolerance.
-TRIM = 5.0
+# A feed that changes by more than this needs another power flow.
+NOTICEABLE_MW = 1e-9
 
 
 class Dispatcher:
     """Call `open` for each interval, then `exchange` after each power flow."""
 
     def __init__(
-        self,
-        plant: Plant,
-        options: Options,
-        calendar: Calendar,
-        switchable: bool,
+        self, system: PowerSystem, options: Options, calendar: Calendar, switchable: bool
     ) -> None:
-        plant.check_slacks()
+        system.check_slacks()
         if not options.lossless:
-            check_flow_options(plant.net, [(e.table, e.index) for e in plant.elements])
-        self.options, self.calendar, self.plant = options, calendar, plant
-        self.station = station = Station(plant, switchable)
-        self.communication = Communication(plant, options)
-        self.schedule: list[Event] = []
-        self.add_events(read_events(options.events, plant, calendar))
-        self._phase_ends = {event.step - 1 for event in self.schedule}
-        rounds = options.rounds_per_step if options.stepped else None
-        self.setup = Setup(
-            options.lossless, True, options.line_limits, options.tolerance, rounds, options.gain
+            check_flow_options(system.net, [(e.table, e.index) for e in system.elements])
+        self.options, self.calendar, self.system = options, calendar, system
+        self.unit_states = unit_states = UnitStates(system, switchable)
+        self.communication, self.timetable = Communication(system, options), Timetable()
+        self.add_events(read_events(options.events, system, calendar))
+        self._make_method(options.voltages)
+        network = self.communication.network
+        self.recorder = Recorder(unit_states, network, self.timetable, options, calendar)
+        self.pace, self._recovery = Pace(options, calendar), Recovery(unit_states)
+        first = unit_states.start(options.start_at_minimum, options.lossless)
+        if not (switchable or options.start_at_minimum) and unit_states.find_start():
+            first = replace(first, generation_mw=unit_states.fleet.by_node(unit_states.p_mw))
+        self.meter, self._demand_watch = (
+            Meter(system, self.setup, first),
+            DemandWatch(system, first),
         )
-        if options.voltages:
-            self.method = make_method(
-                options.method, plant, station.fleet, self.setup, self.communication.links
-            )
-        else:
-            self._use_currents_alone()
-        wants_reference = options.reference not in ("none", options.method)
-        self._yardstick = Yardstick(options.reference, station) if wants_reference else None
-        self.pace = Pace(options, calendar)
-        first = station.start(options.start_at_minimum, options.lossless)
-        demand_mw = first.demand_mw
-        if not (switchable or options.start_at_minimum) and station.find_start():
-            generation_mw = station.fleet.by_node(station.p_mw)
-            first = replace(first, generation_mw=generation_mw)
-        self.meter = Meter(plant, self.setup, first)
         self._feed()
-        self._announced_mw = np.zeros(len(demand_mw))
-        self._recovery = Recovery(station)
-        self._has_demand = demand_mw != 0
-        self._happened: list[Event] = []
-        self._last_event_step: int | None = None
+        self._announced_mw = np.zeros(len(first.demand_mw))
         self._has_setpoints = options.start_at_minimum
         self._has_measured = self._may_move = False
-        self._watches_demand = not has_facts(plant.net)  # a converter's draw follows the voltages
-        notices.of_the_grid(plant, options, is_plain_simulator=not switchable)
+        notices.of_the_grid(system, options, is_plain_simulator=not switchable)
         if not isinstance(self.method, Distributed):
-            notices.of_faults_without_agents(options, self.schedule)
+            notices.of_faults_without_agents(options, self.timetable.coming)
 
-    def plan_for(self, intervals: int) -> None:
-        """Only a run of known length is held against the reference."""
-        self._phase_ends.add(intervals - 1)
-        if self._yardstick:
-            self._yardstick.spread_over(intervals)
+    def _make_method(self, voltages: bool) -> None:
+        options = replace(self.options, voltages=voltages)
+        rounds = options.rounds_per_step if options.stepped else None
+        self.setup = Setup(
+            options.lossless, voltages, options.line_limits, options.tolerance, rounds, options.gain
+        )
+        network = self.communication.network
+        self.method = make_method(options, self.system, self.unit_states.fleet, self.setup, network)
+        if not (voltages or options.lossless):
+            notices.of_currents_alone(options)
 
     def _feed(self) -> None:
-        self.beyond_own_mw, self.sent = self.station.beyond_own_mw(), self.station.sent()
-
-    def _use_currents_alone(self) -> None:
-        options = replace(self.options, voltages=False)
-        self.setup = replace(self.setup, voltages=False)
-        self.method = make_method(
-            options.method, self.plant, self.station.fleet, self.setup, self.communication.links
-        )
-        if not options.lossless:
-            notices.of_currents_alone(options)
+        self.beyond_own_mw, self.sent = self.unit_states.beyond_own_mw(), self.unit_states.sent()
 
     def add_events(self, events: Sequence[Event]) -> None:
         for event in events:
-            self.station.check(event)
+            self.unit_states.check(event)
             if event.kind.startswith("link"):
                 self.communication.ports_of(event)
-        self.schedule = sorted([*self.schedule, *events], key=lambda event: event.step)
+        self.timetable.add(events)
 
     def take_events(self, step: int) -> None:
         """Let all that is due by this step happen."""
-        if not self.schedule or self.schedule[0].step > step:
+        if not (due := self.timetable.take_due(step)):
             return
-        due = [event for event in self.schedule if event.step <= step]
-        del self.schedule[: len(due)]
-        self._happened += due
-        if any(event.kind != "load-step" for event in due):
-            self._last_event_step = step
         for event in due:
             if event.kind.startswith(("link", "agent")):
                 self.communication.take(event)
-        physical = [event for event in due if event.kind.startswith(("unit", "line"))]
-        if physical:
-            self.station.take(physical)
-            self._take_changed_plant()
-        self.communication.follow(self.station.grid)
+        if physical := [event for event in due if event.kind.startswith(("unit", "line"))]:
+            self.unit_states.take(physical)
+            self._take_changed_system()
+        self.communication.follow(self.unit_states.grid)
         self._feed()
 
-    def _take_changed_plant(self) -> None:
-        self.station.apply_limits()
-        self.meter = Meter(self.plant, self.setup, self.meter.last)
-        self.method.update(self.station.grid, self.station.fleet)
+    def _take_changed_system(self) -> None:
+        self.unit_states.apply_limits()
+        self.meter = Meter(self.system, self.setup, self.meter.last)
+        self.method.update(self.unit_states.grid, self.unit_states.fleet)
 
     def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
-        """As `Plant.amend`. What has been sent to the grid stays until the next setpoints."""
-        if news := self.station.follow(cells, gens):
-            self._take_changed_plant()
-            self.communication.follow(self.station.grid)
+        """As `PowerSystem.amend`. What has been sent to the grid stays until the next setpoints."""
+        if news := self.unit_states.follow(cells, gens):
+            self._take_changed_system()
+            self.communication.follow(self.unit_states.grid)
             self._may_move = True
         return news
 
     def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
         """Take up a run at `step`, from the last setpoints and their total demand."""
         self.take_events(step - 1)
-        self._happened.clear()
-        station, last = self.station, self.meter.last
-        station.p_mw, self._has_setpoints = np.array(p_mw), True
-        generation_mw = station.fleet.by_node(station.p_mw)
-        generation_mw[np.argmax(station.grid.is_slack)] += last.demand_mw.sum() - demand_mw
+        self.timetable.take_happened()
+        unit_states, last = self.unit_states, self.meter.last
+        unit_states.p_mw, self._has_setpoints = np.array(p_mw), True
+        generation_mw = unit_states.fleet.by_node(unit_states.p_mw)
+        generation_mw[np.argmax(unit_states.grid.is_slack)] += last.demand_mw.sum() - demand_mw
         self.meter.last = replace(last, generation_mw=generation_mw)
         self._feed()
 
     def open(self, step: int, announced: Phasors | None = None) -> None:
         """`announced` is each node's demand beyond the net's own, if known beforehand."""
-        station, links = self.station, self.communication.links
+        unit_states = self.unit_states
         self._step, self._exchanges, self._divergences, self._reopenings = step, 0, 0, 0
-        self._trace: list[tuple] = []
-        self._events: list[tuple] = []
-        self._counts_before = links.round, links.messages, links.numbers
-        self._price = np.full(station.grid.node_count, np.nan)
+        self.recorder.open(step)
         if self._has_setpoints:
-            station.anchor(self.calendar.step_s / 60)
-        self._has_setpoints, before_mw = True, station.p_mw
+            unit_states.anchor(self.calendar.step_s / 60)
+        self._has_setpoints, before_mw = True, unit_states.p_mw
         self.take_events(step)
         self._apply_limits()
         announced = self._announced_mw.astype(complex) if announced is None else announced
         change_mw, self._announced_mw = announced.real - self._announced_mw, announced.real
         self._recovery.expect(-announced, in_steps=self.options.stepped)
         if not self.options.stepped and not self.options.lossless:
-            self._forecast(change_mw * station.grid.energised, before_mw)
+            self._forecast(change_mw * unit_states.grid.energised, before_mw)
             self._feed()
 
     def reopen(self) -> Record | None:
@@ -184,133 +154,116 @@ class Dispatcher:
 
     def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
-        last, on = self.meter.last, self.station.grid.energised
-        if not change_mw.any() and (before_mw == self.station.p_mw).all() and self._has_measured:
-            return
-        reading = replace(
-            last,
-            demand_mw=(last.demand_mw + change_mw) * on,
-            generation_mw=(last.generation_mw + change_mw) * on,
-            is_forecast=True,
-        )
-        self._adopt(self._propose(reading))
+        last, on = self.meter.last, self.unit_states.grid.energised
+        is_news = change_mw.any() or (before_mw != self.unit_states.p_mw).any()
+        # Only a central method can know that there is no news anywhere.
+        if is_news or not self._has_measured or isinstance(self.method, Distributed):
+            moved = replace(last, demand_mw=(last.demand_mw + change_mw) * on, is_forecast=True)
+            moved = replace(moved, generation_mw=(last.generation_mw + change_mw) * on)
+            self._adopt(self._propose(moved))
 
     def _apply_limits(self) -> None:
-        if self.station.apply_limits():
-            self.method.update(self.station.grid, self.station.fleet)
+        if self.unit_states.apply_limits():
+            self.method.update(self.unit_states.grid, self.unit_states.fleet)
 
     def _propose(self, reading: Reading) -> Proposal:
-        communication = self.communication
         if isinstance(self.method, Distributed):
-            running = self.station.grid.energised & ~communication.crashed & ~self.meter.blind
-            self.method.set_active(running, communication.rebooted)
-            communication.rebooted[:] = False
+            self.communication.wake(
+                self.method, self.unit_states.grid.energised & ~self.meter.blind
+            )
         if self.options.noise:
             random = np.random.default_rng([self.options.seed, self._step, self._exchanges])
             reading = with_noise(reading, self.options.noise, random)
-        proposal = self.method.propose(reading, self.station.p_mw)
-        self._price = proposal.price
+        proposal = self.method.propose(reading, self.unit_states.p_mw)
+        self.recorder.price = proposal.price
         return proposal
 
     def _adopt(self, proposal: Proposal) -> None:
-        station = self.station
-        station.p_mw = station.fleet.clip(
-            np.where(np.isfinite(proposal.p_mw), proposal.p_mw, station.p_mw)
+        unit_states = self.unit_states
+        unit_states.p_mw = unit_states.fleet.clip(
+            np.where(np.isfinite(proposal.p_mw), proposal.p_mw, unit_states.p_mw)
         )
 
     def _read(self, measurement: Measurement | None) -> Reading:
         if measurement is None:
-            demand_mw = (self.plant.demand_mw + self._announced_mw) * self.station.grid.energised
+            demand_mw = (
+                self.system.demand_mw + self._announced_mw
+            ) * self.unit_states.grid.energised
             return Reading(demand_mw, demand_mw, 0 * demand_mw)
         if measurement.vm_pu is None and self.setup.voltages:
-            self._use_currents_alone()
+            self.method.close()
+            self._make_method(voltages=False)
         before, self._has_measured = self.meter.last, True
-        first = self._recovery.sound_mw is None
-        reading = self.meter.read(measurement, self.station.fleet.by_node(self.beyond_own_mw))
-        self.station.observe(measurement.own_mw, reading)
+        is_repeat = self._exchanges > 1 and self._recovery.sound_mw is not None
+        reading = self.meter.read(measurement, self.unit_states.fleet.by_node(self.beyond_own_mw))
+        self.unit_states.observe(measurement.own_mw, reading)
         self._recovery.converged()
         self._apply_limits()
-        self._has_demand |= abs(reading.demand_mw) > 1e-9
-        if self._exchanges > 1 and self._watches_demand and not (first or self._may_move):
-            self._watch_demand(before, reading)
+        self._demand_watch.note(reading)
+        if is_repeat and self.setup.voltages and not self._may_move:
+            tolerance_mw, time = self.method.tolerance_mw(reading), self.calendar.label(self._step)
+            self._demand_watch.compare(before, reading, tolerance_mw, time)
         self._may_move = False
         if self.options.lossless:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
         if reading.voltage is None:
             return reading
-        gained = self.station.feed.unit_yield(reading.voltage, self.station.fleet.range_mw)
+        gained = self.unit_states.feed.unit_yield(reading.voltage, self.unit_states.fleet.range_mw)
         return reading if gained is None else replace(reading, unit_yield=gained)
-
-    def _watch_demand(self, before: Reading, reading: Reading) -> None:
-        nodes = self.plant.node
-        moved_mw = abs(reading.demand_mw - before.demand_mw)[nodes]
-        if dependence := self.plant.circuit.dependence:
-            moved_mw[dependence.applies[nodes]] = 0
-        if self.setup.voltages and moved_mw.max() > 10 * self.method.tolerance_mw(reading):
-            self._watches_demand = False
-            place = self.station.grid.node_name(nodes[moved_mw.argmax()])
-            notices.of_moving_demand(place, self.calendar.label(self._step))
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
         """Answer one power flow, or with None the announced demand. No record means: once more."""
-        station = self.station
         self._exchanges += 1
         if measurement is DIVERGED:
             return self._retreat()
         reading = self._read(measurement)
-        method, tolerance_mw = self.method, self.method.tolerance_mw(reading)
-        missing = verdict.missing_mw(station, reading, method.balances_estimated_losses)
-        fault = self._fault()
-        if method.lets_slack_trim and not (fault or self.options.stepped or self.options.lossless):
-            missing = station.trim_slacks(missing, TRIM * tolerance_mw)
-        # A unit whose element has changed its own output is not yet at its setpoint.
-        astray_mw = 0.0 if measurement is None else abs(station.sent() - self.sent).sum()
-        balanced = abs(missing).sum() + astray_mw <= tolerance_mw
-        rounds = self.communication.links.round - self._counts_before[0]
-        self._trace.append(
-            (self._exchanges, rounds, missing.sum(), station.fleet.cost_per_h(station.p_mw).sum())
-        )
-        proposal, outcome = None, None
-        if (
-            balanced
-            and not fault
-            and self._exchanges > 1
-            and method.confirms(reading, station.p_mw)
-        ):
-            outcome = SETTLED
-        else:
-            proposal = self._propose(reading)
-            still = abs(proposal.p_mw - station.p_mw).sum() + astray_mw <= tolerance_mw / 2
-            if proposal.failure and (spent := verdict.out_of_range(station, missing, tolerance_mw)):
-                outcome = fault or spent
-            elif proposal.failure:
-                return self._close(Verdict(*proposal.failure), None, missing, measurement)
-            elif balanced and proposal.accepts:
-                outcome = fault or self._congestion() or SETTLED
-            elif still:
-                outcome = fault or verdict.out_of_range(station, missing, tolerance_mw)
-        if outcome and not fault and (unreal := verdict.unreal(station, reading)):
-            return self._close(unreal, None, missing, measurement)
+        judge = self._judge(reading)
+        self.recorder.note_exchange(self._exchanges, judge.missing_mw)
+        proposal = self._propose(reading)
         if self.options.stepped:
-            record = self._close(
-                outcome or fault or Verdict("transient"), reading, missing, measurement
-            )
-            if proposal:
-                self._adopt(proposal)
-            self.pace.note(
-                self._step, bool(proposal and proposal.ran_out_of_rounds and not outcome)
-            )
-            self.take_events(self._step + 1)
-            self._feed()
-            return record
+            return self._step_on(judge, proposal, measurement)
+        if isinstance(self.method, Distributed):
+            outcome = self._after_agents(judge, proposal, measurement)
+        else:
+            outcome = judge.of_proposal(proposal, self._astray_mw(measurement).sum())
         if outcome:
-            return self._close(outcome, reading, missing, measurement)
+            return self._close(outcome, measurement, judge)
         if self._is_spent:
             return self._give_up(measurement)
-        assert proposal is not None
         self._adopt(proposal)
         self._feed()
         return None
+
+    def _judge(self, reading: Reading) -> Judge:
+        has_demand = self._demand_watch.has_demand
+        return Judge(
+            self.unit_states, self.method, self.meter, self.communication, has_demand, reading
+        )
+
+    def _astray_mw(self, measurement: Measurement | None) -> Floats:
+        """By node: how far the feed that the power flow had is from the one that is due."""
+        return np.where(measurement is None, 0.0, abs(self.unit_states.sent() - self.sent))
+
+    def _after_agents(
+        self, judge: Judge, proposal: Proposal, measurement: Measurement | None
+    ) -> Verdict | None:
+        """What they have committed is in force, and the interval ends when they say so."""
+        self._adopt(proposal)
+        is_measured = self._astray_mw(measurement).max() <= NOTICEABLE_MW
+        if proposal.failure:
+            return judge.of_failure(proposal.failure, is_measured)
+        # Without a grid, no further reading can come.
+        is_over = measurement is None or (proposal.accepts and is_measured)
+        return judge.of_agents() if is_over else None
+
+    def _step_on(self, judge: Judge, proposal: Proposal, measurement: Measurement | None) -> Record:
+        outcome = judge.of_proposal(proposal, self._astray_mw(measurement).sum())
+        record = self._close(outcome or judge.fault() or Verdict("transient"), measurement, judge)
+        self._adopt(proposal)
+        self.pace.note(self._step, proposal.ran_out_of_rounds and not outcome)
+        self.take_events(self._step + 1)
+        self._feed()
+        return record
 
     def _give_up(self, measurement: Measurement | None) -> Record:
         why = f"the dispatch still moved after {self._exchanges} power flows"
@@ -318,7 +271,7 @@ class Dispatcher:
             why += f", of which {self._divergences} diverged. It may be near voltage collapse"
         elif self._reopenings:
             why += f", as others answered it {self._reopenings} times. Damp their answer"
-        return self._close(Verdict("not-settled", why), None, np.zeros(0), measurement)
+        return self._close(Verdict("not-settled", why), measurement)
 
     def _retreat(self) -> Record | None:
         self._divergences += 1
@@ -326,74 +279,19 @@ class Dispatcher:
         record = None
         if self.options.stepped:
             why = "the power flow diverged, and the units went back"
-            record = self._close(Verdict("not-settled", why), None, np.zeros(0), DIVERGED)
+            record = self._close(Verdict("not-settled", why), DIVERGED)
             self.take_events(self._step + 1)
         elif self._is_spent:
             record = self._give_up(DIVERGED)
         self._feed()
         return record
 
-    def _fault(self) -> Verdict | None:
-        grid = self.station.grid
-        if dark := grid.listed(self._has_demand & ~grid.energised):
-            return Verdict("unsupplied", f"no slack supplies {dark}")
-        if blind := grid.listed(self.meter.blind):
-            return Verdict("degraded", f"a measurement is missing at {blind}")
-        if isinstance(self.method, Distributed):  # noqa: SIM102
-            if trouble := self.communication.trouble(grid, self.method.needs_every_branch):
-                return Verdict("degraded", trouble)
-        return None
-
-    def _congestion(self) -> Verdict | None:
-        branches = (
-            verdict.overloaded_branches(self.station, self.meter.current)
-            if self.options.line_limits
-            else []
-        )
-        return verdict.overload(branches) if branches else None
-
     def _close(
-        self,
-        outcome: Verdict,
-        reading: Reading | None,
-        missing: Floats,
-        measurement: Measurement | None,
+        self, outcome: Verdict, measurement: Measurement | None, judge: Judge | None = None
     ) -> Record:
-        """Without a reading, the record has no figures but the effort."""
-        station, links, step = self.station, self.communication.links, self._step
-        rounds, messages, numbers = np.subtract(
-            (links.round, links.messages, links.numbers), self._counts_before
-        ).tolist()
-        record = Record(
-            {"time": self.calendar.label(step), "status": outcome.status, "detail": outcome.detail}
-            | {"rounds": rounds, "messages": messages, "numbers_sent": numbers}
-            | {"power_flows": 0 if measurement is None else self._exchanges}
-        )
-        self._events += [(event.text,) for event in self._happened]
-        record.lists["events"], self._happened = self._events, []
-        if not self.options.stepped:
-            record.lists["exchanges"] = self._trace
-        if reading is None:
-            return record
-        has_price = outcome.status not in ("shortfall", "surplus", "ramp-limited")
-        price = self._price if has_price else np.full(len(self._price), np.nan)
-        recording.add_powers(record, station, station.p_mw, reading, float(missing.sum()))
-        recording.add_prices(record, station, reading, price)
-        congested = measurement is not None and recording.add_branch_figures(
-            record, station, self.meter.current
-        )
-        if self.options.stepped and (estimate_mw := self.method.mismatch_estimate_mw()) is not None:
-            record.estimate_mw = self.plant.circuit.by_bus(estimate_mw, np.nan)
-        yardstick = self._yardstick
-        if (
-            yardstick
-            and yardstick.stride
-            and has_price
-            and (
-                yardstick.is_due(step) or step in self._phase_ends or step == self._last_event_step
-            )
-        ):
-            record.step |= yardstick.costs_per_h(
-                reading, self.setup, congested, self._last_event_step is not None
-            )
+        flows = 0 if measurement is None else self._exchanges
+        record = self.recorder.without_figures(outcome, self.method, flows)
+        if judge and outcome.status not in ("not-settled", "oscillating"):
+            current = None if measurement is None else self.meter.current
+            self.recorder.add_figures(record, self.method, judge.reading, judge.missing_mw, current)
         return record

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..grids.cost_table import COLUMNS, CostRow, cost_row
-from ..grids.plant import Plant
-from ..grids.units import amended, find_units
+from ..inputs.grids.cost_table import COLUMNS, CostRow, cost_row
+from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.units import amended, find_units
+from ..inputs.tables.text import key, plain
 from ..model.clock import Calendar, instant_of
 from ..model.errors import InputError, suggestion
-from ..tables.text import key, plain
 
 # For each kind: what it acts on, and the state that it puts that in.
 KINDS = {
@@ -49,8 +49,8 @@ class Event:
         return KINDS[self.kind][1]
 
 
-def node_at(bus: object, plant: Plant, where: str) -> int:
-    nodes = plant.circuit.grid.node_of_bus
+def node_at(bus: object, system: PowerSystem, where: str) -> int:
+    nodes = system.circuit.grid.node_of_bus
     if type(bus) is not int or bus not in nodes:
         raise InputError(
             f"{where}: the grid has no bus {bus!r} in service. Give a pandapower bus index."
@@ -58,10 +58,10 @@ def node_at(bus: object, plant: Plant, where: str) -> int:
     return nodes[bus]
 
 
-def node_pair(buses: object, plant: Plant, where: str) -> tuple[int, int]:
+def node_pair(buses: object, system: PowerSystem, where: str) -> tuple[int, int]:
     if not isinstance(buses, list | tuple) or len(buses) != 2:
         raise InputError(f"{where}: {buses!r} is not a pair of buses. Write one such as [3, 7].")
-    return node_at(buses[0], plant, where), node_at(buses[1], plant, where)
+    return node_at(buses[0], system, where), node_at(buses[1], system, where)
 
 
 def _step_of(values: Mapping[str, Any], calendar: Calendar, now: int | None, where: str) -> int:
@@ -79,17 +79,17 @@ def _step_of(values: Mapping[str, Any], calendar: Calendar, now: int | None, whe
     return step
 
 
-def _target(subject: str, value: Any, plant: Plant, where: str) -> Any:
+def _target(subject: str, value: Any, system: PowerSystem, where: str) -> Any:
     if subject == "buses":
-        return node_pair(value, plant, where)
+        return node_pair(value, system, where)
     if subject == "bus":
-        return node_at(value, plant, where)
+        return node_at(value, system, where)
     if subject == "unit":
-        names = {unit.id: unit.name for unit in plant.units}
+        names = {unit.id: unit.name for unit in system.units}
         return [list(names).index(found) for found in find_units(str(value), names, where)]
     if subject == "line":
         index = str(value).removeprefix("line:")
-        if f"line:{index}" not in plant.circuit.grid.branch_ids:
+        if f"line:{index}" not in system.circuit.grid.branch_ids:
             raise InputError(
                 f"{where}: the grid has no line {value!r}. Give a pandapower line index."
             )
@@ -100,7 +100,7 @@ def _target(subject: str, value: Any, plant: Plant, where: str) -> Any:
 
 
 def read_event(
-    entry: object, plant: Plant, calendar: Calendar, where: str, now: int | None = None
+    entry: object, system: PowerSystem, calendar: Calendar, where: str, now: int | None = None
 ) -> Event:
     if not isinstance(entry, Mapping):
         raise InputError(
@@ -117,13 +117,13 @@ def read_event(
             raise InputError(f"{where}: {kind} takes no '{name}'. {suggestion(name, allowed)}")
     if subject not in values:
         raise InputError(f"{where}: {kind} needs the key {subject}. Add it.")
-    target, change = _target(subject, values[subject], plant, where), None
+    target, change = _target(subject, values[subject], system, where), None
     if kind == "unit-change":
         change = cost_row({name: values.get(name) for name in further}, where)
         for unit in target:
-            amended(plant.units[unit], [CostRow(where, change.values | {"min_p_mw": -math.inf})])
+            amended(system.units[unit], [CostRow(where, change.values | {"min_p_mw": -math.inf})])
     if kind == "load-step" and "bus" in values:
-        node_at(values["bus"], plant, where)
+        node_at(values["bus"], system, where)
     text = f"{kind} {'×' * (subject == 'factor')}{values[subject]}"
     step = _step_of(values, calendar, now, where)
     return Event(
@@ -138,8 +138,11 @@ def read_event(
     )
 
 
-def read_events(entries: Sequence[object] | None, plant: Plant, calendar: Calendar) -> list[Event]:
+def read_events(
+    entries: Sequence[object] | None, system: PowerSystem, calendar: Calendar
+) -> list[Event]:
     events = [
-        read_event(entry, plant, calendar, f"Event {n}") for n, entry in enumerate(entries or [], 1)
+        read_event(entry, system, calendar, f"Event {n}")
+        for n, entry in enumerate(entries or [], 1)
     ]
     return sorted(events, key=lambda event: event.step)

@@ -2,40 +2,40 @@
 
 import numpy as np
 
-from ..grids.plant import Plant
+from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Flags, Floats, Phasors, sum_by
 
 
 class Feed:
     """pandapower scales all at a bus with its loads, but for gens that hold their voltage."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self._mvar_per_mw = np.array([element.mvar_per_mw for element in plant.elements])
-        self._is_gen = np.array([e.table in ("gen", "ext_grid") for e in plant.elements])
+    def __init__(self, system: PowerSystem) -> None:
+        self._system = system
+        self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
+        self._is_gen = np.array([e.table in ("gen", "ext_grid") for e in system.elements])
         self._is_unscaled = self._is_gen
 
     def note_released(self, released: Flags) -> None:
-        self._is_unscaled = self._is_gen & ~released[self._plant.node]
+        self._is_unscaled = self._is_gen & ~released[self._system.node]
 
     def _by_node(self, per_unit: Floats) -> Floats:
-        return sum_by(self._plant.node, per_unit, self._plant.circuit.grid.node_count)
+        return sum_by(self._system.node, per_unit, self._system.circuit.grid.node_count)
 
     @property
     def is_reactive(self) -> Flags:
         """By node. At a slack, reactive power changes nothing."""
-        return (self._by_node(abs(self._mvar_per_mw)) > 0) & ~self._plant.circuit.grid.is_slack
+        return (self._by_node(abs(self._mvar_per_mw)) > 0) & ~self._system.circuit.grid.is_slack
 
     def _scaling(self, vm_pu: Floats) -> Floats:
         """By (active or reactive, unit): what becomes of a power that is fed at its bus."""
-        circuit, node = self._plant.circuit, self._plant.node
+        circuit, node = self._system.circuit, self._system.node
         if circuit.dependence is None:
             return np.ones((2, len(node)))
         return np.where(circuit.grid.is_slack, 1.0, circuit.dependence.factor(vm_pu))[:, node]
 
     def power(self, beyond_own_mw: Floats) -> Phasors:
         """By node: what acts as if each unit's element gave this much more."""
-        circuit, p_mw = self._plant.circuit, beyond_own_mw
+        circuit, p_mw = self._system.circuit, beyond_own_mw
         if circuit.dependence:
             vm_pu = np.where(circuit.grid.holds_voltage, circuit.grid.held_vm_pu, 1.0)
             p_mw = p_mw / np.where(self._is_unscaled, self._scaling(vm_pu)[0], 1)
@@ -43,10 +43,10 @@ class Feed:
 
     def unit_yield(self, voltage: Phasors, range_mw: Floats) -> Phasors | None:
         """What each node gains for a MW more from its units, by their ranges. None if 1 MW."""
-        if not (self._plant.circuit.dependence or self._mvar_per_mw.any()):
+        if not (self._system.circuit.dependence or self._mvar_per_mw.any()):
             return None
         active, reactive = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
         weight = range_mw + 1e-12
-        weight /= self._by_node(weight)[self._plant.node]
+        weight /= self._by_node(weight)[self._system.node]
         more_mvar = self._by_node(weight * reactive * self._mvar_per_mw)
         return 1 + self._by_node(weight * (active - 1)) + 1j * more_mvar

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..grids.devices import has_facts
-from ..grids.flow_options import flow_options
-from ..grids.plant import Plant
+from ..inputs.grids.devices import has_facts
+from ..inputs.grids.flow_options import flow_options
+from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Flags, Floats, Phasors, phasors, sum_by
 from ..model.errors import InputError
 from ..model.method import Reading, Setup
@@ -34,14 +34,14 @@ DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class Meter:
-    def __init__(self, plant: Plant, setup: Setup, last: Reading) -> None:
-        self._plant, self._setup, self.last = plant, setup, last
-        circuit = plant.circuit
+    def __init__(self, system: PowerSystem, setup: Setup, last: Reading) -> None:
+        self._system, self._setup, self.last = system, setup, last
+        circuit = system.circuit
         self._grid = grid = circuit.grid
-        self._has_facts = has_facts(plant.net) and not circuit.dependence
+        self._has_facts = has_facts(system.net) and not circuit.dependence
         # The net may allow its power flow a coarse mismatch, which pandapower takes per unit.
-        mismatch_pu = flow_options(plant.net).get("tolerance_mva", 0.0)
-        self._least_unexplained_mw = max(mismatch_pu * plant.net.sn_mva * grid.node_count, 1e-5)
+        mismatch_pu = flow_options(system.net).get("tolerance_mva", 0.0)
+        self._least_unexplained_mw = max(mismatch_pu * system.net.sn_mva * grid.node_count, 1e-5)
         self._lines = np.flatnonzero(
             (circuit.line_branch >= 0) & np.append(grid.carrying, False)[circuit.line_branch]
         )
@@ -54,7 +54,7 @@ class Meter:
         """The size of the current at each branch end, as far as it is known."""
 
     def _voltage(self, vm_pu: Floats, va_deg: Floats) -> Phasors:
-        voltage = self._plant.circuit.node_voltage(phasors(vm_pu, va_deg))
+        voltage = self._system.circuit.node_voltage(phasors(vm_pu, va_deg))
         return np.where(self._grid.energised, voltage, 1.0)
 
     def _check_against_net(self, unexplained_mw: Floats, scale_mw: float) -> None:
@@ -70,7 +70,7 @@ class Meter:
 
     def _reconciled(self, told_mw: Floats, sent_mw: Floats) -> tuple[Floats, Floats]:
         """What each node draws, and how much of that is lost in a device without a meter."""
-        circuit, unexplained_mw = self._plant.circuit, -sent_mw - told_mw
+        circuit, unexplained_mw = self._system.circuit, -sent_mw - told_mw
         is_lossy = by_flows = circuit.has_lossy_device
         if circuit.dependence:
             # pandapower tells other powers of such loads than its flows have, and one at a dark
@@ -83,7 +83,7 @@ class Meter:
 
     def _responses(self, voltage: Phasors) -> dict[str, Any]:
         """How each node would answer a change in its voltage, where that is not fixed."""
-        grid, circuit, vm_pu = self._grid, self._plant.circuit, np.abs(voltage)
+        grid, circuit, vm_pu = self._grid, self._system.circuit, np.abs(voltage)
         responses = {}
         if circuit.may_release.any():
             responses["released"] = circuit.may_release & (abs(vm_pu - grid.held_vm_pu) > HELD_PU)
@@ -95,12 +95,12 @@ class Meter:
 
     def read(self, measurement: Measurement, fed_mw: Floats) -> Reading:
         """A node with a missing measurement keeps its last values, and is marked blind."""
-        grid, plant, on = self._grid, self._plant, self._grid.energised
-        circuit = plant.circuit
+        grid, system, on = self._grid, self._system, self._grid.energised
+        circuit = system.circuit
         drawn_mw = np.where(on, circuit.by_node(measurement.bus_p_mw), 0)
         device_loss_mw = on * circuit.dc_loss_mw
-        own_mw = np.where(plant.element_is_on, measurement.own_mw, 0)
-        generation_mw = np.where(on, sum_by(plant.node, own_mw, len(on)) + fed_mw, 0)
+        own_mw = np.where(system.element_is_on, measurement.own_mw, 0)
+        generation_mw = np.where(on, sum_by(system.node, own_mw, len(on)) + fed_mw, 0)
         line_i_ka = measurement.line_i_ka[self._lines]
         voltage = current = None
         if measurement.vm_pu is None or measurement.va_deg is None:

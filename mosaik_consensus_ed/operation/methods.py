@@ -1,48 +1,94 @@
 """From a method's name to the method."""
 
-import importlib
-import runpy
-from collections.abc import Callable
+import inspect
+import sys
+from typing import Any
 
+from ..agents.algorithm import Algorithm
+from ..algorithms.admm import Admm
+from ..algorithms.optimal.agent import Optimal
+from ..algorithms.paper import Paper
 from ..central.opf import PandapowerOpf
 from ..central.optimal import CentralOptimal
 from ..central.simple import LambdaIteration, UsersOwn
-from ..consensus.links import Links
-from ..consensus.optimal.method import Optimal
-from ..consensus.paper import Paper
-from ..grids.plant import Plant
-from ..model.errors import InputError
+from ..inputs.grids.power_system import PowerSystem
+from ..model.errors import InputError, import_extra
+from ..model.grid import Grid
+from ..model.loading import object_named
 from ..model.method import Method, Setup
 from ..model.units import Fleet
+from ..runtimes.batched import Batched
+from ..runtimes.channel import Channel
+from ..runtimes.mango.conductor import Conductor
+from ..runtimes.network import Network
+from ..runtimes.sites import Sites
+from .distributed import Distributed, Runtime
+from .options import Options
+from .requirements import check_algorithm, check_fit
+
+_ALGORITHMS = {"optimal": Optimal, "paper": Paper, "admm": Admm}
 
 
-def _function_named(name: str) -> Callable:
-    place, function = name.rsplit(":", 1)
-    try:
-        names = (
-            runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
-        )
-        return names[function]
-    except (OSError, ImportError, SyntaxError, KeyError, ValueError) as error:
+def _name_for_workers(algorithm: type[Algorithm], given: Any) -> str:
+    if isinstance(given, str) and ":" in given:
+        return given
+    module = sys.modules.get(algorithm.__module__)
+    if algorithm.__module__ == "__main__" or vars(module or object).get(algorithm.__name__) is None:
         raise InputError(
-            f"The method '{name}' cannot be loaded ({type(error).__name__}: {error}). "
-            "Name it as FILE.py:FUNCTION or MODULE:FUNCTION."
-        ) from None
+            f"The runtime 'mango' cannot load {algorithm.__name__} in other processes. "
+            "Put it in a file of its own, and name it as FILE.py:CLASS."
+        )
+    return f"{algorithm.__module__}:{algorithm.__name__}"
+
+
+def _channel(given: Any) -> Channel | None:
+    found = object_named(given, "channel") if isinstance(given, str) else given
+    if isinstance(found, type) and issubclass(found, Channel) and not inspect.isabstract(found):
+        return found()
+    if found is None or isinstance(found, Channel):
+        return found
+    raise InputError(f"channel is {given!r}. Give a subclass of Channel with send and receive.")
+
+
+def distributed(
+    algorithm: type[Algorithm],
+    grid: Grid,
+    fleet: Fleet,
+    setup: Setup,
+    network: Network,
+    options: Options = Options(),  # noqa: B008
+) -> Distributed:
+    check_algorithm(algorithm)
+    check_fit(algorithm, grid, fleet, setup, network)
+    sites = Sites(grid, fleet, setup, network)
+    runtime: Runtime
+    if options.runtime == "mango":
+        import_extra("mango", "mango", "The runtime 'mango'")
+        runtime = Conductor(_name_for_workers(algorithm, options.method), sites, network)
+    else:
+        runtime = Batched(algorithm, sites, network, _channel(options.channel))
+    return Distributed(algorithm, grid, fleet, setup, network, sites, runtime)
 
 
 def make_method(
-    method: str | Callable, plant: Plant, fleet: Fleet, setup: Setup, links: Links
+    options: Options, system: PowerSystem, fleet: Fleet, setup: Setup, network: Network
 ) -> Method:
-    common = plant.circuit.grid, fleet, setup
+    method, common = options.method, (system.circuit.grid, fleet, setup)
     match method:
-        case "optimal":
-            return Optimal(*common, links)
-        case "paper":
-            return Paper(*common, links)
         case "lambda-iteration":
             return LambdaIteration(*common)
         case "central-optimal":
             return CentralOptimal(*common)
         case "opf":
-            return PandapowerOpf(*common, plant.net.sn_mva)
-    return UsersOwn(*common, _function_named(method) if isinstance(method, str) else method)
+            return PandapowerOpf(*common, system.net.sn_mva)
+        case str():
+            method = _ALGORITHMS.get(method) or object_named(method, "method")
+    if isinstance(method, type) and issubclass(method, Algorithm):
+        return distributed(method, *common, network, options)
+    if not callable(method):
+        raise InputError(
+            f"The method '{options.method}' is no function and no Algorithm. Name one."
+        )
+    if options.line_limits:
+        raise options.no_line_limits()
+    return UsersOwn(*common, method)

@@ -4,28 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..grids.devices import held_transfers
-from ..grids.elements import elements_of
-from ..grids.plant import Plant
+from ..inputs.grids.devices import held_transfers
+from ..inputs.grids.elements import elements_of
+from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import listing, warn
 from .events import Event
 from .options import Options
 
 
-def _of_dark_buses(plant: Plant) -> None:
-    grid = plant.circuit.grid
-    loads = [e for e in elements_of(plant.net).values() if e.is_load and e.in_service]
-    has_demand = plant.demand_mw > 0
+def _of_dark_buses(system: PowerSystem) -> None:
+    grid = system.circuit.grid
+    loads = [e for e in elements_of(system.net).values() if e.is_load and e.in_service]
+    has_demand = system.demand_mw > 0
     has_demand[[grid.node_of_bus[load.bus] for load in loads if load.own_p_mw]] = True
     if dark := grid.listed(~grid.energised & has_demand):
         warn(f"No slack supplies {dark}, so the demand there is left out.")
 
 
-def _of_held_transfers(plant: Plant) -> None:
-    net, grid = plant.net, plant.circuit.grid
+def _of_held_transfers(system: PowerSystem) -> None:
+    net, grid = system.net, system.circuit.grid
     if held := held_transfers(net):
         warn(f"Held at their transfer, and not dispatched: {listing(held)}.")
-    lines, live = net.dcline[net.dcline.in_service], plant.circuit.by_bus(grid.energised, False)
+    lines, live = net.dcline[net.dcline.in_service], system.circuit.by_bus(grid.energised, False)
     has_power = [lines[end].isin(net.bus.index[live]) for end in ("from_bus", "to_bus")]
     if len(halves := lines.index[has_power[0] != has_power[1]]):
         warn(
@@ -34,18 +34,18 @@ def _of_held_transfers(plant: Plant) -> None:
         )
 
 
-def _of_voltage_dependence(plant: Plant) -> None:
+def _of_voltage_dependence(system: PowerSystem) -> None:
     """Where pandapower's results do not add up."""
-    grid, dependence = plant.circuit.grid, plant.circuit.dependence
+    grid, dependence = system.circuit.grid, system.circuit.dependence
     if dependence is None:
         return
     kinds: list[set] = [set() for _ in range(grid.node_count)]
-    shares = plant.net.load.filter(like="const_")
-    for e in (*elements_of(plant.net).values(), *plant.elements):
+    shares = system.net.load.filter(like="const_")
+    for e in (*elements_of(system.net).values(), *system.elements):
         if e.table not in ("gen", "ext_grid") and e.in_service:
             own = tuple(shares.loc[e.index]) if e.table == "load" else (0,) * shares.shape[1]
             kinds[grid.node_of_bus[e.bus]].add(own)
-    is_mixed = np.array([len(found) > 1 for found in kinds]) | plant.circuit.may_release
+    is_mixed = np.array([len(found) > 1 for found in kinds]) | system.circuit.may_release
     is_odd = np.where(grid.is_slack, grid.held_vm_pu != 1, is_mixed)
     if odd := grid.listed(is_odd & dependence.applies & grid.energised):
         warn(
@@ -55,12 +55,12 @@ def _of_voltage_dependence(plant: Plant) -> None:
         )
 
 
-def _of_unit_yields(plant: Plant, options: Options) -> None:
+def _of_unit_yields(system: PowerSystem, options: Options) -> None:
     if options.method not in ("optimal", "central-optimal", "opf"):
         return
-    circuit, node = plant.circuit, plant.node
-    ratio = np.array([element.mvar_per_mw for element in plant.elements])
-    is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in plant.units])
+    circuit, node = system.circuit, system.node
+    ratio = np.array([element.mvar_per_mw for element in system.elements])
+    is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
     matters = is_free & (circuit.may_release | ~circuit.grid.holds_voltage)[node]
     unforeseen = [
         u
@@ -68,40 +68,41 @@ def _of_unit_yields(plant: Plant, options: Options) -> None:
         if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
     ]
     if circuit.dependence:
-        is_gen = np.array([element.table in ("gen", "ext_grid") for element in plant.elements])
+        is_gen = np.array([element.table in ("gen", "ext_grid") for element in system.elements])
         scaled = is_free & (circuit.dependence.applies & ~circuit.grid.is_slack)[node]
         beside_gen = np.isin(node, node[is_free & is_gen]) & ~is_gen
         unforeseen += list(np.flatnonzero(scaled & (beside_gen | (options.method == "opf"))))
     if unforeseen:
         warn(
             f"The method '{options.method}' does not price exactly what the grid gets from "
-            f"{listing(plant.units[u].id for u in np.unique(unforeseen))}, by a fixed power factor "
-            "or a dependence on the voltage. The cost may be a little above the least."
+            f"{listing(system.units[u].id for u in np.unique(unforeseen))}, by a fixed power "
+            "factor or a dependence on the voltage. The cost may be a little above the least."
         )
 
 
-def _of_idle_loads(plant: Plant) -> None:
-    if dependence := plant.circuit.dependence:
+def _of_idle_loads(system: PowerSystem) -> None:
+    if dependence := system.circuit.dependence:
         warn(
             "mosaik-pandapower-2 adds a load to every bus, which weakens the voltage dependence "
-            f"at {plant.circuit.grid.listed(dependence.applies)}. The results are those of that "
+            f"at {system.circuit.grid.listed(dependence.applies)}. The results are those of that "
             "grid. For runpp's, start mosaik_consensus_ed:GridSimulator in its place."
         )
 
 
-def of_the_grid(plant: Plant, options: Options, is_plain_simulator: bool) -> None:
-    _of_dark_buses(plant)
-    _of_held_transfers(plant)
+def of_the_grid(system: PowerSystem, options: Options, is_plain_simulator: bool) -> None:
+    _of_dark_buses(system)
+    _of_held_transfers(system)
     if not options.lossless:
-        _of_voltage_dependence(plant)
-        _of_unit_yields(plant, options)
+        _of_voltage_dependence(system)
+        _of_unit_yields(system, options)
     if is_plain_simulator:
-        _of_idle_loads(plant)
+        _of_idle_loads(system)
 
 
 def of_faults_without_agents(options: Options, events: Sequence[Event]) -> None:
     faults = any(event.kind.startswith(("link", "agent")) for event in events)
-    if faults or options.link_loss or options.link_delay:
+    faults |= bool(options.link_loss or options.link_delay or options.link_faults)
+    if faults or options.channel is not None:
         warn(
             f"The method '{options.method_name}' has no links or agents, so their faults do not "
             "touch it."

@@ -8,11 +8,11 @@ from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from ..grids.cost_table import CostRow, cost_row, read_cost_table
+from ..inputs.grids.cost_table import CostRow, cost_row, read_cost_table
+from ..inputs.tables.text import codec_named, key, plain
 from ..model.errors import InputError, suggestion
-from ..tables.text import codec_named, key, plain
 
-METHODS = ("optimal", "paper", "lambda-iteration", "central-optimal", "opf")
+METHODS = ("optimal", "paper", "admm", "lambda-iteration", "central-optimal", "opf")
 _KINDS = {
     bool: "true or false",
     int: "a whole number",
@@ -31,7 +31,9 @@ def setting(default: Any, kind: type, about: str, **rules: Any) -> Any:
 def _checked(spec: Field, value: Any, where: str) -> Any:
     rules, kind = spec.metadata, spec.metadata["kind"]
     what = f"{where}{spec.name} is {value!r}"
-    if rules.get("or_any") and (callable(value) or hasattr(value, "bus")):
+    if rules.get("or_any") and (
+        callable(value) or hasattr(value, "bus") or hasattr(value, "receive")
+    ):
         return value
     is_text = isinstance(value, os.PathLike) or hasattr(value, "isoformat")
     if kind is str and (is_text or (rules.get("or_number") and type(value) in (int, float))):
@@ -65,7 +67,7 @@ class Options:
     method: Any = setting(
         "optimal",
         str,
-        f"{', '.join(METHODS)}, or your own as FILE.py:FUNCTION",
+        f"{', '.join(METHODS)}, or your own as FILE.py:CLASS or FILE.py:FUNCTION",
         choices=METHODS,
         or_any=True,
         metavar="M",
@@ -106,7 +108,11 @@ class Options:
         metavar="X",
     )
     gain: float | None = setting(
-        None, float, "the gain of the method 'paper', instead of 1/n", above=0, metavar="X"
+        None,
+        float,
+        "the gain of 'paper' instead of 1/n; scales the penalty of 'admm'",
+        above=0,
+        metavar="X",
     )
     links: list | None = setting(None, list, "pairs of buses that can talk")
     link_loss: float = setting(
@@ -114,6 +120,14 @@ class Options:
     )
     link_delay: int = setting(
         0, int, "the most rounds by which a message is late", least=0, below=1000, metavar="ROUNDS"
+    )
+    link_faults: list | None = setting(None, list, "the loss and delay of single links")
+    channel: Any = setting(
+        None, str, "a network simulator, as FILE.py:CLASS", or_any=True, metavar="C"
+    )
+    runtime: str = setting("batched", str, "what runs the agents", choices=("batched", "mango"))
+    round_time_s: float = setting(
+        0.02, float, "how long a round of messages takes", above=0, metavar="SECONDS"
     )
     noise: float = setting(
         0.0, float, "the relative standard deviation of measurements", least=0, below=1, metavar="X"
@@ -149,10 +163,12 @@ class Options:
     def __post_init__(self) -> None:
         if self.encoding is not None:
             codec_named(self.encoding)
-        if self.line_limits and self.method not in ("optimal", "central-optimal", "opf"):
+        if self.line_limits and self.method in ("paper", "admm", "lambda-iteration"):
+            raise self.no_line_limits()
+        if self.channel is not None and self.runtime == "mango":
             raise InputError(
-                f"The method '{self.method_name}' cannot keep line limits. "
-                "Leave out --line-limits, or use optimal, central-optimal or opf."
+                "The runtime 'mango' carries messages over TCP, so it takes no channel. "
+                "Leave out one of them."
             )
         if self.line_limits and (self.lossless or not self.voltages):
             raise InputError(
@@ -164,6 +180,12 @@ class Options:
                 f"The method '{self.method}' needs bus voltages. "
                 "Connect them, or use lambda-iteration."
             )
+
+    def no_line_limits(self) -> InputError:
+        return InputError(
+            f"The method '{self.method_name}' cannot keep line limits. "
+            "Leave out --line-limits, or use optimal, central-optimal or opf."
+        )
 
     @property
     def method_name(self) -> str:

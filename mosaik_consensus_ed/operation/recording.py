@@ -5,7 +5,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.method import Reading
 from ..results.record import Record
-from .station import Station
+from .unit_states import UnitStates
 from .verdict import overloaded_branches
 
 # Each interval lists this many of the most loaded branches, and all that are near their limits.
@@ -14,7 +14,7 @@ NEAR_LIMIT = 0.99
 
 
 def add_powers(
-    record: Record, station: Station, p_mw: Floats, reading: Reading, missing_mw: float
+    record: Record, unit_states: UnitStates, p_mw: Floats, reading: Reading, missing_mw: float
 ) -> None:
     demand_mw, generation_mw = float(reading.demand_mw.sum()), float(p_mw.sum())
     record.p_mw = p_mw
@@ -23,13 +23,13 @@ def add_powers(
         "generation_mw": generation_mw,
         "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
         "mismatch_mw": missing_mw,
-        "cost_per_h": float(station.fleet.cost_per_h(p_mw).sum()),
+        "cost_per_h": float(unit_states.fleet.cost_per_h(p_mw).sum()),
     }
 
 
-def add_prices(record: Record, station: Station, reading: Reading, price: Floats) -> None:
-    record.bus_price = station.plant.circuit.by_bus(price, np.nan)
-    known = np.isfinite(price) & ~station.grid.is_inner
+def add_prices(record: Record, unit_states: UnitStates, reading: Reading, price: Floats) -> None:
+    record.bus_price = unit_states.system.circuit.by_bus(price, np.nan)
+    known = np.isfinite(price) & ~unit_states.grid.is_inner
     if known.any():
         prices, weights = price[known], np.maximum(reading.demand_mw[known], 1e-12)
         mean = float(prices @ weights / weights.sum())
@@ -40,9 +40,9 @@ def add_prices(record: Record, station: Station, reading: Reading, price: Floats
         }
 
 
-def add_branch_figures(record: Record, station: Station, current: Floats) -> bool:
+def add_branch_figures(record: Record, unit_states: UnitStates, current: Floats) -> bool:
     """Returns whether any branch is near its limit."""
-    grid = station.grid
+    grid = unit_states.grid
     loading = (current / grid.rating).max(axis=0)
     use = loading / grid.max_loading
     near = int(np.count_nonzero(use >= NEAR_LIMIT))
@@ -53,5 +53,5 @@ def add_branch_figures(record: Record, station: Station, current: Floats) -> boo
     ]
     record.step["max_loading_percent"] = 100 * float(loading.max(initial=0))
     if near:
-        record.step["overloaded"] = " ".join(overloaded_branches(station, current))
+        record.step["overloaded"] = " ".join(overloaded_branches(unit_states, current))
     return near > 0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..central.starts import starts
 from ..model.arrays import Floats, Phasors
-from .station import Station
+from .unit_states import UnitStates
 
 # A step is halved this often before it is taken back whole.
 HALVINGS = 6
@@ -18,8 +18,8 @@ class Diverged(RuntimeError):
 
 
 class Recovery:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, unit_states: UnitStates) -> None:
+        self._unit_states = unit_states
         self.sound_mw: Floats | None = None
         """The last setpoints at which the power flow converged."""
         self._tries: Iterator[Floats] | None = None
@@ -34,20 +34,20 @@ class Recovery:
             self.sound_mw = self._tries = None
 
     def converged(self) -> None:
-        self.sound_mw, self._tries = self._station.p_mw, None
+        self.sound_mw, self._tries = self._unit_states.p_mw, None
 
     def _retreats(self) -> Iterator[Floats]:
-        station, failed_mw = self._station, self._station.p_mw
+        unit_states, failed_mw = self._unit_states, self._unit_states.p_mw
         if self.sound_mw is not None:
             for halving in range(1, HALVINGS + 1):
                 yield self.sound_mw + (failed_mw - self.sound_mw) / 2**halving
             yield self.sound_mw
-        fixed = station.plant.fixed_injection() + self._added
-        yield from starts(station.grid, station.fleet, fixed, failed_mw)
+        fixed = unit_states.system.fixed_injection() + self._added
+        yield from starts(unit_states.grid, unit_states.fleet, fixed, failed_mw)
 
     def retreat(self) -> None:
         """Each unit goes back half of its last step. With none to go back, all start afresh."""
         self._tries = self._tries or self._retreats()
         if (p_mw := next(self._tries, None)) is None:
             raise Diverged
-        self._station.p_mw = self._station.fleet.clip(p_mw)
+        self._unit_states.p_mw = self._unit_states.fleet.clip(p_mw)

@@ -10,11 +10,11 @@ from contextlib import nullcontext
 import numpy as np
 import pandapower as pp
 
-from ..grids.bus_feeds import keeping_voltage_dependence
-from ..grids.elements import DIRECTION
-from ..grids.flows import PatientFlow
-from ..grids.plant import Cell, Plant, apply_switching, set_cells
-from ..grids.tables import column
+from ..inputs.grids.bus_feeds import keeping_voltage_dependence
+from ..inputs.grids.elements import DIRECTION
+from ..inputs.grids.flows import PatientFlow
+from ..inputs.grids.power_system import Cell, PowerSystem, apply_switching, set_cells
+from ..inputs.grids.tables import column
 from ..model.arrays import Floats, Phasors, sum_by
 from .meter import DIVERGED, Measurement
 
@@ -23,14 +23,14 @@ MAX_CORRECTIONS = 5
 
 
 class StandIn:
-    def __init__(self, plant: Plant, voltages: bool) -> None:
-        self._plant, self._voltages = plant, voltages
-        self._net = net = copy.deepcopy(plant.net)
-        with nullcontext() if plant.idle_loads else keeping_voltage_dependence(net):
+    def __init__(self, system: PowerSystem, voltages: bool) -> None:
+        self._system, self._voltages = system, voltages
+        self._net = net = copy.deepcopy(system.net)
+        with nullcontext() if system.idle_loads else keeping_voltage_dependence(net):
             pp.create_loads(net, net.bus.index, 0.0)
         self._fed_rows = pp.create_sgens(net, net.bus.index, 0.0)
-        self._switching, self._flow = plant.switching, PatientFlow(net)
-        self._unit_bus = net.bus.index.get_indexer([e.bus for e in plant.elements])
+        self._switching, self._flow = system.switching, PatientFlow(net)
+        self._unit_bus = net.bus.index.get_indexer([e.bus for e in system.elements])
         self.fed = np.zeros(len(net.bus), dtype=complex)
         """By bus: what other simulators are known to inject."""
         self._unforeseen = self.fed.copy()
@@ -42,46 +42,46 @@ class StandIn:
         self._net[table].loc[rows, name] = values
 
     def _switch(self) -> None:
-        if self._switching != self._plant.switching:
-            self._switching = self._plant.switching
+        if self._switching != self._system.switching:
+            self._switching = self._system.switching
             apply_switching(self._net, self._switching)
 
     def own_mw(self) -> Floats:
         """What each unit's element is set to give."""
         self._switch()
         own_mw = np.zeros(len(self._unit_bus))
-        for u, e in enumerate(self._plant.elements):
-            if e.table not in ("added", "ext_grid") and self._plant.element_is_on[u]:
+        for u, e in enumerate(self._system.elements):
+            if e.table not in ("added", "ext_grid") and self._system.element_is_on[u]:
                 table = self._net[e.table]
                 own_mw[u] = e.direction * table.at[e.index, "p_mw"] * table.at[e.index, "scaling"]
         return own_mw
 
     def added_demand(self) -> Phasors:
-        """By node: the demand beyond that of the plant's net."""
+        """By node: the demand beyond that of the system's net."""
         self._switch()
-        plant, given = self._plant, self.fed + self._unforeseen
+        system, given = self._system, self.fed + self._unforeseen
         for name in DIRECTION.keys() - {"ext_grid"}:
-            before = plant.net[name]
+            before = system.net[name]
             now = self._net[name].loc[before.index]
             change = column(now, "p_mw", 0) - column(before, "p_mw", 0)
-            is_unit = before.index.isin([e.index for e in plant.elements if e.table == name])
+            is_unit = before.index.isin([e.index for e in system.elements if e.table == name])
             change = change * ~is_unit + 1j * (
                 column(now, "q_mvar", 0) - column(before, "q_mvar", 0)
             )
             change *= DIRECTION[name] * column(now, "scaling", 1) * now.in_service.to_numpy()
-            np.add.at(given, plant.net.bus.index.get_indexer(before.bus), change)
-        return -plant.circuit.node_power(given)
+            np.add.at(given, system.net.bus.index.get_indexer(before.bus), change)
+        return -system.circuit.node_power(given)
 
     def solve(self, sent: Phasors) -> Measurement:
         """`sent` is what the dispatch injects, by bus."""
-        net, plant, own_mw = self._net, self._plant, self.own_mw()
+        net, system, own_mw = self._net, self._system, self.own_mw()
         total = sent + self.fed + self._unforeseen
         net.sgen.loc[self._fed_rows, ["p_mw", "q_mvar"]] = np.column_stack([total.real, total.imag])
         try:
             self._flow.run(lambda: pp.runpp(net, numba=pp.NUMBA_INSTALLED))
         except pp.LoadflowNotConverged:
             return DIVERGED
-        for u, e in enumerate(plant.elements):
+        for u, e in enumerate(system.elements):
             if e.table in ("gen", "sgen", "ext_grid"):
                 own_mw[u] = net[f"res_{e.table}"].at[e.index, "p_mw"]
         p_mw, q_mvar, vm_pu, va_deg = (
@@ -93,16 +93,16 @@ class StandIn:
         return Measurement(p_mw, i_ka, own_mw, bus_q_mvar=q_mvar, **voltages)
 
     def _take_own(self, own_mw: Floats) -> None:
-        plant = self._plant
-        differs = (abs(own_mw - self.own_mw()) > 1e-12) & plant.element_is_on & ~plant.is_slack
-        is_live = plant.circuit.grid.energised[plant.node]
-        for u in np.flatnonzero(differs & is_live & (not plant.shares_slack)).tolist():
-            e = plant.elements[u]
+        system = self._system
+        differs = (abs(own_mw - self.own_mw()) > 1e-12) & system.element_is_on & ~system.is_slack
+        is_live = system.circuit.grid.energised[system.node]
+        for u in np.flatnonzero(differs & is_live & (not system.shares_slack)).tolist():
+            e = system.elements[u]
             self._net[e.table].loc[e.index, ["p_mw", "scaling"]] = e.direction * own_mw[u], 1.0
 
     def learn(self, real: Measurement, sent: Phasors, tolerance_mw: float) -> None:
         """Take it that whatever else the real grid showed at these setpoints will last."""
-        circuit = self._plant.circuit
+        circuit = self._system.circuit
         is_free = circuit.by_bus(~circuit.grid.holds_voltage, False)
         self._take_own(real.own_mw)
         for _ in range(MAX_CORRECTIONS):

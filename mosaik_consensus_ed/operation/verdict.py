@@ -7,7 +7,7 @@ import numpy as np
 from ..model.arrays import Floats, sum_by
 from ..model.errors import listing
 from ..model.method import OVERLOAD_MARGIN, Reading
-from .station import Station
+from .unit_states import UnitStates
 
 
 class Verdict(NamedTuple):
@@ -18,21 +18,21 @@ class Verdict(NamedTuple):
 SETTLED = Verdict("settled")
 
 
-def missing_mw(station: Station, reading: Reading, from_losses: bool) -> Floats:
+def missing_mw(unit_states: UnitStates, reading: Reading, from_losses: bool) -> Floats:
     """Equation 26, by island: demand and losses, less the setpoints."""
     needed_mw = reading.demand_mw + reading.loss_mw if from_losses else reading.generation_mw
-    grid = station.grid
+    grid = unit_states.grid
     return sum_by(
-        grid.island, needed_mw - station.fleet.by_node(station.p_mw), grid.island.max() + 1
+        grid.island, needed_mw - unit_states.fleet.by_node(unit_states.p_mw), grid.island.max() + 1
     )
 
 
-def out_of_range(station: Station, missing: Floats, tolerance_mw: float) -> Verdict | None:
+def out_of_range(unit_states: UnitStates, missing: Floats, tolerance_mw: float) -> Verdict | None:
     """A verdict if, in each island that is out of balance, the units can do no more."""
-    fleet, p_mw, verdict = station.fleet, station.p_mw, None
-    low_mw, high_mw = station.limits_mw()
+    fleet, p_mw, verdict = unit_states.fleet, unit_states.p_mw, None
+    low_mw, high_mw = unit_states.limits_mw()
     for island in np.flatnonzero(abs(missing) > tolerance_mw / len(missing)):
-        units, gap_mw = station.grid.island[fleet.node] == island, missing[island]
+        units, gap_mw = unit_states.grid.island[fleet.node] == island, missing[island]
         now_mw, ever_mw = (fleet.max_mw, high_mw) if gap_mw > 0 else (fleet.min_mw, low_mw)
         if abs(now_mw - p_mw)[units].sum() > tolerance_mw:
             if abs(gap_mw) > tolerance_mw:
@@ -47,21 +47,21 @@ def out_of_range(station: Station, missing: Floats, tolerance_mw: float) -> Verd
     return verdict
 
 
-def unreal(station: Station, reading: Reading) -> Verdict | None:
+def unreal(unit_states: UnitStates, reading: Reading) -> Verdict | None:
     """A verdict if the state is one that only the equations have."""
-    grid = station.grid
+    grid = unit_states.grid
     if reading.voltage is not None and (places := grid.listed(grid.collapsed(reading.voltage))):
         return Verdict("not-settled", f"the power flow found a collapsed state, at {places}")
-    at_cap = np.flatnonzero(abs(station.p_mw) > 0.99 * station.plant.cap_mw)
+    at_cap = np.flatnonzero(abs(unit_states.p_mw) > 0.99 * unit_states.system.cap_mw)
     if not len(at_cap):
         return None
-    names = listing(station.fleet.units[u].id for u in at_cap)
+    names = listing(unit_states.fleet.units[u].id for u in at_cap)
     return Verdict("not-settled", f"the cost falls without end. Give {names} limits")
 
 
-def overloaded_branches(station: Station, current: Floats) -> list[str]:
+def overloaded_branches(unit_states: UnitStates, current: Floats) -> list[str]:
     """Worst first."""
-    grid = station.grid
+    grid = unit_states.grid
     use = (current / grid.limit).max(axis=0)
     over = np.flatnonzero(use > 1 + OVERLOAD_MARGIN)
     return [grid.branch_ids[branch] for branch in over[np.argsort(-use[over])]]

@@ -49,6 +49,16 @@ def headlines(folder: Folder) -> dict[str, str]:
         lines[f"Rounds per {noun}"] = figure_text(totals["rounds"] / count, 3)
         lines["Messages"] = f"{totals['messages']:,}"
         lines["Numbers sent"] = f"{totals['numbers_sent']:,}"
+    if totals["rounds"] and totals["bytes_sent"] is not None:
+        lines["Bytes sent"] = f"{totals['bytes_sent']:,}"
+        lines["Largest message"] = f"{totals['max_message_bytes']:,} bytes"
+    if totals["max_settling_time_s"] is not None:
+        pace = f"{figure_text(1e3 * settings['round_time_s'])} ms a round"
+        lines[f"Longest settling time, at {pace}"] = (
+            f"{figure_text(totals['max_settling_time_s'], 3)} s"
+        )
+    if totals["messages_dropped"]:
+        lines["Malformed messages dropped"] = f"{totals['messages_dropped']:,}"
     return lines
 
 

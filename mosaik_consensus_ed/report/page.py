@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ..results.reader import WRONG_PROFILES, Folder
-from . import snapshots, tables, timelines
+from . import snapshots, tables, timelines, traffic
 from .headlines import headlines, overload_note, problems
 from .view import View
 
@@ -67,6 +67,13 @@ _FIGURES: dict[str, tuple[str, str, Drawing | None, Drawing | None]] = {
         "The interval that took the most power flows.",
         snapshots.convergence,
         snapshots.convergence,
+    ),
+    "traffic": (
+        "Convergence against communication",
+        "The first interval, from cold. The gap is to the central solve, or without one, to the "
+        "run's own result.",
+        traffic.of_run,
+        traffic.of_run,
     ),
     "rounds": (
         "Rounds per interval",
@@ -137,6 +144,14 @@ def _subtitle(view: View) -> str:
     if not view.stepped and (view.steps.status != "settled").any():
         texts.append("Red shading marks intervals that did not settle.")
     return " ".join(texts)
+
+
+def write_comparison_figure(runs: dict[str, Folder], path: Path) -> bool:
+    """Returns whether any method had agents to show."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        if figure := traffic.of_comparison(runs):
+            figure.savefig(path, metadata={"Date": None})
+    return figure is not None
 
 
 def write_report(

@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from ..model.errors import InputError, listing, warn
-from .record import LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
+from .record import FIRST_STEP_COLUMNS, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
 
 TEXT = dict.fromkeys(
     ("time", "status", "overloaded", "detail", "unit", "name", "branch", "event"), object
 )
 _COLUMNS = {
-    "steps": STEP_COLUMNS,
+    "steps": FIRST_STEP_COLUMNS,
     "dispatch": ("time", "unit", "p_mw"),
     "units": UNIT_COLUMNS,
     **{name: ("time", *columns) for name, columns in LIST_COLUMNS.items()},
@@ -40,7 +40,7 @@ def _checked(path: Path, table: pd.DataFrame) -> pd.DataFrame:
     own = _COLUMNS.get(path.stem, ("time",))
     if missing := [name for name in own if name not in table]:
         raise changed(path, f"its first line lacks {listing(missing)}, separated by commas")
-    table = table.dropna(how="all")
+    table, own = table.dropna(how="all"), STEP_COLUMNS if path.stem == "steps" else own
     for name, dtype in table.dtypes.items() if len(table) else ():
         if dtype.kind == "O" and name not in TEXT and (name in own or str(name)[:4] == "bus:"):
             cells = table[name].dropna()
@@ -82,14 +82,16 @@ def read_chunks(path: Path, whole_times: Collection[str] = ()) -> Iterator[pd.Da
         ) from None
 
 
-def check_header(path: Path, columns: Sequence[str]) -> None:
-    """Rows that are added must fit those that are there."""
+def check_header(path: Path, columns: Sequence[str]) -> Sequence[str]:
+    """Rows that are added must fit those that are there, which an earlier release may have left."""
     if not path.is_file():
         raise changed(path, "it is gone")
     with path.open(encoding="utf-8-sig", errors="replace", newline="\n") as file:
         header = file.readline().rstrip("\r\n")
-    if "\r" in header or next(csv.reader([header])) != list(columns):
+    found = tuple(next(csv.reader([header]))) if "\r" not in header else ()
+    if found != tuple(columns) and (found, path.stem) != (FIRST_STEP_COLUMNS, "steps"):
         raise changed(path, f"its columns are not just {listing(columns, 3)}, in that order")
+    return found
 
 
 def cut_back(path: Path, times: Collection[str]) -> None:

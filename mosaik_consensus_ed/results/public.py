@@ -49,6 +49,10 @@ class Results:
         return _with_times(self._opened.table("exchanges"))
 
     @cached_property
+    def convergence(self) -> pd.DataFrame:
+        return _with_times(self._opened.table("convergence"))
+
+    @cached_property
     def events(self) -> pd.DataFrame:
         return _with_times(self._opened.table("events"))
 

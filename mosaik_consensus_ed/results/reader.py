@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..model.errors import InputError
 from .files import TEXT, changed, instant, read_chunks
-from .record import FORMAT_VERSION, STEP_COLUMNS
+from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS
 from .totals import totals_of
 
 WRONG_PROFILES = "is from release 0.1.0, which gave some SimBench generators a load's profile."
@@ -67,6 +67,7 @@ class Folder:
             raise changed(path, "its rows are not in the order of time")
         if blank := [name for name in _COUNTS if steps[name].isna().any()]:
             raise changed(path, f"its column {blank[0]} has a blank")
+        steps = steps.assign(**{name: None for name in STEP_COLUMNS if name not in steps})
         return steps.astype(
             {name: object if name in TEXT else float for name in STEP_COLUMNS}
         ).astype(dict.fromkeys(_COUNTS, int))
@@ -94,6 +95,8 @@ class Folder:
             yield chunk[is_kept]
 
     def table(self, name: str) -> pd.DataFrame:
+        if name == "convergence" and not (self.path / f"{name}.csv").exists():
+            return pd.DataFrame(columns=["time", *LIST_COLUMNS[name]])
         return pd.concat(self.chunks(name), ignore_index=True)
 
     def unsettled(self) -> pd.DataFrame:

@@ -6,19 +6,25 @@ from ..model.arrays import Floats
 
 FORMAT_VERSION = 1
 OFF_PLAN = "off-plan"
-STEP_COLUMNS = (
+# Those of release 0.1.0, which every folder has.
+FIRST_STEP_COLUMNS = (
     *("time", "status", "demand_mw", "generation_mw", "losses_mw", "mismatch_mw", "cost_per_h"),
     *("price", "rounds", "power_flows", "messages", "numbers_sent", "min_price", "max_price"),
     *("max_loading_percent", "overloaded", "reference_cost_per_h", "congestion_cost_per_h"),
     *("extra_cost_per_h", "detail"),
 )
+_TRAFFIC_COLUMNS = ("bytes_sent", "max_message_bytes", "settling_time_s", "messages_dropped")
+STEP_COLUMNS = (*FIRST_STEP_COLUMNS, *_TRAFFIC_COLUMNS)
+EFFORT = ("rounds", "power_flows", "messages", "numbers_sent", *_TRAFFIC_COLUMNS)
 UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
 # The files with a varying number of rows for each interval. Each has a time column before these.
 LIST_COLUMNS = {
     "branches": ("branch", "loading_percent", "limit_percent"),
     "exchanges": ("power_flow", "rounds", "mismatch_mw", "cost_per_h"),
     "events": ("event",),
+    "convergence": ("rounds", "bytes_sent", "mismatch_mw", "cost_per_h"),
 }
+OPTIONAL_TABLES = ("estimates", "convergence")
 
 
 @dataclass

@@ -17,6 +17,10 @@ def _number(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
+def _count(value: Any) -> int | None:
+    return int(value) if np.isfinite(value) else None
+
+
 def gap_percent(cost: Any, reference: Any) -> Any:
     with np.errstate(all="ignore"):
         return 100 * (cost - reference) / abs(reference)
@@ -41,6 +45,11 @@ def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
         "gap_intervals": len(checked),
         "overloaded_intervals": int(steps.overloaded.notna().sum()),
         "congestion_cost": _number(settled.congestion_cost_per_h.mean() * len(settled) * hours),
+        # A folder of release 0.1.0 has none of these.
+        "bytes_sent": _count(steps.bytes_sent.sum(min_count=1)),
+        "max_message_bytes": _count(steps.max_message_bytes.max()),
+        "messages_dropped": _count(steps.messages_dropped.sum(min_count=1)),
+        "max_settling_time_s": _number(steps.settling_time_s.max()),
     } | {
         name: int(steps[name].sum())
         for name in ("rounds", "power_flows", "messages", "numbers_sent")

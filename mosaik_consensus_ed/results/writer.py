@@ -8,13 +8,20 @@ from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
-from ..grids.plant import Plant
+from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
 from ..model.errors import InputError
 from .cells import cell
 from .files import check_header, cut_back
 from .reader import Folder, write_summary
-from .record import FORMAT_VERSION, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS, Record
+from .record import (
+    FORMAT_VERSION,
+    LIST_COLUMNS,
+    OPTIONAL_TABLES,
+    STEP_COLUMNS,
+    UNIT_COLUMNS,
+    Record,
+)
 
 _PACKAGES = (
     "mosaik-consensus-ed",
@@ -26,7 +33,7 @@ _PACKAGES = (
     "lightsim2grid",
 )
 _TABLES = ("steps", "dispatch", "prices", "estimates", "units", *LIST_COLUMNS)
-_GROWING = ("steps", "dispatch", "prices", *LIST_COLUMNS)
+_GROWING = tuple(name for name in _TABLES if name not in ("units", *OPTIONAL_TABLES))
 _FILES = (*(f"{name}.csv" for name in _TABLES), "summary.json", "grid.json", "report.html")
 
 
@@ -55,9 +62,9 @@ def _place(geo: object) -> list[float] | None:
         return None
 
 
-def _map_of(plant: Plant) -> dict[str, Any]:
+def _map_of(system: PowerSystem) -> dict[str, Any]:
     """By node: one of its buses and its place. By branch: its nodes."""
-    grid, geo = plant.circuit.grid, plant.net.bus.get("geo", {})
+    grid, geo = system.circuit.grid, system.net.bus.get("geo", {})
     bus_at = {node: bus for bus, node in reversed(grid.node_of_bus.items())}
     buses = [bus_at.get(node) for node in range(grid.node_count)]
     branches = dict(zip(grid.branch_ids, grid.end_node.T.tolist(), strict=True))
@@ -66,14 +73,14 @@ def _map_of(plant: Plant) -> dict[str, Any]:
 
 class FolderWriter:
     def __init__(
-        self, folder: Path, plant: Plant, about: dict[str, Any], resume_at: int = 0
+        self, folder: Path, system: PowerSystem, about: dict[str, Any], resume_at: int = 0
     ) -> None:
         """`about` goes into the summary. With `resume_at`, that many intervals are kept."""
         self._folder = folder
         self._files: dict[str, IO[str]] = {}
-        self._unit_ids = [unit.id for unit in plant.units]
-        by_bus = tuple(f"bus:{bus}" for bus in plant.net.bus.index)
-        self._columns = {
+        self._unit_ids = [unit.id for unit in system.units]
+        by_bus = tuple(f"bus:{bus}" for bus in system.net.bus.index)
+        self._columns: dict[str, tuple[str, ...]] = {
             "steps": STEP_COLUMNS[1:],
             "dispatch": ("unit", "p_mw"),
             "prices": by_bus,
@@ -93,10 +100,10 @@ class FolderWriter:
         for name in _GROWING:
             self._file(name).flush()
         with (folder / "units.csv").open("w", encoding="utf-8", newline="") as file:
-            rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in plant.units)
+            rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in system.units)
             csv.writer(file).writerows([UNIT_COLUMNS, *(map(cell, row) for row in rows)])
-        (folder / "grid.json").write_text(json.dumps(_map_of(plant)), encoding="utf-8")
-        names = {unit.id: unit.name for unit in plant.units}
+        (folder / "grid.json").write_text(json.dumps(_map_of(system)), encoding="utf-8")
+        names = {unit.id: unit.name for unit in system.units}
         head = {"format_version": FORMAT_VERSION, "complete": False}
         write_summary(folder, head | about | {"versions": _versions(), "unit_names": names})
 
@@ -104,8 +111,9 @@ class FolderWriter:
         times = set(Folder(self._folder).steps.time[:intervals])
         paths = {name: self._folder / f"{name}.csv" for name in _GROWING}
         for name, path in paths.items():
-            check_header(path, ("time", *self._columns[name]))
-        for path in paths.values():
+            self._columns[name] = tuple(check_header(path, ("time", *self._columns[name]))[1:])
+        optional = (self._folder / f"{name}.csv" for name in OPTIONAL_TABLES)
+        for path in (*paths.values(), *filter(Path.exists, optional)):
             cut_back(path, times)
 
     def _file(self, name: str) -> IO[str]:
@@ -145,7 +153,7 @@ class FolderWriter:
             if rows:
                 self._append(name, ((time, *row) for row in rows))
         # Last, since an interval counts as written when it has this row.
-        self._append("steps", [map(record.step.get, STEP_COLUMNS)])
+        self._append("steps", [map(record.step.get, ("time", *self._columns["steps"]))])
 
     def close(self) -> None:
         for file in self._files.values():

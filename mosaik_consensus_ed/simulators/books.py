@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..grids.plant import Plant
+from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import warn
 from ..results.averaging import mean_of
 from ..results.reader import conclude
@@ -29,8 +29,10 @@ class Books:
     def has_folder(self) -> bool:
         return self._writer is not None
 
-    def open_folder(self, out: Path, plant: Plant, about: dict[str, Any], first: int) -> None:
-        self._out, self._writer = out, FolderWriter(out, plant, about, first)
+    def open_folder(
+        self, out: Path, system: PowerSystem, about: dict[str, Any], first: int
+    ) -> None:
+        self._out, self._writer = out, FolderWriter(out, system, about, first)
 
     def show_progress(self, first: int, intervals: int | None) -> None:
         self._bar = tqdm(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grids.plant import Cell
+from ..inputs.grids.power_system import Cell
 from ..model.arrays import Floats
 from ..model.errors import InputError
 from ..operation.audit import Audit
@@ -22,8 +22,8 @@ class Coupling:
 
     def __init__(self, dispatcher: Dispatcher, books: Books, has_grid: bool) -> None:
         self._dispatcher, self._books, self._has_grid = dispatcher, books, has_grid
-        self.inputs = Inputs(dispatcher.plant)
-        self.outputs = Outputs(dispatcher.station, self.inputs)
+        self.inputs = Inputs(dispatcher.system)
+        self.outputs = Outputs(dispatcher.unit_states, self.inputs)
         self._audit = Audit(dispatcher)
         self._planned: Record | None = Record({})
         """None while the dispatch has not come to rest."""
@@ -35,7 +35,7 @@ class Coupling:
     def _send(self, beyond_own_mw: Floats | None = None) -> None:
         dispatcher = self._dispatcher
         self._beyond_own_mw = dispatcher.beyond_own_mw if beyond_own_mw is None else beyond_own_mw
-        self._sent = dispatcher.station.feed.power(self._beyond_own_mw)
+        self._sent = dispatcher.unit_states.feed.power(self._beyond_own_mw)
         self._sends = True
 
     def setpoints(self) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class Coupling:
                 f"No measurements reached the dispatch before time {time}. "
                 "Connect it to the grid with add_dispatch."
             )
-        self.inputs.put_maxima(inputs, self._dispatcher.station.offered_mw)
+        self.inputs.put_maxima(inputs, self._dispatcher.unit_states.offered_mw)
         self._open(time, step, self.inputs.announced(inputs))
 
     def _open(self, time: int, step: int, announced: Any) -> None:
@@ -114,34 +114,34 @@ class Ahead(Coupling):
     """A time-based grid steps once, so the dispatch settles beforehand, against a stand-in."""
 
     def start(self) -> None:
-        self._stand_in = StandIn(self._dispatcher.plant, self._dispatcher.options.voltages)
-        self._plan_outputs = Outputs(self._dispatcher.station, self.inputs)
+        self._stand_in = StandIn(self._dispatcher.system, self._dispatcher.options.voltages)
+        self._plan_outputs = Outputs(self._dispatcher.unit_states, self.inputs)
         self._fed_at = -1
         self._given: np.ndarray = np.zeros(0)
 
     def plan(self, time: int, step: int | None, inputs: Any, state: dict[str, Any]) -> None:
         """`step` is given if an interval begins."""
-        station, stand_in = self._dispatcher.station, self._stand_in
+        unit_states, stand_in = self._dispatcher.unit_states, self._stand_in
         for column in state["profile_row"]:
             stand_in.set_column(*column)
         stand_in.fed, cells = self.inputs.feeds(time, inputs)
         stand_in.set_cells(cells)
         self._fed_at = time
         if time == self._opened_at or step is not None:
-            self.inputs.put_maxima(inputs, station.offered_mw)
+            self.inputs.put_maxima(inputs, unit_states.offered_mw)
             self._settle(time, step)
         # A unit that was switched off since the last step takes its feed with it.
-        elements = self._dispatcher.plant.elements
+        elements = self._dispatcher.system.elements
         is_off = np.array([f"{e.table}:{e.index}" in state["stopped"] for e in elements])
         self._send(np.where(is_off, 0.0, self._beyond_own_mw))
 
     def _settle(self, time: int, step: int | None) -> None:
         dispatcher, stand_in = self._dispatcher, self._stand_in
-        station, own_mw = dispatcher.station, stand_in.own_mw()
+        unit_states, own_mw = dispatcher.unit_states, stand_in.own_mw()
         demand = stand_in.added_demand()
-        given = np.concatenate([demand, own_mw, np.nan_to_num(station.offered_mw)])
+        given = np.concatenate([demand, own_mw, np.nan_to_num(unit_states.offered_mw)])
         if step is not None:
-            station.expect(own_mw)
+            unit_states.expect(own_mw)
             self._open(time, step, demand)
         elif abs(given - self._given).sum() <= self._audit.tolerance_mw / 4 or not self._reopen():
             return

@@ -9,8 +9,8 @@ from typing import Any
 
 import mosaik_api_v3
 
-from ..grids.plant import Plant
-from ..grids.sources import load_net
+from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.sources import load_net
 from ..model.clock import Calendar, instant_of, zone_named
 from ..model.errors import InputError, noting
 from ..operation.dispatcher import Dispatcher
@@ -90,12 +90,12 @@ class Simulator(mosaik_api_v3.Simulator):
         self._check_folder()
         with noting(self._books.warnings):
             net = load_net(grid, options.encoding)
-            plant = Plant(net, options.cost_rows(), not context.switchable)
+            system = PowerSystem(net, options.cost_rows(), not context.switchable)
             self._dispatcher = dispatcher = Dispatcher(
-                plant, options, self._calendar, context.switchable
+                system, options, self._calendar, context.switchable
             )
         if not context.study:
-            self._refuse_load_steps(dispatcher.schedule)
+            self._refuse_load_steps(dispatcher.timetable.coming)
         if self._out and self._until:
             self._open_folder(self._until)
         if context.resume:
@@ -113,14 +113,14 @@ class Simulator(mosaik_api_v3.Simulator):
     def _open_folder(self, until: int) -> None:
         assert self._out is not None
         intervals = self._first + math.ceil(until / self._step_size)
-        self._dispatcher.plan_for(intervals)
+        self._dispatcher.recorder.plan_for(intervals)
         about = {
             "settings": self._options.as_json(),
             "step_s": self._calendar.step_s,
             "intervals_planned": intervals,
         }
         about |= self._context.study or {"warnings": self._books.warnings}
-        self._books.open_folder(self._out, self._dispatcher.plant, about, self._first)
+        self._books.open_folder(self._out, self._dispatcher.system, about, self._first)
         if self._context.progress:
             self._books.show_progress(self._first, intervals)
 
@@ -155,9 +155,9 @@ class Simulator(mosaik_api_v3.Simulator):
             # A persistent attribute repeats its last value at every step.
             if value and value != self._last_events.get(source):
                 step = self._first + math.ceil(time / self._step_size)
-                where, plant = f"The event from {source} at time {time}", self._dispatcher.plant
+                where, system = f"The event from {source} at time {time}", self._dispatcher.system
                 entries = value if isinstance(value, list) else [value]
-                events = [read_event(e, plant, self._calendar, where, step) for e in entries]
+                events = [read_event(e, system, self._calendar, where, step) for e in entries]
                 self._refuse_load_steps(events)
                 self._dispatcher.add_events(events)
             self._last_events[source] = value
@@ -203,6 +203,8 @@ class Simulator(mosaik_api_v3.Simulator):
                 if self._step >= 0:
                     self._dispatcher.pace.at_end()
         finally:
+            if hasattr(self, "_dispatcher"):
+                self._dispatcher.method.close()
             self._books.close()
 
     def finalize(self) -> None:

@@ -6,8 +6,8 @@ import mosaik_api_v3
 import numpy as np
 import pandapower as pp
 
-from ..grids.plant import apply_switching
-from ..grids.sources import load_net
+from ..inputs.grids.power_system import apply_switching
+from ..inputs.grids.sources import load_net
 from .attributes import (
     BUS_FEEDS,
     BUS_MEASUREMENTS,

@@ -7,9 +7,9 @@ import pandapower as pp
 from scipy import sparse
 
 from ..central.network import ROUNDING
-from ..grids.flows import DOUBTFUL_PU, solve_patiently, solved_voltage
-from ..grids.network import circuit_of
-from ..grids.tables import Net, slack_elements
+from ..inputs.grids.flows import DOUBTFUL_PU, solve_patiently, solved_voltage
+from ..inputs.grids.network import circuit_of
+from ..inputs.grids.tables import Net, slack_elements
 from ..model.arrays import Flags, Phasors
 from ..model.errors import InputError, import_extra
 from ..model.grid import Grid

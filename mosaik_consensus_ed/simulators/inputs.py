@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..grids.elements import Element
-from ..grids.plant import Cell, Plant
+from ..inputs.grids.elements import Element
+from ..inputs.grids.power_system import Cell, PowerSystem
 from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
 from ..operation.meter import DIVERGED, Measurement
@@ -33,9 +33,9 @@ _TABLES = {model: table for table, model in METERED.items()}
 _NO_STATE: dict[str, Any] = {"": {"changes": [], "own_mw": {}}}
 
 
-def meter_of(element: Element, plant: Plant) -> str | None:
+def meter_of(element: Element, system: PowerSystem) -> str | None:
     """The entity that tells the element's own power, before any dependence on the voltage."""
-    circuit = plant.circuit
+    circuit = system.circuit
     varies = (
         circuit.dependence and circuit.dependence.applies[circuit.grid.node_of_bus[element.bus]]
     )
@@ -66,13 +66,13 @@ def _total(sources: dict[str, Any], place: str, time: int) -> float:
 
 
 class Inputs:
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self.agents = {f"Agent-{bus}": at for at, bus in enumerate(plant.net.bus.index)}
-        self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(plant.units)}
-        self._lines = {str(line): at for at, line in enumerate(plant.net.line.index)}
-        self._by_element = {f"{e.table}:{e.index}": at for at, e in enumerate(plant.elements)}
-        self._direction = np.array([element.direction for element in plant.elements])
+    def __init__(self, system: PowerSystem) -> None:
+        self._system = system
+        self.agents = {f"Agent-{bus}": at for at, bus in enumerate(system.net.bus.index)}
+        self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(system.units)}
+        self._lines = {str(line): at for at, line in enumerate(system.net.line.index)}
+        self._by_element = {f"{e.table}:{e.index}": at for at, e in enumerate(system.elements)}
+        self._direction = np.array([element.direction for element in system.elements])
         self._fed = {name: np.zeros(len(self.agents)) for name in BUS_FEEDS}
         self._runs: dict[str, bool] = {}
         self._last_serial = -1
@@ -83,7 +83,7 @@ class Inputs:
         changes = only(whole.get(NET_STATE, _NO_STATE))["changes"]
         cells = [tuple(cell) for serial, *cell in changes if serial > self._last_serial]
         self._last_serial = max((serial for serial, *_ in changes), default=self._last_serial)
-        circuit, net = self._plant.circuit, self._plant.net
+        circuit, net = self._system.circuit, self._system.net
         signs = whole.get(RUNNING, {}) if only(whole.get(CONVERGED, {"": True})) else {}
         for source, value in signs.items():
             if self._runs.get(source) != (runs := bool(np.nan_to_num(value or 0))):
@@ -118,8 +118,8 @@ class Inputs:
         if not only(whole.get(CONVERGED, {"": True})):
             return DIVERGED
         if "P[MW]" not in whole:
-            return self._from_entities(inputs, self._plant.own_mw if own_mw is None else own_mw)
-        own_mw = self._plant.own_mw.copy()
+            return self._from_entities(inputs, self._system.own_mw if own_mw is None else own_mw)
+        own_mw = self._system.own_mw.copy()
         for element, p_mw in only(whole[SLACK_OUTPUT]).items():
             own_mw[self._by_element[element]] = p_mw
         p_mw, vm_pu, va_deg = (
@@ -135,7 +135,7 @@ class Inputs:
         state = only(inputs.get(DISPATCH, {}).get(NET_STATE, _NO_STATE))
         for element, p_mw in state["own_mw"].items():
             if (at := self._by_element.get(element)) is not None:
-                own_mw[at] = self._direction[at] * p_mw * self._plant.element_is_on[at]
+                own_mw[at] = self._direction[at] * p_mw * self._system.element_is_on[at]
         for entity, attributes in inputs.items():
             if (at := self.agents.get(entity)) is not None:
                 for name, sources in attributes.items():
@@ -169,7 +169,7 @@ class Inputs:
         p_mw, q_mvar = (
             only(whole.get(name, {"": 0.0})) for name in (ANNOUNCED, ANNOUNCED_REACTIVE)
         )
-        return self._plant.circuit.node_power(np.array(p_mw) + 1j * np.array(q_mvar))
+        return self._system.circuit.node_power(np.array(p_mw) + 1j * np.array(q_mvar))
 
     def put_maxima(self, inputs: dict[str, Any], offered_mw: Floats) -> None:
         """A missing value leaves the last one in force."""

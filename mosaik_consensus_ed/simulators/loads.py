@@ -5,7 +5,7 @@ from typing import Any
 
 import mosaik_api_v3
 
-from ..profiles.schedule import Schedule
+from ..inputs.profiles.schedule import Schedule
 from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, MAXIMUM
 
 DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)

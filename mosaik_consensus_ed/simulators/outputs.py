@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Floats, Phasors
-from ..operation.station import Station
+from ..operation.unit_states import UnitStates
 from ..results.record import Record
 from .attributes import (
     DISPATCH,
@@ -25,34 +25,34 @@ _SETPOINTS = (FEED, REACTIVE_FEED, SWITCHING, DISPATCHED)
 
 
 class Outputs:
-    def __init__(self, station: Station, inputs: Inputs) -> None:
-        self._station, self._plant, self._inputs = station, station.plant, inputs
-        plant = station.plant
+    def __init__(self, unit_states: UnitStates, inputs: Inputs) -> None:
+        self._unit_states, self._system, self._inputs = unit_states, unit_states.system, inputs
+        system = unit_states.system
         # Buses that switches join are one node, which is fed at its first unit's bus.
         fed_bus = {
             node: unit.bus
-            for unit, node in reversed(list(zip(plant.units, plant.node, strict=True)))
+            for unit, node in reversed(list(zip(system.units, system.node, strict=True)))
         }
-        self._is_fed = np.isin(plant.net.bus.index, list(fed_bus.values()))
+        self._is_fed = np.isin(system.net.bus.index, list(fed_bus.values()))
         self._told: dict[tuple[str, str], tuple] = {}
 
     def by_bus(self, sent: Phasors) -> Phasors:
-        return self._plant.circuit.by_bus(sent, 0.0) * self._is_fed
+        return self._system.circuit.by_bus(sent, 0.0) * self._is_fed
 
     def setpoints(self, sent: Phasors, beyond_own_mw: Floats) -> dict[str, Any]:
-        by_bus, plant = self.by_bus(sent), self._plant
-        elements = (f"{element.table}:{element.index}" for element in plant.elements)
+        by_bus, system = self.by_bus(sent), self._system
+        elements = (f"{element.table}:{element.index}" for element in system.elements)
         return {
             FEED: by_bus.real.tolist(),
             REACTIVE_FEED: by_bus.imag.tolist(),
-            SWITCHING: plant.switching,
+            SWITCHING: system.switching,
             DISPATCHED: dict(zip(elements, beyond_own_mw.tolist(), strict=True)),
         }
 
     def entities(self, setpoints: Mapping[str, Any]) -> dict[str, Any]:
         """Each says what the wiring must connect, with the first values."""
-        plant, inputs = self._plant, self._inputs
-        has_reactive = plant.circuit.by_bus(self._station.feed.is_reactive, False)
+        system, inputs = self._system, self._inputs
+        has_reactive = system.circuit.by_bus(self._unit_states.feed.is_reactive, False)
         fed = {FEED: self._is_fed, REACTIVE_FEED: self._is_fed & has_reactive}
         agents = [
             {
@@ -64,7 +64,7 @@ class Outputs:
                 },
             }
             for (eid, at), bus in zip(
-                inputs.agents.items(), plant.net.bus.index.tolist(), strict=True
+                inputs.agents.items(), system.net.bus.index.tolist(), strict=True
             )
         ]
         units = [
@@ -73,11 +73,11 @@ class Outputs:
                 "type": "Unit",
                 "rel": [f"Agent-{unit.bus}"],
                 "extra_info": {"unit": unit.id, "name": unit.name, "bus": unit.bus}
-                | {"_meter": meter_of(element, plant)},
+                | {"_meter": meter_of(element, system)},
             }
-            for eid, unit, element in zip(inputs.units, plant.units, plant.elements, strict=True)
+            for eid, unit, element in zip(inputs.units, system.units, system.elements, strict=True)
         ]
-        lines = plant.net.line
+        lines = system.net.line
         about = {
             "_lines": list(zip(lines.index.tolist(), lines.from_bus.tolist(), strict=True)),
             "_feeds": {name: setpoints[name] for name in fed if fed[name].any()},

@@ -7,11 +7,11 @@ import numpy as np
 import pandapower as pp
 from mosaik_components.pandapower import Simulator
 
-from ..grids.bus_feeds import keeping_voltage_dependence
-from ..grids.elements import DIRECTION
-from ..grids.flows import PatientFlow
-from ..grids.plant import apply_switching
-from ..grids.sources import load_net
+from ..inputs.grids.bus_feeds import keeping_voltage_dependence
+from ..inputs.grids.elements import DIRECTION
+from ..inputs.grids.flows import PatientFlow
+from ..inputs.grids.power_system import apply_switching
+from ..inputs.grids.sources import load_net
 from .attributes import CONVERGED, DISPATCHED, OWN, SWITCHING
 from .inputs import METERED
 

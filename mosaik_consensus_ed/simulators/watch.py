@@ -10,9 +10,9 @@ import numpy as np
 import pandapower as pp
 from mosaik.scenario import Entity
 
-from ..grids.plant import Cell
-from ..grids.sources import SIMBENCH, load_net
-from ..grids.tables import Net, column, tidy_copy
+from ..inputs.grids.power_system import Cell
+from ..inputs.grids.sources import SIMBENCH, load_net
+from ..inputs.grids.tables import Net, column, tidy_copy
 from ..model.errors import InputError, import_extra, listing
 from . import internals
 from .attributes import FEED

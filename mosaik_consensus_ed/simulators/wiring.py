@@ -10,8 +10,8 @@ import mosaik
 from mosaik.scenario import Entity
 from mosaik.starters import PythonStarter
 
-from ..grids.net_text import net_as_text
-from ..grids.tables import Net, tidy_copy
+from ..inputs.grids.net_text import net_as_text
+from ..inputs.grids.tables import Net, tidy_copy
 from ..model.errors import InputError, noting
 from ..operation.options import Options
 from . import internals, rewiring
@@ -114,9 +114,11 @@ def wire(
     watch: GridWatch | None = None,
 ) -> Any:
     """In a study there is no `watch`, and `grid` may be that of `fast`, or None if lossless."""
-    if simulator is not None and callable(options.method):
+    is_named = all(isinstance(own, str | None) for own in (options.method, options.channel))
+    if simulator is not None and not is_named:
         raise InputError(
-            "A function cannot be sent to another process. Name it as FILE.py:FUNCTION."
+            "A function or class cannot be sent to another process. "
+            "Name it as FILE.py:FUNCTION or FILE.py:CLASS."
         )
     wiring = _wire(world, grid, net, options, simulator, params, context, watch)
     return wiring if isinstance(world, mosaik.AsyncWorld) else world.loop.run_until_complete(wiring)

@@ -6,6 +6,8 @@ import pandas as pd
 from ..results.reader import Folder
 from ..results.totals import gap_percent
 
+_TRAFFIC = ("bytes_sent", "max_message_bytes", "max_settling_time_s")
+
 
 def comparison(runs: dict[str, Folder]) -> pd.DataFrame:
     """Cost, gap and losses are over the intervals that every method settled."""
@@ -25,6 +27,7 @@ def comparison(runs: dict[str, Folder]) -> pd.DataFrame:
                 **{name: totals[name] for name in ("rounds", "messages", "power_flows")},
                 "run_time_s": run.summary.get("run_time_s", np.nan),
                 "intervals_compared": len(common),
+                **{name: totals[name] for name in _TRAFFIC},
             }
         )
     table = pd.DataFrame(rows)

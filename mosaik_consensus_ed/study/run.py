@@ -23,7 +23,7 @@ from ..operation.recovery import Diverged
 from ..results.reader import WRONG_PROFILES, Folder, conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter, check_is_free
-from .scenario import Scenario
+from .scenario import NAMED_CODE, Scenario
 from .world import Study, load_study, world_of
 
 # From this many intervals on, the slower grid simulator is worth a hint.
@@ -109,7 +109,7 @@ def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | 
         earlier, noun = settings.get(name), "setting"
         if name in inputs and name in about["inputs"]:
             # A file may have moved. Of a method's, the function's name counts too.
-            same = name != "method" or earlier.rpartition(":")[2] == value.rpartition(":")[2]
+            same = name not in NAMED_CODE or earlier.rpartition(":")[2] == value.rpartition(":")[2]
             if inputs[name] != about["inputs"][name]:
                 same, noun = False, "file for"
         else:
@@ -156,7 +156,7 @@ def _failure(
     if str(Diverged()) not in cause:
         return "failed", f"a simulator failed ({cause.strip().rstrip('.')})"
     demand_mw = study.schedule.demand_mw(step)
-    most_mw = sum(unit.max_p_mw for unit in study.plant.units if unit.in_service)
+    most_mw = sum(unit.max_p_mw for unit in study.system.units if unit.in_service)
     if demand_mw > most_mw:
         return (
             "diverged",
@@ -181,7 +181,7 @@ def _record_failure(
     if interrupted:
         return f"{INTERRUPTED} at {when}. Go on with --resume."
     status, why = _failure(study, step, error, logged)
-    writer = FolderWriter(out, study.plant, folder.summary, step)
+    writer = FolderWriter(out, study.system, folder.summary, step)
     writer.write(
         Record(
             {"time": when, "status": status, "detail": " ".join(why.split())}

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..grids.sources import is_file_name
+from ..inputs.grids.sources import is_file_name
+from ..inputs.profiles.series import MAX_STEPS
+from ..inputs.profiles.sources import GRIDS_OWN, WEEK
+from ..inputs.tables.text import read_bytes, read_text
 from ..model.errors import InputError
 from ..operation.options import Options, setting
-from ..profiles.series import MAX_STEPS
-from ..profiles.sources import GRIDS_OWN, WEEK
-from ..tables.text import read_bytes, read_text
 
 FORMAT_VERSION = 1
 MAX_FILE_MB = 10
+NAMED_CODE = ("method", "channel")
 BUILT_IN_GRID, BUILT_IN_STEPS = "case30", 96
 
 
@@ -93,15 +94,16 @@ def files_in(values: Mapping[str, Any]) -> dict[str, Path]:
         files["grid"] = values["grid"]
     if values.get("profile") not in (WEEK, GRIDS_OWN):
         files["profile"] = values.get("profile")
-    if isinstance(method := values.get("method"), str) and ".py:" in method:
-        files["method"] = method.rpartition(":")[0]
+    for name in NAMED_CODE:
+        if isinstance(code := values.get(name), str) and ".py:" in code:
+            files[name] = code.rpartition(":")[0]
     return {name: Path(path) for name, path in files.items() if path}
 
 
 def with_files(values: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, Any]:
     paths = {name: str(path) for name, path in files.items()}
-    if "method" in paths:
-        paths["method"] += ":" + values["method"].rpartition(":")[2]
+    for name in paths.keys() & NAMED_CODE:
+        paths[name] += ":" + values[name].rpartition(":")[2]
     return {**values, **paths}
 
 

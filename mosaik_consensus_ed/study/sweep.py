@@ -18,11 +18,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..inputs.tables.text import read_bytes
 from ..model.errors import InputError, import_extra
 from ..results.cells import write_table
 from ..results.reader import Folder, write_summary
 from ..results.writer import check_is_free
-from ..tables.text import read_bytes
 from .run import INTERRUPTED, run_scenario
 from .scenario import files_in, scenario_of, with_files
 

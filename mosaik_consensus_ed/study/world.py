@@ -13,17 +13,17 @@ from typing import Any
 import mosaik
 from mosaik.scenario import Entity
 
-from ..grids.net_text import net_as_text
-from ..grids.plant import Plant
-from ..grids.preparation import is_plain, prepared
-from ..grids.sources import load_net
+from ..inputs.grids.net_text import net_as_text
+from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.preparation import is_plain, prepared
+from ..inputs.grids.sources import load_net
+from ..inputs.profiles.schedule import LoadStep, Schedule
+from ..inputs.profiles.series import Request
+from ..inputs.profiles.sources import GRIDS_OWN, WEEK, schedule_for
 from ..model.clock import zone_name
 from ..model.errors import warn
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
-from ..profiles.schedule import LoadStep, Schedule
-from ..profiles.series import Request
-from ..profiles.sources import GRIDS_OWN, WEEK, schedule_for
 from ..simulators.attributes import MAXIMUM
 from ..simulators.loads import DEMAND
 from ..simulators.wiring import wire
@@ -43,24 +43,24 @@ class Study:
     """A scenario whose files have been read and checked."""
 
     scenario: Scenario
-    plant: Plant
+    system: PowerSystem
     schedule: Schedule
     grid_simulator: str
 
 
 def load_study(scenario: Scenario) -> Study:
     net, is_fast = load_net(scenario.grid, scenario.encoding), scenario.grid_simulator == "fast"
-    plant = prepared(net, scenario.cost_rows(), scenario.distributed_slack, single_slack=is_fast)
+    system = prepared(net, scenario.cost_rows(), scenario.distributed_slack, single_slack=is_fast)
     request = Request(**{name: getattr(scenario, name) for name in Request.__dataclass_fields__})
     schedule = schedule_for(
-        plant,
+        system,
         scenario.profile,
         scenario.column,
         scenario.profile_unit,
         request,
         net.get("profiles", {}),
     )
-    events = read_events(scenario.events, plant, schedule.calendar)
+    events = read_events(scenario.events, system, schedule.calendar)
     for event in events:
         if event.step >= schedule.steps:
             warn(
@@ -79,14 +79,14 @@ def load_study(scenario: Scenario) -> Study:
     schedule.add_load_steps([LoadStep(0, scenario.load_scale, None, False), *load_steps])
     if scenario.processes:
         # What another process finds wrong is only logged, so look here first.
-        Dispatcher(copy.deepcopy(plant), scenario, schedule.calendar, True)
-    if is_fast and not (scenario.lossless or is_plain(plant.net)):
+        Dispatcher(copy.deepcopy(system), scenario, schedule.calendar, True)
+    if is_fast and not (scenario.lossless or is_plain(system.net)):
         warn(
             "The grid simulator 'fast' has no voltage-dependent loads, enforce_q_lims, FACTS "
             "devices or converters, so mosaik-pandapower runs this grid."
         )
-        return Study(scenario, plant, schedule, "mosaik-pandapower")
-    return Study(scenario, plant, schedule, scenario.grid_simulator)
+        return Study(scenario, system, schedule, "mosaik-pandapower")
+    return Study(scenario, system, schedule, scenario.grid_simulator)
 
 
 def _starter(name: str, scratch: Path | None) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def _shut_down(world: mosaik.World) -> None:
 
 
 def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
-    scenario, net = study.scenario, copy.deepcopy(study.plant.net)
+    scenario, net = study.scenario, copy.deepcopy(study.system.net)
     if scenario.processes:
         (scratch / "grid.json").write_text(net_as_text(net), "utf-8")
     if study.grid_simulator == "fast":
@@ -170,7 +170,7 @@ def world_of(
             dispatch = wire(
                 world,
                 grid,
-                study.plant.net,
+                study.system.net,
                 options,
                 "Dispatch" if scenario.processes else None,
                 params,
@@ -181,7 +181,7 @@ def world_of(
             for demand in profile.children:
                 world.connect(
                     demand,
-                    grid.children_dict[f"Bus-{study.plant.net.bus.index[int(demand.eid)]}"],
+                    grid.children_dict[f"Bus-{study.system.net.bus.index[int(demand.eid)]}"],
                     *DEMAND,
                 )
         elif grid:

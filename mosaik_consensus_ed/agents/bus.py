@@ -1,0 +1,189 @@
+"""An agent's local view: all that it knows without a message, and all that it can do.
+
+A name with a leading underscore belongs to the runtime or a protocol.
+"""
+
+import numpy as np
+
+from ..model.arrays import Floats
+from . import mail, supply
+from .records import record, table
+from .views import BusType, PlainView, offer_methods, viewer
+
+UNIT = record(
+    min_mw=float,
+    max_mw=float,
+    linear=float,
+    quadratic=float,
+    setpoint_mw=float,
+    is_free=bool,
+    is_slack=bool,
+)
+KNOT = record(price=float, p_mw=float)
+OFFER = record(unit=int, start_mw=float, width_mw=float, first_price=float, last_price=float)
+# One end of a branch. The current into it is own_admittance·V + far_admittance·V(far end).
+BRANCH = record(
+    id=int,
+    far_id=int,
+    link=int,
+    closed=bool,
+    own_admittance=complex,
+    far_admittance=complex,
+    own_admittance_there=complex,
+    far_admittance_there=complex,
+    limit=float,
+    limit_there=float,
+    current=complex,
+)
+# A *message* is the algorithm's own content, and a *letter* that of the tree.
+PACKET_FIELDS = {
+    "_serial": np.uint32,
+    "_epoch": np.uint32,
+    "_tick": np.uint32,
+    "_hears_you": bool,
+    "_has_earlier": bool,
+    "_message": int,
+    "_letter": int,
+    "_earlier_message": int,
+    "_earlier_letter": int,
+}
+NEIGHBOUR = record(
+    live=bool,
+    _is_child=bool,
+    _has_reported=bool,
+    _is_heard=bool,
+    age=np.int32,
+    _message_in=int,
+    _letter_in=int,
+    _message_out=int,
+    _letter_out=int,
+    _earlier_message_out=int,
+    _earlier_letter_out=int,
+    _root=np.int32,
+    _silence=np.int32,
+    _mean_gap=np.float32,
+    _has_news=bool,
+    _is_expected=bool,
+    **PACKET_FIELDS,  # the newest to have arrived
+)
+# What the world around an agent sets, and what it reads.
+INPUTS = {
+    "_is_active": bool,
+    "_must_boot": bool,
+    "is_forecast": bool,
+    "is_slack": bool,
+    "holds_voltage": bool,
+    "demand_mw": float,
+    "loss_mw": float,
+    "generation_mw": float,
+    "variable_cost_per_h": float,
+    "min_mw": float,
+    "max_mw": float,
+    "range_mw": float,
+    "voltage": complex,
+    "shunt": complex,
+    "unit_yield": complex,
+}
+SHARED = {"_is_resting": bool, "_is_content": bool, "_has_given_up": bool, "setpoint_mw": float}
+OUTPUTS = {"price": float, "estimate_mw": float, "_proposed_mw": float}
+SETTINGS = {
+    "name": int,
+    "tolerance": float,
+    "gain": float,
+    "has_voltages": bool,
+    "line_limits": bool,
+    "is_stepped": bool,
+}
+BUS = record(
+    # What every round touches comes first, to share a cache line.
+    neighbours=table(NEIGHBOUR),
+    _store=table(float),
+    _cursor=table(mail.CURSOR),
+    _tick=np.uint32,
+    _start_tick=np.uint32,
+    _serial=np.uint32,
+    _awaited=np.int32,
+    _most_numbers=np.int32,
+    _phase=np.int8,
+    _turn=np.int8,
+    _wariness=np.int8,
+    _is_synchronised=bool,
+    **SHARED,
+    **INPUTS,
+    **OUTPUTS,
+    **SETTINGS,
+    _epoch=np.uint32,
+    _root=np.int32,
+    _parent=np.int32,
+    _height=np.int32,
+    _summed=np.int32,
+    _leaders=np.int32,
+    _maxima=int,
+    _broadcast=int,
+    _sampled_mw=float,
+    _sampled_price=float,
+    _is_sampling=bool,
+    _sums=table(float),
+    units=table(UNIT),
+    _knots=table(KNOT),
+    _offers=table(OFFER),
+    branches=table(BRANCH),
+)
+
+
+class Bus(PlainView):
+    def output_mw(self, price: float) -> float:
+        """What the units give together when each earns the most at this price."""
+        return supply.respond(self, price, 0.0, 0.0)[0]
+
+    def proximal_output_mw(self, price: float, centre_mw: float, weight: float) -> float:
+        """The output p that minimises cost(p) − price·p + ½·weight·(p − centre)²."""
+        return supply.respond(self, price, centre_mw, weight)[0]
+
+    def marginal_cost(self, p_mw: float) -> float:
+        """Of the units together, at this output. NaN if none can move."""
+        return supply.marginal_cost(self, p_mw)
+
+    def propose(self, p_mw: float, price: float) -> None:
+        """What the agent would give if the algorithm stopped now, and its price or NaN."""
+        is_number = not np.isnan(p_mw)
+        self._proposed_mw = min(max(p_mw, self.min_mw), self.max_mw) if is_number else np.nan
+        self.price = price
+
+    def commit(self, p_mw: float) -> None:
+        """Set the units to give this together, within their limits and at the least cost."""
+        if not np.isnan(p_mw):
+            supply.share_out(self, p_mw)
+            self._is_content = False
+
+    def rest(self, is_content: bool) -> None:
+        """Wait for the next reading. The interval ends when every agent is content with one."""
+        self._is_resting, self._is_content = True, is_content
+
+    def give_up(self) -> None:
+        """Rest, and have the interval marked as not settled."""
+        self._is_resting, self._is_content, self._has_given_up = True, False, True
+
+    def write(self, link: int, count: int) -> Floats:
+        """Numbers for this neighbour, to be filled in."""
+        self.neighbours[link]._message_out = reference = self._reserve(count)
+        return mail.content(self, reference)
+
+    def write_to_all(self, count: int) -> Floats:
+        reference = self._reserve(count)
+        for link in range(len(self.neighbours)):
+            self.neighbours[link]._message_out = reference
+        return mail.content(self, reference)
+
+    def read(self, link: int) -> Floats:
+        """This neighbour's numbers, if it has sent any. They must not be changed."""
+        return mail.content(self, self.neighbours[link]._message_in)
+
+    def _reserve(self, count: int) -> int:
+        if not 0 <= count <= self._most_numbers:
+            raise ValueError("a message is longer than sizes() says under 'message'")
+        return mail.reserve(self, count)
+
+
+offer_methods(Bus)
+as_bus = viewer(BusType, BUS)

@@ -1,0 +1,97 @@
+"""What a bus's units give at a price, and what they would earn by it.
+
+The *knots* of the bus's supply curve are rows of marginal cost and MW, with straight lines between.
+An *offer* is a stretch of one unit's range, over which its marginal cost rises linearly.
+"""
+
+import numpy as np
+
+from .compiled import Record, compiled
+
+
+@compiled
+def respond(bus: Record, price: float, centre_mw: float, weight: float) -> tuple[float, ...]:
+    """Solve marginal cost(p) + weight·(p − centre) = price.
+
+    Returns p, its slope by price, and how far the price can move before that slope changes.
+    """
+    knots = bus._knots
+    if len(knots) == 0:
+        return bus.setpoint_mw, 0.0, np.inf
+    below, below_mw = -np.inf, knots[0].p_mw
+    for at in range(len(knots)):
+        above_mw = knots[at].p_mw
+        above = knots[at].price + weight * (above_mw - centre_mw)
+        if price < above:
+            if at == 0:
+                return above_mw, 0.0, above - price
+            slope = (above_mw - below_mw) / (above - below)
+            return below_mw + slope * (price - below), slope, min(price - below, above - price)
+        below, below_mw = above, above_mw
+    return below_mw, 0.0, price - below
+
+
+@compiled
+def marginal_cost(bus: Record, p_mw: float) -> float:
+    """Within the range of the curve. NaN if no unit can move."""
+    knots = bus._knots
+    for at in range(1, len(knots)):
+        below, above = knots[at - 1], knots[at]
+        if p_mw < above.p_mw and above.p_mw > below.p_mw:
+            share = max(p_mw - below.p_mw, 0.0) / (above.p_mw - below.p_mw)
+            return below.price + share * (above.price - below.price)
+    return knots[len(knots) - 1].price if len(knots) else np.nan
+
+
+@compiled
+def _taken_mw(offer: Record, price: float) -> float:
+    share = (price - offer.first_price) / (offer.last_price - offer.first_price)
+    return offer.width_mw * min(1.0, max(0.0, share))
+
+
+@compiled
+def _unit_output_mw(bus: Record, unit: int, price: float) -> float:
+    p_mw = bus.units[unit].min_mw
+    for at in range(len(bus._offers)):
+        if bus._offers[at].unit == unit:
+            p_mw += _taken_mw(bus._offers[at], price)
+    return min(p_mw, bus.units[unit].max_mw)
+
+
+@compiled
+def share_out(bus: Record, p_mw: float) -> None:
+    """Set the units so that together they give this, at the least cost."""
+    price, bus.setpoint_mw = marginal_cost(bus, p_mw), 0.0
+    for unit in range(len(bus.units)):
+        bus.units[unit].setpoint_mw = _unit_output_mw(bus, unit, price)
+        bus.setpoint_mw += bus.units[unit].setpoint_mw
+
+
+@compiled
+def move_mw(bus: Record, p_mw: float) -> float:
+    """How far that would move the units, in sum."""
+    price, total_mw = marginal_cost(bus, p_mw), 0.0
+    for unit in range(len(bus.units)):
+        total_mw += abs(_unit_output_mw(bus, unit, price) - bus.units[unit].setpoint_mw)
+    return total_mw
+
+
+@compiled
+def profit_per_h(
+    bus: Record, price: float, to_price: float, slack_mw: float, most_mw: float
+) -> float:
+    """What the units would earn more at `price`, by moving to their outputs at `to_price`.
+
+    The slack starts `slack_mw` from its setpoint, and no offer moves by more than `most_mw`.
+    """
+    profit = 0.0
+    for at in range(len(bus._offers)):
+        offer = bus._offers[at]
+        unit = bus.units[offer.unit]
+        now_mw = unit.setpoint_mw + (slack_mw if unit.is_slack else 0.0) - offer.start_mw
+        now_mw = min(max(now_mw, 0.0), offer.width_mw)
+        step_mw = min(max(_taken_mw(offer, to_price) - now_mw, -most_mw), most_mw)
+        middle = (now_mw + step_mw / 2) / offer.width_mw
+        cost = offer.first_price + middle * (offer.last_price - offer.first_price)
+        profit += step_mw * (price - cost)
+    return profit

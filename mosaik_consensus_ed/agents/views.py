@@ -1,0 +1,129 @@
+"""One agent's record and tables as one object, in plain Python and in numba.
+
+Compiled, a view is a single pointer, so handing it to a function costs nothing.
+"""
+
+import functools
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr,
+    models,
+    overload,
+    overload_method,
+    register_model,
+)
+from numba.np.arrayobj import populate_array, record_getattr
+
+from ..model.arrays import Floats
+from .compiled import VIEWING, Record
+from .records import WORD_BYTES, Layout, address_field, length_field
+
+_INLINED = {"jit_options": VIEWING, "strict": False}
+
+
+class PlainView:
+    def __init__(self, row: Record, tables: Mapping[str, np.ndarray]) -> None:
+        vars(self).update(tables, _row=row)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._row.dtype.fields:
+            raise AttributeError(f"'{name}' is not among what an agent knows")
+        return self._row[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._row[name] = value
+
+
+class ViewType(types.Record):
+    def __init__(self, layout: Layout) -> None:
+        plain = numba.from_dtype(layout.dtype)
+        fields = [(name, {"type": f.type, "offset": f.offset}) for name, f in plain.fields.items()]
+        super().__init__(fields, plain.size, plain.aligned)
+        self.tables = {name: numba.from_dtype(row) for name, row in layout.tables.items()}
+        self.name = f"{type(self).__name__}{zlib.crc32(f'{plain}{self.tables}'.encode()):08x}"
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple]:
+        return self.name, ()
+
+
+class BusType(ViewType):
+    pass
+
+
+register_model(ViewType)(models.RecordModel)
+register_model(BusType)(models.RecordModel)
+
+
+@infer_getattr
+class _Tables(AttributeTemplate):
+    key = ViewType
+
+    def generic_resolve(self, view: ViewType, name: str) -> Any:
+        return types.Array(view.tables[name], 1, "C") if name in view.tables else None
+
+
+@functools.cache
+def _offer_table(name: str) -> None:
+    @lower_getattr(ViewType, name)
+    def _(context: Any, builder: Any, view: ViewType, value: Any) -> Any:
+        def field(name: str) -> Any:
+            return record_getattr(context, builder, view, value, name)
+
+        if name not in view.tables:  # another record's table has this field's name
+            return field(name)
+        row = view.tables[name]
+        array = context.make_array(types.Array(row, 1, "C"))(context, builder)
+        size = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(row)))
+        data = builder.inttoptr(field(address_field(name)), array.data.type)
+        populate_array(array, data, [field(length_field(name))], [size], size, None)
+        return array._getvalue()
+
+
+def viewer(kind: type[ViewType], layout: Layout) -> Any:
+    """A function for compiled code, from a row to its view."""
+    for name in layout.tables:
+        _offer_table(name)
+    view = kind(layout)
+    return intrinsic(lambda _, row: (view(row), lambda context, builder, _, args: args[0]))
+
+
+def offer_methods(plain: type) -> None:
+    """Compiled code gets the class's own methods."""
+
+    def offer(method: Callable) -> None:
+        overload_method(BusType, method.__name__, **_INLINED)(
+            functools.wraps(method)(lambda *args, **named: method)
+        )
+
+    for name, method in vars(plain).items():
+        if callable(method) and not name.startswith("__"):
+            offer(method)
+
+
+def overlay(numbers: Floats, at: int, dtype: np.dtype) -> Record:
+    """The record that begins at this number, without a copy."""
+    return np.frombuffer(numbers, dtype, 1, at * WORD_BYTES)[0]
+
+
+@intrinsic
+def _record_at(_: Any, address: Any, dtype: Any) -> Any:
+    return dtype.dtype(address, dtype), lambda context, builder, _, args: builder.inttoptr(
+        args[0], context.get_value_type(dtype.dtype)
+    )
+
+
+@overload(overlay, **_INLINED)
+def _compiled_overlay(numbers: Any, at: Any, dtype: Any) -> Any:
+    return lambda numbers, at, dtype: _record_at(
+        np.intp(numbers.ctypes.data) + at * WORD_BYTES, dtype
+    )

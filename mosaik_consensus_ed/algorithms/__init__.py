@@ -1,0 +1,1 @@
+"""The distributed algorithms, each from one agent's view."""

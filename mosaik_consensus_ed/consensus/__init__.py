@@ -1,1 +1,0 @@
-"""The distributed methods and the links they talk over."""

@@ -1,1 +1,0 @@
-"""The method `optimal`. docs/optimal.md gives its mathematics."""

@@ -1,0 +1,1 @@
+"""Tables, grids and profiles, to the model."""

@@ -1,0 +1,47 @@
+"""The names, ratings and switch states of a net's branches."""
+
+import numpy as np
+
+from ...model.arrays import Flags, Floats
+from .flow_options import flow_options
+from .tables import Net, column
+
+
+def describe_branches(work: Net, end_kv: Floats) -> tuple[list[str], Floats, Floats]:
+    """Each branch's id, its rating at both ends as pandapower takes it, and its limit."""
+    ids, rating, max_loading = [], np.full(end_kv.shape, np.inf), np.ones(end_kv.shape[1])
+    for name, (first, last) in sorted(work._pd2ppc_lookups["branch"].items(), key=lambda i: i[1]):
+        table, kv, rated = work[name], end_kv[:, first:last], rating[:, first:last]
+        if name == "switch":
+            table = table[work._impedance_bb_switches]
+        sides = (":hv", ":mv", ":lv") if name == "trafo3w" else ("",)
+        ids += [f"{name}:{index}{side}" for side in sides for index in table.index]
+        max_loading[first:last] = (
+            np.tile(column(table, "max_loading_percent", 100), len(sides)) / 100
+        )
+        share = column(table, "df", 1) * column(table, "parallel", 1)
+        if name == "line":
+            rated[:] = column(table, "max_i_ka", np.inf) * share * np.sqrt(3) * kv
+        elif name == "trafo":
+            rated[:] = (
+                table.sn_mva.to_numpy() * share * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy().T
+            )
+        elif name == "trafo3w":
+            for part, (side, end) in enumerate((("hv", 0), ("mv", 1), ("lv", 1))):
+                rows = slice(part * len(table), (part + 1) * len(table))
+                rated[end, rows] = table[f"sn_{side}_mva"] * kv[end, rows] / table[f"vn_{side}_kv"]
+        elif name == "impedance" and "max_loading_percent" in table:
+            rated[:] = np.where(table.max_loading_percent.notna(), table.sn_mva, np.inf)
+    # To pandapower, a rating or a limit of 0 means none.
+    return ids, np.where(rating > 0, rating, np.inf), np.where(max_loading > 0, max_loading, np.inf)
+
+
+def line_ends_joined(net: Net) -> Flags:
+    opened = net.switch[(net.switch.et == "l") & ~net.switch.closed.astype(bool)]
+    apart = set(zip(opened.element, opened.bus, strict=True))
+    joined = [
+        [(line, bus) not in apart for line, bus in net.line[side].items()]
+        for side in ("from_bus", "to_bus")
+    ]
+    ends = np.array(joined, dtype=bool).reshape(2, -1) & net.line.in_service.to_numpy(bool)
+    return ends & ends[::-1] if flow_options(net).get("neglect_open_switch_branches") else ends

@@ -1,0 +1,67 @@
+"""The units of measure that a cost table states, in its titles or in a row below them."""
+
+import re
+from collections.abc import Mapping
+
+from ...model.errors import InputError
+from ..tables.numbers import is_number
+
+_MONEY = (
+    r"(?P<money>(?:us|a|c|ca|nz|r)?\$|[€£¥₹]|euros?|eur|usd|gbp|chf|aud|cad|nzd|jpy|cny|inr|sek"
+    r"|nok|dkk|pln|czk|brl|zar|rs|mu|currency|money|cost)"
+)
+# By column: the unit that it is taken in, and the spellings of that, as `_tidy` leaves them.
+_MEASURES = {
+    "fixed_cost": ("€/h", rf"{_MONEY}(?:/h)?"),
+    "linear_cost": ("€/MWh", rf"{_MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
+    "quadratic_cost": (
+        "€/MW²h",
+        rf"{_MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?",
+    ),
+    "cost_points": ("MW:€/h", rf"mw|(?:mw[:,;])?{_MONEY}(?:/h)?"),
+    "min_p_mw": ("MW", "mw"),
+    "max_p_mw": ("MW", "mw"),
+    "ramp_mw_per_min": ("MW/min", "mw/min(?:ute)?"),
+}
+_SYMBOLS = {"eur": "€", "euro": "€", "euros": "€", "usd": "$", "us$": "$", "gbp": "£"}
+_POWER_OF_P = {"linear_cost": 1, "quadratic_cost": 2}
+_PER_MW = {"k": 1e3, "m": 1.0, "g": 1e-3}
+_LOOKS_LIKE_ONE = re.compile(rf"{_MONEY}(?:/.*)?|.*\b[kmg]w.*|.*/h|p\.?u\.?|%")
+
+
+def _tidy(unit: str) -> str:
+    unit = unit.lower().replace("²", "2").replace(" per ", "/")
+    return re.sub(r"[\s()\[\]^*·]", "", re.sub(r"h(?:ou)?r\b", "h", unit)).strip("-–—")
+
+
+def is_unit_row(cells: Mapping[str, str]) -> bool:
+    """Whether the first row gives measures. No unit's row has those in its columns of numbers."""
+    measures = [cell for name, cell in cells.items() if name in _MEASURES and cell]
+    if any(is_number(cell) for name, cell in cells.items() if name in (*_MEASURES, "bus")):
+        return False
+    return any(_LOOKS_LIKE_ONE.fullmatch(_tidy(cell)) for cell in measures) or all(
+        re.fullmatch(r"[-–—]*|[(\[].*[)\]]", cell) for cell in cells.values()
+    )
+
+
+def factors_for(units: Mapping[str, str], where: str) -> dict[str, float]:
+    """What turns a cost per kW or GW into one per MW. Other foreign units are refused."""
+    factors, currencies = {}, set()
+    for name, unit in units.items():
+        if name not in _MEASURES or not _tidy(unit):
+            continue
+        expected, spellings = _MEASURES[name]
+        if not (found := re.fullmatch(spellings, _tidy(unit))):
+            raise InputError(
+                f"{where}: {name} is stated in '{unit}', but is taken in {expected} (or another "
+                "whole currency). Convert the column, and correct its unit."
+            )
+        if name in _POWER_OF_P:
+            factors[name] = _PER_MW[found["prefix"] or "m"] ** _POWER_OF_P[name]
+        if money := found.groupdict().get("money"):
+            currencies.add(_SYMBOLS.get(money, money))
+    if len(currencies) > 1:
+        raise InputError(
+            f"{where} mixes the currencies {' and '.join(sorted(currencies))}. Use one."
+        )
+    return factors

@@ -1,0 +1,52 @@
+"""A case as a pandapower net."""
+
+import pandapower as pp
+
+from ....model.arrays import Floats
+from ..tables import Net
+from .branches import add_branches
+from .case import Case
+from .columns import Bus
+from .costs import add_costs
+from .dc_lines import add_dc_lines
+from .generators import add_generators
+from .voltages import held_vm_pu
+
+
+def _add_buses(net: Net, case: Case) -> None:
+    bus = case.bus
+    pp.create_buses(
+        net,
+        len(bus),
+        case.base_kv,
+        index=case.bus_index,
+        zone=bus[Bus.ZONE],
+        in_service=case.bus_on,
+        min_vm_pu=bus[Bus.VMIN],
+        max_vm_pu=bus[Bus.VMAX],
+    )
+    net.bus["start_vm_pu"], net.bus["start_va_degree"] = bus[Bus.VM], bus[Bus.VA]
+
+
+def _add_demand(net: Net, case: Case) -> None:
+    p_mw, q_mvar, buses = case.bus.finite(Bus.PD), case.bus.finite(Bus.QD), case.bus_index
+    gives = p_mw < 0
+    draws = ~gives & ((p_mw > 0) | (q_mvar != 0))
+    pp.create_loads(net, buses[draws], p_mw[draws], q_mvar[draws], controllable=False)
+    pp.create_sgens(net, buses[gives], -p_mw[gives], -q_mvar[gives], type="", controllable=False)
+
+
+def _add_shunts(net: Net, case: Case, charging_mvar: Floats) -> None:
+    p_mw, q_mvar = case.bus.finite(Bus.GS), -case.bus.finite(Bus.BS) - charging_mvar
+    has_shunt = (p_mw != 0) | (q_mvar != 0)
+    pp.create_shunts(net, case.bus_index[has_shunt], q_mvar[has_shunt], p_mw[has_shunt])
+
+
+def net_of(case: Case) -> Net:
+    net, vm_pu = pp.create_empty_network(sn_mva=case.base_mva), held_vm_pu(case)
+    _add_buses(net, case)
+    _add_demand(net, case)
+    _add_shunts(net, case, charging_mvar=add_branches(net, case))
+    add_costs(net, case, add_generators(net, case, vm_pu))
+    add_dc_lines(net, case, vm_pu)
+    return net

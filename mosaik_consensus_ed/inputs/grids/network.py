@@ -1,0 +1,239 @@
+"""A pandapower net's electrical model, taken from pandapower's own conversion."""
+
+import contextlib
+import copy
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import AlgorithmUnknown
+from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.makeYbus import branch_vectors
+
+from ...model.arrays import Flags, Floats, Ints, Phasors, sum_by
+from ...model.errors import InputError, listing
+from ...model.grid import Grid
+from ...model.loads import VoltageDependence
+from .branches import describe_branches, line_ends_joined
+from .devices import Equivalents, check_series_devices, replace_devices
+from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
+from .tables import Net, column, serving, slack_elements
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A grid, and how the net's rows and results map onto it."""
+
+    grid: Grid
+    bus_node: Ints
+    """By position in the bus table; -1 where the bus is out of service."""
+    line_branch: Ints
+    """By position in the line table; -1 where the line is in no branch."""
+    injection: Phasors
+    """What the net's elements give at each node and nominal voltage, but for the slacks."""
+    dependence: VoltageDependence | None
+    may_release: Flags
+    """The nodes that give up their voltage at a reactive limit."""
+    dc_loss_mw: Floats
+    """What is lost on the DC lines that deliver at each node."""
+    # pandapower's power of a bus is not quite what its demand and units draw.
+    bus_shunt_mw: Floats
+    """It includes what shunts and wards draw, which is this at nominal voltage."""
+    ward_branches: Ints
+    """It includes what enters these branches at their from end."""
+    unmetered_mw: Floats
+    """It leaves this out."""
+    has_lossy_device: Flags
+    """Here it leaves out losses that vary."""
+
+    def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Each bus's node's value, by position in the bus table."""
+        return np.append(per_node, elsewhere)[self.bus_node]
+
+    @cached_property
+    def _is_first_bus(self) -> Flags:
+        first = np.unique(self.bus_node, return_index=True)[1]
+        return np.isin(np.arange(len(self.bus_node)), first)
+
+    def at_first_buses(self, per_node: np.ndarray) -> np.ndarray:
+        """By bus. Where switches join several to a node, the first has all of its power."""
+        return self.by_bus(per_node, 0.0) * self._is_first_bus
+
+    def by_node(self, per_bus: Floats) -> Floats:
+        return sum_by(self.bus_node + 1, per_bus, self.grid.node_count + 1)[1:]
+
+    def node_voltage(self, per_bus: Phasors) -> Phasors:
+        voltage = np.zeros(self.grid.node_count + 1, dtype=complex)
+        voltage[self.bus_node] = per_bus
+        return self.grid.with_inner_voltages(voltage[:-1])
+
+    def told_beyond_mw(self, voltage: Phasors, current: Phasors) -> Floats:
+        """By how much pandapower's power of each node passes what leaves the model there."""
+        told_mw = self.bus_shunt_mw * abs(voltage) ** 2 - self.unmetered_mw
+        if len(wards := self.ward_branches):
+            node = self.grid.end_node[0, wards]
+            told_mw += sum_by(node, (voltage[node] * current[0, wards].conj()).real, len(voltage))
+        return told_mw * self.grid.energised
+
+    def node_power(self, per_bus: Phasors) -> Phasors:
+        return self.by_node(per_bus.real) + 1j * self.by_node(per_bus.imag)
+
+
+def _has_impedance(lines: Any) -> Any:
+    return (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) * lines.length_km.abs() > 0
+
+
+def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
+    """A copy with every line closed, on which pandapower has built its matrices."""
+    work = copy.deepcopy(net)
+    equivalents = replace_devices(work)
+    clip_as_options_say(work)
+    is_sound = _has_impedance(work.line)
+    if len(short := work.line.index[~is_sound & line_ends_joined(net).any(axis=0)]):
+        raise InputError(
+            f"The impedance of {listing(f'line:{index}' for index in short)} is zero or missing. "
+            "Give one, or join the buses with a switch."
+        )
+    work.line["in_service"] = is_sound
+    work.switch.loc[work.switch.et == "l", "closed"] = True
+    options = flow_options(net)
+    work.user_pf_options = {name: options[name] for name in MODEL_OPTIONS if name in options}
+    work.user_pf_options["voltage_depend_loads"] = loads_follow_voltage(net)
+    if idle_loads and loads_follow_voltage(net):
+        pp.create_loads(work, work.bus.index, 0.0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _build_matrices(work)
+    except Exception as error:  # its checks raise many kinds
+        raise InputError(
+            f"pandapower cannot set up a power flow on this grid ({error}). "
+            "pandapower.diagnostic can help to find the element."
+        ) from None
+    return work, equivalents
+
+
+def _build_matrices(work: Net) -> None:
+    # pandapower builds them before it looks for the solver, so this name stops it there.
+    with contextlib.suppress(AlgorithmUnknown):
+        pp.runpp(work, "none", max_iteration=0, init="flat", check_connectivity=False, numba=False)
+
+
+def _dependence(net: Net, nodes: Floats, node_of_bus: dict[int, int]) -> VoltageDependence | None:
+    if not loads_follow_voltage(net):
+        return None
+    loads, applies = serving(net, "load"), np.zeros(len(nodes), dtype=bool)
+    varying = loads.bus[loads.filter(like="const_").fillna(0).any(axis=1)]
+    applies[[node_of_bus[bus] for bus in varying]] = True
+    current = nodes[:, [idx_bus.CID_P, idx_bus.CID_Q]].T
+    return VoltageDependence(current, nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T, applies)
+
+
+def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
+    """Nodes and branches are numbered alike, whichever lines and units are in service.
+
+    With `idle_loads`, as mosaik-pandapower-2 runs the net: with a load of 0 MW at every bus.
+    """
+    if not slack_elements(net):
+        raise InputError(
+            "The grid has no slack in service. Add an ext_grid, or a gen with slack=True."
+        )
+    work, equivalents = _converted(net, idle_loads)
+    rows, branches, base_mva = work._ppc["bus"].real, work._ppc["branch"], work._ppc["baseMVA"]
+    row_of = work._pd2ppc_lookups["bus"]
+    bus_row, in_service = row_of[net.bus.index], net.bus.in_service.to_numpy(bool)
+    end_row = branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
+    is_off = np.isin(end_row, np.setdiff1d(bus_row[~in_service], bus_row[in_service])).any(axis=0)
+    kept = (branches[:, idx_brch.BR_STATUS].real > 0) & ~is_off
+    node_row = np.array(list(dict.fromkeys([*bus_row[in_service], *end_row[:, kept].ravel()])))
+    node_of_row = np.full(len(rows), -1)
+    node_of_row[node_row] = np.arange(len(node_row))
+    bus_node = np.where(in_service, node_of_row[bus_row], -1)
+    node_of_bus = {int(b): int(n) for b, n in zip(net.bus.index, bus_node, strict=True) if n >= 0}
+
+    ids, rating, max_loading = describe_branches(work, rows[end_row, idx_bus.BASE_KV])
+    ids = [equivalents.names.get(name, name) for name, keep in zip(ids, kept, strict=True) if keep]
+    series = branches[kept, idx_brch.BR_R] + 1j * branches[kept, idx_brch.BR_X]
+    if len(bad := np.flatnonzero(~(abs(series) > 0) | ~np.isfinite(series))):
+        raise InputError(
+            f"The impedance of {listing(ids[b] for b in bad)} is zero or missing. Give one."
+        )
+    to_to, from_from, from_to, to_from = branch_vectors(branches[kept], int(kept.sum()))
+    own, far = base_mva * np.array([from_from, to_to]), base_mva * np.array([from_to, to_from])
+    if len(bad := np.flatnonzero(~np.isfinite(own + far).all(axis=0))):
+        raise InputError(
+            f"A parameter of {listing(ids[b] for b in bad)} is not a number. Give all of them."
+        )
+    end_node = node_of_row[end_row[:, kept]]
+    line_branch = np.where(kept, np.cumsum(kept) - 1, -1)[: len(net.line)]
+    joined = np.ones(end_node.shape, dtype=bool)
+    joined[:, line_branch[line_branch >= 0]] = line_ends_joined(net)[:, line_branch >= 0]
+
+    nodes = rows[node_row]
+    shunt = nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]
+    # A line that is open at one end still draws its charging current at the other.
+    stub = joined & ~joined[::-1]
+    np.add.at(shunt, end_node[stub], (own - far * far[::-1] / own[::-1])[stub])
+
+    def at_nodes(pairs: Any) -> Floats:
+        total = np.zeros(len(nodes))
+        for bus, value in pairs:
+            if bus in node_of_bus:
+                total[node_of_bus[bus]] += value
+        return total
+
+    gens, slacks = serving(work, "gen"), slack_elements(net)
+    is_slack = at_nodes((net[table].bus[index], 1) for table, index in slacks) > 0
+    gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
+    injection = at_nodes(zip(gens.bus, gen_mw, strict=True))
+    injection = injection - nodes[:, idx_bus.PD] - 1j * nodes[:, idx_bus.QD]
+    held_vm_pu = np.zeros(len(nodes) + 1)
+    for sources in (gens, serving(net, "ext_grid")):
+        held_vm_pu[[node_of_bus[bus] for bus in sources.bus]] = sources.vm_pu
+    if len(work.xward):
+        held_vm_pu[node_of_row[row_of[work._pd2ppc_lookups["aux"]["xward"]]]] = work.xward.vm_pu
+    grid = Grid(
+        node_of_bus=node_of_bus,
+        nominal_kv=nodes[:, idx_bus.BASE_KV],
+        shunt=shunt,
+        held_vm_pu=held_vm_pu[:-1],
+        is_slack=is_slack,
+        branch_ids=ids,
+        end_node=end_node,
+        own_admittance=own,
+        far_admittance=far,
+        resistance=branches[kept, idx_brch.BR_R].real / base_mva,
+        rating=rating[:, kept],
+        max_loading=max_loading[kept],
+        closed=joined[0] & joined[1],
+    )
+    if faulty := grid.listed(~np.isfinite(injection + shunt) & grid.energised):
+        raise InputError(
+            f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
+        )
+    powered = {bus for bus, node in node_of_bus.items() if grid.energised[node]}
+    check_series_devices(net, powered)
+    holders = at_nodes((bus, 1) for bus in (*gens.bus, *serving(net, "ext_grid").bus))
+    for name, bus in equivalents.regulators.items():
+        if bus in powered and holders[node_of_bus[bus]] > 1:
+            raise InputError(
+                f"{name} and another element both hold the voltage at bus {bus}, so their shares "
+                "of the reactive power, and its losses, are undetermined. Let only one hold it."
+            )
+    return Circuit(
+        grid,
+        bus_node,
+        line_branch,
+        np.nan_to_num(injection),
+        dependence=_dependence(net, nodes, node_of_bus),
+        may_release=grid.holds_voltage
+        & ~(is_slack | grid.is_inner)
+        & bool(flow_options(net).get("enforce_q_lims")),
+        dc_loss_mw=at_nodes((to, mw) for at, to, mw in equivalents.loss_mw if at in powered),
+        bus_shunt_mw=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS]),
+        ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),
+        unmetered_mw=at_nodes(equivalents.unmetered_mw),
+        has_lossy_device=at_nodes((bus, 1) for bus in equivalents.lossy_buses) > 0,
+    )

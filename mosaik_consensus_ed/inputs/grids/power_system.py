@@ -1,0 +1,180 @@
+"""A grid with its units, and what switching does to it."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+import pandapower as pp
+
+from ...model.arrays import Phasors
+from ...model.errors import InputError, listing
+from ...model.units import Fleet, Unit
+from .cost_table import CostRow
+from .elements import elements_of
+from .flow_options import clip_as_options_say, flow_options
+from .flows import converges
+from .network import circuit_of
+from .tables import Net, serving, slack_elements, tidy_copy
+from .units import units_of
+
+# A range of this many times the power in the net is too wide for one tilt to resolve.
+WIDE = 1e3
+
+Cell = tuple[str, int, str, Any]
+"""A table of the net, a row's index, a column, and the value there."""
+
+
+def set_cells(net: Net, cells: Sequence[Cell]) -> None:
+    for table, index, name, value in cells:
+        net[table].loc[index, name] = value
+
+
+class Switching(TypedDict):
+    """All that has been switched since the start, by element."""
+
+    in_service: dict[str, bool]
+    slack: dict[str, bool]
+
+
+def apply_switching(net: Net, switching: Switching) -> None:
+    for name, state in switching["in_service"].items():
+        table, index = name.split(":")
+        net[table].loc[int(index), "in_service"] = state
+        if table == "line" and state:
+            net.switch.loc[
+                (net.switch.et == "l") & (net.switch.element == int(index)), "closed"
+            ] = True
+    for name, state in switching["slack"].items():
+        net.gen.loc[int(name.split(":")[1]), "slack"] = state
+
+
+class PowerSystem:
+    """Works on its own copy of the net."""
+
+    def __init__(self, net: Net, rows: Sequence[CostRow], idle_loads: bool = False) -> None:
+        self.net, self.idle_loads = tidy_copy(net), idle_loads
+        clip_as_options_say(self.net)
+        self.circuit = circuit_of(self.net, idle_loads)
+        units, self.elements = units_of(self.net, self.circuit, rows)
+        # The branches could not carry this much, so it can stand for "no limit".
+        admittance, injection = self.circuit.grid.own_admittance, self.circuit.injection
+        self.cap_mw = float(
+            max(min(abs(admittance).sum() or 1e6, 1e6), 100 * abs(injection).sum(), 1)
+        )
+        self._scale_mw = float(abs(injection).sum())
+        self.units = [unit.within(self.cap_mw) for unit in units]
+        self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in self.units])
+        self.shares_slack = bool(flow_options(net).get("distributed_slack"))
+        self._slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
+        self.switching: Switching = {"in_service": {}, "slack": {}}
+        self._describe_elements()
+
+    def _describe_elements(self) -> None:
+        net, slacks = self.net, slack_elements(self.net)
+        self.is_slack = np.array([(e.table, e.index) in slacks for e in self.elements])
+        on = [e.table != "added" and net[e.table].in_service[e.index] for e in self.elements]
+        self.element_is_on = np.array(on, dtype=bool)
+        self.own_mw = np.array([e.own_p_mw for e in self.elements]) * on
+        """What each unit's element injects before any dispatch."""
+        own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
+        self.demand_mw = own_mw - self.circuit.injection.real - self.circuit.dc_loss_mw
+        """The net's own demand at each node, less its fixed generation."""
+
+    def new_fleet(self, units: Sequence[Unit]) -> Fleet:
+        wide_mw = min(WIDE * self._scale_mw or np.inf, 0.99 * self.cap_mw)
+        return Fleet(units, self.node, self.circuit.grid.node_count, wide_mw)
+
+    def fixed_injection(self) -> Phasors:
+        """What the net gives at each node with every unit at 0 MW."""
+        ratio = np.array([element.mvar_per_mw for element in self.elements])
+        given = np.zeros(self.circuit.grid.node_count, dtype=complex)
+        np.add.at(given, self.node, self.own_mw * ~self.is_slack * (1 + 1j * ratio))
+        return self.circuit.injection - given
+
+    def slack_outputs_mw(self, added: Phasors | None = None) -> dict[int, float]:
+        """By position among the units, in a plain power flow. Empty if that diverges.
+
+        `added` is injected at each bus, beside the net's own elements.
+        """
+        net = copy.deepcopy(self.net)
+        if added is not None:
+            pp.create_sgens(net, net.bus.index, added.real, added.imag)
+        alone = {"distributed_slack": False, "only_v_results": False, "check_connectivity": True}
+        net.user_pf_options = flow_options(net) | alone
+        if not converges(net, numba=False, lightsim2grid=False):
+            return {}
+        slacks = {u: e for u, e in enumerate(self.elements) if self.is_slack[u]}
+        return {u: float(net[f"res_{e.table}"].p_mw[e.index]) for u, e in slacks.items()}
+
+    def check_slacks(self) -> None:
+        for island in self.circuit.grid.islands:
+            rivals = np.flatnonzero(self.is_slack & island[self.node])
+            if len(rivals) > 1:
+                raise InputError(
+                    f"{listing(self.units[u].id for u in rivals)} are slacks of one island, so the "
+                    "power flow and not the dispatch would share power between them. Keep one, and "
+                    "turn the others into gens (pandapower.replace_ext_grid_by_gen)."
+                )
+
+    def amend(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
+        """Take what others have done to the running net. Returns the cells that were news.
+
+        `gens` are added at 0 MW, each by its index and bus, unless they are there.
+        """
+        net, before = self.net, self.circuit.grid
+        news = [c for c in cells if c[1] in net[c[0]].index and net[c[0]].at[c[1], c[2]] != c[3]]
+        new_gens = [(index, bus) for index, bus in gens if index not in net.gen.index]
+        if not (news or new_gens):
+            return []
+        set_cells(net, news)
+        for index, bus in new_gens:
+            pp.create_gen(net, bus, 0.0, index=index)
+            news.append(("gen", index, "in_service", True))
+        self.circuit = circuit_of(net, self.idle_loads)
+        grid = self.circuit.grid
+        if (grid.node_of_bus, grid.branch_ids) != (before.node_of_bus, before.branch_ids):
+            switches = (f"{table}:{index}" for table, index, _, _ in news if table == "switch")
+            raise InputError(
+                f"The dispatch cannot follow {listing(switches)}, which changes the grid's nodes "
+                "or transformers. Set it before add_dispatch."
+            )
+        now = {(e.table, e.index): e for e in elements_of(net).values()}
+        self.elements = [now.get((e.table, e.index), e) for e in self.elements]
+        self._describe_elements()
+        return news
+
+    def _slacks_by_rank(self) -> list[tuple[str, int]]:
+        """External grids, the net's own slack gens, and then the units' gens by size."""
+        gens = [(u, e) for u, e in zip(self.units, self.elements, strict=True) if e.table == "gen"]
+        by_size = [e.index for _, e in sorted(gens, key=lambda pair: -pair[0].max_p_mw)]
+        running = serving(self.net, "gen").index
+        return [("ext_grid", index) for index in serving(self.net, "ext_grid").index] + [
+            ("gen", index)
+            for index in dict.fromkeys(self._slack_gens + by_size)
+            if index in running
+        ]
+
+    def switch(self, in_service: Mapping[str, bool]) -> None:
+        """Switch elements. Each island that had power or has demand keeps or gets one slack."""
+        net = self.net
+        switched = self.switching["in_service"] | dict(in_service)
+        apply_switching(net, {"in_service": switched, "slack": {}})
+        # With every candidate a slack, there is a circuit whose islands can be looked at.
+        ranked, before = self._slacks_by_rank(), net.gen.slack.copy()
+        net.gen["slack"] = net.gen.index.isin([index for table, index in ranked if table == "gen"])
+        grid = circuit_of(net).grid
+        loads = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
+        needy = self.circuit.grid.energised | (self.demand_mw > 0)
+        unserved, chosen = {*grid.island[needy], *grid.island[loads]}, []
+        for table, index in ranked:
+            island = grid.island[grid.node_of_bus[net[table].bus[index]]]
+            if table == "gen" and island in unserved:
+                chosen.append(index)
+            unserved.discard(island)
+        net.gen["slack"] = net.gen.index.isin(chosen)
+        changed = net.gen.slack[net.gen.slack != before]
+        slack = self.switching["slack"] | {f"gen:{i}": bool(on) for i, on in changed.items()}
+        self.switching, self.circuit = {"in_service": switched, "slack": slack}, circuit_of(net)
+        self._describe_elements()
+        self.check_slacks()

@@ -1,0 +1,207 @@
+"""The dispatchable units of a net: its cost tables, overlaid with the user's."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import InputError, listing, suggestion, warn
+from ...model.units import Cost, Unit, cost_through
+from ..tables.text import plain
+from .cost_table import HOW_TO_WRITE, CostRow
+from .elements import DIRECTION, Element, elements_of
+from .network import Circuit
+from .tables import Net, slack_elements
+
+
+def _piecewise_cost(stretches: Any, direction: int, name: str) -> Cost:
+    points: list[tuple[float, float]] = []
+    for low_mw, high_mw, slope in stretches:
+        points = points or [(low_mw, low_mw * slope)]
+        if not math.isclose(low_mw, points[-1][0], abs_tol=1e-9):
+            raise InputError(
+                f"{name}: its pwl_cost has a gap at {low_mw:g} MW. Join the stretches."
+            )
+        points.append((high_mw, points[-1][1] + (high_mw - low_mw) * slope))
+    return cost_through([(direction * p_mw, cost) for p_mw, cost in points[::direction]], name)
+
+
+def _cost_rows_in(net: Net) -> dict[str, list[Any]]:
+    by_element: dict[str, list[Any]] = {}
+    for row in (*net.poly_cost.itertuples(), *net.pwl_cost.itertuples()):
+        by_element.setdefault(f"{row.et}:{row.element}", []).append(row)
+    return by_element
+
+
+def _is_reactive(row: Any) -> bool:
+    if hasattr(row, "power_type"):
+        return bool(row.power_type == "q")
+    return bool(np.nan_to_num([row.cq1_eur_per_mvar, row.cq2_eur_per_mvar2]).any())
+
+
+def _cost_of(name: str, rows: list[Any]) -> Cost | None:
+    parts = []
+    for row in rows:
+        direction = DIRECTION.get(row.et, 1)
+        if not hasattr(row, "power_type"):
+            parts.append(Cost(row.cp0_eur, direction * row.cp1_eur_per_mw, row.cp2_eur_per_mw2))
+        elif row.power_type != "q":
+            parts.append(_piecewise_cost(row.points, direction, name))
+    return sum(parts, Cost()) if parts else None
+
+
+def find_units(text: str, names: dict[str, str], where: str) -> list[str]:
+    """The ids meant by an id, a name, or a whole table such as `sgen:*`."""
+    compact = re.sub(r"\s", "", plain(text))
+    if compact in names:
+        return [compact]
+    if compact.endswith(":*"):
+        found = [name for name in names if name.startswith(compact[:-1])]
+    else:
+        found = [name for name, label in names.items() if plain(label) == plain(text)]
+        if len(found) > 1:
+            raise InputError(f"{where}: {listing(found)} are all named '{text}'. Give the id.")
+    if not found:
+        choices = [*names, *filter(None, names.values())]
+        raise InputError(f"{where}: the grid has no unit '{text}'. {suggestion(text, choices)}")
+    return found
+
+
+def _rows_by_unit(
+    rows: Sequence[CostRow], elements: dict[str, Element], net: Net
+) -> dict[str, list[CostRow]]:
+    """Also adds an element for each new unit."""
+    by_unit: dict[str, list[CostRow]] = {}
+    names = {name: element.name for name, element in elements.items()}
+    seen: dict[tuple, CostRow] = {}
+    for row in rows:
+        bus: Any = row.values.get("bus")
+        if "unit" in row.values:
+            found = find_units(row.values["unit"], names, row.where)
+        elif bus in net.bus.index:
+            count = sum(element.table == "added" for element in elements.values())
+            found = [f"added:{count}"]
+            elements[found[0]] = Element(
+                "added", count, int(bus), "", 0, 0, np.nan, np.nan, True, True
+            )
+            names[found[0]] = row.values.get("name", "")
+        else:
+            raise InputError(
+                f"{row.where}: give a unit such as gen:0, or for a new unit a bus that the grid "
+                "has."
+            )
+        # A later file may amend a unit, and a row may amend a whole table's; a repeat is a slip.
+        origin = (re.sub(r"\d+$", "", row.where), *found, "*" in row.values.get("unit", ""))
+        if seen.setdefault(origin, row) is not row:
+            raise InputError(f"{row.where} repeats the unit of {seen[origin].where}. Keep one.")
+        for name in found:
+            if bus is not None and bus != elements[name].bus:
+                raise InputError(
+                    f"{row.where}: {name} is at bus {elements[name].bus}, not {bus}. "
+                    "Correct either."
+                )
+            by_unit.setdefault(name, []).append(row)
+    return by_unit
+
+
+def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
+    """`unit` with what the rows say of it."""
+    changes: dict = {}
+    for row in sorted(rows, key=lambda row: "*" not in row.values.get("unit", "")):
+        changes["cost"] = row.cost(changes.get("cost", unit.cost))
+        changes |= {name: value for name, value in row.values.items() if hasattr(unit, name)}
+    if "max_p_mw" in changes:
+        changes["follows_profile"] = changes["max_p_mw"] == "profile"
+        if changes["follows_profile"]:
+            changes |= {"max_p_mw": math.inf, "min_p_mw": changes.get("min_p_mw", 0.0)}
+    try:
+        return replace(unit, **changes)
+    except InputError as error:
+        raise InputError(f"{rows[-1].where}: {error}") from None
+
+
+def _limits_mw(name: str, element: Element) -> tuple[float, float]:
+    """An absent limit is none, except that a generator never draws and a load never gives."""
+    generates = element.table in ("gen", "sgen", "added") and not name.startswith("ext_grid")
+    low, high = element.min_p_mw, element.max_p_mw
+    if math.isnan(low):
+        low = min(0.0, high) if generates else -math.inf
+    if math.isnan(high):
+        high = max(0.0, low) if element.is_load else math.inf
+    return low, high
+
+
+def _unit(name: str, element: Element, own_costs: list[Any], rows: list[CostRow]) -> Unit:
+    given = {name for row in rows for name in row.values}
+    cost = Cost() if any(row.cost(None) for row in rows) else _cost_of(name, own_costs)
+    if cost is None:
+        where = f"{rows[-1].where}: " if rows else ""
+        raise InputError(f"{where}{name} has no cost. Give its linear_cost.")
+    low, high = _limits_mw(name, element)
+    low = -math.inf if "min_p_mw" in given else low
+    high = math.inf if "max_p_mw" in given else high
+    unit = Unit(name, element.bus, cost, low, high, element.name, in_service=element.in_service)
+    return amended(unit, rows)
+
+
+def _feeds_nothing(circuit: Circuit, bus: int) -> bool:
+    grid, node = circuit.grid, circuit.grid.node_of_bus[bus]
+    return not (circuit.injection[node] or grid.shunt[node] or (grid.end_node == node).any())
+
+
+def units_of(
+    net: Net, circuit: Circuit, rows: Sequence[CostRow]
+) -> tuple[list[Unit], list[Element]]:
+    elements = {name: e for name, e in elements_of(net).items() if e.table in DIRECTION}
+    costs, by_unit = _cost_rows_in(net), _rows_by_unit(rows, elements, net)
+    if not costs and not rows:
+        raise InputError(f"The grid has no costs. {HOW_TO_WRITE}")
+    grid, slacks, units, held = circuit.grid, slack_elements(net), {}, []
+    for name, element in elements.items():
+        if element.bus not in grid.node_of_bus:
+            continue
+        is_slack = (element.table, element.index) in slacks
+        is_live = element.in_service and grid.energised[grid.node_of_bus[element.bus]]
+        own_costs = costs.get(name, [])
+        has_cost = any(getattr(row, "power_type", "p") != "q" for row in own_costs)
+        if name in by_unit or (has_cost and (element.controllable or is_slack)):
+            try:
+                units[name] = _unit(name, element, own_costs, by_unit.get(name, []))
+            except InputError:
+                if is_live or name in by_unit:
+                    raise
+        elif is_slack and _feeds_nothing(circuit, element.bus):
+            units[name] = Unit(name, element.bus, Cost(), 0.0, 0.0, element.name)
+        elif element.in_service and (is_slack or name.startswith("ext_grid")):
+            raise InputError(f"{name} balances the grid, so it needs a cost. {HOW_TO_WRITE}")
+        elif is_live and (has_cost or (element.controllable and _has_room(element))):
+            held.append(name)
+    _warn_of_unused(costs, units, elements, held)
+    return list(units.values()), [elements[name] for name in units]
+
+
+def _has_room(element: Element) -> bool:
+    return not element.min_p_mw == element.max_p_mw == element.own_p_mw == 0
+
+
+def _warn_of_unused(
+    costs: dict[str, list[Any]],
+    units: dict[str, Unit],
+    elements: dict[str, Element],
+    held: list[str],
+) -> None:
+    if reactive := [name for name in units if any(map(_is_reactive, costs.get(name, [])))]:
+        warn(
+            f"The reactive power costs of {listing(reactive)} are left out: only active power is "
+            "dispatched."
+        )
+    if strays := [name for name in costs if name not in elements and not name.startswith("dcline")]:
+        warn(f"The costs for {listing(strays)} are left out, as the grid has no such unit.")
+    if held:
+        warn(
+            f"Not dispatched, and not counted in the cost: {listing(held)}. A unit is dispatched "
+            "if it is controllable and has a cost, which may be 0, or has a row in --costs."
+        )

@@ -1,0 +1,58 @@
+"""Files with a row for each day, and a column for each of its hours or periods."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from ...model.spelling import is_time
+from ..tables.numbers import is_number
+from .body import Body
+from .long_format import is_identifier
+from .time_columns import PERIODS_PER_DAY, TimeColumns, is_clock, period_number, whole
+
+
+def _cell_for(title: str) -> str | None:
+    cell = whole(re.sub(r"(?i)^(?:hour|hr)[ _]?(ending)? ?", lambda m: "HE" * bool(m[1]), title))
+    return cell if period_number(cell) or is_clock(cell) else None
+
+
+def with_hours_down(body: Body, is_series: Callable[[str], bool]) -> Body:
+    """The same table with a row for each period. Any other is left as it is."""
+    across = {at: cell for at, title in enumerate(body.titles) if (cell := _cell_for(title))}
+    numbers = {read[0] for cell in across.values() if (read := period_number(cell))}
+    if (
+        len(across) not in PERIODS_PER_DAY
+        or (numbers and (min(numbers) > 1 or max(numbers) > len(across)))
+        or any(is_series(body.titles[at]) for at in across)
+    ):
+        return body
+    found = TimeColumns(body)
+    has_dates = found.titled("day") is not None or any(
+        all(is_time(cell) and not re.search("[1-9]\\d?:|:\\d?[1-9]", cell) for cell in cells)
+        for cells in found.stamps.values()
+    )
+    if not has_dates or found.clocks or found.titled("hour", "period", "time", "step") is not None:
+        return body
+    # Other numbers, such as a day's total, are not about one period.
+    kept = [
+        at
+        for at, title in enumerate(body.titles)
+        if at not in across
+        and (
+            at in found.stamps
+            or at in found.roles
+            or is_identifier(title)
+            or not any(map(is_number, body.sample(at)))
+        )
+    ]
+    width = len(body.titles)
+    rows = (row + [""] * (width - len(row)) for row in body.cells)
+    title = "Time" if not numbers else "Hour" if len(across) <= 25 else "Time of day"
+    return replace(
+        body,
+        numbers=[number for number in body.numbers for _ in across],
+        cells=[
+            [*(row[n] for n in kept), cell, row[at]] for row in rows for at, cell in across.items()
+        ],
+        titles=[*(body.titles[at] for at in kept), title, "value"],
+    )

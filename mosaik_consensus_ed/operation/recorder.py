@@ -1,0 +1,102 @@
+"""Keeps count of an interval's effort, and makes its record."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.clock import Calendar
+from ..model.method import Method, Reading
+from ..results.record import Record
+from ..runtimes.network import Network
+from . import recording
+from .distributed import Distributed
+from .options import Options
+from .reference import Reference
+from .timetable import Timetable
+from .unit_states import UnitStates
+from .verdict import Verdict
+
+# Columns of steps.csv, and the network's counter for each.
+_COUNTERS = {
+    "rounds": "round",
+    "messages": "messages",
+    "numbers_sent": "numbers",
+    "bytes_sent": "bytes",
+    "messages_dropped": "dropped",
+}
+
+
+class Recorder:
+    def __init__(
+        self,
+        unit_states: UnitStates,
+        network: Network,
+        timetable: Timetable,
+        options: Options,
+        calendar: Calendar,
+    ) -> None:
+        self._unit_states, self._network, self._timetable = unit_states, network, timetable
+        self._options, self._calendar = options, calendar
+        self._phase_ends = {event.step - 1 for event in timetable.coming}
+        wants_reference = options.reference not in ("none", options.method)
+        self._reference = Reference(options.reference, unit_states) if wants_reference else None
+
+    def plan_for(self, intervals: int) -> None:
+        """Only a run of known length is held against the reference."""
+        self._phase_ends.add(intervals - 1)
+        if self._reference:
+            self._reference.spread_over(intervals)
+
+    def open(self, step: int) -> None:
+        self._step, self._before = step, self._network.traffic[0].copy()
+        self._network.traffic["largest_bytes"] = 0
+        self._lists: dict[str, list[tuple]] = {"exchanges": [], "events": [], "convergence": []}
+        self.price = np.full(self._unit_states.grid.node_count, np.nan)
+
+    def _since_opening(self, counter: str) -> int:
+        return self._network.counted(counter) - int(self._before[counter])
+
+    def note_exchange(self, number: int, missing: Floats) -> None:
+        if not self._options.stepped:
+            cost_per_h = self._unit_states.fleet.cost_per_h(self._unit_states.p_mw).sum()
+            row = number, self._since_opening("round"), missing.sum(), cost_per_h
+            self._lists["exchanges"].append(row)
+
+    def without_figures(self, outcome: Verdict, method: Method, power_flows: int) -> Record:
+        step: dict[str, Any] = {"time": self._calendar.label(self._step)} | outcome._asdict()
+        step |= {column: self._since_opening(name) for column, name in _COUNTERS.items()}
+        step |= {"max_message_bytes": self._network.counted("largest_bytes")}
+        self._lists["events"] += [(event.text,) for event in self._timetable.take_happened()]
+        if isinstance(method, Distributed):
+            self._lists["convergence"] += method.monitor.take_trace()
+        return Record(step | {"power_flows": power_flows}, lists=dict(self._lists))
+
+    def add_figures(
+        self,
+        record: Record,
+        method: Method,
+        reading: Reading,
+        missing: Floats,
+        current: Floats | None,
+    ) -> None:
+        unit_states, step = self._unit_states, self._step
+        has_price = record.step["status"] not in ("shortfall", "surplus", "ramp-limited")
+        recording.add_powers(record, unit_states, unit_states.p_mw, reading, float(missing.sum()))
+        recording.add_prices(record, unit_states, reading, np.where(has_price, self.price, np.nan))
+        congested = current is not None and recording.add_branch_figures(
+            record, unit_states, current
+        )
+        if self._options.stepped:
+            if (estimate_mw := method.mismatch_estimate_mw()) is not None:
+                record.estimate_mw = unit_states.system.circuit.by_bus(estimate_mw, np.nan)
+        elif isinstance(method, Distributed):
+            rounds = self._since_opening("round")
+            record.step["settling_time_s"] = rounds * self._options.round_time_s
+        reference, fault_step = self._reference, self._timetable.last_fault_step
+        if not (reference and reference.stride and has_price):
+            return
+        if reference.is_due(step) or step in self._phase_ends or step == fault_step:
+            record.step |= reference.costs_per_h(
+                reading, method.setup, congested, fault_step is not None
+            )

@@ -1,0 +1,159 @@
+"""The physical side: the units' setpoints and limits, and what is fed into the grid."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..central.starts import starts
+from ..inputs.grids.power_system import Cell, PowerSystem
+from ..inputs.grids.units import amended
+from ..model.arrays import Floats, Phasors
+from ..model.errors import InputError
+from ..model.grid import Grid
+from ..model.method import Reading
+from .events import Event
+from .feed import Feed
+
+
+class UnitStates:
+    def __init__(self, system: PowerSystem, switchable: bool) -> None:
+        self.system, self._switchable = system, switchable
+        self._units = list(system.units)
+        self.own_mw = system.own_mw.copy()
+        self.offered_mw = np.full(len(self._units), np.nan)
+        """Maxima that another simulator has set."""
+        self.feed = Feed(system)
+        self._form_fleet()
+        self.p_mw = self.fleet.clip(self.own_mw)
+        self._anchor_mw: Floats | None = None
+        self._minutes = 0.0
+
+    @property
+    def grid(self) -> Grid:
+        return self.system.circuit.grid
+
+    def _form_fleet(self) -> None:
+        on = self.grid.energised[self.system.node]
+        units = [
+            replace(u, in_service=u.in_service and bool(live))
+            for u, live in zip(self._units, on, strict=True)
+        ]
+        self.fleet = self.system.new_fleet(units)
+        self._follows = np.array([unit.follows_profile for unit in units]) & ~self.system.is_slack
+        self.fleet.is_unfed = self.system.is_slack & (not self.system.shares_slack)
+
+    def start(self, at_minimum: bool, lossless: bool) -> Reading:
+        """Set the first setpoints. Returns the balance of the net as it stands."""
+        system, fleet, on = self.system, self.fleet, self.grid.energised
+        demand_mw, loss_mw = system.demand_mw * on, np.zeros(len(on))
+        output_mw = np.where(system.is_slack, 0.0, self.own_mw * on[system.node])
+        solved_mw = {} if lossless else system.slack_outputs_mw()
+        for slack in np.flatnonzero(system.is_slack).tolist():
+            island = self.grid.island == self.grid.island[system.node[slack]]
+            needed_mw = demand_mw[island].sum() - output_mw[island[system.node]].sum()
+            output_mw[slack] = solved_mw.get(slack, needed_mw)
+            loss_mw[system.node[slack]] = output_mw[slack] - needed_mw
+        self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
+        return Reading(demand_mw, fleet.by_node(output_mw), loss_mw)
+
+    def find_start(self) -> bool:
+        """For a grid simulator that cannot go back. Returns whether the setpoints moved."""
+        system, own_mw = self.system, self.p_mw
+        found = starts(self.grid, self.fleet, system.fixed_injection(), own_mw)
+        for self.p_mw in itertools.chain([own_mw], found):
+            if system.slack_outputs_mw(system.circuit.at_first_buses(self.sent())):
+                return self.p_mw is not own_mw
+        self.p_mw = own_mw
+        return False
+
+    def check(self, event: Event) -> None:
+        if event.kind.startswith("line") and not self._switchable:
+            raise InputError(
+                f"{event.where} ({event.text}): this grid simulator cannot switch lines. "
+                "Start mosaik_consensus_ed:GridSimulator in its place."
+            )
+
+    def take(self, events: Sequence[Event]) -> None:
+        switched = {}
+        for event in events:
+            self.check(event)
+            if event.kind.startswith("line"):
+                switched[f"line:{event.target}"] = event.state
+                continue
+            for u in event.target:
+                element = self.system.elements[u]
+                if event.change:
+                    self._units[u] = amended(self._units[u], [event.change]).within(
+                        self.system.cap_mw
+                    )
+                    continue
+                self._units[u] = replace(self._units[u], in_service=event.state)
+                if element.table != "added":
+                    switched[f"{element.table}:{element.index}"] = event.state
+        if switched and self._switchable:
+            self.system.switch(switched)
+            self.own_mw = self.system.own_mw.copy()
+        self._form_fleet()
+
+    def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]]) -> list[Cell]:
+        """As `PowerSystem.amend`. A unit runs if its element does."""
+        system, own_mw = self.system, self.system.own_mw
+        if news := system.amend(cells, gens):
+            switched = {(t, index): on for t, index, name, on in news if name == "in_service"}
+            for u, e in enumerate(system.elements):
+                if (e.table, e.index) in switched:
+                    self._units[u] = replace(self._units[u], in_service=switched[e.table, e.index])
+            self.own_mw = np.where(system.own_mw == own_mw, self.own_mw, system.own_mw)
+            self._form_fleet()
+        return news
+
+    def expect(self, own_mw: Floats) -> None:
+        """What the units' elements give, as far as it is known."""
+        if not self.system.shares_slack:
+            self.own_mw = np.where(np.isfinite(own_mw), own_mw, self.own_mw)
+
+    def anchor(self, minutes: float) -> None:
+        """Ramps count from the present setpoints."""
+        self._anchor_mw, self._minutes = self.p_mw, minutes
+
+    def limits_mw(self) -> tuple[Floats, Floats]:
+        """What the units can give now, ramps aside."""
+        available_mw = np.where(
+            np.isnan(self.offered_mw) & self._follows, self.own_mw, self.offered_mw
+        )
+        high_mw = np.fmin(
+            self.fleet.rated_max_mw,
+            np.maximum(available_mw, np.minimum(self.fleet.rated_min_mw, 0)),
+        )
+        return np.minimum(self.fleet.rated_min_mw, high_mw), high_mw
+
+    def apply_limits(self) -> bool:
+        """Returns whether they changed. A unit's range goes before its ramp."""
+        fleet, (low_mw, high_mw) = self.fleet, self.limits_mw()
+        range_mw = high_mw - low_mw
+        if self._anchor_mw is not None and fleet.ramp_mw_per_min.min() < math.inf:
+            reach_mw = fleet.ramp_mw_per_min * self._minutes
+            low_mw, high_mw = np.clip(
+                [self._anchor_mw - reach_mw, self._anchor_mw + reach_mw], low_mw, high_mw
+            )
+        changed = (low_mw != fleet.min_mw).any() or (high_mw != fleet.max_mw).any()
+        if changed:
+            fleet.set_limits(low_mw, high_mw, range_mw)
+        self.p_mw = fleet.clip(self.p_mw)
+        return bool(changed)
+
+    def observe(self, own_mw: Floats, reading: Reading) -> None:
+        self.expect(own_mw)
+        if reading.released is not None:
+            self.feed.note_released(reading.released)
+
+    def beyond_own_mw(self) -> Floats:
+        """What to inject beside each unit's element, to reach its setpoint."""
+        return np.where(self.fleet.is_unfed, 0.0, self.p_mw - self.own_mw)
+
+    def sent(self) -> Phasors:
+        """What to send to the grid simulator for that."""
+        return self.feed.power(self.beyond_own_mw())

@@ -1,0 +1,1 @@
+"""Building blocks of algorithms, each from one agent's view."""

@@ -1,0 +1,1 @@
+"""Who calls the agents, and carries their messages."""

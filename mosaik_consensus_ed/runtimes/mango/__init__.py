@@ -1,0 +1,1 @@
+"""The runtime `mango`: agents in several processes, which exchange bytes over TCP."""

@@ -1,0 +1,176 @@
+"""The agents that one process runs: their memory, and their turns."""
+
+import copy
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+
+from ..agents.algorithm import Algorithm
+from ..agents.bus import NEIGHBOUR, Bus
+from ..agents.compiled import Rows
+from ..agents.records import address_field, length_field
+from ..model.arrays import Flags, Ints
+from ..protocols import termination, tree
+from ..protocols.synchroniser import PACKET
+from . import rounds, turns, wire
+from .blame import blaming
+from .sites import Shelf
+from .store import Store
+
+
+def _bind(rows: Rows, name: str, shelf: Shelf) -> None:
+    rows[address_field(name)] = shelf.rows.ctypes.data + shelf.first[:-1] * shelf.rows.itemsize
+    rows[length_field(name)] = np.diff(shelf.first)
+
+
+class Population:
+    def __init__(
+        self,
+        algorithm: type[Algorithm],
+        buses: Rows,
+        shelves: Mapping[str, Shelf],
+        first_port: Ints,
+        wires: Rows,
+        traffic: Rows,
+        agents: int,
+        slots: int = 0,
+    ) -> None:
+        """`agents` counts those of other processes too. `slots` are the rounds of a flight."""
+        self._algorithm, self.buses, self._first = algorithm, buses, first_port
+        self._wires, self._traffic = wires, traffic
+        self.neighbours = np.zeros(len(wires), NEIGHBOUR.dtype)
+        self.packets, self.late = np.zeros(len(wires), PACKET.dtype), np.zeros(len(wires), int)
+        self._in_flight = np.zeros(slots * len(wires), PACKET.dtype)
+        self.shelves = {**shelves, "neighbours": Shelf(self.neighbours, first_port)}
+        buses["_is_synchronised"] = algorithm.synchronised
+        with blaming(algorithm):
+            reserve = self._reserve_memory([algorithm.sizes(bus, agents) for bus in self._views()])
+        self._store = Store(reserve, buses, self.neighbours, self._in_flight)
+        self._own_part = turns.own_part(algorithm, lambda function: function)
+        self._plain_memories: dict[int, SimpleNamespace] = {}
+        self.take(shelves)
+
+    def _views(self, **common: np.ndarray) -> list[Bus]:
+        return [
+            Bus(row, {name: shelf[i] for name, shelf in self.shelves.items()} | common)
+            for i, row in enumerate(self.buses)
+        ]
+
+    def _reserve_memory(self, sizes: list[dict[str, int]]) -> int:
+        """Returns the most numbers that all agents can write in a round."""
+        algorithm, degree = self._algorithm, np.diff(self._first)
+
+        def sized(name: str, default: Ints | int) -> Ints:
+            defaults = np.broadcast_to(default, len(sizes))
+            return np.array([own.get(name, d) for own, d in zip(sizes, defaults, strict=True)], int)
+
+        self._layout = layout = turns.memory_of(algorithm)
+        self.memories = np.zeros(len(self.buses), layout.dtype)
+        self.own_shelves = {
+            name: Shelf.of_lengths(row, sized(name, degree)) for name, row in layout.tables.items()
+        }
+        message = sized("message", algorithm.Message.words if algorithm.Message else 0)
+        summed = np.maximum(sized("convergecast", 0), termination.SUMS_NUMBERS)
+        self.buses["_most_numbers"] = message
+        self.shelves["_sums"] = Shelf.of_lengths(np.dtype(float), summed)
+        letter = tree.HEAD_NUMBERS + 1 + summed + sized("broadcast", 1)
+        return int((2 * letter + (degree + 1) * (message + 2 + tree.HEAD_NUMBERS)).sum())
+
+    def take(self, shelves: Mapping[str, Shelf]) -> None:
+        """Point each agent at its own rows."""
+        self.shelves |= shelves
+        for name, shelf in self.shelves.items():
+            _bind(self.buses, name, shelf)
+        for name, shelf in self.own_shelves.items():
+            _bind(self.memories, name, shelf)
+        common = {"_store": self._store.numbers, "_cursor": self._store.cursor}
+        for name, array in common.items():
+            self.buses[address_field(name)] = array.ctypes.data
+            self.buses[length_field(name)] = len(array)
+        self._plain_buses = [] if self._algorithm.compiled else self._views(**common)
+
+    def _make_room(self, count: int = 0) -> None:
+        if self._store.make_room(count):
+            self.take({})
+
+    def _forget(self, agents: list[int]) -> None:
+        fields = [n for n in self._layout.dtype.names or () if not n.startswith("_")]
+        for name in fields:
+            self.memories[name][agents] = 0
+        for i in agents:
+            tables = {name: shelf[i] for name, shelf in self.own_shelves.items()}
+            for rows in tables.values():
+                rows.view(np.uint8)[:] = 0
+            if not self._algorithm.compiled:
+                own = {name: copy.copy(self.memories[name][i]) for name in fields}
+                self._plain_memories[i] = SimpleNamespace(**own, **tables)
+
+    def boot(self, is_expected: Flags) -> None:
+        if len(agents := np.flatnonzero(self.buses["_must_boot"] & self.buses["_is_active"])):
+            self.neighbours["_is_expected"] = is_expected
+            self._forget(agents.tolist())
+            self.take_turns(is_booting=True)
+
+    def _run_kernel(self, carries: bool, is_booting: bool, last_round: int) -> None:
+        agents = self.buses, self.memories, self._first, self.neighbours, self._store.numbers
+        links = self._wires, self._traffic[0], self.packets, self.late, self._in_flight
+        with blaming(self._algorithm):
+            rounds.kernel_of(cast(Any, self._algorithm))(
+                *agents, *links, carries, is_booting, last_round
+            )
+
+    def take_turns(self, is_booting: bool = False) -> None:
+        self._make_room()
+        if self._algorithm.compiled:
+            self._run_kernel(False, is_booting, 0)
+            return
+        turns.all_before(self.buses, is_booting)
+        with blaming(self._algorithm):
+            for i, turn in enumerate(self.buses["_turn"].tolist()):
+                if turn:
+                    self._own_part(self._plain_memories[i], self._plain_buses[i], turn)
+        if not self._algorithm.stops_itself:
+            turns.judge_all(self.buses)
+
+    def post(self) -> None:
+        traffic = self._traffic[0]
+        rounds.post(self.buses, self._first, self._wires, traffic, self.packets, self.late)
+
+    def encoded(self, port: int) -> bytes:
+        return wire.encode(self.packets[port], self._store.numbers)
+
+    def receive(self, arrivals: list[tuple[int, bytes]]) -> None:
+        """By port. What is no packet is dropped and counted."""
+        self._make_room(sum(len(data) for _, data in arrivals))
+        ports, packets = [], []
+        for port, data in arrivals:
+            if decoded := wire.decode(data):
+                ports.append(port)
+                packets.append((*decoded.head, *map(self._store.put, decoded.parts)))
+        self._traffic["dropped"] += len(arrivals) - len(ports)
+        rounds.receive_all(self.neighbours, np.array(ports, int), np.array(packets, PACKET.dtype))
+
+    @property
+    def live(self) -> Flags:
+        return self.neighbours["live"]
+
+    @property
+    def all_rest(self) -> bool:
+        return bool(self.buses["_is_resting"][self.buses["_is_active"]].all())
+
+    def run(self, last_round: int) -> None:
+        """Rounds on the built-in links, up to that one or until all agents rest."""
+        while self._traffic["round"][0] < last_round and not self.all_rest:
+            self._make_room()
+            if self._algorithm.compiled:
+                self._run_kernel(True, False, last_round)
+                continue
+            self.post()
+            traffic = self._traffic[0]
+            rounds.carry(
+                self.neighbours, self._wires, traffic, self.packets, self.late, self._in_flight
+            )
+            self.take_turns()
+            self._traffic["round"] += 1

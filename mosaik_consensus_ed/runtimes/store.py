@@ -1,0 +1,89 @@
+"""The memory that holds messages' content, and the collector that reclaims it (Cheney's)."""
+
+import numpy as np
+
+from ..agents.compiled import Record, Rows, entry_point, inlined
+from ..agents.mail import COUNT_BITS, CURSOR, count_of
+from ..model.arrays import Floats
+
+# New content may take this many numbers between two collections, or a multiple of what is in use.
+LEAST_ROOM, ROOM_FACTOR = 2**16, 4
+
+
+@inlined
+def _moved(old: Floats, new: Floats, cursor: Record, reference: int) -> int:
+    if reference == 0:
+        return 0
+    at, count = reference >> COUNT_BITS, count_of(reference)
+    if old[at - 1] == 0:
+        new[cursor.used], old[at - 1] = 0.0, cursor.used + 1
+        source, target = old[at : at + count], new[cursor.used + 1 : cursor.used + 1 + count]
+        for number in range(count):
+            target[number] = source[number]
+        cursor.used += 1 + count
+    return (int(old[at - 1]) << COUNT_BITS) | count
+
+
+@inlined
+def _move_packet(old: Floats, new: Floats, cursor: Record, packet: Record) -> None:
+    packet._message = _moved(old, new, cursor, packet._message)
+    packet._letter = _moved(old, new, cursor, packet._letter)
+    packet._earlier_message = _moved(old, new, cursor, packet._earlier_message)
+    packet._earlier_letter = _moved(old, new, cursor, packet._earlier_letter)
+
+
+@entry_point
+def collect(
+    old: Floats, new: Floats, cursor: Record, buses: Rows, neighbours: Rows, in_flight: Rows
+) -> bool:
+    """Copy what is in use to the other half. Returns whether that leaves enough room."""
+    start = cursor.used = cursor.half if cursor.end == cursor.half else 0
+    cursor.end = start + cursor.half
+    for i in range(len(buses)):
+        buses[i]._broadcast = _moved(old, new, cursor, buses[i]._broadcast)
+    for port in range(len(neighbours)):
+        row = neighbours[port]
+        _move_packet(old, new, cursor, row)
+        row._message_in = _moved(old, new, cursor, row._message_in)
+        row._letter_in = _moved(old, new, cursor, row._letter_in)
+        row._message_out = _moved(old, new, cursor, row._message_out)
+        row._letter_out = _moved(old, new, cursor, row._letter_out)
+        row._earlier_message_out = _moved(old, new, cursor, row._earlier_message_out)
+        row._earlier_letter_out = _moved(old, new, cursor, row._earlier_letter_out)
+    for at in range(len(in_flight)):
+        if in_flight[at]._serial:
+            _move_packet(old, new, cursor, in_flight[at])
+    in_use = cursor.used - start + len(neighbours)
+    cursor.tidy_at = cursor.used + max(LEAST_ROOM, ROOM_FACTOR * in_use)
+    return cursor.tidy_at + cursor.reserve <= cursor.end
+
+
+class Store:
+    def __init__(self, reserve: int, *roots: Rows) -> None:
+        """`reserve` is the most that one round can write. `roots` are those of `collect`."""
+        self._roots, self.cursor = roots, np.zeros(1, CURSOR.dtype)
+        half = 4 * LEAST_ROOM + reserve
+        self.cursor[0] = 0, LEAST_ROOM, half, half, reserve
+        self.numbers = np.empty(2 * half)
+
+    def make_room(self, count: int = 0) -> bool:
+        """For a round, and `count` numbers more. Returns whether the store has moved."""
+        cursor = self.cursor[0]
+        if cursor["used"] > cursor["tidy_at"]:
+            collect(self.numbers, self.numbers, cursor, *self._roots)
+        start = cursor["end"] - cursor["half"]
+        needed = max(cursor["tidy_at"], cursor["used"] + count) + cursor["reserve"] - start
+        if needed <= cursor["half"]:
+            return False
+        old, self.numbers = self.numbers, np.empty(4 * needed)
+        cursor["half"], cursor["end"] = 2 * needed, 4 * needed
+        collect(old, self.numbers, cursor, *self._roots)
+        return True
+
+    def put(self, data: bytes) -> int:
+        if not data:
+            return 0
+        content, at = np.frombuffer(data), int(self.cursor["used"][0]) + 1
+        self.numbers[at - 1], self.numbers[at : at + len(content)] = 0.0, content
+        self.cursor["used"] = at + len(content)
+        return (at << COUNT_BITS) | len(content)
