@@ -108,6 +108,7 @@ BUS = record(
     _turn=np.int8,
     _wariness=np.int8,
     _is_synchronised=bool,
+    _has_letters=bool,
     **SHARED,
     **INPUTS,
     **OUTPUTS,

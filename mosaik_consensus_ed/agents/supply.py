@@ -6,10 +6,10 @@ An *offer* is a stretch of one unit's range, over which its marginal cost rises 
 
 import numpy as np
 
-from .compiled import Record, compiled
+from .compiled import Record, compiled, inlined
 
 
-@compiled
+@inlined
 def respond(bus: Record, price: float, centre_mw: float, weight: float) -> tuple[float, ...]:
     """Solve marginal cost(p) + weight·(p − centre) = price.
 

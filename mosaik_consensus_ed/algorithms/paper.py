@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.algorithm import Algorithm
-from ..agents.compiled import Record, compiled, inlined
+from ..agents.compiled import Record, compiled, inlined, vectorised
 from ..agents.records import record, table
 from ..model.arrays import Floats
 
@@ -28,7 +28,7 @@ def vectors_in(message: Floats) -> tuple[Floats, np.ndarray]:
     return message[1 : 1 + length], message[1 + length :].view(np.int32)
 
 
-@inlined
+@vectorised
 def _merge(me: Record, message: Floats) -> None:
     """Equations 30 and 31."""
     their_mw, theirs = vectors_in(message)
@@ -44,7 +44,7 @@ def _merge(me: Record, message: Floats) -> None:
         stamps[name], mismatches_mw[name] = max(own, other), other_mw if other > own else own_mw
 
 
-@inlined
+@vectorised
 def _publish(me: Record, bus: Record, p_mw: float) -> None:
     """Equations 26, 30 and 32."""
     stamps, mismatches_mw, length = me.stamps, me.mismatches_mw, me.length

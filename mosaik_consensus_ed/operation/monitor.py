@@ -79,10 +79,10 @@ class Monitor:
         rounds, sites = self._rounds(), self._sites
         later = round(rounds * 10 ** (1 / SAMPLES_PER_DECADE))
         self._next_sample = max(self._next_sample, rounds + 1, later)
-        unit_price = sites.marginal_costs(sites.output("_proposed_mw"))[self._fleet.node]
-        p_mw = np.where(
-            np.isnan(unit_price), sites.setpoints_mw(), self._fleet.output_mw(unit_price)
-        )
+        p_mw, proposed_mw = sites.setpoints_mw(), sites.output("_proposed_mw")
+        if not np.isnan(proposed_mw).all():
+            unit_price = sites.marginal_costs(proposed_mw)[self._fleet.node]
+            p_mw = np.where(np.isnan(unit_price), p_mw, self._fleet.output_mw(unit_price))
         sent = self._network.counted("bytes") - self._first_bytes
         cost_per_h = float(self._fleet.cost_per_h(p_mw).sum())
         self._trace.append((rounds, sent, float(self._unmet_mw().sum()), cost_per_h))

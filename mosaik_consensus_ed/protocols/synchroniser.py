@@ -70,10 +70,10 @@ def boot(bus: Record) -> None:
 
 
 @inlined
-def shift(bus: Record, neighbour: Record) -> None:
+def shift(neighbour: Record, is_synchronised: bool) -> None:
     """A tick begins with nothing to send."""
     neighbour._earlier_letter_out, neighbour._letter_out = neighbour._letter_out, 0
-    if bus._is_synchronised:
+    if is_synchronised:
         neighbour._earlier_message_out, neighbour._message_out = neighbour._message_out, 0
 
 
@@ -112,6 +112,7 @@ def listen(bus: Record) -> int:
             if bus._is_synchronised:
                 message = neighbour._earlier_message if is_ahead else neighbour._message
                 neighbour._message_in = message
-        shift(bus, neighbour)
+            bus._has_letters |= neighbour._letter_in != 0
+        shift(neighbour, bus._is_synchronised)
     bus._tick += 1
     return TICK

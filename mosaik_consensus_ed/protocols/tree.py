@@ -72,6 +72,14 @@ def _take(bus: Record, neighbour: Record) -> None:
         neighbour._has_reported, bus._height = True, max(bus._height, int(letter[2]) + 1)
 
 
+@compiled
+def _take_letters(bus: Record) -> None:
+    bus._has_letters = False
+    for link in range(len(bus.neighbours)):
+        if bus.neighbours[link]._letter_in:
+            _take(bus, bus.neighbours[link])
+
+
 @inlined
 def listen(bus: Record) -> int:
     """RECEIVED when a broadcast takes effect, which it does at all agents in the same step.
@@ -80,10 +88,8 @@ def listen(bus: Record) -> int:
     """
     if bus._phase <= VOTED and election.follow(bus):
         return ELECTION
-    neighbours = bus.neighbours
-    for link in range(len(neighbours)):
-        if neighbours[link]._letter_in:
-            _take(bus, neighbours[link])
+    if bus._has_letters:
+        _take_letters(bus)
     if bus._phase == PENDING and bus._tick >= bus._start_tick:
         bus._phase = IDLE
         return RECEIVED

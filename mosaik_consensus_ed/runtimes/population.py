@@ -50,6 +50,7 @@ class Population:
         self._store = Store(reserve, buses, self.neighbours, self._in_flight)
         self._own_part = turns.own_part(algorithm, lambda function: function)
         self._plain_memories: dict[int, SimpleNamespace] = {}
+        self._has_booted = False
         self.take(shelves)
 
     def _views(self, **common: np.ndarray) -> list[Bus]:
@@ -95,22 +96,22 @@ class Population:
         if self._store.make_room(count):
             self.take({})
 
-    def _forget(self, agents: list[int]) -> None:
+    def _forget(self, agents: Flags) -> None:
         fields = [n for n in self._layout.dtype.names or () if not n.startswith("_")]
         for name in fields:
             self.memories[name][agents] = 0
-        for i in agents:
+        for shelf in self.own_shelves.values() if self._has_booted else ():
+            shelf.rows[np.repeat(agents, np.diff(shelf.first))] = np.zeros((), shelf.rows.dtype)
+        self._has_booted = True
+        for i in () if self._algorithm.compiled else np.flatnonzero(agents).tolist():
+            own = {name: copy.copy(self.memories[name][i]) for name in fields}
             tables = {name: shelf[i] for name, shelf in self.own_shelves.items()}
-            for rows in tables.values():
-                rows.view(np.uint8)[:] = 0
-            if not self._algorithm.compiled:
-                own = {name: copy.copy(self.memories[name][i]) for name in fields}
-                self._plain_memories[i] = SimpleNamespace(**own, **tables)
+            self._plain_memories[i] = SimpleNamespace(**own, **tables)
 
     def boot(self, is_expected: Flags) -> None:
-        if len(agents := np.flatnonzero(self.buses["_must_boot"] & self.buses["_is_active"])):
+        if (agents := self.buses["_must_boot"] & self.buses["_is_active"]).any():
             self.neighbours["_is_expected"] = is_expected
-            self._forget(agents.tolist())
+            self._forget(agents)
             self.take_turns(is_booting=True)
 
     def _run_kernel(self, carries: bool, is_booting: bool, last_round: int) -> None:

@@ -99,29 +99,29 @@ def _are_in_step(buses: Rows, first: Ints, neighbours: Rows, wires: Rows) -> boo
 
 
 @inlined
-def _carry_in_step(neighbours: Rows, wires: Rows, traffic: Record, messages: int) -> None:
+def _carry_in_step(
+    buses: Rows, neighbours: Rows, wires: Rows, traffic: Record, messages: int
+) -> None:
     """What `post`, `carry` and listening come to then. The headers would hold no news."""
-    numbers, size, largest = 0, 0, 0
+    numbers, size, largest, is_synchronised = 0, 0, 0, buses[0]._is_synchronised
     for port in range(len(wires)):
         row = neighbours[port]
         if row.live and wires[port].up:
-            twin = neighbours[wires[port].twin]
-            row._message_in, row._letter_in = twin._message_out, twin._letter_out
-            count, content = wire.size_of(row._message_in, row._letter_in)
+            twin, message, letter = neighbours[wires[port].twin], row._message_out, row._letter_out
+            twin._message_in, twin._letter_in = message, letter
+            if letter:
+                buses[wires[port].peer]._has_letters = True
+            synchroniser.shift(row, is_synchronised)
+            count, content = wire.size_of(message, letter)
             numbers, size, largest = numbers + count, size + content, max(largest, content)
     _count(traffic, messages, numbers, size, largest)
 
 
 @inlined
 def _tick_in_step(bus: Record) -> int:
-    if not bus._is_active:
-        return synchroniser.NOTHING
-    neighbours = bus.neighbours
-    for link in range(len(neighbours)):
-        synchroniser.shift(bus, neighbours[link])
-    bus._serial += 1
-    bus._tick += 1
-    return TICK
+    bus._serial += bus._is_active
+    bus._tick += bus._is_active
+    return TICK * bus._is_active
 
 
 # Each algorithm's kernel has its own of these. numba could not cache them in a closure.
@@ -155,7 +155,7 @@ def _run(
             if not collect(store, store, cursor, buses, neighbours, in_flight):
                 return
         if in_step:
-            _carry_in_step(neighbours, wires, traffic, messages)
+            _carry_in_step(buses, neighbours, wires, traffic, messages)
         elif carries:
             messages = -traffic.messages
             post(buses, first, wires, traffic, packets, late)

@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from ..agents.compiled import Record, Rows, entry_point, inlined
+from ..agents.compiled import Record, Rows, entry_point, inlined, vectorised
 from ..agents.mail import COUNT_BITS, CURSOR, count_of
 from ..model.arrays import Floats
 
 # New content may take this many numbers between two collections, or a multiple of what is in use.
-LEAST_ROOM, ROOM_FACTOR = 2**16, 4
+LEAST_ROOM, ROOM_FACTOR = 2**14, 4
+
+
+@vectorised
+def _copy(source: Floats, target: Floats) -> None:
+    for number in range(len(source)):
+        target[number] = source[number]
 
 
 @inlined
@@ -17,9 +23,7 @@ def _moved(old: Floats, new: Floats, cursor: Record, reference: int) -> int:
     at, count = reference >> COUNT_BITS, count_of(reference)
     if old[at - 1] == 0:
         new[cursor.used], old[at - 1] = 0.0, cursor.used + 1
-        source, target = old[at : at + count], new[cursor.used + 1 : cursor.used + 1 + count]
-        for number in range(count):
-            target[number] = source[number]
+        _copy(old[at : at + count], new[cursor.used + 1 :])
         cursor.used += 1 + count
     return (int(old[at - 1]) << COUNT_BITS) | count
 
@@ -62,7 +66,7 @@ class Store:
     def __init__(self, reserve: int, *roots: Rows) -> None:
         """`reserve` is the most that one round can write. `roots` are those of `collect`."""
         self._roots, self.cursor = roots, np.zeros(1, CURSOR.dtype)
-        half = 4 * LEAST_ROOM + reserve
+        half = 16 * LEAST_ROOM + reserve
         self.cursor[0] = 0, LEAST_ROOM, half, half, reserve
         self.numbers = np.empty(2 * half)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...agents import supply
-from ...agents.compiled import Record, compiled
+from ...agents.compiled import Record, compiled, inlined
 from . import gap, sums
 from .broadcasts import columns_of, probe
 from .state import FACTORS
@@ -14,7 +14,7 @@ def _size_mw(me: Record, bus: Record) -> float:
     return max(min(bus.range_mw, me.told[0].throughput_mw), 1e-9)
 
 
-@compiled
+@inlined
 def _factor(me: Record, column: int) -> float:
     count = me.told[0].constraints
     return me.constraints[column].factor if column < count else -me.updates[column - count]

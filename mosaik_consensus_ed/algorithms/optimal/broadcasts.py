@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...agents.compiled import Record, compiled
+from ...agents.compiled import Record, compiled, inlined
 from ...agents.views import overlay
 from ...model.arrays import Floats
 from ...protocols import tree
@@ -20,7 +20,7 @@ def columns_of(told: Record) -> int:
     return told.constraints + told.updates
 
 
-@compiled
+@inlined
 def probe(told: Record, number: int) -> float:
     """How far along the direction that probe lies."""
     if told.is_geometric:

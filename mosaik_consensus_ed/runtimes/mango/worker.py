@@ -120,6 +120,7 @@ class Worker:
                 while max(self._awaited) > 0:
                     self._has_arrived.clear()
                     await self._has_arrived.wait()
+        self._awaited = [0] * len(self._awaited)
         self._population.receive(self._due.pop(int(self._traffic["round"][0]), []))
         self._population.take_turns()
         return {"all_rest": self._population.all_rest}, []
