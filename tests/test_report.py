@@ -76,6 +76,7 @@ def test_redrawing_and_saving_figures(cli, study, tmp_path):
         "gap",
         "congestion",
         "convergence",
+        "traffic",
         "rounds",
         "branches",
         "map",
