@@ -74,6 +74,9 @@ def before(bus: Record, is_booting: bool) -> int:
         synchroniser.boot(bus)
     elif bus._is_active and not is_booting:
         turn = synchroniser.listen(bus)
+    elif not bus._is_active:
+        for link in range(len(bus.neighbours)):
+            bus.neighbours[link].live = False  # so nothing is carried from it while all are in step
     if turn == START:
         election.stand(bus)
     bus._turn = turn
