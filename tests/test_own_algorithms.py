@@ -55,6 +55,7 @@ def test_the_example_through_compare(cli, tmp_path):
     assert list(table.bytes_sent > 0) == [True, True, False]
     figure = (tmp_path / "out" / "comparison.svg").read_text("utf-8")
     assert all(text in figure for text in ("Bytes sent", "Rounds", "Tracking", "optimal"))
+    assert "mathdefault" not in figure
     [own] = (tmp_path / "out").glob("*Tracking")
     assert "Convergence against communication" in (own / "report.html").read_text("utf-8")
     trace, step = open_results(own).convergence, open_results(own).steps.iloc[0]

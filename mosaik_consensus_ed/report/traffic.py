@@ -28,6 +28,10 @@ def of_runs(runs: Mapping[str, Folder], least_cost_per_h: float) -> Figure | Non
                 axes.loglog(
                     effort.clip(lower=1), values, ".-", drawstyle="steps-post", ms=3, label=name
                 )
+    for axis in (axis for axes in panels.flat for axis in (axes.xaxis, axes.yaxis)):
+        # The default labels are formulas, which the report's style leaves as source text.
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     panels[0, 0].set_ylabel("Size of the cost gap, %")
     panels[1, 0].set(xlabel="Rounds", ylabel="Size of the mismatch, MW")
     panels[1, 1].set_xlabel("Bytes sent")
