@@ -83,8 +83,23 @@ INPUTS = {
     "voltage": complex,
     "shunt": complex,
     "unit_yield": complex,
+    "fixed_injection": complex,
+    "generation_mvar": float,
+    "min_mvar": float,
+    "max_mvar": float,
+    "held_vm_pu": float,
+    "min_vm_pu": float,
+    "max_vm_pu": float,
+    "sets_voltage": bool,
 }
-SHARED = {"_is_resting": bool, "_is_content": bool, "_has_given_up": bool, "setpoint_mw": float}
+SHARED = {
+    "_is_resting": bool,
+    "_is_content": bool,
+    "_has_given_up": bool,
+    "setpoint_mw": float,
+    "_committed_mvar": float,
+    "_committed_vm_pu": float,
+}
 OUTPUTS = {"price": float, "estimate_mw": float, "_proposed_mw": float}
 SETTINGS = {
     "name": int,
@@ -92,6 +107,8 @@ SETTINGS = {
     "gain": float,
     "has_voltages": bool,
     "line_limits": bool,
+    "rates_power": bool,
+    "voltage_limits": bool,
     "is_stepped": bool,
 }
 BUS = record(
@@ -125,6 +142,8 @@ BUS = record(
     _sampled_price=float,
     _is_sampling=bool,
     _sums=table(float),
+    _workspace=table(float),
+    _wanted=int,
     units=table(UNIT),
     _knots=table(KNOT),
     _offers=table(OFFER),
@@ -156,6 +175,10 @@ class Bus(PlainView):
         if not np.isnan(p_mw):
             supply.share_out(self, p_mw)
             self._is_content = False
+
+    def commit_reactive(self, q_mvar: float, vm_pu: float) -> None:
+        """The same for reactive power, and for the voltage if the bus `sets_voltage`."""
+        self._committed_mvar, self._committed_vm_pu, self._is_content = q_mvar, vm_pu, False
 
     def rest(self, is_content: bool) -> None:
         """Wait for the next reading. The interval ends when every agent is content with one."""

@@ -9,7 +9,7 @@ from .compiled import Record, inlined, viewing
 from .records import record
 
 COUNT_BITS = 28
-CURSOR = record(used=int, tidy_at=int, end=int, half=int, reserve=int)
+CURSOR = record(used=int, tidy_at=int, end=int, half=int, reserve=int, is_asked=bool)
 
 
 @inlined
@@ -26,6 +26,13 @@ def reserve(bus: Record, count: int) -> int:
         raise ValueError("an agent wrote more in one round than its sizes allow")
     bus._store[at - 1], cursor.used = 0.0, at + count
     return (at << COUNT_BITS) | count if count else 0
+
+
+@inlined
+def ask_for_workspace(bus: Record, count: int) -> None:
+    """From its next step on, the agent has that many numbers, and may send as many more."""
+    if count > len(bus._workspace):
+        bus._wanted, bus._cursor[0].is_asked = max(count, bus._wanted), True
 
 
 @viewing

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..model.arrays import Flags, Floats, Phasors
 from ..model.grid import Grid
-from ..model.method import OVERLOAD_PENALTY
+from ..model.limits import OVERLOAD_PENALTY
 from ..model.units import Fleet
 from .network import Network
 from .solver import Solution, WholeGrid
@@ -19,7 +19,7 @@ from .solver import Solution, WholeGrid
 MAX_ITERATIONS = 80
 # No unit is moved beyond this multiple of the power that flows.
 REACH = 300.0
-WATCH_FROM = 0.85
+ACTIVE_FROM = 0.85
 JITTER = 3e-7
 
 
@@ -55,11 +55,11 @@ def _curvature(
     return sparse.csr_array((blocks.ravel(), (rows, columns)), (2 * size, 2 * size))
 
 
-def _current_slopes(grid: Grid, voltage: Phasors, watched: Flags) -> sparse.csr_array:
-    """How the size of the current at each watched end follows (angles, magnitudes)."""
-    current, size = grid.currents(voltage)[watched], grid.node_count
-    nodes = np.array([grid.end_node[watched], grid.end_node[::-1][watched]])
-    admittance = np.array([grid.own_admittance[watched], grid.far_admittance[watched]])
+def _current_slopes(grid: Grid, voltage: Phasors, active: Flags) -> sparse.csr_array:
+    """How the size of the current at each active end follows (angles, magnitudes)."""
+    current, size = grid.currents(voltage)[active], grid.node_count
+    nodes = np.array([grid.end_node[active], grid.end_node[::-1][active]])
+    admittance = np.array([grid.own_admittance[active], grid.far_admittance[active]])
     along = current.conj() / np.maximum(abs(current), 1e-12) * admittance * voltage[nodes]
     values = np.concatenate([-along.imag, along.real / abs(voltage[nodes])]).ravel()
     at = np.tile(np.arange(len(current)), 4), np.concatenate([nodes, nodes + size]).ravel()
@@ -101,7 +101,7 @@ def least_cost(
     rise = np.append(rise, np.zeros(stand_ins))
 
     price = np.full(size, np.median(abs(first)), dtype=complex)
-    end_price, watched = np.zeros(grid.end_node.shape), np.zeros(grid.end_node.shape, dtype=bool)
+    end_price, active = np.zeros(grid.end_node.shape), np.zeros(grid.end_node.shape, dtype=bool)
     last_cost = np.inf
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -110,11 +110,11 @@ def least_cost(
         current = abs(grid.currents(voltage))
         if line_limits:
             loading = current / grid.limit
-            watched |= (loading > WATCH_FROM) & (loading >= loading[::-1])
-        count = int(watched.sum())
+            active |= (loading > ACTIVE_FROM) & (loading >= loading[::-1])
+        count = int(active.sum())
         weight = end_price / np.maximum(2 * current, 1e-9)
-        bend = _curvature(grid, voltage, price, weight)[network.unknowns][:, network.unknowns]
-        slopes = _current_slopes(grid, voltage, watched)[:, network.unknowns]
+        curvature = _curvature(grid, voltage, price, weight)[network.unknowns][:, network.unknowns]
+        slopes = _current_slopes(grid, voltage, active)[:, network.unknowns]
         rows = sparse.block_array(
             [
                 [network.jacobian(voltage), -feeds, sparse.csr_array((feeds.shape[0], count))],
@@ -126,11 +126,13 @@ def least_cost(
             format="csc",
         )
         missing = network.stacked(fixed - network.injection(voltage))
-        room = grid.limit[watched] - current[watched]
+        room = grid.limit[active] - current[active]
         bounds = np.concatenate(
             [missing, room, width_mw - below_mw, below_mw, np.zeros(stand_ins + count)]
         )
-        hessian = sparse.block_diag([bend, sparse.diags_array(np.append(rise, np.zeros(count)))])
+        hessian = sparse.block_diag(
+            [curvature, sparse.diags_array(np.append(rise, np.zeros(count)))]
+        )
         answer = clarabel.DefaultSolver(
             sparse.triu(hessian, format="csc"),
             np.concatenate([np.zeros(unknowns), first, np.full(count, penalty)]),
@@ -149,7 +151,7 @@ def least_cost(
         prices = np.zeros(2 * size)
         prices[network.equations] = dual[: len(missing)]
         price = prices[:size] + 1j * prices[size:]
-        end_price[watched] = dual[len(missing) : len(missing) + count]
+        end_price[active] = dual[len(missing) : len(missing) + count]
 
         voltage = network.moved(voltage, network.shortened(step))
         # On large grids the solver ends short of its own accuracy, and its cost jitters.

@@ -8,33 +8,42 @@ from ..model.arrays import Floats
 from ..model.grid import Grid
 from ..model.method import Reading, Setup
 from ..model.units import Fleet
+from .ipopt import Solver
 from .network import Network
 from .optimal import least_cost
 from .simple import LambdaIteration
-from .solver import fixed_injection
+from .solver import start_voltage
 
 
 def reference_cost_per_h(
-    name: str,
+    solver: Solver | str,
     grid: Grid,
     fleet: Fleet,
     setup: Setup,
     reading: Reading,
     p_mw: Floats,
-    solve_on: Grid | None = None,
+    must_keep_limits: bool = False,
 ) -> float:
-    """NaN if there is no answer. `reading` is from `grid`; `solve_on` may be switched otherwise."""
-    measured, grid = reading.applied_to(grid), reading.applied_to(solve_on or grid)
+    """NaN if there is no answer. `grid` may be switched otherwise than it was for `reading`."""
+    grid = reading.applied_to(grid)
     iteration = LambdaIteration(grid, fleet, setup)
     if setup.lossless:
         return float(fleet.cost_per_h(iteration.propose(reading, p_mw).p_mw).sum())
-    if reading.voltage is None:
+    if reading.voltage is None or reading.fixed is None:
         return np.nan
-    voltage, fixed = fixed_injection(measured, reading)
+    voltage, fixed = start_voltage(grid, reading), reading.fixed
+    is_fixed = grid.holds_voltage & ~fleet.reactive.sets_voltage
+    voltage = np.where(is_fixed, voltage / abs(voltage) * grid.held_vm_pu, voltage)
+    if solver != "lambda-iteration":
+        if isinstance(solver, Solver):
+            solution = solver.solve(grid, fleet, voltage, fixed, p_mw)
+        else:
+            solution = least_cost(grid, fleet, voltage, fixed, setup.line_limits)
+        if solution is None or (must_keep_limits and not solution.keeps_limits):
+            return np.nan
+        return float(fleet.cost_per_h(solution.p_mw).sum())
     voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
-    if name == "central-optimal":
-        solution = least_cost(grid, fleet, voltage, fixed, setup.line_limits)
-        return np.nan if solution is None else float(fleet.cost_per_h(solution.p_mw).sum())
+    fixed = fixed + 1j * reading.generation_mvar
     network = Network(grid)
     for _ in range(50):
         p_mw, before_mw = iteration.propose(reading, p_mw).p_mw, p_mw

@@ -1,8 +1,7 @@
 """What the dispatchers that solve a model of the whole grid share."""
 
 from abc import abstractmethod
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,24 +9,23 @@ from ..model.arrays import Floats, Phasors
 from ..model.grid import Grid
 from ..model.method import Method, Proposal, Reading, Setup
 from ..model.units import Fleet
+from .guess import guessed_voltage
 from .simple import LambdaIteration, share_out
 
 
 class Solution(NamedTuple):
     p_mw: Floats
     price: Floats
+    q_mvar: Floats | None = None
+    """By node, as is `vm_pu`."""
+    vm_pu: Floats | None = None
+    keeps_limits: bool = True
 
 
-def fixed_injection(grid: Grid, reading: Reading) -> tuple[Phasors, Phasors]:
-    """The voltages, and what each node injects without its units. `reading` applies to `grid`."""
-    assert reading.voltage is not None
-    voltage = np.where(grid.energised, reading.voltage, 1.0)
-    reactive = (voltage * np.conj(grid.admittance_matrix @ voltage)).imag
-    fixed = -reading.demand_mw - reading.device_loss_mw + 1j * reactive
-    fixed += (1 - grid.unit_yield) * reading.generation_mw
-    if reading.load_admittance is not None:
-        fixed += reading.load_admittance.real * abs(voltage) ** 2
-    return voltage, np.where(grid.holds_voltage, fixed.real, fixed)
+def start_voltage(grid: Grid, reading: Reading) -> Phasors:
+    if reading.voltage is None:
+        return guessed_voltage(grid, np.zeros(grid.node_count))
+    return np.where(grid.energised, reading.voltage, 1.0)
 
 
 class WholeGrid(Method):
@@ -35,6 +33,8 @@ class WholeGrid(Method):
 
     knows_yields = True
     """Whether it foresees that a unit's reactive power moves with its setpoint."""
+    solves_forecasts = False
+    """Whether it can start without a power flow of the new demand."""
 
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup) -> None:
         super().__init__(grid, fleet, setup)
@@ -53,25 +53,36 @@ class WholeGrid(Method):
         no_price = np.full(grid.node_count, np.nan)
         if self.setup.lossless:
             return LambdaIteration(grid, fleet, self.setup).propose(reading, p_mw)
-        if reading.is_forecast:
+        if reading.is_forecast and not self.solves_forecasts:
             return Proposal(share_out(grid, fleet, reading, p_mw), no_price, False)
-        grid = (reading if self.knows_yields else replace(reading, unit_yield=None)).applied_to(
-            grid
-        )
-        voltage, fixed = fixed_injection(grid, reading)
+        assert reading.fixed is not None
+        grid, fixed = reading.applied_to(grid), reading.fixed
+        if not self.knows_yields:
+            fixed = fixed + (grid.unit_yield - 1) * reading.generation_mw
         if self._solved is None or abs(self._solved[0] - fixed).sum() > tolerance_mw / 2:
-            solution = self.solve(grid, voltage, fixed, p_mw)
+            solution = self.solve(grid, start_voltage(grid, reading), fixed, p_mw)
             if solution is None:
                 # If the units cannot meet the demand, this takes them to their limits.
                 shared_mw = share_out(grid, fleet, reading, p_mw)
-                if abs(shared_mw - p_mw).sum() > tolerance_mw:
+                if reading.is_forecast or abs(shared_mw - p_mw).sum() > tolerance_mw:
                     return Proposal(shared_mw, no_price, False)
                 why = "the central solver did not converge"
                 return Proposal(p_mw, no_price, False, ("not-settled", why))
             self._solved = fixed, solution
         solution = self._solved[1]
-        still = abs(solution.p_mw - p_mw).sum() <= tolerance_mw
+        still = abs(solution.p_mw - p_mw).sum() <= tolerance_mw and not reading.is_forecast
+        still = still and self._has_reactive_setpoints(reading, solution)
         if still:
             # What is left is the solver's own inaccuracy.
             self._solved = fixed, solution._replace(p_mw=share_out(grid, fleet, reading, p_mw))
-        return Proposal(self._solved[1].p_mw, solution.price, bool(still))
+        reactive: Any = {"q_mvar": solution.q_mvar, "vm_pu": solution.vm_pu}
+        return Proposal(self._solved[1].p_mw, solution.price, bool(still), **reactive)
+
+    def _has_reactive_setpoints(self, reading: Reading, solution: Solution) -> bool:
+        if solution.q_mvar is None or solution.vm_pu is None or reading.voltage is None:
+            return True
+        limits = self.fleet.reactive
+        is_fed = limits.is_dispatched & ~self.grid.holds_voltage
+        off_mvar = abs(solution.q_mvar - reading.generation_mvar)[is_fed].sum()
+        off_pu = abs(solution.vm_pu - abs(reading.voltage))[limits.sets_voltage].max(initial=0)
+        return bool(off_mvar <= self.tolerance_mw(reading) and off_pu <= self.setup.tolerance / 10)

@@ -47,6 +47,10 @@ class Grid:
     closed: Flags
     unit_yield: Phasors | complex = 1.0
     """What each node gains in active and reactive power for a MW more of its units' setpoints."""
+    min_vm_pu: Floats | float = 0.0
+    max_vm_pu: Floats | float = np.inf
+    rates_power: bool = False
+    """Whether `rating` is an apparent power instead."""
 
     @property
     def node_count(self) -> int:
@@ -59,6 +63,10 @@ class Grid:
     @cached_property
     def limit(self) -> Floats:
         return self.rating * self.max_loading
+
+    @cached_property
+    def has_bands(self) -> bool:
+        return bool(np.any(self.min_vm_pu) or np.isfinite(self.max_vm_pu).any())
 
     @cached_property
     def island(self) -> Ints:
@@ -149,6 +157,10 @@ class Grid:
         flowing = self.own_admittance * near + self.far_admittance * near[::-1]
         return np.where(self.carrying, flowing, 0.0)
 
+    def loads(self, voltage: Phasors, current: Phasors) -> Floats:
+        """At each branch end: the size of what its rating is for."""
+        return abs(current * voltage[self.end_node] if self.rates_power else current)
+
     def shared_between_ends(self, per_branch: Floats) -> Floats:
         halves = np.concatenate([per_branch, per_branch]) / 2
         return sum_by(self.end_node.ravel(), halves, self.node_count)
@@ -157,9 +169,13 @@ class Grid:
         """Empty if there are none."""
         return listing(map(self.node_name, np.flatnonzero(nodes).tolist()))
 
+    @cached_property
+    def first_bus(self) -> dict[int, int]:
+        """By node. An inner point has none."""
+        return {node: bus for bus, node in reversed(self.node_of_bus.items())}
+
     def node_name(self, node: int) -> str:
-        for bus, at in self.node_of_bus.items():
-            if at == node:
-                return f"bus {bus}"
+        if node in self.first_bus:
+            return f"bus {self.first_bus[node]}"
         branch = np.nonzero(self.end_node == node)[1][0]
         return f"the inner point of {self.branch_ids[branch]}"

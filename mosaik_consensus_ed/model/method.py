@@ -9,11 +9,6 @@ from .arrays import Flags, Floats, Phasors
 from .grid import Grid
 from .units import Fleet
 
-# An overload that cannot be avoided is priced at this multiple of the dearest marginal cost.
-OVERLOAD_PENALTY = 100.0
-# A branch is overloaded when its current passes its limit by more than this share.
-OVERLOAD_MARGIN = 1e-3
-
 
 @dataclass(frozen=True)
 class Reading:
@@ -27,8 +22,10 @@ class Reading:
     current: Phasors | None = None
     is_forecast: bool = False
     """Whether this is the last power flow, moved on by the announced change in demand."""
-    device_loss_mw: Floats | float = 0.0
-    """The part of the losses that is in no branch or shunt of the grid."""
+    fixed: Phasors | None = None
+    """What each node injects apart from what is dispatched, in the grid as it responds now."""
+    generation_mvar: Floats | float = 0.0
+    """Of the units whose reactive power is dispatched."""
     released: Flags | None = None
     """Where generators are at a reactive limit, and no longer hold the voltage."""
     load_admittance: Phasors | None = None
@@ -54,6 +51,9 @@ class Proposal:
     failure: tuple[str, str] | None = None
     """A status and its explanation, if the method has given up."""
     ran_out_of_rounds: bool = False
+    q_mvar: Floats | None = None
+    """By node, as is `vm_pu`. None or NaN leaves a setpoint as it is."""
+    vm_pu: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,13 @@ class Setup:
     rounds_per_step: int | None = None
     """Set in the stepped coupling. Otherwise a method runs until it stands still."""
     gain: float | None = None
+    voltage_limits: bool = False
+    reactive: bool = False
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether the dispatch must heed more of the grid than its losses."""
+        return self.line_limits or self.voltage_limits or self.reactive
 
 
 class Method(ABC):

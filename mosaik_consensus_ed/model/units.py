@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Flags, Floats, Ints, sum_by
 from .errors import InputError
+from .reactive import ReactiveRange
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
 ROUNDING = 1e-4
@@ -75,6 +76,8 @@ class Unit:
     in_service: bool = True
     follows_profile: bool = False
     """Whether the element's own output is the most that the unit can give."""
+    min_q_mvar: float = math.nan
+    max_q_mvar: float = math.nan
 
     def __post_init__(self) -> None:
         cost = self.cost
@@ -139,6 +142,7 @@ class Fleet:
         self.node_count = node_count
         self.is_unfed = np.zeros(len(self.units), dtype=bool)
         """The slacks that give whatever the grid lacks, whatever their setpoint."""
+        self.reactive = ReactiveRange.none(node_count)
         self.running = np.array([unit.in_service for unit in units], dtype=bool)
         self.rated_min_mw = np.array([unit.min_p_mw for unit in units]) * self.running
         self.rated_max_mw = np.array([unit.max_p_mw for unit in units]) * self.running

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..inputs.grids.power_system import Cell
-from ..model.arrays import Floats, sum_by
+from ..model.arrays import Floats, Phasors, sum_by
 from ..model.errors import listing
 from ..model.method import Reading
 from ..results.record import EFFORT, OFF_PLAN, Record
@@ -55,22 +55,30 @@ class Audit:
         )
         return bool(max(gap.sum() for gap in gaps) > self.tolerance_mw)
 
-    def _read(self, real: Measurement, beyond_own_mw: Floats) -> Reading:
+    def _read(self, real: Measurement, beyond_own: Phasors) -> Reading:
         """By a meter of its own, so that the agents' last reading stays."""
         dispatcher = self._dispatcher
         if self._circuit is not self._system.circuit:
             self._circuit = self._system.circuit
             self._meter = Meter(self._system, dispatcher.setup, dispatcher.meter.last)
-        return self._meter.read(real, dispatcher.unit_states.fleet.by_node(beyond_own_mw))
+        return self._meter.read(real, dispatcher.unit_states.fleet.by_node(beyond_own.real))
 
-    def confirmed(self, planned: Record, real: Measurement, beyond_own_mw: Floats) -> Record:
+    def confirmed(self, planned: Record, real: Measurement, beyond_own: Phasors) -> Record:
         """For a grid that kept to the plan."""
         if planned.p_mw is None:
             return planned
-        self._read(real, beyond_own_mw)
+        reading = self._read(real, beyond_own)
         record = replace(planned, step=dict(planned.step), lists=dict(planned.lists))
-        recording.add_branch_figures(record, self._dispatcher.unit_states, self._meter.current)
+        self._add_grid_figures(record, real, reading, beyond_own)
         return self._unless_blind(record)
+
+    def _add_grid_figures(
+        self, record: Record, real: Measurement, reading: Reading, beyond_own: Phasors
+    ) -> None:
+        unit_states = self._dispatcher.unit_states
+        q_mvar = unit_states.reactive.outputs_mvar(beyond_own, real.own_mvar)
+        recording.add_voltages(record, unit_states, reading, q_mvar, self._meter.blind)
+        recording.add_branch_figures(record, unit_states, self._meter.current)
 
     def _unless_blind(self, record: Record) -> Record:
         if blind := self._system.circuit.grid.listed(self._meter.blind):
@@ -96,10 +104,10 @@ class Audit:
         planned: Record,
         expected: Measurement,
         real: Measurement,
-        beyond_own_mw: Floats,
+        beyond_own: Phasors,
         changes: Sequence[Cell],
     ) -> Record:
-        """For a grid that did not. `beyond_own_mw` is what was fed beside each unit's element."""
+        """For a grid that did not. `beyond_own` is what was fed beside each unit's element."""
         if planned.p_mw is None:
             return planned
         record = Record(
@@ -113,11 +121,11 @@ class Audit:
         unit_states = self._dispatcher.unit_states
         # What was still fed for a unit that is off is no output of that unit.
         is_on = self._system.element_is_on | unit_states.fleet.running.astype(bool)
-        reading = self._read(real, beyond_own_mw * is_on)
+        reading = self._read(real, beyond_own * is_on)
         own_mw = np.where(np.isfinite(real.own_mw), real.own_mw, expected.own_mw)
-        p_mw = own_mw * self._system.element_is_on + beyond_own_mw * is_on
+        p_mw = own_mw * self._system.element_is_on + beyond_own.real * is_on
         recording.add_powers(record, unit_states, p_mw, reading, 0.0)
-        recording.add_branch_figures(record, unit_states, self._meter.current)
+        self._add_grid_figures(record, real, reading, beyond_own * is_on)
         record.bus_price = planned.bus_price
         record.step |= {name: planned.step[name] for name in _PRICES if name in planned.step}
         slack_mw = (own_mw - expected.own_mw)[self._system.is_slack].sum()

@@ -17,12 +17,13 @@ from .demand_watch import DemandWatch
 from .distributed import Distributed
 from .events import Event, read_events
 from .judge import Judge
-from .meter import DIVERGED, Measurement, Meter, with_noise
+from .meter import DIVERGED, Measurement, Meter, with_fixed_injection, with_noise
 from .methods import make_method
 from .options import Options
 from .pace import Pace
 from .recorder import Recorder
 from .recovery import Recovery
+from .requirements import check_bands
 from .timetable import Timetable
 from .unit_states import UnitStates
 from .verdict import Verdict
@@ -41,9 +42,11 @@ class Dispatcher:
     ) -> None:
         system.check_slacks()
         if not options.lossless:
-            check_flow_options(system.net, [(e.table, e.index) for e in system.elements])
+            elements = [(element.table, element.index) for element in system.elements]
+            check_flow_options(system.net, elements, options.rates_power)
+        check_bands(system.circuit.grid, options)
         self.options, self.calendar, self.system = options, calendar, system
-        self.unit_states = unit_states = UnitStates(system, switchable)
+        self.unit_states = unit_states = UnitStates(system, switchable, options.reactive)
         self.communication, self.timetable = Communication(system, options), Timetable()
         self.add_events(read_events(options.events, system, calendar))
         self._make_method(options.voltages)
@@ -58,26 +61,28 @@ class Dispatcher:
             DemandWatch(system, first),
         )
         self._feed()
-        self._announced_mw = np.zeros(len(first.demand_mw))
+        self._announced = np.zeros(len(first.demand_mw), dtype=complex)
         self._has_setpoints = options.start_at_minimum
         self._has_measured = self._may_move = False
         notices.of_the_grid(system, options, is_plain_simulator=not switchable)
+        notices.of_reactive_power(unit_states, options)
         if not isinstance(self.method, Distributed):
             notices.of_faults_without_agents(options, self.timetable.coming)
 
     def _make_method(self, voltages: bool) -> None:
         options = replace(self.options, voltages=voltages)
         rounds = options.rounds_per_step if options.stepped else None
-        self.setup = Setup(
-            options.lossless, voltages, options.line_limits, options.tolerance, rounds, options.gain
-        )
+        names = Setup.__dataclass_fields__.keys() - {"rounds_per_step"}
+        self.setup = Setup(**{n: getattr(options, n) for n in names}, rounds_per_step=rounds)
         network = self.communication.network
         self.method = make_method(options, self.system, self.unit_states.fleet, self.setup, network)
         if not (voltages or options.lossless):
             notices.of_currents_alone(options)
 
     def _feed(self) -> None:
-        self.beyond_own_mw, self.sent = self.unit_states.beyond_own_mw(), self.unit_states.sent()
+        self.beyond_own = self.unit_states.beyond_own()
+        self.sent = self.unit_states.sent(self.beyond_own)
+        self.voltages_pu = self.unit_states.reactive.voltages_pu()
 
     def add_events(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -133,11 +138,11 @@ class Dispatcher:
         self._has_setpoints, before_mw = True, unit_states.p_mw
         self.take_events(step)
         self._apply_limits()
-        announced = self._announced_mw.astype(complex) if announced is None else announced
-        change_mw, self._announced_mw = announced.real - self._announced_mw, announced.real
+        announced = self._announced if announced is None else announced
+        change, self._announced = announced - self._announced, announced
         self._recovery.expect(-announced, in_steps=self.options.stepped)
         if not self.options.stepped and not self.options.lossless:
-            self._forecast(change_mw * unit_states.grid.energised, before_mw)
+            self._forecast(change * unit_states.grid.energised, before_mw)
             self._feed()
 
     def reopen(self) -> Record | None:
@@ -152,14 +157,20 @@ class Dispatcher:
     def _is_spent(self) -> bool:
         return self._exchanges + self._reopenings >= MAX_EXCHANGES
 
-    def _forecast(self, change_mw: Floats, before_mw: Floats) -> None:
+    def _forecast(self, change: Phasors, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
-        last, on = self.meter.last, self.unit_states.grid.energised
-        is_news = change_mw.any() or (before_mw != self.unit_states.p_mw).any()
+        last, on, change_mw = self.meter.last, self.unit_states.grid.energised, change.real
+        is_news = change.any() or (before_mw != self.unit_states.p_mw).any()
         # Only a central method can know that there is no news anywhere.
         if is_news or not self._has_measured or isinstance(self.method, Distributed):
             moved = replace(last, demand_mw=(last.demand_mw + change_mw) * on, is_forecast=True)
             moved = replace(moved, generation_mw=(last.generation_mw + change_mw) * on)
+            if last.fixed is not None:
+                is_met = self.unit_states.fleet.reactive.is_unlimited(
+                    last.applied_to(self.unit_states.grid)
+                )
+                fixed = last.fixed - change
+                moved = replace(moved, fixed=np.where(is_met, fixed.real, fixed) * on)
             self._adopt(self._propose(moved))
 
     def _apply_limits(self) -> None:
@@ -183,11 +194,12 @@ class Dispatcher:
         unit_states.p_mw = unit_states.fleet.clip(
             np.where(np.isfinite(proposal.p_mw), proposal.p_mw, unit_states.p_mw)
         )
+        unit_states.reactive.adopt(proposal.q_mvar, proposal.vm_pu)
 
     def _read(self, measurement: Measurement | None) -> Reading:
         if measurement is None:
             demand_mw = (
-                self.system.demand_mw + self._announced_mw
+                self.system.demand_mw + self._announced.real
             ) * self.unit_states.grid.energised
             return Reading(demand_mw, demand_mw, 0 * demand_mw)
         if measurement.vm_pu is None and self.setup.voltages:
@@ -195,8 +207,8 @@ class Dispatcher:
             self._make_method(voltages=False)
         before, self._has_measured = self.meter.last, True
         is_repeat = self._exchanges > 1 and self._recovery.sound_mw is not None
-        reading = self.meter.read(measurement, self.unit_states.fleet.by_node(self.beyond_own_mw))
-        self.unit_states.observe(measurement.own_mw, reading)
+        reading = self.meter.read(measurement, self.unit_states.fleet.by_node(self.beyond_own.real))
+        self.unit_states.observe(measurement.own_mw, measurement.own_mvar, reading)
         self._recovery.converged()
         self._apply_limits()
         self._demand_watch.note(reading)
@@ -208,8 +220,14 @@ class Dispatcher:
             return Reading(reading.demand_mw, reading.demand_mw, 0 * reading.demand_mw)
         if reading.voltage is None:
             return reading
-        gained = self.unit_states.feed.unit_yield(reading.voltage, self.unit_states.fleet.range_mw)
-        return reading if gained is None else replace(reading, unit_yield=gained)
+        unit_states, fleet = self.unit_states, self.unit_states.fleet
+        reading = replace(
+            reading,
+            unit_yield=unit_states.feed.unit_yield(reading.voltage, fleet.range_mw),
+            generation_mvar=unit_states.reactive.generation_mvar(self.beyond_own),
+        )
+        self.meter.last = with_fixed_injection(reading, unit_states.grid, fleet.reactive)
+        return self.meter.last
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
         """Answer one power flow, or with None the announced demand. No record means: once more."""
@@ -237,12 +255,20 @@ class Dispatcher:
     def _judge(self, reading: Reading) -> Judge:
         has_demand = self._demand_watch.has_demand
         return Judge(
-            self.unit_states, self.method, self.meter, self.communication, has_demand, reading
+            self.unit_states,
+            self.method,
+            self.meter,
+            self.communication,
+            has_demand,
+            reading,
+            self.unit_states.reactive.outputs_mvar(self.beyond_own),
         )
 
     def _astray_mw(self, measurement: Measurement | None) -> Floats:
         """By node: how far the feed that the power flow had is from the one that is due."""
-        return np.where(measurement is None, 0.0, abs(self.unit_states.sent() - self.sent))
+        is_held = self.unit_states.reactive.voltages_pu() == self.voltages_pu
+        astray_mw = abs(self.unit_states.sent() - self.sent) + (0.0 if is_held else np.inf)
+        return np.where(measurement is None, 0.0, astray_mw)
 
     def _after_agents(
         self, judge: Judge, proposal: Proposal, measurement: Measurement | None
@@ -293,5 +319,5 @@ class Dispatcher:
         record = self.recorder.without_figures(outcome, self.method, flows)
         if judge and outcome.status not in ("not-settled", "oscillating"):
             current = None if measurement is None else self.meter.current
-            self.recorder.add_figures(record, self.method, judge.reading, judge.missing_mw, current)
+            self.recorder.add_figures(record, judge, current)
         return record

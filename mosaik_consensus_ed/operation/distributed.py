@@ -62,15 +62,17 @@ class Distributed(Method):
             self.runtime.run(min(left, monitor.rounds_to_next_look()))
             failure = monitor.look()
         committed_mw, price = sites.setpoints_mw(), sites.output("price")
+        reactive = sites.output("_committed_mvar"), sites.output("_committed_vm_pu")
         if stepped_rounds and not self.algorithm.stops_itself:
             agree = monitor.prices_agree() and abs(committed_mw - p_mw).sum() <= tolerance_mw
-            return Proposal(committed_mw, price, bool(agree), failure, not monitor.has_converged())
+            lags = not monitor.has_converged()
+            return Proposal(committed_mw, price, bool(agree), failure, lags, *reactive)
         if not (stepped_rounds or failure or sites.all_rest):
             failure = "not-settled", f"the agents still disagreed after {most:,} rounds"
         elif not stepped_rounds and sites.output("_has_given_up", False).any():
             failure = "not-settled", "the agents found no prices that they could agree on"
         is_content = bool(sites.output("_is_content", True).all())
-        return Proposal(committed_mw, price, is_content, failure, not sites.all_rest)
+        return Proposal(committed_mw, price, is_content, failure, not sites.all_rest, *reactive)
 
     def unheard(self) -> Flags:
         """The ports of links that work, but which an agent has given up."""

@@ -12,11 +12,10 @@ class Feed:
     def __init__(self, system: PowerSystem) -> None:
         self._system = system
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
-        self._is_gen = np.array([e.table in ("gen", "ext_grid") for e in system.elements])
-        self._is_unscaled = self._is_gen
+        self._is_unscaled = system.is_holder
 
     def note_released(self, released: Flags) -> None:
-        self._is_unscaled = self._is_gen & ~released[self._system.node]
+        self._is_unscaled = self._system.is_holder & ~released[self._system.node]
 
     def _by_node(self, per_unit: Floats) -> Floats:
         return sum_by(self._system.node, per_unit, self._system.circuit.grid.node_count)
@@ -33,13 +32,14 @@ class Feed:
             return np.ones((2, len(node)))
         return np.where(circuit.grid.is_slack, 1.0, circuit.dependence.factor(vm_pu))[:, node]
 
-    def power(self, beyond_own_mw: Floats) -> Phasors:
+    def power(self, beyond_own: Phasors, set_vm_pu: Floats) -> Phasors:
         """By node: what acts as if each unit's element gave this much more."""
-        circuit, p_mw = self._system.circuit, beyond_own_mw
+        circuit, p_mw = self._system.circuit, beyond_own.real
         if circuit.dependence:
             vm_pu = np.where(circuit.grid.holds_voltage, circuit.grid.held_vm_pu, 1.0)
+            vm_pu = np.where(np.isnan(set_vm_pu), vm_pu, set_vm_pu)
             p_mw = p_mw / np.where(self._is_unscaled, self._scaling(vm_pu)[0], 1)
-        return self._by_node(p_mw) + 1j * self._by_node(p_mw * self._mvar_per_mw)
+        return self._by_node(p_mw) + 1j * self._by_node(p_mw * self._mvar_per_mw + beyond_own.imag)
 
     def unit_yield(self, voltage: Phasors, range_mw: Floats) -> Phasors | None:
         """What each node gains for a MW more from its units, by their ranges. None if 1 MW."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..model.arrays import Flags, Floats
 from ..model.method import Method, Proposal, Reading
 from . import verdict
@@ -9,7 +11,7 @@ from .communication import Communication
 from .distributed import Distributed
 from .meter import Meter
 from .unit_states import UnitStates
-from .verdict import SETTLED, Verdict
+from .verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Judge:
     communication: Communication
     has_demand: Flags
     reading: Reading
+    q_mvar: Floats
 
     @property
     def missing_mw(self) -> Floats:
@@ -43,10 +46,15 @@ class Judge:
         return None
 
     def _balanced(self) -> Verdict:
-        if not self.method.setup.line_limits:
-            return SETTLED
-        branches = verdict.overloaded_branches(self.unit_states, self.meter.current)
-        return verdict.overload(branches) if branches else SETTLED
+        unit_states, setup, broken = self.unit_states, self.method.setup, {}
+        if setup.line_limits:
+            broken["overloaded"] = verdict.overloaded_branches(unit_states, self.meter.current)
+        if setup.voltage_limits and self.reading.voltage is not None:
+            broken["out-of-band"] = verdict.buses_out_of_band(unit_states, self.reading.voltage)
+        if setup.reactive:
+            units = unit_states.reactive.beyond_limits(self.q_mvar, self._tolerance_mw)
+            broken["q-limited"] = [unit_states.fleet.units[u].id for u in np.flatnonzero(units)]
+        return verdict.of_limits(broken)
 
     def _out_of_range(self) -> Verdict | None:
         return verdict.out_of_range(self.unit_states, self.missing_mw, self._tolerance_mw)

@@ -10,7 +10,9 @@ from ..inputs.grids.flow_options import flow_options
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Flags, Floats, Phasors, phasors, sum_by
 from ..model.errors import InputError
+from ..model.grid import Grid
 from ..model.method import Reading, Setup
+from ..model.reactive import ReactiveRange
 
 # A voltage this near its setpoint is held.
 HELD_PU = 1e-9
@@ -28,6 +30,7 @@ class Measurement:
     vm_pu: Floats | None = None
     va_deg: Floats | None = None
     bus_q_mvar: Floats | None = None
+    own_mvar: Floats | None = None
 
 
 DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0))
@@ -51,7 +54,10 @@ class Meter:
         self.blind: Flags = np.zeros(grid.node_count, dtype=bool)
         """The energised nodes at which a measurement is missing."""
         self.current: Floats = np.zeros(grid.end_node.shape)
-        """The size of the current at each branch end, as far as it is known."""
+        """The size of the current at each branch end, as far as it is known.
+
+        If the ratings are for apparent power, it is that instead.
+        """
 
     def _voltage(self, vm_pu: Floats, va_deg: Floats) -> Phasors:
         voltage = self._system.circuit.node_voltage(phasors(vm_pu, va_deg))
@@ -127,7 +133,7 @@ class Meter:
             implied_ka = (abs(current[:, self._line_branch]) / self._per_ka).max(axis=0)
             usable = np.isfinite(line_i_ka) & (implied_ka > 1e-9)
             current[:, self._line_branch[usable]] *= line_i_ka[usable] / implied_ka[usable]
-            self.current[:], unknown = np.abs(current), squared
+            self.current[:], unknown = grid.loads(voltage, current), squared
         demand_mw = drawn_mw + generation_mw - device_loss_mw
         self.blind = ~np.isfinite(demand_mw + unknown)
         if self.blind.any():
@@ -148,10 +154,22 @@ class Meter:
         self._branch_loss_mw = branch_loss_mw
         loss_mw = grid.shared_between_ends(branch_loss_mw) + shunt_mw + device_loss_mw
         responses = {} if voltage is None else self._responses(voltage)
-        self.last = Reading(
-            demand_mw, generation_mw, loss_mw, voltage, current, False, device_loss_mw, **responses
-        )
+        self.last = Reading(demand_mw, generation_mw, loss_mw, voltage, current, **responses)
         return self.last
+
+
+def with_fixed_injection(reading: Reading, grid: Grid, reactive: ReactiveRange) -> Reading:
+    """Each node's follows from its own voltage, currents and units, so it covers any device."""
+    assert reading.voltage is not None
+    assert reading.current is not None
+    if reading.released is not None:
+        reading = replace(reading, released=reading.released & ~reactive.sets_voltage)
+    grid, voltage = reading.applied_to(grid), reading.voltage
+    leaving = grid.shunt * voltage
+    np.add.at(leaving, grid.end_node.ravel(), reading.current.ravel())
+    given = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar
+    fixed = (voltage * leaving.conj() - given) * grid.energised
+    return replace(reading, fixed=np.where(reactive.is_unlimited(grid), fixed.real, fixed))
 
 
 def with_noise(reading: Reading, deviation: float, random: np.random.Generator) -> Reading:
@@ -160,4 +178,7 @@ def with_noise(reading: Reading, deviation: float, random: np.random.Generator) 
         return None if values is None else values * random.normal(1.0, deviation, values.shape)
 
     names = ("demand_mw", "generation_mw", "loss_mw", "current")
-    return replace(reading, **{name: blurred(name) for name in names})  # type: ignore[arg-type]
+    noisy = replace(reading, **{name: blurred(name) for name in names})  # type: ignore[arg-type]
+    if reading.fixed is None:
+        return noisy
+    return replace(noisy, fixed=reading.fixed + reading.demand_mw - noisy.demand_mw)

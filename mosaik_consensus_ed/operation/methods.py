@@ -6,8 +6,10 @@ from typing import Any
 
 from ..agents.algorithm import Algorithm
 from ..algorithms.admm import Admm
+from ..algorithms.interior.agent import InteriorPoint
 from ..algorithms.optimal.agent import Optimal
 from ..algorithms.paper import Paper
+from ..central.ipopt import Ipopt
 from ..central.opf import PandapowerOpf
 from ..central.optimal import CentralOptimal
 from ..central.simple import LambdaIteration, UsersOwn
@@ -79,8 +81,12 @@ def make_method(
             return LambdaIteration(*common)
         case "central-optimal":
             return CentralOptimal(*common)
+        case "ipopt":
+            return Ipopt(*common)
         case "opf":
             return PandapowerOpf(*common, system.net.sn_mva)
+        case "optimal" if setup.has_limits:
+            method = InteriorPoint
         case str():
             method = _ALGORITHMS.get(method) or object_named(method, "method")
     if isinstance(method, type) and issubclass(method, Algorithm):
@@ -89,6 +95,5 @@ def make_method(
         raise InputError(
             f"The method '{options.method}' is no function and no Algorithm. Name one."
         )
-    if options.line_limits:
-        raise options.no_line_limits()
+    options.check_limits()
     return UsersOwn(*common, method)

@@ -10,6 +10,7 @@ from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import listing, warn
 from .events import Event
 from .options import Options
+from .unit_states import UnitStates
 
 
 def _of_dark_buses(system: PowerSystem) -> None:
@@ -56,7 +57,7 @@ def _of_voltage_dependence(system: PowerSystem) -> None:
 
 
 def _of_unit_yields(system: PowerSystem, options: Options) -> None:
-    if options.method not in ("optimal", "central-optimal", "opf"):
+    if options.method not in ("optimal", "central-optimal", "opf", "ipopt"):
         return
     circuit, node = system.circuit, system.node
     ratio = np.array([element.mvar_per_mw for element in system.elements])
@@ -68,7 +69,7 @@ def _of_unit_yields(system: PowerSystem, options: Options) -> None:
         if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
     ]
     if circuit.dependence:
-        is_gen = np.array([element.table in ("gen", "ext_grid") for element in system.elements])
+        is_gen = system.is_holder
         scaled = is_free & (circuit.dependence.applies & ~circuit.grid.is_slack)[node]
         beside_gen = np.isin(node, node[is_free & is_gen]) & ~is_gen
         unforeseen += list(np.flatnonzero(scaled & (beside_gen | (options.method == "opf"))))
@@ -97,6 +98,27 @@ def of_the_grid(system: PowerSystem, options: Options, is_plain_simulator: bool)
         _of_unit_yields(system, options)
     if is_plain_simulator:
         _of_idle_loads(system)
+
+
+def of_reactive_power(unit_states: UnitStates, options: Options) -> None:
+    if not options.reactive:
+        return
+    grid, states, limits = unit_states.grid, unit_states.reactive, unit_states.fleet.reactive
+    if held := grid.listed(states.could_set_voltage & ~limits.sets_voltage):
+        warn(
+            f"mosaik-pandapower-2 takes no voltage setpoints, so those at {held} stay as they "
+            "are. To dispatch them, start mosaik_consensus_ed:GridSimulator in its place."
+        )
+    system = unit_states.system
+    is_gen = np.array([unit.id.startswith("gen") for unit in system.units]) & states.is_dispatched
+    has_gen = unit_states.fleet.by_node(1.0 * is_gen) > 0
+    if held := grid.listed(has_gen & ~states.could_set_voltage & np.isinf(limits.max_vm_pu)):
+        warn(f"The voltage setpoints at {held} stay as they are, as no max_vm_pu is given there.")
+    if not (states.is_fed.any() or states.could_set_voltage.any()):
+        warn(
+            "--reactive has nothing to dispatch. Give units a min_q_mvar and a max_q_mvar, in the "
+            "net or with --costs."
+        )
 
 
 def of_faults_without_agents(options: Options, events: Sequence[Event]) -> None:

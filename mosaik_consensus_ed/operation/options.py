@@ -12,7 +12,15 @@ from ..inputs.grids.cost_table import CostRow, cost_row, read_cost_table
 from ..inputs.tables.text import codec_named, key, plain
 from ..model.errors import InputError, suggestion
 
-METHODS = ("optimal", "paper", "admm", "lambda-iteration", "central-optimal", "opf")
+METHODS = ("optimal", "paper", "admm", "lambda-iteration", "central-optimal", "opf", "ipopt")
+# The methods that can heed each of these settings, and what it asks of them.
+_FULL = ("optimal", "ipopt", "opf")
+_LIMITS = {
+    "--line-limits": ((*_FULL, "central-optimal"), "keep line limits"),
+    "--voltage-limits": (_FULL, "keep voltage limits"),
+    "--reactive": (_FULL, "dispatch reactive power"),
+    "--branch-limit power": (_FULL, "limit apparent power"),
+}
 _KINDS = {
     bool: "true or false",
     int: "a whole number",
@@ -91,6 +99,11 @@ class Options:
     )
     lossless: bool = setting(False, bool, "dispatch for demand alone")
     line_limits: bool = setting(False, bool, "keep branches within their ratings")
+    branch_limit: str = setting(
+        "current", str, "what a branch's rating is for", choices=("current", "power")
+    )
+    voltage_limits: bool = setting(False, bool, "keep buses within min_vm_pu and max_vm_pu")
+    reactive: bool = setting(False, bool, "also dispatch reactive power and voltage setpoints")
     voltages: bool = setting(True, bool, "give the agents bus voltages as well as line currents")
     coupling: str = setting(
         "settled", str, "how dispatch and power flow take turns", choices=("settled", "stepped")
@@ -140,7 +153,7 @@ class Options:
         "central-optimal",
         str,
         "the central solve that the cost is held against",
-        choices=("central-optimal", "lambda-iteration", "none"),
+        choices=("central-optimal", "ipopt", "lambda-iteration", "none"),
     )
 
     @classmethod
@@ -163,29 +176,46 @@ class Options:
     def __post_init__(self) -> None:
         if self.encoding is not None:
             codec_named(self.encoding)
-        if self.line_limits and self.method in ("paper", "admm", "lambda-iteration"):
-            raise self.no_line_limits()
+        if self.method in METHODS:
+            self.check_limits()
         if self.channel is not None and self.runtime == "mango":
             raise InputError(
                 "The runtime 'mango' carries messages over TCP, so it takes no channel. "
                 "Leave out one of them."
             )
-        if self.line_limits and (self.lossless or not self.voltages):
+        needs = self._limits or ["--branch-limit power"] * self.rates_power
+        if needs and (self.lossless or not self.voltages):
             raise InputError(
-                "--line-limits needs a power flow with voltages. "
+                f"{needs[0]} needs a power flow with voltages. "
                 "Leave out --lossless and --no-voltages."
             )
-        if self.method in ("central-optimal", "opf") and not (self.voltages or self.lossless):
+        if self.method in ("central-optimal", "opf", "ipopt") and not (
+            self.voltages or self.lossless
+        ):
             raise InputError(
                 f"The method '{self.method}' needs bus voltages. "
                 "Connect them, or use lambda-iteration."
             )
 
-    def no_line_limits(self) -> InputError:
-        return InputError(
-            f"The method '{self.method_name}' cannot keep line limits. "
-            "Leave out --line-limits, or use optimal, central-optimal or opf."
-        )
+    @property
+    def rates_power(self) -> bool:
+        return self.branch_limit == "power"
+
+    @property
+    def _limits(self) -> list[str]:
+        are_set = self.line_limits, self.voltage_limits, self.reactive
+        are_set += (self.line_limits and self.rates_power,)
+        return [option for option, is_set in zip(_LIMITS, are_set, strict=True) if is_set]
+
+    def check_limits(self) -> None:
+        """For a built-in method or a user's function. A user's agents see the limits themselves."""
+        for option in self._limits:
+            methods, task = _LIMITS[option]
+            if self.method not in methods:
+                raise InputError(
+                    f"The method '{self.method_name}' cannot {task}. "
+                    f"Leave out {option}, or use {', '.join(methods[:-1])} or {methods[-1]}."
+                )
 
     @property
     def method_name(self) -> str:

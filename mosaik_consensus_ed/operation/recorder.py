@@ -6,11 +6,12 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.clock import Calendar
-from ..model.method import Method, Reading
+from ..model.method import Method
 from ..results.record import Record
 from ..runtimes.network import Network
 from . import recording
 from .distributed import Distributed
+from .judge import Judge
 from .options import Options
 from .reference import Reference
 from .timetable import Timetable
@@ -39,14 +40,13 @@ class Recorder:
         self._unit_states, self._network, self._timetable = unit_states, network, timetable
         self._options, self._calendar = options, calendar
         self._phase_ends = {event.step - 1 for event in timetable.coming}
-        wants_reference = options.reference not in ("none", options.method)
-        self._reference = Reference(options.reference, unit_states) if wants_reference else None
+        self.reference = None if options.reference == "none" else Reference(options, unit_states)
 
     def plan_for(self, intervals: int) -> None:
         """Only a run of known length is held against the reference."""
         self._phase_ends.add(intervals - 1)
-        if self._reference:
-            self._reference.spread_over(intervals)
+        if self.reference:
+            self.reference.spread_over(intervals)
 
     def open(self, step: int) -> None:
         self._step, self._before = step, self._network.traffic[0].copy()
@@ -72,18 +72,13 @@ class Recorder:
             self._lists["convergence"] += method.monitor.take_trace()
         return Record(step | {"power_flows": power_flows}, lists=dict(self._lists))
 
-    def add_figures(
-        self,
-        record: Record,
-        method: Method,
-        reading: Reading,
-        missing: Floats,
-        current: Floats | None,
-    ) -> None:
+    def add_figures(self, record: Record, judge: Judge, current: Floats | None) -> None:
         unit_states, step = self._unit_states, self._step
+        method, reading, missing = judge.method, judge.reading, judge.missing_mw
         has_price = record.step["status"] not in ("shortfall", "surplus", "ramp-limited")
         recording.add_powers(record, unit_states, unit_states.p_mw, reading, float(missing.sum()))
         recording.add_prices(record, unit_states, reading, np.where(has_price, self.price, np.nan))
+        recording.add_voltages(record, unit_states, reading, judge.q_mvar, judge.meter.blind)
         congested = current is not None and recording.add_branch_figures(
             record, unit_states, current
         )
@@ -93,7 +88,7 @@ class Recorder:
         elif isinstance(method, Distributed):
             rounds = self._since_opening("round")
             record.step["settling_time_s"] = rounds * self._options.round_time_s
-        reference, fault_step = self._reference, self._timetable.last_fault_step
+        reference, fault_step = self.reference, self._timetable.last_fault_step
         if not (reference and reference.stride and has_price):
             return
         if reference.is_due(step) or step in self._phase_ends or step == fault_step:

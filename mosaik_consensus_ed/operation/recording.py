@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Flags, Floats
 from ..model.method import Reading
 from ..results.record import Record
 from .unit_states import UnitStates
-from .verdict import overloaded_branches
+from .verdict import buses_out_of_band, overloaded_branches
 
 # Each interval lists this many of the most loaded branches, and all that are near their limits.
 LISTED_BRANCHES = 5
@@ -24,6 +24,7 @@ def add_powers(
         "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
         "mismatch_mw": missing_mw,
         "cost_per_h": float(unit_states.fleet.cost_per_h(p_mw).sum()),
+        "curtailed_mw": unit_states.curtailed_mw(p_mw),
     }
 
 
@@ -38,6 +39,23 @@ def add_prices(record: Record, unit_states: UnitStates, reading: Reading, price:
             "min_price": float(prices.min()),
             "max_price": float(prices.max()),
         }
+
+
+def add_voltages(
+    record: Record, unit_states: UnitStates, reading: Reading, q_mvar: Floats, blind: Flags
+) -> None:
+    if reading.voltage is None:
+        return
+    grid, system = unit_states.grid, unit_states.system
+    voltage = np.where(grid.energised & ~grid.is_inner & ~blind, reading.voltage, np.nan)
+    vm_pu = abs(voltage)
+    record.q_mvar, record.unit_vm_pu = q_mvar, vm_pu[system.node]
+    record.bus_vm_pu = system.circuit.by_bus(vm_pu, np.nan)
+    record.step |= {
+        "min_vm_pu": float(np.fmin.reduce(vm_pu)),
+        "max_vm_pu": float(np.fmax.reduce(vm_pu)),
+        "out_of_band": " ".join(buses_out_of_band(unit_states, voltage)),
+    }
 
 
 def add_branch_figures(record: Record, unit_states: UnitStates, current: Floats) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..central.starts import starts
 from ..model.arrays import Floats, Phasors
 from .unit_states import UnitStates
@@ -22,7 +24,8 @@ class Recovery:
         self._unit_states = unit_states
         self.sound_mw: Floats | None = None
         """The last setpoints at which the power flow converged."""
-        self._tries: Iterator[Floats] | None = None
+        self._sound_reactive = unit_states.reactive.setpoints
+        self._tries: Iterator[tuple[Floats, Floats]] | None = None
 
     def expect(self, added: Phasors, in_steps: bool) -> None:
         """An interval begins, in which each node gets `added` beyond the net's own elements.
@@ -35,19 +38,29 @@ class Recovery:
 
     def converged(self) -> None:
         self.sound_mw, self._tries = self._unit_states.p_mw, None
+        self._sound_reactive = self._unit_states.reactive.setpoints
 
-    def _retreats(self) -> Iterator[Floats]:
+    def _retreats(self) -> Iterator[tuple[Floats, Floats]]:
+        """Active power by unit, and the reactive setpoints."""
         unit_states, failed_mw = self._unit_states, self._unit_states.p_mw
+        failed, sound = unit_states.reactive.setpoints, self._sound_reactive
         if self.sound_mw is not None:
-            for halving in range(1, HALVINGS + 1):
-                yield self.sound_mw + (failed_mw - self.sound_mw) / 2**halving
-            yield self.sound_mw
+            own = np.array([np.zeros(failed.shape[1]), unit_states.grid.held_vm_pu])
+            start = np.where(np.isnan(sound), own, sound)
+            for share in 0.5 ** np.arange(1, HALVINGS + 1):
+                p_mw = self.sound_mw + (failed_mw - self.sound_mw) * share
+                yield p_mw, start + (failed - start) * share
+            yield self.sound_mw, sound
         fixed = unit_states.system.fixed_injection() + self._added
-        yield from starts(unit_states.grid, unit_states.fleet, fixed, failed_mw)
+        for p_mw in starts(unit_states.grid, unit_states.fleet, fixed, failed_mw):
+            yield p_mw, np.full(failed.shape, np.nan)
 
     def retreat(self) -> None:
         """Each unit goes back half of its last step. With none to go back, all start afresh."""
-        self._tries = self._tries or self._retreats()
-        if (p_mw := next(self._tries, None)) is None:
+        unit_states, self._tries = self._unit_states, self._tries or self._retreats()
+        if (found := next(self._tries, None)) is None:
             raise Diverged
-        self._unit_states.p_mw = self._unit_states.fleet.clip(p_mw)
+        unit_states.p_mw, unit_states.reactive.setpoints = (
+            unit_states.fleet.clip(found[0]),
+            found[1],
+        )

@@ -1,28 +1,54 @@
 """Central solves that a dispatch is held against. No method ever sees them."""
 
+import copy
 import math
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 
+from ..central.ipopt import Solver
+from ..central.programme import load_casadi
 from ..central.reference import reference_cost_per_h
 from ..model.errors import warn
+from ..model.grid import Grid
 from ..model.method import Reading, Setup
+from ..model.reactive import ReactiveRange
+from ..model.units import Fleet
+from .options import Options
 from .unit_states import UnitStates
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
 SAMPLES = 96
-# On larger grids, one central optimum takes many times as long as the dispatch.
+# On larger grids, `central-optimal` takes many times as long as the dispatch.
 MAX_NODES = 4000
+_REMEDY = 'It needs Ipopt. In a clone of this package, run: pip install ".[ipopt]"'
+
+
+def _solver_name(options: Options) -> str:
+    if options.reference == "ipopt":
+        load_casadi()
+    takes_ipopt = options.reference == "central-optimal" and find_spec("casadi")
+    return "ipopt" if takes_ipopt and not options.lossless else options.reference
 
 
 class Reference:
-    def __init__(self, name: str, unit_states: UnitStates) -> None:
-        self._name, self._unit_states = name, unit_states
-        self._too_slow = name == "central-optimal" and unit_states.grid.node_count > MAX_NODES
+    def __init__(self, options: Options, unit_states: UnitStates) -> None:
+        self.name, self._unit_states = _solver_name(options), unit_states
+        self._is_the_method = options.method in (self.name, options.reference)
+        self._solvers: dict[str, Solver] = {}
         self.stride = 0
-        self._intact_grid = unit_states.grid
-        self._intact = unit_states.system.new_fleet(unit_states.fleet.units)
+        self._intact_grid, self._intact = unit_states.grid, copy.copy(unit_states.fleet)
+        self._obstacle = ""
+        if self.name == "central-optimal" and not options.lossless:
+            if (
+                options.voltage_limits
+                or options.reactive
+                or (options.rates_power and options.line_limits)
+            ):
+                self._obstacle = "With these limits"
+            elif unit_states.grid.node_count > MAX_NODES:
+                self._obstacle = f"Above {MAX_NODES} buses"
 
     def spread_over(self, intervals: int) -> None:
         self.stride = math.ceil(intervals / SAMPLES) | 1
@@ -30,33 +56,50 @@ class Reference:
     def is_due(self, step: int) -> bool:
         return step % self.stride == 0
 
+    def _least_cost_per_h(
+        self, question: str, grid: Grid, fleet: Fleet, setup: Setup, reading: Reading
+    ) -> float:
+        """Ipopt starts from its last answer to the same question."""
+        if self.name == "ipopt" and question not in self._solvers:
+            self._solvers[question] = Solver(setup)
+        solver, p_mw = self._solvers.get(question, self.name), self._unit_states.p_mw
+        return reference_cost_per_h(solver, grid, fleet, setup, reading, p_mw, question == "active")
+
     def costs_per_h(
         self, reading: Reading, setup: Setup, congested: bool, after_event: bool
     ) -> dict[str, float]:
-        unit_states, fleet, grid = (
-            self._unit_states,
-            self._unit_states.fleet,
-            self._unit_states.grid,
-        )
-        if self._too_slow and not setup.lossless:
-            warn(f"Above {MAX_NODES} buses, the gap to the central optimum takes too long to find.")
+        grid, fleet = self._unit_states.grid, self._unit_states.fleet
+        if self._is_the_method and not setup.reactive:
             return {}
-        cost = float(fleet.cost_per_h(unit_states.p_mw).sum())
-        reference = reference_cost_per_h(self._name, grid, fleet, setup, reading, unit_states.p_mw)
-        costs = {"reference_cost_per_h": reference}
+        if self._obstacle:
+            warn(f"{self._obstacle}, the gap to the central optimum is left out. {_REMEDY}")
+            return {}
+        cost, costs = float(fleet.cost_per_h(self._unit_states.p_mw).sum()), {}
+        if setup.reactive and self.name == "ipopt":
+            costs["reactive_saving_per_h"] = self._with_active_power_alone(reading, setup) - cost
+        if self._is_the_method:
+            return costs
+        reference = self._least_cost_per_h("same", grid, fleet, setup, reading)
+        costs["reference_cost_per_h"] = reference
         if setup.line_limits:
             free = replace(setup, line_limits=False)
             unlimited = (
-                reference_cost_per_h(self._name, grid, fleet, free, reading, unit_states.p_mw)
-                if congested
-                else cost
+                self._least_cost_per_h("free", grid, fleet, free, reading) if congested else cost
             )
             costs["congestion_cost_per_h"] = cost - unlimited
         if after_event:
-            costs["extra_cost_per_h"] = self._real_cost_per_h(reading, setup) - self._fault_free(
-                reading, setup, reference
-            )
+            fault_free = self._fault_free(reading, setup, reference)
+            costs["extra_cost_per_h"] = self._real_cost_per_h(reading, setup) - fault_free
         return costs
+
+    def _with_active_power_alone(self, reading: Reading, setup: Setup) -> float:
+        """The least cost with the net's own Q and voltages. NaN if that breaks a limit."""
+        grid, states = self._unit_states.grid, self._unit_states.reactive
+        fleet = copy.copy(self._unit_states.fleet)
+        fleet.reactive = ReactiveRange.none(grid.node_count)
+        own_mvar = fleet.by_node(np.where(states.is_fed, states.own_mvar, 0.0))
+        reading = replace(reading, fixed=reading.fixed + 1j * own_mvar)  # type: ignore[operator]
+        return self._least_cost_per_h("active", grid, fleet, setup, reading)
 
     def _real_cost_per_h(self, reading: Reading, setup: Setup) -> float:
         """With what each slack gives beyond its setpoint, which in a fault may be much."""
@@ -87,6 +130,4 @@ class Reference:
             np.where(same, low_mw, intact.rated_min_mw),
             np.where(same, high_mw, intact.rated_max_mw),
         )
-        return reference_cost_per_h(
-            self._name, unit_states.grid, intact, setup, reading, unit_states.p_mw, grid
-        )
+        return self._least_cost_per_h("intact", grid, intact, setup, reading)

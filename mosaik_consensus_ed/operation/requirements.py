@@ -6,6 +6,7 @@ import numpy as np
 
 from ..agents.algorithm import Algorithm
 from ..agents.records import Layout
+from ..algorithms.interior.agent import InteriorPoint
 from ..algorithms.optimal.agent import Optimal
 from ..algorithms.paper import Paper
 from ..model.errors import InputError, listing
@@ -13,6 +14,7 @@ from ..model.grid import Grid
 from ..model.method import Setup
 from ..model.units import Fleet
 from ..runtimes.network import Network
+from .options import Options
 
 MAX_STORED_NUMBERS = 100_000_000
 _ARGUMENTS = {
@@ -21,6 +23,21 @@ _ARGUMENTS = {
     "step": "me, bus, inbox",
     "sizes": "bus, agents",
 }
+
+
+def check_bands(grid: Grid, options: Options) -> None:
+    if not (options.voltage_limits or options.reactive):
+        return
+    if crossed := grid.listed(np.greater(grid.min_vm_pu, grid.max_vm_pu) & grid.energised):
+        raise InputError(
+            f"At {crossed}, min_vm_pu is above max_vm_pu. Correct it, also at any bus that a "
+            "closed switch joins to it."
+        )
+    if options.voltage_limits and not grid.has_bands:
+        raise InputError(
+            "--voltage-limits needs the columns min_vm_pu and max_vm_pu in the net's bus table, "
+            "and no bus has either. Give them, or leave out --voltage-limits."
+        )
 
 
 def check_algorithm(algorithm: type[Algorithm]) -> None:
@@ -44,7 +61,7 @@ def check_algorithm(algorithm: type[Algorithm]) -> None:
 
 def needs_every_branch(algorithm: type[Algorithm], setup: Setup) -> bool:
     """Whether it misses the optimum unless there is a link along every branch."""
-    return algorithm is Optimal and setup.voltages and not setup.lossless
+    return algorithm in (Optimal, InteriorPoint) and setup.voltages and not setup.lossless
 
 
 def check_costs(algorithm: type[Algorithm], fleet: Fleet) -> None:

@@ -4,7 +4,7 @@ It is physics, like the grid: an agent gets only its own meters' values from it.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.flows import PatientFlow
 from ..inputs.grids.power_system import Cell, PowerSystem, apply_switching, set_cells
 from ..inputs.grids.tables import column
+from ..inputs.grids.voltages import holding
 from ..model.arrays import Floats, Phasors, sum_by
 from .meter import DIVERGED, Measurement
 
@@ -34,6 +35,7 @@ class StandIn:
         self.fed = np.zeros(len(net.bus), dtype=complex)
         """By bus: what other simulators are known to inject."""
         self._unforeseen = self.fed.copy()
+        self._voltages_pu: Mapping[str, float] = {}
 
     def set_cells(self, cells: Sequence[Cell]) -> None:
         set_cells(self._net, cells)
@@ -72,25 +74,29 @@ class StandIn:
             np.add.at(given, system.net.bus.index.get_indexer(before.bus), change)
         return -system.circuit.node_power(given)
 
-    def solve(self, sent: Phasors) -> Measurement:
+    def solve(self, sent: Phasors, voltages_pu: Mapping[str, float]) -> Measurement:
         """`sent` is what the dispatch injects, by bus."""
+        self._voltages_pu, own_mvar = voltages_pu, np.zeros(len(self._unit_bus))
         net, system, own_mw = self._net, self._system, self.own_mw()
         total = sent + self.fed + self._unforeseen
         net.sgen.loc[self._fed_rows, ["p_mw", "q_mvar"]] = np.column_stack([total.real, total.imag])
         try:
-            self._flow.run(lambda: pp.runpp(net, numba=pp.NUMBA_INSTALLED))
+            with holding(net, voltages_pu):
+                self._flow.run(lambda: pp.runpp(net, numba=pp.NUMBA_INSTALLED))
         except pp.LoadflowNotConverged:
             return DIVERGED
         for u, e in enumerate(system.elements):
             if e.table in ("gen", "sgen", "ext_grid"):
                 own_mw[u] = net[f"res_{e.table}"].at[e.index, "p_mw"]
+            if e.table != "added":
+                own_mvar[u] = e.direction * net[f"res_{e.table}"].at[e.index, "q_mvar"]
         p_mw, q_mvar, vm_pu, va_deg = (
             net.res_bus[name].reindex(net.bus.index).to_numpy(copy=True)
             for name in ("p_mw", "q_mvar", "vm_pu", "va_degree")
         )
         i_ka = net.res_line.i_ka.reindex(net.line.index).to_numpy(copy=True)
         voltages = {"vm_pu": vm_pu, "va_deg": va_deg} if self._voltages else {}
-        return Measurement(p_mw, i_ka, own_mw, bus_q_mvar=q_mvar, **voltages)
+        return Measurement(p_mw, i_ka, own_mw, bus_q_mvar=q_mvar, own_mvar=own_mvar, **voltages)
 
     def _take_own(self, own_mw: Floats) -> None:
         system = self._system
@@ -106,13 +112,17 @@ class StandIn:
         is_free = circuit.by_bus(~circuit.grid.holds_voltage, False)
         self._take_own(real.own_mw)
         for _ in range(MAX_CORRECTIONS):
-            if (expected := self.solve(sent)) is DIVERGED:
+            if (expected := self.solve(sent, self._voltages_pu)) is DIVERGED:
                 return
             own_mw = np.nan_to_num(expected.own_mw - real.own_mw)
             more_mw = expected.bus_p_mw - real.bus_p_mw + sum_by(self._unit_bus, own_mw, len(sent))
             assert expected.bus_q_mvar is not None
             assert real.bus_q_mvar is not None
             more_mvar = np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar) * is_free
+            if expected.own_mvar is not None and real.own_mvar is not None:
+                # What else is fed at a held voltage shows only in what its holders give.
+                less_mvar = np.nan_to_num(expected.own_mvar - real.own_mvar)
+                more_mvar += sum_by(self._unit_bus, less_mvar * self._system.is_holder, len(sent))
             more = np.nan_to_num(more_mw) + 1j * more_mvar
             if abs(more).sum() <= tolerance_mw / 100:
                 return

@@ -16,16 +16,17 @@ from ..model.grid import Grid
 from ..model.method import Reading
 from .events import Event
 from .feed import Feed
+from .reactive_states import ReactiveStates
 
 
 class UnitStates:
-    def __init__(self, system: PowerSystem, switchable: bool) -> None:
+    def __init__(self, system: PowerSystem, switchable: bool, reactive: bool = False) -> None:
         self.system, self._switchable = system, switchable
         self._units = list(system.units)
         self.own_mw = system.own_mw.copy()
         self.offered_mw = np.full(len(self._units), np.nan)
         """Maxima that another simulator has set."""
-        self.feed = Feed(system)
+        self.feed, self.reactive = Feed(system), ReactiveStates(system, reactive, switchable)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
         self._anchor_mw: Floats | None = None
@@ -44,6 +45,7 @@ class UnitStates:
         self.fleet = self.system.new_fleet(units)
         self._follows = np.array([unit.follows_profile for unit in units]) & ~self.system.is_slack
         self.fleet.is_unfed = self.system.is_slack & (not self.system.shares_slack)
+        self.reactive.describe(self.fleet)
 
     def start(self, at_minimum: bool, lossless: bool) -> Reading:
         """Set the first setpoints. Returns the balance of the net as it stands."""
@@ -57,7 +59,9 @@ class UnitStates:
             output_mw[slack] = solved_mw.get(slack, needed_mw)
             loss_mw[system.node[slack]] = output_mw[slack] - needed_mw
         self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
-        return Reading(demand_mw, fleet.by_node(output_mw), loss_mw)
+        own_mvar = fleet.by_node(system.own_mvar * self.reactive.is_fed)
+        fixed = -demand_mw + 1j * (system.circuit.injection.imag - own_mvar) * on
+        return Reading(demand_mw, fleet.by_node(output_mw), loss_mw, fixed=fixed)
 
     def find_start(self) -> bool:
         """For a grid simulator that cannot go back. Returns whether the setpoints moved."""
@@ -95,18 +99,19 @@ class UnitStates:
                     switched[f"{element.table}:{element.index}"] = event.state
         if switched and self._switchable:
             self.system.switch(switched)
-            self.own_mw = self.system.own_mw.copy()
+            self.own_mw, self.reactive.own_mvar = self.system.own_mw.copy(), self.system.own_mvar
         self._form_fleet()
 
     def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]]) -> list[Cell]:
         """As `PowerSystem.amend`. A unit runs if its element does."""
-        system, own_mw = self.system, self.system.own_mw
+        system, own_mw, own_mvar = self.system, self.system.own_mw, self.system.own_mvar
         if news := system.amend(cells, gens):
             switched = {(t, index): on for t, index, name, on in news if name == "in_service"}
             for u, e in enumerate(system.elements):
                 if (e.table, e.index) in switched:
                     self._units[u] = replace(self._units[u], in_service=switched[e.table, e.index])
             self.own_mw = np.where(system.own_mw == own_mw, self.own_mw, system.own_mw)
+            self.reactive.expect(np.where(system.own_mvar == own_mvar, np.nan, system.own_mvar))
             self._form_fleet()
         return news
 
@@ -130,6 +135,13 @@ class UnitStates:
         )
         return np.minimum(self.fleet.rated_min_mw, high_mw), high_mw
 
+    def curtailed_mw(self, p_mw: Floats) -> float:
+        """What the units whose maximum varies could give more. NaN if there are none."""
+        varies = self._follows | ~np.isnan(self.offered_mw)
+        if not varies.any():
+            return math.nan
+        return float((self.limits_mw()[1] - p_mw)[varies].clip(0).sum())
+
     def apply_limits(self) -> bool:
         """Returns whether they changed. A unit's range goes before its ramp."""
         fleet, (low_mw, high_mw) = self.fleet, self.limits_mw()
@@ -145,15 +157,18 @@ class UnitStates:
         self.p_mw = fleet.clip(self.p_mw)
         return bool(changed)
 
-    def observe(self, own_mw: Floats, reading: Reading) -> None:
+    def observe(self, own_mw: Floats, own_mvar: Floats | None, reading: Reading) -> None:
         self.expect(own_mw)
+        self.reactive.expect(own_mvar)
         if reading.released is not None:
-            self.feed.note_released(reading.released)
+            self.feed.note_released(reading.released & ~self.fleet.reactive.sets_voltage)
 
-    def beyond_own_mw(self) -> Floats:
-        """What to inject beside each unit's element, to reach its setpoint."""
-        return np.where(self.fleet.is_unfed, 0.0, self.p_mw - self.own_mw)
+    def beyond_own(self) -> Phasors:
+        """What to inject beside each unit's element, to reach its setpoints."""
+        p_mw = np.where(self.fleet.is_unfed, 0.0, self.p_mw - self.own_mw)
+        return p_mw + 1j * self.reactive.beyond_own_mvar()
 
-    def sent(self) -> Phasors:
+    def sent(self, beyond_own: Phasors | None = None) -> Phasors:
         """What to send to the grid simulator for that."""
-        return self.feed.power(self.beyond_own_mw())
+        beyond_own = self.beyond_own() if beyond_own is None else beyond_own
+        return self.feed.power(beyond_own, self.reactive.setpoints[1])

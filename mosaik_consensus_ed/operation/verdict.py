@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Floats, sum_by
+from ..model.arrays import Floats, Phasors, sum_by
 from ..model.errors import listing
-from ..model.method import OVERLOAD_MARGIN, Reading
+from ..model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
+from ..model.method import Reading
 from .unit_states import UnitStates
 
 
@@ -67,8 +68,19 @@ def overloaded_branches(unit_states: UnitStates, current: Floats) -> list[str]:
     return [grid.branch_ids[branch] for branch in over[np.argsort(-use[over])]]
 
 
-def overload(branches: list[str]) -> Verdict:
+def buses_out_of_band(unit_states: UnitStates, voltage: Phasors) -> list[str]:
+    """Worst first."""
+    grid, vm_pu = unit_states.grid, abs(voltage)
+    excess_pu = np.maximum(vm_pu - grid.max_vm_pu, grid.min_vm_pu - vm_pu)
+    out = np.flatnonzero((excess_pu > BAND_MARGIN_PU) & grid.energised)
+    return [f"bus:{grid.first_bus[node]}" for node in out[np.argsort(-excess_pu[out])].tolist()]
+
+
+def of_limits(broken: dict[str, list[str]]) -> Verdict:
+    """For a grid that balances. `broken` has the elements that are past a limit, by its word."""
+    if not (names := [name for elements in broken.values() for name in elements]):
+        return SETTLED
     return Verdict(
-        f"overloaded {' '.join(branches)}",
-        f"no dispatch was found that keeps {listing(branches)} within limits",
+        " ".join(" ".join([word, *elements]) for word, elements in broken.items() if elements),
+        f"no dispatch was found that keeps {listing(names)} within limits",
     )

@@ -143,6 +143,12 @@ def _pass_up(bus: Record) -> bool:
 
 
 @inlined
+def has_all_sums(bus: Record) -> bool:
+    """Whether `convergecast` would now pass on a contribution that a broadcast asked for."""
+    return bus._phase == GATHERING and bus._awaited == 0
+
+
+@inlined
 def convergecast(bus: Record) -> bool:
     """Pass the sums on when they are whole. True at the root, once `totals` are over all agents."""
     if bus._phase == GATHERING:

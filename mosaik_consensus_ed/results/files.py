@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from ..model.errors import InputError, listing, warn
-from .record import FIRST_STEP_COLUMNS, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
+from .record import DISPATCH_COLUMNS, FIRST_STEP_COLUMNS, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
 
 TEXT = dict.fromkeys(
-    ("time", "status", "overloaded", "detail", "unit", "name", "branch", "event"), object
+    ("time", "status", "overloaded", "out_of_band", "detail", "unit", "name", "branch", "event"),
+    object,
 )
 _COLUMNS = {
     "steps": FIRST_STEP_COLUMNS,
@@ -20,6 +21,7 @@ _COLUMNS = {
     "units": UNIT_COLUMNS,
     **{name: ("time", *columns) for name, columns in LIST_COLUMNS.items()},
 }
+_TODAYS_COLUMNS = {"steps": STEP_COLUMNS, "dispatch": DISPATCH_COLUMNS}
 _CHUNK_BYTES = 2_000_000
 
 
@@ -40,7 +42,7 @@ def _checked(path: Path, table: pd.DataFrame) -> pd.DataFrame:
     own = _COLUMNS.get(path.stem, ("time",))
     if missing := [name for name in own if name not in table]:
         raise changed(path, f"its first line lacks {listing(missing)}, separated by commas")
-    table, own = table.dropna(how="all"), STEP_COLUMNS if path.stem == "steps" else own
+    table, own = table.dropna(how="all"), _TODAYS_COLUMNS.get(path.stem, own)
     for name, dtype in table.dtypes.items() if len(table) else ():
         if dtype.kind == "O" and name not in TEXT and (name in own or str(name)[:4] == "bus:"):
             cells = table[name].dropna()
@@ -89,7 +91,7 @@ def check_header(path: Path, columns: Sequence[str]) -> Sequence[str]:
     with path.open(encoding="utf-8-sig", errors="replace", newline="\n") as file:
         header = file.readline().rstrip("\r\n")
     found = tuple(next(csv.reader([header]))) if "\r" not in header else ()
-    if found != tuple(columns) and (found, path.stem) != (FIRST_STEP_COLUMNS, "steps"):
+    if len(found) < len(_COLUMNS.get(path.stem, columns)) or found != tuple(columns[: len(found)]):
         raise changed(path, f"its columns are not just {listing(columns, 3)}, in that order")
     return found
 

@@ -3,11 +3,13 @@
 import os
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ..model.errors import warn
 from .files import read_chunks
 from .reader import WRONG_PROFILES, Folder
+from .record import DISPATCH_COLUMNS
 
 
 def _with_times(table: pd.DataFrame) -> pd.DataFrame:
@@ -34,7 +36,12 @@ class Results:
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("dispatch"))
+        table = self._opened.table("dispatch")
+        return _with_times(table.assign(**{n: np.nan for n in DISPATCH_COLUMNS if n not in table}))
+
+    @cached_property
+    def voltages(self) -> pd.DataFrame:
+        return _with_times(self._opened.table("voltages"))
 
     @cached_property
     def prices(self) -> pd.DataFrame:

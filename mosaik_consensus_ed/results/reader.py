@@ -80,7 +80,8 @@ class Folder:
     def grid_map(self) -> dict[str, Any]:
         try:
             grid = json.loads((self.path / "grid.json").read_bytes())
-            return {name: grid[name] for name in ("buses", "places", "branches")}
+            parts = {name: grid[name] for name in ("buses", "places", "branches")}
+            return parts | {"bands": grid.get("bands", [])}
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise changed(self.path / "grid.json", f"{type(error).__name__}: {error}") from None
 
@@ -95,8 +96,8 @@ class Folder:
             yield chunk[is_kept]
 
     def table(self, name: str) -> pd.DataFrame:
-        if name == "convergence" and not (self.path / f"{name}.csv").exists():
-            return pd.DataFrame(columns=["time", *LIST_COLUMNS[name]])
+        if name in ("convergence", "voltages") and not (self.path / f"{name}.csv").exists():
+            return pd.DataFrame(columns=["time", *LIST_COLUMNS.get(name, ())])
         return pd.concat(self.chunks(name), ignore_index=True)
 
     def unsettled(self) -> pd.DataFrame:

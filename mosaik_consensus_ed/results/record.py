@@ -14,7 +14,12 @@ FIRST_STEP_COLUMNS = (
     *("extra_cost_per_h", "detail"),
 )
 _TRAFFIC_COLUMNS = ("bytes_sent", "max_message_bytes", "settling_time_s", "messages_dropped")
-STEP_COLUMNS = (*FIRST_STEP_COLUMNS, *_TRAFFIC_COLUMNS)
+STEP_COLUMNS = (
+    *FIRST_STEP_COLUMNS,
+    *_TRAFFIC_COLUMNS,
+    *("min_vm_pu", "max_vm_pu", "out_of_band", "curtailed_mw", "reactive_saving_per_h"),
+)
+DISPATCH_COLUMNS = ("time", "unit", "p_mw", "q_mvar", "vm_pu")
 EFFORT = ("rounds", "power_flows", "messages", "numbers_sent", *_TRAFFIC_COLUMNS)
 UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
 # The files with a varying number of rows for each interval. Each has a time column before these.
@@ -24,7 +29,7 @@ LIST_COLUMNS = {
     "events": ("event",),
     "convergence": ("rounds", "bytes_sent", "mismatch_mw", "cost_per_h"),
 }
-OPTIONAL_TABLES = ("estimates", "convergence")
+OPTIONAL_TABLES = ("estimates", "convergence", "voltages")
 
 
 @dataclass
@@ -35,4 +40,7 @@ class Record:
     """None unless the dispatch stood still, or the run is stepped."""
     bus_price: Floats | None = None
     estimate_mw: Floats | None = None
+    q_mvar: Floats | None = None
+    unit_vm_pu: Floats | None = None
+    bus_vm_pu: Floats | None = None
     lists: dict[str, list[tuple]] = field(default_factory=dict)

@@ -49,6 +49,11 @@ def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
         "bytes_sent": _count(steps.bytes_sent.sum(min_count=1)),
         "max_message_bytes": _count(steps.max_message_bytes.max()),
         "messages_dropped": _count(steps.messages_dropped.sum(min_count=1)),
+        "min_vm_pu": _number(steps.min_vm_pu.min()),
+        "max_vm_pu": _number(steps.max_vm_pu.max()),
+        "out_of_band_intervals": int(steps.out_of_band.notna().sum()),
+        "curtailed_mwh": _number(counted.curtailed_mw.sum(min_count=1) * hours),
+        "reactive_saving": _number(settled.reactive_saving_per_h.mean() * len(settled) * hours),
         "max_settling_time_s": _number(steps.settling_time_s.max()),
     } | {
         name: int(steps[name].sum())

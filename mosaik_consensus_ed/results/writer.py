@@ -8,6 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
 from ..model.errors import InputError
@@ -15,6 +17,7 @@ from .cells import cell
 from .files import check_header, cut_back
 from .reader import Folder, write_summary
 from .record import (
+    DISPATCH_COLUMNS,
     FORMAT_VERSION,
     LIST_COLUMNS,
     OPTIONAL_TABLES,
@@ -31,8 +34,9 @@ _PACKAGES = (
     "numpy",
     "numba",
     "lightsim2grid",
+    "casadi",
 )
-_TABLES = ("steps", "dispatch", "prices", "estimates", "units", *LIST_COLUMNS)
+_TABLES = ("steps", "dispatch", "prices", "estimates", "voltages", "units", *LIST_COLUMNS)
 _GROWING = tuple(name for name in _TABLES if name not in ("units", *OPTIONAL_TABLES))
 _FILES = (*(f"{name}.csv" for name in _TABLES), "summary.json", "grid.json", "report.html")
 
@@ -63,12 +67,14 @@ def _place(geo: object) -> list[float] | None:
 
 
 def _map_of(system: PowerSystem) -> dict[str, Any]:
-    """By node: one of its buses and its place. By branch: its nodes."""
+    """By node: one of its buses, its place and its voltage band. By branch: its nodes."""
     grid, geo = system.circuit.grid, system.net.bus.get("geo", {})
-    bus_at = {node: bus for bus, node in reversed(grid.node_of_bus.items())}
-    buses = [bus_at.get(node) for node in range(grid.node_count)]
+    buses = [grid.first_bus.get(node) for node in range(grid.node_count)]
     branches = dict(zip(grid.branch_ids, grid.end_node.T.tolist(), strict=True))
-    return {"buses": buses, "places": [_place(geo.get(bus)) for bus in buses], "branches": branches}
+    places = [_place(geo.get(bus)) for bus in buses]
+    bands = np.array([grid.min_vm_pu, grid.max_vm_pu]).T.tolist()
+    bands = [[end if 0 < end < np.inf else None for end in band] for band in bands]
+    return {"buses": buses, "places": places, "branches": branches, "bands": bands}
 
 
 class FolderWriter:
@@ -82,9 +88,10 @@ class FolderWriter:
         by_bus = tuple(f"bus:{bus}" for bus in system.net.bus.index)
         self._columns: dict[str, tuple[str, ...]] = {
             "steps": STEP_COLUMNS[1:],
-            "dispatch": ("unit", "p_mw"),
+            "dispatch": DISPATCH_COLUMNS[1:],
             "prices": by_bus,
             "estimates": by_bus,
+            "voltages": by_bus,
             **LIST_COLUMNS,
         }
         try:
@@ -140,13 +147,19 @@ class FolderWriter:
             cells = (",%.7g" * len(values)) % tuple(values.tolist())
             self._append_text(name, f"{time}{cells.replace('nan', '')}\n")
 
+    def _append_units(self, time: object, *columns: Floats | None) -> None:
+        values = np.full((len(self._unit_ids), len(self._columns["dispatch"]) - 1), np.nan)
+        for at, column in zip(range(values.shape[1]), columns, strict=False):
+            values[:, at] = np.nan if column is None else column
+        cells = ",%.12g" * values.shape[1]
+        rows = "".join([f"{time},{unit}{cells}\n" for unit in self._unit_ids])
+        self._append_text("dispatch", (rows % tuple(values.ravel().tolist())).replace("nan", ""))
+
     def write(self, record: Record) -> None:
         time = record.step["time"]
         if record.p_mw is not None:
-            outputs = zip(self._unit_ids, record.p_mw.tolist(), strict=True)
-            self._append_text(
-                "dispatch", "".join([f"{time},{unit},{p_mw:.12g}\n" for unit, p_mw in outputs])
-            )
+            self._append_units(time, record.p_mw, record.q_mvar, record.unit_vm_pu)
+        self._append_by_bus("voltages", time, record.bus_vm_pu)
         self._append_by_bus("prices", time, record.bus_price)
         self._append_by_bus("estimates", time, record.estimate_mw)
         for name, rows in record.lists.items():

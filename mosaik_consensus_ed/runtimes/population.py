@@ -51,6 +51,7 @@ class Population:
         self._own_part = turns.own_part(algorithm, lambda function: function)
         self._plain_memories: dict[int, SimpleNamespace] = {}
         self._has_booted = False
+        self.workspaces: dict[int, np.ndarray] = {}
         self.take(shelves)
 
     def _views(self, **common: np.ndarray) -> list[Bus]:
@@ -92,7 +93,23 @@ class Population:
             self.buses[length_field(name)] = len(array)
         self._plain_buses = [] if self._algorithm.compiled else self._views(**common)
 
+    def _give_workspaces(self) -> None:
+        buses, cursor, lengths = (
+            self.buses,
+            self._store.cursor,
+            self.buses[length_field("_workspace")],
+        )
+        for i in np.flatnonzero(buses["_wanted"] > lengths).tolist():
+            numbers = np.zeros(buses["_wanted"][i])
+            numbers[: lengths[i]] = self.workspaces.get(i, 0.0)
+            cursor["reserve"] += len(numbers) - lengths[i]
+            self.workspaces[i], lengths[i] = numbers, len(numbers)
+            buses[address_field("_workspace")][i] = numbers.ctypes.data
+        cursor["is_asked"] = False
+
     def _make_room(self, count: int = 0) -> None:
+        if self._store.cursor["is_asked"][0]:
+            self._give_workspaces()
         if self._store.make_room(count):
             self.take({})
 
@@ -103,6 +120,8 @@ class Population:
         for shelf in self.own_shelves.values() if self._has_booted else ():
             shelf.rows[np.repeat(agents, np.diff(shelf.first))] = np.zeros((), shelf.rows.dtype)
         self._has_booted = True
+        for i in self.workspaces.keys() & set(np.flatnonzero(agents).tolist()):
+            self.workspaces[i][:] = 0.0
         for i in () if self._algorithm.compiled else np.flatnonzero(agents).tolist():
             own = {name: copy.copy(self.memories[name][i]) for name in fields}
             tables = {name: shelf[i] for name, shelf in self.own_shelves.items()}

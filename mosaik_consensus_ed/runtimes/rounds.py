@@ -145,7 +145,7 @@ def _run(
     is_booting: bool,
     last_round: int,
 ) -> None:
-    """Runs until the last round, or all agents rest, or the store must grow.
+    """Runs until the last round, or all agents rest, or memory must grow.
 
     Unless it `carries` the messages too, it gives each agent one turn.
     """
@@ -172,7 +172,7 @@ def _run(
                 some_rest |= bus._is_resting
                 some_work |= not bus._is_resting
         traffic.round += carries
-        if not (some_work and carries and traffic.round < last_round):
+        if not (some_work and carries and traffic.round < last_round) or cursor.is_asked:
             return
         in_step = not some_rest and (in_step or _are_in_step(buses, first, neighbours, wires))
 

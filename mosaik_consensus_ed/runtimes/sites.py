@@ -49,6 +49,7 @@ class Sites:
         self.buses = buses = np.zeros(grid.node_count, BUS.dtype)
         buses["name"], buses["tolerance"] = np.arange(grid.node_count), setup.tolerance
         buses["gain"], buses["line_limits"] = setup.gain or np.nan, setup.line_limits
+        buses["voltage_limits"], buses["rates_power"] = setup.voltage_limits, grid.rates_power
         buses["has_voltages"] = setup.voltages and not setup.lossless
         buses["is_stepped"] = setup.rounds_per_step is not None
         buses["_is_active"] = buses["_must_boot"] = True
@@ -123,7 +124,14 @@ class Sites:
     def _describe_buses(self, grid: Grid) -> None:
         buses = self.buses
         buses["holds_voltage"], buses["shunt"] = grid.holds_voltage, grid.shunt
-        buses["unit_yield"] = grid.unit_yield
+        buses["unit_yield"], buses["held_vm_pu"] = grid.unit_yield, grid.held_vm_pu
+        reactive = self._fleet.reactive
+        reach_mvar = np.where(reactive.is_unlimited(grid), np.inf, 0.0)
+        buses["min_mvar"] = reactive.min_mvar - reach_mvar
+        buses["max_mvar"] = reactive.max_mvar + reach_mvar
+        buses["sets_voltage"] = is_set = reactive.sets_voltage
+        buses["min_vm_pu"] = np.where(is_set, reactive.min_vm_pu, grid.min_vm_pu)
+        buses["max_vm_pu"] = np.where(is_set, reactive.max_vm_pu, grid.max_vm_pu)
 
     def set_active(self, active: Flags, rebooted: Flags) -> None:
         """Say which agents run. One that did not run before starts with empty memory."""
@@ -137,6 +145,9 @@ class Sites:
         buses["loss_mw"], buses["is_forecast"] = reading.loss_mw, reading.is_forecast
         buses["setpoint_mw"] = fleet.by_node(p_mw)
         buses["variable_cost_per_h"] = fleet.by_node(fleet.variable_costs_per_h(p_mw))
+        buses["fixed_injection"] = 0.0 if reading.fixed is None else reading.fixed
+        buses["generation_mvar"] = reading.generation_mvar
+        buses["_committed_mvar"] = buses["_committed_vm_pu"] = np.nan
         buses["_is_resting"] = buses["_has_given_up"] = False
         self.shelves["units"].rows["setpoint_mw"] = p_mw[self._unit_order]
         if reading.voltage is not None and reading.current is not None:

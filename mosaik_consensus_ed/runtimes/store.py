@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from ..agents.compiled import Record, Rows, entry_point, inlined, vectorised
+from ..agents.compiled import Record, Rows, entry_point, inlined
 from ..agents.mail import COUNT_BITS, CURSOR, count_of
 from ..model.arrays import Floats
+from ..protocols.fronts import copy
 
 # New content may take this many numbers between two collections, or a multiple of what is in use.
 LEAST_ROOM, ROOM_FACTOR = 2**14, 4
-
-
-@vectorised
-def _copy(source: Floats, target: Floats) -> None:
-    for number in range(len(source)):
-        target[number] = source[number]
 
 
 @inlined
@@ -23,7 +18,7 @@ def _moved(old: Floats, new: Floats, cursor: Record, reference: int) -> int:
     at, count = reference >> COUNT_BITS, count_of(reference)
     if old[at - 1] == 0:
         new[cursor.used], old[at - 1] = 0.0, cursor.used + 1
-        _copy(old[at : at + count], new[cursor.used + 1 :])
+        copy(old[at : at + count], new[cursor.used + 1 :])
         cursor.used += 1 + count
     return (int(old[at - 1]) << COUNT_BITS) | count
 
@@ -67,7 +62,7 @@ class Store:
         """`reserve` is the most that one round can write. `roots` are those of `collect`."""
         self._roots, self.cursor = roots, np.zeros(1, CURSOR.dtype)
         half = 16 * LEAST_ROOM + reserve
-        self.cursor[0] = 0, LEAST_ROOM, half, half, reserve
+        self.cursor[0] = 0, LEAST_ROOM, half, half, reserve, False
         self.numbers = np.empty(2 * half)
 
     def make_room(self, count: int = 0) -> bool:

@@ -12,6 +12,7 @@ CURRENT, SLACK_OUTPUT, ANNOUNCED = "I[kA]", "P_slack[MW]", "P_load[MW]"
 REACTIVE_FEED, ANNOUNCED_REACTIVE, CONVERGED = "Q_gen[MVar]", "Q_load[MVar]", "converged"
 REACTIVE, EVENTS, SWITCHING, DISPATCHED = "Q[MVar]", "events", "switching", "dispatched"
 NET_STATE, RUNNING = "net_state", "running"
+OWN_REACTIVE, HELD_REACTIVE, VOLTAGE_SETPOINTS = "Q_own[MVar]", "Q_held[MVar]", "voltage_setpoints"
 # What one unit of each input injects at a bus.
 BUS_FEEDS = {FEED: 1, REACTIVE_FEED: 1j, ANNOUNCED: -1, ANNOUNCED_REACTIVE: -1j}
 # The Dispatch entity's results, and the column of steps.csv that each one is.
@@ -26,22 +27,28 @@ TOTALS = {
     "rounds": "rounds",
     "power_flows": "power_flows",
 }
+# A Unit entity's results, and the field of a record that each one is.
+UNIT_RESULTS = {"P[MW]": "p_mw", REACTIVE: "q_mvar", "Vm[pu]": "unit_vm_pu"}
 _MEASUREMENTS = dict.fromkeys((*BUS_MEASUREMENTS, CURRENT), MEASURED)
 _FEEDS = {FEED: SETPOINT, REACTIVE_FEED: SETPOINT, ANNOUNCED: GIVEN, ANNOUNCED_REACTIVE: GIVEN}
 _ATTRIBUTES = {
     DISPATCH: {
         **dict.fromkeys(TOTALS, RESULT),
         EVENTS: EVENT,
-        **dict.fromkeys((SWITCHING, DISPATCHED), SETPOINT),
+        **dict.fromkeys((SWITCHING, DISPATCHED, VOLTAGE_SETPOINTS), SETPOINT),
         **dict.fromkeys((CONVERGED, NET_STATE, RUNNING), MEASURED),
         # For the whole grid at once, by position in the net's tables.
         **_MEASUREMENTS,
         **_FEEDS,
-        SLACK_OUTPUT: MEASURED,
+        **dict.fromkeys((SLACK_OUTPUT, HELD_REACTIVE), MEASURED),
         MAXIMUM: GIVEN,
     },
     "Agent": {**_MEASUREMENTS, **_FEEDS, REACTIVE: MEASURED, PRICE: RESULT},
-    "Unit": {OWN: MEASURED, MAXIMUM: GIVEN, "P[MW]": RESULT},
+    "Unit": {
+        **dict.fromkeys((OWN, OWN_REACTIVE), MEASURED),
+        MAXIMUM: GIVEN,
+        **dict.fromkeys(UNIT_RESULTS, RESULT),
+    },
 }
 NEWS_PREFIX = "new "
 

@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..inputs.grids.power_system import PowerSystem
-from ..model.errors import warn
+from ..model.errors import listing, warn
 from ..results.averaging import mean_of
 from ..results.reader import conclude
 from ..results.record import OFF_PLAN, Record
@@ -21,7 +21,7 @@ class Books:
         self._writer: FolderWriter | None = None
         self._bar: tqdm | None = None
         self._states: dict[int, Record] = {}
-        self._has_left_plan = False
+        self._has_left_plan = self._has_left_band = False
         self.latest = Record({})
         self.warnings: list[str] = []
 
@@ -58,6 +58,9 @@ class Books:
         if self._bar is not None:
             self._bar.update()
         status = record.step["status"]
+        if (buses := record.step.get("out_of_band")) and not self._has_left_band:
+            self._has_left_band = True
+            self._warn_of_band(record, str(buses).split())
         if self._is_study or status in ("settled", "transient"):
             return
         text = f"The dispatch at {record.step['time']} is {status}: {record.step['detail']}."
@@ -66,6 +69,16 @@ class Books:
         elif not self._has_left_plan:
             self._has_left_plan = True
             warn(f"{text} Its figures are the grid's. Only the status tells of later such cases.")
+
+    def _warn_of_band(self, record: Record, buses: list[str]) -> None:
+        step = record.step
+        if "out-of-band" not in str(step["status"]):
+            warn(
+                f"At {step['time']}, the voltage is outside its limits at {listing(buses)}. The "
+                f"grid has {step['min_vm_pu']:.4f} to {step['max_vm_pu']:.4f} p.u. The column "
+                "out_of_band tells of later such cases, and --voltage-limits keeps the limits "
+                "where a dispatch can."
+            )
 
     def close(self) -> None:
         if self._bar is not None:

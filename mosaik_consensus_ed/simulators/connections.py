@@ -11,12 +11,15 @@ from .attributes import (
     CONVERGED,
     CURRENT,
     DISPATCHED,
+    HELD_REACTIVE,
     NET_STATE,
     OWN,
+    OWN_REACTIVE,
     REACTIVE,
     RUNNING,
     SLACK_OUTPUT,
     SWITCHING,
+    VOLTAGE_SETPOINTS,
 )
 from .watch import SWITCHABLE, GridWatch
 
@@ -35,6 +38,7 @@ class Connections:
     ) -> None:
         self._world, self._grid, self._watch = world, grid, watch
         self._dispatch, self._sender, self._stepped = dispatch, sender, options.stepped
+        self._is_reactive = options.reactive
         self._measured = BUS_MEASUREMENTS if options.voltages else BUS_MEASUREMENTS[:1]
 
     def make(self) -> None:
@@ -42,10 +46,11 @@ class Connections:
         if grid.children:
             self._by_bus()
         else:
-            self._measure(grid, dispatch, *self._measured, CURRENT, SLACK_OUTPUT)
+            self._measure(grid, dispatch, *self._measured, CURRENT, SLACK_OUTPUT, HELD_REACTIVE)
             self._send(dispatch, grid, about["_feeds"])
         if SWITCHING in grid.model_mock.input_attrs:
-            names = (SWITCHING, DISPATCHED) if self._watch else (SWITCHING,)
+            names = [SWITCHING, DISPATCHED] if self._watch else [SWITCHING]
+            names += [VOLTAGE_SETPOINTS] * self._is_reactive
             self._send(self._sender, grid, {name: about["_orders"][name] for name in names})
             self._measure(grid, dispatch, CONVERGED)
         if self._watch:
@@ -86,6 +91,8 @@ class Connections:
             elif about["_meter"] not in without_outputs:
                 element = self._part(about["_meter"])
                 self._measure(element, child, (_own_power(element), OWN))
+                has_own = OWN_REACTIVE in element.model_mock.output_attrs
+                self._measure(element, child, (OWN_REACTIVE if has_own else REACTIVE, OWN_REACTIVE))
         for line, bus_index in dispatch.extra_info["_lines"]:
             agent = dispatch.children_dict[f"Agent-{bus_index}"]
             self._measure(self._part(f"Line-{line}"), agent, CURRENT)

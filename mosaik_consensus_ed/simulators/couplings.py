@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.grids.power_system import Cell
-from ..model.arrays import Floats
+from ..model.arrays import Phasors
 from ..model.errors import InputError
 from ..operation.audit import Audit
 from ..operation.dispatcher import Dispatcher
@@ -32,14 +32,17 @@ class Coupling:
         self._opened_at = -1
         self._sends = False
 
-    def _send(self, beyond_own_mw: Floats | None = None) -> None:
+    def _send(self, beyond_own: Phasors | None = None) -> None:
         dispatcher = self._dispatcher
-        self._beyond_own_mw = dispatcher.beyond_own_mw if beyond_own_mw is None else beyond_own_mw
-        self._sent = dispatcher.unit_states.feed.power(self._beyond_own_mw)
+        self._beyond_own = dispatcher.beyond_own if beyond_own is None else beyond_own
+        self._sent = dispatcher.unit_states.sent(self._beyond_own)
         self._sends = True
 
     def setpoints(self) -> dict[str, Any]:
-        return self.outputs.setpoints(self._dispatcher.sent, self._dispatcher.beyond_own_mw)
+        dispatcher = self._dispatcher
+        return self.outputs.setpoints(
+            dispatcher.sent, dispatcher.beyond_own, dispatcher.voltages_pu
+        )
 
     def open(self, time: int, step: int, inputs: Any) -> None:
         if self._planned is None:
@@ -99,10 +102,10 @@ class Coupling:
         self._seen, audit = real, self._audit
         departs = bool(self._changes) or audit.departs(self._expected, real)
         if departs:
-            args = self._expected, real, self._beyond_own_mw, self._changes
+            args = self._expected, real, self._beyond_own, self._changes
             self._books.note(time, audit.actual(self._planned, *args))
         else:
-            self._books.note(time, audit.confirmed(self._planned, real, self._beyond_own_mw))
+            self._books.note(time, audit.confirmed(self._planned, real, self._beyond_own))
         return departs
 
     def data(self, requested: Any) -> Any:
@@ -133,7 +136,7 @@ class Ahead(Coupling):
         # A unit that was switched off since the last step takes its feed with it.
         elements = self._dispatcher.system.elements
         is_off = np.array([f"{e.table}:{e.index}" in state["stopped"] for e in elements])
-        self._send(np.where(is_off, 0.0, self._beyond_own_mw))
+        self._send(np.where(is_off, 0.0, self._beyond_own))
 
     def _settle(self, time: int, step: int | None) -> None:
         dispatcher, stand_in = self._dispatcher, self._stand_in
@@ -147,12 +150,15 @@ class Ahead(Coupling):
             return
         self._given = given
         while self._planned is None:
-            self._expected = stand_in.solve(self.outputs.by_bus(dispatcher.sent))
+            self._expected = stand_in.solve(
+                self.outputs.by_bus(dispatcher.sent), dispatcher.voltages_pu
+            )
             self._planned = dispatcher.exchange(self._expected)
         self._send()
 
     def planned_data(self, requested: Any) -> Any:
-        setpoints = self.outputs.setpoints(self._sent, self._beyond_own_mw)
+        voltages_pu = self._dispatcher.voltages_pu
+        setpoints = self.outputs.setpoints(self._sent, self._beyond_own, voltages_pu)
         assert self._planned is not None
         return self._plan_outputs.data(requested, self._planned, setpoints)
 

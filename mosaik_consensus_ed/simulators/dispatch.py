@@ -90,7 +90,9 @@ class Simulator(mosaik_api_v3.Simulator):
         self._check_folder()
         with noting(self._books.warnings):
             net = load_net(grid, options.encoding)
-            system = PowerSystem(net, options.cost_rows(), not context.switchable)
+            system = PowerSystem(
+                net, options.cost_rows(), not context.switchable, options.rates_power
+            )
             self._dispatcher = dispatcher = Dispatcher(
                 system, options, self._calendar, context.switchable
             )
@@ -119,6 +121,8 @@ class Simulator(mosaik_api_v3.Simulator):
             "step_s": self._calendar.step_s,
             "intervals_planned": intervals,
         }
+        if reference := self._dispatcher.recorder.reference:
+            about["reference_solver"] = reference.name
         about |= self._context.study or {"warnings": self._books.warnings}
         self._books.open_folder(self._out, self._dispatcher.system, about, self._first)
         if self._context.progress:

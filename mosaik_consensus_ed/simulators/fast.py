@@ -14,12 +14,14 @@ from .attributes import (
     CONVERGED,
     CURRENT,
     FEED,
+    HELD_REACTIVE,
     REACTIVE_FEED,
     SLACK_OUTPUT,
+    VOLTAGE_SETPOINTS,
 )
 from .fast_flow import FastFlow
 
-_OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT, CONVERGED]
+_OUTPUTS = [*BUS_MEASUREMENTS, CURRENT, SLACK_OUTPUT, HELD_REACTIVE, CONVERGED]
 
 
 class FastGrid(mosaik_api_v3.Simulator):
@@ -27,16 +29,17 @@ class FastGrid(mosaik_api_v3.Simulator):
         model: Any = {
             "public": True,
             "params": ["net"],
-            "attrs": [*BUS_FEEDS, "switching", *_OUTPUTS],
+            "attrs": [*BUS_FEEDS, "switching", VOLTAGE_SETPOINTS, *_OUTPUTS],
         }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Grid": model}})
         self._switching: Any = {"in_service": {}, "slack": {}}
+        self._voltages_pu: dict[str, float] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
         if params["looped"]:
             self.meta["type"] = "hybrid"
             self.meta["models"]["Grid"] |= {
-                "trigger": [FEED, REACTIVE_FEED, "switching"],
+                "trigger": [FEED, REACTIVE_FEED, "switching", VOLTAGE_SETPOINTS],
                 "non-persistent": _OUTPUTS,
             }
         return self.meta
@@ -50,14 +53,16 @@ class FastGrid(mosaik_api_v3.Simulator):
         added = np.zeros(len(self._net.bus), dtype=complex)
         for name, sources in inputs["Grid"].items():
             for value in sources.values():
-                if name != "switching":
+                if name == VOLTAGE_SETPOINTS:
+                    self._voltages_pu = value
+                elif name != "switching":
                     added += BUS_FEEDS[name] * np.array(value)
                 elif value != self._switching:
                     self._switching = value
                     apply_switching(self._net, value)
                     self._flow = FastFlow(self._net)
         try:
-            self._outputs = self._flow.solve(added) | {CONVERGED: True}
+            self._outputs = self._flow.solve(added, self._voltages_pu) | {CONVERGED: True}
         except pp.LoadflowNotConverged:
             self._outputs = dict.fromkeys(_OUTPUTS) | {CONVERGED: False}
         return time + 1

@@ -1,6 +1,7 @@
 """Power flows by lightsim2grid's Newton solver, on pandapower's own admittances."""
 
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 import pandapower as pp
@@ -10,6 +11,7 @@ from ..central.network import ROUNDING
 from ..inputs.grids.flows import DOUBTFUL_PU, solve_patiently, solved_voltage
 from ..inputs.grids.network import circuit_of
 from ..inputs.grids.tables import Net, slack_elements
+from ..inputs.grids.voltages import holding
 from ..model.arrays import Flags, Phasors
 from ..model.errors import InputError, import_extra
 from ..model.grid import Grid
@@ -60,30 +62,42 @@ class FastFlow:
             f"{table}:{index}": grid.node_of_bus[net[table].bus[index]]
             for table, index in slack_elements(net)
         }
+        self._holder_nodes = {
+            f"{table}:{index}": grid.node_of_bus.get(bus)
+            for table in ("gen", "ext_grid")
+            for index, bus in net[table].bus.items()
+        }
         self._per_ka = np.sqrt(3) * grid.nominal_kv[grid.end_node]
         self._voltage: Phasors | None = None
+        self._has_set_voltages = False
 
-    def _by_pandapower(self, added: Phasors) -> Phasors:
+    def _by_pandapower(self, added: Phasors, voltages_pu: Mapping[str, float]) -> Phasors:
         net = copy.deepcopy(self._net)
         pp.create_sgens(net, net.bus.index, added.real, added.imag)
-        solve_patiently(net)
+        with holding(net, voltages_pu):
+            solve_patiently(net)
         return solved_voltage(net, self.circuit)
 
     def _newton(self, voltage: Phasors, power: Phasors) -> bool:
         solved = all(island.solve(voltage, power) for island in self._islands)
         return solved and not self.circuit.grid.collapsed(voltage).any()
 
-    def solve(self, added: Phasors) -> dict:
+    def solve(self, added: Phasors, voltages_pu: Mapping[str, float]) -> dict:
         """`added` is injected at each bus, beside the net's own elements."""
         circuit, voltage = self.circuit, copy.copy(self._voltage)
         power = circuit.injection + circuit.node_power(added)
         on = circuit.grid.energised
+        if voltage is not None and (voltages_pu or self._has_set_voltages):
+            held_pu = circuit.grid.held_vm_pu.copy()
+            held_pu[[self._holder_nodes[name] for name in voltages_pu]] = [*voltages_pu.values()]
+            voltage = np.where(held_pu > 0, held_pu * np.exp(1j * np.angle(voltage)), voltage)
+        self._has_set_voltages = bool(voltages_pu)
         if (
             voltage is None
             or not self._newton(voltage, power)
             or abs(voltage[on]).min() < DOUBTFUL_PU
         ):
-            expected = self._by_pandapower(added)
+            expected = self._by_pandapower(added, voltages_pu)
             voltage = expected.copy()
             if not self._newton(voltage, power) or abs(voltage - expected).max() > AGREEMENT_PU:
                 raise InputError(
@@ -95,7 +109,8 @@ class FastFlow:
 
     def _outputs(self, voltage: Phasors, power: Phasors) -> dict:
         circuit, grid = self.circuit, self.circuit.grid
-        sent_mw = (voltage * (grid.admittance_matrix @ voltage).conj()).real
+        sent = voltage * (grid.admittance_matrix @ voltage).conj()
+        sent_mw, held_mvar = sent.real, (sent - power).imag * grid.holds_voltage
         current = grid.currents(voltage)
         drawn_mw = circuit.at_first_buses(circuit.told_beyond_mw(voltage, current) - sent_mw)
         current_ka = np.append((abs(current) / self._per_ka).max(axis=0), 0)
@@ -105,6 +120,7 @@ class FastFlow:
             "Vm[pu]": abs(at_bus).tolist(),
             "Va[deg]": np.angle(at_bus, deg=True).tolist(),
             "I[kA]": current_ka[circuit.line_branch].tolist(),
+            "Q_held[MVar]": circuit.at_first_buses(held_mvar).tolist(),
             "P_slack[MW]": {
                 name: float(sent_mw[n] - power[n].real) for name, n in self._slack_nodes.items()
             },

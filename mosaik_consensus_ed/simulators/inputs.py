@@ -19,9 +19,11 @@ from .attributes import (
     CONVERGED,
     CURRENT,
     DISPATCH,
+    HELD_REACTIVE,
     MAXIMUM,
     NET_STATE,
     OWN,
+    OWN_REACTIVE,
     REACTIVE,
     RUNNING,
     SLACK_OUTPUT,
@@ -126,12 +128,20 @@ class Inputs:
             _floats(only(whole[name])) if name in whole else None for name in BUS_MEASUREMENTS
         )
         assert p_mw is not None
-        return Measurement(p_mw, _floats(only(whole[CURRENT])), own_mw, vm_pu, va_deg)
+        own_mvar, system = self._system.own_mvar, self._system
+        if HELD_REACTIVE in whole:
+            held_mvar = system.circuit.by_node(_floats(only(whole[HELD_REACTIVE])))
+            each_mvar = held_mvar / np.maximum(system.circuit.holders, 1)
+            own_mvar = np.where(system.is_holder, each_mvar[system.node], own_mvar)
+        i_ka = _floats(only(whole[CURRENT]))
+        return Measurement(p_mw, i_ka, own_mw, vm_pu, va_deg, own_mvar=own_mvar)
 
     def _from_entities(self, inputs: dict[str, Any], assumed_mw: Floats) -> Measurement | None:
         by_bus: dict[str, list] = {}
         line_i_ka = [math.nan] * len(self._lines)
         own_mw = (self._direction * assumed_mw).tolist()
+        system = self._system
+        own_mvar = np.where(system.is_holder, np.nan, self._direction * system.own_mvar).tolist()
         state = only(inputs.get(DISPATCH, {}).get(NET_STATE, _NO_STATE))
         for element, p_mw in state["own_mw"].items():
             if (at := self._by_element.get(element)) is not None:
@@ -149,6 +159,8 @@ class Inputs:
                             by_bus[name][at] = value
             elif OWN in attributes:
                 own_mw[self.units[entity]] = only(attributes[OWN])
+                if OWN_REACTIVE in attributes:
+                    own_mvar[self.units[entity]] = only(attributes[OWN_REACTIVE])
         if not by_bus:
             return None
         p_mw, vm_pu, va_deg = (
@@ -158,8 +170,9 @@ class Inputs:
             {"vm_pu": vm_pu, "va_deg": va_deg} if {"Vm[pu]", "Va[deg]"} <= by_bus.keys() else {}
         )
         q_mvar = _floats(by_bus[REACTIVE]) if REACTIVE in by_bus else None
-        given_mw = self._direction * _floats(own_mw)
-        return Measurement(p_mw, _floats(line_i_ka), given_mw, bus_q_mvar=q_mvar, **voltages)
+        given_mw, given_mvar = self._direction * _floats([own_mw, own_mvar])
+        reactive = {"bus_q_mvar": q_mvar, "own_mvar": given_mvar}
+        return Measurement(p_mw, _floats(line_i_ka), given_mw, **reactive, **voltages)
 
     def announced(self, inputs: dict[str, Any]) -> Phasors | None:
         """Each node's demand beyond the net's own."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Floats, Phasors
+from ..model.arrays import Phasors
 from ..operation.unit_states import UnitStates
 from ..results.record import Record
 from .attributes import (
@@ -18,10 +18,12 @@ from .attributes import (
     REACTIVE_FEED,
     SWITCHING,
     TOTALS,
+    UNIT_RESULTS,
+    VOLTAGE_SETPOINTS,
 )
 from .inputs import Inputs, meter_of
 
-_SETPOINTS = (FEED, REACTIVE_FEED, SWITCHING, DISPATCHED)
+_SETPOINTS = (FEED, REACTIVE_FEED, SWITCHING, DISPATCHED, VOLTAGE_SETPOINTS)
 
 
 class Outputs:
@@ -39,20 +41,27 @@ class Outputs:
     def by_bus(self, sent: Phasors) -> Phasors:
         return self._system.circuit.by_bus(sent, 0.0) * self._is_fed
 
-    def setpoints(self, sent: Phasors, beyond_own_mw: Floats) -> dict[str, Any]:
+    def setpoints(
+        self, sent: Phasors, beyond_own: Phasors, voltages_pu: Mapping[str, float]
+    ) -> dict[str, Any]:
         by_bus, system = self.by_bus(sent), self._system
         elements = (f"{element.table}:{element.index}" for element in system.elements)
         return {
             FEED: by_bus.real.tolist(),
             REACTIVE_FEED: by_bus.imag.tolist(),
             SWITCHING: system.switching,
-            DISPATCHED: dict(zip(elements, beyond_own_mw.tolist(), strict=True)),
+            DISPATCHED: dict(
+                zip(elements, beyond_own.view(float).reshape(-1, 2).tolist(), strict=True)
+            ),
+            VOLTAGE_SETPOINTS: voltages_pu,
         }
 
     def entities(self, setpoints: Mapping[str, Any]) -> dict[str, Any]:
         """Each says what the wiring must connect, with the first values."""
         system, inputs = self._system, self._inputs
-        has_reactive = system.circuit.by_bus(self._unit_states.feed.is_reactive, False)
+        # Any unit may be given reactive limits later, or return to service.
+        is_reactive = self._unit_states.feed.is_reactive | self._unit_states.reactive.is_wanted
+        has_reactive = system.circuit.by_bus(is_reactive, False)
         fed = {FEED: self._is_fed, REACTIVE_FEED: self._is_fed & has_reactive}
         agents = [
             {
@@ -81,7 +90,9 @@ class Outputs:
         about = {
             "_lines": list(zip(lines.index.tolist(), lines.from_bus.tolist(), strict=True)),
             "_feeds": {name: setpoints[name] for name in fed if fed[name].any()},
-            "_orders": {name: setpoints[name] for name in (SWITCHING, DISPATCHED)},
+            "_orders": {
+                name: setpoints[name] for name in (SWITCHING, DISPATCHED, VOLTAGE_SETPOINTS)
+            },
         }
         return {"eid": DISPATCH, "type": DISPATCH, "children": agents + units, "extra_info": about}
 
@@ -91,7 +102,7 @@ class Outputs:
         values, places = (
             (record.bus_price, self._inputs.agents)
             if name == PRICE
-            else (record.p_mw, self._inputs.units)
+            else (getattr(record, UNIT_RESULTS[name]), self._inputs.units)
         )
         return math.nan if values is None else float(values[places[entity]])
 

@@ -12,25 +12,37 @@ from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.flows import PatientFlow
 from ..inputs.grids.power_system import apply_switching
 from ..inputs.grids.sources import load_net
-from .attributes import CONVERGED, DISPATCHED, OWN, SWITCHING
+from ..inputs.grids.voltages import holding
+from .attributes import (
+    CONVERGED,
+    DISPATCHED,
+    OWN,
+    OWN_REACTIVE,
+    REACTIVE,
+    SWITCHING,
+    VOLTAGE_SETPOINTS,
+)
 from .inputs import METERED
+
+# What an element gives without the dispatch, and the output that also has the dispatch's part.
+_OWN_POWERS = {OWN: "P[MW]", OWN_REACTIVE: REACTIVE}
 
 
 class GridSimulator(Simulator):
     """Use it in place of `mosaik_components.pandapower:Simulator` for line and unit events.
 
-    With it, the dispatch also recovers from a power flow that diverges, and a unit's element
-    shows its dispatched output.
+    With it, the dispatch also sets voltages and recovers from a power flow that diverges, and a
+    unit's element shows its dispatched output.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.meta["models"] = copy.deepcopy(self.meta["models"])
-        self.meta["models"]["Grid"]["attrs"] = [SWITCHING, DISPATCHED, CONVERGED]
+        self.meta["models"]["Grid"]["attrs"] = [SWITCHING, DISPATCHED, VOLTAGE_SETPOINTS, CONVERGED]
         for model in METERED.values():
-            self.meta["models"][model]["attrs"].append(OWN)
-        self._dispatched: dict[str, float] = {}
-        self._own_mw: dict[str, float] = {}
+            self.meta["models"][model]["attrs"] += _OWN_POWERS
+        self._orders: dict[str, Any] = {DISPATCHED: {}, VOLTAGE_SETPOINTS: {}}
+        self._own: dict[tuple[str, str], float] = {}
         self._switching = None
         self._converged = True
 
@@ -40,15 +52,17 @@ class GridSimulator(Simulator):
         self._flow = PatientFlow(self.get_net())
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
-        for dispatched in inputs.get("Grid", {}).get(DISPATCHED, {}).values():
-            self._dispatched = dispatched
+        for name in self._orders:
+            for order in inputs.get("Grid", {}).get(name, {}).values():
+                self._orders[name] = order
         for switching in inputs.get("Grid", {}).get(SWITCHING, {}).values():
             if switching != self._switching:
                 self._switching = switching
                 apply_switching(self.get_net(), switching)
         fed, step = {eid: data for eid, data in inputs.items() if eid != "Grid"}, super().step
         try:
-            self._flow.run(lambda: step(time, fed, max_advance))
+            with holding(self.get_net(), self._orders[VOLTAGE_SETPOINTS]):
+                self._flow.run(lambda: step(time, fed, max_advance))
             self._converged = True
             self._credit_units()
         except pp.LoadflowNotConverged:
@@ -59,20 +73,27 @@ class GridSimulator(Simulator):
 
     def _credit_units(self) -> None:
         """Move what the dispatch feeds at a bus to the results of the unit's element."""
-        net, self._own_mw = self.get_net(), {}
-        for name, p_mw in self._dispatched.items():
+        net, self._own = self.get_net(), {}
+        for name, powers in self._orders[DISPATCHED].items():
             table, index = name.split(":")[0], int(name.split(":")[1])
-            if p_mw and table in DIRECTION and net[table].at[index, "in_service"]:
-                results = net[f"res_{table}"]
-                self._own_mw[f"{METERED.get(table)}-{index}"] = results.at[index, "p_mw"]
-                results.at[index, "p_mw"] += DIRECTION[table] * p_mw
-                fed = self.bus_auto_elements.at[net[table].at[index, "bus"], "sgen"]
-                net.res_sgen.at[fed, "p_mw"] -= p_mw
+            if not (any(powers) and table in DIRECTION and net[table].at[index, "in_service"]):
+                continue
+            results = net[f"res_{table}"]
+            fed = self.bus_auto_elements.at[net[table].at[index, "bus"], "sgen"]
+            for own, title, power in zip(_OWN_POWERS, ("p_mw", "q_mvar"), powers, strict=True):
+                if power:
+                    self._own[f"{METERED.get(table)}-{index}", own] = results.at[index, title]
+                    results.at[index, title] += DIRECTION[table] * power
+                    net.res_sgen.at[fed, title] -= power
 
     def get_entity_data(self, eid: str, attrs: list[str]) -> dict[str, Any]:
-        data = super().get_entity_data(eid, [name for name in attrs if name != OWN])
-        if OWN in attrs:
-            data[OWN] = self._own_mw.get(eid, super().get_entity_data(eid, ["P[MW]"])["P[MW]"])
+        read = super().get_entity_data
+        data = read(eid, [name for name in attrs if name not in _OWN_POWERS])
+        for own, whole in _OWN_POWERS.items():
+            if own in attrs:
+                data[own] = (
+                    self._own[eid, own] if (eid, own) in self._own else read(eid, [whole])[whole]
+                )
         return data
 
     def get_data(self, outputs: Any) -> Any:

@@ -7,7 +7,7 @@ from . import sums
 
 
 @compiled
-def _rounded(price: float, outwards: float) -> float:
+def rounded(price: float, outwards: float) -> float:
     """The next power of √2, or its negative, in the given direction."""
     if price == 0:
         return 0.0
@@ -24,13 +24,13 @@ def count_in(bus: Record) -> None:
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
     part.highest_price = part.negated_lowest_price = -np.inf
     if bus.max_mw > bus.min_mw:
-        lowest = _rounded(bus.marginal_cost(bus.min_mw), -1.0)
+        lowest = rounded(bus.marginal_cost(bus.min_mw), -1.0)
         part.negated_lowest_price = -lowest
-        part.highest_price = _rounded(bus.marginal_cost(bus.max_mw), 1.0)
+        part.highest_price = rounded(bus.marginal_cost(bus.max_mw), 1.0)
         part.range_mw = bus.max_mw - bus.min_mw
         part.range_value = part.range_mw * (lowest + part.highest_price) / 2
         part.output_mw = abs(bus.setpoint_mw)
-        part.output_value = part.output_mw * _rounded(abs(bus.marginal_cost(bus.setpoint_mw)), 1.0)
+        part.output_value = part.output_mw * rounded(abs(bus.marginal_cost(bus.setpoint_mw)), 1.0)
     for at in range(len(bus.branches)):
         end = bus.branches[at]
         if end.closed:

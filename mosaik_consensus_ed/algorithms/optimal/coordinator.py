@@ -1,7 +1,7 @@
 """What the elected agent decides when a wave's sums reach it. It sees sums and extremes only."""
 
 from ...agents.compiled import Record, compiled
-from ...model.method import OVERLOAD_PENALTY
+from ...model.limits import OVERLOAD_PENALTY
 from ...protocols import termination, tree
 from . import active_set, broadcasts, curvature, gap, mixing, pricing, sums
 from .state import BEGIN, CENSUS, COMMIT, CONFIRM, FACTORS, GAINS, KEEP, PAUSE, PRICES

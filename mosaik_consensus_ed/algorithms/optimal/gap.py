@@ -8,7 +8,7 @@ import numpy as np
 
 from ...agents import supply
 from ...agents.compiled import Record, compiled
-from ...model.method import OVERLOAD_MARGIN
+from ...model.limits import OVERLOAD_MARGIN
 from . import sums
 
 # The gap that is accepted, as a multiple of the tolerance on the balance. With linear costs the

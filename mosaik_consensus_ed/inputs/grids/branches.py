@@ -7,7 +7,9 @@ from .flow_options import flow_options
 from .tables import Net, column
 
 
-def describe_branches(work: Net, end_kv: Floats) -> tuple[list[str], Floats, Floats]:
+def describe_branches(
+    work: Net, end_kv: Floats, rates_power: bool
+) -> tuple[list[str], Floats, Floats]:
     """Each branch's id, its rating at both ends as pandapower takes it, and its limit."""
     ids, rating, max_loading = [], np.full(end_kv.shape, np.inf), np.ones(end_kv.shape[1])
     for name, (first, last) in sorted(work._pd2ppc_lookups["branch"].items(), key=lambda i: i[1]):
@@ -23,13 +25,13 @@ def describe_branches(work: Net, end_kv: Floats) -> tuple[list[str], Floats, Flo
         if name == "line":
             rated[:] = column(table, "max_i_ka", np.inf) * share * np.sqrt(3) * kv
         elif name == "trafo":
-            rated[:] = (
-                table.sn_mva.to_numpy() * share * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy().T
-            )
+            ratio = 1 if rates_power else kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy().T
+            rated[:] = table.sn_mva.to_numpy() * share * ratio
         elif name == "trafo3w":
             for part, (side, end) in enumerate((("hv", 0), ("mv", 1), ("lv", 1))):
                 rows = slice(part * len(table), (part + 1) * len(table))
-                rated[end, rows] = table[f"sn_{side}_mva"] * kv[end, rows] / table[f"vn_{side}_kv"]
+                ratio = 1 if rates_power else kv[end, rows] / table[f"vn_{side}_kv"]
+                rated[end, rows] = table[f"sn_{side}_mva"] * ratio
         elif name == "impedance" and "max_loading_percent" in table:
             rated[:] = np.where(table.max_loading_percent.notna(), table.sn_mva, np.inf)
     # To pandapower, a rating or a limit of 0 means none.

@@ -21,6 +21,8 @@ _MEASURES = {
     "cost_points": ("MW:€/h", rf"mw|(?:mw[:,;])?{_MONEY}(?:/h)?"),
     "min_p_mw": ("MW", "mw"),
     "max_p_mw": ("MW", "mw"),
+    "min_q_mvar": ("Mvar", "mvar"),
+    "max_q_mvar": ("Mvar", "mvar"),
     "ramp_mw_per_min": ("MW/min", "mw/min(?:ute)?"),
 }
 _SYMBOLS = {"eur": "€", "euro": "€", "euros": "€", "usd": "$", "us$": "$", "gbp": "£"}

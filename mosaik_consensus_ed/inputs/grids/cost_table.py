@@ -16,7 +16,7 @@ from ..tables.text import key, plain
 from .cost_measures import factors_for, is_unit_row
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
-NUMBERS = (*COEFFICIENTS, "min_p_mw", "max_p_mw", "ramp_mw_per_min")
+NUMBERS = (*COEFFICIENTS, "min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
 COLUMNS = ("unit", "bus", "name", *NUMBERS, "cost_points", "in_service")
 _PANDAPOWER_NAMES = dict(
     zip(("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"), COEFFICIENTS, strict=True)

@@ -33,6 +33,8 @@ class Element:
     controllable: bool
     mvar_per_mw: float = 0.0
     """The reactive power that comes with each MW by which the dispatch moves it."""
+    min_q_mvar: float = np.nan
+    max_q_mvar: float = np.nan
 
     @property
     def direction(self) -> int:
@@ -66,8 +68,10 @@ def elements_of(net: Net) -> dict[str, Element]:
     for name, direction in _TABLES.items():
         table, on = net[name], set(serving(net, name).index)
         scale = direction * column(table, "scaling", 1)
-        low, high = (
-            direction * column(table, f"{end}_p_mw", np.nan) for end in ("min", "max")[::direction]
+        low, high, low_mvar, high_mvar = (
+            direction * column(table, f"{end}_{power}", np.nan)
+            for power in ("p_mw", "q_mvar")
+            for end in ("min", "max")[::direction]
         )
         rows = zip(
             table.index.tolist(),
@@ -79,6 +83,8 @@ def elements_of(net: Net) -> dict[str, Element]:
             [index in on for index in table.index],
             ((column(table, "controllable", name == "gen") > 0) | (name == "ext_grid")).tolist(),
             column(table, "mvar_per_mw", 0).tolist(),
+            low_mvar.tolist(),
+            high_mvar.tolist(),
             strict=True,
         )
         for row, alias in zip(rows, table.get(STANDS_FOR, [None] * len(table)), strict=True):

@@ -71,7 +71,7 @@ def enforced_bounds(net: Net, elements: Sequence[Element]) -> Floats:
     return bounds
 
 
-def check_flow_options(net: Net, units: list[tuple[str, int]]) -> None:
+def check_flow_options(net: Net, units: list[tuple[str, int]], rates_power: bool) -> None:
     """For a dispatch that reads power flows. `units` are the dispatched elements."""
     options = flow_options(net)
     if not options.get("ac", True):
@@ -105,8 +105,12 @@ def check_flow_options(net: Net, units: list[tuple[str, int]]) -> None:
                 f"The capability curve of {listing(curved)} would not follow the setpoint, which "
                 "is fed in at the bus. Give min_q_mvar and max_q_mvar instead."
             )
-    if options.get("trafo_loading") == "power" and len(net.trafo) + len(net.trafo3w):
+    if (
+        options.get("trafo_loading") == "power"
+        and not rates_power
+        and len(net.trafo) + len(net.trafo3w)
+    ):
         warn(
             "Transformer loadings and limits go by current, as in runopp, and not by power as "
-            "the net's option trafo_loading says."
+            "the net's option trafo_loading says. For that, say --branch-limit power."
         )

@@ -21,6 +21,7 @@ from .branches import describe_branches, line_ends_joined
 from .devices import Equivalents, check_series_devices, replace_devices
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
+from .voltages import bands_pu
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Circuit:
     dependence: VoltageDependence | None
     may_release: Flags
     """The nodes that give up their voltage at a reactive limit."""
+    holders: Floats
+    """How many elements hold each node's voltage."""
     dc_loss_mw: Floats
     """What is lost on the DC lines that deliver at each node."""
     # pandapower's power of a bus is not quite what its demand and units draw.
@@ -131,7 +134,7 @@ def _dependence(net: Net, nodes: Floats, node_of_bus: dict[int, int]) -> Voltage
     return VoltageDependence(current, nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T, applies)
 
 
-def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
+def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) -> Circuit:
     """Nodes and branches are numbered alike, whichever lines and units are in service.
 
     With `idle_loads`, as mosaik-pandapower-2 runs the net: with a load of 0 MW at every bus.
@@ -153,7 +156,7 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
     bus_node = np.where(in_service, node_of_row[bus_row], -1)
     node_of_bus = {int(b): int(n) for b, n in zip(net.bus.index, bus_node, strict=True) if n >= 0}
 
-    ids, rating, max_loading = describe_branches(work, rows[end_row, idx_bus.BASE_KV])
+    ids, rating, max_loading = describe_branches(work, rows[end_row, idx_bus.BASE_KV], rates_power)
     ids = [equivalents.names.get(name, name) for name, keep in zip(ids, kept, strict=True) if keep]
     series = branches[kept, idx_brch.BR_R] + 1j * branches[kept, idx_brch.BR_X]
     if len(bad := np.flatnonzero(~(abs(series) > 0) | ~np.isfinite(series))):
@@ -194,6 +197,7 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         held_vm_pu[[node_of_bus[bus] for bus in sources.bus]] = sources.vm_pu
     if len(work.xward):
         held_vm_pu[node_of_row[row_of[work._pd2ppc_lookups["aux"]["xward"]]]] = work.xward.vm_pu
+    min_vm_pu, max_vm_pu = bands_pu(net.bus, bus_node, len(nodes))
     grid = Grid(
         node_of_bus=node_of_bus,
         nominal_kv=nodes[:, idx_bus.BASE_KV],
@@ -208,6 +212,9 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         rating=rating[:, kept],
         max_loading=max_loading[kept],
         closed=joined[0] & joined[1],
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
+        rates_power=rates_power,
     )
     if faulty := grid.listed(~np.isfinite(injection + shunt) & grid.energised):
         raise InputError(
@@ -231,6 +238,7 @@ def circuit_of(net: Net, idle_loads: bool = False) -> Circuit:
         may_release=grid.holds_voltage
         & ~(is_slack | grid.is_inner)
         & bool(flow_options(net).get("enforce_q_lims")),
+        holders=holders,
         dc_loss_mw=at_nodes((to, mw) for at, to, mw in equivalents.loss_mw if at in powered),
         bus_shunt_mw=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS]),
         ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),

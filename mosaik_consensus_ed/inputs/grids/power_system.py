@@ -14,7 +14,7 @@ from .cost_table import CostRow
 from .elements import elements_of
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges
-from .network import circuit_of
+from .network import Circuit, circuit_of
 from .tables import Net, serving, slack_elements, tidy_copy
 from .units import units_of
 
@@ -52,10 +52,12 @@ def apply_switching(net: Net, switching: Switching) -> None:
 class PowerSystem:
     """Works on its own copy of the net."""
 
-    def __init__(self, net: Net, rows: Sequence[CostRow], idle_loads: bool = False) -> None:
-        self.net, self.idle_loads = tidy_copy(net), idle_loads
+    def __init__(
+        self, net: Net, rows: Sequence[CostRow], idle_loads: bool = False, rates_power: bool = False
+    ) -> None:
+        self.net, self.idle_loads, self._rates_power = tidy_copy(net), idle_loads, rates_power
         clip_as_options_say(self.net)
-        self.circuit = circuit_of(self.net, idle_loads)
+        self.circuit = self._circuit()
         units, self.elements = units_of(self.net, self.circuit, rows)
         # The branches could not carry this much, so it can stand for "no limit".
         admittance, injection = self.circuit.grid.own_admittance, self.circuit.injection
@@ -70,6 +72,9 @@ class PowerSystem:
         self.switching: Switching = {"in_service": {}, "slack": {}}
         self._describe_elements()
 
+    def _circuit(self) -> Circuit:
+        return circuit_of(self.net, self.idle_loads, self._rates_power)
+
     def _describe_elements(self) -> None:
         net, slacks = self.net, slack_elements(self.net)
         self.is_slack = np.array([(e.table, e.index) in slacks for e in self.elements])
@@ -77,6 +82,9 @@ class PowerSystem:
         self.element_is_on = np.array(on, dtype=bool)
         self.own_mw = np.array([e.own_p_mw for e in self.elements]) * on
         """What each unit's element injects before any dispatch."""
+        self.own_mvar = np.array([e.own_q_mvar for e in self.elements]) * on
+        self.is_holder = np.array([e.table in ("gen", "ext_grid") for e in self.elements])
+        """The units whose elements hold their bus's voltage."""
         own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
         self.demand_mw = own_mw - self.circuit.injection.real - self.circuit.dc_loss_mw
         """The net's own demand at each node, less its fixed generation."""
@@ -131,7 +139,7 @@ class PowerSystem:
         for index, bus in new_gens:
             pp.create_gen(net, bus, 0.0, index=index)
             news.append(("gen", index, "in_service", True))
-        self.circuit = circuit_of(net, self.idle_loads)
+        self.circuit = self._circuit()
         grid = self.circuit.grid
         if (grid.node_of_bus, grid.branch_ids) != (before.node_of_bus, before.branch_ids):
             switches = (f"{table}:{index}" for table, index, _, _ in news if table == "switch")
@@ -175,6 +183,6 @@ class PowerSystem:
         net.gen["slack"] = net.gen.index.isin(chosen)
         changed = net.gen.slack[net.gen.slack != before]
         slack = self.switching["slack"] | {f"gen:{i}": bool(on) for i, on in changed.items()}
-        self.switching, self.circuit = {"in_service": switched, "slack": slack}, circuit_of(net)
+        self.switching, self.circuit = {"in_service": switched, "slack": slack}, self._circuit()
         self._describe_elements()
         self.check_slacks()

@@ -17,7 +17,10 @@ from .tables import Net
 
 def _replace_by_gen(net: Net, index: int, slack: bool, p_mw: float = 0.0) -> None:
     row = net.ext_grid.loc[index]
-    kept = {name: row[name] for name in ("min_p_mw", "max_p_mw", "slack_weight") if name in row}
+    names = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "slack_weight")
+    kept = {name: row[name] for name in names if name in row}
+    if not row.get("controllable", False):
+        kept |= {"min_vm_pu": row.vm_pu, "max_vm_pu": row.vm_pu}
     gen = pp.create_gen(
         net, row.bus, p_mw, row.vm_pu, name=row["name"], slack=slack, controllable=True, **kept
     )

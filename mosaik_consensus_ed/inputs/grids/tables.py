@@ -18,7 +18,10 @@ Net = Any
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 # A blank flag is false, but for these.
 _TRUE_IF_BLANK = ("in_service", "closed")
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "max_loading_percent")
+_LIMITS = (
+    *(f"{end}_{figure}" for end in ("min", "max") for figure in ("p_mw", "q_mvar", "vm_pu")),
+    "max_loading_percent",
+)
 
 
 def column(table: Any, name: str, default: float) -> Floats:

@@ -144,6 +144,7 @@ def _unit(name: str, element: Element, own_costs: list[Any], rows: list[CostRow]
     low = -math.inf if "min_p_mw" in given else low
     high = math.inf if "max_p_mw" in given else high
     unit = Unit(name, element.bus, cost, low, high, element.name, in_service=element.in_service)
+    unit = replace(unit, min_q_mvar=element.min_q_mvar, max_q_mvar=element.max_q_mvar)
     return amended(unit, rows)
 
 
@@ -195,8 +196,8 @@ def _warn_of_unused(
 ) -> None:
     if reactive := [name for name in units if any(map(_is_reactive, costs.get(name, [])))]:
         warn(
-            f"The reactive power costs of {listing(reactive)} are left out: only active power is "
-            "dispatched."
+            f"The reactive power costs of {listing(reactive)} are left out: only active power has "
+            "a cost."
         )
     if strays := [name for name in costs if name not in elements and not name.startswith("dcline")]:
         warn(f"The costs for {listing(strays)} are left out, as the grid has no such unit.")

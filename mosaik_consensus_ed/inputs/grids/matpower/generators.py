@@ -103,9 +103,8 @@ def add_generators(net: Net, case: Case, held_vm_pu: Floats) -> Elements:
     for index, row in zip(*_rows_of("ext_grid", elements), strict=True):
         case.bus.require_finite(case.bus_index == buses[row], Bus.VA)
         va_degree = case.bus[Bus.VA][case.gen_bus[row]]
-        pp.create_ext_grid(
-            net, buses[row], vm_pu[row], va_degree, index=index, **_limits(case, row)
-        )
+        common = {"controllable": True, **_limits(case, row)}
+        pp.create_ext_grid(net, buses[row], vm_pu[row], va_degree, index=index, **common)
 
     indices, rows = _rows_of("gen", elements)
     common = {"sn_mva": gen[Gen.MBASE][rows], "controllable": True, **_limits(case, rows)}

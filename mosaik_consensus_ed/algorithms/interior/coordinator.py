@@ -1,0 +1,129 @@
+"""What the elected agent decides from each wave's sums: the barrier, the step, and when to stop."""
+
+import numpy as np
+
+from ...agents.compiled import Record, compiled
+from ...protocols import termination
+from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, STEP, WARM
+
+# Of each start. When they are spent, the next is tried: warm, flat, measured.
+WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
+# What is left of the imbalance and of the duality gap, as shares of the tolerance.
+IMBALANCE, GAP = 0.02, 0.002
+# The curvature that is added when the system is not that of a minimum, as a share of admittance.
+LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
+
+
+@compiled
+def take_office(me: Record, total: Record) -> None:
+    told, own = me.told[0], me.coordinator[0]
+    top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
+    told.typical_price = max(present, 0.02 * top)
+    told.top_price, told.throughput_mw = top / told.typical_price, max(total.throughput_mw, 1e-3)
+    told.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
+    own.agents, own.is_impaired, own.is_solved = total.agents, total.unseen_ends > 0, False
+    told.kind = CHECK
+
+
+@compiled
+def _begin(me: Record, start: int, barrier: float) -> None:
+    told, own = me.told[0], me.coordinator[0]
+    told.kind = own.start = start
+    told.barrier, told.convexity = barrier, 0.0
+    own.iterations, own.stalls, own.last_convexity, own.is_solved = 0, 0, 0.0, False
+
+
+@compiled
+def weigh_reading(me: Record, bus: Record, total: Record) -> None:
+    told, own = me.told[0], me.coordinator[0]
+    own.tolerance_mw = termination.tolerance_mw(bus, total.demand_mw, total.generation_mw)
+    told.throughput_mw = max(told.throughput_mw, (total.demand_mw + total.generation_mw) / 2)
+    told.cold_barrier = told.throughput_mw / own.agents
+    told.snap_mw = own.tolerance_mw / (8 * own.agents)
+    change_mw = total.news_mw + total.astray_mw
+    is_balanced = total.imbalance_mw <= own.tolerance_mw / 2 or total.stand_in_mw > 0
+    is_same = own.is_solved and total.changes == 0 and change_mw <= own.tolerance_mw / 2
+    if (is_same and is_balanced) or (own.is_impaired and total.unmeasured):
+        told.kind = KEEP
+    elif own.is_solved:
+        share = max(change_mw / told.throughput_mw, 0.01 if total.changes else 1e-6)
+        _begin(me, WARM, told.cold_barrier * min(share, 1.0) * 1e-2)
+    else:
+        _begin(me, FLAT, told.cold_barrier)
+
+
+@compiled
+def _start_afresh(me: Record) -> None:
+    if me.coordinator[0].start == MEASURED:
+        me.told[0].kind = FAIL
+    else:
+        _begin(me, me.coordinator[0].start + 1, me.told[0].cold_barrier)
+
+
+@compiled
+def wants_direction(me: Record, bus: Record, total: Record) -> bool:
+    """If not, the next broadcast is set."""
+    told, own = me.told[0], me.coordinator[0]
+    scale = max(total.cost, 1e-3 * told.throughput_mw) + 1e-3 * total.penalties
+    gap = bus.tolerance * scale
+    own.complementarity, own.stationarity = total.complementarity, total.stationarity
+    own.infeasibility = total.infeasibility + total.imbalance_mw
+    own.mean = total.complementarity / max(total.products, 1.0)
+    told.least_barrier = GAP * gap / max(total.products, 1.0) / 4
+    is_feasible = (
+        total.imbalance_mw <= IMBALANCE * own.tolerance_mw and total.worst_residual <= 1e-5
+    )
+    if is_feasible and total.complementarity <= GAP * gap and total.stationarity <= gap:
+        told.kind, own.is_solved = COMMIT, True
+        return False
+    own.iterations += 1
+    most = WARM_ITERATIONS if own.start == WARM else COLD_ITERATIONS
+    is_number = np.isfinite(own.infeasibility + own.stationarity + own.mean)
+    if (
+        own.iterations > most
+        or own.stalls > most / 8
+        or told.convexity > MOST_CONVEXITY
+        or not is_number
+    ):
+        _start_afresh(me)
+        return False
+    if total.negatives != 2 * own.agents:
+        told.kind, told.primal_step, told.dual_step = STEP, 0.0, 0.0
+        first = max(own.last_convexity / 3, LEAST_CONVEXITY) if own.last_convexity else 1e-3
+        told.convexity = 10 * told.convexity if told.convexity else first
+        return False
+    return True
+
+
+@compiled
+def choose_step(me: Record, total: Record) -> None:
+    """Take the barrier that leaves the least error, by the linearised equations."""
+    told, own, least = me.told[0], me.coordinator[0], np.inf
+    floor = max(
+        told.least_barrier, 1e-2 * min(own.infeasibility / own.complementarity, 10.0) * own.mean
+    )
+    inside = 0.95 if own.start == MEASURED else max(0.99, 1 - own.mean / told.cold_barrier)
+    inside = min(inside, 0.99995)
+    told.kind, told.primal_step, told.dual_step = STEP, 0.0, 0.0
+    for k in range(3 if own.start == MEASURED else len(CENTRINGS)):
+        barrier = CENTRINGS[k] * own.mean
+        if k > 0 and CENTRINGS[k - 1] * own.mean < floor:
+            break
+        primal = min(1.0, inside / max(total.primal_overshoot[k], 1e-9))
+        dual = min(1.0, inside / max(total.dual_overshoot[k], 1e-9))
+        error = (
+            own.complementarity + (1 - primal) * own.infeasibility + (1 - dual) * own.stationarity
+        )
+        error += primal * (total.by_primal[0] + barrier * total.by_primal[1])
+        error += dual * (total.by_dual[0] + barrier * total.by_dual[1])
+        error += (
+            primal
+            * dual
+            * (total.by_both[0] + barrier * (total.by_both[1] + barrier * total.by_both[2]))
+        )
+        if error < least:
+            least, told.barrier, told.primal_step, told.dual_step = error, barrier, primal, dual
+    own.stalls = own.stalls + 1 if told.primal_step < 1e-3 else 0
+    if told.convexity:
+        own.last_convexity = told.convexity
+    told.convexity = told.convexity / 5 if told.convexity > LEAST_CONVEXITY else 0.0

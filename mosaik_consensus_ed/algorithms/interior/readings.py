@@ -1,0 +1,103 @@
+"""An agent's own data: what it tells of them, and whether the grid has followed its plan."""
+
+import numpy as np
+
+from ...agents.compiled import Record, compiled, inlined
+from ..optimal.census import rounded
+from . import sources
+from .state import LOG_VOLTAGE, PRICE, own_point
+
+# A voltage this near its setpoint is at it.
+_HELD_PU = 1e-7
+
+
+@inlined
+def _is_unseen(bus: Record, end: Record) -> bool:
+    return end.closed and not (end.link >= 0 and bus.neighbours[end.link].live)
+
+
+@compiled
+def count_in(bus: Record, part: Record) -> None:
+    """With its vote, so that the coordinator knows the scale of things."""
+    part.agents, part.ports = 1.0, 1.0 + len(bus.neighbours)
+    part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
+    if bus.max_mw > bus.min_mw:
+        lowest, highest = abs(bus.marginal_cost(bus.min_mw)), abs(bus.marginal_cost(bus.max_mw))
+        part.top_price, part.output_mw = rounded(max(lowest, highest), 1.0), abs(bus.setpoint_mw)
+        part.output_value = part.output_mw * rounded(abs(bus.marginal_cost(bus.setpoint_mw)), 1.0)
+    for at in range(len(bus.branches)):
+        if bus.branches[at].closed:
+            part.ends += 1
+            part.log_admittance += np.log(abs(bus.branches[at].far_admittance))
+            part.unseen_ends += _is_unseen(bus, bus.branches[at])
+
+
+@inlined
+def _mixed(fingerprint: float, value: float) -> float:
+    bits = (np.int64(fingerprint) * 1_000_003) ^ np.float64(value).view(np.int64)
+    return float((bits ^ (bits >> 29)) & (2**52 - 1))
+
+
+@compiled
+def _fingerprint(bus: Record) -> float:
+    """Changes with any of the bus's costs, limits or branches."""
+    mark = _mixed(1.0 * bus.is_slack + 2.0 * bus.sets_voltage, bus.held_vm_pu)
+    for value in (bus.min_mw, bus.max_mw, bus.min_mvar, bus.max_mvar, bus.min_vm_pu, bus.max_vm_pu):
+        mark = _mixed(mark, value)
+    for at in range(len(bus._knots)):
+        mark = _mixed(_mixed(mark, bus._knots[at].price), bus._knots[at].p_mw)
+    for at in range(len(bus.branches)):
+        end = bus.branches[at]
+        for value in (
+            1.0 * end.closed,
+            end.limit,
+            end.far_admittance.real,
+            end.far_admittance.imag,
+        ):
+            mark = _mixed(mark, value)
+    return mark
+
+
+@compiled
+def latch(me: Record, bus: Record, part: Record) -> None:
+    """Take the newest reading for this cycle, and tell how it stands to the last plan."""
+    me.is_forecast, me.is_anchor, me.fingerprint = bus.is_forecast, bus.is_slack, _fingerprint(bus)
+    me.fixed, me.border_mvar_per_pu, vm_pu = bus.fixed_injection, 0.0, abs(bus.voltage)
+    for at in range(len(bus.branches)):
+        end = bus.branches[at]
+        if _is_unseen(bus, end):
+            # The flow to a silent neighbour is taken as it is, and its voltage as fixed.
+            me.is_anchor, stiffness = True, abs(end.far_admittance)
+            me.fixed -= bus.voltage * end.current.conjugate()
+            me.fixed += 1j * stiffness * np.log(vm_pu if vm_pu else 1.0)
+            me.border_mvar_per_pu += stiffness
+    if bus.max_mvar == np.inf:
+        me.fixed = me.fixed.real + 0j
+    part.demand_mw, part.generation_mw = abs(bus.demand_mw), abs(bus.generation_mw)
+    part.unmeasured, part.stand_in_mw = 1.0 * (vm_pu == 0), abs(me.stand_in_mw)
+    part.news_mw = abs(me.fixed - me.planned_fixed)
+    part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
+    part.changes = 1.0 * (me.fingerprint != me.planned_fingerprint)
+    if me.is_forecast:
+        return
+    part.imbalance_mw = abs(bus.generation_mw - me.planned_mw)
+    if bus.max_mvar < np.inf and not bus.holds_voltage:
+        part.astray_mw += abs(bus.generation_mvar - me.planned_mvar)
+    if bus.sets_voltage and abs(vm_pu - _planned_vm_pu(me, bus)) > _HELD_PU:
+        part.changes += 1
+
+
+@inlined
+def _planned_vm_pu(me: Record, bus: Record) -> float:
+    return min(max(np.exp(own_point(me).unknowns[LOG_VOLTAGE]), bus.min_vm_pu), bus.max_vm_pu)
+
+
+@compiled
+def commit(me: Record, bus: Record) -> None:
+    sources.snap(me, bus)
+    p_mw, q_mvar, me.stand_in_mw = sources.given(me, bus)
+    bus.commit(p_mw)
+    bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
+    bus.price = own_point(me).unknowns[PRICE] * me.told[0].typical_price
+    me.planned_mw, me.planned_mvar = bus.setpoint_mw, q_mvar
+    me.planned_fixed, me.planned_fingerprint = me.fixed, me.fingerprint

@@ -1,0 +1,106 @@
+"""The AC optimal power flow as a nonlinear programme, built once for a topology."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..model.arrays import Flags, Floats, Ints
+from ..model.errors import import_extra
+from ..model.grid import Grid
+
+# Up to this size, expressions are unrolled, which takes longer to build and is faster to solve.
+UNROLLED_NODES = 3000
+_QUIET = {
+    "print_time": False,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "show_eval_warnings": False,
+}
+_COLD = {"ipopt.tol": 1e-8, "ipopt.max_iter": 300, "ipopt.bound_relax_factor": 1e-10}
+_WARM = _COLD | {"ipopt.warm_start_init_point": "yes", "ipopt.mu_init": 1e-6, "ipopt.max_iter": 60}
+_WARM |= {"ipopt.tol": 1e-6} | {
+    f"ipopt.warm_start_{push}": 1e-9
+    for push in (
+        "bound_push",
+        "bound_frac",
+        "slack_bound_push",
+        "slack_bound_frac",
+        "mult_bound_push",
+    )
+}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+
+
+def load_casadi() -> Any:
+    return import_extra("casadi", "ipopt", "Ipopt")
+
+
+class Programme:
+    """In polar form, with powers in multiples of `base_mva`.
+
+    Variables: angles, magnitudes, sources, and the excess over each limit.
+    Parameters: each source's linear and quadratic cost and what it gives in P and Q, each node's
+    fixed injection and shunt, and the price of each excess.
+    Constraints: the balances of P and Q, the rated branch ends, and the two ends of each band.
+    """
+
+    def __init__(
+        self, grid: Grid, base_mva: float, source_node: Ints, rated: Flags, banded: Ints
+    ) -> None:
+        self._casadi = ca = load_casadi()
+        size, sources, limits = grid.node_count, len(source_node), rated.sum() + 2 * len(banded)
+        variables = [ca.MX.sym("x", int(n)) for n in (size, size, sources, limits)]
+        parameters = [ca.MX.sym("p", int(n)) for n in (*[sources] * 4, *[size] * 4, limits)]
+        angle, magnitude, output, excess = variables
+        linear, quadratic, gives_p, gives_q, fixed_p, fixed_q, shunt_g, shunt_b, price = parameters
+
+        on = np.tile(grid.carrying, (2, 1))
+        near, far = (
+            self._picker(grid.end_node[on], size),
+            self._picker(grid.end_node[::-1][on], size),
+        )
+        own, across = grid.own_admittance[on] / base_mva, grid.far_admittance[on] / base_mva
+        here, turn = near @ magnitude, (near - far) @ angle
+        both, cos, sin = here * (far @ magnitude), ca.cos(turn), ca.sin(turn)
+        p = here**2 * own.real + both * (cos * across.real + sin * across.imag)
+        q = both * (sin * across.real - cos * across.imag) - here**2 * own.imag
+        feeds = self._picker(source_node, size).T
+        squared = p**2 + q**2 if grid.rates_power else (p**2 + q**2) / here**2
+        limit = grid.limit[rated] / base_mva
+        loads = self._picker(np.flatnonzero(rated[on]), int(on.sum())) @ squared
+        bands = self._picker(banded, size) @ magnitude
+        constraints = ca.vertcat(
+            near.T @ p + shunt_g * magnitude**2 - feeds @ (gives_p * output) - fixed_p,
+            near.T @ q - shunt_b * magnitude**2 - feeds @ (gives_q * output) - fixed_q,
+            ca.vertcat(loads / ca.DM(2 * limit), bands, -bands) - excess,
+        )
+        self._problem = {
+            "x": ca.vertcat(*variables),
+            "p": ca.vertcat(*parameters),
+            "f": ca.dot(linear + quadratic * output, output) + ca.dot(price, excess),
+            "g": ca.densify(constraints),
+        }
+        self._options = _QUIET | {"expand": size <= UNROLLED_NODES}
+        self._cold = ca.nlpsol("cold", "ipopt", self._problem, self._options | _COLD)
+        self._warm: Any = None
+
+    def _picker(self, columns: Ints, size: int) -> Any:
+        rows = np.arange(len(columns))
+        matrix = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), (len(rows), size))
+        return self._casadi.DM(matrix)
+
+    def solve(self, last: dict[str, Floats] | None, **data: Floats) -> dict[str, Floats] | None:
+        """From the `last` answer if there is one. None if Ipopt finds none."""
+        solver = self._cold
+        if last:
+            if self._warm is None:
+                known = {option: solver.get_function(n) for option, n in _DERIVATIVES.items()}
+                options = _QUIET | _WARM | known
+                self._warm = self._casadi.nlpsol("warm", "ipopt", solver.oracle(), options)
+            solver = self._warm
+            data |= {"x0": last["x"], "lam_x0": last["lam_x"], "lam_g0": last["lam_g"]}
+        answer = solver(**data)
+        if not solver.stats()["success"]:
+            return None
+        return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}

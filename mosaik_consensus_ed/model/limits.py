@@ -1,0 +1,14 @@
+"""When a limit counts as broken, and what it costs to break one that cannot be kept."""
+
+# A branch is overloaded when it passes its limit by more than this share.
+OVERLOAD_MARGIN = 1e-3
+# A bus is out of its band when it passes either end by more than this.
+BAND_MARGIN_PU = 1e-4
+
+# These are multiples of the dearest marginal cost, for a MVA. Each ranks above those before it.
+OVERLOAD_PENALTY = 100.0
+# A p.u. counts as the MVA that it would drive through a branch of the grid's mean admittance.
+BAND_PENALTY = 1e3
+REACTIVE_PENALTY = 1e6
+SETPOINT_PENALTY = 1e7
+IMBALANCE_PENALTY = 1e7
