@@ -1,5 +1,6 @@
 """What makes the methods distributed: the light cone, and life through faults round by round."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed.algorithms.admm import Admm
+from mosaik_consensus_ed.algorithms.clearing import Clearing
 from mosaik_consensus_ed.algorithms.optimal.agent import Optimal
 from mosaik_consensus_ed.algorithms.paper import Paper
 from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.model.method import Reading, Setup
 from mosaik_consensus_ed.model.units import Cost, Fleet
 from mosaik_consensus_ed.operation.methods import distributed
+from mosaik_consensus_ed.operation.unit_states import UnitStates
 from mosaik_consensus_ed.runtimes.network import Network
 
 from .bench import demand_alone, hops_from, least_cost, on_bench, problems, tables_of
@@ -27,10 +30,11 @@ def memory(method, i):
     parts = [own[name][i] for name in own.dtype.names if not name.startswith("_")]
     parts += [method.runtime.population.shelves["_sums"][i]]
     parts += [*tables_of(method, i).values(), method.sites.shelves["units"][i]["setpoint_mw"]]
+    parts += [method.runtime.population.workspaces.get(i, 0.0)]
     return b"".join(np.asarray(part).tobytes() for part in parts)
 
 
-def measured(name):
+def measured(name, reactive):
     net = case(name)
     pp.runpp(net)
     plant = PowerSystem(net, [])
@@ -38,69 +42,77 @@ def measured(name):
     voltage = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
     p_mw = np.array([net[f"res_{element.table}"].p_mw[element.index] for element in plant.elements])
     fleet = Fleet(plant.units, plant.node, grid.node_count)
+    if reactive:
+        UnitStates(plant, True, True).reactive.describe(fleet)
     reading = Reading(
         plant.demand_mw,
         fleet.by_node(p_mw),
         0.01 * plant.demand_mw,
         voltage,
         grid.currents(voltage),
+        fixed=-plant.demand_mw + 1j * plant.circuit.injection.imag,
     )
     return grid, fleet, reading, fleet.clip(p_mw)
 
 
 def with_private_change(what, bus, grid, fleet, reading):
     here, ends = np.arange(grid.node_count) == bus, grid.end_node == bus
-    if what == "demand":
-        return (
-            grid,
-            fleet,
-            replace(
-                reading,
-                demand_mw=reading.demand_mw + 7 * here,
-                generation_mw=reading.generation_mw + 7 * here,
-            ),
-        )
-    if what == "current":
-        return (
-            grid,
-            fleet,
-            replace(
-                reading, current=reading.current * (1 + 0.5 * ends), loss_mw=reading.loss_mw + here
-            ),
-        )
-    units = [
-        replace(u, cost=Cost(0, 3 * u.cost.linear, 2 * u.cost.quadratic)) if u.bus == bus else u
-        for u in fleet.units
-    ]
-    return grid, Fleet(units, fleet.node, grid.node_count), reading
+    fleet = copy.copy(fleet)
+    match what:
+        case "demand":
+            more = {name: getattr(reading, name) + 7 * here for name in MOVED_BY_DEMAND}
+            reading = replace(reading, fixed=reading.fixed - 7 * here, **more)
+        case "loss":
+            reading = replace(reading, loss_mw=reading.loss_mw + here)
+        case "rating":
+            grid = replace(grid, rating=np.where(ends.any(axis=0), grid.rating / 3, grid.rating))
+        case "band":
+            grid = replace(grid, max_vm_pu=np.where(here, 0.99, grid.max_vm_pu))
+            top_pu = np.where(here, 0.99, fleet.reactive.max_vm_pu)
+            fleet.reactive = replace(fleet.reactive, max_vm_pu=top_pu)
+        case "mvar":
+            fleet.reactive = replace(fleet.reactive, max_mvar=fleet.reactive.max_mvar - 40 * here)
+        case "cost":
+            dearer = Cost(0, 9, 0.05)
+            units = [replace(u, cost=dearer) if u.bus == bus else u for u in fleet.units]
+            fleet, reactive = Fleet(units, fleet.node, grid.node_count), fleet.reactive
+            fleet.reactive = reactive
+    return grid, fleet, reading
 
 
-@pytest.mark.parametrize("what", ["demand", "cost", "current"])
+MOVED_BY_DEMAND = "demand_mw", "generation_mw"
+ALL_LIMITS = {"line_limits": True, "voltage_limits": True, "reactive": True}
+
+
 @pytest.mark.parametrize("changed_at", [0, 47, 150])
 @pytest.mark.parametrize(
-    ("kind", "line_limits", "faults"),
+    ("kind", "settings", "faults", "what"),
     [
-        (Paper, False, {}),
-        (Admm, False, {}),
-        (Optimal, False, {}),
-        (Optimal, True, {}),
-        (Optimal, True, {"loss": 0.2, "delay": 1}),
+        *((kind, {}, {}, what) for kind in (Paper, Admm) for what in ("demand", "cost", "loss")),
+        *((kind, {}, {}, what) for kind in (Clearing, Optimal) for what in ("demand", "cost")),
+        *(
+            (Optimal, ALL_LIMITS, faults, what)
+            for faults in ({}, {"loss": 0.2, "delay": 1})
+            for what in ("demand", "cost", "rating", "band", "mvar")
+        ),
     ],
 )
-def test_light_cone(kind, line_limits, faults, changed_at, what):
-    grid, fleet, reading, p_mw = measured("case30")
+def test_light_cone(kind, settings, faults, changed_at, what):
+    grid, fleet, reading, p_mw = measured("case30", bool(settings))
     hops = hops_from(12, grid.node_count, grid.end_node.T)
-    setup = Setup(line_limits=line_limits, rounds_per_step=1)
+    if what == "rating":  # which both ends know
+        hops = np.minimum(hops, hops_from(11, grid.node_count, grid.end_node.T))
+    setup = Setup(**settings, rounds_per_step=1)
     one, other = (
         distributed(kind, grid, fleet, setup, Network(grid.node_count, grid.end_node, **faults))
         for _ in range(2)
     )
     for method in (one, other) * changed_at:
         method.propose(reading, p_mw)
-    _, other_fleet, other_reading = with_private_change(what, 12, grid, fleet, reading)
-    other.update(grid, other_fleet)
+    other_grid, other_fleet, other_reading = with_private_change(what, 12, grid, fleet, reading)
+    other.update(other_grid, other_fleet)
     first_difference = np.full(grid.node_count, np.inf)
-    for rounds in range(1, 900):
+    for rounds in range(1, 1500):
         one.propose(reading, p_mw)
         other.propose(other_reading, p_mw)
         for i in np.flatnonzero(np.isinf(first_difference)):
@@ -111,9 +123,7 @@ def test_light_cone(kind, line_limits, faults, changed_at, what):
     assert np.isfinite(first_difference).all()
     # An agent may sit on its news for some rounds, and from then on it travels a hop per round.
     assert (first_difference >= hops).all()
-    assert (first_difference - first_difference[12] >= hops - (kind is not Optimal)).all()
-    if line_limits:
-        assert changed_at < 150 or one.runtime.population.memories["constraint_count"].max() > 1
+    assert (first_difference - first_difference.min() >= hops - (kind in (Paper, Admm))).all()
 
 
 FAULTS = st.lists(
@@ -122,7 +132,7 @@ FAULTS = st.lists(
 )
 
 
-@pytest.mark.parametrize("kind", [Optimal, Paper, Admm])
+@pytest.mark.parametrize("kind", [Clearing, Paper, Admm])
 @settings(max_examples=40)
 @given(data=st.data(), faults=FAULTS, loss=st.sampled_from([0.0, 0.3]), delay=st.integers(0, 2))
 def test_limits_hold_through_faults_and_the_optimum_follows(kind, data, faults, loss, delay):
@@ -145,7 +155,7 @@ def test_limits_hold_through_faults_and_the_optimum_follows(kind, data, faults, 
     wires["up"] = True
     method.sites.set_active(~nobody, nobody)
     method.setup = replace(setup, rounds_per_step=2000)
-    for _ in range(4 if kind is Optimal else 40):
+    for _ in range(4 if kind is Clearing else 40):
         p_mw = method.propose(reading, p_mw).p_mw
     assert p_mw.sum() == pytest.approx(demand_mw.sum(), abs=1e-3)
     assert fleet.cost_per_h(p_mw).sum() == pytest.approx(

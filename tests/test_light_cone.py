@@ -19,7 +19,7 @@ from mosaik_consensus_ed.runtimes.sites import Sites
 from .bench import hops_from
 from .grids import case
 
-BUS, UNIT, RADIUS = 12, "gen:4", 2
+BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 11}]},
@@ -61,7 +61,7 @@ def leaks(fast, monkeypatch):
         other = fast(**given, **CHANGES[change], channel=(second := Tape(first)))
         source = BUS if change == "cost" else 11
         hops = hops_from(source, len(net.bus), net.line[["from_bus", "to_bus"]].to_numpy())
-        assert hops[0] > RADIUS  # the coordinator is among the far ones
+        assert hops[COORDINATOR] > RADIUS
         if not other.complete or second.now != first.now:
             return ["the number of rounds"]
         found = {
@@ -107,7 +107,7 @@ def test_a_global_figure_in_the_local_view_is_found(leaks, monkeypatch):
 
     def with_mean_cost(self, reading, p_mw):
         hand_over(self, reading, p_mw)
-        self.buses["variable_cost_per_h"] = self.buses["variable_cost_per_h"].mean()
+        self.buses["generation_mw"] += 1e-9 * self.shelves["units"].rows["linear"].mean()
 
     monkeypatch.setattr(Sites, "hand_over", with_mean_cost)
     assert "a message of bus 29" in leaks("optimal", "cost")

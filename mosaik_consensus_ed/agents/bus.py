@@ -76,10 +76,8 @@ INPUTS = {
     "demand_mw": float,
     "loss_mw": float,
     "generation_mw": float,
-    "variable_cost_per_h": float,
     "min_mw": float,
     "max_mw": float,
-    "range_mw": float,
     "voltage": complex,
     "shunt": complex,
     "unit_yield": complex,
@@ -154,11 +152,11 @@ BUS = record(
 class Bus(PlainView):
     def output_mw(self, price: float) -> float:
         """What the units give together when each earns the most at this price."""
-        return supply.respond(self, price, 0.0, 0.0)[0]
+        return supply.respond(self, price, 0.0, 0.0)
 
     def proximal_output_mw(self, price: float, centre_mw: float, weight: float) -> float:
         """The output p that minimises cost(p) − price·p + ½·weight·(p − centre)²."""
-        return supply.respond(self, price, centre_mw, weight)[0]
+        return supply.respond(self, price, centre_mw, weight)
 
     def marginal_cost(self, p_mw: float) -> float:
         """Of the units together, at this output. NaN if none can move."""

@@ -51,11 +51,6 @@ def viewing(function: Function) -> Function:
     return cast(Function, register_jitable(**VIEWING)(function))
 
 
-def allocating(function: Function) -> Function:
-    """For one that makes arrays of its own. It must not return them to one that does not."""
-    return cast(Function, register_jitable(**_CALLED | {"_nrt": True})(function))
-
-
 def entry_point(function: Function, cache: bool = True) -> Function:
     """For a function that Python calls. It is cached between runs, with all that it calls."""
     # numba's cache misses a change in any file but the function's own, unless the name changes.

@@ -1,4 +1,4 @@
-"""What a bus's units give at a price, and what they would earn by it.
+"""What a bus's units give at a price.
 
 The *knots* of the bus's supply curve are rows of marginal cost and MW, with straight lines between.
 An *offer* is a stretch of one unit's range, over which its marginal cost rises linearly.
@@ -10,25 +10,22 @@ from .compiled import Record, compiled, inlined
 
 
 @inlined
-def respond(bus: Record, price: float, centre_mw: float, weight: float) -> tuple[float, ...]:
-    """Solve marginal cost(p) + weight·(p − centre) = price.
-
-    Returns p, its slope by price, and how far the price can move before that slope changes.
-    """
+def respond(bus: Record, price: float, centre_mw: float, weight: float) -> float:
+    """The p at which marginal cost(p) + weight·(p − centre) = price."""
     knots = bus._knots
     if len(knots) == 0:
-        return bus.setpoint_mw, 0.0, np.inf
+        return bus.setpoint_mw
     below, below_mw = -np.inf, knots[0].p_mw
     for at in range(len(knots)):
         above_mw = knots[at].p_mw
         above = knots[at].price + weight * (above_mw - centre_mw)
         if price < above:
             if at == 0:
-                return above_mw, 0.0, above - price
+                return above_mw
             slope = (above_mw - below_mw) / (above - below)
-            return below_mw + slope * (price - below), slope, min(price - below, above - price)
+            return below_mw + slope * (price - below)
         below, below_mw = above, above_mw
-    return below_mw, 0.0, price - below
+    return below_mw
 
 
 @compiled
@@ -74,24 +71,3 @@ def move_mw(bus: Record, p_mw: float) -> float:
     for unit in range(len(bus.units)):
         total_mw += abs(_unit_output_mw(bus, unit, price) - bus.units[unit].setpoint_mw)
     return total_mw
-
-
-@compiled
-def profit_per_h(
-    bus: Record, price: float, to_price: float, slack_mw: float, most_mw: float
-) -> float:
-    """What the units would earn more at `price`, by moving to their outputs at `to_price`.
-
-    The slack starts `slack_mw` from its setpoint, and no offer moves by more than `most_mw`.
-    """
-    profit = 0.0
-    for at in range(len(bus._offers)):
-        offer = bus._offers[at]
-        unit = bus.units[offer.unit]
-        now_mw = unit.setpoint_mw + (slack_mw if unit.is_slack else 0.0) - offer.start_mw
-        now_mw = min(max(now_mw, 0.0), offer.width_mw)
-        step_mw = min(max(_taken_mw(offer, to_price) - now_mw, -most_mw), most_mw)
-        middle = (now_mw + step_mw / 2) / offer.width_mw
-        cost = offer.first_price + middle * (offer.last_price - offer.first_price)
-        profit += step_mw * (price - cost)
-    return profit

@@ -202,9 +202,5 @@ class Fleet:
         kinked = sum_by(self._owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
         return self.running * (self.fixed + (self.linear + self.quadratic * p_mw) * p_mw + kinked)
 
-    def variable_costs_per_h(self, p_mw: Floats) -> Floats:
-        """The size of the costs that a dispatch can change, earnings counted as costs."""
-        return abs(self.cost_per_h(p_mw) - self.fixed * self.running)
-
     def by_node(self, per_unit: Floats) -> Floats:
         return sum_by(self.node, per_unit, self.node_count)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..agents.algorithm import Algorithm
 from ..algorithms.admm import Admm
-from ..algorithms.interior.agent import InteriorPoint
+from ..algorithms.clearing import Clearing
 from ..algorithms.optimal.agent import Optimal
 from ..algorithms.paper import Paper
 from ..central.ipopt import Ipopt
@@ -85,8 +85,8 @@ def make_method(
             return Ipopt(*common)
         case "opf":
             return PandapowerOpf(*common, system.net.sn_mva)
-        case "optimal" if setup.has_limits:
-            method = InteriorPoint
+        case "optimal" if setup.lossless or not setup.voltages:
+            method = Clearing
         case str():
             method = _ALGORITHMS.get(method) or object_named(method, "method")
     if isinstance(method, type) and issubclass(method, Algorithm):

@@ -1,7 +1,7 @@
-"""Elects the root of a breadth-first tree: each agent follows the lowest name that it hears of.
+"""Elects the root of a breadth-first tree: each agent follows the lowest rank that it hears of.
 
 An agent knows that its subtree is complete when all neighbours follow its root, and its children
-have said the same. Only the lowest name of all ever learns that (the echo algorithm).
+have said the same. Only the lowest rank of all ever learns that (the echo algorithm).
 """
 
 from ..agents import mail
@@ -10,7 +10,8 @@ from ..agents.compiled import Record, compiled
 # The first number of a letter.
 CLAIM, FIRST_SUMS, SUMS, BROADCAST = range(4)
 CLAIM_NUMBERS = 3
-# Where an agent is. While ELECTING or VOTED, a lower name may still turn up.
+_NAME_BITS, _MOST_LINKS = 24, 127
+# Where an agent is. While ELECTING or VOTED, a lower rank may still turn up.
 STANDING, ELECTING, VOTED, IDLE, PENDING, GATHERING = range(6)
 
 
@@ -27,8 +28,14 @@ def _claim(bus: Record) -> None:
 
 
 @compiled
+def _rank(bus: Record) -> int:
+    """The agent with the most links tends to lie near the centre, which keeps the tree low."""
+    return max(_MOST_LINKS - len(bus.neighbours), 0) << _NAME_BITS | bus.name
+
+
+@compiled
 def stand(bus: Record) -> None:
-    bus._root, bus._parent, bus._phase, bus._broadcast = bus.name, -1, STANDING, 0
+    bus._root, bus._parent, bus._phase, bus._broadcast = _rank(bus), -1, STANDING, 0
     for link in range(len(bus.neighbours)):
         bus.neighbours[link]._root, bus.neighbours[link]._is_child = -1, False
     _claim(bus)

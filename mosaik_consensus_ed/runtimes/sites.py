@@ -84,7 +84,7 @@ class Sites:
             units[name] = getattr(fleet, name)[self._unit_order]
         units["is_free"] = (fleet.rated_max_mw > fleet.rated_min_mw)[self._unit_order]
         units["is_slack"] = fleet.is_unfed[self._unit_order] & (not self._setup.lossless)
-        for name in ("min_mw", "max_mw", "range_mw"):
+        for name in ("min_mw", "max_mw"):
             buses[name] = fleet.by_node(getattr(fleet, name))
         buses["is_slack"] = grid.is_slack & (not self._setup.lossless)
         self._describe_supply(fleet)
@@ -144,7 +144,6 @@ class Sites:
         buses["demand_mw"], buses["generation_mw"] = reading.demand_mw, reading.generation_mw
         buses["loss_mw"], buses["is_forecast"] = reading.loss_mw, reading.is_forecast
         buses["setpoint_mw"] = fleet.by_node(p_mw)
-        buses["variable_cost_per_h"] = fleet.by_node(fleet.variable_costs_per_h(p_mw))
         buses["fixed_injection"] = 0.0 if reading.fixed is None else reading.fixed
         buses["generation_mvar"] = reading.generation_mvar
         buses["_committed_mvar"] = buses["_committed_vm_pu"] = np.nan

@@ -1,1 +1,1 @@
-"""The method `optimal`: the least cost with AC losses and line limits, by waves on a tree."""
+"""`optimal` with losses: a primal-dual interior-point method, solved along the tree."""

@@ -1,216 +1,191 @@
-"""What every agent does. A *cycle* leads from one reading to new setpoints, or to keeping them."""
+"""What every agent does. A *cycle* leads from one reading to new setpoints, or to keeping them.
+
+In each iteration, fronts and sums go up the tree, the direction comes down, its longest step goes
+up, and the coordinator's choice of step comes down.
+"""
 
 from typing import Any
 
 import numpy as np
 
+from ...agents import mail
 from ...agents.algorithm import Algorithm
 from ...agents.compiled import Record, compiled
-from ...protocols import tree
-from . import active_set, answers, broadcasts, census, coordinator, factors, gap, jacobian, sums
+from ...agents.views import overlay
+from ...protocols import elimination, fronts, tree
+from . import coordinator, newton, readings, sources, state
 from .state import (
-    BEGIN,
-    CENSUS,
+    CHECK,
     COMMIT,
-    CONFIRM,
-    FACTORS,
-    FIXED_GAINS,
-    GAINS,
+    FACTORED,
+    FACTORING,
+    FAIL,
+    FLAT,
+    GREETING,
+    GUESSED,
+    GUESSING,
     KEEP,
-    MAX_CONSTRAINTS,
-    PAUSE,
-    PRICES,
-    SILENT,
-    STATE,
-    UPDATES,
-    WITH_GAINS,
+    MEASURED,
+    PAUSED,
+    PLANNING,
+    PREPARED,
+    STEP,
+    WAITING,
+    WARM,
 )
 
-
-@compiled
-def _latch(me: Record, bus: Record) -> None:
-    """Take the newest reading for this cycle."""
-    if np.isnan(me.export_mw):
-        me.export_mw = bus.setpoint_mw - bus.demand_mw
-    me.news_mw = abs(bus.demand_mw - me.demand_mw)
-    if bus.is_forecast:
-        me.news_mw += abs(bus.setpoint_mw - me.committed_mw) > 1e-9
-    me.demand_mw, me.given_mw, me.is_forecast = bus.demand_mw, bus.generation_mw, bus.is_forecast
-    me.balanced_mw = bus.demand_mw + me.export_mw if me.told[0].self_reliant else me.given_mw
-    me.centre_mw, me.slack_mw = bus.setpoint_mw if bus.is_forecast else me.given_mw, 0.0
-    for unit in bus.units:
-        if unit.is_slack and not (bus.is_forecast or bus.is_stepped):
-            given_mw = unit.setpoint_mw + me.given_mw - bus.setpoint_mw
-            me.slack_mw = min(max(given_mw, unit.min_mw), unit.max_mw) - unit.setpoint_mw
+# What a wave's sums are, and how many of their first numbers take the largest value instead.
+_CENSUS, _READING, _ERRORS, _STEPS = range(4)
+_CENSUS_TYPE, _CENSUS_NUMBERS = state.CENSUS.dtype, state.CENSUS.words
+_READING_TYPE, _READING_NUMBERS = state.READING.dtype, state.READING.words
+_ERRORS_TYPE, _ERRORS_NUMBERS = state.ERRORS.dtype, state.ERRORS.words
+_STEPS_TYPE, _STEPS_NUMBERS = state.STEPS.dtype, state.STEPS.words
+_TOLD_TYPE, _TOLD_NUMBERS = state.BROADCAST.dtype, state.BROADCAST.words
+_OVERSHOOTS = (1 << 2 * len(state.CENTRINGS)) - 1
 
 
 @compiled
-def _begin(me: Record, bus: Record) -> None:
-    """All agents open a cycle alike, without waiting to be asked."""
-    told = me.told[0]
-    _latch(me, bus)
-    told.kind, told.failed, told.learns, me.is_opening = PRICES, False, False, True
-    for update in range(told.updates):
-        me.prices[told.constraints + update] = 0.0
-    if bus.has_voltages and not bus.is_forecast:
-        me.step_mw = me.given_mw - me.injection_mw if me.linearised else 0.0
-        me.demand_moved_mw = abs(me.demand_mw - me.linearised_demand_mw)
-        me.news_mw = me.demand_moved_mw
-        for k in range(me.constraint_count):
-            me.constraints[k].last_cycle = me.constraints[k].factor
-        told.kind, told.sample = FACTORS if told.keeps_gains else GAINS, 0
-    if told.kind != PRICES or me.constraint_count > 1:
-        jacobian.linearise(me, bus)
-        jacobian.set_sources(me, bus)
+def _ask_for_room(me: Record, bus: Record) -> None:
+    me.most_sources = max(me.most_sources, len(bus._knots) + sources.OTHERS + 1)
+    mail.ask_for_workspace(bus, state.workspace_numbers(me, bus))
 
 
 @compiled
-def _follow_active_set(me: Record, bus: Record) -> None:
-    told = me.told[0]
-    for k in range(told.constraints):
-        constraint = me.constraints[k]
-        is_new = k > 0 and (k >= me.constraint_count or constraint.end != me.active_set[k])
-        if is_new or told.cautious != me.cautious:
-            constraint.end = int(me.active_set[k])
-            factors.clear(me, k)
-    if told.cautious != me.cautious:
-        me.step_mw = 0.0  # the last cycle's factors are gone
-    me.constraint_count, me.cautious = told.constraints, told.cautious
-    jacobian.set_sources(me, bus)
+def _check(me: Record, bus: Record) -> None:
+    me.wave, sums = _READING, tree.contribute(bus, _READING_NUMBERS, 0, 0)
+    readings.latch(me, bus, overlay(sums, 0, _READING_TYPE))
 
 
 @compiled
-def _open_wave(me: Record, bus: Record) -> None:
-    sums.open_wave(me, bus)
-    if me.is_opening:
-        gap.check(me, bus)
+def _assemble(me: Record, bus: Record) -> None:
+    me.phase, me.wave, sums = FACTORING, _ERRORS, tree.contribute(bus, _ERRORS_NUMBERS, 1, 0)
+    newton.assemble(me, bus, overlay(sums, 0, _ERRORS_TYPE))
 
 
 @compiled
-def _trim_slack(me: Record, bus: Record) -> None:
-    """A slack that is nearly at its setpoint takes its output for it, which saves a power flow."""
-    for unit in bus.units:
-        unit.setpoint_mw += me.slack_mw * unit.is_slack
-    bus.setpoint_mw += me.slack_mw
-
-
-@compiled
-def _end_cycle(me: Record, bus: Record) -> None:
-    told = me.told[0]
-    if told.kind == CONFIRM:  # the cycle has ended before its factors were good
-        for k in range(me.constraint_count * (bus.has_voltages and not me.is_forecast)):
-            me.constraints[k].factor = me.constraints[k].last_cycle
-    elif told.kind != PAUSE:
-        if bus.has_voltages and not me.is_forecast:
-            me.injection_mw, me.linearised_demand_mw = me.given_mw, me.demand_mw
-            me.linearised, me.has_bound = True, False
-        answers.conclude(me, bus, told.kind == COMMIT)
-    if told.kind == CONFIRM or (told.kind == KEEP and told.share > 0):
-        _trim_slack(me, bus)
-    me.committed_mw = bus.setpoint_mw
-    if not told.self_reliant:
-        me.export_mw = bus.setpoint_mw - me.demand_mw
-    if told.kind == COMMIT and bus.is_stepped:
-        tree.contribute(bus, 0, 0, 0)  # so that all have committed before any reads a meter
-        return
-    me.is_paused = True
-    if told.failed:
-        bus.give_up()
-    else:
-        bus.rest(told.kind == KEEP or told.kind == CONFIRM)
-
-
-@compiled
-def _obey(me: Record, bus: Record, is_woken: bool) -> None:
+def _obey(me: Record, bus: Record) -> None:
     """Carry out the broadcast, in the step in which all agents do."""
-    told, me.is_opening, me.is_paused = me.told[0], False, False
-    if not is_woken:
-        broadcasts.take(me, bus)
-    if is_woken or told.kind == BEGIN:
-        _begin(me, bus)
-    if told.kind == GAINS:
-        _follow_active_set(me, bus)
-        me.passing = SILENT if me.cautious else WITH_GAINS
-        _open_wave(me, bus)
-        if bus.line_limits:
-            active_set.nominate(me, bus)
-    elif told.kind == FACTORS:
-        if told.sample == 0:
-            _follow_active_set(me, bus)
-        else:
-            factors.extrapolate(me)
-        me.is_sampling = True
-    elif told.kind == PRICES:
-        me.passing = SILENT
-        if told.learns:
-            answers.learn(me)
-        _open_wave(me, bus)
-        answers.answer(me, bus)
+    me.told[0] = overlay(tree.received(bus), 0, _TOLD_TYPE)
+    kind = me.told[0].kind
+    if kind == CHECK:
+        elimination.prepare(me.plan[0], bus, int(overlay(tree.totals(bus), 0, _CENSUS_TYPE).ports))
+        me.phase = PREPARED
+        _check(me, bus)
+    elif kind in (FLAT, MEASURED):
+        me.phase, me.wave = GUESSING, _ERRORS
+        tree.contribute(bus, 0, 0, 0)
+        newton.assemble_guess(me, bus)
+    elif kind in (WARM, STEP):
+        if kind == WARM:
+            newton.start(me, bus, True)
+        elif me.told[0].primal_step > 0:
+            newton.move(me, bus, False)
+        _assemble(me, bus)
     else:
-        me.passing = SILENT
-        _end_cycle(me, bus)
+        me.phase = PAUSED
+        if kind == COMMIT:
+            readings.commit(me, bus)
+        if kind == FAIL and not me.is_forecast:
+            bus.give_up()
+        else:
+            bus.rest(kind == KEEP)
 
 
 @compiled
-def _sample(me: Record, bus: Record) -> None:
-    me.is_sampling = False
-    _open_wave(me, bus)
-    factors.sample(me, bus)
-    answers.answer(me, bus)
+def _take_direction(me: Record, bus: Record) -> None:
+    mean = elimination.pass_down(me.plan[0], me.links, bus, me.coordinator[0].mean)
+    if me.phase == GUESSED:
+        newton.move(me, bus, True)
+        newton.start(me, bus, False)
+        _assemble(me, bus)
+    else:
+        me.phase, me.wave = WAITING, _STEPS
+        sums = tree.contribute(bus, _STEPS_NUMBERS, _OVERSHOOTS, 0)
+        newton.direct(me, bus, mean, overlay(sums, 0, _STEPS_TYPE))
+
+
+@compiled
+def _pass_up(me: Record, bus: Record) -> None:
+    """What goes up beside the sums."""
+    plan, errors = me.plan[0], overlay(tree.totals(bus), 0, _ERRORS_TYPE)
+    if me.phase == PLANNING:
+        elimination.end_plan(plan, me.links, bus)
+        me.phase = WAITING
+        _ask_for_room(me, bus)
+    elif me.phase == GUESSING:
+        elimination.pass_up(plan, bus)
+        me.phase = GUESSED
+    elif me.phase == FACTORING:
+        newton.note_residuals(me, bus, errors)
+        errors.negatives += elimination.pass_up(plan, bus)
+        me.phase = FACTORED
+
+
+@compiled
+def _decide(me: Record, bus: Record) -> None:
+    totals = tree.totals(bus)
+    if me.wave == _CENSUS:
+        coordinator.take_office(me, overlay(totals, 0, _CENSUS_TYPE))
+    elif me.wave == _READING:
+        coordinator.weigh_reading(me, bus, overlay(totals, 0, _READING_TYPE))
+    elif me.wave == _STEPS:
+        coordinator.choose_step(me, overlay(totals, 0, _STEPS_TYPE))
+    elif me.phase == GUESSED or coordinator.wants_direction(
+        me, bus, overlay(totals, 0, _ERRORS_TYPE)
+    ):
+        _take_direction(me, bus)
+        return
+    fronts.copy(me.told.view(np.float64), tree.broadcast(bus, _TOLD_NUMBERS, 0))
 
 
 class Optimal(Algorithm):
-    State = STATE
+    State = state.STATE
     synchronised = stops_itself = compiled = True
     most_rounds = 400_000
 
     @staticmethod
     def sizes(bus: Any, agents: int) -> dict[str, int]:
-        constraints = MAX_CONSTRAINTS if bus.line_limits else 1
         return {
-            **dict.fromkeys(("told", "coordinator"), 1),
-            **dict.fromkeys(("constraints", "active_set"), constraints),
-            **dict.fromkeys(("prices", "direction"), constraints + UPDATES),
-            **dict.fromkeys(("offsets", "past"), constraints * len(bus.neighbours)),
-            "ends": len(bus.branches),
-            "message": factors.most_numbers(constraints),
-            "convergecast": sums.most_numbers(constraints),
-            "broadcast": broadcasts.most_numbers(constraints),
+            **dict.fromkeys(("plan", "told", "coordinator"), 1),
+            "points": len(bus.neighbours) + 1,
+            "message": 2,
+            "convergecast": _STEPS_NUMBERS,
+            "broadcast": _TOLD_NUMBERS,
         }
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:
         """Drop all that was agreed with others."""
-        if not me.has_started:
-            me.has_started, me.export_mw = True, np.nan
-        told, me.passing, me.constraint_count = me.told[0], SILENT, 1
-        me.is_sampling = me.is_paused = me.cautious = me.linearised = me.has_bound = False
-        me.committed_mw = np.inf
-        told.kind, told.constraints, told.updates, told.probes = CENSUS, 1, 0, 0
-        told.cautious = told.failed = told.keeps_gains = told.learns = False
-        told.proximal_weight = told.favourite = 0.0
-        for k in range(len(me.direction)):
-            me.direction[k] = 0.0
-        for k in range(len(me.active_set)):
-            me.active_set[k] = me.constraints[k].end = -1
-        factors.clear(me, 0)
+        me.phase = GREETING
+        elimination.greet(bus)
 
     @staticmethod
     def step(me: Any, bus: Any, inbox: Any) -> None:
-        if me.is_sampling and me.passing != FIXED_GAINS:
-            factors.fix_gains(me, bus)
-        if me.passing == FIXED_GAINS:
-            factors.pass_offsets(me, bus)
-        elif me.passing == WITH_GAINS:
-            factors.pass_with_gains(me, bus)
-        if me.is_sampling:
-            _sample(me, bus)
+        if me.phase in (GUESSING, FACTORING):
+            elimination.take_fronts(me.plan[0], me.links, bus)
+        elif me.phase in (GUESSED, FACTORED):
+            if elimination.has_solution(bus):
+                _take_direction(me, bus)
+        elif me.phase == PAUSED:
+            me.phase = WAITING
+            _ask_for_room(me, bus)
+            _check(me, bus)
+        elif me.phase == GREETING:
+            me.phase = WAITING
+            elimination.take_greetings(me.links, bus)
+        elif me.phase == PREPARED:
+            me.phase = PLANNING
+            elimination.begin_plan(me.plan[0], me.links, bus)
+        elif me.phase == PLANNING:
+            elimination.take_plans(me.plan[0], me.links, bus)
         news = tree.listen(bus)
         if news == tree.ELECTION:
-            census.count_in(bus)
-        elif news == tree.RECEIVED or me.is_paused:
-            _obey(me, bus, me.is_paused)
-        if tree.convergecast(bus):
-            coordinator.decide(me, bus)
-        if me.passing != SILENT or me.is_sampling:
-            factors.send(me, bus)
+            me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 1, 0)
+            readings.count_in(bus, overlay(sums, 0, _CENSUS_TYPE))
+        elif news == tree.RECEIVED:
+            _obey(me, bus)
+        if me.phase != PREPARED:
+            if tree.has_all_sums(bus):
+                _pass_up(me, bus)
+            if tree.convergecast(bus):
+                _decide(me, bus)

@@ -1,117 +1,129 @@
-"""What the elected agent decides when a wave's sums reach it. It sees sums and extremes only."""
+"""What the elected agent decides from each wave's sums: the barrier, the step, and when to stop."""
+
+import numpy as np
 
 from ...agents.compiled import Record, compiled
-from ...model.limits import OVERLOAD_PENALTY
-from ...protocols import termination, tree
-from . import active_set, broadcasts, curvature, gap, mixing, pricing, sums
-from .state import BEGIN, CENSUS, COMMIT, CONFIRM, FACTORS, GAINS, KEEP, PAUSE, PRICES
+from ...protocols import termination
+from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, STEP, WARM
 
-# A wave that passes factors lasts at least this many steps.
-SHORTEST_WAVE = 12
-# The gains are found anew after a cycle whose factors took more waves than this.
-QUICK_SAMPLES = 6
-# The imbalance that a slack may take into its setpoint, as a multiple of the tolerance.
-TRIM = 5.0
+# Of each start. When they are spent, the next is tried: warm, flat, measured.
+WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
+# What is left of the imbalance and of the duality gap, as shares of the tolerance.
+IMBALANCE, GAP = 0.02, 0.002
+# The curvature that is added when the system is not that of a minimum, as a share of admittance.
+LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
 
 @compiled
-def _take_office(me: Record, bus: Record) -> None:
-    told, own, total = me.told[0], me.coordinator[0], sums.census(bus)
-    low, high, mean = -1.0, 1.0, 0.0
-    if total.range_mw > 0:
-        low, high = -total.negated_lowest_price, total.highest_price
-        mean = total.range_value / total.range_mw
-    own.top_price = top = max(abs(low), abs(high), 1e-3)
-    present = total.output_value / max(total.output_mw, 1e-12)
-    own.typical_price = present if present > 1e-6 * top else max(abs(mean), 1e-3 * top)
-    own.proximal_weight = curvature.FIRST_WEIGHT * own.typical_price
-    own.trust_radius, own.updates_learnt = curvature.FIRST_RADIUS, 0
-    own.waves, own.first_slope = 0, 0.0
-    own.is_impaired = total.border != 0 or total.unseen_ends > 0
-    told.throughput_mw, told.overload_price = max(total.throughput_mw, 1e-3), OVERLOAD_PENALTY * top
-    told.self_reliant = total.border != 0 and total.slacks == 0
-    own.scaling = told.throughput_mw / own.typical_price
-    if bus.has_voltages:
-        # Until there are loss factors, only share out the change in demand.
-        told.proximal_weight, me.prices[0] = curvature.BLIND_WEIGHT * top, present
-    else:
-        me.prices[0], me.direction[0] = low, high - low
-        pricing.spread_probes(told, 0.0, 1.0, (mean - low) / (high - low))
-    told.kind = BEGIN
-
-
-@compiled
-def _needs_no_cycle(me: Record, bus: Record) -> bool:
-    """Whether a forecast brings no news, or the last prices show a reading to be good."""
-    own, total = me.coordinator[0], sums.check(bus)
-    own.tolerance_mw = termination.tolerance_mw(bus, total.demand_mw, total.generation_mw)
-    own.is_balanced = (
-        abs(total.imbalance_mw - total.slack_mw) <= own.tolerance_mw / 2
-        and abs(total.slack_mw) <= TRIM * own.tolerance_mw
-    )
-    own.cost_scale = max(total.variable_cost_per_h, 1e-3 * total.generation_mw * own.typical_price)
-    own.has_asked_again = False
-    if me.is_forecast:
-        return total.news_mw == 0
-    is_same = total.news_mw <= own.tolerance_mw
-    return own.is_balanced and is_same and gap.is_small(total, own.cost_scale, bus.tolerance)
-
-
-@compiled
-def _end_cycle(me: Record, bus: Record, total: Record, is_exact: bool) -> None:
-    """With the prices found: keep the setpoints, or move. `is_exact` if `total` is for these."""
+def take_office(me: Record, total: Record) -> None:
     told, own = me.told[0], me.coordinator[0]
-    radius_mw = own.trust_radius * told.throughput_mw
-    # A change in demand has to be met in full.
-    told.share = 1.0 if me.is_forecast else min(1.0, radius_mw / (total.moved_mw + 1e-12))
-    if me.is_forecast or told.failed:
-        return
-    keeps_limits = total.overloads == 0 or told.constraints == len(me.constraints)
-    is_good = (
-        own.is_balanced and keeps_limits and gap.is_small(total, own.cost_scale, bus.tolerance)
-    )
-    is_still = total.departure_mw <= own.tolerance_mw / 2
-    # Without a proximal term one step is exact, and it makes tied units share alike.
-    is_good &= told.proximal_weight > 0 or (is_exact and is_still)
-    if is_good or (is_exact and is_still and (own.is_impaired or pricing.is_scarce(me))):
+    top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
+    told.typical_price = max(present, 0.02 * top)
+    told.top_price, told.throughput_mw = top / told.typical_price, max(total.throughput_mw, 1e-3)
+    told.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
+    own.agents, own.is_impaired, own.is_solved = total.agents, total.unseen_ends > 0, False
+    told.kind = CHECK
+
+
+@compiled
+def _begin(me: Record, start: int, barrier: float) -> None:
+    told, own = me.told[0], me.coordinator[0]
+    told.kind = own.start = start
+    told.barrier, told.convexity = barrier, 0.0
+    own.iterations, own.stalls, own.last_convexity, own.is_solved = 0, 0, 0.0, False
+
+
+@compiled
+def weigh_reading(me: Record, bus: Record, total: Record) -> None:
+    told, own = me.told[0], me.coordinator[0]
+    own.tolerance_mw = termination.tolerance_mw(bus, total.demand_mw, total.generation_mw)
+    told.throughput_mw = max(told.throughput_mw, (total.demand_mw + total.generation_mw) / 2)
+    told.cold_barrier = told.throughput_mw / own.agents
+    told.snap_mw = own.tolerance_mw / (8 * own.agents)
+    change_mw = total.news_mw + total.astray_mw
+    is_balanced = total.imbalance_mw <= own.tolerance_mw / 2 or total.stand_in_mw > 0
+    is_same = own.is_solved and total.changes == 0 and change_mw <= own.tolerance_mw / 2
+    if (is_same and is_balanced) or (own.is_impaired and total.unmeasured):
         told.kind = KEEP
-        told.share = 1.0 * own.is_balanced
-    elif (own.is_balanced or is_still) and not (is_exact or own.has_asked_again):
-        told.kind, own.has_asked_again = PRICES, True
-
-
-@compiled
-def _go_on(me: Record, bus: Record) -> None:
-    told = me.told[0]
-    if told.kind == GAINS:
-        if not active_set.choose(me, bus):
-            told.kind, told.sample = FACTORS, 0
-        told.proximal_weight = me.coordinator[0].proximal_weight
-        return
-    total = sums.answer(me, bus)
-    told.throughput_mw = max(told.throughput_mw, total.throughput_mw)
-    if told.kind == FACTORS:
-        if not mixing.factors_are_good(me, sums.sample(me, bus)):
-            return
-        told.keeps_gains = told.sample <= QUICK_SAMPLES and not bus.line_limits
-        if curvature.learn(me, bus):
-            return
-    is_exact = pricing.search(me, bus)
-    if told.kind == COMMIT:
-        _end_cycle(me, bus, total, is_exact)
-
-
-@compiled
-def decide(me: Record, bus: Record) -> None:
-    told = me.told[0]
-    told.learns = False
-    if told.kind == CENSUS:
-        _take_office(me, bus)
-    elif told.kind == COMMIT:
-        told.kind = PAUSE
-    elif me.is_opening and _needs_no_cycle(me, bus):
-        told.kind = CONFIRM
+    elif own.is_solved:
+        share = max(change_mw / told.throughput_mw, 0.01 if total.changes else 1e-6)
+        _begin(me, WARM, told.cold_barrier * min(share, 1.0) * 1e-2)
     else:
-        _go_on(me, bus)
-    passes_factors = told.kind == FACTORS or told.kind == GAINS
-    broadcasts.send(me, bus, (SHORTEST_WAVE - tree.height(bus)) * passes_factors)
+        _begin(me, FLAT, told.cold_barrier)
+
+
+@compiled
+def _start_afresh(me: Record) -> None:
+    if me.coordinator[0].start == MEASURED:
+        me.told[0].kind = FAIL
+    else:
+        _begin(me, me.coordinator[0].start + 1, me.told[0].cold_barrier)
+
+
+@compiled
+def wants_direction(me: Record, bus: Record, total: Record) -> bool:
+    """If not, the next broadcast is set."""
+    told, own = me.told[0], me.coordinator[0]
+    scale = max(total.cost, 1e-3 * told.throughput_mw) + 1e-3 * total.penalties
+    gap = bus.tolerance * scale
+    own.complementarity, own.stationarity = total.complementarity, total.stationarity
+    own.infeasibility = total.infeasibility + total.imbalance_mw
+    own.mean = total.complementarity / max(total.products, 1.0)
+    told.least_barrier = GAP * gap / max(total.products, 1.0) / 4
+    is_feasible = (
+        total.imbalance_mw <= IMBALANCE * own.tolerance_mw and total.worst_residual <= 1e-5
+    )
+    if is_feasible and total.complementarity <= GAP * gap and total.stationarity <= gap:
+        told.kind, own.is_solved = COMMIT, True
+        return False
+    own.iterations += 1
+    most = WARM_ITERATIONS if own.start == WARM else COLD_ITERATIONS
+    is_number = np.isfinite(own.infeasibility + own.stationarity + own.mean)
+    if (
+        own.iterations > most
+        or own.stalls > most / 8
+        or told.convexity > MOST_CONVEXITY
+        or not is_number
+    ):
+        _start_afresh(me)
+        return False
+    if total.negatives != 2 * own.agents:
+        told.kind, told.primal_step, told.dual_step = STEP, 0.0, 0.0
+        first = max(own.last_convexity / 3, LEAST_CONVEXITY) if own.last_convexity else 1e-3
+        told.convexity = 10 * told.convexity if told.convexity else first
+        return False
+    return True
+
+
+@compiled
+def choose_step(me: Record, total: Record) -> None:
+    """Take the barrier that leaves the least error, by the linearised equations."""
+    told, own, least = me.told[0], me.coordinator[0], np.inf
+    floor = max(
+        told.least_barrier, 1e-2 * min(own.infeasibility / own.complementarity, 10.0) * own.mean
+    )
+    inside = 0.95 if own.start == MEASURED else max(0.99, 1 - own.mean / told.cold_barrier)
+    inside = min(inside, 0.99995)
+    told.kind, told.primal_step, told.dual_step = STEP, 0.0, 0.0
+    for k in range(3 if own.start == MEASURED else len(CENTRINGS)):
+        barrier = CENTRINGS[k] * own.mean
+        if k > 0 and CENTRINGS[k - 1] * own.mean < floor:
+            break
+        primal = min(1.0, inside / max(total.primal_overshoot[k], 1e-9))
+        dual = min(1.0, inside / max(total.dual_overshoot[k], 1e-9))
+        error = (
+            own.complementarity + (1 - primal) * own.infeasibility + (1 - dual) * own.stationarity
+        )
+        error += primal * (total.by_primal[0] + barrier * total.by_primal[1])
+        error += dual * (total.by_dual[0] + barrier * total.by_dual[1])
+        error += (
+            primal
+            * dual
+            * (total.by_both[0] + barrier * (total.by_both[1] + barrier * total.by_both[2]))
+        )
+        if error < least:
+            least, told.barrier, told.primal_step, told.dual_step = error, barrier, primal, dual
+    own.stalls = own.stalls + 1 if told.primal_step < 1e-3 else 0
+    if told.convexity:
+        own.last_convexity = told.convexity
+    told.convexity = told.convexity / 5 if told.convexity > LEAST_CONVEXITY else 0.0

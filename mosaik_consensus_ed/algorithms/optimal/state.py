@@ -1,132 +1,183 @@
-"""What an agent remembers.
+"""What an agent remembers, and what goes up and down the tree.
 
-Constraint 0 is the power balance, and each further one is a branch end in the *active set*. An
-agent has a factor for each, and each has a price. An *update* is one rank-one part of the losses'
-curvature, learnt as in a quasi-Newton method. The updates' prices follow the constraints'.
+An agent's unknowns are its voltage's angle and logarithm, and its prices of P and of Q. Money is
+counted in MWh at the typical price. A *bound* is an inequality, and a *source* is anything at the
+bus whose output is chosen. Both lie in the workspace, since their number varies.
 """
 
 import numpy as np
 
+from ...agents.compiled import Record, inlined
 from ...agents.records import record, table
+from ...agents.views import overlay
+from ...protocols import elimination
 
-MAX_CONSTRAINTS = 49
-UPDATES = 16
-PROBES = 16
-MEMORY = 8
-NOMINEES = 4
+ANGLE, LOG_VOLTAGE, PRICE, REACTIVE_PRICE = range(4)
+# The right-hand sides: for a barrier of zero, for each unit of barrier, and the plain residual.
+AFFINE, CENTRING, RESIDUAL = range(3)
+# On the diagonal, this pins an unknown.
+PINNED = 1e40
+# The shares of the mean complementarity among which the next barrier is chosen.
+CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
 
-# What a broadcast asks for. The last four end a cycle.
-CENSUS, BEGIN, GAINS, FACTORS, PRICES, COMMIT, PAUSE, KEEP, CONFIRM = range(9)
-# How an agent passes factors on.
-SILENT, WITH_GAINS, FIXED_GAINS = range(3)
-
-_MATRIX = (float, 4)  # 2×2, by rows
+# What a broadcast asks for. The last three end a cycle.
+CHECK, WARM, FLAT, MEASURED, STEP, COMMIT, KEEP, FAIL = range(8)
+# What an agent is doing.
+GREETING, WAITING, PREPARED, PLANNING, GUESSING, FACTORING, GUESSED, FACTORED, PAUSED = range(9)
 
 BROADCAST = record(
-    kind=np.int8,
-    self_reliant=bool,
-    keeps_gains=bool,
-    learns=bool,
-    cautious=bool,
-    failed=bool,
-    is_geometric=bool,  # how the probes are spaced
-    probes=np.int8,
-    updates=np.int8,
-    slot=np.int8,
-    constraints=np.int16,
-    sample=np.int32,
-    proximal_weight=float,
-    throughput_mw=float,
-    overload_price=float,
-    share=float,  # of the step to take; with KEEP, of the slack's trim
-    favourite=float,
-    first_probe=float,
-    last_probe=float,
-    fade=float,
-    weight=float,
-)
-CONSTRAINT = record(
-    source=complex,
-    latest=float,
-    yield_part=float,  # what the units' yield adds to the bus's own factor
-    factor=float,
-    last_cycle=float,
-    excess=float,
-    end=int,
-)
-LINK = record(
-    block=_MATRIX,  # the neighbour's factors in this agent's equations
-    gain_out=_MATRIX,
-    gain_in=_MATRIX,
-)
-# Active factor in the real part, reactive in the imaginary.
-OFFSET = record(sent=complex, earlier=complex)
-PAST = record(offsets=(complex, MEMORY), residuals=(complex, MEMORY))
-# Of an own branch end, latched for one cycle. Slopes are of a current, by own angle and magnitude.
-END = record(excess=float, is_worse=bool, is_seen=bool, slope=complex, slope_there=complex)
-# What an agent remembers while it is the coordinator.
-COORDINATOR = record(
+    kind=int,
     typical_price=float,
+    top_price=float,  # as a multiple of the typical one
+    throughput_mw=float,
+    mva_per_pu=float,
+    cold_barrier=float,
+    barrier=float,
+    least_barrier=float,
+    primal_step=float,
+    dual_step=float,
+    convexity=float,
+    snap_mw=float,
+)
+# value + slack − excess = 0. The excess costs `penalty`, of which `spare` is not in the dual.
+BOUND = record(
+    is_on=bool,
+    penalty=float,
+    reach=float,  # the least slack of a cold start
+    value=float,
+    slack=float,
+    dual=float,
+    excess=float,
+    spare=float,
+    weight=float,
+    slope=(float, 4),
+    slack_step=(float, 2),
+    dual_step=(float, 2),
+    excess_step=(float, 2),
+)
+SOURCE = record(
+    gives=complex,
+    low=float,
+    high=float,
+    first_price=float,
+    rise=float,
+    output=float,
+    curvature=float,
+    pull=(float, 2),
+    step=(float, 2),
+)
+POINT = record(unknowns=(float, 4))
+
+CENSUS = record(
     top_price=float,
-    scaling=float,  # the MW by which an update yields for each unit of its price
-    proximal_weight=float,
-    trust_radius=float,
-    updates_learnt=int,
-    is_impaired=bool,
-    is_balanced=bool,
-    has_asked_again=bool,
+    agents=float,
+    ports=float,
+    throughput_mw=float,
+    output_mw=float,
+    output_value=float,
+    ends=float,
+    log_admittance=float,
+    unseen_ends=float,
+)
+READING = record(
+    news_mw=float,
+    changes=float,
+    astray_mw=float,
+    imbalance_mw=float,
+    stand_in_mw=float,
+    demand_mw=float,
+    generation_mw=float,
+    unmeasured=float,
+)
+ERRORS = record(
+    worst_residual=float,  # of a bound, as a share of its reach
+    negatives=float,
+    imbalance_mw=float,
+    infeasibility=float,
+    stationarity=float,
+    complementarity=float,
+    products=float,
+    cost=float,
+    penalties=float,
+)
+# For each centring: by how many times a whole step would go too far. Then the sums that give the
+# complementarity after any step, by powers of the barrier.
+STEPS = record(
+    primal_overshoot=(float, len(CENTRINGS)),
+    dual_overshoot=(float, len(CENTRINGS)),
+    by_primal=(float, 2),
+    by_dual=(float, 2),
+    by_both=(float, 3),
+)
+COORDINATOR = record(
+    agents=float,
     tolerance_mw=float,
-    cost_scale=float,
-    waves=int,
-    first_slope=float,
-    first_residual=float,
-    gram=(float, MEMORY * MEMORY),
+    start=int,
+    iterations=int,
+    stalls=int,
+    last_convexity=float,
+    is_impaired=bool,
+    is_solved=bool,
+    infeasibility=float,
+    stationarity=float,
+    complementarity=float,
+    mean=float,
 )
 STATE = record(
-    passing=np.int8,
-    is_sampling=bool,
-    is_paused=bool,
-    is_opening=bool,  # the wave is the first of a cycle
-    cautious=bool,
-    has_started=bool,
-    linearised=bool,
+    phase=np.int8,
     is_forecast=bool,
-    has_bound=bool,
-    constraints=table(CONSTRAINT),
-    constraint_count=int,
-    links=table(LINK),
-    offsets=table(OFFSET),  # by constraint, then link
-    unit_yield=complex,
-    own_inverse=_MATRIX,
-    own_block=_MATRIX,
-    past=table(PAST),
-    ends=table(END),
-    updates=(float, UPDATES),
-    # The cycle's reading.
-    demand_mw=float,
-    balanced_mw=float,
-    centre_mw=float,
-    given_mw=float,
-    slack_mw=float,  # what its slack gives beyond its setpoint, within its limits
-    news_mw=float,
-    export_mw=float,
-    committed_mw=float,
-    # Since the last linearisation.
-    injection_mw=float,
-    step_mw=float,
-    linearised_demand_mw=float,
-    demand_moved_mw=float,
-    price_fall=float,
-    # At the last prices that were agreed.
-    unit_price=float,
-    gain_per_h=float,
-    slackness_per_h=float,
-    # The broadcast in force.
+    is_anchor=bool,  # a slack, or an agent with a silent neighbour
+    links=table(elimination.LINK),
+    plan=table(elimination.PLAN),
+    points=table(POINT),  # of the neighbours on owned links, and last the agent's own
     told=table(BROADCAST),
-    prices=table(float),
-    direction=table(float),
-    active_set=table(float),
-    mix=(float, MEMORY),
-    projections=(float, UPDATES),
+    bounds=int,
+    sources=int,
+    most_sources=int,
+    segments=int,
+    # The cycle's reading.
+    fixed=complex,
+    border_mvar_per_pu=float,
+    fingerprint=float,
+    # What was last committed, and for which reading.
+    planned_fixed=complex,
+    planned_fingerprint=float,
+    planned_mw=float,
+    planned_mvar=float,
+    stand_in_mw=float,
+    wave=np.int8,
     coordinator=table(COORDINATOR),
 )
+_BOUND, _BOUND_NUMBERS = BOUND.dtype, BOUND.words
+_SOURCE, _SOURCE_NUMBERS = SOURCE.dtype, SOURCE.words
+
+
+@inlined
+def first_source_bound(bus: Record) -> int:
+    """Before it are the two of the voltage, and two for each branch. Each source has two."""
+    return 2 + 2 * len(bus.branches)
+
+
+@inlined
+def _sources_start(me: Record, bus: Record) -> int:
+    return me.plan[0].end + (first_source_bound(bus) + 2 * me.most_sources) * _BOUND_NUMBERS
+
+
+@inlined
+def workspace_numbers(me: Record, bus: Record) -> int:
+    return _sources_start(me, bus) + me.most_sources * _SOURCE_NUMBERS
+
+
+@inlined
+def bound_at(me: Record, bus: Record, number: int) -> Record:
+    return overlay(bus._workspace, me.plan[0].end + number * _BOUND_NUMBERS, _BOUND)
+
+
+@inlined
+def source_at(me: Record, bus: Record, number: int) -> Record:
+    return overlay(bus._workspace, _sources_start(me, bus) + number * _SOURCE_NUMBERS, _SOURCE)
+
+
+@inlined
+def own_point(me: Record) -> Record:
+    return me.points[len(me.points) - 1]

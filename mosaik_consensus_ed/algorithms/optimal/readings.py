@@ -3,12 +3,17 @@
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from ..optimal.census import rounded
 from . import sources
 from .state import LOG_VOLTAGE, PRICE, own_point
 
 # A voltage this near its setpoint is at it.
 _HELD_PU = 1e-7
+
+
+@compiled
+def _rounded(price: float) -> float:
+    """Its size, up to the next power of √2."""
+    return 2 ** (np.ceil(2 * np.log2(abs(price))) / 2)
 
 
 @inlined
@@ -23,8 +28,8 @@ def count_in(bus: Record, part: Record) -> None:
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
     if bus.max_mw > bus.min_mw:
         lowest, highest = abs(bus.marginal_cost(bus.min_mw)), abs(bus.marginal_cost(bus.max_mw))
-        part.top_price, part.output_mw = rounded(max(lowest, highest), 1.0), abs(bus.setpoint_mw)
-        part.output_value = part.output_mw * rounded(abs(bus.marginal_cost(bus.setpoint_mw)), 1.0)
+        part.top_price, part.output_mw = _rounded(max(lowest, highest)), abs(bus.setpoint_mw)
+        part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
     for at in range(len(bus.branches)):
         if bus.branches[at].closed:
             part.ends += 1
