@@ -50,6 +50,20 @@ def three_units(demand_mw=850.0):
     return net
 
 
+def solar_feeder():
+    """Baran and Wu's feeder at 30% load, with three solar plants."""
+    net = oracle.scaled(case("case33bw"), 0.3)
+    net.poly_cost = net.poly_cost[:0]
+    net.bus.loc[1:, ["min_vm_pu", "max_vm_pu"]] = 0.95, 1.05
+    net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -20.0, 20.0, -20.0, 20.0
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    limits = {"min_p_mw": 0, "max_p_mw": 2.5, "min_q_mvar": -0.5, "max_q_mvar": 0.5}
+    for bus in (17, 24, 32):
+        plant = pp.create_sgen(net, bus, 0, controllable=True, **limits)
+        pp.create_poly_cost(net, plant, "sgen", 1)
+    return net
+
+
 def messy():
     """Most of what real nets hold."""
     net = pp.create_empty_network()

@@ -68,6 +68,18 @@ def replay(net, p_mw, **options):
     return net, cost, off_mw
 
 
+def replay_with_reactive(net, results, row=-1):
+    """As `replay`, with the units' reactive power and voltage setpoints too."""
+    net, dispatch = copy.deepcopy(net), results.dispatch
+    for unit in dispatch[dispatch.time == results.steps.time.iloc[row]].itertuples():
+        table, index = unit.unit.split(":")
+        if table not in ("gen", "ext_grid"):
+            net[table].loc[int(index), "q_mvar"] = unit.q_mvar * (1 if table == "sgen" else -1)
+        elif net[table].in_service[int(index)]:
+            net[table].loc[int(index), "vm_pu"] = unit.vm_pu
+    return replay(net, setpoints(results, row))
+
+
 def highest_loading(net):
     """As a share of each branch's limit."""
     shares = [

@@ -18,10 +18,12 @@ from mosaik_consensus_ed.runtimes.sites import Sites
 
 from .bench import hops_from
 from .grids import case
+from .test_voltages import ALL as ALL_LIMITS
 
 BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
+    "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
     "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 11}]},
 }
 
@@ -59,7 +61,7 @@ def leaks(fast, monkeypatch):
         assert set(one.steps.status) == {"settled"}
         monkeypatch.setattr(Dispatcher, "exchange", lambda d, _: exchange(d, measurements.pop(0)))
         other = fast(**given, **CHANGES[change], channel=(second := Tape(first)))
-        source = BUS if change == "cost" else 11
+        source = 11 if change == "forecast" else BUS
         hops = hops_from(source, len(net.bus), net.line[["from_bus", "to_bus"]].to_numpy())
         assert hops[COORDINATOR] > RADIUS
         if not other.complete or second.now != first.now:
@@ -80,14 +82,15 @@ def leaks(fast, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", ["cost", "forecast"])
 @pytest.mark.parametrize("method", ["optimal", "paper", "admm"])
 def test_nothing_differs_outside_the_cone(leaks, method, change):
     assert leaks(method, change) == []
 
 
-def test_nor_with_line_limits(leaks):
-    assert leaks("optimal", "cost", line_limits=True, load_scale=0.95) == []
+@pytest.mark.parametrize("change", ["cost", "mvar"])
+def test_nor_with_all_limits(leaks, change):
+    assert leaks("optimal", change, **ALL_LIMITS) == []
 
 
 def test_a_central_solve_in_place_of_the_commits_is_found(leaks, monkeypatch):

@@ -19,6 +19,7 @@ from mosaik_consensus_ed.runtimes.mango.envelope import Envelopes, MangoMessage
 from . import oracle
 from .grids import ROOT, case, three_units
 from .test_optimal import LEAST_COST
+from .test_voltages import ALL as ALL_LIMITS
 from .worlds import load, new_world
 
 BAD_LINKS = {"link_loss": 0.2, "link_delay": 1}
@@ -29,13 +30,22 @@ def workers():
     return [p for p in psutil.Process().children() if "mango.worker" in " ".join(p.cmdline())]
 
 
-@pytest.mark.parametrize("method", ["optimal", "paper", "admm"])
-@pytest.mark.parametrize(("grid", "faults"), [("case14", BAD_LINKS), ("case30", {})])
-def test_both_runtimes_give_the_same(fast, method, grid, faults):  # the benchmark runs all pairs
-    batched = fast(grid=case(grid), method=method, **faults)
-    mango = fast(grid=case(grid), method=method, runtime="mango", **faults)
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"grid": "case30", **ALL_LIMITS},
+        {"grid": "case14", **ALL_LIMITS, **BAD_LINKS},
+        {"grid": "case14", "lossless": True, **BAD_LINKS},
+        {"grid": "case14", "method": "paper", **BAD_LINKS},
+        {"grid": "case14", "method": "admm", **BAD_LINKS},
+    ],
+    ids=str,
+)
+def test_both_runtimes_give_the_same(fast, given):  # the benchmark runs all pairs
+    given = given | {"grid": case(given["grid"])}
+    batched, mango = fast(**given), fast(**given, runtime="mango")
     assert list(mango.steps.status) == ["settled"]
-    assert list(mango.dispatch.p_mw) == pytest.approx(list(batched.dispatch.p_mw), abs=1e-9, rel=0)
+    assert mango.dispatch.equals(batched.dispatch)
     assert mango.steps[COUNTS].equals(batched.steps[COUNTS])
     assert workers() == []
 

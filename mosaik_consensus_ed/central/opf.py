@@ -1,14 +1,18 @@
-"""`opf`: pandapower's optimal power flow, choosing active power only."""
+"""`opf`: pandapower's optimal power flow."""
 
+import contextlib
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandapower as pp
+from scipy import sparse
 
 from ..model.arrays import Floats, Phasors
 from ..model.grid import Grid
 from ..model.method import Setup
+from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
 from .guess import shifts_rad
 from .solver import Solution, WholeGrid
@@ -16,15 +20,31 @@ from .solver import Solution, WholeGrid
 UNBOUNDED = 1e6
 # Whether its solver converges also depends on the base power, which changes no result.
 COMMON_BASE_MVA = 100.0
+_WIDEST_BAND_PU = 0.3, 2.0
+# PYPOWER's codes for what a rating limits.
+_POWER, _CURRENT = 0, 2
 
 
-def _net_of(grid: Grid, voltage: Phasors, drawn: Phasors, line_limits: bool) -> Any:
+@contextlib.contextmanager
+def _conjugate_transposes() -> Iterator[None]:
+    """pandapower's limits on apparent power need the attribute H, which SciPy 1.14 dropped."""
+    is_missing = not hasattr(sparse.csr_matrix, "H")
+    if is_missing:
+        sparse.spmatrix.H = property(lambda matrix: matrix.conj().T)
+    try:
+        yield
+    finally:
+        if is_missing:
+            del sparse.spmatrix.H
+
+
+def _net_of(grid: Grid, drawn: Phasors, line_limits: bool) -> Any:
     """A bus for each node, and an impedance for each branch.
 
     `runopp` reads none of a net's power-flow options, so it gets the admittances that they led to.
     """
     net, nodes = pp.create_empty_network(), np.flatnonzero(grid.energised)
-    pp.create_buses(net, len(nodes), grid.nominal_kv[nodes], nodes, min_vm_pu=0.3, max_vm_pu=2.0)
+    pp.create_buses(net, len(nodes), grid.nominal_kv[nodes], nodes)
     pp.create_loads(net, nodes, drawn[nodes].real, drawn[nodes].imag, controllable=False)
     pp.create_shunts(net, nodes, q_mvar=-grid.shunt[nodes].imag, p_mw=grid.shunt[nodes].real)
 
@@ -45,16 +65,36 @@ def _net_of(grid: Grid, voltage: Phasors, drawn: Phasors, line_limits: bool) -> 
             **{"gf_pu": y_pu[0].real, "bf_pu": y_pu[0].imag},
             **{"gt_pu": y_pu[1].real, "bt_pu": y_pu[1].imag},
         )
+    return net
 
-    # Not being controllable holds a source at its voltage.
-    only_reactive = {"min_p_mw": 0.0, "max_p_mw": 0.0}
-    only_reactive |= {"min_q_mvar": -UNBOUNDED, "max_q_mvar": UNBOUNDED}
+
+def _add_bands(net: Any, grid: Grid, reactive: ReactiveRange, voltage_limits: bool) -> None:
+    for name, widest_pu in zip(("min_vm_pu", "max_vm_pu"), _WIDEST_BAND_PU, strict=True):
+        band_pu = getattr(grid, name) if voltage_limits else widest_pu
+        band_pu = np.where(reactive.sets_voltage, getattr(reactive, name), band_pu)
+        net.bus[name] = np.clip(band_pu, *_WIDEST_BAND_PU)[net.bus.index]
+
+
+def _add_reactive_sources(net: Any, grid: Grid, reactive: ReactiveRange, vm_pu: Floats) -> None:
+    reach_mvar = UNBOUNDED * reactive.is_unlimited(grid)
+
+    def limits(at: Any) -> dict[str, Any]:
+        return {
+            "min_p_mw": 0.0,
+            "max_p_mw": 0.0,
+            "min_q_mvar": (reactive.min_mvar - reach_mvar)[at],
+            "max_q_mvar": (reactive.max_mvar + reach_mvar)[at],
+            # Not being controllable holds a source at its voltage.
+            "controllable": (reactive.sets_voltage | ~grid.holds_voltage)[at],
+        }
+
     for reference in grid.references:
-        pp.create_ext_grid(net, reference, abs(voltage[reference]), **only_reactive)
+        pp.create_ext_grid(net, reference, vm_pu[reference], **limits(reference))
     held = np.setdiff1d(np.flatnonzero(grid.holds_voltage & grid.energised), grid.references)
     if len(held):
-        pp.create_gens(net, held, 0.0, abs(voltage[held]), controllable=False, **only_reactive)
-    return net
+        pp.create_gens(net, held, 0.0, vm_pu[held], **limits(held))
+    if len(fed := np.flatnonzero(reactive.is_dispatched & ~grid.holds_voltage)):
+        pp.create_sgens(net, fed, 0.0, **limits(fed))
 
 
 class PandapowerOpf(WholeGrid):
@@ -88,16 +128,24 @@ class PandapowerOpf(WholeGrid):
 
     def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
         fleet = self.fleet
-        net = _net_of(grid, voltage, -fixed - fleet.by_node(p_mw), self.setup.line_limits)
+        net = _net_of(grid, -fixed - fleet.by_node(p_mw), self.setup.line_limits)
         free = self._add_units(net, p_mw)
+        _add_bands(net, grid, fleet.reactive, self.setup.voltage_limits)
+        _add_reactive_sources(net, grid, fleet.reactive, abs(voltage))
+        rated = _POWER if grid.rates_power else _CURRENT
         for base_mva, start in itertools.product(self._bases_mva, ("pf", "flat")):
             net.sn_mva = base_mva
             try:
-                pp.runopp(net, init=start)
+                with _conjugate_transposes():
+                    pp.runopp(net, init=start, OPF_FLOW_LIM=rated)
             except (pp.OPFNotConverged, pp.LoadflowNotConverged):
                 continue
-            moved_mw = net.res_sgen.p_mw.to_numpy()
+            moved_mw = net.res_sgen.p_mw.to_numpy()[: len(free)]
             output_mw = p_mw + np.bincount(fleet.offers.unit[free], moved_mw, len(fleet))
-            price = net.res_bus.lam_p.reindex(range(grid.node_count)).to_numpy()
-            return Solution(fleet.clip(output_mw), price)
+            buses = net.res_bus.reindex(range(grid.node_count))
+            q_mvar = np.zeros(grid.node_count)
+            for table in ("sgen", "gen", "ext_grid"):
+                np.add.at(q_mvar, net[table].bus.to_numpy(), net[f"res_{table}"].q_mvar.to_numpy())
+            price, vm_pu = buses.lam_p.to_numpy(), buses.vm_pu.to_numpy()
+            return Solution(fleet.clip(output_mw), price, q_mvar, vm_pu)
         return None

@@ -139,7 +139,7 @@ def eliminate(front: Floats, size: int, block: int, turns: Floats) -> int:
 
 @compiled
 def substitute(front: Floats, size: int, block: int, turns: Floats, solution: Floats) -> None:
-    """`solution` has, for each block, four numbers for one right-hand side and four for the next."""
+    """`solution` has, for each block, four numbers for each of the two right-hand sides."""
     own = solution[8 * block : 8 * block + 8]
     for at in range(8):
         own[at] = 0.0

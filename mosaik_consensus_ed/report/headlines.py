@@ -35,15 +35,24 @@ def headlines(folder: Folder) -> dict[str, str]:
         sample = f", over {totals['gap_intervals']} {noun}s" * (
             totals["gap_intervals"] < totals["settled"]
         )
-        lines[f"Gap to {settings['reference']}{sample}"] = (
-            f"{round(totals['gap_percent'], 4) + 0.0:+.4f}%"
-        )
+        solver = folder.summary.get("reference_solver", settings["reference"])
+        lines[f"Gap to {solver}{sample}"] = f"{round(totals['gap_percent'], 4) + 0.0:+.4f}%"
     if totals["worst_mismatch_mw"] is not None and not stepped:
         lines["Worst mismatch"] = f"{figure_text(round(totals['worst_mismatch_mw'], 9), 2)} MW"
     if totals["congestion_cost"] is not None:
         lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
     if totals["overloaded_intervals"]:
         lines[f"{noun.capitalize()}s with an overload"] = f"{totals['overloaded_intervals']:,}"
+    if totals["reactive_saving"] is not None:
+        lines["Saved by reactive power"] = figure_text(round(totals["reactive_saving"], 4))
+    if totals["curtailed_mwh"] is not None:
+        lines["Curtailed"] = f"{figure_text(round(totals['curtailed_mwh'], 6), 5)} MWh"
+    if totals["max_vm_pu"] is not None:
+        lines["Voltages"] = f"{totals['min_vm_pu']:.4f} to {totals['max_vm_pu']:.4f} p.u."
+    if totals["out_of_band_intervals"]:
+        lines[f"{noun.capitalize()}s with a voltage out of band"] = (
+            f"{totals['out_of_band_intervals']:,}"
+        )
     lines[f"Power flows per {noun}"] = figure_text(totals["power_flows"] / count, 3)
     if totals["rounds"]:
         lines[f"Rounds per {noun}"] = figure_text(totals["rounds"] / count, 3)

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ..results.reader import WRONG_PROFILES, Folder
-from . import snapshots, tables, timelines, traffic
+from . import maps, snapshots, tables, timelines, traffic
 from .headlines import headlines, overload_note, problems
 from .view import View
 
@@ -44,6 +44,20 @@ _FIGURES: dict[str, tuple[str, str, Drawing | None, Drawing | None]] = {
         None,
     ),
     "losses": ("Losses", "In all branches and shunts.", timelines.losses, None),
+    "voltages": ("Voltages", "The extremes over all buses.", timelines.voltages, None),
+    "curtailment": (
+        "Curtailment",
+        "What the units whose maximum varies could have given more.",
+        timelines.curtailment,
+        None,
+    ),
+    "reactive-saving": (
+        "Saved by reactive power",
+        "Against a central solve with the same limits that dispatches active power alone. There "
+        "is no point where that solve cannot keep the limits.",
+        timelines.reactive_saving,
+        None,
+    ),
     "gap": (
         "Gap to central dispatch",
         "The cost above that of a central solve of the same interval.",
@@ -90,8 +104,14 @@ _FIGURES: dict[str, tuple[str, str, Drawing | None, Drawing | None]] = {
     "map": (
         "Grid by price",
         "When prices were furthest apart. Red branches reached their limit during the run.",
-        snapshots.price_map,
-        snapshots.price_map,
+        maps.prices,
+        maps.prices,
+    ),
+    "voltage-map": (
+        "Grid by voltage",
+        "When a voltage was furthest out. Buses in red rings are outside their limits.",
+        maps.voltages,
+        maps.voltages,
     ),
 }
 _TRANSIENT = ("The transient", "Consumption is demand plus losses.", timelines.transient, None)

@@ -115,6 +115,28 @@ def losses(view: View) -> Figure | None:
     return figure
 
 
+def voltages(view: View) -> Figure | None:
+    if view.steps.max_vm_pu.isna().all():
+        return None
+    figure = blank()
+    axes = _timeline(view, figure.subplots(), "Voltage, p.u.")
+    axes.plot(*_column(view, "max_vm_pu", "max"), color=ORANGE, label="Highest bus")
+    axes.plot(*_column(view, "min_vm_pu", "min"), color=BLUE, label="Lowest bus")
+    # The limits that most buses have.
+    for at, (_, ends_pu) in enumerate(view.bands_pu.mode().head(1).items()):
+        for end_pu in ends_pu.dropna():
+            axes.axhline(end_pu, color=GREY, linestyle="--", label="Usual limit" * (at == 1))
+    return _legend(figure)
+
+
+def curtailment(view: View) -> Figure | None:
+    if not view.steps.curtailed_mw.max() > 1e-4 * view.steps.demand_mw.abs().max():
+        return None
+    figure = blank(2.4)
+    _timeline(view, figure.subplots(), "MW").plot(*_column(view, "curtailed_mw"), color=ORANGE)
+    return figure
+
+
 def _samples(view: View, values: Any, label: str) -> Figure | None:
     known = values.dropna()
     if known.empty:
@@ -136,6 +158,10 @@ def gap(view: View) -> Figure | None:
 
 def congestion(view: View) -> Figure | None:
     return _samples(view, view.steps.congestion_cost_per_h, "Cost per hour")
+
+
+def reactive_saving(view: View) -> Figure | None:
+    return _samples(view, view.steps.reactive_saving_per_h, "Saving per hour")
 
 
 def extra_cost(view: View) -> Figure | None:

@@ -90,8 +90,26 @@ class View:
         spread = (self.steps.max_price - self.steps.min_price).dropna()
         if spread.empty:
             return None
-        time = self.steps.time[spread.index[-1] if self.stepped else spread.idxmax()]
-        for chunk in self.folder.chunks("prices"):
+        return self._by_bus_at("prices", spread.index[-1] if self.stepped else spread.idxmax())
+
+    @cached_property
+    def bands_pu(self) -> pd.DataFrame:
+        """By node. NaN where there is no limit."""
+        return pd.DataFrame(self.folder.grid_map()["bands"], columns=["low", "high"], dtype=float)
+
+    @cached_property
+    def furthest_voltages(self) -> tuple[str, pd.Series] | None:
+        """The time at which a voltage is furthest from 1 p.u., and the voltages then."""
+        steps = self.steps.dropna(subset="max_vm_pu")
+        steps = steps[steps.out_of_band.notna()] if steps.out_of_band.notna().any() else steps
+        if steps.empty:
+            return None
+        off_pu = np.maximum(steps.max_vm_pu - 1, 1 - steps.min_vm_pu)
+        return self._by_bus_at("voltages", off_pu.index[-1] if self.stepped else off_pu.idxmax())
+
+    def _by_bus_at(self, name: str, row: int) -> tuple[str, pd.Series] | None:
+        time = self.steps.time[row]
+        for chunk in self.folder.chunks(name):
             if (chunk.time == time).any():
                 return time, chunk.set_index("time").loc[time].astype(float)
         return None
