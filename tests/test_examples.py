@@ -22,7 +22,7 @@ from .grids import ROOT, case
 
 @pytest.fixture
 def example(tmp_path, monkeypatch):
-    """Runs an example, which must not warn."""
+    """Runs an example, which must not warn of more than a voltage outside its band."""
     monkeypatch.chdir(tmp_path)
 
     def run(name):
@@ -35,7 +35,7 @@ def example(tmp_path, monkeypatch):
         assert [
             text
             for text in logged
-            if "DeprecationWarning" not in text and "FutureWarning" not in text
+            if not re.search("DeprecationWarning|FutureWarning|voltage is outside", text)
         ] == []
         assert [
             str(w.message) for w in caught if w.category in (UserWarning, DispatchWarning)

@@ -24,7 +24,7 @@ BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
-    "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 11}]},
+    "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 22}]},
 }
 
 
@@ -61,7 +61,7 @@ def leaks(fast, monkeypatch):
         assert set(one.steps.status) == {"settled"}
         monkeypatch.setattr(Dispatcher, "exchange", lambda d, _: exchange(d, measurements.pop(0)))
         other = fast(**given, **CHANGES[change], channel=(second := Tape(first)))
-        source = 11 if change == "forecast" else BUS
+        source = 22 if change == "forecast" else BUS
         hops = hops_from(source, len(net.bus), net.line[["from_bus", "to_bus"]].to_numpy())
         assert hops[COORDINATOR] > RADIUS
         if not other.complete or second.now != first.now:

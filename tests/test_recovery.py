@@ -62,16 +62,30 @@ def test_a_jump_in_demand_that_the_first_setpoints_cannot_carry(study, given):
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
-def test_a_step_that_goes_too_far_is_taken_back(study, simulator):
-    net = long_line(400, linear=400.0)  # so dear that the optimum is near voltage collapse
+def test_an_optimum_near_voltage_collapse(study, simulator):
+    net = long_line(400, linear=400.0)
     results = study(grid=net, grid_simulator=simulator)
     assert list(results.steps.status) == ["settled"]
-    assert diverged(results) > 0
     p_mw = oracle.setpoints(results)
     cost = oracle.replay(net, p_mw, max_iteration=30)[1]
     assert results.steps.cost_per_h[0] == pytest.approx(cost, rel=1e-5)
     for nudge_mw in (-0.1, 0.1):
         assert oracle.replay(net, p_mw + nudge_mw, max_iteration=30)[1] > cost
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_step_that_goes_too_far_is_taken_back(study, simulator):
+    town_mw = iter([400, 200])  # for the forecast, and then too little
+
+    def rash(problem):
+        p_mw = next(town_mw, 320)
+        return {"sgen:0": p_mw, "ext_grid:0": problem.demand_mw + problem.losses_mw - p_mw}
+
+    results = study(grid=long_line(400), grid_simulator=simulator, method=rash)
+    assert list(results.steps.status) == ["settled"]
+    assert diverged(results) == 1
+    halfway = oracle.replay(long_line(), {"sgen:0": 300, "ext_grid:0": 0})[0]
+    assert results.exchanges.mismatch_mw[1] == pytest.approx(halfway.res_line.pl_mw[0], abs=1e-3)
 
 
 @pytest.mark.parametrize("coupling", ["settled", "stepped"])

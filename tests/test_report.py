@@ -75,11 +75,12 @@ def test_redrawing_and_saving_figures(cli, study, tmp_path):
         "losses",
         "gap",
         "congestion",
-        "convergence",
         "traffic",
         "rounds",
         "branches",
         "map",
+        "voltages",
+        "voltage-map",
     }
     assert "Binding and overloaded branches" in (folder / "report.html").read_text("utf-8")
     assert cli("report", tmp_path)[0] == 2

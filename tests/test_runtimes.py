@@ -126,7 +126,7 @@ def test_a_link_that_a_channel_starves_is_named(fast):
     deaf = Post(lambda _, item: (99, 99, b"") if item[:2] == (0, 1) else item)  # one way only
     step = fast(grid=case("case14"), channel=deaf).steps.iloc[0]
     assert step.status == "degraded"
-    assert step.detail == "the loss factors lack the link from bus 0 to bus 1"
+    assert step.detail == "the agents lack the link from bus 0 to bus 1"
 
 
 def test_the_simpy_example_costs_time_as_its_bandwidth_falls(fast):

@@ -50,7 +50,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(cli, scenario, t
     assert status == 0
     assert killed[0] > 0
     assert numbers("dask").equals(numbers("serial"))
-    assert numbers("dask").rounds.nunique() > 2
+    assert numbers("dask").numbers_sent.nunique() > 2
 
 
 def test_a_failed_run_costs_only_itself_and_finished_ones_stay(cli, scenario):

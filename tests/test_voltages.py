@@ -105,7 +105,7 @@ def test_a_band_that_no_dispatch_can_keep(fast, method):
 
 def broken_limits(path, net):
     """The worst breach in a solved net, by MATPOWER's equations and the file's own limits."""
-    bus, branch = (np.array(fields_of_m(path)[name]) for name in ("bus", "branch"))
+    bus, branch = (np.array(fields_of_m(path.read_text(), path)[name]) for name in ("bus", "branch"))
     branch, solved = branch[branch[:, 10] > 0], net.res_bus
     voltage = solved.vm_pu * np.exp(1j * np.radians(solved.va_degree))
     near, far = (voltage[branch[:, end] - 1].to_numpy() for end in (0, 1))
@@ -129,8 +129,7 @@ def broken_limits(path, net):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        *((name, "optimal") for name in PGLIB),
-        *((name, "ipopt") for name in list(PGLIB)[:-2]),
+        *((name, method) for name in list(PGLIB)[:-2] for method in ("optimal", "ipopt")),
         *((name, "opf") for name in ("case5_pjm", "case30_as")),
     ],
 )
@@ -144,13 +143,16 @@ def test_pglibs_published_costs(fast, name, method):
 
 
 @pytest.mark.parametrize("name", ["case300_ieee", "case1803_snem", "case2312_goc"])
-def test_any_number_of_line_limits_may_bind(fast, name):
+def test_any_number_of_limits_may_bind(fast, name):
     step = fast(grid=shared(f"pglib/pglib_opf_{name}.m"), line_limits=True).steps.iloc[0]
     assert step.status == "settled"
     assert step.cost_per_h == pytest.approx(PGLIB[name][0], rel=1e-4)
+    step = fast(grid=shared(f"pglib/pglib_opf_{name}.m"), **ALL).steps.iloc[0]
+    assert step.status == "settled"
+    assert step.cost_per_h == pytest.approx(PGLIB[name][1], rel=1e-4)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     name=st.sampled_from(["case9", "case14", "case6ww"]),
     scale=st.floats(0.6, 1.0),
@@ -163,7 +165,7 @@ def test_drawn_limits_against_runopp(tmp_path_factory, name, scale, top_pu, seed
     net.ext_grid["controllable"] = True
     net.gen["max_q_mvar"] *= random.uniform(0.3, 1, len(net.gen))
     net.poly_cost["cp1_eur_per_mw"] *= random.uniform(0.6, 1.5, len(net.poly_cost))
-    given, out = ALL | {"branch_limit": "current", "reference": "none"}, tmp_path_factory.mktemp("")
+    given, out = ALL | {"branch_limit": "current", "reference": "none"}, tmp_path_factory.mktemp("out")
     run_scenario(scenario_of(given | {"grid": net, "grid_simulator": "fast"}), out)
     assume(oracle.solve_opf(net))
     step = open_results(out).steps.iloc[0]

@@ -31,6 +31,7 @@ SIMULATORS = {
 NO_WARNINGS = pytest.mark.filterwarnings(
     "error::UserWarning",
     "ignore:Simulation too slow",
+    "ignore:.*the voltage is outside its limits",  # as case14's own setpoints are
     "ignore:A connection between the non-persistent attribute value",
 )
 QUIET = {"skip_greetings": True, "configure_logging": False}

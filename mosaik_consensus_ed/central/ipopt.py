@@ -27,6 +27,15 @@ def _rows(node: np.ndarray, **columns: object) -> np.ndarray:
     return rows
 
 
+def _top_price(fleet: Fleet, p_mw: Floats, reach_mw: float) -> float:
+    """The largest marginal cost within reach of these outputs."""
+    offers = fleet.offers
+    ends_mw = p_mw[offers.unit] - offers.start_mw + [[-reach_mw], [reach_mw]]
+    shares = np.clip(ends_mw / np.maximum(offers.width_mw, 1e-12), 0, 1)
+    prices = offers.first_price + shares * (offers.last_price - offers.first_price)
+    return max(abs(prices[:, offers.width_mw > 0]).max(initial=0), 1e-3)
+
+
 def _sources(grid: Grid, fleet: Fleet, p_mw: Floats, top: float) -> tuple[np.ndarray, int, Floats]:
     """Also returns how many are stand-ins, which come last, and what the outputs count from."""
     offers, reactive = fleet.offers, fleet.reactive
@@ -71,7 +80,7 @@ class Solver:
         self._last: dict[str, Floats] | None = None
         self._was_broken = False
 
-    def _build(self, grid: Grid, fleet: Fleet, source_node: np.ndarray, top: float) -> None:
+    def _build(self, grid: Grid, fleet: Fleet, source_node: np.ndarray, top: float, flow_mw: float) -> None:
         self._rated = np.isfinite(grid.limit) & grid.carrying & self._setup.line_limits
         has_band = np.greater(grid.min_vm_pu, 0) | np.isfinite(grid.max_vm_pu)
         self._banded = np.flatnonzero(has_band & grid.energised & self._setup.voltage_limits)
@@ -80,7 +89,7 @@ class Solver:
             return
         admittance = abs(grid.far_admittance[:, grid.carrying])
         self._mva_per_pu = float(np.exp(np.log(admittance).mean())) if admittance.size else 1.0
-        self._base_mva, self._base_price = self._mva_per_pu / 20, top / 100
+        self._base_mva, self._base_price = min(self._mva_per_pu / 20, flow_mw), top / 100
         self._programme = Programme(grid, self._base_mva, source_node, self._rated, self._banded)
         self._shape, self._last = shape, None
 
@@ -141,10 +150,10 @@ class Solver:
         self, grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, p_mw: Floats
     ) -> Solution | None:
         offers, size = fleet.offers, grid.node_count
-        prices = np.abs([offers.first_price, offers.last_price])[:, offers.width_mw > 0]
-        top = max(prices.max(initial=0), 1e-3)
+        flow_mw = max(abs(fixed).sum() + abs(p_mw).sum(), 1e-3)
+        top = _top_price(fleet, p_mw, 2 * flow_mw)
         sources, stand_ins, origin_mw = _sources(grid, fleet, p_mw, top)
-        self._build(grid, fleet, sources["node"], top)
+        self._build(grid, fleet, sources["node"], top, flow_mw)
         fixed = fixed + grid.unit_yield * fleet.by_node(origin_mw)
         attempts = [(self._was_broken, self._last)] * bool(self._last) + [
             (False, None),

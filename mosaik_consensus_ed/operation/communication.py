@@ -109,5 +109,5 @@ class Communication:
         if agents.algorithm is Optimal and lacking.any():
             pairs = zip(network.owner[lacking], network.peer[lacking], strict=True)
             names = (f"from {grid.node_name(a)} to {grid.node_name(b)}" for a, b in pairs)
-            return f"the loss factors lack the link {listing(names)}"
+            return f"the agents lack the link {listing(names)}"
         return ""

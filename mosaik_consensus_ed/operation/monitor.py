@@ -30,8 +30,7 @@ class Monitor:
         self._watch, self._demand_mw = OscillationWatch(), math.nan
         self._first_round, self._first_bytes = network.counted("round"), network.counted("bytes")
         self._trace: list[tuple] | None = None if setup.rounds_per_step else []
-        # What an agent only commits does not change between two rests.
-        self._next_sample = NEVER if algorithm.stops_itself else 1
+        self._next_sample = 1
 
     def begin(self, fleet: Fleet, reading: Reading, tolerance_mw: float) -> None:
         self._fleet, self._reading, self._tolerance_mw = fleet, reading, tolerance_mw

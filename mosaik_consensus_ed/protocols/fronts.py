@@ -134,7 +134,7 @@ def eliminate(front: Floats, size: int, block: int, turns: Floats) -> int:
                 target = _row(front, size, other, row)
                 for at in range(len(u0)):
                     target[at] -= m0 * u0[at] + m1 * u1[at] + m2 * u2[at] + m3 * u3[at]
-    return (d0 < 0) + (d1 < 0) + (d2 < 0) + (d3 < 0)
+    return int(d0 < 0) + int(d1 < 0) + int(d2 < 0) + int(d3 < 0)
 
 
 @compiled

@@ -52,7 +52,7 @@ def _ask_for_room(me: Record, bus: Record) -> None:
 
 @compiled
 def _check(me: Record, bus: Record) -> None:
-    me.wave, sums = _READING, tree.contribute(bus, _READING_NUMBERS, 0, 0)
+    me.wave, sums = _READING, tree.contribute(bus, _READING_NUMBERS, 1, 0)
     readings.latch(me, bus, overlay(sums, 0, _READING_TYPE))
 
 
@@ -180,7 +180,7 @@ class Optimal(Algorithm):
             elimination.take_plans(me.plan[0], me.links, bus)
         news = tree.listen(bus)
         if news == tree.ELECTION:
-            me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 1, 0)
+            me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 0, 0)
             readings.count_in(bus, overlay(sums, 0, _CENSUS_TYPE))
         elif news == tree.RECEIVED:
             _obey(me, bus)

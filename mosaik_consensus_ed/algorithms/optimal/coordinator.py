@@ -10,6 +10,8 @@ from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, STEP, W
 WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
 # What is left of the imbalance and of the duality gap, as shares of the tolerance.
 IMBALANCE, GAP = 0.02, 0.002
+# The agents start from cold when the typical price has changed by this factor.
+PRICE_DRIFT = 100.0
 # The curvature that is added when the system is not that of a minimum, as a share of admittance.
 LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
@@ -17,9 +19,7 @@ LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 @compiled
 def take_office(me: Record, total: Record) -> None:
     told, own = me.told[0], me.coordinator[0]
-    top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
-    told.typical_price = max(present, 0.02 * top)
-    told.top_price, told.throughput_mw = top / told.typical_price, max(total.throughput_mw, 1e-3)
+    told.throughput_mw = max(total.throughput_mw, 1e-3)
     told.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
     own.agents, own.is_impaired, own.is_solved = total.agents, total.unseen_ends > 0, False
     told.kind = CHECK
@@ -43,13 +43,18 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
     change_mw = total.news_mw + total.astray_mw
     is_balanced = total.imbalance_mw <= own.tolerance_mw / 2 or total.stand_in_mw > 0
     is_same = own.is_solved and total.changes == 0 and change_mw <= own.tolerance_mw / 2
-    if (is_same and is_balanced) or (own.is_impaired and total.unmeasured):
+    top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
+    typical = max(present, 0.02 * top)
+    is_stuck, own.is_repeat = is_same and own.is_repeat, is_same and not is_balanced
+    if (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
         told.kind = KEEP
-    elif own.is_solved:
+    elif own.is_solved and 1 / PRICE_DRIFT < typical / told.typical_price < PRICE_DRIFT:
         share = max(change_mw / told.throughput_mw, 0.01 if total.changes else 1e-6)
         _begin(me, WARM, told.cold_barrier * min(share, 1.0) * 1e-2)
     else:
+        told.typical_price = typical
         _begin(me, FLAT, told.cold_barrier)
+    told.top_price = top / told.typical_price
 
 
 @compiled

@@ -26,15 +26,23 @@ def count_in(bus: Record, part: Record) -> None:
     """With its vote, so that the coordinator knows the scale of things."""
     part.agents, part.ports = 1.0, 1.0 + len(bus.neighbours)
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
-    if bus.max_mw > bus.min_mw:
-        lowest, highest = abs(bus.marginal_cost(bus.min_mw)), abs(bus.marginal_cost(bus.max_mw))
-        part.top_price, part.output_mw = _rounded(max(lowest, highest)), abs(bus.setpoint_mw)
-        part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
     for at in range(len(bus.branches)):
         if bus.branches[at].closed:
             part.ends += 1
             part.log_admittance += np.log(abs(bus.branches[at].far_admittance))
             part.unseen_ends += _is_unseen(bus, bus.branches[at])
+
+
+@compiled
+def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
+    """Roughly, and only for outputs that the grid could take."""
+    if bus.max_mw > bus.min_mw:
+        lowest, highest = (
+            bus.marginal_cost(bus.setpoint_mw - reach_mw),
+            bus.marginal_cost(bus.setpoint_mw + reach_mw),
+        )
+        part.top_price, part.output_mw = _rounded(max(-lowest, highest)), abs(bus.setpoint_mw)
+        part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
 
 
 @inlined
@@ -78,6 +86,7 @@ def latch(me: Record, bus: Record, part: Record) -> None:
             me.border_mvar_per_pu += stiffness
     if bus.max_mvar == np.inf:
         me.fixed = me.fixed.real + 0j
+    _tell_prices(bus, part, 4 * me.told[0].throughput_mw)
     part.demand_mw, part.generation_mw = abs(bus.demand_mw), abs(bus.generation_mw)
     part.unmeasured, part.stand_in_mw = 1.0 * (vm_pu == 0), abs(me.stand_in_mw)
     part.news_mw = abs(me.fixed - me.planned_fixed)
@@ -102,6 +111,7 @@ def commit(me: Record, bus: Record) -> None:
     sources.snap(me, bus)
     p_mw, q_mvar, me.stand_in_mw = sources.given(me, bus)
     bus.commit(p_mw)
+    bus._proposed_mw = np.nan
     bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
     bus.price = own_point(me).unknowns[PRICE] * me.told[0].typical_price
     me.planned_mw, me.planned_mvar = bus.setpoint_mw, q_mvar

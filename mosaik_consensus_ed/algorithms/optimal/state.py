@@ -69,17 +69,17 @@ SOURCE = record(
 POINT = record(unknowns=(float, 4))
 
 CENSUS = record(
-    top_price=float,
     agents=float,
     ports=float,
     throughput_mw=float,
-    output_mw=float,
-    output_value=float,
     ends=float,
     log_admittance=float,
     unseen_ends=float,
 )
 READING = record(
+    top_price=float,
+    output_mw=float,
+    output_value=float,
     news_mw=float,
     changes=float,
     astray_mw=float,
@@ -118,6 +118,7 @@ COORDINATOR = record(
     last_convexity=float,
     is_impaired=bool,
     is_solved=bool,
+    is_repeat=bool,  # the last cycle had no news either
     infeasibility=float,
     stationarity=float,
     complementarity=float,
