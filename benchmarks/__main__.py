@@ -1,13 +1,14 @@
 import argparse
 import warnings
 
-from . import coverage, methods, rounds, scale, speed, variations
+from . import coverage, methods, pglib, rounds, scale, speed, variations
 
 PARTS = {
     "methods": methods.main,
     "runtimes": methods.runtimes,
     "rounds": rounds.main,
     "variations": variations.main,
+    "pglib": pglib.main,
     "coverage": coverage.main,
     "speed": speed.main,
     "week": scale.week,
@@ -19,7 +20,9 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--profile", default="simbench-week", help="a year or more of demand")
 parser.add_argument("--column", default="mv_urban")
+parser.add_argument("--pglib", help="a folder with PGLib-OPF's typical cases")
 arguments = parser.parse_args()
 warnings.simplefilter("ignore")
+arguments.series = {"profile": arguments.profile, "column": arguments.column}
 for part in arguments.only:
-    PARTS[part]({"profile": arguments.profile, "column": arguments.column})
+    PARTS[part](arguments)

@@ -9,7 +9,7 @@ from .common import show, timed_run
 GRIDS = ("case6ww", "case14", "case30", "case57", "case118", "case300")
 
 
-def main(profile):
+def main(_):
     rows = []
     for grid in GRIDS:
         net = case(grid)

@@ -44,7 +44,8 @@ def command(**settings):
     )
 
 
-def year(profile):
+def year(given):
+    profile = given.series
     if profile["profile"] == "simbench-week":
         print("\nThe year needs a long profile. Give --profile and --column.")
         return

@@ -66,8 +66,8 @@ def central(grid, demand_mw):
     return seconds / len(demand_mw), costs[1:]
 
 
-def main(profile):
-    rows = []
+def main(given):
+    rows, profile = [], given.series
     for grid in ("case118", "case300"):
         dispatches, opf = [], None
         for simulator, repeats in REPEATS.items():

@@ -143,3 +143,14 @@ def test_nets_that_are_hard_to_get_right(seed):
 @pytest.mark.parametrize(("seed", "simulator"), [(22, PLAIN), (108, PLAIN), (38, SWITCHABLE)])
 def test_nets_whose_stand_in_is_hard_to_get_right(seed, simulator):
     assert check(seed, simulator)
+
+
+@pytest.mark.parametrize("seed", [38, 42, 55, 59])  # each has a unit without limits beside another
+def test_with_voltage_limits_and_reactive_power(study, seed):
+    net = drawn_net(seed)[0]
+    vm_pu = solved(net).res_bus.vm_pu
+    net.bus[["min_vm_pu", "max_vm_pu"]] = min(vm_pu.min(), 0.99) - 0.002, vm_pu.max() + 0.002
+    net.sgen[["min_q_mvar", "max_q_mvar"]] = -2.0, 2.0
+    step = study(grid=net, voltage_limits=True, reactive=True, reference="ipopt").steps.iloc[0]
+    assert step.status == "settled"
+    assert step.cost_per_h == pytest.approx(step.reference_cost_per_h, rel=1e-6)

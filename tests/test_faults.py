@@ -3,12 +3,14 @@
 import pandapower as pp
 import pandas as pd
 import pytest
+from numpy.random import default_rng
 
 from mosaik_consensus_ed import InputError
 
 from . import oracle
-from .grids import ROOT, case, three_units
+from .grids import ROOT, case, solar_feeder, three_units
 from .test_optimal import LEAST_COST
+from .test_voltages import ALL as ALL_LIMITS
 
 
 def at(step, kind, **about):
@@ -208,3 +210,19 @@ def test_day_of_outages(fast):
 
 def test_bad_network(fast):
     assert list(fast(ROOT / "scenarios" / "bad_network.toml").steps.status) == ["settled"] * 24
+
+
+@pytest.mark.parametrize("limits", [{}, ALL_LIMITS], ids=["free", "limited"])
+@pytest.mark.parametrize("grid", ["case9", "case30", "feeder"])
+def test_a_grid_in_pieces_still_balances_and_then_recovers(fast, grid, limits):
+    net, random, events = solar_feeder() if grid == "feeder" else case(grid), default_rng(0), []
+    links = net.line[net.line.in_service][["from_bus", "to_bus"]].to_numpy()
+    for step in range(1, 16, 2):
+        bus, cut = int(random.integers(1, len(net.bus))), random.choice(links, 2, replace=False)
+        for when, agent, link in ((step, "crash", "down"), (step + 1, "restart", "up")):
+            events += [{"step": when, "kind": f"agent-{agent}", "bus": bus}]
+            events += [{"step": when, "kind": f"link-{link}", "buses": b} for b in cut.tolist()]
+    steps = fast(grid=net, steps=17, events=events, **limits).steps
+    assert list(steps.status) == ["settled", "degraded"] * 8 + ["settled"]
+    assert list(steps.cost_per_h[::2]) == pytest.approx([steps.cost_per_h[0]] * 9, rel=1e-6)
+    assert steps.mismatch_mw.abs().max() < 0.02 * steps.demand_mw[0]

@@ -24,7 +24,7 @@ def meddle(world, grid, action, at=900):
 def run_off_plan(world, cause, until=UNTIL):
     with pytest.warns(DispatchWarning, match=f"is off-plan: {cause}") as caught:
         world.run(until, print_progress=False)
-    assert len([w for w in caught if w.category is DispatchWarning]) == 1
+    assert len([w for w in caught if "is off-plan" in str(w.message)]) == 1
 
 
 def set_cell(net, table, index, name, value):

@@ -105,7 +105,9 @@ def test_a_band_that_no_dispatch_can_keep(fast, method):
 
 def broken_limits(path, net):
     """The worst breach in a solved net, by MATPOWER's equations and the file's own limits."""
-    bus, branch = (np.array(fields_of_m(path.read_text(), path)[name]) for name in ("bus", "branch"))
+    bus, branch = (
+        np.array(fields_of_m(path.read_text(), path)[name]) for name in ("bus", "branch")
+    )
     branch, solved = branch[branch[:, 10] > 0], net.res_bus
     voltage = solved.vm_pu * np.exp(1j * np.radians(solved.va_degree))
     near, far = (voltage[branch[:, end] - 1].to_numpy() for end in (0, 1))
@@ -165,7 +167,10 @@ def test_drawn_limits_against_runopp(tmp_path_factory, name, scale, top_pu, seed
     net.ext_grid["controllable"] = True
     net.gen["max_q_mvar"] *= random.uniform(0.3, 1, len(net.gen))
     net.poly_cost["cp1_eur_per_mw"] *= random.uniform(0.6, 1.5, len(net.poly_cost))
-    given, out = ALL | {"branch_limit": "current", "reference": "none"}, tmp_path_factory.mktemp("out")
+    given, out = (
+        ALL | {"branch_limit": "current", "reference": "none"},
+        tmp_path_factory.mktemp("out"),
+    )
     run_scenario(scenario_of(given | {"grid": net, "grid_simulator": "fast"}), out)
     assume(oracle.solve_opf(net))
     step = open_results(out).steps.iloc[0]

@@ -80,7 +80,9 @@ class Solver:
         self._last: dict[str, Floats] | None = None
         self._was_broken = False
 
-    def _build(self, grid: Grid, fleet: Fleet, source_node: np.ndarray, top: float, flow_mw: float) -> None:
+    def _build(
+        self, grid: Grid, fleet: Fleet, source_node: np.ndarray, top: float, flow_mw: float
+    ) -> None:
         self._rated = np.isfinite(grid.limit) & grid.carrying & self._setup.line_limits
         has_band = np.greater(grid.min_vm_pu, 0) | np.isfinite(grid.max_vm_pu)
         self._banded = np.flatnonzero(has_band & grid.energised & self._setup.voltage_limits)

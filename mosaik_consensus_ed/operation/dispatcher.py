@@ -227,6 +227,11 @@ class Dispatcher:
             generation_mvar=unit_states.reactive.generation_mvar(self.beyond_own),
         )
         self.meter.last = with_fixed_injection(reading, unit_states.grid, fleet.reactive)
+        if self.meter.blind.any() and not isinstance(self.method, Distributed):
+            # The currents around a blind bus are old, and a central model would count them.
+            return replace(
+                self.meter.last, fixed=1j * self.meter.last.fixed.imag - reading.demand_mw
+            )  # type: ignore[union-attr]
         return self.meter.last
 
     def exchange(self, measurement: Measurement | None) -> Record | None:

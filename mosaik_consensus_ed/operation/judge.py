@@ -73,7 +73,8 @@ class Judge:
         missing_mw = abs(self.missing_mw).sum()
         outcome = self._balanced() if missing_mw <= self._tolerance_mw else self._out_of_range()
         why = f"the agents stopped {missing_mw:.6g} MW from the balance"
-        return self._at_rest(outcome) or Verdict("not-settled", why)
+        outcome = outcome or Verdict("not-settled", why)
+        return self._at_rest(outcome) or outcome
 
     def of_proposal(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
         """For a central method, or one step of many. None if the setpoints are still to move."""

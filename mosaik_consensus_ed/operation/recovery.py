@@ -32,7 +32,7 @@ class Recovery:
 
         `in_steps`, it has one power flow, so a retreat goes on from the last interval's.
         """
-        self._added = added
+        self._added, self._opening_mw = added, self._unit_states.p_mw
         if not in_steps:
             self.sound_mw = self._tries = None
 
@@ -54,6 +54,7 @@ class Recovery:
         fixed = unit_states.system.fixed_injection() + self._added
         for p_mw in starts(unit_states.grid, unit_states.fleet, fixed, failed_mw):
             yield p_mw, np.full(failed.shape, np.nan)
+        yield self._opening_mw, sound
 
     def retreat(self) -> None:
         """Each unit goes back half of its last step. With none to go back, all start afresh."""

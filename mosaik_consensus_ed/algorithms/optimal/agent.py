@@ -29,6 +29,7 @@ from .state import (
     PAUSED,
     PLANNING,
     PREPARED,
+    SHARE,
     STEP,
     WAITING,
     WARM,
@@ -85,6 +86,8 @@ def _obey(me: Record, bus: Record) -> None:
         me.phase = PAUSED
         if kind == COMMIT:
             readings.commit(me, bus)
+        elif kind == SHARE:
+            readings.take_share(me, bus)
         if kind == FAIL and not me.is_forecast:
             bus.give_up()
         else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled
 from ...protocols import termination
-from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, STEP, WARM
+from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, SHARE, STEP, WARM
 
 # Of each start. When they are spent, the next is tried: warm, flat, measured.
 WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
@@ -12,6 +12,9 @@ WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
 IMBALANCE, GAP = 0.02, 0.002
 # The agents start from cold when the typical price has changed by this factor.
 PRICE_DRIFT = 100.0
+# A group that cannot hear all of the grid has a wrong model of it, and its plans may never come to
+# rest. After this many for one demand, it only keeps the balance.
+IMPAIRED_CYCLES = 8
 # The curvature that is added when the system is not that of a minimum, as a share of admittance.
 LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
@@ -22,7 +25,7 @@ def take_office(me: Record, total: Record) -> None:
     told.throughput_mw = max(total.throughput_mw, 1e-3)
     told.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
     own.agents, own.is_impaired, own.is_solved = total.agents, total.unseen_ends > 0, False
-    told.kind = CHECK
+    told.kind, own.impaired_cycles = CHECK, 0
 
 
 @compiled
@@ -31,6 +34,16 @@ def _begin(me: Record, start: int, barrier: float) -> None:
     told.kind = own.start = start
     told.barrier, told.convexity = barrier, 0.0
     own.iterations, own.stalls, own.last_convexity, own.is_solved = 0, 0, 0.0, False
+
+
+@compiled
+def _balance(me: Record, total: Record) -> None:
+    told, missing_mw = me.told[0], total.missing_mw
+    room_mw = total.room_up_mw if missing_mw > 0 else total.room_down_mw
+    told.kind = (
+        KEEP if min(abs(missing_mw), room_mw) <= me.coordinator[0].tolerance_mw / 2 else SHARE
+    )
+    told.share = min(max(missing_mw / room_mw, -1.0), 1.0)
 
 
 @compiled
@@ -46,8 +59,13 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
     top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
     typical = max(present, 0.02 * top)
     is_stuck, own.is_repeat = is_same and own.is_repeat, is_same and not is_balanced
+    if me.is_forecast or total.changes or total.demand_news_mw > 10 * own.tolerance_mw:
+        own.impaired_cycles = 0
+    own.impaired_cycles += own.is_impaired
     if (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
         told.kind = KEEP
+    elif own.impaired_cycles > IMPAIRED_CYCLES:
+        _balance(me, total)
     elif own.is_solved and 1 / PRICE_DRIFT < typical / told.typical_price < PRICE_DRIFT:
         share = max(change_mw / told.throughput_mw, 0.01 if total.changes else 1e-6)
         _begin(me, WARM, told.cold_barrier * min(share, 1.0) * 1e-2)
@@ -59,10 +77,13 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
 
 @compiled
 def _start_afresh(me: Record) -> None:
-    if me.coordinator[0].start == MEASURED:
-        me.told[0].kind = FAIL
+    told, own = me.told[0], me.coordinator[0]
+    if own.start != MEASURED:
+        _begin(me, own.start + 1, told.cold_barrier)
+    elif own.is_impaired:
+        told.kind, told.share, own.impaired_cycles = SHARE, 0.0, IMPAIRED_CYCLES
     else:
-        _begin(me, me.coordinator[0].start + 1, me.told[0].cold_barrier)
+        told.kind = FAIL
 
 
 @compiled

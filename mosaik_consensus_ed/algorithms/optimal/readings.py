@@ -92,13 +92,16 @@ def latch(me: Record, bus: Record, part: Record) -> None:
     part.news_mw = abs(me.fixed - me.planned_fixed)
     part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
     part.changes = 1.0 * (me.fingerprint != me.planned_fingerprint)
+    part.demand_news_mw, me.demand_mw = abs(bus.demand_mw - me.demand_mw), bus.demand_mw
+    part.missing_mw = bus.generation_mw - bus.setpoint_mw
+    part.room_up_mw, part.room_down_mw = bus.max_mw - bus.setpoint_mw, bus.setpoint_mw - bus.min_mw
     if me.is_forecast:
         return
     part.imbalance_mw = abs(bus.generation_mw - me.planned_mw)
     if bus.max_mvar < np.inf and not bus.holds_voltage:
         part.astray_mw += abs(bus.generation_mvar - me.planned_mvar)
     if bus.sets_voltage and abs(vm_pu - _planned_vm_pu(me, bus)) > _HELD_PU:
-        part.changes += 1
+        part.astray_mw += 0.01 * me.told[0].throughput_mw
 
 
 @inlined
@@ -116,3 +119,10 @@ def commit(me: Record, bus: Record) -> None:
     bus.price = own_point(me).unknowns[PRICE] * me.told[0].typical_price
     me.planned_mw, me.planned_mvar = bus.setpoint_mw, q_mvar
     me.planned_fixed, me.planned_fingerprint = me.fixed, me.fingerprint
+
+
+@compiled
+def take_share(me: Record, bus: Record) -> None:
+    share, p_mw = me.told[0].share, bus.setpoint_mw
+    bus.commit(p_mw + share * (bus.max_mw - p_mw if share > 0 else p_mw - bus.min_mw))
+    me.planned_fingerprint, bus._proposed_mw = me.fingerprint, np.nan

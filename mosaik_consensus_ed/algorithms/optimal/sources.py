@@ -141,7 +141,6 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
                 loss += sign * bound.dual
         if source.high < np.inf:
             errors.stationarity += abs(loss) * bound_at(me, bus, first).reach
-            errors.cost += abs(_marginal_cost(source) * source.output) * (k < me.segments)
         else:
             errors.penalties += source.first_price * abs(source.output)
         gives = source.gives.real, source.gives.imag
@@ -155,6 +154,8 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
                 front[fronts.cell(size, own, PRICE + row, size, side)] += share * source.pull[side]
     p_mw, q_mvar, lacking_mw = given(me, bus)
     bus._proposed_mw = p_mw
+    if me.segments:
+        errors.cost += abs(bus.marginal_cost(p_mw) * p_mw) / me.told[0].typical_price
     injection = me.fixed + bus.unit_yield * p_mw + complex(lacking_mw, q_mvar)
     for side in (AFFINE, RESIDUAL):
         front[fronts.cell(size, own, PRICE, size, side)] += injection.real

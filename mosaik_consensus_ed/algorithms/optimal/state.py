@@ -20,8 +20,8 @@ PINNED = 1e40
 # The shares of the mean complementarity among which the next barrier is chosen.
 CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
 
-# What a broadcast asks for. The last three end a cycle.
-CHECK, WARM, FLAT, MEASURED, STEP, COMMIT, KEEP, FAIL = range(8)
+# What a broadcast asks for. The last four end a cycle.
+CHECK, WARM, FLAT, MEASURED, STEP, COMMIT, SHARE, KEEP, FAIL = range(9)
 # What an agent is doing.
 GREETING, WAITING, PREPARED, PLANNING, GUESSING, FACTORING, GUESSED, FACTORED, PAUSED = range(9)
 
@@ -38,6 +38,7 @@ BROADCAST = record(
     dual_step=float,
     convexity=float,
     snap_mw=float,
+    share=float,  # of each bus's room, signed, that meets what the slack gives too much
 )
 # value + slack − excess = 0. The excess costs `penalty`, of which `spare` is not in the dual.
 BOUND = record(
@@ -88,6 +89,10 @@ READING = record(
     demand_mw=float,
     generation_mw=float,
     unmeasured=float,
+    demand_news_mw=float,
+    missing_mw=float,
+    room_up_mw=float,
+    room_down_mw=float,
 )
 ERRORS = record(
     worst_residual=float,  # of a bound, as a share of its reach
@@ -117,6 +122,7 @@ COORDINATOR = record(
     stalls=int,
     last_convexity=float,
     is_impaired=bool,
+    impaired_cycles=int,
     is_solved=bool,
     is_repeat=bool,  # the last cycle had no news either
     infeasibility=float,
@@ -140,6 +146,7 @@ STATE = record(
     fixed=complex,
     border_mvar_per_pu=float,
     fingerprint=float,
+    demand_mw=float,
     # What was last committed, and for which reading.
     planned_fixed=complex,
     planned_fingerprint=float,
