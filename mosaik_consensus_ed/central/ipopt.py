@@ -126,8 +126,8 @@ class Solver:
             [limits.OVERLOAD_PENALTY, limits.BAND_PENALTY * self._mva_per_pu / base],
             [rated.sum(), 2 * len(banded)],
         )
-        bands = np.broadcast_arrays(grid.max_vm_pu, np.negative(grid.min_vm_pu), turn)[:2]
-        bands = np.where(is_soft, bands, np.inf)[:, banded].ravel()
+        ends = np.broadcast_arrays(grid.max_vm_pu, np.negative(grid.min_vm_pu), turn)[:2]
+        bands = np.where(is_soft, ends, np.inf)[:, banded].ravel()
         costs = np.concatenate([linear, sources["quadratic"] * base]) / self._base_price
         powers = np.array([fixed.real, fixed.imag, grid.shunt.real, grid.shunt.imag]) / base
         penalty = is_soft * penalty * top / self._base_price

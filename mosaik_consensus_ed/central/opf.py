@@ -131,7 +131,7 @@ class PandapowerOpf(WholeGrid):
         net = _net_of(grid, -fixed - fleet.by_node(p_mw), self.setup.line_limits)
         free = self._add_units(net, p_mw)
         _add_bands(net, grid, fleet.reactive, self.setup.voltage_limits)
-        _add_reactive_sources(net, grid, fleet.reactive, abs(voltage))
+        _add_reactive_sources(net, grid, fleet.reactive, np.abs(voltage))
         rated = _POWER if grid.rates_power else _CURRENT
         for base_mva, start in itertools.product(self._bases_mva, ("pf", "flat")):
             net.sn_mva = base_mva

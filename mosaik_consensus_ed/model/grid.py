@@ -159,7 +159,7 @@ class Grid:
 
     def loads(self, voltage: Phasors, current: Phasors) -> Floats:
         """At each branch end: the size of what its rating is for."""
-        return abs(current * voltage[self.end_node] if self.rates_power else current)
+        return np.abs(current * voltage[self.end_node] if self.rates_power else current)
 
     def shared_between_ends(self, per_branch: Floats) -> Floats:
         halves = np.concatenate([per_branch, per_branch]) / 2

@@ -227,12 +227,11 @@ class Dispatcher:
             generation_mvar=unit_states.reactive.generation_mvar(self.beyond_own),
         )
         self.meter.last = with_fixed_injection(reading, unit_states.grid, fleet.reactive)
-        if self.meter.blind.any() and not isinstance(self.method, Distributed):
-            # The currents around a blind bus are old, and a central model would count them.
-            return replace(
-                self.meter.last, fixed=1j * self.meter.last.fixed.imag - reading.demand_mw
-            )  # type: ignore[union-attr]
-        return self.meter.last
+        fixed = self.meter.last.fixed
+        if fixed is None or isinstance(self.method, Distributed) or not self.meter.blind.any():
+            return self.meter.last
+        # The currents around a blind bus are old, and a central model would count them.
+        return replace(self.meter.last, fixed=fixed - fixed.real - reading.demand_mw)
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
         """Answer one power flow, or with None the announced demand. No record means: once more."""

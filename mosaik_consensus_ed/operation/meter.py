@@ -160,13 +160,14 @@ class Meter:
 
 def with_fixed_injection(reading: Reading, grid: Grid, reactive: ReactiveRange) -> Reading:
     """Each node's follows from its own voltage, currents and units, so it covers any device."""
-    assert reading.voltage is not None
-    assert reading.current is not None
+    voltage, current = reading.voltage, reading.current
+    assert voltage is not None
+    assert current is not None
     if reading.released is not None:
         reading = replace(reading, released=reading.released & ~reactive.sets_voltage)
-    grid, voltage = reading.applied_to(grid), reading.voltage
+    grid = reading.applied_to(grid)
     leaving = grid.shunt * voltage
-    np.add.at(leaving, grid.end_node.ravel(), reading.current.ravel())
+    np.add.at(leaving, grid.end_node.ravel(), current.ravel())
     given = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar
     fixed = (voltage * leaving.conj() - given) * grid.energised
     return replace(reading, fixed=np.where(reactive.is_unlimited(grid), fixed.real, fixed))

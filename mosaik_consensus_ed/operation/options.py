@@ -203,8 +203,8 @@ class Options:
 
     @property
     def _limits(self) -> list[str]:
-        are_set = self.line_limits, self.voltage_limits, self.reactive
-        are_set += (self.line_limits and self.rates_power,)
+        limits_power = self.line_limits and self.rates_power
+        are_set = self.line_limits, self.voltage_limits, self.reactive, limits_power
         return [option for option, is_set in zip(_LIMITS, are_set, strict=True) if is_set]
 
     def check_limits(self) -> None:

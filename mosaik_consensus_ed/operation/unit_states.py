@@ -60,7 +60,9 @@ class UnitStates:
             loss_mw[system.node[slack]] = output_mw[slack] - needed_mw
         self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
         own_mvar = fleet.by_node(system.own_mvar * self.reactive.is_fed)
-        fixed = -demand_mw + 1j * (system.circuit.injection.imag - own_mvar) * on
+        fixed = np.asarray(
+            1j * (system.circuit.injection.imag - own_mvar) * on - demand_mw, complex
+        )
         return Reading(demand_mw, fleet.by_node(output_mw), loss_mw, fixed=fixed)
 
     def find_start(self) -> bool:

@@ -63,7 +63,7 @@ class FastFlow:
             for table, index in slack_elements(net)
         }
         self._holder_nodes = {
-            f"{table}:{index}": grid.node_of_bus.get(bus)
+            f"{table}:{index}": grid.node_of_bus.get(bus, -1)
             for table in ("gen", "ext_grid")
             for index, bus in net[table].bus.items()
         }
