@@ -17,7 +17,7 @@ from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.model.method import Reading, Setup
 from mosaik_consensus_ed.model.units import Cost, Fleet
 from mosaik_consensus_ed.operation.methods import distributed
-from mosaik_consensus_ed.operation.unit_states import UnitStates
+from mosaik_consensus_ed.operation.reactive_states import ReactiveStates
 from mosaik_consensus_ed.runtimes.network import Network
 
 from .bench import demand_alone, hops_from, least_cost, on_bench, problems, tables_of
@@ -43,7 +43,7 @@ def measured(name, reactive):
     p_mw = np.array([net[f"res_{element.table}"].p_mw[element.index] for element in plant.elements])
     fleet = Fleet(plant.units, plant.node, grid.node_count)
     if reactive:
-        UnitStates(plant, True, True).reactive.describe(fleet)
+        ReactiveStates(plant, True, True).describe(fleet)
     reading = Reading(
         plant.demand_mw,
         fleet.by_node(p_mw),

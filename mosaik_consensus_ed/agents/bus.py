@@ -6,6 +6,7 @@ A name with a leading underscore belongs to the runtime or a protocol.
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.outlook import TIE_FIELDS
 from . import mail, supply
 from .records import record, table
 from .views import BusType, PlainView, offer_methods, viewer
@@ -21,6 +22,11 @@ UNIT = record(
 )
 KNOT = record(price=float, p_mw=float)
 OFFER = record(unit=int, start_mw=float, width_mw=float, first_price=float, last_price=float)
+STRETCH = record(unit=int, from_mw=float, to_mw=float, extra=float)
+TIE = record(**TIE_FIELDS)
+# For each later interval: the bus's own forecast, and that of each of its units.
+LATER = record(demand_mw=float, more_mvar=float)
+LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
 # One end of a branch. The current into it is own_admittance·V + far_admittance·V(far end).
 BRANCH = record(
     id=int,
@@ -89,6 +95,7 @@ INPUTS = {
     "min_vm_pu": float,
     "max_vm_pu": float,
     "sets_voltage": bool,
+    "_interval": int,
 }
 SHARED = {
     "_is_resting": bool,
@@ -108,6 +115,7 @@ SETTINGS = {
     "rates_power": bool,
     "voltage_limits": bool,
     "is_stepped": bool,
+    "_horizon": int,
 }
 BUS = record(
     # What every round touches comes first, to share a cache line.
@@ -146,6 +154,10 @@ BUS = record(
     _knots=table(KNOT),
     _offers=table(OFFER),
     branches=table(BRANCH),
+    _stretches=table(STRETCH),
+    _ties=table(TIE),
+    _later=table(LATER),
+    _later_units=table(LATER_UNIT),
 )
 
 

@@ -14,7 +14,7 @@ from ..agents.algorithm import Algorithm
 from ..agents.compiled import Record, compiled
 from ..agents.records import record, table
 from ..agents.views import overlay
-from ..protocols import termination, tree
+from ..protocols import borders, termination, tree
 
 PROBES = 16
 # What a broadcast asks for. The first two are also asked without one, by a vote and by a reading.
@@ -90,12 +90,7 @@ def _answer(me: Record, bus: Record) -> None:
     part.given_mw, part.own_need_mw = me.given_mw, me.demand_mw + me.export_mw
     part.demand_mw, part.generation_mw = abs(me.demand_mw), abs(me.given_mw)
     part.astray_mw = supply.move_mw(bus, _output_mw(bus, told)) if told.kind == _NEARBY else np.inf
-    part.slacks = 1.0 * bus.is_slack
-    for at in range(len(bus.branches)):
-        end = bus.branches[at]
-        # A branch's two tags cancel, so the sum is zero only if no branch leaves the group.
-        tag = end.closed * (1 + (min(end.id, end.far_id) + 1) ** 2 * 2654435761 % 1_000_000_007)
-        part.border += tag if end.id < end.far_id else -tag
+    part.slacks, part.border = 1.0 * bus.is_slack, borders.tags(bus)
 
 
 @compiled

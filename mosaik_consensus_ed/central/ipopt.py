@@ -1,74 +1,30 @@
 """`ipopt`: the least-cost dispatch within all limits, by Ipopt, started from its last answer."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
+from ..algorithms.optimal import directions
 from ..model import limits
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
-from ..model.method import Setup
+from ..model.method import Proposal, Reading, Setup
+from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
+from . import steering
 from .guess import guessed_voltage
 from .programme import Programme, load_casadi
 from .solver import Solution, WholeGrid
+from .sources import Period, penalties, period_of, sources_of, tie_constants, tie_terms, top_price
 
-# A source is a stretch of a unit's cost, a node's reactive power, or a stand-in for either.
-SOURCE = np.dtype(
-    [("node", int), ("gives", complex)]
-    + [(name, float) for name in ("low", "high", "linear", "quadratic", "start")]
-)
 # Keeps the search among voltages that mean something.
 _LOWEST_PU, _HIGHEST_PU = 0.1, 3.0
 
 
-def _rows(node: np.ndarray, **columns: object) -> np.ndarray:
-    rows = np.zeros(len(node), SOURCE)
-    for name, values in {"node": node, **columns}.items():
-        rows[name] = values
-    return rows
-
-
-def _top_price(fleet: Fleet, p_mw: Floats, reach_mw: float) -> float:
-    """The largest marginal cost within reach of these outputs."""
-    offers = fleet.offers
-    ends_mw = p_mw[offers.unit] - offers.start_mw + [[-reach_mw], [reach_mw]]
-    shares = np.clip(ends_mw / np.maximum(offers.width_mw, 1e-12), 0, 1)
-    prices = offers.first_price + shares * (offers.last_price - offers.first_price)
-    return max(abs(prices[:, offers.width_mw > 0]).max(initial=0), 1e-3)
-
-
-def _sources(grid: Grid, fleet: Fleet, p_mw: Floats, top: float) -> tuple[np.ndarray, int, Floats]:
-    """Also returns how many are stand-ins, which come last, and what the outputs count from."""
-    offers, reactive = fleet.offers, fleet.reactive
-    # Outputs count from the point nearest zero, so that the objective is about the real cost.
-    origin_mw = fleet.clip(np.zeros(len(fleet)))
-    below_mw, taken_mw = (
-        np.clip(mw[offers.unit] - offers.start_mw, 0, offers.width_mw) for mw in (origin_mw, p_mw)
-    )
-    node, quadratic = fleet.node[offers.unit], fleet.quadratic[offers.unit]
-    middle = (offers.first_price + offers.last_price) / 2
-    active = _rows(
-        node,
-        gives=np.broadcast_to(grid.unit_yield, grid.node_count)[node],
-        low=-below_mw,
-        high=offers.width_mw - below_mw,
-        linear=middle + quadratic * (2 * below_mw - offers.width_mw),
-        quadratic=quadratic,
-        start=taken_mw - below_mw,
-    )
-    node = np.flatnonzero(reactive.is_dispatched | grid.holds_voltage)
-    reach = np.where(reactive.is_unlimited(grid), np.inf, 0.0)[node]
-    given = _rows(node, gives=1j, low=reactive.min_mvar[node] - reach)
-    given["high"] = reactive.max_mvar[node] + reach
-    held = np.flatnonzero(reactive.is_dispatched & grid.holds_voltage)
-    stand_ins = [
-        _rows(np.asarray(at), gives=sign * gives, high=np.inf, linear=top * penalty)
-        for at, gives, penalty in (
-            (held, 1j, limits.REACTIVE_PENALTY),
-            (grid.references, 1, limits.IMBALANCE_PENALTY),
-        )
-        for sign in (1, -1)
-    ]
-    return np.concatenate([active, given, *stand_ins]), sum(map(len, stand_ins)), origin_mw
+def _side_by_side(intervals: int, *parts: Floats) -> Floats:
+    """A part that has no rows is the same in each interval."""
+    return np.hstack([np.broadcast_to(part, (intervals, part.shape[-1])) for part in parts])
 
 
 class Solver:
@@ -78,21 +34,23 @@ class Solver:
         load_casadi()
         self._setup, self._shape = setup, b""
         self._last: dict[str, Floats] | None = None
-        self._was_broken = False
+        self._was_broken, self._interval = False, 0
 
     def _build(
-        self, grid: Grid, fleet: Fleet, source_node: np.ndarray, top: float, flow_mw: float
+        self, grid: Grid, fleet: Fleet, period: Period, node: np.ndarray, top: float, flow_mw: float
     ) -> None:
         self._rated = np.isfinite(grid.limit) & grid.carrying & self._setup.line_limits
         has_band = np.greater(grid.min_vm_pu, 0) | np.isfinite(grid.max_vm_pu)
         self._banded = np.flatnonzero(has_band & grid.energised & self._setup.voltage_limits)
-        parts = source_node, self._rated, self._banded, grid.carrying, grid.far_admittance
+        parts = [node, self._rated, self._banded, grid.carrying, grid.far_admittance]
+        parts += [period.ties["unit"], fleet.stretches.from_mw >= 0]
         if (shape := b"".join(part.tobytes() for part in parts)) == self._shape:
             return
         admittance = abs(grid.far_admittance[:, grid.carrying])
-        self._mva_per_pu = float(np.exp(np.log(admittance).mean())) if admittance.size else 1.0
+        self._mva_per_pu = float(np.exp(np.log(admittance).mean())) if admittance.size else flow_mw
         self._base_mva, self._base_price = min(self._mva_per_pu / 20, flow_mw), top / 100
-        self._programme = Programme(grid, self._base_mva, source_node, self._rated, self._banded)
+        limited, terms = (self._rated, self._banded), tie_terms(fleet, period.ties, len(node))
+        self._programme = Programme(grid, self._base_mva, node, *limited, len(period.fixed), terms)
         self._shape, self._last = shape, None
 
     def _voltage_bounds(self, grid: Grid, fleet: Fleet, is_soft: bool) -> tuple[Floats, Floats]:
@@ -109,9 +67,8 @@ class Solver:
         self,
         grid: Grid,
         fleet: Fleet,
-        fixed: Phasors,
+        period: Period,
         sources: np.ndarray,
-        stand_ins: int,
         top: float,
         is_soft: bool,
     ) -> dict[str, Floats]:
@@ -119,76 +76,137 @@ class Solver:
         low_pu, high_pu = self._voltage_bounds(grid, fleet, is_soft)
         turn = np.where(grid.energised, np.inf, 0.0)
         turn[grid.references] = 0.0
-        high, linear = sources["high"].copy(), sources["linear"].copy()
-        if not is_soft:
-            high[len(high) - stand_ins :] = linear[len(high) - stand_ins :] = 0.0
-        penalty = np.repeat(
-            [limits.OVERLOAD_PENALTY, limits.BAND_PENALTY * self._mva_per_pu / base],
-            [rated.sum(), 2 * len(banded)],
+        is_there = is_soft | ~sources["is_stand_in"]
+        high, linear = (np.where(is_there, sources[name], 0.0) for name in ("high", "linear"))
+        overload, band = (
+            penalties(period, now, limits.LATER_PENALTY) * is_soft * top / self._base_price
+            for now in (limits.OVERLOAD_PENALTY, limits.BAND_PENALTY)
         )
+        penalty = np.hstack([overload, band * self._mva_per_pu / base])
+        penalty = np.repeat(penalty, [rated.sum(), 2 * len(banded)], axis=1)
         ends = np.broadcast_arrays(grid.max_vm_pu, np.negative(grid.min_vm_pu), turn)[:2]
         bands = np.where(is_soft, ends, np.inf)[:, banded].ravel()
-        costs = np.concatenate([linear, sources["quadratic"] * base]) / self._base_price
-        powers = np.array([fixed.real, fixed.imag, grid.shunt.real, grid.shunt.imag]) / base
-        penalty = is_soft * penalty * top / self._base_price
-        free = np.tile(np.where(grid.energised, 0.0, np.inf), 2)
-        gives = sources["gives"]
-        return {
-            "p": np.concatenate([costs, gives.real, gives.imag, powers.ravel(), penalty]),
-            "lbx": np.concatenate([-turn, low_pu, sources["low"] / base, 0 * penalty]),
-            "ubx": np.concatenate([turn, high_pu, high / base, np.where(penalty, np.inf, 0.0)]),
-            "lbg": np.concatenate([-free, np.full(len(penalty), -np.inf)]),
-            "ubg": np.concatenate([free, grid.limit[rated] / base / 2, bands]),
+        costs = linear / self._base_price, sources["quadratic"] * base / self._base_price
+        fixed = period.fixed + grid.unit_yield * np.array([*map(fleet.by_node, period.origin_mw)])
+        powers = (
+            fixed.real / base,
+            fixed.imag / base,
+            grid.shunt.real / base,
+            grid.shunt.imag / base,
+        )
+        free, ties = (
+            np.tile(np.where(grid.energised, 0.0, np.inf), 2),
+            -tie_constants(period) / base,
+        )
+        parts = {
+            "p": (*costs, sources["gives"].real, sources["gives"].imag, *powers, penalty),
+            "lbx": (-turn, low_pu, sources["low"] / base, 0 * penalty),
+            "ubx": (turn, high_pu, high / base, np.where(penalty, np.inf, 0.0)),
+            "lbg": (-free, np.full(penalty.shape, -np.inf), ties),
+            "ubg": (free, grid.limit[rated] / base / 2, bands, ties),
         }
+        return {name: _side_by_side(len(sources), *each) for name, each in parts.items()}
 
-    def _start(self, grid: Grid, voltage: Phasors, sources: np.ndarray, count: int) -> Floats:
+    def _start(self, grid: Grid, voltage: Phasors, sources: np.ndarray) -> Floats:
         turn = np.ones(grid.island.max() + 1, dtype=complex)
         turn[grid.island[grid.references]] = voltage[grid.references]
         voltage = voltage * np.exp(-1j * np.angle(turn))[grid.island]
-        start = np.concatenate([np.angle(voltage), abs(voltage), sources["start"] / self._base_mva])
-        return np.append(start, np.zeros(count - len(start)))
+        excess = np.zeros(self._rated.sum() + 2 * len(self._banded))
+        outputs = sources["start"] / self._base_mva
+        return _side_by_side(len(sources), np.angle(voltage), np.abs(voltage), outputs, excess)
 
-    def solve(
-        self, grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, p_mw: Floats
-    ) -> Solution | None:
-        offers, size = fleet.offers, grid.node_count
-        flow_mw = max(abs(fixed).sum() + abs(p_mw).sum(), 1e-3)
-        top = _top_price(fleet, p_mw, 2 * flow_mw)
-        sources, stand_ins, origin_mw = _sources(grid, fleet, p_mw, top)
-        self._build(grid, fleet, sources["node"], top, flow_mw)
-        fixed = fixed + grid.unit_yield * fleet.by_node(origin_mw)
-        attempts = [(self._was_broken, self._last)] * bool(self._last) + [
-            (False, None),
-            (True, None),
-        ]
-        for is_soft, last in attempts:
-            data = self._data(grid, fleet, fixed, sources, stand_ins, top, is_soft)
+    def _answer(
+        self,
+        grid: Grid,
+        fleet: Fleet,
+        period: Period,
+        voltage: Phasors,
+        sources: np.ndarray,
+        top: float,
+    ) -> dict[str, Floats] | None:
+        size, attempts = grid.node_count, [(False, None), (True, None)]
+        for is_soft, last in [(self._was_broken, self._last)] * bool(self._last) + attempts:  # type: ignore[operator]
+            data = self._data(grid, fleet, period, sources, top, is_soft)
             if last:
                 answer = self._programme.solve(last, **data)
             else:
                 starts = (voltage, guessed_voltage(grid, np.zeros(size)))[: 1 + is_soft]
-                points = (self._start(grid, start, sources, len(data["lbx"])) for start in starts)
+                points = (self._start(grid, start, sources) for start in starts)
                 answers = (self._programme.solve(None, x0=point, **data) for point in points)
                 answer = next(filter(None, answers), None)
             if answer:
+                outputs, excess = np.hsplit(answer["x"][:, 2 * size :], [sources.shape[1]])
+                breaches = np.append(outputs[sources["is_stand_in"]], excess)
+                self._was_broken = is_soft and breaches.max(initial=0) > 1e-7
+                self._last = answer if self._was_broken == is_soft else None
+                return answer
+        self._last = None
+        return None
+
+    def _move_on(self, fleet: Fleet) -> None:
+        if fleet.outlook and self._last:
+            count = self._setup.horizon
+            rows = np.minimum(np.arange(count) + fleet.outlook.interval - self._interval, count - 1)
+            self._last = {name: values[rows] for name, values in self._last.items()}
+        self._interval = fleet.outlook.interval if fleet.outlook else 0
+
+    def solve(
+        self,
+        grid: Grid,
+        fleet: Fleet,
+        voltage: Phasors,
+        fixed: Phasors,
+        p_mw: Floats,
+        demand_mw: Floats,
+    ) -> Solution | None:
+        size, unit = grid.node_count, fleet.stretches.unit
+        period = period_of(fleet, fixed, demand_mw, self._setup.horizon)
+        flow_mw = max(abs(period.fixed).sum(axis=1).max() + abs(p_mw).sum(), 1e-3)
+        top = top_price(fleet, period, p_mw, 2 * flow_mw)
+        self._move_on(fleet)
+        for steerings in range(directions.MOST_STEERINGS + 1):
+            sources = sources_of(grid, fleet, period, p_mw, top)
+            self._build(grid, fleet, period, sources["node"][0], top, flow_mw)
+            if not (answer := self._answer(grid, fleet, period, voltage, sources, top)):
+                return None
+            outputs = answer["x"][:, 2 * size :][:, : sources.shape[1]] * self._base_mva
+            prices = answer["lam_g"][:, :size] * self._base_price
+            planned_mw = period.origin_mw[0] + sum_by(unit, outputs[0, : len(unit)], len(fleet))
+            steered = steering.steered(fleet, period, outputs, prices, top, steerings == 0)
+            if steered is None:
                 break
-        self._last = answer
-        if not answer:
-            return None
-        output = answer["x"][2 * size :][: len(sources)] * self._base_mva
-        vm_pu, excess = (
-            answer["x"][size : 2 * size],
-            answer["x"][2 * size + len(sources) - stand_ins :],
-        )
-        self._was_broken = is_soft and excess.max(initial=0) > 1e-7
-        self._last = answer if self._was_broken == is_soft else None
-        moved_mw = sum_by(offers.unit, output[: len(offers.unit)], len(fleet))
-        own = slice(len(offers.unit), len(sources) - stand_ins)
-        q_mvar = sum_by(sources["node"][own], output[own], size)
-        price = np.where(grid.energised, answer["lam_g"][:size] * self._base_price, np.nan)
-        return Solution(
-            fleet.clip(origin_mw + moved_mw), price, q_mvar, vm_pu, not self._was_broken
-        )
+            period = steered
+        is_reactive = (sources["gives"][0] == 1j) & ~sources["is_stand_in"][0]
+        q_mvar = sum_by(sources["node"][0], outputs[0] * is_reactive, size)
+        price, vm_pu = np.where(grid.energised, prices[0], np.nan), answer["x"][0, size : 2 * size]
+        return Solution(fleet.clip(planned_mw), price, q_mvar, vm_pu, not self._was_broken)
+
+
+def _as_plates(grid: Grid, fleet: Fleet) -> tuple[Grid, Fleet]:
+    """Each island as one node."""
+    count, none = grid.island.max() + 1, np.zeros((2, 0))
+    plates = Grid(
+        {node: node for node in range(count)},
+        np.ones(count),
+        np.zeros(count, dtype=complex),
+        np.ones(count),
+        np.ones(count, dtype=bool),
+        [],
+        none.astype(int),
+        none.astype(complex),
+        none.astype(complex),
+        none[0],
+        none,
+        none[0],
+        none[0] > 0,
+    )
+    fleet, outlook = copy.copy(fleet), fleet.outlook
+    fleet.node, fleet.node_count = grid.island[fleet.node], count
+    fleet.reactive = ReactiveRange.none(count)
+    assert outlook is not None
+    demand_mw = outlook.demand_mw @ np.equal.outer(grid.island, np.arange(count))
+    fleet.outlook = replace(outlook, demand_mw=demand_mw, more_mvar=0 * demand_mw)
+    return plates, fleet
 
 
 class Ipopt(WholeGrid):
@@ -199,4 +217,29 @@ class Ipopt(WholeGrid):
         self._solver = Solver(setup)
 
     def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
-        return self._solver.solve(grid, self.fleet, voltage, fixed, p_mw)
+        return self._solver.solve(grid, self.fleet, voltage, fixed, p_mw, self._demand_mw)
+
+    def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
+        self._demand_mw = reading.demand_mw
+        if self.setup.lossless and self.fleet.outlook:
+            return self._without_losses(reading, p_mw)
+        return super().propose(reading, p_mw)
+
+    def _without_losses(self, reading: Reading, p_mw: Floats) -> Proposal:
+        grid, fleet = self.grid, copy.copy(self.fleet)
+        demand_mw = sum_by(grid.island, reading.demand_mw, grid.island.max() + 1)
+        if self._solved is None or (self._solved[0] != demand_mw).any():
+            assert fleet.outlook is not None
+            later_mw = fleet.outlook.demand_mw
+            later_mw = np.where(np.isnan(later_mw), reading.demand_mw, later_mw)
+            fleet.outlook, ones = replace(fleet.outlook, demand_mw=later_mw), 1 + 0j * demand_mw
+            solution = self._solver.solve(
+                *_as_plates(grid, fleet), ones, -ones * demand_mw, p_mw, demand_mw
+            )
+            if solution is None:
+                why = "the central solver did not converge"
+                return Proposal(p_mw, np.full(grid.node_count, np.nan), False, ("not-settled", why))
+            self._solved = ones * demand_mw, solution
+        solution = self._solved[1]
+        still = abs(solution.p_mw - p_mw).sum() <= self.tolerance_mw(reading) / 2
+        return Proposal(solution.p_mw, solution.price[grid.island], bool(still))

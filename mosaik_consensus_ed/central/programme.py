@@ -43,10 +43,19 @@ class Programme:
     Parameters: each source's linear and quadratic cost and what it gives in P and Q, each node's
     fixed injection and shunt, and the price of each excess.
     Constraints: the balances of P and Q, the rated branch ends, and the two ends of each band.
+
+    With a horizon, these stand once for each interval, and each interval's ties follow its limits.
     """
 
     def __init__(
-        self, grid: Grid, base_mva: float, source_node: Ints, rated: Flags, banded: Ints
+        self,
+        grid: Grid,
+        base_mva: float,
+        source_node: Ints,
+        rated: Flags,
+        banded: Ints,
+        horizon: int,
+        tie_terms: tuple[sparse.csr_array, ...],
     ) -> None:
         self._casadi = ca = load_casadi()
         size, sources, limits = grid.node_count, len(source_node), rated.sum() + 2 * len(banded)
@@ -75,14 +84,20 @@ class Programme:
             near.T @ q - shunt_b * magnitude**2 - feeds @ (gives_q * output) - fixed_q,
             ca.vertcat(loads / ca.DM(2 * limit), bands, -bands) - excess,
         )
-        self._problem = {
-            "x": ca.vertcat(*variables),
-            "p": ca.vertcat(*parameters),
-            "f": ca.dot(linear + quadratic * output, output) + ca.dot(price, excess),
-            "g": ca.densify(constraints),
-        }
-        self._options = _QUIET | {"expand": size <= UNROLLED_NODES}
-        self._cold = ca.nlpsol("cold", "ipopt", self._problem, self._options | _COLD)
+        x, data = ca.vertcat(*variables), ca.vertcat(*parameters)
+        cost = ca.dot(linear + quadratic * output, output) + ca.dot(price, excess)
+        if horizon > 1:
+            interval = ca.Function("interval", [x, data], [cost, constraints, output])
+            x, data = (ca.MX.sym("all", each.numel(), horizon) for each in (x, data))
+            costs, constraints, output = interval.expand().map(horizon)(x, data)
+            now, before = (ca.DM(sparse.csc_matrix(terms)) for terms in tie_terms)
+            ties = now @ output + before @ ca.horzcat(ca.DM(sources, 1), output[:, :-1])
+            cost, constraints = ca.sum2(costs), ca.vertcat(constraints, ties)
+        problem = {"x": ca.vec(x), "p": ca.vec(data), "f": cost}
+        problem["g"] = ca.densify(ca.vec(constraints))
+        options = _QUIET | _COLD | {"expand": size * horizon <= UNROLLED_NODES}
+        self._cold = ca.nlpsol("cold", "ipopt", problem, options)
+        self._horizon = horizon
         self._warm: Any = None
 
     def _picker(self, columns: Ints, size: int) -> Any:
@@ -91,7 +106,10 @@ class Programme:
         return self._casadi.DM(matrix)
 
     def solve(self, last: dict[str, Floats] | None, **data: Floats) -> dict[str, Floats] | None:
-        """From the `last` answer if there is one. None if Ipopt finds none."""
+        """From the `last` answer if there is one. None if Ipopt finds none.
+
+        All arrays have a row for each interval.
+        """
         solver = self._cold
         if last:
             if self._warm is None:
@@ -100,7 +118,9 @@ class Programme:
                 self._warm = self._casadi.nlpsol("warm", "ipopt", solver.oracle(), options)
             solver = self._warm
             data |= {"x0": last["x"], "lam_x0": last["lam_x"], "lam_g0": last["lam_g"]}
-        answer = solver(**data)
+        answer = solver(**{name: values.ravel() for name, values in data.items()})
         if not solver.stats()["success"]:
             return None
-        return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+        return {
+            name: answer[name].full().reshape(self._horizon, -1) for name in ("x", "lam_x", "lam_g")
+        }

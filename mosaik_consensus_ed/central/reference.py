@@ -28,7 +28,9 @@ def reference_cost_per_h(
     grid = reading.applied_to(grid)
     iteration = LambdaIteration(grid, fleet, setup)
     if setup.lossless:
-        return float(fleet.cost_per_h(iteration.propose(reading, p_mw).p_mw).sum())
+        p_mw = iteration.propose(reading, p_mw).p_mw
+        is_met = abs(p_mw.sum() - reading.demand_mw.sum()) <= iteration.tolerance_mw(reading)
+        return float(fleet.cost_per_h(p_mw).sum()) if is_met or not must_keep_limits else np.nan
     if reading.voltage is None or reading.fixed is None:
         return np.nan
     voltage, fixed = start_voltage(grid, reading), reading.fixed
@@ -36,7 +38,7 @@ def reference_cost_per_h(
     voltage = np.where(is_fixed, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     if solver != "lambda-iteration":
         if isinstance(solver, Solver):
-            solution = solver.solve(grid, fleet, voltage, fixed, p_mw)
+            solution = solver.solve(grid, fleet, voltage, fixed, p_mw, reading.demand_mw)
         else:
             solution = least_cost(grid, fleet, voltage, fixed, setup.line_limits)
         if solution is None or (must_keep_limits and not solution.keeps_limits):

@@ -18,7 +18,7 @@ class Problem:
     """One island at one power flow, as a user's own dispatcher sees it."""
 
     units: tuple[Unit, ...]
-    """Those in service, with the limits that hold now, ramps included."""
+    """Those in service, with the price and the limits that hold now, ramps and energy included."""
     demand_mw: float
     losses_mw: float
 
@@ -89,7 +89,10 @@ class UsersOwn(LambdaIteration):
         fleet, rows = self.fleet, np.flatnonzero(units & self.fleet.running)
         limited = tuple(
             replace(
-                fleet.units[u], min_p_mw=float(fleet.min_mw[u]), max_p_mw=float(fleet.max_mw[u])
+                fleet.units[u],
+                cost=replace(fleet.units[u].cost, linear=float(fleet.linear[u])),
+                min_p_mw=float(fleet.min_mw[u]),
+                max_p_mw=float(fleet.max_mw[u]),
             )
             for u in rows
         )

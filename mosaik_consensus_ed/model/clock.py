@@ -123,3 +123,11 @@ class Calendar:
 
     def label(self, step: int) -> str:
         return iso(self.start + step * self.step_s, self.zone)
+
+    @property
+    def steps_per_day(self) -> int:
+        return max(round(86_400 / self.step_s), 1)
+
+    def day_before(self, step: int, ahead: int) -> int:
+        """The last step before `step` that has the time of day of the one so far ahead."""
+        return step + ahead % self.steps_per_day - self.steps_per_day

@@ -12,3 +12,11 @@ BAND_PENALTY = 1e3
 REACTIVE_PENALTY = 1e6
 SETPOINT_PENALTY = 1e7
 IMBALANCE_PENALTY = 1e7
+
+# Later intervals are only forecasts, so a breach there ranks below any in this one.
+FINAL_ENERGY_PENALTY = 20.0
+LATER_PENALTY = 30.0
+LATER_IMBALANCE_PENALTY = 90.0
+TIE_PENALTY = 1e3
+# For each MW through a store. Where energy is free, it keeps a plan from wasting it.
+WEAR = 1e-5

@@ -67,11 +67,7 @@ class Setup:
     gain: float | None = None
     voltage_limits: bool = False
     reactive: bool = False
-
-    @property
-    def has_limits(self) -> bool:
-        """Whether the dispatch must heed more of the grid than its losses."""
-        return self.line_limits or self.voltage_limits or self.reactive
+    horizon: int = 1
 
 
 class Method(ABC):

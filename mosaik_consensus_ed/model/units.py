@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Flags, Floats, Ints, sum_by
 from .errors import InputError
+from .outlook import Outlook
 from .reactive import ReactiveRange
+from .stores import Store
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
 ROUNDING = 1e-4
@@ -78,6 +81,9 @@ class Unit:
     """Whether the element's own output is the most that the unit can give."""
     min_q_mvar: float = math.nan
     max_q_mvar: float = math.nan
+    store: Store | None = None
+    price_column: str = ""
+    """The series of a profile that gives the linear cost."""
 
     def __post_init__(self) -> None:
         cost = self.cost
@@ -103,6 +109,16 @@ class Unit:
     def within(self, cap_mw: float) -> "Unit":
         low_mw, high_mw = (min(max(p, -cap_mw), cap_mw) for p in (self.min_p_mw, self.max_p_mw))
         return replace(self, min_p_mw=low_mw, max_p_mw=high_mw)
+
+
+class Stretches(NamedTuple):
+    """The parts of the units' costs between kinks. A store's are also cut at 0 MW."""
+
+    unit: Ints
+    from_mw: Floats
+    to_mw: Floats
+    extra: Floats
+    """What the kinks below add to the linear cost."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +159,7 @@ class Fleet:
         self.is_unfed = np.zeros(len(self.units), dtype=bool)
         """The slacks that give whatever the grid lacks, whatever their setpoint."""
         self.reactive = ReactiveRange.none(node_count)
+        self.outlook: Outlook | None = None
         self.running = np.array([unit.in_service for unit in units], dtype=bool)
         self.rated_min_mw = np.array([unit.min_p_mw for unit in units]) * self.running
         self.rated_max_mw = np.array([unit.max_p_mw for unit in units]) * self.running
@@ -159,30 +176,30 @@ class Fleet:
     def _cut_into_stretches(self) -> None:
         rows = []
         for position, unit in enumerate(self.units):
-            edges = [-math.inf, *(kink_mw for kink_mw, _ in unit.cost.kinks), math.inf]
-            rises = [0.0, *(rise for _, rise in unit.cost.kinks)]
-            slopes = unit.cost.linear + np.cumsum(rises)
-            for stretch in zip(edges, edges[1:], slopes, rises, strict=False):
+            kinks = sorted([*unit.cost.kinks, *[(0.0, 0.0)] * bool(unit.store)])
+            edges = [-math.inf, *(kink_mw for kink_mw, _ in kinks), math.inf]
+            rises = [0.0, *(rise for _, rise in kinks)]
+            for stretch in zip(edges, edges[1:], accumulate(rises), rises, strict=False):
                 rows.append((position, *stretch))
-        owner, self._from_mw, self._to_mw, self._slope, self._rise = np.array(rows).T
-        self._owner = owner.astype(np.int64)
+        owner, from_mw, to_mw, extra, self._rise = np.array(rows).T
+        self.stretches = Stretches(owner.astype(np.int64), from_mw, to_mw, extra)
 
     def set_limits(self, min_mw: Floats, max_mw: Floats, range_mw: Floats | None = None) -> None:
-        """`range_mw` is how far each unit could move if it had no ramp limit."""
+        """Also after a change of `linear`. `range_mw` is how far each could move without ramps."""
         self.min_mw, self.max_mw = min_mw, max_mw
         self.range_mw = max_mw - min_mw if range_mw is None else range_mw
-        owner = self._owner
-        start_mw = np.clip(self._from_mw, min_mw[owner], max_mw[owner])
-        end_mw = np.clip(self._to_mw, min_mw[owner], max_mw[owner])
-        tilt = TIE_BREAK * (np.abs(self._slope) + 1e-3)
+        owner, from_mw, to_mw, extra = self.stretches
+        start_mw, end_mw = np.clip([from_mw, to_mw], min_mw[owner], max_mw[owner])
+        slope = self.linear[owner] + extra
+        tilt = TIE_BREAK * (np.abs(slope) + 1e-3)
         rising = 2 * self.quadratic[owner]
         flat = rising * (end_mw - start_mw) < tilt
         self.offers = Offers(
             owner,
             end_mw - start_mw,
             start_mw,
-            self._slope + rising * start_mw - tilt * flat,
-            self._slope + rising * end_mw + tilt * flat,
+            slope + rising * start_mw - tilt * flat,
+            slope + rising * end_mw + tilt * flat,
         )
         wide = flat & (self.offers.width_mw > self._wide_mw)
         self.priced_offers = self.offers.cut(wide) if wide.any() else self.offers
@@ -198,8 +215,9 @@ class Fleet:
         return np.minimum(np.maximum(p_mw, self.min_mw), self.max_mw)
 
     def cost_per_h(self, p_mw: Floats) -> Floats:
-        beyond_mw = np.maximum(0.0, p_mw[self._owner] - self._from_mw)
-        kinked = sum_by(self._owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
+        owner = self.stretches.unit
+        beyond_mw = np.maximum(0.0, p_mw[owner] - self.stretches.from_mw)
+        kinked = sum_by(owner, np.where(self._rise > 0, beyond_mw, 0) * self._rise, len(self))
         return self.running * (self.fixed + (self.linear + self.quadratic * p_mw) * p_mw + kinked)
 
     def by_node(self, per_unit: Floats) -> Floats:

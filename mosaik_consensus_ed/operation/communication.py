@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..algorithms.optimal.agent import Optimal
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Flags
 from ..model.errors import InputError, listing
@@ -11,6 +10,7 @@ from ..runtimes.network import Network
 from .distributed import Distributed
 from .events import Event, node_pair
 from .options import Options
+from .requirements import needs_every_branch
 
 
 class Communication:
@@ -106,7 +106,7 @@ class Communication:
             return f"no link reaches {apart}"
         is_first = (network.owner < network.peer) & grid.energised[network.owner]
         lacking = cut & self._along_branch & is_first
-        if agents.algorithm is Optimal and lacking.any():
+        if needs_every_branch(agents.algorithm, agents.setup) and lacking.any():
             pairs = zip(network.owner[lacking], network.peer[lacking], strict=True)
             names = (f"from {grid.node_name(a)} to {grid.node_name(b)}" for a, b in pairs)
             return f"the agents lack the link {listing(names)}"

@@ -16,6 +16,7 @@ from .communication import Communication
 from .demand_watch import DemandWatch
 from .distributed import Distributed
 from .events import Event, read_events
+from .forecasts import Forecasts
 from .judge import Judge
 from .meter import DIVERGED, Measurement, Meter, with_fixed_injection, with_noise
 from .methods import make_method
@@ -24,6 +25,7 @@ from .pace import Pace
 from .recorder import Recorder
 from .recovery import Recovery
 from .requirements import check_bands
+from .store_states import StoreStates
 from .timetable import Timetable
 from .unit_states import UnitStates
 from .verdict import Verdict
@@ -46,7 +48,9 @@ class Dispatcher:
             check_flow_options(system.net, elements, options.rates_power)
         check_bands(system.circuit.grid, options)
         self.options, self.calendar, self.system = options, calendar, system
-        self.unit_states = unit_states = UnitStates(system, switchable, options.reactive)
+        stores = StoreStates(system.units, calendar.step_s / 3600, options.horizon > 1)
+        self.unit_states = unit_states = UnitStates(system, switchable, options.reactive, stores)
+        self.forecasts = Forecasts(unit_states, options.horizon, calendar)
         self.communication, self.timetable = Communication(system, options), Timetable()
         self.add_events(read_events(options.events, system, calendar))
         self._make_method(options.voltages)
@@ -64,7 +68,9 @@ class Dispatcher:
         self._announced = np.zeros(len(first.demand_mw), dtype=complex)
         self._has_setpoints = options.start_at_minimum
         self._has_measured = self._may_move = False
+        self._step = 0
         notices.of_the_grid(system, options, is_plain_simulator=not switchable)
+        notices.of_storage(system)
         notices.of_reactive_power(unit_states, options)
         if not isinstance(self.method, Distributed):
             notices.of_faults_without_agents(options, self.timetable.coming)
@@ -107,7 +113,13 @@ class Dispatcher:
     def _take_changed_system(self) -> None:
         self.unit_states.apply_limits()
         self.meter = Meter(self.system, self.setup, self.meter.last)
-        self.method.update(self.unit_states.grid, self.unit_states.fleet)
+        self._update_method()
+
+    def _update_method(self) -> None:
+        fleet = self.unit_states.fleet
+        if self.setup.horizon > 1:
+            fleet.outlook = self.forecasts.outlook(self._step, self._announced.imag)
+        self.method.update(self.unit_states.grid, fleet)
 
     def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
         """As `PowerSystem.amend`. What has been sent to the grid stays until the next setpoints."""
@@ -117,8 +129,11 @@ class Dispatcher:
             self._may_move = True
         return news
 
-    def continue_from(self, step: int, p_mw: list[float], demand_mw: float) -> None:
+    def continue_from(
+        self, step: int, p_mw: list[float], energy_mwh: list[float], demand_mw: float
+    ) -> None:
         """Take up a run at `step`, from the last setpoints and their total demand."""
+        self.unit_states.stores.energy_mwh = np.array(energy_mwh, dtype=float)
         self.take_events(step - 1)
         self.timetable.take_happened()
         unit_states, last = self.unit_states, self.meter.last
@@ -136,14 +151,23 @@ class Dispatcher:
         if self._has_setpoints:
             unit_states.anchor(self.calendar.step_s / 60)
         self._has_setpoints, before_mw = True, unit_states.p_mw
-        self.take_events(step)
-        self._apply_limits()
         announced = self._announced if announced is None else announced
         change, self._announced = announced - self._announced, announced
+        self.take_events(step)
+        self._apply_limits(is_news=self.setup.horizon > 1)
         self._recovery.expect(-announced, in_steps=self.options.stepped)
         if not self.options.stepped and not self.options.lossless:
             self._forecast(change * unit_states.grid.energised, before_mw)
             self._feed()
+
+    def conclude(self, record: Record) -> None:
+        """The interval is over. Without a result, the stores have followed their setpoints."""
+        stores, energy_mwh = self.unit_states.stores, record.energy_mwh
+        energy_mwh = stores.after(self.unit_states.p_mw) if energy_mwh is None else energy_mwh
+        if energy_mwh is not None:
+            stores.energy_mwh = energy_mwh
+            if self._step + 1 == self.forecasts.intervals:
+                notices.of_final_energy(self.system, stores.lacking_mwh(energy_mwh))
 
     def reopen(self) -> Record | None:
         """Go on after a result that others have answered. A record means: no more."""
@@ -173,9 +197,9 @@ class Dispatcher:
                 moved = replace(moved, fixed=np.where(is_met, fixed.real, fixed) * on)
             self._adopt(self._propose(moved))
 
-    def _apply_limits(self) -> None:
-        if self.unit_states.apply_limits():
-            self.method.update(self.unit_states.grid, self.unit_states.fleet)
+    def _apply_limits(self, is_news: bool = False) -> None:
+        if self.unit_states.apply_limits() or is_news:
+            self._update_method()
 
     def _propose(self, reading: Reading) -> Proposal:
         if isinstance(self.method, Distributed):
@@ -289,11 +313,18 @@ class Dispatcher:
     def _step_on(self, judge: Judge, proposal: Proposal, measurement: Measurement | None) -> Record:
         outcome = judge.of_proposal(proposal, self._astray_mw(measurement).sum())
         record = self._close(outcome or judge.fault() or Verdict("transient"), measurement, judge)
+        self._end_step(record)
         self._adopt(proposal)
         self.pace.note(self._step, proposal.ran_out_of_rounds and not outcome)
         self.take_events(self._step + 1)
         self._feed()
         return record
+
+    def _end_step(self, record: Record) -> None:
+        """The next step's setpoints are sent before it opens, so they must fit its energy."""
+        if self.unit_states.stores.any:
+            self.conclude(record)
+            self._apply_limits()
 
     def _give_up(self, measurement: Measurement | None) -> Record:
         why = f"the dispatch still moved after {self._exchanges} power flows"
@@ -305,11 +336,13 @@ class Dispatcher:
 
     def _retreat(self) -> Record | None:
         self._divergences += 1
-        self._recovery.retreat()
         record = None
         if self.options.stepped:
             why = "the power flow diverged, and the units went back"
             record = self._close(Verdict("not-settled", why), DIVERGED)
+            self._end_step(record)
+        self._recovery.retreat()
+        if self.options.stepped:
             self.take_events(self._step + 1)
         elif self._is_spent:
             record = self._give_up(DIVERGED)
@@ -324,4 +357,6 @@ class Dispatcher:
         if judge and outcome.status not in ("not-settled", "oscillating"):
             current = None if measurement is None else self.meter.current
             self.recorder.add_figures(record, judge, current)
+            if self.setup.horizon > 1 and self.forecasts.remembers:
+                self.forecasts.remember(self._step, judge.reading.demand_mw, self._announced.imag)
         return record

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..inputs.grids.cost_table import COLUMNS, CostRow, cost_row
+from ..inputs.grids.cost_table import COEFFICIENTS, LIMITS, CostRow, cost_row
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.units import amended, find_units
 from ..inputs.tables.text import key, plain
@@ -27,7 +27,7 @@ KINDS = {
     "load-step": ("factor", True),
 }
 _FURTHER_KEYS = {
-    "unit-change": [name for name in COLUMNS if name not in ("unit", "bus", "name", "in_service")],
+    "unit-change": [*COEFFICIENTS, *LIMITS, "cost_points"],
     "load-step": ["bus", "fixed_generation"],
 }
 

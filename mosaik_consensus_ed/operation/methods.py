@@ -85,11 +85,15 @@ def make_method(
             return Ipopt(*common)
         case "opf":
             return PandapowerOpf(*common, system.net.sn_mva)
-        case "optimal" if setup.lossless or not setup.voltages:
+        case "optimal" if setup.horizon == 1 and (setup.lossless or not setup.voltages):
             method = Clearing
         case str():
             method = _ALGORITHMS.get(method) or object_named(method, "method")
     if isinstance(method, type) and issubclass(method, Algorithm):
+        if setup.horizon > 1 and method is not Optimal:
+            raise InputError(
+                f"The method '{options.method_name}' cannot look ahead. Leave out --horizon."
+            )
         return distributed(method, *common, network, options)
     if not callable(method):
         raise InputError(

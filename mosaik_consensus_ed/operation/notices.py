@@ -7,6 +7,7 @@ import numpy as np
 from ..inputs.grids.devices import held_transfers
 from ..inputs.grids.elements import elements_of
 from ..inputs.grids.power_system import PowerSystem
+from ..model.arrays import Floats
 from ..model.errors import listing, warn
 from .events import Event
 from .options import Options
@@ -119,6 +120,22 @@ def of_reactive_power(unit_states: UnitStates, options: Options) -> None:
             "--reactive has nothing to dispatch. Give units a min_q_mvar and a max_q_mvar, in the "
             "net or with --costs."
         )
+
+
+def of_storage(system: PowerSystem) -> None:
+    pairs = zip(system.units, system.elements, strict=True)
+    if endless := [unit.id for unit, e in pairs if e.table == "storage" and not unit.store]:
+        warn(
+            f"Without a state of charge, {listing(endless)} can give or take energy without end. "
+            "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with --costs."
+        )
+
+
+def of_final_energy(system: PowerSystem, lacking_mwh: Floats) -> None:
+    if short := [
+        f"{system.units[u].id} ({lacking_mwh[u]:.4g} MWh)" for u in lacking_mwh.nonzero()[0]
+    ]:
+        warn(f"The run ends with less than the final energy in {listing(short)}.")
 
 
 def of_faults_without_agents(options: Options, events: Sequence[Event]) -> None:

@@ -20,6 +20,7 @@ _LIMITS = {
     "--voltage-limits": (_FULL, "keep voltage limits"),
     "--reactive": (_FULL, "dispatch reactive power"),
     "--branch-limit power": (_FULL, "limit apparent power"),
+    "--horizon": (("optimal", "ipopt"), "look ahead"),
 }
 _KINDS = {
     bool: "true or false",
@@ -104,6 +105,15 @@ class Options:
     )
     voltage_limits: bool = setting(False, bool, "keep buses within min_vm_pu and max_vm_pu")
     reactive: bool = setting(False, bool, "also dispatch reactive power and voltage setpoints")
+    horizon: int = setting(
+        1, int, "the number of intervals that a decision covers", least=1, below=1000, metavar="N"
+    )
+    forecast: str = setting(
+        "given",
+        str,
+        "what is expected of later intervals; in a study, the profile is given",
+        choices=("given", "day-before"),
+    )
     voltages: bool = setting(True, bool, "give the agents bus voltages as well as line currents")
     coupling: str = setting(
         "settled", str, "how dispatch and power flow take turns", choices=("settled", "stepped")
@@ -183,7 +193,10 @@ class Options:
                 "The runtime 'mango' carries messages over TCP, so it takes no channel. "
                 "Leave out one of them."
             )
-        needs = self._limits or ["--branch-limit power"] * self.rates_power
+        if self.horizon > 1 and self.stepped:
+            raise InputError("--horizon needs the settled coupling. Leave out --coupling stepped.")
+        needs = [option for option in self._limits if option != "--horizon"]
+        needs += ["--branch-limit power"] * self.rates_power
         if needs and (self.lossless or not self.voltages):
             raise InputError(
                 f"{needs[0]} needs a power flow with voltages. "
@@ -204,7 +217,13 @@ class Options:
     @property
     def _limits(self) -> list[str]:
         limits_power = self.line_limits and self.rates_power
-        are_set = self.line_limits, self.voltage_limits, self.reactive, limits_power
+        are_set = (
+            self.line_limits,
+            self.voltage_limits,
+            self.reactive,
+            limits_power,
+            self.horizon > 1,
+        )
         return [option for option, is_set in zip(_LIMITS, are_set, strict=True) if is_set]
 
     def check_limits(self) -> None:

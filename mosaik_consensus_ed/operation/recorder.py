@@ -91,6 +91,12 @@ class Recorder:
         reference, fault_step = self.reference, self._timetable.last_fault_step
         if not (reference and reference.stride and has_price):
             return
+        if unit_states.stores.any:
+            record.step["storage_saving_per_h"] = reference.storage_saving_per_h(
+                reading, method.setup
+            )
+        if method.setup.horizon > 1:
+            return  # a plan's first interval need not be that interval's cheapest
         if reference.is_due(step) or step in self._phase_ends or step == fault_step:
             record.step |= reference.costs_per_h(
                 reading, method.setup, congested, fault_step is not None

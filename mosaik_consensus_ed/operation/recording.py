@@ -17,7 +17,7 @@ def add_powers(
     record: Record, unit_states: UnitStates, p_mw: Floats, reading: Reading, missing_mw: float
 ) -> None:
     demand_mw, generation_mw = float(reading.demand_mw.sum()), float(p_mw.sum())
-    record.p_mw = p_mw
+    record.p_mw, record.energy_mwh = p_mw, unit_states.stores.after(p_mw)
     record.step |= {
         "demand_mw": demand_mw,
         "generation_mw": generation_mw,

@@ -60,10 +60,23 @@ class Reference:
         self, question: str, grid: Grid, fleet: Fleet, setup: Setup, reading: Reading
     ) -> float:
         """Ipopt starts from its last answer to the same question."""
-        if self.name == "ipopt" and question not in self._solvers:
+        if self.name == "ipopt" and not setup.lossless and question not in self._solvers:
             self._solvers[question] = Solver(setup)
         solver, p_mw = self._solvers.get(question, self.name), self._unit_states.p_mw
-        return reference_cost_per_h(solver, grid, fleet, setup, reading, p_mw, question == "active")
+        must_keep_limits = question in ("active", "idle")
+        return reference_cost_per_h(solver, grid, fleet, setup, reading, p_mw, must_keep_limits)
+
+    def storage_saving_per_h(self, reading: Reading, setup: Setup) -> float:
+        """Against the least cost with idle stores and no ramps. NaN if that breaks a limit."""
+        if self._obstacle:
+            return math.nan
+        states, setup = self._unit_states, replace(setup, horizon=1)
+        idle = copy.copy(states.fleet)
+        idle.outlook = None
+        low_mw, high_mw = states.limits_mw()
+        idle.set_limits(low_mw * ~states.stores.is_store, high_mw * ~states.stores.is_store)
+        least = self._least_cost_per_h("idle", states.grid, idle, setup, reading)
+        return least - float(states.fleet.cost_per_h(states.p_mw).sum())
 
     def costs_per_h(
         self, reading: Reading, setup: Setup, congested: bool, after_event: bool
@@ -126,6 +139,7 @@ class Reference:
             [a == b for a, b in zip(intact.units, unit_states.fleet.units, strict=True)]
         )
         low_mw, high_mw = unit_states.limits_mw()
+        intact.linear = np.where(same, unit_states.fleet.linear, intact.linear)
         intact.set_limits(
             np.where(same, low_mw, intact.rated_min_mw),
             np.where(same, high_mw, intact.rated_max_mw),

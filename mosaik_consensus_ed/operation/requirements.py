@@ -58,6 +58,11 @@ def check_algorithm(algorithm: type[Algorithm]) -> None:
         )
 
 
+def needs_every_branch(algorithm: type[Algorithm], setup: Setup) -> bool:
+    """Whether it misses the optimum unless there is a link along every branch."""
+    return algorithm is Optimal and setup.voltages and not setup.lossless
+
+
 def check_costs(algorithm: type[Algorithm], fleet: Fleet) -> None:
     if algorithm is not Paper:
         return
@@ -87,7 +92,7 @@ def check_fit(
     check_costs(algorithm, fleet)
     near, far = grid.end_node
     unlinked = np.flatnonzero((network.port_between(near, far) < 0) & grid.closed & (near != far))
-    if algorithm is Optimal and len(unlinked):
+    if needs_every_branch(algorithm, setup) and len(unlinked):
         raise InputError(
             "The method 'optimal' needs a link between the two ends of every branch, and "
             f"there is none along {listing(grid.branch_ids[b] for b in unlinked)}. "

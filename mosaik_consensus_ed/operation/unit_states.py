@@ -17,15 +17,19 @@ from ..model.method import Reading
 from .events import Event
 from .feed import Feed
 from .reactive_states import ReactiveStates
+from .store_states import StoreStates
 
 
 class UnitStates:
-    def __init__(self, system: PowerSystem, switchable: bool, reactive: bool = False) -> None:
+    def __init__(
+        self, system: PowerSystem, switchable: bool, reactive: bool, stores: StoreStates
+    ) -> None:
         self.system, self._switchable = system, switchable
         self._units = list(system.units)
         self.own_mw = system.own_mw.copy()
         self.offered_mw = np.full(len(self._units), np.nan)
         """Maxima that another simulator has set."""
+        self.offered_linear, self.stores = np.full(len(self._units), np.nan), stores
         self.feed, self.reactive = Feed(system), ReactiveStates(system, reactive, switchable)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
@@ -45,6 +49,7 @@ class UnitStates:
         self.fleet = self.system.new_fleet(units)
         self._follows = np.array([unit.follows_profile for unit in units]) & ~self.system.is_slack
         self.fleet.is_unfed = self.system.is_slack & (not self.system.shares_slack)
+        self._own_linear = self.fleet.linear
         self.reactive.describe(self.fleet)
 
     def start(self, at_minimum: bool, lossless: bool) -> Reading:
@@ -126,26 +131,28 @@ class UnitStates:
         """Ramps count from the present setpoints."""
         self._anchor_mw, self._minutes = self.p_mw, minutes
 
+    def available_mw(self) -> Floats:
+        """NaN where only the rated maximum counts."""
+        return np.where(np.isnan(self.offered_mw) & self._follows, self.own_mw, self.offered_mw)
+
+    def range_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
+        low_mw, high_mw = self.fleet.rated_min_mw, self.fleet.rated_max_mw
+        high_mw = np.fmin(high_mw, np.maximum(available_mw, np.minimum(low_mw, 0)))
+        return np.minimum(low_mw, high_mw), high_mw
+
     def limits_mw(self) -> tuple[Floats, Floats]:
         """What the units can give now, ramps aside."""
-        available_mw = np.where(
-            np.isnan(self.offered_mw) & self._follows, self.own_mw, self.offered_mw
-        )
-        high_mw = np.fmin(
-            self.fleet.rated_max_mw,
-            np.maximum(available_mw, np.minimum(self.fleet.rated_min_mw, 0)),
-        )
-        return np.minimum(self.fleet.rated_min_mw, high_mw), high_mw
+        return self.stores.limited(*self.range_mw(self.available_mw()))
 
     def curtailed_mw(self, p_mw: Floats) -> float:
         """What the units whose maximum varies could give more. NaN if there are none."""
-        varies = self._follows | ~np.isnan(self.offered_mw)
+        varies = (self._follows | ~np.isnan(self.offered_mw)) & ~self.stores.is_store
         if not varies.any():
             return math.nan
         return float((self.limits_mw()[1] - p_mw)[varies].clip(0).sum())
 
     def apply_limits(self) -> bool:
-        """Returns whether they changed. A unit's range goes before its ramp."""
+        """And prices. Returns whether any changed. A unit's range goes before its ramp."""
         fleet, (low_mw, high_mw) = self.fleet, self.limits_mw()
         range_mw = high_mw - low_mw
         if self._anchor_mw is not None and fleet.ramp_mw_per_min.min() < math.inf:
@@ -153,11 +160,13 @@ class UnitStates:
             low_mw, high_mw = np.clip(
                 [self._anchor_mw - reach_mw, self._anchor_mw + reach_mw], low_mw, high_mw
             )
-        changed = (low_mw != fleet.min_mw).any() or (high_mw != fleet.max_mw).any()
-        if changed:
+        linear = np.where(np.isnan(self.offered_linear), self._own_linear, self.offered_linear)
+        changed = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw) | (linear != fleet.linear)
+        if changed.any():
+            fleet.linear = linear
             fleet.set_limits(low_mw, high_mw, range_mw)
         self.p_mw = fleet.clip(self.p_mw)
-        return bool(changed)
+        return bool(changed.any())
 
     def observe(self, own_mw: Floats, own_mvar: Floats | None, reading: Reading) -> None:
         self.expect(own_mw)

@@ -4,6 +4,10 @@ Each agent has four unknowns. One end of each link *owns* it, and adds its branc
 agent's front has the unknowns that its subtree has terms for. It eliminates those that no agent
 outside has any for, and passes the rest up. The solution comes back down the same way.
 
+The system may have several *layers*, which only *ties* join. A tie has one more unknown in each
+layer, on which that layer and the one before have terms. Ties lie four to a block, and stay in the
+fronts up to the root, which eliminates them layer by layer.
+
 `plan` is the agent's `PLAN`, and `links` its `LINK` for each neighbour.
 """
 
@@ -13,14 +17,32 @@ from ..agents.records import record
 from ..model.arrays import Floats
 from . import fronts
 
-# `size` counts the front's blocks, of which the first `eliminated` end here.
 PLAN = record(
-    most=int, size=int, eliminated=int, place=int, mapped=int, solution=int, front=int, end=int
+    # Of a front's blocks, the first `eliminated` end here. At the root, the last of those are ties.
+    size=int,
+    eliminated=int,
+    tie_blocks=int,
+    place=int,
+    # The layers lie in a ring of `slots`, and `at` is where the chosen one begins.
+    at=int,
+    layers=int,
+    first_slot=int,
+    slots=int,
+    stride=int,
+    # Within a layer. From `end` on, it is the agent's own.
+    solution=int,
+    front=int,
+    end=int,
+    most=int,
+    mapped=int,
+    first_tie=int,
 )
 # `place` is that of the neighbour's unknowns, if the link is owned. The rest is for a child.
-LINK = record(name=int, degree=int, place=int, first=int, count=int)
+LINK = record(name=int, degree=int, place=int, first=int, count=int, ties=int)
 # A name's tally starts from its links that others own and this, and falls by one with each.
 _WHOLE = 0.5
+# On each tie's diagonal, so that one without terms has a solution.
+_UNUSED_TIE = 1e-14
 
 
 @viewing
@@ -44,10 +66,35 @@ def take_greetings(links: Rows, bus: Record) -> None:
 
 
 @compiled
+def take_tie_counts(links: Rows, bus: Record) -> None:
+    for link in range(len(links)):
+        if bus.neighbours[link]._is_child and len(bus.read(link)):
+            links[link].ties = int(bus.read(link)[0])
+
+
+@compiled
+def pass_tie_count(bus: Record, count: float) -> None:
+    """That of the whole subtree."""
+    if bus._parent >= 0:
+        _message(bus, bus._parent, 1)[0] = count
+
+
+@compiled
+def number_ties(plan: Record, links: Rows, bus: Record, own: int) -> None:
+    """At the root, or where the parent has sent the first number of this subtree."""
+    plan.first_tie = int(bus.read(bus._parent)[0]) if bus._parent >= 0 else 0
+    number = plan.first_tie + own
+    for link in range(len(links)):
+        if bus.neighbours[link]._is_child:
+            _message(bus, link, 1)[0] = number
+            number += links[link].ties
+
+
+@compiled
 def prepare(plan: Record, bus: Record, ports: int) -> None:
-    """A step before `begin_plan`. `ports` counts the agents and their links in the subtree."""
+    """A step before `begin_plan`. `ports` is the subtree's agents and links, and twice its ties."""
     plan.most = ports
-    mail.ask_for_workspace(bus, 4 * ports + 1)
+    mail.ask_for_workspace(bus, 5 * ports + 1)
 
 
 @compiled
@@ -63,13 +110,19 @@ def _note(plan: Record, bus: Record, name: float, tally: float) -> int:
 
 
 @compiled
-def begin_plan(plan: Record, links: Rows, bus: Record) -> None:
+def begin_plan(plan: Record, links: Rows, bus: Record, ties: int, has_mesh: bool) -> None:
+    """Without `has_mesh`, only the links of the tree have terms."""
     plan.size, plan.mapped, tally = 0, 3 * plan.most, _WHOLE
+    for number in range(plan.first_tie, plan.first_tie + ties):
+        for side in range(2):
+            _note(plan, bus, -1.0 - 2 * (number // 4) - side, 0.0)
     for link in range(len(links)):
         row, neighbour = links[link], bus.neighbours[link]
         row.place, row.count = -1, 0
         # The end with more links waits for the other's terms, which keeps the fronts small.
         is_lesser = (len(links), bus.name) < (row.degree, row.name)
+        if not (has_mesh or link == bus._parent or neighbour._is_child):
+            continue
         if neighbour.live and (link == bus._parent or (is_lesser and not neighbour._is_child)):
             row.place = _note(plan, bus, row.name, -1.0)
         elif neighbour.live:
@@ -90,10 +143,10 @@ def take_plans(plan: Record, links: Rows, bus: Record) -> None:
 
 @compiled
 def end_plan(plan: Record, links: Rows, bus: Record) -> None:
-    """When all children have sent theirs. The workspace is the agent's own from `plan.end` on."""
+    """When all children have sent theirs. The agent then sets `slots` and `stride`."""
     numbers, size = bus._workspace, plan.size
     tallies, places = numbers[plan.most :], numbers[2 * plan.most :]
-    plan.eliminated = 0
+    plan.eliminated = plan.tie_blocks = 0
     for at in range(size):
         if tallies[at] == _WHOLE:
             places[at], plan.eliminated = plan.eliminated, plan.eliminated + 1
@@ -103,27 +156,57 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
             if tallies[at] != _WHOLE:
                 message[2 * passed], message[2 * passed + 1] = numbers[at], tallies[at]
                 places[at], passed = plan.eliminated + passed, passed + 1
+    else:
+        plan.tie_blocks = (size - plan.eliminated) // 2
+        for at in range(size):
+            if numbers[at] < 0:
+                code = int(-1 - numbers[at])
+                places[at] = plan.eliminated + code % 2 * plan.tie_blocks + code // 2
     for at in range(3 * plan.most, plan.mapped):
         numbers[at] = places[int(numbers[at])]
+    for block in range(plan.tie_blocks):  # where a layer's rest goes in the next
+        numbers[plan.mapped], plan.mapped = plan.eliminated + block, plan.mapped + 1
+    plan.eliminated += plan.tie_blocks
     plan.place = int(places[plan.place])
     for link in range(len(links)):
         if links[link].place >= 0:
             links[link].place = int(places[links[link].place])
-    plan.solution = plan.mapped + 16 * plan.eliminated
+    plan.solution = 16 * plan.eliminated
     plan.front = plan.solution + 8 * size
     # All that goes down to the children in one step must fit in the workspace too.
     plan.end = plan.front + max(fronts.numbers_of(size), 9 * (plan.mapped - 3 * plan.most))
 
 
+@inlined
+def select(plan: Record, layer: int) -> None:
+    slot = plan.first_slot + layer
+    plan.at = plan.mapped + plan.stride * (slot - plan.slots * (slot >= plan.slots))
+
+
+@inlined
+def tie_place(plan: Record, bus: Record, tie: int, side: int) -> tuple[int, int]:
+    """Block and row of the agent's own tie: side 0 for this layer's unknown, 1 for the next's."""
+    number = plan.first_tie + tie
+    block = number // 4 - plan.first_tie // 4
+    return int(bus._workspace[2 * plan.most + 2 * block + side]), number % 4
+
+
 @viewing
 def front(plan: Record, bus: Record) -> Floats:
-    return bus._workspace[plan.front : plan.front + fronts.numbers_of(plan.size)]
+    start = plan.at + plan.front
+    return bus._workspace[start : start + fronts.numbers_of(plan.size)]
 
 
 @viewing
 def solution(plan: Record, bus: Record, place: int) -> Floats:
     """An agent's four unknowns for the first right-hand side, and then for the second."""
-    return bus._workspace[plan.solution + 8 * place : plan.solution + 8 * place + 8]
+    start = plan.at + plan.solution + 8 * place
+    return bus._workspace[start : start + 8]
+
+
+@viewing
+def _rest(plan: Record, bus: Record) -> Floats:
+    return front(plan, bus)[fronts.row_start(plan.size, plan.eliminated, 0) :]
 
 
 @viewing
@@ -131,25 +214,49 @@ def _places(row: Record, bus: Record) -> Floats:
     return bus._workspace[row.first : row.first + row.count]
 
 
+@compiled
+def _take_front(plan: Record, row: Record, bus: Record, message: Floats) -> None:
+    for layer in range(plan.layers):
+        select(plan, layer)
+        part = message[layer * fronts.numbers_of(row.count) :]
+        fronts.extend_add(front(plan, bus), plan.size, part, _places(row, bus))
+
+
 @inlined
 def take_fronts(plan: Record, links: Rows, bus: Record) -> None:
     for link in range(len(links)):
-        message = bus.read(link)
-        if links[link].count and len(message):
-            fronts.extend_add(front(plan, bus), plan.size, message, _places(links[link], bus))
+        if bus.neighbours[link]._message_in and links[link].count:
+            _take_front(plan, links[link], bus, bus.read(link))
+
+
+@compiled
+def _join_ties(plan: Record, bus: Record, layer: int) -> None:
+    whole, size = front(plan, bus), plan.size
+    for block in range(plan.eliminated - plan.tie_blocks, plan.eliminated):
+        for row in range(4):
+            whole[fronts.cell(size, block, row, block, row)] -= _UNUSED_TIE
+    if layer:
+        select(plan, layer - 1)
+        places = bus._workspace[plan.mapped - plan.tie_blocks : plan.mapped]
+        fronts.extend_add(whole, size, _rest(plan, bus), places)
+        select(plan, layer)
 
 
 @compiled
 def pass_up(plan: Record, bus: Record) -> int:
-    """When all children have sent their fronts. Returns the number of negative pivots."""
-    whole, negatives = front(plan, bus), 0
-    for block in range(plan.eliminated):
-        turns = bus._workspace[plan.mapped + 16 * block :]
-        negatives += fronts.eliminate(whole, plan.size, block, turns)
-    if bus._parent >= 0:
-        rest = whole[fronts.row_start(plan.size, plan.eliminated, 0) :]
-        fronts.copy(rest, _message(bus, bus._parent, len(rest)))
-    return negatives
+    """When all children have sent their fronts. Returns the negative pivots, but for the ties'."""
+    count, negatives = fronts.numbers_of(plan.size - plan.eliminated), 0
+    message = _message(bus, bus._parent, count * plan.layers) if bus._parent >= 0 else bus._sums
+    for layer in range(plan.layers):
+        select(plan, layer)
+        if plan.tie_blocks:
+            _join_ties(plan, bus, layer)
+        for block in range(plan.eliminated):
+            turns = bus._workspace[plan.at + 16 * block :]
+            negatives += fronts.eliminate(front(plan, bus), plan.size, block, turns)
+        if bus._parent >= 0:
+            fronts.copy(_rest(plan, bus), message[layer * count :])
+    return negatives - 4 * plan.tie_blocks * plan.layers
 
 
 @inlined
@@ -158,22 +265,38 @@ def has_solution(bus: Record) -> bool:
 
 
 @compiled
+def _solve_layers(plan: Record, bus: Record) -> None:
+    count, later = 8 * (plan.size - plan.eliminated), bus._workspace
+    for layer in range(plan.layers - 1, -1, -1):
+        select(plan, layer)
+        known = bus._workspace[plan.at + plan.solution : plan.at + plan.front]
+        if bus._parent >= 0:
+            later = bus.read(bus._parent)[1 + layer * count :]
+        if bus._parent >= 0 or layer < plan.layers - 1:
+            fronts.copy(later[:count], known[8 * plan.eliminated :])
+        else:
+            fronts.clear(known)
+        for block in range(plan.eliminated - 1, -1, -1):
+            turns = bus._workspace[plan.at + 16 * block :]
+            fronts.substitute(front(plan, bus), plan.size, block, turns, known)
+        later = known[8 * (plan.eliminated - plan.tie_blocks) :]
+
+
+@compiled
 def pass_down(plan: Record, links: Rows, bus: Record, note: float) -> float:
     """At the root, or where the parent has sent its part. Returns the root's `note`."""
-    known = bus._workspace[plan.solution : plan.front]
-    if bus._parent >= 0:
-        note = bus.read(bus._parent)[0]
-        fronts.copy(bus.read(bus._parent)[1:], known[8 * plan.eliminated :])
-    for block in range(plan.eliminated - 1, -1, -1):
-        turns = bus._workspace[plan.mapped + 16 * block :]
-        fronts.substitute(front(plan, bus), plan.size, block, turns, known)
+    note = bus.read(bus._parent)[0] if bus._parent >= 0 else note
+    _solve_layers(plan, bus)
     for link in range(len(links)):
         if links[link].count:
-            message, places = (
-                _message(bus, link, 1 + 8 * links[link].count),
-                _places(links[link], bus),
-            )
+            places, at = _places(links[link], bus), 1
+            message = _message(bus, link, 1 + 8 * len(places) * plan.layers)
             message[0] = note
-            for at in range(8 * len(places)):
-                message[1 + at] = known[8 * int(places[at // 8]) + at % 8]
+            for layer in range(plan.layers):
+                select(plan, layer)
+                for block in range(len(places)):
+                    known = solution(plan, bus, int(places[block]))
+                    for k in range(8):
+                        message[at + k] = known[k]
+                    at += 8
     return note

@@ -45,6 +45,10 @@ def headlines(folder: Folder) -> dict[str, str]:
         lines[f"{noun.capitalize()}s with an overload"] = f"{totals['overloaded_intervals']:,}"
     if totals["reactive_saving"] is not None:
         lines["Saved by reactive power"] = figure_text(round(totals["reactive_saving"], 4))
+    if totals["storage_saving"] is not None:
+        known = totals["storage_saving_intervals"]
+        which = f", in {known} of the {noun}s" * (known < count)
+        lines[f"Saved by storage{which}"] = figure_text(round(totals["storage_saving"], 4))
     if totals["curtailed_mwh"] is not None:
         lines["Curtailed"] = f"{figure_text(round(totals['curtailed_mwh'], 6), 5)} MWh"
     if totals["max_vm_pu"] is not None:

@@ -43,6 +43,12 @@ _FIGURES: dict[str, tuple[str, str, Drawing | None, Drawing | None]] = {
         timelines.prices,
         None,
     ),
+    "storage": (
+        "State of charge and price",
+        "The price is the buses' mean by demand.",
+        timelines.storage,
+        None,
+    ),
     "losses": ("Losses", "In all branches and shunts.", timelines.losses, None),
     "voltages": ("Voltages", "The extremes over all buses.", timelines.voltages, None),
     "curtailment": (

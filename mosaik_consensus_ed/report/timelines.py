@@ -107,6 +107,27 @@ def prices(view: View) -> Figure | None:
     return _legend(figure)
 
 
+def storage(view: View) -> Figure | None:
+    if not (stores := view.summary.get("stores")):
+        return None
+    figure, ids = blank(3.4), list(view.names)
+    axes = _timeline(view, figure.subplots(), "State of charge, %")
+    at_ends_mwh = view.by_unit("energy_mwh")[:, list(map(ids.index, stores))]
+    energy_mwh = np.vstack([[store["initial_mwh"] for store in stores.values()], at_ends_mwh])
+    capacity_mwh = np.array([store["capacity_mwh"] for store in stores.values()])
+    x, labels = view.at(np.arange(view.points + 1) * view.span), list(map(view.label, stores))
+    if len(stores) > NAMED_UNITS:
+        energy_mwh, capacity_mwh = energy_mwh.sum(axis=1)[:, None], capacity_mwh.sum()
+        labels = [f"All {len(stores)} stores"]
+    for share, label in zip((energy_mwh / capacity_mwh).T, labels, strict=True):
+        axes.plot(x, 100 * share, linewidth=1.2, label=label)
+    axes.set_ylim(-3, 103)
+    right = axes.twinx()
+    right.plot(*_column(view, "price"), color="black", linewidth=0.7, label="Price")
+    right.set_ylabel("Price per MWh")
+    return _legend(figure)
+
+
 def losses(view: View) -> Figure | None:
     if not view.steps.losses_mw.abs().max() > 0:
         return None

@@ -58,16 +58,19 @@ class View:
     def averaged(self, values: pd.Series, how: str = "mean") -> Floats:
         return values.groupby(np.arange(len(values)) // self.span).agg(how).to_numpy(float)
 
-    @cached_property
-    def dispatch_mw(self) -> Floats:
-        """By (point, unit)."""
+    def by_unit(self, name: str) -> Floats:
+        """A column of dispatch.csv, by (point, unit)."""
         unit = pd.Series(np.arange(len(self.names)), list(self.names))
         total, count = np.zeros((2, self.points, len(unit)))
         for chunk in self.folder.chunks("dispatch"):
             cell = self.rows_of(chunk.time) // self.span, unit[chunk.unit].to_numpy()
-            np.add.at(total, cell, chunk.p_mw.to_numpy(float))
+            np.add.at(total, cell, chunk[name].to_numpy(float))
             np.add.at(count, cell, 1)
         return total / np.where(count > 0, count, np.nan)
+
+    @cached_property
+    def dispatch_mw(self) -> Floats:
+        return self.by_unit("p_mw")
 
     @cached_property
     def energy_mwh(self) -> pd.Series:

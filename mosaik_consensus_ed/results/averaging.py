@@ -25,6 +25,8 @@ def mean_of(records: Sequence[Record], durations: Sequence[float]) -> Record:
     step |= {n: worst.step[n] for n in ("max_loading_percent", "overloaded") if n in worst.step}
     p_mw = np.average(np.array([record.p_mw for record in records]), axis=0, weights=durations)
     mean = replace(odd, step=step, p_mw=p_mw, lists=worst.lists)
+    if mean.energy_mwh is not None:
+        mean.energy_mwh = np.average(np.array([r.energy_mwh for r in records]), 0, durations)
     if any(record.bus_vm_pu is None for record in records):
         return mean
     step["min_vm_pu"] = min(record.step["min_vm_pu"] for record in records)

@@ -18,8 +18,9 @@ STEP_COLUMNS = (
     *FIRST_STEP_COLUMNS,
     *_TRAFFIC_COLUMNS,
     *("min_vm_pu", "max_vm_pu", "out_of_band", "curtailed_mw", "reactive_saving_per_h"),
+    "storage_saving_per_h",
 )
-DISPATCH_COLUMNS = ("time", "unit", "p_mw", "q_mvar", "vm_pu")
+DISPATCH_COLUMNS = ("time", "unit", "p_mw", "q_mvar", "vm_pu", "energy_mwh")
 EFFORT = ("rounds", "power_flows", "messages", "numbers_sent", *_TRAFFIC_COLUMNS)
 UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
 # The files with a varying number of rows for each interval. Each has a time column before these.
@@ -43,4 +44,6 @@ class Record:
     q_mvar: Floats | None = None
     unit_vm_pu: Floats | None = None
     bus_vm_pu: Floats | None = None
+    energy_mwh: Floats | None = None
+    """At the interval's end."""
     lists: dict[str, list[tuple]] = field(default_factory=dict)

@@ -54,6 +54,8 @@ def totals_of(steps: pd.DataFrame, step_s: float) -> dict[str, Any]:
         "out_of_band_intervals": int(steps.out_of_band.notna().sum()),
         "curtailed_mwh": _number(counted.curtailed_mw.sum(min_count=1) * hours),
         "reactive_saving": _number(settled.reactive_saving_per_h.mean() * len(settled) * hours),
+        "storage_saving": _number(settled.storage_saving_per_h.sum(min_count=1) * hours),
+        "storage_saving_intervals": int(settled.storage_saving_per_h.count()),
         "max_settling_time_s": _number(steps.settling_time_s.max()),
     } | {
         name: int(steps[name].sum())

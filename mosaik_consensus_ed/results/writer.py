@@ -4,6 +4,7 @@ import csv
 import json
 import platform
 from collections.abc import Iterable
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
@@ -112,6 +113,8 @@ class FolderWriter:
         (folder / "grid.json").write_text(json.dumps(_map_of(system)), encoding="utf-8")
         names = {unit.id: unit.name for unit in system.units}
         head = {"format_version": FORMAT_VERSION, "complete": False}
+        stores = {u.id: asdict(u.store) for u in system.units if u.store}
+        about = about | {"stores": json.loads(json.dumps(stores), parse_constant=lambda _: None)}
         write_summary(folder, head | about | {"versions": _versions(), "unit_names": names})
 
     def _keep_first(self, intervals: int) -> None:
@@ -158,7 +161,9 @@ class FolderWriter:
     def write(self, record: Record) -> None:
         time = record.step["time"]
         if record.p_mw is not None:
-            self._append_units(time, record.p_mw, record.q_mvar, record.unit_vm_pu)
+            self._append_units(
+                time, record.p_mw, record.q_mvar, record.unit_vm_pu, record.energy_mwh
+            )
         self._append_by_bus("voltages", time, record.bus_vm_pu)
         self._append_by_bus("prices", time, record.bus_price)
         self._append_by_bus("estimates", time, record.estimate_mw)

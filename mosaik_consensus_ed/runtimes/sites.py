@@ -1,18 +1,20 @@
 """Hands each agent its own part of the grid, the units and the readings, and nothing else."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..agents.bus import BRANCH, BUS, KNOT, OFFER, UNIT
+from ..agents.bus import BRANCH, BUS, KNOT, LATER, LATER_UNIT, OFFER, STRETCH, TIE, UNIT
 from ..agents.compiled import Rows, entry_point
 from ..model.arrays import Flags, Floats, Ints
 from ..model.grid import Grid
 from ..model.method import Reading, Setup
+from ..model.outlook import Outlook
 from ..model.units import Fleet
 from .network import Network
 
-TABLES = ("units", "_knots", "_offers", "branches")
+TABLES = ("units", "_knots", "_offers", "branches", "_stretches", "_ties", "_later", "_later_units")
 
 
 class Shelf:
@@ -52,14 +54,19 @@ class Sites:
         buses["voltage_limits"], buses["rates_power"] = setup.voltage_limits, grid.rates_power
         buses["has_voltages"] = setup.voltages and not setup.lossless
         buses["is_stepped"] = setup.rounds_per_step is not None
+        buses["_horizon"] = setup.horizon
         buses["_is_active"] = buses["_must_boot"] = True
         buses["price"] = buses["estimate_mw"] = buses["_proposed_mw"] = np.nan
         self._unit_order = np.argsort(fleet.node, kind="stable")
+        self._unit_node, self._unit_row = fleet.node, np.argsort(self._unit_order)
         self._end_order = np.argsort(grid.end_node.ravel(), kind="stable")
         self.shelves = {
             "units": self._shelf(UNIT.dtype, fleet.node),
             "branches": self._shelf(BRANCH.dtype, grid.end_node.ravel()),
         }
+        self._unit_place = self._unit_row - self.shelves["units"].first[fleet.node]
+        for name, row in (("_ties", TIE), ("_later", LATER), ("_later_units", LATER_UNIT)):
+            self.shelves[name] = self._shelf(row.dtype, fleet.node[:0])
         self._end_port = network.port_between(grid.end_node, grid.end_node[::-1]).ravel()
         link = np.where(
             self._end_port < 0, -1, self._end_port - network.first_port[grid.end_node.ravel()]
@@ -68,6 +75,7 @@ class Sites:
         self._ports = len(network.owner)
         self.edition = 0
         self._grid: Grid | None = None
+        self._stretches: object = None
         self.describe(grid, fleet)
 
     def _shelf(self, row: np.dtype, owners: Ints) -> Shelf:
@@ -88,6 +96,33 @@ class Sites:
             buses[name] = fleet.by_node(getattr(fleet, name))
         buses["is_slack"] = grid.is_slack & (not self._setup.lossless)
         self._describe_supply(fleet)
+        if fleet.stretches is not self._stretches:
+            self._stretches = fleet.stretches
+            self._shelve_by_unit("_stretches", STRETCH.dtype, fleet.stretches._asdict())
+        if fleet.outlook:
+            self._describe_outlook(fleet.outlook)
+
+    def _shelve_by_unit(self, name: str, row: np.dtype, columns: Any) -> None:
+        """Each row goes to the bus of its `unit`, which it then names by its place there."""
+        unit = columns["unit"]
+        order = np.argsort(self._unit_row[unit], kind="stable")
+        shelf = self.shelves[name] = self._shelf(row, self._unit_node[unit])
+        for field in row.names or ():
+            shelf.rows[field] = columns[field][order]
+        shelf.rows["unit"] = self._unit_place[unit[order]]
+
+    def _describe_outlook(self, outlook: Outlook) -> None:
+        self.buses["_interval"], count = outlook.interval, len(outlook.linear)
+        self._shelve_by_unit("_ties", TIE.dtype, outlook.ties)
+        for name, row, first, order in (
+            ("_later", LATER, np.arange(self._nodes + 1), slice(None)),
+            ("_later_units", LATER_UNIT, self.shelves["units"].first, self._unit_order),
+        ):
+            self.shelves[name] = shelf = Shelf(
+                np.empty(first[-1] * count, row.dtype), first * count
+            )
+            for field in row.dtype.names or ():
+                shelf.rows[field] = getattr(outlook, field).T[order].ravel()
 
     def _describe_supply(self, fleet: Fleet) -> None:
         given = fleet.priced_offers
@@ -97,8 +132,7 @@ class Sites:
         offers = self.shelves["_offers"] = self._shelf(OFFER.dtype, node)
         for name in ("start_mw", "width_mw", "first_price", "last_price"):
             offers.rows[name] = getattr(given, name)[free]
-        place = np.argsort(self._unit_order)[given.unit[free]]
-        offers.rows["unit"] = place - self.shelves["units"].first[node]
+        offers.rows["unit"] = self._unit_place[given.unit[free]]
         prices = np.concatenate([given.first_price[free], given.last_price[free]])
         order = np.lexsort((prices, np.tile(node, 2)))
         knots = self.shelves["_knots"] = Shelf(np.zeros(len(order), KNOT.dtype), 2 * offers.first)

@@ -13,6 +13,12 @@ REACTIVE_FEED, ANNOUNCED_REACTIVE, CONVERGED = "Q_gen[MVar]", "Q_load[MVar]", "c
 REACTIVE, EVENTS, SWITCHING, DISPATCHED = "Q[MVar]", "events", "switching", "dispatched"
 NET_STATE, RUNNING = "net_state", "running"
 OWN_REACTIVE, HELD_REACTIVE, VOLTAGE_SETPOINTS = "Q_own[MVar]", "Q_held[MVar]", "voltage_setpoints"
+LINEAR_COST, FORECASTS = "linear_cost[1/MWh]", "forecasts"
+# By model, and in the order of `Expected`.
+FORECAST_INPUTS = {
+    "Agent": ("P_load_forecast[MW]", "Q_load_forecast[MVar]"),
+    "Unit": ("max_P_forecast[MW]", "linear_cost_forecast[1/MWh]"),
+}
 # What one unit of each input injects at a bus.
 BUS_FEEDS = {FEED: 1, REACTIVE_FEED: 1j, ANNOUNCED: -1, ANNOUNCED_REACTIVE: -1j}
 # The Dispatch entity's results, and the column of steps.csv that each one is.
@@ -28,7 +34,7 @@ TOTALS = {
     "power_flows": "power_flows",
 }
 # A Unit entity's results, and the field of a record that each one is.
-UNIT_RESULTS = {"P[MW]": "p_mw", REACTIVE: "q_mvar", "Vm[pu]": "unit_vm_pu"}
+UNIT_RESULTS = {"P[MW]": "p_mw", REACTIVE: "q_mvar", "Vm[pu]": "unit_vm_pu", "E[MWh]": "energy_mwh"}
 _MEASUREMENTS = dict.fromkeys((*BUS_MEASUREMENTS, CURRENT), MEASURED)
 _FEEDS = {FEED: SETPOINT, REACTIVE_FEED: SETPOINT, ANNOUNCED: GIVEN, ANNOUNCED_REACTIVE: GIVEN}
 _ATTRIBUTES = {
@@ -41,12 +47,18 @@ _ATTRIBUTES = {
         **_MEASUREMENTS,
         **_FEEDS,
         **dict.fromkeys((SLACK_OUTPUT, HELD_REACTIVE), MEASURED),
-        MAXIMUM: GIVEN,
+        **dict.fromkeys((MAXIMUM, LINEAR_COST, FORECASTS), GIVEN),
     },
-    "Agent": {**_MEASUREMENTS, **_FEEDS, REACTIVE: MEASURED, PRICE: RESULT},
+    "Agent": {
+        **_MEASUREMENTS,
+        **_FEEDS,
+        **dict.fromkeys(FORECAST_INPUTS["Agent"], GIVEN),
+        REACTIVE: MEASURED,
+        PRICE: RESULT,
+    },
     "Unit": {
         **dict.fromkeys((OWN, OWN_REACTIVE), MEASURED),
-        MAXIMUM: GIVEN,
+        **dict.fromkeys((MAXIMUM, LINEAR_COST, *FORECAST_INPUTS["Unit"]), GIVEN),
         **dict.fromkeys(UNIT_RESULTS, RESULT),
     },
 }
@@ -55,6 +67,11 @@ NEWS_PREFIX = "new "
 
 def is_result(model: str, name: str) -> bool:
     return _ATTRIBUTES[model].get(name) == RESULT
+
+
+def steers(model: str, name: str) -> bool:
+    """Whether the dispatch needs this input before it sets the units."""
+    return name in BUS_FEEDS or _ATTRIBUTES[model].get(name) in (GIVEN, EVENT)
 
 
 def news_of(result: str) -> str:

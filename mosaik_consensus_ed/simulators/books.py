@@ -48,15 +48,20 @@ class Books:
         """The grid's state from this time on, in place of any other at this time."""
         self._states[time] = self.latest = record
 
-    def close_interval(self, end: int) -> None:
+    def close_interval(self, end: int) -> Record | None:
+        """Returns its record, unless it was closed before."""
         states, self._states = self._states, {}
         if not states:
-            return
+            return None
         record = mean_of(list(states.values()), np.diff([*states, end]).tolist())
         if self._writer:
             self._writer.write(record)
         if self._bar is not None:
             self._bar.update()
+        self._warn(record)
+        return record
+
+    def _warn(self, record: Record) -> None:
         status = record.step["status"]
         if (buses := record.step.get("out_of_band")) and not self._has_left_band:
             self._has_left_band = True

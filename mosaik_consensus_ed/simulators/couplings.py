@@ -13,6 +13,7 @@ from ..operation.meter import DIVERGED, Measurement
 from ..operation.stand_in import StandIn
 from ..results.record import Record
 from .books import Books
+from .forecast_inputs import ForecastInputs
 from .inputs import Inputs
 from .outputs import Outputs
 
@@ -24,6 +25,9 @@ class Coupling:
         self._dispatcher, self._books, self._has_grid = dispatcher, books, has_grid
         self.inputs = Inputs(dispatcher.system)
         self.outputs = Outputs(dispatcher.unit_states, self.inputs)
+        self._forecast_inputs = ForecastInputs(
+            dispatcher.system, self.inputs, dispatcher.options.horizon
+        )
         self._audit = Audit(dispatcher)
         self._planned: Record | None = Record({})
         """None while the dispatch has not come to rest."""
@@ -50,8 +54,16 @@ class Coupling:
                 f"No measurements reached the dispatch before time {time}. "
                 "Connect it to the grid with add_dispatch."
             )
-        self.inputs.put_maxima(inputs, self._dispatcher.unit_states.offered_mw)
+        self._take_offers(time, step, inputs)
         self._open(time, step, self.inputs.announced(inputs))
+
+    def _take_offers(self, time: int, step: int | None, inputs: Any) -> None:
+        """And if an interval begins, the forecasts."""
+        dispatcher, options = self._dispatcher, self._dispatcher.options
+        self.inputs.put_offers(time, inputs, dispatcher.unit_states)
+        is_wanted = options.forecast == "given" or not dispatcher.forecasts.remembers
+        if step is not None and options.horizon > 1 and is_wanted:
+            dispatcher.forecasts.given = self._forecast_inputs.at(time, step, inputs)
 
     def _open(self, time: int, step: int, announced: Any) -> None:
         self._opened_at, self._planned, self._changes = time, None, []
@@ -124,14 +136,14 @@ class Ahead(Coupling):
 
     def plan(self, time: int, step: int | None, inputs: Any, state: dict[str, Any]) -> None:
         """`step` is given if an interval begins."""
-        unit_states, stand_in = self._dispatcher.unit_states, self._stand_in
+        stand_in = self._stand_in
         for column in state["profile_row"]:
             stand_in.set_column(*column)
         stand_in.fed, cells = self.inputs.feeds(time, inputs)
         stand_in.set_cells(cells)
         self._fed_at = time
         if time == self._opened_at or step is not None:
-            self.inputs.put_maxima(inputs, unit_states.offered_mw)
+            self._take_offers(time, step, inputs)
             self._settle(time, step)
         # A unit that was switched off since the last step takes its feed with it.
         elements = self._dispatcher.system.elements
@@ -142,7 +154,8 @@ class Ahead(Coupling):
         dispatcher, stand_in = self._dispatcher, self._stand_in
         unit_states, own_mw = dispatcher.unit_states, stand_in.own_mw()
         demand = stand_in.added_demand()
-        given = np.concatenate([demand, own_mw, np.nan_to_num(unit_states.offered_mw)])
+        offers = np.nan_to_num([*unit_states.offered_mw, *unit_states.offered_linear])
+        given = np.concatenate([demand, own_mw, offers])
         if step is not None:
             unit_states.expect(own_mw)
             self._open(time, step, demand)

@@ -17,7 +17,7 @@ from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_event
 from ..operation.options import Options
 from ..results.writer import check_is_free
-from .attributes import DISPATCH, EVENTS, metadata
+from .attributes import DISPATCH, EVENTS, LINEAR_COST, metadata
 from .books import Books
 from .couplings import Ahead, Coupling
 
@@ -96,8 +96,10 @@ class Simulator(mosaik_api_v3.Simulator):
             self._dispatcher = dispatcher = Dispatcher(
                 system, options, self._calendar, context.switchable
             )
+        dispatcher.forecasts.remembers = not context.study  # which gives all forecasts itself
         if not context.study:
             self._refuse_load_steps(dispatcher.timetable.coming)
+            self._refuse_price_columns(system)
         if self._out and self._until:
             self._open_folder(self._until)
         if context.resume:
@@ -116,6 +118,7 @@ class Simulator(mosaik_api_v3.Simulator):
         assert self._out is not None
         intervals = self._first + math.ceil(until / self._step_size)
         self._dispatcher.recorder.plan_for(intervals)
+        self._dispatcher.forecasts.intervals = intervals
         about = {
             "settings": self._options.as_json(),
             "step_s": self._calendar.step_s,
@@ -136,9 +139,18 @@ class Simulator(mosaik_api_v3.Simulator):
                     "loads. Step them in the simulator that feeds the grid."
                 )
 
+    def _refuse_price_columns(self, system: PowerSystem) -> None:
+        for unit in system.units:
+            if unit.price_column:
+                raise InputError(
+                    f"{unit.label} has a price_column, but only a study reads profiles. Connect "
+                    f"the price to its Unit's {LINEAR_COST} instead."
+                )
+
     def _begin(self, until: int, state: dict[str, Any] | None) -> None:
         """The run is about to start. `state` is what has changed in the net since `create`."""
         self._until = until
+        self._dispatcher.forecasts.intervals = self._first + math.ceil(until / self._step_size)
         if state:
             self._dispatcher.follow(state["cells"], state["controlled_gens"])
         if self._out and not self._books.has_folder:
@@ -172,9 +184,13 @@ class Simulator(mosaik_api_v3.Simulator):
         step = self._first + time // self._step_size
         if step == self._step:
             return None
-        self._books.close_interval(time)
+        self._close_interval(time)
         self._step = step
         return step
+
+    def _close_interval(self, end: int) -> None:
+        if (record := self._books.close_interval(end)) and not self._options.stepped:
+            self._dispatcher.conclude(record)
 
     def _plan(self, time: int, inputs: Any, state: dict[str, Any]) -> None:
         assert isinstance(self._coupling, Ahead)
@@ -191,7 +207,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 self._coupling.open(time, step, inputs)
             self._coupling.step(time, inputs, step is not None)
             if self._context.study or self._options.stepped:  # nothing can follow in this interval
-                self._books.close_interval(time + 1)
+                self._close_interval(time + 1)
         return time - time % self._step_size + self._step_size
 
     def get_data(self, outputs: Any) -> Any:
@@ -203,7 +219,7 @@ class Simulator(mosaik_api_v3.Simulator):
         self._has_ended, end = True, (self._step - self._first + 1) * self._step_size
         try:
             with noting(self._books.warnings):
-                self._books.close_interval(min(end, self._until or end))
+                self._close_interval(min(end, self._until or end))
                 if self._step >= 0:
                     self._dispatcher.pace.at_end()
         finally:

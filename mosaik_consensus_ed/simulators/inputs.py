@@ -11,6 +11,7 @@ from ..inputs.grids.power_system import Cell, PowerSystem
 from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
 from ..operation.meter import DIVERGED, Measurement
+from ..operation.unit_states import UnitStates
 from .attributes import (
     ANNOUNCED,
     ANNOUNCED_REACTIVE,
@@ -20,6 +21,7 @@ from .attributes import (
     CURRENT,
     DISPATCH,
     HELD_REACTIVE,
+    LINEAR_COST,
     MAXIMUM,
     NET_STATE,
     OWN,
@@ -154,7 +156,7 @@ class Inputs:
                             line_i_ka[self._lines[source.rpartition("-")[2]]] = value
                         elif name in by_bus:
                             by_bus[name][at] = value
-                        elif name not in BUS_FEEDS:
+                        elif name in (*BUS_MEASUREMENTS, REACTIVE):
                             by_bus[name] = [math.nan] * len(self.agents)
                             by_bus[name][at] = value
             elif OWN in attributes:
@@ -184,17 +186,19 @@ class Inputs:
         )
         return self._system.circuit.node_power(np.array(p_mw) + 1j * np.array(q_mvar))
 
-    def put_maxima(self, inputs: dict[str, Any], offered_mw: Floats) -> None:
-        """A missing value leaves the last one in force."""
-        given: dict[str, Any] = {}
-        for entity, attributes in inputs.items():
-            if MAXIMUM in attributes:
-                value = only(attributes[MAXIMUM])
-                given |= (
-                    {f"Unit-{name}": mw for name, mw in value.items()}
-                    if entity == DISPATCH
-                    else {entity: value}
-                )
-        for entity, mw in given.items():
-            if mw is not None and math.isfinite(mw):
-                offered_mw[self.units[entity]] = mw
+    def put_offers(self, time: int, inputs: dict[str, Any], states: UnitStates) -> None:
+        """Maxima and prices. A missing value leaves the last one in force."""
+        for name, offered in ((MAXIMUM, states.offered_mw), (LINEAR_COST, states.offered_linear)):
+            for entity, attributes in inputs.items():
+                if name not in attributes:
+                    continue
+                source, value = next(iter(attributes[name].items()))
+                if entity == DISPATCH:
+                    offered[[self.units[f"Unit-{unit}"] for unit in value]] = [*value.values()]
+                elif not (value is None or (np.ndim(value) == 0 and _is_real(value))):
+                    raise InputError(
+                        f"At time {time}, {source} gave {value!r} to {name} of {entity}. "
+                        "Give a number there."
+                    )
+                elif value is not None and math.isfinite(value):
+                    offered[self.units[entity]] = value

@@ -1,14 +1,54 @@
 """A study's load profile as a mosaik simulator."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import mosaik_api_v3
+import numpy as np
 
+from ..inputs.grids.power_system import PowerSystem
 from ..inputs.profiles.schedule import Schedule
-from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, MAXIMUM
+from ..model.arrays import Floats
+from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, FORECASTS, LINEAR_COST, MAXIMUM
 
 DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)
+
+
+class Forecaster:
+    """Gives the parts of an `Expected`, for a step."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        system: PowerSystem,
+        horizon: int,
+        is_day_before: bool,
+        as_lists: bool,
+    ) -> None:
+        self._schedule, self._system, self._horizon = schedule, system, horizon
+        self._is_day_before, self._as_lists = is_day_before, as_lists
+        self._row = functools.lru_cache(2 * horizon)(self._new_row)
+
+    def _new_row(self, step: int) -> tuple[Floats, ...]:
+        schedule, system = self._schedule, self._system
+        by_unit = (
+            np.array([values.get(unit.id, np.nan) for unit in system.units])
+            for values in (schedule.maxima_mw(step), schedule.prices(step))
+        )
+        return *map(system.circuit.by_node, schedule.added_demand(step)), *by_unit
+
+    def _source(self, step: int, ahead: int) -> int:
+        if not self._is_day_before:
+            return step + ahead
+        earlier = self._schedule.calendar.day_before(step, ahead)
+        return earlier if earlier >= 0 else step
+
+    def at(self, step: int) -> list[Any]:
+        later = range(1, min(self._horizon, self._schedule.steps - step))
+        rows = [self._row(self._source(step, ahead)) for ahead in later]
+        parts = [np.array([row[part] for row in rows]) for part in range(4)]
+        return [part.tolist() for part in parts] if self._as_lists else parts
 
 
 class Loads(mosaik_api_v3.Simulator):
@@ -16,7 +56,11 @@ class Loads(mosaik_api_v3.Simulator):
 
     def __init__(self) -> None:
         models: Any = {
-            "Profile": {"public": True, "params": [], "attrs": [*DEMAND, MAXIMUM]},
+            "Profile": {
+                "public": True,
+                "params": [],
+                "attrs": [*DEMAND, MAXIMUM, LINEAR_COST, FORECASTS],
+            },
             "Demand": {"public": False, "params": [], "attrs": list(DEMAND)},
         }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
@@ -25,6 +69,7 @@ class Loads(mosaik_api_v3.Simulator):
         self._schedule: Schedule = params["schedule"]
         self._first: int = params["first"]
         self._before_step: Callable[[], None] = params["before_step"]
+        self._forecaster: Forecaster | None = params["forecaster"]
         return self.meta
 
     def create(self, num: int, model: str, **_: Any) -> Any:
@@ -48,5 +93,7 @@ class Loads(mosaik_api_v3.Simulator):
                 DEMAND[0]: p_mw,
                 DEMAND[1]: q_mvar,
                 MAXIMUM: self._schedule.maxima_mw(self._step),
+                LINEAR_COST: self._schedule.prices(self._step),
+                FORECASTS: self._forecaster and self._forecaster.at(self._step),
             }
         }

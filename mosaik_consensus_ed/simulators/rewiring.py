@@ -6,7 +6,7 @@ from dataclasses import replace
 import networkx as nx
 from mosaik.scenario import Entity
 
-from .attributes import BUS_FEEDS, EVENTS, MAXIMUM, NET_STATE, is_result, news_of
+from .attributes import BUS_FEEDS, EVENTS, NET_STATE, is_result, news_of, steers
 from .internals import Link, entities_beside, leave_groups, share_a_group
 
 CONTROLLED_GEN = "ControlledGen"
@@ -81,7 +81,7 @@ def ahead_of_grid(links: list[Link], grid: Entity, dispatch: Entity, planner: En
     twins = entities_beside(planner)
 
     def is_given(link: Link) -> bool:
-        return link.target.sid == dispatch.sid and link.target_attr in (*BUS_FEEDS, EVENTS, MAXIMUM)
+        return link.target.sid == dispatch.sid and steers(link.target.type, link.target_attr)
 
     # Those that take a result and answer it in the same step are in a loop with the planner.
     at_once = [k for k in links if not k.shift and not (k.is_weak and k.target.sid == grid.sid)]

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import contextvars
+import math
 import signal
 import tempfile
 import threading
@@ -15,7 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from loguru import logger
 
 from ..model.errors import DispatchWarning, InputError, warn
@@ -138,8 +139,9 @@ def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | 
         ),
         2,
     )
-    p_mw = np.concatenate([rows.p_mw for rows in tail]).tolist()
-    return {"step": int(results.index[-1]) + 1, "p_mw": p_mw, "demand_mw": float(last.demand_mw)}
+    units = pd.concat(tail).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
+    place = {"step": int(results.index[-1]) + 1, "demand_mw": float(last.demand_mw)}
+    return place | {name: units[name].tolist() for name in ("p_mw", "energy_mwh")}
 
 
 def _failure(
@@ -212,6 +214,11 @@ def run_scenario(
             context["resume"] = place = _where_to_resume(folder := Folder(out), about)
             if folder.summary["complete"]:
                 return folder
+            if place and not all(
+                math.isfinite(mwh) or not unit.store
+                for mwh, unit in zip(place["energy_mwh"], study.system.units, strict=True)
+            ):
+                raise InputError(f"{out} was run without a state of charge. Say --overwrite.")
             earlier_s = folder.summary.get("run_time_s", 0.0)
             if place and place["step"] == study.schedule.steps:
                 return conclude(out, failure="")

@@ -38,6 +38,12 @@ class Scenario(Options):
     column: str | None = setting(
         None, str, "the series of the profile that scales every load", metavar="NAME"
     )
+    prices: str | None = setting(
+        None, str, "the file with the units' price_column, if not the profile", metavar="FILE"
+    )
+    forecast_error: float = setting(
+        0.0, float, "the relative standard deviation of forecasts", least=0, below=10, metavar="X"
+    )
     profile_unit: str | None = setting(
         None, str, "the unit of columns that do not state theirs", choices=("mw", "kw", "w")
     )
@@ -89,7 +95,7 @@ class Scenario(Options):
 
 
 def files_in(values: Mapping[str, Any]) -> dict[str, Path]:
-    files = {"costs": values.get("costs")}
+    files = {name: values.get(name) for name in ("costs", "prices")}
     if is_file_name(values.get("grid")):
         files["grid"] = values["grid"]
     if values.get("profile") not in (WEEK, GRIDS_OWN):

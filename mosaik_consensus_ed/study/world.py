@@ -19,13 +19,13 @@ from ..inputs.grids.preparation import is_plain, prepared
 from ..inputs.grids.sources import load_net
 from ..inputs.profiles.schedule import LoadStep, Schedule
 from ..inputs.profiles.series import Request
-from ..inputs.profiles.sources import GRIDS_OWN, WEEK, schedule_for
+from ..inputs.profiles.sources import GRIDS_OWN, WEEK, add_prices, schedule_for
 from ..model.clock import zone_name
 from ..model.errors import warn
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
-from ..simulators.attributes import MAXIMUM
-from ..simulators.loads import DEMAND
+from ..simulators.attributes import FORECASTS, LINEAR_COST, MAXIMUM
+from ..simulators.loads import DEMAND, Forecaster
 from ..simulators.wiring import wire
 from .scenario import Scenario
 
@@ -59,14 +59,18 @@ def load_study(scenario: Scenario) -> Study:
         scenario.profile_unit,
         request,
         net.get("profiles", {}),
+        scenario.prices,
     )
+    add_prices(schedule, system, scenario.prices or scenario.profile, request)
     events = read_events(scenario.events, system, schedule.calendar)
     for event in events:
         if event.step >= schedule.steps:
             warn(
                 f"{event.where} ({event.text}) comes after the last interval, so it never happens."
             )
-    if schedule.steps > 1 and not (scenario.profile or events or scenario.stepped):
+    if schedule.steps > 1 and not (
+        scenario.profile or scenario.prices or events or scenario.stepped
+    ):
         warn(
             f"Every interval has the grid's own load. To vary it, give --profile FILE, {WEEK} or "
             f"{GRIDS_OWN}."
@@ -87,6 +91,14 @@ def load_study(scenario: Scenario) -> Study:
         )
         return Study(scenario, system, schedule, "mosaik-pandapower")
     return Study(scenario, system, schedule, scenario.grid_simulator)
+
+
+def _forecaster(study: Study) -> Forecaster:
+    scenario, schedule = study.scenario, study.schedule
+    if scenario.forecast_error:
+        schedule = schedule.with_errors(scenario.forecast_error, scenario.seed)
+    is_day_before = scenario.forecast == "day-before"
+    return Forecaster(schedule, study.system, scenario.horizon, is_day_before, scenario.processes)
 
 
 def _starter(name: str, scratch: Path | None) -> dict[str, Any]:
@@ -155,8 +167,13 @@ def world_of(
     # When one simulator fails, the others' waits are dropped, which is no news.
     world.loop.set_exception_handler(lambda *_: None)
     try:
+        forecaster = _forecaster(study) if scenario.horizon > 1 else None
         profile = world.start(
-            "Loads", schedule=study.schedule, first=first, before_step=before_step
+            "Loads",
+            schedule=study.schedule,
+            first=first,
+            before_step=before_step,
+            forecaster=forecaster,
         ).Profile()
         options = replace(
             scenario,
@@ -176,7 +193,12 @@ def world_of(
                 params,
                 context,
             )
-        world.connect(profile, dispatch, *DEMAND, *[MAXIMUM] * study.schedule.limits_units)
+        varying = {
+            MAXIMUM: study.schedule.maxima_mw(0),
+            LINEAR_COST: study.schedule.prices(0),
+            FORECASTS: forecaster,
+        }
+        world.connect(profile, dispatch, *DEMAND, *filter(varying.get, varying))
         if grid and grid.children:
             for demand in profile.children:
                 world.connect(

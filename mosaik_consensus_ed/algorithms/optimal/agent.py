@@ -13,10 +13,13 @@ from ...agents.algorithm import Algorithm
 from ...agents.compiled import Record, compiled
 from ...agents.views import overlay
 from ...protocols import elimination, fronts, tree
-from . import coordinator, newton, readings, sources, state
+from . import coordinator, horizon, newton, readings, state
 from .state import (
     CHECK,
     COMMIT,
+    COUNT,
+    COUNTED,
+    COUNTING,
     FACTORED,
     FACTORING,
     FAIL,
@@ -30,9 +33,10 @@ from .state import (
     PLANNING,
     PREPARED,
     SHARE,
+    STEER,
     STEP,
     WAITING,
-    WARM,
+    select,
 )
 
 # What a wave's sums are, and how many of their first numbers take the largest value instead.
@@ -46,21 +50,50 @@ _OVERSHOOTS = (1 << 2 * len(state.CENTRINGS)) - 1
 
 
 @compiled
-def _ask_for_room(me: Record, bus: Record) -> None:
-    me.most_sources = max(me.most_sources, len(bus._knots) + sources.OTHERS + 1)
-    mail.ask_for_workspace(bus, state.workspace_numbers(me, bus))
+def _count_in(me: Record, bus: Record) -> None:
+    me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 0, 0)
+    readings.count_in(me, bus, overlay(sums, 0, _CENSUS_TYPE))
 
 
 @compiled
-def _check(me: Record, bus: Record) -> None:
+def _check(me: Record, bus: Record, has_plan: bool) -> None:
     me.wave, sums = _READING, tree.contribute(bus, _READING_NUMBERS, 1, 0)
-    readings.latch(me, bus, overlay(sums, 0, _READING_TYPE))
+    if has_plan:
+        horizon.move_on(me, bus)
+    else:
+        me.plan[0].layers, me.interval = 1 + len(bus._later), bus._interval
+    readings.latch(me, bus, overlay(sums, 0, _READING_TYPE), has_plan)
 
 
 @compiled
-def _assemble(me: Record, bus: Record) -> None:
+def _assemble(me: Record, bus: Record, kind: int) -> None:
+    """After a start or a step of this kind."""
     me.phase, me.wave, sums = FACTORING, _ERRORS, tree.contribute(bus, _ERRORS_NUMBERS, 1, 0)
-    newton.assemble(me, bus, overlay(sums, 0, _ERRORS_TYPE))
+    if kind == STEER:
+        horizon.steer(me, bus)
+    if kind != STEP:
+        horizon.prepare(me, bus, kind == STEER)
+    for layer in range(me.plan[0].layers):
+        select(me, layer)
+        is_cold = kind in (FLAT, MEASURED)
+        if is_cold or (kind == STEP and me.told[0].primal_step > 0):
+            newton.move(me, bus, is_cold)
+        if kind != STEP:
+            newton.start(me, bus, not is_cold)
+        newton.assemble(me, bus, overlay(sums, 0, _ERRORS_TYPE))
+
+
+@compiled
+def _end_cycle(me: Record, bus: Record, kind: int) -> None:
+    me.phase = PAUSED
+    if kind == COMMIT:
+        readings.commit(me, bus)
+    elif kind == SHARE:
+        readings.take_share(me, bus)
+    if kind == FAIL and not me.is_forecast:
+        bus.give_up()
+    else:
+        bus.rest(kind == KEEP)
 
 
 @compiled
@@ -68,42 +101,35 @@ def _obey(me: Record, bus: Record) -> None:
     """Carry out the broadcast, in the step in which all agents do."""
     me.told[0] = overlay(tree.received(bus), 0, _TOLD_TYPE)
     kind = me.told[0].kind
-    if kind == CHECK:
+    if kind == COUNT:
+        me.phase = COUNTING
+        _count_in(me, bus)
+    elif kind == CHECK:
         elimination.prepare(me.plan[0], bus, int(overlay(tree.totals(bus), 0, _CENSUS_TYPE).ports))
         me.phase = PREPARED
-        _check(me, bus)
+        _check(me, bus, False)
     elif kind in (FLAT, MEASURED):
         me.phase, me.wave = GUESSING, _ERRORS
         tree.contribute(bus, 0, 0, 0)
-        newton.assemble_guess(me, bus)
-    elif kind in (WARM, STEP):
-        if kind == WARM:
-            newton.start(me, bus, True)
-        elif me.told[0].primal_step > 0:
-            newton.move(me, bus, False)
-        _assemble(me, bus)
+        for layer in range(me.plan[0].layers):
+            select(me, layer)
+            newton.assemble_guess(me, bus)
+    elif kind < COMMIT:
+        _assemble(me, bus, kind)
     else:
-        me.phase = PAUSED
-        if kind == COMMIT:
-            readings.commit(me, bus)
-        elif kind == SHARE:
-            readings.take_share(me, bus)
-        if kind == FAIL and not me.is_forecast:
-            bus.give_up()
-        else:
-            bus.rest(kind == KEEP)
+        _end_cycle(me, bus, kind)
 
 
 @compiled
 def _take_direction(me: Record, bus: Record) -> None:
     mean = elimination.pass_down(me.plan[0], me.links, bus, me.coordinator[0].mean)
     if me.phase == GUESSED:
-        newton.move(me, bus, True)
-        newton.start(me, bus, False)
-        _assemble(me, bus)
-    else:
-        me.phase, me.wave = WAITING, _STEPS
-        sums = tree.contribute(bus, _STEPS_NUMBERS, _OVERSHOOTS, 0)
+        _assemble(me, bus, me.told[0].kind)
+        return
+    me.phase, me.wave = WAITING, _STEPS
+    sums = tree.contribute(bus, _STEPS_NUMBERS, _OVERSHOOTS, 0)
+    for layer in range(me.plan[0].layers):
+        select(me, layer)
         newton.direct(me, bus, mean, overlay(sums, 0, _STEPS_TYPE))
 
 
@@ -111,24 +137,50 @@ def _take_direction(me: Record, bus: Record) -> None:
 def _pass_up(me: Record, bus: Record) -> None:
     """What goes up beside the sums."""
     plan, errors = me.plan[0], overlay(tree.totals(bus), 0, _ERRORS_TYPE)
-    if me.phase == PLANNING:
-        elimination.end_plan(plan, me.links, bus)
-        me.phase = WAITING
-        _ask_for_room(me, bus)
+    if me.phase == FACTORING:
+        errors.negatives += elimination.pass_up(plan, bus)
+        for layer in range(plan.layers):
+            select(me, layer)
+            newton.note_residuals(me, bus, errors)
+        me.phase = FACTORED
     elif me.phase == GUESSING:
         elimination.pass_up(plan, bus)
         me.phase = GUESSED
-    elif me.phase == FACTORING:
-        newton.note_residuals(me, bus, errors)
-        errors.negatives += elimination.pass_up(plan, bus)
-        me.phase = FACTORED
+    elif me.phase == PLANNING:
+        elimination.end_plan(plan, me.links, bus)
+        mail.ask_for_workspace(bus, state.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
+        me.phase = WAITING
+    elif me.phase == COUNTING:
+        elimination.pass_tie_count(bus, overlay(tree.totals(bus), 0, _CENSUS_TYPE).ties)
+        me.phase = COUNTED
+
+
+@compiled
+def _set_up(me: Record, bus: Record) -> None:
+    """The steps that come once for each tree."""
+    plan = me.plan[0]
+    if me.phase == GREETING:
+        me.phase = WAITING
+        elimination.take_greetings(me.links, bus)
+    elif me.phase == COUNTING:
+        elimination.take_tie_counts(me.links, bus)
+    elif me.phase == COUNTED:
+        if elimination.has_solution(bus):
+            elimination.number_ties(plan, me.links, bus, me.ties)
+    elif me.phase == PREPARED:
+        me.phase = PLANNING
+        elimination.begin_plan(plan, me.links, bus, me.ties, bus.has_voltages)
+    else:
+        elimination.take_plans(plan, me.links, bus)
 
 
 @compiled
 def _decide(me: Record, bus: Record) -> None:
     totals = tree.totals(bus)
     if me.wave == _CENSUS:
-        coordinator.take_office(me, overlay(totals, 0, _CENSUS_TYPE))
+        coordinator.take_office(me, bus, overlay(totals, 0, _CENSUS_TYPE))
+        if me.phase == COUNTED:
+            elimination.number_ties(me.plan[0], me.links, bus, me.ties)
     elif me.wave == _READING:
         coordinator.weigh_reading(me, bus, overlay(totals, 0, _READING_TYPE))
     elif me.wave == _STEPS:
@@ -150,9 +202,8 @@ class Optimal(Algorithm):
     def sizes(bus: Any, agents: int) -> dict[str, int]:
         return {
             **dict.fromkeys(("plan", "told", "coordinator"), 1),
-            "points": len(bus.neighbours) + 1,
             "message": 2,
-            "convergecast": _STEPS_NUMBERS,
+            "convergecast": max(_STEPS_NUMBERS, _READING_NUMBERS),
             "broadcast": _TOLD_NUMBERS,
         }
 
@@ -171,20 +222,12 @@ class Optimal(Algorithm):
                 _take_direction(me, bus)
         elif me.phase == PAUSED:
             me.phase = WAITING
-            _ask_for_room(me, bus)
-            _check(me, bus)
-        elif me.phase == GREETING:
-            me.phase = WAITING
-            elimination.take_greetings(me.links, bus)
-        elif me.phase == PREPARED:
-            me.phase = PLANNING
-            elimination.begin_plan(me.plan[0], me.links, bus)
-        elif me.phase == PLANNING:
-            elimination.take_plans(me.plan[0], me.links, bus)
+            _check(me, bus, True)
+        elif me.phase != WAITING:
+            _set_up(me, bus)
         news = tree.listen(bus)
         if news == tree.ELECTION:
-            me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 0, 0)
-            readings.count_in(bus, overlay(sums, 0, _CENSUS_TYPE))
+            _count_in(me, bus)
         elif news == tree.RECEIVED:
             _obey(me, bus)
         if me.phase != PREPARED:

@@ -20,11 +20,14 @@ from .state import (
     REACTIVE_PRICE,
     RESIDUAL,
     bound_at,
+    own_point,
+    penalty,
+    point_at,
 )
 
 # No step turns the angle across a branch by more than this.
 LONGEST_TURN_RAD = 0.5
-_UNRATED, _PENALTY = 1e29, limits.OVERLOAD_PENALTY
+_UNRATED, _PENALTY, _LATER = 1e29, limits.OVERLOAD_PENALTY, limits.LATER_PENALTY
 # How cross follows the near end's angle and log voltage, and then the far end's.
 _RATES = (1j, 1 + 0j, -1j, 1 + 0j)
 
@@ -35,9 +38,9 @@ def is_owned(me: Record, end: Record) -> bool:
 
 
 @inlined
-def _point(me: Record, end: Record, side: int) -> Record:
+def _point(me: Record, bus: Record, end: Record, side: int) -> Record:
     """Side 0 is the agent's end of the branch, and side 1 the neighbour's."""
-    return me.points[end.link if side else len(me.links)]
+    return point_at(me, bus, end.link if side else len(me.links))
 
 
 @inlined
@@ -50,7 +53,7 @@ def _places(me: Record, end: Record, side: int) -> tuple[int, int]:
 @compiled
 def _flow(me: Record, bus: Record, end: Record, side: int) -> tuple[complex, complex, float, float]:
     """Near and cross, the limit, and the square of the apparent power that it allows."""
-    here, there = _point(me, end, side), _point(me, end, 1 - side)
+    here, there = _point(me, bus, end, side), _point(me, bus, end, 1 - side)
     own = end.own_admittance_there if side else end.own_admittance
     far = end.far_admittance_there if side else end.far_admittance
     limit, squared = end.limit_there if side else end.limit, np.exp(2 * here.unknowns[LOG_VOLTAGE])
@@ -73,7 +76,7 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
         if bus.line_limits and is_owned(me, end):
             near, cross, limit, allowed = _flow(me, bus, end, number % 2)
             if limit < _UNRATED:
-                bound.penalty, bound.reach = _PENALTY * me.told[0].top_price, limit / 4
+                bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
                 value = (_dot(near + cross, near + cross) - allowed) / (2 * limit)
                 bounds.start(bound, me.told[0], value, is_warm and was_on)
 
@@ -95,7 +98,7 @@ def add_spring(
 def _assemble_end(me: Record, bus: Record, number: int, errors: Record) -> None:
     end, bound = bus.branches[number // 2], bound_at(me, bus, 2 + number)
     front, size = elimination.front(me.plan[0], bus), me.plan[0].size
-    point, (here, there) = _point(me, end, number % 2), _places(me, end, number % 2)
+    point, (here, there) = _point(me, bus, end, number % 2), _places(me, end, number % 2)
     near, cross, limit, allowed = _flow(me, bus, end, number % 2)
     power, price = near + cross, complex(point.unknowns[PRICE], point.unknowns[REACTIVE_PRICE])
     slopes, places = (1j * cross, 2 * near + cross, -1j * cross, cross), (here, here, there, there)
@@ -167,3 +170,18 @@ def direct(me: Record, bus: Record, mean: float, steps: Record) -> None:
                 affine += bound.slope[a] * near[a] + bound.slope[2 + a] * far[a]
                 centring += bound.slope[a] * near[4 + a] + bound.slope[2 + a] * far[4 + a]
             bounds.direct(bound, affine, centring, mean, steps)
+
+
+@compiled
+def assemble_plate(me: Record, bus: Record) -> None:
+    """Without voltages, each link of the tree carries any power for free."""
+    plan, weight = me.plan[0], me.told[0].throughput_mw
+    front, size = elimination.front(plan, bus), plan.size
+    own, far = own_point(me, bus).unknowns, point_at(me, bus, bus._parent).unknowns
+    ends = (plan.place, weight), (me.links[bus._parent].place, -weight)
+    for place, slope in ends:
+        for side in (AFFINE, RESIDUAL):
+            front[fronts.cell(size, place, PRICE, size, side)] -= slope * (own[ANGLE] - far[ANGLE])
+            front[fronts.cell(size, place, ANGLE, size, side)] -= slope * (own[PRICE] - far[PRICE])
+        for other, other_slope in ends:
+            fronts.add(front, size, place, ANGLE, other, PRICE, slope * other_slope / weight)

@@ -4,7 +4,22 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled
 from ...protocols import termination
-from .state import CENTRINGS, CHECK, COMMIT, FAIL, FLAT, KEEP, MEASURED, SHARE, STEP, WARM
+from .directions import MOST_STEERINGS
+from .state import (
+    CENTRINGS,
+    CHECK,
+    COMMIT,
+    COUNT,
+    COUNTED,
+    FAIL,
+    FLAT,
+    KEEP,
+    MEASURED,
+    SHARE,
+    STEER,
+    STEP,
+    WARM,
+)
 
 # Of each start. When they are spent, the next is tried: warm, flat, measured.
 WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
@@ -20,12 +35,14 @@ LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
 
 @compiled
-def take_office(me: Record, total: Record) -> None:
+def take_office(me: Record, bus: Record, total: Record) -> None:
     told, own = me.told[0], me.coordinator[0]
     told.throughput_mw = max(total.throughput_mw, 1e-3)
     told.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
-    own.agents, own.is_impaired, own.is_solved = total.agents, total.unseen_ends > 0, False
-    told.kind, own.impaired_cycles = CHECK, 0
+    own.agents, own.is_solved, own.impaired_cycles = total.agents, False, 0
+    own.is_impaired = bus.has_voltages and total.unseen_ends > 0
+    told.is_self_reliant = total.border != 0 and total.slacks == 0
+    told.kind = COUNT if total.ties and me.phase != COUNTED else CHECK
 
 
 @compiled
@@ -53,7 +70,7 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
     told.throughput_mw = max(told.throughput_mw, (total.demand_mw + total.generation_mw) / 2)
     told.cold_barrier = told.throughput_mw / own.agents
     told.snap_mw = own.tolerance_mw / (8 * own.agents)
-    change_mw = total.news_mw + total.astray_mw
+    change_mw, own.steerings = total.news_mw + abs(total.drift_mw) + total.astray_mw, 0
     is_balanced = total.imbalance_mw <= own.tolerance_mw / 2 or total.stand_in_mw > 0
     is_same = own.is_solved and total.changes == 0 and change_mw <= own.tolerance_mw / 2
     top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
@@ -62,7 +79,9 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
     if me.is_forecast or total.changes or total.demand_news_mw > 10 * own.tolerance_mw:
         own.impaired_cycles = 0
     own.impaired_cycles += own.is_impaired
-    if (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
+    if total.reshaped:
+        told.kind = COUNT
+    elif (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
         told.kind = KEEP
     elif own.impaired_cycles > IMPAIRED_CYCLES:
         _balance(me, total)
@@ -101,6 +120,10 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     )
     if is_feasible and total.complementarity <= GAP * gap and total.stationarity <= gap:
         told.kind, own.is_solved = COMMIT, True
+        if total.wasters and own.steerings < MOST_STEERINGS:
+            _begin(me, WARM, 1e-3 * told.cold_barrier)
+            told.kind, told.is_first_steering = STEER, own.steerings == 0
+            own.steerings += 1
         return False
     own.iterations += 1
     most = WARM_ITERATIONS if own.start == WARM else COLD_ITERATIONS
@@ -113,7 +136,7 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     ):
         _start_afresh(me)
         return False
-    if total.negatives != 2 * own.agents:
+    if total.negatives != 2 * own.agents * me.plan[0].layers:
         told.kind, told.primal_step, told.dual_step = STEP, 0.0, 0.0
         first = max(own.last_convexity / 3, LEAST_CONVEXITY) if own.last_convexity else 1e-3
         told.convexity = 10 * told.convexity if told.convexity else first

@@ -1,11 +1,14 @@
-"""An agent's part of one Newton step: its terms, the direction that comes back, and the move."""
+"""An agent's part of one Newton step: its terms, the direction that comes back, and the move.
+
+Each function is for the layer that is selected.
+"""
 
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...model import limits
 from ...protocols import elimination, fronts
-from . import bounds, branches, sources
+from . import bounds, branches, horizon, offers, sources
 from .state import (
     AFFINE,
     ANGLE,
@@ -18,19 +21,25 @@ from .state import (
     REACTIVE_PRICE,
     RESIDUAL,
     bound_at,
+    first_source_bound,
+    layer_of,
     own_point,
+    penalty,
+    point_at,
 )
 
 # No step changes a voltage by more than about this share.
 LONGEST_RISE = 0.2
 # The error in a price balance counts as what it would cost over a move of this many p.u. or rad.
 LIKELY_MOVE = 0.02
-_BAND, _SETPOINT = limits.BAND_PENALTY, limits.SETPOINT_PENALTY
+_BAND, _SETPOINT, _LATER = limits.BAND_PENALTY, limits.SETPOINT_PENALTY, limits.LATER_PENALTY
 
 
 @inlined
 def _held_vm_pu(bus: Record) -> float:
     """0 if the voltage is free."""
+    if not bus.has_voltages:
+        return 1.0
     if bus.sets_voltage:
         return bus.min_vm_pu if bus.min_vm_pu == bus.max_vm_pu else 0.0
     return bus.held_vm_pu
@@ -38,7 +47,7 @@ def _held_vm_pu(bus: Record) -> float:
 
 @inlined
 def _band_value(me: Record, bus: Record, side: int) -> float:
-    log_voltage = own_point(me).unknowns[LOG_VOLTAGE]
+    log_voltage = own_point(me, bus).unknowns[LOG_VOLTAGE]
     return log_voltage - np.log(bus.max_vm_pu) if side else np.log(bus.min_vm_pu) - log_voltage
 
 
@@ -56,7 +65,7 @@ def assemble_guess(me: Record, bus: Record) -> None:
     """Voltages to start from: those at which hardly anything flows, or else the measured ones."""
     told, is_measured = me.told[0], me.told[0].kind == MEASURED and bus.voltage != 0
     fronts.clear(elimination.front(me.plan[0], bus))
-    for at in range(len(bus.branches)):
+    for at in range(len(bus.branches) * bus.has_voltages):
         end = bus.branches[at]
         if branches.is_owned(me, end):
             current = end.current / bus.voltage if is_measured else 0j
@@ -72,7 +81,7 @@ def assemble_guess(me: Record, bus: Record) -> None:
     elif not is_measured:
         weight *= 1e-3
     _add(me, bus, LOG_VOLTAGE, weight, weight * np.log(vm_pu))
-    _add(me, bus, ANGLE, 1e-6 * told.mva_per_pu * me.is_anchor, 0.0)
+    _add(me, bus, ANGLE, 1e-6 * told.mva_per_pu * (me.is_anchor or not bus.has_voltages), 0.0)
     _add(me, bus, PRICE, -1.0, -1.0)
     _add(me, bus, REACTIVE_PRICE, -1.0, 0.0)
 
@@ -81,11 +90,11 @@ def assemble_guess(me: Record, bus: Record) -> None:
 def move(me: Record, bus: Record, is_guess: bool) -> None:
     """The owner of a link moves its copy of the far end's unknowns just as that end does."""
     told = me.told[0]
-    for link in range(len(me.points)):
+    for link in range(len(me.links) + 1):
         place = me.links[link].place if link < len(me.links) else me.plan[0].place
         if place >= 0:
             unknowns, change = (
-                me.points[link].unknowns,
+                point_at(me, bus, link).unknowns,
                 elimination.solution(me.plan[0], bus, place),
             )
             for k in range(4):
@@ -94,7 +103,7 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
                 unknowns[k] = change[k] if is_guess else moved
     if not is_guess:
         sources.move(me, bus)
-        for number in range(me.bounds):
+        for number in range(first_source_bound(bus) + 2 * layer_of(me, bus).sources):
             if bound_at(me, bus, number).is_on:
                 bounds.move(bound_at(me, bus, number), told)
 
@@ -107,22 +116,27 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
         was_on, bound.is_on = bound.is_on, False
         if (bus.sets_voltage or bus.voltage_limits) and not _held_vm_pu(bus) and value > -np.inf:
             bound.penalty = (
-                (_SETPOINT if bus.sets_voltage else _BAND) * told.top_price * told.mva_per_pu
+                penalty(me, _SETPOINT if bus.sets_voltage else _BAND, _LATER) * told.mva_per_pu
             )
             bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, 1e-3), 0.05)
             bounds.start(bound, told, value, is_warm and was_on)
     branches.start(me, bus, is_warm)
-    sources.start(me, bus, is_warm)
+    offers.start(me, bus, is_warm)
 
 
 @compiled
 def assemble(me: Record, bus: Record, errors: Record) -> None:
-    plan, told, unknowns = me.plan[0], me.told[0], own_point(me).unknowns
+    plan, told, unknowns = me.plan[0], me.told[0], own_point(me, bus).unknowns
     front, size, own = elimination.front(plan, bus), plan.size, plan.place
     fronts.clear(front)
-    branches.assemble(me, bus, errors)
+    if bus.has_voltages:
+        branches.assemble(me, bus, errors)
+    elif bus._parent >= 0:
+        branches.assemble_plate(me, bus)
     sources.assemble(me, bus, errors)
-    drawn = bus.shunt.conjugate() * np.exp(2 * unknowns[LOG_VOLTAGE])
+    for tie in range(me.ties):
+        errors.wasters += horizon.wastes(me, bus, tie)
+    drawn = bus.has_voltages * bus.shunt.conjugate() * np.exp(2 * unknowns[LOG_VOLTAGE])
     slope = 2 * drawn + 1j * me.border_mvar_per_pu
     fronts.add(front, size, own, LOG_VOLTAGE, own, PRICE, slope.real)
     fronts.add(front, size, own, LOG_VOLTAGE, own, REACTIVE_PRICE, slope.imag)
@@ -149,23 +163,31 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
             PINNED,
             PINNED * (np.log(_held_vm_pu(bus)) - unknowns[LOG_VOLTAGE]),
         )
-    if bus.max_mvar == np.inf:
+    if bus.max_mvar == np.inf or not bus.has_voltages:
         _add(me, bus, REACTIVE_PRICE, -PINNED, PINNED * unknowns[REACTIVE_PRICE])
     # Turning all angles alike changes nothing, so some must be tied down.
-    _add(me, bus, ANGLE, PINNED if bus.is_slack else 1e-6 * told.mva_per_pu * me.is_anchor, 0.0)
+    is_reference = bus.is_slack if bus.has_voltages else me.is_anchor
+    _add(me, bus, ANGLE, PINNED if is_reference else 1e-6 * told.mva_per_pu * me.is_anchor, 0.0)
 
 
 @compiled
 def note_residuals(me: Record, bus: Record, errors: Record) -> None:
-    """Of the rows that are whole here, before they are eliminated."""
+    """Of the rows that are whole here. Later layers together count as much as the first."""
     plan = me.plan[0]
-    front, size = elimination.front(plan, bus), plan.size
+    front, size, weight = (
+        elimination.front(plan, bus),
+        plan.size,
+        1 / plan.layers if me.layer else 1,
+    )
     for block in range(plan.eliminated):
+        is_tie = block >= plan.eliminated - plan.tie_blocks
         for row in range(4):
             if abs(front[fronts.cell(size, block, row, block, row)]) < PINNED / 2:
                 residual = abs(front[fronts.cell(size, block, row, size, RESIDUAL)])
-                errors.imbalance_mw += residual * (row >= PRICE)
-                errors.stationarity += residual * (row < PRICE) * LIKELY_MOVE
+                if is_tie or row >= PRICE:
+                    errors.imbalance_mw += residual * weight
+                else:
+                    errors.stationarity += residual * LIKELY_MOVE
 
 
 @compiled
@@ -173,10 +195,12 @@ def direct(me: Record, bus: Record, mean: float, steps: Record) -> None:
     change = elimination.solution(me.plan[0], bus, me.plan[0].place)
     affine, centring = change[LOG_VOLTAGE], change[4 + LOG_VOLTAGE]
     for k in range(len(CENTRINGS)):
-        steps.primal_overshoot[k] = abs(affine + CENTRINGS[k] * mean * centring) / LONGEST_RISE
+        overshoot = abs(affine + CENTRINGS[k] * mean * centring) / LONGEST_RISE
+        steps.primal_overshoot[k] = max(steps.primal_overshoot[k], overshoot)
     for side in range(2):
         if bound_at(me, bus, side).is_on:
             sign = 2.0 * side - 1
             bounds.direct(bound_at(me, bus, side), sign * affine, sign * centring, mean, steps)
-    branches.direct(me, bus, mean, steps)
+    if bus.has_voltages:
+        branches.direct(me, bus, mean, steps)
     sources.direct(me, bus, mean, steps)

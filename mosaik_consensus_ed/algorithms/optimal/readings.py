@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from . import sources
-from .state import LOG_VOLTAGE, PRICE, own_point
+from ...protocols import borders
+from . import offers, sources
+from .state import LOG_VOLTAGE, PRICE, layer_of, own_point, select
 
 # A voltage this near its setpoint is at it.
 _HELD_PU = 1e-7
@@ -22,9 +23,11 @@ def _is_unseen(bus: Record, end: Record) -> bool:
 
 
 @compiled
-def count_in(bus: Record, part: Record) -> None:
+def count_in(me: Record, bus: Record, part: Record) -> None:
     """With its vote, so that the coordinator knows the scale of things."""
-    part.agents, part.ports = 1.0, 1.0 + len(bus.neighbours)
+    me.stretches, me.ties = len(bus._stretches), len(bus._ties)
+    part.agents, part.ports, part.ties = 1.0, 1.0 + len(bus.neighbours) + 2 * me.ties, me.ties
+    part.slacks, part.border = 1.0 * bus.is_slack, borders.tags(bus)
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
     for at in range(len(bus.branches)):
         if bus.branches[at].closed:
@@ -43,6 +46,12 @@ def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
         )
         part.top_price, part.output_mw = _rounded(max(-lowest, highest)), abs(bus.setpoint_mw)
         part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
+    highest = 0.0
+    for at in range(len(bus._later_units)):
+        later = bus._later_units[at]
+        highest = max(highest, abs(later.linear) * (later.max_mw > later.min_mw))
+    if highest > part.top_price:
+        part.top_price = _rounded(highest)
 
 
 @inlined
@@ -57,8 +66,16 @@ def _fingerprint(bus: Record) -> float:
     mark = _mixed(1.0 * bus.is_slack + 2.0 * bus.sets_voltage, bus.held_vm_pu)
     for value in (bus.min_mw, bus.max_mw, bus.min_mvar, bus.max_mvar, bus.min_vm_pu, bus.max_vm_pu):
         mark = _mixed(mark, value)
-    for at in range(len(bus._knots)):
-        mark = _mixed(_mixed(mark, bus._knots[at].price), bus._knots[at].p_mw)
+    for at in range(len(bus.units)):
+        unit = bus.units[at]
+        for value in (unit.min_mw, unit.max_mw, unit.linear, unit.quadratic):
+            mark = _mixed(mark, value)
+    for at in range(len(bus._stretches)):
+        mark = _mixed(_mixed(mark, bus._stretches[at].to_mw), bus._stretches[at].extra)
+    for at in range(len(bus._ties)):
+        mark = _mixed(mark, bus._ties[at].high)
+    # Forecasts change only with the interval, or with the present figures.
+    mark = _mixed(mark, 1.0 * bus._interval)
     for at in range(len(bus.branches)):
         end = bus.branches[at]
         for value in (
@@ -72,10 +89,8 @@ def _fingerprint(bus: Record) -> float:
 
 
 @compiled
-def latch(me: Record, bus: Record, part: Record) -> None:
-    """Take the newest reading for this cycle, and tell how it stands to the last plan."""
-    me.is_forecast, me.is_anchor, me.fingerprint = bus.is_forecast, bus.is_slack, _fingerprint(bus)
-    me.fixed, me.border_mvar_per_pu, vm_pu = bus.fixed_injection, 0.0, abs(bus.voltage)
+def _latch_flows(me: Record, bus: Record, part: Record) -> None:
+    me.is_anchor, me.fixed, vm_pu = bus.is_slack, bus.fixed_injection, abs(bus.voltage)
     for at in range(len(bus.branches)):
         end = bus.branches[at]
         if _is_unseen(bus, end):
@@ -86,39 +101,69 @@ def latch(me: Record, bus: Record, part: Record) -> None:
             me.border_mvar_per_pu += stiffness
     if bus.max_mvar == np.inf:
         me.fixed = me.fixed.real + 0j
+    part.unmeasured, part.news_mw = 1.0 * (vm_pu == 0), abs(me.fixed - me.planned_fixed)
+    part.imbalance_mw = abs(bus.generation_mw - me.planned_mw) * (not me.is_forecast)
+
+
+@compiled
+def _latch_total(me: Record, bus: Record, part: Record) -> None:
+    """Without voltages, only the sum of what is given counts."""
+    if not me.has_export:
+        me.has_export, me.export_mw = True, bus.setpoint_mw - bus.demand_mw
+    need_mw = bus.demand_mw + me.export_mw if me.told[0].is_self_reliant else bus.generation_mw
+    me.is_anchor, me.fixed = bus._parent < 0, complex(-need_mw, 0.0)
+    part.drift_mw = (me.fixed - me.planned_fixed).real
+
+
+@compiled
+def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
+    """Take the newest reading for this cycle, and tell how it stands to the last plan."""
+    me.is_forecast, me.fingerprint, me.border_mvar_per_pu = bus.is_forecast, _fingerprint(bus), 0.0
+    if bus.has_voltages:
+        _latch_flows(me, bus, part)
+    else:
+        _latch_total(me, bus, part)
     _tell_prices(bus, part, 4 * me.told[0].throughput_mw)
     part.demand_mw, part.generation_mw = abs(bus.demand_mw), abs(bus.generation_mw)
-    part.unmeasured, part.stand_in_mw = 1.0 * (vm_pu == 0), abs(me.stand_in_mw)
-    part.news_mw = abs(me.fixed - me.planned_fixed)
     part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
     part.changes = 1.0 * (me.fingerprint != me.planned_fingerprint)
+    part.reshaped = 1.0 * (me.stretches != len(bus._stretches) or me.ties != len(bus._ties))
     part.demand_news_mw, me.demand_mw = abs(bus.demand_mw - me.demand_mw), bus.demand_mw
     part.missing_mw = bus.generation_mw - bus.setpoint_mw
     part.room_up_mw, part.room_down_mw = bus.max_mw - bus.setpoint_mw, bus.setpoint_mw - bus.min_mw
-    if me.is_forecast:
+    if not has_plan:
         return
-    part.imbalance_mw = abs(bus.generation_mw - me.planned_mw)
+    select(me, 0)
+    part.stand_in_mw = abs(layer_of(me, bus).stand_in_mw)
+    if me.is_forecast or not bus.has_voltages:
+        return
     if bus.max_mvar < np.inf and not bus.holds_voltage:
-        part.astray_mw += abs(bus.generation_mvar - me.planned_mvar)
-    if bus.sets_voltage and abs(vm_pu - _planned_vm_pu(me, bus)) > _HELD_PU:
+        part.astray_mw += abs(bus.generation_mvar - layer_of(me, bus).planned_mvar)
+    if bus.sets_voltage and abs(abs(bus.voltage) - _planned_vm_pu(me, bus)) > _HELD_PU:
         part.astray_mw += 0.01 * me.told[0].throughput_mw
 
 
 @inlined
 def _planned_vm_pu(me: Record, bus: Record) -> float:
-    return min(max(np.exp(own_point(me).unknowns[LOG_VOLTAGE]), bus.min_vm_pu), bus.max_vm_pu)
+    return min(max(np.exp(own_point(me, bus).unknowns[LOG_VOLTAGE]), bus.min_vm_pu), bus.max_vm_pu)
 
 
 @compiled
 def commit(me: Record, bus: Record) -> None:
+    select(me, 0)
     sources.snap(me, bus)
-    p_mw, q_mvar, me.stand_in_mw = sources.given(me, bus)
+    layer = layer_of(me, bus)
+    p_mw, layer.planned_mvar, layer.stand_in_mw = sources.given(me, bus)
     bus.commit(p_mw)
-    bus._proposed_mw = np.nan
-    bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
-    bus.price = own_point(me).unknowns[PRICE] * me.told[0].typical_price
-    me.planned_mw, me.planned_mvar = bus.setpoint_mw, q_mvar
+    if me.ties:  # then the units do not share by their costs alone
+        for unit in range(len(bus.units)):
+            bus.units[unit].setpoint_mw = offers.unit_output_mw(me, bus, unit)
+    bus.commit_reactive(layer.planned_mvar, _planned_vm_pu(me, bus))
+    bus.price = own_point(me, bus).unknowns[PRICE] * me.told[0].typical_price
+    me.planned_mw, bus._proposed_mw = bus.setpoint_mw, np.nan
     me.planned_fixed, me.planned_fingerprint = me.fixed, me.fingerprint
+    if not me.told[0].is_self_reliant:
+        me.export_mw = bus.setpoint_mw - me.demand_mw
 
 
 @compiled

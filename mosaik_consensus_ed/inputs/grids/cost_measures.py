@@ -23,6 +23,8 @@ _MEASURES = {
     "max_p_mw": ("MW", "mw"),
     "min_q_mvar": ("Mvar", "mvar"),
     "max_q_mvar": ("Mvar", "mvar"),
+    **dict.fromkeys(("capacity_mwh", "initial_mwh", "final_mwh"), ("MWh", "mwh")),
+    **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), ("p.u.", r"p\.?u\.?|1")),
     "ramp_mw_per_min": ("MW/min", "mw/min(?:ute)?"),
 }
 _SYMBOLS = {"eur": "€", "euro": "€", "euros": "€", "usd": "$", "us$": "$", "gbp": "£"}
@@ -55,8 +57,9 @@ def factors_for(units: Mapping[str, str], where: str) -> dict[str, float]:
         expected, spellings = _MEASURES[name]
         if not (found := re.fullmatch(spellings, _tidy(unit))):
             raise InputError(
-                f"{where}: {name} is stated in '{unit}', but is taken in {expected} (or another "
-                "whole currency). Convert the column, and correct its unit."
+                f"{where}: {name} is stated in '{unit}', but is taken in {expected}"
+                f"{' (or another whole currency)' * ('€' in expected)}. Convert the column, and "
+                "correct its unit."
             )
         if name in _POWER_OF_P:
             factors[name] = _PER_MW[found["prefix"] or "m"] ** _POWER_OF_P[name]

@@ -16,8 +16,13 @@ from ..tables.text import key, plain
 from .cost_measures import factors_for, is_unit_row
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
-NUMBERS = (*COEFFICIENTS, "min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
-COLUMNS = ("unit", "bus", "name", *NUMBERS, "cost_points", "in_service")
+LIMITS = ("min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
+OF_STORES = (
+    *("capacity_mwh", "initial_mwh", "final_mwh"),
+    *("charge_efficiency", "discharge_efficiency"),
+)
+NUMBERS = (*COEFFICIENTS, *LIMITS, *OF_STORES)
+COLUMNS = ("unit", "bus", "name", *NUMBERS, "cost_points", "price_column", "in_service")
 _PANDAPOWER_NAMES = dict(
     zip(("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"), COEFFICIENTS, strict=True)
 )

@@ -14,6 +14,7 @@ from ..tables.text import plain
 from .cost_table import HOW_TO_WRITE, CostRow
 from .elements import DIRECTION, Element, elements_of
 from .network import Circuit
+from .stores import store_of
 from .tables import Net, slack_elements
 
 
@@ -107,10 +108,14 @@ def _rows_by_unit(
     return by_unit
 
 
+def _weakest_first(rows: Sequence[CostRow]) -> list[CostRow]:
+    return sorted(rows, key=lambda row: "*" not in row.values.get("unit", ""))
+
+
 def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
     """`unit` with what the rows say of it."""
     changes: dict = {}
-    for row in sorted(rows, key=lambda row: "*" not in row.values.get("unit", "")):
+    for row in _weakest_first(rows):
         changes["cost"] = row.cost(changes.get("cost", unit.cost))
         changes |= {name: value for name, value in row.values.items() if hasattr(unit, name)}
     if "max_p_mw" in changes:
@@ -134,18 +139,26 @@ def _limits_mw(name: str, element: Element) -> tuple[float, float]:
     return low, high
 
 
-def _unit(name: str, element: Element, own_costs: list[Any], rows: list[CostRow]) -> Unit:
-    given = {name for row in rows for name in row.values}
+def _unit(name: str, net: Net, element: Element, own_costs: list[Any], rows: list[CostRow]) -> Unit:
+    given = {title: value for row in _weakest_first(rows) for title, value in row.values.items()}
+    where = f"{rows[-1].where}: " if rows else ""
+    store = store_of(f"{where}{name}", net, element, given)
     cost = Cost() if any(row.cost(None) for row in rows) else _cost_of(name, own_costs)
-    if cost is None:
-        where = f"{rows[-1].where}: " if rows else ""
+    if cost is None and not (store or "price_column" in given):
         raise InputError(f"{where}{name} has no cost. Give its linear_cost.")
     low, high = _limits_mw(name, element)
     low = -math.inf if "min_p_mw" in given else low
     high = math.inf if "max_p_mw" in given else high
-    unit = Unit(name, element.bus, cost, low, high, element.name, in_service=element.in_service)
+    unit = Unit(
+        name, element.bus, cost or Cost(), low, high, element.name, in_service=element.in_service
+    )
     unit = replace(unit, min_q_mvar=element.min_q_mvar, max_q_mvar=element.max_q_mvar)
-    return amended(unit, rows)
+    unit = amended(unit, rows)
+    if store and element.table == "added" and "min_p_mw" not in given:
+        unit = replace(unit, min_p_mw=-unit.max_p_mw)
+    if store:
+        store.check(f"{where}{name}")
+    return replace(unit, store=store)
 
 
 def _feeds_nothing(circuit: Circuit, bus: int) -> bool:
@@ -170,7 +183,7 @@ def units_of(
         has_cost = any(getattr(row, "power_type", "p") != "q" for row in own_costs)
         if name in by_unit or (has_cost and (element.controllable or is_slack)):
             try:
-                units[name] = _unit(name, element, own_costs, by_unit.get(name, []))
+                units[name] = _unit(name, net, element, own_costs, by_unit.get(name, []))
             except InputError:
                 if is_live or name in by_unit:
                     raise

@@ -96,6 +96,7 @@ def chosen(columns: list[Column], wanted: str) -> list[Column]:
             bare(c.title) if "var" not in (c.unit or "") else "",
             bare(c.label),
             c.subject,
+            re.sub(r"\s*[(\[].*", "", c.label) if "/" in c.label else "",  # a price's unit
             re.sub(r".* (?=\d+$)", "", c.zone),
         )
         for c in columns

@@ -1,5 +1,6 @@
 """What each load, generator and unit of a system does at each step."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -69,6 +70,7 @@ class Schedule:
         self._is_load = np.array([element.is_load for element in elements.values()], dtype=bool)
         self._own_demand_mw = float(system.demand_mw.sum())
         self._load_steps: list[LoadStep] = []
+        self._prices, self._priced = np.zeros((self.steps, 0)), dict[str, int]()
 
     @property
     def buses(self) -> list[int]:
@@ -80,9 +82,18 @@ class Schedule:
         )
         return np.unique(self._position[changing]).tolist()
 
-    @property
-    def limits_units(self) -> bool:
-        return bool(self._limited)
+    def add_prices(self, prices: Floats, column_of_unit: dict[str, int]) -> None:
+        self._prices, self._priced = prices, column_of_unit
+
+    def with_errors(self, deviation: float, seed: int) -> "Schedule":
+        """Each value of each series is off by a relative normal error of its own."""
+        wrong, random = copy.copy(self), np.random.default_rng(seed)
+        wrong._series, wrong._prices = (
+            values * random.normal(1.0, deviation, values.shape).clip(0)
+            for values in (self._series, self._prices)
+        )
+        wrong._series[:, -1] = 1.0
+        return wrong
 
     def add_load_steps(self, load_steps: Sequence[LoadStep]) -> None:
         self._load_steps += load_steps
@@ -111,3 +122,7 @@ class Schedule:
     def maxima_mw(self, step: int) -> dict[str, float]:
         row = self._series[step].tolist()
         return {name: rule.p_mw * row[rule.column] for name, rule in self._limited.items()}
+
+    def prices(self, step: int) -> dict[str, float]:
+        row = self._prices[step].tolist()
+        return {name: row[column] for name, column in self._priced.items()}

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar, instant_of, iso
-from ...model.errors import InputError, listing, warn
+from ...model.errors import InputError, listing, suggestion, warn
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
+from ..tables.text import plain
 from .clock_changes import STANDARD_TIME
-from .columns import Column
+from .columns import Column, chosen
 from .layout import layout_of
 from .request import Request
 from .stamps import commonest_gap
@@ -81,6 +82,18 @@ class ProfileFile:
         place = (instant - self.calendar.start) / step_s
         self._place = np.where(
             abs(place - place.round()) * step_s < _JITTER_S, place.round(), place
+        )
+
+    def named(self, wanted: str) -> list[Column]:
+        layout = self.layout
+        if columns := chosen(layout.columns, wanted) or chosen(layout.spare, wanted):
+            return columns
+        if layout.only_zone and plain(wanted) == plain(layout.only_zone):
+            return layout.columns
+        choices = [column.title for column in layout.columns] + [*layout.zones, layout.only_zone]
+        raise InputError(
+            f"{self.path} has no column of numbers '{wanted}'. "
+            f"{suggestion(wanted, filter(None, choices))}"
         )
 
     def _check_that_times_exist(self) -> None:

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ...model.arrays import Floats
-from ...model.errors import InputError, listing, suggestion, warn
+from ...model.errors import InputError, listing, warn
 from ..grids.power_system import PowerSystem
-from ..tables.text import plain
 from .columns import Column, chosen, p_and_q
 from .owners import Names, by_name, loads_of
+from .prices import read_prices
 from .request import Request
 from .schedule import Follows, Schedule
 from .series import ProfileFile
@@ -65,17 +65,21 @@ def _scaling_p_and_q(system: PowerSystem, file: ProfileFile, p: Column, q: Colum
     return Schedule(system, file.calendar, series, follows)
 
 
-def _wanted(file: ProfileFile, wanted: str) -> list[Column]:
-    layout = file.layout
-    if columns := chosen(layout.columns, wanted) or chosen(layout.spare, wanted):
-        return columns
-    if layout.only_zone and plain(wanted) == plain(layout.only_zone):
-        return layout.columns
-    choices = [column.title for column in layout.columns] + [*layout.zones, layout.only_zone]
-    raise InputError(
-        f"{file.path} has no column of numbers '{wanted}'. "
-        f"{suggestion(wanted, filter(None, choices))}"
-    )
+def _price_titles(system: PowerSystem) -> list[str]:
+    return list(dict.fromkeys(unit.price_column for unit in system.units if unit.price_column))
+
+
+def add_prices(
+    schedule: Schedule, system: PowerSystem, source: str | None, request: Request
+) -> None:
+    """`source` is the file of prices, or else the profile."""
+    if not (titles := _price_titles(system)):
+        return
+    if source in (None, WEEK, GRIDS_OWN):
+        raise InputError(f"No file has the price_column '{titles[0]}'. Give --prices FILE.")
+    prices = read_prices(Path(str(source)), titles, request, schedule.calendar, schedule.steps)
+    priced = {u.id: titles.index(u.price_column) for u in system.units if u.price_column}
+    schedule.add_prices(prices, priced)
 
 
 def _from_file(
@@ -83,7 +87,10 @@ def _from_file(
 ) -> Schedule:
     names = Names(system, path)
     file = ProfileFile(path, request, lambda title: title in names or title == wanted)
-    columns = file.layout.columns if wanted is None else _wanted(file, wanted)
+    prices = [c for title in _price_titles(system) for c in chosen(file.layout.columns, title)]
+    columns = file.named(wanted) if wanted else [c for c in file.layout.columns if c not in prices]
+    if not columns:
+        return Schedule(system, file.calendar, np.zeros((file.steps, 0)), {})
     # Where each zone has several series, --column may choose among those.
     if wanted is None or len({column.zone for column in columns}) > 1:
         if owners := names.owners(columns, file.layout.spare if wanted is None else []):
@@ -108,9 +115,17 @@ def schedule_for(
     unit: str | None,
     request: Request,
     own: Profiles,
+    prices: str | None = None,
 ) -> Schedule:
     if column is not None and profile in (None, GRIDS_OWN):
         raise InputError("--column chooses a column of a profile file. Give --profile FILE too.")
+    if prices and not _price_titles(system):
+        raise InputError(
+            f"No unit takes its price from {prices}. Give one a price_column, with --costs."
+        )
+    if profile is None and prices:
+        file = ProfileFile(Path(prices), request)
+        return Schedule(system, file.calendar, np.zeros((file.steps, 0)), {})
     if profile is None:
         return _constant(system, request)
     if profile == GRIDS_OWN:

@@ -1,0 +1,164 @@
+"""What a central programme can choose in each interval, and the equations that tie intervals.
+
+A *source* is a stretch of a unit's cost, a node's reactive power, a tie's level or change, or a
+stand-in for any of these. A stretch's output counts from the unit's output nearest to zero, so that
+the objective is about the real cost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..model import limits
+from ..model.arrays import Floats, Ints, Phasors
+from ..model.grid import Grid
+from ..model.outlook import TIE
+from ..model.units import Fleet
+
+# A stand-in is there only when limits may be broken.
+SOURCE = np.dtype(
+    [("node", int), ("gives", complex), ("is_stand_in", bool)]
+    + [(name, float) for name in ("low", "high", "linear", "quadratic", "start")]
+)
+
+
+@dataclass(frozen=True)
+class Period:
+    """Arrays have a row for each interval of the horizon. The run has `count` of them left."""
+
+    low_mw: Floats
+    high_mw: Floats
+    linear: Floats
+    fixed: Phasors
+    ties: np.ndarray
+    count: int
+
+    @property
+    def origin_mw(self) -> Floats:
+        return np.clip(0.0, self.low_mw, self.high_mw)
+
+
+def period_of(fleet: Fleet, fixed: Phasors, demand_mw: Floats, horizon: int) -> Period:
+    """Past the run's end, the last interval stands again, tied to no other."""
+    outlook, now = fleet.outlook, (fleet.min_mw, fleet.max_mw, fleet.linear, fixed)
+    if outlook is None:
+        return Period(*(values[None] for values in now), np.zeros(0, TIE), 1)
+    more = np.nan_to_num(outlook.demand_mw - demand_mw) + 1j * outlook.more_mvar
+    later, count = (outlook.min_mw, outlook.max_mw, outlook.linear, fixed - more), 1 + len(more)
+    rows = np.minimum(np.arange(horizon), count - 1)
+    parts = [np.vstack(pair)[rows] for pair in zip(now, later, strict=True)]
+    return Period(*parts, outlook.ties, count)  # type: ignore[call-arg]
+
+
+def top_price(fleet: Fleet, period: Period, p_mw: Floats, reach_mw: float) -> float:
+    """The largest marginal cost within reach of these outputs."""
+    unit, from_mw, to_mw, extra = fleet.stretches
+    low_mw, high_mw = period.low_mw[:, unit], period.high_mw[:, unit]
+    low_mw, high_mw = (np.clip(edge_mw, low_mw, high_mw) for edge_mw in (from_mw, to_mw))
+    ends_mw = np.clip((p_mw[unit] + [[-reach_mw], [reach_mw]])[:, None], low_mw, high_mw)
+    prices = period.linear[:, unit] + extra + 2 * fleet.quadratic[unit] * ends_mw
+    return max(abs(prices[:, high_mw > low_mw]).max(initial=0), 1e-3)
+
+
+def _rows(period: Period, node: Ints, **columns: object) -> np.ndarray:
+    rows = np.zeros((len(period.linear), len(node)), SOURCE)
+    for name, values in {"node": node, **columns}.items():
+        rows[name] = values
+    return rows
+
+
+def penalties(period: Period, now: float, later: float) -> Floats:
+    return np.where(np.arange(len(period.linear)) > 0, later, now)[:, None]
+
+
+def _of_stretches(grid: Grid, fleet: Fleet, period: Period, p_mw: Floats, top: float) -> np.ndarray:
+    unit, from_mw, to_mw, extra = fleet.stretches
+    low_mw, high_mw = period.low_mw[:, unit], period.high_mw[:, unit]
+    low_mw, high_mw = (np.clip(edge_mw, low_mw, high_mw) for edge_mw in (from_mw, to_mw))
+    origin_mw, node = np.clip(period.origin_mw[:, unit], low_mw, high_mw), fleet.node[unit]
+    is_store = np.isin(unit, period.ties["unit"][period.ties["is_store"]])
+    wear = is_store * np.where(from_mw >= 0, 1, -1) * limits.WEAR * top
+    return _rows(
+        period,
+        node,
+        gives=np.broadcast_to(grid.unit_yield, grid.node_count)[node],
+        low=low_mw - origin_mw,
+        high=high_mw - origin_mw,
+        linear=period.linear[:, unit] + extra + wear + 2 * fleet.quadratic[unit] * origin_mw,
+        quadratic=fleet.quadratic[unit],
+        start=np.clip(p_mw[unit], low_mw, high_mw) - origin_mw,
+    )
+
+
+def _of_ties(period: Period, top: float) -> list[np.ndarray]:
+    """Each tie's level or change, and stand-ins that add to it and take from it."""
+    ties, last, nowhere = period.ties, period.count - 1, np.zeros(len(period.ties), int)
+    own = _rows(period, nowhere, low=ties["low"], high=ties["high"], start=ties["level"])
+    fall_mw = np.diff(period.high_mw[:, ties["unit"]], axis=0)
+    own["low"][1:] = np.where(ties["is_store"], ties["low"], np.minimum(ties["low"], fall_mw))
+    own["low"][last] = np.where(ties["is_store"], ties["final"], own["low"][last])
+    is_free = np.arange(len(own))[:, None] > last
+    is_free = is_free | ((np.arange(len(own))[:, None] == 0) & ~ties["is_store"])
+    own["low"][is_free], own["high"][is_free] = -np.inf, np.inf
+    more, less = (
+        _rows(period, nowhere, high=np.inf, linear=top * limits.TIE_PENALTY, is_stand_in=True)
+        for _ in range(2)
+    )
+    more["linear"][last, ties["is_store"]] = top * limits.FINAL_ENERGY_PENALTY
+    more["is_stand_in"][last, ties["is_store"]] = False
+    return [own, more, less]
+
+
+def sources_of(grid: Grid, fleet: Fleet, period: Period, p_mw: Floats, top: float) -> np.ndarray:
+    """By interval. The stretches come first, and then the ties."""
+    reactive = fleet.reactive
+    node = np.flatnonzero(reactive.is_dispatched | grid.holds_voltage)
+    reach = np.where(reactive.is_unlimited(grid), np.inf, 0.0)
+    low, high = (reactive.min_mvar - reach)[node], (reactive.max_mvar + reach)[node]
+    held = np.flatnonzero(reactive.is_dispatched & grid.holds_voltage)
+    stand_ins = [
+        _rows(
+            period,
+            np.asarray(at),
+            gives=sign * gives,
+            high=np.inf,
+            linear=top * penalties(period, now, later),
+            is_stand_in=True,
+        )
+        for at, gives, now, later in (
+            (held, 1j, limits.REACTIVE_PENALTY, limits.LATER_PENALTY),
+            (grid.references, 1, limits.IMBALANCE_PENALTY, limits.LATER_IMBALANCE_PENALTY),
+        )
+        for sign in (1, -1)
+    ]
+    parts = _of_stretches(grid, fleet, period, p_mw, top), *_of_ties(period, top)
+    return np.hstack([*parts, _rows(period, node, gives=1j, low=low, high=high), *stand_ins])
+
+
+def drawn(ties: np.ndarray, p_mw: Floats) -> Floats:
+    """From stores, for these outputs."""
+    with np.errstate(all="ignore"):
+        return np.where(
+            p_mw > 0, p_mw / ties["discharge_efficiency"], p_mw * ties["charge_efficiency"]
+        )
+
+
+def tie_terms(fleet: Fleet, ties: np.ndarray, sources: int) -> tuple[sparse.csr_array, ...]:
+    """Of each tie's equation: for the sources of its own interval, and of the one before."""
+    stretches, count, is_store = fleet.stretches, len(ties), ties["is_store"][:, None]
+    side = np.where(stretches.from_mw >= 0, 1.0, -1.0)
+    is_own, eye = ties["unit"][:, None] == stretches.unit, np.eye(count)
+    rest = np.zeros((count, sources - len(side) - 3 * count))
+    per_mw = np.where(is_store, -side * drawn(ties[:, None], side), 1.0)
+    now = np.hstack([is_own * per_mw, -eye, eye, -eye, rest])
+    before = np.hstack([-1.0 * (is_own & ~is_store), eye * is_store, 0 * eye, 0 * eye, rest])
+    return sparse.csr_array(now), sparse.csr_array(before)
+
+
+def tie_constants(period: Period) -> Floats:
+    ties = period.ties
+    origin_mw = period.origin_mw[:, ties["unit"]]
+    of_stores = -drawn(ties, origin_mw)
+    of_stores[0] += ties["level"]
+    return np.where(ties["is_store"], of_stores, np.diff(origin_mw, axis=0, prepend=0))

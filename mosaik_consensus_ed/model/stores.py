@@ -1,0 +1,35 @@
+"""A unit that holds energy."""
+
+import math
+from dataclasses import dataclass
+
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class Store:
+    capacity_mwh: float
+    initial_mwh: float
+    min_mwh: float = 0.0
+    final_mwh: float = math.nan
+    """The least at the end of a plan. NaN is the initial energy, or without a horizon, none."""
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+
+    def check(self, owner: str) -> None:
+        if not self.min_mwh < self.capacity_mwh < math.inf:
+            raise InputError(
+                f"{owner}: capacity_mwh is {self.capacity_mwh:g}. Give a number above "
+                f"{self.min_mwh:g}."
+            )
+        for name in ("initial_mwh", "final_mwh"):
+            if (mwh := getattr(self, name)) < self.min_mwh or mwh > self.capacity_mwh:
+                raise InputError(
+                    f"{owner}: {name} is {mwh:g}. Give {self.min_mwh:g} to {self.capacity_mwh:g}."
+                )
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            if not 0 < getattr(self, name) <= 1:
+                raise InputError(
+                    f"{owner}: {name} is {getattr(self, name):g}. Give a share above 0 and at "
+                    "most 1, such as 0.95."
+                )
