@@ -64,7 +64,9 @@ class Day:
             for values in zip(*blocks, strict=True)
         )
         bounds, exact = Bounds(low, high), {"mip_rel_gap": 1e-7}
-        return milp(cost, integrality=is_whole, bounds=bounds, constraints=constraints, options=exact).fun
+        return milp(
+            cost, integrality=is_whole, bounds=bounds, constraints=constraints, options=exact
+        ).fun
 
 
 def drawn_day(seed):

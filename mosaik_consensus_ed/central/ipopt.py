@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms.optimal import directions
 from ..model import limits
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
 from ..model.method import Proposal, Reading, Setup
 from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
-from . import steering
 from .guess import guessed_voltage
 from .programme import Programme, load_casadi
 from .solver import Solution, WholeGrid
 from .sources import Period, penalties, period_of, sources_of, tie_constants, tie_terms, top_price
+from .steering import Steering
 
 # Keeps the search among voltages that mean something.
 _LOWEST_PU, _HIGHEST_PU = 0.1, 3.0
@@ -164,18 +163,18 @@ class Solver:
         flow_mw = max(abs(period.fixed).sum(axis=1).max() + abs(p_mw).sum(), 1e-3)
         top = top_price(fleet, period, p_mw, 2 * flow_mw)
         self._move_on(fleet)
-        for steerings in range(directions.MOST_STEERINGS + 1):
+        steering = Steering(fleet, period, top)
+        while True:
+            period = steering.period
             sources = sources_of(grid, fleet, period, p_mw, top)
             self._build(grid, fleet, period, sources["node"][0], top, flow_mw)
             if not (answer := self._answer(grid, fleet, period, voltage, sources, top)):
                 return None
             outputs = answer["x"][:, 2 * size :][:, : sources.shape[1]] * self._base_mva
             prices = answer["lam_g"][:, :size] * self._base_price
-            planned_mw = period.origin_mw[0] + sum_by(unit, outputs[0, : len(unit)], len(fleet))
-            steered = steering.steered(fleet, period, outputs, prices, top, steerings == 0)
-            if steered is None:
+            if not steering.goes_on(outputs, prices):
                 break
-            period = steered
+        planned_mw = period.origin_mw[0] + sum_by(unit, outputs[0, : len(unit)], len(fleet))
         is_reactive = (sources["gives"][0] == 1j) & ~sources["is_stand_in"][0]
         q_mvar = sum_by(sources["node"][0], outputs[0] * is_reactive, size)
         price, vm_pu = np.where(grid.energised, prices[0], np.nan), answer["x"][0, size : 2 * size]

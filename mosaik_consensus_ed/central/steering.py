@@ -10,32 +10,35 @@ from ..model.units import Fleet
 from .sources import Period, drawn
 
 
-def steered(
-    fleet: Fleet, period: Period, outputs: Floats, prices: Floats, top: float, is_first: bool
-) -> Period | None:
-    """With the limits that give each such store one direction. None if there is no such store."""
-    low_mw, high_mw, count, has_waste = (
-        period.low_mw.copy(),
-        period.high_mw.copy(),
-        period.count,
-        False,
-    )
-    for tie in period.ties[period.ties["is_store"]]:
-        unit = tie["unit"]
-        parts_mw = outputs[:count, np.flatnonzero(fleet.stretches.unit == unit)]
-        net_mw = parts_mw.sum(axis=1)
-        lost = drawn(tie, parts_mw).sum(axis=1) - drawn(tie, net_mw)
-        if not (wastes := lost > directions.WASTE * (tie["high"] - tie["low"])).any():
-            continue
-        has_waste, direction = True, wastes * np.where(net_mw > 0, 1.0, -1.0)
-        low, high = low_mw[:count, unit], high_mw[:count, unit]
-        if is_first:
-            margin = prices[:count, fleet.node[unit]] - period.linear[:count, unit]
-            rows = np.zeros((count, directions.ROW_NUMBERS))
-            rows[:, [directions.MARGIN, directions.LOW, directions.HIGH]] = np.c_[margin, low, high]
-            directions.choose_from_python(tie, fleet.quadratic[unit], rows.ravel())
-            is_chosen = (-2 * top < margin) & (margin < 0)
-            direction = np.where(is_chosen, rows[:, directions.DIRECTION], direction)
-        origin_mw = period.origin_mw[:count, unit]
-        low[direction > 0], high[direction < 0] = origin_mw[direction > 0], origin_mw[direction < 0]
-    return replace(period, low_mw=low_mw, high_mw=high_mw) if has_waste else None
+class Steering:
+    def __init__(self, fleet: Fleet, period: Period, top_price: float) -> None:
+        self._fleet, self._free, self._top_price = fleet, period, top_price
+        self._direction, self._count = np.zeros(period.linear.shape), 0
+
+    @property
+    def period(self) -> Period:
+        """With the limits that give stores their directions."""
+        free, direction = self._free, self._direction
+        low_mw = np.where(direction > 0, free.origin_mw, free.low_mw)
+        high_mw = np.where(direction < 0, free.origin_mw, free.high_mw)
+        return replace(free, low_mw=low_mw, high_mw=high_mw)
+
+    def goes_on(self, outputs: Floats, prices: Floats) -> bool:
+        """From a solved plan. Returns whether to solve again."""
+        fleet, free, has_changed = self._fleet, self._free, False
+        left = slice(free.count)
+        for tie in free.ties[free.ties["is_store"]]:
+            unit, rows = tie["unit"], np.zeros((free.count, directions.ROW_NUMBERS))
+            parts_mw = outputs[left, np.flatnonzero(fleet.stretches.unit == unit)]
+            rows[:, directions.OUTPUT] = p_mw = parts_mw.sum(axis=1)
+            rows[:, directions.LOST] = drawn(tie, parts_mw).sum(axis=1) - drawn(tie, p_mw)
+            rows[:, directions.MARGIN] = prices[left, fleet.node[unit]] - free.linear[left, unit]
+            rows[:, directions.LOW] = free.low_mw[left, unit]
+            rows[:, directions.HIGH] = free.high_mw[left, unit]
+            rows[:, directions.DIRECTION] = self._direction[left, unit]
+            has_changed |= directions.steer_from_python(
+                tie, fleet.quadratic[unit], self._top_price, self._count == 0, rows.ravel()
+            )
+            self._direction[left, unit] = rows[:, directions.DIRECTION]
+        self._count += 1
+        return has_changed and self._count <= directions.MOST_STEERINGS

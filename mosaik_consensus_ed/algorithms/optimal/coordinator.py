@@ -120,7 +120,7 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     )
     if is_feasible and total.complementarity <= GAP * gap and total.stationarity <= gap:
         told.kind, own.is_solved = COMMIT, True
-        if total.wasters and own.steerings < MOST_STEERINGS:
+        if total.unsteered and own.steerings < MOST_STEERINGS:
             _begin(me, WARM, 1e-3 * told.cold_barrier)
             told.kind, told.is_first_steering = STEER, own.steerings == 0
             own.steerings += 1

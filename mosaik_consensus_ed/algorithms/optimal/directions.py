@@ -2,6 +2,9 @@
 
 At a negative price a plan would charge and discharge together, to be paid for the losses. A real
 store can only take turns. A dynamic programme over its level finds those that pay best.
+
+That takes prices as given. Where many stores move them, one may end up idle with a direction that
+is against its price. It is then turned round, which can only lower the cost.
 """
 
 import numpy as np
@@ -10,19 +13,29 @@ from ...agents.compiled import Record, compiled, entry_point
 from ...model.arrays import Floats
 
 LEVELS = 65
-# An interval's row: what a MW more earns, the limits, the direction, and each level's later cost.
-MARGIN, LOW, HIGH, DIRECTION, _COSTS = range(5)
+# An interval's row. A margin is what a MW more earns. A direction is 1 to discharge, -1 to charge,
+# and 0 for either. Last comes each level's later cost.
+MARGIN, LOW, HIGH, OUTPUT, LOST, DIRECTION, _COSTS = range(7)
 ROW_NUMBERS = _COSTS + LEVELS
 # A plan wastes energy if it loses this share of a store's range by going both ways.
 WASTE = 1e-4
-# A plan that still does is given directions this often at most.
-MOST_STEERINGS = 4
+# A plan is given new directions this often at most.
+MOST_STEERINGS = 5
 
 
 @compiled
 def drawn(tie: Record, p_mw: float) -> float:
     """From a store, for this output."""
     return p_mw / tie.discharge_efficiency if p_mw > 0 else p_mw * tie.charge_efficiency
+
+
+@compiled
+def next_direction(tie: Record, direction: float, p_mw: float, lost: float, margin: float) -> float:
+    """For an interval of a solved plan, in which going both ways has `lost` this much."""
+    little = WASTE * (tie.high - tie.low)
+    if lost > little:
+        return 1.0 if p_mw > 0 else -1.0
+    return -direction if abs(p_mw) < little and direction * margin < 0 else direction
 
 
 @compiled
@@ -43,8 +56,7 @@ def _best(tie: Record, quadratic: float, row: Floats, level: float) -> tuple[flo
 
 
 @compiled
-def choose(tie: Record, quadratic: float, rows: Floats) -> None:
-    """Fills in each row's direction: 1 to discharge, and -1 to charge."""
+def _choose(tie: Record, quadratic: float, top_price: float, rows: Floats) -> None:
     count, gap, dearest = len(rows) // ROW_NUMBERS, (tie.high - tie.low) / (LEVELS - 1), 0.0
     for interval in range(count):
         dearest = max(dearest, abs(rows[interval * ROW_NUMBERS + MARGIN]))
@@ -60,9 +72,28 @@ def choose(tie: Record, quadratic: float, rows: Floats) -> None:
     for interval in range(count):
         row = rows[interval * ROW_NUMBERS :]
         p_mw = _best(tie, quadratic, row, level)[1]
-        row[DIRECTION], level = 1.0 if p_mw > 0 else -1.0, level - drawn(tie, p_mw)
+        level -= drawn(tie, p_mw)
+        # A price beyond all costs is that of a limit which this very store helps to keep.
+        if -2 * top_price < row[MARGIN] < 0:
+            row[DIRECTION] = 1.0 if p_mw > 0 else -1.0
+
+
+@compiled
+def steer(tie: Record, quadratic: float, top_price: float, is_first: bool, rows: Floats) -> bool:
+    """Sets each row's direction. Returns whether any has changed."""
+    has_changed = False
+    for start in range(0, len(rows), ROW_NUMBERS):
+        row = rows[start:]
+        direction = next_direction(tie, row[DIRECTION], row[OUTPUT], row[LOST], row[MARGIN])
+        has_changed |= direction != row[DIRECTION]
+        row[DIRECTION] = direction
+    if has_changed and is_first:
+        _choose(tie, quadratic, top_price, rows)
+    return has_changed
 
 
 @entry_point
-def choose_from_python(tie: Record, quadratic: float, rows: Floats) -> None:
-    choose(tie, quadratic, rows)
+def steer_from_python(
+    tie: Record, quadratic: float, top_price: float, is_first: bool, rows: Floats
+) -> bool:
+    return steer(tie, quadratic, top_price, is_first, rows)

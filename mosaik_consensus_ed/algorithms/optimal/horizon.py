@@ -3,7 +3,7 @@
 from ...agents.compiled import Record, compiled
 from ...protocols import fronts
 from . import directions, offers
-from .directions import DIRECTION, HIGH, LOW, MARGIN, ROW_NUMBERS, WASTE, drawn
+from .directions import DIRECTION, HIGH, LOST, LOW, MARGIN, OUTPUT, ROW_NUMBERS, drawn
 from .state import PRICE, equation_at, layer_of, own_point, select, source_at
 
 
@@ -54,44 +54,43 @@ def prepare(me: Record, bus: Record, keeps_directions: bool) -> None:
 
 
 @compiled
-def wastes(me: Record, bus: Record, k: int) -> bool:
-    """Whether the selected layer has this tie's store go both ways."""
-    tie = bus._ties[k]
-    if not tie.is_store:
-        return False
-    lost, net_mw = 0.0, 0.0
+def _outcome(me: Record, bus: Record, tie: Record) -> tuple[float, float, float]:
+    """Of a store in the selected layer: its output, what it loses both ways, and its margin."""
+    lost, p_mw = 0.0, 0.0
     for at in range(me.stretches):
         if bus._stretches[at].unit == tie.unit:
-            p_mw = source_at(me, bus, at).output - source_at(me, bus, at).origin
-            lost, net_mw = lost + drawn(tie, p_mw), net_mw + p_mw
-    return lost - drawn(tie, net_mw) > WASTE * (tie.high - tie.low)
+            part_mw = source_at(me, bus, at).output - source_at(me, bus, at).origin
+            lost, p_mw = lost + drawn(tie, part_mw), p_mw + part_mw
+    price = own_point(me, bus).unknowns[PRICE] * me.told[0].typical_price
+    return p_mw, lost - drawn(tie, p_mw), price - offers.terms_of(bus, tie.unit, me.layer)[2]
 
 
 @compiled
-def _steer_store(me: Record, bus: Record, k: int) -> None:
-    plan, told, tie, is_wasteful = me.plan[0], me.told[0], bus._ties[k], False
-    start = plan.mapped + plan.slots * plan.stride
-    rows = bus._workspace[start : start + plan.layers * ROW_NUMBERS]
-    for layer in range(plan.layers):
-        select(me, layer)
-        row, is_wasteful = rows[layer * ROW_NUMBERS :], is_wasteful or wastes(me, bus, k)
-        row[LOW], row[HIGH], linear = offers.terms_of(bus, tie.unit, layer)
-        row[MARGIN] = own_point(me, bus).unknowns[PRICE] * told.typical_price - linear
-    is_chosen = is_wasteful and told.is_first_steering
-    if is_chosen:
-        directions.choose(tie, bus.units[tie.unit].quadratic, rows)
-    for layer in range(plan.layers * is_wasteful):
-        select(me, layer)
-        row, equation = rows[layer * ROW_NUMBERS :], equation_at(me, bus, k)
-        # A price beyond all costs is that of a limit which this very store helps to keep.
-        if is_chosen and -2 * told.top_price * told.typical_price < row[MARGIN] < 0:
-            equation.direction = row[DIRECTION]
-        elif wastes(me, bus, k):
-            equation.direction = 1.0 if offers.unit_output_mw(me, bus, tie.unit) > 0 else -1.0
+def needs_steering(me: Record, bus: Record, k: int) -> bool:
+    """In the selected layer."""
+    tie, direction = bus._ties[k], equation_at(me, bus, k).direction
+    if not tie.is_store:
+        return False
+    p_mw, lost, margin = _outcome(me, bus, tie)
+    return directions.next_direction(tie, direction, p_mw, lost, margin) != direction
 
 
 @compiled
 def steer(me: Record, bus: Record) -> None:
+    plan, told = me.plan[0], me.told[0]
+    start, top_price = plan.mapped + plan.slots * plan.stride, told.top_price * told.typical_price
     for k in range(me.ties):
-        if bus._ties[k].is_store:
-            _steer_store(me, bus, k)
+        tie, rows = bus._ties[k], bus._workspace[start : start + plan.layers * ROW_NUMBERS]
+        if not tie.is_store:
+            continue
+        for layer in range(plan.layers):
+            select(me, layer)
+            row = rows[layer * ROW_NUMBERS :]
+            row[LOW], row[HIGH], _ = offers.terms_of(bus, tie.unit, layer)
+            row[OUTPUT], row[LOST], row[MARGIN] = _outcome(me, bus, tie)
+            row[DIRECTION] = equation_at(me, bus, k).direction
+        quadratic = bus.units[tie.unit].quadratic
+        directions.steer(tie, quadratic, top_price, told.is_first_steering, rows)
+        for layer in range(plan.layers):
+            select(me, layer)
+            equation_at(me, bus, k).direction = rows[layer * ROW_NUMBERS + DIRECTION]

@@ -135,7 +135,7 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
         branches.assemble_plate(me, bus)
     sources.assemble(me, bus, errors)
     for tie in range(me.ties):
-        errors.wasters += horizon.wastes(me, bus, tie)
+        errors.unsteered += horizon.needs_steering(me, bus, tie)
     drawn = bus.has_voltages * bus.shunt.conjugate() * np.exp(2 * unknowns[LOG_VOLTAGE])
     slope = 2 * drawn + 1j * me.border_mvar_per_pu
     fronts.add(front, size, own, LOG_VOLTAGE, own, PRICE, slope.real)

@@ -123,7 +123,7 @@ ERRORS = record(
     products=float,
     cost=float,
     penalties=float,
-    wasters=float,
+    unsteered=float,
 )
 # For each centring: by how many times a whole step would go too far. Then the sums that give the
 # complementarity after any step, by powers of the barrier.
