@@ -1,7 +1,7 @@
 import argparse
 import warnings
 
-from . import coverage, methods, pglib, rounds, scale, speed, variations
+from . import coverage, horizon, methods, pglib, rounds, scale, speed, variations
 
 PARTS = {
     "methods": methods.main,
@@ -11,6 +11,8 @@ PARTS = {
     "pglib": pglib.main,
     "coverage": coverage.main,
     "speed": speed.main,
+    "horizon": horizon.times,
+    "storage": horizon.savings,
     "week": scale.week,
     "year": scale.year,
     "large": scale.large,

@@ -46,11 +46,11 @@ def stopwatch():
         yield marks
 
 
-def per_interval(**settings):
-    """The first interval counts as start-up, and one more is run to mark the end of the last."""
+def per_interval(spare=1, **settings):
+    """The first interval counts as start-up, and `spare` more follow the last."""
     with stopwatch() as marks:
-        results, _ = timed_run(steps=INTERVALS + 2, **settings)
-    (start, own_before), (end, own_after) = marks[1], marks[-1]
+        results, _ = timed_run(steps=INTERVALS + 1 + spare, **settings)
+    (start, own_before), (end, own_after) = marks[1], marks[INTERVALS + 1]
     return (end - start) / INTERVALS, (own_after - own_before) / (end - start), results
 
 

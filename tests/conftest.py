@@ -2,7 +2,7 @@ import itertools
 import warnings
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from mosaik_consensus_ed import DispatchWarning, open_results
 from mosaik_consensus_ed.cli import main
@@ -14,6 +14,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a whole study takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -24,6 +24,7 @@ BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
+    "store": {"units": [{"unit": UNIT, "capacity_mwh": 10.0, "final_mwh": 2.0}]},
     "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 22}]},
 }
 
@@ -60,7 +61,7 @@ def leaks(fast, monkeypatch):
         one = fast(**given, channel=first)
         assert set(one.steps.status) == {"settled"}
         monkeypatch.setattr(Dispatcher, "exchange", lambda d, _: exchange(d, measurements.pop(0)))
-        other = fast(**given, **CHANGES[change], channel=(second := Tape(first)))
+        other = fast(**given | CHANGES[change], channel=(second := Tape(first)))
         source = 22 if change == "forecast" else BUS
         hops = hops_from(source, len(net.bus), net.line[["from_bus", "to_bus"]].to_numpy())
         assert hops[COORDINATOR] > RADIUS
@@ -91,6 +92,11 @@ def test_nothing_differs_outside_the_cone(leaks, method, change):
 @pytest.mark.parametrize("change", ["cost", "mvar"])
 def test_nor_with_all_limits(leaks, change):
     assert leaks("optimal", change, **ALL_LIMITS) == []
+
+
+def test_nor_with_a_store_and_a_horizon(leaks):
+    store = {"unit": UNIT, "capacity_mwh": 10.0}
+    assert leaks("optimal", "store", horizon=2, units=[store]) == []
 
 
 def test_a_central_solve_in_place_of_the_commits_is_found(leaks, monkeypatch):

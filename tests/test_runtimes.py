@@ -35,6 +35,7 @@ def workers():
     [
         {"grid": "case30", **ALL_LIMITS},
         {"grid": "case14", **ALL_LIMITS, **BAD_LINKS},
+        {"grid": "case9", "steps": 2, "horizon": 2, "units": [{"bus": 4, "capacity_mwh": 9}]},
         {"grid": "case14", "lossless": True, **BAD_LINKS},
         {"grid": "case14", "method": "paper", **BAD_LINKS},
         {"grid": "case14", "method": "admm", **BAD_LINKS},
@@ -44,7 +45,7 @@ def workers():
 def test_both_runtimes_give_the_same(fast, given):  # the benchmark runs all pairs
     given = given | {"grid": case(given["grid"])}
     batched, mango = fast(**given), fast(**given, runtime="mango")
-    assert list(mango.steps.status) == ["settled"]
+    assert set(mango.steps.status) == {"settled"}
     assert mango.dispatch.equals(batched.dispatch)
     assert mango.steps[COUNTS].equals(batched.steps[COUNTS])
     assert workers() == []

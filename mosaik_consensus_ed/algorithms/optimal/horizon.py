@@ -50,7 +50,7 @@ def prepare(me: Record, bus: Record, keeps_directions: bool) -> None:
             select(me, layer)
             equation = equation_at(me, bus, tie)
             equation.prices[1], price = price, equation.prices[0]
-            equation.direction *= keeps_directions
+            equation.direction = equation.direction if keeps_directions else 0.0
 
 
 @compiled

@@ -136,6 +136,8 @@ def _start_bounds(me: Record, bus: Record, k: int, is_warm: bool) -> None:
 def start(me: Record, bus: Record, is_warm: bool) -> None:
     layer = layer_of(me, bus)
     layer.sources, layer.base_mw = 0, 0.0
+    if not is_warm:
+        layer.planned_mvar = layer.stand_in_mw = 0.0
     for unit in range(len(bus.units)):
         layer.base_mw += _range_mw(me, bus, unit)[1]
     for k in range(me.stretches):
@@ -144,13 +146,13 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
         _add_tie(me, bus, k, is_warm)
     limits_mvar = bus.has_voltages and bus.max_mvar < np.inf
     if limits_mvar and bus.min_mvar < bus.max_mvar:
-        _add(me, bus, 1j, bus.min_mvar, bus.max_mvar, 0.0).output = layer.planned_mvar * is_warm
+        _add(me, bus, 1j, bus.min_mvar, bus.max_mvar, 0.0).output = layer.planned_mvar
     for sign in (1.0, -1.0):
         if limits_mvar and bus.holds_voltage:
             _add(me, bus, sign * 1j, 0.0, np.inf, penalty(me, _REACTIVE, _LATER)).output = 0.0
         if me.is_anchor:
             price = penalty(me, _IMBALANCE, _LATER_IMBALANCE)
-            _add(me, bus, sign + 0j, 0.0, np.inf, price).output = sign * layer.stand_in_mw * is_warm
+            _add(me, bus, sign + 0j, 0.0, np.inf, price).output = sign * layer.stand_in_mw
     for k in range(layer.sources):
         _start_bounds(me, bus, k, is_warm)
 

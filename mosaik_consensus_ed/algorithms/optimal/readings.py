@@ -25,9 +25,9 @@ def _is_unseen(bus: Record, end: Record) -> bool:
 @compiled
 def count_in(me: Record, bus: Record, part: Record) -> None:
     """With its vote, so that the coordinator knows the scale of things."""
-    me.stretches, me.ties = len(bus._stretches), len(bus._ties)
+    me.stretches, me.ties, me.border = len(bus._stretches), len(bus._ties), borders.tags(bus)
     part.agents, part.ports, part.ties = 1.0, 1.0 + len(bus.neighbours) + 2 * me.ties, me.ties
-    part.slacks, part.border = 1.0 * bus.is_slack, borders.tags(bus)
+    part.slacks, part.border = 1.0 * bus.is_slack, me.border
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
     for at in range(len(bus.branches)):
         if bus.branches[at].closed:
@@ -128,6 +128,8 @@ def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
     part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
     part.changes = 1.0 * (me.fingerprint != me.planned_fingerprint)
     part.reshaped = 1.0 * (me.stretches != len(bus._stretches) or me.ties != len(bus._ties))
+    if part.changes:  # a branch to a silent neighbour opens or closes without a new election
+        part.reshaped += me.border != borders.tags(bus)
     part.demand_news_mw, me.demand_mw = abs(bus.demand_mw - me.demand_mw), bus.demand_mw
     part.missing_mw = bus.generation_mw - bus.setpoint_mw
     part.room_up_mw, part.room_down_mw = bus.max_mw - bus.setpoint_mw, bus.setpoint_mw - bus.min_mw

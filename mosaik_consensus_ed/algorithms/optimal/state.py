@@ -168,6 +168,7 @@ STATE = record(
     sources=int,
     stretches=int,
     ties=int,
+    border=float,
     # The cycle's reading.
     interval=int,
     fixed=complex,
