@@ -23,8 +23,9 @@ parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--profile", default="simbench-week", help="a year or more of demand")
 parser.add_argument("--column", default="mv_urban")
 parser.add_argument("--pglib", help="a folder with PGLib-OPF's typical cases")
+parser.add_argument("--start", help="the first interval of the shorter runs")
 arguments = parser.parse_args()
 warnings.simplefilter("ignore")
-arguments.series = {"profile": arguments.profile, "column": arguments.column}
+arguments.series = {name: getattr(arguments, name) for name in ("profile", "column", "start")}
 for part in arguments.only:
     PARTS[part](arguments)

@@ -1,6 +1,5 @@
 """Tries every grid that pandapower and MATPOWER ship, and lists those that do not settle."""
 
-import importlib.util
 import re
 from pathlib import Path
 
@@ -8,7 +7,7 @@ from mosaik_consensus_ed import InputError
 from mosaik_consensus_ed.inputs.grids.sources import grid_names, load_net
 from mosaik_consensus_ed.inputs.grids.tables import slack_elements, tidy_copy
 
-from .common import show, timed_run
+from .common import matpower_case, show, timed_run
 
 MAX_MATPOWER_BUSES = 3000
 # The bus table alone of such a case would be larger.
@@ -54,6 +53,6 @@ def _survey(title, sources):
 
 def main(_):
     _survey("pandapower.networks", grid_names())
-    cases = Path(importlib.util.find_spec("matpower").origin).with_name("data").glob("case*.m")
+    cases = matpower_case("case9").parent.glob("case*.m")
     small = [path for path in sorted(cases) if path.stat().st_size < MAX_MATPOWER_BYTES]
     _survey(f"MATPOWER's cases of up to {MAX_MATPOWER_BUSES} buses", small)

@@ -30,7 +30,7 @@ def times(given):
         ]
         before = float("nan")
         for horizon, runs in zip(HORIZONS, zip(*turns, strict=True), strict=True):
-            seconds, steps = statistics.median(run[0] for run in runs), runs[0][2].steps
+            seconds, steps = statistics.median(run[0] for run in runs), runs[0][1]
             figures = {"ms": 1e3 * seconds, "times the one before": seconds / before}
             figures |= {"rounds": steps.rounds.mean(), "unsettled": sum(steps.status != "settled")}
             rows.append({"grid": grid, "horizon": horizon} | figures)
