@@ -40,7 +40,10 @@ class Peer:
         q = both * (ca.sin(turn) * across.real - ca.cos(turn) * across.imag) - here**2 * own.imag
         rated = np.flatnonzero(np.isfinite(grid.limit[on]) & line_limits)
         constraints = ca.vertcat(
-            near.T @ p + grid.shunt.real / base * vm**2 - _picker(fleet.node, size).T @ x[2] - fixed_p,
+            near.T @ p
+            + grid.shunt.real / base * vm**2
+            - _picker(fleet.node, size).T @ x[2]
+            - fixed_p,
             (near.T @ q - grid.shunt.imag / base * vm**2 - fixed_q)[free],
             ((p**2 + q**2) / here**2)[rated] - (grid.limit[on][rated] / base) ** 2,
         )
@@ -48,7 +51,10 @@ class Peer:
         problem = {"x": ca.vertcat(*x), "p": ca.vertcat(fixed_p, fixed_q), "g": ca.cse(constraints)}
         problem["f"] = cost + fleet.fixed @ fleet.running
         self._solvers = [ca.nlpsol("peer", "ipopt", problem, QUIET | more) for more in ({}, WARM)]
-        voltage, open_ends = guessed_voltage(grid, np.zeros(size)), np.full(len(turned) + len(free), np.inf)
+        voltage, open_ends = (
+            guessed_voltage(grid, np.zeros(size)),
+            np.full(len(turned) + len(free), np.inf),
+        )
         self._limits = {
             "lbx": ca.DM(np.append(-open_ends, fleet.min_mw / base)),
             "ubx": ca.DM(np.append(open_ends, fleet.max_mw / base)),

@@ -20,10 +20,8 @@ def test_an_indefinite_system_is_solved_and_its_inertia_counted(size, seed, has_
             fronts.add(front, size, *divmod(row, 4), *divmod(column, 4), matrix[row, column])
         for side in range(2):
             front[fronts.cell(size, *divmod(row, 4), size, side)] = sides[row, side]
-    turns = np.zeros((size, 16))
-    negatives = sum(fronts.eliminate(front, size, block, turns[block]) for block in range(size))
-    for block in reversed(range(size)):
-        fronts.substitute(front, size, block, turns[block], solution)
+    negatives = fronts.eliminate(front, size, size, turns := np.zeros(16 * size))
+    fronts.substitute(front, size, size, turns, solution)
     found = solution.reshape(size, 2, 4).transpose(0, 2, 1).reshape(count, 2)
     assert found == pytest.approx(np.linalg.solve(matrix, sides), rel=1e-6, abs=1e-8)
     assert negatives == (np.linalg.eigvalsh(matrix) < 0).sum()

@@ -45,7 +45,10 @@ def test_a_whole_day_wins_the_saving_of_perfect_foresight(study, tmp_path, seed,
 def test_with_losses_and_line_limits(fast):
     given = {"grid": case("case30"), "profile": "simbench-week", "column": "mv_urban"}
     given |= {"start": "2016-01-18T03:00", "steps": 32, "line_limits": True}
-    stores = [BATTERY | {"bus": bus, "charge_efficiency": 0.98, "discharge_efficiency": 0.98} for bus in (7, 20)]
+    stores = [
+        BATTERY | {"bus": bus, "charge_efficiency": 0.98, "discharge_efficiency": 0.98}
+        for bus in (7, 20)
+    ]
     idle = fast(**given).summary["totals"]["cost"]
     ours, central = (
         fast(**given, units=stores, horizon=32, method=method).summary["totals"]
@@ -56,9 +59,7 @@ def test_with_losses_and_line_limits(fast):
     assert idle - ours["cost"] == pytest.approx(idle - central["cost"], rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "setting", [{}, {"lossless": True}, {"method": "ipopt"}], ids=str
-)
+@pytest.mark.parametrize("setting", [{}, {"lossless": True}, {"method": "ipopt"}], ids=str)
 def test_a_ramp_is_seen_coming(fast, setting):
     ramps = {"ext_grid:0": 10.0, "gen:0": 1.0, "gen:1": 1.0}
     units = [{"unit": unit, "ramp_mw_per_min": ramp} for unit, ramp in ramps.items()]

@@ -132,6 +132,7 @@ BUS = record(
     _wariness=np.int8,
     _is_synchronised=bool,
     _has_letters=bool,
+    _is_idle=bool,
     **SHARED,
     **INPUTS,
     **OUTPUTS,

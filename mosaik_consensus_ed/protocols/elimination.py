@@ -51,6 +51,12 @@ def _message(bus: Record, link: int, count: int) -> Floats:
     return mail.content(bus, reference)
 
 
+@inlined
+def aligned(count: int) -> int:
+    """Blocks are read fastest if they begin with a cache line."""
+    return (count + 7) & ~7
+
+
 @compiled
 def greet(bus: Record) -> None:
     message = bus.write_to_all(2)
@@ -94,7 +100,7 @@ def number_ties(plan: Record, links: Rows, bus: Record, own: int) -> None:
 def prepare(plan: Record, bus: Record, ports: int) -> None:
     """A step before `begin_plan`. `ports` is the subtree's agents and links, and twice its ties."""
     plan.most = ports
-    mail.ask_for_workspace(bus, 5 * ports + 1)
+    mail.ask_for_workspace(bus, 5 * ports + 8)
 
 
 @compiled
@@ -164,8 +170,9 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
                 places[at] = plan.eliminated + code % 2 * plan.tie_blocks + code // 2
     for at in range(3 * plan.most, plan.mapped):
         numbers[at] = places[int(numbers[at])]
+    plan.mapped = aligned(plan.mapped + plan.tie_blocks)
     for block in range(plan.tie_blocks):  # where a layer's rest goes in the next
-        numbers[plan.mapped], plan.mapped = plan.eliminated + block, plan.mapped + 1
+        numbers[plan.mapped - plan.tie_blocks + block] = plan.eliminated + block
     plan.eliminated += plan.tie_blocks
     plan.place = int(places[plan.place])
     for link in range(len(links)):
@@ -206,7 +213,7 @@ def solution(plan: Record, bus: Record, place: int) -> Floats:
 
 @viewing
 def _rest(plan: Record, bus: Record) -> Floats:
-    return front(plan, bus)[fronts.row_start(plan.size, plan.eliminated, 0) :]
+    return front(plan, bus)[fronts.start_of(plan.size, plan.eliminated, plan.eliminated) :]
 
 
 @viewing
@@ -251,9 +258,8 @@ def pass_up(plan: Record, bus: Record) -> int:
         select(plan, layer)
         if plan.tie_blocks:
             _join_ties(plan, bus, layer)
-        for block in range(plan.eliminated):
-            turns = bus._workspace[plan.at + 16 * block :]
-            negatives += fronts.eliminate(front(plan, bus), plan.size, block, turns)
+        turns = bus._workspace[plan.at :]
+        negatives += fronts.eliminate(front(plan, bus), plan.size, plan.eliminated, turns)
         if bus._parent >= 0:
             fronts.copy(_rest(plan, bus), message[layer * count :])
     return negatives - 4 * plan.tie_blocks * plan.layers
@@ -276,9 +282,8 @@ def _solve_layers(plan: Record, bus: Record) -> None:
             fronts.copy(later[:count], known[8 * plan.eliminated :])
         else:
             fronts.clear(known)
-        for block in range(plan.eliminated - 1, -1, -1):
-            turns = bus._workspace[plan.at + 16 * block :]
-            fronts.substitute(front(plan, bus), plan.size, block, turns, known)
+        turns = bus._workspace[plan.at :]
+        fronts.substitute(front(plan, bus), plan.size, plan.eliminated, turns, known)
         later = known[8 * (plan.eliminated - plan.tie_blocks) :]
 
 

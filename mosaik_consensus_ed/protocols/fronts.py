@@ -6,12 +6,14 @@ left after the first few are eliminated is a smaller front, in the last numbers 
 Of the four right-hand sides, the first two are solved for. The others are only summed.
 """
 
-from ..agents.compiled import compiled, inlined, vectorised, viewing
+from ..agents import blocks
+from ..agents.blocks import Block
+from ..agents.compiled import compiled, inlined, vectorised
 from ..model.arrays import Floats
 
-SOLVED, SUMMED = 2, 2
 # A diagonal pivot is taken unless it is less than this share of an entry off the diagonal.
 _LEAST_PIVOT = 0.3
+_SOLVED, _SUMMED = (1.0, 1.0, 0.0, 0.0), (0.0, 0.0, 1.0, 1.0)
 
 
 @inlined
@@ -20,14 +22,14 @@ def numbers_of(size: int) -> int:
 
 
 @inlined
-def row_start(size: int, block: int, row: int) -> int:
-    return numbers_of(size) - numbers_of(size - block) + 4 * row * (size - block + 1)
+def start_of(size: int, block: int, other: int) -> int:
+    """`other` is a block column, not before `block`. `size` is that of the right-hand sides."""
+    return 8 * block * (2 * size + 1 - block) + 16 * other
 
 
 @inlined
 def cell(size: int, block: int, row: int, other: int, column: int) -> int:
-    """`other` is a block column, not before `block`. `size` is that of the right-hand sides."""
-    return row_start(size, block, row) + 4 * (other - block) + column
+    return start_of(size, block, other) + 4 * row + column
 
 
 @inlined
@@ -39,10 +41,12 @@ def add(front: Floats, size: int, a: int, row: int, b: int, column: int, value: 
         front[cell(size, b, column, a, row)] += value
 
 
-@viewing
-def _row(front: Floats, size: int, block: int, row: int) -> Floats:
-    start = row_start(size, block, row)
-    return front[start : start + 4 * (size - block + 1)]
+@inlined
+def add_block(front: Floats, size: int, a: int, b: int, block: Block) -> None:
+    if a > b:
+        a, b, block = b, a, blocks.transposed(block)
+    at = start_of(size, a, b)
+    blocks.store(front, at, blocks.load(front, at) + block)
 
 
 @vectorised
@@ -57,100 +61,118 @@ def copy(source: Floats, target: Floats) -> None:
         target[at] = source[at]
 
 
-@vectorised
+@compiled
 def extend_add(front: Floats, size: int, part: Floats, places: Floats) -> None:
     """Add a smaller front, whose blocks have these places in this one."""
-    count = len(places)
+    count, at = len(places), 0
     for a in range(count):
-        source, step = row_start(count, a, 0), 4 * (count - a + 1)
-        for b in range(a, count + 1):
-            first, second = int(places[a]), int(places[b]) if b < count else size
-            low, high = min(first, second), max(first, second)
-            target, width = cell(size, low, 0, high, 0), 4 * (size - low + 1)
-            down, across = (width, 1) if first <= second else (1, width)
-            for row in range(4):
-                for column in range(4):
-                    front[target + row * down + column * across] += part[
-                        source + row * step + column
-                    ]
-            source += 4
+        first = int(places[a])
+        for b in range(a, count):
+            add_block(front, size, first, int(places[b]), blocks.load(part, at))
+            at += 16
+        add_block(front, size, first, size, blocks.load(part, at))
+        at += 16
 
 
 @inlined
-def _combine(rows: Floats, width: int, turns: Floats, to: int, source: int, factor: float) -> None:
-    """Add a multiple of one row to another, and the same for the columns of the pivot block."""
-    target, added = rows[to * width :], rows[source * width :]
-    for at in range(width - SUMMED):
-        target[at] += factor * added[at]
+def _combine(pivots: Floats, turns: Floats, to: int, source: int, factor: float) -> None:
+    """Add a multiple of one row to another, and the same for the columns."""
     for at in range(4):
-        rows[at * width + to] += factor * rows[at * width + source]
-        turns[4 * to + at] += factor * turns[4 * source + at]
+        pivots[4 * to + at] += factor * pivots[4 * source + at]
+        turns[4 * at + to] += factor * turns[4 * at + source]
+    for at in range(4):
+        pivots[4 * at + to] += factor * pivots[4 * at + source]
 
 
 @inlined
-def _diagonalise(rows: Floats, width: int, turns: Floats) -> None:
-    """Make the pivot block diagonal by a congruence, which keeps its inertia."""
+def _diagonalise(pivots: Floats, turns: Floats) -> int:
+    """By a congruence, which keeps the inertia. Returns the number of negative pivots."""
     for at in range(16):
         turns[at] = 1.0 if at % 5 == 0 else 0.0
-    left = 0b1111
-    for _ in range(3):
+    left, negatives = 0b1111, 0
+    for _ in range(4):
         pivot, largest, first, second, cross = 0, -1.0, 0, 0, 0.0
         for row in range(4):
             if left >> row & 1:
-                if abs(rows[row * width + row]) > largest:
-                    pivot, largest = row, abs(rows[row * width + row])
+                if not abs(pivots[5 * row]) <= largest:
+                    pivot, largest = row, abs(pivots[5 * row])
                 for column in range(row):
-                    if left >> column & 1 and abs(rows[row * width + column]) > abs(cross):
-                        first, second, cross = row, column, rows[row * width + column]
-        if largest < _LEAST_PIVOT * abs(cross):
+                    if left >> column & 1 and abs(pivots[4 * row + column]) > cross:
+                        first, second, cross = row, column, abs(pivots[4 * row + column])
+        if largest < _LEAST_PIVOT * cross:
             pivot = first
-            _combine(rows, width, turns, first, second, 1.0)
-        left ^= 1 << pivot
+            _combine(pivots, turns, first, second, 1.0)
+        left, inverse = left ^ (1 << pivot), 1 / pivots[5 * pivot]
         for row in range(4):
             if left >> row & 1:
-                factor = -rows[row * width + pivot] / rows[pivot * width + pivot]
-                _combine(rows, width, turns, row, pivot, factor)
+                _combine(pivots, turns, row, pivot, -pivots[4 * row + pivot] * inverse)
+        pivots[5 * pivot], negatives = inverse, negatives + int(inverse < 0)
+    return negatives
 
 
-@vectorised
-def eliminate(front: Floats, size: int, block: int, turns: Floats) -> int:
-    """Returns the number of negative pivots. `turns` gets 16 numbers that `substitute` needs."""
-    width = 4 * (size - block + 1)
-    rows = front[row_start(size, block, 0) :]
-    _diagonalise(rows, width, turns)
-    d0, d1, d2, d3 = (
-        1 / rows[0],
-        1 / rows[width + 1],
-        1 / rows[2 * width + 2],
-        1 / rows[3 * width + 3],
-    )
-    for other in range(block + 1, size):
-        start = 4 * (other - block)
-        u0, u1 = rows[start : width - SUMMED], rows[width + start :]
-        u2, u3 = rows[2 * width + start :], rows[3 * width + start :]
-        for row in range(4):
-            m0, m1, m2, m3 = d0 * u0[row], d1 * u1[row], d2 * u2[row], d3 * u3[row]
-            if m0 != 0 or m1 != 0 or m2 != 0 or m3 != 0:
-                target = _row(front, size, other, row)
-                for at in range(len(u0)):
-                    target[at] -= m0 * u0[at] + m1 * u1[at] + m2 * u2[at] + m3 * u3[at]
-    return int(d0 < 0) + int(d1 < 0) + int(d2 < 0) + int(d3 < 0)
+@inlined
+def _product(columns: tuple[Block, Block, Block, Block], numbers: Floats, at: int) -> Block:
+    """Of the transpose of a block, given by `rows_down`, and the block that begins here."""
+    half = columns[0] * blocks.load_row(numbers, at) + columns[1] * blocks.load_row(numbers, at + 4)
+    half = half + columns[2] * blocks.load_row(numbers, at + 8)
+    return half + columns[3] * blocks.load_row(numbers, at + 12)
 
 
 @compiled
-def substitute(front: Floats, size: int, block: int, turns: Floats, solution: Floats) -> None:
+def eliminate(front: Floats, size: int, count: int, turns: Floats) -> int:
+    """The first `count` blocks, each of which gets 16 numbers of `turns` that `substitute` needs.
+
+    Returns the number of negative pivots. Their inverses are left on the diagonal.
+    """
+    negatives, solved = 0, blocks.of_rows(_SOLVED, _SOLVED, _SOLVED, _SOLVED)
+    for row in range(size):
+        own, sides = start_of(size, row, row), start_of(size, row, size)
+        for pivot in range(min(row, count)):
+            shift = start_of(size, pivot, row) - own
+            factors = blocks.load(front, own + shift)
+            if blocks.is_any(factors):
+                inverses = blocks.diagonal_down(blocks.load(front, start_of(size, pivot, pivot)))
+                columns = blocks.rows_down(inverses * factors)
+                for at in range(own, sides, 16):
+                    blocks.store(
+                        front, at, blocks.load(front, at) - _product(columns, front, at + shift)
+                    )
+                change = solved * _product(columns, front, sides + shift)
+                blocks.store(front, sides, blocks.load(front, sides) - change)
+        if row < count:
+            negatives += _diagonalise(front[own:], turns[16 * row :])
+            columns = blocks.rows_down(blocks.load(turns, 16 * row))
+            summed = blocks.load(front, sides) * blocks.of_rows(_SUMMED, _SUMMED, _SUMMED, _SUMMED)
+            for at in range(own + 16, sides, 16):
+                blocks.store(front, at, _product(columns, front, at))
+            blocks.store(front, sides, summed + solved * _product(columns, front, sides))
+    return negatives
+
+
+@inlined
+def _row_sum(block: Block, row: int) -> float:
+    first = blocks.entry(block, 4 * row) + blocks.entry(block, 4 * row + 1)
+    return first + blocks.entry(block, 4 * row + 2) + blocks.entry(block, 4 * row + 3)
+
+
+@compiled
+def substitute(front: Floats, size: int, count: int, turns: Floats, solution: Floats) -> None:
     """`solution` has, for each block, four numbers for each of the two right-hand sides."""
-    own = solution[8 * block : 8 * block + 8]
-    for at in range(8):
-        own[at] = 0.0
-    for row in range(4):
-        cells = _row(front, size, block, row)
-        first, second = cells[len(cells) - 4], cells[len(cells) - 3]
-        for other in range(1, size - block):
-            known = 8 * (block + other)
-            for column in range(4):
-                first -= cells[4 * other + column] * solution[known + column]
-                second -= cells[4 * other + column] * solution[known + 4 + column]
-        for column in range(4):
-            own[column] += turns[4 * row + column] * first / cells[row]
-            own[4 + column] += turns[4 * row + column] * second / cells[row]
+    for block in range(count - 1, -1, -1):
+        own, sides = start_of(size, block, block), start_of(size, block, size)
+        for side in range(2):
+            zeros = (0.0, 0.0, 0.0, 0.0)
+            known = blocks.of_rows(zeros, zeros, zeros, zeros)
+            for other in range(block + 1, size):
+                factors = blocks.load(front, own + 16 * (other - block))
+                known = known + factors * blocks.load_row(solution, 8 * other + 4 * side)
+            left = (
+                (front[sides + side] - _row_sum(known, 0)) * front[own],
+                (front[sides + 4 + side] - _row_sum(known, 1)) * front[own + 5],
+                (front[sides + 8 + side] - _row_sum(known, 2)) * front[own + 10],
+                (front[sides + 12 + side] - _row_sum(known, 3)) * front[own + 15],
+            )
+            turned = blocks.load(turns, 16 * block) * blocks.of_rows(left, left, left, left)
+            at = 8 * block + 4 * side
+            solution[at], solution[at + 1] = _row_sum(turned, 0), _row_sum(turned, 1)
+            solution[at + 2], solution[at + 3] = _row_sum(turned, 2), _row_sum(turned, 3)

@@ -175,3 +175,9 @@ def is_root(bus: Record) -> bool:
 def height(bus: Record) -> int:
     """Of this agent's subtree, in hops."""
     return bus._height
+
+
+@inlined
+def wait(bus: Record) -> None:
+    """A promise that steps do nothing until something arrives or a broadcast takes effect."""
+    bus._is_idle = bus._phase >= VOTED and not has_all_sums(bus)

@@ -50,7 +50,7 @@ class Population:
         self._store = Store(reserve, buses, self.neighbours, self._in_flight)
         self._own_part = turns.own_part(algorithm, lambda function: function)
         self._plain_memories: dict[int, SimpleNamespace] = {}
-        self._has_booted = False
+        self._has_booted, self._agenda = False, np.zeros(3 * len(buses), int)
         self.workspaces: dict[int, np.ndarray] = {}
         self.take(shelves)
 
@@ -100,7 +100,8 @@ class Population:
             self.buses[length_field("_workspace")],
         )
         for i in np.flatnonzero(buses["_wanted"] > lengths).tolist():
-            numbers = np.zeros(buses["_wanted"][i])
+            numbers = np.zeros(buses["_wanted"][i] + 7)
+            numbers = numbers[-numbers.ctypes.data % 64 // 8 :][: len(numbers) - 7]  # a cache line
             numbers[: lengths[i]] = self.workspaces.get(i, 0.0)
             cursor["reserve"] += len(numbers) - lengths[i]
             self.workspaces[i], lengths[i] = numbers, len(numbers)
@@ -138,7 +139,7 @@ class Population:
         links = self._wires, self._traffic[0], self.packets, self.late, self._in_flight
         with blaming(self._algorithm):
             rounds.kernel_of(cast(Any, self._algorithm))(
-                *agents, *links, carries, is_booting, last_round
+                *agents, *links, self._agenda, carries, is_booting, last_round
             )
 
     def take_turns(self, is_booting: bool = False) -> None:

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 from ..agents.bus import as_bus
 from ..agents.compiled import Record, Rows, compiled, entry_point, inlined
 from ..agents.views import ViewType, viewer
 from ..model.arrays import Floats, Ints
 from ..protocols import synchroniser
+from ..protocols.election import PENDING
 from ..protocols.synchroniser import TICK
 from . import turns, wire
 from .blame import is_built_in
@@ -19,6 +21,7 @@ from .network import LOST, chance_of, lateness
 from .store import collect
 
 _EMPTY_BYTES, _HEAD_NUMBERS = wire.EMPTY_BYTES, wire.HEAD_NUMBERS
+_NEVER = 2**62
 
 
 @inlined
@@ -100,28 +103,42 @@ def _are_in_step(buses: Rows, first: Ints, neighbours: Rows, wires: Rows) -> boo
 
 @inlined
 def _carry_in_step(
-    buses: Rows, neighbours: Rows, wires: Rows, traffic: Record, messages: int
+    buses: Rows,
+    first: Ints,
+    neighbours: Rows,
+    wires: Rows,
+    traffic: Record,
+    due: Ints,
+    stepped: Ints,
 ) -> None:
     """What `post`, `carry` and listening come to then. The headers would hold no news."""
     numbers, size, largest, is_synchronised = 0, 0, 0, buses[0]._is_synchronised
-    for port in range(len(wires)):
-        row = neighbours[port]
-        if row.live and wires[port].up:
-            twin, message, letter = neighbours[wires[port].twin], row._message_out, row._letter_out
-            twin._message_in, twin._letter_in = message, letter
-            if letter:
-                buses[wires[port].peer]._has_letters = True
-            synchroniser.shift(row, is_synchronised)
-            count, content = wire.size_of(message, letter)
-            numbers, size, largest = numbers + count, size + content, max(largest, content)
-    _count(traffic, messages, numbers, size, largest)
+    for i in stepped:
+        for port in range(first[i], first[i + 1]):
+            neighbours[port]._message_in = neighbours[port]._letter_in = 0
+    for i in stepped:
+        for port in range(first[i], first[i + 1]):
+            row = neighbours[port]
+            message, letter = row._message_out, row._letter_out
+            row._earlier_message_out = row._earlier_letter_out = 0
+            if (message or letter) and row.live and wires[port].up:
+                twin, peer = neighbours[wires[port].twin], wires[port].peer
+                twin._message_in, twin._letter_in, due[peer] = message, letter, 0
+                if letter:
+                    buses[peer]._has_letters = True
+                row._letter_out, row._message_out = 0, 0 if is_synchronised else message
+                count, content = wire.size_of(message, letter)
+                numbers, size, largest = numbers + count, size + content, max(largest, content)
+    traffic.numbers, traffic.bytes = traffic.numbers + numbers, traffic.bytes + size
+    traffic.largest_bytes = max(traffic.largest_bytes, largest + _EMPTY_BYTES if largest else 0)
 
 
 @inlined
-def _tick_in_step(bus: Record) -> int:
-    bus._serial += bus._is_active
-    bus._tick += bus._is_active
-    return TICK * bus._is_active
+def _next_due(bus: Record, now: int) -> int:
+    """In rounds since all fell into step."""
+    if not bus._is_idle:
+        return 0
+    return now + bus._start_tick - np.int64(bus._tick) if bus._phase == PENDING else _NEVER
 
 
 # Each algorithm's kernel has its own of these. numba could not cache them in a closure.
@@ -141,40 +158,64 @@ def _run(
     packets: Rows,
     late: Ints,
     in_flight: Rows,
+    agenda: Ints,
     carries: bool,
     is_booting: bool,
     last_round: int,
 ) -> None:
-    """Runs until the last round, or all agents rest, or memory must grow.
+    """Runs until the last round, or all agents rest, or memory must grow, or they fall out of step.
 
     Unless it `carries` the messages too, it gives each agent one turn.
     """
-    cursor, in_step, messages = as_bus(buses[0])._cursor[0], False, 0
+    cursor, count = as_bus(buses[0])._cursor[0], len(buses)
+    # While all are in step, an idle agent gets no turn, and its counters catch up later.
+    due, ticks, stepped = agenda[:count], agenda[count : 2 * count], agenda[2 * count :]
+    now, turns_taken, messages = 0, 0, 0
     while True:
-        if carries and cursor.used > cursor.tidy_at:  # noqa: SIM102
-            if not collect(store, store, cursor, buses, neighbours, in_flight):
-                return
-        if in_step:
-            _carry_in_step(buses, neighbours, wires, traffic, messages)
+        is_full = carries and cursor.used > cursor.tidy_at
+        if is_full and not collect(store, store, cursor, buses, neighbours, in_flight):
+            break
+        if now:
+            _carry_in_step(buses, first, neighbours, wires, traffic, due, stepped[:turns_taken])
+            _count(traffic, messages, 0, 0, 0)
         elif carries:
             messages = -traffic.messages
             post(buses, first, wires, traffic, packets, late)
             carry(neighbours, wires, traffic, packets, late, in_flight)
             messages += traffic.messages
-        some_rest, some_work = False, False
-        for i in range(len(buses)):
+        some_rest, some_work, turns_taken = False, False, 0
+        for i in range(count):
+            if now and due[i] > now:
+                continue
             bus = as_bus(buses[i])
-            turn = _tick_in_step(bus) if in_step else turns.before(bus, is_booting)
+            if now:
+                bus._tick, turn = ticks[i] + now, TICK
+            else:
+                turn = turns.before(bus, is_booting)
+                ticks[i] = bus._tick
+            bus._is_idle = False
             if turn:
                 _own_part(_as_me(memories[i]), bus, turn)
                 _judge(bus, turn)
+            due[i] = _next_due(bus, now) if bus._is_active else _NEVER
             if bus._is_active:
+                stepped[turns_taken], turns_taken = i, turns_taken + 1
                 some_rest |= bus._is_resting
                 some_work |= not bus._is_resting
         traffic.round += carries
-        if not (some_work and carries and traffic.round < last_round) or cursor.is_asked:
-            return
-        in_step = not some_rest and (in_step or _are_in_step(buses, first, neighbours, wires))
+        goes_on = carries and traffic.round < last_round and not cursor.is_asked
+        if now and goes_on and not some_rest:
+            now += 1
+        elif now:
+            now += 1
+            break
+        elif not (goes_on and some_work):
+            break
+        elif not some_rest and _are_in_step(buses, first, neighbours, wires):
+            now = 1
+    for i in range(count if now else 0):
+        buses[i]._tick = ticks[i] + (now - 1) * buses[i]._is_active
+        buses[i]._serial += (now - 1) * buses[i]._is_active
 
 
 def _wrapped(function: Callable) -> Callable:

@@ -235,3 +235,4 @@ class Optimal(Algorithm):
                 _pass_up(me, bus)
             if tree.convergecast(bus):
                 _decide(me, bus)
+            tree.wait(bus)

@@ -46,9 +46,10 @@ def _weigh(
     steps: Record, mean: float, primal: float, by: Record, dual: float, to: Record, sign: float
 ) -> None:
     """A product of `primal`, which moves `by`, and `dual`, which moves by sign·`to`."""
+    per_primal, per_dual = -1 / primal, -sign / dual
     for k in range(len(CENTRINGS)):
         barrier = CENTRINGS[k] * mean
-        falls = -(by[0] + barrier * by[1]) / primal, -sign * (to[0] + barrier * to[1]) / dual
+        falls = (by[0] + barrier * by[1]) * per_primal, (to[0] + barrier * to[1]) * per_dual
         steps.primal_overshoot[k] = max(steps.primal_overshoot[k], falls[0])
         steps.dual_overshoot[k] = max(steps.dual_overshoot[k], falls[1])
     for power in range(2):
@@ -56,6 +57,15 @@ def _weigh(
         steps.by_dual[power] += primal * sign * to[power]
         steps.by_both[power] += sign * by[0] * to[power]
         steps.by_both[power + 1] += sign * by[1] * to[power]
+
+
+@inlined
+def limit_move(steps: Record, affine: float, centring: float, longest: float) -> None:
+    """`centring` is the move for a barrier of the mean complementarity."""
+    if abs(affine) + abs(centring) > longest / 2:
+        for k in range(len(CENTRINGS)):
+            overshoot = abs(affine + CENTRINGS[k] * centring) / longest
+            steps.primal_overshoot[k] = max(steps.primal_overshoot[k], overshoot)
 
 
 @compiled

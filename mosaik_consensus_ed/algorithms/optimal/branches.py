@@ -6,6 +6,8 @@ cross as V·V(far)·exp(jδ). In angles and log voltages, each derivative is a m
 
 import numpy as np
 
+from ...agents import blocks
+from ...agents.blocks import Block
 from ...agents.compiled import Record, compiled, inlined
 from ...model import limits
 from ...protocols import elimination, fronts
@@ -13,8 +15,6 @@ from . import bounds
 from .state import (
     AFFINE,
     ANGLE,
-    CENTRING,
-    CENTRINGS,
     LOG_VOLTAGE,
     PRICE,
     REACTIVE_PRICE,
@@ -28,8 +28,8 @@ from .state import (
 # No step turns the angle across a branch by more than this.
 LONGEST_TURN_RAD = 0.5
 _UNRATED, _PENALTY, _LATER = 1e29, limits.OVERLOAD_PENALTY, limits.LATER_PENALTY
-# How cross follows the near end's angle and log voltage, and then the far end's.
-_RATES = (1j, 1 + 0j, -1j, 1 + 0j)
+Row = tuple[float, float, float, float]
+_ZEROS = (0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
@@ -38,47 +38,41 @@ def is_owned(me: Record, end: Record) -> bool:
 
 
 @inlined
-def _point(me: Record, bus: Record, end: Record, side: int) -> Record:
-    """Side 0 is the agent's end of the branch, and side 1 the neighbour's."""
-    return point_at(me, bus, end.link if side else len(me.links))
-
-
-@inlined
-def _places(me: Record, end: Record, side: int) -> tuple[int, int]:
-    """In the front: of that side, and of the other."""
-    own, other = me.plan[0].place, me.links[end.link].place
-    return (other, own) if side else (own, other)
-
-
-@compiled
-def _flow(me: Record, bus: Record, end: Record, side: int) -> tuple[complex, complex, float, float]:
-    """Near and cross, the limit, and the square of the apparent power that it allows."""
-    here, there = _point(me, bus, end, side), _point(me, bus, end, 1 - side)
-    own = end.own_admittance_there if side else end.own_admittance
-    far = end.far_admittance_there if side else end.far_admittance
-    limit, squared = end.limit_there if side else end.limit, np.exp(2 * here.unknowns[LOG_VOLTAGE])
-    turn = here.unknowns[ANGLE] - there.unknowns[ANGLE]
-    size = np.exp(here.unknowns[LOG_VOLTAGE] + there.unknowns[LOG_VOLTAGE])
-    cross = far.conjugate() * complex(size * np.cos(turn), size * np.sin(turn))
-    return own.conjugate() * squared, cross, limit, limit**2 * (1.0 if bus.rates_power else squared)
-
-
-@inlined
 def _dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
+
+
+@inlined
+def _flows(here: Record, there: Record, end: Record) -> tuple[complex, complex, complex, complex]:
+    """Near and cross at the agent's end, and at the neighbour's."""
+    turn, size = here.unknowns[ANGLE] - there.unknowns[ANGLE], here.vm_pu * there.vm_pu
+    both = complex(size * np.cos(turn), size * np.sin(turn))
+    return (
+        end.own_admittance.conjugate() * here.vm_pu**2,
+        end.far_admittance.conjugate() * both,
+        end.own_admittance_there.conjugate() * there.vm_pu**2,
+        (end.far_admittance_there * both).conjugate(),
+    )
+
+
+@inlined
+def _excess(bus: Record, power: complex, limit: float, vm_pu: float) -> float:
+    """About the MVA over the limit, and smooth."""
+    return (_dot(power, power) - (limit * (1.0 if bus.rates_power else vm_pu)) ** 2) / (2 * limit)
 
 
 @compiled
 def start(me: Record, bus: Record, is_warm: bool) -> None:
     for number in range(2 * len(bus.branches)):
-        end, bound = bus.branches[number // 2], bound_at(me, bus, 2 + number)
-        was_on, bound.is_on = bound.is_on, False
-        if bus.line_limits and is_owned(me, end):
-            near, cross, limit, allowed = _flow(me, bus, end, number % 2)
-            if limit < _UNRATED:
-                bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
-                value = (_dot(near + cross, near + cross) - allowed) / (2 * limit)
-                bounds.start(bound, me.told[0], value, is_warm and was_on)
+        end, bound, side = bus.branches[number // 2], bound_at(me, bus, 2 + number), number % 2
+        was_on, bound.is_on, limit = bound.is_on, False, end.limit_there if side else end.limit
+        if limit < _UNRATED and is_owned(me, end):
+            here, there = own_point(me, bus), point_at(me, bus, end.link)
+            flows = _flows(here, there, end)
+            power = flows[2] + flows[3] if side else flows[0] + flows[1]
+            bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
+            value = _excess(bus, power, limit, there.vm_pu if side else here.vm_pu)
+            bounds.start(bound, me.told[0], value, is_warm and was_on)
 
 
 @compiled
@@ -87,89 +81,171 @@ def add_spring(
 ) -> None:
     """Pulls the difference across the branch towards `rest`."""
     front, size = elimination.front(me.plan[0], bus), me.plan[0].size
-    here, there = _places(me, end, 0)
+    here, there = me.plan[0].place, me.links[end.link].place
     fronts.add(front, size, here, unknown, there, unknown, -weight)
     for place, sign in ((here, 1.0), (there, -1.0)):
         fronts.add(front, size, place, unknown, place, unknown, weight)
         front[fronts.cell(size, place, unknown, size, AFFINE)] += sign * weight * rest
 
 
+@inlined
+def _outer(weight: float, a: float, b: float, c: float) -> Block:
+    left = (weight * a, weight * b, weight * c, 0.0)
+    right = (a, b, c, 0.0)
+    columns = blocks.transposed(blocks.of_rows(left, left, left, left))
+    return columns * blocks.of_rows(right, right, right, right)
+
+
+@inlined
+def _limit_terms(
+    bus: Record,
+    bound: Record,
+    limit: float,
+    vm_pu: float,
+    side: int,
+    power: complex,
+    slopes: tuple[complex, complex, complex],
+    errors: Record,
+) -> tuple[complex, Block, Block]:
+    """What a limit adds to the worth of an end's power, the curvature and the right-hand sides."""
+    affine, centring = bounds.linearise(bound, _excess(bus, power, limit, vm_pu), errors)
+    growth, pull = 0.0 if bus.rates_power else limit * vm_pu**2, bound.dual / limit
+    here, there = growth * (side == 0), growth * side
+    a = bound.slope[0] = _dot(power, slopes[0]) / limit
+    b = bound.slope[1] = _dot(power, slopes[1]) / limit - here
+    c = bound.slope[2] = _dot(power, slopes[2]) / limit - there
+    terms = _outer(bound.weight, a, b, c) + _outer(
+        pull, slopes[0].real, slopes[1].real, slopes[2].real
+    )
+    terms = terms + _outer(pull, slopes[0].imag, slopes[1].imag, slopes[2].imag)
+    second = terms - blocks.of_rows(
+        _ZEROS,
+        (0.0, 2 * bound.dual * here, 0.0, 0.0),
+        (0.0, 0.0, 2 * bound.dual * there, 0.0),
+        _ZEROS,
+    )
+    slope, duals = (a, b, c, 0.0), (affine, centring, bound.dual, 0.0)
+    columns = blocks.transposed(blocks.of_rows(slope, slope, slope, slope))
+    return power * pull, second, columns * blocks.of_rows(duals, duals, duals, duals)
+
+
+@inlined
+def _own_block(aa: float, av: float, vv: float, by_angle: complex, by_voltage: complex) -> Block:
+    return blocks.of_rows(
+        (aa, av, by_angle.real, by_angle.imag),
+        (av, vv, by_voltage.real, by_voltage.imag),
+        (by_angle.real, by_voltage.real, 0.0, 0.0),
+        (by_angle.imag, by_voltage.imag, 0.0, 0.0),
+    )
+
+
+@inlined
+def _side(of_limits: Block, row: int, slope: float) -> Row:
+    """The right-hand sides of one derivative."""
+    affine, centring = blocks.entry(of_limits, 4 * row), blocks.entry(of_limits, 4 * row + 1)
+    return -slope - affine, -centring, -slope - blocks.entry(of_limits, 4 * row + 2), 0.0
+
+
+@inlined
+def _sides(by_angle: Row, by_voltage: Row, power: complex) -> Block:
+    active, reactive = (-power.real, 0.0, -power.real, 0.0), (-power.imag, 0.0, -power.imag, 0.0)
+    return blocks.of_rows(by_angle, by_voltage, active, reactive)
+
+
 @compiled
-def _assemble_end(me: Record, bus: Record, number: int, errors: Record) -> None:
-    end, bound = bus.branches[number // 2], bound_at(me, bus, 2 + number)
-    front, size = elimination.front(me.plan[0], bus), me.plan[0].size
-    point, (here, there) = _point(me, bus, end, number % 2), _places(me, end, number % 2)
-    near, cross, limit, allowed = _flow(me, bus, end, number % 2)
-    power, price = near + cross, complex(point.unknowns[PRICE], point.unknowns[REACTIVE_PRICE])
-    slopes, places = (1j * cross, 2 * near + cross, -1j * cross, cross), (here, here, there, there)
-    affine = centring = dual = weight = 0.0
-    growth = 0.0 if bus.rates_power else allowed / limit
-    if bound.is_on:
-        value = (_dot(power, power) - allowed) / (2 * limit)
-        affine, centring = bounds.linearise(bound, value, errors)
-        dual, weight = bound.dual, bound.weight
-    for a in range(4):
-        bound.slope[a] = (
-            (_dot(power, slopes[a]) / limit - growth * (a == 1)) if bound.is_on else 0.0
-        )
-    worth = price + power * (dual / limit)
-    for a in range(4):
-        at = fronts.cell(size, places[a], a % 2, size, 0)
-        front[at + AFFINE] -= _dot(price, slopes[a]) + affine * bound.slope[a]
-        front[at + CENTRING] -= centring * bound.slope[a]
-        front[at + RESIDUAL] -= _dot(price, slopes[a]) + dual * bound.slope[a]
-        fronts.add(front, size, places[a], a % 2, here, PRICE, slopes[a].real)
-        fronts.add(front, size, places[a], a % 2, here, REACTIVE_PRICE, slopes[a].imag)
-        for b in range(a, 4):
-            second = _dot(worth, cross * _RATES[a] * _RATES[b])
-            second += (
-                dual / limit * _dot(slopes[a], slopes[b]) + weight * bound.slope[a] * bound.slope[b]
+def _assemble(me: Record, bus: Record, at: int, errors: Record) -> None:
+    """Derivatives are by the angle across the branch, and the log voltages here and there."""
+    end, plan = bus.branches[at], me.plan[0]
+    here, there = own_point(me, bus), point_at(me, bus, end.link)
+    near, cross, far_near, far_cross = _flows(here, there, end)
+    price = complex(here.unknowns[PRICE], here.unknowns[REACTIVE_PRICE])
+    far_price = complex(there.unknowns[PRICE], there.unknowns[REACTIVE_PRICE])
+    power, far_power = near + cross, far_near + far_cross
+    s = complex(-cross.imag, cross.real), 2 * near + cross, cross
+    f = complex(far_cross.imag, -far_cross.real), far_cross, 2 * far_near + far_cross
+    worth, far_worth = price, far_price
+    second = sides = blocks.of_rows(_ZEROS, _ZEROS, _ZEROS, _ZEROS)
+    for side in range(2 * bus.line_limits):
+        bound = bound_at(me, bus, 2 + 2 * at + side)
+        if bound.is_on:
+            limit, vm_pu = (end.limit_there, there.vm_pu) if side else (end.limit, here.vm_pu)
+            more, curvature, pulls = _limit_terms(
+                bus,
+                bound,
+                limit,
+                vm_pu,
+                side,
+                far_power if side else power,
+                f if side else s,
+                errors,
             )
-            if a == b == 1:
-                second += 4 * _dot(worth, near) - 2 * dual * growth
-            fronts.add(front, size, places[a], a % 2, places[b], b % 2, second)
-    for side in (AFFINE, RESIDUAL):
-        front[fronts.cell(size, here, PRICE, size, side)] -= power.real
-        front[fronts.cell(size, here, REACTIVE_PRICE, size, side)] -= power.imag
+            worth, far_worth = (worth, far_worth + more) if side else (worth + more, far_worth)
+            second, sides = second + curvature, sides + pulls
+    both = _dot(worth, cross) + _dot(far_worth, far_cross)
+    turning = _dot(worth, s[0]) + _dot(far_worth, f[0])
+    aa, ab, ac = (
+        blocks.entry(second, 0) - both,
+        blocks.entry(second, 1) + turning,
+        blocks.entry(second, 2) + turning,
+    )
+    bb = blocks.entry(second, 5) + both + 4 * _dot(worth, near)
+    bc, cc = (
+        blocks.entry(second, 6) + both,
+        blocks.entry(second, 10) + both + 4 * _dot(far_worth, far_near),
+    )
+    front, size, own, other = (
+        elimination.front(plan, bus),
+        plan.size,
+        plan.place,
+        me.links[end.link].place,
+    )
+    fronts.add_block(front, size, own, own, _own_block(aa, ab, bb, s[0], s[1]))
+    fronts.add_block(front, size, other, other, _own_block(aa, -ac, cc, -f[0], f[2]))
+    across = blocks.of_rows(
+        (-aa, ac, f[0].real, f[0].imag),
+        (-ab, bc, f[1].real, f[1].imag),
+        (-s[0].real, s[2].real, 0.0, 0.0),
+        (-s[0].imag, s[2].imag, 0.0, 0.0),
+    )
+    fronts.add_block(front, size, own, other, across)
+    by_angle = _side(sides, 0, _dot(price, s[0]) + _dot(far_price, f[0]))
+    by_here = _side(sides, 1, _dot(price, s[1]) + _dot(far_price, f[1]))
+    by_there = _side(sides, 2, _dot(price, s[2]) + _dot(far_price, f[2]))
+    turned = -by_angle[0], -by_angle[1], -by_angle[2], 0.0
+    fronts.add_block(front, size, own, size, _sides(by_angle, by_here, power))
+    fronts.add_block(front, size, other, size, _sides(turned, by_there, far_power))
 
 
 @compiled
 def assemble(me: Record, bus: Record, errors: Record) -> None:
-    for number in range(2 * len(bus.branches)):
-        end = bus.branches[number // 2]
+    for at in range(len(bus.branches)):
+        end = bus.branches[at]
         if is_owned(me, end):
-            _assemble_end(me, bus, number, errors)
-            if me.told[0].convexity:
+            _assemble(me, bus, at, errors)
+            for unknown in range(2 * (me.told[0].convexity > 0)):
                 add_spring(
-                    me, bus, end, number % 2, me.told[0].convexity * abs(end.far_admittance), 0.0
+                    me, bus, end, unknown, me.told[0].convexity * abs(end.far_admittance), 0.0
                 )
-        else:
-            bound_at(me, bus, 2 + number).is_on = False
+        elif bus.line_limits:
+            bound_at(me, bus, 2 + 2 * at).is_on = bound_at(me, bus, 3 + 2 * at).is_on = False
 
 
 @compiled
 def direct(me: Record, bus: Record, mean: float, steps: Record) -> None:
-    for number in range(2 * len(bus.branches)):
-        end, bound = bus.branches[number // 2], bound_at(me, bus, 2 + number)
-        if not is_owned(me, end):
-            bound.is_on = False
+    near = elimination.solution(me.plan[0], bus, me.plan[0].place)
+    for at in range(len(bus.branches)):
+        if not is_owned(me, bus.branches[at]):
             continue
-        here, there = _places(me, end, number % 2)
-        near, far = (
-            elimination.solution(me.plan[0], bus, here),
-            elimination.solution(me.plan[0], bus, there),
-        )
-        for k in range(len(CENTRINGS) * (number % 2)):
-            turn = (
-                near[ANGLE] - far[ANGLE] + CENTRINGS[k] * mean * (near[4 + ANGLE] - far[4 + ANGLE])
-            )
-            steps.primal_overshoot[k] = max(steps.primal_overshoot[k], abs(turn) / LONGEST_TURN_RAD)
-        if bound.is_on:
-            affine = centring = 0.0
-            for a in range(2):
-                affine += bound.slope[a] * near[a] + bound.slope[2 + a] * far[a]
-                centring += bound.slope[a] * near[4 + a] + bound.slope[2 + a] * far[4 + a]
-            bounds.direct(bound, affine, centring, mean, steps)
+        far = elimination.solution(me.plan[0], bus, me.links[bus.branches[at].link].place)
+        affine, centring = near[ANGLE] - far[ANGLE], near[4 + ANGLE] - far[4 + ANGLE]
+        bounds.limit_move(steps, affine, centring * mean, LONGEST_TURN_RAD)
+        for side in range(2 * bus.line_limits):
+            bound = bound_at(me, bus, 2 + 2 * at + side)
+            if bound.is_on:
+                a, b, c = bound.slope[0], bound.slope[1], bound.slope[2]
+                first = a * affine + b * near[LOG_VOLTAGE] + c * far[LOG_VOLTAGE]
+                second = a * centring + b * near[4 + LOG_VOLTAGE] + c * far[4 + LOG_VOLTAGE]
+                bounds.direct(bound, first, second, mean, steps)
 
 
 @compiled

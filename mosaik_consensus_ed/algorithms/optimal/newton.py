@@ -13,7 +13,6 @@ from .state import (
     AFFINE,
     ANGLE,
     CENTRING,
-    CENTRINGS,
     LOG_VOLTAGE,
     MEASURED,
     PINNED,
@@ -101,6 +100,7 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
                 length = told.primal_step if k < PRICE else told.dual_step
                 moved = unknowns[k] + length * (change[k] + told.barrier * change[4 + k])
                 unknowns[k] = change[k] if is_guess else moved
+            point_at(me, bus, link).vm_pu = np.exp(unknowns[LOG_VOLTAGE])
     if not is_guess:
         sources.move(me, bus)
         for number in range(first_source_bound(bus) + 2 * layer_of(me, bus).sources):
@@ -112,15 +112,17 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
 def start(me: Record, bus: Record, is_warm: bool) -> None:
     told = me.told[0]
     for side in range(2):
-        bound, value = bound_at(me, bus, side), _band_value(me, bus, side)
+        bound, has_band = bound_at(me, bus, side), bus.sets_voltage or bus.voltage_limits
+        value = _band_value(me, bus, side) if has_band and not _held_vm_pu(bus) else -np.inf
         was_on, bound.is_on = bound.is_on, False
-        if (bus.sets_voltage or bus.voltage_limits) and not _held_vm_pu(bus) and value > -np.inf:
+        if value > -np.inf:
             bound.penalty = (
                 penalty(me, _SETPOINT if bus.sets_voltage else _BAND, _LATER) * told.mva_per_pu
             )
             bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, 1e-3), 0.05)
             bounds.start(bound, told, value, is_warm and was_on)
-    branches.start(me, bus, is_warm)
+    if bus.line_limits:
+        branches.start(me, bus, is_warm)
     offers.start(me, bus, is_warm)
 
 
@@ -136,7 +138,7 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
     sources.assemble(me, bus, errors)
     for tie in range(me.ties):
         errors.unsteered += horizon.needs_steering(me, bus, tie)
-    drawn = bus.has_voltages * bus.shunt.conjugate() * np.exp(2 * unknowns[LOG_VOLTAGE])
+    drawn = bus.has_voltages * bus.shunt.conjugate() * own_point(me, bus).vm_pu ** 2
     slope = 2 * drawn + 1j * me.border_mvar_per_pu
     fronts.add(front, size, own, LOG_VOLTAGE, own, PRICE, slope.real)
     fronts.add(front, size, own, LOG_VOLTAGE, own, REACTIVE_PRICE, slope.imag)
@@ -182,7 +184,7 @@ def note_residuals(me: Record, bus: Record, errors: Record) -> None:
     for block in range(plan.eliminated):
         is_tie = block >= plan.eliminated - plan.tie_blocks
         for row in range(4):
-            if abs(front[fronts.cell(size, block, row, block, row)]) < PINNED / 2:
+            if not abs(front[fronts.cell(size, block, row, block, row)]) < 2 / PINNED:
                 residual = abs(front[fronts.cell(size, block, row, size, RESIDUAL)])
                 if is_tie or row >= PRICE:
                     errors.imbalance_mw += residual * weight
@@ -194,9 +196,7 @@ def note_residuals(me: Record, bus: Record, errors: Record) -> None:
 def direct(me: Record, bus: Record, mean: float, steps: Record) -> None:
     change = elimination.solution(me.plan[0], bus, me.plan[0].place)
     affine, centring = change[LOG_VOLTAGE], change[4 + LOG_VOLTAGE]
-    for k in range(len(CENTRINGS)):
-        overshoot = abs(affine + CENTRINGS[k] * mean * centring) / LONGEST_RISE
-        steps.primal_overshoot[k] = max(steps.primal_overshoot[k], overshoot)
+    bounds.limit_move(steps, affine, mean * centring, LONGEST_RISE)
     for side in range(2):
         if bound_at(me, bus, side).is_on:
             sign = 2.0 * side - 1

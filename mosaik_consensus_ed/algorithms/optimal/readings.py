@@ -5,7 +5,7 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import borders
 from . import offers, sources
-from .state import LOG_VOLTAGE, PRICE, layer_of, own_point, select
+from .state import PRICE, layer_of, own_point, select
 
 # A voltage this near its setpoint is at it.
 _HELD_PU = 1e-7
@@ -147,7 +147,7 @@ def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
 
 @inlined
 def _planned_vm_pu(me: Record, bus: Record) -> float:
-    return min(max(np.exp(own_point(me, bus).unknowns[LOG_VOLTAGE]), bus.min_vm_pu), bus.max_vm_pu)
+    return min(max(own_point(me, bus).vm_pu, bus.min_vm_pu), bus.max_vm_pu)
 
 
 @compiled

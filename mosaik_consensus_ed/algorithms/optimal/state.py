@@ -55,7 +55,7 @@ BOUND = record(
     excess=float,
     spare=float,
     weight=float,
-    slope=(float, 4),
+    slope=(float, 3),  # of a branch's, by the angle across it and the log voltages
     slack_step=(float, 2),
     dual_step=(float, 2),
     excess_step=(float, 2),
@@ -78,7 +78,7 @@ SOURCE = record(
     step=(float, 2),
     terms=(float, 3),
 )
-POINT = record(unknowns=(float, 4))
+POINT = record(unknowns=(float, 4), vm_pu=float)
 # A tie's equation in one layer. A store that has a `direction` may go only that way.
 EQUATION = record(prices=(float, 2), constants=(float, 2), direction=float)
 LAYER = record(fixed=complex, base_mw=float, sources=int, planned_mvar=float, stand_in_mw=float)
@@ -194,7 +194,7 @@ _LAYER, _LAYER_NUMBERS = LAYER.dtype, LAYER.words
 @inlined
 def first_source_bound(bus: Record) -> int:
     """Before it are the two of the voltage, and two for each branch. Each source has two."""
-    return 2 + 2 * len(bus.branches)
+    return 2 + 2 * len(bus.branches) * bus.line_limits
 
 
 @compiled
@@ -205,7 +205,8 @@ def lay_out(me: Record, bus: Record) -> int:
     me.equations = me.points + (len(me.links) + 1) * _POINT_NUMBERS
     me.sources = me.equations + me.ties * _EQUATION_NUMBERS
     me.bounds = me.sources + most_sources * _SOURCE_NUMBERS
-    plan.stride = me.bounds + (first_source_bound(bus) + 2 * most_sources) * _BOUND_NUMBERS
+    most_bounds = first_source_bound(bus) + 2 * most_sources
+    plan.stride = elimination.aligned(me.bounds + most_bounds * _BOUND_NUMBERS)
     plan.slots, plan.first_slot = bus._horizon, 0
     return plan.mapped + plan.slots * plan.stride
 
