@@ -28,6 +28,7 @@ from .state import (
     GUESSED,
     GUESSING,
     KEEP,
+    LAST_STEP,
     MEASURED,
     PAUSED,
     PLANNING,
@@ -86,7 +87,10 @@ def _assemble(me: Record, bus: Record, kind: int) -> None:
 @compiled
 def _end_cycle(me: Record, bus: Record, kind: int) -> None:
     me.phase = PAUSED
-    if kind == COMMIT:
+    for layer in range(me.plan[0].layers * (kind == LAST_STEP)):
+        select(me, layer)
+        newton.move(me, bus, False)
+    if kind in (COMMIT, LAST_STEP):
         readings.commit(me, bus)
     elif kind == SHARE:
         readings.take_share(me, bus)

@@ -14,6 +14,7 @@ from .state import (
     FAIL,
     FLAT,
     KEEP,
+    LAST_STEP,
     MEASURED,
     SHARE,
     STEER,
@@ -30,6 +31,8 @@ PRICE_DRIFT = 100.0
 # A group that cannot hear all of the grid has a wrong model of it, and its plans may never come to
 # rest. After this many for one demand, it only keeps the balance.
 IMPAIRED_CYCLES = 8
+# A warm start's barrier, as a share of the change. It rises after a start whose steps were short.
+FIRST_WARM_SHARE, LEAST_WARM_SHARE = 1e-2, 1e-4
 # The curvature that is added when the system is not that of a minimum, as a share of admittance.
 LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
@@ -50,6 +53,7 @@ def _begin(me: Record, start: int, barrier: float) -> None:
     told, own = me.told[0], me.coordinator[0]
     told.kind = own.start = start
     told.barrier, told.convexity = barrier, 0.0
+    own.short_steps = 0
     own.iterations, own.stalls, own.last_convexity, own.is_solved = 0, 0, 0.0, False
 
 
@@ -87,9 +91,12 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
         _balance(me, total)
     elif own.is_solved and 1 / PRICE_DRIFT < typical / told.typical_price < PRICE_DRIFT:
         share = max(change_mw / told.throughput_mw, 0.01 if total.changes else 1e-6)
-        _begin(me, WARM, told.cold_barrier * min(share, 1.0) * 1e-2)
+        if own.start == WARM:
+            own.warm_share *= 4.0 if own.short_steps > 1 else 1.0 if own.short_steps else 0.5
+        own.warm_share = min(max(own.warm_share, LEAST_WARM_SHARE), 1.0)
+        _begin(me, WARM, told.cold_barrier * min(share, 1.0) * own.warm_share)
     else:
-        told.typical_price = typical
+        told.typical_price, own.warm_share = typical, FIRST_WARM_SHARE
         _begin(me, FLAT, told.cold_barrier)
     told.top_price = top / told.typical_price
 
@@ -125,6 +132,9 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
             told.kind, told.is_first_steering = STEER, own.steerings == 0
             own.steerings += 1
         return False
+    is_near = total.imbalance_mw <= own.tolerance_mw / 2 and total.worst_residual <= 1e-5
+    is_near = is_near and total.stationarity <= gap and not (total.unsteered or told.convexity)
+    own.allowed_gap = GAP * gap * (is_near and total.complementarity <= 10 * gap)
     own.iterations += 1
     most = WARM_ITERATIONS if own.start == WARM else COLD_ITERATIONS
     is_number = np.isfinite(own.infeasibility + own.stationarity + own.mean)
@@ -173,6 +183,10 @@ def choose_step(me: Record, total: Record) -> None:
         if error < least:
             least, told.barrier, told.primal_step, told.dual_step = error, barrier, primal, dual
     own.stalls = own.stalls + 1 if told.primal_step < 1e-3 else 0
+    own.short_steps += told.primal_step < 0.5
+    # A whole Newton step from so near only shrinks the other errors, so it needs no check.
+    if min(told.primal_step, told.dual_step) > 0.99 and least <= own.allowed_gap:
+        told.kind, own.is_solved = LAST_STEP, True
     if told.convexity:
         own.last_convexity = told.convexity
     told.convexity = told.convexity / 5 if told.convexity > LEAST_CONVEXITY else 0.0

@@ -21,8 +21,8 @@ PINNED = 1e40
 # The shares of the mean complementarity among which the next barrier is chosen.
 CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
 
-# What a broadcast asks for. The last four end a cycle.
-COUNT, CHECK, STEER, WARM, FLAT, MEASURED, STEP, COMMIT, SHARE, KEEP, FAIL = range(11)
+# What a broadcast asks for. The last five end a cycle.
+COUNT, CHECK, STEER, WARM, FLAT, MEASURED, STEP, COMMIT, LAST_STEP, SHARE, KEEP, FAIL = range(12)
 # What an agent is doing.
 GREETING, WAITING, COUNTING, COUNTED, PREPARED, PLANNING = range(6)
 GUESSING, FACTORING, GUESSED, FACTORED, PAUSED = range(6, 11)
@@ -141,6 +141,9 @@ COORDINATOR = record(
     iterations=int,
     stalls=int,
     steerings=int,
+    short_steps=int,
+    warm_share=float,
+    allowed_gap=float,  # for a last step; 0 unless all else is within the tolerance
     last_convexity=float,
     is_impaired=bool,
     impaired_cycles=int,
