@@ -1,3 +1,4 @@
+import gc
 import itertools
 import warnings
 
@@ -18,6 +19,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks all that the libraries have loaded
 
 
 @pytest.fixture

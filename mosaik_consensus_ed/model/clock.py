@@ -6,9 +6,6 @@ import math
 import re
 import zoneinfo
 from dataclasses import dataclass
-from typing import cast
-
-import arrow
 
 from .errors import InputError
 from .spelling import (
@@ -23,6 +20,8 @@ from .spelling import (
     wall_time,
 )
 from .zone_marks import marked_offset_s
+
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def zone_named(name: str) -> datetime.tzinfo:
@@ -110,7 +109,7 @@ def instant_of(
 
 
 def iso(instant: float, zone: datetime.tzinfo) -> str:
-    return cast(str, arrow.Arrow.fromtimestamp(instant, zone).isoformat())
+    return (_EPOCH + datetime.timedelta(seconds=instant)).astimezone(zone).isoformat()
 
 
 @dataclass(frozen=True)

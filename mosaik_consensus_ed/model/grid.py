@@ -167,7 +167,7 @@ class Grid:
 
     def listed(self, nodes: Flags) -> str:
         """Empty if there are none."""
-        return listing(map(self.node_name, np.flatnonzero(nodes).tolist()))
+        return listing(map(self.node_name, nodes.nonzero()[0].tolist())) if nodes.any() else ""
 
     @cached_property
     def first_bus(self) -> dict[int, int]:

@@ -1,11 +1,14 @@
 """What a dispatch may do with reactive power and voltage setpoints."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Flags, Floats
-from .grid import Grid
+
+if TYPE_CHECKING:  # the command line's help must not wait for SciPy
+    from .grid import Grid
 
 
 @dataclass(frozen=True)
@@ -26,5 +29,5 @@ class ReactiveRange:
         nowhere, zeros = np.zeros(node_count, dtype=bool), np.zeros(node_count)
         return cls(nowhere, zeros, zeros, nowhere, zeros, zeros)
 
-    def is_unlimited(self, grid: Grid) -> Flags:
+    def is_unlimited(self, grid: "Grid") -> Flags:
         return grid.holds_voltage & ~self.is_dispatched

@@ -44,6 +44,7 @@ class Distributed(Method):
         super().__init__(grid, fleet, setup)
         self.algorithm, self.network, self.sites, self.runtime = algorithm, network, sites, runtime
         self.balances_estimated_losses = not algorithm.stops_itself
+        self._most_rounds = int(algorithm.most_rounds * network.slowdown)
         self.monitor = Monitor(algorithm, sites, network, setup)
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
@@ -56,23 +57,24 @@ class Distributed(Method):
         stepped_rounds, tolerance_mw = self.setup.rounds_per_step, self.tolerance_mw(reading)
         sites.hand_over(reading, p_mw)
         monitor.begin(self.fleet, reading, tolerance_mw)
-        most = stepped_rounds or int(self.algorithm.most_rounds * network.slowdown)
+        most = stepped_rounds or self._most_rounds
         last, failure = network.counted("round") + most, None
-        while not (failure or sites.all_rest) and (left := last - network.counted("round")):
+        all_rest = sites.all_rest
+        while not (failure or all_rest) and (left := last - network.counted("round")):
             self.runtime.run(min(left, monitor.rounds_to_next_look()))
-            failure = monitor.look()
+            failure, all_rest = monitor.look(), sites.all_rest
         committed_mw, price = sites.setpoints_mw(), sites.output("price")
         reactive = sites.output("_committed_mvar"), sites.output("_committed_vm_pu")
         if stepped_rounds and not self.algorithm.stops_itself:
             agree = monitor.prices_agree() and abs(committed_mw - p_mw).sum() <= tolerance_mw
             lags = not monitor.has_converged()
             return Proposal(committed_mw, price, bool(agree), failure, lags, *reactive)
-        if not (stepped_rounds or failure or sites.all_rest):
+        if not (stepped_rounds or failure or all_rest):
             failure = "not-settled", f"the agents still disagreed after {most:,} rounds"
         elif not stepped_rounds and sites.output("_has_given_up", False).any():
             failure = "not-settled", "the agents found no prices that they could agree on"
         is_content = bool(sites.output("_is_content", True).all())
-        return Proposal(committed_mw, price, is_content, failure, not sites.all_rest, *reactive)
+        return Proposal(committed_mw, price, is_content, failure, not all_rest, *reactive)
 
     def unheard(self) -> Flags:
         """The ports of links that work, but which an agent has given up."""

@@ -82,7 +82,7 @@ class StandIn:
         net.sgen.loc[self._fed_rows, ["p_mw", "q_mvar"]] = np.column_stack([total.real, total.imag])
         try:
             with holding(net, voltages_pu):
-                self._flow.run(lambda: pp.runpp(net, numba=pp.NUMBA_INSTALLED))
+                self._flow.run(lambda: pp.runpp(net))
         except pp.LoadflowNotConverged:
             return DIVERGED
         for u, e in enumerate(system.elements):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from ..results.reader import Folder
 from ..results.totals import gap_percent
@@ -31,7 +32,7 @@ def of_runs(runs: Mapping[str, Folder], least_cost_per_h: float) -> Figure | Non
     for axis in (axis for axes in panels.flat for axis in (axes.xaxis, axes.yaxis)):
         # The default labels are formulas, which the report's style leaves as source text.
         axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
+        axis.set_minor_locator(NullLocator())
     panels[0, 0].set_ylabel("Size of the cost gap, %")
     panels[1, 0].set(xlabel="Rounds", ylabel="Size of the mismatch, MW")
     panels[1, 1].set_xlabel("Bytes sent")

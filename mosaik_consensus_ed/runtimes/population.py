@@ -16,7 +16,7 @@ from ..protocols import termination, tree
 from ..protocols.synchroniser import PACKET
 from . import rounds, turns, wire
 from .blame import blaming
-from .sites import Shelf
+from .sites import Shelf, all_rest
 from .store import Store
 
 
@@ -179,7 +179,7 @@ class Population:
 
     @property
     def all_rest(self) -> bool:
-        return bool(self.buses["_is_resting"][self.buses["_is_active"]].all())
+        return all_rest(self.buses)
 
     def run(self, last_round: int) -> None:
         """Rounds on the built-in links, up to that one or until all agents rest."""

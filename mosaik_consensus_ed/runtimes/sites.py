@@ -45,6 +45,14 @@ def _add_offers(knots: Rows, offers: Rows, first: Ints) -> None:
                 knots[knot].p_mw += offer.width_mw * min(1.0, max(0.0, share))
 
 
+@entry_point
+def all_rest(buses: Rows) -> bool:
+    for i in range(len(buses)):  # noqa: SIM110
+        if buses[i]._is_active and not buses[i]._is_resting:
+            return False
+    return True
+
+
 class Sites:
     def __init__(self, grid: Grid, fleet: Fleet, setup: Setup, network: Network) -> None:
         self._setup, self._nodes = setup, grid.node_count
@@ -192,7 +200,7 @@ class Sites:
 
     @property
     def all_rest(self) -> bool:
-        return bool(self.output("_is_resting", True).all())
+        return all_rest(self.buses)
 
     def output(self, name: str, silent: object = np.nan) -> np.ndarray:
         """By bus, with `silent` where no agent runs."""

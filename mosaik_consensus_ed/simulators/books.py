@@ -1,11 +1,9 @@
 """Where the dispatch simulator's records go: the result folder, warnings and the progress bar."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import listing, warn
@@ -13,13 +11,14 @@ from ..results.averaging import mean_of
 from ..results.reader import conclude
 from ..results.record import OFF_PLAN, Record
 from ..results.writer import FolderWriter
+from .progress import Progress
 
 
 class Books:
     def __init__(self, is_study: bool) -> None:
         self._is_study = is_study  # which warns and concludes by itself
         self._writer: FolderWriter | None = None
-        self._bar: tqdm | None = None
+        self.progress: Progress | None = None
         self._states: dict[int, Record] = {}
         self._has_left_plan = self._has_left_band = False
         self.latest = Record({})
@@ -34,16 +33,6 @@ class Books:
     ) -> None:
         self._out, self._writer = out, FolderWriter(out, system, about, first)
 
-    def show_progress(self, first: int, intervals: int | None) -> None:
-        self._bar = tqdm(
-            total=intervals,
-            initial=first,
-            unit="step",
-            mininterval=0.2 if sys.stderr.isatty() else 20,
-            maxinterval=20,
-            leave=False,
-        )
-
     def note(self, time: int, record: Record) -> None:
         """The grid's state from this time on, in place of any other at this time."""
         self._states[time] = self.latest = record
@@ -56,8 +45,8 @@ class Books:
         record = mean_of(list(states.values()), np.diff([*states, end]).tolist())
         if self._writer:
             self._writer.write(record)
-        if self._bar is not None:
-            self._bar.update()
+        if self.progress:
+            self.progress.advance()
         self._warn(record)
         return record
 
@@ -86,8 +75,8 @@ class Books:
             )
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        if self.progress:
+            self.progress.close()
         if self._writer:
             writer, self._writer = self._writer, None
             writer.close()

@@ -20,6 +20,7 @@ from ..results.writer import check_is_free
 from .attributes import DISPATCH, EVENTS, LINEAR_COST, metadata
 from .books import Books
 from .couplings import Ahead, Coupling
+from .progress import Progress
 
 _CALLED_BY_THE_WIRING = ["_begin", "_plan", "_planned", "_end"]
 
@@ -129,7 +130,7 @@ class Simulator(mosaik_api_v3.Simulator):
         about |= self._context.study or {"warnings": self._books.warnings}
         self._books.open_folder(self._out, self._dispatcher.system, about, self._first)
         if self._context.progress:
-            self._books.show_progress(self._first, intervals)
+            self._books.progress = Progress(self._first, intervals)
 
     def _refuse_load_steps(self, events: list) -> None:
         for event in events:

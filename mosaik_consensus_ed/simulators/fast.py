@@ -36,6 +36,7 @@ class FastGrid(mosaik_api_v3.Simulator):
         self._voltages_pu: dict[str, float] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
+        self._as_lists = params["as_lists"]  # a socket takes no arrays
         if params["looped"]:
             self.meta["type"] = "hybrid"
             self.meta["models"]["Grid"] |= {
@@ -56,13 +57,15 @@ class FastGrid(mosaik_api_v3.Simulator):
                 if name == VOLTAGE_SETPOINTS:
                     self._voltages_pu = value
                 elif name != "switching":
-                    added += BUS_FEEDS[name] * np.array(value)
+                    added += BUS_FEEDS[name] * np.asarray(value)
                 elif value != self._switching:
                     self._switching = value
                     apply_switching(self._net, value)
                     self._flow = FastFlow(self._net)
         try:
             self._outputs = self._flow.solve(added, self._voltages_pu) | {CONVERGED: True}
+            for name, values in self._outputs.items() if self._as_lists else ():
+                self._outputs[name] = values.tolist() if hasattr(values, "tolist") else values
         except pp.LoadflowNotConverged:
             self._outputs = dict.fromkeys(_OUTPUTS) | {CONVERGED: False}
         return time + 1

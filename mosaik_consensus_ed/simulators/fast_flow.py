@@ -116,11 +116,11 @@ class FastFlow:
         current_ka = np.append((abs(current) / self._per_ka).max(axis=0), 0)
         at_bus = circuit.by_bus(voltage, 0.0)
         return {
-            "P[MW]": drawn_mw.tolist(),
-            "Vm[pu]": abs(at_bus).tolist(),
-            "Va[deg]": np.angle(at_bus, deg=True).tolist(),
-            "I[kA]": current_ka[circuit.line_branch].tolist(),
-            "Q_held[MVar]": circuit.at_first_buses(held_mvar).tolist(),
+            "P[MW]": drawn_mw,
+            "Vm[pu]": abs(at_bus),
+            "Va[deg]": np.angle(at_bus, deg=True),
+            "I[kA]": current_ka[circuit.line_branch],
+            "Q_held[MVar]": circuit.at_first_buses(held_mvar),
             "P_slack[MW]": {
                 name: float(sent_mw[n] - power[n].real) for name, n in self._slack_nodes.items()
             },

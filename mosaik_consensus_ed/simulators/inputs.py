@@ -184,7 +184,7 @@ class Inputs:
         p_mw, q_mvar = (
             only(whole.get(name, {"": 0.0})) for name in (ANNOUNCED, ANNOUNCED_REACTIVE)
         )
-        return self._system.circuit.node_power(np.array(p_mw) + 1j * np.array(q_mvar))
+        return self._system.circuit.node_power(np.asarray(p_mw) + 1j * np.asarray(q_mvar))
 
     def put_offers(self, time: int, inputs: dict[str, Any], states: UnitStates) -> None:
         """Maxima and prices. A missing value leaves the last one in force."""

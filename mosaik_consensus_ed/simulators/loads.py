@@ -19,15 +19,10 @@ class Forecaster:
     """Gives the parts of an `Expected`, for a step."""
 
     def __init__(
-        self,
-        schedule: Schedule,
-        system: PowerSystem,
-        horizon: int,
-        is_day_before: bool,
-        as_lists: bool,
+        self, schedule: Schedule, system: PowerSystem, horizon: int, is_day_before: bool
     ) -> None:
         self._schedule, self._system, self._horizon = schedule, system, horizon
-        self._is_day_before, self._as_lists = is_day_before, as_lists
+        self._is_day_before = is_day_before
         self._row = functools.lru_cache(2 * horizon)(self._new_row)
 
     def _new_row(self, step: int) -> tuple[Floats, ...]:
@@ -44,11 +39,10 @@ class Forecaster:
         earlier = self._schedule.calendar.day_before(step, ahead)
         return earlier if earlier >= 0 else step
 
-    def at(self, step: int) -> list[Any]:
+    def at(self, step: int) -> list[Floats]:
         later = range(1, min(self._horizon, self._schedule.steps - step))
         rows = [self._row(self._source(step, ahead)) for ahead in later]
-        parts = [np.array([row[part] for row in rows]) for part in range(4)]
-        return [part.tolist() for part in parts] if self._as_lists else parts
+        return [np.array([row[part] for row in rows]) for part in range(4)]
 
 
 class Loads(mosaik_api_v3.Simulator):
@@ -70,6 +64,7 @@ class Loads(mosaik_api_v3.Simulator):
         self._first: int = params["first"]
         self._before_step: Callable[[], None] = params["before_step"]
         self._forecaster: Forecaster | None = params["forecaster"]
+        self._as_lists: bool = params["as_lists"]  # a socket takes no arrays
         return self.meta
 
     def create(self, num: int, model: str, **_: Any) -> Any:
@@ -82,9 +77,11 @@ class Loads(mosaik_api_v3.Simulator):
         return time + 1
 
     def get_data(self, outputs: Any) -> Any:
-        p_mw, q_mvar = (values.tolist() for values in self._schedule.added_demand(self._step))
+        forecasts = self._forecaster.at(self._step) if self._forecaster else []
+        arrays: Any = [*self._schedule.added_demand(self._step), *forecasts]
+        p_mw, q_mvar, *forecasts = [a.tolist() for a in arrays] if self._as_lists else arrays
         data = {
-            eid: {DEMAND[0]: p_mw[int(eid)], DEMAND[1]: q_mvar[int(eid)]}
+            eid: {DEMAND[0]: float(p_mw[int(eid)]), DEMAND[1]: float(q_mvar[int(eid)])}
             for eid in outputs
             if eid != "Profile"
         }
@@ -94,6 +91,6 @@ class Loads(mosaik_api_v3.Simulator):
                 DEMAND[1]: q_mvar,
                 MAXIMUM: self._schedule.maxima_mw(self._step),
                 LINEAR_COST: self._schedule.prices(self._step),
-                FORECASTS: self._forecaster and self._forecaster.at(self._step),
+                FORECASTS: forecasts,
             }
         }

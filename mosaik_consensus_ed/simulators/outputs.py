@@ -36,6 +36,7 @@ class Outputs:
             for unit, node in reversed(list(zip(system.units, system.node, strict=True)))
         }
         self._is_fed = np.isin(system.net.bus.index, list(fed_bus.values()))
+        self._elements = [f"{element.table}:{element.index}" for element in system.elements]
         self._told: dict[tuple[str, str], tuple] = {}
 
     def by_bus(self, sent: Phasors) -> Phasors:
@@ -45,13 +46,12 @@ class Outputs:
         self, sent: Phasors, beyond_own: Phasors, voltages_pu: Mapping[str, float]
     ) -> dict[str, Any]:
         by_bus, system = self.by_bus(sent), self._system
-        elements = (f"{element.table}:{element.index}" for element in system.elements)
         return {
             FEED: by_bus.real.tolist(),
             REACTIVE_FEED: by_bus.imag.tolist(),
             SWITCHING: system.switching,
             DISPATCHED: dict(
-                zip(elements, beyond_own.view(float).reshape(-1, 2).tolist(), strict=True)
+                zip(self._elements, beyond_own.view(float).reshape(-1, 2).tolist(), strict=True)
             ),
             VOLTAGE_SETPOINTS: voltages_pu,
         }

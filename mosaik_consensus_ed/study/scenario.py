@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..inputs.grids.sources import is_file_name
-from ..inputs.profiles.series import MAX_STEPS
-from ..inputs.profiles.sources import GRIDS_OWN, WEEK
+from ..inputs.names import GRIDS_OWN, MAX_STEPS, WEEK, is_file_name
 from ..inputs.tables.text import read_bytes, read_text
 from ..model.errors import InputError
 from ..operation.options import Options, setting

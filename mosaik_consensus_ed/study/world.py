@@ -17,9 +17,10 @@ from ..inputs.grids.net_text import net_as_text
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.preparation import is_plain, prepared
 from ..inputs.grids.sources import load_net
+from ..inputs.names import GRIDS_OWN, WEEK
 from ..inputs.profiles.schedule import LoadStep, Schedule
 from ..inputs.profiles.series import Request
-from ..inputs.profiles.sources import GRIDS_OWN, WEEK, add_prices, schedule_for
+from ..inputs.profiles.sources import add_prices, schedule_for
 from ..model.clock import zone_name
 from ..model.errors import warn
 from ..operation.dispatcher import Dispatcher
@@ -98,7 +99,7 @@ def _forecaster(study: Study) -> Forecaster:
     if scenario.forecast_error:
         schedule = schedule.with_errors(scenario.forecast_error, scenario.seed)
     is_day_before = scenario.forecast == "day-before"
-    return Forecaster(schedule, study.system, scenario.horizon, is_day_before, scenario.processes)
+    return Forecaster(schedule, study.system, scenario.horizon, is_day_before)
 
 
 def _starter(name: str, scratch: Path | None) -> dict[str, Any]:
@@ -139,7 +140,7 @@ def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> Entity:
     if scenario.processes:
         (scratch / "grid.json").write_text(net_as_text(net), "utf-8")
     if study.grid_simulator == "fast":
-        simulator = world.start("Grid", looped=not scenario.stepped)
+        simulator = world.start("Grid", looped=not scenario.stepped, as_lists=scenario.processes)
     else:
         simulator = world.start("Grid", step_size=1 if scenario.stepped else None)
     return simulator.Grid(net=str(scratch / "grid.json") if scenario.processes else net)
@@ -174,6 +175,7 @@ def world_of(
             first=first,
             before_step=before_step,
             forecaster=forecaster,
+            as_lists=scenario.processes,
         ).Profile()
         options = replace(
             scenario,

@@ -30,6 +30,9 @@ MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
 # A solution with a voltage below this is taken only if a more careful search finds no other.
 DOUBTFUL_PU = 0.7
+# pandapower's numba code takes seconds to compile, and saves a quarter of each power flow. That
+# pays after some 500 flows of a small grid. A flow counts as its buses and 1000 more.
+WORK_BEFORE_COMPILING = 500_000
 # Its DC start divides by a reactance that may be zero.
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
 # How its other algorithms refuse a net that Newton's method takes.
@@ -87,7 +90,7 @@ class PatientFlow:
             held = [*serving(net, "ext_grid").vm_pu, *serving(net, "gen").vm_pu]
             self._own_start = {"init_vm_pu": float(np.mean(held or [1.0]))}
         self._last: Phasors | None = None
-        self._is_warm = False
+        self._is_warm, self._work = False, 0
 
     def _from(self, by_bus: Phasors) -> dict[str, Any]:
         by_bus = np.where(abs(by_bus) > 0, by_bus, 1.0)
@@ -141,7 +144,8 @@ class PatientFlow:
     def run(self, solve: Callable[[], object]) -> None:
         """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""
         net, given = self._net, flow_options(self._net)
-        gens = len(net.gen)
+        gens, self._work = len(net.gen), self._work + 1000 + len(net.bus)
+        self._options["numba"] = self._work > WORK_BEFORE_COMPILING
         try:
             for options, is_warm, lowest_pu in self._attempts():
                 net.user_pf_options = self._options | options
@@ -163,4 +167,4 @@ class PatientFlow:
 
 
 def solve_patiently(net: Net) -> None:
-    PatientFlow(net).run(lambda: pp.runpp(net, numba=False))
+    PatientFlow(net).run(lambda: pp.runpp(net))

@@ -54,7 +54,7 @@ class Circuit:
 
     def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
         """Each bus's node's value, by position in the bus table."""
-        return np.append(per_node, elsewhere)[self.bus_node]
+        return np.concatenate((per_node, (elsewhere,)))[self.bus_node]
 
     @cached_property
     def _is_first_bus(self) -> Flags:

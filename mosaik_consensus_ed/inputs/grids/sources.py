@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import os
 import random
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ import pandapower as pp
 import pandapower.networks
 
 from ...model.errors import DispatchWarning, InputError, import_extra, suggestion
+from ..names import GRID_SUFFIXES, is_file_name
 from ..tables.text import read_bytes, read_text
 from .matpower import MAX_FILE_MB, read_matpower
 from .net_text import is_net_text, net_from_text
@@ -22,11 +22,6 @@ from .pandapower_workbook import read_workbook
 from .tables import Net
 
 SIMBENCH = "simbench:"
-SUFFIXES = (".json", ".xlsx", ".m", ".mat")
-
-
-def is_file_name(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in SUFFIXES
 
 
 @contextmanager
@@ -113,7 +108,7 @@ def _from_name(name: str) -> Net:
     if name not in (names := grid_names()):
         raise InputError(
             f"The grid '{name}' is not in pandapower.networks, is not simbench:CODE, and does not "
-            f"end in {', '.join(SUFFIXES)}. {suggestion(name, names)}"
+            f"end in {', '.join(GRID_SUFFIXES)}. {suggestion(name, names)}"
         )
     with _seeded():
         return getattr(pandapower.networks, name)()
@@ -125,7 +120,7 @@ def load_net(source: Any, encoding: str | None = None) -> Net:
         return source
     text = str(source)
     with _quietly():
-        if text.startswith("{") and not text.lower().endswith(SUFFIXES):
+        if text.startswith("{") and not text.lower().endswith(GRID_SUFFIXES):
             with _blaming("The JSON text"):
                 return _from_json(text, "The JSON text")
         if text.startswith(SIMBENCH):

@@ -96,7 +96,7 @@ class Schedule:
         return wrong
 
     def add_load_steps(self, load_steps: Sequence[LoadStep]) -> None:
-        self._load_steps += load_steps
+        self._load_steps += [change for change in load_steps if change.factor != 1]
 
     def outputs(self, step: int) -> Floats:
         """The active and the reactive power that each of `element_ids` gives into the grid."""
@@ -106,8 +106,8 @@ class Schedule:
                 chosen = (self._is_load | change.fixed_generation) & (
                     (change.bus is None) | (self._bus == change.bus)
                 )
-                output[:, chosen] *= change.factor
-        return np.clip(output, *self._bounds)
+                output *= np.where(chosen, change.factor, 1.0)
+        return np.minimum(np.maximum(output, self._bounds[0]), self._bounds[1])
 
     def added_demand(self, step: int) -> tuple[Floats, Floats]:
         """Each bus's active and reactive demand beyond the net's own."""

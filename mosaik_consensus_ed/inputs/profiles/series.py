@@ -9,6 +9,7 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar, instant_of, iso
 from ...model.errors import InputError, listing, suggestion, warn
+from ..names import MAX_STEPS
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
 from ..tables.text import plain
@@ -19,7 +20,6 @@ from .request import Request
 from .stamps import commonest_gap
 from .times import read_times
 
-MAX_STEPS = 2_000_000
 _JITTER_S = 1e-5  # seconds since 1970 are no more exact than this
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
 from ..grids.power_system import PowerSystem
+from ..names import GRIDS_OWN, WEEK
 from .columns import Column, chosen, p_and_q
 from .owners import Names, by_name, loads_of
 from .prices import read_prices
@@ -16,7 +17,6 @@ from .schedule import Follows, Schedule
 from .series import ProfileFile
 from .simbench import Profiles, simbench_schedule
 
-WEEK, GRIDS_OWN = "simbench-week", "simbench"
 _WEEK_FILE = Path(__file__).parent / "data" / "simbench_week.csv"
 # A peak this many times the usual high values is likelier a faulty reading than demand.
 SPIKE = 5.0
