@@ -94,7 +94,9 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
         if own.start == WARM:
             own.warm_share *= 4.0 if own.short_steps > 1 else 1.0 if own.short_steps else 0.5
         own.warm_share = min(max(own.warm_share, LEAST_WARM_SHARE), 1.0)
-        _begin(me, WARM, told.cold_barrier * min(share, 1.0) * own.warm_share)
+        # Most of a long plan is as it was, and should not be pushed off its limits.
+        share = min(share, 1.0) * own.warm_share / me.plan[0].layers ** 2
+        _begin(me, WARM, told.cold_barrier * share)
     else:
         told.typical_price, own.warm_share = typical, FIRST_WARM_SHARE
         _begin(me, FLAT, told.cold_barrier)

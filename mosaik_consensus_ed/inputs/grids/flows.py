@@ -145,8 +145,10 @@ class PatientFlow:
         """`solve` calls `runpp` on the net. Raises `LoadflowNotConverged` if every start fails."""
         net, given = self._net, flow_options(self._net)
         gens, self._work = len(net.gen), self._work + 1000 + len(net.bus)
-        self._options["numba"] = self._work > WORK_BEFORE_COMPILING
+        has_numba = pp.NUMBA_INSTALLED
         try:
+            # mosaik-pandapower-2 passes that flag to runpp, where it overrides the net's options.
+            pp.NUMBA_INSTALLED = self._options["numba"] = self._work > WORK_BEFORE_COMPILING
             for options, is_warm, lowest_pu in self._attempts():
                 net.user_pf_options = self._options | options
                 expected = _FAILURES + _REFUSALS if "algorithm" in options else _FAILURES
@@ -162,7 +164,7 @@ class PatientFlow:
                 self._last = phasors(net.res_bus.vm_pu.values, net.res_bus.va_degree.values)
                 return
         finally:
-            net.user_pf_options = given
+            net.user_pf_options, pp.NUMBA_INSTALLED = given, has_numba
         raise pp.LoadflowNotConverged("The power flow did not converge from any start.")
 
 
