@@ -1,16 +1,16 @@
 import argparse
 import warnings
 
-from . import coverage, horizon, methods, pglib, rounds, scale, speed, variations
+from . import coverage, horizon, methods, pglib, scale, speed, variations
 
 PARTS = {
+    "speed": speed.main,
+    "start-up": scale.start_up,
     "methods": methods.main,
     "runtimes": methods.runtimes,
-    "rounds": rounds.main,
     "variations": variations.main,
     "pglib": pglib.main,
     "coverage": coverage.main,
-    "speed": speed.main,
     "horizon": horizon.times,
     "storage": horizon.savings,
     "week": scale.week,
@@ -25,7 +25,7 @@ parser.add_argument("--column", default="mv_urban")
 parser.add_argument("--pglib", help="a folder with PGLib-OPF's typical cases")
 parser.add_argument("--start", help="the first interval of the shorter runs")
 arguments = parser.parse_args()
-warnings.simplefilter("ignore")
+warnings.showwarning = lambda *_: None  # a run shows its own whatever the filters say
 arguments.series = {name: getattr(arguments, name) for name in ("profile", "column", "start")}
 for part in arguments.only:
     PARTS[part](arguments)

@@ -10,7 +10,7 @@ from tests.grids import case
 from .common import SCRATCH, show, timed_run
 from .speed import per_interval
 
-HORIZONS, REPEATS, DAYS = (1, 24, 96), 5, 100
+HORIZONS, REPEATS, DAYS, INTERVALS = (1, 24, 96), 3, 100, 48
 STORE = {
     "capacity_mwh": 40,
     "max_p_mw": 15,
@@ -26,7 +26,8 @@ def times(given):
         settings |= {"units": [STORE | {"bus": bus} for bus in (7, 20, 28)], "line_limits": True}
         # Further intervals keep the horizon at its full length.
         turns = [
-            [per_interval(**settings, horizon=n, spare=n) for n in HORIZONS] for _ in range(REPEATS)
+            [per_interval(INTERVALS, n, **settings, horizon=n) for n in HORIZONS]
+            for _ in range(REPEATS)
         ]
         before = float("nan")
         for horizon, runs in zip(HORIZONS, zip(*turns, strict=True), strict=True):

@@ -13,9 +13,9 @@ def main(_):
     rows = []
     for grid in GRIDS:
         net = case(grid)
-        least_cost = timed_run(grid=net, method="opf")[0].steps.cost_per_h[0]
+        least_cost = timed_run(grid=net, method="ipopt")[0].steps.cost_per_h[0]
         for method in ("paper", "admm", "optimal"):
-            step = timed_run(grid=net, method=method)[0].steps.iloc[0]
+            step = timed_run(grid=net, method=method, grid_simulator="fast")[0].steps.iloc[0]
             bad = (
                 timed_run(grid=net, link_loss=0.3, link_delay=3)[0].steps.rounds[0]
                 if method == "optimal"
@@ -26,7 +26,7 @@ def main(_):
                     "grid": grid,
                     "method": method,
                     "status": step.status,
-                    "gap to opf %": 100 * (step.cost_per_h / least_cost - 1),
+                    "gap to ipopt %": 100 * (step.cost_per_h / least_cost - 1),
                     "rounds": step.rounds,
                     "kB sent": step.bytes_sent / 1e3,
                     "mean bytes": step.bytes_sent / step.messages,

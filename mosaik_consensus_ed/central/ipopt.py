@@ -1,7 +1,5 @@
 """`ipopt`: the least-cost dispatch within all limits, by Ipopt, started from its last answer."""
 
-import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +7,6 @@ from ..model import limits
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
 from ..model.method import Proposal, Reading, Setup
-from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
 from .guess import guessed_voltage
 from .programme import Programme, load_casadi
@@ -124,7 +121,7 @@ class Solver:
         top: float,
     ) -> dict[str, Floats] | None:
         size, attempts = grid.node_count, [(False, None), (True, None)]
-        for is_soft, last in [(self._was_broken, self._last)] * bool(self._last) + attempts:  # type: ignore[operator]
+        for is_soft, last in [(self._was_broken, self._last)] * bool(self._last) + attempts:
             data = self._data(grid, fleet, period, sources, top, is_soft)
             if last:
                 answer = self._programme.solve(last, **data)
@@ -181,33 +178,6 @@ class Solver:
         return Solution(fleet.clip(planned_mw), price, q_mvar, vm_pu, not self._was_broken)
 
 
-def _as_plates(grid: Grid, fleet: Fleet) -> tuple[Grid, Fleet]:
-    """Each island as one node."""
-    count, none = grid.island.max() + 1, np.zeros((2, 0))
-    plates = Grid(
-        {node: node for node in range(count)},
-        np.ones(count),
-        np.zeros(count, dtype=complex),
-        np.ones(count),
-        np.ones(count, dtype=bool),
-        [],
-        none.astype(int),
-        none.astype(complex),
-        none.astype(complex),
-        none[0],
-        none,
-        none[0],
-        none[0] > 0,
-    )
-    fleet, outlook = copy.copy(fleet), fleet.outlook
-    fleet.node, fleet.node_count = grid.island[fleet.node], count
-    fleet.reactive = ReactiveRange.none(count)
-    assert outlook is not None
-    demand_mw = outlook.demand_mw @ np.equal.outer(grid.island, np.arange(count))
-    fleet.outlook = replace(outlook, demand_mw=demand_mw, more_mvar=0 * demand_mw)
-    return plates, fleet
-
-
 class Ipopt(WholeGrid):
     solves_forecasts = True
 
@@ -220,25 +190,4 @@ class Ipopt(WholeGrid):
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
         self._demand_mw = reading.demand_mw
-        if self.setup.lossless and self.fleet.outlook:
-            return self._without_losses(reading, p_mw)
         return super().propose(reading, p_mw)
-
-    def _without_losses(self, reading: Reading, p_mw: Floats) -> Proposal:
-        grid, fleet = self.grid, copy.copy(self.fleet)
-        demand_mw = sum_by(grid.island, reading.demand_mw, grid.island.max() + 1)
-        if self._solved is None or (self._solved[0] != demand_mw).any():
-            assert fleet.outlook is not None
-            later_mw = fleet.outlook.demand_mw
-            later_mw = np.where(np.isnan(later_mw), reading.demand_mw, later_mw)
-            fleet.outlook, ones = replace(fleet.outlook, demand_mw=later_mw), 1 + 0j * demand_mw
-            solution = self._solver.solve(
-                *_as_plates(grid, fleet), ones, -ones * demand_mw, p_mw, demand_mw
-            )
-            if solution is None:
-                why = "the central solver did not converge"
-                return Proposal(p_mw, np.full(grid.node_count, np.nan), False, ("not-settled", why))
-            self._solved = ones * demand_mw, solution
-        solution = self._solved[1]
-        still = abs(solution.p_mw - p_mw).sum() <= self.tolerance_mw(reading) / 2
-        return Proposal(solution.p_mw, solution.price[grid.island], bool(still))

@@ -6,6 +6,7 @@ the objective is about the real cost.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,12 +28,12 @@ SOURCE = np.dtype(
 class Period:
     """Arrays have a row for each interval of the horizon. The run has `count` of them left."""
 
+    ties: np.ndarray
+    count: int
     low_mw: Floats
     high_mw: Floats
     linear: Floats
     fixed: Phasors
-    ties: np.ndarray
-    count: int
 
     @property
     def origin_mw(self) -> Floats:
@@ -42,13 +43,15 @@ class Period:
 def period_of(fleet: Fleet, fixed: Phasors, demand_mw: Floats, horizon: int) -> Period:
     """Past the run's end, the last interval stands again, tied to no other."""
     outlook, now = fleet.outlook, (fleet.min_mw, fleet.max_mw, fleet.linear, fixed)
+    parts: list[Any] = [values[None] for values in now]
     if outlook is None:
-        return Period(*(values[None] for values in now), np.zeros(0, TIE), 1)
+        return Period(np.zeros(0, TIE), 1, *parts)
     more = np.nan_to_num(outlook.demand_mw - demand_mw) + 1j * outlook.more_mvar
     later, count = (outlook.min_mw, outlook.max_mw, outlook.linear, fixed - more), 1 + len(more)
     rows = np.minimum(np.arange(horizon), count - 1)
-    parts = [np.vstack(pair)[rows] for pair in zip(now, later, strict=True)]
-    return Period(*parts, outlook.ties, count)  # type: ignore[call-arg]
+    return Period(
+        outlook.ties, count, *(np.vstack(p)[rows] for p in zip(parts, later, strict=True))
+    )
 
 
 def top_price(fleet: Fleet, period: Period, p_mw: Floats, reach_mw: float) -> float:

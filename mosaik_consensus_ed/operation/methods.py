@@ -10,6 +10,7 @@ from ..algorithms.clearing import Clearing
 from ..algorithms.optimal.agent import Optimal
 from ..algorithms.paper import Paper
 from ..central.ipopt import Ipopt
+from ..central.lossless import LosslessIpopt
 from ..central.opf import PandapowerOpf
 from ..central.optimal import CentralOptimal
 from ..central.simple import LambdaIteration, UsersOwn
@@ -81,6 +82,8 @@ def make_method(
             return LambdaIteration(*common)
         case "central-optimal":
             return CentralOptimal(*common)
+        case "ipopt" if setup.lossless and setup.horizon > 1:
+            return LosslessIpopt(*common)
         case "ipopt":
             return Ipopt(*common)
         case "opf":
