@@ -10,6 +10,9 @@ from mosaik_consensus_ed.cli import main
 from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import merged, scenario_of
 
+from . import caches
+
+caches.install()
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -11,6 +11,8 @@ from mosaik_consensus_ed import DispatchWarning, InputError, open_results
 from . import oracle
 from .test_worlds import PLAIN, SWITCHABLE, new_world, with_dispatch
 
+pytestmark = pytest.mark.slow
+
 
 def weak_grid():
     """Losses decide how much the far unit gives."""

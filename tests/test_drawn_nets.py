@@ -20,6 +20,8 @@ from . import oracle
 from .drawn_nets import drawn_net
 from .worlds import PLAIN, SWITCHABLE, new_world
 
+pytestmark = pytest.mark.slow
+
 
 def solved(net, p_mw=None, slacks=()):
     """A copy after plain `runpp` at these setpoints, or None if that fails."""

@@ -19,6 +19,8 @@ from mosaik_consensus_ed import DispatchWarning, open_results
 from . import oracle
 from .grids import ROOT, case
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def example(tmp_path, monkeypatch):

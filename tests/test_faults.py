@@ -12,6 +12,8 @@ from .grids import ROOT, case, solar_feeder, three_units
 from .test_optimal import LEAST_COST
 from .test_voltages import ALL as ALL_LIMITS
 
+pytestmark = pytest.mark.slow
+
 
 def at(step, kind, **about):
     return {"step": step, "kind": kind, **about}

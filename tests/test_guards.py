@@ -17,6 +17,7 @@ from mosaik_consensus_ed.inputs.tables.rows import read_rows
 
 from .grids import ROOT, three_units
 
+pytestmark = pytest.mark.slow
 SHEET, END = "xl/worksheets/sheet1.xml", "</sheetData>"
 
 

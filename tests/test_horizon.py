@@ -42,6 +42,7 @@ def test_a_whole_day_wins_the_saving_of_perfect_foresight(study, tmp_path, seed,
     )
 
 
+@pytest.mark.slow
 def test_with_losses_and_line_limits(fast):
     given = {"grid": case("case30"), "profile": "simbench-week", "column": "mv_urban"}
     given |= {"start": "2016-01-18T03:00", "steps": 32, "line_limits": True}
@@ -81,6 +82,7 @@ def test_a_ramp_or_a_kink_that_an_event_adds(fast):
     assert np.diff(results.dispatch.query("unit == 'gen:0'").p_mw) == pytest.approx([-1.5] * 3)
 
 
+@pytest.mark.slow
 def test_batteries_take_what_would_be_curtailed(cli, fast, tmp_path):
     week, day = ROOT / "scenarios" / "storage_week.toml", {"start": "2016-05-26", "steps": 96}
     options = [f"--{name}={value}" for name, value in day.items()]

@@ -9,6 +9,8 @@ from mosaik_consensus_ed.inputs.grids.sources import load_net
 from . import oracle
 from .grids import case, shared, three_units, variation
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("method", ["optimal", "central-optimal", "opf"])
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from . import oracle
 from .grids import case, three_units
 from .worlds import NO_WARNINGS, PLAIN, SWITCHABLE, Judge, Tape, feed, load, new_world
 
-pytestmark = [pytest.mark.coupling, NO_WARNINGS]
+pytestmark = [pytest.mark.slow, pytest.mark.coupling, NO_WARNINGS]
 TIMES, UNTIL = (0, 900, 1800, 2700), 3600
 ONCE = ["settled", "off-plan", "settled", "settled"]
 

@@ -29,7 +29,7 @@ from .worlds import (
     new_world,
 )
 
-pytestmark = [pytest.mark.coupling, NO_WARNINGS]
+pytestmark = [pytest.mark.slow, pytest.mark.coupling, NO_WARNINGS]
 TIMES, UNTIL = (0, 900, 1800), 2700
 DATA = ROOT / "examples" / "data"
 
@@ -229,6 +229,7 @@ def test_a_simbench_grid_with_its_storage_as_a_unit(tmp_path):
         {"unit": "ext_grid:0", **costs},
         {"unit": "storage:0", "min_p_mw": -0.05, "max_p_mw": 0.05, **costs},
     ]
+    units[1] |= {"capacity_mwh": 10, "initial_mwh": 5}
     with new_world() as world:
         grid = world.start("Grid", step_size=step).Grid(simbench=code)
         tape = Tape(world, [grid.children_dict["ExternalGrid-0"]], "P[MW]")

@@ -9,6 +9,7 @@ from mosaik_consensus_ed import InputError
 from . import oracle
 from .grids import case, shared, three_units, variation
 
+pytestmark = pytest.mark.slow
 # From runopp with generator voltages held; GBnetwork's from a penalty-factor iteration.
 LEAST_COST = {
     "case6ww": 3126.36,

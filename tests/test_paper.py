@@ -12,6 +12,7 @@ from . import oracle
 from .bench import demand_alone, hops_from, least_cost, on_bench, problems, tables_of
 from .grids import ROOT, case, three_units
 
+pytestmark = pytest.mark.slow
 ONE_ROUND = Setup(lossless=True, rounds_per_step=1)
 
 

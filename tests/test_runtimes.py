@@ -22,6 +22,7 @@ from .test_optimal import LEAST_COST
 from .test_voltages import ALL as ALL_LIMITS
 from .worlds import load, new_world
 
+pytestmark = pytest.mark.slow
 BAD_LINKS = {"link_loss": 0.2, "link_delay": 1}
 COUNTS = ["rounds", "messages", "numbers_sent", "bytes_sent", "max_message_bytes"]
 

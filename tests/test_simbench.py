@@ -15,6 +15,7 @@ from mosaik_consensus_ed.study.world import load_study
 from . import oracle
 from .grids import ROOT
 
+pytestmark = pytest.mark.slow
 LEVELS = ("LV-rural1", "MV-rural", "HV-urban", "EHV-mixed")
 UNITS = [{"unit": "ext_grid:*", "linear_cost": 60, "quadratic_cost": 0.01}]
 PLANTS = [{"unit": "gen:*", "linear_cost": 40, "quadratic_cost": 0.02, "min_p_mw": 0}]

@@ -19,6 +19,7 @@ from mosaik_consensus_ed import DispatchWarning, InputError, StudyError, open_re
 from . import oracle
 from .grids import ROOT, case, three_units
 
+pytestmark = pytest.mark.slow
 COLUMNS = (
     "time,status,demand_mw,generation_mw,losses_mw,mismatch_mw,cost_per_h,price,rounds,power_flows,"
 )
@@ -28,7 +29,7 @@ def test_built_in_day(cli, tmp_path):
     status, text = cli("run")
     assert status == 0
     assert "96 of 96" in text
-    assert "Gap to central-optimal" in text
+    assert "Gap to ipopt" in text
     results = open_results(tmp_path / "results" / "run-1")
     assert results.complete
     assert abs(results.summary["totals"]["gap_percent"]) < 0.001

@@ -13,6 +13,7 @@ from distributed.comm.tcp import TCP
 from .grids import three_units
 from .test_studies import wait_until
 
+pytestmark = pytest.mark.slow
 VARY = ("--vary", "seed=1,2,3", "--vary", "load_scale=0.9,1")
 
 

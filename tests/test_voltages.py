@@ -135,6 +135,7 @@ def broken_limits(path, net):
         *((name, "opf") for name in ("case5_pjm", "case30_as")),
     ],
 )
+@pytest.mark.slow
 def test_pglibs_published_costs(fast, name, method):
     path = shared(f"pglib/pglib_opf_{name}.m")
     results = fast(grid=path, method=method, **ALL)
@@ -145,6 +146,7 @@ def test_pglibs_published_costs(fast, name, method):
 
 
 @pytest.mark.parametrize("name", ["case300_ieee", "case1803_snem", "case2312_goc"])
+@pytest.mark.slow
 def test_any_number_of_limits_may_bind(fast, name):
     step = fast(grid=shared(f"pglib/pglib_opf_{name}.m"), line_limits=True).steps.iloc[0]
     assert step.status == "settled"
@@ -161,6 +163,7 @@ def test_any_number_of_limits_may_bind(fast, name):
     top_pu=st.floats(1.03, 1.1),
     seed=st.integers(0, 999),
 )
+@pytest.mark.slow
 def test_drawn_limits_against_runopp(tmp_path_factory, name, scale, top_pu, seed):
     net, random = oracle.scaled(case(name), scale), np.random.default_rng(seed)
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, top_pu
@@ -222,6 +225,7 @@ def test_bands_that_are_missing_or_crossed(fast):
         fast(grid=net, voltage_limits=True)
 
 
+@pytest.mark.slow
 def test_a_sunny_day(fast, cli, tmp_path):
     day = ROOT / "scenarios" / "voltage_rise.toml"
     noon = {"start": "2016-05-26T08:00", "steps": 24}

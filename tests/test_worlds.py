@@ -17,6 +17,8 @@ from .grids import case, three_units
 from .test_studies import wait_until
 from .worlds import PLAIN, SCRIPT, SWITCHABLE, feed, new_world
 
+pytestmark = pytest.mark.slow
+
 
 def with_dispatch(world, net, grid_step=None, **options):
     with world.group():

@@ -1,6 +1,5 @@
 """`ipopt`: the least-cost dispatch within all limits, by Ipopt, started from its last answer."""
 
-
 import numpy as np
 
 from ..model import limits
