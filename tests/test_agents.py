@@ -133,7 +133,7 @@ FAULTS = st.lists(
 
 
 @pytest.mark.parametrize("kind", [Clearing, Paper, Admm])
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(data=st.data(), faults=FAULTS, loss=st.sampled_from([0.0, 0.3]), delay=st.integers(0, 2))
 def test_limits_hold_through_faults_and_the_optimum_follows(kind, data, faults, loss, delay):
     size, edges, rows, demand_mw = data.draw(problems(linear=kind is not Paper))

@@ -11,7 +11,7 @@ from . import oracle
 from .grids import case
 from .worlds import NO_WARNINGS, Judge, Tape, load, new_world
 
-pytestmark = [pytest.mark.coupling, NO_WARNINGS]
+pytestmark = [pytest.mark.slow, pytest.mark.coupling, NO_WARNINGS]
 PRICE, TIMES, UNTIL = "price[1/MWh]", (0, 900, 1800), 2700
 BOTH_GRIDS = pytest.mark.parametrize("grid_step", [900, None], ids=["time-based", "in a loop"])
 

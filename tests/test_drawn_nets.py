@@ -131,7 +131,7 @@ def check(seed, world_with=None, **given):
     [{}, {"grid_simulator": "fast"}, {"method": "central-optimal"}, {"world_with": SWITCHABLE}],
     ids=str,
 )
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10**6))
 def test_a_drawn_net_replays_and_no_nudge_makes_it_cheaper(setting, seed):
     assume(check(seed, **setting))

@@ -11,6 +11,8 @@ from mosaik_consensus_ed import InputError
 from . import oracle
 from .grids import case, messy, three_units
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("simulator", ["mosaik-pandapower", "fast"])
 @pytest.mark.parametrize("method", ["optimal", "paper", "central-optimal", "opf"])

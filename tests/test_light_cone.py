@@ -20,6 +20,8 @@ from .bench import hops_from
 from .grids import case
 from .test_voltages import ALL as ALL_LIMITS
 
+pytestmark = pytest.mark.slow
+
 BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},

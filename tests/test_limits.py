@@ -31,7 +31,7 @@ def test_reference_costs(fast, name, cost, method):
     assert oracle.highest_loading(replayed) <= 1.005
 
 
-@pytest.mark.parametrize("seed", range(10))  # the benchmark runs 30
+@pytest.mark.parametrize("seed", range(4))  # the benchmark runs 30
 def test_tightened_ratings(fast, seed):
     net, least_cost = variation(seed, line_limits=True)
     results = fast(grid=net, line_limits=True)

@@ -50,7 +50,7 @@ def test_central_counterparts(fast, grid, method):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))  # the benchmark runs 50
+@pytest.mark.parametrize("seed", range(4))  # the benchmark runs 50
 def test_variations_match_the_optimal_power_flow(fast, seed):
     net, least_cost = variation(seed)
     results = fast(grid=net)

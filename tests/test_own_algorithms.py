@@ -14,6 +14,8 @@ from .bench import least_cost
 from .grids import ROOT, case, three_units
 from .worlds import new_world
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = ROOT / "examples" / "own_algorithm.py"
 TRACKING, TEXTBOOK_MW = f"{EXAMPLE}:Tracking", [393.170, 334.604, 122.226]
 

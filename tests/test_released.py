@@ -181,6 +181,7 @@ def test_every_flag_is_taken(command):
             assert arguments != grammar.parse_args([command, "place"])
 
 
+@pytest.mark.slow
 def test_a_folder_with_the_wrong_simbench_profiles_says_so(cli, tmp_path):
     given = ("run", "--grid", "simbench:1-LV-rural1--0-sw", "--profile", "simbench", "--steps", 2)
     (tmp_path / "costs.csv").write_text("unit,linear_cost\next_grid:0,50")

@@ -11,6 +11,8 @@ from mosaik_consensus_ed import run_study
 
 from .grids import ROOT, three_units
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["<script>console.error('ran')</script>", "=1+1", "$\\frac$ 风"]
 
 

@@ -21,7 +21,10 @@ from mosaik_consensus_ed.inputs.grids.sources import grid_names, load_net
 
 from .grids import ROOT, three_units
 
-pytestmark = pytest.mark.filterwarnings("error::mosaik_consensus_ed.DispatchWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::mosaik_consensus_ed.DispatchWarning"),
+]
 NAMES = ["007", "1e3", "NA", "None", "inf", "TRUE", " x ", "=E1+Q2", "Müller", 12, None]
 
 

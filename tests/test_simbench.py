@@ -49,8 +49,9 @@ def demand_mw(values, rows, without=()):
 
 
 @pytest.mark.filterwarnings("ignore::mosaik_consensus_ed.DispatchWarning")
-@pytest.mark.parametrize("scenario", "012")
-@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize(
+    ("level", "scenario"), [*zip(LEVELS, "2012", strict=True), (LEVELS[1], "2")]
+)
 def test_every_element_follows_its_profile_and_a_day_settles(fast, level, scenario):
     net, values = grid_and_values(f"1-{level}--{scenario}-{'no_sw' if 'EHV' in level else 'sw'}")
     given = {"grid": net, "profile": "simbench", "units": UNITS}

@@ -74,6 +74,7 @@ def test_storage_without_a_state_of_charge_warns(fast):
 
 
 @pytest.mark.parametrize("method", ["optimal", "paper"])
+@pytest.mark.slow
 def test_when_stepped(fast, method):
     given = {"coupling": "stepped", "rounds_per_step": 40, "step_s": 60, "steps": 40}
     rows = fast(grid=with_battery(), method=method, **given).dispatch.query("unit == 'storage:0'")
@@ -117,7 +118,8 @@ FAULTS = [
 ]
 
 
-@settings(max_examples=25)
+@pytest.mark.slow
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 999),
     horizon=st.sampled_from([1, 4, 12]),

@@ -51,6 +51,7 @@ def assert_feeder_is_optimal(results, reactive):
     [{}, {"link_loss": 0.2}, {"method": "ipopt"}, {"method": "opf"}, {"distributed_slack": True}],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_solar_feeder(study, reactive, setting):
     results = study(grid=solar_feeder(), voltage_limits=True, reactive=reactive, **setting)
     assert_feeder_is_optimal(results, reactive)

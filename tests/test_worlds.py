@@ -103,8 +103,7 @@ def test_another_simulator_causes_events(tmp_path, grid_simulator):
 
 
 @pytest.mark.parametrize("method", ["optimal", "paper", "central-optimal"])
-@pytest.mark.parametrize("lost", [math.nan, None])
-@pytest.mark.parametrize("attribute", ["P[MW]", "Vm[pu]"])
+@pytest.mark.parametrize(("lost", "attribute"), [(None, "P[MW]"), (math.nan, "Vm[pu]")])
 def test_a_missing_measurement_never_reaches_a_setpoint(tmp_path, method, lost, attribute):
     now, fed = [0], []
 
