@@ -22,7 +22,7 @@ class StoreStates:
         self._capacity_mwh, self.energy_mwh, self._min_mwh, final_mwh, *shares = np.array(rows).T
         self._charging, self._discharging = shares
         default_mwh = self.energy_mwh if looks_ahead else self._min_mwh
-        self.final_mwh: Floats = np.where(np.isnan(final_mwh), default_mwh, final_mwh)
+        self.final_mwh = np.array(np.where(np.isnan(final_mwh), default_mwh, final_mwh), float)
 
     def after(self, p_mw: Floats) -> Floats | None:
         """At the end of an interval with these outputs."""
