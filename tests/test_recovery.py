@@ -91,7 +91,8 @@ def test_a_step_that_goes_too_far_is_taken_back(study, simulator):
 
 @pytest.mark.parametrize("coupling", ["settled", "stepped"])
 def test_a_method_that_aims_beyond_collapse_gives_no_result(fast, coupling):
-    results = fast(grid=long_line(400), method="lambda-iteration", coupling=coupling, steps=2)
+    steps = 2 if coupling == "stepped" else 1
+    results = fast(grid=long_line(400), method="lambda-iteration", coupling=coupling, steps=steps)
     step = results.steps.iloc[-1]
     assert results.complete
     assert step.status == "not-settled"

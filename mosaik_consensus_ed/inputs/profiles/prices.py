@@ -20,6 +20,8 @@ def _per_mwh(file: ProfileFile, column: Column) -> float:
     """A title may say in brackets that the price is per kWh."""
     units = re.findall(r"[(\[][^)\]]*/[^)\]]*[wW][^)\]]*[)\]]", column.title)
     where = f"{file.path}, column '{column.label}'"
+    if not units and "kwh" in column.title.lower():
+        raise InputError(f"{where} seems to be per kWh. Put its unit in brackets, as [EUR/kWh].")
     return factors_for({"linear_cost": units[-1]}, where)["linear_cost"] if units else 1.0
 
 
