@@ -13,6 +13,7 @@ from ..agents.compiled import Rows
 from ..agents.records import address_field, length_field
 from ..model.arrays import Flags, Ints
 from ..protocols import termination, tree
+from ..protocols.election import CLAIM_NUMBERS
 from ..protocols.synchroniser import PACKET
 from . import rounds, turns, wire
 from .blame import blaming
@@ -78,7 +79,7 @@ class Population:
         self.buses["_most_numbers"] = message
         self.shelves["_sums"] = Shelf.of_lengths(np.dtype(float), summed)
         letter = tree.HEAD_NUMBERS + 1 + summed + sized("broadcast", 1)
-        return int((2 * letter + (degree + 1) * (message + 2 + tree.HEAD_NUMBERS)).sum())
+        return int((2 * letter + (degree + 1) * (message + 2 + CLAIM_NUMBERS)).sum())
 
     def take(self, shelves: Mapping[str, Shelf]) -> None:
         """Point each agent at its own rows."""

@@ -69,7 +69,7 @@ def before(bus: Record, is_booting: bool) -> int:
     """What the agent does now. Booting takes no round."""
     turn = NOTHING
     if is_booting and bus._must_boot and bus._is_active:
-        bus._must_boot, turn = False, START
+        bus._must_boot, bus._remoteness, turn = False, 0, START
         bus.price = bus.estimate_mw = bus._proposed_mw = np.nan
         synchroniser.boot(bus)
     elif bus._is_active and not is_booting:

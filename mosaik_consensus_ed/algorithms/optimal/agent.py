@@ -12,7 +12,7 @@ from ...agents import mail
 from ...agents.algorithm import Algorithm
 from ...agents.compiled import Record, compiled
 from ...agents.views import overlay
-from ...protocols import elimination, fronts, tree
+from ...protocols import election, elimination, fronts, tree
 from . import coordinator, horizon, newton, readings, state
 from .state import (
     CHECK,
@@ -20,6 +20,7 @@ from .state import (
     COUNT,
     COUNTED,
     COUNTING,
+    ELECT,
     FACTORED,
     FACTORING,
     FAIL,
@@ -105,7 +106,9 @@ def _obey(me: Record, bus: Record) -> None:
     """Carry out the broadcast, in the step in which all agents do."""
     me.told[0] = overlay(tree.received(bus), 0, _TOLD_TYPE)
     kind = me.told[0].kind
-    if kind == COUNT:
+    if kind == ELECT:
+        election.stand_again(bus)
+    elif kind == COUNT:
         me.phase = COUNTING
         _count_in(me, bus)
     elif kind == CHECK:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...agents.compiled import Record, compiled
-from ...protocols import termination
+from ...protocols import election, termination
 from .directions import MOST_STEERINGS
 from .state import (
     CENTRINGS,
@@ -11,6 +11,7 @@ from .state import (
     COMMIT,
     COUNT,
     COUNTED,
+    ELECT,
     FAIL,
     FLAT,
     KEEP,
@@ -46,6 +47,8 @@ def take_office(me: Record, bus: Record, total: Record) -> None:
     own.is_impaired = bus.has_voltages and total.unseen_ends > 0
     told.is_self_reliant = total.border != 0 and total.slacks == 0
     told.kind = COUNT if total.ties and me.phase != COUNTED else CHECK
+    if election.may_be_lowered(bus):
+        told.kind = ELECT
 
 
 @compiled
