@@ -5,12 +5,14 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from .state import CENTRINGS
 
+# The share that is left of a dual which a leap would take below zero.
+_KEPT = 0.01
+
 
 @compiled
 def start(bound: Record, told: Record, value: float, is_warm: bool) -> None:
     """Near the central path, and as near to the value and the last dual as that allows."""
-    barrier, penalty = told.barrier, bound.penalty
-    least = bound.reach * np.sqrt(barrier / told.cold_barrier)
+    barrier, penalty, least = told.barrier, bound.penalty, near_slack(bound, told)
     if is_warm and bound.dual > penalty / 2:
         bound.excess = max(value, min(barrier / bound.spare, least))
         bound.spare = min(max(bound.spare, barrier / bound.excess), penalty / 2)
@@ -86,10 +88,39 @@ def direct(bound: Record, affine: float, centring: float, mean: float, steps: Re
 
 
 @inlined
+def near_slack(bound: Record, told: Record) -> float:
+    """That of a bound which may be about to bind."""
+    return bound.reach * np.sqrt(told.barrier / told.cold_barrier)
+
+
+@compiled
+def _land(
+    bound: Record, told: Record, slack: float, dual: float, excess: float, spare: float
+) -> None:
+    """Back inside after a leap, which began from these values."""
+    barrier, penalty = told.barrier, bound.penalty
+    if bound.slack <= 0:
+        bound.slack = min(slack, near_slack(bound, told))
+        bound.dual = min(max(bound.dual, barrier / bound.slack), penalty / 2)
+        bound.spare = penalty - bound.dual
+    if bound.dual <= 0:
+        bound.dual = min(dual, max(barrier / bound.slack, _KEPT * dual))
+        bound.spare = penalty - bound.dual
+    if bound.spare <= 0:
+        bound.spare = _KEPT * spare
+        bound.dual = penalty - bound.spare
+    if bound.excess <= 0 < excess:
+        bound.excess = min(excess, barrier / bound.spare)
+
+
+@inlined
 def move(bound: Record, told: Record) -> None:
     barrier = told.barrier
+    slack, dual, excess, spare = bound.slack, bound.dual, bound.excess, bound.spare
     bound.slack += told.primal_step * (bound.slack_step[0] + barrier * bound.slack_step[1])
     bound.excess += told.primal_step * (bound.excess_step[0] + barrier * bound.excess_step[1])
     change = told.dual_step * (bound.dual_step[0] + barrier * bound.dual_step[1])
     bound.dual += change
     bound.spare -= change
+    if told.is_leap:
+        _land(bound, told, slack, dual, excess, spare)

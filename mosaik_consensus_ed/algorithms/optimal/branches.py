@@ -15,10 +15,13 @@ from . import bounds
 from .state import (
     AFFINE,
     ANGLE,
+    FLAT,
     LOG_VOLTAGE,
+    MEASURED,
     PRICE,
     REACTIVE_PRICE,
     RESIDUAL,
+    STEP,
     bound_at,
     own_point,
     penalty,
@@ -27,6 +30,8 @@ from .state import (
 
 # No step turns the angle across a branch by more than this.
 LONGEST_TURN_RAD = 0.5
+# A warm start leaves out a limit while less than this share of it is used.
+WATCHED_LOADING = 0.6
 _UNRATED, _PENALTY, _LATER = 1e29, limits.OVERLOAD_PENALTY, limits.LATER_PENALTY
 Row = tuple[float, float, float, float]
 _ZEROS = (0.0, 0.0, 0.0, 0.0)
@@ -61,18 +66,17 @@ def _excess(bus: Record, power: complex, limit: float, vm_pu: float) -> float:
     return (_dot(power, power) - (limit * (1.0 if bus.rates_power else vm_pu)) ** 2) / (2 * limit)
 
 
-@compiled
-def start(me: Record, bus: Record, is_warm: bool) -> None:
-    for number in range(2 * len(bus.branches)):
-        end, bound, side = bus.branches[number // 2], bound_at(me, bus, 2 + number), number % 2
-        was_on, bound.is_on, limit = bound.is_on, False, end.limit_there if side else end.limit
-        if limit < _UNRATED and is_owned(me, end):
-            here, there = own_point(me, bus), point_at(me, bus, end.link)
-            flows = _flows(here, there, end)
-            power = flows[2] + flows[3] if side else flows[0] + flows[1]
+@inlined
+def _watch(me: Record, bound: Record, limit: float, value: float) -> bool:
+    """Starts the bound if it is due. Returns whether it is on."""
+    kind = me.told[0].kind
+    is_cold = kind in (FLAT, MEASURED)
+    if kind != STEP or not bound.is_on:
+        was_on, bound.is_on = bound.is_on, False
+        if limit < _UNRATED and (is_cold or value > (WATCHED_LOADING**2 - 1) * limit / 2):
             bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
-            value = _excess(bus, power, limit, there.vm_pu if side else here.vm_pu)
-            bounds.start(bound, me.told[0], value, is_warm and was_on)
+            bounds.start(bound, me.told[0], value, was_on and not is_cold)
+    return bound.is_on
 
 
 @compiled
@@ -166,18 +170,11 @@ def _assemble(me: Record, bus: Record, at: int, errors: Record) -> None:
     worth, far_worth = price, far_price
     second = sides = blocks.of_rows(_ZEROS, _ZEROS, _ZEROS, _ZEROS)
     for side in range(2 * bus.line_limits):
-        bound = bound_at(me, bus, 2 + 2 * at + side)
-        if bound.is_on:
-            limit, vm_pu = (end.limit_there, there.vm_pu) if side else (end.limit, here.vm_pu)
+        limit, vm_pu = (end.limit_there, there.vm_pu) if side else (end.limit, here.vm_pu)
+        bound, flow = bound_at(me, bus, 2 + 2 * at + side), far_power if side else power
+        if _watch(me, bound, limit, _excess(bus, flow, limit, vm_pu)):
             more, curvature, pulls = _limit_terms(
-                bus,
-                bound,
-                limit,
-                vm_pu,
-                side,
-                far_power if side else power,
-                f if side else s,
-                errors,
+                bus, bound, limit, vm_pu, side, flow, f if side else s, errors
             )
             worth, far_worth = (worth, far_worth + more) if side else (worth + more, far_worth)
             second, sides = second + curvature, sides + pulls

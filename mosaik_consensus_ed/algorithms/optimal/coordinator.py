@@ -34,6 +34,8 @@ PRICE_DRIFT = 100.0
 IMPAIRED_CYCLES = 8
 # A warm start's barrier, as a share of the change. It rises after a start whose steps were short.
 FIRST_WARM_SHARE, LEAST_WARM_SHARE = 1e-2, 1e-4
+# Early in a warm start few bounds are in the way, so a step may be this much longer than they allow.
+LEAP = 3.0
 # The curvature that is added when the system is not that of a minimum, as a share of admittance.
 LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14
 
@@ -189,8 +191,14 @@ def choose_step(me: Record, total: Record) -> None:
             least, told.barrier, told.primal_step, told.dual_step = error, barrier, primal, dual
     own.stalls = own.stalls + 1 if told.primal_step < 1e-3 else 0
     own.short_steps += told.primal_step < 0.5
+    is_whole = min(told.primal_step, told.dual_step) > 0.99
+    is_early = own.start == WARM and 2 * own.iterations <= WARM_ITERATIONS
+    told.is_leap = is_early and not (is_whole or told.convexity)
+    if told.is_leap:
+        told.primal_step = min(1.0, LEAP * told.primal_step)
+        told.dual_step = max(told.dual_step, told.primal_step)
     # A whole Newton step from so near only shrinks the other errors, so it needs no check.
-    if min(told.primal_step, told.dual_step) > 0.99 and least <= own.allowed_gap:
+    if is_whole and least <= own.allowed_gap:
         told.kind, own.is_solved = LAST_STEP, True
     if told.convexity:
         own.last_convexity = told.convexity

@@ -106,6 +106,8 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
         for number in range(first_source_bound(bus) + 2 * layer_of(me, bus).sources):
             if bound_at(me, bus, number).is_on:
                 bounds.move(bound_at(me, bus, number), told)
+        if told.is_leap:
+            sources.land(me, bus)
 
 
 @compiled
@@ -121,8 +123,6 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
             )
             bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, 1e-3), 0.05)
             bounds.start(bound, told, value, is_warm and was_on)
-    if bus.line_limits:
-        branches.start(me, bus, is_warm)
     offers.start(me, bus, is_warm)
 
 

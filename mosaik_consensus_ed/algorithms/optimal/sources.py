@@ -171,6 +171,27 @@ def move(me: Record, bus: Record) -> None:
 
 
 @compiled
+def land(me: Record, bus: Record) -> None:
+    """After a leap, an output stops at a limit that it passed, and leaves one that does not pay."""
+    barrier = me.told[0].barrier
+    for k in range(layer_of(me, bus).sources):
+        source = source_at(me, bus, k)
+        for side in range(2 * (source.is_on and not source.tied)):
+            bound, sign = bound_at(me, bus, first_source_bound(bus) + 2 * k + side), 2.0 * side - 1
+            limit = source.high if side else source.low
+            if bound.is_on and sign * (source.output - limit) >= 0:
+                source.output = limit
+                bound.dual = max(-sign * loss(me, bus, source), bound.dual)
+                bound.slack = min(bound.slack, barrier / bound.dual)
+                source.output = limit - sign * bound.slack
+            elif bound.is_on and bound.dual > bound.slack * source.rise > 0:
+                away = min(sign * loss(me, bus, source) / source.rise, bound.reach - bound.slack)
+                if away > 0:
+                    source.output, bound.slack = source.output - sign * away, bound.slack + away
+                    bound.dual = barrier / bound.slack
+
+
+@compiled
 def snap(me: Record, bus: Record) -> None:
     """The barrier leaves an output a hair's breadth from the limit that it is at."""
     count = layer_of(me, bus).sources

@@ -32,6 +32,7 @@ BROADCAST = record(
     kind=int,
     is_self_reliant=bool,
     is_first_steering=bool,
+    is_leap=bool,  # a step that passes some bounds, whose agents then put them right
     typical_price=float,
     top_price=float,  # as a multiple of the typical one
     throughput_mw=float,
