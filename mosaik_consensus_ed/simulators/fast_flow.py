@@ -1,5 +1,6 @@
-"""Power flows by lightsim2grid's Newton solver, on pandapower's own admittances."""
+"""Power flows on pandapower's own admittances, by the chord method or lightsim2grid's solver."""
 
+import contextlib
 import copy
 from collections.abc import Mapping
 
@@ -15,6 +16,7 @@ from ..inputs.grids.voltages import holding
 from ..model.arrays import Flags, Phasors
 from ..model.errors import InputError, import_extra
 from ..model.grid import Grid
+from .chord import Chord
 
 TOLERANCE_PU = 1e-9
 MAX_ITERATIONS = 30
@@ -25,16 +27,13 @@ AGREEMENT_PU = 1e-6
 class _Island:
     """lightsim2grid would share one angle reference between islands, so each has its own solver."""
 
-    def __init__(self, grid: Grid, nodes: Flags, base_mva: float) -> None:
+    def __init__(self, grid: Grid, nodes: Flags, tolerance_mva: float) -> None:
         algorithms = import_extra("lightsim2grid.algorithm", "fast", "The grid simulator 'fast'")
         self._solver, self.nodes = algorithms.NR_KLU(), np.flatnonzero(nodes)
         self._matrix = sparse.csc_matrix(grid.admittance_matrix[self.nodes][:, self.nodes])
         slack, held = grid.is_slack[nodes], grid.holds_voltage[nodes]
         slacks, pv, pq = (
             np.flatnonzero(kind).astype(np.int32) for kind in (slack, held & ~slack, ~held)
-        )
-        tolerance_mva = max(
-            TOLERANCE_PU * base_mva, ROUNDING * abs(self._matrix.data).max(initial=0)
         )
         self._problem = slacks, slack / len(slacks), pv, pq, MAX_ITERATIONS, tolerance_mva
 
@@ -57,7 +56,11 @@ class FastFlow:
     def __init__(self, net: Net) -> None:
         self._net, self.circuit = net, circuit_of(net)
         grid = self.circuit.grid
-        self._islands = [_Island(grid, nodes, net.sn_mva) for nodes in grid.islands]
+        self._tolerance_mva = max(
+            TOLERANCE_PU * net.sn_mva, ROUNDING * abs(grid.admittance_matrix.data).max(initial=0)
+        )
+        self._islands = [_Island(grid, nodes, self._tolerance_mva) for nodes in grid.islands]
+        self._chord: Chord | None = None
         self._slack_nodes = {
             f"{table}:{index}": grid.node_of_bus[net[table].bus[index]]
             for table, index in slack_elements(net)
@@ -82,21 +85,28 @@ class FastFlow:
         solved = all(island.solve(voltage, power) for island in self._islands)
         return solved and not self.circuit.grid.collapsed(voltage).any()
 
+    def _from_last(self, start: Phasors, power: Phasors) -> Phasors | None:
+        """None if nothing sound is found from there."""
+        grid = self.circuit.grid
+        voltage = self._chord.solve(start, power) if self._chord else None
+        if voltage is None or grid.collapsed(voltage).any():
+            self._chord, voltage = None, start.copy()
+            if not self._newton(voltage, power):
+                return None
+            with contextlib.suppress(RuntimeError):
+                self._chord = Chord(grid, voltage, self._tolerance_mva)
+        return voltage if abs(voltage[grid.energised]).min() >= DOUBTFUL_PU else None
+
     def solve(self, added: Phasors, voltages_pu: Mapping[str, float]) -> dict:
         """`added` is injected at each bus, beside the net's own elements."""
-        circuit, voltage = self.circuit, copy.copy(self._voltage)
+        circuit, voltage = self.circuit, self._voltage
         power = circuit.injection + circuit.node_power(added)
-        on = circuit.grid.energised
         if voltage is not None and (voltages_pu or self._has_set_voltages):
             held_pu = circuit.grid.held_vm_pu.copy()
             held_pu[[self._holder_nodes[name] for name in voltages_pu]] = [*voltages_pu.values()]
             voltage = np.where(held_pu > 0, held_pu * np.exp(1j * np.angle(voltage)), voltage)
         self._has_set_voltages = bool(voltages_pu)
-        if (
-            voltage is None
-            or not self._newton(voltage, power)
-            or abs(voltage[on]).min() < DOUBTFUL_PU
-        ):
+        if voltage is None or (voltage := self._from_last(voltage, power)) is None:
             expected = self._by_pandapower(added, voltages_pu)
             voltage = expected.copy()
             if not self._newton(voltage, power) or abs(voltage - expected).max() > AGREEMENT_PU:
