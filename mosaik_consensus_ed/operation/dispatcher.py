@@ -18,7 +18,7 @@ from .distributed import Distributed
 from .events import Event, read_events
 from .forecasts import Forecasts
 from .judge import Judge
-from .meter import DIVERGED, Measurement, Meter, with_fixed_injection, with_noise
+from .meter import DIVERGED, Measurement, Meter, moved_on, with_fixed_injection, with_noise
 from .methods import make_method
 from .options import Options
 from .pace import Pace
@@ -183,19 +183,11 @@ class Dispatcher:
 
     def _forecast(self, change: Phasors, before_mw: Floats) -> None:
         """Meet a known change before the power flow, which a slack alone might not survive."""
-        last, on, change_mw = self.meter.last, self.unit_states.grid.energised, change.real
-        is_news = change.any() or (before_mw != self.unit_states.p_mw).any()
+        last, states = self.meter.last, self.unit_states
+        is_news = change.any() or (before_mw != states.p_mw).any()
         # Only a central method can know that there is no news anywhere.
         if is_news or not self._has_measured or isinstance(self.method, Distributed):
-            moved = replace(last, demand_mw=(last.demand_mw + change_mw) * on, is_forecast=True)
-            moved = replace(moved, generation_mw=(last.generation_mw + change_mw) * on)
-            if last.fixed is not None:
-                is_met = self.unit_states.fleet.reactive.is_unlimited(
-                    last.applied_to(self.unit_states.grid)
-                )
-                fixed = last.fixed - change
-                moved = replace(moved, fixed=np.where(is_met, fixed.real, fixed) * on)
-            self._adopt(self._propose(moved))
+            self._adopt(self._propose(moved_on(last, change, states.grid, states.fleet.reactive)))
 
     def _apply_limits(self, is_news: bool = False) -> None:
         if self.unit_states.apply_limits() or is_news:

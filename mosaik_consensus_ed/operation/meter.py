@@ -83,7 +83,7 @@ class Meter:
             # bus makes other buses' powers NaN.
             is_loose = circuit.dependence.applies | np.isnan(told_mw)
             is_lossy, by_flows = is_lossy & ~is_loose, by_flows | is_loose
-        self._check_against_net(unexplained_mw * ~by_flows, np.nansum(abs(told_mw)) / 2)
+        self._check_against_net(unexplained_mw * ~by_flows, np.fmax(abs(told_mw), 0).sum() / 2)
         lost_mw = np.where(is_lossy & np.isfinite(unexplained_mw), unexplained_mw, 0)
         return np.where(by_flows, -sent_mw, told_mw), lost_mw
 
@@ -171,6 +171,21 @@ def with_fixed_injection(reading: Reading, grid: Grid, reactive: ReactiveRange) 
     given = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar
     fixed = (voltage * leaving.conj() - given) * grid.energised
     return replace(reading, fixed=np.where(reactive.is_unlimited(grid), fixed.real, fixed))
+
+
+def moved_on(last: Reading, change: Phasors, grid: Grid, reactive: ReactiveRange) -> Reading:
+    """What each node expects to read, after this change in its own demand."""
+    on, fixed = grid.energised, last.fixed
+    if fixed is not None:
+        fixed = fixed - change
+        fixed = np.where(reactive.is_unlimited(last.applied_to(grid)), fixed.real, fixed) * on
+    return replace(
+        last,
+        demand_mw=(last.demand_mw + change.real) * on,
+        generation_mw=(last.generation_mw + change.real) * on,
+        fixed=fixed,
+        is_forecast=True,
+    )
 
 
 def with_noise(reading: Reading, deviation: float, random: np.random.Generator) -> Reading:

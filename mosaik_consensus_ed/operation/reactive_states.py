@@ -97,9 +97,9 @@ class ReactiveStates:
     def _shared(self, total_mvar: Floats, sharers: Flags) -> Floats:
         """Each unit starts from what is nearest to zero, and moves by the room that it has."""
         low, high, node = self._low_mvar, self._high_mvar, self._system.node
-        start = np.clip(0.0, low, high) * sharers
+        start = np.minimum(np.maximum(low, 0.0), high) * sharers
         more = (total_mvar - self._by_node(start))[node]
-        room = (np.where(more > 0, high - start, start - low).clip(0) + 1e-12) * sharers
+        room = (np.maximum(np.where(more > 0, high - start, start - low), 0) + 1e-12) * sharers
         return start + more * room / np.maximum(self._by_node(room)[node], 1e-300)
 
     def beyond_own_mvar(self) -> Floats | float:

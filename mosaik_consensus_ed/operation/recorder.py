@@ -49,24 +49,25 @@ class Recorder:
             self.reference.spread_over(intervals)
 
     def open(self, step: int) -> None:
-        self._step, self._before = step, self._network.traffic[0].copy()
+        self._step, self._before = step, self._network.counts()
         self._network.traffic["largest_bytes"] = 0
         self._lists: dict[str, list[tuple]] = {"exchanges": [], "events": [], "convergence": []}
         self.price = np.full(self._unit_states.grid.node_count, np.nan)
 
-    def _since_opening(self, counter: str) -> int:
-        return self._network.counted(counter) - int(self._before[counter])
+    def _rounds(self) -> int:
+        return self._network.counted("round") - self._before["round"]
 
     def note_exchange(self, number: int, missing: Floats) -> None:
         if not self._options.stepped:
             cost_per_h = self._unit_states.fleet.cost_per_h(self._unit_states.p_mw).sum()
-            row = number, self._since_opening("round"), missing.sum(), cost_per_h
+            row = number, self._rounds(), missing.sum(), cost_per_h
             self._lists["exchanges"].append(row)
 
     def without_figures(self, outcome: Verdict, method: Method, power_flows: int) -> Record:
         step: dict[str, Any] = {"time": self._calendar.label(self._step)} | outcome._asdict()
-        step |= {column: self._since_opening(name) for column, name in _COUNTERS.items()}
-        step |= {"max_message_bytes": self._network.counted("largest_bytes")}
+        counts = self._network.counts()
+        step |= {column: counts[name] - self._before[name] for column, name in _COUNTERS.items()}
+        step |= {"max_message_bytes": counts["largest_bytes"]}
         self._lists["events"] += [(event.text,) for event in self._timetable.take_happened()]
         if isinstance(method, Distributed):
             self._lists["convergence"] += method.monitor.take_trace()
@@ -86,8 +87,7 @@ class Recorder:
             if (estimate_mw := method.mismatch_estimate_mw()) is not None:
                 record.estimate_mw = unit_states.system.circuit.by_bus(estimate_mw, np.nan)
         elif isinstance(method, Distributed):
-            rounds = self._since_opening("round")
-            record.step["settling_time_s"] = rounds * self._options.round_time_s
+            record.step["settling_time_s"] = self._rounds() * self._options.round_time_s
         reference, fault_step = self.reference, self._timetable.last_fault_step
         if not (reference and reference.stride and has_price):
             return

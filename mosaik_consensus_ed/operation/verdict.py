@@ -23,9 +23,7 @@ def missing_mw(unit_states: UnitStates, reading: Reading, from_losses: bool) -> 
     """Equation 26, by island: demand and losses, less the setpoints."""
     needed_mw = reading.demand_mw + reading.loss_mw if from_losses else reading.generation_mw
     grid = unit_states.grid
-    return sum_by(
-        grid.island, needed_mw - unit_states.fleet.by_node(unit_states.p_mw), grid.island.max() + 1
-    )
+    return sum_by(grid.island, needed_mw - unit_states.fleet.by_node(unit_states.p_mw), 0)
 
 
 def out_of_range(unit_states: UnitStates, missing: Floats, tolerance_mw: float) -> Verdict | None:

@@ -16,9 +16,11 @@ def text_cell(text: str) -> str:
 
 
 def cell(value: object) -> str:
+    if value is None:
+        return ""
     if isinstance(value, float):
         return f"{value:.12g}" if math.isfinite(value) else ""
-    return text_cell(value) if isinstance(value, str) else "" if value is None else str(value)
+    return text_cell(value) if isinstance(value, str) else str(value)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

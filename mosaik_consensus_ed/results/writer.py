@@ -151,12 +151,11 @@ class FolderWriter:
             self._append_text(name, f"{time}{cells.replace('nan', '')}\n")
 
     def _append_units(self, time: object, *columns: Floats | None) -> None:
-        values = np.full((len(self._unit_ids), len(self._columns["dispatch"]) - 1), np.nan)
-        for at, column in zip(range(values.shape[1]), columns, strict=False):
-            values[:, at] = np.nan if column is None else column
-        cells = ",%.12g" * values.shape[1]
-        rows = "".join([f"{time},{unit}{cells}\n" for unit in self._unit_ids])
-        self._append_text("dispatch", (rows % tuple(values.ravel().tolist())).replace("nan", ""))
+        columns = columns[: len(self._columns["dispatch"]) - 1]  # an earlier release had fewer
+        cells = "".join("," if column is None else ",%.12g" for column in columns)
+        rows = f"{time}," + f"{cells}\n{time},".join(self._unit_ids) + f"{cells}\n"
+        values = np.array([column for column in columns if column is not None]).T.ravel()
+        self._append_text("dispatch", (rows % tuple(values.tolist())).replace("nan", ""))
 
     def write(self, record: Record) -> None:
         time = record.step["time"]

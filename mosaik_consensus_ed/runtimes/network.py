@@ -46,6 +46,9 @@ class Network:
     def counted(self, name: str) -> int:
         return int(self.traffic[name][0])
 
+    def counts(self) -> dict[str, int]:
+        return dict(zip(TRAFFIC.dtype.names or (), self.traffic.item(), strict=False))
+
     def working(self, active: Flags) -> Flags:
         """The ports that messages can reach."""
         return self.wires["up"] & active[self.owner] & active[self.peer]

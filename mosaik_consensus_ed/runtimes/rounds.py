@@ -141,6 +141,16 @@ def _next_due(bus: Record, now: int) -> int:
     return now + bus._start_tick - np.int64(bus._tick) if bus._phase == PENDING else _NEVER
 
 
+@inlined
+def _list_due(due: Ints, now: int, agents: Ints) -> int:
+    """Returns how many there are. It has no branch, as none could be foreseen."""
+    count, latest = np.uint64(0), now if now else _NEVER
+    for i in range(np.uint64(len(due))):
+        agents[count] = i
+        count += np.uint64(due[i] <= latest)
+    return int(count)
+
+
 # Each algorithm's kernel has its own of these. numba could not cache them in a closure.
 _own_part: Any = None
 _as_me: Any = None
@@ -184,9 +194,7 @@ def _run(
             carry(neighbours, wires, traffic, packets, late, in_flight)
             messages += traffic.messages
         some_rest, some_work, turns_taken = False, False, 0
-        for i in range(count):
-            if now and due[i] > now:
-                continue
+        for i in stepped[: _list_due(due, now, stepped)]:
             bus = as_bus(buses[i])
             if now:
                 bus._tick, turn = ticks[i] + now, TICK
@@ -204,15 +212,11 @@ def _run(
                 some_work |= not bus._is_resting
         traffic.round += carries
         goes_on = carries and traffic.round < last_round and not cursor.is_asked
-        if now and goes_on and not some_rest:
+        goes_on &= not some_rest if now else some_work
+        if now or (goes_on and not some_rest and _are_in_step(buses, first, neighbours, wires)):
             now += 1
-        elif now:
-            now += 1
+        if not goes_on:
             break
-        elif not (goes_on and some_work):
-            break
-        elif not some_rest and _are_in_step(buses, first, neighbours, wires):
-            now = 1
     for i in range(count if now else 0):
         buses[i]._tick = ticks[i] + (now - 1) * buses[i]._is_active
         buses[i]._serial += (now - 1) * buses[i]._is_active

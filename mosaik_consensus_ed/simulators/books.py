@@ -1,9 +1,8 @@
 """Where the dispatch simulator's records go: the result folder, warnings and the progress bar."""
 
+import itertools
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import listing, warn
@@ -42,7 +41,8 @@ class Books:
         states, self._states = self._states, {}
         if not states:
             return None
-        record = mean_of(list(states.values()), np.diff([*states, end]).tolist())
+        durations = [later - time for time, later in itertools.pairwise([*states, end])]
+        record = mean_of(list(states.values()), durations)
         if self._writer:
             self._writer.write(record)
         if self.progress:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..inputs.grids.power_system import Cell
-from ..model.arrays import Phasors
 from ..model.errors import InputError
 from ..operation.audit import Audit
 from ..operation.dispatcher import Dispatcher
@@ -36,11 +35,8 @@ class Coupling:
         self._opened_at = -1
         self._sends = False
 
-    def _send(self, beyond_own: Phasors | None = None) -> None:
-        dispatcher = self._dispatcher
-        self._beyond_own = dispatcher.beyond_own if beyond_own is None else beyond_own
-        self._sent = dispatcher.unit_states.sent(self._beyond_own)
-        self._sends = True
+    def _send(self) -> None:
+        self._beyond_own, self._sends = self._dispatcher.beyond_own, True
 
     def setpoints(self) -> dict[str, Any]:
         dispatcher = self._dispatcher
@@ -148,7 +144,8 @@ class Ahead(Coupling):
         # A unit that was switched off since the last step takes its feed with it.
         elements = self._dispatcher.system.elements
         is_off = np.array([f"{e.table}:{e.index}" in state["stopped"] for e in elements])
-        self._send(np.where(is_off, 0.0, self._beyond_own))
+        self._beyond_own = np.where(is_off, 0.0, self._beyond_own)
+        self._sent = self._dispatcher.unit_states.sent(self._beyond_own)
 
     def _settle(self, time: int, step: int | None) -> None:
         dispatcher, stand_in = self._dispatcher, self._stand_in

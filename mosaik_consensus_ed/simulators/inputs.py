@@ -139,6 +139,8 @@ class Inputs:
         return Measurement(p_mw, i_ka, own_mw, vm_pu, va_deg, own_mvar=own_mvar)
 
     def _from_entities(self, inputs: dict[str, Any], assumed_mw: Floats) -> Measurement | None:
+        if inputs.keys() <= {DISPATCH}:
+            return None
         by_bus: dict[str, list] = {}
         line_i_ka = [math.nan] * len(self._lines)
         own_mw = (self._direction * assumed_mw).tolist()
