@@ -23,6 +23,8 @@ from .state import (
     RESIDUAL,
     STEP,
     bound_at,
+    first_source_bound,
+    layer_of,
     own_point,
     penalty,
     point_at,
@@ -67,16 +69,27 @@ def _excess(bus: Record, power: complex, limit: float, vm_pu: float) -> float:
 
 
 @inlined
-def _watch(me: Record, bound: Record, limit: float, value: float) -> bool:
-    """Starts the bound if it is due. Returns whether it is on."""
-    kind = me.told[0].kind
-    is_cold = kind in (FLAT, MEASURED)
-    if kind != STEP or not bound.is_on:
-        was_on, bound.is_on = bound.is_on, False
-        if limit < _UNRATED and (is_cold or value > (WATCHED_LOADING**2 - 1) * limit / 2):
-            bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
-            bounds.start(bound, me.told[0], value, was_on and not is_cold)
-    return bound.is_on
+def _watch(me: Record, layer: Record, bound: Record, limit: float, value: float) -> bool:
+    """Starts or drops the bound if that is due. Returns whether it is on."""
+    kind, was_on = me.told[0].kind, layer.line_bounds > 0 and bound.is_on
+    if was_on and kind == STEP:
+        return True
+    is_near = kind in (FLAT, MEASURED) or value > (WATCHED_LOADING**2 - 1) * limit / 2
+    is_on = limit < _UNRATED and is_near
+    if is_on:
+        bound.penalty, bound.reach = penalty(me, _PENALTY, _LATER), limit / 4
+        bounds.start(bound, me.told[0], value, was_on)
+    elif was_on:
+        bound.is_on = False
+    layer.line_bounds += int(is_on) - int(was_on)
+    return is_on
+
+
+@compiled
+def drop_bounds(me: Record, bus: Record) -> None:
+    layer_of(me, bus).line_bounds = 0
+    for number in range(2, first_source_bound(bus)):
+        bound_at(me, bus, number).is_on = False
 
 
 @compiled
@@ -172,7 +185,7 @@ def _assemble(me: Record, bus: Record, at: int, errors: Record) -> None:
     for side in range(2 * bus.line_limits):
         limit, vm_pu = (end.limit_there, there.vm_pu) if side else (end.limit, here.vm_pu)
         bound, flow = bound_at(me, bus, 2 + 2 * at + side), far_power if side else power
-        if _watch(me, bound, limit, _excess(bus, flow, limit, vm_pu)):
+        if _watch(me, layer_of(me, bus), bound, limit, _excess(bus, flow, limit, vm_pu)):
             more, curvature, pulls = _limit_terms(
                 bus, bound, limit, vm_pu, side, flow, f if side else s, errors
             )
@@ -223,8 +236,9 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
                 add_spring(
                     me, bus, end, unknown, me.told[0].convexity * abs(end.far_admittance), 0.0
                 )
-        elif bus.line_limits:
-            bound_at(me, bus, 2 + 2 * at).is_on = bound_at(me, bus, 3 + 2 * at).is_on = False
+        elif layer_of(me, bus).line_bounds:
+            for side in range(2):  # the branch has opened
+                _watch(me, layer_of(me, bus), bound_at(me, bus, 2 + 2 * at + side), np.inf, 0.0)
 
 
 @compiled
@@ -236,7 +250,7 @@ def direct(me: Record, bus: Record, mean: float, steps: Record) -> None:
         far = elimination.solution(me.plan[0], bus, me.links[bus.branches[at].link].place)
         affine, centring = near[ANGLE] - far[ANGLE], near[4 + ANGLE] - far[4 + ANGLE]
         bounds.limit_move(steps, affine, centring * mean, LONGEST_TURN_RAD)
-        for side in range(2 * bus.line_limits):
+        for side in range(2 * (layer_of(me, bus).line_bounds > 0)):
             bound = bound_at(me, bus, 2 + 2 * at + side)
             if bound.is_on:
                 a, b, c = bound.slope[0], bound.slope[1], bound.slope[2]

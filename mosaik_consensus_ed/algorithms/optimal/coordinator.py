@@ -34,7 +34,7 @@ PRICE_DRIFT = 100.0
 IMPAIRED_CYCLES = 8
 # A warm start's barrier, as a share of the change. It rises after a start whose steps were short.
 FIRST_WARM_SHARE, LEAST_WARM_SHARE = 1e-2, 1e-4
-# Early in a warm start few bounds are in the way, so a step may be this much longer than they allow.
+# Early in a warm start few bounds are in the way, so a step may go this many times too far.
 LEAP = 3.0
 # The curvature that is added when the system is not that of a minimum, as a share of admittance.
 LEAST_CONVEXITY, MOST_CONVEXITY = 1e-5, 1e14

@@ -103,8 +103,9 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
             point_at(me, bus, link).vm_pu = np.exp(unknowns[LOG_VOLTAGE])
     if not is_guess:
         sources.move(me, bus)
-        for number in range(first_source_bound(bus) + 2 * layer_of(me, bus).sources):
-            if bound_at(me, bus, number).is_on:
+        layer, first = layer_of(me, bus), first_source_bound(bus)
+        for number in range(first + 2 * layer.sources):
+            if (layer.line_bounds or not 2 <= number < first) and bound_at(me, bus, number).is_on:
                 bounds.move(bound_at(me, bus, number), told)
         if told.is_leap:
             sources.land(me, bus)
@@ -123,6 +124,8 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
             )
             bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, 1e-3), 0.05)
             bounds.start(bound, told, value, is_warm and was_on)
+    if not is_warm:
+        branches.drop_bounds(me, bus)
     offers.start(me, bus, is_warm)
 
 

@@ -83,7 +83,14 @@ SOURCE = record(
 POINT = record(unknowns=(float, 4), vm_pu=float)
 # A tie's equation in one layer. A store that has a `direction` may go only that way.
 EQUATION = record(prices=(float, 2), constants=(float, 2), direction=float)
-LAYER = record(fixed=complex, base_mw=float, sources=int, planned_mvar=float, stand_in_mw=float)
+LAYER = record(
+    fixed=complex,
+    base_mw=float,
+    planned_mvar=float,
+    stand_in_mw=float,
+    sources=int,
+    line_bounds=int,  # how many are on, so that the others need not be read
+)
 
 CENSUS = record(
     agents=float,
