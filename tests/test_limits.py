@@ -4,6 +4,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import InputError
+from mosaik_consensus_ed.algorithms.optimal.branches import WATCHED_LOADING
 from mosaik_consensus_ed.inputs.grids.sources import load_net
 
 from . import oracle
@@ -93,6 +94,19 @@ def test_congestion_comes_and_goes_over_a_day(fast):
     net.ext_grid["min_p_mw"] = 0.0
     least_cost = oracle.optimal_power_flow(net, line_limits=True).res_cost
     assert ours.cost_per_h[row] == pytest.approx(least_cost, rel=1e-4)
+
+
+def test_a_line_that_was_far_from_its_limit_binds_at_once(fast):
+    net, low = three_units(), 0.4
+    net.line["max_i_ka"], net.line["max_loading_percent"] = [0.8, 5, 5], 100.0
+    events = [{"step": 1, "kind": "load-step", "factor": 1 / low}]
+    results = fast(grid=net, line_limits=True, steps=2, load_scale=low, events=events)
+    steps = results.steps
+    assert list(steps.status) == ["settled"] * 2
+    assert steps.max_loading_percent[0] < 100 * WATCHED_LOADING
+    replayed, cost, _ = oracle.replay(net, oracle.setpoints(results))
+    assert oracle.highest_loading(replayed) == pytest.approx(1, abs=1e-4)
+    assert cost == pytest.approx(oracle.optimal_power_flow(net, True).res_cost, rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["paper", "lambda-iteration"])

@@ -1,10 +1,18 @@
 """The method `optimal` against published values and pandapower's optimal power flow."""
 
+import itertools
+import warnings
+
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from mosaik_consensus_ed import InputError
+from mosaik_consensus_ed import InputError, open_results
+from mosaik_consensus_ed.study.run import run_scenario
+from mosaik_consensus_ed.study.scenario import scenario_of
 
 from . import oracle
 from .grids import case, shared, three_units, variation
@@ -118,7 +126,7 @@ def test_lossless_case118_takes_few_rounds(study):
     found_mw = oracle.setpoints(results)[costs.et + ":" + costs.element.astype(str)]
     assert list(found_mw) == pytest.approx(list(exact_mw), abs=0.01)
     assert abs(step.mismatch_mw) < 0.01
-    assert step.rounds <= 140
+    assert step.rounds <= 70
 
 
 def test_equal_linear_costs_on_a_large_grid(fast):
@@ -134,7 +142,45 @@ def test_a_day_takes_little_effort(fast, grid):
     steps = fast(grid=case(grid), profile="simbench-week", column="mv_urban", steps=96).steps
     assert set(steps.status) == {"settled"}
     assert steps.power_flows.mean() <= 4
-    assert steps.rounds.mean() <= 700
+    assert steps.rounds.mean() <= 300
+    assert grid != "case118" or steps.rounds[0] <= 750
+
+
+def test_the_coordinator_moves_to_the_middle_of_a_feeder_and_stays_there(fast):
+    net, length = pp.create_empty_network(), 40
+    pp.create_buses(net, length + 3, 20)
+    ends = [(0, length + 1), (0, length + 2), *((bus, bus + 1) for bus in range(length))]
+    pp.create_lines(net, *zip(*ends, strict=True), 0.3, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_loads(net, net.bus.index, 0.1)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 10)
+    events = [
+        {"step": step, "kind": kind, "bus": length + 1}
+        for step, kind in ((2, "agent-crash"), (3, "agent-restart"))
+    ]
+    steps = fast(grid=net, steps=5, events=events).steps
+    assert list(steps.status[[0, 1, 3, 4]]) == ["settled"] * 4
+    # With no news, an interval is two checks, each of which goes up and down the tree.
+    radius = nx.radius(nx.Graph(ends))
+    assert steps.rounds[[1, 4]].between(4 * radius, 4 * (radius + 1)).all()
+
+
+@settings(max_examples=8)
+@given(factors=st.lists(st.floats(0.2, 2.2), min_size=4, max_size=4))
+def test_the_fast_simulator_follows_wild_swings(tmp_path_factory, factors):
+    net, out = case("case14"), tmp_path_factory.mktemp("swings")
+    events = [
+        {"step": step, "kind": "load-step", "factor": factor / before}
+        for step, (before, factor) in enumerate(itertools.pairwise([1, 1, *factors]), 1)
+    ]
+    given = {"grid": net, "grid_simulator": "fast", "steps": 6, "reference": "none"}
+    with warnings.catch_warnings(record=True):
+        run_scenario(scenario_of(given | {"events": events}), out)
+    results = open_results(out)
+    assert set(results.steps.status) == {"settled"}
+    for row, factor in enumerate(factors, 2):
+        replayed = oracle.replay(oracle.scaled(net, factor), oracle.setpoints(results, row))[0]
+        assert results.steps.losses_mw[row] == pytest.approx(oracle.losses_mw(replayed), rel=1e-6)
+        assert results.steps.min_vm_pu[row] == pytest.approx(replayed.res_bus.vm_pu.min(), abs=1e-7)
 
 
 def test_what_is_learnt_does_not_go_bad_over_a_week(fast):

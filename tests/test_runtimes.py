@@ -35,6 +35,7 @@ def workers():
     "given",
     [
         {"grid": "case30", **ALL_LIMITS},
+        {"grid": "case57"},  # whose tree is high enough for the coordinator to move
         {"grid": "case14", **ALL_LIMITS, **BAD_LINKS},
         {"grid": "case9", "steps": 2, "horizon": 2, "units": [{"bus": 4, "capacity_mwh": 9}]},
         {"grid": "case14", "lossless": True, **BAD_LINKS},
