@@ -1,5 +1,6 @@
 """Time per interval against the horizon, and the saving against perfect foresight."""
 
+import itertools
 import statistics
 import tempfile
 from pathlib import Path
@@ -21,8 +22,8 @@ STORE = {
 
 def times(given):
     rows = []
-    for grid in ("case30", "case118"):
-        settings = given.series | {"grid": case(grid), "grid_simulator": "fast"}
+    for grid, simulator in itertools.product(("case30", "case118"), ("mosaik-pandapower", "fast")):
+        settings = given.series | {"grid": case(grid), "grid_simulator": simulator}
         settings |= {"units": [STORE | {"bus": bus} for bus in (7, 20, 28)], "line_limits": True}
         # Further intervals keep the horizon at its full length.
         turns = [
@@ -34,7 +35,7 @@ def times(given):
             seconds, steps = statistics.median(run[0] for run in runs), runs[0][1]
             figures = {"ms": 1e3 * seconds, "times the one before": seconds / before}
             figures |= {"rounds": steps.rounds.mean(), "unsettled": sum(steps.status != "settled")}
-            rows.append({"grid": grid, "horizon": horizon} | figures)
+            rows.append({"grid": grid, "simulator": simulator, "horizon": horizon} | figures)
             before = seconds
     show("Per interval, with three stores and line limits", rows)
 

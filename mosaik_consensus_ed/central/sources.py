@@ -54,11 +54,16 @@ def period_of(fleet: Fleet, fixed: Phasors, demand_mw: Floats, horizon: int) -> 
     )
 
 
+def _stretch_limits_mw(fleet: Fleet, period: Period) -> tuple[Floats, Floats]:
+    unit, from_mw, to_mw, _ = fleet.stretches
+    low_mw, high_mw = period.low_mw[:, unit], period.high_mw[:, unit]
+    return np.clip(from_mw, low_mw, high_mw), np.clip(to_mw, low_mw, high_mw)
+
+
 def top_price(fleet: Fleet, period: Period, p_mw: Floats, reach_mw: float) -> float:
     """The largest marginal cost within reach of these outputs."""
-    unit, from_mw, to_mw, extra = fleet.stretches
-    low_mw, high_mw = period.low_mw[:, unit], period.high_mw[:, unit]
-    low_mw, high_mw = (np.clip(edge_mw, low_mw, high_mw) for edge_mw in (from_mw, to_mw))
+    unit, _, _, extra = fleet.stretches
+    low_mw, high_mw = _stretch_limits_mw(fleet, period)
     ends_mw = np.clip((p_mw[unit] + [[-reach_mw], [reach_mw]])[:, None], low_mw, high_mw)
     prices = period.linear[:, unit] + extra + 2 * fleet.quadratic[unit] * ends_mw
     return max(abs(prices[:, high_mw > low_mw]).max(initial=0), 1e-3)
@@ -76,9 +81,8 @@ def penalties(period: Period, now: float, later: float) -> Floats:
 
 
 def _of_stretches(grid: Grid, fleet: Fleet, period: Period, p_mw: Floats, top: float) -> np.ndarray:
-    unit, from_mw, to_mw, extra = fleet.stretches
-    low_mw, high_mw = period.low_mw[:, unit], period.high_mw[:, unit]
-    low_mw, high_mw = (np.clip(edge_mw, low_mw, high_mw) for edge_mw in (from_mw, to_mw))
+    unit, from_mw, _, extra = fleet.stretches
+    low_mw, high_mw = _stretch_limits_mw(fleet, period)
     origin_mw, node = np.clip(period.origin_mw[:, unit], low_mw, high_mw), fleet.node[unit]
     is_store = np.isin(unit, period.ties["unit"][period.ties["is_store"]])
     wear = is_store * np.where(from_mw >= 0, 1, -1) * limits.WEAR * top

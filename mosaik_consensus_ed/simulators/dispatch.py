@@ -111,13 +111,17 @@ class Simulator(mosaik_api_v3.Simulator):
         self._coupling = coupling = kind(dispatcher, self._books, context.has_grid)
         return [coupling.outputs.entities(coupling.setpoints())]
 
+    def _step_from(self, time: int) -> int:
+        """The first that does not begin before this time."""
+        return self._first + math.ceil(time / self._step_size)
+
     def _check_folder(self) -> None:
         if self._out and not self._context.study:
             check_is_free(self._out, self._overwrite, "Choose another out, or pass overwrite=True")
 
     def _open_folder(self, until: int) -> None:
         assert self._out is not None
-        intervals = self._first + math.ceil(until / self._step_size)
+        intervals = self._step_from(until)
         self._dispatcher.recorder.plan_for(intervals)
         self._dispatcher.forecasts.intervals = intervals
         about = {
@@ -151,7 +155,7 @@ class Simulator(mosaik_api_v3.Simulator):
     def _begin(self, until: int, state: dict[str, Any] | None) -> None:
         """The run is about to start. `state` is what has changed in the net since `create`."""
         self._until = until
-        self._dispatcher.forecasts.intervals = self._first + math.ceil(until / self._step_size)
+        self._dispatcher.forecasts.intervals = self._step_from(until)
         if state:
             self._dispatcher.follow(state["cells"], state["controlled_gens"])
         if self._out and not self._books.has_folder:
@@ -171,7 +175,7 @@ class Simulator(mosaik_api_v3.Simulator):
         for source, value in inputs.get(DISPATCH, {}).get(EVENTS, {}).items():
             # A persistent attribute repeats its last value at every step.
             if value and value != self._last_events.get(source):
-                step = self._first + math.ceil(time / self._step_size)
+                step = self._step_from(time)
                 where, system = f"The event from {source} at time {time}", self._dispatcher.system
                 entries = value if isinstance(value, list) else [value]
                 events = [read_event(e, system, self._calendar, where, step) for e in entries]
