@@ -79,20 +79,19 @@ def week(_):
     show("A week with mosaik-pandapower-2", [row])
 
 
-def cold(name, is_compared=True):
+def cold(name):
     given = {"grid": matpower_case(name), "grid_simulator": "fast", "reference": "none"}
     results, seconds, peak_mb = command(**given)
     step = results.steps.iloc[0]
     row = {"grid": name} | {n: step[n] for n in ("status", "rounds", "power_flows", "cost_per_h")}
     row |= {"largest kB": step.max_message_bytes / 1e3, "s": seconds, "peak MB": peak_mb}
-    if is_compared:
-        central, row["ipopt s"], _ = command(**given, method="ipopt")
-        row["gap %"] = 100 * (step.cost_per_h / central.steps.cost_per_h[0] - 1)
+    central, row["ipopt s"], _ = command(**given, method="ipopt")
+    row["gap %"] = 100 * (step.cost_per_h / central.steps.cost_per_h[0] - 1)
     return row
 
 
 def large(_):
-    rows = [cold(name) for name in ("case118", "case9241pegase", "case_ACTIVSg25k")]
-    show("One interval from cold, the whole command", [*rows, cold("case_ACTIVSg70k", False)])
+    names = "case118", "case9241pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"
+    show("One interval from cold, the whole command", [cold(name) for name in names])
     step = timed_run(grid=matpower_case("case118"), lossless=True)[0].steps.iloc[0]
     show("Lossless case118", [{name: step[name] for name in ("status", "rounds", "cost_per_h")}])

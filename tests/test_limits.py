@@ -96,6 +96,15 @@ def test_congestion_comes_and_goes_over_a_day(fast):
     assert ours.cost_per_h[row] == pytest.approx(least_cost, rel=1e-4)
 
 
+def test_warm_starts_are_as_exact_as_ipopt(fast):
+    given = {"grid": shared("pglib/pglib_opf_case118_ieee.m"), "line_limits": True, "steps": 40}
+    given |= {"profile": shared("eia/PJM.csv"), "column": "cleaned demand (MW)"}
+    ours, central = (
+        fast(**given, start="2016-07-20", method=method).steps for method in ("optimal", "ipopt")
+    )
+    assert list(ours.cost_per_h) == pytest.approx(list(central.cost_per_h), rel=5e-7)
+
+
 def test_a_line_that_was_far_from_its_limit_binds_at_once(fast):
     net, low = three_units(), 0.4
     net.line["max_i_ka"], net.line["max_loading_percent"] = [0.8, 5, 5], 100.0

@@ -57,7 +57,7 @@ def take_office(me: Record, bus: Record, total: Record) -> None:
 def _begin(me: Record, start: int, barrier: float) -> None:
     told, own = me.told[0], me.coordinator[0]
     told.kind = own.start = start
-    told.barrier, told.convexity = barrier, 0.0
+    told.barrier, told.convexity, told.is_leap = barrier, 0.0, False
     own.short_steps = 0
     own.iterations, own.stalls, own.last_convexity, own.is_solved = 0, 0, 0.0, False
 
@@ -132,7 +132,9 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     is_feasible = (
         total.imbalance_mw <= IMBALANCE * own.tolerance_mw and total.worst_residual <= 1e-5
     )
-    if is_feasible and total.complementarity <= GAP * gap and total.stationarity <= gap:
+    # A leap may have left a unit at a limit that it should leave, which only stationarity shows.
+    is_stationary = total.stationarity <= (GAP * gap if told.is_leap else gap)
+    if is_feasible and is_stationary and total.complementarity <= GAP * gap:
         told.kind, own.is_solved = COMMIT, True
         if total.unsteered and own.steerings < MOST_STEERINGS:
             _begin(me, WARM, 1e-3 * told.cold_barrier)
