@@ -452,6 +452,23 @@ def test_what_the_dispatch_leaves_out_is_named(read, code, named):
     assert len(read(code=code, warning=named).bus) == 3
 
 
+@pytest.mark.parametrize(("limits", "is_passed"), [([-90, 30], True), ([-30, 90], False)])
+@pytest.mark.parametrize(
+    ("name", "kv", "tap"), [("line", 110, 0), ("impedance", 220, 0), ("trafo", 220, 1.01)]
+)
+def test_a_result_past_an_angle_limit_is_told(read, fast, name, kv, tap, limits, is_passed):
+    net = read(
+        triangle(
+            bus=[bus_row(1, 3), bus_row(2, 2, 60, kv=kv)],  # sin δ ≈ 0.6, so δ ≈ 37°
+            gen=[gen_row(1), gen_row(2, p=(0, 0))],
+            branch=[branch_row(1, 2, r=0, x=1, tap=tap)[:-2] + limits],
+            gencost=[[2, 0, 0, 2, 10, 0]] * 2,
+        )
+    )
+    told = fast(grid=net, line_limits=True).summary["warnings"]
+    assert any(f"the angle across {name}:0" in text for text in told) == is_passed
+
+
 @pytest.mark.parametrize(
     "code",
     [

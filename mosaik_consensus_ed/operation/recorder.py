@@ -10,6 +10,7 @@ from ..model.method import Method
 from ..results.record import Record
 from ..runtimes.network import Network
 from . import recording
+from .angle_watch import AngleWatch
 from .distributed import Distributed
 from .judge import Judge
 from .options import Options
@@ -39,6 +40,7 @@ class Recorder:
     ) -> None:
         self._unit_states, self._network, self._timetable = unit_states, network, timetable
         self._options, self._calendar = options, calendar
+        self._angle_watch = AngleWatch(unit_states.system) if options.line_limits else None
         self._phase_ends = {event.step - 1 for event in timetable.coming}
         self.reference = None if options.reference == "none" else Reference(options, unit_states)
 
@@ -80,6 +82,8 @@ class Recorder:
         recording.add_powers(record, unit_states, unit_states.p_mw, reading, float(missing.sum()))
         recording.add_prices(record, unit_states, reading, np.where(has_price, self.price, np.nan))
         recording.add_voltages(record, unit_states, reading, judge.q_mvar, judge.meter.blind)
+        if self._angle_watch and reading.voltage is not None:
+            self._angle_watch.check(reading.voltage, str(record.step["time"]))
         congested = current is not None and recording.add_branch_figures(
             record, unit_states, current
         )

@@ -14,6 +14,8 @@ from ..tables.text import plain
 
 Net = Any
 """A pandapowerNet."""
+# Columns that a MATPOWER file adds to branches, for the angle at the first end less the other's.
+ANGLE_LIMITS = ("min_angle_degree", "max_angle_degree")
 
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 # A blank flag is false, but for these.

@@ -4,10 +4,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from ....model.arrays import Flags, Floats, Ints, sum_by
 from ....model.errors import InputError
-from ..tables import Net
+from ..tables import ANGLE_LIMITS, Net
 from .case import Case
 from .columns import Branch
 
@@ -30,6 +31,7 @@ class _Branches:
     shift_degree: Floats
     rating_mva: Floats
     """NaN where there is none."""
+    angle_limits_degree: Floats
     is_on: Flags
     is_sound: Flags
 
@@ -55,6 +57,8 @@ def _branches_of(case: Case) -> _Branches:
             "buses one."
         )
     rating_mva = abs(table[Branch.RATE_A])  # MATPOWER squares it
+    angles_degree = np.array([table[Branch.ANGMIN], table[Branch.ANGMAX]])
+    has_limit = (angles_degree != 0).any(axis=0) & (abs(angles_degree) < 180)
     return _Branches(
         ends=case.bus_index[case.branch_ends],
         kv=case.base_kv[case.branch_ends],
@@ -64,9 +68,15 @@ def _branches_of(case: Case) -> _Branches:
         tap=np.where(tap == 0, 1, abs(tap)),
         shift_degree=shift_degree + 180 * (tap < 0),
         rating_mva=np.where((rating_mva > 0) & (rating_mva < _UNLIMITED_MVA), rating_mva, np.nan),
+        angle_limits_degree=np.where(has_limit, angles_degree, np.nan),
         is_on=case.branch_on,
         is_sound=~is_short & np.isfinite([table[column] for column in needed]).all(axis=0),
     )
+
+
+def _note_angle_limits(table: pd.DataFrame, limits_degree: Floats) -> None:
+    if not np.isnan(limits_degree).all():
+        table[list(ANGLE_LIMITS)] = limits_degree.T
 
 
 def _add_lines(net: Net, index: Ints, lines: _Branches) -> None:
@@ -84,6 +94,7 @@ def _add_lines(net: Net, index: Ints, lines: _Branches) -> None:
         in_service=lines.is_on,
         index=index,
     )
+    _note_angle_limits(net.line, lines.angle_limits_degree)
 
 
 def _add_transformers(net: Net, index: Ints, trafos: _Branches) -> None:
@@ -113,6 +124,8 @@ def _add_transformers(net: Net, index: Ints, trafos: _Branches) -> None:
         in_service=trafos.is_on,
         index=index,
     )
+    limits_degree = trafos.angle_limits_degree
+    _note_angle_limits(net.trafo, np.where(is_turned, -limits_degree[::-1], limits_degree))
 
 
 def _add_impedances(net: Net, index: Ints, links: _Branches) -> None:
@@ -134,6 +147,7 @@ def _add_impedances(net: Net, index: Ints, links: _Branches) -> None:
         index=index,
     )
     net.impedance["max_loading_percent"] = 100.0
+    _note_angle_limits(net.impedance, links.angle_limits_degree)
 
 
 def add_branches(net: Net, case: Case) -> Floats:
