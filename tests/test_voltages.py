@@ -76,9 +76,10 @@ def test_the_solar_feeder_when_stepped(fast):
     assert steps.cost_per_h.iloc[-1] == pytest.approx(FEEDER_COST[True], rel=1e-5)
 
 
-def test_a_breach_is_told_without_the_flag(cli, tmp_path):
+@pytest.mark.parametrize("more", [[], pytest.param(["--processes"], marks=pytest.mark.slow)])
+def test_a_breach_is_told_without_the_flag(cli, tmp_path, more):
     pp.to_json(solar_feeder(), tmp_path / "feeder.json")
-    status, text = cli("run", "--grid", "feeder.json", "--out", "out")
+    status, text = cli("run", "--grid", "feeder.json", "--out", "out", *more)
     results = open_results(tmp_path / "out")
     vm_pu = oracle.replay(solar_feeder(), oracle.setpoints(results))[0].res_bus.vm_pu
     step = results.steps.iloc[0]
@@ -87,7 +88,8 @@ def test_a_breach_is_told_without_the_flag(cli, tmp_path):
     assert (step.min_vm_pu, step.max_vm_pu) == pytest.approx((vm_pu.min(), vm_pu.max()))
     assert set(step.out_of_band.split()) == {f"bus:{bus}" for bus in vm_pu.index[vm_pu > 1.0501]}
     assert list(results.voltages.iloc[0, 1:]) == pytest.approx(list(vm_pu))
-    assert "the voltage is outside its limits at bus:17" in text
+    assert text.count("the voltage is outside its limits at bus:17") == 1
+    assert "outside its limits" in results.summary["warnings"][-1]
     assert "Grid by voltage" in (tmp_path / "out" / "report.html").read_text()
 
 

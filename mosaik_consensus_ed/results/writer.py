@@ -115,7 +115,11 @@ class FolderWriter:
         head = {"format_version": FORMAT_VERSION, "complete": False}
         stores = {u.id: asdict(u.store) for u in system.units if u.store}
         about = about | {"stores": json.loads(json.dumps(stores), parse_constant=lambda _: None)}
-        write_summary(folder, head | about | {"versions": _versions(), "unit_names": names})
+        self._summary = head | about | {"versions": _versions(), "unit_names": names}
+        write_summary(folder, self._summary)
+
+    def note_warnings(self, texts: list[str]) -> None:
+        write_summary(self._folder, self._summary | {"warnings": texts})
 
     def _keep_first(self, intervals: int) -> None:
         times = set(Folder(self._folder).steps.time[:intervals])

@@ -82,3 +82,5 @@ class Books:
             writer.close()
             if not self._is_study:
                 conclude(self._out, warnings=self.warnings)
+            elif self.warnings:  # for a study in another process, which has not heard them
+                writer.note_warnings(self.warnings)

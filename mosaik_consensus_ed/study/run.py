@@ -233,6 +233,8 @@ def run_scenario(
             )
         about["warnings"] = noted
         failure, run_time_s, error = _run_beside_any_loop(study, out, context)
+        for text in Folder(out).summary["warnings"] if scenario.processes else ():
+            warn(text)
     folder = conclude(out, failure=failure, run_time_s=earlier_s + run_time_s, warnings=noted)
     if isinstance(error, InputError):
         raise error
