@@ -22,7 +22,7 @@ from .worlds import new_world
 
 RELEASED = ROOT / "tests" / "released"
 # Each release's folder. The first one's files stand at the top.
-RELEASES = (".", "0.2.0")
+RELEASES = (".", "0.2.0", "0.3.0")
 OPENINGS, SURFACES, SIGHTS = (
     {release: json.loads((RELEASED / release / f"{name}.json").read_text()) for release in RELEASES}
     for name in ("opened", "surface", "seen")
@@ -85,6 +85,7 @@ def test_a_report_is_redrawn(cli, name):
         ("study.toml", "finished"),
         ("stepped.toml", "stepped"),
         ("0.2.0/study.toml", "0.2.0/finished"),
+        ("0.3.0/study.toml", "0.3.0/finished"),
     ],
 )
 def test_a_scenario_gives_the_same_results(study, file, name):
@@ -98,11 +99,12 @@ def test_an_interrupted_run_is_finished(cli):
     assert Path("interrupted/steps.csv").read_bytes().startswith(before)
 
 
-def test_an_interrupted_run_with_a_store_is_finished(cli, monkeypatch):
-    monkeypatch.chdir("0.2.0")
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_an_interrupted_run_of_a_later_release_is_finished(cli, monkeypatch, release):
+    monkeypatch.chdir(release)
     before = Path("interrupted/steps.csv").read_bytes()
     assert cli("run", "--out", "interrupted", "--resume")[0] == 0
-    assert_same_dispatch(open_results("interrupted"), "0.2.0/finished")
+    assert_same_dispatch(open_results("interrupted"), f"{release}/finished")
     assert Path("interrupted/steps.csv").read_bytes().startswith(before)
 
 
