@@ -35,6 +35,8 @@ class Algorithm:
     """Whether it divides by the quadratic cost coefficients."""
     _places: ClassVar[dict[str, int]] = {}
     """Without a `Message`: where a figure lies in what it writes to all."""
+    _laid_out_for: ClassVar[tuple[str, ...]] = ()
+    """Tables of the local view whose rows it counts once, and relies on until it rests."""
 
     @staticmethod
     def sizes(bus: Any, agents: int) -> dict[str, int]:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from ..model.arrays import Floats
-from .compiled import inlined
+from .compiled import CHECKS_BOUNDS, inlined
 
 Block = Any
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
@@ -35,13 +36,23 @@ class _Model(models.PrimitiveModel):
 _BLOCK = BlockType()
 
 
-def _compiled_as(result: Any, emit: Callable, takes: Any = types.Any) -> Callable:
-    """Compiled code gets, for a call of the function, what `emit` builds from the arguments."""
+def _compiled_as(result: Any, emit: Callable, takes: Any = types.Any, reach: int = 16) -> Callable:
+    """Compiled code gets, for a call of the function, what `emit` builds from the arguments.
+
+    If these begin with an array and an index, `reach` is how many numbers it touches from there.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if isinstance(signature.args[0], types.Array):  # with the index after it, an address
-            data = context.make_array(signature.args[0])(context, builder, values[0]).data
-            values = [builder.gep(data, [values[1]]), *values[2:]]
+            array = context.make_array(signature.args[0])(context, builder, values[0])
+            first = values[1]
+            if CHECKS_BOUNDS:
+                last = builder.add(first, first.type(reach - 1))
+                cgutils.do_boundscheck(context, builder, first, array.nitems)
+                cgutils.do_boundscheck(context, builder, last, array.nitems)
+            values = [builder.gep(array.data, [first]), *values[2:]]
+        elif CHECKS_BOUNDS and isinstance(signature.args[-1], types.Integer):  # a block's entry
+            cgutils.do_boundscheck(context, builder, values[-1], values[-1].type(_VECTOR.count))
         return emit(builder, *values)
 
     def decorate(function: Callable) -> Callable:
@@ -101,7 +112,9 @@ def load(numbers: Floats, at: int) -> Block:
 
 
 @_compiled_as(
-    _BLOCK, lambda builder, at: _shuffled(builder, _loaded(builder, at, 4), [0, 1, 2, 3] * 4)
+    _BLOCK,
+    lambda builder, at: _shuffled(builder, _loaded(builder, at, 4), [0, 1, 2, 3] * 4),
+    reach=4,
 )
 def load_row(numbers: Floats, at: int) -> Block:
     """Four numbers, in each row."""

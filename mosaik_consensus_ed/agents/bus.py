@@ -120,6 +120,7 @@ INPUTS = {
     "_lie_offset": float,
 }
 SHARED = {
+    "_must_restart": bool,
     "_is_resting": bool,
     "_is_content": bool,
     "_has_given_up": bool,
@@ -167,7 +168,6 @@ BUS = record(
     _is_quiet=bool,
     _is_cell=bool,  # a bus of an area, whose agent gives it its turns
     _is_area=bool,
-    _must_restart=bool,
     **SHARED,
     **INPUTS,
     **OUTPUTS,

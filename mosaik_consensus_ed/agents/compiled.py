@@ -29,6 +29,8 @@ _SOURCES = [
     for path in sorted((_PACKAGE / folder).rglob("*.py"))
 ]
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+# Set by NUMBA_BOUNDSCHECK=1. What goes round numba's indexing must then check for itself.
+CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)
 
 
 def compiled(function: Function) -> Function:
@@ -51,10 +53,19 @@ def viewing(function: Function) -> Function:
     return cast(Function, register_jitable(**VIEWING)(function))
 
 
+@inlined
+def check_index(index: int, count: int) -> None:
+    """Raises unless the index is one of `count`. Call it only if `CHECKS_BOUNDS` is set."""
+    if not 0 <= index < count:
+        raise IndexError("index is out of bounds")
+
+
 def entry_point(function: Function, cache: bool = True) -> Function:
     """For a function that Python calls. It is cached between runs, with all that it calls."""
     # numba's cache misses a change in any file but the function's own, unless the name changes.
     function.__qualname__ += f"_{_EDITION:08x}"
+    if CHECKS_BOUNDS:  # the cache does not tell checked code from unchecked either
+        function.__qualname__ += "_checked"
     options = OPTIONS | tuned(SHORT_LOOPS, False)
     try:
         return cast(Function, numba.njit(cache=cache, **options)(function))

@@ -24,7 +24,7 @@ from numba.extending import (
 from numba.np.arrayobj import populate_array, record_getattr
 
 from ..model.arrays import Floats
-from .compiled import VIEWING, Record
+from .compiled import CHECKS_BOUNDS, VIEWING, Record, check_index
 from .records import WORD_BYTES, Layout, address_field, length_field
 
 _INLINED = {"jit_options": VIEWING, "strict": False}
@@ -148,6 +148,11 @@ def _record_at(_: Any, address: Any, dtype: Any) -> Any:
 
 @overload(overlay, **_INLINED)
 def _compiled_overlay(numbers: Any, at: Any, dtype: Any) -> Any:
-    return lambda numbers, at, dtype: _record_at(
-        np.intp(numbers.ctypes.data) + at * WORD_BYTES, dtype
-    )
+    record_bytes = dtype.dtype.size
+
+    def record_in(numbers: Floats, at: int, dtype: np.dtype) -> Record:
+        if CHECKS_BOUNDS:
+            check_index(at * WORD_BYTES, numbers.nbytes - record_bytes + 1)
+        return _record_at(np.intp(numbers.ctypes.data) + at * WORD_BYTES, dtype)
+
+    return record_in

@@ -13,7 +13,7 @@ An agent may also have terms on the unknowns of *partners*, to which it needs no
 """
 
 from ..agents import mail
-from ..agents.compiled import Record, Rows, compiled, inlined, viewing
+from ..agents.compiled import CHECKS_BOUNDS, Record, Rows, check_index, compiled, inlined, viewing
 from ..agents.records import record
 from ..model.arrays import Floats
 from . import fronts
@@ -199,6 +199,8 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
 
 @inlined
 def select(plan: Record, layer: int) -> None:
+    if CHECKS_BOUNDS:
+        check_index(layer, plan.slots)
     slot = plan.first_slot + layer
     plan.at = plan.mapped + plan.stride * (slot - plan.slots * (slot >= plan.slots))
 
@@ -220,6 +222,8 @@ def front(plan: Record, bus: Record) -> Floats:
 @viewing
 def solution(plan: Record, bus: Record, place: int) -> Floats:
     """An agent's four unknowns for the first right-hand side, and then for the second."""
+    if CHECKS_BOUNDS:
+        check_index(place, plan.size)
     start = plan.at + plan.solution + 8 * place
     return bus._workspace[start : start + 8]
 

@@ -36,6 +36,7 @@ class Areas(Algorithm):
     synchronised = stops_itself = True
     most_rounds = Optimal.most_rounds
     _keeps, _graphs = Optimal._keeps, ()
+    _laid_out_for = Optimal._laid_out_for
 
     @staticmethod
     def step(me: Any, bus: Any, inbox: Any) -> None:

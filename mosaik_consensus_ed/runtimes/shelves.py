@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..agents.bus import BUS
-from ..model.arrays import Ints
+from ..model.arrays import Flags, Ints
 
 # Those that the world fills.
 TABLES = (
@@ -36,6 +36,18 @@ class Shelf:
         return np.arange(lengths.sum()) + np.repeat(
             self.first[agents] - np.cumsum(lengths) + lengths, lengths
         )
+
+    def reshaped_since(self, earlier: "Shelf") -> Flags:
+        """By agent: whether it has another number of rows now, or rows of other units."""
+        lengths = np.diff(self.first)
+        is_reshaped = lengths != np.diff(earlier.first)
+        if "unit" in (self.rows.dtype.names or ()):
+            others = np.flatnonzero(~is_reshaped)
+            units = self.rows["unit"][self.places_of(others)]
+            earlier_units = earlier.rows["unit"][earlier.places_of(others)]
+            owners = np.repeat(others, lengths[others])
+            is_reshaped[owners[units != earlier_units]] = True
+        return is_reshaped
 
 
 def parcel_of(buses: np.ndarray, shelves: Mapping[str, Shelf], agents: Ints) -> list[np.ndarray]:

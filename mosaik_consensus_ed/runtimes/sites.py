@@ -150,6 +150,19 @@ class Sites:
         if fleet.outlook:
             self._describe_outlook(fleet.outlook)
 
+    def restart_reshaped(self, earlier: Mapping[str, Shelf]) -> None:
+        """Have each agent at work start anew if one of these tables has changed shape for it.
+
+        It would go on to read rows that are gone. An agent at rest looks at its tables as it wakes.
+        """
+        buses = self.buses
+        for name, shelf in earlier.items():
+            if self.shelves[name] is shelf:
+                continue
+            is_at_work = buses["_is_active"] & ~buses["_must_boot"] & ~buses["_is_resting"]
+            if is_at_work.any():
+                buses["_must_restart"] |= is_at_work & self.shelves[name].reshaped_since(shelf)
+
     def _shelve_by_unit(self, name: str, row: np.dtype, columns: Any) -> None:
         """Each row goes to the bus of its `unit`, which it then names by its place there."""
         unit = columns["unit"]

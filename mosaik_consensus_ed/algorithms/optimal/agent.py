@@ -119,8 +119,9 @@ def _take_direction(me: Record, bus: Record) -> None:
 @compiled
 def _pass_up(me: Record, bus: Record) -> None:
     """What goes up beside the sums."""
-    plan, errors = me.plan[0], overlay(tree.totals(bus), 0, _ERRORS_TYPE)
+    plan = me.plan[0]
     if me.phase == state.FACTORING:
+        errors = overlay(tree.totals(bus), 0, _ERRORS_TYPE)
         errors.negative_pivots += elimination.pass_up(plan, bus)
         for layer in range(plan.layers):
             select(me, layer)
@@ -181,6 +182,7 @@ class Optimal(Algorithm):
     synchronised = stops_itself = compiled = True
     most_rounds = 400_000
     _keeps, _graphs = (*OF_THE_GRID, "horizon"), ()
+    _laid_out_for = ("_stretches", "_couplings", "_capabilities", "_later")
 
     @staticmethod
     def sizes(bus: Any, agents: int) -> dict[str, int]:

@@ -7,7 +7,7 @@ of the horizon has a *layer* of the workspace, and the functions at the end reac
 
 import numpy as np
 
-from ...agents.compiled import Record, compiled, inlined
+from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined
 from ...agents.records import record, table
 from ...agents.views import overlay
 from ...model import limits
@@ -268,16 +268,22 @@ def layer_of(me: Record, bus: Record) -> Record:
 
 @inlined
 def bound_at(me: Record, bus: Record, number: int) -> Record:
+    if CHECKS_BOUNDS:
+        check_index(number, (me.plan[0].stride - me.bounds) // _BOUND_NUMBERS)
     return overlay(bus._workspace, me.plan[0].at + me.bounds + number * _BOUND_NUMBERS, _BOUND)
 
 
 @inlined
 def source_at(me: Record, bus: Record, number: int) -> Record:
+    if CHECKS_BOUNDS:
+        check_index(number, (me.bounds - me.sources) // _SOURCE_NUMBERS)
     return overlay(bus._workspace, me.plan[0].at + me.sources + number * _SOURCE_NUMBERS, _SOURCE)
 
 
 @inlined
 def equation_at(me: Record, bus: Record, coupling: int) -> Record:
+    if CHECKS_BOUNDS:
+        check_index(coupling, (me.sources - me.equations) // _EQUATION_NUMBERS)
     at = me.plan[0].at + me.equations + coupling * _EQUATION_NUMBERS
     return overlay(bus._workspace, at, _EQUATION)
 
@@ -285,6 +291,8 @@ def equation_at(me: Record, bus: Record, coupling: int) -> Record:
 @inlined
 def point_at(me: Record, bus: Record, link: int) -> Record:
     """The agent's copy of the unknowns at the far end of a link that it owns."""
+    if CHECKS_BOUNDS:
+        check_index(link, (me.equations - me.points) // _POINT_NUMBERS)
     return overlay(bus._workspace, me.plan[0].at + me.points + link * _POINT_NUMBERS, _POINT)
 
 

@@ -85,7 +85,9 @@ class Distributed(Method):
     def update(self, grid: Grid, fleet: Fleet) -> None:
         super().update(grid, fleet)
         check_costs(self.algorithm, fleet, self.options)
+        earlier = {name: self.sites.shelves[name] for name in self.algorithm._laid_out_for}
         self.sites.describe(grid, fleet)
+        self.sites.restart_reshaped(earlier)
 
     def as_seen(self, reading: Reading) -> Reading:
         return reading
