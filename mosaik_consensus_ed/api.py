@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .model.errors import StudyError, warn
-from .report.headlines import problems
+from .report.headlines import problems_in_brief
 from .report.page import write_report
 from .results.folders import given_or_new
 from .results.public import Results
@@ -39,6 +39,6 @@ def run_study(
     write_report(folder)
     if failure:
         raise StudyError(f"{failure} The results so far are in {folder.path}.")
-    if texts := problems(folder, 3):
-        warn(" ".join(texts))
+    if text := problems_in_brief(folder):
+        warn(text)
     return Results(folder.path)

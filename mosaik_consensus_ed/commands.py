@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from .arguments import COMPARED, settings_in, varied_in
 from .model.errors import DispatchWarning, InputError, StudyError
+from .model.wording import naming
 from .report.headlines import figure_text, headlines, overload_note, problems
 from .report.page import write_comparison_figure, write_report
 from .results.cells import write_table
@@ -158,7 +159,7 @@ def execute(arguments: argparse.Namespace) -> int:
             stream.reconfigure(errors="replace")  # a console's code page may lack a name's letters
     logger.remove()
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming(flags=True):
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
             return _command(arguments)

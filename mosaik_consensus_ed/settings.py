@@ -12,9 +12,10 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self, get_args
 
 from .model.clock import Calendar, instant_of, zone_name, zone_named
-from .model.errors import InputError, suggestion
+from .model.errors import InputError, shown, suggestion
 from .model.graphs import SHAPES, plain_graph
 from .model.names import GRIDS_OWN, MAX_STEPS, WEEK, codec_named, key, plain
+from .model.wording import as_typed
 
 METHODS = (
     *("optimal", "paper", "admm", "consensus-innovations", "gradient-tracking", "push-sum"),
@@ -60,7 +61,7 @@ def _rows_of(table: Any) -> list[dict[str, Any]]:
 
 def _plain_values(value: Any, what: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise InputError(f"{what} is {value!r}. Give a table of names and values.")
+        raise InputError(f"{what} is {shown(value)}. Give a table of names and values.")
     return {str(n): v.tolist() if hasattr(v, "tolist") else v for n, v in value.items()}
 
 
@@ -71,13 +72,13 @@ def _file_or_values(value: Any, what: str) -> Any:
 def _names(value: Any, what: str) -> list[str]:
     texts = value if isinstance(value, list | tuple) else [value]
     if not (texts and all(isinstance(text, str) for text in texts)):
-        raise InputError(f"{what} is {value!r}. Give names, such as ['price', 'p_mw'].")
+        raise InputError(f"{what} is {shown(value)}. Give names, such as ['price', 'p_mw'].")
     return list(dict.fromkeys(name.strip() for text in texts for name in text.split(",")))
 
 
 def _checked(spec: Field, value: Any, where: str) -> Any:
     rules, kind = spec.metadata, kind_of(spec)
-    what = f"{where}{spec.name} is {value!r}"
+    what = f"{where}{spec.name} is {shown(value)}"
     if "as_plain" in rules:
         return rules["as_plain"](value, f"{where}{spec.name}")
     if spec.type is Any and (callable(value) or hasattr(value, "bus") or hasattr(value, "receive")):
@@ -268,11 +269,12 @@ class Options:
         for is_wrong, text in (
             (
                 self.horizon > 1 and self.stepped,
-                "--horizon needs the settled coupling. Leave out --coupling stepped.",
+                f"{as_typed('horizon')} needs the settled coupling. Leave out "
+                f"{as_typed('coupling', 'stepped')}.",
             ),
             (
                 self.rounds and self.stepped,
-                "When stepped, --rounds is --rounds-per-step. Say that.",
+                f"When stepped, {as_typed('rounds')} is {as_typed('rounds_per_step')}. Say that.",
             ),
             (
                 self.channel is not None and (self.bandwidth_bit_s or self.latency_s),
@@ -281,21 +283,24 @@ class Options:
             (self.graph and self.links, "Both graph and links say who can talk. Keep one."),
             (
                 self.areas and self.agents != "areas",
-                "--areas is for an agent in each area. Say --agents areas too.",
+                f"{as_typed('areas')} is for an agent in each area. Say "
+                f"{as_typed('agents', 'areas')} too.",
             ),
             (
                 self.loss_coefficients is not None and (has_grid or self.lossless),
-                "--loss-coefficients is for a study that has --demand-mw in place of a grid, and "
-                "is not --lossless. Leave it out, or give that.",
+                f"{as_typed('loss_coefficients')} is for a study that has {as_typed('demand_mw')} "
+                f"in place of a grid, and not {as_typed('lossless', True)}. Leave it out, or give "
+                "that.",
             ),
             (
                 not has_grid and (self.is_dc or self.agent_kind != "units"),
-                "With --demand-mw there is no grid, and each unit has an agent. Leave out "
-                "--power-flow and --agents.",
+                f"With {as_typed('demand_mw')} there is no grid, and each unit has an agent. Leave "
+                f"out {as_typed('power_flow')} and {as_typed('agents')}.",
             ),
             (
                 self.is_dc and self.lossless,
-                "--lossless has no power flow. Keep it or --power-flow dc.",
+                f"{as_typed('lossless', True)} has no power flow. Keep it or "
+                f"{as_typed('power_flow', 'dc')}.",
             ),
         ):
             if is_wrong:
@@ -355,7 +360,9 @@ class Options:
     def own_calendar(self, step_s: float) -> Calendar:
         """For where no file gives dates."""
         zone = self.zone or datetime.UTC
-        start = instant_of(self.start, zone, "--start", self.date_order) if self.start else 0.0
+        start = (
+            instant_of(self.start, zone, as_typed("start"), self.date_order) if self.start else 0.0
+        )
         return Calendar(start, step_s, zone, self.date_order)
 
     def as_dict(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
@@ -449,8 +456,8 @@ class Scenario(Options):
         super().__post_init__()
         if self.demand_mw is not None and self.grid is not None:
             raise InputError(
-                "--demand-mw is for a study with no grid. Leave out one, and scale a grid's demand "
-                "with --load-scale."
+                f"{as_typed('demand_mw')} is for a study with no grid. Leave out one, and scale a "
+                f"grid's demand with {as_typed('load_scale')}."
             )
         if self.distributed_slack and self.grid_simulator == "fast":
             raise InputError(
@@ -465,7 +472,7 @@ def checked_sweep(sweep: Mapping[str, Any], where: str) -> dict[str, list]:
         sweep |= {f"parameters.{name}": choices for name, choices in own.items()}
     for name, choices in sweep.items():
         if not isinstance(choices, list) or not choices:
-            raise InputError(f"{where}{name} is {choices!r}. Give a list of values.")
+            raise InputError(f"{where}{name} is {shown(choices)}. Give a list of values.")
         table, _, own = name.partition(".")
         if own and key(table) == "parameters":
             checked[f"parameters.{own}"] = choices

@@ -216,7 +216,7 @@ def test_two_profiles_for_one_element_are_refused(grid, tmp_path):
         ({"Wind": [5]}, {}, "'Wind' names nothing in the grid, so it scales every load"),
         ({"South": [5]}, {}, "names 'South', but scales every load"),
         ({"load:0": [5], "2_GAS_1": ["5 MW"]}, {}, "'2_GAS_1' holds no numbers"),
-        ({"demand": [5]}, {"profile_unit": "kw"}, "--profile-unit has no effect"),
+        ({"demand": [5]}, {"profile_unit": "kw"}, "`profile_unit` has no effect"),
     ],
 )
 def test_a_series_that_does_less_than_it_seems_to_is_named(grid, tmp_path, columns, more, warning):

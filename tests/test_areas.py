@@ -169,7 +169,7 @@ def test_in_a_world(tmp_path):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({}, "only one area.*--areas N"),
+        ({}, "only one area.*areas=4"),
         ({"grid": in_zones(three_units(), 1, 2, None, 2)}, "Bus 2 has no zone"),
         ({"areas": 5}, "the grid has 4 nodes"),
         (

@@ -27,7 +27,7 @@ def without_costs():
     return net
 
 
-def test_a_net_without_costs_imports_least_and_gives_rows_that_run(tmp_path):
+def test_a_net_without_costs_imports_least_and_gives_rows_that_run(cli, tmp_path):
     with new_world() as world:
         add_dispatch(world, start_grid(world, without_costs()), out=tmp_path / "bare")
         results, said = run_to_the_end(world, 1800, tmp_path / "bare")
@@ -35,8 +35,10 @@ def test_a_net_without_costs_imports_least_and_gives_rows_that_run(tmp_path):
     assert said.count("least import") == 1
     with pytest.raises(InputError, match="has no costs") as refusal:
         run_study(grid=without_costs(), out=tmp_path / "refused")
+    pp.to_json(without_costs(), str(tmp_path / "net.json"))
+    printed = cli("run", "--grid", "net.json")[1]
+    (tmp_path / "costs.csv").write_text(printed.partition("--costs:\n")[2])
     for n, text in enumerate((said, str(refusal.value))):
-        (tmp_path / "costs.csv").write_text(text.partition("--costs:\n")[2])
         rows = ast.literal_eval(re.search(r"costs=(\[.*\])", text)[1])
         for m, costs in enumerate((rows, tmp_path / "costs.csv")):
             again = run_study(grid=without_costs(), costs=costs, out=tmp_path / f"{n}-{m}")

@@ -229,7 +229,7 @@ def heat(net):
         (lambda net: pp.create_load(net, 1, np.nan), "bus 1"),
         (lambda net: pp.create_line_from_parameters(net, 0, 3, 1, 0, 0, 0, 1), "line:3"),
         (lambda net: net.poly_cost.drop(0, inplace=True), "ext_grid:0 balances the grid"),
-        (lambda net: net.poly_cost.drop([0, 1, 2], inplace=True), "--costs"),
+        (lambda net: net.poly_cost.drop([0, 1, 2], inplace=True), "costs="),
         (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
     ],
 )
@@ -302,7 +302,7 @@ def test_cost_tables_as_people_save_them(study, tmp_path, costless, saving):
         ("unit,linear_cost\next_grid:0,5\next_grid:0,6", "row 3 repeats"),
         ("unit,linear_cost\next_grid:0,5,5", "row 2 has more cells"),
         ("unit,linear_cost,min_p_mw\next_grid:0,5,700", "row 2.*min_p_mw is 700"),
-        ("unit;linear_cost\next_grid:0;1,500", "--decimal"),
+        ("unit;linear_cost\next_grid:0;1,500", 'decimal="comma"'),
         ("unit,max_p_mw\next_grid:0,5", "row 2.*has no cost"),
     ],
 )

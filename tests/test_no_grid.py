@@ -202,10 +202,10 @@ def test_doubtful_coefficients_give_a_warning(study, b, words):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"units": THREE}, "entry 1 has neither a unit nor a bus.*--demand-mw"),
+        ({"units": THREE}, "entry 1 has neither a unit nor a bus.*`demand_mw`"),
         ({"demand_mw": 5}, "needs units"),
         (SIX_UNITS | {"grid": "case9"}, "with no grid"),
-        (SIX_UNITS | {"line_limits": True}, "--line-limits needs a grid"),
+        (SIX_UNITS | {"line_limits": True}, "line_limits=True needs a grid"),
         (SIX_UNITS | {"graph": "grid"}, "no grid to talk along"),
         (SIX_UNITS | {"agents": "buses"}, "each unit has an agent"),
         (SIX_UNITS | {"loss_coefficients": THREE_LOSSES}, "B must be 6 rows of 6 numbers"),

@@ -243,14 +243,14 @@ def test_an_option_for_the_loads_does_not_shift_the_prices(read, option, form, s
     prices = plain(times, "%d.%m.%Y %H:%M", "time (CET),spot", lambda t: f"{price_at(t)}.0")
     _, found, said = read("spot", prices, loads, **option)
     assert found == [*map(price_at, times[3:9])]
-    assert ("--prices-time-label" in said) == ("time_label" in option)
+    assert ("prices_time_label=" in said) == ("time_label" in option)
 
 
 def test_each_file_has_its_own_time_label(read):
     loads = ["Interval Start,Town", *(f"2024-01-10 {hour:02}:00,1" for hour in range(3))]
     prices = ["Date,Hour,spot", *(f"2024-01-10,{hour},{10 * hour}" for hour in range(1, 13))]
     assert read("spot", prices, loads, prices_time_label="end")[1] == [10, 20, 30]
-    with pytest.raises(InputError, match="Say --prices-time-label start or"):
+    with pytest.raises(InputError, match='Say prices_time_label="start" or'):
         read("spot", prices, loads)
     assert read("spot", prices, time_label="end", steps=2)[1] == [10, 20]
 

@@ -103,7 +103,7 @@ def test_zones_are_matched_to_elements(demand, header, first, second, column):
 def test_one_zone_scales_every_load(demand):
     table = "time,Name,PTID,Load", "East,61,10;West,62,99", "East,61,5;West,62,99"
     assert demand(*table, column="east") == [400, 100, 25, 5]
-    with pytest.raises(InputError, match=r"several series: 'East', 'West'.*--column"):
+    with pytest.raises(InputError, match=r"several series: 'East', 'West'.*`column`"):
         demand(*table)
     assert demand(table[0], "East,61,10", "East,61,5", column="East") == [400, 100, 25, 5]
 

@@ -112,7 +112,7 @@ def test_changing_clocks(written, day, backwards):
         (times[0].isoformat(), 1800, list(range(12))),
     )
     assert read(path, timezone=BERLIN) == expected
-    with pytest.raises(InputError, match=r"row \d+.*--timezone"):
+    with pytest.raises(InputError, match=r"row \d+.*timezone[`=]"):
         read(path)
     assert (
         read(written("\n".join(f"{time.isoformat()},{n}" for n, time in enumerate(times))))
@@ -127,7 +127,7 @@ HOURS += "2016-01-01 03:00,8\n2016-01-01 04:00,9\n"
 @pytest.mark.parametrize(
     ("text", "request_", "message"),
     [
-        (HOURS.format("2016-01-01 02:00,EMPTY"), {}, "row 4 has 'EMPTY'.*--fill"),
+        (HOURS.format("2016-01-01 02:00,EMPTY"), {}, "row 4 has 'EMPTY'.*fill="),
         (HOURS.format("2016-01-01 02:00,"), {}, "row 4 has ''"),
         (HOURS.format("2016-01-01 02:00,nan"), {}, "row 4 has 'nan'"),
         (HOURS.format(""), {}, "after row 3 there is no row for 2016-01-01T02:00"),
@@ -138,8 +138,8 @@ HOURS += "2016-01-01 03:00,8\n2016-01-01 04:00,9\n"
         (HOURS.format("2016-01-01 02:00,4"), {"start": "2015-12-31"}, "outside"),
         (HOURS.format("2016-01-01 02:00,4"), {"start": "2016-01-01T00:30"}, "between two rows"),
         (HOURS.format("2016-01-01 02:00,4"), {"timezone": "Mars/Base"}, "time zone"),
-        ("time,load\n03/04/2016 00:00,1\n03/04/2016 01:00,2", {}, "row 2.*--date-order"),
-        ("time;load\n2016-01-01 00:00;1,250\n2016-01-01 01:00;1,375", {}, "--decimal"),
+        ("time,load\n03/04/2016 00:00,1\n03/04/2016 01:00,2", {}, "row 2.*date_order="),
+        ("time;load\n2016-01-01 00:00;1,250\n2016-01-01 01:00;1,375", {}, "decimal="),
         (
             "time,load\n2016-03-27 01:30,1\n2016-03-27 02:30,2",
             {"timezone": BERLIN},
@@ -222,7 +222,7 @@ def test_named_columns_give_loads_and_maxima(study, written, header, per_mw, giv
 @pytest.mark.parametrize(
     ("header", "column", "message"),
     [
-        ("time,a,b", None, "several series.*--column"),
+        ("time,a,b", None, "several series.*`column`"),
         ("time,load:0,Twon", None, "Did you mean 'Town'"),
         ("time,north,b", "nort", "Did you mean 'north'"),
     ],

@@ -337,23 +337,23 @@ def test_a_file_that_changes_its_resolution():
 @pytest.mark.parametrize(
     ("text", "request_", "message"),
     [
-        (hours([1, 2, 3]), {}, "neither an hour 0 nor an hour 24.*--time-label"),
-        (hours([1, 2, 3], "Date,Period"), {}, "3 periods.*--step-s"),
-        (hours(range(1, 25), "Date,Settlement Period"), {}, "24 periods.*--step-s"),
-        (hours(range(1, 26)), {}, "row 26.*past the end of its day.*--timezone"),
+        (hours([1, 2, 3]), {}, "neither an hour 0 nor an hour 24.*time_label="),
+        (hours([1, 2, 3], "Date,Period"), {}, "3 periods.*step_s=1800"),
+        (hours(range(1, 25), "Date,Settlement Period"), {}, "24 periods.*`step_s`"),
+        (hours(range(1, 26)), {}, "row 26.*past the end of its day.*timezone="),
         (hours(range(1, 25), day="2024-03-10"), {"timezone": CHICAGO}, "has 23 in.*offset"),
         (hours(range(1, 25), day="2024-11-03"), {"timezone": CHICAGO}, "no row for.*offset"),
         (hours([8, 9], "Date,HE", "2024-11-03"), {"timezone": CHICAGO}, "follow the clock or"),
         (hours([0, "one", 2]), {}, "row 3: 'one' is not the number"),
         (hours(["00:00", "", "02:00"]), {}, "row 3.*is not a time"),
         (hours([5, 9, 7], "Date,Price"), {}, "repeats row 2. So do most rows"),
-        (hours(range(24), day="03/04/2024"), {}, "row 2.*--date-order"),
+        (hours(range(24), day="03/04/2024"), {}, "row 2.*date_order="),
         ("Date,Hour\n2024-01-15,0\n2024-01-15,1", {}, "no column of numbers.*'Hour'"),
         ("Month,Day,Hour,Load\n1,1,0,5\n1,1,1,6", {}, "none titled Year"),
         ("step,Load\n,5\n1,6\n2,7", {"step_s": 60}, "row 2.*not a step number"),
         ("Hour Ending,Load\n?,5\n2024-01-15 02:00,6", {}, "row 2.*is not a time"),
         ("Date,Load\n#REF!,5\n43831.5,6\n43832,7", {}, "row 2.*is not a time"),
-        ("step,Load\n0,5\n1,6", {}, "counts steps.*--step-s"),
+        ("step,Load\n0,5\n1,6", {}, "counts steps.*`step_s`"),
         ("step,Load\n0,5\n2,6\n4,7", {"step_s": 60}, "rises by 2"),
         ("step,Load\n0,5\n1,6\n3,7\n4,7", {"step_s": 60}, "after row 3 there is no row"),
         ("time,Load\n2024-07-01 00:00 CET,5", {"timezone": BERLIN}, "row 2.*does not keep"),
@@ -369,7 +369,7 @@ def test_doubts_name_their_cause(text, request_, message):
     ("text", "message"),
     [
         ("time,Load\n2024-01-15 08:00,1\n2024-01-15 16:00,2\n2024-01-16 00:00,3", "as ends do"),
-        ("Hour-ending values\ntime,Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "--time-label"),
+        ("Hour-ending values\ntime,Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "time_label="),
         ("Time (CST),Load\n2024-01-15 08:00,1\n2024-01-15 09:00,2", "read as UTC.*CST"),
         ("Time (CET),Load\n2024-07-15 08:00,1\n2024-07-15 09:00,2", "may not keep summer"),
         ("Hour Ending,Load\nx,5\ny,5\n2024-01-15 02:00,6", "no time stands in row 2, 3"),
@@ -427,7 +427,7 @@ def test_a_setting_takes_the_spellings_of_a_file(text):
 def test_a_doubtful_start_is_read_like_the_file():
     lines = [f"{day:%m/%d/%Y},{day.day}" for day in pd.date_range("2016-03-01", periods=40)]
     assert read("\n".join(["Date,Load", *lines]), start="03/04/2016", steps=1)[2] == {"Load": [4]}
-    with pytest.raises(InputError, match="--date-order"):
+    with pytest.raises(InputError, match="date_order="):
         read("Date,Load\n2016-03-04,1", start="03/04/2016")
 
 

@@ -36,7 +36,7 @@ def test_accents_match_however_they_are_stored():
 
 def test_a_wrong_code_page(tmp_path):
     (tmp_path / "text").write_bytes("a\nSüd".encode())
-    with pytest.raises(InputError, match=r"line 2 is not in ascii.*--encoding"):
+    with pytest.raises(InputError, match=r"line 2 is not in ascii.*`encoding`"):
         read_text(tmp_path / "text", 1, "ascii")
     with pytest.raises(DispatchWarning, match="looks like UTF-8"):
         read_text(tmp_path / "text", 1, "cp1250")

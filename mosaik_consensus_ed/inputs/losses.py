@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError, listing, warn
+from ..model.errors import InputError, clipped, listing, warn
 from ..model.losses import LossCoefficients
 from ..model.names import plain
 from ..model.units import Unit
@@ -66,7 +66,9 @@ def _from_file(path: Path, options: Options, units: Sequence[Unit]) -> Any:
     try:
         return json.loads(text) if suffix == ".json" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read ({error}). Give B, B0 and B00 in it.") from None
+        raise InputError(
+            f"{path} cannot be read ({clipped(error)}). Give B, B0 and B00 in it."
+        ) from None
 
 
 def _array(given: Any, name: str, shape: tuple[int, ...], where: str) -> np.ndarray:

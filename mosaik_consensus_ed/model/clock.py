@@ -24,6 +24,7 @@ from .spelling import (
     split_period,
     wall_time,
 )
+from .wording import as_typed
 from .zone_marks import marked_offset_s
 
 _OFFSET = re.compile(r"(?i:utc|gmt|z)?(?:([+-])(\d\d?):?(\d\d)?)?")
@@ -86,7 +87,8 @@ def parse_time(
     if days_s[0] != days_s[-1] and date_separator(date) != ".":  # nobody writes month.day.year
         raise InputError(
             f"{what} is '{value}', where either the day or the month may come first. Write the "
-            "year first, or say --date-order day-first or --date-order month-first."
+            f"year first, or say {as_typed('date_order', 'day-first')} or "
+            f"{as_typed('date_order', 'month-first')}."
         )
     wall = wall_time(days_s[0] + clock.seconds - 3600 * clock.ending)
     offset_s = clock.offset_s

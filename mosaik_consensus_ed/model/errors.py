@@ -2,11 +2,17 @@
 
 import difflib
 import importlib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+MESSAGE_WIDTH = 400
+"""The characters in a few lines, which a message with typical contents keeps to."""
+_PART_WIDTH = 160
+"""The most of these that a list or a quotation takes, so that the place and the remedy fit."""
 
 
 class InputError(ValueError):
@@ -40,10 +46,29 @@ def warn(message: str) -> None:
     warnings.warn(message, DispatchWarning, stacklevel=3)
 
 
-def listing(names: Iterable[object], most: int = 6) -> str:
+def clipped(quoted: object, width: int = _PART_WIDTH) -> str:
+    """Text of any length, such as a library's error, with its middle left out if it is too long."""
+    text = str(quoted)
+    if len(text) <= width:
+        return text
+    gap = " ... "
+    half = (width - len(gap)) // 2
+    return text[:half] + gap + text[-half:]
+
+
+def shown(value: object) -> str:
+    """A user's value as Python writes it, in one line, though it be a whole table."""
+    return clipped(re.sub(r"\s*\n\s*", " ", repr(value)), _PART_WIDTH // 2)
+
+
+def listing(names: Iterable[object], most: int = 6, width: int = _PART_WIDTH) -> str:
+    """The first names, as many as `most` and `width` allow, and the number of the others."""
     texts = [str(name) for name in names]
-    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    first = [clipped(text, width) for text in texts[:most]]
+    while len(", ".join(first)) > width:
+        first.pop()
+    rest = f" and {len(texts) - len(first)} more" if len(texts) > len(first) else ""
+    return ", ".join(first) + rest
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, clipped
 
 # What has been imported from beside a user's file.
 _theirs: set[str] = set()
@@ -62,7 +62,7 @@ def object_named(name: str, what: str) -> Any:
         )[own]
     except (OSError, ImportError, SyntaxError, KeyError, ValueError, NameError) as error:
         raise InputError(
-            f"The {what} '{name}' cannot be loaded ({type(error).__name__}: {error}). "
+            f"The {what} '{name}' cannot be loaded ({type(error).__name__}: {clipped(error)}). "
             "Name it as FILE.py:NAME or MODULE:NAME."
         ) from None
 

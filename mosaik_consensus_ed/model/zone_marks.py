@@ -4,6 +4,7 @@ import datetime
 import zoneinfo
 
 from .errors import InputError
+from .wording import as_typed
 
 # A zone whose clocks change, by its marks for standard and for summer time.
 _REGIONS = {
@@ -78,8 +79,9 @@ def marked_offset_s(
             return near[name]
         if name in _of_the_year(zone, wall.year):
             raise InputError(
-                f"{what} says {mark}, which {zone} does not keep on that day. Correct it, or "
-                "if that time is kept all year, give its offset, as in --timezone +01:00."
+                f"{what} says {mark}, which {zone} does not keep on that day. Correct it, or if "
+                "that time is kept all year, give its offset, as in "
+                f"{as_typed('timezone', '+01:00')}."
             )
     for marks, region in _REGIONS.items():
         if mark in marks and mark not in _ALSO_IN_ASIA:
@@ -88,5 +90,6 @@ def marked_offset_s(
         return fixed.total_seconds()
     raise InputError(
         f"{what} says {mark}, which may mean several offsets. Give a zone that uses it, or its "
-        "offset, as in --timezone America/Chicago or --timezone +08:00."
+        f"offset, as in {as_typed('timezone', 'America/Chicago')} or "
+        f"{as_typed('timezone', '+08:00')}."
     )

@@ -11,7 +11,7 @@ from ..inputs.grids.elements import find_units
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.units import amended
 from ..model.clock import Calendar, instant_of
-from ..model.errors import InputError, suggestion
+from ..model.errors import InputError, shown, suggestion
 from ..model.names import key, plain
 
 # For each kind: what it acts on, and the state that it puts that in.
@@ -69,7 +69,7 @@ def node_at(bus: object, system: PowerSystem, where: str) -> int:
     nodes, bus = system.circuit.grid.node_of_bus, find_bus(bus, system.net, where)
     if type(bus) is not int or bus not in nodes:
         raise InputError(
-            f"{where}: the grid has no bus {bus!r} in service. Give a bus index or name."
+            f"{where}: the grid has no bus {shown(bus)} in service. Give a bus index or name."
         )
     return nodes[bus]
 
@@ -99,11 +99,11 @@ def _target(subject: str, value: Any, system: PowerSystem, where: str) -> Any:
         index = str(value).removeprefix("line:")
         if f"line:{index}" not in system.circuit.grid.branch_ids:
             raise InputError(
-                f"{where}: the grid has no line {value!r}. Give a pandapower line index."
+                f"{where}: the grid has no line {shown(value)}. Give a pandapower line index."
             )
         return int(index)
     if type(value) not in (int, float) or not 0 <= value < math.inf:
-        raise InputError(f"{where}: factor is {value!r}. Give a number of 0 or more.")
+        raise InputError(f"{where}: factor is {shown(value)}. Give a number of 0 or more.")
     return value
 
 
@@ -121,7 +121,7 @@ def read_event(
 ) -> Event:
     if not isinstance(entry, Mapping):
         raise InputError(
-            f"{where} is {entry!r}. Give a table with a kind, such as kind = 'unit-trip'."
+            f"{where} is {shown(entry)}. Give a table with a kind, such as kind = 'unit-trip'."
         )
     values = {key(name): value for name, value in entry.items()}
     kind = plain(values.get("kind", "")).replace("_", "-")

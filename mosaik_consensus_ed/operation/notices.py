@@ -9,6 +9,7 @@ from ..inputs.grids.elements import elements_of
 from ..inputs.grids.power_system import PowerSystem
 from ..model.errors import InputError, listing, warn
 from ..model.method import Method
+from ..model.wording import as_typed
 from ..settings import Options
 from .events import Event
 from .plant.plant import Plant
@@ -106,8 +107,8 @@ def _of_reactive_power(units: Units) -> None:
         warn(f"The voltage setpoints at {held} stay as they are, as no max_vm_pu is given there.")
     if not (states.is_fed.any() or states.could_set_voltage.any()):
         warn(
-            "--reactive has nothing to dispatch. Give units a min_q_mvar and a max_q_mvar, in the "
-            "net or with --costs."
+            f"{as_typed('reactive', True)} has nothing to dispatch. Give units a min_q_mvar and a "
+            f"max_q_mvar, in the net or with {as_typed('costs')}."
         )
 
 
@@ -116,7 +117,8 @@ def _of_storage(system: PowerSystem) -> None:
     if endless := [unit.id for unit, e in pairs if e.table == "storage" and not unit.store]:
         warn(
             f"Without a state of charge, {listing(endless)} can give or take energy without end. "
-            "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with --costs."
+            "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with "
+            f"{as_typed('costs')}."
         )
 
 
@@ -128,7 +130,10 @@ def _of_controllers(system: PowerSystem, options: Options, is_plain_simulator: b
     if not running or not options.is_ac:
         return
     if not options.run_control:
-        warn(f"The net's {listing(running)} is not run. To have it run, say --run-control.")
+        warn(
+            f"The net's {listing(running)} is not run. To have it run, say "
+            f"{as_typed('run_control', True)}."
+        )
     elif is_plain_simulator:
         raise InputError(
             f"This grid simulator cannot run {listing(running)}. Start "
@@ -181,7 +186,8 @@ def of_currents_alone(options: Options) -> None:
     if options.method == "optimal" and options.has_mesh and options.agent_kind == "units":
         warn(
             "An agent at a unit knows no branch, so the dispatch balances at equal incremental "
-            "cost, and is not minimising losses. For that, leave out --agents units."
+            "cost, and is not minimising losses. For that, leave out "
+            f"{as_typed('agents', 'units')}."
         )
     if options.voltages or not options.is_ac:
         return

@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from ..model.errors import MESSAGE_WIDTH
+from ..model.wording import as_typed
 from ..results.reader import Folder
-from ..results.record import OFF_PLAN
+from ..results.record import OFF_PLAN, status_in_brief
 
 
 def figure_text(value: float | None, digits: int = 6) -> str:
@@ -99,12 +101,21 @@ def problems(folder: Folder, most: int) -> list[str]:
         first = spell.iloc[0]
         detail = f": {first.detail}" if isinstance(first.detail, str) else ""
         more = f" So are the next {len(spell) - 1:,}." * (len(spell) > 1)
-        texts.append(f"{first.time} is {first.status}{detail}.{more}")
+        texts.append(f"{first.time} is {status_in_brief(first.status)}{detail}.{more}")
     if later := sum(len(spell) for _, spell in spells[most:]):
         texts.append(f"{later:,} more did not settle. See the status column of steps.csv.")
     if not folder.summary["complete"]:
         texts.append(f"This run is incomplete. {folder.summary.get('failure', '')}".strip())
     return texts
+
+
+def problems_in_brief(folder: Folder) -> str:
+    """One message, with as many of the first three problems as fit. Empty if there is none."""
+    for most in (3, 2, 1):
+        text = " ".join(problems(folder, most))
+        if len(text) <= MESSAGE_WIDTH:
+            break
+    return text
 
 
 def overload_note(folder: Folder) -> str:
@@ -116,5 +127,5 @@ def overload_note(folder: Folder) -> str:
     return (
         f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the "
         f"highest loading is {worst.max_loading_percent:.1f}%. With the method optimal, "
-        "--line-limits keeps them within their ratings."
+        f"{as_typed('line_limits', True)} keeps them within their ratings."
     )

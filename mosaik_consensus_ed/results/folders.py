@@ -9,23 +9,26 @@ from pathlib import Path
 import filelock
 
 from ..model.errors import InputError, StudyError
+from ..model.wording import as_typed
 
 _LOCK = ".lock"
 
 
-def check_is_free(
-    folder: Path,
-    overwrite: bool,
-    remedy: str = "Choose another --out, or say --overwrite or --resume",
-) -> None:
+def check_is_free(folder: Path, overwrite: bool, remedy: str | None = None) -> None:
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for --out.")
+        raise InputError(f"{folder} is a file. Give a folder for {as_typed('out')}.")
     if not overwrite and folder.exists() and any(p.name != _LOCK for p in folder.iterdir()):
+        remedy = remedy or (
+            f"Choose another {as_typed('out')}, or say {as_typed('overwrite', True)} or "
+            f"{as_typed('resume', True)}"
+        )
         raise InputError(f"{folder} is not empty. {remedy}.")
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder} cannot be written: {error.strerror}. Choose another --out.")
+    return InputError(
+        f"{folder} cannot be written: {error.strerror}. Choose another {as_typed('out')}."
+    )
 
 
 @contextlib.contextmanager
@@ -66,7 +69,8 @@ def in_use(folder: Path) -> Iterator[None]:
             lock.acquire(timeout=0)
     except filelock.Timeout:
         raise InputError(
-            f"{folder} is in use by another run. Wait for its end, or choose another --out."
+            f"{folder} is in use by another run. Wait for its end, or choose another "
+            f"{as_typed('out')}."
         ) from None
     except OSError as error:
         raise _unwritable(folder, error) from None
@@ -81,10 +85,12 @@ def in_use(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def writing(path: Path, remedy: str = "go on with --resume") -> Iterator[None]:
+def writing(path: Path, remedy: str | None = None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        # A user's own world writes results too, and cannot be resumed.
+        remedy = remedy or f"run it again. A study can go on with {as_typed('resume', True)}"
         raise StudyError(
             f"{path} cannot be written: {error.strerror or error}. The results so far are kept. "
             f"Mend that, and {remedy}."

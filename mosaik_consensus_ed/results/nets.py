@@ -14,7 +14,7 @@ from ..inputs.grids.power_system import apply_switching
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.tables import HAS_NO_GRID, Net
 from ..model.course import Course
-from ..model.errors import InputError, warn
+from ..model.errors import InputError, clipped, warn
 from .files import changed
 from .reader import Folder
 from .record import LOADS_FILE, NET_FILE
@@ -52,7 +52,7 @@ def _set_loads(net: Net, folder: Folder, step: int) -> None:
         outputs, elements = course.outputs(step).T.tolist(), elements_of(net)
         own = [elements[name] for name in course.ids.tolist()]
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
-        raise changed(path, f"{type(error).__name__}: {error}") from None
+        raise changed(path, f"{type(error).__name__}: {clipped(error)}") from None
     for element, output in zip(own, outputs, strict=True):
         if output != [element.own_p_mw, element.own_q_mvar]:
             _set_power(net, element, *output)

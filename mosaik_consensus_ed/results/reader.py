@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..model.errors import InputError
+from ..model.errors import InputError, clipped
+from ..model.wording import as_typed
 from .files import TEXT, changed, instant, read_chunks
 from .folders import writing
 from .record import FORMAT_VERSION, LIST_COLUMNS, OPTIONAL_TABLES, STEP_COLUMNS
@@ -46,8 +47,8 @@ class Folder:
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
-                f"{folder} has no sound summary.json ({type(error).__name__}: {error}), so it is "
-                "not a result folder. Give the --out of a run."
+                f"{folder} has no sound summary.json ({type(error).__name__}: {clipped(error)}), "
+                f"so it is not a result folder. Give the {as_typed('out')} of a run."
             ) from None
         if newer:
             raise InputError(
@@ -89,7 +90,9 @@ class Folder:
             parts = {name: grid[name] for name in ("buses", "places", "branches")}
             return parts | {"bands": grid.get("bands", [])}
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise changed(self.path / "grid.json", f"{type(error).__name__}: {error}") from None
+            raise changed(
+                self.path / "grid.json", f"{type(error).__name__}: {clipped(error)}"
+            ) from None
 
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
         """Without the rows of an interval that was not finished."""

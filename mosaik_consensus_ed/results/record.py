@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..model.arrays import Floats
+from ..model.errors import listing
 
 FORMAT_VERSION = 1
 OFF_PLAN = "off-plan"
@@ -46,6 +47,17 @@ LIST_COLUMNS = {
 }
 OPTIONAL_TABLES = ("estimates", "convergence", "voltages", "trace", "optimum", "states")
 NET_FILE, LOADS_FILE = "net.json", "loads.npz"
+
+
+def status_in_brief(status: str) -> str:
+    """A status for a message, with only the worst of the elements that are past each limit."""
+    by_limit: list[list[str]] = []
+    for word in status.split():
+        if ":" in word and by_limit:
+            by_limit[-1].append(word)
+        else:
+            by_limit.append([word])
+    return ", ".join(f"{word} {listing(past, 2)}".strip() for word, *past in by_limit)
 
 
 @dataclass

@@ -9,7 +9,7 @@ from pathlib import Path
 from numba.core.errors import NumbaError
 
 from ..agents.algorithm import Algorithm
-from ..model.errors import InputError
+from ..model.errors import InputError, clipped
 
 
 def is_built_in(algorithm: type[Algorithm]) -> bool:
@@ -47,5 +47,6 @@ def blaming(algorithm: type[Algorithm]) -> Iterator[None]:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         place = f" at {file}, line {frames[-1].lineno}" if frames else ""
         raise InputError(
-            f"The algorithm {algorithm.__name__} failed{place}: {type(error).__name__}: {error}."
+            f"The algorithm {algorithm.__name__} failed{place}: {type(error).__name__}: "
+            f"{clipped(error)}."
         ) from error

@@ -21,7 +21,8 @@ from typing import Any
 import pandas as pd
 from loguru import logger
 
-from ..model.errors import DispatchWarning, InputError, StudyError, warn
+from ..model.errors import MESSAGE_WIDTH, DispatchWarning, InputError, StudyError, clipped, warn
+from ..model.wording import as_typed
 from ..operation.recovery import Diverged
 from ..results.folders import check_is_free, in_use
 from ..results.nets import save_net
@@ -124,15 +125,15 @@ def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | 
             same = earlier == value
         if not same:
             raise InputError(
-                f"{folder.path} was run with another {noun} {name}. "
-                "Resume with the same, or choose another --out."
+                f"{folder.path} was run with another {noun} {name}. Resume with the same, or "
+                f"choose another {as_typed('out')}."
             )
     if folder.has_wrong_profiles:
-        raise InputError(f"{folder.path} {WRONG_PROFILES} Say --overwrite.")
+        raise InputError(f"{folder.path} {WRONG_PROFILES} Say {as_typed('overwrite', True)}.")
     if about["settings"]["coupling"] == "stepped":
         raise InputError(
-            "A stepped run cannot be resumed, as the agents' memory is part of its result. "
-            "Say --overwrite."
+            "A stepped run cannot be resumed, as the agents' memory is part of its result. Say "
+            f"{as_typed('overwrite', True)}."
         )
     results = folder.steps.dropna(subset="demand_mw")
     if results.empty:
@@ -164,7 +165,8 @@ def _failure(
         else "mosaik stopped early"
     )
     if str(Diverged()) not in cause:
-        return "failed", f"a simulator failed ({cause.strip().rstrip('.')})"
+        cause = clipped(cause.strip().rstrip("."), MESSAGE_WIDTH)  # it may be a whole message
+        return "failed", f"a simulator failed ({cause})"
     demand_mw = study.schedule.demand_mw(step)
     most_mw = sum(unit.max_p_mw for unit in study.system.units if unit.in_service)
     if demand_mw > most_mw:
@@ -176,7 +178,7 @@ def _failure(
     return (
         "diverged",
         f"the power flow diverged at a demand of {demand_mw:.6g} MW, whichever dispatch was tried. "
-        "The grid may be unable to carry that demand. Try a smaller --load-scale",
+        f"The grid may be unable to carry that demand. Try a smaller {as_typed('load_scale')}",
     )
 
 
@@ -189,7 +191,7 @@ def _record_failure(
         return ""
     when = study.schedule.calendar.label(step)
     if interrupted:
-        return f"{INTERRUPTED} at {when}. Go on with --resume."
+        return f"{INTERRUPTED} at {when}. Go on with {as_typed('resume', True)}."
     if isinstance(error, StudyError):  # a file cannot be written
         return f"At {when}, {error}"
     status, why = _failure(study, step, error, logged)
@@ -232,12 +234,16 @@ def _run_into(
             if folder.summary["complete"]:
                 return folder
             if place and len(place["p_mw"]) != len(study.system.units):
-                raise InputError(f"{out} was run with other units. Say --overwrite.")
+                raise InputError(
+                    f"{out} was run with other units. Say {as_typed('overwrite', True)}."
+                )
             if place and not all(
                 math.isfinite(mwh) or not unit.store
                 for mwh, unit in zip(place["energy_mwh"], study.system.units, strict=True)
             ):
-                raise InputError(f"{out} was run without a state of charge. Say --overwrite.")
+                raise InputError(
+                    f"{out} was run without a state of charge. Say {as_typed('overwrite', True)}."
+                )
             earlier_s = folder.summary.get("run_time_s", 0.0)
             if place and place["step"] == study.schedule.steps:
                 return conclude(out, failure="")

@@ -13,6 +13,7 @@ from ..model.errors import InputError, warn
 from ..model.graphs import SHAPES
 from ..model.loading import siblings_of
 from ..model.names import GRIDS_OWN, WEEK, is_file_name
+from ..model.wording import as_typed
 from ..operation.methods.catalogue import check_method
 from ..settings import Scenario, checked_sweep, varied
 
@@ -98,7 +99,10 @@ def merged(path: Path | None, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_units_on_built_in_grid(values: Mapping[str, Any]) -> None:
-    remedy = f"For a study with no grid, give --demand-mw. Else say --grid {BUILT_IN_GRID}."
+    remedy = (
+        f"For a study with no grid, give {as_typed('demand_mw')}. Else say "
+        f"{as_typed('grid', BUILT_IN_GRID)}."
+    )
     with warnings.catch_warnings(action="ignore"):  # they are given when the study reads them
         rows = cost_rows(Scenario.of(values))
     for row in rows:

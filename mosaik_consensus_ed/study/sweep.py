@@ -12,14 +12,15 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..inputs.tables.text import read_bytes
-from ..model.errors import InputError, import_extra
+from ..model.errors import InputError, clipped, import_extra
+from ..model.wording import as_typed, names_flags, naming
 from ..results.cells import write_table
 from ..results.folders import check_is_free, writing
 from ..results.reader import Folder, write_summary
@@ -44,6 +45,8 @@ class Run:
     """By path: the digest of its content."""
     name: str
     """The same for the same settings and file contents."""
+    names_flags: bool = field(default_factory=names_flags)
+    """How its messages name a setting. A cluster's worker cannot tell who started the sweep."""
 
 
 def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> tuple[list[Run], Contents]:
@@ -74,7 +77,11 @@ def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> tuple[list[Ru
 
 def perform(run: Run, contents: Contents) -> Outcome:
     """Runs on a worker."""
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True):
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        warnings.catch_warnings(record=True),
+        naming(flags=run.names_flags),
+    ):
         places = itertools.count(1)
 
         def written(setting: str, path: Path) -> Path:
@@ -120,9 +127,10 @@ def _on_dask(
     workers: int | None,
     tell: Callable[[str], None],
 ) -> Iterator[tuple[Run, Outcome]]:
-    distributed = import_extra("distributed", "sweep", "A sweep without --serial")
+    purpose = f"A sweep without {as_typed('serial', True)}"
+    distributed = import_extra("distributed", "sweep", purpose)
     # Unlike os.cpu_count, this knows of affinity masks and containers' quotas.
-    cores = import_extra("dask.system", "sweep", "A sweep without --serial").cpu_count()
+    cores = import_extra("dask.system", "sweep", purpose).cpu_count()
     with contextlib.ExitStack() as stack:
         cluster = scheduler or stack.enter_context(
             distributed.LocalCluster(
@@ -140,7 +148,8 @@ def _on_dask(
             client = stack.enter_context(distributed.Client(cluster, timeout=CONNECT_TIMEOUT_S))
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {scheduler} ({error}). Check --scheduler."
+                f"No Dask scheduler answers at {scheduler} ({error}). Check "
+                f"{as_typed('scheduler')}."
             ) from None
         if not client.nthreads():
             tell(f"The scheduler at {scheduler} has no workers yet. The sweep waits for one.")
@@ -203,7 +212,7 @@ def run_sweep(
     """Writes sweep.csv, also if it is interrupted. Runs that `out` already has are not repeated."""
     (runs, contents), errors = _runs(values, sweep), {}
     if out.exists() and not (out / "runs").is_dir():
-        check_is_free(out, overwrite=False)
+        check_is_free(out, overwrite=False, remedy=f"Choose another {as_typed('out')}")
     (out / "runs").mkdir(parents=True, exist_ok=True)
     left = [run for run in runs if not _is_finished(out / "runs" / run.name)]
     tell(f"{len(runs)} runs, of which {len(runs) - len(left)} are already finished.")
@@ -222,7 +231,7 @@ def run_sweep(
                     zipfile.ZipFile(io.BytesIO(outcome)).extractall(draft)
                 shutil.rmtree(final, ignore_errors=True)
                 draft.rename(final)
-            tell(f"{done} of {len(left)}: {run.varied}{' failed' * (run.name in errors)}")
+            tell(f"{done} of {len(left)}: {clipped(run.varied)}{' failed' * (run.name in errors)}")
     finally:
         table = pd.DataFrame(
             [_row(run, out / "runs" / run.name, errors.get(run.name)) for run in runs]

@@ -8,11 +8,17 @@ from scipy.sparse.linalg import eigsh
 from ...model.arrays import Flags, Ints
 from ...model.errors import InputError, listing
 from ...model.grid import Grid, adjacency, components
+from ...model.wording import as_typed
 from .power_system import PowerSystem
 
 # The first cut is tried this far from the middle, and the best of these is taken.
 SKEWS = (0.0, -0.1, 0.1, -0.2, 0.2, -0.3, 0.3)
-_REMEDY = "Give the net's buses a column area, or cut the grid with --areas N."
+
+
+def _remedy() -> str:
+    return (
+        f"Give the net's buses a column area, or have the grid cut, as in {as_typed('areas', 4)}."
+    )
 
 
 def _own_areas(system: PowerSystem) -> Ints:
@@ -22,10 +28,12 @@ def _own_areas(system: PowerSystem) -> Ints:
         (buses[n] for n in ("area", "zone") if n in buses and buses[n].nunique() > 1), None
     )
     if named is None:
-        raise InputError(f"The grid has only one area. {_REMEDY}")
+        raise InputError(f"The grid has only one area. {_remedy()}")
     named = named.loc[list(grid.first_bus.values())]
     if named.isna().any():
-        raise InputError(f"Bus {listing(named.index[named.isna()])} has no {named.name}. {_REMEDY}")
+        raise InputError(
+            f"Bus {listing(named.index[named.isna()])} has no {named.name}. {_remedy()}"
+        )
     try:
         numbers = named.astype(float).astype(str).str.removesuffix(".0").astype(int).to_numpy()
     except ValueError:
@@ -90,7 +98,7 @@ def areas_of(system: PowerSystem, count: int | None) -> Ints:
         return _with_inner_nodes(grid, _own_areas(system))
     if count > grid.node_count:
         raise InputError(
-            f"--areas is {count}, but the grid has {grid.node_count} nodes. Give fewer."
+            f"{as_typed('areas')} is {count}, but the grid has {grid.node_count} nodes. Give fewer."
         )
     ends = grid.end_node[:, grid.closed]
     cuts = (_cut(ends, np.ones(grid.node_count, dtype=bool), count, skew) for skew in SKEWS)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...model.errors import InputError, suggestion, warn
+from ...model.errors import InputError, shown, suggestion, warn
 from ...model.names import key, plain
 from ...model.units import Cost, cost_through
 from ...settings import Options
@@ -43,7 +43,7 @@ _TRUTH = dict.fromkeys(("true", "yes", "1", "wahr"), True) | dict.fromkeys(
     ("false", "no", "0", "falsch"), False
 )
 
-HOW_TO_WRITE = """Give costs in a table with --costs FILE (or costs= in Python), such as:
+_HOW_TO_WRITE = """Write a table such as:
   unit,linear_cost,quadratic_cost,min_p_mw,max_p_mw
   ext_grid:0,60,0,,
 A unit costs linear_cost·P + quadratic_cost·P² per hour at P MW."""
@@ -116,7 +116,7 @@ def _attribute(value: Any, decimal: str, where: str) -> tuple[str, float]:
         )
     if not (isinstance(value, list | tuple) and len(value) == 2 and isinstance(value[0], str)):
         raise InputError(
-            f"{where} is {value!r}. Give an attribute, or a pair such as ('p_kw', 1000)."
+            f"{where} is {shown(value)}. Give an attribute, or a pair such as ('p_kw', 1000)."
         )
     if not 0 < abs(scale := _number(value[1], decimal, where)) < math.inf:
         raise InputError(
@@ -194,7 +194,7 @@ def read_cost_table(
         ),
         None,
     )
-    no_units = InputError(f"{path} has no header row with units below it. {HOW_TO_WRITE}")
+    no_units = InputError(f"{path} has no header row with units below it. {_HOW_TO_WRITE}")
     if first is None or first + 1 == len(rows.cells):
         raise no_units
     where = f"{path}, row {rows.numbers[first]}"

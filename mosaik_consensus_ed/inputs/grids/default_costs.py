@@ -5,9 +5,13 @@ from typing import Any
 
 from ...model.errors import listing, warn
 from ...model.units import Cost
+from ...model.wording import as_typed, names_flags
 from .cost_table import CostRow, cost_row
 from .elements import Element, elements_of, find_units
 from .tables import Net, slack_elements, tidy_copy
+
+_EXAMPLE_ROWS = 3
+"""As many as fit in a message."""
 
 
 def _rows(net: Net) -> list[dict[str, Any]]:
@@ -24,14 +28,22 @@ def has_costs(net: Net) -> bool:
     return bool(len(net.poly_cost) or len(net.pwl_cost))
 
 
+def _remedy(advice: str, rows: list[dict[str, Any]]) -> str:
+    """The advice, and the first of these rows in the form in which its reader gives costs."""
+    # A study runs without a generator's row, but not without a slack's.
+    first = sorted(rows, key=lambda row: not row["linear_cost"])[:_EXAMPLE_ROWS]
+    others = [row["unit"] for row in rows if row not in first]
+    more = f", with such rows for {listing(others, 1)}," if others else ""
+    if not names_flags():
+        return f"{advice}{more} as costs={first}"
+    lines = "".join(f"\n  {row['unit']},{row['linear_cost']:g}" for row in first)
+    return f"{advice}{more} in a file for {as_typed('costs')}:\n  unit,linear_cost{lines}"
+
+
 def how_to_give(net: Net, only: str | None = None) -> str:
     """With rows that run on this net."""
     rows = [row for row in _rows(net) if only in (None, row["unit"])]
-    lines = "".join(f"\n  {row['unit']},{row['linear_cost']}" for row in rows)
-    return (
-        f"Change these figures, and pass them as costs={rows}, or save them as a file for --costs:"
-        f"\n  unit,linear_cost{lines}"
-    )
+    return _remedy("Change these figures, and give them", rows)
 
 
 def _dearest(row: CostRow, elements: dict[str, Element]) -> float:
@@ -59,12 +71,12 @@ def with_default_costs(net: Net, given: list[CostRow]) -> list[CostRow]:
         named = [(row.values["unit"], names, row.where) for row in given if "unit" in row.values]
         priced = {name for row in named for name in find_units(*row)}
         price = max(1.0, *(2 * _dearest(row, elements) for row in given))
-        rows = [row | {"linear_cost": price} for row in rows if row["linear_cost"]]
+        rows = [row | {"linear_cost": float(price)} for row in rows if row["linear_cost"]]
         if rows := [row for row in rows if row["unit"] not in priced]:
             warn(
-                f"{listing(row['unit'] for row in rows)} has no cost, so the dispatch seeks the "
-                f"least import: a MWh costs {price:g} there, which is more than from any unit. "
-                f"Change that figure, and add it to the costs: {rows}"
+                f"{listing((row['unit'] for row in rows), _EXAMPLE_ROWS)} has no cost, so the "
+                f"dispatch seeks the least import: a MWh costs {price:g} there, which is more than "
+                "from any unit. " + _remedy("Change that figure, and add it to yours", rows)
             )
     defaults = (cost_row(row, f"The default costs, row {n}") for n, row in enumerate(rows, 1))
     return [*defaults, *given]

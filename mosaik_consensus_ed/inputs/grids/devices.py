@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.pf.makeYbus_facts import calc_y_svc_pu
 
-from ...model.errors import InputError, listing
+from ...model.errors import InputError, clipped, listing
 from .elements import STANDS_FOR
 from .tables import DC_LOSS, Net, serving, tidy_copy
 
@@ -168,7 +168,7 @@ def _with_converters_solved(net: Net) -> Net:
     except Exception as error:  # its checks raise many kinds
         raise InputError(
             f"The transfer of {listing(rows)} is unknown, as the net's own power flow fails "
-            f"({error}). Correct its setpoints."
+            f"({clipped(error)}). Correct its setpoints."
         ) from None
     return solved
 

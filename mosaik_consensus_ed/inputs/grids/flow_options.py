@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
+from ...model.wording import as_typed
 from .elements import Element
 from .tables import Net, column, serving
 
@@ -76,8 +77,8 @@ def check_flow_options(net: Net, units: list[tuple[str, int]], rates_power: bool
     options = flow_options(net)
     if not options.get("ac", True):
         raise InputError(
-            "The net's power-flow options have ac=False, which gives no currents or losses. "
-            "Remove that option, or say --lossless."
+            "The net's power-flow options have ac=False, which gives no currents or losses. Remove "
+            f"that option, or say {as_typed('lossless', True)}."
         )
     if options.get("distributed_slack") and (
         loads_follow_voltage(net) or len(serving(net, "xward"))
@@ -111,6 +112,6 @@ def check_flow_options(net: Net, units: list[tuple[str, int]], rates_power: bool
         and len(net.trafo) + len(net.trafo3w)
     ):
         warn(
-            "Transformer loadings and limits go by current, as in runopp, and not by power as "
-            "the net's option trafo_loading says. For that, say --branch-limit power."
+            "Transformer loadings and limits go by current, as in runopp, and not by power as the "
+            f"net's option trafo_loading says. For that, say {as_typed('branch_limit', 'power')}."
         )

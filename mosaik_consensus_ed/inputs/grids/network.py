@@ -14,7 +14,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by, sum_by
-from ...model.errors import InputError, listing
+from ...model.errors import InputError, clipped, listing
 from ...model.grid import Grid
 from ...model.loads import VoltageDependence
 from .branches import describe_branches, line_ends_joined, max_angles_rad
@@ -119,7 +119,7 @@ def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
             _build_matrices(work)
     except Exception as error:  # its checks raise many kinds
         raise InputError(
-            f"pandapower cannot set up a power flow on this grid ({error}). "
+            f"pandapower cannot set up a power flow on this grid ({clipped(error)}). "
             "pandapower.diagnostic can help to find the element."
         ) from None
     return work, equivalents

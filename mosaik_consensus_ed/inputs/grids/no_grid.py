@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandapower as pp
 
 from ...model.errors import InputError
+from ...model.wording import as_typed
 from .cost_table import CostRow
 from .tables import HAS_NO_GRID, Net
 
@@ -23,13 +24,16 @@ def at_its_bus(rows: Sequence[CostRow]) -> list[CostRow]:
     """Each row is a unit. What stands under `unit` is its name."""
     if not rows:
         raise InputError(
-            "--demand-mw needs units. Give a table of them with --costs FILE, or units=."
+            f"{as_typed('demand_mw')} needs units. Give a table of them with "
+            f"{as_typed('costs', 'FILE')}, or their rows in the setting units."
         )
     units = []
     for row in rows:
         values = dict(row.values)
         if "bus" in values:
-            raise InputError(f"{row.where} has a bus, but --demand-mw has no grid. Leave out one.")
+            raise InputError(
+                f"{row.where} has a bus, but {as_typed('demand_mw')} has no grid. Leave out one."
+            )
         values.setdefault("name", values.get("unit", ""))
         values.pop("unit", None)
         units.append(replace(row, values=values | {"bus": 0}))

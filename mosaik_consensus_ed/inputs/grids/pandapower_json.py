@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower.file_io import from_json_dict
 from pandapower.io_utils import pp_hook
 
-from ...model.errors import InputError, listing, warn
+from ...model.errors import InputError, listing, shown, warn
 from .tables import Net
 
 
@@ -52,7 +52,7 @@ def in_todays_format(net: Net, where: object) -> Net:
     for name in ("f_hz", "sn_mva"):
         value = pd.to_numeric(str(net[name]), errors="coerce")
         if not 0 < value < math.inf:
-            raise InputError(f"{where}: {name} is {net[name]!r}. Give a number above 0.")
+            raise InputError(f"{where}: {name} is {shown(net[name])}. Give a number above 0.")
         if isinstance(net[name], str):
             net[name] = float(value)
     return net

@@ -7,6 +7,7 @@ import pandapower as pp
 
 from ...model.errors import InputError, listing, warn
 from ...model.grid import components
+from ...model.wording import as_typed
 from .cost_table import CostRow
 from .devices import has_facts, with_dc_lines_as_gens
 from .elements import STANDS_FOR
@@ -76,8 +77,8 @@ def _with_distributed_slack(system: PowerSystem) -> PowerSystem:
     if len(system.circuit.grid.islands) > 1:
         slacks = listing(system.units[u].id for u in np.flatnonzero(system.is_slack))
         raise InputError(
-            f"pandapower's distributed slack takes one island, and {slacks} have one each. "
-            "Leave out --distributed-slack."
+            f"pandapower's distributed slack takes one island, and {slacks} have one each. Leave "
+            f"out {as_typed('distributed_slack', True)}."
         )
     for u in np.flatnonzero(system.is_slack).tolist():
         if system.elements[u].table == "ext_grid":

@@ -12,7 +12,7 @@ from typing import Any
 import pandapower as pp
 import pandapower.networks
 
-from ...model.errors import DispatchWarning, InputError, import_extra, suggestion
+from ...model.errors import DispatchWarning, InputError, clipped, import_extra, suggestion
 from ...model.names import GRID_SUFFIXES, is_file_name
 from ..tables.text import read_bytes, read_text
 from .matpower import MAX_FILE_MB, read_matpower
@@ -48,7 +48,7 @@ def _blaming(source: object) -> Iterator[None]:
         raise
     except Exception as error:  # the readers pass on whatever their parsers raise
         raise InputError(
-            f"{source} cannot be read as a grid ({type(error).__name__}: {error}). "
+            f"{source} cannot be read as a grid ({type(error).__name__}: {clipped(error)}). "
             "Give a file as pandapower's to_json or to_excel, or MATPOWER's savecase, writes it."
         ) from None
 

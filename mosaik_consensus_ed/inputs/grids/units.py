@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.errors import InputError, listing, warn
 from ...model.units import Cost, Unit, cost_through
+from ...model.wording import as_typed
 from .buses import find_bus
 from .capability import curve_of, has_curve
 from .cost_table import CostRow
@@ -270,7 +271,8 @@ def _warn_of_unused(
     if held:
         warn(
             f"Not dispatched, and not counted in the cost: {listing(held)}. A unit is dispatched "
-            "if it is controllable and has a cost, which may be 0, or has a row in --costs."
+            "if it is controllable and has a cost, which may be 0, or has a row in "
+            f"{as_typed('costs')}."
             + " Only reactive power is dispatched without one."
             * bool(units.keys() & held)
         )

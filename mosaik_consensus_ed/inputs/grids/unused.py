@@ -140,14 +140,15 @@ def warn_of_unused(
     system: PowerSystem, options: Options, has_several_intervals: bool, committed: Collection = ()
 ) -> None:
     """`committed` are the units that a schedule starts and stops."""
-    parts = list(_left_out(system.net, options))
+    parts = []
     free = [unit.id for unit in _stating(system, STATED_RAMP) if unit.ramp_mw_per_min == math.inf]
     if free and has_several_intervals:
         parts.append(f"the ramp rates of {listing(free, 3)} (give ramp_mw_per_min in a cost table)")
     if started := [unit.id for unit in _stating(system, STARTUP_COST) if unit.id in committed]:
         parts.append(f"the start-up and shut-down costs of {listing(started, 3)}")
-    if parts:
-        warn(f"The dispatch does not use these parts of the grid's data: {listing(parts, 12)}.")
+    parts += _left_out(system.net, options)  # last, as a long list loses its end
+    if unused := listing(parts, 12, width=320):
+        warn(f"The dispatch does not use these parts of the grid's data: {unused}.")
     unramped = (unit for unit in system.units if unit.ramp_mw_per_min == math.inf)
     if idle := listing(unit.id for unit in unramped if math.isfinite(unit.initial_p_mw)):
         warn(f"The initial_p_mw of {idle} has no effect. Give a ramp_mw_per_min too.")

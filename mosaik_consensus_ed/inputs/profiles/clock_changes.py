@@ -9,10 +9,14 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Ints
 from ...model.clock import instants
 from ...model.spelling import DAY_S, wall_time
+from ...model.wording import as_typed
 
-STANDARD_TIME = (
-    "If the file keeps standard time all year, give its offset, as in --timezone +01:00."
-)
+
+def hint_of_standard_time() -> str:
+    return (
+        "If the file keeps standard time all year, give its offset, as in "
+        f"{as_typed('timezone', '+01:00')}."
+    )
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar
 from ...model.errors import InputError, listing, warn
+from ...model.wording import as_typed
 from ...settings import Scenario
-from .clock_changes import STANDARD_TIME
+from .clock_changes import hint_of_standard_time
 from .columns import Column
 from .layout import Layout
 from .times import Times
@@ -64,8 +65,8 @@ class Cover:
             return "Number the steps through the whole file, or add a column of dates."
         if len(np.unique(self._place)) > 0.6 * len(self.rows):
             return (
-                "If the clocks went back then, name the zone, as in --timezone Europe/Berlin. "
-                "Otherwise remove one."
+                "If the clocks went back then, name the zone, as in "
+                f"{as_typed('timezone', 'Europe/Berlin')}. Otherwise remove one."
             )
         return (
             "So do most rows, and no column tells them apart. Add a column with each row's zone, "
@@ -84,8 +85,9 @@ class Cover:
         what = f"{layout.body.path}, column '{column.label}': {listing(faults)}"
         if not self._request.fill or not len(good):
             raise InputError(
-                f"{what}. Correct the file, choose another window, or say --fill linear or --fill "
-                f"previous.{self._hint_of_clocks() if gaps else ''}"
+                f"{what}. Correct the file, choose another window, or say "
+                f"{as_typed('fill', 'linear')} or "
+                f"{as_typed('fill', 'previous')}.{self._hint_of_clocks() if gaps else ''}"
             )
         warn(f"{what}. {len(holes)} values were filled in ({self._request.fill}).")
         good = good[np.argsort(place[good])]
@@ -99,9 +101,9 @@ class Cover:
         if not self._layout.labels.stamps:
             return ""
         if not self._request.timezone:
-            return " If the clocks went forward, give --timezone."
+            return f" If the clocks went forward, give {as_typed('timezone')}."
         first, last = (self.calendar.label(step)[-6:] for step in (0, self._steps))
-        return f" {STANDARD_TIME}" if first != last else ""
+        return f" {hint_of_standard_time()}" if first != last else ""
 
     def _gaps(self) -> list[str]:
         place, absent, texts = self._place, np.flatnonzero(self._row < 0), []

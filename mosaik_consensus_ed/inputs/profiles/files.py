@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...model.clock import Calendar, zone_name
 from ...model.errors import DispatchWarning, InputError, noting, warn
+from ...model.wording import as_typed
 from ...settings import Scenario
 from .series import ProfileFile
 from .time_titles import label_of
@@ -34,7 +35,7 @@ class Files:
         self._opened: dict[Path, ProfileFile] = {}
         self._run: _Run | None = None
         self._zoned: object = None
-        """What the run has its zone from, if not from --timezone."""
+        """What the run has its zone from, if not from the setting `timezone`."""
 
     @property
     def run(self) -> _Run:
@@ -54,13 +55,14 @@ class Files:
         return path == Path(self._request.prices or "") and not is_profile
 
     def _read(self, path: Path, run: _Run | None, **other: object) -> ProfileFile:
-        request, option = replace(self._request, **other), "--time-label"  # type: ignore[arg-type]
+        request = replace(self._request, **other)  # type: ignore[arg-type]
+        setting = "time_label"
         if self._is_of_prices(path) and (run or request.prices_time_label):
-            option = "--prices-time-label"
+            setting = "prices_time_label"
             request = replace(request, time_label=request.prices_time_label or request.time_label)
-        file = ProfileFile(path, request, self._is_series, run, option)
+        file = ProfileFile(path, request, self._is_series, run, setting)
         # Among several files, the option is for those whose titles do not say.
-        is_shared = option == "--time-label" and len(self._request.profiles) > 1
+        is_shared = setting == "time_label" and len(self._request.profiles) > 1
         if is_shared and label_of(file.layout.labels.title) not in (None, request.time_label):
             return ProfileFile(path, replace(request, time_label=None), self._is_series, run)
         return file
@@ -118,8 +120,10 @@ class Files:
             _warn_of_no_zone(path, zone_name(self.run[0].zone), self._zoned)
         if "time_label" in plain and request.time_label == "end" and not times.states_label:
             warn(
-                f"The times of {path} are read as starts of intervals, since --time-label is for "
-                "the profile. Say --prices-time-label start or --prices-time-label end."
+                f"The times of {path} are read as starts of intervals, since "
+                f"{as_typed('time_label')} is for the profile. Say "
+                f"{as_typed('prices_time_label', 'start')} or "
+                f"{as_typed('prices_time_label', 'end')}."
             )
         return file
 
@@ -127,5 +131,5 @@ class Files:
 def _warn_of_no_zone(path: Path, zone: str, source: object) -> None:
     warn(
         f"{path} states no time zone, and {source} does. Its times are read as {zone}. To confirm "
-        "or change that, give --timezone."
+        f"or change that, give {as_typed('timezone')}."
     )

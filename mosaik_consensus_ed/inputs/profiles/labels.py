@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ...model.clock import parse_time
 from ...model.errors import InputError, listing
 from ...model.spelling import DAY_S, clock_of, is_time, split_date, split_period
+from ...model.wording import as_typed
 from ...settings import Scenario
 from ..tables.numbers import either_number
 from .body import no_times
@@ -135,7 +136,9 @@ def _within_days(columns: TimeColumns, dates: Labels) -> Labels:
 def _without_dates(columns: TimeColumns, request: Scenario) -> Labels:
     body = columns.body
     if columns.clocks:
-        day = parse_time(request.start or "1970-01-01", "--start", request.date_order, request.zone)
+        day = parse_time(
+            request.start or "1970-01-01", as_typed("start"), request.date_order, request.zone
+        )
         return _within_days(columns, Labels("", [str(day.date())] * len(body.cells)))
     roles = [role_of(title) for title in body.titles]
     at = next((roles.index(role) for role in _COUNTERS if role in roles), 0)

@@ -35,7 +35,7 @@ class Layout:
     group: Ints
     """Each row's place in `zones`."""
     only_zone: str
-    label_option: str = "--time-label"
+    label_setting: str = "time_label"
     """The one that says which end of their intervals this file's times name."""
 
     def rows_of(self, zone: str) -> Ints:

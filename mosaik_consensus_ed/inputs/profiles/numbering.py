@@ -7,8 +7,16 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Ints
 from ...model.errors import InputError, warn
 from ...model.spelling import DAY_S
+from ...model.wording import as_typed
 from ...settings import Scenario
-from .clock_changes import STANDARD_TIME, Choices, direction, ending_at, resolved, starting_at
+from .clock_changes import (
+    Choices,
+    direction,
+    ending_at,
+    hint_of_standard_time,
+    resolved,
+    starting_at,
+)
 from .layout import Layout
 from .stamps import coded
 from .time_columns import PERIODS_PER_DAY, period_number
@@ -65,12 +73,12 @@ class Numbering:
         if not filling or (days == 1 and filling == 3600 and is_settlement):
             raise InputError(
                 f"{self._what} numbers {most} periods in a day, which does not tell how long one "
-                "is. Give --step-s, such as 1800 for half hours."
+                f"is. Give its length, as in {as_typed('step_s', 1800)} for half hours."
             )
         if days == 1 and filling > 900 and role_of(title) != "time" and not is_settlement:
             warn(
                 f"{self._what}: the {most} periods are taken to fill their day, at {filling:g} s "
-                "each. If they are shorter, give --step-s."
+                f"each. If they are shorter, give {as_typed('step_s')}."
             )
         return filling
 
@@ -97,10 +105,10 @@ class Numbering:
         beyond = np.flatnonzero(index >= np.where(by_clock, DAY_S / period_s, periods))
         for at in beyond[~self._layout.blank(beyond)][:1]:
             raise InputError(
-                f"{self._layout.where(at)} is past the end of its day, which has "
-                f"{periods[at]:g} periods of {period_s:g} s in {zone}. If the clocks went back "
-                "then, name the zone, as in --timezone Europe/Berlin. Otherwise check "
-                f"--step-s and {self._layout.label_option}."
+                f"{self._layout.where(at)} is past the end of its day, which has {periods[at]:g} "
+                f"periods of {period_s:g} s in {zone}. If the clocks went back then, name the "
+                f"zone, as in {as_typed('timezone', 'Europe/Berlin')}. Otherwise check "
+                f"{as_typed('step_s')} and {as_typed(self._layout.label_setting)}."
             )
         counted[beyond], by_clock[beyond], changing[beyond] = np.nan, False, True
         early, late = (np.where(by_clock, side, counted) for side in (shown.early, shown.late))
@@ -108,12 +116,14 @@ class Numbering:
         return instant + self._within_s, doubtful, changing
 
     def _check_first(self, periods: Floats) -> None:
-        index, option = self._index, self._layout.label_option
+        index = self._index
+        setting = self._layout.label_setting
         is_whole_short_day = (periods == 23).all() and len(np.unique(index)) == 23
         if self._first_is_open and not is_whole_short_day:
             raise InputError(
                 f"{self._what} has neither an hour 0 nor an hour 24, so hour {index[0] + 1} may "
-                f"start or end at {index[0] + 1:02}:00. Say {option} start or {option} end."
+                f"start or end at {index[0] + 1:02}:00. Say {as_typed(setting, 'start')} or "
+                f"{as_typed(setting, 'end')}."
             )
 
     def _follows_clock(
@@ -137,7 +147,7 @@ class Numbering:
         if periods < usual <= len(set(own)):
             raise InputError(
                 f"{self._layout.where(rows[0])} begins a day of {usual} periods, but as the clocks "
-                f"go forward it has {periods:g} in {zone}. {STANDARD_TIME}"
+                f"go forward it has {periods:g} in {zone}. {hint_of_standard_time()}"
             )
         if own.max() >= periods or flagged[rows].any() or len(set(own)) < len(own):
             return True

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, suggestion, warn
 from ...model.names import plain
+from ...model.wording import as_typed
 from ..grids.elements import DIRECTION, Element, elements_of
 from ..grids.power_system import PowerSystem
 from .columns import MEGA_PER_PREFIX, Column
@@ -118,9 +119,9 @@ class Names:
         choices = [*self._elements, *(e.name for e in self._elements.values() if e.name)]
         name = column.subject or column.name
         return InputError(
-            f"{file.path}: the grid has nothing named '{name}'. {suggestion(name, choices)} "
-            f"Rename or remove the {'zone' if column.zone else 'column'}, or choose one series "
-            "with --column."
+            f"{file.path}: the grid has nothing named '{name}'. {suggestion(name, choices)} Rename "
+            f"or remove the {'zone' if column.zone else 'column'}, or choose one series with "
+            f"{as_typed('column')}."
         )
 
     def check_that_none_is_meant(self, file: ProfileFile, columns: list[Column]) -> None:
@@ -141,7 +142,8 @@ class Names:
         if lone and _NO_DEMAND.search(plain(columns[0].title)):
             warn(
                 f"{file.path}: '{columns[0].title}' names nothing in the grid, so it scales every "
-                "load. Give it a unit's name, or if it is demand, choose it with --column."
+                "load. Give it a unit's name, or if it is demand, choose it with "
+                f"{as_typed('column')}."
             )
 
     def warn_of_texts(self, file: ProfileFile) -> None:
@@ -158,7 +160,8 @@ def _stated_unit(file: ProfileFile, column: Column, owner: Owner, given: str | N
     stated = owner.unit and owner.unit.replace("var", "w")
     if stated and given and stated != given:
         raise InputError(
-            f"{file.path}: the column '{column.label}' is not in {given}. Leave out --profile-unit."
+            f"{file.path}: the column '{column.label}' is not in {given}. Leave out "
+            f"{as_typed('profile_unit')}."
         )
     return stated or given or (power_unit(file.layout, column) or "mw").replace("var", "w")
 
@@ -182,7 +185,8 @@ def by_name(
         for (name, element), share in zip(owner.elements.items(), _shares(owner), strict=True):
             part = index, float(element.direction * mega * share)
             if parts.setdefault((name, owner.is_reactive), part) is not part:
-                remedy = "Choose one with --column." if file.layout.zones[0] else "Keep one."
+                choose = f"Choose one with {as_typed('column')}."
+                remedy = choose if file.layout.zones[0] else "Keep one."
                 raise InputError(f"{file.path} has two columns for {name}. {remedy}")
     for name, element in {n: e for own in owners.values() for n, e in own.elements.items()}.items():
         p, q = parts.get((name, False)), parts.get((name, True))

@@ -11,10 +11,11 @@ from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar, instant_of, iso
 from ...model.errors import InputError, suggestion, warn
 from ...model.names import MAX_STEPS, plain
+from ...model.wording import as_typed
 from ...settings import Scenario
 from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
-from .clock_changes import STANDARD_TIME
+from .clock_changes import hint_of_standard_time
 from .columns import Column, chosen
 from .cover import JITTER_S, Cover
 from .layout import layout_of
@@ -29,8 +30,8 @@ def window(
     """The requested part of `length` evenly spaced rows."""
     if request.step_s not in (None, data.step_s):
         raise InputError(
-            f"{source} has a row every {data.step_s:g} s, not {request.step_s:g} s. "
-            "Leave out --step-s."
+            f"{source} has a row every {data.step_s:g} s, not {request.step_s:g} s. Leave out "
+            f"{as_typed('step_s')}."
         )
     first = 0.0 if start is None else (start - data.start) / data.step_s
     first = float(round(first)) if abs(first - round(first)) * data.step_s < JITTER_S else first
@@ -39,16 +40,17 @@ def window(
         raise InputError(
             f"The window from {iso(data.start + first * data.step_s, data.zone)} with "
             f"{max(steps, 1)} steps is outside {source}, which runs from {data.label(0)} to "
-            f"{data.label(length - 1)}. Change --start or --steps."
+            f"{data.label(length - 1)}. Change {as_typed('start')} or {as_typed('steps')}."
         )
     if not first.is_integer():
         raise InputError(
-            f"--start falls between two rows of {source}. Start at {data.label(int(first))}."
+            f"{as_typed('start')} falls between two rows of {source}. Start at "
+            f"{data.label(int(first))}."
         )
     if steps > MAX_STEPS:
         raise InputError(
-            f"The window of {source} has {steps:,} steps, past the limit of {MAX_STEPS:,}. "
-            "Give --steps."
+            f"The window of {source} has {steps:,} steps, past the limit of {MAX_STEPS:,}. Give "
+            f"{as_typed('steps')}."
         )
     calendar = replace(
         data,
@@ -65,7 +67,7 @@ class ProfileFile:
         request: Scenario,
         is_series: Callable[[str], bool] = lambda title: False,
         run: tuple[Calendar, int] | None = None,
-        label_option: str = "--time-label",
+        label_setting: str = "time_label",
     ) -> None:
         """Without the calendar and the steps of a `run`, the file gives these itself.
 
@@ -74,7 +76,9 @@ class ProfileFile:
         self.path, self._leads = path, run is None
         self._rows = read_rows(path, request.encoding)
         request = replace(request, start=run[0].label(0)) if run else request
-        self.layout = replace(layout_of(self._rows, request, is_series), label_option=label_option)
+        self.layout = replace(
+            layout_of(self._rows, request, is_series), label_setting=label_setting
+        )
         if run and not self.layout.labels.stamps:
             request = replace(request, step_s=run[0].step_s)
         self._request = request
@@ -104,7 +108,8 @@ class ProfileFile:
         for at in np.flatnonzero(skipped)[:1]:
             raise InputError(
                 f"{self.layout.where(at)} does not exist in "
-                f"{self._request.timezone or times.zone}, as the clocks skip it. {STANDARD_TIME}"
+                f"{self._request.timezone or times.zone}, as the clocks skip it. "
+                f"{hint_of_standard_time()}"
             )
 
     def _lengths_s(self, default_s: float) -> Floats:
@@ -127,7 +132,7 @@ class ProfileFile:
         """Its step is that of the row at which it starts, or any other that the file has."""
         request, times, start = self._request, self.times, None
         if request.start:
-            start = instant_of(request.start, times.zone, "--start", times.date_order)
+            start = instant_of(request.start, times.zone, as_typed("start"), times.date_order)
         is_later = self._instant >= (-np.inf if start is None else start)
         step_s = float(self._length_s[np.where(is_later, self._instant, np.inf).argmin()])
         if request.step_s and (self._length_s == request.step_s).any():
@@ -144,7 +149,8 @@ class ProfileFile:
         for at in rows[are_odd(instant, length_s) & is_inside & (len(lengths) > 1)][:1]:
             raise InputError(
                 f"{self.layout.where(at)} lasts {self._length_s[at]:g} s, and the periods beside "
-                "it do not. If the clocks changed then, give --timezone. Otherwise correct it."
+                f"it do not. If the clocks changed then, give {as_typed('timezone')}. Otherwise "
+                "correct it."
             )
         whole, count = self._whole(finest_s(lengths))
         first = math.floor((run.start - whole.start + JITTER_S) / whole.step_s)
@@ -152,11 +158,11 @@ class ProfileFile:
         part = replace(self._request, step_s=None, steps=steps)
         fine = window(whole, count, whole.start + first * whole.step_s, part, self.path)[0]
         if len(lengths) > 1 and (self._leads or self.times.length_s is None):
-            found = " and ".join(f"{length:g}" for length in lengths)
+            found = f"{min(lengths):g} {'and' if len(lengths) == 2 else 'to'} {max(lengths):g}"
             warn(
                 f"{self.path} changes its resolution: rows last {found} s. "
                 f"Each interval of {run.step_s:g} s gets their mean."
-                + " For another of these lengths, give --step-s."
+                + f" For another of these lengths, give {as_typed('step_s')}."
                 * self._leads
             )
         return Cover(self.layout, self._request, self.times, rows, instant, length_s, fine, steps)

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.clock import Calendar, instant_of, zone_named
 from ...model.errors import InputError
+from ...model.wording import as_typed
 from ..grids.elements import Element, elements_of
 from ..grids.power_system import PowerSystem
 from .schedule import Follows
@@ -44,7 +45,9 @@ def simbench_series(
 ) -> tuple[Calendar, Floats, dict[str, Follows]]:
     net, zone = system.net, zone_named(request.timezone or _ZONE)
     start = (
-        instant_of(request.start, zone, "--start", request.date_order) if request.start else None
+        instant_of(request.start, zone, as_typed("start"), request.date_order)
+        if request.start
+        else None
     )
     calendar, rows = window(*_year(profiles, zone), start, request, "SimBench's year")
     dispatched = {unit.id for unit in system.units if not unit.follows_profile}

@@ -10,6 +10,7 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
 from ...model.names import GRIDS_OWN, WEEK
+from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from .columns import Column, chosen, p_and_q
@@ -92,7 +93,10 @@ def _from_file(
             return _Part(file.path, *by_name(system, file, owners, unit), False)
         names.check_that_none_is_meant(file, columns)
     if request.profile_unit and is_alone:
-        warn(f"--profile-unit has no effect, as {file.path} scales every load by its own peak.")
+        warn(
+            f"{as_typed('profile_unit')} has no effect, as {file.path} scales every load by its "
+            "own peak."
+        )
     if pair := p_and_q(columns):
         return _scaling_p_and_q(system, file, *pair)
     if len(columns) > 1:
@@ -100,7 +104,8 @@ def _from_file(
         labels = (repr(c.label if several else c.zone) for c in columns)
         raise InputError(
             f"{file.path} has several series: {listing(labels)}. Choose one by a title of its own "
-            f"with --column, or name the {'zones' if columns[0].zone else 'columns'} after loads."
+            f"with {as_typed('column')}, or name the {'zones' if columns[0].zone else 'columns'} "
+            "after loads."
         )
     return _scaling(system, file, columns)
 
@@ -111,7 +116,8 @@ def _built_in(
     if (name := request.profiles[0]) == GRIDS_OWN:
         if "load" not in own:
             raise InputError(
-                f"--profile {GRIDS_OWN} needs a SimBench grid. Use --profile {WEEK} on other grids."
+                f"{as_typed('profile', GRIDS_OWN)} needs a SimBench grid. Use "
+                f"{as_typed('profile', WEEK)} on other grids."
             )
         calendar, series, follows = simbench_series(system, own, request)
         files.lead_with(calendar, len(series), name)
@@ -154,15 +160,24 @@ def _joined(system: PowerSystem, parts: list[_Part], steps: int) -> tuple[Floats
 
 def _check(system: PowerSystem, request: Scenario) -> None:
     if request.column is not None and set(request.profiles) <= {GRIDS_OWN}:
-        raise InputError("--column chooses a column of a profile file. Give --profile FILE too.")
+        raise InputError(
+            f"{as_typed('column')} chooses a column of a profile file. Give "
+            f"{as_typed('profile', 'FILE')} too."
+        )
     if request.prices and not price_titles(system):
         raise InputError(
-            f"No unit takes its price from {request.prices}. Give one a price_column, with --costs."
+            f"No unit takes its price from {request.prices}. Give one a price_column, with "
+            f"{as_typed('costs')}."
         )
     if request.prices_time_label and request.prices in (None, *request.profiles):
-        raise InputError("--prices-time-label is for a price file of its own. Give --prices FILE.")
+        raise InputError(
+            f"{as_typed('prices_time_label')} is for a price file of its own. Give "
+            f"{as_typed('prices', 'FILE')}."
+        )
     for name in {WEEK, GRIDS_OWN} & set(request.profiles[1:]):
-        raise InputError(f"--profile {name} gives the run's intervals. Name it first, and once.")
+        raise InputError(
+            f"{as_typed('profile', name)} gives the run's intervals. Name it first, and once."
+        )
 
 
 def schedule_for(system: PowerSystem, request: Scenario, own: Profiles) -> Schedule:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.errors import InputError
+from ...model.wording import as_typed
 from ...settings import Scenario
 from ..tables.numbers import either_number
 from .layout import Layout
@@ -24,8 +25,8 @@ def elapsed_s(layout: Layout, request: Scenario) -> tuple[Floats, float]:
         return counts * unit_s, gap * unit_s if gap else request.step_s or unit_s
     if not request.step_s:
         raise InputError(
-            f"{what} counts steps and has no dates. Give a step's length with --step-s, and "
-            "the time of the first row with --start."
+            f"{what} counts steps and has no dates. Give a step's length with "
+            f"{as_typed('step_s')}, and the time of the first row with {as_typed('start')}."
         )
     if gap in (None, 1):
         return counts * request.step_s, request.step_s
@@ -33,6 +34,6 @@ def elapsed_s(layout: Layout, request: Scenario) -> tuple[Floats, float]:
         return counts, gap
     raise InputError(
         f"{what} rises by {gap:g} from row to row, which is neither one step nor the "
-        f"{request.step_s:g} s of --step-s. Number the rows 0, 1, 2, or put the unit in the title, "
-        "as in 'time [min]'."
+        f"{request.step_s:g} s of {as_typed('step_s')}. Number the rows 0, 1, 2, or put the unit "
+        "in the title, as in 'time [min]'."
     )

@@ -9,6 +9,7 @@ from ...model.arrays import Floats
 from ...model.clock import fixed_zone, parse_time, zone_name
 from ...model.errors import InputError, warn
 from ...model.spelling import DAY_S, EPOCH, wall_time
+from ...model.wording import as_typed
 from ...model.zone_marks import is_within, marked_offset_s, readings_of, region_of
 from ...settings import Scenario
 from .layout import Layout
@@ -42,7 +43,7 @@ def warn_of_lone_mark(layout: Layout, chosen: datetime.tzinfo, other: datetime.t
         warn(
             f"{layout.time_column} names {min(marks_in(_where_named(layout)))}, which may or may "
             f"not keep summer time. It is read as {zone_name(chosen)}. To confirm that, give it as "
-            f"--timezone, or else give {zone_name(other)}."
+            f"{as_typed('timezone')}, or else give {zone_name(other)}."
         )
 
 
@@ -89,7 +90,7 @@ class FileZone:
         if not self._known and not self.is_unwritten:
             for at in np.flatnonzero(np.isnan(offsets_s))[:1]:
                 raise InputError(
-                    f"{where(at)} has no offset, though other rows do. Give --timezone."
+                    f"{where(at)} has no offset, though other rows do. Give {as_typed('timezone')}."
                 )
         return offsets_s
 
@@ -98,7 +99,7 @@ class FileZone:
         if self._known or self.is_unwritten:
             return self._request.zone or self.of_clocks
         # The file's own offset, where the window starts.
-        wanted = parse_time(start, "--start", order) if start else datetime.datetime.min
+        wanted = parse_time(start, as_typed("start"), order) if start else datetime.datetime.min
         wanted_s = (wanted.replace(tzinfo=None) - EPOCH).total_seconds()
         return fixed_zone(offsets_s[abs(wall_s - wanted_s).argmin()])
 
@@ -111,7 +112,9 @@ class FileZone:
             datetime.datetime.fromtimestamp(s, zone) for s in np.nanquantile(instant, (0, 1))
         )
         if marks - {"GMT"} and not self._known:
-            warn(f"{what} is read as UTC, though it names {min(marks)}. Give --timezone.")
+            warn(
+                f"{what} is read as UTC, though it names {min(marks)}. Give {as_typed('timezone')}."
+            )
         elif (
             given
             and zone.utcoffset(None)
@@ -128,5 +131,5 @@ class FileZone:
         ):
             warn(
                 f"{what} is read as {first.tzname()}, though it names {min(marks)}. If it keeps "
-                "standard time in summer, give its offset as --timezone."
+                f"standard time in summer, give its offset as {as_typed('timezone')}."
             )

@@ -10,6 +10,7 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Ints
 from ...model.errors import InputError, warn
 from ...model.spelling import DAY_S
+from ...model.wording import as_typed
 from ...settings import Scenario
 from .clock_changes import Choices, ending_at, resolved, starting_at
 from .layout import Layout
@@ -125,7 +126,8 @@ class _DatedRows:
         at = int((starts.wall_s(True) != starts.wall_s(False)).argmax())
         raise InputError(
             f"{self._layout.body.where(at)}: in '{self._layout.labels.stamps[at]}' either the day "
-            "or the month may come first. Say --date-order day-first or --date-order month-first."
+            f"or the month may come first. Say {as_typed('date_order', 'day-first')} or "
+            f"{as_typed('date_order', 'month-first')}."
         )
 
     def _read(self, day_first: bool) -> Times:
@@ -177,8 +179,8 @@ class _DatedRows:
         if step_s := gap_s or self._request.step_s or 3600.0 * is_hourly:
             return step_s
         raise InputError(
-            f"{self._layout.time_column} gives the end of a single interval. "
-            "Give its length with --step-s."
+            f"{self._layout.time_column} gives the end of a single interval. Give its length with "
+            f"{as_typed('step_s')}."
         )
 
     def _lengths_s(self, day_first: bool, instant: Floats, near_change: Flags) -> Floats | None:
@@ -211,7 +213,7 @@ class _DatedRows:
             return
         warn(
             f"{layout.time_column}: the times are read as starts of intervals, but {cause}. Say "
-            f"{layout.label_option} end or {layout.label_option} start."
+            f"{as_typed(layout.label_setting, 'end')} or {as_typed(layout.label_setting, 'start')}."
         )
 
 
@@ -232,7 +234,7 @@ def _dated(layout: Layout, request: Scenario, assumed: datetime.tzinfo | None) -
 
 
 def read_times(layout: Layout, request: Scenario, assumed: datetime.tzinfo | None = None) -> Times:
-    """`assumed` is the zone of times for which neither the file nor --timezone gives one."""
+    """`assumed` is the zone of times for which neither the file nor `timezone` gives one."""
     if layout.labels.stamps:
         (rows := _dated(layout, request, assumed)).warn_of_doubts()
         return rows.times

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing
+from ...model.wording import as_typed
 from ..grids.power_system import PowerSystem
 from .columns import Column
 from .measures import price_unit
@@ -22,7 +23,9 @@ def price_titles(system: PowerSystem) -> list[str]:
 
 def _find(files: list[ProfileFile], title: str) -> tuple[ProfileFile, Column]:
     if not files:
-        raise InputError(f"No file has the price_column '{title}'. Give --prices FILE.")
+        raise InputError(
+            f"No file has the price_column '{title}'. Give {as_typed('prices', 'FILE')}."
+        )
     found = []
     for file in files:
         with contextlib.suppress(InputError):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from ...model.errors import InputError
+from ...model.wording import as_typed
 from .rows import Rows
 
 _SPACING = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
@@ -65,6 +66,7 @@ def decimal_mark(rows: Rows, cells: Iterable[str], stated: str | None, binds: bo
     if "," in doubtful or (doubtful and rows.delimiter == ";"):
         raise InputError(
             f"{rows.path}: in numbers such as '{doubtful.get(',') or doubtful['.']}' the mark may "
-            "be a decimal mark or may group thousands. Say --decimal point or --decimal comma."
+            f"be a decimal mark or may group thousands. Say {as_typed('decimal', 'point')} or "
+            f"{as_typed('decimal', 'comma')}."
         )
     return "."

@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...model.errors import InputError, listing, warn
+from ...model.errors import InputError, clipped, listing, warn
 from .text import decode, read_bytes
 from .workbook import Workbook
 
@@ -108,7 +108,7 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, lis
             yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {reader.line_num}: {error}. Look for a quotation mark left open."
+            f"{path}, row {reader.line_num}: {clipped(error)}. Look for a quotation mark left open."
         ) from None
 
 
@@ -124,7 +124,7 @@ def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise InputError(
-            f"{path} is not a sound workbook ({error}). Save it as .xlsx or CSV."
+            f"{path} is not a sound workbook ({clipped(error)}). Save it as .xlsx or CSV."
         ) from None
 
 

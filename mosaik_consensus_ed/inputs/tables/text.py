@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...model.errors import InputError, warn
 from ...model.names import codec_named
+from ...model.wording import as_typed
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
@@ -32,14 +33,14 @@ def _as_stated(data: bytes, path: Path, encoding: str) -> str:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{path}, line {line} is not in {encoding}. Correct --encoding, or save the file as "
-            "UTF-8 with a byte-order mark."
+            f"{path}, line {line} is not in {encoding}. Correct {as_typed('encoding')}, or save "
+            "the file as UTF-8 with a byte-order mark."
         ) from None
     # Text in a code page is hardly ever sound UTF-8 as well.
     if not encoding.startswith("utf") and not data.isascii() and _tried(data, "utf-8"):
         warn(
             f"{path} is read as {encoding}, but looks like UTF-8. If its names look wrong, leave "
-            "out --encoding, or save the file with a byte-order mark."
+            f"out {as_typed('encoding')}, or save the file with a byte-order mark."
         )
     return text
 
@@ -65,7 +66,7 @@ def _decoded(data: bytes, path: Path, stated: str | None) -> str | None:
         return text
     warn(
         f"{path} is read as Windows-1252. If its names look wrong, save it as UTF-8, or name its "
-        "code page, as in --encoding cp1250."
+        f"code page, as in {as_typed('encoding', 'cp1250')}."
     )
     return _tried(data, "cp1252") or data.decode("latin-1")
 

@@ -22,6 +22,7 @@ from ...model.errors import InputError, listing
 from ...model.loading import object_named
 from ...model.method import Method
 from ...model.units import Fleet
+from ...model.wording import as_typed
 from ...runtimes.areas import Areas
 from ...settings import Options
 from ..outcome.limits import LIMITS, asked_of
@@ -59,12 +60,16 @@ def _check_model(options: Options) -> None:
         if options.is_dc and not kind.is_in_dc:
             raise InputError(f"The DC model has nothing for {option}. Leave out one of them.")
         if options.demand_mw is not None:
-            raise InputError(f"{option} needs a grid. Give --grid in place of --demand-mw.")
+            raise InputError(
+                f"{option} needs a grid. Give {as_typed('grid')} in place of "
+                f"{as_typed('demand_mw')}."
+            )
     needs = [option for option, _ in asked_of(options).values()]
-    needs += ["--branch-limit power"] * options.rates_power
+    needs += [as_typed("branch_limit", "power")] * options.rates_power
     if needs and not options.is_dc and not (options.is_ac and options.voltages):
         raise InputError(
-            f"{needs[0]} needs a power flow with voltages. Leave out --lossless and --no-voltages."
+            f"{needs[0]} needs a power flow with voltages. Leave out {as_typed('lossless', True)} "
+            f"and {as_typed('voltages', False)}."
         )
 
 
@@ -80,7 +85,9 @@ def check_method(options: Options, kind: Any = None) -> None:
         kind or (isinstance(options.method, str) and BUILT_IN.get(options.method)),
         asked_of(options),
     )
-    tasks = asked | ({"horizon": ("--horizon", "look ahead")} if options.horizon > 1 else {})
+    tasks = dict(asked)
+    if options.horizon > 1:
+        tasks["horizon"] = as_typed("horizon"), "look ahead"
     for setting, (option, task) in tasks.items():
         if kind and setting not in _keeps(kind):
             *others, last = (name for name, able in BUILT_IN.items() if setting in _keeps(able))
@@ -94,8 +101,8 @@ def check_method(options: Options, kind: Any = None) -> None:
     )
     if asked and _is_algorithm(kind) and is_blind:
         raise InputError(
-            f"Such an agent knows no branch or voltage, so it cannot "
-            f"{next(iter(asked.values()))[1]}. Leave out --agents."
+            "Such an agent knows no branch or voltage, so it cannot "
+            f"{next(iter(asked.values()))[1]}. Leave out {as_typed('agents')}."
         )
     if getattr(kind, "needs_voltages", False) and options.is_ac and not options.voltages:
         raise InputError(

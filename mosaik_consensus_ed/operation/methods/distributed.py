@@ -10,11 +10,12 @@ import numpy as np
 from ...agents.algorithm import Algorithm
 from ...algorithms.optimal.agent import Optimal
 from ...model.arrays import Flags, Floats
-from ...model.errors import InputError, import_extra, warn
+from ...model.errors import InputError, import_extra, listing, shown, warn
 from ...model.grid import Grid
 from ...model.loading import object_named
 from ...model.method import Method, Proposal, Reading
 from ...model.units import Fleet
+from ...model.wording import as_typed
 from ...runtimes import wire
 from ...runtimes.area_sites import AreaSites
 from ...runtimes.areas import Areas
@@ -55,7 +56,9 @@ def _channel(given: Any) -> Channel | None:
         return found()
     if found is None or isinstance(found, Channel):
         return found
-    raise InputError(f"channel is {given!r}. Give a subclass of Channel with send and receive.")
+    raise InputError(
+        f"channel is {shown(given)}. Give a subclass of Channel with send and receive."
+    )
 
 
 class Distributed(Method):
@@ -112,10 +115,10 @@ class Distributed(Method):
         message = self.algorithm.Message
         sent = message.dtype.names or () if message else self.algorithm._places
         known = [name for name in sent if place_of_lie(self.algorithm, name) is not None]
-        if field not in (known := [*known, "demand_mw"]):
+        if field not in (known := ["demand_mw", *known]):
             raise InputError(
                 f"{where}: the agents of '{self.options.method_name}' send no '{field}' to lie "
-                f"about. Give as field one of: {', '.join(known)}."
+                f"about. Give as field one of: {listing(known, 20)}."
             )
 
     def _note_round(self) -> None:
@@ -176,7 +179,7 @@ class Distributed(Method):
             is_last = lags or is_still or not (options.has_slack or self.fleet.losses)
             return replace(found, ran_out_of_rounds=lags, is_last=bool(is_last))
         if not (options.stepped or failure or all_rest):
-            remedy = ". To keep the last iterate, give --rounds" * (not stops_itself)
+            remedy = f". To keep the last iterate, give {as_typed('rounds')}" * (not stops_itself)
             failure = "not-settled", f"the agents still disagreed after {most:,} rounds{remedy}"
         elif not options.stepped and sites.output("_has_given_up", False).any():
             failure = "not-settled", "the agents found no prices that they could agree on"

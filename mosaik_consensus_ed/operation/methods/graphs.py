@@ -10,10 +10,11 @@ from ...inputs.grids.areas import areas_of
 from ...inputs.grids.elements import find_units
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Ints
-from ...model.errors import InputError
+from ...model.errors import InputError, shown
 from ...model.graphs import SHAPES
 from ...model.grid import adjacency
 from ...model.roster import Roster
+from ...model.wording import as_typed
 from ...runtimes.network import Network, Pace
 from ...settings import Options
 from ..events import node_at
@@ -41,7 +42,7 @@ def agent_named(name: Any, roster: Roster, system: PowerSystem, where: str) -> i
         if len(found) == 1:
             return roster.ids.index(found[0])
     raise InputError(
-        f"{where}: there is no agent {name!r}. The {roster.kind} are numbered from "
+        f"{where}: there is no agent {shown(name)}. The {roster.kind} are numbered from "
         f"{roster.numbers[0]} to {roster.numbers[-1]}."
     )
 
@@ -49,7 +50,7 @@ def agent_named(name: Any, roster: Roster, system: PowerSystem, where: str) -> i
 def pair_named(names: Any, roster: Roster, system: PowerSystem, where: str) -> list[int]:
     if not isinstance(names, list | tuple) or len(names) != 2:
         raise InputError(
-            f"{where}: {names!r} is not a pair of {roster.kind}. Write one such as [3, 7]."
+            f"{where}: {shown(names)} is not a pair of {roster.kind}. Write one such as [3, 7]."
         )
     return [agent_named(name, roster, system, where) for name in names]
 
@@ -110,7 +111,10 @@ def network_of(roster: Roster, system: PowerSystem, options: Options) -> Network
         graph = Edges([(p, f"links, entry {n}") for n, p in enumerate(options.links, 1)], False)
     graphs = graph if isinstance(graph, list) else [graph]
     if "grid" in graphs and options.demand_mw is not None:
-        raise InputError("With --demand-mw there is no grid to talk along. Say --graph ring.")
+        raise InputError(
+            f"With {as_typed('demand_mw')} there is no grid to talk along. Say "
+            f"{as_typed('graph', 'ring')}."
+        )
     turns = [_senders_and_receivers(each, roster, system, options) for each in graphs]
     pairs = np.hstack(turns)
     network = Network(len(roster), pairs, options.link_loss, options.link_delay, options.seed)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Ints
-from ...model.errors import InputError, listing
+from ...model.errors import InputError, listing, shown
 from ...model.grid import Grid, components
 from ...model.roster import Roster
 from ...runtimes.network import Network
@@ -41,7 +41,7 @@ class Links:
         given = dict(entry) if isinstance(entry, dict) else {}
         pair = given.pop("buses" if "buses" in given else "agents", None)
         if pair is None or not given or given.keys() - {"loss", "delay"}:
-            raise InputError(f"{where} is {entry!r}. Give buses = [a, b], and loss or delay.")
+            raise InputError(f"{where} is {shown(entry)}. Give buses = [a, b], and loss or delay.")
         ports, given = self._ports(pair, system, where), {f"link_{n}": v for n, v in given.items()}
         for name, value in Options.check(given, f"{where}: ").items():
             self.network.wires[name.removeprefix("link_")][ports] = value

@@ -12,6 +12,7 @@ from ...model.arrays import Floats, Ints, sum_by
 from ...model.grid import Grid, components
 from ...model.method import Reading
 from ...model.units import Fleet
+from ...model.wording import as_typed
 from ...runtimes.network import Network
 from ...runtimes.sites import Sites
 from ...settings import Options
@@ -102,10 +103,12 @@ class Monitor:
         if not self._watch.sees_oscillation(self._unmet_mw()[active].sum(), self._tolerance_mw):
             return None
         gain = self._options.gain or 1 / np.bincount(self._groups()).max()
+        smaller = float(f"{gain / 4:.2g}")
         low_mw, high_mw = self._watch.extremes_mw
         return "oscillating", (
             f"the paper's rule is in oscillation, with a mismatch between {low_mw:.4g} and "
-            f"{high_mw:.4g} MW. Try a smaller gain (--gain {gain / 4:.2g}) or the method 'optimal'"
+            f"{high_mw:.4g} MW. Try a smaller gain ({as_typed('gain', smaller)}) or the method "
+            "'optimal'"
         )
 
     def _sample(self) -> None:

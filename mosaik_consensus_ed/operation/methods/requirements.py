@@ -11,8 +11,9 @@ from ...agents.algorithm import Algorithm
 from ...agents.records import Layout
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
-from ...model.errors import InputError, listing, suggestion, warn
+from ...model.errors import InputError, listing, shown, suggestion, warn
 from ...model.units import Fleet
+from ...model.wording import as_typed
 from ...runtimes.areas import Areas
 from ...runtimes.blame import is_built_in
 from ...runtimes.network import HEARS, SENDS, Network
@@ -72,7 +73,7 @@ def parameters_for(algorithm: type[Algorithm], options: Options) -> dict[str, An
             value = kind(value) if kind(value) == value else value
         elif kind in (int, float, bool, str) and not (type(value) is kind and kind is not float):
             raise InputError(
-                f"The parameter {key} is {value!r}. Give a value of the type of its default, "
+                f"The parameter {key} is {shown(value)}. Give a value of the type of its default, "
                 f"{values[key]!r}."
             )
         values[key] = value
@@ -127,7 +128,8 @@ def _check_graph(algorithm: type[Algorithm], options: Options, network: Network)
     if turns.size and not (options.rounds or options.stepped or algorithm.stops_itself):
         warn(
             "The method's messages keep to the graph. The protocol by which the agents find that "
-            "they are done uses every link both ways. With --rounds, that does not run."
+            f"they are done uses every link both ways. With {as_typed('rounds')}, that does not "
+            "run."
         )
 
 

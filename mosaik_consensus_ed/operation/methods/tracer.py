@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...agents.algorithm import Algorithm
 from ...model.errors import InputError, suggestion, warn
+from ...model.wording import as_typed
 from ...runtimes.sites import Sites
 from ...settings import Options
 
@@ -33,7 +34,10 @@ class Tracer:
 
     def note(self, number: int, sites: Sites, runtime: Any) -> None:
         if len(self._rows) * len(self._agents) >= MAX_ROWS:
-            warn(f"An interval's trace ends at {MAX_ROWS:,} rows. For a whole one, give --rounds.")
+            warn(
+                f"An interval's trace ends at {MAX_ROWS:,} rows. For a whole one, give "
+                f"{as_typed('rounds')}."
+            )
             return
         shown = {"price": sites.buses["price"], "p_mw": sites.outputs_mw()}
         columns = [shown[n] if n in shown else runtime.remembered(n) for n in self._names]

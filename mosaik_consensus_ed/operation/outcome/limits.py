@@ -8,8 +8,9 @@ from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing, warn
 from ...model.limits import ANGLE_MARGIN_RAD, BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ...model.method import Reading
+from ...model.wording import as_typed
 from ...results.record import Record
-from ...settings import Options, flag
+from ...settings import Options
 from ..plant.plant import Plant
 
 # Each interval lists this many of the most loaded branches, and all that are near their limits.
@@ -47,8 +48,8 @@ class Limit:
 
     @classmethod
     def asked_by(cls, options: Options) -> str:
-        """The option that asks for it. Empty if none does."""
-        return flag(cls.setting) * getattr(options, cls.setting)
+        """The setting that asks for it, as a message names it. Empty if none does."""
+        return as_typed(cls.setting, True) * getattr(options, cls.setting)
 
     def breaches(self, state: State) -> list[str]:
         """The elements that are past it, worst first."""
@@ -93,7 +94,7 @@ class BranchPower(Limit):
 
     @classmethod
     def asked_by(cls, options: Options) -> str:
-        return "--branch-limit power" * (
+        return as_typed("branch_limit", "power") * (
             options.line_limits and options.rates_power and options.is_ac
         )
 
@@ -112,8 +113,9 @@ class Voltages(Limit):
             )
         if self.is_kept and not grid.has_bands:
             raise InputError(
-                "--voltage-limits needs the columns min_vm_pu and max_vm_pu in the net's bus "
-                "table, and no bus has either. Give them, or leave out --voltage-limits."
+                f"{as_typed('voltage_limits', True)} needs the columns min_vm_pu and max_vm_pu in "
+                "the net's bus table, and no bus has either. Give them, or leave out "
+                f"{as_typed('voltage_limits', True)}."
             )
 
     def _outside(self, vm_pu: Floats) -> list[str]:
@@ -165,8 +167,8 @@ class Angles(Limit):
         self._must_warn = bool(np.isfinite(plant.grid.max_angle_rad).any())
         if self.is_kept and not self._must_warn:
             warn(
-                "--angle-limits has nothing to keep. Give branches ANGMIN and ANGMAX in a MATPOWER "
-                "file, or min_angle_degree and max_angle_degree in a net."
+                f"{as_typed('angle_limits', True)} has nothing to keep. Give branches ANGMIN and "
+                "ANGMAX in a MATPOWER file, or min_angle_degree and max_angle_degree in a net."
             )
 
     def _past(self, state: State, margin_rad: float) -> list[str]:
@@ -192,7 +194,7 @@ class Angles(Limit):
             warn(
                 f"At {record.step['time']}, the angle across {names} is outside its ANGMIN and "
                 "ANGMAX, so MATPOWER's optimal power flow would cost more. To keep these limits, "
-                "say --angle-limits."
+                f"say {as_typed('angle_limits', True)}."
             )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import scipy.io
 
-from ....model.errors import InputError, listing, warn
+from ....model.errors import InputError, clipped, listing, warn
 from .values import MAX_CELLS
 
 MAX_ARRAYS = 1_000_000
@@ -103,7 +103,9 @@ def _variables(data: bytes, path: Path, most_mb: int) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # scipy passes on whatever its parsers raise
-        raise InputError(f"{path} is not a sound MAT file ({error}). {_SAVE_AGAIN}") from None
+        raise InputError(
+            f"{path} is not a sound MAT file ({clipped(error)}). {_SAVE_AGAIN}"
+        ) from None
 
 
 def fields_of_mat(data: bytes, path: Path, most_mb: int) -> dict[str, Any]:

@@ -73,4 +73,4 @@ def warn_of_omissions(case: Case, fields: dict[str, Any]) -> None:
     if rows := listing(np.flatnonzero(has_cost) + 1):
         omitted.append(f"DC line costs (mpc.dclinecost, row {rows})")
     if omitted:
-        warn(f"{case.path}: the dispatch leaves out {'; '.join(omitted)}.")
+        warn(f"{case.path}: the dispatch leaves out {listing(omitted, 12, width=280)}.")
