@@ -199,11 +199,14 @@ def test_every_flag_is_taken(command, surface):
     grammar = parser()
     for flag, takes_value in surface["flags"][command].items():
         name = flag.removeprefix("--").removeprefix("no-").replace("-", "_")
-        value = "svg" if name == "format" else "1"
+        value = {"format": "svg", "parameters": "gain=1"}.get(name, "1")
         arguments = grammar.parse_args([command, "place", flag, *[value] * takes_value])
         if name in surface["defaults"] and (command, name) != ("compare", "method"):
             given = settings_in(arguments)[name]
-            assert given in (1, "1") if takes_value else given is (flag[:5] != "--no-")
+            if takes_value:
+                assert given in (1, "1", ["1"], {"gain": 1})
+            else:
+                assert given is not flag.startswith("--no-")
         else:
             assert arguments != grammar.parse_args([command, "place"])
 
