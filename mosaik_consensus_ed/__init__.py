@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .simulators.dispatch import Simulator as Simulator
     from .simulators.grids.adapter import GridAdapter as GridAdapter
     from .simulators.grids.switchable import GridSimulator as GridSimulator
-    from .simulators.wiring import add_dispatch as add_dispatch
+    from .simulators.wiring.one_line import add_dispatch as add_dispatch
 
 # Imported on first use, since pandapower and mosaik take seconds to load.
 _HOMES = {
@@ -33,7 +33,7 @@ _HOMES = {
     "Results": "results.public",
     "Simulator": "simulators.dispatch",
     "StudyError": "model.errors",
-    "add_dispatch": "simulators.wiring",
+    "add_dispatch": "simulators.wiring.one_line",
     "open_results": "results.public",
     "record": "agents.records",
     "run_study": "api",

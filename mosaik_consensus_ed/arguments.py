@@ -16,6 +16,14 @@ _NUMBERS = {int: "N", float: "X"}
 _STATUS = "Exit status: 0 all settled, 2 bad input, 3 some interval did not settle, 1 otherwise."
 
 
+def _number_or_word(text: str) -> int | str:
+    """The setting's own check says which word it takes."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def _study_command(
     commands: Any, name: str, about: str, without: str = ""
 ) -> argparse.ArgumentParser:
@@ -43,6 +51,8 @@ def _study_command(
             metavar = rules.get("metavar") or _NUMBERS.get(kind) or "|".join(rules["choices"])
             action = "append" if rules.get("or_several") or kind is dict else "store"
             how: Any = {"action": action, "type": str if kind is dict else kind, "metavar": metavar}
+            if "or_word" in rules:
+                how |= {"type": _number_or_word, "metavar": f"{metavar}|{rules['or_word']}"}
             group.add_argument(name, help=rules["about"] + default, **how)
     return command
 

@@ -23,6 +23,7 @@ METHODS = (
 )
 # A world of one's own has a grid, which says these.
 OF_STUDIES = ("demand_mw", "loss_coefficients", "power_flow")
+ALL_ROUNDS = "all"
 _KINDS = {
     bool: "true or false",
     int: "a whole number",
@@ -83,6 +84,10 @@ def _checked(spec: Field, value: Any, where: str) -> Any:
         return rules["as_plain"](value, f"{where}{spec.name}")
     if spec.type is Any and (callable(value) or hasattr(value, "bus") or hasattr(value, "receive")):
         return value
+    if "or_word" in rules and isinstance(value, str):
+        if plain(value) == rules["or_word"]:
+            return rules["or_word"]
+        raise InputError(f"{what}. Give {_KINDS[kind]}, or '{rules['or_word']}'.")
     if rules.get("or_several") and isinstance(value, list | tuple):
         several = [_checked(spec, each, where) for each in value]
         if not several or any(isinstance(each, list) for each in several):
@@ -171,8 +176,12 @@ class Options:
     coupling: str = setting(
         "settled", "how dispatch and power flow take turns", choices=("settled", "stepped")
     )
-    rounds_per_step: int = setting(
-        1, "rounds for each power flow, when stepped", least=1, below=10**6
+    rounds_per_step: int | str = setting(
+        1,
+        f"rounds for each power flow when stepped, or {ALL_ROUNDS} that the agents need",
+        least=1,
+        below=10**6,
+        or_word=ALL_ROUNDS,
     )
     run_control: bool = setting(False, "run the net's pandapower controllers in each power flow")
     start_at_minimum: bool = setting(False, "start every unit at its minimum output")
@@ -268,11 +277,6 @@ class Options:
         has_grid = self.demand_mw is None
         for is_wrong, text in (
             (
-                self.horizon > 1 and self.stepped,
-                f"{as_typed('horizon')} needs the settled coupling. Leave out "
-                f"{as_typed('coupling', 'stepped')}.",
-            ),
-            (
                 self.rounds and self.stepped,
                 f"When stepped, {as_typed('rounds')} is {as_typed('rounds_per_step')}. Say that.",
             ),
@@ -352,6 +356,13 @@ class Options:
     @property
     def stepped(self) -> bool:
         return self.coupling == "stepped"
+
+    @property
+    def rounds_in_a_step(self) -> int | None:
+        """When stepped, the rounds that the agents get. None if they may go on until they agree."""
+        if self.stepped and isinstance(self.rounds_per_step, int):
+            return self.rounds_per_step
+        return None
 
     @property
     def zone(self) -> datetime.tzinfo | None:

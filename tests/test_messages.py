@@ -25,7 +25,7 @@ from .grids import ROOT, three_units
 from .worlds import new_world, start_grid
 
 PACKAGE = ROOT / "mosaik_consensus_ed"
-ONLY_ON_THE_COMMAND_LINE = ("arguments.py", "commands.py")
+ONLY_ON_THE_COMMAND_LINE = ("arguments.py", "commands.py", "model/wording.py")
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 WHOLE_COMMAND = re.compile(r"consensus-ed [a-z]+( --[a-z-]+( [^\s-]\S*)?)*")
 

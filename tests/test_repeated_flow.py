@@ -34,7 +34,7 @@ def flows(monkeypatch):
 def test_each_output_is_runpps(name, seed):
     net, random = messy() if name == "messy" else case(name), np.random.default_rng(seed)
     grid = OneEntityGrid()
-    grid.init("Grid", as_lists=False, has_newton=False, looped=False)
+    grid.init("Grid", as_lists=False, has_newton=False)
     grid.create(1, "Grid", net=copy.deepcopy(net))
     pp.runpp(net)
     is_live = net.res_bus.vm_pu.notna().to_numpy()

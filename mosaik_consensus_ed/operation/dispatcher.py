@@ -90,7 +90,9 @@ class Dispatcher:
         """Tell it the grid and the units as they are now."""
         plant = self.plant
         if self.options.horizon > 1:
-            plant.fleet.outlook = plant.forecasts.outlook(plant.step, plant.announced.imag)
+            # Stepped setpoints are for the next interval.
+            lead = int(self.options.stepped)
+            plant.fleet.outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)
         self.method.update(plant.grid, plant.fleet)
 
     def continue_from(self, step: int, rounds: int, **state: Any) -> None:

@@ -1,6 +1,8 @@
 """The two ways from readings to setpoints within an interval."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +10,9 @@ import numpy as np
 from ..model.arrays import Floats, Phasors
 from ..model.errors import warn
 from ..model.method import Proposal, Reading
+from ..model.wording import as_typed
 from ..results.record import Record
+from ..settings import ALL_ROUNDS
 from .outcome.status import Judge, Verdict
 from .plant.measurement import DIVERGED, Measurement
 from .recovery import Recovery
@@ -57,6 +61,13 @@ class Interval(ABC):
     @abstractmethod
     def _retreat(self) -> Record | None:
         """The power flow has diverged."""
+
+    def abandon(self) -> Record:
+        """No setpoints were found at which the power flow converges. Leave the grid to itself."""
+        self._recovery.leave_units_alone()
+        self._plant.send()
+        why = "the power flow diverged, also after shorter steps and from new starts"
+        return self._close(Verdict("not-settled", why), is_measured=True)
 
     def conclude(self, record: Record) -> None:  # noqa: B027
         """It is over, and this is how the grid ran."""
@@ -186,46 +197,85 @@ class Settling(Interval):
 class Stepped(Interval):
     """One power flow and a few rounds. The setpoints reach the grid in the next interval."""
 
-    _late_steps, _has_warned = 0, False
+    _late_steps = 0
+    _late_at = ""
+    _has_warned = False
+
+    def open(self, change: Phasors, before_mw: Floats) -> None:
+        super().open(change, before_mw)
+        self._plant.send()
 
     def _answer(self, judge: Judge, seen: Reading, is_measured: bool) -> Record:
-        proposal, plant = self._propose(seen), self._plant
-        outcome = judge.of_proposal(proposal, self._unsent_mw(is_measured).sum())
+        plant = self._plant
+        units = plant.units
+        given_mw = plant.given_mw() if self._options.is_ac else units.p_mw
+        units.p_mw = given_mw
+        plant.count_ramps_from(given_mw)
+        self._apply_limits()
+        astray_mw = self._unsent_mw(is_measured).sum()
+        with self._looking_ahead(given_mw):
+            proposal = self._propose(seen)
+        units.p_mw = given_mw  # the record is of what ran, even outside a limit that came since
+        outcome = judge.of_proposal(proposal, astray_mw)
         record = self._close(outcome or judge.fault() or Verdict("transient"), is_measured, judge)
         estimate_mw = self._dispatcher.method.mismatch_estimate_mw()
         if record.p_mw is not None and estimate_mw is not None:
             record.estimate_mw = plant.system.circuit.by_bus(estimate_mw, np.nan)
         self._end_step(record)
         plant.adopt(proposal)
-        self._late_steps = self._late_steps + 1 if proposal.ran_out_of_rounds and not outcome else 0
-        if self._late_steps >= max(LEAST_STEPS, PATIENCE_S / self._dispatcher.calendar.step_s):
-            self.warn_if_late()
-        return self._move_on(record)
+        self._note_lateness(proposal.ran_out_of_rounds and not outcome)
+        return record
+
+    @contextmanager
+    def _looking_ahead(self, given_mw: Floats) -> Iterator[None]:
+        """A plan over a horizon begins with the next interval, and its energy and prices."""
+        if self._options.horizon == 1:
+            yield
+            return
+        units = self._plant.units
+        energy_mwh = units.stores.energy_mwh
+        offered = units.offered_linear
+        if (after_mwh := units.stores.after(given_mw)) is not None:
+            units.stores.energy_mwh = units.stores.within_limits(after_mwh)
+        expected = self._plant.forecasts.next_prices(self._plant.step)
+        units.offered_linear = np.where(np.isnan(expected), offered, expected)
+        units.apply_limits()
+        self._dispatcher.update_method()
+        try:
+            yield
+        finally:
+            units.stores.energy_mwh = energy_mwh
+            units.offered_linear = offered
+            units.apply_limits()
 
     def _retreat(self) -> Record:
         why = "the power flow diverged, and the units went back"
-        self._end_step(record := self._close(Verdict("not-settled", why), is_measured=True))
+        record = self._close(Verdict("not-settled", why), is_measured=True)
+        self._end_step(record)
         self._recovery.retreat()
-        return self._move_on(record)
+        return record
 
     def _end_step(self, record: Record) -> None:
-        """The next step's setpoints are sent before it opens, so they must fit its energy."""
+        """The next setpoints must fit the energy that this step has left."""
         if self._plant.units.stores.any:
             self._plant.conclude(record.energy_mwh)
             self._apply_limits()
 
-    def _move_on(self, record: Record) -> Record:
-        self._dispatcher.take_events(self._plant.step + 1)
-        self._plant.send()
-        return record
+    def _note_lateness(self, is_late: bool) -> None:
+        self._late_steps = self._late_steps + 1 if is_late else 0
+        self._late_at = self._plant.time
+        if self._late_steps >= max(LEAST_STEPS, PATIENCE_S / self._dispatcher.calendar.step_s):
+            self.warn_if_late()
 
     def warn_if_late(self) -> None:
         if self._late_steps and not self._has_warned:
-            self._has_warned, late_s = True, self._late_steps * self._dispatcher.calendar.step_s
+            self._has_warned = True
+            late_s = self._late_steps * self._dispatcher.calendar.step_s
             warn(
-                f"With rounds_per_step={self._options.rounds_per_step}, the agents do not keep up: "
-                f"at {self._plant.time} they had not agreed for {late_s:g} s, so the units are "
-                "not at the optimum. Raise rounds_per_step, or leave out coupling='stepped'."
+                f"With {as_typed('rounds_per_step', self._options.rounds_per_step)}, the agents do "
+                f"not keep up: at {self._late_at} they had not agreed for {late_s:g} s, so the "
+                f"units are not at the optimum. Raise it, or say "
+                f"{as_typed('rounds_per_step', ALL_ROUNDS)}."
             )
 
 

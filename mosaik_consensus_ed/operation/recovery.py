@@ -64,3 +64,10 @@ class Recovery:
             units.fleet.clip(found[0]),
             found[1],
         )
+
+    def leave_units_alone(self) -> None:
+        """Each unit gives what its element would without the dispatch, as far as it may."""
+        units = self._units
+        units.p_mw = units.fleet.clip(units.own_mw)
+        units.reactive.setpoints = np.full(units.reactive.setpoints.shape, np.nan)
+        self._tries = None

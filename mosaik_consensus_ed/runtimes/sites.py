@@ -107,7 +107,8 @@ class Sites:
         buses["has_voltages"] = options.voltages and options.is_ac and self._has_grid
         buses["_has_mesh"] = options.has_mesh and self._has_grid
         buses["angle_limits"], buses["is_dc"] = options.angle_limits, options.is_dc
-        buses["is_stepped"], buses["_fixed_steps"] = options.stepped, options.rounds or 0
+        buses["is_stepped"] = options.rounds_in_a_step is not None
+        buses["_fixed_steps"] = options.rounds or 0
         buses["_horizon"] = options.horizon
 
     def _shelf(self, row: np.dtype, owners: Ints) -> Shelf:
@@ -280,7 +281,8 @@ class Sites:
         buses = self.buses
         self._read_meters(reading, p_mw)
         buses["is_forecast"] = reading.is_forecast
-        buses["steps"] *= self._options.stepped
+        if self._options.rounds_in_a_step is None:
+            buses["steps"] = 0
         buses["_committed_mvar"] = buses["_committed_vm_pu"] = np.nan
         buses["_is_resting"] = buses["_has_given_up"] = False
         self.shelves["units"].rows["setpoint_mw"] = p_mw[self.unit_order]

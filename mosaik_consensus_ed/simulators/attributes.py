@@ -1,10 +1,11 @@
 """The dispatch simulator's entities and attributes. Its metadata is made from this table."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 # What triggers a step or lasts, when the dispatch and the grid loop within an interval.
-MEASURED, GIVEN, EVENT, SETPOINT, RESULT, NEWS = range(6)
+MEASURED, REPORTED, GIVEN, EVENT, SETPOINT, RESULT, NEWS = range(7)
 
 DISPATCH = "Dispatch"
 PRICE, FEED, MAXIMUM, OWN = "price[1/MWh]", "P_gen[MW]", "max_P[MW]", "P_own[MW]"
@@ -19,6 +20,10 @@ RUN_CONTROL, CONTROLLED, DEVICE_SETPOINT = "run_control", "controlled", "P_set[M
 UNIT_FEEDS = ("P_feed[MW]", "Q_feed[MVar]")
 # An element's output then has that in it.
 WITH_FEED = ("P_with_feed[MW]", "Q_with_feed[MVar]")
+# All setpoints at once, by entity and attribute.
+SETPOINTS = "setpoints"
+# A device's stored energy in MWh, and the time up to which the device has then run.
+DEVICE_ENERGY = "device_energy"
 LINEAR_COST, FORECASTS = "linear_cost[1/MWh]", "forecasts"
 # By model, and in the order of `Expected`.
 FORECAST_INPUTS = {
@@ -49,7 +54,7 @@ _ATTRIBUTES = {
     DISPATCH: {
         **dict.fromkeys(TOTALS, RESULT),
         EVENTS: EVENT,
-        **dict.fromkeys(ORDERS, SETPOINT),
+        **dict.fromkeys((*ORDERS, SETPOINTS), SETPOINT),
         **dict.fromkeys((CONVERGED, NET_STATE, RUNNING, CONTROLLED), MEASURED),
         # For the whole grid at once, by position in the net's tables.
         **_MEASUREMENTS,
@@ -64,7 +69,8 @@ _ATTRIBUTES = {
         PRICE: RESULT,
     },
     "Unit": {
-        **dict.fromkeys((OWN, OWN_REACTIVE), MEASURED),
+        **dict.fromkeys((OWN, OWN_REACTIVE, *WITH_FEED), MEASURED),
+        DEVICE_ENERGY: REPORTED,
         **dict.fromkeys((MAXIMUM, LINEAR_COST, *FORECAST_INPUTS["Unit"]), GIVEN),
         **dict.fromkeys(UNIT_RESULTS, RESULT),
         **dict.fromkeys((DEVICE_SETPOINT, *UNIT_FEEDS), SETPOINT),
@@ -98,12 +104,18 @@ def news_of(result: str) -> str:
     return NEWS_PREFIX + result
 
 
-def metadata(stepped: bool = False, lasting_setpoints: bool = False) -> Any:
+def metadata(
+    stepped: bool = False,
+    lasting_setpoints: bool = False,
+    meters: Mapping[str, list[str]] | None = None,
+) -> Any:
+    """The simulator's metadata. `meters` has, by model, the further inputs that this grid needs."""
     triggering = (EVENT,) if stepped else (EVENT, MEASURED)
     passing = (NEWS,) if stepped or lasting_setpoints else (NEWS, SETPOINT)
     models = {}
     for model, given in _ATTRIBUTES.items():
         roles = given | {news_of(name): NEWS for name in given if is_result(model, name)}
+        roles |= dict.fromkeys((meters or {}).get(model, ()), MEASURED)
         models[model] = {
             "public": model == DISPATCH,
             "params": ["grid"] if model == DISPATCH else [],

@@ -22,13 +22,19 @@ from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_event
 from ..results.folders import check_is_free
 from ..settings import Options
-from .attributes import DISPATCH, EVENTS, LINEAR_COST, metadata
-from .books import Books
-from .couplings import Ahead, Coupling
-from .devices import placed
+from .attributes import DEVICE_ENERGY, DISPATCH, EVENTS, LINEAR_COST, metadata
+from .couplings.ahead import Ahead
+from .couplings.base import Coupling, Surroundings
+from .couplings.flow import ComingFlow
+from .couplings.kinds import Kind
+from .couplings.loop import Loop
+from .couplings.stepped import Stepped
+from .inputs import number
+from .logbook import Logbook
+from .placing import placed
 from .progress import Progress
 
-_CALLED_BY_THE_WIRING = ["_begin", "_plan", "_planned", "_end"]
+_CALLED_BY_THE_WIRING = ["_begin", "_plan", "_planned", "_before_flow", "_end"]
 
 
 @dataclass(frozen=True)
@@ -39,13 +45,15 @@ class Context:
     switchable: bool = False
     has_idle_loads: bool = True
     unmetered: dict | None = None
-    """As `Inputs` takes it."""
-    is_ahead: bool = False
-    """Whether it settles before a time-based grid's step."""
+    """The buses without a meter for their `voltage`, and for their `power`."""
+    meters: dict | None = None
+    """By model: the further inputs that this grid's meters need."""
+    coupling: str | None = None
+    """A `Kind`. A dispatch that is connected by hand has the loop, unless it is stepped."""
     sees_net: bool = True
     """Whether the grid's net is in the world's own process, so that its changes are told."""
     fed_buses: dict | None = None
-    """If any cost row has an entity: the buses that each entity feeds."""
+    """The buses that each entity of a cost row feeds."""
     study: dict | None = None
     """What the summary says of the study, if this is one."""
     progress: bool = False
@@ -67,7 +75,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def __init__(self) -> None:
         super().__init__(metadata())
-        self._books = Books(is_study=False)
+        self._logbook = Logbook(is_study=False)
         self._created = self._has_ended = False
         self._step = -1
         self._last_events: dict[str, Any] = {}
@@ -89,10 +97,13 @@ class Simulator(mosaik_api_v3.Simulator):
         self._step_size, self._until = time_steps("step_size", step_size), until
         self._out, self._overwrite = Path(out) if out else None, overwrite
         self._first = self._context.resume["step"] if self._context.resume else 0
-        self._books = Books(is_study=bool(self._context.study))
-        self._books.warnings += self._context.warnings or []
+        self._logbook = Logbook(is_study=bool(self._context.study))
+        self._logbook.warnings += self._context.warnings or []
         self._calendar = self._options.own_calendar(self._step_size * time_resolution)
-        self.meta = metadata(self._options.stepped) | {"extra_methods": _CALLED_BY_THE_WIRING}
+        by_hand = Kind.STEPPED if self._options.stepped else Kind.LOOP
+        self._kind = Kind(self._context.coupling or by_hand)
+        self.meta = metadata(self._kind is Kind.STEPPED, meters=self._context.meters)
+        self.meta["extra_methods"] = _CALLED_BY_THE_WIRING
         return self.meta
 
     def create(self, num: int, model: str, **params: Any) -> Any:
@@ -102,7 +113,7 @@ class Simulator(mosaik_api_v3.Simulator):
         options, context, self._created = self._options, self._context, True
         if self._out and not context.study:  # it is claimed when it is first written
             check_is_free(self._out, self._overwrite, "Choose another out, or pass overwrite=True")
-        with noting(self._books.warnings):
+        with noting(self._logbook.warnings):
             net = load_net(grid, options.encoding)
             rows = (
                 cost_rows(options) if options.demand_mw is None else at_its_bus(cost_rows(options))
@@ -125,13 +136,20 @@ class Simulator(mosaik_api_v3.Simulator):
             self._open_folder(self._until)
         if context.resume:
             dispatcher.continue_from(**context.resume)
-        if options.stepped:
-            dispatcher.take_events(0)
-        kind = Ahead if context.is_ahead else Coupling
-        self._coupling = coupling = kind(
-            dispatcher, self._books, context.has_grid, context.sees_net, context.unmetered or {}
+        with noting(self._logbook.warnings):
+            self._coupling = self._new_coupling()
+        return [self._coupling.outputs.entities(self._coupling.in_force)]
+
+    def _new_coupling(self) -> Coupling:
+        context = self._context
+        world = Surroundings(
+            bool(context.study), context.has_grid, context.sees_net, context.unmetered or {}
         )
-        return [coupling.outputs.entities(coupling.setpoints())]
+        if self._kind is Kind.STEPPED:
+            return Stepped(self._dispatcher, self._logbook, world, self._step_size)
+        if self._kind is Kind.AHEAD:
+            return Ahead(self._dispatcher, self._logbook, world)
+        return Loop(self._dispatcher, self._logbook, world)
 
     def _step_from(self, time: int) -> int:
         """The first that does not begin before this time."""
@@ -139,7 +157,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _open_folder(self, until: int) -> None:
         assert self._out is not None
-        self._books.claim(self._out, self._overwrite)
+        self._logbook.claim(self._out, self._overwrite)
         intervals = self._step_from(until)
         self._dispatcher.recorder.plan_for(intervals)
         self._dispatcher.plant.forecasts.intervals = intervals
@@ -154,10 +172,10 @@ class Simulator(mosaik_api_v3.Simulator):
         }
         if reference := self._dispatcher.recorder.reference:
             about["reference_solver"] = reference.name
-        about |= self._context.study or {"warnings": self._books.warnings}
-        self._books.open_folder(self._out, self._dispatcher.plant.system, about, self._first)
+        about |= self._context.study or {"warnings": self._logbook.warnings}
+        self._logbook.open_folder(self._out, self._dispatcher.plant.system, about, self._first)
         if self._context.progress:
-            self._books.progress = Progress(self._first, intervals)
+            self._logbook.progress = Progress(self._first, intervals)
 
     def _refuse_load_steps(self, events: list) -> None:
         for event in events:
@@ -177,18 +195,17 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _begin(self, until: int, state: dict[str, Any] | None, warnings: list[str]) -> None:
         """The run is about to start. `state` is what has changed in the net since `create`."""
-        self._books.warnings += [text for text in warnings if text not in self._books.warnings]
+        self._logbook.warnings += [text for text in warnings if text not in self._logbook.warnings]
         self._until = until
         self._dispatcher.plant.forecasts.intervals = self._step_from(until)
         if state:
             self._dispatcher.follow(state["cells"], state["controlled_gens"])
         if not self._context.study:
-            with noting(self._books.warnings):
+            with noting(self._logbook.warnings):
                 self._warn_of_fixed_storage(self._step_from(until))
-        if self._out and not self._books.has_folder:
+        if self._out and not self._logbook.has_folder:
             self._open_folder(until)
-        if isinstance(self._coupling, Ahead):
-            self._coupling.start()
+        self._coupling.begin()
 
     def _warn_of_fixed_storage(self, intervals: int) -> None:
         """At the power that the net gives it, unless a profile sets that."""
@@ -202,7 +219,7 @@ class Simulator(mosaik_api_v3.Simulator):
         warn_of_spent_storage(net, given_mw, self._calendar.step_s / 3600)
 
     def setup_done(self) -> None:
-        if self._out and not self._books.has_folder:
+        if self._out and not self._logbook.has_folder:
             raise InputError(
                 "out needs until, to tell a complete run from a broken one. "
                 "Give the until of world.run."
@@ -223,10 +240,26 @@ class Simulator(mosaik_api_v3.Simulator):
                 self._dispatcher.add_events(events)
             self._last_events[source] = value
 
+    @property
+    def _interval_end(self) -> int:
+        """The time at which the open interval ends."""
+        return (self._step - self._first + 1) * self._step_size
+
+    def _take_energies(self, time: int, inputs: Any) -> None:
+        """What the devices report of their stores, for the open interval."""
+        stores = self._dispatcher.plant.units.stores
+        for at in np.flatnonzero(stores.is_store).tolist():
+            eid = f"Unit-{self._dispatcher.plant.system.units[at].id}"
+            for source, (energy, until) in inputs.get(eid, {}).get(DEVICE_ENERGY, {}).items():
+                if energy is None:
+                    continue
+                energy_mwh = number(energy, source, f"the energy of {eid}", time)
+                steps_left = 0 if until is None else self._interval_end - until
+                stores.take_reading(at, energy_mwh, steps_left / self._step_size)
+
     def _advance(self, time: int, inputs: Any) -> int | None:
         """Returns the interval's number, if it begins."""
         self._take_events(time, inputs)
-        self._coupling.devices.take(time, inputs)
         step = self._first + time // self._step_size
         if step == self._step:
             return None
@@ -238,26 +271,31 @@ class Simulator(mosaik_api_v3.Simulator):
         if self._step < 0:
             return
         stores = self._dispatcher.plant.units.stores
-        if record := self._books.close_interval(end, stores.as_measured):
+        if record := self._logbook.close_interval(end, stores.as_measured):
             self._dispatcher.interval.conclude(record)
 
-    def _plan(self, time: int, inputs: Any, state: dict[str, Any]) -> None:
+    def _plan(self, time: int, inputs: Any, flow: ComingFlow) -> None:
         assert isinstance(self._coupling, Ahead)
-        with noting(self._books.warnings):
-            self._coupling.plan(time, self._advance(time, inputs), inputs, state)
+        with noting(self._logbook.warnings):
+            self._take_energies(time, inputs)
+            self._coupling.plan(time, self._advance(time, inputs), inputs, flow)
 
     def _planned(self, outputs: Any) -> Any:
         assert isinstance(self._coupling, Ahead)
         return self._coupling.planned_data(outputs)
 
+    def _before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
+        with noting(self._logbook.warnings):
+            return self._coupling.before_flow(time, news)
+
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        with noting(self._books.warnings):
-            if (step := self._advance(time, inputs)) is not None:
-                self._coupling.open(time, step, inputs)
-            self._coupling.step(time, inputs, step is not None)
+        with noting(self._logbook.warnings):
+            new_interval = self._advance(time, inputs)
+            self._take_energies(time, inputs)
+            self._coupling.step(time, new_interval, inputs)
             if self._context.study or self._options.stepped:  # nothing can follow in this interval
                 self._close_interval(time + 1)
-        return time - time % self._step_size + self._step_size
+        return self._interval_end
 
     def get_data(self, outputs: Any) -> Any:
         return self._coupling.data(outputs)
@@ -265,16 +303,17 @@ class Simulator(mosaik_api_v3.Simulator):
     def _end(self) -> None:
         if not self._created or self._has_ended:
             return
-        self._has_ended, end = True, (self._step - self._first + 1) * self._step_size
+        self._has_ended = True
+        end = self._interval_end
         try:
-            with noting(self._books.warnings):
+            with noting(self._logbook.warnings):
                 self._close_interval(min(end, self._until or end))
                 if self._step >= 0:
                     self._dispatcher.interval.warn_if_late()
         finally:
             if hasattr(self, "_dispatcher"):
                 self._dispatcher.method.close()
-            self._books.close()
+            self._logbook.close()
 
     def finalize(self) -> None:
         self._end()

@@ -40,14 +40,18 @@ def _is_real(value: Any) -> bool:
     return isinstance(np.asarray(value).item(), numbers.Real)
 
 
+def number(value: Any, source: str, place: object, time: int) -> float:
+    """The value that a source gave to an input, or an error if it is no finite number."""
+    is_number = isinstance(value, float) or (np.ndim(value) == 0 and _is_real(value))
+    if not (is_number and math.isfinite(value)):
+        raise InputError(
+            f"At time {time}, {source} gave {value!r:.60} to {place}. Give a number there."
+        )
+    return float(value)
+
+
 def total(sources: dict[str, Any], place: str, time: int) -> float:
-    for source, value in sources.items():
-        is_number = isinstance(value, float) or (np.ndim(value) == 0 and _is_real(value))
-        if not (is_number and math.isfinite(value)):
-            raise InputError(
-                f"At time {time}, {source} gave {value!r} to {place}. Give a number there."
-            )
-    return float(sum(sources.values()))
+    return sum(number(value, source, place, time) for source, value in sources.items())
 
 
 def of_whole_grid(

@@ -30,7 +30,7 @@ from ..results.reader import WRONG_PROFILES, Folder, conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter
 from ..settings import Scenario
-from ..simulators import internals
+from ..simulators.wiring import private
 from .scenario import NAMED_CODE, digests
 from .world import Study, load_study, world_of
 
@@ -60,7 +60,7 @@ class _Signals:
         if any(caller.f_code.co_name == "step" and _is_ours(caller) for caller in callers):
             self.check()
         with contextlib.suppress(RuntimeError):  # with no loop yet, the first step checks
-            internals.stop_soon(asyncio.get_running_loop())
+            private.stop_soon(asyncio.get_running_loop())
 
     @contextlib.contextmanager
     def caught(self) -> Iterator[None]:

@@ -24,15 +24,19 @@ from ..inputs.profiles.sources import schedule_for
 from ..model.clock import zone_name
 from ..model.errors import warn
 from ..model.names import GRIDS_OWN, WEEK
+from ..model.wording import as_typed
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
 from ..settings import Scenario
-from ..simulators import internals
 from ..simulators.attributes import FORECASTS, LINEAR_COST, MAXIMUM
-from ..simulators.devices import placed
+from ..simulators.couplings.kinds import Kind
+from ..simulators.dispatch import Context
 from ..simulators.grids.adapter import GridAdapter
 from ..simulators.loads import DEMAND, Forecaster
-from ..simulators.wiring import in_step_with, wire
+from ..simulators.placing import placed
+from ..simulators.wiring import private
+from ..simulators.wiring.host import Host
+from ..simulators.wiring.joining import Start, join_study
 
 _SIMULATORS = "mosaik_consensus_ed.simulators"
 _IN_PROCESS = {
@@ -78,8 +82,8 @@ def load_study(scenario: Scenario) -> Study:
         scenario.profile or scenario.prices or scenario.commitment or events or scenario.stepped
     ):
         warn(
-            f"Every interval has the grid's own load. To vary it, give --profile FILE, {WEEK} or "
-            f"{GRIDS_OWN}."
+            f"Every interval has the grid's own load. To vary it, give {as_typed('profile')} a "
+            f"file, {WEEK} or {GRIDS_OWN}."
         )
     load_steps = [
         LoadStep(e.step, e.target, e.bus, e.fixed_generation)
@@ -120,9 +124,9 @@ def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> GridAdapter
         (scratch / "grid.json").write_text(net_as_text(net), "utf-8")
     if study.is_whole:
         how: Any = {"as_lists": scenario.processes, "has_newton": scenario.grid_simulator == "fast"}
-        simulator = world.start("Grid", looped=not scenario.stepped, **how)
+        simulator = world.start("Grid", **how)
     else:
-        simulator = world.start("Grid", step_size=1 if scenario.stepped else None)
+        simulator = world.start("Grid", step_size=None)
     grid = simulator.Grid(net=str(scratch / "grid.json") if scenario.processes else net)
     return GridAdapter.of(grid, net) if grid.children else GridAdapter(grid, net)
 
@@ -170,9 +174,9 @@ def world_of(
         with world.group():
             adapter = None if not scenario.is_ac else _start_grid(world, study, scratch)
             simulator, net = "Dispatch" if scenario.processes else None, study.system.net
-            dispatch = in_step_with(
-                world, wire(world, adapter, net, options, simulator, params, context)
-            )
+            start = Start(net, options, simulator, params, Context(coupling=Kind.LOOP, **context))
+            host = Host(world)
+            dispatch = host.carry_out(join_study(host, adapter, start))
         varying = {
             MAXIMUM: study.schedule.maxima_mw(0),
             LINEAR_COST: study.schedule.prices(0),
@@ -185,6 +189,6 @@ def world_of(
                 world.connect(demand, adapter.meters["bus", bus, "p_mw"].entity, *DEMAND)
         elif adapter:
             world.connect(profile, adapter.grid, *DEMAND)
-        yield lambda: internals.run_watched(world, study.schedule.steps - first)
+        yield lambda: private.run_watched(world, study.schedule.steps - first)
     finally:
-        internals.shut_down(world, STOP_TIMEOUT_S)
+        private.shut_down(world, STOP_TIMEOUT_S)

@@ -149,8 +149,10 @@ class Distributed(Method):
             self.algorithm.stops_itself,
         )
         tolerance_mw, most = self.tolerance_mw(reading), self._most_rounds
-        if options.stepped or (options.rounds and stops_itself):
-            most = options.rounds or options.rounds_per_step
+        if options.rounds_in_a_step:
+            most = options.rounds_in_a_step
+        elif options.rounds and stops_itself:
+            most = options.rounds
         elif options.rounds:
             most = max(most, int(100 * options.rounds * self.network.rounds_per_message))
         self._wake(reading)
@@ -171,17 +173,17 @@ class Distributed(Method):
             vm_pu=sites.by_node("_committed_vm_pu") if options.reactive else None,
             is_committed=True,
         )
-        if options.stepped and not stops_itself:
+        if options.rounds_in_a_step and not stops_itself:
             accepts, lags = bool(is_still and monitor.prices_agree()), not monitor.has_converged()
             return replace(found, accepts=accepts, ran_out_of_rounds=lags, is_committed=False)
         if is_cut_short or (options.rounds and all_rest and not stops_itself):
             lags = is_cut_short or not monitor.has_converged()
             is_last = lags or is_still or not (options.has_slack or self.fleet.losses)
             return replace(found, ran_out_of_rounds=lags, is_last=bool(is_last))
-        if not (options.stepped or failure or all_rest):
+        if not (options.rounds_in_a_step or failure or all_rest):
             remedy = f". To keep the last iterate, give {as_typed('rounds')}" * (not stops_itself)
             failure = "not-settled", f"the agents still disagreed after {most:,} rounds{remedy}"
-        elif not options.stepped and sites.output("_has_given_up", False).any():
+        elif not options.rounds_in_a_step and sites.output("_has_given_up", False).any():
             failure = "not-settled", "the agents found no prices that they could agree on"
         return replace(found, failure=failure) if failure else found
 

@@ -76,7 +76,9 @@ class Monitor:
     def begin(self, fleet: Fleet, tolerance_mw: float) -> None:
         self._fleet, self._tolerance_mw = fleet, tolerance_mw
         demand_mw = self._sites.buses["demand_mw"].sum()
-        if not (self._options.stepped and abs(demand_mw - self._demand_mw) <= tolerance_mw):
+        if not (
+            self._options.rounds_in_a_step and abs(demand_mw - self._demand_mw) <= tolerance_mw
+        ):
             self._watch, self._demand_mw = OscillationWatch(), demand_mw
 
     def _rounds(self) -> int:
@@ -84,7 +86,7 @@ class Monitor:
 
     def rounds_to_next_look(self) -> int:
         rounds = NEVER
-        if self._watches_swings and not self._options.stepped:
+        if self._watches_swings and not self._options.rounds_in_a_step:
             rounds = ROUNDS_BETWEEN_LOOKS - self._rounds() % ROUNDS_BETWEEN_LOOKS
         return rounds if self._trace is None else min(rounds, self._next_sample - self._rounds())
 
@@ -96,7 +98,7 @@ class Monitor:
         rounds = self._rounds()
         if self._trace is not None and (rounds >= self._next_sample or self._sites.all_rest):
             self._sample()
-        is_due = self._options.stepped or rounds % ROUNDS_BETWEEN_LOOKS == 0
+        is_due = self._options.rounds_in_a_step or rounds % ROUNDS_BETWEEN_LOOKS == 0
         if not (self._watches_swings and is_due):
             return None
         active = self._sites.buses["_is_active"]

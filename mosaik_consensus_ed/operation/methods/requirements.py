@@ -125,7 +125,7 @@ def _check_graph(algorithm: type[Algorithm], options: Options, network: Network)
                 f"The method '{name}' cannot work on a {kind} graph. Use push-sum, or a two-way "
                 "graph that stays."
             )
-    if turns.size and not (options.rounds or options.stepped or algorithm.stops_itself):
+    if turns.size and not (options.rounds or options.rounds_in_a_step or algorithm.stops_itself):
         warn(
             "The method's messages keep to the graph. The protocol by which the agents find that "
             f"they are done uses every link both ways. With {as_typed('rounds')}, that does not "

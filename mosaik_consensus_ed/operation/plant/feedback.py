@@ -148,7 +148,7 @@ class Feedback:
         if not now.agrees:
             sheet = Comparison(meters, corrected(grid, self._sheet))
             self._learning = self._learning or Learning(sheet, options.noise)
-            exchanges = min(EXCHANGES, options.rounds_per_step) if options.stepped else EXCHANGES
+            exchanges = min(EXCHANGES, options.rounds_in_a_step or EXCHANGES)
             if messages := self._learning.learn(sheet, now, talking, exchanges):
                 method.count(messages, NUMBERS_IN_A_MESSAGE)
                 series, *others = factors(self._learning.change)

@@ -51,8 +51,15 @@ class Forecasts:
                 np.copyto(part[ahead - 1], then, where=np.isnan(part[ahead - 1]))
         return Expected(*parts)
 
-    def outlook(self, step: int, added_mvar: Floats) -> Outlook:
-        states, expected = self._units, self._expected(step)
+    def next_prices(self, step: int) -> Floats:
+        """By unit: the linear cost that is expected in the interval after `step`, or NaN."""
+        later = self._expected(step).linear
+        return later[0] if len(later) else np.full(later.shape[1], np.nan)
+
+    def outlook(self, step: int, added_mvar: Floats, lead: int) -> Outlook:
+        """For a plan that is made in interval `step`, and begins `lead` intervals later."""
+        states = self._units
+        expected = Expected(*(part[lead:] for part in self._expected(step)))
         fleet, stores, on = states.fleet, states.stores, states.grid.energised
         available_mw, linear = (
             np.where(np.isnan(later), now, later)
@@ -71,7 +78,7 @@ class Forecasts:
         ramps["high"] *= self._calendar.step_s / 60
         ramps["low"] = -ramps["high"]
         return Outlook(
-            step,
+            step + lead,
             np.concatenate([stores.couplings(), ramps], dtype=COUPLING),
             (states.system.demand_mw + expected.added_mw) * on,
             np.nan_to_num(expected.added_mvar - added_mvar) * on,

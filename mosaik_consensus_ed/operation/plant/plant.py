@@ -72,7 +72,7 @@ class Plant:
     def open(self, step: int, announced: Phasors | None) -> Phasors:
         """Returns the change in each node's announced demand."""
         before_mw = self.units.p_mw if self._initial_mw is None else self._initial_mw
-        self.units.anchor(self._calendar.step_s / 60, before_mw)
+        self.count_ramps_from(before_mw)
         self.step, self._initial_mw, before = step, None, self.announced
         self.announced = before if announced is None else announced
         return self.announced - before
@@ -106,6 +106,21 @@ class Plant:
         self.beyond_own = self.units.beyond_own()
         self.sent = self.units.sent(self.beyond_own)
         self.voltages_pu = self.units.reactive.voltages_pu()
+
+    def note_sent(self, beyond_own: Phasors) -> None:
+        """The last power flow had these feeds, which may differ from those that were meant."""
+        if beyond_own is not self.beyond_own:
+            self.beyond_own = beyond_own
+            self.sent = self.units.sent(beyond_own)
+
+    def given_mw(self) -> Floats:
+        """By unit: what it gave in the last power flow. For a slack, its setpoint."""
+        given_mw = self.units.own_mw * self.system.element_is_on + self.beyond_own.real
+        is_as_set = self.fleet.is_unfed | np.isclose(given_mw, self.units.p_mw, 1e-12, 1e-12)
+        return np.where(is_as_set, self.units.p_mw, given_mw)
+
+    def count_ramps_from(self, p_mw: Floats) -> None:
+        self.units.anchor(self._calendar.step_s / 60, p_mw)
 
     def unsent_mw(self) -> Floats:
         """By node: how far the feed that was sent is from the one that is due."""

@@ -22,8 +22,10 @@ class Stores:
         self._capacity_mwh, self.energy_mwh, self._min_mwh, final_mwh, *shares = np.array(rows).T
         self._charging, self._discharging, lost_per_h = shares
         self._retention = (1 - lost_per_h) ** hours
-        self.measured_mwh = np.full(len(units), np.nan)
+        self._measured_mwh = np.full(len(units), np.nan)
         """What a device last reported, which goes before all bookkeeping."""
+        self._unmeasured_h = np.zeros(len(units))
+        """The part of the interval that comes after that report."""
         default_mwh = self.energy_mwh if looks_ahead else self._min_mwh
         self.final_mwh = np.array(np.where(np.isnan(final_mwh), default_mwh, final_mwh), float)
 
@@ -32,7 +34,7 @@ class Stores:
         if not self.any:
             return None
         drawn_mwh = drawn_mw(p_mw, self._charging, self._discharging) * self._hours
-        return self.as_measured(self.within_limits(self._idle_mwh - drawn_mwh))
+        return self.as_measured(self.within_limits(self._idle_mwh - drawn_mwh), p_mw)
 
     @property
     def _idle_mwh(self) -> Floats:
@@ -43,8 +45,15 @@ class Stores:
         """Only self-discharge takes a store below its least energy."""
         return np.clip(energy_mwh, np.minimum(self._min_mwh, self._idle_mwh), self._capacity_mwh)
 
-    def as_measured(self, energy_mwh: Floats) -> Floats:
-        return np.where(np.isnan(self.measured_mwh), energy_mwh, self.measured_mwh)
+    def take_reading(self, unit: int, energy_mwh: float, share_left: float) -> None:
+        """A device has reported its energy, with this share of the interval yet to come."""
+        self._measured_mwh[unit] = energy_mwh
+        self._unmeasured_h[unit] = share_left * self._hours
+
+    def as_measured(self, energy_mwh: Floats, p_mw: Floats) -> Floats:
+        """The energy at the interval's end, by the devices' own reports where there are any."""
+        drawn_mwh = drawn_mw(p_mw, self._charging, self._discharging) * self._unmeasured_h
+        return np.where(np.isnan(self._measured_mwh), energy_mwh, self._measured_mwh - drawn_mwh)
 
     def _output_mw(self, left_mwh: Floats) -> Floats:
         fall_mw = (self._idle_mwh - left_mwh) / self._hours

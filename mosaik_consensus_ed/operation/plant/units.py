@@ -12,14 +12,14 @@ from ...inputs.grids.cells import Cell
 from ...inputs.grids.power_system import PowerSystem
 from ...inputs.grids.units import amended
 from ...model.arrays import Flags, Floats, Phasors, phasor_sum_by
-from ...model.errors import InputError
+from ...model.errors import InputError, listing, warn
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ..events import Event
 from .feed import Feed
-from .obedience import Obedience
 from .reactive import ReactivePower
+from .responses import Responses
 from .stores import Stores
 
 
@@ -44,7 +44,7 @@ class Units:
         self._is_committed = np.ones(len(self._units), dtype=bool)
         self.offered_linear, self.stores = np.full(len(self._units), np.nan), stores
         self.feed, self.reactive = Feed(system), ReactivePower(system, reactive, switchable)
-        self.obedience = Obedience(system.is_commanded)
+        self.responses = Responses(system.is_commanded)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
         self.anchor(0.0, np.full(len(self._units), np.nan))
@@ -171,10 +171,41 @@ class Units:
         """Ramps count from these outputs. A unit with NaN may start anywhere."""
         self._anchor_mw, self._minutes = p_mw, minutes
 
+    def note_fed_by_others(self, is_fed: Flags) -> None:
+        """Another simulator sets the power of these units' elements.
+
+        For a generator, that is a plant which says what it has, and so the unit's maximum.
+        """
+        is_free = is_fed & ~(self._follows | self.system.is_slack | (self.offered_mw < np.inf))
+        capped, overridden = [], []
+        for u in np.flatnonzero(is_free):
+            if self.system.elements[u].table in ("gen", "sgen"):
+                self._units[u] = replace(self._units[u], follows_profile=True)
+                self._follows[u] = True
+                capped.append(self._units[u].id)
+            else:
+                overridden.append(self._units[u].id)
+        if capped:
+            warn(
+                f"Another simulator feeds {listing(capped)}, so the dispatch takes that power as "
+                "the most it can give. To say so, give its row max_p_mw='profile'. For another "
+                "maximum, connect one to max_P[MW] of its Unit."
+            )
+        if overridden:
+            warn(
+                f"Another simulator feeds {listing(overridden)}, but the dispatch sets its power "
+                "anywhere within its limits. To keep it to that feed, leave out its cost."
+            )
+
+    @property
+    def is_capped_by_own(self) -> Flags:
+        """The units that can give no more than their element or device does by itself."""
+        return self._follows & (~(self.offered_mw < np.inf) | self.system.is_device)
+
     def available_mw(self) -> Floats:
         """NaN where only the rated maximum counts."""
-        follows = self._follows & (~(self.offered_mw < np.inf) | self.system.is_device)
-        return np.where(follows, np.fmin(self.own_mw, self.offered_mw), self.offered_mw)
+        own_mw = np.fmin(self.own_mw, self.offered_mw)
+        return np.where(self.is_capped_by_own, own_mw, self.offered_mw)
 
     def range_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
         low_mw, high_mw = self.fleet.rated_min_mw, self.fleet.rated_max_mw
@@ -187,17 +218,19 @@ class Units:
 
     def limits_mw(self) -> tuple[Floats, Floats]:
         """What the units can give now, ramps aside."""
-        return self.obedience.limited(*self._own_limits_mw())
+        return self.responses.limited(*self._own_limits_mw())
 
     def _own_limits_mw(self) -> tuple[Floats, Floats]:
         return self.stores.limited(*self.range_mw(self.available_mw()))
 
-    def to_ask_mw(self, price: Floats, tolerance_mw: float) -> Floats:
+    def to_request_mw(self, price: Floats, tolerance_mw: float) -> Floats:
         """The setpoints for the devices that take one, at these prices of the nodes."""
         fleet, p_mw = self.fleet, self.p_mw
         marginal = (fleet.cost_per_h(p_mw + tolerance_mw) - fleet.cost_per_h(p_mw)) / tolerance_mw
         gain = np.where(self.stores.is_store, np.nan, price[fleet.node] - marginal)
-        return np.clip(self.obedience.to_ask_mw(p_mw, gain, tolerance_mw), *self._own_limits_mw())
+        return np.clip(
+            self.responses.to_request_mw(p_mw, gain, tolerance_mw), *self._own_limits_mw()
+        )
 
     def curtailed_mw(self, p_mw: Floats) -> float:
         """What the units whose maximum varies could give more. NaN if there are none."""

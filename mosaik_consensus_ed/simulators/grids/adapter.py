@@ -14,7 +14,8 @@ from ...inputs.grids.elements import DIRECTION
 from ...inputs.grids.sources import SIMBENCH, load_net
 from ...inputs.grids.tables import Net
 from ...model.errors import InputError, suggestion
-from .. import internals
+from ..wiring import private
+from ..wiring.entities import attributes_of, gives, takes
 
 POWER = ("p_mw", "q_mvar")
 VOLTAGE = ("vm_pu", "va_degree")
@@ -50,6 +51,9 @@ class Port(NamedTuple):
     scale: float | Callable[[Any], Any]
     """How many of the attribute make one of the column, or what turns it into that."""
 
+    def __str__(self) -> str:
+        return f"{self.attribute} of {self.table} {self.row}"
+
     @property
     def place(self) -> tuple[str, int]:
         return self.table, self.row
@@ -80,6 +84,8 @@ class GridAdapter:
     """Of a known simulator: some of its models, and attributes of each that tell it from others."""
     has_idle_loads = False
     """Whether it adds a load of 0 MW to every bus."""
+    may_get_none = True
+    """Whether None at an input counts as no value. Otherwise the simulator would fail on it."""
 
     def __init__(
         self, grid: Entity, net: Any, *, step_size: int | None = None, remembers: bool = True
@@ -137,15 +143,15 @@ class GridAdapter:
             if column not in known:
                 raise InputError(f"{where} is no {kind} of a grid. {suggestion(column, known)}")
             attribute, scale = _pair(given, where, may_be_function=column not in POWER)
-            if not (internals.takes if is_input else internals.gives)(entity, attribute):
+            if not (takes if is_input else gives)(entity, attribute):
                 raise InputError(
                     f"{where}: {entity.eid} has no {kind} '{attribute}'. "
-                    f"{suggestion(attribute, internals.attributes_of(entity, is_input))}"
+                    f"{suggestion(attribute, attributes_of(entity, is_input))}"
                 )
             ports.append(Port(entity, attribute, table, int(row or 0), column, scale))
         return ports
 
-    # What follows is not public. The last four are for the known simulators to fill in.
+    # What follows is not public. The last ones are for the known simulators to fill in.
 
     @property
     def shows_settings(self) -> bool:
@@ -161,6 +167,10 @@ class GridAdapter:
             return float(port.converted(-1.0))
         scaling = self.net[port.table].scaling[port.row]
         return float(port.converted(DIRECTION[port.table] * scaling))
+
+    def value_in_net(self, port: Port) -> float:
+        """What an element's input for a power must get to leave the element as the net has it."""
+        return float(self.net[port.table].at[port.row, port.column] / port.converted(1))
 
     @property
     def shows_results(self) -> bool:
@@ -193,7 +203,7 @@ def _pair(given: Any, where: str, may_be_function: bool) -> tuple[str, Any]:
 def checked(grid: Any) -> Entity:
     if not isinstance(grid, Entity):
         raise InputError(
-            f"grid is {grid!r}. Give the entity that the grid simulator's Grid(...) returned."
+            f"grid is {grid!r:.80}. Give the entity that the grid simulator's Grid(...) returned."
         )
     return grid
 
@@ -211,11 +221,18 @@ def is_simbench_code(net: Any) -> bool:
     return isinstance(net, str) and net.startswith("1-") and net.endswith("sw")
 
 
+def out_of_reach(grid: Entity) -> str:
+    """Why the dispatch cannot look into a grid simulator, as part of a sentence."""
+    if private.reaches_simulator_of(grid):
+        return "runs in another process"
+    return f"runs on mosaik {private.VERSION}"
+
+
 def net_for(grid: Entity, given: Any, running: Any, encoding: str | None = None) -> Net:
     """What the user has given goes before what a known simulator runs."""
     if given is None and running is None:
         raise InputError(
-            f"{grid.sid} runs in another process, which cannot hand over its net. Pass the "
+            f"{grid.sid} {out_of_reach(grid)}, which cannot hand over its net. Pass the "
             "net, or the file, name or SimBench code that it was made from: "
             "add_dispatch(world, grid, net, step_size=...)."
         )

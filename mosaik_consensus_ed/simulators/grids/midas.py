@@ -7,7 +7,7 @@ import numpy as np
 from mosaik.scenario import Entity
 
 from ...model.errors import InputError
-from .. import internals
+from ..wiring import private
 from .adapter import POWER, VOLTAGE, GridAdapter, net_for
 
 
@@ -21,14 +21,15 @@ def _within(low: float, high: float, tap_pos: float) -> float:
 
 class Midas(GridAdapter):
     MODELS: ClassVar = {"Grid": {"health"}, "Bus": {"vm_pu"}, "Switch": {"closed"}}
+    PACKAGE = "midas-powergrid"
     NET = "models"
 
     def __init__(
         self, grid: Entity, net: Any, encoding: str | None, step_size: int | None = None
     ) -> None:
-        models = internals.running(grid, self.NET)
-        running = models and internals.part_of(models[grid.eid], "grid", "_grid")
-        step_size = internals.running(grid, "step_size") or step_size
+        models = private.running(grid, self.NET)
+        running = models and private.part_of(models[grid.eid], "grid", "_grid")
+        step_size = private.running(grid, "step_size") or step_size
         super().__init__(grid, net_for(grid, net, running, encoding), step_size=step_size)
         self.running = running
         # After a power flow that diverged, all other outputs are those of the step before.

@@ -6,7 +6,8 @@ from mosaik.scenario import Entity
 
 from ...inputs.grids.tables import tidy_copy
 from ...model.errors import InputError
-from .. import internals
+from ..wiring import private
+from ..wiring.entities import gives
 from .adapter import POWER, VOLTAGE, GridAdapter, net_for
 
 # It adds these to each bus but the slack's, for others to feed. With the sign of a draw.
@@ -15,14 +16,16 @@ _FEEDS = {"load": ("ext_load_at_bus-", 1), "sgen": ("ext_gen_at_bus-", -1)}
 
 class OldPandapower(GridAdapter):
     MODELS: ClassVar = {"Ext_grid": {"p_mw"}, "Bus": {"vm_pu"}, "Sgen": {"va_degree"}}
+    PACKAGE = "mosaik-pandapower"
     NET = "simulator"
+    may_get_none = False
 
     def __init__(
         self, grid: Entity, net: Any, encoding: str | None, step_size: int | None = None
     ) -> None:
-        model = internals.running(grid, self.NET)
-        running = internals.part_of(model, "net")
-        if internals.running(grid, "mode") not in ("pf", None):
+        model = private.running(grid, self.NET)
+        running = private.part_of(model, "net")
+        if private.running(grid, "mode") not in ("pf", None):
             raise InputError(
                 f"In its time-series mode, {grid.sid} runs no power flow once it gets an input. "
                 "Start it with mode='pf', and feed the loads from a simulator."
@@ -30,7 +33,7 @@ class OldPandapower(GridAdapter):
         net = tidy_copy(net_for(grid, net, running, encoding))
         for table, (prefix, _) in _FEEDS.items():
             net[table] = net[table][~net[table].name.map(str).str.startswith(prefix)]
-        super().__init__(grid, net, step_size=internals.running(grid, "step_size") or step_size)
+        super().__init__(grid, net, step_size=private.running(grid, "step_size") or step_size)
         self.running = running
         # Of several elements with one name, only the last has an entity.
         tables = ("bus", "line", "load", "sgen", "storage")
@@ -45,7 +48,8 @@ class OldPandapower(GridAdapter):
         if name not in self._rows[table]:
             raise InputError(
                 f"The net has no {table} named '{name}'. Give add_dispatch the net that "
-                f"{self.grid.sid} runs."
+                f"{self.grid.sid} runs. If that is not {self.PACKAGE} itself, describe it with a "
+                "GridAdapter, and pass that in place of the grid."
             )
         return f"{table}:{self._rows[table][name]}"
 
@@ -61,6 +65,6 @@ class OldPandapower(GridAdapter):
         elif table == "bus":
             self.meter(entity, element, **{column: column for column in POWER + VOLTAGE})
         else:
-            powers = {column: column for column in POWER if internals.gives(entity, column)}
+            powers = {column: column for column in POWER if gives(entity, column)}
             self.meter(entity, element, **powers)
             self.input(entity, element, **powers)

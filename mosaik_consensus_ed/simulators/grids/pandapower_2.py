@@ -9,7 +9,8 @@ from mosaik_components.pandapower import Simulator
 from ...inputs.grids.sources import SIMBENCH
 from ...model.errors import InputError, import_extra
 from .. import attributes as attrs
-from .. import internals
+from ..wiring import private
+from ..wiring.entities import children_of, gives, takes
 from .adapter import GridAdapter, Port, is_simbench_code, net_for
 
 # The entity that tells each table's power. Storage has none.
@@ -24,16 +25,22 @@ def _is_not_zero(value: float) -> bool:
 
 class Pandapower2(GridAdapter):
     MODELS: ClassVar = {"Bus": {"P_gen[MW]", "Vm[pu]"}, "Line": {"I[kA]"}}
+    PACKAGE = "mosaik-pandapower-2"
     NET = "_net"
+    may_get_none = False
 
     def __init__(
         self, grid: Entity, net: Any, encoding: str | None, step_size: int | None = None
     ) -> None:
-        running = internals.running(grid, self.NET)
-        step_size = internals.running(grid, "_step_size") or step_size
+        running = private.running(grid, self.NET)
+        step_size = private.running(grid, "_step_size") or step_size
         super().__init__(grid, net_for(grid, net, running, encoding), step_size=step_size)
-        self.running, self._profiles = running, internals.running(grid, "_profiles") or {}
-        self.has_idle_loads = not internals.takes(grid, attrs.SWITCHING)
+        self.running, self._profiles = running, private.running(grid, "_profiles") or {}
+        self._parts = children_of(grid)
+        self._added_gen_buses: dict[int, int] = {}
+        """By index. In another process, these gens are not in the net."""
+        self.added_gens()
+        self.has_idle_loads = not takes(grid, attrs.SWITCHING)
         if running is None and (is_simbench_code(net) or str(net).startswith(SIMBENCH)):
             simbench = import_extra("simbench", "simbench", "A SimBench grid")
             profiles = simbench.get_absolute_values(self.net, profiles_instead_of_study_cases=True)
@@ -49,26 +56,26 @@ class Pandapower2(GridAdapter):
             self.meter(entity, f"line:{line}", i_ka="I[kA]", loading_percent="loading[%]")
         for table, model in METERED.items():
             for row in self.net[table].index:
-                if entity := grid.children_dict.get(f"{model}-{row}"):  # type: ignore[assignment]
+                if entity := self._parts.get(f"{model}-{row}"):  # type: ignore[assignment]
                     self._meter_element(entity, table, row)
         self._own_meters = dict(self.meters)
 
     @property
     def shows_results(self) -> bool:
         """Not if the user has changed a meter, or the simulator's way of reading one."""
-        readers = (internals.running(self.grid, name) for name in ("get_data", "get_entity_data"))
+        readers = (private.running(self.grid, name) for name in ("get_data", "get_entity_data"))
         is_own = all(getattr(own, "__module__", "") == Simulator.__module__ for own in readers)
         return is_own and self.meters == self._own_meters
 
     def _part(self, eid: str) -> Entity:
-        if eid not in self.grid.children_dict:
+        if eid not in self._parts:
             raise InputError(
                 f"The grid simulator has no {eid}. Give add_dispatch the net that it runs."
             )
-        return self.grid.children_dict[eid]
+        return self._parts[eid]
 
     def _meter_element(self, entity: Entity, table: str, row: int) -> None:
-        element, has_own = f"{table}:{row}", internals.gives(entity, attrs.OWN)
+        element, has_own = f"{table}:{row}", gives(entity, attrs.OWN)
         p_mw, q_mvar = (attrs.OWN, attrs.OWN_REACTIVE) if has_own else ("P[MW]", "Q[MVar]")
         self.meter(entity, element, p_mw=p_mw, q_mvar=q_mvar)
         if self.running is not None or table == "ext_grid":
@@ -80,18 +87,25 @@ class Pandapower2(GridAdapter):
             self.meter(entity, element, in_service=(sign, _is_not_zero))
 
     def added_gens(self) -> list[list[int]]:
-        graph, found = internals.world_of(self.grid).entity_graph, []
-        for gen in internals.entities_beside(self.grid).values():
-            if gen.type == "ControlledGen":
-                row = int(gen.eid.rpartition("-")[2])
-                self.inputs[gen.full_id, "P[MW]"] = Port(gen, "P[MW]", "gen", row, "p_mw", 1)
-                found += [
-                    [row, int(other.rpartition("-")[2])]
-                    for other in graph[gen.full_id]
-                    if other.startswith(f"{gen.sid}.Bus-")
-                    and gen.eid not in self.grid.children_dict
-                ]
-        return found
+        graph = private.entity_graph_of(self.grid)
+        for gen in private.entities_beside(self.grid).values():
+            if gen.type != "ControlledGen":
+                continue
+            row = int(gen.eid.rpartition("-")[2])
+            self.inputs[gen.full_id, "P[MW]"] = Port(gen, "P[MW]", "gen", row, "p_mw", 1)
+            for other in graph[gen.full_id]:
+                if other.startswith(f"{gen.sid}.Bus-"):
+                    self._added_gen_buses[row] = int(other.rpartition("-")[2])
+        return [[row, bus] for row, bus in self._added_gen_buses.items()]
+
+    def bus_of(self, port: Port) -> int:
+        return self._added_gen_buses[port.row] if port.table == "gen" else super().bus_of(port)
+
+    def into_grid(self, port: Port) -> float:
+        return 1.0 if port.table == "gen" else super().into_grid(port)
+
+    def value_in_net(self, port: Port) -> float:
+        return 0.0  # of a ControlledGen, the only element with an input
 
     def profile_row(self, time: int) -> list[list]:
         return [

@@ -14,8 +14,9 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from ...inputs.grids.tables import Net
 from ...model.errors import InputError
-from .. import internals
-from .adapter import GridAdapter
+from ..wiring import private
+from ..wiring.entities import children_of
+from .adapter import GridAdapter, out_of_reach
 
 _READER = "mosaik_components.mosaik_pypower.model"
 _TABLES = {"RefBus": "bus", "PQBus": "bus", "Branch": "line", "Transformer": "trafo"}
@@ -91,7 +92,7 @@ def net_of(case: Mapping[str, Any], entities: Entities) -> Net:
 def _read(path: Any, grid: Entity, sheetnames: Mapping[str, str] | None) -> tuple[Any, Entities]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(
-            f"{grid.sid} runs in another process, which cannot hand over its grid. Pass its "
+            f"{grid.sid} {out_of_reach(grid)}, which cannot hand over its grid. Pass its "
             "gridfile: add_dispatch(world, grid, gridfile, step_size=...)."
         )
     try:
@@ -109,7 +110,9 @@ def _read(path: Any, grid: Entity, sheetnames: Mapping[str, str] | None) -> tupl
 
 class PyPower(GridAdapter):
     MODELS: ClassVar = {"RefBus": {"P", "Vm"}, "PQBus": {"P", "Vm"}, "Branch": {"P_from"}}
+    PACKAGE = "mosaik-pypower"
     NET = "_ppcs"
+    may_get_none = False
 
     def __init__(
         self,
@@ -120,7 +123,7 @@ class PyPower(GridAdapter):
         pos_loads: bool = True,
         sheetnames: Mapping[str, str] | None = None,
     ) -> None:
-        cases, sign = internals.running(grid, self.NET), 1 if pos_loads else -1
+        cases, sign = private.running(grid, self.NET), 1 if pos_loads else -1
         if cases and net is not None and not isinstance(net, str | os.PathLike):
             raise InputError(
                 f"{grid.sid} has a grid of its own kind, so leave out the net. To give it costs or "
@@ -129,16 +132,15 @@ class PyPower(GridAdapter):
         if cases:
             self._case, every = (
                 cases[int(grid.eid.partition("-")[0])],
-                internals.running(grid, "_entities"),
+                private.running(grid, "_entities"),
             )
             entities: Entities = {child.eid: every[child.eid] for child in grid.children}
-            sign = internals.running(grid, "pos_loads")
-            step_size = internals.running(grid, "_step_size") or internals.running(
-                grid, "step_size"
-            )
+            sign = private.running(grid, "pos_loads")
+            step_size = private.running(grid, "_step_size") or private.running(grid, "step_size")
         else:
             self._case, entities = _read(net, grid, sheetnames)
-        if strays := entities.keys() ^ grid.children_dict.keys():
+        children = children_of(grid)
+        if strays := entities.keys() ^ children.keys():
             raise InputError(
                 f"{net} and {grid.sid} differ in {min(strays)}. Give the gridfile that it runs."
             )
@@ -148,7 +150,7 @@ class PyPower(GridAdapter):
         for table in ("bus", "line", "trafo"):
             for row, name in self.net[table].name.items():
                 eid = f"{grid.eid.partition('-')[0]}-{name}"
-                self._describe(grid.children_dict[eid], f"{table}:{row}", entities[eid], sign)
+                self._describe(children[eid], f"{table}:{row}", entities[eid], sign)
 
     def _describe(self, entity: Entity, element: str, about: Mapping[str, Any], sign: int) -> None:
         # Only P follows pos_loads.

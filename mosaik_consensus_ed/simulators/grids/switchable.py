@@ -15,7 +15,7 @@ from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.sources import load_net
 from ...inputs.grids.voltages import holding
 from .. import attributes as attrs
-from ..internals import part_of
+from ..wiring.private import part_of
 from .pandapower_2 import METERED
 
 # What an element gives without the dispatch, and the output that also has the dispatch's part.

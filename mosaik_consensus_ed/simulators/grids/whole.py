@@ -50,25 +50,16 @@ class OneEntityGrid(mosaik_api_v3.Simulator):
             "public": True,
             "params": ["net"],
             "attrs": [*attrs.BUS_FEEDS, attrs.SWITCHING, attrs.VOLTAGE_SETPOINTS, *_OUTPUTS],
+            "trigger": [attrs.FEED, attrs.REACTIVE_FEED, attrs.SWITCHING, attrs.VOLTAGE_SETPOINTS],
+            "non-persistent": _OUTPUTS,
         }
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Grid": model}})
+        super().__init__({"api_version": "3.0", "type": "hybrid", "models": {"Grid": model}})
         self._switching: Any = {"in_service": {}, "slack": {}}
         self._voltages_pu: dict[str, float] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
         self._as_lists = params["as_lists"]  # a socket takes no arrays
         self._has_newton = params["has_newton"]
-        if params["looped"]:
-            self.meta["type"] = "hybrid"
-            self.meta["models"]["Grid"] |= {
-                "trigger": [
-                    attrs.FEED,
-                    attrs.REACTIVE_FEED,
-                    attrs.SWITCHING,
-                    attrs.VOLTAGE_SETPOINTS,
-                ],
-                "non-persistent": _OUTPUTS,
-            }
         return self.meta
 
     def create(self, num: int, model: str, **params: Any) -> Any:

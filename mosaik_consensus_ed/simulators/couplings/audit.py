@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.grids.cells import Cell
-from ..inputs.grids.flows import TOLERANCE_PU
-from ..model.arrays import Floats, Phasors, sum_by
-from ..model.errors import listing
-from ..model.method import Reading
-from ..operation.dispatcher import Dispatcher
-from ..operation.outcome.limits import State
-from ..operation.outcome.status import of_limits, of_meters
-from ..operation.plant.measurement import DIVERGED, Measurement
-from ..results.record import EFFORT, OFF_PLAN, Record
+from ...inputs.grids.cells import Cell
+from ...inputs.grids.flows import TOLERANCE_PU
+from ...model.arrays import Floats, Phasors, sum_by
+from ...model.errors import listing
+from ...model.method import Reading
+from ...operation.dispatcher import Dispatcher
+from ...operation.outcome.limits import State
+from ...operation.outcome.status import of_limits, of_meters
+from ...operation.plant.measurement import DIVERGED, Measurement
+from ...results.record import EFFORT, OFF_PLAN, Record
 
 _OF_THE_PLAN = ("status", "detail", "price", "min_price", "max_price")
 
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     expected: Measurement
     beyond_own: Phasors
     """What was fed beside each unit's element."""
-    asked_mw: Floats
+    requested_mw: Floats
     """Of the devices that take a setpoint."""
 
 
@@ -72,8 +72,8 @@ class Audit:
         system, planned_mw = self._system, plan.expected.own_mw
         if not system.is_device.any():
             return []
-        misses = system.is_commanded & (abs(real.own_mw - plan.asked_mw) > self.tolerance_mw)
-        due_mw = np.where(misses, plan.asked_mw, planned_mw)
+        misses = system.is_commanded & (abs(real.own_mw - plan.requested_mw) > self.tolerance_mw)
+        due_mw = np.where(misses, plan.requested_mw, planned_mw)
         is_off = system.is_device & (abs(real.own_mw - due_mw) > self.tolerance_mw)
         return [
             f"{system.units[u].label} gave {real.own_mw[u]:.6g} MW instead of "
@@ -142,7 +142,7 @@ class Audit:
                 side = "more" if slack_mw > 0 else "less"
                 causes.append(f"the slack gave {abs(slack_mw):.6g} MW {side}")
         elif record.energy_mwh is not None:
-            record.energy_mwh = units.stores.as_measured(record.energy_mwh)
+            record.energy_mwh = units.stores.as_measured(record.energy_mwh, planned.p_mw)
         state = State(reading, units.reactive.outputs_mvar(fed, real.own_mvar), self.tolerance_mw)
         record.step.pop("overloaded", None)
         self._dispatcher.recorder.add_limits(record, state)

@@ -12,30 +12,30 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 
-from ..central.network import Network
-from ..inputs.grids.bus_feeds import keeping_voltage_dependence
-from ..inputs.grids.cells import Cell, controlled_cells, set_cells
-from ..inputs.grids.elements import DIRECTION
-from ..inputs.grids.flow_options import flow_options
-from ..inputs.grids.flows import PatientFlow, solved_voltage
-from ..inputs.grids.network import Circuit
-from ..inputs.grids.power_system import apply_switching
-from ..inputs.grids.preparation import is_plain
-from ..inputs.grids.tables import column
-from ..inputs.grids.voltages import holding
-from ..model.arrays import Flags, Floats, Phasors, sum_by
-from ..model.grid import Grid
-from ..operation.plant.measurement import (
+from ...central.network import Network
+from ...inputs.grids.bus_feeds import keeping_voltage_dependence
+from ...inputs.grids.cells import Cell, controlled_cells, set_cells
+from ...inputs.grids.elements import DIRECTION
+from ...inputs.grids.flow_options import flow_options
+from ...inputs.grids.flows import PatientFlow, solved_voltage
+from ...inputs.grids.network import Circuit
+from ...inputs.grids.power_system import apply_switching
+from ...inputs.grids.preparation import is_plain
+from ...inputs.grids.tables import column
+from ...inputs.grids.voltages import holding
+from ...model.arrays import Flags, Floats, Phasors, sum_by
+from ...model.grid import Grid
+from ...operation.plant.measurement import (
     AGREEMENT,
     DIVERGED,
     Comparison,
     Measurement,
     with_inner_voltages,
 )
-from ..operation.plant.plant import Plant
-from ..settings import Options
-from .grids.repeated_flow import RepeatedFlow
-from .inputs import of_whole_grid
+from ...operation.plant.plant import Plant
+from ...settings import Options
+from ..grids.repeated_flow import RepeatedFlow
+from ..inputs import of_whole_grid
 
 # One is exact, unless loads depend on the voltage.
 MAX_CORRECTIONS = 5
@@ -59,6 +59,8 @@ class StandIn:
         self._unit_bus = net.bus.index.get_indexer([e.bus for e in system.elements])
         self._fed = np.zeros(len(net.bus), dtype=complex)
         """By bus: what other simulators are known to inject."""
+        self.declared = self._fed.copy()
+        """By bus: what others say that they inject by no connection."""
         self._unforeseen = self._fed.copy()
         self._voltages_pu: Mapping[str, float] = {}
         self._offset, self._line_gap = (
@@ -79,9 +81,9 @@ class StandIn:
         set_cells(self._net, cells)
         self._tables = None if cells else self._tables
 
-    def take_powers(self, cells: Sequence[Cell], declared: Phasors) -> None:
-        """What others set elements to, and draw at buses. `declared` is injected too, by bus."""
-        fed = declared.tolist()
+    def take_powers(self, cells: Sequence[Cell]) -> None:
+        """What others set elements to, and draw at buses."""
+        fed = self.declared.tolist()
         for table, bus, name, value in cells:
             if table == "bus":
                 fed[self._position[bus]] -= value * (1 if name == "p_mw" else 1j)

@@ -6,10 +6,9 @@ from typing import Any, cast
 import numpy as np
 import pandapower as pp
 
-from ..inputs.grids.cells import LIMITS, POWERS, SETTINGS, Cell, Columns, as_cell
-from ..inputs.grids.tables import Net, column, tidy_copy
-from . import internals
-from .grids.adapter import GridAdapter, Port
+from ...inputs.grids.cells import LIMITS, POWERS, SETTINGS, Cell, Columns, as_cell
+from ...inputs.grids.tables import Net, column, tidy_copy
+from ..grids.adapter import GridAdapter, Port
 
 SWITCHABLE = ("gen", "sgen", "load")
 
@@ -27,6 +26,8 @@ class GridWatch:
         self._rows: dict[str, Any] = {}
         self._changes: dict[tuple, list] = {}
         self._serials = itertools.count()
+        self.time = 0
+        """Of the grid's last step."""
         self._raw: dict[tuple[str, str], tuple] = {}
         """Each column as it was when all its changes had been noted."""
         self._wanted: dict[str, dict[tuple[str, str], tuple[list[int], list[int]]]] = {}
@@ -125,11 +126,14 @@ class GridWatch:
         cells = self._changed(SETTINGS) + self._changed(POWERS) + self._changed(LIMITS)
         return {"cells": cells, "controlled_gens": controlled}
 
-    def before_step(self, time: int) -> dict[str, Any]:
+    def stopped_elements(self) -> list[str]:
+        """Those that have been switched off in the net since the grid's last step."""
         cells = self._changed(dict.fromkeys((*SWITCHABLE, "storage"), ("in_service",)), note=False)
-        stopped = [f"{table}:{index}" for table, index, _, is_on in cells if not is_on]
-        row = self.adapter.profile_row(time)
-        return {"profile_row": row, "stopped": stopped, "settings": self._changed(LIMITS)}
+        return [f"{table}:{index}" for table, index, _, is_on in cells if not is_on]
+
+    def changed_limits(self) -> list[Cell]:
+        """Since they were last told."""
+        return self._changed(LIMITS)
 
     def after_step(self, _: object) -> dict[str, Any]:
         """Serves as the `transform` of a connection from the grid.
@@ -138,6 +142,5 @@ class GridWatch:
         """
         for cell in self._changed(SETTINGS) + self._changed(LIMITS):
             self._changes[cell[:3]] = [next(self._serials), *cell]
-        time = max(internals.last_step_of(self.adapter.grid), 0)
-        state = {"changes": list(self._changes.values()), "own_mw": self._unmetered_mw(time)}
+        state = {"changes": list(self._changes.values()), "own_mw": self._unmetered_mw(self.time)}
         return state | {"results": self._results()} if self._wanted else state

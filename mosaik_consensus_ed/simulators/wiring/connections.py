@@ -1,95 +1,152 @@
-"""The connections between the grid and the dispatch."""
+"""The connections between the grid and the dispatch, all made by mosaik's public interface."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mosaik.scenario import Entity
 
-from ..model.errors import InputError, listing, warn
-from ..settings import Options
-from . import attributes as attrs
-from . import internals
-from .grids.adapter import POWER, VOLTAGE, WHOLE, GridAdapter, Port, settings_of
-from .internals import Link
+from ...model.errors import InputError, listing, warn
+from ...settings import Options
+from .. import attributes as attrs
+from ..couplings.kinds import Kind
+from ..grids.adapter import POWER, VOLTAGE, WHOLE, GridAdapter, Port, settings_of
+from . import private
+from .entities import attributes_of, children_of, takes
+from .gate import Feed
+from .host import Host
 from .metering import line_meters
-from .rewiring import input_of
 from .watch import GridWatch
 
 _BUS_FEEDS = (attrs.FEED, attrs.REACTIVE_FEED)
 # The order in which an element is chosen to take the feed of another unit at its bus.
-_CARRIERS = ("bus", "sgen", "storage", "load")
+_CARRIERS = ("bus", "sgen", "storage", "load", "gen")
 
 
 def is_switchable(grid: Entity) -> bool:
     """Whether it is a grid simulator of this package, which takes orders beside the feeds."""
-    return attrs.SWITCHING in internals.models_beside(grid)[grid.type]
+    return attrs.SWITCHING in attributes_of(grid, is_input=True)
 
 
-def _as_input(per_mw: float, own: float, value: float) -> float:
-    return own + per_mw * value
+def _setting_meters(adapter: GridAdapter) -> Iterator[Port]:
+    """Those of taps, switches and limits, unless the net itself shows these."""
+    if not adapter.shows_settings:
+        yield from (p for p in adapter.meters.values() if p.column in settings_of(p.table))
+
+
+def meter_inputs(adapter: GridAdapter) -> dict[str, list[str]]:
+    """By model of the dispatch: the inputs that it needs for this grid's meters."""
+    of_lines = (cell for cell in adapter.meters if cell[0] == "line")
+    return {
+        "Agent": [attrs.meter_name(*cell) for cell in of_lines],
+        attrs.DISPATCH: [attrs.meter_name(*port.cell) for port in _setting_meters(adapter)],
+    }
+
+
+class InputValue:
+    """Turns a feed in MW or Mvar into the value for an input, as the transform of a connection."""
+
+    def __init__(self, into_grid: float) -> None:
+        self._into_grid = into_grid
+        self.own = 0.0
+        """What an element that nothing else feeds has in the net, since a feed replaces that."""
+
+    def __call__(self, feed: float) -> float:
+        return self.own + feed / self._into_grid
 
 
 class Connections:
-    """`sender` gives the setpoints. It is the planner for a time-based grid, or else `dispatch`."""
+    """Finds the inputs that take the setpoints, and connects those and the meters.
+
+    `sender` gives the setpoints. In a loop it is the dispatch, and otherwise its twin.
+    """
 
     def __init__(
         self,
-        world: Any,
+        host: Host,
         adapter: GridAdapter,
         dispatch: Entity,
         sender: Entity,
+        kind: Kind,
         options: Options,
         watch: GridWatch | None,
     ) -> None:
-        self._world, self._adapter, self._watch = internals.async_world_of(world), adapter, watch
-        self._dispatch, self._sender, self._options = dispatch, sender, options
+        self._host = host
+        self._adapter = adapter
+        self._dispatch = dispatch
+        self._sender = sender
+        self._kind = kind
+        self._options = options
+        self._watch = watch
+        self._twins = children_of(sender)
         self._units = [child for child in dispatch.children if child.type == "Unit"]
         self._carried: dict[Port, list[Entity]] = {}
         """By input of an element: the units whose feeds go through it."""
+        self.feeds: list[Feed] = []
+        self.input_values: dict[Port, InputValue] = {}
+        """The transform of the first feed to each input."""
         self.without_dispatch: set[tuple[str, str]] = set()
         """The outputs of units' elements that lack what is fed beside them."""
+        self.made: set[tuple[str, str, str, str]] = set()
+        """The source, output, target and input of each connection, with entities by full id."""
         # Asked for one by one, the meters would take half as long as the power flow.
-        self._reads_tables = bool(watch and adapter.shows_results and internals.is_local(dispatch))
+        self._reads_tables = bool(
+            watch
+            and kind is not Kind.STEPPED
+            and adapter.shows_results
+            and private.is_local(dispatch)
+        )
+
+    def connect(self, source: Entity, output: str, target: Entity, name: str, **how: Any) -> None:
+        self._host.connect(source, output, target, name, **how)
+        self.made.add((source.full_id, output, target.full_id, name))
 
     def make(self, device_ports: Mapping[str, list[Port]]) -> None:
-        """With the inputs that each entity feeds."""
-        grid, dispatch, options = self._adapter.grid, self._dispatch, self._options
+        """`device_ports` has the inputs that each device feeds."""
+        grid = self._adapter.grid
         if self._adapter.meters:
             self._feed(device_ports)
             self._read_buses_and_lines()
             self._read_units()
         else:
-            measured = attrs.BUS_MEASUREMENTS[: 4 if options.voltages else 2]
-            self._read_own(*measured, attrs.CURRENT, attrs.SLACK_OUTPUT, attrs.HELD_REACTIVE)
-            for name, first in dispatch.extra_info["_feeds"].items():
-                self._send(dispatch, name, grid, name, first)
+            measured = attrs.BUS_MEASUREMENTS[: 4 if self._options.voltages else 2]
+            self._read_whole(*measured, attrs.CURRENT, attrs.SLACK_OUTPUT, attrs.HELD_REACTIVE)
+            for name in self._dispatch.extra_info["_feeds"]:
+                self._send(Feed(self._sender, name, grid, name))
         if is_switchable(grid):
-            names = [attrs.SWITCHING, attrs.DISPATCHED] if self._watch else [attrs.SWITCHING]
-            names += [attrs.VOLTAGE_SETPOINTS] * options.reactive
-            if options.run_control and internals.takes(grid, attrs.RUN_CONTROL):
-                names.append(attrs.RUN_CONTROL)
-                self._read_own(attrs.CONTROLLED)
-            for name in names:
-                self._send(self._sender, name, grid, name, dispatch.extra_info["_orders"][name])
-            self._read_own(attrs.CONVERGED)
+            self._send_orders()
         if self._watch:
             self._watch_net(self._watch)
-        if self._sender is not dispatch:
-            # The next plan waits for the check of the last.
-            self._world.connect(
-                dispatch, self._sender, "status", time_shifted=True, initial_data={"status": ""}
-            )
+        if self._kind is not Kind.LOOP:
+            self._close_the_round()
 
-    def _read(
-        self, port: Port, target: Entity, name: str, transform: Any = None, wakes: bool = True
-    ) -> None:
-        triggers = wakes and not self._options.stepped
-        is_looped = not self._options.stepped and self._sender is self._dispatch
-        ends = port.entity, port.attribute, target, name
-        transform = transform or (internals.unchanged if port.scale == 1 else port.converted)
-        internals.connect(self._world, Link(*ends, 0, is_looped, triggers, None, transform))
+    def _send_orders(self) -> None:
+        grid = self._adapter.grid
+        orders = [attrs.SWITCHING]
+        if self._watch:
+            orders.append(attrs.DISPATCHED)
+        if self._options.reactive:
+            orders.append(attrs.VOLTAGE_SETPOINTS)
+        if self._options.run_control and takes(grid, attrs.RUN_CONTROL):
+            orders.append(attrs.RUN_CONTROL)
+            self._read_whole(attrs.CONTROLLED)
+        for name in orders:
+            self._send(Feed(self._sender, name, grid, name))
+        self._read_whole(attrs.CONVERGED)
+
+    def _close_the_round(self) -> None:
+        """The twin's next turn waits until the dispatch has read the grid."""
+        if self._kind is Kind.STEPPED:
+            name, first = attrs.SETPOINTS, self._dispatch.extra_info["_setpoints"]
+        else:
+            name, first = "status", ""
+        later = {"time_shifted": 1, "initial_data": {name: first}}
+        self.connect(self._dispatch, name, self._sender, name, **later)
+
+    def _read(self, port: Port, target: Entity, name: str, transform: Any = None) -> None:
+        how: dict[str, Any] = {"weak": self._kind is Kind.LOOP}
+        if transform or port.scale != 1:
+            how["transform"] = transform or port.converted
+        self.connect(port.entity, port.attribute, target, name, **how)
 
     def _read_meter(self, port: Port, target: Entity, name: str, place: int = 0) -> None:
         if self._watch and self._reads_tables:
@@ -97,23 +154,25 @@ class Connections:
         else:
             self._read(port, target, name)
 
-    def _read_own(self, *names: str) -> None:
-        """From a grid simulator of this package. They come together, so the first wakes."""
+    def _read_whole(self, *names: str) -> None:
+        """Outputs of a grid simulator of this package, each for the whole grid."""
         for name in names:
-            port = Port(self._adapter.grid, name, WHOLE, 0, name, 1)
-            self._read(port, self._dispatch, name, wakes=name == names[0])
+            self._read(Port(self._adapter.grid, name, WHOLE, 0, name, 1), self._dispatch, name)
 
-    def _send(self, source: Entity, name: str, target: Entity, attribute: str, first: Any) -> None:
-        later: Any = {"time_shifted": True, "initial_data": {name: first}}
-        self._world.connect(
-            source, target, (name, attribute), **later if self._options.stepped else {}
-        )
+    def _send(self, feed: Feed) -> None:
+        self.feeds.append(feed)
+        if self._kind is Kind.AHEAD:  # in which the gate alone brings the feeds
+            return
+        how = {}
+        if feed.port:
+            how["transform"] = InputValue(self._adapter.into_grid(feed.port))
+            self.input_values.setdefault(feed.port, how["transform"])
+        self.connect(feed.source, feed.name, feed.target, feed.attribute, **how)
 
     def _feed_port(self, source: Entity, name: str, port: Port) -> None:
-        twin, first = self._sender.children_dict[source.eid], source.extra_info["_feeds"][name]
-        self._send(twin, name, port.entity, port.attribute, first)
+        self._send(Feed(self._twins[source.eid], name, port.entity, port.attribute, port))
         # A simulator may run only the elements that have a neighbour there.
-        self._world.entity_graph.add_edge(source.full_id, port.entity.full_id)
+        self._host.world.entity_graph.add_edge(source.full_id, port.entity.full_id)
 
     def _feed(self, device_ports: Mapping[str, list[Port]]) -> None:
         """Each node at its bus if that takes power, and otherwise each unit at an element."""
@@ -143,7 +202,7 @@ class Connections:
 
         def rank(port: Port) -> tuple:
             is_off = not adapter.net[port.table].in_service[port.row]
-            return is_off, port.place not in own, (*_CARRIERS, "gen").index(port.table)
+            return is_off, port.place not in own, _CARRIERS.index(port.table)
 
         if not (ports := [port for port in ports if adapter.into_grid(port)]):
             slack = next((u for u in self._units if u.extra_info["_is_slack"]), unit).extra_info
@@ -164,27 +223,8 @@ class Connections:
             )
         return port
 
-    def with_units_of_measure(self, links: list[Link]) -> list[Link]:
-        """An element that nothing else feeds also gets the net's value, which a feed replaces."""
-        adapter, sid, rewired = self._adapter, self._sender.sid, []
-        has_value = {input_of(link, adapter) for link in links if link.source.sid != sid}
-        for link in links:
-            port, is_ours = input_of(link, adapter), link.source.sid == sid
-            if port and is_ours and link.source_attr in (*_BUS_FEEDS, *attrs.UNIT_FEEDS):
-                own, per_mw = 0.0, 1 / adapter.into_grid(port)
-                if port.table != "bus" and port not in has_value:
-                    has_value.add(port)
-                    own = float(
-                        adapter.net[port.table].at[port.row, port.column] / port.converted(1)
-                    )
-                if (own, per_mw) != (0, 1):  # mosaik does not always transform initial data
-                    transform = partial(_as_input, per_mw, own)
-                    link = replace(link, transform=transform, is_held=self._options.stepped)
-            rewired.append(link)
-        return rewired
-
     def _read_buses_and_lines(self) -> None:
-        adapter, agents = self._adapter, self._dispatch.children_dict
+        adapter, agents = self._adapter, children_of(self._dispatch)
         columns: tuple[str, ...] = POWER + VOLTAGE if self._options.voltages else POWER
         is_remote = bool(self._watch and not self._watch.sees_net)
         for line, bus in adapter.net.line.from_bus.items():
@@ -200,7 +240,7 @@ class Connections:
             for column, name in zip(columns, attrs.BUS_MEASUREMENTS, strict=False):
                 if meter := adapter.meters.get(("bus", bus, column)):
                     self._read_meter(meter, agent := agents[f"Agent-{bus}"], name)
-                    self._world.entity_graph.add_edge(meter.entity.full_id, agent.full_id)
+                    self._host.world.entity_graph.add_edge(meter.entity.full_id, agent.full_id)
 
     def _read_units(self) -> None:
         carried = {port.cell: units for port, units in self._carried.items()}
@@ -216,7 +256,7 @@ class Connections:
                     self.without_dispatch.add((port.entity.full_id, port.attribute))
                 if not port and column == "q_mvar" and cell[0] in ("gen", "ext_grid"):
                     unknown.append(about["unit"])
-        if unknown and self._options.reactive and self._sender is self._dispatch:
+        if unknown and self._options.reactive and self._kind is not Kind.AHEAD:
             raise InputError(
                 f"{self._adapter.grid.sid} has no meter for the reactive power of "
                 f"{listing(unknown)}. Leave out reactive, or settle against a time-based grid."
@@ -226,8 +266,7 @@ class Connections:
         meters = self._adapter.meters
         any_meter = next(port for port in meters.values() if port.table == "bus")
         self._read(any_meter, self._dispatch, attrs.NET_STATE, watch.after_step)
-        for cell, port in meters.items():
-            if port.table == WHOLE:
-                self._read(port, self._dispatch, attrs.CONVERGED)
-            elif port.column in settings_of(port.table) and not self._adapter.shows_settings:
-                self._read(port, self._dispatch, attrs.meter_name(*cell))
+        if converged := meters.get((WHOLE, 0, "converged")):
+            self._read(converged, self._dispatch, attrs.CONVERGED)
+        for port in _setting_meters(self._adapter):
+            self._read(port, self._dispatch, attrs.meter_name(*port.cell))

@@ -1,16 +1,15 @@
 """Connections in a user's world that would not do what they seem to."""
 
 from collections import Counter
-from dataclasses import replace
 
 from mosaik.scenario import Entity
 
-from ..model.errors import InputError, listing, warn
-from ..settings import Options
-from . import attributes as attrs
+from ...model.errors import InputError, listing, warn
+from ...settings import Options
+from .. import attributes as attrs
+from ..grids.adapter import GridAdapter, Port
 from .devices import power_feed
-from .grids.adapter import GridAdapter
-from .internals import Link
+from .private import Link
 from .rewiring import input_of
 
 
@@ -37,13 +36,16 @@ def refuse_ignored(links: list[Link], dispatch: Entity, options: Options) -> Non
 def _is_the_same_power(feed: Link, into_grid: float, maximum: Link) -> bool:
     """Not if the feed is a load, of which the unit may shed as much."""
     try:
-        return bool(into_grid * feed.transform(1.0) * maximum.transform(1.0) > 0)
+        signs = [link.transform(1.0) if link.transform else 1.0 for link in (feed, maximum)]
+        return bool(into_grid * signs[0] * signs[1] > 0)
     except Exception:  # a user's transform need not take a number
         return into_grid > 0
 
 
-def counted_once(links: list[Link], adapter: GridAdapter, dispatch: Entity) -> list[Link]:
-    """A feed that is also the maximum of a unit at that bus becomes 0, as the unit is fed too."""
+def counted_twice(
+    links: list[Link], adapter: GridAdapter, dispatch: Entity
+) -> set[tuple[Port, str]]:
+    """The inputs and sources whose feed is also the maximum of a unit at that bus."""
     units = {tuple(child.extra_info.get("_element", ())) for child in dispatch.children}
     maxima = {
         (link.source, link.source_attr, link.target.extra_info["bus"]): link
@@ -51,20 +53,19 @@ def counted_once(links: list[Link], adapter: GridAdapter, dispatch: Entity) -> l
         if link.target.sid == dispatch.sid and link.target.type == "Unit"
         if link.target_attr == attrs.MAXIMUM and not link.target.extra_info["_device"]
     }
-    once = []
+    doubles = set()
     for link in links:
         port = power_feed(link, adapter) if maxima else None
         most = port and maxima.get((link.source, link.source_attr, adapter.bus_of(port)))
         is_beside = port and port.place not in units
         if port and most and is_beside and _is_the_same_power(link, adapter.into_grid(port), most):
-            link = replace(link, transform=lambda _: 0.0)
+            doubles.add((port, link.source.full_id))
             warn(
                 f"{link.source.full_id} feeds {link.target.eid}, and is also the maximum of "
                 f"{most.target.eid} there. It counts once, as that unit. To say so, give the "
                 "unit's row an entity in place of that maximum."
             )
-        once.append(link)
-    return once
+    return doubles
 
 
 def warn_of_unknown_inputs(links: list[Link], adapter: GridAdapter) -> None:

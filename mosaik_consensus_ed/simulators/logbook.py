@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import sys
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
 from ..model.errors import listing, warn
+from ..model.wording import as_typed
 from ..results.averaging import mean_of
 from ..results.folders import check_is_free, in_use
 from ..results.reader import conclude
@@ -17,14 +20,18 @@ from ..results.writer import FolderWriter
 from .progress import Progress
 
 
-class Books:
+class Logbook:
+    """Takes the states of the grid, and makes each interval's record of them."""
+
     def __init__(self, is_study: bool) -> None:
         self._is_study = is_study  # which warns and concludes by itself
         self._writer: FolderWriter | None = None
         self.progress: Progress | None = None
         self._claim = contextlib.ExitStack()
         self._states: dict[int, Record] = {}
-        self._has_left_plan = self._has_left_band = self._has_told_ending = False
+        self._has_left_band = False
+        self._has_told_ending = False
+        self._statuses: Counter[str] = Counter()
         self.latest = Record({})
         self.warnings: list[str] = []
 
@@ -47,15 +54,17 @@ class Books:
         """The grid's state from this time on, in place of any other at this time."""
         self._states[time] = self.latest = record
 
-    def close_interval(self, end: int, as_measured: Callable[[Floats], Floats]) -> Record | None:
+    def close_interval(
+        self, end: int, as_measured: Callable[[Floats, Floats], Floats]
+    ) -> Record | None:
         """Returns its record, unless it was closed before."""
         states, self._states = self._states, {}
         if not states:
             return None
         durations = [later - time for time, later in itertools.pairwise([*states, end])]
         record = mean_of(list(states.values()), durations)
-        if record.energy_mwh is not None:
-            record.energy_mwh = as_measured(record.energy_mwh)
+        if record.energy_mwh is not None and record.p_mw is not None:
+            record.energy_mwh = as_measured(record.energy_mwh, record.p_mw)
         if self._writer:
             self._writer.write(record)
         if self.progress:
@@ -64,7 +73,8 @@ class Books:
         return record
 
     def _warn(self, record: Record) -> None:
-        status = record.step["status"]
+        status = str(record.step["status"])
+        self._statuses[status] += 1
         if (buses := record.step.get("out_of_band")) and not self._has_left_band:
             self._has_left_band = True
             self._warn_of_band(record, str(buses).split())
@@ -74,14 +84,12 @@ class Books:
                 f"At {record.step['time']}, a central solve stopped short of its accuracy "
                 f"({ending}). The column solver_ending tells of later such cases."
             )
-        if self._is_study or status in ("settled", "transient"):
+        if self._is_study or status in ("settled", "transient") or self._statuses[status] > 1:
             return
         text = f"The dispatch at {record.step['time']} is {status}: {record.step['detail']}."
-        if status != OFF_PLAN:
-            warn(text)
-        elif not self._has_left_plan:
-            self._has_left_plan = True
-            warn(f"{text} Its figures are the grid's. Only the status tells of later such cases.")
+        if status == OFF_PLAN:
+            text += " Its figures are the grid's."
+        warn(f"{text} Only the status tells of later such cases.")
 
     def _warn_of_band(self, record: Record, buses: list[str]) -> None:
         step = record.step
@@ -89,11 +97,20 @@ class Books:
             warn(
                 f"At {step['time']}, the voltage is outside its limits at {listing(buses)}. The "
                 f"grid has {step['min_vm_pu']:.4f} to {step['max_vm_pu']:.4f} p.u. The column "
-                "out_of_band tells of later such cases, and --voltage-limits keeps the limits "
-                "where a dispatch can."
+                f"out_of_band tells of later such cases, and {as_typed('voltage_limits', True)} "
+                "keeps the limits where a dispatch can."
             )
 
+    def _count_statuses(self) -> None:
+        """Printed, because many scripts filter warnings."""
+        count = self._statuses.total()
+        parts = (f"{number} {status}" for status, number in self._statuses.most_common())
+        intervals = "1 interval" if count == 1 else f"{count} intervals"
+        print(f"The dispatch ran {intervals}: {', '.join(parts)}.", file=sys.stderr)
+
     def close(self) -> None:
+        if self._statuses and not self._is_study:
+            self._count_statuses()
         if self.progress:
             self.progress.close()
         with self._claim:

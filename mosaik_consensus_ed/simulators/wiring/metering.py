@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from pandapower.toolbox import element_bus_tuples
 
-from ..inputs.grids.devices import device_buses
-from ..inputs.grids.tables import Net, slack_elements
-from ..model.errors import InputError, listing, warn
-from ..settings import Options
-from .grids.adapter import LINE_METERS, POWER, VOLTAGE, GridAdapter, Port
+from ...inputs.grids.devices import device_buses
+from ...inputs.grids.tables import Net, slack_elements
+from ...model.errors import InputError, listing, warn
+from ...settings import Options
+from ..grids.adapter import LINE_METERS, POWER, VOLTAGE, GridAdapter, Port
 
 
 def line_meters(adapter: GridAdapter, line: int) -> Iterator[Port]:

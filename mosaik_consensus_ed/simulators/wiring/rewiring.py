@@ -1,0 +1,208 @@
+"""What the default couplings make of the connections in a user's world.
+
+No connection into the grid changes its value here. The gate sees to the feeds.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import networkx as nx
+from mosaik.scenario import Entity
+
+from ...model.errors import listing, warn
+from .. import attributes as attrs
+from ..grids.adapter import GridAdapter, Port
+from .gate import TURN, Gate
+from .private import Link, entities_beside, leave_groups, share_a_group
+
+_WAIT = "wait"
+"""The planner's input for connections that only make it wait for their source."""
+
+
+def _flows(links: Iterable[Link], *ends: Entity) -> nx.DiGraph:
+    """The graph of the simulators that these links join."""
+    graph = nx.DiGraph((link.source.sid, link.target.sid) for link in links)
+    graph.add_nodes_from(entity.sid for entity in ends)
+    return graph
+
+
+def input_of(link: Link, adapter: GridAdapter) -> Port | None:
+    return adapter.inputs.get((link.target.full_id, link.target_attr))
+
+
+def _is_result(link: Link, dispatch: Entity) -> bool:
+    return link.source.sid == dispatch.sid and attrs.is_result(link.source.type, link.source_attr)
+
+
+def _as_news(link: Link, source: Entity) -> Link:
+    """It then carries each new result once, and never one that is not a number."""
+    return replace(link, source=source, source_attr=attrs.news_of(link.source_attr), is_held=True)
+
+
+def _held_where_needed(links: list[Link], grid: Entity) -> Iterator[Link]:
+    for link in links:
+        # mosaik's cache drops the initial data of a longer shift after any simulator's first step.
+        would_lose_initial = link.shift > 1 and link.initial is not None
+        # The net is read as the value is sent, before another simulator can change it.
+        reads_net = link.target_attr == attrs.NET_STATE and link.source.sid == grid.sid
+        is_lasting = link.source.is_persistent(link.source_attr)
+        if is_lasting and (would_lose_initial or reads_net):
+            yield replace(link, is_held=True)
+        else:
+            yield link
+
+
+def _for_controllers(links: list[Link], grid: Entity, dispatch: Entity) -> Iterator[Link]:
+    """A simulator that can answer a result must not be woken by each step towards it."""
+    graph = _flows(links, grid, dispatch)
+    answering = nx.ancestors(graph, grid.sid) | nx.ancestors(graph, dispatch.sid)
+    for link in links:
+        listens = _is_result(link, dispatch) and (
+            link.target.sid in answering or share_a_group(link.target, dispatch)
+        )
+        yield _as_news(link, link.source) if listens else link
+
+
+def _turn(sender: Entity, grid: Entity, wakes_grid: bool) -> Link:
+    """Puts the grid after the sender, also where the slack is the only unit and nothing is fed."""
+    return Link(sender, attrs.SWITCHING, grid, TURN, triggers=wakes_grid)
+
+
+def in_a_loop(links: list[Link], grid: Entity, dispatch: Entity) -> list[Link]:
+    """The connections for a grid that takes turns with the dispatch."""
+    links = [*_held_where_needed(links, grid), _turn(dispatch, grid, wakes_grid=True)]
+    return list(_for_controllers(links, grid, dispatch))
+
+
+def _as_shifted(link: Link) -> Link:
+    """At a time-based simulator, a weak connection delivers the last step's value."""
+    return replace(link, is_weak=False, shift=link.shift or 1) if link.is_weak else link
+
+
+def _nothing(_: object) -> None:
+    return None
+
+
+class AheadOfGrid:
+    """The connections that put the planner after all that feeds the grid, and before the grid."""
+
+    def __init__(self, gate: Gate, grid: Entity, dispatch: Entity, planner: Entity) -> None:
+        self._gate = gate
+        self._grid = grid
+        self._dispatch = dispatch
+        self._planner = planner
+        self._twins = entities_beside(planner)
+
+    def rewired(self, links: list[Link], wakes_grid: bool) -> list[Link]:
+        grid = self._grid
+        answering = self._answering(links)
+        if answering:
+            leave_groups(grid)  # it then waits for the end of their loop with the planner
+            links = [
+                _as_shifted(link) if grid.sid in (link.source.sid, link.target.sid) else link
+                for link in links
+            ]
+        links = [*_held_where_needed(links, grid), _turn(self._planner, grid, wakes_grid)]
+        links = [self._from_planner(link, answering) for link in links]
+        later = self._after_planner(links)
+        kept: list[Link] = []
+        to_planner: list[Link] = []
+        for link in links:
+            kept += self._kept(link, answering)
+            to_planner += self._copies(link, answering, later)
+        rewired = kept + _without_repeats(to_planner)
+        return list(_for_controllers(rewired, grid, self._dispatch))
+
+    def warn_of_late_sources(self, links: list[Link], commanded: set[str]) -> None:
+        """`commanded` are the full ids of the devices that take a setpoint."""
+        answering = self._answering(links)
+        links = [self._from_planner(link, answering) for link in links]
+        later = self._after_planner([*links, _turn(self._planner, self._grid, False)])
+        late = {
+            link.source.full_id
+            for link in links
+            if self._steers(link) or link.target.sid == self._grid.sid
+            if link.source.sid in later and not (link.shift or link.is_weak)
+        }
+        if late := late - commanded:
+            remedy = "Connect it with time_shifted=True."
+            if commanded:
+                remedy = "Start the devices that take a setpoint in a simulator of their own."
+            warn(
+                f"{listing(sorted(late))} steps only after the setpoints are sent, so the "
+                f"dispatch plans with its last value. {remedy}"
+            )
+
+    def _answering(self, links: list[Link]) -> set[str]:
+        """The simulators that take a result of the dispatch, and answer it in the same step."""
+        grid, dispatch = self._grid, self._dispatch
+        at_once = (
+            link
+            for link in links
+            if not link.shift and link.source.sid != grid.sid
+            if not (link.is_weak and link.target.sid == grid.sid)
+        )
+        answers = _flows(at_once, grid, dispatch)
+        upstream = nx.ancestors(answers, grid.sid) | nx.ancestors(answers, dispatch.sid)
+        return (nx.descendants(answers, dispatch.sid) & upstream) - {grid.sid, self._planner.sid}
+
+    def _from_planner(self, link: Link, answering: set[str]) -> Link:
+        if _is_result(link, self._dispatch) and link.target.sid in answering and not link.shift:
+            return _as_news(link, self._twins[link.source.eid])
+        return link
+
+    def _after_planner(self, links: list[Link]) -> set[str]:
+        """The simulators that cannot step at a time before the planner has."""
+        waits = (
+            link
+            for link in links
+            if not (link.shift or self._steers(link))
+            if not (link.is_weak and share_a_group(link.target, self._planner))
+        )
+        return nx.descendants(_flows(waits, self._planner), self._planner.sid)
+
+    def _steers(self, link: Link) -> bool:
+        is_ours = link.target.sid == self._dispatch.sid
+        return is_ours and attrs.steers(link.target.type, link.target_attr)
+
+    def _kept(self, link: Link, answering: set[str]) -> list[Link]:
+        if self._steers(link):
+            # A declared feed stays too, which keeps its source from running ahead of the grid.
+            stays = link.target_attr in attrs.BUS_FEEDS and link.source.sid not in answering
+            return [link] if stays else []
+        is_lasting = link.source.is_persistent(link.source_attr)
+        if link.target.sid == self._grid.sid and link.transform and is_lasting:
+            return [replace(link, transform=self._gate.once_in_a_step(link.transform))]
+        return [link]
+
+    def _copies(self, link: Link, answering: set[str], later: set[str]) -> list[Link]:
+        """What the planner must get of this connection, or wait for."""
+        is_late = link.source.sid in later and not (link.shift or link.is_weak)
+        wakes = link.source.sid in answering and not link.shift
+        if link.target.sid == self._dispatch.sid and link.target_attr == attrs.DEVICE_ENERGY:
+            # The last reading of an interval tells what it has left in the store.
+            return [replace(link, target=self._twins[link.target.eid], shift=1, is_held=True)]
+        if self._steers(link):
+            copy = replace(link, target=self._twins[link.target.eid])
+            if not is_late:
+                return [replace(copy, triggers=wakes or link.target_attr == attrs.EVENTS)]
+            if link.target_attr in attrs.BUS_FEEDS:  # the stand-in learns it from the meters
+                return []
+            return [replace(copy, shift=1, triggers=False, is_held=True)]
+        if link.target.sid != self._grid.sid or link.source.sid == self._planner.sid:
+            return []
+        shift = 1 if is_late or link.is_weak else link.shift
+        ends = link.source, link.source_attr, self._planner, _WAIT
+        return [Link(*ends, shift, triggers=wakes and not shift, transform=_nothing, is_held=True)]
+
+
+def _without_repeats(links: list[Link]) -> list[Link]:
+    """To wait for a simulator, one connection is enough."""
+    waits = {}
+    others = []
+    for link in links:
+        if link.target_attr == _WAIT and not link.triggers:
+            waits[link.source.sid, link.shift] = link
+        else:
+            others.append(link)
+    return [*others, *waits.values()]
