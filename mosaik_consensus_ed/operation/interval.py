@@ -211,9 +211,13 @@ class Stepped(Interval):
         given_mw = plant.given_mw() if self._options.is_ac else units.p_mw
         units.p_mw = given_mw
         plant.count_ramps_from(given_mw)
+        if self._options.rounds_in_a_step is None or not units.responses.are_in_doubt:
+            units.responses.trust()
         self._apply_limits()
         astray_mw = self._unsent_mw(is_measured).sum()
         with self._looking_ahead(given_mw):
+            if units.responses.are_in_doubt:
+                self._expect_responses(seen)
             proposal = self._propose(seen)
         units.p_mw = given_mw  # the record is of what ran, even outside a limit that came since
         outcome = judge.of_proposal(proposal, astray_mw)
@@ -225,6 +229,16 @@ class Stepped(Interval):
         plant.adopt(proposal)
         self._note_lateness(proposal.ran_out_of_rounds and not outcome)
         return record
+
+    def _expect_responses(self, seen: Reading) -> None:
+        """Find the setpoints of the devices that may not obey, before those of the other units."""
+        units = self._plant.units
+        wanted_mw = units.responses.requested_mw  # with few rounds there is no time for two plans
+        if self._options.rounds_in_a_step is None:
+            proposed_mw = self._propose(seen).p_mw
+            wanted_mw = np.where(np.isfinite(proposed_mw), proposed_mw, wanted_mw)
+        units.responses.expect(wanted_mw)
+        self._apply_limits()
 
     @contextmanager
     def _looking_ahead(self, given_mw: Floats) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""What a device that takes a setpoint has shown that it does."""
+"""What the devices that take a setpoint have shown that they do with it."""
 
 import numpy as np
 
@@ -6,34 +6,65 @@ from ...model.arrays import Flags, Floats
 
 
 class Responses:
-    """One that fell short of its setpoint is planned for no further than it went.
+    """Foretells the output of a device that has missed a setpoint. Arrays are by unit.
 
-    As long as the plan would take it further, it is still asked for what it missed, so that one
-    that only lags catches up, and one that was stuck is seen to recover. Arrays are by unit.
+    Such a device is still asked for what would be best if it obeyed. Its setpoint thus never
+    depends on its answer, so it cannot swing. The other units are planned around what it is
+    expected to give.
     """
 
     def __init__(self, is_commanded: Flags) -> None:
-        self._is_commanded, count = is_commanded, len(is_commanded)
-        self._low_mw, self._high_mw = np.full(count, -np.inf), np.full(count, np.inf)
-        self._missed_mw, self._has_missed = np.full(count, np.nan), False
-
-    def limited(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
-        if not self._has_missed:
-            return low_mw, high_mw
-        low_mw, high_mw = np.clip([low_mw, high_mw], self._low_mw, self._high_mw)
-        return low_mw, high_mw
-
-    def to_request_mw(self, p_mw: Floats, gain: Floats, tolerance_mw: float) -> Floats:
-        """`gain` is what a MW more from each would save. NaN if that is not known."""
-        wants_more = (p_mw >= self._high_mw - tolerance_mw) & ~(gain <= 0)
-        wants_less = (p_mw <= self._low_mw + tolerance_mw) & ~(gain >= 0)
-        is_held_back = np.where(self._missed_mw > p_mw, wants_more, wants_less)
-        return np.where(is_held_back & ~np.isnan(self._missed_mw), self._missed_mw, p_mw)
+        self._is_commanded = is_commanded
+        unknown = np.full(len(is_commanded), np.nan)
+        self.requested_mw = unknown
+        """The last setpoint to which the answer is known."""
+        self._given_mw = unknown
+        self._tolerance_mw = 0.0
+        self._lags = np.zeros(len(is_commanded), dtype=bool)
+        """Whether it gives in each interval what it was asked for in the one before."""
+        self._expected_mw = unknown
+        """NaN for a unit that is expected to obey."""
+        self._wanted_mw = unknown
 
     def note(self, requested_mw: Floats, given_mw: Floats, tolerance_mw: float) -> None:
-        is_short = self._is_commanded & (given_mw < requested_mw - tolerance_mw)
-        is_over = self._is_commanded & (given_mw > requested_mw + tolerance_mw)
-        self._high_mw = np.where(is_short, given_mw, np.inf)
-        self._low_mw = np.where(is_over, given_mw, -np.inf)
-        self._missed_mw = np.where(is_short | is_over, requested_mw, np.nan)
-        self._has_missed = bool((is_short | is_over).any())
+        """Take the setpoints of an interval, and what the devices gave at its end."""
+        gave_the_earlier = abs(given_mw - self.requested_mw) <= tolerance_mw
+        self.requested_mw = requested_mw
+        self._given_mw = given_mw
+        self._tolerance_mw = tolerance_mw
+        self._lags = gave_the_earlier & (self._lags | self._has_missed)
+
+    @property
+    def _has_missed(self) -> Flags:
+        return self._is_commanded & (abs(self._given_mw - self.requested_mw) > self._tolerance_mw)
+
+    @property
+    def are_in_doubt(self) -> bool:
+        """Whether any device may miss its next setpoint."""
+        return bool((self._has_missed | self._lags).any())
+
+    def trust(self) -> None:
+        """Plan as if all devices obeyed."""
+        self._expected_mw = np.full(len(self._is_commanded), np.nan)
+
+    def expect(self, wanted_mw: Floats) -> bool:
+        """Plan with what they will make of these setpoints. Returns whether any will miss."""
+        is_short = self._given_mw < self.requested_mw
+        as_far_mw = np.where(
+            is_short, np.minimum(wanted_mw, self._given_mw), np.maximum(wanted_mw, self._given_mw)
+        )
+        expected_mw = np.where(self._has_missed, as_far_mw, wanted_mw)
+        expected_mw = np.where(self._lags, self.requested_mw, expected_mw)
+        will_miss = abs(expected_mw - wanted_mw) > self._tolerance_mw
+        self._expected_mw = np.where(will_miss, expected_mw, np.nan)
+        self._wanted_mw = wanted_mw
+        return bool(will_miss.any())
+
+    def limited(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+        obeys = np.isnan(self._expected_mw)
+        return np.where(obeys, low_mw, self._expected_mw), np.where(
+            obeys, high_mw, self._expected_mw
+        )
+
+    def to_request_mw(self, planned_mw: Floats) -> Floats:
+        return np.where(np.isnan(self._expected_mw), planned_mw, self._wanted_mw)

@@ -223,14 +223,9 @@ class Units:
     def _own_limits_mw(self) -> tuple[Floats, Floats]:
         return self.stores.limited(*self.range_mw(self.available_mw()))
 
-    def to_request_mw(self, price: Floats, tolerance_mw: float) -> Floats:
-        """The setpoints for the devices that take one, at these prices of the nodes."""
-        fleet, p_mw = self.fleet, self.p_mw
-        marginal = (fleet.cost_per_h(p_mw + tolerance_mw) - fleet.cost_per_h(p_mw)) / tolerance_mw
-        gain = np.where(self.stores.is_store, np.nan, price[fleet.node] - marginal)
-        return np.clip(
-            self.responses.to_request_mw(p_mw, gain, tolerance_mw), *self._own_limits_mw()
-        )
+    def to_request_mw(self) -> Floats:
+        """The setpoints for the devices that take one."""
+        return np.clip(self.responses.to_request_mw(self.p_mw), *self._own_limits_mw())
 
     def curtailed_mw(self, p_mw: Floats) -> float:
         """What the units whose maximum varies could give more. NaN if there are none."""

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs.grids.cells import controlled_cells
+from ...model.arrays import Floats
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Comparison, Measurement
 from ..outputs import Outputs
@@ -43,6 +44,8 @@ class Ahead(SettlingCoupling):
 
     def plan(self, time: int, new_interval: int | None, inputs: Any, flow: ComingFlow) -> None:
         """The planner's turn, which comes before each step of the grid that is known beforehand."""
+        if new_interval is not None and self._state is State.CHECKED:
+            self._note_responses()
         self._stand_in.declared = self._inputs.declared(time, inputs)
         self._take_flow(time, flow)
         self._take_offers(time, new_interval, inputs)
@@ -70,27 +73,36 @@ class Ahead(SettlingCoupling):
         demand = stand_in.added_demand()
         offers = np.nan_to_num([*units.offered_mw, *units.offered_linear])
         given = np.concatenate([demand, own_mw, offers])
-        if new_interval is not None:
-            units.expect(own_mw)
-            self._open(time, new_interval, demand)
-        elif abs(given - self._planned_for).sum() > self._audit.tolerance_mw / 4:
+        is_answer = new_interval is None
+        if is_answer and abs(given - self._planned_for).sum() <= self._audit.tolerance_mw / 4:
+            return
+        units.responses.trust()
+        if new_interval is None:
             units.expect(np.where(plant.system.is_device, own_mw, np.nan))
             if not self._reopen():
                 return
         else:
-            return
+            units.expect(own_mw)
+            self._open(time, new_interval, demand)
         self._planned_for = given
-        result = None
-        while result is None:
-            device_mw = np.where(plant.system.is_commanded, units.p_mw, own_mw)
-            sent = self.outputs.by_bus(plant.sent)
-            self._expected = stand_in.solve(sent, plant.voltages_pu, device_mw)
-            self._dispatcher.follow(stand_in.cells)
-            result = self._exchange(self._expected)
-        self._planned = result
+        self._come_to_rest(own_mw)
+        if units.responses.are_in_doubt and units.responses.expect(units.p_mw) and self._reopen():
+            self._come_to_rest(own_mw)
         self._request_from_devices()
         self._put_in_force(self._setpoints_now(), own_mw)
         self._state = State.PLANNED
+
+    def _come_to_rest(self, own_mw: Floats) -> None:
+        """Take turns with the stand-in until the dispatch has a result."""
+        plant = self._plant
+        result = None
+        while result is None:
+            device_mw = np.where(plant.system.is_commanded, plant.units.p_mw, own_mw)
+            sent = self.outputs.by_bus(plant.sent)
+            self._expected = self._stand_in.solve(sent, plant.voltages_pu, device_mw)
+            self._dispatcher.follow(self._stand_in.cells)
+            result = self._exchange(self._expected)
+        self._planned = result
 
     def before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
         self._state = State.FLOWING
@@ -116,7 +128,6 @@ class Ahead(SettlingCoupling):
         stand_in.set_cells(shown)
         if self._dispatcher.options.run_control:
             stand_in.real_cells = controlled_cells(plant.system.net)
-        self._note_responses()
         real = self._report(time, real)
         departs = self._changes or self._audit.departs(self._expected, real)
         if meters := plant.feedback.learn(self._dispatcher.method, plant.step):

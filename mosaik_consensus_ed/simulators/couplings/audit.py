@@ -17,6 +17,9 @@ from ...operation.outcome.status import of_limits, of_meters
 from ...operation.plant.measurement import DIVERGED, Measurement
 from ...results.record import EFFORT, OFF_PLAN, Record
 
+# pandapower works out a generator's reactive power from its limits, which are 1e9 Mvar if the net
+# has none. Two power flows may then differ by twice the rounding of such a number.
+HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(1e9))
 _OF_THE_PLAN = ("status", "detail", "price", "min_price", "max_price")
 
 
@@ -60,9 +63,11 @@ class Audit:
         # Reactive power that a held voltage takes up is no part of a plan for active power.
         is_free = grid.energised & (~grid.holds_voltage | self._dispatcher.options.reactive)
         buses, nodes = len(circuit.bus_node), self._system.node
+        more_mvar = circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, buses))
+        rounding_mvar = HOLDER_ROUNDING_MVAR * circuit.holders
         gaps = (
             circuit.by_node(_more(real.bus_p_mw, expected.bus_p_mw, buses)) * grid.energised,
-            circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, buses)) * is_free,
+            np.maximum(abs(more_mvar) - rounding_mvar, 0) * is_free,
             _more(real.own_mw, expected.own_mw, len(nodes)) * grid.energised[nodes],
         )
         return bool(max(abs(gap).sum() for gap in gaps) > self.tolerance_mw)

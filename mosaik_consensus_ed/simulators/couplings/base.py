@@ -122,8 +122,7 @@ class Coupling(ABC):
 
     def _request_from_devices(self) -> None:
         if self._plant.system.is_commanded.any():
-            price = self._dispatcher.recorder.price
-            self._requested_mw = self._plant.units.to_request_mw(price, self._audit.tolerance_mw)
+            self._requested_mw = self._plant.units.to_request_mw()
 
     def _take_offers(self, time: int, new_interval: int | None, inputs: Any) -> None:
         """Take the units' maxima and prices, and if an interval begins, the forecasts."""
@@ -162,7 +161,7 @@ class Coupling(ABC):
         return real, self.follow(self._inputs.shown_changes(real, plant.voltages_pu))
 
     def _note_responses(self) -> None:
-        """Learn from what the devices have made of their setpoints."""
+        """Learn from what the devices have made of the setpoints in force."""
         if self._plant.system.is_commanded.any():
             self._plant.units.responses.note(
                 self.in_force.requested_mw, self._given_mw, self._audit.tolerance_mw
