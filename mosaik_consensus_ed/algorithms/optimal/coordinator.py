@@ -29,6 +29,9 @@ LEAST_REGULARISATION, MOST_REGULARISATION = 1e-5, 1e14
 SHORT_STEP, FAR = 0.1, 1e-3
 # After a step that is shorter than this, a cold start keeps what it has added to W.
 TRUSTED_STEP = 0.3
+# Where a limit is far out of reach, its penalty outweighs all costs, and a barrier that fits the
+# costs jams at the bounds. A *wide* start's barrier is the penalty for a breach of this many p.u.
+WIDE_START_PU = 0.01
 
 
 @compiled
@@ -52,6 +55,17 @@ def _begin(me: Record, start: int, barrier: float) -> None:
     broadcast.barrier, broadcast.regularisation, broadcast.is_extrapolated = barrier, 0.0, False
     own.short_steps, own.is_hard = 0, False
     own.iterations, own.stalls, own.last_regularisation, own.is_solved = 0, 0, 0.0, False
+
+
+@compiled
+def _begin_cold(me: Record, start: int) -> None:
+    broadcast = me.broadcasts[0]
+    own = me.coordinator[0]
+    broadcast.cold_barrier = broadcast.throughput_mw / own.agents
+    if own.starts_wide:
+        per_pu = limits.BAND_PENALTY * broadcast.raised * broadcast.top_price * broadcast.mva_per_pu
+        broadcast.cold_barrier = max(broadcast.cold_barrier, WIDE_START_PU * per_pu)
+    _begin(me, start, broadcast.cold_barrier)
 
 
 @compiled
@@ -90,6 +104,7 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
     broadcast.raised = broadcast.raised if own.raisings and own.is_solved else 1.0
     own.raisings *= own.is_solved
     own.impaired_cycles += own.is_impaired
+    own.has_switched_starts = False
     if total.reshaped:
         broadcast.kind = state.COUNT
     elif (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
@@ -106,20 +121,25 @@ def weigh_reading(me: Record, bus: Record, total: Record) -> None:
         _begin(me, state.WARM, broadcast.cold_barrier * share)
     else:
         broadcast.typical_price, own.warm_share = typical, FIRST_WARM_SHARE
-        _begin(me, state.FLAT, broadcast.cold_barrier)
+        broadcast.top_price = top / typical
+        _begin_cold(me, state.FLAT)
     broadcast.top_price = top / broadcast.typical_price
 
 
 @compiled
-def _start_afresh(me: Record) -> None:
+def _start_afresh(me: Record, bus: Record) -> None:
     broadcast, own = me.broadcasts[0], me.coordinator[0]
     if own.start != state.MEASURED:
-        _begin(me, own.start + 1, broadcast.cold_barrier)
+        _begin_cold(me, own.start + 1)
     elif broadcast.raised > 1:
         broadcast.raised, own.raisings = 1.0, 2
-        _begin(me, state.FLAT, broadcast.cold_barrier)
+        _begin_cold(me, state.FLAT)
     elif own.is_impaired:
         broadcast.kind, broadcast.share, own.impaired_cycles = state.SHARE, 0.0, IMPAIRED_CYCLES
+    elif (bus.voltage_limits or bus.line_limits) and not own.has_switched_starts:
+        own.has_switched_starts = True
+        own.starts_wide = not own.starts_wide
+        _begin_cold(me, state.FLAT)
     else:
         broadcast.kind = state.FAIL
 
@@ -131,10 +151,10 @@ def _reprice_breach(me: Record, breach: float) -> None:
     own.raisings += 1
     if own.raisings == 1:
         broadcast.raised, own.first_breach = limits.RAISE, breach
-        _begin(me, state.FLAT, broadcast.cold_barrier)
+        _begin_cold(me, state.FLAT)
     elif own.raisings == 2 and breach > (1 - limits.LEAST_RELIEF) * own.first_breach:
         broadcast.raised = 1.0
-        _begin(me, state.FLAT, broadcast.cold_barrier)
+        _begin_cold(me, state.FLAT)
 
 
 @compiled
@@ -155,6 +175,8 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     is_stationary = total.stationarity <= (GAP * gap if broadcast.is_extrapolated else gap)
     if is_feasible and is_stationary and total.complementarity <= GAP * gap:
         broadcast.kind, own.is_solved = state.COMMIT, True
+        if total.breach == 0:
+            own.starts_wide = False
         if total.unfixed and own.fixings < MOST_FIXINGS:
             _begin(me, state.WARM, 1e-3 * broadcast.cold_barrier)
             broadcast.kind, broadcast.is_first_fixing = state.FIX_DIRECTIONS, own.fixings == 0
@@ -176,7 +198,7 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
         or broadcast.regularisation > MOST_REGULARISATION
         or not is_number
     ):
-        _start_afresh(me)
+        _start_afresh(me, bus)
         return False
     if total.negative_pivots != 2 * own.agents * me.plan[0].layers:
         broadcast.kind, broadcast.primal_step, broadcast.dual_step = state.STEP, 0.0, 0.0
