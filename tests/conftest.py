@@ -4,6 +4,7 @@ import warnings
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from mosaik.scenario import Entity
 
 from mosaik_consensus_ed import DispatchWarning, open_results
 from mosaik_consensus_ed.cli import main
@@ -13,6 +14,8 @@ from mosaik_consensus_ed.study.scenario import merged, scenario_of
 from . import caches
 
 caches.install()
+if not hasattr(Entity, "children_dict"):  # mosaik 3.5. A test checks that the package needs none.
+    Entity.children_dict = property(lambda entity: {part.eid: part for part in entity.children})
 settings.register_profile(
     "seeded",
     derandomize=True,

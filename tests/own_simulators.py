@@ -34,6 +34,31 @@ class Feeder(mosaik_api_v3.Simulator):
         return {"Feed": {"value": self.values[self.time]}} if self.time in self.values else {}
 
 
+class Setter(mosaik_api_v3.Simulator):
+    """Sets values at set times through `set_data`. Each arrives in its target's next step."""
+
+    def __init__(self):
+        model = {"public": True, "params": ["target", "name", "values"], "attrs": ["seen"]}
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Setter": model}})
+
+    def init(self, sid, time_resolution=1.0, step_size=900):
+        self.sid = sid
+        self.step_size = step_size
+        return self.meta
+
+    def create(self, num, model, target, name, values):
+        self.target = target
+        self.name = name
+        self.values = values
+        return [{"eid": "Setter", "type": model}]
+
+    def step(self, time, inputs, max_advance):
+        if time in self.values:
+            data = {self.target: {self.name: self.values[time]}}
+            yield self.mosaik.set_data({f"{self.sid}.Setter": data})
+        return time + self.step_size
+
+
 class Controller(mosaik_api_v3.Simulator):
     """Gives `answer(question)`. With a step size it is time-based."""
 
@@ -135,6 +160,10 @@ class Wrapper(mosaik_api_v3.Simulator):
         }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
 
+    def init(self, sid, time_resolution=1.0, step_size=900):
+        self.step_size = step_size
+        return self.meta
+
     def create(self, num, model, net):
         self.net, self.draws = net, {}
         tables = ("bus", "line", "ext_grid", "gen", "sgen", "load")
@@ -154,7 +183,7 @@ class Wrapper(mosaik_api_v3.Simulator):
         for bus, p_mw in self.draws.items():
             pp.create_load(self.solved, bus, p_mw)
         pp.runpp(self.solved)
-        return time + 900
+        return time + self.step_size
 
     def get_data(self, outputs):
         data = {}

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandapower as pp
-import pytest
 from mosaik.scenario import Entity
 
 from mosaik_consensus_ed import GridAdapter
@@ -88,17 +87,16 @@ class Street:
         return lambda: list(tape[name][entity.eid] / per_mw)
 
 
-def on_pandapower_2(world, folder, net=None):
-    grid = world.start("Grid", step_size=900).Grid(net=net or street())
+def on_pandapower_2(world, folder, net=None, step_size=900):
+    grid = world.start("Grid", step_size=step_size).Grid(net=net or street())
     parts = grid.children_dict
     loads = [(parts[f"Bus-{bus}"], "P_load[MW]", 1) for bus in (2, 3)]
     return Street(world, grid, loads, (parts["ExternalGrid-0"], "P[MW]", 1))
 
 
-def on_pypower(world, folder, path=None, name="PyPower", **started):
-    pytest.importorskip("mosaik_components.mosaik_pypower.mosaik")
+def on_pypower(world, folder, path=None, name="PyPower", step_size=900, **started):
     path = path or written(folder, street_case())
-    grid = world.start(name, step_size=900, **started).Grid(gridfile=path)
+    grid = world.start(name, step_size=step_size, **started).Grid(gridfile=path)
     parts, per_mw = grid.children_dict, 1e6 if started.get("pos_loads", True) else -1e6
     loads = [(parts[f"0-{bus}"], "P", per_mw) for bus in NAMES[2:]]
     return Street(world, grid, loads, (parts["0-feed"], "P", per_mw))
@@ -108,17 +106,15 @@ def parts_of_midas(grid):
     return {":".join(child.eid.split("-")[1:3]): child for child in grid.children}
 
 
-def on_midas(world, folder, net=None, name="Midas"):
-    pytest.importorskip("midas_powergrid.simulator")
-    grid = world.start(name, step_size=900).Grid(gridfile=written(folder, net or street()))
+def on_midas(world, folder, net=None, name="Midas", step_size=900):
+    grid = world.start(name, step_size=step_size).Grid(gridfile=written(folder, net or street()))
     parts = parts_of_midas(grid)
     loads = [(parts[f"load:{row}"], "p_mw", 1) for row in (0, 1)]
     return Street(world, grid, loads, (parts["ext_grid:0"], "p_mw", 1))
 
 
-def on_old_pandapower(world, folder, net=None, **started):
-    pytest.importorskip("mosaik_pandapower.simulator")
-    simulator = world.start("Old", step_size=900, **started)
+def on_old_pandapower(world, folder, net=None, step_size=900, **started):
+    simulator = world.start("Old", step_size=step_size, **started)
     grid = simulator.Grid(gridfile=written(folder, net or street()))
     parts = grid.children_dict
     loads = [(parts[f"0-ext_load_at_bus-{bus}"], "p_mw", 1) for bus in NAMES[2:]]
@@ -131,7 +127,7 @@ BUS_METERS = ("p_mw", "q_mvar", "vm_pu", "va_degree")
 
 def on_a_wrapper(world, folder, net=None, at_buses=BUS_METERS, on_lines=("i_ka",), **how):
     net = net or street()
-    grid = world.start("Wrapper").Net(net=net)
+    grid = world.start("Wrapper", step_size=how.get("step_size") or 900).Net(net=net)
     adapter, parts = GridAdapter(grid, net, **{"step_size": 900} | how), grid.children_dict
     meters = {"bus": at_buses, "line": on_lines, "ext_grid": BUS_METERS[:2]}
     for element, entity in parts.items():

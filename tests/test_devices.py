@@ -9,7 +9,7 @@ import scipy.optimize
 from mosaik_consensus_ed import DispatchWarning, InputError, open_results
 
 from . import oracle
-from .test_worlds import PLAIN, SWITCHABLE, new_world, with_dispatch
+from .simulators.test_worlds import PLAIN, SWITCHABLE, new_world, with_dispatch
 
 pytestmark = pytest.mark.slow
 

@@ -6,7 +6,7 @@ import pytest
 from mosaik_consensus_ed import open_results
 
 from . import oracle
-from .test_worlds import PLAIN, SWITCHABLE, feed, new_world, with_dispatch
+from .simulators.test_worlds import PLAIN, SWITCHABLE, feed, new_world, with_dispatch
 
 pytestmark = pytest.mark.slow
 SIMULATORS = ["mosaik-pandapower", "fast"]

@@ -31,6 +31,8 @@ OPENED = {f"{r}/{name}": then for r in RELEASES for name, then in OPENINGS[r].it
 SEEN = SIGHTS["."]
 # Release 0.1.0 stopped 0.0045 MW short of the optimum here. These are runopp's losses.
 SEEN["None losses[MW]"][2] = SEEN["Dispatch losses[MW]"][2] = 8.326639
+# Release 0.3.0 told a plant's first setpoint of 0 MW, while the grid got all that it had.
+SIGHTS["0.3.0"]["stepped sun"][0] = 2.0
 pytestmark = pytest.mark.filterwarnings("ignore::mosaik_consensus_ed.DispatchWarning")
 
 

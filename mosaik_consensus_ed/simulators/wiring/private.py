@@ -277,11 +277,13 @@ def _delay(source: Any, target: Any, shift: int = 0, is_weak: bool = False) -> A
     return mosaik.async_scenario.connect_interval(source._group, target._group, shift, is_weak)
 
 
-def _is_pulled(world: Any, link: Link) -> bool:
-    return world.use_cache and link.source.is_persistent(link.source_attr) and not link.is_held
+def is_pulled(link: Link) -> bool:
+    """Whether the value is read and transformed when its target steps, and not when it is sent."""
+    is_cached = _world(link.source).use_cache and link.source.is_persistent(link.source_attr)
+    return is_cached and not link.is_held
 
 
-def _pending_connection(world: Any, link: Link) -> Any:
+def _pending_connection(link: Link) -> Any:
     source = _factory(link.source)
     target = _factory(link.target)
     return mosaik.async_scenario._PendingConnection(
@@ -292,7 +294,7 @@ def _pending_connection(world: Any, link: Link) -> Any:
         delay=_delay(source, target, link.shift, link.is_weak),
         src_group=source._group,
         dest_group=target._group,
-        is_pulled=_is_pulled(world, link),
+        is_pulled=is_pulled(link),
         will_trigger=link.triggers,
         initial_data=None if link.is_held else link.initial,
         transform=link.transform or _unchanged,
@@ -302,7 +304,7 @@ def _pending_connection(world: Any, link: Link) -> Any:
 def _compile_with(world: Any, compile_world: Callable[[], Any], links: list[Link]) -> None:
     """From mosaik 3.6 on. The list of the user's own connections stays as it is."""
     given = world._pending_connections
-    world._pending_connections = [_pending_connection(world, link) for link in links]
+    world._pending_connections = [_pending_connection(link) for link in links]
     try:
         compile_world()
     finally:
@@ -328,7 +330,7 @@ def _build_into_runners(world: Any, link: Link) -> None:
     sender.output_request.setdefault(link.source.eid, []).append(link.source_attr)
     if link.triggers:
         sender.triggers.setdefault(output, []).append((receiver, delay))
-    if _is_pulled(world, link):
+    if is_pulled(link):
         pull = mosaik.simmanager.PullDescription(output, port, transform)
         receiver.pulled_inputs.setdefault((sender, delay), []).append(pull)
         if link.initial is not None:

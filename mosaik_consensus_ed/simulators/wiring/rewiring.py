@@ -13,7 +13,7 @@ from ...model.errors import listing, warn
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter, Port
 from .gate import TURN, Gate
-from .private import Link, entities_beside, leave_groups, share_a_group
+from .private import Link, entities_beside, is_pulled, leave_groups, share_a_group
 
 _WAIT = "wait"
 """The planner's input for connections that only make it wait for their source."""
@@ -170,8 +170,7 @@ class AheadOfGrid:
             # A declared feed stays too, which keeps its source from running ahead of the grid.
             stays = link.target_attr in attrs.BUS_FEEDS and link.source.sid not in answering
             return [link] if stays else []
-        is_lasting = link.source.is_persistent(link.source_attr)
-        if link.target.sid == self._grid.sid and link.transform and is_lasting:
+        if link.target.sid == self._grid.sid and link.transform and is_pulled(link):
             return [replace(link, transform=self._gate.once_in_a_step(link.transform))]
         return [link]
 

@@ -10,9 +10,9 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 
 from mosaik_consensus_ed import InputError, add_dispatch, run_study
 
-from . import oracle
-from .grids import two_buses
-from .worlds import SWITCHABLE, load, new_world, run_to_the_end, start_grid
+from .. import oracle
+from ..grids import two_buses
+from ..worlds import SWITCHABLE, load, new_world, run_to_the_end, start_grid
 
 pytestmark = [
     pytest.mark.slow,

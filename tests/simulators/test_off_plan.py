@@ -7,9 +7,9 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, add_dispatch, open_results
 
-from . import oracle
-from .grids import case, three_units
-from .worlds import NO_WARNINGS, PLAIN, SWITCHABLE, Judge, Tape, feed, load, new_world
+from .. import oracle
+from ..grids import case, three_units
+from ..worlds import NO_WARNINGS, PLAIN, SWITCHABLE, Judge, Tape, feed, load, new_world
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling, NO_WARNINGS]
 TIMES, UNTIL = (0, 900, 1800, 2700), 3600

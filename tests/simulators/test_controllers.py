@@ -7,9 +7,9 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, add_dispatch, open_results
 
-from . import oracle
-from .grids import case
-from .worlds import NO_WARNINGS, Judge, Tape, load, new_world
+from .. import oracle
+from ..grids import case
+from ..worlds import NO_WARNINGS, Judge, Tape, load, new_world
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling, NO_WARNINGS]
 PRICE, TIMES, UNTIL = "price[1/MWh]", (0, 900, 1800), 2700

@@ -13,9 +13,9 @@ from mosaik_consensus_ed.simulators.grids.pandapower_2 import Pandapower2
 from mosaik_consensus_ed.simulators.grids.repeated_flow import RepeatedFlow
 from mosaik_consensus_ed.simulators.grids.whole import OneEntityGrid
 
-from . import oracle
-from .grids import case, messy
-from .worlds import load, new_world
+from .. import oracle
+from ..grids import case, messy
+from ..worlds import load, new_world
 
 COLUMNS = {"P[MW]": "p_mw", "Q[MVar]": "q_mvar", "Vm[pu]": "vm_pu", "Va[deg]": "va_degree"}
 DAY = {"grid": "case14", "profile": "simbench-week", "steps": 6}

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 from mosaik_consensus_ed import InputError, add_dispatch, open_results, run_study
 
-from . import oracle
-from .grids import ROOT, case, three_units
-from .worlds import (
+from .. import oracle
+from ..grids import ROOT, case, three_units
+from ..worlds import (
     NO_WARNINGS,
     PLAIN,
     QUIET,

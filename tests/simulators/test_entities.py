@@ -4,8 +4,8 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, run_study
 
-from .grids import case, two_buses
-from .worlds import SWITCHABLE, Tape, feed, new_world, run_to_the_end, start_grid
+from ..grids import case, two_buses
+from ..worlds import SWITCHABLE, Tape, feed, new_world, run_to_the_end, start_grid
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling]
 SETPOINT = {"setpoint": ("p_set_kw", 1000)}

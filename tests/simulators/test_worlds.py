@@ -12,10 +12,10 @@ import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_results
 
-from . import oracle
-from .grids import case, three_units
-from .test_studies import wait_until
-from .worlds import PLAIN, SCRIPT, SWITCHABLE, feed, new_world
+from .. import oracle
+from ..grids import case, three_units
+from ..test_studies import wait_until
+from ..worlds import PLAIN, SCRIPT, SWITCHABLE, feed, new_world
 
 pytestmark = pytest.mark.slow
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from mosaik_consensus_ed import GridAdapter, InputError, add_dispatch
 
-from . import streets
-from .streets import COSTS, NAMES, optimum, street, street_case, written
-from .worlds import PLAIN, SWITCHABLE, Tape, feed, new_world, run_to_the_end
+from .. import streets
+from ..streets import COSTS, NAMES, optimum, street, street_case, written
+from ..worlds import PLAIN, SWITCHABLE, Tape, feed, new_world, run_to_the_end
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling]
 LOADS_MW = ((0.05, 0.02), (0.02, 0.01), (0.07, 0.04))
@@ -213,7 +213,6 @@ def test_pypower_with_a_tap_that_moves_and_a_line_that_is_open(tmp_path):
 
 
 def test_two_pypower_grids_in_one_simulator(tmp_path, best):
-    pytest.importorskip("mosaik_components.mosaik_pypower.mosaik")
     with new_world() as world:
         simulator = world.start("PyPower", step_size=900)
         simulator.Grid(gridfile=written(tmp_path, street_case(RING), "ring.json"))
@@ -226,7 +225,6 @@ def test_two_pypower_grids_in_one_simulator(tmp_path, best):
 @pytest.mark.parametrize("bus", ["1", 1])
 def test_a_bus_that_is_named_by_a_number_is_not_the_one_at_that_place(tmp_path, best, bus):
     case = json.loads(json.dumps(street_case()).replace('"farm"', '"1"'))
-    pytest.importorskip("mosaik_components.mosaik_pypower.mosaik")
     with new_world() as world:
         grid = world.start("PyPower", step_size=900).Grid(gridfile=written(tmp_path, case))
         loads = [(grid.children_dict[f"0-{name}"], "P", 1e6) for name in ("school", "1")]
@@ -254,7 +252,6 @@ def test_a_pypower_grid_takes_other_limits_through_its_adapter(tmp_path):
 )
 def test_a_drawn_pypower_grid_is_modelled_exactly(tmp_path_factory, kv, parents, c_nf, kw):
     """Its own outputs are the oracle: the first step is planned before any meter is read."""
-    pytest.importorskip("mosaik_components.mosaik_pypower.mosaik")
     folder, ends = tmp_path_factory.mktemp("drawn"), range(1, len(parents) + 1)
     case = {
         "bus": [["top", "REF", 110], *([f"n{at}", "PQ", kv] for at in (0, *ends))],
@@ -333,7 +330,8 @@ def test_midas_with_a_switch_and_a_tap_that_move(tmp_path):
 
 
 def test_a_battery_of_pysimmods_on_midas(tmp_path):
-    presets = pytest.importorskip("pysimmods.buffer.batterysim.presets")
+    from pysimmods.buffer.batterysim import presets
+
     params, inits = presets.battery_preset(20, cap_kwh=10, soc_percent=100, soc_min_percent=20)
     net = street()
     pp.create_storage(net, 3, 0.0, 0.01)
