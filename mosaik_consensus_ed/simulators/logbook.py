@@ -10,14 +10,17 @@ from typing import Any
 
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
-from ..model.errors import listing, warn
+from ..model.errors import clipped, listing, warn
 from ..model.wording import as_typed
 from ..results.averaging import mean_of
 from ..results.folders import check_is_free, in_use
 from ..results.reader import conclude
-from ..results.record import OFF_PLAN, Record
+from ..results.record import OFF_PLAN, Record, status_in_brief
 from ..results.writer import FolderWriter
 from .progress import Progress
+
+DETAIL_WIDTH = 200
+"""The characters of an interval's detail that a warning repeats."""
 
 
 class Logbook:
@@ -74,7 +77,8 @@ class Logbook:
 
     def _warn(self, record: Record) -> None:
         status = str(record.step["status"])
-        self._statuses[status] += 1
+        kind = " ".join(word for word in status.split() if ":" not in word)  # without the elements
+        self._statuses[kind] += 1
         if (buses := record.step.get("out_of_band")) and not self._has_left_band:
             self._has_left_band = True
             self._warn_of_band(record, str(buses).split())
@@ -84,9 +88,10 @@ class Logbook:
                 f"At {record.step['time']}, a central solve stopped short of its accuracy "
                 f"({ending}). The column solver_ending tells of later such cases."
             )
-        if self._is_study or status in ("settled", "transient") or self._statuses[status] > 1:
+        if self._is_study or status in ("settled", "transient") or self._statuses[kind] > 1:
             return
-        text = f"The dispatch at {record.step['time']} is {status}: {record.step['detail']}."
+        detail = clipped(str(record.step["detail"]), DETAIL_WIDTH).rstrip(".")
+        text = f"The dispatch at {record.step['time']} is {status_in_brief(status)}: {detail}."
         if status == OFF_PLAN:
             text += " Its figures are the grid's."
         warn(f"{text} Only the status tells of later such cases.")

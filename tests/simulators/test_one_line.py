@@ -258,8 +258,11 @@ def test_a_controlled_gen_as_a_unit(tmp_path, is_made_later):
         grid = simulator.Grid(net=case("case9"))
         gen = simulator.ControlledGen(bus=3)
         judge = Judge(world, grid, net)
-        feed(world, gen, "P[MW]", 900, rising)  # its owner's setpoint is overruled
-        add_dispatch(world, grid, units=[unit], out=tmp_path / "out")
+        feed(world, gen, "P[MW]", 900, rising)
+        # Its own maximum goes before what its plant feeds.
+        most = world.start("Input", step_size=900).Constant(constant=50.0)
+        dispatch = add_dispatch(world, grid, units=[unit], out=tmp_path / "out")
+        world.connect(most, dispatch.children_dict["Unit-gen:2"], ("value", "max_P[MW]"))
         if is_made_later:
             feed(world, simulator.ControlledGen(bus=5), "P[MW]", 900, lambda time: time / 90)
             pp.create_gen(net, 5, 0.0, controllable=False)

@@ -26,7 +26,8 @@ STARTERS = {
     "old": streets.on_old_pandapower,
     "own": streets.on_a_wrapper,
 }
-MAY_BE_EVENT_BASED = ("pandapower-2", "GridSimulator", "old")
+# Today's mosaik refuses the metadata that the old simulator has without a step size.
+MAY_BE_EVENT_BASED = ("pandapower-2", "GridSimulator")
 WAYS = ("lasting", "shifted", "counting", "event", "set_data", "none")
 # The slack is always cheaper, so these stay at 0 MW. Their feeds still share the loads' inputs.
 IDLE_UNITS = [
@@ -156,6 +157,16 @@ def wakes_differently(drawn):
     )
 
 
+def loses_shifted_values(drawn):
+    """mosaik's cache drops the value of a slower source too soon, also in the plain world."""
+    steps = (source.step_size for source in drawn.sources if source.way == "shifted")
+    return max(steps, default=0) > (drawn.step_size or UNTIL)
+
+
+def is_comparable(drawn):
+    return not (wakes_differently(drawn) or loses_shifted_values(drawn))
+
+
 def assert_unchanged(drawn):
     plain_mw, _ = run(drawn, with_dispatch=False)
     bought_mw, steps = run(drawn, with_dispatch=True)
@@ -177,7 +188,7 @@ def test_the_grid_gives_what_it_does_in_the_plain_world(simulator):
     @example(World(simulator, 900, events))
     @example(World(simulator, 900, (Source("set_data", 0, 900, (10, None, None, None)),)))
     @example(World(simulator, 300, (Source("none", 0, 900, (10, None)),), is_stepped=True))
-    @given(worlds(simulator).filter(lambda drawn: not wakes_differently(drawn)))
+    @given(worlds(simulator).filter(is_comparable))
     def check(drawn):
         assert_unchanged(drawn)
 

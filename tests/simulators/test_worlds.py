@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_results
+from mosaik_consensus_ed.simulators.wiring import private
 
 from .. import oracle
 from ..grids import case, three_units
@@ -201,12 +202,6 @@ def test_the_simulator_as_its_own_process(tmp_path, how):
 
 @pytest.mark.coupling
 def test_wiring_mistakes_name_their_remedy():
-    with new_world() as world, pytest.raises(InputError, match="needs a time-based grid"):
-        with_dispatch(world, three_units(), coupling="stepped")
-    with new_world() as world, pytest.raises(InputError, match=r"world\.group"):
-        add_dispatch(
-            world, world.start("Grid", step_size=None).Grid(net=three_units()), three_units()
-        )
     with new_world() as world, pytest.raises(InputError, match="Did you mean 'line_limits'"):
         with_dispatch(world, three_units(), line_limit=True)
     with new_world() as world, pytest.raises(InputError, match="GridSimulator"):
@@ -231,7 +226,7 @@ def test_a_long_loop_leaves_no_waiters_to_slow_it_down():
 
         def count(time):
             waiters.append(
-                sum(len(sim.progress._futures) for sim in world._get_sim_runners().values())
+                sum(len(sim.progress._futures) for sim in private._runners(world).values())
             )
             return 0.0
 

@@ -47,8 +47,8 @@ class Ahead(SettlingCoupling):
         if new_interval is not None and self._state is State.CHECKED:
             self._note_responses()
         self._stand_in.declared = self._inputs.declared(time, inputs)
-        self._take_flow(time, flow)
         self._take_offers(time, new_interval, inputs)
+        self._take_flow(time, flow)
         if new_interval is not None or time == self._opened_at:
             self._settle(time, new_interval)
         self._adjust_feeds(flow["stopped"])

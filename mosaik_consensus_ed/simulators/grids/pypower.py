@@ -173,6 +173,10 @@ class PyPower(GridAdapter):
             self.input(entity, element, **powers)
 
     def refresh(self) -> None:
+        # Some forks read their case anew when a line is switched.
+        case = private.running(self.grid, self.NET)[int(self.grid.eid.partition("-")[0])]
+        if case["branch"].shape[0] == self._case["branch"].shape[0]:
+            self._case = case
         lines, trafos = (self._case["branch"][rows] for rows in self._branches.values())
         self.net.line["in_service"] = lines[:, idx_brch.BR_STATUS] > 0
         self.net.trafo["in_service"] = trafos[:, idx_brch.BR_STATUS] > 0

@@ -88,6 +88,8 @@ def add_dispatch(
         for port in ports:
             if port.table != "bus":
                 watch.net[port.table].loc[port.row, "p_mw"] = 0.0  # the device takes its place
+            if port.table == "gen":
+                watch.net.gen.loc[port.row, "controllable"] = False
     context = Context(
         coupling=_coupling(adapter, chosen, rows),
         sees_net=watch.sees_net,

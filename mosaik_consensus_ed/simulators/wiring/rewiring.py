@@ -41,12 +41,12 @@ def _as_news(link: Link, source: Entity) -> Link:
 
 def _held_where_needed(links: list[Link], grid: Entity) -> Iterator[Link]:
     for link in links:
-        # mosaik's cache drops the initial data of a longer shift after any simulator's first step.
-        would_lose_initial = link.shift > 1 and link.initial is not None
+        # mosaik's cache drops a value once all simulators have stepped since, though a shifted
+        # connection may yet need it. The dispatch's turns must not make that happen sooner.
+        is_at_risk = link.shift > 1 or (link.shift == 1 and link.target.sid == grid.sid)
         # The net is read as the value is sent, before another simulator can change it.
         reads_net = link.target_attr == attrs.NET_STATE and link.source.sid == grid.sid
-        is_lasting = link.source.is_persistent(link.source_attr)
-        if is_lasting and (would_lose_initial or reads_net):
+        if is_pulled(link) and ((is_at_risk and link.initial is not None) or reads_net):
             yield replace(link, is_held=True)
         else:
             yield link
