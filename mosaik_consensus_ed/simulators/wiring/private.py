@@ -189,6 +189,12 @@ def leave_groups(entity: Entity) -> None:
     _factory(entity)._group = _world(entity).main_group
 
 
+def join_group_of(other: Entity, entity: Entity) -> None:
+    """Put the entity's simulator into the other's group, unless it is in a group already."""
+    if _factory(entity)._group.parent is None:
+        _factory(entity)._group = _factory(other)._group
+
+
 def is_inside_a_group_block(entity: Entity) -> bool:
     """Whether a simulator that is started now, in the entity's world, joins a group."""
     return _world(entity).current_group.parent is not None

@@ -13,7 +13,7 @@ from ...model.errors import listing, warn
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter, Port
 from .gate import TURN, Gate
-from .private import Link, entities_beside, is_pulled, leave_groups, share_a_group
+from .private import Link, entities_beside, is_pulled, join_group_of, leave_groups, share_a_group
 
 _WAIT = "wait"
 """The planner's input for connections that only make it wait for their source."""
@@ -153,13 +153,20 @@ class AheadOfGrid:
 
     def _after_planner(self, links: list[Link]) -> set[str]:
         """The simulators that cannot step at a time before the planner has."""
-        waits = (
-            link
-            for link in links
-            if not (link.shift or self._steers(link))
-            if not (link.is_weak and share_a_group(link.target, self._planner))
-        )
-        return nx.descendants(_flows(waits, self._planner), self._planner.sid)
+        planner = self._planner
+        at_once = [link for link in links if not (link.shift or self._steers(link))]
+        for link in at_once:
+            if link.source.sid == planner.sid and link.source_attr == attrs.DEVICE_SETPOINT:
+                join_group_of(planner, link.target)
+        # A weak connection breaks a cycle only as long as that stays within its group.
+        breaks = [link.is_weak and share_a_group(link.target, planner) for link in at_once]
+        waits = [link for link, is_break in zip(at_once, breaks, strict=True) if not is_break]
+        graph = _flows(waits, planner)
+        later = nx.descendants(graph, planner.sid)
+        on_the_way = later & nx.ancestors(graph, self._grid.sid)
+        if all(share_a_group(k.source, planner) for k in waits if k.source.sid in on_the_way):
+            return later
+        return nx.descendants(_flows(at_once, planner), planner.sid)
 
     def _steers(self, link: Link) -> bool:
         is_ours = link.target.sid == self._dispatch.sid
