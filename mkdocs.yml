@@ -29,6 +29,7 @@ nav:
       - mosaik.md
       - devices.md
       - grid-simulators.md
+      - older-studies.md
   - Run studies:
       - studies.md
       - inputs.md

@@ -16,9 +16,11 @@ from mosaik_consensus_ed.protocols import elimination
 from mosaik_consensus_ed.protocols.synchroniser import PACKET
 from mosaik_consensus_ed.runtimes.rounds import receive_all
 
-pytestmark = pytest.mark.skipif(
-    os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="`make test-bounds` turns the checks on"
-)
+IS_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
+pytestmark = [
+    pytest.mark.bounds,
+    pytest.mark.skipif(not IS_CHECKED, reason="`make test-bounds` turns the checks on"),
+]
 TRIPLE = record(values=(float, 3)).dtype
 MEMORY = record(prices=table(float))
 as_memory = viewer(ViewType, MEMORY)

@@ -10,6 +10,7 @@ from . import oracle
 from .grids import three_units
 
 # Wood and Wollenberg's answer for 850 MW and no losses.
+pytestmark = pytest.mark.bounds
 TEXTBOOK_MW = {"ext_grid:0": 393.2, "gen:0": 334.6, "gen:1": 122.2}
 # A plan takes several such steps, so an event in step 2 finds the agents at work.
 STEPPED = {"coupling": "stepped", "rounds_per_step": 20, "steps": 25}
