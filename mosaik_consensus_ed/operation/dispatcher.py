@@ -37,10 +37,12 @@ class Dispatcher:
             options = replace(
                 options, tolerance=min(max(options.tolerance, CAUTION * options.noise), 0.5)
             )
-        self.options, self.calendar = options, calendar
+        self.options = options
+        self.calendar = calendar
         system.losses = losses_of(options, system.units)
         self.plant = Plant(system, options, calendar, switchable)
-        self.links, self.timetable = links_of(system, options), Timetable()
+        self.links = links_of(system, options)
+        self.timetable = Timetable()
         self._make_method(options)
         self.add_events(read_events(options.events, system, calendar))
         self.recorder = Recorder(self.plant, self.links.network, self.timetable, options)
@@ -105,7 +107,8 @@ class Dispatcher:
     def open(self, step: int, announced: Phasors | None = None) -> None:
         """`announced` is each node's demand beyond the net's own, if known beforehand."""
         self.recorder.open()
-        before_mw, change = self.plant.units.p_mw, self.plant.open(step, announced)
+        before_mw = self.plant.units.p_mw
+        change = self.plant.open(step, announced)
         if self.plant.units.commit():
             self._take_changed_system()
             self.links.follow(self.plant.grid)

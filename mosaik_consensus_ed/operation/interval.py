@@ -25,15 +25,18 @@ MAX_EXCHANGES = 90
 # A feed that changes by more than this needs another power flow.
 NOTICEABLE_MW = 1e-9
 # Agents that are still at work after a usual dispatch interval are of no use for dispatch.
-PATIENCE_S, LEAST_STEPS = 900.0, 3
+PATIENCE_S = 900.0
+LEAST_STEPS = 3
 
 
 class Interval(ABC):
     """The one that is open."""
 
     def __init__(self, dispatcher: "Dispatcher") -> None:
-        self._dispatcher, self._plant = dispatcher, dispatcher.plant
-        self._options, self._recorder = dispatcher.options, dispatcher.recorder
+        self._dispatcher = dispatcher
+        self._plant = dispatcher.plant
+        self._options = dispatcher.options
+        self._recorder = dispatcher.recorder
         self._recovery = Recovery(self._plant.units)
         self._real: Reading | None = None
         self.may_move = False
@@ -49,7 +52,8 @@ class Interval(ABC):
         if measurement is DIVERGED:
             self._divergences += 1
             return self._retreat()
-        method, (real, seen) = self._dispatcher.method, self._read(measurement)
+        method = self._dispatcher.method
+        (real, seen) = self._read(measurement)
         judge = Judge(self._plant, method, self._recorder.limits, method.as_seen(real))
         return self._answer(
             judge, method.as_seen(seen), measurement is not None or self._plant.has_formula
@@ -82,7 +86,9 @@ class Interval(ABC):
     def _read(self, measurement: Measurement | None) -> tuple[Reading, Reading]:
         if measurement is None:
             return self._plant.read(None)
-        plant, method, before = self._plant, self._dispatcher.method, self._real
+        plant = self._plant
+        method = self._dispatcher.method
+        before = self._real
         meters = plant.take(measurement)
         is_repeat = self._exchanges > 1 and self._recovery.sound_mw is not None
         self._recovery.converged()
@@ -103,7 +109,8 @@ class Interval(ABC):
         return self._plant.unsent_mw() if is_measured else np.zeros(1)
 
     def _close(self, outcome: Verdict, is_measured: bool, judge: Judge | None = None) -> Record:
-        plant, flows = self._plant, self._exchanges * is_measured
+        plant = self._plant
+        flows = self._exchanges * is_measured
         record = self._recorder.without_figures(outcome, self._dispatcher.method, flows)
         if judge and outcome.status not in ("not-settled", "oscillating"):
             self._recorder.add_figures(record, judge)

@@ -29,20 +29,24 @@ class Recovery:
 
     def expect(self, added: Phasors) -> None:
         """An interval begins, in which each node gets `added` beyond the net's own elements."""
-        self._added, self._opening_mw = added, self._units.p_mw
+        self._added = added
+        self._opening_mw = self._units.p_mw
 
     def forget(self) -> None:
         """Or else a retreat goes on from the last interval's."""
         self.sound_mw = self._tries = None
 
     def converged(self) -> None:
-        self.sound_mw, self._tries = self._units.p_mw, None
+        self.sound_mw = self._units.p_mw
+        self._tries = None
         self._sound_reactive = self._units.reactive.setpoints
 
     def _retreats(self) -> Iterator[tuple[Floats, Floats]]:
         """Active power by unit, and the reactive setpoints."""
-        units, failed_mw = self._units, self._units.p_mw
-        failed, sound = units.reactive.setpoints, self._sound_reactive
+        units = self._units
+        failed_mw = self._units.p_mw
+        failed = units.reactive.setpoints
+        sound = self._sound_reactive
         if self.sound_mw is not None:
             own = np.array([np.zeros(failed.shape[1]), units.grid.held_vm_pu])
             start = np.where(np.isnan(sound), own, sound)
@@ -57,13 +61,12 @@ class Recovery:
 
     def retreat(self) -> None:
         """Each unit goes back half of its last step. With none to go back, all start afresh."""
-        units, self._tries = self._units, self._tries or self._retreats()
+        units = self._units
+        self._tries = self._tries or self._retreats()
         if (found := next(self._tries, None)) is None:
             raise Diverged
-        units.p_mw, units.reactive.setpoints = (
-            units.fleet.clip(found[0]),
-            found[1],
-        )
+        units.p_mw = units.fleet.clip(found[0])
+        units.reactive.setpoints = found[1]
 
     def leave_units_alone(self) -> None:
         """Each unit gives what its element would without the dispatch, as far as it may."""

@@ -8,14 +8,29 @@ from typing import Any
 MEASURED, REPORTED, GIVEN, EVENT, SETPOINT, RESULT, NEWS = range(7)
 
 DISPATCH = "Dispatch"
-PRICE, FEED, MAXIMUM, OWN = "price[1/MWh]", "P_gen[MW]", "max_P[MW]", "P_own[MW]"
+PRICE = "price[1/MWh]"
+FEED = "P_gen[MW]"
+MAXIMUM = "max_P[MW]"
+OWN = "P_own[MW]"
 BUS_MEASUREMENTS = ("P[MW]", "Q[MVar]", "Vm[pu]", "Va[deg]")
-CURRENT, SLACK_OUTPUT, ANNOUNCED = "I[kA]", "P_slack[MW]", "P_load[MW]"
-REACTIVE_FEED, ANNOUNCED_REACTIVE, CONVERGED = "Q_gen[MVar]", "Q_load[MVar]", "converged"
-REACTIVE, EVENTS, SWITCHING, DISPATCHED = "Q[MVar]", "events", "switching", "dispatched"
-NET_STATE, RUNNING = "net_state", "running"
-OWN_REACTIVE, HELD_REACTIVE, VOLTAGE_SETPOINTS = "Q_own[MVar]", "Q_held[MVar]", "voltage_setpoints"
-RUN_CONTROL, CONTROLLED, DEVICE_SETPOINT = "run_control", "controlled", "P_set[MW]"
+CURRENT = "I[kA]"
+SLACK_OUTPUT = "P_slack[MW]"
+ANNOUNCED = "P_load[MW]"
+REACTIVE_FEED = "Q_gen[MVar]"
+ANNOUNCED_REACTIVE = "Q_load[MVar]"
+CONVERGED = "converged"
+REACTIVE = "Q[MVar]"
+EVENTS = "events"
+SWITCHING = "switching"
+DISPATCHED = "dispatched"
+NET_STATE = "net_state"
+RUNNING = "running"
+OWN_REACTIVE = "Q_own[MVar]"
+HELD_REACTIVE = "Q_held[MVar]"
+VOLTAGE_SETPOINTS = "voltage_setpoints"
+RUN_CONTROL = "run_control"
+CONTROLLED = "controlled"
+DEVICE_SETPOINT = "P_set[MW]"
 # What is fed for one unit, where a grid simulator takes power at elements and not at buses.
 UNIT_FEEDS = ("P_feed[MW]", "Q_feed[MVar]")
 # An element's output then has that in it.
@@ -24,7 +39,8 @@ WITH_FEED = ("P_with_feed[MW]", "Q_with_feed[MVar]")
 SETPOINTS = "setpoints"
 # A device's stored energy in MWh, and the time up to which the device has then run.
 DEVICE_ENERGY = "device_energy"
-LINEAR_COST, FORECASTS = "linear_cost[1/MWh]", "forecasts"
+LINEAR_COST = "linear_cost[1/MWh]"
+FORECASTS = "forecasts"
 # By model, and in the order of `Expected`.
 FORECAST_INPUTS = {
     "Agent": ("P_load_forecast[MW]", "Q_load_forecast[MVar]"),

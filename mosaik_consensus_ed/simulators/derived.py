@@ -26,7 +26,8 @@ def hold_slacks(system: PowerSystem, lacking: Flags, vm_pu: Floats, va_deg: Floa
 
 def line_currents_ka(net: Net, told: Mapping[str, Floats], vm_pu: Floats | None) -> Floats:
     """The larger of each line's two, from the first kind of meter that it has."""
-    lines, found = net.line, [told["i_ka"]] if "i_ka" in told else []
+    lines = net.line
+    found = [told["i_ka"]] if "i_ka" in told else []
     if "i_from_ka" in told:
         found.append(np.maximum(told["i_from_ka"], told["i_to_ka"]))
     if "p_from_mw" in told:

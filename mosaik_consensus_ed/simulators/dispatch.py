@@ -91,11 +91,14 @@ class Simulator(mosaik_api_v3.Simulator):
         _context: dict | None = None,
         **options: Any,
     ) -> Any:
-        self._options, self._context = Options.of(options), Context(**_context or {})
+        self._options = Options.of(options)
+        self._context = Context(**_context or {})
         if not self._context.study:
             self._options.check_for_a_world()
-        self._step_size, self._until = time_steps("step_size", step_size), until
-        self._out, self._overwrite = Path(out) if out else None, overwrite
+        self._step_size = time_steps("step_size", step_size)
+        self._until = until
+        self._out = Path(out) if out else None
+        self._overwrite = overwrite
         self._first = self._context.resume["step"] if self._context.resume else 0
         self._logbook = Logbook(is_study=bool(self._context.study))
         self._logbook.warnings += self._context.warnings or []
@@ -110,7 +113,9 @@ class Simulator(mosaik_api_v3.Simulator):
         grid = params.get("grid")
         if num != 1 or self._created or grid is None:
             raise InputError("Create one Dispatch in each simulator, and give it a grid.")
-        options, context, self._created = self._options, self._context, True
+        options = self._options
+        context = self._context
+        self._created = True
         if self._out and not context.study:  # it is claimed when it is first written
             check_is_free(self._out, self._overwrite, "Choose another out, or pass overwrite=True")
         with noting(self._logbook.warnings):
@@ -210,7 +215,8 @@ class Simulator(mosaik_api_v3.Simulator):
     def _warn_of_fixed_storage(self, intervals: int) -> None:
         """At the power that the net gives it, unless a profile sets that."""
         system = self._dispatcher.plant.system
-        units, net = {unit.id for unit in system.units}, system.net
+        units = {unit.id for unit in system.units}
+        net = system.net
         given_mw = {
             name: np.array([e.own_p_mw * e.in_service * intervals])
             for name, e in elements_of(net).items()
@@ -230,10 +236,8 @@ class Simulator(mosaik_api_v3.Simulator):
             # A persistent attribute repeats its last value at every step.
             if value and value != self._last_events.get(source):
                 step = self._step_from(time)
-                where, system = (
-                    f"The event from {source} at time {time}",
-                    self._dispatcher.plant.system,
-                )
+                where = f"The event from {source} at time {time}"
+                system = self._dispatcher.plant.system
                 entries = value if isinstance(value, list) else [value]
                 events = [read_event(e, system, self._calendar, where, step) for e in entries]
                 self._refuse_load_steps(events)

@@ -31,7 +31,8 @@ class ForecastInputs:
     """A list starts with the interval after the one in which it first arrives."""
 
     def __init__(self, system: PowerSystem, inputs: Inputs, horizon: int) -> None:
-        self._later, nodes = horizon - 1, system.circuit.bus_node
+        self._later = horizon - 1
+        nodes = system.circuit.bus_node
         self._column = {eid: nodes[at] for eid, at in inputs.agents.items()} | inputs.units
         self._widths = 2 * [system.circuit.grid.node_count] + 2 * [len(system.units)]
         self._lists: dict[tuple[str, str, str], tuple[int, Floats]] = {}

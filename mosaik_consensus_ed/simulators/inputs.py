@@ -58,7 +58,8 @@ def of_whole_grid(
     outputs: Mapping[str, Any], system: PowerSystem, own_mw: Floats, own_mvar: Floats
 ) -> Measurement:
     """With what the units' elements give, as far as the power flow does not decide that."""
-    own_mw, circuit = own_mw.copy(), system.circuit
+    own_mw = own_mw.copy()
+    circuit = system.circuit
     for element, p_mw in outputs[attrs.SLACK_OUTPUT].items():
         own_mw[system.unit_of_element[element]] = p_mw
     p_mw, q_mvar, vm_pu, va_deg = (
@@ -78,7 +79,8 @@ def of_whole_grid(
 class Inputs:
     def __init__(self, system: PowerSystem, unmetered: Mapping[str, list[int]]) -> None:
         """`unmetered` has the buses without a meter for their `voltage`, and for their `power`."""
-        self._system, buses = system, system.net.bus.index
+        self._system = system
+        buses = system.net.bus.index
         self._lacks = {name: buses.isin(unmetered.get(name, [])) for name in ("voltage", "power")}
         self.agents = {f"Agent-{bus}": at for at, bus in enumerate(system.net.bus.index)}
         self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(system.units)}
@@ -98,10 +100,12 @@ class Inputs:
         cells = [tuple(cell) for serial, *cell in changes if serial > self._last_serial]
         self._last_serial = max((serial for serial, *_ in changes), default=self._last_serial)
         cells += [tuple(cell) for cell in only(whole.get(attrs.CONTROLLED, {"": []}))]
-        circuit, net = self._system.circuit, self._system.net
+        circuit = self._system.circuit
+        net = self._system.net
         for name, sources in whole.items() if only(whole.get(attrs.CONVERGED, {"": True})) else ():
             if (cell := attrs.cell_named(name)) and self._settings.get(name) != only(sources):
-                self._settings[name], (table, row, column) = only(sources), cell
+                self._settings[name] = only(sources)
+                (table, row, column) = cell
                 # An element without power cannot show whether it is on.
                 is_element = table in DIRECTION and column == "in_service"
                 if (
@@ -118,7 +122,9 @@ class Inputs:
 
         The dispatch has `moved` some of these voltages itself.
         """
-        net, circuit, cells = self._system.net, self._system.circuit, list[Cell]()
+        net = self._system.net
+        circuit = self._system.circuit
+        cells = list[Cell]()
         percent = self._by_line.get("loading_percent", np.zeros(len(self._lines)))
         with np.errstate(all="ignore"):
             rating_ka = (
@@ -165,7 +171,8 @@ class Inputs:
             return None
         by_bus: dict[str, list] = {}
         by_line: dict[str, list] = {}
-        own_mw, system = self._direction * assumed_mw, self._system
+        own_mw = self._direction * assumed_mw
+        system = self._system
         own_mvar = np.where(system.is_holder, np.nan, self._direction * system.own_mvar)
         for element, p_mw in state["own_mw"].items():
             if (at := system.unit_of_element.get(element)) is not None:

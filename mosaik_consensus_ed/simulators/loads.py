@@ -21,12 +21,15 @@ class Forecaster:
     def __init__(
         self, schedule: Schedule, system: PowerSystem, horizon: int, is_day_before: bool
     ) -> None:
-        self._schedule, self._system, self._horizon = schedule, system, horizon
+        self._schedule = schedule
+        self._system = system
+        self._horizon = horizon
         self._is_day_before = is_day_before
         self._row = functools.lru_cache(2 * horizon)(self._new_row)
 
     def _new_row(self, step: int) -> tuple[Floats, ...]:
-        schedule, system = self._schedule, self._system
+        schedule = self._schedule
+        system = self._system
         by_unit = (
             np.array([values.get(unit.id, np.nan) for unit in system.units])
             for values in (schedule.maxima_mw(step), schedule.prices(step))

@@ -45,7 +45,8 @@ class Logbook:
     def open_folder(
         self, out: Path, system: PowerSystem, about: dict[str, Any], first: int
     ) -> None:
-        self._out, self._writer = out, FolderWriter(out, system, about, first)
+        self._out = out
+        self._writer = FolderWriter(out, system, about, first)
 
     def claim(self, out: Path, overwrite: bool) -> None:
         """Until `close`. A study has claimed its folder itself."""
@@ -61,7 +62,8 @@ class Logbook:
         self, end: int, as_measured: Callable[[Floats, Floats], Floats]
     ) -> Record | None:
         """Returns its record, unless it was closed before."""
-        states, self._states = self._states, {}
+        states = self._states
+        self._states = {}
         if not states:
             return None
         durations = [later - time for time, later in itertools.pairwise([*states, end])]
@@ -120,7 +122,8 @@ class Logbook:
             self.progress.close()
         with self._claim:
             if self._writer:
-                writer, self._writer = self._writer, None
+                writer = self._writer
+                self._writer = None
                 writer.close()
                 if not self._is_study:
                     conclude(self._out, warnings=self.warnings)

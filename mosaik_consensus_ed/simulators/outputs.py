@@ -47,7 +47,9 @@ def _device(unit: Unit) -> dict[str, Any] | None:
 
 class Outputs:
     def __init__(self, units: Units, inputs: Inputs) -> None:
-        self._units, self._system, self._inputs = units, units.system, inputs
+        self._units = units
+        self._system = units.system
+        self._inputs = inputs
         system = units.system
         # Buses that switches join are one node, which is fed at its first unit's bus.
         self._fed_bus = fed_bus = {
@@ -94,7 +96,8 @@ class Outputs:
 
     def entities(self, first: Setpoints) -> dict[str, Any]:
         """The `Dispatch` entity and its children. Each says which feeds the wiring must connect."""
-        system, inputs = self._system, self._inputs
+        system = self._system
+        inputs = self._inputs
         # Any unit may be given reactive limits later, or return to service.
         is_reactive = self._units.feed.is_reactive | self._units.reactive.is_wanted
         has_reactive = system.circuit.by_bus(is_reactive, False)
@@ -136,8 +139,10 @@ class Outputs:
         }
 
     def _for_the_wiring(self, u: int) -> dict[str, Any]:
-        units, system = self._units, self._system
-        element, dependence = system.elements[u], system.circuit.dependence
+        units = self._units
+        system = self._system
+        element = system.elements[u]
+        dependence = system.circuit.dependence
         # Such a load's meter has the effect of the voltage in it.
         varies = element.table == "load" and dependence and dependence.applies[system.node[u]]
         is_reactive = units.reactive.is_fed[u] or units.feed.is_reactive[system.node[u]]

@@ -25,7 +25,8 @@ class Progress:
     """The bar starts after the first interval, whose time says nothing of the others'."""
 
     def __init__(self, first: int, intervals: int) -> None:
-        self._done, self._intervals = first, intervals
+        self._done = first
+        self._intervals = intervals
         self._bar: tqdm | None = None
         self._listening = contextlib.ExitStack()
         self._listening.enter_context(event.install_listener("numba:compile", _CompileNotice()))

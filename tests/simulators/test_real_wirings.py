@@ -178,9 +178,10 @@ def test_set_data_reaches_a_unit(tmp_path, grid_step):
     assert column(results, "added:0") == pytest.approx([0.5, 0.1, 0.3, 0.3], abs=1e-4)
 
 
-def test_a_maximum_that_follows_the_grid_at_once_is_planned_with_a_step_later(tmp_path):
+@pytest.mark.parametrize("grid_step", [900, None])
+def test_a_maximum_that_follows_the_grid_at_once_is_planned_with_a_step_later(tmp_path, grid_step):
     with new_world() as world:
-        grid = start_grid(world, two_buses())
+        grid = start_grid(world, two_buses(), grid_step)
         dispatch = add_dispatch(world, grid, units=[ENGINE], out=tmp_path)
         guard = world.start("Controller").Controller(answer=lambda time, vm_pu: 0.2)
         world.connect(grid.children_dict["Bus-1"], guard, ("Vm[pu]", "question"))

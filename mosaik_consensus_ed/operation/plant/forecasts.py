@@ -24,7 +24,9 @@ class Forecasts:
     """What is not given is as it was a day before, or else as it is."""
 
     def __init__(self, units: Units, horizon: int, calendar: Calendar) -> None:
-        self._units, self._horizon, self._calendar = units, horizon, calendar
+        self._units = units
+        self._horizon = horizon
+        self._calendar = calendar
         self._past: dict[int, Expected] = {}
         self.given: Expected | None = None
         self.remembers = True
@@ -40,7 +42,8 @@ class Forecasts:
         self._past.pop(step - self._calendar.steps_of_longest_day, None)
 
     def _expected(self, step: int) -> Expected:
-        states, count = self._units, int(min(self._horizon, self.intervals - step)) - 1
+        states = self._units
+        count = int(min(self._horizon, self.intervals - step)) - 1
         widths = 2 * [states.grid.node_count] + 2 * [len(states.fleet)]
         parts = [np.full((max(count, 0), width), np.nan) for width in widths]
         for part, given in zip(parts, self.given or (), strict=False):
@@ -60,7 +63,9 @@ class Forecasts:
         """For a plan that is made in interval `step`, and begins `lead` intervals later."""
         states = self._units
         expected = Expected(*(part[lead:] for part in self._expected(step)))
-        fleet, stores, on = states.fleet, states.stores, states.grid.energised
+        fleet = states.fleet
+        stores = states.stores
+        on = states.grid.energised
         available_mw, linear = (
             np.where(np.isnan(later), now, later)
             for later, now in (
@@ -74,7 +79,8 @@ class Forecasts:
         high_mw = np.where(stores.is_store, np.maximum(high_mw, 0), high_mw)
         ramped = np.flatnonzero(np.isfinite(fleet.ramp_mw_per_min))
         ramps = np.zeros(len(ramped), COUPLING)
-        ramps["unit"], ramps["high"] = ramped, fleet.ramp_mw_per_min[ramped]
+        ramps["unit"] = ramped
+        ramps["high"] = fleet.ramp_mw_per_min[ramped]
         ramps["high"] *= self._calendar.step_s / 60
         ramps["low"] = -ramps["high"]
         return Outlook(

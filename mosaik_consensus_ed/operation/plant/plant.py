@@ -26,14 +26,18 @@ class Plant:
     def __init__(
         self, system: PowerSystem, options: Options, calendar: Calendar, switchable: bool
     ) -> None:
-        self.system, self._options, self._calendar, self.step = system, options, calendar, 0
+        self.system = system
+        self._options = options
+        self._calendar = calendar
+        self.step = 0
         stores = Stores(system.units, calendar.step_s / 3600, options.horizon > 1)
         self.units = units = Units(system, switchable, options.reactive, stores)
         self.forecasts = Forecasts(units, options.horizon, calendar)
         first = units.start(options.start_at_minimum, not options.is_ac)
         if not (switchable or options.start_at_minimum) and units.find_start():
             first = replace(first, generation_mw=units.fleet.by_node(units.p_mw))
-        self.instruments, self.feedback = Instruments(system), Feedback(units, options, first)
+        self.instruments = Instruments(system)
+        self.feedback = Feedback(units, options, first)
         self.has_demand = first.demand_mw != 0
         """The nodes that have ever had any."""
         self.announced = np.zeros(len(first.demand_mw), dtype=complex)
@@ -61,9 +65,11 @@ class Plant:
 
     def restore(self, p_mw: list[float], energy_mwh: list[float], demand_mw: float) -> None:
         """From an earlier run's last setpoints, and their total demand."""
-        units, last = self.units, self.feedback.seen.last
+        units = self.units
+        last = self.feedback.seen.last
         units.stores.energy_mwh = np.array(energy_mwh, dtype=float)
-        units.p_mw, self._initial_mw = np.array(p_mw), None
+        units.p_mw = np.array(p_mw)
+        self._initial_mw = None
         generation_mw = self.fleet.by_node(units.p_mw)
         generation_mw[np.argmax(self.grid.is_slack)] += last.demand_mw.sum() - demand_mw
         self.feedback.seen.last = replace(last, generation_mw=generation_mw)
@@ -73,7 +79,9 @@ class Plant:
         """Returns the change in each node's announced demand."""
         before_mw = self.units.p_mw if self._initial_mw is None else self._initial_mw
         self.count_ramps_from(before_mw)
-        self.step, self._initial_mw, before = step, None, self.announced
+        self.step = step
+        self._initial_mw = None
+        before = self.announced
         self.announced = before if announced is None else announced
         return self.announced - before
 
@@ -84,10 +92,8 @@ class Plant:
             energy_mwh := stores.after(self.units.p_mw) if energy_mwh is None else energy_mwh
         ) is None:
             return
-        stores.energy_mwh, lacking_mwh = (
-            stores.within_limits(energy_mwh),
-            stores.lacking_mwh(energy_mwh),
-        )
+        stores.energy_mwh = stores.within_limits(energy_mwh)
+        lacking_mwh = stores.lacking_mwh(energy_mwh)
         if self.step + 1 == self.forecasts.intervals and len(short := lacking_mwh.nonzero()[0]):
             names = (f"{self.system.units[u].id} ({lacking_mwh[u]:.4g} MWh)" for u in short)
             warn(f"The run ends with less than the final energy in {listing(names)}.")
@@ -97,7 +103,8 @@ class Plant:
         self.instruments = Instruments(self.system)
 
     def adopt(self, proposal: Proposal) -> None:
-        units, is_given = self.units, np.isfinite(proposal.p_mw)
+        units = self.units
+        is_given = np.isfinite(proposal.p_mw)
         units.p_mw = self.fleet.clip(np.where(is_given, proposal.p_mw, units.p_mw))
         units.reactive.adopt(proposal.q_mvar, proposal.vm_pu)
 
@@ -165,14 +172,17 @@ class Plant:
         return self._options.is_dc or self.fleet.losses is not None
 
     def _by_formula(self, reading: Reading) -> Reading:
-        reading, fleet, p_mw = formulas.lossless(reading), self.fleet, self.units.p_mw
+        reading = formulas.lossless(reading)
+        fleet = self.fleet
+        p_mw = self.units.p_mw
         if self._options.is_dc:
             return formulas.by_dc_flow(reading, self.system.circuit, fleet.by_node(p_mw))
         return formulas.by_kron(reading, fleet, p_mw) if fleet.losses else reading
 
     def watch_demand(self, before: Reading, reading: Reading, tolerance_mw: float) -> None:
         """For two power flows of one interval, between which no demand should move."""
-        nodes, dependence = self.system.node, self.system.circuit.dependence
+        nodes = self.system.node
+        dependence = self.system.circuit.dependence
         moved_mw = abs(reading.demand_mw - before.demand_mw)[nodes]
         if dependence:
             moved_mw[dependence.applies[nodes]] = 0

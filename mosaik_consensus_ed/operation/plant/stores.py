@@ -15,7 +15,8 @@ class Stores:
     """Arrays are by unit, with NaN for one that is no store."""
 
     def __init__(self, units: Sequence[Unit], hours: float, looks_ahead: bool) -> None:
-        self._hours, self._looks_ahead = hours, looks_ahead
+        self._hours = hours
+        self._looks_ahead = looks_ahead
         self.is_store = np.array([unit.store is not None for unit in units])
         self.any = bool(self.is_store.any())
         rows = [astuple(u.store) if u.store else [np.nan] * len(fields(Store)) for u in units]
@@ -78,7 +79,8 @@ class Stores:
     def couplings(self) -> np.ndarray:
         at = np.flatnonzero(self.is_store)
         couplings = np.zeros(len(at), COUPLING)
-        couplings["unit"], couplings["is_store"] = at, True
+        couplings["unit"] = at
+        couplings["is_store"] = True
         couplings["charge_efficiency"] = self._charging[at]
         couplings["discharge_efficiency"] = self._discharging[at]
         couplings["retention"] = self._retention[at]

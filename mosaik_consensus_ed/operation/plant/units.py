@@ -36,14 +36,17 @@ class Units:
     def __init__(
         self, system: PowerSystem, switchable: bool, reactive: bool, stores: Stores
     ) -> None:
-        self.system, self._switchable = system, switchable
+        self.system = system
+        self._switchable = switchable
         self._units = list(system.units)
         self.own_mw = system.own_mw.copy()
         self.offered_mw = np.full(len(self._units), np.nan)
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
         self._is_committed = np.ones(len(self._units), dtype=bool)
-        self.offered_linear, self.stores = np.full(len(self._units), np.nan), stores
-        self.feed, self.reactive = Feed(system), ReactivePower(system, reactive, switchable)
+        self.offered_linear = np.full(len(self._units), np.nan)
+        self.stores = stores
+        self.feed = Feed(system)
+        self.reactive = ReactivePower(system, reactive, switchable)
         self.responses = Responses(system.is_commanded)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
@@ -73,8 +76,11 @@ class Units:
 
     def start(self, at_minimum: bool, has_no_flow: bool) -> Reading:
         """Set the first setpoints. Returns the balance of the net as it stands."""
-        system, fleet, on = self.system, self.fleet, self.grid.energised
-        demand_mw, loss_mw = system.demand_mw * on, np.zeros(len(on))
+        system = self.system
+        fleet = self.fleet
+        on = self.grid.energised
+        demand_mw = system.demand_mw * on
+        loss_mw = np.zeros(len(on))
         output_mw = np.where(system.is_slack, 0.0, self.own_mw * on[system.node])
         solved_mw, loss_mw = ({}, loss_mw) if has_no_flow else system.plain_flow()
         for slack in np.flatnonzero(system.is_slack).tolist():
@@ -90,7 +96,8 @@ class Units:
 
     def find_start(self) -> bool:
         """For a grid simulator that cannot go back. Returns whether the setpoints moved."""
-        system, own_mw = self.system, self.p_mw
+        system = self.system
+        own_mw = self.p_mw
         found = starts(self.grid, self.fleet, system.fixed_injection(), own_mw)
         for self.p_mw in itertools.chain([own_mw], found):
             if system.slack_outputs_mw(system.circuit.at_first_buses(self.sent())):
@@ -127,7 +134,8 @@ class Units:
 
     def commit(self) -> bool:
         """Stop and start units as their maxima say. Returns whether any did."""
-        is_committed, system = self.offered_mw != OFF_MW, self.system
+        is_committed = self.offered_mw != OFF_MW
+        system = self.system
         if not (moved := is_committed != self._is_committed).any():
             return False
         self._is_committed = is_committed
@@ -149,7 +157,9 @@ class Units:
 
     def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]]) -> list[Cell]:
         """As `PowerSystem.amend`. A unit runs if its element does."""
-        system, own_mw, own_mvar = self.system, self.system.own_mw, self.system.own_mvar
+        system = self.system
+        own_mw = self.system.own_mw
+        own_mvar = self.system.own_mvar
         before = system.units
         if news := system.amend(cells, gens):
             self._units = list(map(_with_changes, self._units, before, system.units))
@@ -169,7 +179,8 @@ class Units:
 
     def anchor(self, minutes: float, p_mw: Floats) -> None:
         """Ramps count from these outputs. A unit with NaN may start anywhere."""
-        self._anchor_mw, self._minutes = p_mw, minutes
+        self._anchor_mw = p_mw
+        self._minutes = minutes
 
     def note_fed_by_others(self, is_fed: Flags) -> None:
         """Another simulator sets the power of these units' elements.
@@ -177,7 +188,8 @@ class Units:
         For a generator, that is a plant which says what it has, and so the unit's maximum.
         """
         is_free = is_fed & ~(self._follows | self.system.is_slack | (self.offered_mw < np.inf))
-        capped, overridden = [], []
+        capped = []
+        overridden = []
         for u in np.flatnonzero(is_free):
             if self.system.elements[u].table in ("gen", "sgen"):
                 self._units[u] = replace(self._units[u], follows_profile=True)
@@ -208,7 +220,8 @@ class Units:
         return np.where(self.is_capped_by_own, own_mw, self.offered_mw)
 
     def range_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
-        low_mw, high_mw = self.fleet.rated_min_mw, self.fleet.rated_max_mw
+        low_mw = self.fleet.rated_min_mw
+        high_mw = self.fleet.rated_max_mw
         high_mw = np.fmin(high_mw, np.maximum(available_mw, self._least_mw))
         low_mw, high_mw = self.reactive.within_rating(np.minimum(low_mw, high_mw), high_mw)
         if (is_set := self._is_fixed | (available_mw == OFF_MW)).any():
@@ -237,7 +250,8 @@ class Units:
 
     def apply_limits(self) -> bool:
         """And prices. Returns whether any changed. A unit's range goes before its ramp."""
-        fleet, (low_mw, high_mw) = self.fleet, self.limits_mw()
+        fleet = self.fleet
+        (low_mw, high_mw) = self.limits_mw()
         range_mw = high_mw - low_mw
         if self._minutes and self._has_ramps:
             reach_mw = np.where(np.isnan(self._anchor_mw), np.inf, fleet.ramp_mw_per_min)
@@ -259,7 +273,8 @@ class Units:
 
     def outputs_mw(self, generation_mw: Floats) -> Floats:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""
-        fleet, is_free = self.fleet, self.system.is_slack
+        fleet = self.fleet
+        is_free = self.system.is_slack
         if self.system.shares_slack:
             is_free = self.system.is_holder & self.system.element_is_on
         beyond_mw = (generation_mw - fleet.by_node(self.p_mw)) / np.maximum(

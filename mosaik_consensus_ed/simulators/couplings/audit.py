@@ -47,22 +47,26 @@ class Plan(NamedTuple):
 
 class Audit:
     def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher, self._plant = dispatcher, dispatcher.plant
+        self._dispatcher = dispatcher
+        self._plant = dispatcher.plant
         self._system = dispatcher.plant.system
 
     @property
     def tolerance_mw(self) -> float:
-        method, net = self._dispatcher.method, self._system.net
+        method = self._dispatcher.method
+        net = self._system.net
         noise_mw = TOLERANCE_PU * net.sn_mva * len(net.bus)  # what a power flow may leave
         return max(method.tolerance_mw(self._plant.feedback.seen.last), noise_mw)
 
     def departs(self, expected: Measurement, real: Measurement) -> bool:
         if DIVERGED is expected or DIVERGED is real:
             return expected is not real
-        circuit, grid = self._system.circuit, self._plant.grid
+        circuit = self._system.circuit
+        grid = self._plant.grid
         # Reactive power that a held voltage takes up is no part of a plan for active power.
         is_free = grid.energised & (~grid.holds_voltage | self._dispatcher.options.reactive)
-        buses, nodes = len(circuit.bus_node), self._system.node
+        buses = len(circuit.bus_node)
+        nodes = self._system.node
         more_mvar = circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, buses))
         rounding_mvar = HOLDER_ROUNDING_MVAR * circuit.holders
         gaps = (
@@ -74,7 +78,8 @@ class Audit:
 
     def _disobedient(self, plan: Plan, real: Measurement) -> list[str]:
         """The devices that missed their setpoint, or that met it when the plan doubted that."""
-        system, planned_mw = self._system, plan.expected.own_mw
+        system = self._system
+        planned_mw = plan.expected.own_mw
         if not system.is_device.any():
             return []
         misses = system.is_commanded & (abs(real.own_mw - plan.requested_mw) > self.tolerance_mw)
@@ -87,7 +92,8 @@ class Audit:
         ]
 
     def _cause(self, expected: Measurement, real: Measurement) -> str:
-        system, buses = self._system, self._system.net.bus.index
+        system = self._system
+        buses = self._system.net.bus.index
         slack_mw = np.nan_to_num(real.own_mw - expected.own_mw) * system.is_slack
         at_slack_mw = sum_by(buses.get_indexer([u.bus for u in system.units]), slack_mw, len(buses))
         more_mw = np.nan_to_num(real.bus_p_mw - expected.bus_p_mw) + at_slack_mw
@@ -123,7 +129,9 @@ class Audit:
         self, plan: Plan, real: Measurement, reading: Reading | None, changes: Sequence[Cell]
     ) -> Record:
         """Of the real grid."""
-        planned, units, system = plan.record, self._plant.units, self._system
+        planned = plan.record
+        units = self._plant.units
+        system = self._system
         if planned.p_mw is None:
             return planned
         record = replace(planned, step=dict(planned.step), lists=dict(planned.lists))
@@ -132,7 +140,8 @@ class Audit:
             record.lists.pop("branches", None)
             why = {"status": "not-settled", "detail": "the grid's power flow diverged"}
             return Record(effort | why, lists=record.lists)
-        causes, fed = [listing(map(_in_words, changes), 3)] * bool(changes), self._fed(plan)
+        causes = [listing(map(_in_words, changes), 3)] * bool(changes)
+        fed = self._fed(plan)
         causes += [listing(found, 3)] if (found := self._disobedient(plan, real)) else []
         if departs := bool(changes) or self.departs(plan.expected, real):
             causes = causes or [self._cause(plan.expected, real)]

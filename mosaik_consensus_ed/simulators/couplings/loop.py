@@ -33,6 +33,7 @@ class Loop(SettlingCoupling):
 
     def step(self, time: int, new_interval: int | None, inputs: Any) -> None:
         self._has_setpoints = False
+        self._take_offers(time, new_interval, inputs)
         if new_interval is not None:
             self._begin_interval(time, new_interval, inputs)
         changed = self.follow(self._inputs.changes(inputs))
@@ -56,7 +57,6 @@ class Loop(SettlingCoupling):
                 f"No measurements reached the dispatch before time {time}. "
                 "Connect it to the grid with add_dispatch."
             )
-        self._take_offers(time, interval, inputs)
         self._open(time, interval, self._inputs.announced(inputs))
         self._state = State.SETTLING
         self._send_again()

@@ -45,17 +45,16 @@ MAX_PASSES = 12
 
 class StandIn:
     def __init__(self, plant: Plant, options: Options) -> None:
-        self._plant, self._system, self._options, system = (
-            plant,
-            plant.system,
-            options,
-            plant.system,
-        )
+        self._plant = plant
+        self._system = plant.system
+        self._options = options
+        system = plant.system
         self._net = net = copy.deepcopy(system.net)
         with nullcontext() if system.idle_loads else keeping_voltage_dependence(net):
             pp.create_loads(net, net.bus.index, 0.0)
         self._fed_rows = pp.create_sgens(net, net.bus.index, 0.0)
-        self._switching, self._flow = system.switching, PatientFlow(net)
+        self._switching = system.switching
+        self._flow = PatientFlow(net)
         self._unit_bus = net.bus.index.get_indexer([e.bus for e in system.elements])
         self._fed = np.zeros(len(net.bus), dtype=complex)
         """By bus: what other simulators are known to inject."""
@@ -63,10 +62,8 @@ class StandIn:
         """By bus: what others say that they inject by no connection."""
         self._unforeseen = self._fed.copy()
         self._voltages_pu: Mapping[str, float] = {}
-        self._offset, self._line_gap = (
-            np.zeros(plant.grid.node_count, dtype=complex),
-            np.zeros(len(plant.grid.branch_ids)),
-        )
+        self._offset = np.zeros(plant.grid.node_count, dtype=complex)
+        self._line_gap = np.zeros(len(plant.grid.branch_ids))
         self._voltage: Phasors | None = None
         self._position = {bus: at for at, bus in enumerate(net.bus.index.tolist())}
         self._tables: tuple[Circuit, Phasors, Phasors] | None = None
@@ -91,30 +88,32 @@ class StandIn:
         self.set_cells([cell for cell in cells if cell[0] != "bus"])
 
     def set_column(self, table: str, name: str, rows: list[int], values: list[float]) -> None:
-        self._net[table].loc[rows, name], self._tables = values, None
+        self._net[table].loc[rows, name] = values
+        self._tables = None
 
     def _from_tables(self) -> tuple[Phasors, Phasors]:
         """What each unit's element is set to give, and by bus what else has changed in the net."""
         system = self._system
         if self._switching != system.switching:
-            self._switching, self._tables = system.switching, None
+            self._switching = system.switching
+            self._tables = None
             apply_switching(self._net, self._switching)
         if self._tables and self._tables[0] is system.circuit:
             return self._tables[1:]
-        own, more = np.zeros(len(self._unit_bus), complex), np.zeros(len(self._fed), complex)
+        own = np.zeros(len(self._unit_bus), complex)
+        more = np.zeros(len(self._fed), complex)
         for name in DIRECTION.keys() - {"ext_grid"}:
             if not len(before := system.net[name]):
                 continue
-            table, units = (
-                self._net[name],
-                [u for u, e in enumerate(system.elements) if e.table == name],
-            )
+            table = self._net[name]
+            units = [u for u, e in enumerate(system.elements) if e.table == name]
             rows = table.index.get_indexer(before.index)
             scale = (DIRECTION[name] * column(table, "scaling", 1))[rows]
             power = (column(table, "p_mw", 0) + 1j * column(table, "q_mvar", 0))[rows]
             change = power - column(before, "p_mw", 0) - 1j * column(before, "q_mvar", 0)
             at = before.index.get_indexer([system.elements[u].index for u in units])
-            own[units], change[at] = (scale * power)[at], 1j * change[at].imag
+            own[units] = (scale * power)[at]
+            change[at] = 1j * change[at].imag
             change *= scale * table.in_service.to_numpy()[rows]
             np.add.at(more, system.net.bus.index.get_indexer(before.bus), change)
         self._tables = system.circuit, own * system.element_is_on, more
@@ -153,7 +152,8 @@ class StandIn:
 
     def _run_as_believed(self, total: Phasors) -> Phasors:
         """Returns what was fed beside `total` for that, by bus."""
-        circuit, believed = self._system.circuit, self._plant.feedback.believed
+        circuit = self._system.circuit
+        believed = self._plant.feedback.believed
         more = np.zeros(believed.node_count, dtype=complex)
         for _ in range(MAX_PASSES):
             self._run(total + circuit.at_first_buses(more))
@@ -171,7 +171,8 @@ class StandIn:
         return circuit.at_first_buses(more)
 
     def _line_currents_ka(self) -> Floats:
-        circuit, believed = self._system.circuit, self._plant.feedback.believed
+        circuit = self._system.circuit
+        believed = self._plant.feedback.believed
         i_ka = self._net.res_line.i_ka.reindex(self._net.line.index).to_numpy(copy=True)
         if self._voltage is None:
             return i_ka
@@ -184,8 +185,10 @@ class StandIn:
         self, sent: Phasors, voltages_pu: Mapping[str, float], device_mw: Floats
     ) -> Measurement:
         """`sent` is what the dispatch injects, by bus, and `device_mw` what devices do, by unit."""
-        self._voltages_pu, device_mw = voltages_pu, np.where(self._system.is_device, device_mw, 0)
-        own_mw, self._voltage = self.own_mw() + device_mw, None
+        self._voltages_pu = voltages_pu
+        device_mw = np.where(self._system.is_device, device_mw, 0)
+        own_mw = self.own_mw() + device_mw
+        self._voltage = None
         total = sent + self._fed + self._unforeseen + sum_by(self._unit_bus, device_mw, len(sent))
         found = self._solved(total, own_mw)
         if found is DIVERGED:
@@ -195,7 +198,9 @@ class StandIn:
 
     def _solved(self, total: Phasors, own_mw: Floats) -> Measurement:
         """Without pandapower's tables, where only injections have changed since its last flow."""
-        system, circuit, voltages_pu = self._system, self._system.circuit, self._voltages_pu
+        system = self._system
+        circuit = self._system.circuit
+        voltages_pu = self._voltages_pu
         if (
             not self._may_repeat
             or self._plant.feedback.believed is not circuit.grid
@@ -214,7 +219,9 @@ class StandIn:
         return found
 
     def _by_pandapower(self, total: Phasors, own_mw: Floats) -> Measurement:
-        net, system, own_mvar = self._net, self._system, np.zeros(len(own_mw))
+        net = self._net
+        system = self._system
+        own_mvar = np.zeros(len(own_mw))
         try:
             more = self._run_as_believed(total)
         except pp.LoadflowNotConverged:
@@ -228,7 +235,9 @@ class StandIn:
             net.res_bus[name].reindex(net.bus.index).to_numpy(copy=True)
             for name in ("p_mw", "q_mvar", "vm_pu", "va_degree")
         )
-        i_ka, p_mw, q_mvar = self._line_currents_ka(), p_mw + more.real, q_mvar + more.imag
+        i_ka = self._line_currents_ka()
+        p_mw = p_mw + more.real
+        q_mvar = q_mvar + more.imag
         return Measurement(p_mw, i_ka, own_mw, vm_pu, va_deg, q_mvar, own_mvar)
 
     def follow(self, compared: Comparison) -> None:

@@ -90,8 +90,10 @@ class GridAdapter:
     def __init__(
         self, grid: Entity, net: Any, *, step_size: int | None = None, remembers: bool = True
     ) -> None:
-        self.grid, self.net = checked(grid), loaded(net)
-        self.step_size, self.remembers = step_size, remembers
+        self.grid = checked(grid)
+        self.net = loaded(net)
+        self.step_size = step_size
+        self.remembers = remembers
         self.running: Net | None = self.net
         """The net in which changes show. None if the simulator is another process."""
         self.meters: dict[tuple[str, int, str], Port] = {}
@@ -137,7 +139,8 @@ class GridAdapter:
                 f"The net has no element '{element}' for {entity.eid}. Give a table and an index, "
                 "such as 'bus:3'."
             )
-        ports, kind = [], "input" if is_input else "output"
+        ports = []
+        kind = "input" if is_input else "output"
         for column, given in columns.items():
             where = f"The {column} of {element}"
             if column not in known:

@@ -37,14 +37,17 @@ def _iterate(
     step: Floats,
 ) -> bool:
     """`whole` has a place for each node's P or angle, and then for each one's Q or magnitude."""
-    size, count, allowed_mva = len(voltage), len(step), np.inf
+    size = len(voltage)
+    count = len(step)
+    allowed_mva = np.inf
     while True:
         for node in range(size):
             current = 0j
             for at in range(admittance[0][node], admittance[0][node + 1]):
                 current += admittance[2][at] * voltage[admittance[1][at]]
             missing = power[node] - voltage[node] * current.conjugate()
-            whole[node], whole[size + node] = missing.real, missing.imag
+            whole[node] = missing.real
+            whole[size + node] = missing.imag
         squares = 0.0
         for row in range(count):
             value = whole[equations[row]]

@@ -43,7 +43,8 @@ class Midas(GridAdapter):
             self._describe(entity, table, int(row))
 
     def _describe(self, entity: Entity, table: str, row: int) -> None:
-        element, rows = f"{table}:{row}", self.net[table]
+        element = f"{table}:{row}"
+        rows = self.net[table]
         settings: dict[str, Any] = {"in_service": ("in_service", _is_on)}
         if table in ("bus", "ext_grid"):
             names = POWER + VOLTAGE * (table == "bus")

@@ -35,7 +35,8 @@ class Pandapower2(GridAdapter):
         running = private.running(grid, self.NET)
         step_size = private.running(grid, "_step_size") or step_size
         super().__init__(grid, net_for(grid, net, running, encoding), step_size=step_size)
-        self.running, self._profiles = running, private.running(grid, "_profiles") or {}
+        self.running = running
+        self._profiles = private.running(grid, "_profiles") or {}
         self._parts = children_of(grid)
         self._added_gen_buses: dict[int, int] = {}
         """By index. In another process, these gens are not in the net."""
@@ -46,7 +47,8 @@ class Pandapower2(GridAdapter):
             profiles = simbench.get_absolute_values(self.net, profiles_instead_of_study_cases=True)
             self._profiles = {key: rows for key, rows in profiles.items() if len(self.net[key[0]])}
         for bus in self.net.bus.index:
-            entity, element = self._part(f"Bus-{bus}"), f"bus:{bus}"
+            entity = self._part(f"Bus-{bus}")
+            element = f"bus:{bus}"
             self.meter(entity, element, p_mw="P[MW]", q_mvar="Q[MVar]")
             self.meter(entity, element, vm_pu="Vm[pu]", va_degree="Va[deg]")
             self.input(entity, element, p_mw=("P_gen[MW]", -1), q_mvar=("Q_gen[MVar]", -1))
@@ -75,13 +77,15 @@ class Pandapower2(GridAdapter):
         return self._parts[eid]
 
     def _meter_element(self, entity: Entity, table: str, row: int) -> None:
-        element, has_own = f"{table}:{row}", gives(entity, attrs.OWN)
+        element = f"{table}:{row}"
+        has_own = gives(entity, attrs.OWN)
         p_mw, q_mvar = (attrs.OWN, attrs.OWN_REACTIVE) if has_own else ("P[MW]", "Q[MVar]")
         self.meter(entity, element, p_mw=p_mw, q_mvar=q_mvar)
         if self.running is not None or table == "ext_grid":
             return
         # From another process, an element that is off can be told only by an output of zero.
-        is_steady, rows = not isinstance(entity.extra_info.get("profile"), str), self.net[table]
+        is_steady = not isinstance(entity.extra_info.get("profile"), str)
+        rows = self.net[table]
         if table == "gen" or (is_steady and rows.p_mw[row] * rows.scaling[row]):
             sign = "Vm[pu]" if table == "gen" else p_mw
             self.meter(entity, element, in_service=(sign, _is_not_zero))

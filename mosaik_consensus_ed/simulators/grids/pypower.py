@@ -20,7 +20,8 @@ from .adapter import GridAdapter, out_of_reach
 
 _READER = "mosaik_components.mosaik_pypower.model"
 _TABLES = {"RefBus": "bus", "PQBus": "bus", "Branch": "line", "Transformer": "trafo"}
-_PHASES, _PER_MW = 3, 1e6
+_PHASES = 3
+_PER_MW = 1e6
 # pandapower allocates by the largest index.
 _LARGEST_INDEX = 10**6
 Entities = Mapping[str, Mapping[str, Any]]
@@ -59,21 +60,25 @@ def _rows_of(entities: Entities, table: str) -> tuple[list[str], list[int]]:
 
 
 def net_of(case: Mapping[str, Any], entities: Entities) -> Net:
-    net, buses = pp.create_empty_network(sn_mva=_PHASES * case["baseMVA"]), case["bus"]
+    net = pp.create_empty_network(sn_mva=_PHASES * case["baseMVA"])
+    buses = case["bus"]
     names, _ = _rows_of(entities, "bus")
-    index, vn_kv = np.array(_indices(names)), (math.sqrt(3) * buses[:, idx_bus.BASE_KV]).round(9)
+    index = np.array(_indices(names))
+    vn_kv = (math.sqrt(3) * buses[:, idx_bus.BASE_KV]).round(9)
     band = {"min_vm_pu": buses[:, idx_bus.VMIN], "max_vm_pu": buses[:, idx_bus.VMAX]}
     pp.create_buses(net, len(names), vn_kv, index=index, name=names, **band)
     pp.create_ext_grid(net, index[0], name=names[0])
     for about, eid in sorted(((a, eid) for eid, a in entities.items()), key=lambda e: e[0]["idx"]):
         if (table := _TABLES[about["etype"]]) == "bus":
             continue
-        branch, static = case["branch"][about["idx"]], about["static"]
+        branch = case["branch"][about["idx"]]
+        static = about["static"]
         ends = branch[[idx_brch.F_BUS, idx_brch.T_BUS]].astype(int)
         r_pu, x_pu, b_pu = branch[[idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_B]]
         both = {"name": _name(eid), "in_service": bool(branch[idx_brch.BR_STATUS])}
         if table == "line":
-            base_ohm, km = vn_kv[ends[0]] ** 2 / net.sn_mva, static["length"] or 1
+            base_ohm = vn_kv[ends[0]] ** 2 / net.sn_mva
+            km = static["length"] or 1
             c_nf = 1e9 * b_pu / base_ohm / (2 * math.pi * net.f_hz)
             per_km = r_pu * base_ohm / km, x_pu * base_ohm / km, c_nf / km
             i_ka = static["I_max"] / 1000
@@ -123,17 +128,16 @@ class PyPower(GridAdapter):
         pos_loads: bool = True,
         sheetnames: Mapping[str, str] | None = None,
     ) -> None:
-        cases, sign = private.running(grid, self.NET), 1 if pos_loads else -1
+        cases = private.running(grid, self.NET)
+        sign = 1 if pos_loads else -1
         if cases and net is not None and not isinstance(net, str | os.PathLike):
             raise InputError(
                 f"{grid.sid} has a grid of its own kind, so leave out the net. To give it costs or "
                 "limits, change the net of GridAdapter.of(grid), and pass that adapter."
             )
         if cases:
-            self._case, every = (
-                cases[int(grid.eid.partition("-")[0])],
-                private.running(grid, "_entities"),
-            )
+            self._case = cases[int(grid.eid.partition("-")[0])]
+            every = private.running(grid, "_entities")
             entities: Entities = {child.eid: every[child.eid] for child in grid.children}
             sign = private.running(grid, "pos_loads")
             step_size = private.running(grid, "_step_size") or private.running(grid, "step_size")
@@ -154,7 +158,8 @@ class PyPower(GridAdapter):
 
     def _describe(self, entity: Entity, element: str, about: Mapping[str, Any], sign: int) -> None:
         # Only P follows pos_loads.
-        powers, static = {"p_mw": ("P", sign * _PER_MW), "q_mvar": ("Q", _PER_MW)}, about["static"]
+        powers = {"p_mw": ("P", sign * _PER_MW), "q_mvar": ("Q", _PER_MW)}
+        static = about["static"]
         if entity.type == "Transformer":
             turned = partial(_tap_pos_at, entity.full_id, static["taps"])
             self.input(entity, element, tap_pos=("tap_turn", turned))

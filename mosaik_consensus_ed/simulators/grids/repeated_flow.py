@@ -30,9 +30,11 @@ class _Island:
 
     def __init__(self, grid: Grid, nodes: Flags, tolerance_mva: float) -> None:
         algorithms = import_extra("lightsim2grid.algorithm", "fast", "The grid simulator 'fast'")
-        self._solver, self.nodes = algorithms.NR_KLU(), np.flatnonzero(nodes)
+        self._solver = algorithms.NR_KLU()
+        self.nodes = np.flatnonzero(nodes)
         self._matrix = sparse.csc_matrix(grid.admittance_matrix[self.nodes][:, self.nodes])
-        slack, held = grid.is_slack[nodes], grid.holds_voltage[nodes]
+        slack = grid.is_slack[nodes]
+        held = grid.holds_voltage[nodes]
         slacks, pv, pq = (
             np.flatnonzero(kind).astype(np.int32) for kind in (slack, held & ~slack, ~held)
         )
@@ -55,7 +57,8 @@ class RepeatedFlow:
     """For one topology. Where the chord method fails, lightsim2grid's Newton solver may step in."""
 
     def __init__(self, net: Net, circuit: Circuit, has_newton: bool = False) -> None:
-        self.circuit, grid = circuit, circuit.grid
+        self.circuit = circuit
+        grid = circuit.grid
         self._tolerance_mva = max(
             TOLERANCE_PU * net.sn_mva, ROUNDING * abs(grid.admittance_matrix.data).max(initial=0)
         )
@@ -97,14 +100,16 @@ class RepeatedFlow:
     ) -> dict | None:
         """Takes pandapower's voltages, and gives the outputs. None if the model has others."""
         self._factor(solved)
-        voltage, self._has_set_voltages = self._from(solved, power), bool(voltages_pu)
+        voltage = self._from(solved, power)
+        self._has_set_voltages = bool(voltages_pu)
         agrees = voltage is not None and abs(voltage - solved).max() <= AGREEMENT_PU
         self._voltage = voltage if agrees else None
         return None if self._voltage is None else self._outputs(self._voltage, power)
 
     def solve(self, power: Phasors, voltages_pu: Mapping[str, float]) -> dict | None:
         """For each node's injection. None if pandapower must solve this one."""
-        grid, voltage = self.circuit.grid, self._voltage
+        grid = self.circuit.grid
+        voltage = self._voltage
         if voltage is None:
             return None
         if voltages_pu or self._has_set_voltages:
@@ -114,14 +119,17 @@ class RepeatedFlow:
         voltage = self._from(voltage, power)
         if voltage is None or abs(voltage[grid.energised]).min() < DOUBTFUL_PU:
             return None
-        self._voltage, self._has_set_voltages = voltage, bool(voltages_pu)
+        self._voltage = voltage
+        self._has_set_voltages = bool(voltages_pu)
         return self._outputs(voltage, power)
 
     def _outputs(self, voltage: Phasors, power: Phasors) -> dict:
-        circuit, grid = self.circuit, self.circuit.grid
+        circuit = self.circuit
+        grid = self.circuit.grid
         current = grid.currents(voltage)
         sent = grid.injection(voltage, current)
-        sent_mw, held_mvar = sent.real, (sent - power).imag * grid.holds_voltage
+        sent_mw = sent.real
+        held_mvar = (sent - power).imag * grid.holds_voltage
         drawn = circuit.at_first_buses(circuit.told_beyond(voltage) - sent)
         current_ka = np.concatenate((np.maximum(*abs(current) / grid.per_ka), (0.0,)))
         at_bus = circuit.by_bus(voltage, 0.0)

@@ -57,7 +57,8 @@ class GridSimulator(Simulator):
             if switching != self._switching:
                 self._switching = switching
                 apply_switching(self.get_net(), switching)
-        fed, step = {eid: data for eid, data in inputs.items() if eid != "Grid"}, super().step
+        fed = {eid: data for eid, data in inputs.items() if eid != "Grid"}
+        step = super().step
         try:
             with holding(self.get_net(), self._orders[attrs.VOLTAGE_SETPOINTS]):
                 self._flow.run(lambda: step(time, fed, max_advance))
@@ -73,9 +74,11 @@ class GridSimulator(Simulator):
 
     def _credit_units(self) -> None:
         """Move what the dispatch feeds at a bus to the results of the unit's element."""
-        net, self._own = self.get_net(), {}
+        net = self.get_net()
+        self._own = {}
         for name, powers in self._orders[attrs.DISPATCHED].items():
-            table, index = name.split(":")[0], int(name.split(":")[1])
+            table = name.split(":")[0]
+            index = int(name.split(":")[1])
             if not (any(powers) and table in DIRECTION and net[table].at[index, "in_service"]):
                 continue
             results = net[f"res_{table}"]

@@ -30,7 +30,8 @@ _OUTPUTS = [
 
 
 def _as_pandapower_tells(net: Net) -> dict[str, Any]:
-    buses, held = net.res_bus.loc[net.bus.index], np.zeros(len(net.bus))
+    buses = net.res_bus.loc[net.bus.index]
+    held = np.zeros(len(net.bus))
     for table in ("gen", "ext_grid"):
         places = net.bus.index.get_indexer(net[table].bus)
         np.add.at(held, places, net[f"res_{table}"].q_mvar.loc[net[table].index].fillna(0))
@@ -76,7 +77,9 @@ class OneEntityGrid(mosaik_api_v3.Simulator):
 
     def _solve(self, added: Phasors) -> dict[str, Any]:
         """`added` is injected at each bus, beside the net's own elements."""
-        flow, net, voltages_pu = self._flow, self._inner.get_net(), self._voltages_pu
+        flow = self._flow
+        net = self._inner.get_net()
+        voltages_pu = self._voltages_pu
         power = flow.circuit.injection + flow.circuit.node_power(added)
         if outputs := flow.solve(power, voltages_pu):
             return outputs

@@ -18,7 +18,8 @@ def refuse_ignored(links: list[Link], dispatch: Entity, options: Options) -> Non
     into = [link for link in links if link.target.sid == dispatch.sid]
     ports = Counter((link.target, link.target_attr) for link in into)
     for link in into:
-        target, name = link.target, link.target_attr
+        target = link.target
+        name = link.target_attr
         what = f"{link.source.full_id} is connected to {name} of {target.eid}"
         if target.type == "Unit" and not attrs.steers(target.type, name):
             raise InputError(

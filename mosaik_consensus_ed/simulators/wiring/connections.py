@@ -136,9 +136,11 @@ class Connections:
     def _close_the_round(self) -> None:
         """The twin's next turn waits until the dispatch has read the grid."""
         if self._kind is Kind.STEPPED:
-            name, first = attrs.SETPOINTS, self._dispatch.extra_info["_setpoints"]
+            name = attrs.SETPOINTS
+            first = self._dispatch.extra_info["_setpoints"]
         else:
-            name, first = "status", ""
+            name = "status"
+            first = ""
         later = {"time_shifted": 1, "initial_data": {name: first}}
         self.connect(self._dispatch, name, self._sender, name, **later)
 
@@ -198,7 +200,8 @@ class Connections:
                     self._carried.setdefault(port, []).append(unit)
 
     def _carrier(self, unit: Entity, column: str, ports: list[Port], own: list[tuple]) -> Port:
-        adapter, about = self._adapter, unit.extra_info
+        adapter = self._adapter
+        about = unit.extra_info
 
         def rank(port: Port) -> tuple:
             is_off = not adapter.net[port.table].in_service[port.row]
@@ -224,7 +227,8 @@ class Connections:
         return port
 
     def _read_buses_and_lines(self) -> None:
-        adapter, agents = self._adapter, children_of(self._dispatch)
+        adapter = self._adapter
+        agents = children_of(self._dispatch)
         columns: tuple[str, ...] = POWER + VOLTAGE if self._options.voltages else POWER
         is_remote = bool(self._watch and not self._watch.sees_net)
         for line, bus in adapter.net.line.from_bus.items():
@@ -246,10 +250,12 @@ class Connections:
         carried = {port.cell: units for port, units in self._carried.items()}
         unknown = []
         for place, unit in enumerate(self._units):
-            about, names = unit.extra_info, (attrs.OWN, attrs.OWN_REACTIVE)
+            about = unit.extra_info
+            names = (attrs.OWN, attrs.OWN_REACTIVE)
             for column, own, with_feed in zip(POWER, names, attrs.WITH_FEED, strict=True):
                 cell = about["_element"][0], about["_element"][1], column
-                port, through = self._adapter.meters.get(cell), carried.get(cell)
+                port = self._adapter.meters.get(cell)
+                through = carried.get(cell)
                 if port and about["_is_metered"] and through in (None, [unit]):
                     self._read_meter(port, unit, with_feed if through else own, place)
                 if port and column == "p_mw" and not (through or about["_is_slack"]):

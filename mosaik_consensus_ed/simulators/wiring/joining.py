@@ -15,13 +15,14 @@ from ...settings import Options
 from ..couplings.kinds import Kind
 from ..dispatch import Context, Simulator
 from ..grids.adapter import GridAdapter, Port
-from . import checks, private, rewiring
+from . import checks, private
 from .connections import Connections, is_switchable, meter_inputs
 from .devices import Devices
 from .gate import Gate
 from .host import Host
 from .planner import Courier, Planner
 from .private import Link
+from .rewiring import AheadOfGrid, InALoop
 from .watch import GridWatch
 
 
@@ -108,6 +109,7 @@ class Joining:
     entities: Mapping[str, Entity]
     """The devices that the cost rows gave as entities, by full id."""
     _warnings: list[str] = field(default_factory=list)
+    _rewiring: AheadOfGrid | InALoop | None = None
 
     @property
     def _adapter(self) -> GridAdapter:
@@ -172,19 +174,19 @@ class Joining:
         return next(source for source in sources if source.full_id == full_id)
 
     def _arrange_turns(self, sender: Entity) -> None:
-        grid, dispatch = self._adapter.grid, self._dispatch
-        self._ahead = None
+        grid = self._adapter.grid
+        dispatch = self._dispatch
         if self._kind is Kind.STEPPED:
             if not self.is_time_based:  # the first meters must come, whatever else wakes it
                 self.host.world.set_initial_event(grid.sid, 0)
             return
         amendments = private.Amendments.around(grid)
         if self._kind is Kind.LOOP:
-            amendments.rewirings.append(partial(rewiring.in_a_loop, grid=grid, dispatch=dispatch))
-            return
-        self._ahead = rewiring.AheadOfGrid(self._gate, grid, dispatch, sender)
-        amendments.rewirings.append(partial(self._ahead.rewired, wakes_grid=not self.is_time_based))
-        amendments.deputies += [(sender, grid), (sender, dispatch)]
+            self._rewiring = InALoop(grid, dispatch)
+        else:
+            self._rewiring = AheadOfGrid(self._gate, grid, dispatch, sender, not self.is_time_based)
+            amendments.deputies += [(sender, grid), (sender, dispatch)]
+        amendments.rewirings.append(self._rewiring.rewired)
 
     async def _begin(self, until: int) -> None:
         state = self.watch.at_start()
@@ -199,7 +201,8 @@ class Joining:
         await self.host.call(self._factory, "_begin", float(until), state, self._warnings)
 
     def _check(self, links: list[Link]) -> None:
-        adapter, dispatch = self._adapter, self._dispatch
+        adapter = self._adapter
+        dispatch = self._dispatch
         users = [link for link in links if link.ends not in self._connections.made]
         checks.refuse_ignored(users, dispatch, self.start.options)
         self._devices.refuse_rivals(users)
@@ -208,9 +211,8 @@ class Joining:
             users, adapter, self._connections.without_dispatch, self._devices.curtailed
         )
         self._gate.counted_elsewhere = checks.counted_twice(users, adapter, dispatch)
-        if self._ahead:
-            commanded = self.device_ports.keys() - self._devices.curtailed
-            self._ahead.warn_of_late_sources(links, commanded)
+        if self._rewiring:
+            self._rewiring.warn_of_late_sources(links)
 
     def _do_without_gate(self) -> None:
         """The feeds then simply join what else reaches their inputs."""

@@ -53,7 +53,8 @@ def _meter_slacks(adapter: GridAdapter, net: Net) -> None:
 def completed(adapter: GridAdapter, net: Net, options: Options) -> tuple[Options, dict]:
     """Without voltages if there are none, and by quantity the buses that lack a meter."""
     _meter_slacks(adapter, net)
-    buses, sid = net.bus.index[net.bus.in_service].tolist(), adapter.grid.sid
+    buses = net.bus.index[net.bus.in_service].tolist()
+    sid = adapter.grid.sid
 
     def lacking(columns: tuple[str, ...]) -> list[int]:
         return [b for b in buses if any(("bus", b, c) not in adapter.meters for c in columns)]

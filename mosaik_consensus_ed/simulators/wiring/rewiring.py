@@ -68,10 +68,46 @@ def _turn(sender: Entity, grid: Entity, wakes_grid: bool) -> Link:
     return Link(sender, attrs.SWITCHING, grid, TURN, triggers=wakes_grid)
 
 
-def in_a_loop(links: list[Link], grid: Entity, dispatch: Entity) -> list[Link]:
+def _steers(link: Link, dispatch: Entity) -> bool:
+    """Whether it brings the dispatch something that this needs before it sets the units."""
+    return link.target.sid == dispatch.sid and attrs.steers(link.target.type, link.target_attr)
+
+
+def _warn_of_late(sources: set[str], remedy: str = "Connect it with time_shifted=True.") -> None:
+    if sources:
+        warn(
+            f"{listing(sorted(sources))} steps only after the setpoints are sent, so the "
+            f"dispatch plans with its last value. {remedy}"
+        )
+
+
+def _a_step_later(link: Link) -> Link:
+    return replace(link, shift=1, triggers=False, is_held=True)
+
+
+class InALoop:
     """The connections for a grid that takes turns with the dispatch."""
-    links = [*_held_where_needed(links, grid), _turn(dispatch, grid, wakes_grid=True)]
-    return list(_for_controllers(links, grid, dispatch))
+
+    def __init__(self, grid: Entity, dispatch: Entity) -> None:
+        self._grid = grid
+        self._dispatch = dispatch
+        self._turn = _turn(dispatch, grid, wakes_grid=True)
+
+    def rewired(self, links: list[Link]) -> list[Link]:
+        late = self._late(links)
+        links = [_a_step_later(link) if link.ends in late else link for link in links]
+        links = [*_held_where_needed(links, self._grid), self._turn]
+        return list(_for_controllers(links, self._grid, self._dispatch))
+
+    def warn_of_late_sources(self, links: list[Link]) -> None:
+        _warn_of_late({source for source, *_ in self._late(links)})
+
+    def _late(self, links: list[Link]) -> set[tuple[str, str, str, str]]:
+        """The ends of those that steer the dispatch, from a simulator that must wait for it."""
+        at_once = [link for link in (*links, self._turn) if not (link.shift or link.is_weak)]
+        later = nx.descendants(_flows(at_once), self._dispatch.sid)
+        steering = (link for link in at_once if _steers(link, self._dispatch))
+        return {link.ends for link in steering if link.source.sid in later}
 
 
 def _as_shifted(link: Link) -> Link:
@@ -86,14 +122,17 @@ def _nothing(_: object) -> None:
 class AheadOfGrid:
     """The connections that put the planner after all that feeds the grid, and before the grid."""
 
-    def __init__(self, gate: Gate, grid: Entity, dispatch: Entity, planner: Entity) -> None:
+    def __init__(
+        self, gate: Gate, grid: Entity, dispatch: Entity, planner: Entity, wakes_grid: bool
+    ) -> None:
         self._gate = gate
         self._grid = grid
         self._dispatch = dispatch
         self._planner = planner
         self._twins = entities_beside(planner)
+        self._turn = _turn(planner, grid, wakes_grid)
 
-    def rewired(self, links: list[Link], wakes_grid: bool) -> list[Link]:
+    def rewired(self, links: list[Link]) -> list[Link]:
         grid = self._grid
         answering = self._answering(links)
         if answering:
@@ -102,7 +141,7 @@ class AheadOfGrid:
                 _as_shifted(link) if grid.sid in (link.source.sid, link.target.sid) else link
                 for link in links
             ]
-        links = [*_held_where_needed(links, grid), _turn(self._planner, grid, wakes_grid)]
+        links = [*_held_where_needed(links, grid), self._turn]
         links = [self._from_planner(link, answering) for link in links]
         later = self._after_planner(links)
         kept: list[Link] = []
@@ -113,29 +152,27 @@ class AheadOfGrid:
         rewired = kept + _without_repeats(to_planner)
         return list(_for_controllers(rewired, grid, self._dispatch))
 
-    def warn_of_late_sources(self, links: list[Link], commanded: set[str]) -> None:
-        """`commanded` are the full ids of the devices that take a setpoint."""
+    def warn_of_late_sources(self, links: list[Link]) -> None:
         answering = self._answering(links)
         links = [self._from_planner(link, answering) for link in links]
-        later = self._after_planner([*links, _turn(self._planner, self._grid, False)])
+        later = self._after_planner([*links, self._turn])
         late = {
             link.source.full_id
             for link in links
             if self._steers(link) or link.target.sid == self._grid.sid
             if link.source.sid in later and not (link.shift or link.is_weak)
         }
-        if late := late - commanded:
-            remedy = "Connect it with time_shifted=True."
-            if commanded:
-                remedy = "Start the devices that take a setpoint in a simulator of their own."
-            warn(
-                f"{listing(sorted(late))} steps only after the setpoints are sent, so the "
-                f"dispatch plans with its last value. {remedy}"
-            )
+        commanded = {link.target.full_id for link in links if self._commands(link)}
+        if commanded:
+            remedy = "Start the devices that take a setpoint in a simulator of their own."
+            _warn_of_late(late - commanded, remedy)
+        else:
+            _warn_of_late(late)
 
     def _answering(self, links: list[Link]) -> set[str]:
         """The simulators that take a result of the dispatch, and answer it in the same step."""
-        grid, dispatch = self._grid, self._dispatch
+        grid = self._grid
+        dispatch = self._dispatch
         at_once = (
             link
             for link in links
@@ -156,7 +193,7 @@ class AheadOfGrid:
         planner = self._planner
         at_once = [link for link in links if not (link.shift or self._steers(link))]
         for link in at_once:
-            if link.source.sid == planner.sid and link.source_attr == attrs.DEVICE_SETPOINT:
+            if self._commands(link):
                 join_group_of(planner, link.target)
         # A weak connection breaks a cycle only as long as that stays within its group.
         breaks = [link.is_weak and share_a_group(link.target, planner) for link in at_once]
@@ -169,8 +206,10 @@ class AheadOfGrid:
         return nx.descendants(_flows(at_once, planner), planner.sid)
 
     def _steers(self, link: Link) -> bool:
-        is_ours = link.target.sid == self._dispatch.sid
-        return is_ours and attrs.steers(link.target.type, link.target_attr)
+        return _steers(link, self._dispatch)
+
+    def _commands(self, link: Link) -> bool:
+        return link.source.sid == self._planner.sid and link.source_attr == attrs.DEVICE_SETPOINT
 
     def _kept(self, link: Link, answering: set[str]) -> list[Link]:
         if self._steers(link):
@@ -194,7 +233,7 @@ class AheadOfGrid:
                 return [replace(copy, triggers=wakes or link.target_attr == attrs.EVENTS)]
             if link.target_attr in attrs.BUS_FEEDS:  # the stand-in learns it from the meters
                 return []
-            return [replace(copy, shift=1, triggers=False, is_held=True)]
+            return [_a_step_later(copy)]
         if link.target.sid != self._grid.sid or link.source.sid == self._planner.sid:
             return []
         shift = 1 if is_late or link.is_weak else link.shift

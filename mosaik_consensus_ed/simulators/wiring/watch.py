@@ -17,8 +17,10 @@ class GridWatch:
     """Gives all in types that a socket can take."""
 
     def __init__(self, adapter: GridAdapter) -> None:
-        self.adapter, self._running = adapter, cast(Net, adapter.running)
-        self.sees_net, self.net = adapter.running is not None, tidy_copy(adapter.net)
+        self.adapter = adapter
+        self._running = cast(Net, adapter.running)
+        self.sees_net = adapter.running is not None
+        self.net = tidy_copy(adapter.net)
         for index, bus in adapter.added_gens():
             if index not in self.net.gen.index:
                 pp.create_gen(self.net, bus, 0.0, index=index)
@@ -44,7 +46,8 @@ class GridWatch:
                 )
 
     def _values(self, net: Net, table: str, name: str) -> np.ndarray:
-        rows, frame = self._rows[table], net[table]
+        rows = self._rows[table]
+        frame = net[table]
         if name not in frame or not len(rows):
             return np.full(len(rows), np.nan)
         values = frame[name] if frame.index.equals(rows) else frame[name].reindex(rows)
@@ -64,7 +67,8 @@ class GridWatch:
                 before = self._raw.get((table, name), (None, None))
                 if is_plain and before[0] is raw[0] and before[1] == raw[1]:
                     continue
-                known, now = self._known[table, name], self._values(self._running, table, name)
+                known = self._known[table, name]
+                now = self._values(self._running, table, name)
                 is_gone = np.isnan(now) & (np.isnan(known) | (columns is not LIMITS))
                 for at in np.flatnonzero((now != known) & ~is_gone).tolist():
                     cells.append(as_cell(table, self._rows[table][at], name, now[at]))
@@ -120,7 +124,8 @@ class GridWatch:
 
     def at_start(self) -> dict[str, Any]:
         """What has changed since the dispatch was added."""
-        controlled, inputs = self.adapter.added_gens(), self.adapter.inputs.values()
+        controlled = self.adapter.added_gens()
+        inputs = self.adapter.inputs.values()
         self._set_storage = [port.row for port in inputs if port.table == "storage"]
         self._controlled = [index for index, _ in controlled]
         cells = self._changed(SETTINGS) + self._changed(POWERS) + self._changed(LIMITS)
