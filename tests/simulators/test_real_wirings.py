@@ -254,3 +254,17 @@ def test_the_rounding_of_a_generators_reactive_power_is_not_off_plan(tmp_path):
         add_dispatch(world, grid, costs=costs, reactive=True, out=tmp_path)
         results, _ = run_to_the_end(world, 7200, tmp_path)
     assert set(results.steps.status) == {"settled"}
+
+
+def test_a_shortfall_stays_the_mismatch_when_a_device_misses_too(tmp_path):
+    net = two_buses()
+    net.ext_grid["max_p_mw"] = 0.2
+    with new_world() as world:
+        grid = start_grid(world, net)
+        engine = device(world, grid, law=lambda time, asked, last: asked / 2)
+        units = [{"entity": engine, "max_p_mw": 0.6, "linear_cost": 1} | SETPOINT]
+        add_dispatch(world, grid, units=units, out=tmp_path)
+        results, _ = run_to_the_end(world, 900, tmp_path)
+    assert results.steps.status[0] == "shortfall"
+    assert list(results.dispatch.p_mw) == pytest.approx([0.2, 0.3], abs=1e-3)
+    assert results.steps.mismatch_mw[0] == pytest.approx(0.5, abs=1e-3)

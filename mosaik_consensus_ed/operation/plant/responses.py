@@ -22,6 +22,7 @@ class Responses:
         self._tolerance_mw = 0.0
         self._lags = np.zeros(len(is_commanded), dtype=bool)
         """Whether it gives in each interval what it was asked for in the one before."""
+        self._may_lag = self._lags
         self._expected_mw = unknown
         """NaN for a unit that is expected to obey."""
         self._wanted_mw = unknown
@@ -29,10 +30,14 @@ class Responses:
     def note(self, requested_mw: Floats, given_mw: Floats, tolerance_mw: float) -> None:
         """Take the setpoints of an interval, and what the devices gave at its end."""
         gave_the_earlier = abs(given_mw - self.requested_mw) <= tolerance_mw
+        has_moved = abs(given_mw - self._given_mw) > tolerance_mw
         self.requested_mw = requested_mw
-        self._given_mw = given_mw
+        self._given_mw = given_mw.copy()
         self._tolerance_mw = tolerance_mw
-        self._lags = gave_the_earlier & (self._lags | self._has_missed)
+        # One that is stuck also stays at its earlier setpoint, so only a move shows a lag.
+        shows_lag = has_moved & (self._has_missed | self._may_lag)
+        self._lags = gave_the_earlier & (self._lags | shows_lag)
+        self._may_lag = gave_the_earlier & self._has_missed
 
     @property
     def _has_missed(self) -> Flags:

@@ -149,8 +149,12 @@ class Audit:
         if departs or self._dispatcher.options.noise:
             own_mw = np.where(np.isfinite(real.own_mw), real.own_mw, plan.expected.own_mw)
             p_mw = own_mw * system.element_is_on + fed.real
-            self._dispatcher.recorder.add_powers(record, p_mw, reading, 0.0)
             record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
+            told_mw = p_mw
+            if planned.step["status"] != "settled":  # there, a slack's excess is the mismatch
+                told_mw = np.where(system.is_slack, units.fleet.clip(p_mw), p_mw)
+            missing_mw = float((p_mw - told_mw).sum())
+            self._dispatcher.recorder.add_powers(record, told_mw, reading, missing_mw)
             slack_mw = (own_mw - plan.expected.own_mw)[system.is_slack].sum()
             if abs(slack_mw) > self.tolerance_mw:
                 side = "more" if slack_mw > 0 else "less"
