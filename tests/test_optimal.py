@@ -271,3 +271,16 @@ def test_demand_out_of_range_and_back(fast, method):
     assert steps.mismatch_mw[1] == pytest.approx(1275 + steps.losses_mw[1] - 1200)
     assert steps.price[1:3].isna().all()
     assert steps.cost_per_h[3] == pytest.approx(steps.cost_per_h[0], rel=3e-5)
+
+
+def test_opf_finds_the_optimum_where_an_hour_costs_a_few_cents(fast):
+    """Two units with equal linear costs share the load in inverse ratio to their quadratic ones."""
+    net = two_buses()
+    net.load["p_mw"] = 0.003
+    units = [
+        {"unit": "ext_grid:0", "linear_cost": 30, "quadratic_cost": 2000},
+        {"bus": 1, "linear_cost": 30, "quadratic_cost": 1000, "max_p_mw": 0.01},
+    ]
+    results = fast(grid=net, units=units, method="opf")
+    assert list(results.dispatch.p_mw) == pytest.approx([0.001, 0.002], rel=1e-3)
+    assert results.steps.price[0] == pytest.approx(34, rel=1e-3)

@@ -21,6 +21,9 @@ from .solver import Solution, WholeGrid
 UNBOUNDED = 1e6
 # Whether its solver converges also depends on the base power, which changes no result.
 COMMON_BASE_MVA = 100.0
+# Its solver stops within about 0.01 of the least cost of an hour, whatever that is. So smaller
+# costs are scaled up to this.
+LEAST_COST_PER_H = 1e4
 _WIDEST_BAND_PU = 0.3, 2.0
 # PYPOWER's codes for what a rating limits.
 _POWER, _CURRENT = 0, 2
@@ -128,10 +131,21 @@ class PandapowerOpf(WholeGrid):
         pp.create_poly_costs(net, net.sgen.index, "sgen", linear, cp2_eur_per_mw2=quadratic)
         return free
 
+    @staticmethod
+    def _scale_costs(net: Any, throughput_mw: float) -> float:
+        """Returns the factor by which the net's costs have been raised."""
+        columns = ["cp1_eur_per_mw", "cp2_eur_per_mw2"]
+        linear, quadratic = abs(net.poly_cost[columns].to_numpy(float)).max(axis=0, initial=0)
+        cost_per_h = (linear + quadratic * throughput_mw) * throughput_mw
+        factor = max(LEAST_COST_PER_H / cost_per_h, 1.0) if cost_per_h else 1.0
+        net.poly_cost[columns] *= factor
+        return factor
+
     def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
         fleet = self.fleet
         net = _net_of(grid, -fixed - fleet.by_node(p_mw), self.options.line_limits)
         free = self._add_units(net, p_mw)
+        factor = self._scale_costs(net, max(abs(fixed.real).sum(), abs(p_mw).sum()))
         _add_bands(net, grid, fleet.reactive, self.options.voltage_limits)
         _add_reactive_sources(net, grid, fleet.reactive, np.abs(voltage))
         rated = _POWER if grid.rates_power else _CURRENT
@@ -148,6 +162,6 @@ class PandapowerOpf(WholeGrid):
             q_mvar = np.zeros(grid.node_count)
             for table in ("sgen", "gen", "ext_grid"):
                 np.add.at(q_mvar, net[table].bus.to_numpy(), net[f"res_{table}"].q_mvar.to_numpy())
-            price, vm_pu = buses.lam_p.to_numpy(), buses.vm_pu.to_numpy()
+            price, vm_pu = buses.lam_p.to_numpy() / factor, buses.vm_pu.to_numpy()
             return Solution(fleet.clip(output_mw), price, q_mvar, vm_pu)
         return None
