@@ -15,7 +15,7 @@ from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import scenario_of
 
 from . import oracle
-from .grids import case, shared, three_units, variation
+from .grids import case, shared, three_units, two_buses, variation
 
 pytestmark = pytest.mark.slow
 # From runopp with generator voltages held; GBnetwork's from a penalty-factor iteration.
