@@ -59,6 +59,25 @@ class Setter(mosaik_api_v3.Simulator):
         return time + self.step_size
 
 
+class Haggler(mosaik_api_v3.Simulator):
+    """Asks for 1 MW in each step, and halves that whenever it is answered, down to 0.25 MW."""
+
+    def __init__(self):
+        model = {"public": True, "params": [], "attrs": ["answer", "p_mw"]}
+        model |= {"trigger": ["answer"], "non-persistent": ["p_mw"]}
+        super().__init__({"api_version": "3.0", "type": "hybrid", "models": {"Haggler": model}})
+
+    def create(self, num, model):
+        return [{"eid": model, "type": model}]
+
+    def step(self, time, inputs, max_advance):
+        self.p_mw = self.p_mw / 2 if inputs else 1.0
+        return time + 900
+
+    def get_data(self, outputs):
+        return {"Haggler": {"p_mw": self.p_mw}} if self.p_mw >= 0.25 else {}
+
+
 class Controller(mosaik_api_v3.Simulator):
     """Gives `answer(question)`. With a step size it is time-based."""
 

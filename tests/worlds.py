@@ -44,7 +44,16 @@ SIMULATORS = {
     "Pysimmods": {"python": "pysimmods.mosaik_bridge.pysim_mosaik:PysimmodsSimulator"},
     **{
         n: {"python": f"tests.own_simulators:{n}"}
-        for n in ["Feeder", "Setter", "Controller", "Lookalike", "Device", "FaultyGrid", "Wrapper"]
+        for n in [
+            "Feeder",
+            "Setter",
+            "Haggler",
+            "Controller",
+            "Lookalike",
+            "Device",
+            "FaultyGrid",
+            "Wrapper",
+        ]
     },
 }
 # The dispatch adds no warning to those that mosaik gives about these worlds without it.

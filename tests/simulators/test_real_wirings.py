@@ -105,6 +105,21 @@ def test_a_plant_in_a_weak_loop_can_be_a_unit(tmp_path, grid_step, has_battery):
     assert set(results.steps.status) == {"settled"}
 
 
+def test_the_plan_waits_for_a_loop_before_the_grid_wherever_the_dispatch_is_added(tmp_path):
+    """A load of 1 MW is talked down to 0.25 MW, in three turns at each time."""
+    with new_world() as world:
+        grid = start_grid(world, two_buses())
+        with world.group():
+            house = world.start("Haggler").Haggler()
+            add_dispatch(world, grid, units=[ENGINE], out=tmp_path)
+        world.connect(house, house, ("p_mw", "answer"), weak=True)
+        with warnings.catch_warnings(action="ignore"):
+            world.connect(house, grid.children_dict["Bus-1"], ("p_mw", "P_load[MW]"))
+        results, _ = run_to_the_end(world, 1800, tmp_path)
+    assert list(results.steps.demand_mw) == pytest.approx([1.25] * 2)
+    assert set(results.steps.status) == {"settled"}
+
+
 def test_a_battery_may_step_faster_than_the_grid(tmp_path):
     with new_world() as world:
         grid = start_grid(world, two_buses())

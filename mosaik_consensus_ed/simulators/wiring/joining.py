@@ -146,7 +146,6 @@ class Joining:
         """The entity that gives the setpoints."""
         if self._kind is Kind.LOOP:
             return self._dispatch
-        grid = self._adapter.grid
         interval = self.start.params["step_size"]
         step_size = self._adapter.step_size or interval
         params = {
@@ -155,12 +154,9 @@ class Joining:
             "interval": interval,
             "step_size": interval if interval % step_size else step_size,
         }
-        if self._kind is Kind.STEPPED:
-            return await self.host.create(await self.host.start_own("Courier", Courier, params))
-        # In the grid's group, it sees the inputs as the grid does before any loop there.
-        is_placed = private.is_inside_a_group_block(grid)
-        with contextlib.nullcontext() if is_placed else private.in_group_of(grid):
-            return await self.host.create(await self.host.start_own("Planner", Planner, params))
+        simulator = Courier if self._kind is Kind.STEPPED else Planner
+        factory = await self.host.start_own(simulator.__name__, simulator, params)
+        return await self.host.create(factory)
 
     def _find(self, full_id: str) -> Entity:
         if full_id in self.entities:

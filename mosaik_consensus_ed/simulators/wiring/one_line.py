@@ -158,7 +158,7 @@ def _coupling(adapter: GridAdapter, options: Options, rows: Sequence[CostRow]) -
         return Kind.STEPPED
     # A device takes one setpoint at each time, as a time-based grid runs one power flow.
     has_commanded_devices = any("setpoint" in row.values for row in rows)
-    is_in_a_group = private.share_a_group(adapter.grid, adapter.grid)
+    is_in_a_group = private.is_in_a_group(adapter.grid)
     if is_in_a_group and not (_is_time_based(adapter) or has_commanded_devices):
         return Kind.LOOP
     return Kind.AHEAD

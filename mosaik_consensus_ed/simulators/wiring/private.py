@@ -189,15 +189,13 @@ def leave_groups(entity: Entity) -> None:
     _factory(entity)._group = _world(entity).main_group
 
 
+def is_in_a_group(entity: Entity) -> bool:
+    return _factory(entity)._group.parent is not None
+
+
 def join_group_of(other: Entity, entity: Entity) -> None:
-    """Put the entity's simulator into the other's group, unless it is in a group already."""
-    if _factory(entity)._group.parent is None:
-        _factory(entity)._group = _factory(other)._group
-
-
-def is_inside_a_group_block(entity: Entity) -> bool:
-    """Whether a simulator that is started now, in the entity's world, joins a group."""
-    return _world(entity).current_group.parent is not None
+    """Move the entity's simulator to where the other's is, in a group or not."""
+    _factory(entity)._group = _factory(other)._group
 
 
 @contextmanager

@@ -13,7 +13,15 @@ from ...model.errors import listing, warn
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter, Port
 from .gate import TURN, Gate
-from .private import Link, entities_beside, is_pulled, join_group_of, leave_groups, share_a_group
+from .private import (
+    Link,
+    entities_beside,
+    is_in_a_group,
+    is_pulled,
+    join_group_of,
+    leave_groups,
+    share_a_group,
+)
 
 _WAIT = "wait"
 """The planner's input for connections that only make it wait for their source."""
@@ -135,8 +143,8 @@ class AheadOfGrid:
     def rewired(self, links: list[Link]) -> list[Link]:
         grid = self._grid
         answering = self._answering(links)
+        self._regroup(links, answering)
         if answering:
-            leave_groups(grid)  # it then waits for the end of their loop with the planner
             links = [
                 _as_shifted(link) if grid.sid in (link.source.sid, link.target.sid) else link
                 for link in links
@@ -154,6 +162,7 @@ class AheadOfGrid:
 
     def warn_of_late_sources(self, links: list[Link]) -> None:
         answering = self._answering(links)
+        self._regroup(links, answering)
         links = [self._from_planner(link, answering) for link in links]
         later = self._after_planner([*links, self._turn])
         late = {
@@ -168,6 +177,15 @@ class AheadOfGrid:
             _warn_of_late(late - commanded, remedy)
         else:
             _warn_of_late(late)
+
+    def _regroup(self, links: list[Link], answering: set[str]) -> None:
+        if answering:
+            leave_groups(self._grid)  # it then waits for the end of their loop with the planner
+        else:
+            join_group_of(self._grid, self._planner)  # which then waits just as the grid does
+        for link in links:
+            if self._commands(link) and not is_in_a_group(link.target):
+                join_group_of(self._planner, link.target)
 
     def _answering(self, links: list[Link]) -> set[str]:
         """The simulators that take a result of the dispatch, and answer it in the same step."""
@@ -192,9 +210,6 @@ class AheadOfGrid:
         """The simulators that cannot step at a time before the planner has."""
         planner = self._planner
         at_once = [link for link in links if not (link.shift or self._steers(link))]
-        for link in at_once:
-            if self._commands(link):
-                join_group_of(planner, link.target)
         # A weak connection breaks a cycle only as long as that stays within its group.
         breaks = [link.is_weak and share_a_group(link.target, planner) for link in at_once]
         waits = [link for link, is_break in zip(at_once, breaks, strict=True) if not is_break]
