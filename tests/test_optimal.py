@@ -284,3 +284,20 @@ def test_opf_finds_the_optimum_where_an_hour_costs_a_few_cents(fast):
     results = fast(grid=net, units=units, method="opf")
     assert list(results.dispatch.p_mw) == pytest.approx([0.001, 0.002], rel=1e-3)
     assert results.steps.price[0] == pytest.approx(34, rel=1e-3)
+
+
+@pytest.mark.parametrize("surplus_mw", [6e-10, 3e-9])
+def test_a_surplus_within_the_tolerance_settles(fast, surplus_mw):
+    """As at night in a house that may not export, where rounding leaves a demand below zero."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, 0.4)
+    pp.create_lines(net, [0] * 4, [1, 2, 3, 4], [0.01, 0.02, 0.2, 1], "NAYY 4x50 SE")
+    pp.create_ext_grid(net, 4)
+    pp.create_load(net, 2, -surplus_mw)
+    units = [
+        {"unit": "ext_grid:0", "linear_cost": 100, "min_p_mw": 0},
+        {"bus": 3, "linear_cost": 0, "max_p_mw": 3.53e-4},
+    ]
+    results = fast(grid=net, units=units)
+    assert list(results.steps.status) == ["settled"]
+    assert list(results.dispatch.p_mw) == pytest.approx([0, 0], abs=1e-8)

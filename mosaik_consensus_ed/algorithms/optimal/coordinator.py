@@ -15,6 +15,8 @@ WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
 IMBALANCE, GAP = 0.02, 0.002
 # The agents start from cold when the typical price has changed by this factor.
 PRICE_DRIFT = 100.0
+# Of a sum of floating-point numbers, as a share of its terms.
+ROUNDING = 1e-15
 # A group that cannot hear all of the grid has a wrong model of it, and its plans may never come to
 # rest. After this many for one demand, it only keeps the balance.
 IMPAIRED_CYCLES = 8
@@ -173,6 +175,12 @@ def wants_direction(me: Record, bus: Record, total: Record) -> bool:
     must_reprice = total.breach > 0 and own.raisings < 2 and not own.is_impaired
     # Only stationarity shows a unit that an extrapolated step has wrongly left at a limit.
     is_stationary = total.stationarity <= (GAP * gap if broadcast.is_extrapolated else gap)
+    # An imbalance that no unit can meet lifts the prices to its penalty, even if it is too small
+    # to count. Their rounding is then above a gap that goes by so small a cost.
+    price_of_imbalance = limits.IMBALANCE_PENALTY * broadcast.top_price
+    if total.cost < total.penalties < price_of_imbalance * own.tolerance_mw:
+        rounding = ROUNDING * price_of_imbalance * broadcast.mva_per_pu * own.agents
+        is_stationary |= total.stationarity <= rounding
     if is_feasible and is_stationary and total.complementarity <= GAP * gap:
         broadcast.kind, own.is_solved = state.COMMIT, True
         if total.breach == 0:
