@@ -53,6 +53,8 @@ def kind_of(spec: Field) -> Any:
 
 def _rows_of(table: Any) -> list[dict[str, Any]]:
     """Of a DataFrame, without its blanks. An index with a name, or of text, is a column."""
+    if table.ndim == 1:
+        table = table.to_frame()
     if table.index.name is not None or table.index.inferred_type == "string":
         name = table.index.name or "unit"
         table = table if name in table else table.rename_axis(name).reset_index()
@@ -102,7 +104,7 @@ def _checked(spec: Field, value: Any, where: str) -> Any:
     is_text = isinstance(value, os.PathLike) or hasattr(value, "isoformat")
     if kind is str and (is_text or (rules.get("or_number") and type(value) in (int, float))):
         value = str(value)
-    elif kind in (int, float) and hasattr(value, "item"):
+    elif kind in (int, float) and hasattr(value, "item") and getattr(value, "size", 1) == 1:
         value = value.item()
     if kind is float and type(value) is int:
         value = float(value)

@@ -97,7 +97,7 @@ def test_a_lost_link_leaves_a_balanced_dispatch(study):
 
 @pytest.mark.parametrize("setting", ["voltage_limits", "reactive", "lossless"])
 def test_what_the_dc_model_lacks_is_refused(study, setting):
-    with pytest.raises(InputError, match=f"--{setting.replace('_', '-')}"):
+    with pytest.raises(InputError, match=f"{setting}=True"):
         study(grid="case5", power_flow="dc", **{setting: True})
 
 

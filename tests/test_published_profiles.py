@@ -339,7 +339,7 @@ def test_a_file_that_changes_its_resolution():
     [
         (hours([1, 2, 3]), {}, "neither an hour 0 nor an hour 24.*time_label="),
         (hours([1, 2, 3], "Date,Period"), {}, "3 periods.*step_s=1800"),
-        (hours(range(1, 25), "Date,Settlement Period"), {}, "24 periods.*`step_s`"),
+        (hours(range(1, 25), "Date,Settlement Period"), {}, "24 periods.*step_s=1800"),
         (hours(range(1, 26)), {}, "row 26.*past the end of its day.*timezone="),
         (hours(range(1, 25), day="2024-03-10"), {"timezone": CHICAGO}, "has 23 in.*offset"),
         (hours(range(1, 25), day="2024-11-03"), {"timezone": CHICAGO}, "no row for.*offset"),
