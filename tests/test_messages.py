@@ -212,7 +212,7 @@ def test_what_is_wrong_all_over_a_large_grid_is_told_in_brief(tmp_path):
 @pytest.mark.parametrize("setting", ["seed", "trace", "parameters", "events", "links", "profile"])
 @pytest.mark.parametrize("value", [[list(range(5000))], pd.Series(range(5000))])
 def test_a_large_wrong_value_is_told_in_brief(setting, value, tmp_path):
-    with pytest.raises(InputError, match=r"Give|Write") as refusal:
+    with pytest.raises(InputError, match=r"Give|Write|Choose") as refusal:
         run_study(grid=three_units(), out=tmp_path, **{setting: value})
     assert len(str(refusal.value)) <= MESSAGE_WIDTH
 
