@@ -12,7 +12,7 @@ from .grids import ROOT, case, solar_feeder, three_units
 from .test_optimal import LEAST_COST
 from .test_voltages import ALL as ALL_LIMITS
 
-pytestmark = [pytest.mark.slow, pytest.mark.bounds]
+pytestmark = pytest.mark.slow
 
 
 def at(step, kind, **about):
