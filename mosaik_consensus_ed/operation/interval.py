@@ -53,7 +53,7 @@ class Interval(ABC):
             self._divergences += 1
             return self._retreat()
         method = self._dispatcher.method
-        (real, seen) = self._read(measurement)
+        real, seen = self._read(measurement)
         judge = Judge(self._plant, method, self._recorder.limits, method.as_seen(real))
         return self._answer(
             judge, method.as_seen(seen), measurement is not None or self._plant.has_formula

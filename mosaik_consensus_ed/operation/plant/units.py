@@ -251,7 +251,7 @@ class Units:
     def apply_limits(self) -> bool:
         """And prices. Returns whether any changed. A unit's range goes before its ramp."""
         fleet = self.fleet
-        (low_mw, high_mw) = self.limits_mw()
+        low_mw, high_mw = self.limits_mw()
         range_mw = high_mw - low_mw
         if self._minutes and self._has_ramps:
             reach_mw = np.where(np.isnan(self._anchor_mw), np.inf, fleet.ramp_mw_per_min)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.grids.cells import controlled_cells
+from ...inputs.grids.cells import Cell, controlled_cells
 from ...model.arrays import Floats
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Comparison, Measurement
@@ -48,7 +48,7 @@ class Ahead(SettlingCoupling):
             self._note_responses()
         self._stand_in.declared = self._inputs.declared(time, inputs)
         self._take_offers(time, new_interval, inputs)
-        self._take_flow(time, flow)
+        self._take_flow(flow)
         if new_interval is not None or time == self._opened_at:
             self._settle(time, new_interval)
         self._adjust_feeds(flow["stopped"])
@@ -57,12 +57,13 @@ class Ahead(SettlingCoupling):
         """The outputs of the planner."""
         return self._plan_outputs.data(requested, self._planned, self.in_force)
 
-    def _take_flow(self, time: int, flow: ComingFlow) -> None:
+    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
         for column in flow["profile_row"]:
             self._stand_in.set_column(*column)
         self._stand_in.take_powers(flow["powers"])
-        self._stand_in.set_cells(self.follow(flow["settings"]))
-        super()._take_flow(time, flow)
+        changed = super()._take_flow(flow)
+        self._stand_in.set_cells(changed)
+        return changed
 
     def _settle(self, time: int, new_interval: int | None) -> None:
         plant = self._plant

@@ -73,18 +73,20 @@ class Coupling(ABC):
     def before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
         """The setpoints for the grid's coming step. Without news, it is as it was foreseen."""
         if news is not None:
-            self._take_flow(time, news)
+            self._take_flow(news)
             self._adjust_feeds(news["stopped"])
         return self.outputs.by_entity(self.in_force)
 
-    def _take_flow(self, time: int, flow: ComingFlow) -> None:
-        self.follow(flow["settings"])
+    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+        """Take what others do to the grid in its coming step. Returns the settings that changed."""
+        changed = self.follow(flow["settings"])
         was_fed = np.isfinite(self._given_mw)
         for name, p_mw in flow["given_mw"].items():
             if name in self._places:
                 self._given_mw[self._places[name]] = p_mw
         if (is_news := np.isfinite(self._given_mw) & ~was_fed).any():
             self._plant.units.note_fed_by_others(is_news)
+        return changed
 
     def _setpoints_now(self) -> Setpoints:
         plant = self._plant

@@ -9,6 +9,7 @@ A study runs in this way too. When that is stepped, each interval has one power 
 from enum import Enum, auto
 from typing import Any
 
+from ...inputs.grids.cells import Cell
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
 from .base import SettlingCoupling
@@ -47,9 +48,10 @@ class Loop(SettlingCoupling):
             self._settle(time, measurement)
         self._has_changed_net = False
 
-    def _take_flow(self, time: int, flow: ComingFlow) -> None:
-        self._has_changed_net |= bool(self.follow(flow["settings"]))
-        super()._take_flow(time, flow)
+    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+        changed = super()._take_flow(flow)
+        self._has_changed_net |= bool(changed)
+        return changed
 
     def _begin_interval(self, time: int, interval: int, inputs: Any) -> None:
         if self._state is State.SETTLING:
