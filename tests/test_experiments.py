@@ -132,6 +132,25 @@ def test_the_baselines_settle_on_their_graphs(study, method, graph):
 
 
 @pytest.mark.parametrize(
+    ("method", "given"),
+    [
+        ("gradient-tracking", {}),
+        ("push-sum", {}),
+        ("consensus-innovations", {"rounds": 20_000}),
+        ("admm", {}),
+        ("paper", {}),
+    ],
+)
+def test_a_unit_that_is_off_at_the_start_has_no_price_to_spread(study, tmp_path, method, given):
+    commitment = tmp_path / "commitment.csv"
+    commitment.write_text("time,G2\n2024-01-10T00:00Z,0\n2024-01-10T01:00Z,1\n")
+    units = [unit | {"name": f"G{at + 1}"} for at, unit in enumerate(SIX)]
+    results = study(units=units, demand_mw=1100, commitment=commitment, method=method, **given)
+    least = [least_cost(running, [1100]) for running in ([SIX[0], *SIX[2:]], SIX)]
+    assert list(results.steps.cost_per_h) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize(
     ("given", "words"),
     [
         ({"graph": ONE_WAY_RING}, "'optimal' cannot work on a one-way graph. Use push-sum"),

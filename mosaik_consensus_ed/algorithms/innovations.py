@@ -8,6 +8,7 @@ The weights are Metropolis's, wᵢⱼ = 1 / (1 + the larger degree). S is the st
 per unit of price, that the agent has heard of. The prices agree only as fast as αₖ falls.
 """
 
+import math
 from typing import Any, ClassVar
 
 from mosaik_consensus_ed import Algorithm, record
@@ -23,8 +24,9 @@ class ConsensusInnovations(Algorithm):
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:
-        if me.slope == 0 and bus.supply_slope > 0:
-            me.price = bus.marginal_cost(bus.setpoint_mw)
+        own_price = bus.marginal_cost(bus.setpoint_mw)
+        if me.slope == 0 and not math.isnan(own_price):
+            me.price = own_price
 
     @staticmethod
     def send(me: Any, bus: Any, out: Any) -> None:

@@ -10,6 +10,7 @@ The sums are over i and its in-neighbours:
 S is the steepest supply, in MW per unit of price, that the agent has heard of.
 """
 
+import math
 from typing import Any, ClassVar
 
 from mosaik_consensus_ed import Algorithm, record
@@ -25,8 +26,9 @@ class PushSum(Algorithm):
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:
-        if me.slope == 0 and bus.supply_slope > 0:
-            me.price = bus.marginal_cost(bus.setpoint_mw)
+        own_price = bus.marginal_cost(bus.setpoint_mw)
+        if me.slope == 0 and not math.isnan(own_price):
+            me.price = own_price
         me.mass, me.weight, me.share_mw, me.own_mw = me.price, 1.0, 0.0, 0.0
 
     @staticmethod

@@ -9,6 +9,7 @@ The weights are Metropolis's, wᵢⱼ = 1 / (1 + the larger degree). S is the st
 per unit of price, that the agent has heard of.
 """
 
+import math
 from typing import Any, ClassVar
 
 from mosaik_consensus_ed import Algorithm, record
@@ -24,8 +25,9 @@ class GradientTracking(Algorithm):
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:
-        if me.slope == 0 and bus.supply_slope > 0:
-            me.price = bus.marginal_cost(bus.setpoint_mw)
+        own_price = bus.marginal_cost(bus.setpoint_mw)
+        if me.slope == 0 and not math.isnan(own_price):
+            me.price = own_price
         me.mean_mw = me.own_mw = 0.0  # the sums of the two must be equal
 
     @staticmethod

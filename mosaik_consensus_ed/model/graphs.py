@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, suggestion
+from .errors import InputError, shown, suggestion
 from .names import plain
 
 SHAPES = ("grid", "ring", "star", "line", "complete", "small-world")
@@ -29,7 +29,7 @@ def _one(value: Any, what: str) -> Any:
         if isinstance(edges, list) and all(map(_is_pair, edges)) and type(is_directed) is bool:
             return {"edges": [list(map(_label, edge)) for edge in edges], "directed": is_directed}
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{what} is {value!r:.80}. {_REMEDY}")
+        raise InputError(f"{what} is {shown(value)}. {_REMEDY}")
     if (shape := plain(value).replace("_", "-").replace(" ", "-")) in SHAPES:
         return shape
     if not Path(value).suffix:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ..model.errors import InputError
+from ..model.errors import InputError, shown
 from .network import Network
 from .population import Population
 from .transport import Frame, Transport
@@ -54,7 +54,7 @@ class Courier:
                         arrivals.append((port, bytes(data)))
                 case _:
                     raise InputError(
-                        f"{type(channel).__name__}.receive gave {item!r:.60}. "
+                        f"{type(channel).__name__}.receive gave {shown(item)}. "
                         "Give tuples of sender, receiver and bytes."
                     )
         return arrivals

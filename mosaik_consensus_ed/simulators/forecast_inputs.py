@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
-from ..model.errors import InputError
+from ..model.errors import InputError, shown
 from ..operation.plant.forecasts import Expected
 from .attributes import DISPATCH, FORECAST_INPUTS, FORECASTS
 from .inputs import Inputs, only
@@ -21,7 +21,7 @@ def _numbers(value: Any, source: str, place: str, time: int) -> Floats:
         values = np.zeros(())
     if values.ndim != 1 or np.isinf(values).any():
         raise InputError(
-            f"At time {time}, {source} gave {value!r:.60} to {place}. Give a list of numbers, "
+            f"At time {time}, {source} gave {shown(value)} to {place}. Give a list of numbers, "
             "one for each interval after this one."
         )
     return values

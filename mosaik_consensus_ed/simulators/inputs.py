@@ -12,7 +12,7 @@ from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.tables import serving
 from ..model.arrays import Floats, Phasors
-from ..model.errors import InputError
+from ..model.errors import InputError, shown
 from ..operation.plant.measurement import DIVERGED, Measurement
 from ..operation.plant.units import Units
 from . import attributes as attrs
@@ -45,7 +45,7 @@ def number(value: Any, source: str, place: object, time: int) -> float:
     is_number = isinstance(value, float) or (np.ndim(value) == 0 and _is_real(value))
     if not (is_number and math.isfinite(value)):
         raise InputError(
-            f"At time {time}, {source} gave {value!r:.60} to {place}. Give a number there."
+            f"At time {time}, {source} gave {shown(value)} to {place}. Give a number there."
         )
     return float(value)
 

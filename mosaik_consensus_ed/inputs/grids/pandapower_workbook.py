@@ -14,7 +14,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.errors import InputError, listing, warn
+from ...model.errors import InputError, clipped, listing, warn
 from ...model.names import key
 from ..tables.workbook import Workbook, cell_name
 from .pandapower_json import in_todays_format
@@ -66,7 +66,7 @@ class _Sheet:
             try:
                 values.append(read(cell))
             except ValueError as wanted:
-                held = "is blank" if is_blank(cell) else f"holds '{cell!s:.60}'"
+                held = "is blank" if is_blank(cell) else f"holds '{clipped(cell, 60)}'"
                 raise InputError(
                     f"{self.where}, cell {cell_name(n, place + 1)} ({title}) {held}. Give {wanted}."
                 ) from None

@@ -74,24 +74,35 @@ class Ahead(SettlingCoupling):
         demand = stand_in.added_demand()
         offers = np.nan_to_num([*units.offered_mw, *units.offered_linear])
         given = np.concatenate([demand, own_mw, offers])
-        is_answer = new_interval is None
-        if is_answer and abs(given - self._planned_for).sum() <= self._audit.tolerance_mw / 4:
-            return
-        units.responses.trust()
-        if new_interval is None:
+        if new_interval is None:  # others have answered the plan
+            if abs(given - self._planned_for).sum() <= self._audit.tolerance_mw / 4:
+                return
+            units.responses.trust()
             units.expect(np.where(plant.system.is_device, own_mw, np.nan))
-            if not self._reopen():
+            is_open = self._reopen()
+            if not is_open:
                 return
         else:
+            units.responses.trust()
             units.expect(own_mw)
             self._open(time, new_interval, demand)
         self._planned_for = given
         self._come_to_rest(own_mw)
-        if units.responses.are_in_doubt and units.responses.expect(units.p_mw) and self._reopen():
-            self._come_to_rest(own_mw)
+        if units.responses.are_in_doubt:
+            self._plan_around_misses(own_mw)
         self._request_from_devices()
         self._put_in_force(self._setpoints_now(), own_mw)
         self._state = State.PLANNED
+
+    def _plan_around_misses(self, own_mw: Floats) -> None:
+        """Settle again if any device is expected to miss the setpoint that was just planned."""
+        units = self._plant.units
+        will_miss = units.responses.expect(units.p_mw)
+        if not will_miss:
+            return
+        is_open = self._reopen()
+        if is_open:
+            self._come_to_rest(own_mw)
 
     def _come_to_rest(self, own_mw: Floats) -> None:
         """Take turns with the stand-in until the dispatch has a result."""

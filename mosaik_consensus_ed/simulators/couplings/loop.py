@@ -74,7 +74,9 @@ class Loop(SettlingCoupling):
         if time > self._opened_at:
             self._last_seen = measurement
             self._report(time, measurement)
-        elif self._reopen():
+            return
+        is_open = self._reopen()
+        if is_open:
             self._state = State.SETTLING
         else:
             self._logbook.note(time, self._planned)

@@ -13,7 +13,7 @@ from ...inputs.grids.cells import LIMITS, SETTINGS
 from ...inputs.grids.elements import DIRECTION
 from ...inputs.grids.sources import SIMBENCH, load_net
 from ...inputs.grids.tables import Net
-from ...model.errors import InputError, suggestion
+from ...model.errors import InputError, shown, suggestion
 from ..wiring import private
 from ..wiring.entities import attributes_of, gives, takes
 
@@ -200,13 +200,15 @@ def _pair(given: Any, where: str, may_be_function: bool) -> tuple[str, Any]:
             return given[0], scale
         case (str(), scale) if callable(scale) and may_be_function:
             return given[0], scale
-    raise InputError(f"{where} is {given!r}. Give an attribute, or a pair such as ('p_kw', 1000).")
+    raise InputError(
+        f"{where} is {shown(given)}. Give an attribute, or a pair such as ('p_kw', 1000)."
+    )
 
 
 def checked(grid: Any) -> Entity:
     if not isinstance(grid, Entity):
         raise InputError(
-            f"grid is {grid!r:.80}. Give the entity that the grid simulator's Grid(...) returned."
+            f"grid is {shown(grid)}. Give the entity that the grid simulator's Grid(...) returned."
         )
     return grid
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from mosaik.scenario import Entity
 
-from ...model.errors import InputError, listing, suggestion
+from ...model.errors import InputError, clipped, listing, suggestion
 from ..wiring import private
 from ..wiring.entities import attributes_of
 from .adapter import GridAdapter, checked
@@ -76,5 +76,5 @@ def adapter_of(grid: Any, net: Any, encoding: str | None = None, **started: Any)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{part.sid} has the models of {kind.PACKAGE}, but differs from it within "
-            f"({type(error).__name__}: {error!s:.60}). {_REMEDY}"
+            f"({type(error).__name__}: {clipped(error, 60)}). {_REMEDY}"
         ) from None

@@ -4,7 +4,7 @@ No connection into the grid changes its value here. The gate sees to the feeds.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import networkx as nx
 from mosaik.scenario import Entity
@@ -127,6 +127,22 @@ def _nothing(_: object) -> None:
     return None
 
 
+@dataclass(frozen=True)
+class _Order:
+    """How a world's simulators stand to the planner within one step. The sets hold their ids."""
+
+    links: list[Link]
+    """The world's connections, of which the planner sends the results that are answered."""
+    answering: set[str]
+    """Those that take a result of the dispatch, and answer it in the same step."""
+    later: set[str]
+    """Those that cannot step before the planner has."""
+
+    def is_late(self, link: Link) -> bool:
+        """Whether the link's value for a step comes only after the plan for that step."""
+        return link.source.sid in self.later and not (link.shift or link.is_weak)
+
+
 class AheadOfGrid:
     """The connections that put the planner after all that feeds the grid, and before the grid."""
 
@@ -141,6 +157,32 @@ class AheadOfGrid:
         self._turn = _turn(planner, grid, wakes_grid)
 
     def rewired(self, links: list[Link]) -> list[Link]:
+        order = self._order(links)
+        kept: list[Link] = []
+        to_planner: list[Link] = []
+        for link in order.links:
+            kept += self._kept(link, order)
+            to_planner += self._copies(link, order)
+        rewired = kept + _without_repeats(to_planner)
+        return list(_for_controllers(rewired, self._grid, self._dispatch))
+
+    def warn_of_late_sources(self, links: list[Link]) -> None:
+        order = self._order(links)
+        late = {
+            link.source.full_id
+            for link in order.links
+            if self._steers(link) or link.target.sid == self._grid.sid
+            if order.is_late(link)
+        }
+        commanded = {link.target.full_id for link in order.links if self._commands(link)}
+        if commanded:
+            remedy = "Start the devices that take a setpoint in a simulator of their own."
+            _warn_of_late(late - commanded, remedy)
+        else:
+            _warn_of_late(late)
+
+    def _order(self, links: list[Link]) -> _Order:
+        """Put the simulators into their groups, and find which of them follow the planner."""
         grid = self._grid
         answering = self._answering(links)
         self._regroup(links, answering)
@@ -151,32 +193,7 @@ class AheadOfGrid:
             ]
         links = [*_held_where_needed(links, grid), self._turn]
         links = [self._from_planner(link, answering) for link in links]
-        later = self._after_planner(links)
-        kept: list[Link] = []
-        to_planner: list[Link] = []
-        for link in links:
-            kept += self._kept(link, answering)
-            to_planner += self._copies(link, answering, later)
-        rewired = kept + _without_repeats(to_planner)
-        return list(_for_controllers(rewired, grid, self._dispatch))
-
-    def warn_of_late_sources(self, links: list[Link]) -> None:
-        answering = self._answering(links)
-        self._regroup(links, answering)
-        links = [self._from_planner(link, answering) for link in links]
-        later = self._after_planner([*links, self._turn])
-        late = {
-            link.source.full_id
-            for link in links
-            if self._steers(link) or link.target.sid == self._grid.sid
-            if link.source.sid in later and not (link.shift or link.is_weak)
-        }
-        commanded = {link.target.full_id for link in links if self._commands(link)}
-        if commanded:
-            remedy = "Start the devices that take a setpoint in a simulator of their own."
-            _warn_of_late(late - commanded, remedy)
-        else:
-            _warn_of_late(late)
+        return _Order(links, answering, self._after_planner(links))
 
     def _regroup(self, links: list[Link], answering: set[str]) -> None:
         if answering:
@@ -226,19 +243,19 @@ class AheadOfGrid:
     def _commands(self, link: Link) -> bool:
         return link.source.sid == self._planner.sid and link.source_attr == attrs.DEVICE_SETPOINT
 
-    def _kept(self, link: Link, answering: set[str]) -> list[Link]:
+    def _kept(self, link: Link, order: _Order) -> list[Link]:
         if self._steers(link):
             # A declared feed stays too, which keeps its source from running ahead of the grid.
-            stays = link.target_attr in attrs.BUS_FEEDS and link.source.sid not in answering
+            stays = link.target_attr in attrs.BUS_FEEDS and link.source.sid not in order.answering
             return [link] if stays else []
         if link.target.sid == self._grid.sid and link.transform and is_pulled(link):
             return [replace(link, transform=self._gate.once_in_a_step(link.transform))]
         return [link]
 
-    def _copies(self, link: Link, answering: set[str], later: set[str]) -> list[Link]:
+    def _copies(self, link: Link, order: _Order) -> list[Link]:
         """What the planner must get of this connection, or wait for."""
-        is_late = link.source.sid in later and not (link.shift or link.is_weak)
-        wakes = link.source.sid in answering and not link.shift
+        is_late = order.is_late(link)
+        wakes = link.source.sid in order.answering and not link.shift
         if link.target.sid == self._dispatch.sid and link.target_attr == attrs.DEVICE_ENERGY:
             # The last reading of an interval tells what it has left in the store.
             return [replace(link, target=self._twins[link.target.eid], shift=1, is_held=True)]
