@@ -137,6 +137,79 @@ def test_a_curtailed_plant_never_gives_less_than_nothing(tmp_path):
     assert bought() == [-2, 0, 0.75, 0.5]
 
 
+def sunset(time):
+    return [0.8, 0.8, 0.25, 0.0, 0.5, 0.5][time // 900]
+
+
+def connect_sunset(world, unit, way):
+    if way == "lasting":
+        feed(world, unit, "max_P[MW]", 900, sunset)
+        return
+    if way == "shifted":
+        first = {"time_shifted": 900, "initial_data": {"value": sunset(0)}}
+        feed(world, unit, "max_P[MW]", 900, lambda time: sunset(min(time + 900, 4500)), **first)
+        return
+    values = {time: sunset(time + 900) for time in range(0, 4500, 900)}
+    setter = world.start("Setter").Setter(target=unit.full_id, name="max_P[MW]", values=values)
+    with warnings.catch_warnings(action="ignore"):
+        world.connect(unit, setter, ("P[MW]", "seen"), async_requests=True)
+
+
+@pytest.mark.parametrize("way", ["lasting", "shifted", "set_data"])
+@pytest.mark.parametrize("grid_step", [900, None])
+def test_a_maximum_that_falls_holds_at_once(tmp_path, grid_step, way):
+    with new_world() as world:
+        grid = start_grid(world, without_export(), grid_step)
+        bought = imports(world, grid)
+        dispatch = add_dispatch(world, grid, units=[ENGINE], out=tmp_path, **ALL)
+        connect_sunset(world, dispatch.children_dict["Unit-added:0"], way)
+        results, said = run_to_the_end(world, 5400, tmp_path)
+    assert bought() == [1, 0.2, 0.75, 1, 1, 0.5]
+    assert column(results, "added:0") == pytest.approx([0, 0.8, 0.25, 0, 0, 0.5], abs=1e-4)
+    assert "gave more" not in said
+
+
+def test_a_maximum_cuts_an_element_and_a_plant_within_an_interval(tmp_path):
+    net = without_export()
+    pp.create_sgen(net, 1, 0.5)
+    with new_world() as world:
+        grid = start_grid(world, net, 300)
+        sun = plant(world, grid, lambda time: 0.25)
+        bought = imports(world, grid)
+        units = [
+            {"unit": "sgen:0", "linear_cost": 0, "max_p_mw": 0.5},
+            {"entity": sun, "linear_cost": 0},
+        ]
+        dispatch = add_dispatch(world, grid, units=units, out=tmp_path, **ALL)
+        element, sunny = (dispatch.children_dict[f"Unit-{id}"] for id in ("sgen:0", "added:0"))
+        feed(world, element, "max_P[MW]", 300, lambda time: 0.5 if time < 1200 else 0.1)
+        feed(world, sunny, "max_P[MW]", 300, lambda time: 0.5 if time < 1500 else 0.05)
+        run_to_the_end(world, 2700, tmp_path)
+    assert bought() == [0.25] * 4 + [0.65] + [0.85] * 4
+
+
+@pytest.mark.parametrize("reason", ["answer", "request", "version"])
+def test_a_maximum_that_comes_too_late_is_named(tmp_path, monkeypatch, reason):
+    if reason == "version":
+        monkeypatch.setattr(private, "VERSION", "3.99.0")
+    with new_world() as world:
+        grid = start_grid(world, without_export())
+        dispatch = add_dispatch(world, grid, units=[ENGINE], out=tmp_path, **ALL)
+        unit = dispatch.children_dict["Unit-added:0"]
+        with warnings.catch_warnings(action="ignore"):
+            if reason == "answer":
+                guard = world.start("Controller").Controller(answer=lambda time, _: sunset(time))
+                world.connect(grid.children_dict["Bus-1"], guard, ("Vm[pu]", "question"))
+            else:
+                guard = world.start("Input", step_size=900).Function(function=sunset)
+            if reason == "request":
+                world.connect(grid, guard, async_requests=True)
+            world.connect(guard, unit, ("value", "max_P[MW]"))
+        results, said = run_to_the_end(world, 3600, tmp_path)
+    assert column(results, "added:0") == pytest.approx([0, 0.8, 0.8, 0.25], abs=1e-4)
+    assert said.count("added:0 gave more than max_P[MW]") == 1
+
+
 def test_the_others_make_up_for_a_device_that_is_stuck(tmp_path):
     with new_world() as world:
         grid = start_grid(world, without_export())

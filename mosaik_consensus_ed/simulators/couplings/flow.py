@@ -1,6 +1,6 @@
 """What the wiring tells the dispatch of a power flow that the grid simulator is about to run."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from ...inputs.grids.cells import Cell
 
@@ -18,3 +18,5 @@ class ComingFlow(TypedDict):
     """The elements that have been switched off in the net since the last power flow."""
     profile_row: list[list]
     """The columns that the simulator sets itself: table, name, rows and values."""
+    maxima: dict[str, dict[str, dict[str, Any]]]
+    """The units' maxima that have come for this step, in the form of the dispatch's inputs."""

@@ -4,11 +4,14 @@ WAITING_FOR_METERS --it reads them, and makes setpoints--> HOLDING_SETPOINTS
 HOLDING_SETPOINTS --the next interval begins--> WAITING_FOR_METERS
 """
 
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
-from ...model.arrays import Phasors
-from ...model.errors import InputError
+import numpy as np
+
+from ...model.arrays import Floats, Phasors
+from ...model.errors import InputError, listing, warn
 from ...operation.dispatcher import Dispatcher
 from ..logbook import Logbook
 from .base import Coupling, Surroundings
@@ -33,6 +36,7 @@ class Stepped(Coupling):
         self._meters: dict[str, dict[str, Any]] = {}
         """The last value at each input, since an event-based grid tells each only once."""
         self._next = self.in_force
+        self._has_warned_of_excess = False
 
     def _come_to(self, time: int) -> None:
         if self._state is State.HOLDING_SETPOINTS and time >= self._due_at:
@@ -41,7 +45,42 @@ class Stepped(Coupling):
 
     def before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
         self._come_to(time)
-        return super().before_flow(time, news)
+        assert news is not None  # no flow is foreseen
+        self._take_flow(news)
+        self._adjust_feeds(news["stopped"])
+        self._inputs.put_offers(time, news["maxima"], self._plant.units)
+        self._cut_feeds_to_maxima()
+        return self.outputs.by_entity(self.in_force)
+
+    def _excess_mw(self, p_mw: Floats) -> Floats:
+        """By unit: how far this is above a maximum that another simulator has set."""
+        units = self._plant.units
+        _, most_mw = units.range_mw(units.offered_mw)
+        is_capped = np.isfinite(units.offered_mw) & units.fleet.running & ~units.fleet.is_unfed
+        return np.where(is_capped, np.maximum(p_mw - most_mw, 0), 0.0)
+
+    def _cut_feeds_to_maxima(self) -> None:
+        """A unit cannot give more than it has now, whatever it was told an interval ago."""
+        plant = self._plant
+        beyond_own = self.in_force.beyond_own
+        own_mw = np.where(np.isfinite(self._given_mw), self._given_mw, plant.units.own_mw)
+        excess_mw = self._excess_mw(own_mw * plant.system.element_is_on + beyond_own.real)
+        excess_mw[plant.system.is_commanded] = 0  # such a device has had its setpoint
+        if excess_mw.any():
+            self.in_force = replace(self.in_force, beyond_own=beyond_own - excess_mw)
+
+    def _warn_of_excess(self, time: int, p_mw: Floats | None) -> None:
+        if p_mw is None or self._world.is_study or self._has_warned_of_excess:
+            return
+        is_above = self._excess_mw(p_mw) > self._audit.tolerance_mw
+        names = [self._plant.system.units[at].id for at in np.flatnonzero(is_above)]
+        if names:
+            self._has_warned_of_excess = True
+            warn(
+                f"At time {time}, {listing(names)} gave more than max_P[MW], which came too late "
+                "for that power flow. It holds from the next interval on. For a limit that holds "
+                "at once, let the plant feed the grid, and give its row entity=plant."
+            )
 
     def step(self, time: int, new_interval: int | None, inputs: Any) -> None:
         self._come_to(time)
@@ -62,6 +101,7 @@ class Stepped(Coupling):
         record = self._exchange(measurement)
         assert record is not None
         self._logbook.note(time, record)
+        self._warn_of_excess(time, record.p_mw)
         self._prepare(new_interval + 1, self._inputs.announced(inputs))
         self._due_at: int = time + self._step_size
 

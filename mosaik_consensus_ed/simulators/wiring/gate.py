@@ -12,6 +12,7 @@ from typing import Any
 from mosaik.scenario import Entity
 
 from ...inputs.grids.cells import Cell, as_cell
+from ..attributes import MAXIMUM
 from ..couplings.flow import ComingFlow
 from ..grids.adapter import POWER, GridAdapter, Port
 from ..inputs import number
@@ -21,6 +22,8 @@ from .watch import GridWatch
 
 TURN = "turn of the dispatch"
 """The input by which the grid waits for the dispatch. Its simulator never sees it."""
+MAXIMUM_OF = "maximum of "
+"""Before a unit's entity id: the input for its maximum, which the simulator never sees either."""
 _NET = ""
 """In place of a source, for the value that an element has in the net."""
 
@@ -140,7 +143,17 @@ class Gate:
             "settings": self._watch.changed_limits() + settings,
             "stopped": self._watch.stopped_elements(),
             "profile_row": self._adapter.profile_row(time),
+            "maxima": {},
         }
+
+    def _maxima(self, inputs: StepInputs) -> StepInputs:
+        """Those that have come for the units, by `set_data` or by way of the grid's inputs."""
+        waiting = private.waiting_set_data(self._dispatch) if private.is_known() else {}
+        maxima = {eid: own[MAXIMUM] for eid, own in waiting.items() if MAXIMUM in own}
+        for name, sources in inputs.get(self._adapter.grid.eid, {}).items():
+            if sources and name.startswith(MAXIMUM_OF):
+                maxima.setdefault(name.removeprefix(MAXIMUM_OF), sources)
+        return {eid: {MAXIMUM: sources} for eid, sources in maxima.items()}
 
     async def _step(self, time: int, inputs: StepInputs, step: Step) -> int | None:
         powers, settings = self._read(time, inputs)
@@ -148,6 +161,7 @@ class Gate:
         news = None
         if self._foreseen != (time, self._held, settings):
             news = self._coming_flow(time, self._held, settings)
+            news["maxima"] = self._maxima(inputs)
         self._foreseen = None
         self._steps += 1
         self._watch.time = time
@@ -176,6 +190,7 @@ class Gate:
                 value += sum(self._held.get(feed.port, {}).values())
             put(feed.target, feed.attribute, feed.source.full_id, value)
         of_grid = fed.pop(self._adapter.grid.eid, {})
-        if of_grid := {name: sources for name, sources in of_grid.items() if name != TURN}:
+        ours = TURN, MAXIMUM_OF
+        if of_grid := {name: of_grid[name] for name in of_grid if not name.startswith(ours)}:
             fed[self._adapter.grid.eid] = of_grid
         return fed

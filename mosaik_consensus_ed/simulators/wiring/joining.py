@@ -22,7 +22,7 @@ from .gate import Gate
 from .host import Host
 from .planner import Courier, Planner
 from .private import Link
-from .rewiring import AheadOfGrid, InALoop
+from .rewiring import AheadOfGrid, InALoop, with_maxima_at_gate
 from .watch import GridWatch
 
 
@@ -175,6 +175,10 @@ class Joining:
         if self._kind is Kind.STEPPED:
             if not self.is_time_based:  # the first meters must come, whatever else wakes it
                 self.host.world.set_initial_event(grid.sid, 0)
+            if private.is_known():
+                amendments = private.Amendments.around(grid)
+                amendments.rewirings.append(partial(with_maxima_at_gate, grid, dispatch))
+                amendments.deputies.append((grid, dispatch))
             return
         amendments = private.Amendments.around(grid)
         if self._kind is Kind.LOOP:

@@ -454,6 +454,20 @@ def coming_inputs(entity: Entity, time: int) -> StepInputs:
     return mosaik.scheduler.get_input_data(world, twin)
 
 
+def requests_around(entity: Entity) -> list[tuple[str, str]]:
+    """The ids of each simulator that takes asynchronous requests, and of one that makes them."""
+    world = _world(entity)
+    if not _is_version("3.5"):
+        return list(world._pending_async_requests)
+    runners = world.sims.values()
+    return [(asked.sid, asker.sid) for asked in runners for asker in asked.successors_to_wait_for]
+
+
+def waiting_set_data(entity: Entity) -> StepInputs:
+    """What `set_data` has left for the next step of the entity's simulator."""
+    return _runners(_world(entity))[entity.sid].inputs_from_set_data
+
+
 def take_set_data(entity: Entity) -> StepInputs:
     """Take away what `set_data` has left for the next step of the entity's simulator."""
     runner = _runners(_world(entity))[entity.sid]

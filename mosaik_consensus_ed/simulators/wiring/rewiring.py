@@ -1,4 +1,4 @@
-"""What the default couplings make of the connections in a user's world.
+"""What the couplings make of the connections in a user's world.
 
 No connection into the grid changes its value here. The gate sees to the feeds.
 """
@@ -12,7 +12,7 @@ from mosaik.scenario import Entity
 from ...model.errors import listing, warn
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter, Port
-from .gate import TURN, Gate
+from .gate import MAXIMUM_OF, TURN, Gate
 from .private import (
     Link,
     entities_beside,
@@ -20,6 +20,7 @@ from .private import (
     is_pulled,
     join_group_of,
     leave_groups,
+    requests_around,
     share_a_group,
 )
 
@@ -91,6 +92,26 @@ def _warn_of_late(sources: set[str], remedy: str = "Connect it with time_shifted
 
 def _a_step_later(link: Link) -> Link:
     return replace(link, shift=1, triggers=False, is_held=True)
+
+
+def with_maxima_at_gate(grid: Entity, dispatch: Entity, links: list[Link]) -> list[Link]:
+    """When stepped, the units' maxima go by way of the gate, and so hold in the same power flow.
+
+    One that answers this power flow cannot, and goes straight to the dispatch.
+    """
+    at_once = _flows((link for link in links if not link.shift), grid)
+    at_once.add_edges_from(requests_around(grid))
+    later = nx.descendants(at_once, grid.sid) | {grid.sid}
+    rewired = []
+    for link in links:
+        is_maximum = link.target.sid == dispatch.sid and link.target_attr == attrs.MAXIMUM
+        is_late = link.is_weak or (link.source.sid in later and not link.shift)
+        if is_maximum and not is_late:
+            name = MAXIMUM_OF + link.target.eid
+            rewired.append(replace(link, target=grid, target_attr=name, is_held=link.shift > 0))
+        else:
+            rewired.append(link)
+    return rewired
 
 
 class InALoop:
