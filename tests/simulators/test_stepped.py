@@ -13,7 +13,7 @@ from mosaik_consensus_ed.simulators.wiring import private
 
 from .. import streets
 from ..grids import ROOT, two_buses
-from ..worlds import feed, load, new_world, run_to_the_end, start_grid
+from ..worlds import SWITCHABLE, feed, load, new_world, run_to_the_end, start_grid
 from .test_entities import BATTERY, SETPOINT, column, device, imports, plant
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling]
@@ -208,6 +208,23 @@ def test_a_maximum_that_comes_too_late_is_named(tmp_path, monkeypatch, reason):
         results, said = run_to_the_end(world, 3600, tmp_path)
     assert column(results, "added:0") == pytest.approx([0, 0.8, 0.8, 0.25], abs=1e-4)
     assert said.count("added:0 gave more than max_P[MW]") == 1
+
+
+def test_a_unit_that_is_cut_off_gives_nothing(tmp_path):
+    net = without_export()
+    pp.create_sgen(net, 1, 0.25)
+    pp.create_load(net, 0, 0.5)
+    units = [{"unit": "sgen:0", "linear_cost": 1, "max_p_mw": 0.4}]
+    events = [
+        {"step": 2, "kind": "line-open", "line": 0},
+        {"step": 4, "kind": "line-close", "line": 0},
+    ]
+    with new_world(SWITCHABLE) as world:
+        grid = start_grid(world, net)
+        add_dispatch(world, grid, units=units, events=events, out=tmp_path, **ALL)
+        results, _ = run_to_the_end(world, 5400, tmp_path)
+    assert column(results, "sgen:0") == pytest.approx([0.25, 0.4, 0, 0, 0, 0.4], abs=1e-4)
+    assert list(results.steps.losses_mw[2:4]) == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_the_others_make_up_for_a_device_that_is_stuck(tmp_path):

@@ -123,6 +123,7 @@ class Plant:
     def given_mw(self) -> Floats:
         """By unit: what it gave in the last power flow. For a slack, its setpoint."""
         given_mw = self.units.own_mw * self.system.element_is_on + self.beyond_own.real
+        given_mw = np.where(self.grid.energised[self.system.node], given_mw, 0.0)
         is_as_set = self.fleet.is_unfed | np.isclose(given_mw, self.units.p_mw, 1e-12, 1e-12)
         return np.where(is_as_set, self.units.p_mw, given_mw)
 
