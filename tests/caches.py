@@ -2,29 +2,58 @@
 
 import copy
 import functools
+import sys
 from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
 import simbench
+from pandapower import file_io
 from pandapower.networks import power_system_test_cases
 
 
-def _copying(function):
-    kept = functools.cache(function)
-    return functools.wraps(function)(lambda *given, **named: copy.deepcopy(kept(*given, **named)))
+def _copying(function, maxsize=None):
+    kept = functools.lru_cache(maxsize)(function)
+
+    @functools.wraps(function)
+    def copied(*given, **named):
+        try:
+            hash((given, *named.values()))
+        except TypeError:
+            return function(*given, **named)
+        return copy.deepcopy(kept(*given, **named))
+
+    return copied
 
 
-def install():
-    pp.create_empty_network = _copying(pp.create_empty_network)
-    power_system_test_cases.from_json = _copying(power_system_test_cases.from_json)
-    read_csv, tables, home = pd.read_csv, {}, Path(simbench.__file__).parent
+def _keep_empty_nets():
+    """Also for those modules of pandapower that have imported the function by its name."""
+    create = pp.create_empty_network
+    kept = _copying(create)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pandapower") and vars(module).get("create_empty_network") is create:
+            module.create_empty_network = kept
+
+
+def _keep_simbench_tables():
+    read_csv = pd.read_csv
+    home = Path(simbench.__file__).parent
+    tables = {}
 
     def read_once(path, *given, **named):
         if not (isinstance(path, str) and Path(path).is_relative_to(home)):
             return read_csv(path, *given, **named)
-        if (key := (path, repr(given), repr(named))) not in tables:
+        key = path, repr(given), repr(named)
+        if key not in tables:
             tables[key] = read_csv(path, *given, **named)
         return tables[key].copy()
 
     pd.read_csv = read_once
+
+
+def install():
+    _keep_empty_nets()
+    _keep_simbench_tables()
+    power_system_test_cases.from_json = _copying(power_system_test_cases.from_json)
+    # By a file's text. Grid simulators read the same few nets in one world after another.
+    file_io.from_json_string = _copying(file_io.from_json_string, maxsize=8)
