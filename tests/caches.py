@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import os
 import sys
 from pathlib import Path
 
@@ -51,7 +52,14 @@ def _keep_simbench_tables():
     pd.read_csv = read_once
 
 
+def _keep_compiled_power_flow():
+    """For the processes that the tests start."""
+    folders = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+
+
 def install():
+    _keep_compiled_power_flow()
     _keep_empty_nets()
     _keep_simbench_tables()
     power_system_test_cases.from_json = _copying(power_system_test_cases.from_json)
