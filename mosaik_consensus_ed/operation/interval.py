@@ -199,6 +199,9 @@ class Settling(Interval):
 
     def conclude(self, record: Record) -> None:
         self._plant.conclude(record.energy_mwh)
+        # With noise, the record has true outputs, which the dispatch must not know.
+        if record.p_mw is not None and not self._options.noise:
+            self._plant.note_outputs(record.p_mw)
 
 
 class Stepped(Interval):

@@ -5,7 +5,7 @@ import pytest
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, run_study
 
 from ..grids import case, two_buses
-from ..worlds import SWITCHABLE, Tape, feed, new_world, run_to_the_end, start_grid
+from ..worlds import SWITCHABLE, Tape, feed, load, new_world, run_to_the_end, start_grid
 
 pytestmark = [pytest.mark.slow, pytest.mark.coupling]
 SETPOINT = {"setpoint": ("p_set_kw", 1000)}
@@ -234,3 +234,20 @@ def test_a_recorder_on_an_element_gets_the_dispatched_output_or_a_warning(tmp_pa
         add_dispatch(world, grid, out=tmp_path)
         results, said = run_to_the_end(world, 900, tmp_path)
     assert (list(tape["P[MW]"]["Gen-0"]), said) == (pytest.approx(column(results, "gen:0")), "")
+
+
+def test_a_ramp_counts_from_what_the_unit_really_gave(tmp_path):
+    """The device is stuck, so the slack first gives 0.7 MW in place of the planned 0.4."""
+    with new_world() as world:
+        grid = start_grid(world, two_buses())
+        load(world, grid, 1, lambda time: 0.4 * (time > 0))
+        stuck = device(world, grid, law=lambda time, asked, last: min(asked, 300))
+        bought = imports(world, grid)
+        units = [
+            {"unit": "ext_grid:0", "linear_cost": 50, "ramp_mw_per_min": 0.01},
+            {"entity": stuck, "max_p_mw": 0.6, "linear_cost": 1} | SETPOINT,
+            {"bus": 1, "linear_cost": 90, "max_p_mw": 5},
+        ]
+        add_dispatch(world, grid, units=units, out=tmp_path)
+        run_to_the_end(world, 2700, tmp_path)
+    assert bought() == [0.7, 0.85, 1.0]

@@ -98,6 +98,10 @@ class Plant:
             names = (f"{self.system.units[u].id} ({lacking_mwh[u]:.4g} MWh)" for u in short)
             warn(f"The run ends with less than the final energy in {listing(names)}.")
 
+    def note_outputs(self, p_mw: Floats) -> None:
+        """The next interval's ramps count from these, where the grid has departed from the plan."""
+        self._initial_mw = np.where(np.isfinite(p_mw), p_mw, self.units.p_mw)
+
     def take_changed_system(self) -> None:
         self.units.apply_limits()
         self.instruments = Instruments(self.system)
