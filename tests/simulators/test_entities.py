@@ -1,5 +1,6 @@
 """Users' plant and battery simulators as units."""
 
+import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, run_study
@@ -251,3 +252,26 @@ def test_a_ramp_counts_from_what_the_unit_really_gave(tmp_path):
         add_dispatch(world, grid, units=units, out=tmp_path)
         run_to_the_end(world, 2700, tmp_path)
     assert bought() == [0.7, 0.85, 1.0]
+
+
+def test_a_load_that_is_cut_off_gives_nothing_and_teaches_nothing(tmp_path):
+    """A device fails in the same interval, so the row and the next plan follow the meters."""
+    net = two_buses()
+    pp.create_bus(net, net.bus.vn_kv[1])
+    pp.create_line_from_parameters(net, 1, 2, 1, 0.001, 0.001, 0, 1)
+    flexible = pp.create_load(net, 2, 0.25)
+    events = [
+        {"step": 1, "kind": "line-open", "line": 1},
+        {"step": 2, "kind": "line-close", "line": 1},
+    ]
+    with new_world(SWITCHABLE) as world:
+        grid = start_grid(world, net)
+        failing = device(world, grid, law=lambda time, asked, last: 0 if time >= 900 else asked)
+        units = [
+            {"unit": f"load:{flexible}", "linear_cost": 90, "min_p_mw": -0.5, "max_p_mw": 0},
+            {"entity": failing, "max_p_mw": 0.6, "linear_cost": 1} | SETPOINT,
+        ]
+        add_dispatch(world, grid, units=units, events=events, out=tmp_path)
+        results, _ = run_to_the_end(world, 2700, tmp_path)
+    assert column(results, f"load:{flexible}") == pytest.approx([-0.5, 0, -0.5], abs=1e-4)
+    assert results.steps.off_plan_mw.fillna(0)[2] == pytest.approx(0, abs=1e-4)

@@ -108,8 +108,10 @@ class Audit:
         return "the reactive power in the grid is not that of the plan"
 
     def _fed(self, plan: Plan) -> Phasors:
-        """What was still fed for a unit that is off is no output of that unit."""
-        return plan.beyond_own * (self._system.element_is_on | self._plant.fleet.running)
+        """What was still fed for a unit that is off, or cut off, is no output of that unit."""
+        is_on = self._system.element_is_on | self._plant.fleet.running
+        is_supplied = self._plant.grid.energised[self._system.node]
+        return plan.beyond_own * (is_on & is_supplied)
 
     def read(self, plan: Plan, real: Measurement) -> tuple[Measurement, Reading | None]:
         """With what the others say in place of a faulty power meter."""

@@ -276,9 +276,9 @@ class StandIn:
                 # What else is fed at a held voltage shows only in what its holders give.
                 less_mvar = np.nan_to_num(expected.own_mvar - real.own_mvar)
                 more_mvar += sum_by(self._unit_bus, less_mvar * self._system.is_holder, len(sent))
-            more = circuit.at_first_buses(
-                circuit.node_power(np.nan_to_num(more_mw) + 1j * more_mvar)
-            )
+            by_node = circuit.node_power(np.nan_to_num(more_mw) + 1j * more_mvar)
+            # A bus without supply shows nothing of its demand.
+            more = circuit.at_first_buses(by_node * circuit.grid.energised)
             if abs(more).sum() <= tolerance_mw / 100:
                 return
             self._unforeseen += more
