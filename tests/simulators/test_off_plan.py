@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import DispatchWarning, add_dispatch, open_results
@@ -171,3 +172,25 @@ def test_the_stepped_coupling_says_when_it_cannot_keep_up(tmp_path):
             world.run(UNTIL, print_progress=False)
     [warning] = open_results(tmp_path / "out").summary["warnings"]
     assert "at 1970-01-01T00:30:00" in warning
+
+
+def test_the_rounding_of_a_held_reactive_power_is_no_difference_from_the_net(tmp_path):
+    """In a grid of a few kW, it is more than the share of the flows that the meters may differ."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 0.4, min_vm_pu=0.95, max_vm_pu=1.05)
+    pp.create_ext_grid(net, 0)
+    pp.create_gen(net, 1, 0.001)
+    pp.create_lines_from_parameters(net, [0, 1], [1, 2], 0.1, 0.2, 0.4, 0, 0.2)
+    reactive_range = {"min_q_mvar": -0.002, "max_q_mvar": 0.002}
+    costs = [
+        {"unit": "ext_grid:0", "linear_cost": 50},
+        {"unit": "gen:0", "linear_cost": 10, "max_p_mw": 0.001} | reactive_range,
+    ]
+    with new_world(SWITCHABLE) as world:
+        grid = world.start("Grid", step_size=900).Grid(net=net)
+        load(world, grid, 2, lambda time: 0.001 + time / 1e7)
+        add_dispatch(world, grid, costs=costs, reactive=True, out=tmp_path)
+        world.run(48 * 900, print_progress=False)
+    steps = open_results(tmp_path).steps
+    assert set(steps.status) == {"settled"}
+    assert steps.model_mismatch_mva.isna().all()

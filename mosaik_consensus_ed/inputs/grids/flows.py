@@ -29,6 +29,9 @@ from .tables import Net, column, serving, tidy_copy
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
+# pandapower works out a generator's reactive power from its limits, which are 1e9 Mvar if the net
+# has none. Two power flows may then differ by twice the rounding of such a number.
+HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(1e9))
 # A solution with a voltage below this is taken only if a more careful search finds no other.
 DOUBTFUL_PU = 0.7
 # pandapower's numba code takes seconds to compile, and saves a quarter of each power flow. That

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...inputs.grids.devices import has_facts
 from ...inputs.grids.flow_options import flow_options
-from ...inputs.grids.flows import TOLERANCE_PU
+from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors, phasors, sum_by
 from ...model.grid import Grid
@@ -124,6 +124,7 @@ class Instruments:
         # pandapower takes its tolerance per unit.
         mismatch_pu = max(flow_options(system.net).get("tolerance_mva", 0.0), TOLERANCE_PU)
         rounding = 1e-13 * grid.at_ends(np.abs(grid.own_admittance))
+        rounding += HOLDER_ROUNDING_MVAR * circuit.holders
         self._least_mva = 10 * mismatch_pu * system.net.sn_mva + rounding
         self._lines = np.flatnonzero(
             (circuit.line_branch >= 0) & np.append(grid.carrying, False)[circuit.line_branch]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs.grids.cells import Cell
-from ...inputs.grids.flows import TOLERANCE_PU
+from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
 from ...model.arrays import Floats, Phasors, sum_by
 from ...model.errors import listing
 from ...model.method import Reading
@@ -17,9 +17,6 @@ from ...operation.outcome.status import of_limits, of_meters
 from ...operation.plant.measurement import DIVERGED, Measurement
 from ...results.record import EFFORT, OFF_PLAN, Record
 
-# pandapower works out a generator's reactive power from its limits, which are 1e9 Mvar if the net
-# has none. Two power flows may then differ by twice the rounding of such a number.
-HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(1e9))
 _OF_THE_PLAN = ("status", "detail", "price", "min_price", "max_price")
 
 
