@@ -11,8 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import Channel, InputError
+from mosaik_consensus_ed.agents.bus import BUS, NEIGHBOUR
+from mosaik_consensus_ed.protocols.synchroniser import PACKET
 from mosaik_consensus_ed.runtimes import wire
-from mosaik_consensus_ed.runtimes.pacing import PacedLink
+from mosaik_consensus_ed.runtimes.network import TRAFFIC, WIRE, Pace
+from mosaik_consensus_ed.runtimes.store import Store
+from mosaik_consensus_ed.runtimes.transport import Transport
 
 from .grids import case
 from .test_optimal import LEAST_COST
@@ -135,20 +139,76 @@ def test_zeros_are_left_out_and_come_back(numbers):
     assert len(part) <= 4 + (8 * filled + 25 if len(numbers) > 31 else 8 * len(numbers))
 
 
+class Talker:
+    """Stands for a population with one port, whose agent says what the test tells it to."""
+
+    owns_letters = False
+
+    def __init__(self):
+        self.wires, self.traffic = np.zeros(1, WIRE.dtype), np.zeros(1, TRAFFIC.dtype)
+        self.neighbours, self.packets = np.zeros(1, NEIGHBOUR.dtype), np.zeros(1, PACKET.dtype)
+        self.store = Store(0, np.zeros(0, BUS.dtype), self.neighbours, self.packets)
+        self.late, self.heard = np.zeros(1, int), {}
+        self.transport = Transport(self, Pace(latency_s=0.01), may_be_slow=True)
+
+    def say(self, tick, message, letter):
+        self.store.make_room(len(message) // 8 + len(letter) // 8 + 2)
+        self.packets[0] = 1, 0, tick, True, False, *map(self.store.put, (message, letter)), 0, 0
+
+    def post(self):
+        self.packets["_serial"] += 1
+
+    def receive(self, arrivals):
+        for _, (head, parts) in arrivals:
+            self.heard[head[2]] = parts
+
+
+def talk(texts, loss, draw):
+    """Says each once the one before was heard. Returns what was heard, by tick."""
+    ends, flying, tick = (Talker(), Talker()), [], 0
+    for now in range(100_000):
+        if tick == 0 or tick in ends[1].heard:
+            if tick == len(texts):
+                break
+            tick += 1
+            ends[0].say(tick, *texts[tick - 1])
+        for own, end in enumerate(ends):
+            end.traffic["round"] = now
+            frames = [data for *_, data in end.transport.outgoing(now)]
+            assert max(map(len, frames), default=0) < 300
+            flying += [(now + draw.randint(0, 3), own, f) for f in frames if draw.random() >= loss]
+        for own, end in enumerate(ends):
+            arrivals = [
+                (0, data) for due, source, data in flying if (due, source) == (now, 1 - own)
+            ]
+            end.transport.incoming(now, arrivals)
+        flying = [item for item in flying if item[0] > now]
+    assert [end.traffic["dropped"][0] for end in ends] == [0, 0]
+    return ends[1].heard
+
+
 @settings(max_examples=40)
 @given(st.integers(1, 5000), st.floats(0, 0.5), st.randoms(use_true_random=True))
 def test_a_message_in_pieces_arrives_whole_whatever_is_lost_or_late(count, loss, draw):
-    store, head = np.arange(count + 1.0), (1, 0, 3, True, False)
-    ends, flying = (PacedLink(), PacedLink()), []
-    parts = [wire.part_of(store, 1 << 28 | count), b"", b"", b""], [b""] * 4
-    for now in range(3000):
-        for own, end in enumerate(ends):
-            frames = end.frames(now, head, parts[own])[0]
-            assert max(map(len, frames), default=0) < 300
-            flying += [(now + draw.randint(0, 3), own, f) for f in frames if draw.random() >= loss]
-        for due, own, frame in flying:
-            assert due != now or ends[1 - own].take(now, frame)
-        flying = [item for item in flying if item[0] > now]
-        if packet := ends[1].receiver.take_packet():
-            break
-    assert packet == (head, [store[1:].tobytes(), b"", b"", b""])
+    message = np.arange(1.0, count + 1).tobytes()
+    assert talk([(message, b"")], loss, draw) == {1: [message, b"", b"", b""]}
+
+
+@pytest.mark.bounds
+@settings(max_examples=10)
+@given(st.floats(0, 0.4), st.randoms(use_true_random=True))
+def test_parts_that_recur_arrive_though_either_end_has_forgotten_them(loss, draw):
+    """The letter stays while the messages come and go, and the store moves them all."""
+    numbers = np.random.default_rng(draw.getrandbits(32))
+    messages = [numbers.integers(0, 2, draw.randint(1, 4000)) * np.pi for _ in range(40)]
+    letter = np.array([np.nan, -0.0]).tobytes()
+    texts = [(draw.choice(messages).tobytes(), letter) for _ in range(80)]
+    said = {tick: [*text, b"", b""] for tick, text in enumerate(texts, start=1)}
+    assert talk(texts, loss, draw) == said
+
+
+@pytest.mark.parametrize("kind", [1, 2], ids=["piece", "brief"])
+def test_a_frame_that_is_cut_short_is_dropped_and_counted(kind):
+    end = Talker()
+    end.transport.incoming(0, [(0, wire.sealed(bytes(5), kind))])
+    assert (end.traffic["dropped"][0], end.heard) == (1, {})

@@ -36,7 +36,10 @@ def length_field(name: str) -> str:
 
 def _dtype_of(kind: Any, name: str) -> np.dtype:
     if isinstance(kind, Layout) and not kind.tables:
-        return kind.dtype
+        # numpy forgets the alignment of a dtype whose rows are `np.record`s.
+        return np.dtype(
+            [(field, kind.dtype[field]) for field in kind.dtype.names or ()], align=True
+        )
     try:
         if kind is not None and (dtype := np.dtype(kind)).base.kind in "biufc":
             return dtype

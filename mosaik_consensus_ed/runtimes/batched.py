@@ -5,7 +5,7 @@ import numpy as np
 from ..agents.algorithm import Algorithm
 from ..model.arrays import Flags, Floats
 from .areas import population_for
-from .channel import Channel, Courier
+from .channel import Channel, ChannelCourier, Courier, PacedCourier
 from .network import Network
 from .sites import Sites
 
@@ -15,7 +15,7 @@ class Batched:
         self, algorithm: type[Algorithm], sites: Sites, network: Network, channel: Channel | None
     ) -> None:
         self._sites, self._network, self._edition = sites, network, sites.edition
-        is_bytes = channel is not None or network.pace.is_limited
+        is_direct = channel is None and not network.pace.is_limited
         self.population = population_for(algorithm)(
             algorithm,
             sites.buses,
@@ -25,9 +25,13 @@ class Batched:
             network.traffic,
             len(sites.buses),
             sites.parameters,
-            0 if is_bytes else 1 + int(network.wires["delay"].max(initial=0)),
+            1 + int(network.wires["delay"].max(initial=0)) if is_direct else 0,
         )
-        self._courier = Courier(channel, network, self.population) if is_bytes else None
+        self._courier: Courier | None = None
+        if channel is not None:
+            self._courier = ChannelCourier(channel, network, self.population)
+        elif network.pace.is_limited:
+            self._courier = PacedCourier(network, self.population)
         self.dead = np.zeros(len(sites.buses), dtype=bool)
         """The agents whose process has ended."""
 

@@ -1,11 +1,12 @@
 """The hook through which a network simulator carries the agents' bytes."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Iterable
 
 from ..model.errors import InputError, shown
+from . import rounds
 from .network import Network
+from .pacing.links import Links
 from .population import Population
 from .transport import Frame, Transport
 
@@ -26,22 +27,54 @@ class Channel(ABC):
         """Called at the round's end: the sender, receiver and data of all that has arrived."""
 
 
-class Courier:
-    """Runs rounds in which messages are bytes: for a channel, or for links that take time."""
+class Courier(ABC):
+    """Runs rounds in which messages do not go straight from agent to agent."""
 
-    def __init__(self, channel: Channel | None, network: Network, population: Population) -> None:
-        self._channel, self._network, self._population = channel, network, population
-        self._transport = Transport(population, network.pace, may_be_slow=channel is not None)
+    def __init__(self, network: Network, population: Population) -> None:
+        self._network, self._population = network, population
+
+    @abstractmethod
+    def _carry(self, now: int) -> None:
+        """Sends the agents' packets of this round, and hands them what arrives in it."""
+
+    def run(self, last_round: int) -> None:
+        network, population = self._network, self._population
+        while (now := network.counted("round")) < last_round and not population.all_rest:
+            self._carry(now)
+            population.take_turns()
+            network.traffic["round"] += 1
+
+
+class PacedCourier(Courier):
+    """For built-in links with a bandwidth or a latency. Their frames never become bytes."""
+
+    def __init__(self, network: Network, population: Population) -> None:
+        super().__init__(network, population)
+        self._links = Links(population, network.pace, may_be_slow=False)
+        self._twins = network.wires["twin"]
+        self._packets = self._links.receivers["packet"]
+
+    def _carry(self, now: int) -> None:
+        self._links.send(now)
+        arrivals = self._links.unload(now)
+        arrivals["port"] = self._twins[arrivals["port"]]
+        served = self._links.take(now, arrivals)
+        rounds.receive_all(self._population.neighbours, served, self._packets[served])
+
+
+class ChannelCourier(Courier):
+    def __init__(self, channel: Channel, network: Network, population: Population) -> None:
+        super().__init__(network, population)
+        self._channel = channel
+        self._transport = Transport(population, network.pace, may_be_slow=True)
         names = network.names
         self._ends = list(
             zip(names[network.owner].tolist(), names[network.peer].tolist(), strict=True)
         )
         self._port_of = {ends: port for port, ends in enumerate(self._ends)}
-        self._twins = network.wires["twin"].tolist()
-        self._in_flight: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
 
-    def _through(self, channel: Channel, now: int, frames: list[Frame]) -> list[tuple[int, bytes]]:
-        round_s = self._network.pace.round_time_s
+    def _through(self, now: int, frames: list[Frame]) -> list[tuple[int, bytes]]:
+        channel, round_s = self._channel, self._network.pace.round_time_s
         for _, own, data in frames:
             channel.send(now * round_s, *self._ends[own], data)
         arrivals = []
@@ -59,15 +92,6 @@ class Courier:
                     )
         return arrivals
 
-    def run(self, last_round: int) -> None:
-        network, population = self._network, self._population
-        while (now := network.counted("round")) < last_round and not population.all_rest:
-            frames = self._transport.outgoing(now)
-            if self._channel is not None:
-                self._transport.incoming(now, self._through(self._channel, now, frames))
-            else:
-                for due, port, data in frames:
-                    self._in_flight[due].append((self._twins[port], data))
-                self._transport.incoming(now, self._in_flight.pop(now, []))
-            population.take_turns()
-            network.traffic["round"] += 1
+    def _carry(self, now: int) -> None:
+        frames = self._transport.outgoing(now)
+        self._transport.incoming(now, self._through(now, frames))

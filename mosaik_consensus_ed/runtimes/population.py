@@ -184,8 +184,7 @@ class Population:
         traffic = self.traffic[0]
         rounds.post(self.buses, self._first, self.wires, traffic, self.packets, self.late)
 
-    def receive(self, arrivals: list[tuple[int, wire.Decoded]]) -> None:
-        """By port."""
+    def receive(self, arrivals: list[wire.Arrival]) -> None:
         self.make_room(sum(len(part) + 8 for _, packet in arrivals for part in packet.parts) // 8)
         packets = [(*head, *map(self.store.put, parts)) for _, (head, parts) in arrivals]
         ports = np.array([port for port, _ in arrivals], int)

@@ -192,9 +192,10 @@ def _run(
     # While all are in step, an idle agent gets no turn, and its counters catch up later.
     due, ticks, stepped = agenda[:count], agenda[count : 2 * count], agenda[2 * count :]
     now, turns_taken, messages = 0, 0, 0
+    none_held = agenda[:0]
     while True:
         is_full = carries and cursor.used > cursor.tidy_at
-        if is_full and not collect(store, store, cursor, buses, neighbours, in_flight):
+        if is_full and not collect(store, store, cursor, buses, neighbours, in_flight, none_held):
             break
         if now:
             _carry_in_step(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..agents.compiled import Record, Rows, entry_point, inlined
 from ..agents.mail import COUNT_BITS, CURSOR, count_of
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..protocols.fronts import copy
 
 # New content may take this many numbers between two collections, or a multiple of what is in use.
@@ -33,9 +33,18 @@ def _move_packet(old: Floats, new: Floats, cursor: Record, packet: Record) -> No
 
 @entry_point
 def collect(
-    old: Floats, new: Floats, cursor: Record, buses: Rows, neighbours: Rows, in_flight: Rows
+    old: Floats,
+    new: Floats,
+    cursor: Record,
+    buses: Rows,
+    neighbours: Rows,
+    in_flight: Rows,
+    held: Ints,
 ) -> bool:
-    """Copy what is in use to the other half. Returns whether that leaves enough room."""
+    """Copy what is in use to the other half. Returns whether that leaves enough room.
+
+    `held` are further references to keep, which are updated like all others.
+    """
     start = cursor.used = cursor.half if cursor.end == cursor.half else 0
     cursor.end = start + cursor.half
     for i in range(len(buses)):
@@ -53,7 +62,9 @@ def collect(
     for at in range(len(in_flight)):
         if in_flight[at]._serial:
             _move_packet(old, new, cursor, in_flight[at])
-    in_use = cursor.used - start + len(neighbours)
+    for at in range(len(held)):
+        held[at] = _moved(old, new, cursor, held[at])
+    in_use = cursor.used - start + len(neighbours) + len(held)
     cursor.tidy_at = cursor.used + max(LEAST_ROOM, ROOM_FACTOR * in_use)
     return cursor.tidy_at + cursor.reserve <= cursor.end
 
@@ -65,21 +76,28 @@ class Store:
         half = 16 * LEAST_ROOM + reserve
         self.cursor[0] = 0, LEAST_ROOM, half, half, reserve, False
         self.numbers = np.empty(2 * half)
-        self.edition = 0
-        """Rises when `make_room` has given the content other references."""
+        self.held: list[Ints] = []
+        """The references that are kept outside the agents: those of the links."""
+
+    def _collect(self, old: Floats) -> None:
+        held = np.concatenate([np.zeros(0, int), *(references.ravel() for references in self.held)])
+        collect(old, self.numbers, self.cursor[0], *self._roots, held)
+        at = 0
+        for references in self.held:
+            references[:] = held[at : at + references.size].reshape(references.shape)
+            at += references.size
 
     def make_room(self, count: int = 0) -> bool:
         """For a round, and `count` numbers more. Returns whether the store has moved."""
         if self.cursor["used"][0] > self.cursor["tidy_at"][0]:
-            self.edition += 1
-            collect(self.numbers, self.numbers, self.cursor[0], *self._roots)
+            self._collect(self.numbers)
         used, tidy_at, end, half, reserve, _ = self.cursor.item()
         needed = max(tidy_at, used + count) + reserve - (end - half)
         if needed <= half:
             return False
-        old, self.numbers, self.edition = self.numbers, np.empty(4 * needed), self.edition + 1
+        old, self.numbers = self.numbers, np.empty(4 * needed)
         self.cursor["half"], self.cursor["end"] = 2 * needed, 4 * needed
-        collect(old, self.numbers, self.cursor[0], *self._roots)
+        self._collect(old)
         return True
 
     def get(self, reference: int) -> Floats:

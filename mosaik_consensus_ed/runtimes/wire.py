@@ -9,6 +9,7 @@ are, whether the sender hears the receiver, and whether it has missed it in the 
 
 import struct
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ Head = tuple[int, int, int, bool, bool]
 class Decoded(NamedTuple):
     head: Head
     parts: list[bytes]
+
+
+Arrival = tuple[int, Decoded]
+"""With the receiver's port."""
 
 
 @vectorised
@@ -76,10 +81,6 @@ def part_of(store: Floats, reference: int) -> bytes:
     return COUNT.pack(count) + content.tobytes()
 
 
-def numbers_in(part: bytes) -> int:
-    return COUNT.unpack_from(part)[0] & ~_IS_SPARSE
-
-
 def content_of(data: bytes, at: int = 0) -> tuple[bytes, int]:
     """Of the part that begins there, and where it ends. Raises if that is past the data."""
     (count,), at = COUNT.unpack_from(data, at), at + COUNT.size
@@ -92,7 +93,8 @@ def content_of(data: bytes, at: int = 0) -> tuple[bytes, int]:
     return content.tobytes(), at + len(bits) + filled.nbytes
 
 
-def packed_head(head: Head, parts: list[bytes], has_missed: bool = False) -> bytes:
+def packed_head(head: Head, parts: Sequence[bytes | int], has_missed: bool = False) -> bytes:
+    """`parts` may also be their lengths."""
     flags = sum(bool(part) << bit for bit, part in enumerate(parts)) | _HAS_MISSED * has_missed
     return HEAD.pack(*head[:3], flags | _HEARS_YOU * head[3] | _HAS_EARLIER * head[4])
 
