@@ -145,6 +145,13 @@ def test_a_mistake_is_named(study, own, message):
         study(grid=three_units(), lossless=True, method=own)
 
 
+def test_a_record_within_a_record_starts_on_a_word():
+    """Compiled code reads a float only from an address that is a multiple of 8."""
+    outer = record(has_started=bool, share=record(p_mw=float))
+    _, offset_bytes = outer.dtype.fields["share"]
+    assert offset_bytes == 8
+
+
 def test_admm_is_not_thrown_off_by_buses_that_have_only_losses(fast):
     """A penalty that ignored these would start them at prices of a million."""
     results = fast(grid="case300", method="admm", rounds=3, trace="price")

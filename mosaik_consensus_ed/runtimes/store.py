@@ -70,9 +70,10 @@ def collect(
 
 
 class Store:
-    def __init__(self, reserve: int, *roots: Rows) -> None:
-        """`reserve` is the most that one round can write. `roots` are those of `collect`."""
-        self._roots, self.cursor = roots, np.zeros(1, CURSOR.dtype)
+    def __init__(self, reserve: int, buses: Rows, neighbours: Rows, in_flight: Rows) -> None:
+        """`reserve` is the most that one round can write. The rows refer to what is in use."""
+        self._roots = (buses, neighbours, in_flight)
+        self.cursor = np.zeros(1, CURSOR.dtype)
         half = 16 * LEAST_ROOM + reserve
         self.cursor[0] = 0, LEAST_ROOM, half, half, reserve, False
         self.numbers = np.empty(2 * half)

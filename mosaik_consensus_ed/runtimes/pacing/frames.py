@@ -49,7 +49,8 @@ QUEUE = record(first=int, last=int, count=int)
 @compiled
 def is_later(number: int, other: int) -> bool:
     """Numbers of two bytes go round."""
-    return 0 < (np.int64(number) - np.int64(other)) % 2**16 < 2**15
+    ahead = (np.int64(number) - np.int64(other)) % 2**16
+    return bool(0 < ahead < 2**15)
 
 
 @compiled

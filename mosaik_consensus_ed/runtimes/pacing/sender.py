@@ -34,7 +34,7 @@ SENDER = record(
     last_part_number=int,
     # The gaps that the far end has asked to be filled.
     repeat_count=int,
-    repeat_slots=(np.int32, KEPT_PARTS),
+    repeat_slots=(int, KEPT_PARTS),
     repeat_firsts=(int, KEPT_PARTS),
     repeat_bits=(np.uint64, KEPT_PARTS),
 )
@@ -103,7 +103,7 @@ def _send_piece(
 @compiled
 def _send_repeats(sender: Record, store: Floats, pool: Rows, queue: Record) -> None:
     for gap in range(sender.repeat_count):
-        slot = np.int64(sender.repeat_slots[gap])
+        slot = sender.repeat_slots[gap]
         for offset in range(GAP_PIECES):
             if np.int64(sender.repeat_bits[gap]) >> offset & 1:
                 _send_piece(sender, store, slot, sender.repeat_firsts[gap] + offset, pool, queue)
@@ -206,7 +206,7 @@ def take_answer(sender: Record, brief: Record, now: int, pool: Rows) -> None:
             ):
                 continue
             # Pieces that left after the last brief heard may still be on their way.
-            is_on_its_way = frames.is_later(np.int64(sender.kept_briefs[slot]), brief.heard)
+            is_on_its_way = frames.is_later(sender.kept_briefs[slot], brief.heard)
             if is_on_its_way or sender.repeat_count == KEPT_PARTS:
                 continue
             sender.repeat_slots[sender.repeat_count] = slot
