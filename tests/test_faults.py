@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.random import default_rng
 
-from mosaik_consensus_ed import InputError
+from mosaik_consensus_ed import InputError, open_results
 
 from . import oracle
 from .grids import ROOT, case, solar_feeder, three_units
@@ -200,6 +200,18 @@ def test_own_communication_graph(study):
 def test_bad_events(study, event, message):
     with pytest.raises(InputError, match=f"Event 1.*{message}"):
         study(grid=three_units(), events=[event])
+
+
+def test_the_loss_of_the_last_source_is_named_and_earlier_intervals_stay(study, tmp_path):
+    events = [
+        at(1, "unit-trip", unit="gen:0"),
+        at(1, "unit-trip", unit="gen:1"),
+        at(2, "unit-trip", unit="ext_grid:0"),
+    ]
+    with pytest.raises(InputError, match="Without ext_grid:0, no ext_grid or dispatched gen"):
+        study(grid=three_units(demand_mw=400), steps=3, events=events)
+    steps = open_results(tmp_path / "study-0").steps
+    assert list(steps.status) == ["settled", "settled", "failed"]
 
 
 def test_day_of_outages(fast):

@@ -201,8 +201,15 @@ class PowerSystem:
         net = self.net
         switched = self.switching["in_service"] | dict(in_service)
         apply_switching(net, {"in_service": switched, "slack": {}})
+        ranked = self._slacks_by_rank()
+        if not ranked:
+            stopped = ", ".join(name for name, is_on in in_service.items() if not is_on)
+            raise InputError(
+                f"Without {stopped}, no ext_grid or dispatched gen is left to be the slack, "
+                "and the whole grid is dark. Keep one of them running."
+            )
         # With every candidate a slack, there is a circuit whose islands can be looked at.
-        ranked, before = self._slacks_by_rank(), net.gen.slack.copy()
+        before = net.gen.slack.copy()
         net.gen["slack"] = net.gen.index.isin([index for table, index in ranked if table == "gen"])
         grid = circuit_of(net).grid
         loads = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
