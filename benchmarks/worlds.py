@@ -15,7 +15,7 @@ from mosaik_consensus_ed import add_dispatch
 from .common import SCRATCH, show
 from .speed import per_interval
 
-STEPS, REPEATS, GRID = 48, 5, "case118"
+STEPS, REPEATS, GRID = 48, 41, "case118"
 ATTRIBUTES = ["P_load[MW]", "Q_load[MVar]"]
 
 
@@ -73,12 +73,16 @@ def main(given):
     }
     with warnings.catch_warnings(action="ignore"):
         seconds = [[run() for run in runs.values()] for _ in range(REPEATS)]
-    rows = [
-        {
-            "run": name,
-            "ms": 1e3 * statistics.median(row[n] for row in seconds),
-            "times the plain world": statistics.median(row[n] / row[0] for row in seconds),
-        }
-        for n, name in enumerate(runs)
-    ]
+    rows = []
+    for n, name in enumerate(runs):
+        ratios = [turn[n] / turn[0] for turn in seconds]
+        rows.append(
+            {
+                "run": name,
+                "ms": 1e3 * statistics.median(turn[n] for turn in seconds),
+                "times the plain world": statistics.median(ratios),
+                "least": min(ratios),
+                "most": max(ratios),
+            }
+        )
     show(f"Per step, on {GRID}", rows)

@@ -40,6 +40,10 @@ def settings_of(table: str) -> tuple[str, ...]:
     return *SETTINGS.get(table, ()), *LIMITS.get(table, ())
 
 
+# A float is named first because the test for the abstract class is slow.
+_REAL = (float, numbers.Real)
+
+
 class Port(NamedTuple):
     """An attribute of the simulator, and the cell of the net or of its results that this is."""
 
@@ -64,7 +68,8 @@ class Port(NamedTuple):
 
     def converted(self, value: Any) -> Any:
         """What is no number stays as it is, for the reader to name."""
-        if not isinstance(value, float | numbers.Real) and not hasattr(value, "item"):
+        is_number = isinstance(value, _REAL) or hasattr(value, "item")
+        if not is_number:
             return value
         return self.scale(value) if callable(self.scale) else value / self.scale
 

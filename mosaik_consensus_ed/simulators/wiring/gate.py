@@ -130,10 +130,10 @@ class Gate:
         given_mw = dict.fromkeys(self._devices, 0.0)
         for port, values in held.items():
             rest = sum(values.values())
-            devices = values.keys() & self._devices if port.column == "p_mw" else ()
-            for device in devices:
-                given_mw[device] += values[device] * self._injection(port)
-                rest -= values[device]
+            if self._devices and port.column == "p_mw":
+                for device in values.keys() & self._devices:
+                    given_mw[device] += values[device] * self._injection(port)
+                    rest -= values[device]
             powers.append((*port.cell, float(port.converted(rest))))
             if port.table != "bus" and port.column == "p_mw" and _NET not in values:
                 given_mw[f"{port.table}:{port.row}"] = rest * self._injection(port)

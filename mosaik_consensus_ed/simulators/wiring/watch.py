@@ -118,8 +118,10 @@ class GridWatch:
                     p_mw = dict(zip(rows, values, strict=True))
             for row, scaling in zip(storage.index, column(storage, "scaling", 1), strict=True):
                 given_mw[f"storage:{row}"] = float(-scaling * p_mw[row])
-        for index in self._controlled if self.sees_net else ():
-            given_mw[f"gen:{index}"] = float(net.gen.p_mw[index])
+        if self.sees_net and self._controlled:
+            gen_mw = net.gen.p_mw.to_dict()
+            for index in self._controlled:
+                given_mw[f"gen:{index}"] = float(gen_mw[index])
         return given_mw
 
     def at_start(self) -> dict[str, Any]:
