@@ -322,3 +322,24 @@ def test_a_breach_is_as_small_as_it_can_be_and_no_dearer_than_it_must(fast, meth
     stuck = fast(grid=with_a_faint_lever(50), **how)
     assert set(stuck.steps.status) == {"overloaded line:1"}
     assert stuck.steps.max_price.max() < 20
+
+
+def test_ipopt_is_as_exact_after_an_interval_that_broke_its_limits(study):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 0.4, min_vm_pu=0.995, max_vm_pu=1.02)
+    mvar_range = {"min_q_mvar": -0.02, "max_q_mvar": 0.02}
+    pp.create_ext_grid(net, 0, 1.01, min_p_mw=-0.04, max_p_mw=0.04, **mvar_range)
+    pp.create_gen(net, 1, 0, 1.01, min_p_mw=0, max_p_mw=0.03, **mvar_range)
+    pp.create_lines_from_parameters(net, [0, 1], [1, 2], 0.2, 0.2, 0.2, 0, 1)
+    pp.create_load(net, 2, 0.025, 0.008, controllable=False)
+    pp.create_poly_cost(net, 0, "ext_grid", 46, cp2_eur_per_mw2=60)
+    pp.create_poly_cost(net, 0, "gen", 77, cp2_eur_per_mw2=350)
+    events = [
+        {"step": 0, "kind": "load-step", "factor": 4},
+        {"step": 1, "kind": "load-step", "factor": 0.25},
+    ]
+    limits = {"voltage_limits": True, "reactive": True}
+    central = study(grid=net, method="ipopt", steps=2, events=events, **limits).steps
+    agents = study(grid=net, **limits).steps
+    assert list(central.status) == ["shortfall", "settled"]
+    assert central.cost_per_h[1] == pytest.approx(agents.cost_per_h[0], rel=5e-8)

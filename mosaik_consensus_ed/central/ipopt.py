@@ -175,6 +175,8 @@ class Solver:
             (largest, breach), self._ending = self._breaches(task, answer), self._programme.ending
             self._was_broken = is_soft and largest > 1e-7
             self._last = answer if self._was_broken == is_soft else None
+            if is_soft and last and not self._was_broken:
+                continue  # a warm start stops early, since the penalties dwarf the costs
             if is_soft and breach and (dearer := self._attempt(task, voltage, limits.RAISE)):
                 largest, left = self._breaches(task, dearer)
                 if left < (1 - limits.LEAST_RELIEF) * breach:
