@@ -214,6 +214,22 @@ def test_the_loss_of_the_last_source_is_named_and_earlier_intervals_stay(study, 
     assert list(steps.status) == ["settled", "settled", "failed"]
 
 
+def test_a_gen_that_returns_to_a_dark_island_without_demand_holds_its_voltage(study):
+    net = three_units()
+    bus = pp.create_bus(net, 230)
+    line = pp.create_line_from_parameters(net, 3, bus, 10, 0.05, 0.3, 0, 5)
+    gen = pp.create_gen(net, bus, 0, vm_pu=1.001, min_p_mw=0, max_p_mw=50)
+    pp.create_poly_cost(net, gen, "gen", 20)
+    events = [
+        at(1, "unit-trip", unit=f"gen:{gen}"),
+        at(1, "line-open", line=int(line)),
+        at(2, "unit-return", unit=f"gen:{gen}"),
+    ]
+    dispatch = study(grid=net, steps=3, events=events).dispatch
+    vm_pu = dispatch.vm_pu[dispatch.unit == f"gen:{gen}"]
+    assert list(vm_pu) == pytest.approx([1.001, float("nan"), 1.001], nan_ok=True)
+
+
 def test_day_of_outages(fast):
     steps = fast(ROOT / "scenarios" / "day_of_outages.toml").steps
     hours = (steps.time - steps.time[0]) / pd.Timedelta(hours=1)

@@ -60,6 +60,7 @@ class PowerSystem:
         self.net, self.idle_loads, self._rates_power = tidy_copy(net), idle_loads, rates_power
         clip_as_options_say(self.net)
         self.circuit = self._circuit()
+        self._energised_at_start = self.circuit.grid.energised
         units, self.elements = units_of(self.net, self.circuit, rows, reactive)
         grid = self.circuit.grid
         self.node = np.array([grid.node_of_bus[unit.bus] for unit in units])
@@ -197,7 +198,7 @@ class PowerSystem:
         ]
 
     def switch(self, in_service: Mapping[str, bool]) -> None:
-        """Switch elements. Each island that had power or has demand keeps or gets one slack."""
+        """Switch elements. Each island that has had power or has demand gets one slack."""
         net = self.net
         switched = self.switching["in_service"] | dict(in_service)
         apply_switching(net, {"in_service": switched, "slack": {}})
@@ -213,7 +214,7 @@ class PowerSystem:
         net.gen["slack"] = net.gen.index.isin([index for table, index in ranked if table == "gen"])
         grid = circuit_of(net).grid
         loads = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
-        needy = self.circuit.grid.energised | (self.demand_mw > 0)
+        needy = self._energised_at_start | self.circuit.grid.energised | (self.demand_mw > 0)
         unserved, chosen = {*grid.island[needy], *grid.island[loads]}, []
         for table, index in ranked:
             island = grid.island[grid.node_of_bus[net[table].bus[index]]]
