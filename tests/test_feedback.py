@@ -147,6 +147,40 @@ def test_what_is_learned_carries_over_to_other_loads(tmp_path):
     judge.assert_optimal([3600, 7200, 9900], line_limits=True)
 
 
+def lossless_import(max_i_ka, min_vm_pu):
+    """Cheap power comes over two lines without resistance, so no wrong X moves the slack."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20.0, min_vm_pu=min_vm_pu, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=100)
+    pp.create_line_from_parameters(net, 0, 1, 30, 0.0, 0.4, 0, max_i_ka=max_i_ka)
+    pp.create_line_from_parameters(net, 0, 1, 30, 0.0, 0.4, 0, max_i_ka=10.0)
+    pp.create_load(net, 1, 20.0, controllable=False)
+    pp.create_sgen(net, 1, 10.0, min_p_mw=0, max_p_mw=20, controllable=True)
+    pp.create_poly_cost(net, 0, "ext_grid", 10.0)
+    pp.create_poly_cost(net, 0, "sgen", 50.0)
+    return net
+
+
+@pytest.mark.coupling
+@pytest.mark.parametrize(
+    ("setting", "max_i_ka", "min_vm_pu", "x_factor", "element"),
+    [("line_limits", 0.15, 0.8, 0.9, "line:0"), ("voltage_limits", 10.0, 0.985, 1.1, "bus:1")],
+)
+def test_a_plan_that_paid_for_a_limit_with_room_is_off_plan(
+    tmp_path, setting, max_i_ka, min_vm_pu, x_factor, element
+):
+    net = lossless_import(max_i_ka, min_vm_pu)
+    sheet = copy.deepcopy(net)
+    sheet.line.loc[0, "x_ohm_per_km"] *= x_factor
+    with new_world() as world:
+        add_dispatch(world, start_grid(world, net), sheet, out=tmp_path, **{setting: True})
+        steps = run_to_the_end(world, 6 * 900, tmp_path)[0].steps
+    assert steps.status[0] == "off-plan"
+    assert f"held {element} at a limit" in steps.detail[0]
+    assert steps.status[5] == "settled"
+    assert steps.cost_per_h[5] < 0.99 * steps.cost_per_h[0]
+
+
 @slow
 def test_a_grid_in_another_process_shows_its_own_ratings_and_voltages(tmp_path):
     net = case("case6ww")

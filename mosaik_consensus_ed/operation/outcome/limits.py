@@ -58,6 +58,10 @@ class Limit:
     def add_figures(self, record: Record, state: State) -> None:
         """Whether it is kept or not."""
 
+    def with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
+        """The elements that a plan held at this limit, and that the real grid left short of it."""
+        return []
+
 
 class Lines(Limit):
     setting, task, word = "line_limits", "keep line limits", "overloaded"
@@ -85,6 +89,18 @@ class Lines(Limit):
         record.step["max_loading_percent"] = 100 * float(loading.max(initial=0))
         if near:
             record.step["overloaded"] = " ".join(self.breaches(state))
+
+    def with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
+        real_percent = {branch: percent for branch, percent, _ in real.lists.get("branches", ())}
+        found = []
+        for branch, planned_percent, limit_percent in planned.lists.get("branches", ()):
+            margin_percent = OVERLOAD_MARGIN * limit_percent
+            was_at_limit = planned_percent > limit_percent - margin_percent
+            # A branch that is not listed is far from its limit.
+            has_room = real_percent.get(branch, 0.0) < limit_percent - 2 * margin_percent
+            if was_at_limit and has_room:
+                found.append(branch)
+        return found
 
 
 class BranchPower(Limit):
@@ -143,6 +159,22 @@ class Voltages(Limit):
             "max_vm_pu": float(np.fmax.reduce(vm_pu)),
             "out_of_band": " ".join(self._outside(vm_pu)),
         }
+
+    def with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
+        if planned.bus_vm_pu is None or real.bus_vm_pu is None:
+            return []
+        was_at_limit = self._room_pu(planned.bus_vm_pu) < BAND_MARGIN_PU
+        has_room = self._room_pu(real.bus_vm_pu) > 2 * BAND_MARGIN_PU
+        buses = self.plant.system.net.bus.index[was_at_limit & has_room]
+        return [f"bus:{bus}" for bus in buses]
+
+    def _room_pu(self, bus_vm_pu: Floats) -> Floats:
+        """By bus: the distance to the nearer end of its band."""
+        grid = self.plant.grid
+        node = self.plant.system.circuit.bus_node
+        min_vm_pu = np.broadcast_to(grid.min_vm_pu, grid.node_count)[node]
+        max_vm_pu = np.broadcast_to(grid.max_vm_pu, grid.node_count)[node]
+        return np.minimum(bus_vm_pu - min_vm_pu, max_vm_pu - bus_vm_pu)
 
 
 class Reactive(Limit):

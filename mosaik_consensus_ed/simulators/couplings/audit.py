@@ -163,10 +163,12 @@ class Audit:
         state = State(reading, units.reactive.outputs_mvar(fed, real.own_mvar), self.tolerance_mw)
         record.step.pop("overloaded", None)
         self._dispatcher.recorder.add_limits(record, state)
-        record.step |= self._status(planned, causes, state)
+        record.step |= self._status(planned, record, causes, state)
         return record
 
-    def _status(self, planned: Record, causes: list[str], state: State) -> dict[str, str]:
+    def _status(
+        self, planned: Record, real: Record, causes: list[str], state: State
+    ) -> dict[str, str]:
         if missing := of_meters(self._plant.grid, state.reading):
             return missing._asdict()
         if planned.step["status"] != "settled":
@@ -176,5 +178,20 @@ class Audit:
         if causes:
             causes += [f"the grid is {broken}"] * (broken != "settled")
             return {"status": OFF_PLAN, "detail": ", and ".join(causes)}
-        why = "the plan kept the limits as they were known, and the meters show otherwise"
-        return {} if broken == "settled" else {"status": broken, "detail": why}
+        if broken != "settled":
+            why = "the plan kept the limits as they were known, and the meters show otherwise"
+            return {"status": broken, "detail": why}
+        if with_room := self._with_unplanned_room(planned, real):
+            why = (
+                f"the plan held {listing(with_room, 3)} at a limit, and the meters show room there"
+            )
+            return {"status": OFF_PLAN, "detail": why}
+        return {}
+
+    def _with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
+        """A plan that paid to keep these within their limits was dearer than it had to be."""
+        found = []
+        for limit in self._dispatcher.recorder.limits:
+            if limit.is_kept:
+                found += limit.with_unplanned_room(planned, real)
+        return found
