@@ -15,7 +15,9 @@ from mosaik_consensus_ed import add_dispatch
 from .common import SCRATCH, show
 from .speed import per_interval
 
-STEPS, REPEATS, GRID = 48, 41, "case118"
+STEPS = 48
+REPEATS = 41
+GRID = "case118"
 ATTRIBUTES = ["P_load[MW]", "Q_load[MVar]"]
 
 

@@ -145,10 +145,13 @@ class Talker:
     owns_letters = False
 
     def __init__(self):
-        self.wires, self.traffic = np.zeros(1, WIRE.dtype), np.zeros(1, TRAFFIC.dtype)
-        self.neighbours, self.packets = np.zeros(1, NEIGHBOUR.dtype), np.zeros(1, PACKET.dtype)
+        self.wires = np.zeros(1, WIRE.dtype)
+        self.traffic = np.zeros(1, TRAFFIC.dtype)
+        self.neighbours = np.zeros(1, NEIGHBOUR.dtype)
+        self.packets = np.zeros(1, PACKET.dtype)
         self.store = Store(0, np.zeros(0, BUS.dtype), self.neighbours, self.packets)
-        self.late, self.heard = np.zeros(1, int), {}
+        self.late = np.zeros(1, int)
+        self.heard = {}
         self.transport = Transport(self, Pace(latency_s=0.01), may_be_slow=True)
 
     def say(self, tick, message, letter):
@@ -165,7 +168,9 @@ class Talker:
 
 def talk(texts, loss, draw):
     """Says each once the one before was heard. Returns what was heard, by tick."""
-    ends, flying, tick = (Talker(), Talker()), [], 0
+    ends = (Talker(), Talker())
+    flying = []
+    tick = 0
     for now in range(100_000):
         if tick == 0 or tick in ends[1].heard:
             if tick == len(texts):

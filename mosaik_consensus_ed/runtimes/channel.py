@@ -31,14 +31,16 @@ class Courier(ABC):
     """Runs rounds in which messages do not go straight from agent to agent."""
 
     def __init__(self, network: Network, population: Population) -> None:
-        self._network, self._population = network, population
+        self._network = network
+        self._population = population
 
     @abstractmethod
     def _carry(self, now: int) -> None:
         """Sends the agents' packets of this round, and hands them what arrives in it."""
 
     def run(self, last_round: int) -> None:
-        network, population = self._network, self._population
+        network = self._network
+        population = self._population
         while (now := network.counted("round")) < last_round and not population.all_rest:
             self._carry(now)
             population.take_turns()
@@ -74,7 +76,8 @@ class ChannelCourier(Courier):
         self._port_of = {ends: port for port, ends in enumerate(self._ends)}
 
     def _through(self, now: int, frames: list[Frame]) -> list[tuple[int, bytes]]:
-        channel, round_s = self._channel, self._network.pace.round_time_s
+        channel = self._channel
+        round_s = self._network.pace.round_time_s
         for _, own, data in frames:
             channel.send(now * round_s, *self._ends[own], data)
         arrivals = []

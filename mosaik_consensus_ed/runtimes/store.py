@@ -96,7 +96,8 @@ class Store:
         needed = max(tidy_at, used + count) + reserve - (end - half)
         if needed <= half:
             return False
-        old, self.numbers = self.numbers, np.empty(4 * needed)
+        old = self.numbers
+        self.numbers = np.empty(4 * needed)
         self.cursor["half"], self.cursor["end"] = 2 * needed, 4 * needed
         self._collect(old)
         return True

@@ -20,13 +20,15 @@ Frame = tuple[int, int, bytes]
 class Transport:
     def __init__(self, population: Population, pace: Pace, may_be_slow: bool) -> None:
         """`may_be_slow` is for links of which only the agents can find out."""
-        self._population, self._may_be_slow = population, may_be_slow
+        self._population = population
+        self._may_be_slow = may_be_slow
         self._links = Links(population, pace, may_be_slow)
         self._decoders: dict[int, encoding.Decoder] = defaultdict(encoding.Decoder)
         # By port: the last round with a frame in, and the last two with a whole packet out.
-        self._heard, self._sent, self._sent_before = np.full(
-            (3, len(population.wires)), -2
-        ).tolist()
+        ports = len(population.wires)
+        self._heard = [-2] * ports
+        self._sent = [-2] * ports
+        self._sent_before = [-2] * ports
 
     def _whole(self, now: int, port: int, head: wire.Head, parts: list[bytes]) -> bytes:
         if self._sent[port] < now:
@@ -64,7 +66,8 @@ class Transport:
         self._population.traffic["dropped"] += (~is_sound).sum()
         packets = []
         for port in self._links.take(now, frames[is_sound]).tolist():
-            decoder, end = self._decoders[port], self._links.receivers[port]
+            decoder = self._decoders[port]
+            end = self._links.receivers[port]
             if packet := decoder.packet_of(end):
                 packets.append((port, packet))
             else:
@@ -75,7 +78,8 @@ class Transport:
 
     def incoming(self, now: int, arrivals: Iterable[tuple[int, bytes]]) -> None:
         """At its end, by port. What is no frame is dropped and counted."""
-        packets, others = [], []
+        packets = []
+        others = []
         for port, data in arrivals:
             if packet := wire.decode(data):
                 packets.append((port, packet))

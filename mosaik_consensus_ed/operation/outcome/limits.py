@@ -171,9 +171,9 @@ class Voltages(Limit):
     def _room_pu(self, bus_vm_pu: Floats) -> Floats:
         """By bus: the distance to the nearer end of its band."""
         grid = self.plant.grid
-        node = self.plant.system.circuit.bus_node
-        min_vm_pu = np.broadcast_to(grid.min_vm_pu, grid.node_count)[node]
-        max_vm_pu = np.broadcast_to(grid.max_vm_pu, grid.node_count)[node]
+        circuit = self.plant.system.circuit
+        min_vm_pu = circuit.by_bus(np.broadcast_to(grid.min_vm_pu, grid.node_count), np.nan)
+        max_vm_pu = circuit.by_bus(np.broadcast_to(grid.max_vm_pu, grid.node_count), np.nan)
         return np.minimum(bus_vm_pu - min_vm_pu, max_vm_pu - bus_vm_pu)
 
 

@@ -16,8 +16,12 @@ from .. import wire
 from . import frames
 from .frames import BRIEF, PIECE, PIECE_BYTES, PLACES
 
-_NUMBERS, _PART, _GAP = struct.Struct("<HH"), struct.Struct("<HI"), struct.Struct("<HIQ")
-_PART_BYTES, _GAP_BYTES, _WHOLE_BYTES = _PART.size, _GAP.size, wire.EMPTY_BYTES
+_NUMBERS = struct.Struct("<HH")
+_PART = struct.Struct("<HI")
+_GAP = struct.Struct("<HIQ")
+_PART_BYTES = _PART.size
+_GAP_BYTES = _GAP.size
+_WHOLE_BYTES = wire.EMPTY_BYTES
 _EMPTY_PIECE_BYTES = _PART.size + wire.COUNT.size
 _EMPTY_BRIEF_BYTES = _NUMBERS.size + wire.EMPTY_BYTES
 
@@ -91,7 +95,9 @@ class Decoder:
             if body := wire.opened(data, PIECE):
                 number, piece = _PART.unpack_from(body)
                 self.pieces.setdefault(number, {})[piece] = body[_PART.size :]
-                frame["kind"], frame["number"], frame["piece"] = PIECE, number, piece
+                frame["kind"] = PIECE
+                frame["number"] = number
+                frame["piece"] = piece
             elif body := wire.opened(data, BRIEF):
                 frame["kind"] = BRIEF
                 _decode_brief(body, frame)
@@ -108,7 +114,8 @@ class Decoder:
 
     def packet_of(self, receiver: Record) -> wire.Decoded | None:
         """That of the last brief, whose pieces have all come. None if they are unsound."""
-        numbers, lengths = receiver["part_numbers"].tolist(), receiver["part_lengths"].tolist()
+        numbers = receiver["part_numbers"].tolist()
+        lengths = receiver["part_lengths"].tolist()
         try:
             parts = list(map(self._content, numbers, lengths))
         except (struct.error, ValueError, KeyError):

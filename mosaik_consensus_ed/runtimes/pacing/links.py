@@ -85,7 +85,9 @@ def _send(
     traffic: Record,
     delayed: Record,
 ) -> None:
-    now, packet, queue = traffic.round, delayed.packet, link.in_flight
+    now = traffic.round
+    packet = delayed.packet
+    queue = link.in_flight
     if not delayed.was_paced:
         size = encoding.whole_bytes(store, packet)
         link.is_paced |= size > settings.largest_whole_bytes
@@ -101,7 +103,8 @@ def _send(
     if delayed.posted_round < link.posted_round:  # it was overtaken
         return
     link.posted_round = delayed.posted_round
-    count_before, last_before = queue.count, queue.last
+    count_before = queue.count
+    last_before = queue.last
     new_places = sender.send(link.sender, store, packet, now, pool, queue)
     if queue.count == count_before:
         return
@@ -174,7 +177,8 @@ def _take_all(
 ) -> int:
     for at in range(len(arrivals)):
         frame = arrivals[at]
-        link, bits = links[frame.port], arrived[frame.port]
+        link = links[frame.port]
+        bits = arrived[frame.port]
         link.is_paced = True
         link.heard_round = now
         if frame.kind == PIECE:
@@ -206,16 +210,20 @@ class Links:
         """`may_be_slow` is for links of which only the agents can find out."""
         self._population = population
         ports = len(population.wires)
-        self._links = links = np.zeros(ports, _LINK.dtype)
+        links = np.zeros(ports, _LINK.dtype)
+        self._links = links
         links["is_paced"] = pace.is_limited
-        links["heard_round"] = links["served_round"] = -2
+        links["heard_round"] = -2
+        links["served_round"] = -2
         links["sender"]["wait_rounds"] = sender.IDLE_ROUNDS
         links["sender"]["quickest_rounds"] = sender.NOT_MEASURED
-        self.is_paced, self.receivers = links["is_paced"], links["receiver"]
+        self.is_paced = links["is_paced"]
+        self.receivers = links["receiver"]
         longest_delay = int(population.wires["delay"].max(initial=0))
         self._delayed = np.zeros((longest_delay + 1, ports), _DELAYED.dtype)
         self._delayed["due_round"] = NEVER
-        self._settings = settings = np.zeros(1, _SETTINGS.dtype)
+        settings = np.zeros(1, _SETTINGS.dtype)
+        self._settings = settings
         settings["round_time_s"] = pace.round_time_s
         settings["bandwidth_bit_s"] = pace.bandwidth_bit_s or np.inf
         settings["latency_s"] = pace.latency_s
@@ -235,7 +243,9 @@ class Links:
 
     def send(self, now: int) -> None:
         """At the start of a round: put in flight what the agents' packets call for."""
-        population, links, delayed = self._population, self._links, self._delayed
+        population = self._population
+        links = self._links
+        delayed = self._delayed
         population.wires["is_paced"] = self.is_paced
         population.post()
         store = population.store.numbers

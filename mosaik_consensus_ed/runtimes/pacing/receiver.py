@@ -65,7 +65,8 @@ def _first_lacking(arrived: Rows, slot: int) -> int:
 @compiled
 def _lacks(receiver: Record, arrived: Rows, place: int) -> bool:
     """Whether pieces of the last brief's part are still to come. If not, it is noted as whole."""
-    number, length = receiver.part_numbers[place], receiver.part_lengths[place]
+    number = receiver.part_numbers[place]
+    length = receiver.part_lengths[place]
     if length == 0:
         return False
     for at in range(receiver.whole_count):
@@ -112,10 +113,7 @@ def write_answer(receiver: Record, arrived: Rows, brief: Record) -> None:
 def take_piece(receiver: Record, arrived: Rows, frame: Record) -> None:
     slot = _slot_of(receiver, frame.number)
     if slot == _NONE:
-        slot = 0
-        for other in range(MOST_BEGUN):
-            if receiver.begun_ranks[other] < receiver.begun_ranks[slot]:
-                slot = other
+        slot = receiver.begun_ranks.argmin()
         receiver.last_rank += 1
         receiver.begun_ranks[slot] = receiver.last_rank
         receiver.begun_numbers[slot] = frame.number
@@ -147,9 +145,11 @@ def is_new(receiver: Record, brief: Record) -> bool:
 @compiled
 def take_brief(receiver: Record, brief: Record) -> bool:
     """Returns whether it names parts, and others than the brief before."""
-    has_parts = has_changed = False
+    has_parts = False
+    has_changed = False
     for place in range(PLACES):
-        number, length = brief.part_numbers[place], brief.part_lengths[place]
+        number = brief.part_numbers[place]
+        length = brief.part_lengths[place]
         has_parts |= length > 0
         has_changed |= number != receiver.part_numbers[place]
         has_changed |= length != receiver.part_lengths[place]

@@ -11,7 +11,8 @@ from . import frames
 from .frames import BRIEF, GAP_PIECES, KEPT_PARTS, PIECE, PLACES, QUEUE
 
 # Rounds between two briefs that have no news: on an idle link, and at most on a busy one.
-IDLE_ROUNDS, BUSY_ROUNDS = 4, 12
+IDLE_ROUNDS = 4
+BUSY_ROUNDS = 12
 NOT_MEASURED = 2**31
 _NONE = -1
 
@@ -71,7 +72,8 @@ def _differs(store: Floats, packet: Record, other: Record) -> bool:
         return True
     if packet._hears_you != other._hears_you or packet._has_earlier != other._has_earlier:
         return True
-    contents, others = frames.contents_of(packet), frames.contents_of(other)
+    contents = frames.contents_of(packet)
+    others = frames.contents_of(other)
     for place in range(PLACES):  # noqa: SIM110
         if not _are_equal(store, contents[place], others[place]):
             return True
@@ -115,10 +117,7 @@ def _send_part(sender: Record, store: Floats, content: int, pool: Rows, queue: R
     """Sends its pieces, unless it is one of the kept parts. Returns its number."""
     slot = _slot_of(sender, store, content)
     if slot == _NONE:
-        slot = 0
-        for other in range(KEPT_PARTS):
-            if sender.kept_uses[other] < sender.kept_uses[slot]:
-                slot = other
+        slot = sender.kept_uses.argmin()
         sender.last_part_number = frames.number_after(sender.last_part_number)
         sender.kept_contents[slot] = content
         sender.kept_numbers[slot] = sender.last_part_number
@@ -163,7 +162,8 @@ def send(sender: Record, store: Floats, packet: Record, now: int, pool: Rows, qu
 
     Returns a bit for each place whose part goes for the first time.
     """
-    new_places, contents = 0, frames.contents_of(packet)
+    new_places = 0
+    contents = frames.contents_of(packet)
     for place in range(PLACES):
         if contents[place] and _slot_of(sender, store, contents[place]) == _NONE:
             new_places |= 1 << place
