@@ -175,6 +175,7 @@ class Options:
         choices=("given", "day-before"),
     )
     voltages: bool = setting(True, "give the agents bus voltages as well as line currents")
+    angles: bool = setting(True, "let the voltage meters give angles as well as magnitudes")
     coupling: str = setting(
         "settled", "how dispatch and power flow take turns", choices=("settled", "stepped")
     )
@@ -328,6 +329,16 @@ class Options:
     def is_ac(self) -> bool:
         """Whether the dispatch reads AC power flows."""
         return not (self.lossless or self.is_dc or self.demand_mw is not None)
+
+    @property
+    def has_exact_meters(self) -> bool:
+        """Whether they neither err, nor give voltages without angles."""
+        return not self.noise and (self.angles or not (self.voltages and self.is_ac))
+
+    @property
+    def meter_tolerance(self) -> float:
+        """The share of demand by which the real grid may be off a plan: four deviations."""
+        return max(self.tolerance, min(4 * self.noise, 0.5))
 
     @property
     def has_slack(self) -> bool:

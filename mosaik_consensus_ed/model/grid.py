@@ -261,7 +261,7 @@ class Correction:
     """How the grid that a method plans on differs from the net. The factors are by branch."""
 
     series_factor: Phasors
-    shunt_factor: Floats | float = 1.0
+    shunt_factor: Phasors | Floats | float = 1.0
     ratio_factor: Floats | float = 1.0
     """On the voltage that a branch takes from its from end."""
     limit_margin: Floats | float = 0.0

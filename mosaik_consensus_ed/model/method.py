@@ -134,5 +134,12 @@ class Method(ABC):
         return None
 
     def tolerance_mw(self, reading: Reading) -> float:
-        demand_mw, generation_mw = abs(reading.demand_mw), abs(reading.generation_mw)
-        return self.options.tolerance * max(demand_mw.sum(), generation_mw.sum() / 2, 1e-3)
+        return self.options.tolerance * _throughput_mw(reading)
+
+    def meter_tolerance_mw(self, reading: Reading) -> float:
+        """How far the real grid may be from a plan, given the noise on what that was made from."""
+        return self.options.meter_tolerance * _throughput_mw(reading)
+
+
+def _throughput_mw(reading: Reading) -> float:
+    return max(abs(reading.demand_mw).sum(), abs(reading.generation_mw).sum() / 2, 1e-3)

@@ -19,7 +19,6 @@ from .methods.catalogue import make_method
 from .methods.links import links_of
 from .outcome.recorder import Recorder
 from .plant.measurement import DIVERGED, Measurement
-from .plant.noise import CAUTION
 from .plant.plant import Plant
 
 
@@ -33,10 +32,6 @@ class Dispatcher:
         if options.is_ac:
             elements = [(element.table, element.index) for element in system.elements]
             check_flow_options(system.net, elements, options.rates_power)
-        if options.tolerance == Options.tolerance:
-            options = replace(
-                options, tolerance=min(max(options.tolerance, CAUTION * options.noise), 0.5)
-            )
         self.options = options
         self.calendar = calendar
         system.losses = losses_of(options, system.units)

@@ -14,6 +14,7 @@ from ..model.wording import as_typed
 from ..results.record import Record
 from ..settings import ALL_ROUNDS
 from .outcome.status import Judge, Verdict
+from .plant.feedback import Readings
 from .plant.measurement import DIVERGED, Measurement
 from .recovery import Recovery
 
@@ -38,7 +39,9 @@ class Interval(ABC):
         self._options = dispatcher.options
         self._recorder = dispatcher.recorder
         self._recovery = Recovery(self._plant.units)
-        self._real: Reading | None = None
+        self._measured: Reading | None = None
+        self.judged = self._plant.feedback.last
+        """The reading that the last record is of."""
         self.may_move = False
         """Whether demand may have moved since the last power flow, for a known reason."""
 
@@ -53,8 +56,9 @@ class Interval(ABC):
             self._divergences += 1
             return self._retreat()
         method = self._dispatcher.method
-        real, seen = self._read(measurement)
-        judge = Judge(self._plant, method, self._recorder.limits, method.as_seen(real))
+        judged, seen = self._read(measurement)
+        self.judged = method.as_seen(judged)
+        judge = Judge(self._plant, method, self._recorder.limits, self.judged)
         return self._answer(
             judge, method.as_seen(seen), measurement is not None or self._plant.has_formula
         )
@@ -73,6 +77,9 @@ class Interval(ABC):
         why = "the power flow diverged, also after shorter steps and from new starts"
         return self._close(Verdict("not-settled", why), is_measured=True)
 
+    def move_on(self, record: Record) -> None:  # noqa: B027
+        """`exchange` has given this record. Until now, the plant is as it was in that state."""
+
     def conclude(self, record: Record) -> None:  # noqa: B027
         """It is over, and this is how the grid ran."""
 
@@ -83,26 +90,28 @@ class Interval(ABC):
         if self._plant.units.apply_limits():
             self._dispatcher.update_method()
 
-    def _read(self, measurement: Measurement | None) -> tuple[Reading, Reading]:
-        if measurement is None:
-            return self._plant.read(None)
+    def _read(self, measurement: Measurement | None) -> Readings:
         plant = self._plant
         method = self._dispatcher.method
-        before = self._real
-        meters = plant.take(measurement)
+        if measurement is None:
+            return plant.read(None, method)
+        before = self._measured
         is_repeat = self._exchanges > 1 and self._recovery.sound_mw is not None
+        meters = plant.take(measurement, is_repeat and not self.may_move)
         self._recovery.converged()
         self._apply_limits()
-        self._real, seen = plant.read(meters, measurement.is_predicted)
+        readings = plant.read(meters, method, measurement.is_predicted)
+        self._measured = now = readings.judged
         if before and is_repeat and method.options.voltages and not self.may_move:
-            plant.watch_demand(before, self._real, method.tolerance_mw(self._real))
+            plant.watch_demand(before, now, method.meter_tolerance_mw(now))
         self.may_move = False
-        return self._real, seen
+        return readings
 
     def _propose(self, reading: Reading) -> Proposal:
         proposal = self._dispatcher.method.propose(reading, self._plant.units.p_mw)
         self._recorder.price = proposal.price
-        self._plant.feedback.learn(self._dispatcher.method, self._plant.step)
+        is_at_work = proposal.is_committed and proposal.ran_out_of_rounds
+        self._plant.feedback.learn(self._dispatcher.method, is_at_work)
         return proposal
 
     def _unsent_mw(self, is_measured: bool) -> Floats:
@@ -140,9 +149,7 @@ class Settling(Interval):
 
     def _answer(self, judge: Judge, seen: Reading, is_measured: bool) -> Record | None:
         self._recorder.note_exchange(self._exchanges, judge.missing_mw)
-        proposal = self._last or self._propose(
-            self._plant.feedback.with_margins(seen, self._exchanges)
-        )
+        proposal = self._last or self._propose(seen)
         if proposal.is_committed:
             outcome = self._after_agents(judge, proposal, is_measured)
         else:
@@ -199,7 +206,7 @@ class Settling(Interval):
 
     def conclude(self, record: Record) -> None:
         self._plant.conclude(record.energy_mwh)
-        # With noise, the record has true outputs, which the dispatch must not know.
+        # With noise, a unit knows its setpoint better than its output.
         if record.p_mw is not None and not self._options.noise:
             self._plant.note_outputs(record.p_mw)
 
@@ -207,6 +214,7 @@ class Settling(Interval):
 class Stepped(Interval):
     """One power flow and a few rounds. The setpoints reach the grid in the next interval."""
 
+    _proposal: Proposal | None = None
     _late_steps = 0
     _late_at = ""
     _has_warned = False
@@ -231,14 +239,21 @@ class Stepped(Interval):
             proposal = self._propose(seen)
         units.p_mw = given_mw  # the record is of what ran, even outside a limit that came since
         outcome = judge.of_proposal(proposal, astray_mw)
+        if not (outcome or self._options.has_exact_meters):
+            outcome = judge.of_noisy_step(proposal, astray_mw)
         record = self._close(outcome or judge.fault() or Verdict("transient"), is_measured, judge)
         estimate_mw = self._dispatcher.method.mismatch_estimate_mw()
         if record.p_mw is not None and estimate_mw is not None:
             record.estimate_mw = plant.system.circuit.by_bus(estimate_mw, np.nan)
-        self._end_step(record)
-        plant.adopt(proposal)
+        self._proposal = proposal
         self._note_lateness(proposal.ran_out_of_rounds and not outcome)
         return record
+
+    def move_on(self, record: Record) -> None:
+        if self._proposal:
+            self._end_step(record)
+            self._plant.adopt(self._proposal)
+            self._proposal = None
 
     def _expect_responses(self, seen: Reading) -> None:
         """Find the setpoints of the devices that may not obey, before those of the other units."""

@@ -15,6 +15,7 @@ TEXT = dict.fromkeys(
     (
         *("time", "status", "overloaded", "out_of_band", "detail", "solver_ending"),
         *("unit", "name", "branch", "event", "at_angle_limit", "at_capability", "agent"),
+        "unknown_flows",
         *("element", "column"),
     ),
     object,

@@ -22,7 +22,7 @@ STEP_COLUMNS = (
     *("min_vm_pu", "max_vm_pu", "out_of_band", "curtailed_mw", "reactive_saving_per_h"),
     *("storage_saving_per_h", "off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva"),
     *("solver_ending", "at_angle_limit", "at_capability"),
-    *("algorithm_messages", "algorithm_bytes"),
+    *("algorithm_messages", "algorithm_bytes", "voltage_margin_pu", "unknown_flows"),
 )
 DISPATCH_COLUMNS = ("time", "unit", "p_mw", "q_mvar", "vm_pu", "energy_mwh")
 EFFORT = (
@@ -60,6 +60,12 @@ def status_in_brief(status: str) -> str:
     return ", ".join(f"{word} {listing(past, 2)}".strip() for word, *past in by_limit)
 
 
+def note_ending(step: dict[str, Any], whose: str, ending: str) -> None:
+    """Add a solver's own word for it, if it stopped short of its accuracy."""
+    if ending:
+        step["solver_ending"] = f"{step.get('solver_ending', '')} {whose}: {ending}".strip()
+
+
 @dataclass
 class Record:
     step: dict[str, str | float]
@@ -75,3 +81,9 @@ class Record:
     """At the interval's end."""
     lists: dict[str, Any] = field(default_factory=dict)
     """Rows, or for the trace a DataFrame."""
+    believed: "Record | None" = None
+    """The controller's own record, if this one has the truth behind its meters."""
+
+    @property
+    def has_price(self) -> bool:
+        return self.step["status"] not in ("shortfall", "surplus", "ramp-limited")

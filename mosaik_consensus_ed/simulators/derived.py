@@ -50,16 +50,42 @@ def line_currents_ka(net: Net, told: Mapping[str, Floats], vm_pu: Floats | None)
     return i_ka
 
 
+def trafo_currents_mva(net: Net, told: Mapping[str, Floats], vm_pu: Floats | None) -> Floats:
+    """The larger of each transformer's two currents, as the MVA of that at its rated voltage."""
+    trafos = net.trafo
+    rated_kv = {side: trafos[f"vn_{side}_kv"].to_numpy() for side in ("hv", "lv")}
+    found = np.full(len(trafos), np.nan)
+    if "loading_percent" in told and flow_options(net).get("trafo_loading") != "power":
+        found = told["loading_percent"] / 100 * (trafos.sn_mva * trafos.df * trafos.parallel)
+    if "p_hv_mw" in told:
+        kv = net.bus.vn_kv.to_numpy() * (1.0 if vm_pu is None else vm_pu)
+        kv = np.where(kv > 0, kv, np.nan)
+        sides = [
+            np.hypot(told[f"p_{side}_mw"], told[f"q_{side}_mvar"])
+            * rated_kv[side]
+            / kv[net.bus.index.get_indexer(trafos[f"{side}_bus"])]
+            for side in rated_kv
+        ]
+        found = np.where(np.isnan(found), np.maximum(*sides), found)
+    if "i_hv_ka" in told:
+        sides = [np.sqrt(3) * told[f"i_{side}_ka"] * rated_kv[side] for side in rated_kv]
+        found = np.where(np.isnan(found), np.maximum(*sides), found)
+    return np.asarray(found, dtype=float)
+
+
 def with_powers_by_flows(circuit: Circuit, real: Measurement, lacking: Flags) -> Measurement:
-    """These buses draw what the net's branches bring their node, less what its others draw."""
-    assert real.vm_pu is not None
-    assert real.va_deg is not None
+    """These buses draw what the net's branches bring their node, less what its others draw.
+
+    Without phasors that cannot be known, and they are only marked.
+    """
     grid = circuit.grid
-    voltage = np.where(grid.energised, circuit.node_voltage(phasors(real.vm_pu, real.va_deg)), 1.0)
-    drawn = circuit.told_beyond(voltage) - grid.injection(voltage)
+    count = circuit.by_node(lacking.astype(float))
     q_mvar = 0.0 if real.bus_q_mvar is None else real.bus_q_mvar
     metered = np.where(lacking, 0, real.bus_p_mw + 1j * q_mvar)
-    count = circuit.by_node(lacking.astype(float))
+    if real.vm_pu is None or real.va_deg is None:
+        return replace(real, bus_p_mw=metered.real, bus_q_mvar=metered.imag, is_by_flows=count > 0)
+    voltage = np.where(grid.energised, circuit.node_voltage(phasors(real.vm_pu, real.va_deg)), 1.0)
+    drawn = circuit.told_beyond(voltage) - grid.injection(voltage)
     each = (drawn * grid.energised - circuit.node_power(metered)) / np.maximum(count, 1)
     power = np.where(lacking, circuit.by_bus(each, 0.0), metered)
     return replace(real, bus_p_mw=power.real, bus_q_mvar=power.imag, is_by_flows=count > 0)

@@ -33,6 +33,9 @@ from .inputs import number
 from .logbook import Logbook
 from .placing import placed
 from .progress import Progress
+from .truth.data_sheet import DataSheet
+from .truth.scorekeeper import Scorekeeper
+from .truth.wall import Wall
 
 _CALLED_BY_THE_WIRING = ["_begin", "_plan", "_planned", "_before_flow", "_end"]
 
@@ -46,6 +49,10 @@ class Context:
     has_idle_loads: bool = True
     unmetered: dict | None = None
     """The buses without a meter for their `voltage`, and for their `power`."""
+    has_exact_outputs: bool = True
+    """Whether the grid simulator is known to tell the truth, so that `noise` is added to that."""
+    has_phasors: bool = True
+    """Whether it tells each bus's voltage and angle, whatever the controller gets of them."""
     meters: dict | None = None
     """By model: the further inputs that this grid's meters need."""
     coupling: str | None = None
@@ -128,9 +135,16 @@ class Simulator(mosaik_api_v3.Simulator):
             system = PowerSystem(
                 net, rows, context.has_idle_loads, options.rates_power, options.reactive
             )
+            sheet = None
+            if options.model_error and options.is_ac:
+                sheet = DataSheet(system, options.model_error, options.seed)
+                system = sheet.system
             self._dispatcher = dispatcher = Dispatcher(
                 system, options, self._calendar, context.switchable
             )
+            is_exact = context.has_exact_outputs or not options.noise
+            is_whole = context.has_phasors or not options.voltages
+            self._scorekeeper = Scorekeeper(dispatcher, sheet, is_exact and is_whole)
             if not context.study:  # which knows its series, and has said so
                 warn_of_unused(system, options, has_several_intervals=True)
         dispatcher.plant.forecasts.remembers = not context.study  # which gives all forecasts itself
@@ -148,7 +162,12 @@ class Simulator(mosaik_api_v3.Simulator):
     def _new_coupling(self) -> Coupling:
         context = self._context
         world = Surroundings(
-            bool(context.study), context.has_grid, context.sees_net, context.unmetered or {}
+            bool(context.study),
+            context.has_grid,
+            context.sees_net,
+            context.unmetered or {},
+            Wall(self._dispatcher.plant.system, self._options, context.has_exact_outputs),
+            self._scorekeeper,
         )
         if self._kind is Kind.STEPPED:
             return Stepped(self._dispatcher, self._logbook, world, self._step_size)
@@ -164,7 +183,7 @@ class Simulator(mosaik_api_v3.Simulator):
         assert self._out is not None
         self._logbook.claim(self._out, self._overwrite)
         intervals = self._step_from(until)
-        self._dispatcher.recorder.plan_for(intervals)
+        self._scorekeeper.plan_for(intervals)
         self._dispatcher.plant.forecasts.intervals = intervals
         about = {
             "settings": self._options.as_json(),
@@ -173,9 +192,9 @@ class Simulator(mosaik_api_v3.Simulator):
             "last_step_s": self._calendar.step_s
             * ((until - 1) % self._step_size + 1)
             / self._step_size,
-            "tolerance": self._dispatcher.options.tolerance,
+            "tolerance": self._options.meter_tolerance,
         }
-        if reference := self._dispatcher.recorder.reference:
+        if reference := self._scorekeeper.reference:
             about["reference_solver"] = reference.name
         about |= self._context.study or {"warnings": self._logbook.warnings}
         self._logbook.open_folder(self._out, self._dispatcher.plant.system, about, self._first)

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..model.errors import InputError, shown
 from ..operation.plant.measurement import DIVERGED, Measurement
 from ..operation.plant.units import Units
 from . import attributes as attrs
-from .derived import hold_slacks, line_currents_ka, with_powers_by_flows
+from .derived import hold_slacks, line_currents_ka, trafo_currents_mva, with_powers_by_flows
 
 _NO_STATE: dict[str, Any] = {"": {"changes": [], "own_mw": {}}}
 _OWN = {attrs.OWN: 0, attrs.OWN_REACTIVE: 1, attrs.WITH_FEED[0]: 0, attrs.WITH_FEED[1]: 1}
@@ -77,14 +78,18 @@ def of_whole_grid(
 
 
 class Inputs:
-    def __init__(self, system: PowerSystem, unmetered: Mapping[str, list[int]]) -> None:
+    def __init__(
+        self, system: PowerSystem, unmetered: Mapping[str, list[int]], needs_angles: bool
+    ) -> None:
         """`unmetered` has the buses without a meter for their `voltage`, and for their `power`."""
+        self._needs_angles = needs_angles
         self._system = system
         buses = system.net.bus.index
         self._lacks = {name: buses.isin(unmetered.get(name, [])) for name in ("voltage", "power")}
         self.agents = {f"Agent-{bus}": at for at, bus in enumerate(system.net.bus.index)}
         self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(system.units)}
         self._lines = {line: at for at, line in enumerate(system.net.line.index.tolist())}
+        self._trafos = {trafo: at for at, trafo in enumerate(system.net.trafo.index.tolist())}
         self._direction = np.array([element.direction for element in system.elements])
         self._fed = {name: np.zeros(len(self.agents)) for name in attrs.BUS_FEEDS}
         self._settings: dict[str, Any] = {}
@@ -171,6 +176,7 @@ class Inputs:
             return None
         by_bus: dict[str, list] = {}
         by_line: dict[str, list] = {}
+        by_trafo: dict[str, list] = {}
         own_mw = self._direction * assumed_mw
         system = self._system
         own_mvar = np.where(system.is_holder, np.nan, self._direction * system.own_mvar)
@@ -188,9 +194,11 @@ class Inputs:
                     if name in attrs.BUS_MEASUREMENTS:
                         _put(by_bus, name, len(self.agents), at, only(sources))
                     elif cell := attrs.cell_named(name):
-                        _put(
-                            by_line, cell[2], len(self._lines), self._lines[cell[1]], only(sources)
+                        table, row, column = cell
+                        columns, places = (
+                            (by_line, self._lines) if table == "line" else (by_trafo, self._trafos)
                         )
+                        _put(columns, column, len(places), places[row], only(sources))
                     elif name == attrs.CURRENT:  # connected by hand: the id ends in the index
                         for source, value in sources.items():
                             line = self._lines[int(source.rpartition("-")[2])]
@@ -210,8 +218,17 @@ class Inputs:
         self._by_line = {column: _floats(values) for column, values in by_line.items()}
         i_ka = line_currents_ka(system.net, self._by_line, vm_pu)
         given_mw, given_mvar = self._direction * _floats([own_mw, own_mvar])
-        vm_pu = None if va_deg is None else vm_pu
-        found = Measurement(p_mw, i_ka, given_mw, vm_pu, va_deg, q_mvar, given_mvar)
+        trafo_mva = None
+        if by_trafo:
+            told = {column: _floats(values) for column, values in by_trafo.items()}
+            trafo_mva = trafo_currents_mva(system.net, told, vm_pu)
+        if va_deg is None and self._needs_angles:
+            vm_pu = None
+        found = Measurement(
+            p_mw, i_ka, given_mw, vm_pu, va_deg, q_mvar, given_mvar, trafo_mva=trafo_mva
+        )
+        if vm_pu is not None and (lacks_voltage := self._lacks["voltage"] & np.isnan(vm_pu)).any():
+            found = replace(found, lacks_voltage=lacks_voltage, va_deg=None)
         lacking = self._lacks["power"]
         return with_powers_by_flows(system.circuit, found, lacking) if lacking.any() else found
 

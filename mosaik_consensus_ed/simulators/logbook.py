@@ -61,20 +61,27 @@ class Logbook:
     def close_interval(
         self, end: int, as_measured: Callable[[Floats, Floats], Floats]
     ) -> Record | None:
-        """Returns its record, unless it was closed before."""
+        """Returns the controller's own record of it, unless it was closed before."""
         states = self._states
         self._states = {}
         if not states:
             return None
         durations = [later - time for time, later in itertools.pairwise([*states, end])]
-        record = mean_of(list(states.values()), durations)
-        if record.energy_mwh is not None and record.p_mw is not None:
-            record.energy_mwh = as_measured(record.energy_mwh, record.p_mw)
+
+        def mean(records: list[Record]) -> Record:
+            found = mean_of(records, durations)
+            if found.energy_mwh is not None and found.p_mw is not None:
+                found.energy_mwh = as_measured(found.energy_mwh, found.p_mw)
+            return found
+
+        record = mean(list(states.values()))
         if self._writer:
             self._writer.write(record)
         if self.progress:
             self.progress.advance()
         self._warn(record)
+        if any(state.believed for state in states.values()):
+            return mean([state.believed or state for state in states.values()])
         return record
 
     def _warn(self, record: Record) -> None:

@@ -3,12 +3,12 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandapower as pp
 
-from ...model.arrays import Floats, Phasors
+from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing, noting
 from ...model.losses import LossCoefficients
 from ...model.units import Fleet, Unit
@@ -99,6 +99,19 @@ class PowerSystem:
         own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
         self.demand_mw = own_mw - self.circuit.injection.real - self.circuit.dc_loss_mw
         """The net's own demand at each node, less its fixed generation."""
+
+    @property
+    def is_balancing(self) -> Flags:
+        """The units whose output is whatever the power flow needs."""
+        return self.is_holder & self.element_is_on if self.shares_slack else self.is_slack
+
+    def with_tables(self, tables: Mapping[str, Any]) -> "PowerSystem":
+        """The same system, but for these tables of its branches."""
+        other = copy.copy(self)
+        other.net = copy.copy(self.net)
+        other.net.update(tables)
+        other.circuit = other._circuit()
+        return other
 
     def anew(self) -> "PowerSystem":
         """After elements of its net have been replaced."""

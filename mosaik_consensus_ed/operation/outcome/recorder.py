@@ -1,5 +1,6 @@
 """Keeps count of an interval's effort, and makes its record."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,13 @@ import pandas as pd
 from ...inputs.grids.cells import controlled_cells
 from ...model.arrays import Floats
 from ...model.method import Method, Reading
-from ...results.record import Record
+from ...results.record import Record, note_ending
 from ...runtimes.network import Network
 from ...settings import Options
 from ..events import Timetable
 from ..plant.plant import Plant
 from .limits import LIMITS, State
-from .reference import Reference
-from .status import Judge, Verdict
+from .status import Judge, Verdict, is_balanced
 
 # Columns of steps.csv, and the network's counter for each.
 _COUNTERS = {
@@ -29,11 +29,6 @@ _COUNTERS = {
 }
 
 
-def _note_ending(step: dict[str, Any], whose: str, ending: str) -> None:
-    if ending:
-        step["solver_ending"] = f"{step.get('solver_ending', '')} {whose}: {ending}".strip()
-
-
 class Recorder:
     def __init__(
         self, plant: Plant, network: Network, timetable: Timetable, options: Options
@@ -41,14 +36,6 @@ class Recorder:
         self._plant, self._network, self._timetable = plant, network, timetable
         self._options, self.limits = options, [kind(plant, options) for kind in LIMITS]
         self._recorded, self._states = network.counts(), dict[tuple[str, str], float]()
-        self._phase_ends = {event.step - 1 for event in timetable.coming}
-        self.reference = None if options.reference == "none" else Reference(options, plant.units)
-
-    def plan_for(self, intervals: int) -> None:
-        """Only a run of known length is held against the reference."""
-        self._phase_ends.add(intervals - 1)
-        if self.reference:
-            self.reference.spread_over(intervals)
 
     def open(self) -> None:
         self._before = self._recorded
@@ -75,7 +62,7 @@ class Recorder:
         self._recorded = counts = self._network.counts()
         step |= {column: counts[name] - self._before[name] for column, name in _COUNTERS.items()}
         step |= {"max_message_bytes": counts["largest_bytes"]}
-        _note_ending(step, "method", method.ending)
+        note_ending(step, "method", method.ending)
         self._lists["events"] += [(event.text,) for event in self._timetable.take_happened()]
         for name, rows in method.take_lists().items():
             before = self._lists.get(name)  # if others have answered a result of this interval
@@ -101,7 +88,12 @@ class Recorder:
         }
 
     def add_limits(self, record: Record, state: State) -> None:
-        record.step |= self._plant.feedback.mismatch
+        feedback = self._plant.feedback
+        record.step |= feedback.figures
+        record.step.pop("overloaded", None)
+        if feedback.unknown_flows.any():
+            names = itertools.compress(self._plant.grid.branch_ids, feedback.unknown_flows)
+            record.step["unknown_flows"] = " ".join(names)
         for limit in self.limits:
             limit.add_figures(record, state)
 
@@ -116,32 +108,13 @@ class Recorder:
             }
 
     def add_figures(self, record: Record, judge: Judge) -> None:
-        units, step, reading = self._plant.units, self._plant.step, judge.reading
-        has_price = record.step["status"] not in ("shortfall", "surplus", "ramp-limited")
-        p_mw, missing_mw = units.p_mw, judge.missing_mw
-        if self._options.noise and record.step["status"] == "settled" and self._options.is_ac:
-            # The tolerance is then too wide for setpoints to stand for outputs.
-            p_mw, missing_mw = units.outputs_mw(reading.generation_mw), 0 * missing_mw
-            record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
-        self.add_powers(record, p_mw, reading, float(missing_mw.sum()))
-        self._add_prices(record, reading, np.where(has_price, self.price, np.nan))
+        p_mw = self._plant.units.p_mw
+        missing_mw = float(judge.missing_mw.sum())
+        if self._options.noise and self._options.is_ac and is_balanced(str(record.step["status"])):
+            # The plan was made for another demand, so setpoints do not stand for outputs.
+            record.step["off_plan_mw"] = float(abs(judge.outputs_mw - p_mw).sum())
+            p_mw = judge.outputs_mw
+            missing_mw = 0.0
+        self.add_powers(record, p_mw, judge.reading, missing_mw)
+        self._add_prices(record, judge.reading, np.where(record.has_price, self.price, np.nan))
         self.add_limits(record, judge.state)
-        reference, fault_step = self.reference, self._timetable.last_fault_step
-        if not (reference and reference.stride and has_price):
-            return
-        reference.is_breach, reference.ending = record.step["status"] != "settled", ""
-        if units.stores.any:
-            record.step["storage_saving_per_h"] = reference.storage_saving_per_h(reading)
-        is_due = (
-            self._options.trace
-            or reference.is_due(step)
-            or step in self._phase_ends
-            or step == fault_step
-        )
-        # A plan's first interval need not be that interval's cheapest.
-        if is_due and self._options.horizon == 1:
-            is_congested = "overloaded" in record.step
-            record.step |= reference.costs_per_h(reading, is_congested, fault_step is not None)
-            if self._options.trace and (best := reference.best):
-                record.lists["optimum"] = judge.method.by_agent(best.p_mw, best.price)
-        _note_ending(record.step, "reference", reference.ending)

@@ -5,12 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays import sum_by
+from ...model.arrays import Floats, sum_by
 from ...model.errors import listing
 from ...model.grid import Grid
 from ...model.method import Method, Proposal, Reading
+from ...results.record import OFF_PLAN
+from ..plant.measurement import Measurement
 from ..plant.plant import Plant
-from .limits import Limit, State
+from .limits import LIMITS, Limit, State
+
+BREACH_OF_A_GOOD_PLAN = "the plan kept the limits as they were known, and the meters show otherwise"
+
+
+def is_balanced(status: str) -> bool:
+    """Whether it is of a dispatch that came to rest and met the demand, within limits or not."""
+    return status.split()[0] in ("settled", OFF_PLAN, *(kind.word for kind in LIMITS))
 
 
 class Verdict(NamedTuple):
@@ -40,12 +49,33 @@ class Judge:
     """For one reading."""
 
     def __init__(
-        self, plant: Plant, method: Method, limits: Sequence[Limit], reading: Reading
+        self,
+        plant: Plant,
+        method: Method,
+        limits: Sequence[Limit],
+        reading: Reading,
+        real: Measurement | None = None,
     ) -> None:
-        self._plant, self.method, self._limits, self.reading = plant, method, limits, reading
+        """With `real`, the units' elements give what that says, and not what the plant knows."""
+        self._plant = plant
+        self.method = method
+        self.limits = limits
+        self.reading = reading
+        self._real = real
         self._tolerance_mw = method.tolerance_mw(reading)
-        q_mvar = plant.units.reactive.outputs_mvar(plant.beyond_own)
-        self.state = State(reading, q_mvar, self._tolerance_mw)
+        q_mvar = plant.units.reactive.outputs_mvar(plant.beyond_own, real and real.own_mvar)
+        self.state = State(reading, q_mvar, method.meter_tolerance_mw(reading))
+
+    @property
+    def outputs_mw(self) -> Floats:
+        """By unit: what it gave, with the slacks giving what was left."""
+        plant = self._plant
+        outputs_mw = plant.units.outputs_mw(self.reading.generation_mw)
+        if self._real is None:
+            return outputs_mw
+        given_mw = self._real.own_mw * plant.system.element_is_on + plant.beyond_own.real
+        given_mw *= plant.grid.energised[plant.system.node]
+        return np.where(np.isfinite(given_mw), given_mw, outputs_mw)
 
     @property
     def missing_mw(self) -> np.ndarray:
@@ -105,7 +135,7 @@ class Judge:
         """For agents that have ended the interval."""
         missing_mw = abs(self.missing_mw).sum()
         outcome = (
-            of_limits(self._limits, self.state)
+            of_limits(self.limits, self.state)
             if missing_mw <= self._tolerance_mw
             else self._out_of_range()
         )
@@ -125,7 +155,29 @@ class Judge:
         if proposal.failure:
             return self.of_failure(proposal.failure, is_measured=True)
         if proposal.accepts and abs(self.missing_mw).sum() + astray_mw <= self._tolerance_mw:
-            return self._at_rest(of_limits(self._limits, self.state))
+            return self._at_rest(of_limits(self.limits, self.state))
         if abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw <= self._tolerance_mw / 2:
             return self._at_rest(self._out_of_range())
         return None
+
+    def of_noisy_step(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
+        """For one step of many, where each reading moves the plan a little. None if it is more."""
+        moved_mw = abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw
+        is_near = max(moved_mw / 2, abs(self.missing_mw).sum()) <= self.state.tolerance_mw
+        if proposal.ran_out_of_rounds or not is_near:
+            return None
+        return self._at_rest(self._out_of_range() or of_limits(self.limits, self.state))
+
+
+def of_real_grid(judge: Judge, believed: str) -> Verdict:
+    """For the truth behind an interval that the controller took to balance, with that status."""
+    verdict = of_limits(judge.limits, judge.state)
+    missing_mw = abs(judge.missing_mw).sum()
+    if missing_mw > judge.state.tolerance_mw:
+        why = f"the real grid is {missing_mw:.6g} MW from the plan's balance"
+        if verdict.status != "settled":
+            why += f", and is {verdict.status}"
+        return Verdict(OFF_PLAN, why)
+    if believed == "settled" and verdict.status != "settled":
+        return Verdict(verdict.status, BREACH_OF_A_GOOD_PLAN)
+    return verdict

@@ -5,7 +5,7 @@ its shunts, and ρ on its ratio. At the measured voltages, its currents follow f
 reading gives a bus equations in the factors of its own branches:
 
     the sum of their currents = the current that it injects by its own meters
-    the larger end's current of each line = what that line's meter shows
+    the larger end's current of each branch = what its meter shows, if it has one
 
 A bus linearises them, solves them together with what its neighbours last said, and tells each
 neighbour what it knows of their branch without that neighbour's word. Both ends then hold the same
@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.arrays import Flags, Floats, Phasors
+from ...model.grid import Grid
 from .measurement import Comparison
 
 # Before any reading: the deviation of R, X and the shunts, and of a transformer's ratio.
@@ -36,8 +37,9 @@ NEWS, MOST_NEWS = 3e-4, 0.3
 ROUGHNESS = 0.1
 # A current's size is far from linear in the factors. Trusted more, it makes the estimates swing.
 CURVED = 0.01
-# Under noise, only what is clear of it by this many deviations is learned from.
-CLEAR_OF_NOISE = 5.0
+# A flow that no meter determines may be this share above the model's. That covers any number of
+# branches side by side whose impedances are each within 9%, and two within 20%.
+UNKNOWN_SHARE = 0.2
 
 
 class Ends(NamedTuple):
@@ -68,8 +70,9 @@ class Lesson(NamedTuple):
     voltage: Phasors
     injected: complex
     deviation: float
-    line_current: Floats
-    line_deviation: Floats
+    metered_current: Floats
+    """By row as in `Ends`: the current that is as much as the branch's meter shows."""
+    current_deviation: Floats
     flow: Phasors
 
 
@@ -105,11 +108,12 @@ class Junction:
         missing = kept.injected - current[:, 0].sum(axis=1)
         deviation = kept.deviation + ROUGHNESS * abs(missing).max()
         missing, by_bus = missing / deviation, slopes[:, 0] / deviation[:, None, None]
-        is_far = abs(current[:, 1]) > abs(current[:, 0])
+        gaps = kept.metered_current - abs(current)
+        is_far = gaps[:, 1] < gaps[:, 0]
         larger = np.where(is_far, current[:, 1], current[:, 0])
         slopes = np.where(is_far[..., None], slopes[:, 1], slopes[:, 0])
-        gap = kept.line_current - abs(larger)
-        deviation = kept.line_deviation + ROUGHNESS * abs(gap).max(axis=0) + CURVED * abs(larger)
+        gap = gaps.min(axis=1)
+        deviation = kept.current_deviation + ROUGHNESS * abs(gap).max(axis=0) + CURVED * abs(larger)
         by_line = (slopes * (np.exp(-1j * np.angle(larger)) / deviation)[..., None]).real
         by_line = by_line[:, :, None] * np.eye(len(change))[..., None]
         terms = np.concatenate([by_bus.real, by_bus.imag, *by_line])
@@ -150,8 +154,7 @@ def _both_ways(per_end: np.ndarray) -> np.ndarray:
 class Learning:
     """All junctions, and the messages between them."""
 
-    def __init__(self, sheet: Comparison, noise: float) -> None:
-        grid, self._noise = sheet.grid, noise
+    def __init__(self, grid: Grid) -> None:
         self._count = count = len(grid.branch_ids)
         impedance = 1 / np.broadcast_to(grid.series_admittance, (2, count))[1]
         by_r, by_x = DOUBT * impedance.real / impedance, DOUBT * 1j * impedance.imag / impedance
@@ -183,25 +186,23 @@ class Learning:
         series = grid.series_admittance * on
         parts = series, grid.own_admittance * on - series, grid.far_admittance * on
         all_ends = Ends(*map(_both_ways, (*parts, np.outer([True, False], ~grid.is_line))))
-        blur: Any = 2 * self._noise * np.abs(grid.far_admittance) * on
-        bus_blur = np.sqrt(grid.at_ends(blur**2))
         # An inner point has no voltage meter.
-        is_clear = (sheet.size >= CLEAR_OF_NOISE * blur) & ~grid.is_inner[grid.end_node].any(axis=0)
-        is_whole = meters.has_power_meter & (grid.at_ends(1.0 * (on & ~is_clear)) == 0)
-        deviation = np.where(is_whole, now.slight_mva / 10 + bus_blur, np.inf)
-        is_metered = is_clear & np.isfinite(meters.line_current)
-        line_deviation = np.where(is_metered, now.slight_mva[grid.end_node] + blur, np.inf).ravel()
-        is_odd = now.odd_lines & is_metered & (abs(now.line_gap) > CLEAR_OF_NOISE * blur)
-        surprise = grid.at_ends(abs(now.line_gap) * is_odd)
-        is_far = abs(now.offset) > now.slight_mva + CLEAR_OF_NOISE * bus_blur
-        surprise += abs(now.offset) * (is_whole & is_far)
+        is_clear = ~grid.is_inner[grid.end_node].any(axis=0)
+        is_whole = meters.has_power_meter & (grid.at_ends(np.tile(1.0 * (on & ~is_clear), 2)) == 0)
+        deviation = np.where(is_whole, now.slight_mva / 10, np.inf)
+        is_metered = is_clear & np.isfinite(meters.branch_current)
+        current_deviation = np.where(is_metered, now.slight_mva[grid.end_node], np.inf).ravel()
+        surprise = grid.at_ends(abs(now.current_gap) * (now.odd_branches & is_metered))
+        surprise += abs(now.offset) * (is_whole & now.odd_nodes)
         voltage = _both_ways(sheet.voltage[grid.end_node])
         injected = np.nan_to_num((meters.sent / sheet.voltage).conj() - grid.shunt * sheet.voltage)
-        metered, flow, found = np.nan_to_num(meters.line_current).ravel(), sheet.current.ravel(), []
+        metered = _both_ways(np.nan_to_num(meters.branch_current))
+        flow = sheet.current.ravel()
+        found = []
         for node in np.flatnonzero(surprise).tolist():
             own = self._own[node]
             at_bus = voltage[:, own], injected[node], deviation[node]
-            lesson = Lesson(*at_bus, metered[own], line_deviation[own], flow[own])
+            lesson = Lesson(*at_bus, metered[:, own], current_deviation[own], flow[own])
             is_known = np.isfinite(lesson.voltage).all()
             if is_known and self._junction(node, all_ends).take(lesson, surprise[node]):
                 found.append(node)

@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import Floats, Phasors
+from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Correction, Grid, corrected
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
+from .learning import UNKNOWN_SHARE
 from .measurement import Comparison, Meters
 from .units import Units
-
-# A current that follows from noisy voltages counts only above this many deviations.
-CLEAR_OF_NOISE = 4.0
 
 
 class Reader:
     """A node with a missing measurement keeps its last values, and is marked blind."""
 
-    def __init__(self, units: Units, last: Reading, noise: float = 0.0) -> None:
-        self._units, self.last, self._noise = units, last, noise
+    def __init__(self, units: Units, last: Reading) -> None:
+        self._units = units
+        self.last = last
         self._branch_loss_mw = np.zeros(len(units.grid.branch_ids))
 
     def read(
@@ -30,15 +29,14 @@ class Reader:
         compared = None if meters.voltage is None else known or Comparison(meters, grid)
         if compared:
             voltage, current = compared.voltage, compared.metered_current
-            branch_loss_mw, other_loss_mw = self._losses_mw(compared, current)
+            branch_loss_mw, other_loss_mw = _losses_mw(compared)
             end_load, unknown = grid.loads(voltage, compared.real_current()), abs(voltage)
         else:
             # Equation 27.
-            end_load = np.where(grid.is_line & grid.carrying, meters.line_current, 0.0)
-            branch_loss_mw, other_loss_mw = (
-                grid.resistance * end_load[0] ** 2,
-                0 * meters.generation_mw,
-            )
+            is_told = grid.is_line | np.isfinite(meters.branch_current)
+            end_load = np.where(is_told & grid.carrying, meters.branch_current, 0.0)
+            branch_loss_mw = grid.resistance * end_load[0] ** 2 * grid.is_line
+            other_loss_mw = 0 * meters.generation_mw
             unknown = grid.shared_between_ends(branch_loss_mw)
         demand_mw, generation_mw = meters.demand.real, meters.generation_mw
         is_seen = np.isfinite(demand_mw + unknown)
@@ -57,28 +55,13 @@ class Reader:
             correction=correction,
         )
         if compared:
-            # Noise on a voltage is many times as much on the flow that would follow from it.
-            sent = meters.sent if self._noise else compared.sent
+            sent = compared.sent
             if blind is not None:
                 voltage = _or_else(voltage, 1.0 if last.voltage is None else last.voltage)
                 current = _or_else(current, 0.0 if last.current is None else last.current)
                 sent = _or_else(sent, grid.injection(voltage, current))
             self.last = self._with_flows(meters, voltage, current, sent)
         return self.last
-
-    def _losses_mw(self, compared: Comparison, current: Phasors) -> tuple[Floats, Floats]:
-        """By branch, and by node. With the offsets, they add up to the measured losses."""
-        grid, voltage = compared.grid, compared.voltage
-        shunt_mw = grid.energised * grid.shunt.real * (voltage * voltage.conj()).real
-        if not self._noise:
-            entering_mw = grid.end_powers(voltage, compared.current).real
-            return entering_mw.sum(axis=0), shunt_mw + compared.offset.real
-        near, shunt = voltage[grid.end_node], (grid.own_admittance - grid.series_admittance)
-        through = abs(current - shunt * near)[1] * grid.carrying
-        is_blurred = through < CLEAR_OF_NOISE * self._noise * abs(grid.far_admittance[1])
-        through[is_blurred & np.isnan(compared.meters.line_current[1])] = 0.0
-        beside_mw = (shunt.real * abs(near) ** 2).sum(axis=0) * grid.carrying
-        return grid.resistance * through**2 + beside_mw, shunt_mw
 
     def _with_flows(
         self, meters: Meters, voltage: Phasors, current: Phasors, sent: Phasors
@@ -104,6 +87,22 @@ class Reader:
         given = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar
         fixed = (sent - given) * grid.energised
         return replace(reading, fixed=np.where(reactive.is_unlimited(grid), fixed.real, fixed))
+
+
+def _losses_mw(compared: Comparison) -> tuple[Floats, Floats]:
+    """By branch, and by node. With the offsets, they add up to the measured losses."""
+    grid = compared.grid
+    voltage = compared.voltage
+    shunt_mw = grid.energised * grid.shunt.real * (voltage * voltage.conj()).real
+    entering_mw = grid.end_powers(voltage, compared.current).real
+    return entering_mw.sum(axis=0), shunt_mw + compared.offset.real
+
+
+def at_top_of_range(reading: Reading, unknown_flows: Flags) -> Reading:
+    """With the most that these branches plausibly carry."""
+    if reading.end_load is None or not unknown_flows.any():
+        return reading
+    return replace(reading, end_load=reading.end_load * (1 + UNKNOWN_SHARE * unknown_flows))
 
 
 def _or_else(values: np.ndarray | float, fallback: np.ndarray | float) -> np.ndarray:

@@ -10,13 +10,16 @@ from ...model.arrays import Floats, Phasors
 from ...model.clock import Calendar
 from ...model.errors import listing, warn
 from ...model.grid import Grid
-from ...model.method import Proposal, Reading
+from ...model.method import Method, Proposal, Reading
 from ...model.units import Fleet
 from ...settings import Options
+from ..estimation.feedback import EstimatingFeedback
 from . import formulas
-from .feedback import Feedback
+from .exact import ExactFeedback
+from .feedback import Feedback, Readings
 from .forecasts import Forecasts
-from .measurement import Instruments, Measurement, Meters
+from .instruments import Instruments
+from .measurement import Measurement, Meters
 from .meter import moved_on
 from .stores import Stores
 from .units import Units
@@ -36,8 +39,9 @@ class Plant:
         first = units.start(options.start_at_minimum, not options.is_ac)
         if not (switchable or options.start_at_minimum) and units.find_start():
             first = replace(first, generation_mw=units.fleet.by_node(units.p_mw))
-        self.instruments = Instruments(system)
-        self.feedback = Feedback(units, options, first)
+        self._instruments = Instruments(system, options.noise, options.angles)
+        kind = ExactFeedback if options.has_exact_meters else EstimatingFeedback
+        self.feedback: Feedback = kind(units, options, first)
         self.has_demand = first.demand_mw != 0
         """The nodes that have ever had any."""
         self.announced = np.zeros(len(first.demand_mw), dtype=complex)
@@ -66,13 +70,13 @@ class Plant:
     def restore(self, p_mw: list[float], energy_mwh: list[float], demand_mw: float) -> None:
         """From an earlier run's last setpoints, and their total demand."""
         units = self.units
-        last = self.feedback.seen.last
+        last = self.feedback.last
         units.stores.energy_mwh = np.array(energy_mwh, dtype=float)
         units.p_mw = np.array(p_mw)
         self._initial_mw = None
         generation_mw = self.fleet.by_node(units.p_mw)
         generation_mw[np.argmax(self.grid.is_slack)] += last.demand_mw.sum() - demand_mw
-        self.feedback.seen.last = replace(last, generation_mw=generation_mw)
+        self.feedback.last = replace(last, generation_mw=generation_mw)
         self.send()
 
     def open(self, step: int, announced: Phasors | None) -> Phasors:
@@ -83,7 +87,9 @@ class Plant:
         self._initial_mw = None
         before = self.announced
         self.announced = before if announced is None else announced
-        return self.announced - before
+        change = self.announced - before
+        self.feedback.open(change, is_announced=announced is not None)
+        return change
 
     def conclude(self, energy_mwh: Floats | None) -> None:
         """The interval is over. Without a result, the stores have followed their setpoints."""
@@ -104,7 +110,8 @@ class Plant:
 
     def take_changed_system(self) -> None:
         self.units.apply_limits()
-        self.instruments = Instruments(self.system)
+        self._instruments = Instruments(self.system, self._options.noise, self._options.angles)
+        self.feedback.take_changed_system()
 
     def adopt(self, proposal: Proposal) -> None:
         units = self.units
@@ -141,42 +148,58 @@ class Plant:
 
     def expected(self, change: Phasors) -> Reading:
         return moved_on(
-            self.feedback.seen.last, change * self.grid.energised, self.grid, self.fleet.reactive
+            self.feedback.last, change * self.grid.energised, self.grid, self.fleet.reactive
         )
 
-    def take(self, measurement: Measurement) -> Meters:
+    def take(self, measurement: Measurement, is_repeat: bool) -> Meters:
         """The units' limits may have to follow before these are read."""
-        meters = self.instruments.take(measurement, self.fleet.by_node(self.beyond_own.real))
+        if not measurement.is_predicted:
+            measurement = self.feedback.steadied(measurement, is_repeat)
+        meters = self.meters_of(measurement, self.beyond_own)
         self.units.observe(measurement.own_mw, measurement.own_mvar, meters.released)
         self.has_demand |= abs(meters.demand.real) > 1e-9
         self.has_measured = True
+        return self.with_dispatched_mvar(meters, self.beyond_own)
+
+    def meters_of(self, measurement: Measurement, fed: Phasors) -> Meters:
+        """`fed` is what was injected beside each unit's element."""
+        return self._instruments.take(measurement, self.fleet.by_node(fed.real))
+
+    def with_dispatched_mvar(
+        self, meters: Meters, fed: Phasors, own_mvar: Floats | None = None
+    ) -> Meters:
+        """With the units' dispatched reactive power apart from the demand."""
         if not self._options.reactive:
             return meters
-        given_mvar = self.units.reactive.generation_mvar(self.beyond_own)
+        given_mvar = self.units.reactive.generation_mvar(fed, own_mvar)
         return replace(meters, demand=meters.demand + 1j * given_mvar, generation_mvar=given_mvar)
 
-    def read(self, meters: Meters | None, is_predicted: bool = False) -> tuple[Reading, Reading]:
-        """The real reading, and what the method sees. Without meters, of the announced demand."""
+    def meters_for(self, announced: Phasors) -> Meters:
+        """Where no grid simulator runs, and this is the demand beyond the net's own."""
+        demand_mw = (self.system.demand_mw + announced.real) * self.grid.energised
+        none = np.zeros(len(demand_mw))
+        return Meters(demand_mw + 0j, demand_mw, none, np.zeros(self.grid.end_node.shape))
+
+    def read(self, meters: Meters | None, method: Method, is_predicted: bool = False) -> Readings:
+        """Without meters, the readings are of the announced demand."""
         if meters is None:
-            demand_mw = (self.system.demand_mw + self.announced.real) * self.grid.energised
-            none = np.zeros(len(demand_mw))
-            meters = Meters(demand_mw + 0j, demand_mw, none, np.zeros(self.grid.end_node.shape))
-            real, seen = self.feedback.read(meters, self.step, "", is_predicted=True)
-            real = replace(real, end_load=None)
+            judged, planned_on = self.feedback.predict(self.meters_for(self.announced))
+            judged = replace(judged, end_load=None)
+        elif is_predicted:
+            judged, planned_on = self.feedback.predict(meters)
         else:
-            real, seen = self.feedback.read(meters, self.step, self.time, is_predicted)
-        return (
-            (real, seen)
-            if self._options.is_ac
-            else (self._by_formula(real), self._by_formula(seen))
-        )
+            judged, planned_on = self.feedback.read(meters, method, self.time)
+        return Readings(self.by_formula(judged), self.by_formula(planned_on))
 
     @property
     def has_formula(self) -> bool:
         """Whether a reading follows the setpoints, though no grid simulator runs."""
         return self._options.is_dc or self.fleet.losses is not None
 
-    def _by_formula(self, reading: Reading) -> Reading:
+    def by_formula(self, reading: Reading) -> Reading:
+        """Without an AC power flow, only its demand counts."""
+        if self._options.is_ac:
+            return reading
         reading = formulas.lossless(reading)
         fleet = self.fleet
         p_mw = self.units.p_mw

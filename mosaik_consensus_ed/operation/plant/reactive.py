@@ -185,11 +185,13 @@ class ReactivePower:
         fed_mvar = beyond_own.imag + self._mvar_per_mw * beyond_own.real
         return np.where(self._is_holding, held_mvar, own_mvar + fed_mvar)
 
-    def generation_mvar(self, beyond_own: Phasors) -> Floats | float:
+    def generation_mvar(self, beyond_own: Phasors, own_mvar: Floats | None) -> Floats | float:
         """The same by node, of the units whose reactive power is dispatched."""
         if not self.is_wanted:
             return 0.0
-        return self._by_node(self.outputs_mvar(beyond_own) * self.is_dispatched)
+        if own_mvar is not None:
+            own_mvar = np.where(np.isfinite(own_mvar), own_mvar, self.own_mvar)
+        return self._by_node(self.outputs_mvar(beyond_own, own_mvar) * self.is_dispatched)
 
     def beyond_limits(self, q_mvar: Floats, tolerance_mvar: float) -> Flags:
         low_mvar, high_mvar = self._range_mvar()

@@ -274,9 +274,7 @@ class Units:
     def outputs_mw(self, generation_mw: Floats) -> Floats:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""
         fleet = self.fleet
-        is_free = self.system.is_slack
-        if self.system.shares_slack:
-            is_free = self.system.is_holder & self.system.element_is_on
+        is_free = self.system.is_balancing
         beyond_mw = (generation_mw - fleet.by_node(self.p_mw)) / np.maximum(
             fleet.by_node(1.0 * is_free), 1
         )

@@ -16,7 +16,7 @@ import numpy as np
 from ...inputs.grids.cells import Cell, controlled_cells
 from ...model.arrays import Floats
 from ...model.errors import InputError
-from ...operation.plant.measurement import DIVERGED, Comparison, Measurement
+from ...operation.plant.measurement import DIVERGED, Measurement
 from ..outputs import Outputs
 from .base import SettlingCoupling
 from .flow import ComingFlow
@@ -46,8 +46,8 @@ class Ahead(SettlingCoupling):
         """The planner's turn, which comes before each step of the grid that is known beforehand."""
         if new_interval is not None and self._state is State.CHECKED:
             self._note_responses()
-        self._stand_in.declared = self._inputs.declared(time, inputs)
         self._take_offers(time, new_interval, inputs)
+        self._stand_in.declared = self._wall.declared(self._inputs.declared(time, inputs))
         self._take_flow(flow)
         if new_interval is not None or time == self._opened_at:
             self._settle(time, new_interval)
@@ -58,6 +58,7 @@ class Ahead(SettlingCoupling):
         return self._plan_outputs.data(requested, self._planned, self.in_force)
 
     def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+        flow = self._wall.coming_flow(flow)
         for column in flow["profile_row"]:
             self._stand_in.set_column(*column)
         self._stand_in.take_powers(flow["powers"])
@@ -142,8 +143,7 @@ class Ahead(SettlingCoupling):
             stand_in.real_cells = controlled_cells(plant.system.net)
         real = self._report(time, real)
         departs = self._changes or self._audit.departs(self._expected, real)
-        if meters := plant.feedback.learn(self._dispatcher.method, plant.step):
-            stand_in.follow(Comparison(meters, plant.feedback.believed))
+        plant.feedback.learn(self._dispatcher.method)
         if departs and real is not DIVERGED:
             sent = self.outputs.by_bus(plant.units.sent(self.in_force.beyond_own))
             stand_in.learn(real, sent, self._audit.tolerance_mw, self._inputs.has_feed[0])

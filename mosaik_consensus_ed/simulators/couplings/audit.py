@@ -8,13 +8,13 @@ import numpy as np
 
 from ...inputs.grids.cells import Cell
 from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
-from ...model.arrays import Floats, Phasors, sum_by
+from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.errors import listing
 from ...model.method import Reading
 from ...operation.dispatcher import Dispatcher
 from ...operation.outcome.limits import State
-from ...operation.outcome.status import of_limits, of_meters
-from ...operation.plant.measurement import DIVERGED, Measurement
+from ...operation.outcome.status import BREACH_OF_A_GOOD_PLAN, is_balanced, of_limits, of_meters
+from ...operation.plant.measurement import DIVERGED, Measurement, Meters
 from ...results.record import EFFORT, OFF_PLAN, Record
 
 _OF_THE_PLAN = ("status", "detail", "price", "min_price", "max_price")
@@ -53,7 +53,13 @@ class Audit:
         method = self._dispatcher.method
         net = self._system.net
         noise_mw = TOLERANCE_PU * net.sn_mva * len(net.bus)  # what a power flow may leave
-        return max(method.tolerance_mw(self._plant.feedback.seen.last), noise_mw)
+        return max(method.tolerance_mw(self._plant.feedback.last), noise_mw)
+
+    @property
+    def _meter_tolerance_mw(self) -> float:
+        """The same for what a plan on noisy meters cannot foresee."""
+        method = self._dispatcher.method
+        return max(method.meter_tolerance_mw(self._plant.feedback.last), self.tolerance_mw)
 
     def departs(self, expected: Measurement, real: Measurement) -> bool:
         if DIVERGED is expected or DIVERGED is real:
@@ -71,7 +77,7 @@ class Audit:
             np.maximum(abs(more_mvar) - rounding_mvar, 0) * is_free,
             _more(real.own_mw, expected.own_mw, len(nodes)) * grid.energised[nodes],
         )
-        return bool(max(abs(gap).sum() for gap in gaps) > self.tolerance_mw)
+        return bool(max(abs(gap).sum() for gap in gaps) > self._meter_tolerance_mw)
 
     def _disobedient(self, plan: Plan, real: Measurement) -> list[str]:
         """The devices that missed their setpoint, or that met it when the plan doubted that."""
@@ -96,33 +102,52 @@ class Audit:
         more_mw = np.nan_to_num(real.bus_p_mw - expected.bus_p_mw) + at_slack_mw
         more_mw = system.circuit.by_node(more_mw) * system.circuit.grid.energised
         more_mw = system.circuit.at_first_buses(more_mw)
-        if abs(more_mw).sum() > self.tolerance_mw / 2:
+        if abs(more_mw).sum() > self._meter_tolerance_mw / 2:
             worst = abs(more_mw).argmax()
             side = "more" if more_mw[worst] > 0 else "less"
             return f"bus {buses[worst]} drew {abs(more_mw[worst]):.6g} MW {side} than planned"
-        if self._plant.feedback.mismatch.get("learned_mismatch_mva", 0) > self.tolerance_mw:
+        if self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw:
             return "the grid's branches are not quite as the dispatch took them to be"
         return "the reactive power in the grid is not that of the plan"
 
-    def _fed(self, plan: Plan) -> Phasors:
+    def fed(self, plan: Plan) -> Phasors:
         """What was still fed for a unit that is off, or cut off, is no output of that unit."""
         is_on = self._system.element_is_on | self._plant.fleet.running
         is_supplied = self._plant.grid.energised[self._system.node]
         return plan.beyond_own * (is_on & is_supplied)
 
     def read(self, plan: Plan, real: Measurement) -> tuple[Measurement, Reading | None]:
-        """With what the others say in place of a faulty power meter."""
+        """With the powers that are believed in place of those of faulty or noisy meters."""
         if real is DIVERGED:
             return real, None
         plant = self._plant
-        told = plant.instruments.take(real, plant.fleet.by_node(self._fed(plan).real))
-        reading, screened = plant.feedback.real(told, plant.time)
-        if screened.demand is not told.demand:
-            more = self._system.circuit.at_first_buses(np.nan_to_num(screened.demand - told.demand))
-            real = replace(
-                real, bus_p_mw=real.bus_p_mw + more.real, bus_q_mvar=real.bus_q_mvar + more.imag
-            )
+        fed = self.fed(plan)
+        real = plant.feedback.steadied(real, is_repeat=False)
+        told = plant.with_dispatched_mvar(plant.meters_of(real, fed), fed, real.own_mvar)
+        reading, believed = plant.feedback.check(told, self._dispatcher.method, plant.time)
+        if believed.demand is not told.demand:
+            real = self._as_believed(real, told, believed)
         return real, reading
+
+    def _as_believed(self, real: Measurement, told: Meters, believed: Meters) -> Measurement:
+        system = self._system
+        drawn = system.circuit.at_first_buses(np.nan_to_num(told.sent - believed.sent))
+        real = replace(real, bus_p_mw=real.bus_p_mw + drawn.real)
+        if real.bus_q_mvar is not None:
+            real = replace(real, bus_q_mvar=real.bus_q_mvar + drawn.imag)
+
+        def shared(by_node: Floats | float, sharers: Flags) -> Floats:
+            count = self._plant.fleet.by_node(1.0 * sharers)
+            return (np.nan_to_num(by_node) / np.maximum(count, 1))[system.node] * sharers
+
+        more_mw = shared(believed.generation_mw - told.generation_mw, system.is_balancing)
+        real = replace(real, own_mw=real.own_mw + more_mw)
+        if real.own_mvar is None:
+            return real
+        is_holding = system.is_holder & system.element_is_on
+        return replace(
+            real, own_mvar=real.own_mvar - shared((told.sent - believed.sent).imag, is_holding)
+        )
 
     def record(
         self, plan: Plan, real: Measurement, reading: Reading | None, changes: Sequence[Cell]
@@ -140,7 +165,7 @@ class Audit:
             why = {"status": "not-settled", "detail": "the grid's power flow diverged"}
             return Record(effort | why, lists=record.lists)
         causes = [listing(map(_in_words, changes), 3)] * bool(changes)
-        fed = self._fed(plan)
+        fed = self.fed(plan)
         causes += [listing(found, 3)] if (found := self._disobedient(plan, real)) else []
         if departs := bool(changes) or self.departs(plan.expected, real):
             causes = causes or [self._cause(plan.expected, real)]
@@ -150,18 +175,19 @@ class Audit:
             p_mw = own_mw * system.element_is_on + fed.real
             record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
             told_mw = p_mw
-            if planned.step["status"] != "settled":  # there, a slack's excess is the mismatch
+            if not is_balanced(str(planned.step["status"])):  # a slack's excess is the mismatch
                 told_mw = np.where(system.is_slack, units.fleet.clip(p_mw), p_mw)
             missing_mw = float((p_mw - told_mw).sum())
             self._dispatcher.recorder.add_powers(record, told_mw, reading, missing_mw)
             slack_mw = (own_mw - plan.expected.own_mw)[system.is_slack].sum()
-            if abs(slack_mw) > self.tolerance_mw:
+            if abs(slack_mw) > self._meter_tolerance_mw:
                 side = "more" if slack_mw > 0 else "less"
                 causes.append(f"the slack gave {abs(slack_mw):.6g} MW {side}")
         elif record.energy_mwh is not None:
             record.energy_mwh = units.stores.as_measured(record.energy_mwh, planned.p_mw)
-        state = State(reading, units.reactive.outputs_mvar(fed, real.own_mvar), self.tolerance_mw)
-        record.step.pop("overloaded", None)
+        state = State(
+            reading, units.reactive.outputs_mvar(fed, real.own_mvar), self._meter_tolerance_mw
+        )
         self._dispatcher.recorder.add_limits(record, state)
         record.step |= self._status(planned, record, causes, state)
         return record
@@ -179,8 +205,7 @@ class Audit:
             causes += [f"the grid is {broken}"] * (broken != "settled")
             return {"status": OFF_PLAN, "detail": ", and ".join(causes)}
         if broken != "settled":
-            why = "the plan kept the limits as they were known, and the meters show otherwise"
-            return {"status": broken, "detail": why}
+            return {"status": broken, "detail": BREACH_OF_A_GOOD_PLAN}
         if with_room := self._with_unplanned_room(planned, real):
             why = (
                 f"the plan held {listing(with_room, 3)} at a limit, and the meters show room there"

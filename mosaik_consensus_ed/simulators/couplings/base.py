@@ -13,11 +13,13 @@ from ...operation.dispatcher import Dispatcher
 from ...operation.interval import Settling
 from ...operation.plant.measurement import DIVERGED, Measurement
 from ...operation.recovery import Diverged
-from ...results.record import Record
+from ...results.record import OFF_PLAN, Record
 from ..forecast_inputs import ForecastInputs
 from ..inputs import Inputs
 from ..logbook import Logbook
 from ..outputs import Outputs, Setpoints
+from ..truth.scorekeeper import Scorekeeper
+from ..truth.wall import Wall
 from .audit import Audit, Plan
 from .flow import ComingFlow
 
@@ -32,6 +34,8 @@ class Surroundings:
     """Whether changes in the grid's net are told, and need not be inferred from the meters."""
     unmetered: dict[str, list[int]]
     """The buses without a meter for their `voltage`, and for their `power`."""
+    wall: Wall
+    scorekeeper: Scorekeeper
 
 
 class Coupling(ABC):
@@ -43,7 +47,10 @@ class Coupling(ABC):
         self._plant = plant
         self._logbook = logbook
         self._world = world
-        self._inputs = Inputs(plant.system, world.unmetered)
+        self._inputs = Inputs(plant.system, world.unmetered, dispatcher.options.angles)
+        self._wall = world.wall
+        self._scorekeeper = world.scorekeeper
+        self._true_announced = plant.announced
         self.outputs = Outputs(plant.units, self._inputs)
         horizon = dispatcher.options.horizon
         self._forecast_inputs = ForecastInputs(plant.system, self._inputs, horizon)
@@ -131,9 +138,18 @@ class Coupling(ABC):
         plant = self._plant
         options = self._dispatcher.options
         self._inputs.put_offers(time, inputs, plant.units)
+        if new_interval is not None:
+            self._wall.open(new_interval)
         is_wanted = options.forecast == "given" or not plant.forecasts.remembers
         if new_interval is not None and options.horizon > 1 and is_wanted:
             plant.forecasts.given = self._forecast_inputs.at(time, new_interval, inputs)
+
+    def _announced(self, inputs: Any) -> Phasors | None:
+        """Each node's demand beyond the net's own, as the controller is told it beforehand."""
+        announced = self._inputs.announced(inputs)
+        if announced is not None:
+            self._true_announced = announced
+        return self._wall.announced(announced)
 
     def follow(self, cells: Sequence[Cell]) -> list[Cell]:
         """Take what others have done to the net. Returns the cells that were news."""
@@ -170,14 +186,22 @@ class Coupling(ABC):
             )
 
     def _exchange(self, measurement: Measurement | None) -> Record | None:
-        """Answer one power flow. No record means that the dispatch wants another."""
+        """Have one power flow answered and scored. No record means that the dispatch wants another."""
         try:
-            return self._dispatcher.exchange(measurement)
+            own = self._dispatcher.exchange(self._wall.measurement(measurement))
         except Diverged:
             if self._world.is_study:
                 raise
             # Whether that ends a user's world is for its grid simulator to say.
             return self._dispatcher.interval.abandon()
+        if own is None:
+            return None
+        record = own
+        is_predicted = measurement is not None and measurement.is_predicted
+        if not (is_predicted and self._scorekeeper.knows_better):  # which waits for the real one
+            record = self._scorekeeper.score(own, measurement, self._true_announced)
+        self._dispatcher.interval.move_on(own)
+        return record
 
 
 class SettlingCoupling(Coupling):
@@ -206,7 +230,20 @@ class SettlingCoupling(Coupling):
     def _report(self, time: int, real: Measurement) -> Measurement:
         """Record the grid as it ran on the plan. Returns the measurement as it is believed."""
         sent = self.in_force
-        plan = Plan(self._planned, self._expected, sent.beyond_own, sent.requested_mw)
-        real, reading = self._audit.read(plan, real)
-        self._logbook.note(time, self._audit.record(plan, real, reading, self._changes))
-        return real
+        planned = self._planned.believed or self._planned
+        plan = Plan(planned, self._expected, sent.beyond_own, sent.requested_mw)
+        delivered = self._wall.measurement(real)
+        assert delivered is not None
+        believed, reading = self._audit.read(plan, delivered)
+        record = self._audit.record(plan, believed, reading, self._changes)
+        if self._scorekeeper.knows_better and record.p_mw is not None:
+            record = self._scorekeeper.in_place_of(record, self._true_record(time, plan, real))
+        self._logbook.note(time, record)
+        return believed
+
+    def _true_record(self, time: int, plan: Plan, real: Measurement) -> Record:
+        reading = self._scorekeeper.read(real, self._audit.fed(plan))
+        record = self._audit.record(plan, real, reading, self._changes)
+        if time == self._opened_at and record.step["status"] != OFF_PLAN:
+            self._scorekeeper.add_reference(record, self._plant.by_formula(reading))
+        return record

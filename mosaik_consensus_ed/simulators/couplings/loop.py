@@ -59,7 +59,7 @@ class Loop(SettlingCoupling):
                 f"No measurements reached the dispatch before time {time}. "
                 "Connect it to the grid with add_dispatch."
             )
-        self._open(time, interval, self._inputs.announced(inputs))
+        self._open(time, interval, self._announced(inputs))
         self._state = State.SETTLING
         self._send_again()
 

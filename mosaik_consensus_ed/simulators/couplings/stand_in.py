@@ -28,7 +28,6 @@ from ...model.grid import Grid
 from ...operation.plant.measurement import (
     AGREEMENT,
     DIVERGED,
-    Comparison,
     Measurement,
     with_inner_voltages,
 )
@@ -62,8 +61,6 @@ class StandIn:
         """By bus: what others say that they inject by no connection."""
         self._unforeseen = self._fed.copy()
         self._voltages_pu: Mapping[str, float] = {}
-        self._offset = np.zeros(plant.grid.node_count, dtype=complex)
-        self._line_gap = np.zeros(len(plant.grid.branch_ids))
         self._voltage: Phasors | None = None
         self._position = {bus: at for at, bus in enumerate(net.bus.index.tolist())}
         self._tables: tuple[Circuit, Phasors, Phasors] | None = None
@@ -148,7 +145,9 @@ class StandIn:
         own, real = (
             g.injection(with_inner_voltages(g, voltage)) for g in (self._plant.grid, believed)
         )
-        return (own - real - self._offset) * (believed.energised & ~believed.is_inner)
+        return (own - real - self._plant.feedback.offset) * (
+            believed.energised & ~believed.is_inner
+        )
 
     def _run_as_believed(self, total: Phasors) -> Phasors:
         """Returns what was fed beside `total` for that, by bus."""
@@ -157,7 +156,7 @@ class StandIn:
         more = np.zeros(believed.node_count, dtype=complex)
         for _ in range(MAX_PASSES):
             self._run(total + circuit.at_first_buses(more))
-            if believed is circuit.grid and not self._offset.any():
+            if believed is circuit.grid and not self._plant.feedback.offset.any():
                 break
             self._voltage = voltage = np.where(
                 believed.energised, solved_voltage(self._net, circuit), 1.0
@@ -166,7 +165,9 @@ class StandIn:
             if abs((due := self._difference(voltage, believed)) - more).sum() <= little:
                 break
             # The model's own power flow tells at once where this would end.
-            ahead = Network(believed).power_flow(voltage, power - more - self._offset)
+            ahead = Network(believed).power_flow(
+                voltage, power - more - self._plant.feedback.offset
+            )
             more = due if ahead is None else self._difference(ahead, believed)
         return circuit.at_first_buses(more)
 
@@ -176,7 +177,10 @@ class StandIn:
         i_ka = self._net.res_line.i_ka.reindex(self._net.line.index).to_numpy(copy=True)
         if self._voltage is None:
             return i_ka
-        size = abs(believed.currents(with_inner_voltages(believed, self._voltage))) + self._line_gap
+        size = (
+            abs(believed.currents(with_inner_voltages(believed, self._voltage)))
+            + self._plant.feedback.current_gap
+        )
         by_branch = (size / believed.per_ka).max(axis=0)
         is_carrying = np.append(believed.carrying, False)[circuit.line_branch]
         return np.where(is_carrying, np.append(by_branch, 0)[circuit.line_branch].clip(0), i_ka)
@@ -204,7 +208,7 @@ class StandIn:
         if (
             not self._may_repeat
             or self._plant.feedback.believed is not circuit.grid
-            or self._offset.any()
+            or self._plant.feedback.offset.any()
         ):
             return self._by_pandapower(total, own_mw)
         if not (self._repeated and self._repeated.circuit is circuit):
@@ -239,11 +243,6 @@ class StandIn:
         p_mw = p_mw + more.real
         q_mvar = q_mvar + more.imag
         return Measurement(p_mw, i_ka, own_mw, vm_pu, va_deg, q_mvar, own_mvar)
-
-    def follow(self, compared: Comparison) -> None:
-        """Keep what the learned branches do not explain of a real reading."""
-        self._offset = compared.offset * (not compared.agrees)
-        self._line_gap = compared.line_gap
 
     def _take_own(self, own_mw: Floats, is_set: Flags) -> None:
         system = self._system

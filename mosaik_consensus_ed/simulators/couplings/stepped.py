@@ -102,7 +102,7 @@ class Stepped(Coupling):
         assert record is not None
         self._logbook.note(time, record)
         self._warn_of_excess(time, record.p_mw)
-        self._prepare(new_interval + 1, self._inputs.announced(inputs))
+        self._prepare(new_interval + 1, self._announced(inputs))
         self._due_at: int = time + self._step_size
 
     def _prepare(self, interval: int, announced: Phasors | None) -> None:

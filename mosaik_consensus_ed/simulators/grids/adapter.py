@@ -19,18 +19,31 @@ from ..wiring.entities import attributes_of, gives, takes
 
 POWER = ("p_mw", "q_mvar")
 VOLTAGE = ("vm_pu", "va_degree")
-# Any one of these sets tells a line's current.
-LINE_METERS = (
-    ("i_ka",),
-    ("i_from_ka", "i_to_ka"),
-    ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"),
-    ("loading_percent",),
-)
+# By table: any one of these sets tells a branch's current.
+BRANCH_METERS = {
+    "line": (
+        ("i_ka",),
+        ("i_from_ka", "i_to_ka"),
+        ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"),
+        ("loading_percent",),
+    ),
+    "trafo": (
+        ("i_hv_ka", "i_lv_ka"),
+        ("p_hv_mw", "q_hv_mvar", "p_lv_mw", "q_lv_mvar"),
+        ("loading_percent",),
+    ),
+}
 WHOLE = "net"
+_EXACT_PACKAGES = {
+    "mosaik_components",
+    "midas_powergrid",
+    "mosaik_pandapower",
+    "mosaik_consensus_ed",
+}
 _RESULTS = {
     WHOLE: ("converged",),
     "bus": (*POWER, *VOLTAGE),
-    "line": tuple(name for names in LINE_METERS for name in names),
+    **{table: sum(sets, ()) for table, sets in BRANCH_METERS.items()},
     **dict.fromkeys(DIRECTION, POWER),
 }
 _FED = {**dict.fromkeys(("bus", "load", "sgen", "storage"), POWER), "gen": ("p_mw",)}
@@ -184,6 +197,13 @@ class GridAdapter:
     def shows_results(self) -> bool:
         """Whether each meter is sure to tell just what the result tables of `running` have."""
         return False
+
+    @property
+    def has_exact_outputs(self) -> bool:
+        """Whether it is a known simulator, and no subclass has changed how its outputs are read."""
+        readers = (private.running(self.grid, name) for name in ("get_data", "get_entity_data"))
+        packages = {reader.__module__.partition(".")[0] for reader in readers if reader}
+        return bool(self.MODELS) and packages <= _EXACT_PACKAGES
 
     def refresh(self) -> None:
         """Bring `running` up to date."""

@@ -56,6 +56,7 @@ class Midas(GridAdapter):
         elif table == "switch":
             settings = {"closed": ("closed", _is_on)}
         elif table == "trafo":
+            self.meter(entity, element, loading_percent="loading_percent")
             ends = float(rows.tap_min[row]), float(rows.tap_max[row])
             if not np.isnan(rows.tap_pos[row]):
                 self.input(entity, element, tap_pos=("tap_pos", partial(_within, *ends)))

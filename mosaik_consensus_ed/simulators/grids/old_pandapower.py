@@ -36,12 +36,12 @@ class OldPandapower(GridAdapter):
         super().__init__(grid, net, step_size=private.running(grid, "step_size") or step_size)
         self.running = running
         # Of several elements with one name, only the last has an entity.
-        tables = ("bus", "line", "load", "sgen", "storage")
+        tables = ("bus", "line", "trafo", "load", "sgen", "storage")
         self._rows = {t: {str(name): row for row, name in net[t].name.items()} for t in tables}
         for entity in sorted(grid.children, key=lambda entity: entity.type != "Sgen"):
             if entity.type == "Ext_grid":
                 self.meter(entity, "ext_grid:0", p_mw="p_mw", q_mvar="q_mvar")
-            elif entity.type != "Trafo":
+            else:
                 self._describe(entity, entity.type.lower(), entity.eid.partition("-")[2])
 
     def _element(self, table: str, name: str) -> str:
@@ -60,7 +60,7 @@ class OldPandapower(GridAdapter):
             self.input(entity, bus, **{column: (column, sign) for column in POWER})
             return
         element = self._element(table, name)
-        if table == "line":  # with pandapower 3, it has no current that can be read
+        if table in ("line", "trafo"):  # with pandapower 3, it has no current that can be read
             self.meter(entity, element, loading_percent="loading_percent")
         elif table == "bus":
             self.meter(entity, element, **{column: column for column in POWER + VOLTAGE})

@@ -163,6 +163,9 @@ class PyPower(GridAdapter):
         if entity.type == "Transformer":
             turned = partial(_tap_pos_at, entity.full_id, static["taps"])
             self.input(entity, element, tap_pos=("tap_turn", turned))
+            for side, end in (("hv", "from"), ("lv", "to")):
+                flows = {f"p_{side}_mw": f"P_{end}", f"q_{side}_mvar": f"Q_{end}"}
+                self.meter(entity, element, **{c: (a, _PER_MW) for c, a in flows.items()})
         elif entity.type == "Branch":
             # I_real and I_imag are of the end with the higher voltage, which may carry less.
             for end in ("from", "to"):

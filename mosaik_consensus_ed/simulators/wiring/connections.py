@@ -9,12 +9,12 @@ from ...model.errors import InputError, listing, warn
 from ...settings import Options
 from .. import attributes as attrs
 from ..couplings.kinds import Kind
-from ..grids.adapter import POWER, VOLTAGE, WHOLE, GridAdapter, Port, settings_of
+from ..grids.adapter import BRANCH_METERS, POWER, VOLTAGE, WHOLE, GridAdapter, Port, settings_of
 from . import private
 from .entities import attributes_of, children_of, takes
 from .gate import Feed
 from .host import Host
-from .metering import line_meters
+from .metering import branch_meters
 from .watch import GridWatch
 
 _BUS_FEEDS = (attrs.FEED, attrs.REACTIVE_FEED)
@@ -35,9 +35,9 @@ def _setting_meters(adapter: GridAdapter) -> Iterator[Port]:
 
 def meter_inputs(adapter: GridAdapter) -> dict[str, list[str]]:
     """By model of the dispatch: the inputs that it needs for this grid's meters."""
-    of_lines = (cell for cell in adapter.meters if cell[0] == "line")
+    of_branches = (cell for cell in adapter.meters if cell[0] in BRANCH_METERS)
     return {
-        "Agent": [attrs.meter_name(*cell) for cell in of_lines],
+        "Agent": [attrs.meter_name(*cell) for cell in of_branches],
         attrs.DISPATCH: [attrs.meter_name(*port.cell) for port in _setting_meters(adapter)],
     }
 
@@ -105,7 +105,7 @@ class Connections:
         grid = self._adapter.grid
         if self._adapter.meters:
             self._feed(device_ports)
-            self._read_buses_and_lines()
+            self._read_buses_and_branches()
             self._read_units()
         else:
             measured = attrs.BUS_MEASUREMENTS[: 4 if self._options.voltages else 2]
@@ -226,13 +226,13 @@ class Connections:
             )
         return port
 
-    def _read_buses_and_lines(self) -> None:
+    def _read_buses_and_branches(self) -> None:
         adapter = self._adapter
         agents = children_of(self._dispatch)
         columns: tuple[str, ...] = POWER + VOLTAGE if self._options.voltages else POWER
         is_remote = bool(self._watch and not self._watch.sees_net)
         for line, bus in adapter.net.line.from_bus.items():
-            ports = list(line_meters(adapter, line))
+            ports = branch_meters(adapter, "line", line)
             if any(port.column == "p_from_mw" for port in ports):
                 columns = POWER + VOLTAGE[: 1 + self._options.voltages]
             # With the current, it tells the rating.
@@ -240,6 +240,9 @@ class Connections:
             ports += [loading] if loading and is_remote and loading not in ports else []
             for port in ports:
                 self._read_meter(port, agents[f"Agent-{bus}"], attrs.meter_name(*port.cell))
+        for trafo, bus in adapter.net.trafo.hv_bus.items():
+            for port in branch_meters(adapter, "trafo", trafo):
+                self._read(port, agents[f"Agent-{bus}"], attrs.meter_name(*port.cell))
         for bus in adapter.net.bus.index:
             for column, name in zip(columns, attrs.BUS_MEASUREMENTS, strict=False):
                 if meter := adapter.meters.get(("bus", bus, column)):

@@ -23,7 +23,7 @@ from . import private
 from .devices import fed_ports
 from .host import Host
 from .joining import Joining, Start
-from .metering import completed
+from .metering import completed, has_phasors
 from .watch import GridWatch
 
 DEFAULT_STEP_SIZE = 900
@@ -94,6 +94,8 @@ def add_dispatch(
         coupling=_coupling(adapter, chosen, rows),
         sees_net=watch.sees_net,
         unmetered=unmetered,
+        has_exact_outputs=adapter.has_exact_outputs,
+        has_phasors=has_phasors(adapter, watch.net),
         fed_buses={
             name: sorted(set(map(adapter.bus_of, ports))) for name, ports in device_ports.items()
         },

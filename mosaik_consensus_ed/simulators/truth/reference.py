@@ -18,9 +18,9 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
 from ...model.units import Fleet
+from ...operation.outcome.limits import asked_of
+from ...operation.plant.units import Units
 from ...settings import Options
-from ..plant.units import Units
-from .limits import asked_of
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
 SAMPLES = 96
@@ -78,7 +78,7 @@ class Reference:
         )
         return float(fleet.cost_per_h(found.p_mw).sum())
 
-    def storage_saving_per_h(self, reading: Reading) -> float:
+    def storage_saving_per_h(self, reading: Reading, cost_per_h: float) -> float:
         """Against the least cost with idle stores and no ramps. NaN if that breaks a limit."""
         if self._obstacle:
             return math.nan
@@ -87,16 +87,18 @@ class Reference:
         low_mw, high_mw = units.limits_mw()
         idle.set_limits(low_mw * ~units.stores.is_store, high_mw * ~units.stores.is_store)
         least = self._least_cost_per_h("idle", idle, reading, horizon=1)
-        return least - float(units.fleet.cost_per_h(units.p_mw).sum())
+        return least - cost_per_h
 
-    def costs_per_h(self, reading: Reading, congested: bool, after_event: bool) -> dict[str, float]:
+    def costs_per_h(
+        self, reading: Reading, cost: float, congested: bool, after_event: bool
+    ) -> dict[str, float]:
         fleet, options, self.best = self._units.fleet, self._options, None
         if self._is_the_method and not options.reactive:
             return {}
         if self._obstacle:
             warn(f"{self._obstacle}, the gap to the central optimum is left out. {_REMEDY}")
             return {}
-        cost, costs = float(fleet.cost_per_h(self._units.p_mw).sum()), {}
+        costs = {}
         if options.reactive and self.name == "ipopt":
             costs["reactive_saving_per_h"] = self._with_active_power_alone(reading) - cost
         if self._is_the_method:

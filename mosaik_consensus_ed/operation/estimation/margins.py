@@ -1,0 +1,100 @@
+"""How far each bus and each branch keeps its plans from its own limit.
+
+A margin has two parts: the *bias* by which the real value is thought to exceed the copy's, and a
+multiple of the deviation that is left. Both shrink as readings come.
+"""
+
+import numpy as np
+
+from ...model.arrays import Flags, Floats
+from ...model.grid import Grid
+from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
+from ..plant.learning import UNKNOWN_SHARE
+from .averages import Average
+from .flows import Flows
+
+# In deviations.
+CAUTION = 3.0
+# No doubt takes more than this share of a limit, or of the room between a band's end and 1 p.u.
+MOST_TIGHTENING = 0.3
+# The demand that a plan is made for errs too. As many loads' errors add up, that moves a current,
+# or a voltage's distance from 1 p.u., by about this share of a meter's noise.
+FLOW_NOISE = 0.7
+VOLTAGE_NOISE = 0.3
+# In a mesh, the copy gets about this share of a change in a current wrong.
+MESH_DRIFT = 0.03
+# A block in which a bus knew much less than now is of a time before its branch changed.
+WIDEST_BLOCK = 3.0
+
+
+def _moved(in_force: Floats, wanted: Floats, caution: Floats, slight: Floats | float) -> Floats:
+    """Within an interval, a margin moves only if it is far off, so that the plans come to rest."""
+    return np.where(abs(wanted - in_force) > caution / 2 + slight, wanted, in_force)
+
+
+class BandMargins:
+    """By (lower or upper, node), in p.u."""
+
+    def __init__(self, grid: Grid, noise: float) -> None:
+        self._noise = noise
+        self.bias_pu = np.zeros(grid.node_count)
+        self._variance = np.zeros(grid.node_count)
+        self.in_force = np.zeros((2, grid.node_count))
+
+    def take(self, bias_pu: Floats, variance_by_block: Floats) -> None:
+        """The next plan may be like any block, and not only like the newest."""
+        self.bias_pu = bias_pu
+        widest = WIDEST_BLOCK**2 * variance_by_block[:, 0]
+        self._variance = np.minimum(variance_by_block.max(axis=1), widest)
+
+    def caution_pu(self, grid: Grid) -> Floats:
+        ends_pu = np.broadcast_arrays(grid.min_vm_pu, grid.max_vm_pu, self.bias_pu)[:2]
+        has_end = np.isfinite(ends_pu) & np.greater(ends_pu, 0)
+        half_width_pu = np.nan_to_num(np.subtract(*ends_pu[::-1]), posinf=np.inf) / 2
+        from_one_pu = np.where(has_end, abs(np.subtract(ends_pu, 1)), 0.0)
+        variance = self._variance * (self._noise > 0)
+        deviation_pu = np.sqrt(variance + (VOLTAGE_NOISE * self._noise * from_one_pu) ** 2)
+        most_pu = MOST_TIGHTENING * np.minimum(half_width_pu, from_one_pu.max(axis=0))
+        return np.minimum(CAUTION * deviation_pu, most_pu) * has_end * ~grid.holds_voltage
+
+    def follow(self, grid: Grid, at_once: bool) -> None:
+        caution_pu = self.caution_pu(grid)
+        wanted_pu = caution_pu + np.outer([-1, 1], self.bias_pu * ~grid.holds_voltage)
+        if at_once:
+            self.in_force = wanted_pu
+        else:
+            self.in_force = _moved(self.in_force, wanted_pu, caution_pu, BAND_MARGIN_PU / 10)
+
+
+class LimitMargins:
+    """By branch end, as a current or an apparent power."""
+
+    def __init__(self, grid: Grid, noise: float) -> None:
+        self._noise = noise
+        count = len(grid.branch_ids)
+        self.bias = Average(count)
+        self.bias.restart(np.zeros(count), 0.0)
+        self._current = np.zeros(count, dtype=complex)
+        self.in_force = np.zeros(grid.end_node.shape)
+
+    def take(self, flows: Flows) -> None:
+        drift = MESH_DRIFT * abs(flows.current[0] - self._current) * flows.is_meshed
+        self._current = flows.current[0]
+        self.bias.open_interval()
+        self.bias.variance = self.bias.variance + drift**2
+        # The copy ran on noisy powers.
+        variance = flows.gap_variance + (FLOW_NOISE * self._noise * flows.size) ** 2
+        self.bias.take(flows.gap, variance + 1e-18)
+        self.bias.mean = np.where(np.isnan(flows.gap) & ~flows.is_meshed, 0.0, self.bias.mean)
+
+    def follow(self, grid: Grid, is_unknown: Flags, at_once: bool) -> None:
+        limit = np.nan_to_num(grid.limit, posinf=0)
+        variance = self.bias.variance * (self._noise > 0)
+        deviation = np.sqrt(variance + (FLOW_NOISE * self._noise * limit) ** 2)
+        caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
+        for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
+        wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
+        if at_once:
+            self.in_force = wanted
+        else:
+            self.in_force = _moved(self.in_force, wanted, caution, OVERLOAD_MARGIN / 10 * limit)
