@@ -4,6 +4,7 @@ import warnings
 from . import (
     coverage,
     feedback,
+    feeders,
     hard_cases,
     horizon,
     links,
@@ -26,6 +27,7 @@ PARTS = {
     "areas": links.areas,
     "variations": variations.main,
     "feedback": feedback.main,
+    "feeders": feeders.main,
     "pglib": pglib.main,
     "hard": hard_cases.main,
     "coverage": coverage.main,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats, Phasors, phasor_sum_by
+from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by
 from ...model.grid import Grid
 from ...model.peeling import left_open, peeled_ends
 from ..plant.measurement import AGREEMENT, Meters
@@ -30,17 +30,32 @@ class Flows:
         self.current = grid.currents(voltage)
         self.size = abs(self.current).max(axis=0, initial=0)
         self.messages = 0
-        has_set_power = ~grid.holds_voltage
-        self.is_meshed = left_open(grid.carrying, peeled_ends(grid, grid.carrying, has_set_power))
+        radial = peeled_ends(grid, grid.carrying & talking, ~grid.holds_voltage)
+        self.is_meshed = left_open(grid.carrying, radial)
         """The branches whose flow depends on impedances, and not on the buses' powers alone."""
         self.gap: Floats = (meters.branch_current - abs(self.current)).min(axis=0)
         """By branch: how much larger its current is than the copy's. NaN if nothing tells."""
         self.gap_variance: Floats = (noise**2 + AGREEMENT**2) * self.size**2
+        self.copy_variance = self._noise_in_copy(radial)
+        """By branch: of the copy's current, since that follows from noisy powers."""
         self.excess = np.zeros(grid.node_count, dtype=complex)
         """By node: how much more it sends by an outvoted meter than by those around it."""
         self.outvoted = np.zeros(len(self.gap), dtype=bool)
         self._outvote()
         self._complete()
+
+    def _noise_in_copy(self, radial: list[Ints]) -> Floats:
+        """A radial branch has that of all powers behind it, and others that of their two ends."""
+        grid = self._grid
+        count = len(self.size)
+        behind = np.zeros(grid.node_count) + (self._noise * self._meters.metered_mva) ** 2
+        variance = np.zeros(count)
+        for ends in radial:
+            variance[ends % count] = behind[grid.end_node.ravel()[ends]]
+            np.add.at(behind, grid.end_node[::-1].ravel()[ends], variance[ends % count])
+            self.messages += len(ends)
+        in_mesh = behind[grid.end_node].min(axis=0) + (self._noise * self.size) ** 2
+        return np.where(self.is_meshed, in_mesh, variance)
 
     def _beyond_copy(self) -> Phasors:
         """By branch end: the current that the gaps stand for."""
@@ -56,7 +71,7 @@ class Flows:
         injected = (meters.sent - self.excess - grid.injection(self.voltage)) / self.voltage
         leaving = phasor_sum_by(grid.end_node.ravel(), beyond.ravel(), grid.node_count)
         phase = PHASE_DOUBT * abs(beyond) + MESH_PHASE_DOUBT * self.size * self.is_meshed
-        variance = grid.at_ends(self.gap_variance + phase**2)
+        variance = grid.at_ends(self.gap_variance + self.copy_variance + phase**2)
         variance += (self._noise * meters.metered_mva) ** 2 + np.square(meters.least_mva)
         return injected.conj() - leaving, variance
 
@@ -77,6 +92,8 @@ class Flows:
         self.outvoted = is_mended.all(axis=0) & self._talking
         is_sound = (can_check & ~is_odd)[ends[::-1]] & self._talking
         is_alone = grid.at_ends(1.0 * (grid.carrying & ~is_sound)) == 0
+        self.copy_variance = self._noise_in_copy(radial)
+        """By branch: of the copy's current, since that follows from noisy powers."""
         self.excess = np.where(is_odd & is_alone, self.voltage * imbalance.conj(), 0)
         self.gap = np.where(self.outvoted, np.nan, self.gap)
 

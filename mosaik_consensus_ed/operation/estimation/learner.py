@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Correction, Grid
-from ..plant.learning import DOUBT, FURTHEST, RATIO_DOUBT
+from ..plant.learning import FURTHEST, RATIO_DOUBT
 from ..plant.measurement import Meters
 from .averages import CONTRADICTION, Average
 from .flows import Flows
@@ -14,6 +14,8 @@ from .inference import Findings, infer
 from .memory import VOID, Block, Memory
 from .propagation import Relay
 
+# Before any reading: the deviation of each R and X, as a share of the data sheet's.
+OHM_DOUBT = 0.1
 # No voltage is known better than this, which keeps the equations well-conditioned.
 LEAST_DEVIATION_PU = 1e-6
 # The linear equations miss about this share of a change that they foretell, and this share of any
@@ -23,7 +25,7 @@ LEAST_ROUGHNESS = 1e-4
 # An angle that is further from the copy's than this, and noise, has another reference.
 FURTHEST_ANGLE_RAD = 0.2
 # A meter is outvoted only if the data would have to be this many times more doubtful to explain it.
-BENEFIT_OF_DOUBT = 4.0
+BENEFIT_OF_DOUBT = 8.0
 # One wrong meter also makes its neighbours' look odd, but by at most this share as much.
 NEIGHBOURS_SHARE = 0.8
 
@@ -43,7 +45,7 @@ class Learner:
         self._exchanges = exchanges
         self._memory = Memory()
         self._doubt = np.where(
-            sheet.is_line[:, None], [DOUBT, DOUBT, 0], [DOUBT, DOUBT, RATIO_DOUBT]
+            sheet.is_line[:, None], [OHM_DOUBT, OHM_DOUBT, 0], [OHM_DOUBT, OHM_DOUBT, RATIO_DOUBT]
         )
         self._relay: Relay | None = None
         self._drop_variance: Floats | None = None

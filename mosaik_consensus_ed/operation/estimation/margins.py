@@ -15,6 +15,9 @@ from .flows import Flows
 
 # In deviations.
 CAUTION = 3.0
+# The same for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
+# nothing, while each thousandth of margin curtails a feeder's plants by one percent or more.
+VOLTAGE_CAUTION = 1.5
 # No doubt takes more than this share of a limit, or of the room between a band's end and 1 p.u.
 MOST_TIGHTENING = 0.3
 # The demand that a plan is made for errs too. As many loads' errors add up, that moves a current,
@@ -27,19 +30,31 @@ MESH_DRIFT = 0.03
 WIDEST_BLOCK = 3.0
 
 
-def _moved(in_force: Floats, wanted: Floats, caution: Floats, slight: Floats | float) -> Floats:
-    """Within an interval, a margin moves only if it is far off, so that the plans come to rest."""
-    return np.where(abs(wanted - in_force) > caution / 2 + slight, wanted, in_force)
+class Margins:
+    """Those in force. Within an interval, one moves only if it is far off, and ever less readily."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.in_force = np.zeros(shape)
+        self._moves = np.zeros(shape)
+
+    def _follow(self, wanted: Floats, caution: Floats, slight: Floats | float, at_once: bool) -> None:
+        if at_once:
+            self.in_force = wanted
+            self._moves = np.zeros(wanted.shape)
+            return
+        is_far = abs(wanted - self.in_force) > (caution / 2 + slight) * 2**self._moves
+        self.in_force = np.where(is_far, wanted, self.in_force)
+        self._moves += is_far
 
 
-class BandMargins:
+class BandMargins(Margins):
     """By (lower or upper, node), in p.u."""
 
     def __init__(self, grid: Grid, noise: float) -> None:
         self._noise = noise
         self.bias_pu = np.zeros(grid.node_count)
         self._variance = np.zeros(grid.node_count)
-        self.in_force = np.zeros((2, grid.node_count))
+        super().__init__((2, grid.node_count))
 
     def take(self, bias_pu: Floats, variance_by_block: Floats) -> None:
         """The next plan may be like any block, and not only like the newest."""
@@ -53,20 +68,18 @@ class BandMargins:
         half_width_pu = np.nan_to_num(np.subtract(*ends_pu[::-1]), posinf=np.inf) / 2
         from_one_pu = np.where(has_end, abs(np.subtract(ends_pu, 1)), 0.0)
         variance = self._variance * (self._noise > 0)
-        deviation_pu = np.sqrt(variance + (VOLTAGE_NOISE * self._noise * from_one_pu) ** 2)
+        for_demand_pu = CAUTION * VOLTAGE_NOISE * self._noise * from_one_pu
+        caution_pu = np.hypot(VOLTAGE_CAUTION * np.sqrt(variance), for_demand_pu)
         most_pu = MOST_TIGHTENING * np.minimum(half_width_pu, from_one_pu.max(axis=0))
-        return np.minimum(CAUTION * deviation_pu, most_pu) * has_end * ~grid.holds_voltage
+        return np.minimum(caution_pu, most_pu) * has_end * ~grid.holds_voltage
 
     def follow(self, grid: Grid, at_once: bool) -> None:
         caution_pu = self.caution_pu(grid)
         wanted_pu = caution_pu + np.outer([-1, 1], self.bias_pu * ~grid.holds_voltage)
-        if at_once:
-            self.in_force = wanted_pu
-        else:
-            self.in_force = _moved(self.in_force, wanted_pu, caution_pu, BAND_MARGIN_PU / 10)
+        self._follow(wanted_pu, caution_pu, BAND_MARGIN_PU / 20, at_once)
 
 
-class LimitMargins:
+class LimitMargins(Margins):
     """By branch end, as a current or an apparent power."""
 
     def __init__(self, grid: Grid, noise: float) -> None:
@@ -75,16 +88,14 @@ class LimitMargins:
         self.bias = Average(count)
         self.bias.restart(np.zeros(count), 0.0)
         self._current = np.zeros(count, dtype=complex)
-        self.in_force = np.zeros(grid.end_node.shape)
+        super().__init__(grid.end_node.shape)
 
     def take(self, flows: Flows) -> None:
         drift = MESH_DRIFT * abs(flows.current[0] - self._current) * flows.is_meshed
         self._current = flows.current[0]
         self.bias.open_interval()
         self.bias.variance = self.bias.variance + drift**2
-        # The copy ran on noisy powers.
-        variance = flows.gap_variance + (FLOW_NOISE * self._noise * flows.size) ** 2
-        self.bias.take(flows.gap, variance + 1e-18)
+        self.bias.take(flows.gap, flows.gap_variance + flows.copy_variance + 1e-18)
         self.bias.mean = np.where(np.isnan(flows.gap) & ~flows.is_meshed, 0.0, self.bias.mean)
 
     def follow(self, grid: Grid, is_unknown: Flags, at_once: bool) -> None:
@@ -94,7 +105,4 @@ class LimitMargins:
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
         for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
         wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
-        if at_once:
-            self.in_force = wanted
-        else:
-            self.in_force = _moved(self.in_force, wanted, caution, OVERLOAD_MARGIN / 10 * limit)
+        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, at_once)

@@ -13,7 +13,7 @@ from ..couplings.flow import ComingFlow
 _DEMAND_TABLES = ("load", "sgen")
 _POWER = ("p_mw", "q_mvar")
 # Each has a stream of random numbers of its own in each interval.
-_METERS, _FORECASTS, _ELEMENTS = range(3)
+_METERS, _FORECASTS = range(2)
 
 
 class Noise:
@@ -28,11 +28,11 @@ class Noise:
         self.open(0)
 
     def open(self, interval: int) -> None:
-        self._interval = interval
-        self._for_meters = self._random(_METERS)
-
-    def _random(self, stream: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed, self._interval, stream])
+        self._for_meters = np.random.default_rng([self._seed, interval, _METERS])
+        for_forecasts = np.random.default_rng([self._seed, interval, _FORECASTS])
+        shape = 2, self._system.circuit.grid.node_count
+        self._factors = for_forecasts.normal(1.0, self._deviation, shape)
+        """By (active or reactive, node): on all that is foreseen of its demand in this interval."""
 
     def _blurred(self, values: Floats) -> Floats:
         return values * self._for_meters.normal(1.0, self._deviation, len(values))
@@ -52,26 +52,26 @@ class Noise:
             told["va_deg"] = real.va_deg + np.degrees(error_rad)
         return replace(real, **told)  # type: ignore[arg-type]
 
-    def _on_forecast(self, power: Phasors) -> Phasors:
-        """The same error throughout an interval."""
-        by_p, by_q = self._random(_FORECASTS).normal(1.0, self._deviation, (2, len(power)))
-        return by_p * power.real + 1j * by_q * power.imag
-
     def on_announced(self, announced: Phasors) -> Phasors:
         """By node: the demand beyond the net's own, which takes the error of the whole demand."""
         system = self._system
         own = system.demand_mw - 1j * system.fixed_injection().imag
-        return self._on_forecast(own + announced) - own
+        by_p, by_q = self._factors
+        demand = own + announced
+        return by_p * demand.real + 1j * by_q * demand.imag - own
 
     def on_declared(self, declared: Phasors) -> Phasors:
         """By bus: what others say that they inject."""
-        return self._on_forecast(declared)
+        by_p, by_q = (self._system.circuit.by_bus(factor, 1.0) for factor in self._factors)
+        return by_p * declared.real + 1j * by_q * declared.imag
+
+    def _factor(self, bus: int, name: str) -> float:
+        node = self._system.circuit.grid.node_of_bus.get(bus)
+        return 1.0 if node is None else float(self._factors[_POWER.index(name), node])
 
     def on_coming_flow(self, flow: ComingFlow) -> ComingFlow:
         """With every power that is no unit's blurred, also where it stays as the net has it."""
         columns = self._true_columns()
-        buses = self._system.net.bus.index
-        at_bus = self._on_forecast(np.full(len(buses), 1 + 1j))
         cells: list[Cell] = []
         for table, name, rows, values in flow["profile_row"]:
             cells += [(table, row, name, value) for row, value in zip(rows, values, strict=True)]
@@ -79,17 +79,16 @@ class Noise:
         for table, row, name, value in cells + flow["powers"]:
             if row in columns.get((table, name), ()):
                 columns[table, name][row] = value
-                continue
-            if table == "bus":
-                factor = at_bus[buses.get_loc(row)]
-                value *= factor.real if name == "p_mw" else factor.imag
-            powers.append((table, row, name, value))
-        random = self._random(_ELEMENTS)
-        blurred = [
-            [*place, list(true), random.normal(1.0, self._deviation, len(true)) * [*true.values()]]
-            for place, true in columns.items()
-            if true
-        ]
+            elif table == "bus":
+                powers.append((table, row, name, value * self._factor(row, name)))
+            else:
+                powers.append((table, row, name, value))
+        blurred = []
+        for (table, name), true in columns.items():
+            bus_of = self._system.net[table].bus.to_dict()
+            values = [value * self._factor(bus_of[row], name) for row, value in true.items()]
+            if values:
+                blurred.append([table, name, list(true), values])
         return {**flow, "powers": powers, "profile_row": blurred}
 
     def _true_columns(self) -> dict[tuple[str, str], dict[int, float]]:
