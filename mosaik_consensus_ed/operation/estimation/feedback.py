@@ -70,12 +70,12 @@ class EstimatingFeedback(Feedback):
     def open(self, change: Phasors, is_announced: bool) -> None:
         self._holding.open(change * self._units.grid.energised, is_announced)
         self._offsets.open_interval()
-        if self._is_at_work or not (self._options.is_ac and self._options.voltages):
+        if self._is_at_work or not self._options.has_mesh:
             return
         if self._state is not None:
             self._adopt_learning(self._state)
             self._state = None
-        self._follow_margins(at_once=True)
+        self._follow_margins(None)
         offset = self._offsets.clear_mean[0] + 1j * self._offsets.clear_mean[1]
         last = self.last
         fixed = None if last.fixed is None else last.fixed + self.offset - offset
@@ -119,13 +119,15 @@ class EstimatingFeedback(Feedback):
                 "follows the meters."
             )
 
-    def _follow_margins(self, at_once: bool) -> None:
+    def _follow_margins(self, voltage: Phasors | None) -> None:
+        """With the copy's voltages for a reading, or with None as an interval begins."""
         grid = self._units.grid
         if self._options.voltage_limits:
-            self._bands.follow(grid, at_once)
+            self._bands.follow(grid, voltage)
             self.figures = {"voltage_margin_pu": float(self._bands.caution_pu(grid).max())}
         if self._options.line_limits:
-            self._limits.follow(grid, self.unknown_flows, at_once)
+            loads = None if voltage is None else grid.loads(voltage, self.believed.currents(voltage))
+            self._limits.follow(grid, self.unknown_flows, loads)
         known = self._correction
         is_same = known and np.array_equal(known.limit_margin, self._limits.in_force)
         if is_same and known and np.array_equal(known.band_margin_pu, self._bands.in_force):
@@ -196,7 +198,7 @@ class EstimatingFeedback(Feedback):
         is_unknown = undetermined(sheet, has_meter, meters.has_power_meter)
         self._note_unknown_flows(is_unknown, has_voltages=True)
         if not self._is_at_work:
-            self._follow_margins(at_once=False)
+            self._follow_margins(voltage)
         believed = self._as_in_copy(believed, meters, grid, voltage)
         self.last = replace(self._reader.read(believed, self._correction), blind=blind)
         judged = self._with_biases(self.last)

@@ -92,8 +92,6 @@ class Flows:
         self.outvoted = is_mended.all(axis=0) & self._talking
         is_sound = (can_check & ~is_odd)[ends[::-1]] & self._talking
         is_alone = grid.at_ends(1.0 * (grid.carrying & ~is_sound)) == 0
-        self.copy_variance = self._noise_in_copy(radial)
-        """By branch: of the copy's current, since that follows from noisy powers."""
         self.excess = np.where(is_odd & is_alone, self.voltage * imbalance.conj(), 0)
         self.gap = np.where(self.outvoted, np.nan, self.gap)
 

@@ -6,7 +6,7 @@ multiple of the deviation that is left. Both shrink as readings come.
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats
+from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
 from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ..plant.learning import UNKNOWN_SHARE
@@ -37,14 +37,16 @@ class Margins:
         self.in_force = np.zeros(shape)
         self._moves = np.zeros(shape)
 
-    def _follow(self, wanted: Floats, caution: Floats, slight: Floats | float, at_once: bool) -> None:
-        if at_once:
+    def _follow(self, wanted: Floats, caution: Floats, slight: Floats | float, room: Floats | None) -> None:
+        """`room` is from the copy's value to the limit. With None, an interval begins."""
+        if room is None:
             self.in_force = wanted
             self._moves = np.zeros(wanted.shape)
             return
         is_far = abs(wanted - self.in_force) > (caution / 2 + slight) * 2**self._moves
-        self.in_force = np.where(is_far, wanted, self.in_force)
-        self._moves += is_far
+        binds = room < np.maximum(wanted, self.in_force) + slight
+        self.in_force = np.where(is_far & binds, wanted, self.in_force)
+        self._moves += is_far & binds
 
 
 class BandMargins(Margins):
@@ -73,10 +75,14 @@ class BandMargins(Margins):
         most_pu = MOST_TIGHTENING * np.minimum(half_width_pu, from_one_pu.max(axis=0))
         return np.minimum(caution_pu, most_pu) * has_end * ~grid.holds_voltage
 
-    def follow(self, grid: Grid, at_once: bool) -> None:
+    def follow(self, grid: Grid, voltage: Phasors | None) -> None:
+        """With the copy's voltages for a reading, or with None as an interval begins."""
+        room_pu = None
+        if voltage is not None:
+            room_pu = np.array([abs(voltage) - grid.min_vm_pu, grid.max_vm_pu - abs(voltage)])
         caution_pu = self.caution_pu(grid)
         wanted_pu = caution_pu + np.outer([-1, 1], self.bias_pu * ~grid.holds_voltage)
-        self._follow(wanted_pu, caution_pu, BAND_MARGIN_PU / 20, at_once)
+        self._follow(wanted_pu, caution_pu, BAND_MARGIN_PU / 20, room_pu)
 
 
 class LimitMargins(Margins):
@@ -86,7 +92,8 @@ class LimitMargins(Margins):
         self._noise = noise
         count = len(grid.branch_ids)
         self.bias = Average(count)
-        self.bias.restart(np.zeros(count), 0.0)
+        # Before any reading, a branch's whole flow is as doubtful as one meter.
+        self.bias.restart(np.zeros(count), (noise * np.nan_to_num(grid.limit[0], posinf=0)) ** 2)
         self._current = np.zeros(count, dtype=complex)
         super().__init__(grid.end_node.shape)
 
@@ -96,13 +103,15 @@ class LimitMargins(Margins):
         self.bias.open_interval()
         self.bias.variance = self.bias.variance + drift**2
         self.bias.take(flows.gap, flows.gap_variance + flows.copy_variance + 1e-18)
-        self.bias.mean = np.where(np.isnan(flows.gap) & ~flows.is_meshed, 0.0, self.bias.mean)
+        is_as_in_copy = np.isnan(flows.gap) & ~flows.is_meshed
+        self.bias.restart(self.bias.mean * ~is_as_in_copy, self.bias.variance * ~is_as_in_copy)
 
-    def follow(self, grid: Grid, is_unknown: Flags, at_once: bool) -> None:
+    def follow(self, grid: Grid, is_unknown: Flags, loads: Floats | None) -> None:
+        """With the copy's loads for a reading, or with None as an interval begins."""
         limit = np.nan_to_num(grid.limit, posinf=0)
         variance = self.bias.variance * (self._noise > 0)
         deviation = np.sqrt(variance + (FLOW_NOISE * self._noise * limit) ** 2)
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
         for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
         wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
-        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, at_once)
+        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, None if loads is None else grid.limit - loads)

@@ -110,7 +110,8 @@ class Recorder:
     def add_figures(self, record: Record, judge: Judge) -> None:
         p_mw = self._plant.units.p_mw
         missing_mw = float(judge.missing_mw.sum())
-        if self._options.noise and self._options.is_ac and is_balanced(str(record.step["status"])):
+        has_real_outputs = self._options.noise and self._options.has_slack
+        if has_real_outputs and is_balanced(str(record.step["status"])):
             # The plan was made for another demand, so setpoints do not stand for outputs.
             record.step["off_plan_mw"] = float(abs(judge.outputs_mw - p_mw).sum())
             p_mw = judge.outputs_mw

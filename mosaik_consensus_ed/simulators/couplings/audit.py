@@ -170,7 +170,8 @@ class Audit:
         if departs := bool(changes) or self.departs(plan.expected, real):
             causes = causes or [self._cause(plan.expected, real)]
             record.step = effort | {n: planned.step[n] for n in _OF_THE_PLAN if n in planned.step}
-        if departs or self._dispatcher.options.noise:
+        options = self._dispatcher.options
+        if departs or (options.noise and options.is_ac):
             own_mw = np.where(np.isfinite(real.own_mw), real.own_mw, plan.expected.own_mw)
             p_mw = own_mw * system.element_is_on + fed.real
             record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
@@ -183,6 +184,10 @@ class Audit:
             if abs(slack_mw) > self._meter_tolerance_mw:
                 side = "more" if slack_mw > 0 else "less"
                 causes.append(f"the slack gave {abs(slack_mw):.6g} MW {side}")
+        elif options.noise:
+            lossless = self._plant.by_formula(reading)
+            missing_mw = float(lossless.demand_mw.sum() - planned.p_mw.sum())
+            self._dispatcher.recorder.add_powers(record, planned.p_mw, lossless, missing_mw)
         elif record.energy_mwh is not None:
             record.energy_mwh = units.stores.as_measured(record.energy_mwh, planned.p_mw)
         state = State(
