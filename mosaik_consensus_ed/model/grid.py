@@ -236,6 +236,11 @@ class Grid:
         """The sum over each node's branch ends."""
         return sum_by(self.end_node.ravel(), per_end.ravel(), self.node_count)
 
+    def count_at_nodes(self, chosen: Flags) -> Ints:
+        """How many of these branches, or of these branch ends, each node has."""
+        is_chosen = np.broadcast_to(chosen, self.end_node.shape)
+        return np.bincount(self.end_node[is_chosen], minlength=self.node_count)
+
     def shared_between_ends(self, per_branch: Floats) -> Floats:
         return self.at_ends(np.concatenate([per_branch, per_branch]) / 2)
 

@@ -14,10 +14,10 @@ def peeled_ends(grid: Grid, is_open: Flags, is_balanced: Flags) -> list[Ints]:
     """
     owner = grid.end_node.ravel()
     is_open = is_open.copy()
-    exchanges = []
+    exchanges: list[Ints] = []
     while True:
         open_ends = np.tile(is_open, 2)
-        is_last = is_balanced & (grid.at_ends(1.0 * open_ends) == 1)
+        is_last = is_balanced & (grid.count_at_nodes(is_open) == 1)
         ends = np.flatnonzero(open_ends & is_last[owner])
         if not len(ends):
             return exchanges

@@ -126,7 +126,9 @@ class EstimatingFeedback(Feedback):
             self._bands.follow(grid, voltage)
             self.figures = {"voltage_margin_pu": float(self._bands.caution_pu(grid).max())}
         if self._options.line_limits:
-            loads = None if voltage is None else grid.loads(voltage, self.believed.currents(voltage))
+            loads = (
+                None if voltage is None else grid.loads(voltage, self.believed.currents(voltage))
+            )
             self._limits.follow(grid, self.unknown_flows, loads)
         known = self._correction
         is_same = known and np.array_equal(known.limit_margin, self._limits.in_force)
@@ -191,7 +193,7 @@ class EstimatingFeedback(Feedback):
         if voltage is None:
             return self._without_copy(believed, meters), meters
         if findings:
-            bias_pu = abs(voltage) * np.expm1(findings.deviation[:, 0]) * sheet.energised
+            bias_pu = np.abs(voltage) * np.expm1(findings.deviation[:, 0]) * sheet.energised
             self._bands.take(bias_pu, findings.variance)
             self._state = _State(sheet, believed.sent, voltage, findings.variance[:, 0], time)
         has_meter = np.isfinite(meters.branch_current[0])
@@ -267,9 +269,8 @@ class EstimatingFeedback(Feedback):
         is_new |= contradicts(self._offsets.mean - offset, self._offsets.variance + variance)
         offset = np.where(is_new, self._offsets.mean, offset) * is_free
         self.offset = offset[0] + 1j * offset[1]
-        generation_mw, generation_mvar = np.where(
-            is_free, given + offset, [believed.generation_mw, believed.generation_mvar]
-        )
+        as_set = np.broadcast_arrays(believed.generation_mw, believed.generation_mvar)
+        generation_mw, generation_mvar = np.where(is_free, given + offset, as_set)
         return replace(
             believed,
             demand=believed.demand - 1j * beyond.imag * (grid.holds_voltage & ~is_ours),
@@ -277,14 +278,14 @@ class EstimatingFeedback(Feedback):
             generation_mvar=generation_mvar,
             voltage=voltage,
             branch_current=np.full(grid.end_node.shape, np.nan),
-            has_power_meter=is_free.any(axis=0),
+            has_power_meter=self._copy.balances | is_ours,
         )
 
     def _without_copy(self, believed: Meters, metered: Meters) -> Reading:
         """The copy has no state for these powers, so the last reading is moved on by them."""
         grid = self._units.grid
         last = self.last
-        change = believed.demand.real - last.demand_mw + 0j
+        change = (believed.demand.real - last.demand_mw).astype(complex)
         self.last = replace(
             moved_on(last, change, grid, self._units.fleet.reactive),
             generation_mw=np.nan_to_num(metered.generation_mw),

@@ -80,8 +80,8 @@ class Flows:
         grid = self._grid
         ends = grid.end_node
         imbalance, variance = self._imbalance()
-        lacks_meter = np.tile(1.0 * (grid.carrying & np.isnan(self.gap)), 2)
-        can_check = self._meters.has_power_meter & (grid.at_ends(lacks_meter) == 0)
+        lacks_meter = grid.carrying & np.isnan(self.gap)
+        can_check = self._meters.has_power_meter & (grid.count_at_nodes(lacks_meter) == 0)
         can_check &= np.isfinite(imbalance)
         is_odd = can_check & contradicts(imbalance, variance)
         if not is_odd.any():
@@ -91,7 +91,7 @@ class Flows:
         is_mended = is_odd[ends] & (abs(with_copy) < abs(imbalance[ends]) / 2)
         self.outvoted = is_mended.all(axis=0) & self._talking
         is_sound = (can_check & ~is_odd)[ends[::-1]] & self._talking
-        is_alone = grid.at_ends(1.0 * (grid.carrying & ~is_sound)) == 0
+        is_alone = grid.count_at_nodes(grid.carrying & ~is_sound) == 0
         self.excess = np.where(is_odd & is_alone, self.voltage * imbalance.conj(), 0)
         self.gap = np.where(self.outvoted, np.nan, self.gap)
 
@@ -104,7 +104,7 @@ class Flows:
             return
         imbalance, variance = self._imbalance()
         is_balanced = (self._meters.has_power_meter & np.isfinite(imbalance)) | grid.is_inner
-        is_balanced &= grid.at_ends(np.tile(1.0 * (is_open & ~self._talking), 2)) == 0
+        is_balanced &= grid.count_at_nodes(is_open & ~self._talking) == 0
         imbalance = np.nan_to_num(imbalance)
         owner = grid.end_node.ravel()
         far = grid.end_node[::-1].ravel()

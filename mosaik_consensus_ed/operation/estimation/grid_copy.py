@@ -25,7 +25,7 @@ class GridCopy:
         system = self._units.system
         grid = self._units.grid
         self._voltage = None
-        self._share = 1.0 * grid.is_slack
+        self._share = grid.is_slack.astype(float)
         if system.shares_slack:
             self._share = self._slack_weights()
         self._reference_rad = np.zeros(grid.node_count)

@@ -98,7 +98,7 @@ def _of_branches(
     left = np.eye(doubt.shape[1]) - slope.swapaxes(1, 2) @ weight @ slope
     drop_variance = np.einsum("bsp,bpq,bsq->b", slope[:, :2], left, slope[:, :2])
     is_odd = contradicts(pull, np.einsum("bss->bs", weight))
-    return parameters, drop_variance.clip(0), is_odd[:, ::2].any(axis=1)
+    return parameters, drop_variance.clip(0), np.asarray(is_odd[:, ::2].any(axis=1))
 
 
 def _of_nodes(

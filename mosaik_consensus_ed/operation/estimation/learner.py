@@ -30,7 +30,7 @@ BENEFIT_OF_DOUBT = 8.0
 NEIGHBOURS_SHARE = 0.8
 
 
-def _as_pairs(values: Phasors) -> Floats:
+def _as_pairs(values: np.ndarray) -> Floats:
     """With the real and the imaginary part along a new second axis."""
     return np.stack([values.real, values.imag], axis=1)
 
@@ -160,9 +160,11 @@ class Learner:
         talking = self._relay.talking
         self.traffic.append((2 * int((is_odd[grid.end_node] & talking).sum()), 1))
         around = np.zeros(grid.node_count)
-        np.maximum.at(around, grid.end_node.ravel(), (oddness[grid.end_node[::-1]] * talking).ravel())
+        np.maximum.at(
+            around, grid.end_node.ravel(), (oddness[grid.end_node[::-1]] * talking).ravel()
+        )
         # Behind a transformer alone, a moved tap would look the same.
-        has_line = grid.at_ends(np.tile(1.0 * (grid.is_line & talking), 2)) > 0
+        has_line = grid.count_at_nodes(grid.is_line & talking) > 0
         return is_odd & has_line & (around < NEIGHBOURS_SHARE * oddness)
 
     def _keep(self, reading: Block, findings: Findings, grid: Grid) -> None:

@@ -31,13 +31,15 @@ WIDEST_BLOCK = 3.0
 
 
 class Margins:
-    """Those in force. Within an interval, one moves only if it is far off, and ever less readily."""
+    """Those in force. Within an interval, one moves only if it is far off, and ever less often."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.in_force = np.zeros(shape)
         self._moves = np.zeros(shape)
 
-    def _follow(self, wanted: Floats, caution: Floats, slight: Floats | float, room: Floats | None) -> None:
+    def _follow(
+        self, wanted: Floats, caution: Floats, slight: Floats | float, room: Floats | None
+    ) -> None:
         """`room` is from the copy's value to the limit. With None, an interval begins."""
         if room is None:
             self.in_force = wanted
@@ -114,4 +116,9 @@ class LimitMargins(Margins):
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
         for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
         wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
-        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, None if loads is None else grid.limit - loads)
+        self._follow(
+            wanted,
+            caution,
+            OVERLOAD_MARGIN / 20 * limit,
+            None if loads is None else grid.limit - loads,
+        )

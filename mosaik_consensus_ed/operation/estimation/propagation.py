@@ -39,7 +39,7 @@ class Relay:
         self.twin = np.roll(np.arange(count), count // 2)
         inward = peeled_ends(grid, talking, np.ones(grid.node_count, dtype=bool))
         is_meshed = left_open(talking, inward)
-        self.in_mesh = grid.at_ends(np.tile(1.0 * is_meshed, 2)) > 0
+        self.in_mesh = grid.count_at_nodes(is_meshed) > 0
         """By node."""
         exchanges = list(inward)
         if is_meshed.any():
@@ -71,7 +71,8 @@ def _across(belief: Floats, shift: Floats, covariance: Floats) -> Floats:
     precision = belief[..., :-1]
     shifted = belief.copy()
     shifted[..., -1:] += precision @ shift[..., None]
-    return np.linalg.solve(np.eye(shift.shape[1]) + precision @ covariance, shifted)
+    damping = np.eye(shift.shape[1]) + precision @ covariance
+    return np.asarray(np.linalg.solve(damping, shifted))
 
 
 def propagate(relay: Relay, own: Floats, differences: Differences) -> Floats:
@@ -87,5 +88,5 @@ def propagate(relay: Relay, own: Floats, differences: Differences) -> Floats:
 
 def moments(belief: Floats) -> tuple[Floats, Floats]:
     """The mean and the covariance."""
-    covariance = np.linalg.inv(belief[..., :-1])
+    covariance = np.asarray(np.linalg.inv(belief[..., :-1]), dtype=float)
     return (covariance @ belief[..., -1:])[..., 0], covariance

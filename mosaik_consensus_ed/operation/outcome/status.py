@@ -63,7 +63,8 @@ class Judge:
         self.reading = reading
         self._real = real
         self._tolerance_mw = method.tolerance_mw(reading)
-        q_mvar = plant.units.reactive.outputs_mvar(plant.beyond_own, real and real.own_mvar)
+        own_mvar = real.own_mvar if real else None
+        q_mvar = plant.units.reactive.outputs_mvar(plant.beyond_own, own_mvar)
         self.state = State(reading, q_mvar, method.meter_tolerance_mw(reading))
 
     @property
@@ -80,7 +81,9 @@ class Judge:
     @property
     def missing_mw(self) -> np.ndarray:
         """Equation 26, by island: demand and losses, less the setpoints."""
-        plant, reading, needed_mw = self._plant, self.reading, self.reading.generation_mw
+        plant = self._plant
+        reading = self.reading
+        needed_mw = reading.generation_mw
         if self.method.balances_estimated_losses:
             needed_mw = reading.demand_mw + reading.loss_mw
         return sum_by(plant.grid.island, needed_mw - plant.fleet.by_node(plant.units.p_mw), 0)

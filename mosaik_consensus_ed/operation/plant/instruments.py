@@ -22,7 +22,8 @@ class Instruments:
     def __init__(self, system: PowerSystem, noise: float = 0.0, has_angles: bool = True) -> None:
         self._noise = noise
         self._has_angles = has_angles
-        self._system, circuit = system, system.circuit
+        self._system = system
+        circuit = system.circuit
         self._grid = grid = circuit.grid
         self._has_facts = has_facts(system.net) and not circuit.dependence
         # pandapower takes its tolerance per unit.
@@ -58,7 +59,9 @@ class Instruments:
         return current
 
     def take(self, measurement: Measurement, fed_mw: Floats) -> Meters:
-        grid, system, on = self._grid, self._system, self._grid.energised
+        grid = self._grid
+        system = self._system
+        on = grid.energised
         circuit = system.circuit
         branch_current = self._branch_current(measurement)
         drawn_mw = np.where(on, circuit.by_node(measurement.bus_p_mw), 0)
@@ -77,7 +80,8 @@ class Instruments:
         assert measurement.va_deg is not None
         voltage = circuit.node_voltage(phasors(measurement.vm_pu, measurement.va_deg))
         voltage = np.where(on, voltage, 1.0)
-        beyond, q_mvar = circuit.told_beyond(voltage), measurement.bus_q_mvar
+        beyond = circuit.told_beyond(voltage)
+        q_mvar = measurement.bus_q_mvar
         drawn_mw = drawn_mw - beyond.real
         drawn_mvar = (np.nan if q_mvar is None else circuit.by_node(q_mvar)) - beyond.imag
         has_meter = (
@@ -138,15 +142,21 @@ class Instruments:
 
     def _with_flows(self, meters: Meters, drawn_mw: Floats) -> Meters:
         """Where the simulator tells no usable power, that which follows from the voltages."""
-        grid, circuit, voltage = self._grid, self._system.circuit, meters.voltage
+        grid = self._grid
+        circuit = self._system.circuit
+        voltage = meters.voltage
         assert voltage is not None
-        current, generation_mw = grid.currents(voltage), meters.generation_mw
-        sent, has_meter = grid.injection(voltage, current) * grid.energised, meters.has_power_meter
-        is_lossy = by_flows = circuit.has_lossy_device
+        current = grid.currents(voltage)
+        generation_mw = meters.generation_mw
+        sent = grid.injection(voltage, current) * grid.energised
+        has_meter = meters.has_power_meter
+        is_lossy = circuit.has_lossy_device
+        by_flows = circuit.has_lossy_device
         if self._has_facts:
             # pandapower may sum a lone slack's power from loads and branches, without these.
             short_mw = np.nan_to_num(sent.real + drawn_mw) * (grid.is_slack & ~is_lossy)
-            generation_mw, drawn_mw = generation_mw + short_mw, drawn_mw - short_mw
+            generation_mw = generation_mw + short_mw
+            drawn_mw = drawn_mw - short_mw
             has_meter = has_meter & ~grid.is_slack
         if circuit.dependence:
             # It tells slightly other powers of such loads than its flows have, and one at a dark
@@ -155,7 +165,8 @@ class Instruments:
             gap = np.nan_to_num(meters.branch_current - largest).min(axis=0)
             is_exact = abs(gap).sum() <= 10 * AGREEMENT * largest.sum()
             is_loose = (circuit.dependence.applies & is_exact) | np.isnan(drawn_mw)
-            is_lossy, by_flows = is_lossy & ~is_loose, by_flows | is_loose
+            is_lossy = is_lossy & ~is_loose
+            by_flows = by_flows | is_loose
             has_meter = has_meter & ~is_loose
         unexplained_mw = -sent.real - drawn_mw
         lost_mw = np.where(is_lossy & np.isfinite(unexplained_mw), unexplained_mw, 0)

@@ -188,7 +188,7 @@ class Learning:
         all_ends = Ends(*map(_both_ways, (*parts, np.outer([True, False], ~grid.is_line))))
         # An inner point has no voltage meter.
         is_clear = ~grid.is_inner[grid.end_node].any(axis=0)
-        is_whole = meters.has_power_meter & (grid.at_ends(np.tile(1.0 * (on & ~is_clear), 2)) == 0)
+        is_whole = meters.has_power_meter & (grid.count_at_nodes(on & ~is_clear) == 0)
         deviation = np.where(is_whole, now.slight_mva / 10, np.inf)
         is_metered = is_clear & np.isfinite(meters.branch_current)
         current_deviation = np.where(is_metered, now.slight_mva[grid.end_node], np.inf).ravel()

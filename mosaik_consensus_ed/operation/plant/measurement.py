@@ -57,7 +57,7 @@ class Meters:
     generation_mvar: Floats | float = 0.0
     """Of the units whose reactive power is dispatched. That of others counts against `demand`."""
     metered_mva: Floats | float = 0.0
-    """For meters that err: the size of the powers that make up `demand`, which its error goes by."""
+    """The size of the powers that make up `demand`. A noisy meter's error is a share of it."""
     lacks_power: Flags | np.bool_ = np.False_
     lacks_voltage: Flags | np.bool_ = np.False_
     """Where there is no such meter, if the meters are not exact phasors."""
@@ -74,7 +74,8 @@ class Comparison:
 
     def __init__(self, meters: Meters, grid: Grid) -> None:
         assert meters.voltage is not None
-        self.meters, self.grid = meters, grid
+        self.meters = meters
+        self.grid = grid
         self.voltage = voltage = with_inner_voltages(grid, meters.voltage)
         self.current = grid.currents(voltage)
         self.size = np.abs(self.current)
@@ -97,12 +98,13 @@ class Comparison:
 
     def real_current(self) -> Phasors:
         """Also for a branch without a meter: with the offset that both of its ends show."""
-        grid, current = self.grid, self.metered_current
+        grid = self.grid
+        current = self.metered_current
         if not self.odd_nodes.any():
             return current
         is_open = np.isnan(self.meters.branch_current[0]) & grid.carrying
         left = (self.meters.sent - grid.injection(self.voltage, current)) / self.voltage
-        share = left.conj() / np.maximum(grid.at_ends(np.tile(1.0 * is_open, (2, 1))), 1)
+        share = left.conj() / np.maximum(grid.count_at_nodes(is_open), 1)
         here = np.nan_to_num(share)[grid.end_node]
         # What enters at one end leaves at the other, turned by the branch's ratio.
         there = here[::-1] * (grid.series_admittance / grid.far_admittance[::-1])

@@ -178,7 +178,9 @@ class Plant:
         """Where no grid simulator runs, and this is the demand beyond the net's own."""
         demand_mw = (self.system.demand_mw + announced.real) * self.grid.energised
         none = np.zeros(len(demand_mw))
-        return Meters(demand_mw + 0j, demand_mw, none, np.zeros(self.grid.end_node.shape))
+        return Meters(
+            demand_mw.astype(complex), demand_mw, none, np.zeros(self.grid.end_node.shape)
+        )
 
     def read(self, meters: Meters | None, method: Method, is_predicted: bool = False) -> Readings:
         """Without meters, the readings are of the announced demand."""

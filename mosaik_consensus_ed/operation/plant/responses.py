@@ -1,8 +1,14 @@
 """What the devices that take a setpoint have shown that they do with it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...model.arrays import Flags, Floats
+from ...model.units import Unit
+
+# A device that is within this share of its own size has met a setpoint, rounding aside.
+SLIGHT_MISS = 1e-3
 
 
 class Responses:
@@ -13,13 +19,15 @@ class Responses:
     expected to give.
     """
 
-    def __init__(self, is_commanded: Flags) -> None:
+    def __init__(self, units: Sequence[Unit], is_commanded: Flags) -> None:
+        limits_mw = np.array([[unit.min_p_mw, unit.max_p_mw] for unit in units]).reshape(-1, 2)
+        self._size_mw = np.where(np.isfinite(limits_mw), abs(limits_mw), 0.0).max(axis=1)
+        """Its larger limit, or if it has none, the most that it was asked for."""
         self._is_commanded = is_commanded
         unknown = np.full(len(is_commanded), np.nan)
         self.requested_mw = unknown
         """The last setpoint to which the answer is known."""
         self._given_mw = unknown
-        self._tolerance_mw = 0.0
         self._lags = np.zeros(len(is_commanded), dtype=bool)
         """Whether it gives in each interval what it was asked for in the one before."""
         self._may_lag = self._lags
@@ -27,17 +35,21 @@ class Responses:
         """NaN for a unit that is expected to obey."""
         self._wanted_mw = unknown
 
-    def note(self, requested_mw: Floats, given_mw: Floats, tolerance_mw: float) -> None:
+    def note(self, requested_mw: Floats, given_mw: Floats) -> None:
         """Take the setpoints of an interval, and what the devices gave at its end."""
-        gave_the_earlier = abs(given_mw - self.requested_mw) <= tolerance_mw
-        has_moved = abs(given_mw - self._given_mw) > tolerance_mw
+        self._size_mw = np.fmax(self._size_mw, abs(requested_mw))
+        gave_the_earlier = abs(given_mw - self.requested_mw) <= self._tolerance_mw
+        has_moved = abs(given_mw - self._given_mw) > self._tolerance_mw
         self.requested_mw = requested_mw
         self._given_mw = given_mw.copy()
-        self._tolerance_mw = tolerance_mw
         # One that is stuck also stays at its earlier setpoint, so only a move shows a lag.
         shows_lag = has_moved & (self._has_missed | self._may_lag)
         self._lags = gave_the_earlier & (self._lags | shows_lag)
         self._may_lag = gave_the_earlier & self._has_missed
+
+    @property
+    def _tolerance_mw(self) -> Floats:
+        return SLIGHT_MISS * self._size_mw
 
     @property
     def _has_missed(self) -> Flags:

@@ -48,7 +48,8 @@ def _is_dead(compared: Comparison) -> Flags:
 
 def _voltages_by_neighbours(compared: Comparison) -> Phasors:
     """The voltage at which each node would send what its power meter shows."""
-    matrix, voltage = compared.grid.admittance_matrix, compared.voltage
+    matrix = compared.grid.admittance_matrix
+    voltage = compared.voltage
     own = matrix.diagonal()
     others = matrix @ voltage - own * voltage
     found = -others / own
@@ -59,8 +60,10 @@ def _voltages_by_neighbours(compared: Comparison) -> Phasors:
 
 def _wrong_voltages(compared: Comparison) -> tuple[Flags, Phasors]:
     """Another voltage there explains the offsets of two or more neighbours."""
-    matrix, found = compared.grid.admittance_matrix.tocoo(), _voltages_by_neighbours(compared)
-    there, here = matrix.row, matrix.col
+    matrix = compared.grid.admittance_matrix.tocoo()
+    found = _voltages_by_neighbours(compared)
+    there = matrix.row
+    here = matrix.col
     before = compared.offset[there]
     after = (
         before - compared.voltage[there] * (matrix.data * (found - compared.voltage)[here]).conj()
@@ -70,26 +73,28 @@ def _wrong_voltages(compared: Comparison) -> tuple[Flags, Phasors]:
         sum_by(here, np.where(is_witness, values, 0), len(found))
         for values in (np.ones(len(here)), abs(before), abs(after))
     )
-    has_gross = compared.grid.at_ends(np.tile(1.0 * _is_gross(compared), (2, 1))) > 1
+    has_gross = compared.grid.count_at_nodes(_is_gross(compared)) > 1
     is_odd = compared.meters.has_power_meter & (was * CLEAR > compared.slight_mva)
     # To transformers alone, a wrong voltage looks like a wrong tap, unless it is far off.
     grid = compared.grid
-    has_line = grid.at_ends(np.tile(1.0 * (grid.is_line & grid.carrying), 2)) > 0
+    has_line = grid.count_at_nodes(grid.is_line & grid.carrying) > 0
     is_odd &= has_line | (abs(found - compared.voltage) > 10 * RATIO_DOUBT)
     return is_odd & (count > 1) & (left < np.where(has_gross, 0.2, CLEAR / 10) * was), found
 
 
 def _wrong_powers(compared: Comparison) -> Flags:
     """A wrong branch would show at both of its ends, or in its own meter."""
-    has_odd_line = compared.grid.at_ends(np.tile(1.0 * compared.odd_branches, (2, 1))) > 0
+    has_odd_line = compared.grid.count_at_nodes(compared.odd_branches) > 0
     is_alone = _around(compared, compared.odd_nodes | ~compared.meters.has_power_meter) == 0
     return _is_noticeable(compared) & is_alone & ~has_odd_line
 
 
 def _wrong_currents(compared: Comparison, is_trusted: Flags) -> Flags:
     """Both ends' powers add up with the model's current, and not with the meter's."""
-    grid, gap = compared.grid, abs(compared.current_gap)
-    ends, by_meters = grid.end_node, grid.injection(compared.voltage, compared.metered_current)
+    grid = compared.grid
+    gap = abs(compared.current_gap)
+    ends = grid.end_node
+    by_meters = grid.injection(compared.voltage, compared.metered_current)
     is_worse = (abs(compared.meters.sent - by_meters)[ends] > gap / 2).any(axis=0)
     add_up = (is_trusted & ~compared.odd_nodes)[ends].all(axis=0) & (is_worse | _is_gross(compared))
     is_refuted = _is_dead(compared) & (abs(compared.offset)[ends].max(axis=0) < gap / 2)
@@ -159,7 +164,7 @@ class Screening:
     def _mended(self, compared: Comparison, talking: Flags, time: str) -> Comparison:
         grid = compared.grid
         # A bus that cannot ask all of its neighbours outvotes nothing.
-        is_trusted = grid.at_ends(np.tile(1.0 * (grid.carrying & ~talking), 2)) == 0
+        is_trusted = grid.count_at_nodes(grid.carrying & ~talking) == 0
         if self._fitted is not None:
             is_trusted &= self._fitted & (_around(compared, ~self._fitted) == 0)
 

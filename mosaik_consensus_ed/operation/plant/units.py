@@ -47,7 +47,7 @@ class Units:
         self.stores = stores
         self.feed = Feed(system)
         self.reactive = ReactivePower(system, reactive, switchable)
-        self.responses = Responses(system.is_commanded)
+        self.responses = Responses(system.units, system.is_commanded)
         self._form_fleet()
         self.p_mw = self.fleet.clip(self.own_mw)
         self.anchor(0.0, np.full(len(self._units), np.nan))
@@ -275,9 +275,8 @@ class Units:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""
         fleet = self.fleet
         is_free = self.system.is_balancing
-        beyond_mw = (generation_mw - fleet.by_node(self.p_mw)) / np.maximum(
-            fleet.by_node(1.0 * is_free), 1
-        )
+        sharers = np.maximum(fleet.by_node(is_free.astype(float)), 1)
+        beyond_mw = (generation_mw - fleet.by_node(self.p_mw)) / sharers
         return self.p_mw + beyond_mw[fleet.node] * is_free
 
     def beyond_own(self) -> Phasors:

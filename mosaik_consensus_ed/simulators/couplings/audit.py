@@ -137,7 +137,7 @@ class Audit:
             real = replace(real, bus_q_mvar=real.bus_q_mvar + drawn.imag)
 
         def shared(by_node: Floats | float, sharers: Flags) -> Floats:
-            count = self._plant.fleet.by_node(1.0 * sharers)
+            count = self._plant.fleet.by_node(sharers.astype(float))
             return (np.nan_to_num(by_node) / np.maximum(count, 1))[system.node] * sharers
 
         more_mw = shared(believed.generation_mw - told.generation_mw, system.is_balancing)

@@ -181,12 +181,10 @@ class Coupling(ABC):
     def _note_responses(self) -> None:
         """Learn from what the devices have made of the setpoints in force."""
         if self._plant.system.is_commanded.any():
-            self._plant.units.responses.note(
-                self.in_force.requested_mw, self._given_mw, self._audit.tolerance_mw
-            )
+            self._plant.units.responses.note(self.in_force.requested_mw, self._given_mw)
 
     def _exchange(self, measurement: Measurement | None) -> Record | None:
-        """Have one power flow answered and scored. No record means that the dispatch wants another."""
+        """Have one power flow answered and scored. None if the dispatch wants another."""
         try:
             own = self._dispatcher.exchange(self._wall.measurement(measurement))
         except Diverged:
