@@ -273,6 +273,8 @@ class Correction:
     """By branch end: what is taken off its limit."""
     band_margin_pu: Floats | float = 0.0
     """By (lower or upper, node): what is taken off its voltage band."""
+    angle_margin_rad: Floats | float = 0.0
+    """By branch end: what is taken off its limit on the angle."""
 
 
 @lru_cache(4)
@@ -293,4 +295,5 @@ def corrected(grid: Grid, correction: Correction | None) -> Grid:
         rating=grid.rating - correction.limit_margin / grid.max_loading,
         min_vm_pu=grid.min_vm_pu + up_pu,
         max_vm_pu=grid.max_vm_pu - down_pu,
+        max_angle_rad=grid.max_angle_rad - correction.angle_margin_rad,
     )

@@ -7,7 +7,8 @@ OF_THE_GRID = ("line_limits", "voltage_limits", "reactive", "branch_limit", "ang
 OVERLOAD_MARGIN = 1e-3
 # A bus is out of its band when it passes either end by more than this.
 BAND_MARGIN_PU = 1e-4
-ANGLE_MARGIN_RAD = 1e-4
+# An angle is past its limit by more than `OVERLOAD_MARGIN` of that, kept within these two.
+ANGLE_MARGINS_RAD = (1e-6, 1e-4)
 
 # These are multiples of the dearest marginal cost, for a MVA. Each ranks above those before it.
 # An angle counts as the MVA that it drives through its branch.

@@ -161,12 +161,14 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _new_coupling(self) -> Coupling:
         context = self._context
+        system = self._dispatcher.plant.system
+        unmetered = context.unmetered or {}
         world = Surroundings(
             bool(context.study),
             context.has_grid,
             context.sees_net,
-            context.unmetered or {},
-            Wall(self._dispatcher.plant.system, self._options, context.has_exact_outputs),
+            unmetered,
+            Wall(system, self._options, context.has_exact_outputs, unmetered.get("voltage", [])),
             self._scorekeeper,
         )
         if self._kind is Kind.STEPPED:

@@ -20,6 +20,7 @@ from . import attributes as attrs
 from .derived import hold_slacks, line_currents_ka, trafo_currents_mva, with_powers_by_flows
 
 _NO_STATE: dict[str, Any] = {"": {"changes": [], "own_mw": {}}}
+_BEYOND_ANY_METER = 1e12
 _OWN = {attrs.OWN: 0, attrs.OWN_REACTIVE: 1, attrs.WITH_FEED[0]: 0, attrs.WITH_FEED[1]: 1}
 
 
@@ -28,7 +29,10 @@ def only(sources: dict[str, Any]) -> Any:
 
 
 def _floats(values: list) -> Floats:
-    return np.array(values, dtype=float)  # None becomes NaN
+    """With NaN for None, and for a value that no meter can show."""
+    floats = np.array(values, dtype=float)
+    floats[abs(floats) > _BEYOND_ANY_METER] = np.nan
+    return floats
 
 
 def _put(columns: dict[str, list], name: str, count: int, at: int, value: Any) -> None:

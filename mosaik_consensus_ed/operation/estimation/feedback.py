@@ -28,7 +28,7 @@ from .grid_copy import GridCopy
 from .holding import Holding, held
 from .inference import Findings
 from .learner import Learner
-from .margins import BandMargins, LimitMargins
+from .margins import BandMargins, LimitMargins, angle_margins_rad
 
 
 class _State(NamedTuple):
@@ -56,6 +56,7 @@ class EstimatingFeedback(Feedback):
         """Those that the copy and the plans have."""
         self._bands = BandMargins(grid, noise)
         self._limits = LimitMargins(grid, noise)
+        self._angle_margin_rad: Floats | float = 0.0
         self._offsets = Average((2, grid.node_count))
         """Of the slacks' active power, and the holders' reactive power."""
         self._outvoted = Outvoted()
@@ -75,6 +76,10 @@ class EstimatingFeedback(Feedback):
         if self._state is not None:
             self._adopt_learning(self._state)
             self._state = None
+        if self._options.angle_limits:
+            self._angle_margin_rad = angle_margins_rad(
+                self._units.grid, self._learner.reactance_doubt, self._options.noise
+            )
         self._follow_margins(None)
         offset = self._offsets.clear_mean[0] + 1j * self._offsets.clear_mean[1]
         last = self.last
@@ -138,6 +143,7 @@ class EstimatingFeedback(Feedback):
             self._branches or Correction(np.ones(len(grid.branch_ids), dtype=complex)),
             limit_margin=self._limits.in_force,
             band_margin_pu=self._bands.in_force,
+            angle_margin_rad=self._angle_margin_rad,
         )
 
     def steadied(self, measurement: Measurement, is_repeat: bool) -> Measurement:
@@ -226,32 +232,51 @@ class EstimatingFeedback(Feedback):
     ) -> tuple[Meters, Findings | None]:
         """Returns the meters without those that were outvoted. No findings if the copy fails."""
         grid = corrected(sheet, self._branches)
-        sent = self._holding.filled(meters).sent
-        voltage = self._copy.solve(grid, sent)
-        if voltage is None:
-            return meters, None
         talking = method.talking()
-        flows = Flows(meters, grid, voltage, self._options.noise, talking)
-        traffic = [(flows.messages, NUMBERS_IN_A_MESSAGE)]
-        self._outvoted.name_nodes("power", grid, flows.excess != 0, time)
-        self._outvoted.name_branches(grid, flows.outvoted, time)
+        screened = self._screened(meters, grid, method)
+        if screened is None:
+            return meters, None
+        self._outvoted.name_nodes("power", grid, screened.excess != 0, time)
+        self._outvoted.name_branches(grid, screened.outvoted, time)
         meters = replace(
             meters,
-            demand=meters.demand + flows.excess,
-            branch_current=np.where(flows.outvoted, np.nan, meters.branch_current),
+            demand=meters.demand + screened.excess,
+            branch_current=np.where(screened.outvoted, np.nan, meters.branch_current),
         )
-        if (
-            flows.excess.any()
-            and (mended := self._copy.solve(grid, sent - flows.excess)) is not None
-        ):
-            flows = Flows(meters, grid, mended, self._options.noise, talking)
+        flows = screened
+        if screened.excess.any():
+            flows = self._flows(meters, grid, method) or screened
         findings = self._learner.learn(meters, flows, grid, self._parameters, talking)
         self._outvoted.name_nodes("voltage", grid, self._learner.outvoted, time)
         self._limits.take(flows)
-        for messages, numbers in traffic + self._learner.traffic:
+        for messages, numbers in self._learner.traffic:
             if messages:
                 method.count(messages, numbers)
         return meters, findings
+
+    def _flows(
+        self, meters: Meters, grid: Grid, method: Method, doubted: Phasors | float = 0.0
+    ) -> Flows | None:
+        """The meters against the copy, in which the nodes do not draw what is `doubted`."""
+        voltage = self._copy.solve(grid, self._holding.filled(meters).sent + doubted)
+        if voltage is None:
+            return None
+        flows = Flows(meters, grid, voltage, self._options.noise, method.talking())
+        if flows.messages:
+            method.count(flows.messages, NUMBERS_IN_A_MESSAGE)
+        return flows
+
+    def _screened(self, meters: Meters, grid: Grid, method: Method) -> Flows | None:
+        """A power that is far off spoils the copy, so a suspect bus is also tried as planned."""
+        flows = self._flows(meters, grid, method)
+        surprise = self._holding.surprise(meters)
+        if flows:
+            far_end_is_odd = flows.is_unexplained[grid.end_node[::-1]] & method.talking()
+            surprise *= flows.is_unexplained | (grid.count_at_nodes(far_end_is_odd) > 0)
+        if not surprise.any():
+            return flows
+        as_planned = self._flows(meters, grid, method, surprise)
+        return as_planned if as_planned and as_planned.excess.any() else flows
 
     def _as_in_copy(
         self, believed: Meters, metered: Meters, grid: Grid, voltage: Phasors

@@ -41,6 +41,8 @@ class Flows:
         self.excess = np.zeros(grid.node_count, dtype=complex)
         """By node: how much more it sends by an outvoted meter than by those around it."""
         self.outvoted = np.zeros(len(self.gap), dtype=bool)
+        self.is_unexplained = np.zeros(grid.node_count, dtype=bool)
+        """The nodes whose meters do not add up, though no current meter there is outvoted."""
         self._outvote()
         self._complete()
 
@@ -73,6 +75,10 @@ class Flows:
         phase = PHASE_DOUBT * abs(beyond) + MESH_PHASE_DOUBT * self.size * self.is_meshed
         variance = grid.at_ends(self.gap_variance + self.copy_variance + phase**2)
         variance += (self._noise * meters.metered_mva) ** 2 + np.square(meters.least_mva)
+        # The copy's currents are off by the same share as its voltages.
+        assert meters.voltage is not None
+        voltage_off = np.nan_to_num(abs(meters.voltage) / abs(self.voltage) - 1)
+        variance += (voltage_off.clip(-1, 1) * abs(grid.injection(self.voltage))) ** 2
         return injected.conj() - leaving, variance
 
     def _outvote(self) -> None:
@@ -92,6 +98,7 @@ class Flows:
         self.outvoted = is_mended.all(axis=0) & self._talking
         is_sound = (can_check & ~is_odd)[ends[::-1]] & self._talking
         is_alone = grid.count_at_nodes(grid.carrying & ~is_sound) == 0
+        self.is_unexplained = is_odd & (grid.count_at_nodes(self.outvoted) == 0)
         self.excess = np.where(is_odd & is_alone, self.voltage * imbalance.conj(), 0)
         self.gap = np.where(self.outvoted, np.nan, self.gap)
 

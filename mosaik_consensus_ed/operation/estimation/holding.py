@@ -64,6 +64,12 @@ class Holding:
             generation_mvar=np.nan_to_num(meters.generation_mvar),
         )
 
+    def surprise(self, meters: Meters) -> Phasors:
+        """By node: how much more it draws than it has planned on, where that is no noise."""
+        more = np.nan_to_num(_metered(meters) - self._demand)
+        variance = 2 * (self._noise * meters.metered_mva) ** 2 + LEAST_DEVIATION_MW**2
+        return (more[0] + 1j * more[1]) * contradicts(more, variance).any(axis=0)
+
     def demand(self, meters: Meters) -> Phasors:
         """By node. Where a meter is missing, it is as it was."""
         metered = _metered(meters)

@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats
-from .averages import contradicts
+from ...model.arrays import Flags, Floats, Ints
 from .memory import Block
 from .propagation import Differences, Relay, moments, propagate, sum_of
 
@@ -30,15 +29,23 @@ ANGLE_FREEDOM = 0.6
 LEAST_FREEDOM_RAD = 1e-4
 
 
+class Leaps(NamedTuple):
+    """By branch: the likeliest sudden change in its drop."""
+
+    deviations: Floats
+    blocks_since: Ints
+
+
 class Findings(NamedTuple):
     """What the buses know after one reading."""
 
     parameters: Floats
     """By (branch, parameter)."""
+    reactance_doubt: Floats
+    """By branch: the deviation that is left in its X, as a share."""
     drop_variance: Floats
     """By branch: what is left of the doubt about its drop in the newest reading."""
-    has_changed: Flags
-    """The branches at which the blocks contradict each other."""
+    leaps: Leaps
     deviation: Floats
     """By (node, 2), in the newest reading."""
     variance: Floats
@@ -87,8 +94,8 @@ def infer(blocks: list[Block], doubt: Floats, relay: Relay) -> Findings:
 
 def _of_branches(
     at_ends: Floats, differences: Differences, slope: Floats, doubt: Floats
-) -> tuple[Floats, Floats, Flags]:
-    """The first three of the `Findings`, from what each end knows without the branch."""
+) -> tuple[Floats, Floats, Floats, Leaps]:
+    """The first four of the `Findings`, from what each end knows without the branch."""
     count = len(doubt)
     mean, covariance = moments(at_ends)
     unexplained = mean[:count] - mean[count:] - differences.mean
@@ -97,8 +104,20 @@ def _of_branches(
     parameters = doubt * np.einsum("bsp,bs->bp", slope, pull)
     left = np.eye(doubt.shape[1]) - slope.swapaxes(1, 2) @ weight @ slope
     drop_variance = np.einsum("bsp,bpq,bsq->b", slope[:, :2], left, slope[:, :2])
-    is_odd = contradicts(pull, np.einsum("bss->bs", weight))
-    return parameters, drop_variance.clip(0), np.asarray(is_odd[:, ::2].any(axis=1))
+    reactance_doubt = doubt[:, 1] * np.sqrt(left[:, 1, 1].clip(0))
+    return parameters, reactance_doubt, drop_variance.clip(0), _leaps(pull, weight)
+
+
+def _leaps(pull: Floats, weight: Floats) -> Leaps:
+    """Tries each block alone, and each run of the newest blocks, against all others."""
+    pull = pull[:, ::2]
+    weight = weight[:, ::2, ::2]
+    blocks = pull.shape[1]
+    chosen = np.concatenate([np.eye(blocks), np.tri(blocks)[1:-1]])
+    variance = np.einsum("cs,bst,ct->bc", chosen, weight, chosen)
+    deviations = abs(pull @ chosen.T) / np.sqrt(variance.clip(1e-300))
+    blocks_since = chosen.sum(axis=1).astype(int)
+    return Leaps(deviations.max(axis=1), blocks_since[deviations.argmax(axis=1)])
 
 
 def _of_nodes(

@@ -22,10 +22,14 @@ LEAST_DEVIATION_PU = 1e-6
 # drop.
 ROUGHNESS = 0.05
 LEAST_ROUGHNESS = 1e-4
+# No wrong tap or impedance takes a voltage this far from the copy's.
+FURTHEST_VOLTAGE_PU = 0.3
 # An angle that is further from the copy's than this, and noise, has another reference.
 FURTHEST_ANGLE_RAD = 0.2
 # A meter is outvoted only if the data would have to be this many times more doubtful to explain it.
 BENEFIT_OF_DOUBT = 8.0
+# Taps do move, so a transformer is suspected of a change at this many deviations.
+TAP_SUSPICION = 3.5
 # One wrong meter also makes its neighbours' look odd, but by at most this share as much.
 NEIGHBOURS_SHARE = 0.8
 
@@ -52,6 +56,7 @@ class Learner:
         self._off_setpoint = Average(sheet.node_count)
         """By holder: its metered voltage less the one that it is said to hold."""
         self.parameters = np.zeros(self._doubt.shape)
+        self.reactance_doubt = self._doubt[:, 1]
         self.outvoted = np.zeros(sheet.node_count, dtype=bool)
         """The nodes whose voltage meter was not believed in the last reading."""
         self.traffic: list[tuple[int, int]] = []
@@ -71,22 +76,39 @@ class Learner:
         if self._relay is None or (self._relay.talking != talking).any():
             self._relay = Relay(copy, talking, self._exchanges)
         self.traffic = []
-        reading = self._as_block(meters, flows, copy, copy_parameters)
-        findings = self._infer(reading)
-        self.outvoted = self._wrong_voltages(reading, findings, copy)
-        if self.outvoted.any():
-            reading = _without_meters(reading, self.outvoted)
-            findings = self._infer(reading)
-        if findings.has_changed.any() and self._memory.blocks:
-            self._memory.forget(findings.has_changed)
-            findings = self._infer(reading)
+        assert meters.voltage is not None
+        is_absurd = abs(abs(meters.voltage) - abs(flows.voltage)) > FURTHEST_VOLTAGE_PU
+        is_absurd &= copy.energised & ~copy.is_inner
+        meters = replace(meters, voltage=np.where(is_absurd, np.nan, meters.voltage))
+        whole = self._as_block(meters, flows, copy, copy_parameters)
+        reading = whole
+        findings = self._infer(reading, self._memory.blocks)
+        is_wrong = self._wrong_voltages(whole, findings, copy)
+        if is_wrong.any():
+            reading = _without_meters(whole, is_wrong)
+            findings = self._infer(reading, self._memory.blocks)
+        findings = self._after_changes(reading, findings, copy)
+        # A wrong meter or a moved tap may have made good ones look odd, which now no longer do.
+        self.outvoted = is_absurd | (is_wrong & (_oddness(whole, findings) > CONTRADICTION))
         self._keep(reading, findings, copy)
         self._take_parameters(findings, talking)
         return findings
 
-    def _infer(self, reading: Block) -> Findings:
+    def _after_changes(self, reading: Block, findings: Findings, grid: Grid) -> Findings:
+        """A branch forgets its past if it has changed, and sets that aside while it may have."""
+        memory = self._memory
+        leaps = findings.leaps
+        has_changed = leaps.deviations > CONTRADICTION
+        may_have_changed = has_changed | (~grid.is_line & (leaps.deviations > TAP_SUSPICION))
+        if not (may_have_changed.any() and memory.blocks):
+            return findings
+        kept_since = leaps.blocks_since - 1  # as the newest reading is not yet kept
+        memory.blocks = memory.since_changes(has_changed, kept_since)
+        return self._infer(reading, memory.since_changes(may_have_changed, kept_since))
+
+    def _infer(self, reading: Block, past: list[Block]) -> Findings:
         assert self._relay is not None
-        blocks = [reading, *self._memory.blocks]
+        blocks = [reading, *past]
         size = 2 * len(blocks)
         self.traffic.append((self._relay.messages, size * (size + 3) // 2))
         return infer(blocks, self._doubt, self._relay)
@@ -151,11 +173,7 @@ class Learner:
     def _wrong_voltages(self, reading: Block, findings: Findings, grid: Grid) -> Flags:
         """The meters that all others and the data contradict, and more so than any neighbour's."""
         assert self._relay is not None
-        variance = (
-            reading.residual_variance[:, 0] + BENEFIT_OF_DOUBT**2 * findings.variance_by_others
-        )
-        difference = (reading.residual[:, 0] - findings.by_others) * reading.residual_count[:, 0]
-        oddness = abs(difference) / np.sqrt(variance + LEAST_DEVIATION_PU**2)
+        oddness = _oddness(reading, findings)
         is_odd = (oddness > CONTRADICTION) & ~grid.holds_voltage
         talking = self._relay.talking
         self.traffic.append((2 * int((is_odd[grid.end_node] & talking).sum()), 1))
@@ -178,6 +196,14 @@ class Learner:
         highest = [FURTHEST - 1, FURTHEST - 1, 10 * RATIO_DOUBT]
         likely = np.clip(findings.parameters, lowest, highest)
         self.parameters = np.where(talking[:, None], likely, self.parameters)
+        self.reactance_doubt = np.where(talking, findings.reactance_doubt, self.reactance_doubt)
+
+
+def _oddness(reading: Block, findings: Findings) -> Floats:
+    """By node: how many deviations its voltage meter is from what all others say."""
+    variance = reading.residual_variance[:, 0] + BENEFIT_OF_DOUBT**2 * findings.variance_by_others
+    difference = (reading.residual[:, 0] - findings.by_others) * reading.residual_count[:, 0]
+    return abs(difference) / np.sqrt(variance + LEAST_DEVIATION_PU**2)
 
 
 def _without_meters(reading: Block, nodes: Flags) -> Block:

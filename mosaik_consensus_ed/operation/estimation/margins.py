@@ -17,7 +17,7 @@ from .flows import Flows
 CAUTION = 3.0
 # The same for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
 # nothing, while each thousandth of margin curtails a feeder's plants by one percent or more.
-VOLTAGE_CAUTION = 1.5
+VOLTAGE_CAUTION = 1.0
 # No doubt takes more than this share of a limit, or of the room between a band's end and 1 p.u.
 MOST_TIGHTENING = 0.3
 # The demand that a plan is made for errs too. As many loads' errors add up, that moves a current,
@@ -28,6 +28,13 @@ VOLTAGE_NOISE = 0.3
 MESH_DRIFT = 0.03
 # A block in which a bus knew much less than now is of a time before its branch changed.
 WIDEST_BLOCK = 3.0
+
+
+def angle_margins_rad(grid: Grid, reactance_doubt: Floats, noise: float) -> Floats:
+    """By branch end. At a given flow, the angle across a branch is as doubtful as its X."""
+    share = np.hypot(VOLTAGE_CAUTION * reactance_doubt, CAUTION * FLOW_NOISE * noise)
+    limit_rad = np.nan_to_num(grid.max_angle_rad, posinf=0)
+    return np.minimum(share, MOST_TIGHTENING) * abs(limit_rad) * (noise > 0)
 
 
 class Margins:
@@ -111,7 +118,7 @@ class LimitMargins(Margins):
     def follow(self, grid: Grid, is_unknown: Flags, loads: Floats | None) -> None:
         """With the copy's loads for a reading, or with None as an interval begins."""
         limit = np.nan_to_num(grid.limit, posinf=0)
-        variance = self.bias.variance * (self._noise > 0)
+        variance = self.bias.variance * (self._noise > 0) * ~is_unknown  # which has its range
         deviation = np.sqrt(variance + (FLOW_NOISE * self._noise * limit) ** 2)
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
         for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats
+from ...model.arrays import Flags, Floats, Ints
 
 # A message grows with the square of this.
 MOST_BLOCKS = 7
@@ -67,6 +67,9 @@ class Memory:
         at = int(np.argmin(joined / np.sqrt(age)))
         self.blocks[at : at + 2] = [self.blocks[at] + self.blocks[at + 1]]
 
-    def forget(self, branches: Flags) -> None:
-        """These have changed, so that their past says nothing of them now."""
-        self.blocks = [block.without(branches) for block in self.blocks]
+    def since_changes(self, has_changed: Flags, blocks_since: Ints) -> list[Block]:
+        """The blocks, with nothing of these branches but in that many of the newest."""
+        return [
+            block.without(has_changed & (age >= blocks_since))
+            for age, block in enumerate(self.blocks)
+        ]

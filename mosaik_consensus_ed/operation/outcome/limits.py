@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing, warn
-from ...model.limits import ANGLE_MARGIN_RAD, BAND_MARGIN_PU, OVERLOAD_MARGIN
+from ...model.limits import ANGLE_MARGINS_RAD, BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ...model.method import Reading
 from ...model.wording import as_typed
 from ...results.record import Record
@@ -203,24 +203,28 @@ class Angles(Limit):
                 "ANGMAX in a MATPOWER file, or min_angle_degree and max_angle_degree in a net."
             )
 
-    def _past(self, state: State, margin_rad: float) -> list[str]:
-        grid, reading = self.plant.grid, state.reading
+    def _past(self, state: State, margins: int) -> list[str]:
+        """The branches that are past their limit by more than this many margins."""
+        grid = self.plant.grid
+        reading = state.reading
         if reading.voltage is not None:
             angles_rad = grid.angles_rad(reading.voltage)
         elif reading.across_rad is not None:
             angles_rad = np.outer([1, -1], reading.across_rad)
         else:
             return []
-        excess_rad = (angles_rad - grid.max_angle_rad).max(axis=0)
-        past = _worst_first(excess_rad, (excess_rad > margin_rad) & grid.carrying)
+        excess_rad = angles_rad - grid.max_angle_rad
+        margin_rad = np.clip(OVERLOAD_MARGIN * np.abs(grid.max_angle_rad), *ANGLE_MARGINS_RAD)
+        is_past = (excess_rad > margins * margin_rad).any(axis=0) & grid.carrying
+        past = _worst_first(excess_rad.max(axis=0), is_past)
         return [grid.branch_ids[branch] for branch in past]
 
     def breaches(self, state: State) -> list[str]:
-        return self._past(state, ANGLE_MARGIN_RAD)
+        return self._past(state, 1)
 
     def add_figures(self, record: Record, state: State) -> None:
         if self.is_kept:
-            record.step["at_angle_limit"] = " ".join(self._past(state, -ANGLE_MARGIN_RAD))
+            record.step["at_angle_limit"] = " ".join(self._past(state, -1))
         elif self._must_warn and (names := listing(self.breaches(state))):
             self._must_warn = False
             warn(

@@ -106,9 +106,17 @@ class Audit:
             worst = abs(more_mw).argmax()
             side = "more" if more_mw[worst] > 0 else "less"
             return f"bus {buses[worst]} drew {abs(more_mw[worst]):.6g} MW {side} than planned"
-        if self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw:
+        if self._may_blame_branches(expected, real):
             return "the grid's branches are not quite as the dispatch took them to be"
         return "the reactive power in the grid is not that of the plan"
+
+    def _may_blame_branches(self, expected: Measurement, real: Measurement) -> bool:
+        if self._dispatcher.options.has_exact_meters:
+            return self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw
+        circuit = self._system.circuit
+        more_mvar = _more(real.bus_q_mvar, expected.bus_q_mvar, len(circuit.bus_node))
+        at_loads_mvar = circuit.by_node(more_mvar) * ~circuit.grid.holds_voltage
+        return bool(abs(at_loads_mvar).sum() <= self._meter_tolerance_mw / 2)
 
     def fed(self, plan: Plan) -> Phasors:
         """What was still fed for a unit that is off, or cut off, is no output of that unit."""

@@ -15,9 +15,16 @@ from .noise import Noise
 
 
 class Wall:
-    def __init__(self, system: PowerSystem, options: Options, has_exact_outputs: bool) -> None:
+    def __init__(
+        self,
+        system: PowerSystem,
+        options: Options,
+        has_exact_outputs: bool,
+        without_voltage_meter: list[int],
+    ) -> None:
         """Only a grid simulator that `has_exact_outputs` gets noise added to them."""
         self._system = system
+        self._has_voltage_meter = ~system.net.bus.index.isin(without_voltage_meter)
         self._has_angles = options.angles
         self._noise = Noise(system, options.noise, options.seed) if options.noise else None
         self._adds_noise = has_exact_outputs
@@ -45,7 +52,7 @@ class Wall:
         held_pu = circuit.by_bus(circuit.grid.held_vm_pu, 0.0)
         if real.vm_pu is None:
             return
-        is_metered = (held_pu > 0) & np.logical_not(real.lacks_voltage)
+        is_metered = (held_pu > 0) & self._has_voltage_meter
         if is_metered.any() and np.allclose(real.vm_pu[is_metered], held_pu[is_metered], 0, 1e-12):
             warn(
                 f"With a grid simulator of your own, {as_typed('noise')} says how much its meters "
