@@ -59,6 +59,7 @@ class EstimatingFeedback(Feedback):
         self._angle_margin_rad: Floats | float = 0.0
         self._offsets = Average((2, grid.node_count))
         """Of the slacks' active power, and the holders' reactive power."""
+        self._offsets_in_force = self._offsets.mean.copy()
         self._outvoted = Outvoted()
         self._correction: Correction | None = None
         self._state: _State | None = None
@@ -81,11 +82,15 @@ class EstimatingFeedback(Feedback):
                 self._units.grid, self._learner.reactance_doubt, self._options.noise
             )
         self._follow_margins(None)
-        offset = self._offsets.clear_mean[0] + 1j * self._offsets.clear_mean[1]
+        before = self.offset
+        self._put_in_force(self._offsets.clear_mean)
         last = self.last
-        fixed = None if last.fixed is None else last.fixed + self.offset - offset
+        fixed = None if last.fixed is None else last.fixed + before - self.offset
         self.last = replace(last, correction=self._correction, fixed=fixed)
-        self.offset = offset
+
+    def _put_in_force(self, offsets: Floats) -> None:
+        self._offsets_in_force = offsets
+        self.offset = self._copy.as_shared(offsets[0]) + 1j * offsets[1]
 
     def learn(self, method: Method, is_at_work: bool = False) -> None:
         """Agents would never finish a plan whose branches and limits change with every step."""
@@ -290,10 +295,10 @@ class EstimatingFeedback(Feedback):
         variance = (self._options.noise * np.hypot(*told)) ** 2 + np.square(metered.least_mva) / 100
         residual = np.where(is_free, told - given, np.nan)
         is_new = self._offsets.take(residual, np.tile(variance, (2, 1)))
+        in_force = self._offsets_in_force
+        is_new |= contradicts(self._offsets.mean - in_force, self._offsets.variance + variance)
+        self._put_in_force(np.where(is_new, self._offsets.mean, in_force) * is_free)
         offset = np.array([self.offset.real, self.offset.imag])
-        is_new |= contradicts(self._offsets.mean - offset, self._offsets.variance + variance)
-        offset = np.where(is_new, self._offsets.mean, offset) * is_free
-        self.offset = offset[0] + 1j * offset[1]
         as_set = np.broadcast_arrays(believed.generation_mw, believed.generation_mvar)
         generation_mw, generation_mvar = np.where(is_free, given + offset, as_set)
         return replace(

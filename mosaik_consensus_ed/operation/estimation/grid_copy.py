@@ -10,7 +10,7 @@ from ...central.guess import guessed_voltage
 from ...central.network import Network
 from ...inputs.grids.flow_options import flow_options
 from ...inputs.grids.tables import column, serving
-from ...model.arrays import Flags, Floats, Phasors
+from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.grid import Grid
 from ..plant.units import Units
 
@@ -46,6 +46,14 @@ class GridCopy:
     def balances(self) -> Flags:
         """The nodes whose active power is whatever the grid needs."""
         return self._share > 0
+
+    def as_shared(self, p_mw: Floats) -> Floats:
+        """By node. Where units share the slack, each island's sum is spread as they share it."""
+        if not self._units.system.shares_slack:
+            return p_mw
+        island = self._units.grid.island
+        weight = sum_by(island, self._share, 0)
+        return self._share * (sum_by(island, p_mw, 0) / np.where(weight > 0, weight, 1))[island]
 
     def solve(self, grid: Grid, sent: Phasors) -> Phasors | None:
         """The voltages if the nodes send this, but for what holders and slacks must give instead.

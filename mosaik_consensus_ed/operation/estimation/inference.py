@@ -108,7 +108,7 @@ def _of_branches(
     return parameters, reactance_doubt, drop_variance.clip(0), _leaps(pull, weight)
 
 
-def _leaps(pull: Floats, weight: Floats) -> Leaps:
+def _leaps(pull: Floats, weight: np.ndarray) -> Leaps:
     """Tries each block alone, and each run of the newest blocks, against all others."""
     pull = pull[:, ::2]
     weight = weight[:, ::2, ::2]
