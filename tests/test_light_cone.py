@@ -20,18 +20,15 @@ from mosaik_consensus_ed.operation.dispatcher import Dispatcher
 from mosaik_consensus_ed.operation.interval import Settling
 from mosaik_consensus_ed.operation.methods.distributed import Distributed
 from mosaik_consensus_ed.operation.plant.learning import Learning
-from mosaik_consensus_ed.operation.plant.measurement import Instruments
-from mosaik_consensus_ed.operation.plant.screening import Screening
 from mosaik_consensus_ed.runtimes.sites import Sites
 
 from .bench import hops_from
-from .grids import case, two_buses
+from .grids import case
 from .test_voltages import ALL as ALL_LIMITS
 
 pytestmark = pytest.mark.slow
 
 BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
-STEPPED = {"coupling": "stepped", "rounds_per_step": 2, "steps": 2}
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
@@ -111,7 +108,7 @@ def leaks(fast, monkeypatch):
         monkeypatch.setattr(
             Sites, "hand_over", lambda s, *a: hand_over(s, *a) or views.append(local_views(s))
         )
-        # Its messages pass no channel. They have tests of their own, below.
+        # Its messages pass no channel. They have their own tests, in test_light_cone_of_lessons.
         monkeypatch.setattr(Learning, "learn", lambda *_: None)
         one, first_views = fast(**given, channel=first), views.copy()
         assert set(one.steps.status) == {"settled"}
@@ -221,68 +218,3 @@ def test_a_forecast_that_is_triggered_centrally_is_found(leaks, monkeypatch):
 
     monkeypatch.setattr(Settling, "_forecast", only_with_news)
     assert leaks("optimal", "forecast")
-
-
-def views_after_a_lesson(monkeypatch, fast, moved):
-    """By reading: each agent's branches and fixed injection, if one bus's first reading differs."""
-    take, hand_over, views, meters = Instruments.take, Sites.hand_over, [], []
-
-    def taken(self, measurement, fed_mw):
-        """The same meters each time, so that physics tells nobody."""
-        meters.append(take(self, measurement, fed_mw))
-        is_here = np.arange(len(fed_mw)) == 29
-        return replace(meters[0], demand=meters[0].demand + moved * is_here * (len(meters) == 1))
-
-    def handed_over(self, reading, p_mw):
-        hand_over(self, reading, p_mw)
-        if not reading.is_forecast:
-            rows = zip(
-                self.buses, map(self.shelves["branches"].__getitem__, range(30)), strict=True
-            )
-            views.append(
-                [
-                    (b["fixed_injection"], b["loss_mw"], *e["far_admittance"], *e["limit"])
-                    for b, e in rows
-                ]
-            )
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Instruments, "take", taken)
-        patch.setattr(Sites, "hand_over", handed_over)
-        patch.setattr(Screening, "screened", lambda self, compared, time: compared)
-        fast(grid=case("case30"), model_error=0.1, line_limits=True, **STEPPED)
-    return views
-
-
-def reach_of_a_lesson(monkeypatch, fast):
-    net = case("case30")
-    hops = hops_from(29, 30, net.line[["from_bus", "to_bus"]].to_numpy())
-    one, other = (views_after_a_lesson(monkeypatch, fast, moved) for moved in (0, 0.005))
-    return [
-        max(hops[bus] for bus in range(30) if views[bus] != others[bus])
-        for views, others in zip(one, other, strict=True)
-    ]
-
-
-def test_feedback_spreads_no_faster_than_its_messages(monkeypatch, fast):
-    """A reading changes its own bus's view. Two exchanges then take it two hops."""
-    assert reach_of_a_lesson(monkeypatch, fast) == [0, 2]
-
-
-def test_learning_in_one_place_is_found(monkeypatch, fast):
-    learn = Learning.learn
-
-    def to_the_end(self, sheet, now, talking, exchanges):
-        return learn(self, sheet, now, talking, 20)
-
-    monkeypatch.setattr(Learning, "learn", to_the_end)
-    assert reach_of_a_lesson(monkeypatch, fast)[1] > 2
-
-
-def test_nothing_is_learned_over_a_link_that_is_down(fast):
-    """Without its link, a line stays as wrong as it was."""
-    given = {"grid": two_buses(), "model_error": 0.1, "steps": 3}
-    linked = fast(**given).steps.iloc[-1]
-    cut = fast(**given, events=[{"step": 0, "kind": "link-down", "buses": [0, 1]}]).steps.iloc[-1]
-    assert linked.learned_mismatch_mva < linked.model_mismatch_mva / 100
-    assert cut.learned_mismatch_mva == pytest.approx(cut.model_mismatch_mva)

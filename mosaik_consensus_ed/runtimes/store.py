@@ -76,7 +76,7 @@ class Store:
         self.cursor = np.zeros(1, CURSOR.dtype)
         half = 16 * LEAST_ROOM + reserve
         self.cursor[0] = 0, LEAST_ROOM, half, half, reserve, False
-        self.numbers = np.empty(2 * half)
+        self.numbers = np.zeros(2 * half)
         self.held: list[Ints] = []
         """The references that are kept outside the agents: those of the links."""
 
@@ -97,7 +97,7 @@ class Store:
         if needed <= half:
             return False
         old = self.numbers
-        self.numbers = np.empty(4 * needed)
+        self.numbers = np.zeros(4 * needed)
         self.cursor["half"], self.cursor["end"] = 2 * needed, 4 * needed
         self._collect(old)
         return True

@@ -18,6 +18,8 @@ CAUTION = 3.0
 # The same for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
 # nothing, while each thousandth of margin curtails a feeder's plants by one percent or more.
 VOLTAGE_CAUTION = 1.0
+# The same for a branch's X. Before any reading, that covers a data sheet that is 15% off.
+REACTANCE_CAUTION = 1.5
 # No doubt takes more than this share of a limit, or of the room between a band's end and 1 p.u.
 MOST_TIGHTENING = 0.3
 # The demand that a plan is made for errs too. As many loads' errors add up, that moves a current,
@@ -32,7 +34,7 @@ WIDEST_BLOCK = 3.0
 
 def angle_margins_rad(grid: Grid, reactance_doubt: Floats, noise: float) -> Floats:
     """By branch end. At a given flow, the angle across a branch is as doubtful as its X."""
-    share = np.hypot(VOLTAGE_CAUTION * reactance_doubt, CAUTION * FLOW_NOISE * noise)
+    share = np.hypot(REACTANCE_CAUTION * reactance_doubt, CAUTION * FLOW_NOISE * noise)
     limit_rad = np.nan_to_num(grid.max_angle_rad, posinf=0)
     return np.minimum(share, MOST_TIGHTENING) * abs(limit_rad) * (noise > 0)
 
