@@ -26,6 +26,7 @@ def _over_seeds(name, grid, wrong, **limits):
         "grid": name,
         "what is wrong": ", ".join(f"{key} {value}" for key, value in wrong.items()),
         "settled": f"{sum(step.status == 'settled' for step in steps)} of {len(steps)}",
+        "least gap %": gaps.min(),
         "mean gap %": gaps.mean(),
         "worst gap %": gaps.max(),
         "worst seed": int(gaps.argmax()),
