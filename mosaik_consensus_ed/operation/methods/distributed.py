@@ -205,10 +205,12 @@ class Distributed(Method):
                 "The messages by which the agents learn their branches are counted, but do not "
                 "pass through a channel or mango's processes, and take no time."
             )
-        traffic, messages = self.network.traffic, round(messages * self.network.slowdown)
+        traffic = self.network.traffic
+        messages = round(messages * self.network.slowdown)
         traffic["messages"] += messages
         traffic["numbers"] += messages * numbers
         traffic["bytes"] += messages * wire.packet_bytes(numbers)
+        traffic["largest_bytes"] = np.maximum(traffic["largest_bytes"], wire.packet_bytes(numbers))
 
     def trouble(self, reading: Reading, p_mw: Floats) -> str:
         links, needs_branches = self.links, needs_every_branch(self.algorithm, self.options)
