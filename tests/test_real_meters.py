@@ -240,6 +240,33 @@ def station(*vk_percent):
     return net
 
 
+def ring_behind_a_small_transformer():
+    """A plant feeds 1.8 MW of load, and can export only 0.25 MVA."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 13, [110] + [10] * 12)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-9, max_p_mw=9), "ext_grid", 50)
+    pp.create_transformer_from_parameters(net, 0, 1, 0.25, 110, 10, 1.2, 4.0, 0.5, 0.2)
+    net.trafo["max_loading_percent"] = 100.0
+    for bus in range(1, 13):
+        pp.create_line(net, bus, bus % 12 + 1, 0.4, "NA2XS2Y 1x95 RM/25 6/10 kV")
+        pp.create_load(net, bus, 0.15, 0.0, controllable=False)
+    plant = pp.create_sgen(net, 7, 1.8, min_p_mw=0, max_p_mw=4, controllable=True)
+    pp.create_poly_cost(net, plant, "sgen", 0)
+    return net
+
+
+@slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_branch_keeps_a_margin_for_the_errors_of_large_flows_behind_it(fast, seed):
+    wrong = {"noise": NOISE, "model_error": 0.1, "angles": False, "seed": seed}
+    given = {"profile": "simbench-week", "steps": 48, "line_limits": True}
+    results = fast(grid=ring_behind_a_small_transformer(), **given, **wrong)
+    loadings = results.steps.max_loading_percent[12:]
+    assert (loadings > 100.1).sum() <= 1
+    assert loadings.mean() > 95
+    assert not any("contradicts" in text for text in results.summary["warnings"])
+
+
 def side_by_side(noise, has_angles, has_meters):
     def lacking(part, name):
         return (name == "va_degree" and not has_angles) or ("trafo" in part and not has_meters)

@@ -241,6 +241,12 @@ class Grid:
         is_chosen = np.broadcast_to(chosen, self.end_node.shape)
         return np.bincount(self.end_node[is_chosen], minlength=self.node_count)
 
+    def most_at_nodes(self, sizes: Floats) -> Floats:
+        """The largest of these values of each node's branches, or of its branch ends."""
+        most = np.zeros(self.node_count)
+        np.maximum.at(most, self.end_node, np.broadcast_to(sizes, self.end_node.shape))
+        return most
+
     def shared_between_ends(self, per_branch: Floats) -> Floats:
         return self.at_ends(np.concatenate([per_branch, per_branch]) / 2)
 

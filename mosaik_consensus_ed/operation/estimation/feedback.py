@@ -263,10 +263,11 @@ class EstimatingFeedback(Feedback):
         self, meters: Meters, grid: Grid, method: Method, doubted: Phasors | float = 0.0
     ) -> Flows | None:
         """The meters against the copy, in which the nodes do not draw what is `doubted`."""
-        voltage = self._copy.solve(grid, self._holding.filled(meters).sent + doubted)
+        sent, variance = self._holding.believed(meters)
+        voltage = self._copy.solve(grid, sent + doubted)
         if voltage is None:
             return None
-        flows = Flows(meters, grid, voltage, self._options.noise, method.talking())
+        flows = Flows(meters, grid, voltage, variance, self._options.noise, method.talking())
         if flows.messages:
             method.count(flows.messages, NUMBERS_IN_A_MESSAGE)
         return flows

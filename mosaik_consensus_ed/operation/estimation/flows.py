@@ -12,6 +12,8 @@ from .averages import contradicts
 # meter shows beyond the copy, and in a mesh also by the second share of the current.
 PHASE_DOUBT = 0.1
 MESH_PHASE_DOUBT = 0.01
+# Wrong data drive at most this share of a bus's largest current around a ring.
+MOST_AROUND = 0.2
 # A complex current and its variance.
 NUMBERS_IN_A_MESSAGE = 3
 
@@ -20,8 +22,15 @@ class Flows:
     """One reading against the copy's currents. Each value needs only neighbours' messages."""
 
     def __init__(
-        self, meters: Meters, grid: Grid, voltage: Phasors, noise: float, talking: Flags
+        self,
+        meters: Meters,
+        grid: Grid,
+        voltage: Phasors,
+        sent_variance: Floats,
+        noise: float,
+        talking: Flags,
     ) -> None:
+        """`sent_variance` is of the power that the copy has each node send."""
         self._meters = meters
         self._grid = grid
         self._noise = noise
@@ -36,7 +45,7 @@ class Flows:
         self.gap: Floats = (meters.branch_current - abs(self.current)).min(axis=0)
         """By branch: how much larger its current is than the copy's. NaN if nothing tells."""
         self.gap_variance: Floats = (noise**2 + AGREEMENT**2) * self.size**2
-        self.copy_variance = self._noise_in_copy(radial)
+        self.copy_variance = self._noise_in_copy(radial, sent_variance)
         """By branch: of the copy's current, since that follows from noisy powers."""
         self.excess = np.zeros(grid.node_count, dtype=complex)
         """By node: how much more it sends by an outvoted meter than by those around it."""
@@ -46,11 +55,11 @@ class Flows:
         self._outvote()
         self._complete()
 
-    def _noise_in_copy(self, radial: list[Ints]) -> Floats:
+    def _noise_in_copy(self, radial: list[Ints], sent_variance: Floats) -> Floats:
         """A radial branch has that of all powers behind it, and others that of their two ends."""
         grid = self._grid
         count = len(self.size)
-        behind = np.zeros(grid.node_count) + (self._noise * self._meters.metered_mva) ** 2
+        behind = sent_variance.copy()
         variance = np.zeros(count)
         for ends in radial:
             variance[ends % count] = behind[grid.end_node.ravel()[ends]]
@@ -65,6 +74,14 @@ class Flows:
             self.current * np.nan_to_num(self.gap) / np.where(self.size > 1e-9, self.size, np.inf)
         )
 
+    def _doubt_in_mesh(self) -> Floats:
+        """By branch end. A current around a ring turns a small one anywhere, as no size shows."""
+        grid = self._grid
+        most_gap = grid.most_at_nodes(abs(np.nan_to_num(self.gap)))
+        around = np.minimum(most_gap, MOST_AROUND * grid.most_at_nodes(self.size))[grid.end_node]
+        turned = around**2 / np.maximum(np.maximum(around, self.size), 1e-12)
+        return MESH_PHASE_DOUBT * self.size + turned / 2
+
     def _imbalance(self) -> tuple[Phasors, Floats]:
         """By node: the current that its meters leave unaccounted for, and the variance of that."""
         grid = self._grid
@@ -72,7 +89,7 @@ class Flows:
         beyond = self._beyond_copy()
         injected = (meters.sent - self.excess - grid.injection(self.voltage)) / self.voltage
         leaving = phasor_sum_by(grid.end_node.ravel(), beyond.ravel(), grid.node_count)
-        phase = PHASE_DOUBT * abs(beyond) + MESH_PHASE_DOUBT * self.size * self.is_meshed
+        phase = PHASE_DOUBT * abs(beyond) + self._doubt_in_mesh() * self.is_meshed
         variance = grid.at_ends(self.gap_variance + self.copy_variance + phase**2)
         variance += (self._noise * meters.metered_mva) ** 2 + np.square(meters.least_mva)
         # The copy's currents are off by the same share as its voltages.

@@ -54,15 +54,21 @@ class Holding:
         self._demand = _parts(np.nan_to_num(demand))
         self._mean.restart(self._demand, (self._noise * abs(np.nan_to_num(demand))) ** 2)
 
-    def filled(self, meters: Meters) -> Meters:
-        """With the demand that is held, where there is no reading of it."""
-        p_mw, q_mvar = np.where(np.isnan(metered := _metered(meters)), self._demand, metered)
-        return replace(
+    def believed(self, meters: Meters) -> tuple[Phasors, Floats]:
+        """By node: what it would take itself to send after this reading, and the variance."""
+        metered = _metered(meters)
+        is_held = (
+            np.isfinite(self._mean.variance) & (self.surprise(meters) == 0) & (self._noise > 0)
+        )
+        p_mw, q_mvar = np.where(is_held | np.isnan(metered), self._demand, metered)
+        size_mva = np.where(is_held[0], np.hypot(p_mw, q_mvar), meters.metered_mva)
+        filled = replace(
             meters,
             demand=p_mw + 1j * q_mvar,
             generation_mw=np.nan_to_num(meters.generation_mw),
             generation_mvar=np.nan_to_num(meters.generation_mvar),
         )
+        return filled.sent, (self._noise * size_mva) ** 2
 
     def surprise(self, meters: Meters) -> Phasors:
         """By node: how much more it draws than it has planned on, where that is no noise."""

@@ -157,8 +157,6 @@ class Learner:
         if doubt_left is None:
             doubt_left = ((slope * self._doubt[:, None]) ** 2).sum(axis=(1, 2))
         drop_variance += (ROUGHNESS**2 * doubt_left + abs(LEAST_ROUGHNESS * drop) ** 2)[:, None]
-        reach = np.zeros(grid.node_count)
-        np.maximum.at(reach, grid.end_node.ravel(), np.tile(abs(drop), 2))
         return Block(
             readings=1,
             residual=np.where(has_meter, residual, 0.0),
@@ -167,7 +165,7 @@ class Learner:
             slope=slope,
             drop=_as_pairs(by_current) - (slope @ parameters[..., None])[..., 0],
             drop_variance=np.where(grid.carrying[:, None], drop_variance, VOID),
-            reach=reach,
+            reach=grid.most_at_nodes(abs(drop)),
         )
 
     def _wrong_voltages(self, reading: Block, findings: Findings, grid: Grid) -> Flags:
@@ -177,10 +175,7 @@ class Learner:
         is_odd = (oddness > CONTRADICTION) & ~grid.holds_voltage
         talking = self._relay.talking
         self.traffic.append((2 * int((is_odd[grid.end_node] & talking).sum()), 1))
-        around = np.zeros(grid.node_count)
-        np.maximum.at(
-            around, grid.end_node.ravel(), (oddness[grid.end_node[::-1]] * talking).ravel()
-        )
+        around = grid.most_at_nodes(oddness[grid.end_node[::-1]] * talking)
         # Behind a transformer alone, a moved tap would look the same.
         has_line = grid.count_at_nodes(grid.is_line & talking) > 0
         return is_odd & has_line & (around < NEIGHBOURS_SHARE * oddness)

@@ -10,7 +10,7 @@ from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
 from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ..plant.learning import UNKNOWN_SHARE
-from .averages import Average
+from .averages import CONTRADICTION, Average
 from .flows import Flows
 
 # In deviations.
@@ -28,6 +28,8 @@ FLOW_NOISE = 0.7
 VOLTAGE_NOISE = 0.3
 # In a mesh, the copy gets about this share of a change in a current wrong.
 MESH_DRIFT = 0.03
+# A branch's scatter is the mean over about this many readings.
+SCATTER_READINGS = 20
 # A block in which a bus knew much less than now is of a time before its branch changed.
 WIDEST_BLOCK = 3.0
 
@@ -106,6 +108,10 @@ class LimitMargins(Margins):
         # Before any reading, a branch's whole flow is as doubtful as one meter.
         self.bias.restart(np.zeros(count), (noise * np.nan_to_num(grid.limit[0], posinf=0)) ** 2)
         self._current = np.zeros(count, dtype=complex)
+        self._least_scatter = FLOW_NOISE**2 * self.bias.variance
+        self._scatter = self._least_scatter
+        """The variance of a branch's current around its plan, since the plan's demand errs."""
+        self._readings = np.zeros(count)
         super().__init__(grid.end_node.shape)
 
     def take(self, flows: Flows) -> None:
@@ -113,15 +119,32 @@ class LimitMargins(Margins):
         self._current = flows.current[0]
         self.bias.open_interval()
         self.bias.variance = self.bias.variance + drift**2
-        self.bias.take(flows.gap, flows.gap_variance + flows.copy_variance + 1e-18)
+        self._note_scatter(flows)
+        variance = flows.gap_variance + np.maximum(flows.copy_variance, self._scatter)
+        self.bias.take(flows.gap, variance + 1e-18)
         is_as_in_copy = np.isnan(flows.gap) & ~flows.is_meshed
         self.bias.restart(self.bias.mean * ~is_as_in_copy, self.bias.variance * ~is_as_in_copy)
+
+    def _note_scatter(self, flows: Flows) -> None:
+        """A branch between large loads and plants gets all of their errors, however small it is."""
+        has_gap = np.isfinite(flows.gap)
+        explained = (self._noise * flows.size) ** 2 + self.bias.variance
+        most = CONTRADICTION**2 * (explained + self._scatter)
+        seen = np.minimum((flows.gap - self.bias.mean) ** 2, most) - explained
+        # The first gap is the model's error, and no scatter.
+        weight = np.maximum(1 / (1 + self._readings), 1 / SCATTER_READINGS) * (self._readings > 0)
+        moved = np.where(has_gap, self._scatter + weight * (seen - self._scatter), 0.0)
+        in_copy = np.where(has_gap | flows.is_meshed, 0.0, flows.copy_variance)
+        self._scatter = np.maximum(moved, np.maximum(in_copy, self._least_scatter)) * (
+            self._noise > 0
+        )
+        self._readings += has_gap
 
     def follow(self, grid: Grid, is_unknown: Flags, loads: Floats | None) -> None:
         """With the copy's loads for a reading, or with None as an interval begins."""
         limit = np.nan_to_num(grid.limit, posinf=0)
         variance = self.bias.variance * (self._noise > 0) * ~is_unknown  # which has its range
-        deviation = np.sqrt(variance + (FLOW_NOISE * self._noise * limit) ** 2)
+        deviation = np.sqrt(variance + self._scatter)
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
         for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
         wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
