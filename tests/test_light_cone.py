@@ -19,16 +19,20 @@ from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.operation.dispatcher import Dispatcher
 from mosaik_consensus_ed.operation.interval import Settling
 from mosaik_consensus_ed.operation.methods.distributed import Distributed
+from mosaik_consensus_ed.operation.plant.instruments import Instruments
 from mosaik_consensus_ed.operation.plant.learning import Learning
+from mosaik_consensus_ed.operation.plant.screening import Screening
 from mosaik_consensus_ed.runtimes.sites import Sites
 
 from .bench import hops_from
 from .grids import case
+from .spying import replaying
 from .test_voltages import ALL as ALL_LIMITS
 
 pytestmark = pytest.mark.slow
 
 BUS, UNIT, RADIUS, COORDINATOR = 12, "gen:4", 2, 5
+STEPPED = {"coupling": "stepped", "rounds_per_step": 2, "steps": 2}
 CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
@@ -74,24 +78,6 @@ def local_views(sites):
     ]
 
 
-def replaying(monkeypatch, owner, name, is_argument=False):
-    """The second study gets what the first has got. Gives the function that starts it."""
-    method, kept = getattr(owner, name), []
-
-    def recorded(self, *given):
-        kept.append(given[0] if is_argument else method(self))
-        return method(self, *given) if is_argument else kept[-1]
-
-    def start(edit=lambda value: value):
-        def replayed(self, *_):
-            return method(self, edit(kept.pop(0))) if is_argument else kept.pop(0)
-
-        monkeypatch.setattr(owner, name, replayed)
-
-    monkeypatch.setattr(owner, name, recorded)
-    return start
-
-
 def with_other_meter(measurement):
     return replace(measurement, bus_p_mw=measurement.bus_p_mw + 2e-4 * (np.arange(30) == BUS))
 
@@ -108,7 +94,7 @@ def leaks(fast, monkeypatch):
         monkeypatch.setattr(
             Sites, "hand_over", lambda s, *a: hand_over(s, *a) or views.append(local_views(s))
         )
-        # Its messages pass no channel. They have their own tests, in test_light_cone_of_lessons.
+        # Its messages pass no channel. They have tests of their own.
         monkeypatch.setattr(Learning, "learn", lambda *_: None)
         one, first_views = fast(**given, channel=first), views.copy()
         assert set(one.steps.status) == {"settled"}
@@ -218,3 +204,59 @@ def test_a_forecast_that_is_triggered_centrally_is_found(leaks, monkeypatch):
 
     monkeypatch.setattr(Settling, "_forecast", only_with_news)
     assert leaks("optimal", "forecast")
+
+
+def views_after_a_lesson(monkeypatch, fast, moved):
+    """By reading: each agent's branches and fixed injection, if one bus's first reading differs."""
+    take, hand_over, views, meters = Instruments.take, Sites.hand_over, [], []
+
+    def taken(self, measurement, fed_mw):
+        """The same meters each time, so that physics tells nobody."""
+        meters.append(take(self, measurement, fed_mw))
+        is_here = np.arange(len(fed_mw)) == 29
+        return replace(meters[0], demand=meters[0].demand + moved * is_here * (len(meters) == 1))
+
+    def handed_over(self, reading, p_mw):
+        hand_over(self, reading, p_mw)
+        if not reading.is_forecast:
+            rows = zip(
+                self.buses, map(self.shelves["branches"].__getitem__, range(30)), strict=True
+            )
+            views.append(
+                [
+                    (b["fixed_injection"], b["loss_mw"], *e["far_admittance"], *e["limit"])
+                    for b, e in rows
+                ]
+            )
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Instruments, "take", taken)
+        patch.setattr(Sites, "hand_over", handed_over)
+        patch.setattr(Screening, "screened", lambda self, compared, *_: compared)
+        fast(grid=case("case30"), model_error=0.1, line_limits=True, **STEPPED)
+    return views
+
+
+def reach_of_a_lesson(monkeypatch, fast):
+    net = case("case30")
+    hops = hops_from(29, 30, net.line[["from_bus", "to_bus"]].to_numpy())
+    one, other = (views_after_a_lesson(monkeypatch, fast, moved) for moved in (0, 0.005))
+    return [
+        max(hops[bus] for bus in range(30) if views[bus] != others[bus])
+        for views, others in zip(one, other, strict=True)
+    ]
+
+
+def test_feedback_spreads_no_faster_than_its_messages(monkeypatch, fast):
+    """A reading changes its own bus's view. Two exchanges then take it two hops."""
+    assert reach_of_a_lesson(monkeypatch, fast) == [0, 2]
+
+
+def test_learning_in_one_place_is_found(monkeypatch, fast):
+    learn = Learning.learn
+
+    def to_the_end(self, sheet, now, talking, exchanges):
+        return learn(self, sheet, now, talking, 20)
+
+    monkeypatch.setattr(Learning, "learn", to_the_end)
+    assert reach_of_a_lesson(monkeypatch, fast)[1] > 2

@@ -21,6 +21,7 @@ from mosaik_consensus_ed.simulators.truth.noise import Noise
 from mosaik_consensus_ed.simulators.truth.wall import Wall
 
 from .grids import two_buses
+from .spying import replaying, watch
 from .test_light_cone import local_views
 
 pytestmark = pytest.mark.slow
@@ -49,62 +50,29 @@ def hops(buses):
     return np.minimum(away, BUSES - away)
 
 
-def replay(patch, owner, name, kept, edit=None):
-    """Keeps the first study's results of a method, or with `edit` its argument, for the second."""
-    method = getattr(owner, name)
-    is_second = bool(kept)
-
-    def called(self, *given):
-        if not is_second:
-            kept.append(given[0] if edit else method(self, *given))
-            return method(self, *given) if edit else kept[-1]
-        return method(self, edit(kept.pop(0))) if edit else kept.pop(0)
-
-    patch.setattr(owner, name, called)
-
-
-def watch(patch, owner, name, look):
-    method = getattr(owner, name)
-
-    def watched(self, *given):
-        result = method(self, *given)
-        look(self, result)
-        return result
-
-    patch.setattr(owner, name, watched)
-
-
 def with_more(real, demand_mw):
     """And with a lower voltage there."""
     return replace(real, bus_p_mw=real.bus_p_mw + demand_mw, vm_pu=real.vm_pu - demand_mw / 200)
 
 
-def lessons(monkeypatch, fast, tapes, change, settings):
+def lessons(monkeypatch, fast, net, settings):
     """By lesson and bus: all that it knows, as text that is exact. Line N goes with bus N."""
-    net = ring()
-    if change == "impedance":
-        net.line.loc[SOURCE, ["r_ohm_per_km", "x_ohm_per_km"]] *= 1.01
     known = []
 
     def add(*by_bus):
         rows = zip(known[-1], *(values.tolist() for values in by_bus), strict=True)
         known[-1] = [repr(row) for row in rows]
 
-    def note_findings(learner, found):
+    def note_findings(learner, found, *_):
         add(learner.parameters, found.deviation, found.variance, found.drop_variance)
 
     steps = [{"step": step, "kind": "load-step", "factor": 1.1} for step in range(1, LESSONS)]
     with monkeypatch.context() as patch:
-        more_mw = 2e-4 * (np.arange(BUSES) == SOURCE) * (change == "demand")
-        replay(patch, Wall, "measurement", tapes[0], lambda real: with_more(real, more_mw))
-        replay(patch, Wall, "announced", tapes[3], lambda demand: demand + more_mw)
-        replay(patch, GridCopy, "solve", tapes[1])
-        replay(patch, PowerSystem, "plain_flow", tapes[2])
-        watch(patch, Wall, "announced", lambda _, told: known.append(list(map(repr, told))))
-        watch(patch, Wall, "measurement", lambda _, told: add(told.bus_p_mw, told.vm_pu))
-        watch(patch, Sites, "hand_over", lambda sites, _: add(np.array(local_views(sites))))
+        watch(patch, Wall, "announced", lambda _, told, _true: known.append(list(map(repr, told))))
+        watch(patch, Wall, "measurement", lambda _, told, _true: add(told.bus_p_mw, told.vm_pu))
+        watch(patch, Sites, "hand_over", lambda sites, *_: add(np.array(local_views(sites))))
         watch(patch, Learner, "learn", note_findings)
-        watch(patch, Learning, "learn", lambda learning, _: add(learning.change))
+        watch(patch, Learning, "learn", lambda learning, *_: add(learning.change))
         given = {"coupling": "stepped", "rounds_per_step": ROUNDS, "model_error": 0.1}
         fast(grid=net, steps=LESSONS, events=steps, **given | settings)
     assert len(known) == LESSONS
@@ -119,9 +87,20 @@ def reach(monkeypatch, fast):
         settings = METERS[meters] | {"method": method}
         if method == "optimal":
             settings |= {"line_limits": True, "voltage_limits": True}
-        tapes = [], [], [], []
-        one = lessons(monkeypatch, fast, tapes, None, settings)
-        other = lessons(monkeypatch, fast, tapes, change, settings)
+        replay_flows = replaying(monkeypatch, Wall, "measurement", is_argument=True)
+        replay_demand = replaying(monkeypatch, Wall, "announced", is_argument=True)
+        replay_copy = replaying(monkeypatch, GridCopy, "solve")
+        replay_start = replaying(monkeypatch, PowerSystem, "plain_flow")
+        one = lessons(monkeypatch, fast, ring(), settings)
+        net = ring()
+        if change == "impedance":
+            net.line.loc[SOURCE, ["r_ohm_per_km", "x_ohm_per_km"]] *= 1.01
+        more_mw = 2e-4 * (np.arange(BUSES) == SOURCE) * (change == "demand")
+        replay_flows(lambda real: with_more(real, more_mw))
+        replay_demand(lambda demand: demand + more_mw)
+        replay_copy()
+        replay_start()
+        other = lessons(monkeypatch, fast, net, settings)
         return np.array([hops(np.flatnonzero(differs)).max() for differs in one != other])
 
     return run
@@ -143,7 +122,7 @@ def test_lessons_spread_no_faster_than_their_messages(reach, change, meters, met
 
 
 def test_a_prior_pooled_from_earlier_lessons_is_found(reach, monkeypatch):
-    def pool(learner, _):
+    def pool(learner, *_):
         learner._doubt = learner._doubt * (1 + learner.parameters.std())
 
     watch(monkeypatch, Learner, "learn", pool)
@@ -153,7 +132,7 @@ def test_a_prior_pooled_from_earlier_lessons_is_found(reach, monkeypatch):
 
 
 def test_so_is_one_for_exact_meters(reach, monkeypatch):
-    def pool(learning, _):
+    def pool(learning, *_):
         learning._prior[..., 4] = learning._prior[..., :4] @ learning.change.mean(axis=0)
 
     watch(monkeypatch, Learning, "learn", pool)

@@ -15,6 +15,7 @@ from mosaik_consensus_ed.simulators.truth.scorekeeper import Scorekeeper
 from mosaik_consensus_ed.simulators.truth.wall import Wall
 
 from .grids import case
+from .spying import watch
 from .worlds import load, new_world, start_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosaik_consensus_ed.DispatchWarning")
@@ -58,20 +59,10 @@ class Spy:
         self.controllers = []
         self.truth = {}
         for owner in (Dispatcher, StandIn):
-            self._after(patch, owner, "__init__", lambda made, *_: self.controllers.append(made))
-        self._after(patch, Wall, "measurement", self._note)
+            watch(patch, owner, "__init__", lambda made, *_: self.controllers.append(made))
+        watch(patch, Wall, "measurement", self._note)
 
-    def _after(self, patch, owner, name, look):
-        method = getattr(owner, name)
-
-        def watched(*given):
-            result = method(*given)
-            look(*given)
-            return result
-
-        patch.setattr(owner, name, watched)
-
-    def _note(self, _, real):
+    def _note(self, _wall, _told, real):
         if real is not None and not real.is_predicted:
             self.truth["voltage"] = real.vm_pu[[3, 4, 8, 13]]
             self.truth["current"] = real.line_i_ka.copy()
