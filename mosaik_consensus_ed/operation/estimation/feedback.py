@@ -136,10 +136,10 @@ class EstimatingFeedback(Feedback):
             self._bands.follow(grid, voltage)
             self.figures = {"voltage_margin_pu": float(self._bands.caution_pu(grid).max())}
         if self._options.line_limits:
-            loads = (
-                None if voltage is None else grid.loads(voltage, self.believed.currents(voltage))
-            )
-            self._limits.follow(grid, self.unknown_flows, loads)
+            room = None
+            if voltage is not None:
+                room = grid.limit - grid.loads(voltage, self.believed.currents(voltage))
+            self._limits.follow(grid, self.unknown_flows, room)
         known = self._correction
         is_same = known and np.array_equal(known.limit_margin, self._limits.in_force)
         if is_same and known and np.array_equal(known.band_margin_pu, self._bands.in_force):
@@ -255,8 +255,7 @@ class EstimatingFeedback(Feedback):
         self._outvoted.name_nodes("voltage", grid, self._learner.outvoted, time)
         self._limits.take(flows)
         for messages, numbers in self._learner.traffic:
-            if messages:
-                method.count(messages, numbers)
+            method.count(messages, numbers)
         return meters, findings
 
     def _flows(
@@ -268,8 +267,7 @@ class EstimatingFeedback(Feedback):
         if voltage is None:
             return None
         flows = Flows(meters, grid, voltage, variance, self._options.noise, method.talking())
-        if flows.messages:
-            method.count(flows.messages, NUMBERS_IN_A_MESSAGE)
+        method.count(flows.messages, NUMBERS_IN_A_MESSAGE)
         return flows
 
     def _screened(self, meters: Meters, grid: Grid, method: Method) -> Flows | None:

@@ -87,7 +87,8 @@ class Flows:
         grid = self._grid
         meters = self._meters
         beyond = self._beyond_copy()
-        injected = (meters.sent - self.excess - grid.injection(self.voltage)) / self.voltage
+        in_copy = grid.injection(self.voltage)
+        injected = (meters.sent - self.excess - in_copy) / self.voltage
         leaving = phasor_sum_by(grid.end_node.ravel(), beyond.ravel(), grid.node_count)
         phase = PHASE_DOUBT * abs(beyond) + self._doubt_in_mesh() * self.is_meshed
         variance = grid.at_ends(self.gap_variance + self.copy_variance + phase**2)
@@ -95,7 +96,7 @@ class Flows:
         # The copy's currents are off by the same share as its voltages.
         assert meters.voltage is not None
         voltage_off = np.nan_to_num(abs(meters.voltage) / abs(self.voltage) - 1)
-        variance += (voltage_off.clip(-1, 1) * abs(grid.injection(self.voltage))) ** 2
+        variance += (voltage_off.clip(-1, 1) * abs(in_copy)) ** 2
         return injected.conj() - leaving, variance
 
     def _outvote(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
 from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
-from ..plant.learning import UNKNOWN_SHARE
+from ..plant.meter import room_for_range
 from .averages import CONTRADICTION, Average
 from .flows import Flows
 
@@ -119,7 +119,8 @@ class LimitMargins(Margins):
         self._current = flows.current[0]
         self.bias.open_interval()
         self.bias.variance = self.bias.variance + drift**2
-        self._note_scatter(flows)
+        if self._noise:
+            self._note_scatter(flows)
         variance = flows.gap_variance + np.maximum(flows.copy_variance, self._scatter)
         self.bias.take(flows.gap, variance + 1e-18)
         is_as_in_copy = np.isnan(flows.gap) & ~flows.is_meshed
@@ -135,22 +136,15 @@ class LimitMargins(Margins):
         weight = np.maximum(1 / (1 + self._readings), 1 / SCATTER_READINGS) * (self._readings > 0)
         moved = np.where(has_gap, self._scatter + weight * (seen - self._scatter), 0.0)
         in_copy = np.where(has_gap | flows.is_meshed, 0.0, flows.copy_variance)
-        self._scatter = np.maximum(moved, np.maximum(in_copy, self._least_scatter)) * (
-            self._noise > 0
-        )
+        self._scatter = np.max([moved, in_copy, self._least_scatter], axis=0)
         self._readings += has_gap
 
-    def follow(self, grid: Grid, is_unknown: Flags, loads: Floats | None) -> None:
-        """With the copy's loads for a reading, or with None as an interval begins."""
+    def follow(self, grid: Grid, is_unknown: Flags, room: Floats | None) -> None:
+        """With the room from the copy's loads to the limits, or with None as an interval begins."""
         limit = np.nan_to_num(grid.limit, posinf=0)
         variance = self.bias.variance * (self._noise > 0) * ~is_unknown  # which has its range
         deviation = np.sqrt(variance + self._scatter)
         caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
-        for_range = is_unknown * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
+        for_range = room_for_range(grid, is_unknown)
         wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
-        self._follow(
-            wanted,
-            caution,
-            OVERLOAD_MARGIN / 20 * limit,
-            None if loads is None else grid.limit - loads,
-        )
+        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, room)

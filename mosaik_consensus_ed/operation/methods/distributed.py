@@ -196,6 +196,8 @@ class Distributed(Method):
         return self.grid.carrying & is_up
 
     def count(self, messages: int, numbers: int) -> None:
+        if not messages:
+            return
         if (
             self.options.channel is not None
             or self.options.runtime == "mango"

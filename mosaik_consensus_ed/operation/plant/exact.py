@@ -17,9 +17,9 @@ from ...model.peeling import undetermined
 from ...model.wording import as_typed
 from ...settings import Options
 from .feedback import Feedback, Readings
-from .learning import EXCHANGES, NUMBERS_IN_A_MESSAGE, UNKNOWN_SHARE, Learning, factors
+from .learning import EXCHANGES, NUMBERS_IN_A_MESSAGE, Learning, factors
 from .measurement import Comparison, Meters
-from .meter import Reader, at_top_of_range
+from .meter import Reader, at_top_of_range, room_for_range
 from .screening import Screening
 from .units import Units
 
@@ -123,7 +123,6 @@ class ExactFeedback(Feedback):
         """By branch end: what it carries beyond the model, and room for what it might."""
         grid = self._units.grid
         margin = grid.loads(now.voltage, now.real_current()) - grid.loads(now.voltage, now.current)
-        for_range = np.nan_to_num(grid.limit, posinf=0) * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
-        margin += for_range * self.unknown_flows
+        margin += room_for_range(grid, self.unknown_flows)
         is_news = abs(margin - self._margin) > OVERLOAD_MARGIN / 10 * grid.limit
         return np.where(is_news, np.minimum(margin, 0.9 * grid.limit), self._margin)

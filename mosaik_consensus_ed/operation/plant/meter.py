@@ -105,6 +105,12 @@ def at_top_of_range(reading: Reading, unknown_flows: Flags) -> Reading:
     return replace(reading, end_load=reading.end_load * (1 + UNKNOWN_SHARE * unknown_flows))
 
 
+def room_for_range(grid: Grid, unknown_flows: Flags) -> Floats:
+    """By branch end: the margin with which the top of that range is at the limit."""
+    limit = np.nan_to_num(grid.limit, posinf=0)
+    return unknown_flows * limit * UNKNOWN_SHARE / (1 + UNKNOWN_SHARE)
+
+
 def _or_else(values: np.ndarray | float, fallback: np.ndarray | float) -> np.ndarray:
     return np.where(np.isfinite(values), values, fallback)
 

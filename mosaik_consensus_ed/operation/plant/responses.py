@@ -22,7 +22,7 @@ class Responses:
     def __init__(self, units: Sequence[Unit], is_commanded: Flags) -> None:
         limits_mw = np.array([[unit.min_p_mw, unit.max_p_mw] for unit in units]).reshape(-1, 2)
         self._size_mw = np.where(np.isfinite(limits_mw), abs(limits_mw), 0.0).max(axis=1)
-        """Its larger limit, or if it has none, the most that it was asked for."""
+        """The largest of its finite limits, and of what it has been asked for."""
         self._is_commanded = is_commanded
         unknown = np.full(len(is_commanded), np.nan)
         self.requested_mw = unknown

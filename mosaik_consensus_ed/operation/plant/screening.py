@@ -153,8 +153,8 @@ class Screening:
         if not compared.agrees:
             talking = method.talking()
             asks = compared.odd_nodes[compared.grid.end_node] | compared.odd_branches
-            if questions := int((asks & talking).sum()):
-                method.count(2 * questions, NUMBERS_IN_A_MESSAGE)
+            questions = int((asks & talking).sum())
+            method.count(2 * questions, NUMBERS_IN_A_MESSAGE)
             compared = self._mended(compared, talking, time)
             if not self._is_same_grid:
                 _check_is_the_same_grid(compared)

@@ -61,6 +61,11 @@ class Audit:
         method = self._dispatcher.method
         return max(method.meter_tolerance_mw(self._plant.feedback.last), self.tolerance_mw)
 
+    def _more_mvar(self, expected: Measurement, real: Measurement) -> Floats:
+        """By node: the reactive power that it drew beyond the plan."""
+        circuit = self._system.circuit
+        return circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, len(circuit.bus_node)))
+
     def departs(self, expected: Measurement, real: Measurement) -> bool:
         if DIVERGED is expected or DIVERGED is real:
             return expected is not real
@@ -70,7 +75,7 @@ class Audit:
         is_free = grid.energised & (~grid.holds_voltage | self._dispatcher.options.reactive)
         buses = len(circuit.bus_node)
         nodes = self._system.node
-        more_mvar = circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, buses))
+        more_mvar = self._more_mvar(expected, real)
         rounding_mvar = HOLDER_ROUNDING_MVAR * circuit.holders
         gaps = (
             circuit.by_node(_more(real.bus_p_mw, expected.bus_p_mw, buses)) * grid.energised,
@@ -113,9 +118,7 @@ class Audit:
     def _may_blame_branches(self, expected: Measurement, real: Measurement) -> bool:
         if self._dispatcher.options.has_exact_meters:
             return self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw
-        circuit = self._system.circuit
-        more_mvar = _more(real.bus_q_mvar, expected.bus_q_mvar, len(circuit.bus_node))
-        at_loads_mvar = circuit.by_node(more_mvar) * ~circuit.grid.holds_voltage
+        at_loads_mvar = self._more_mvar(expected, real) * ~self._plant.grid.holds_voltage
         return bool(abs(at_loads_mvar).sum() <= self._meter_tolerance_mw / 2)
 
     def fed(self, plan: Plan) -> Phasors:
