@@ -13,6 +13,7 @@ from typing import Any, Self, get_args
 
 from .model.clock import Calendar, instant_of, zone_name, zone_named
 from .model.errors import InputError, shown, suggestion
+from .model.given_table import GivenTable
 from .model.graphs import SHAPES, plain_graph
 from .model.names import GRIDS_OWN, MAX_STEPS, WEEK, codec_named, key, plain
 from .model.wording import as_typed
@@ -24,6 +25,11 @@ METHODS = (
 # A world of one's own has a grid, which says these.
 OF_STUDIES = ("demand_mw", "loss_coefficients", "power_flow")
 ALL_ROUNDS = "all"
+PROFILE_UNITS = (
+    *("mw", "kw", "w", "mwh", "kwh", "wh", "mwh-counter", "kwh-counter", "wh-counter"),
+    *("pu", "percent"),
+)
+_FILE_OR_TABLE = "a file's name, or a pandas DataFrame or Series with the times as its index"
 _KINDS = {
     bool: "true or false",
     int: "a whole number",
@@ -79,19 +85,30 @@ def _names(value: Any, what: str) -> list[str]:
     return list(dict.fromkeys(name.strip() for text in texts for name in text.split(",")))
 
 
-def _checked(spec: Field, value: Any, where: str) -> Any:
+def _is_table(value: Any) -> bool:
+    """Whether it is a DataFrame or a Series, without the time that importing pandas takes."""
+    return hasattr(value, "iloc")
+
+
+def _checked(spec: Field, value: Any, where: str, place: str = "") -> Any:
     rules, kind = spec.metadata, kind_of(spec)
     what = f"{where}{spec.name} is {shown(value)}"
     if "as_plain" in rules:
         return rules["as_plain"](value, f"{where}{spec.name}")
     if spec.type is Any and (callable(value) or hasattr(value, "bus") or hasattr(value, "receive")):
         return value
+    if rules.get("or_table") and isinstance(value, GivenTable):
+        return value
+    if rules.get("or_table") and _is_table(value):
+        return GivenTable(value, f"{spec.name}{place}")
     if "or_word" in rules and isinstance(value, str):
         if plain(value) == rules["or_word"]:
             return rules["or_word"]
         raise InputError(f"{what}. Give {_KINDS[kind]}, or '{rules['or_word']}'.")
     if rules.get("or_several") and isinstance(value, list | tuple):
-        several = [_checked(spec, each, where) for each in value]
+        if rules.get("or_table") and any(isinstance(each, int | float) for each in value):
+            raise InputError(f"{what}. Give {_FILE_OR_TABLE}.")
+        several = [_checked(spec, each, where, f"[{at}]") for at, each in enumerate(value)]
         if not several or any(isinstance(each, list) for each in several):
             raise InputError(f"{what}. Give a file, or a list of files.")
         return several if len(several) > 1 else several[0]
@@ -111,7 +128,8 @@ def _checked(spec: Field, value: Any, where: str) -> Any:
     if kind is int and type(value) is float and value.is_integer():
         value = int(value)
     if type(value) is not kind or (kind is float and not math.isfinite(value)):
-        raise InputError(f"{what}. Give {_KINDS[kind]}.")
+        wanted = _FILE_OR_TABLE if rules.get("or_table") else _KINDS[kind]
+        raise InputError(f"{what}. Give {wanted}.")
     if "choices" in rules and not (spec.type is Any and ":" in value):
         if plain(value) not in rules["choices"]:
             raise InputError(f"{what}. {suggestion(value, rules['choices'])}")
@@ -399,6 +417,8 @@ class Options:
         def described(value: Any) -> Any:
             if hasattr(value, "tolist"):
                 return value.tolist()
+            if isinstance(value, GivenTable):
+                return str(value)
             if hasattr(value, "full_id"):  # a mosaik entity
                 return value.full_id
             return (
@@ -420,27 +440,32 @@ class Scenario(Options):
         "a pandapower.networks name, a .json, .xlsx, .m or .mat file, or simbench:CODE",
         metavar="G",
     )
-    profile: str | list | None = setting(
+    profile: str | GivenTable | list | None = setting(
         None,
         f"a file of series, {WEEK} (built in), or {GRIDS_OWN} (a SimBench grid's own); may be "
         "repeated",
         or_several=True,
+        or_table=True,
         metavar="FILE",
     )
-    column: str | None = setting(
-        None, "the series of the profile that scales every load", metavar="NAME"
+    column: str | None = setting(None, "the one series of the profile that is used", metavar="NAME")
+    prices: str | GivenTable | None = setting(
+        None,
+        "the file with the units' price_column, if not the profile",
+        or_table=True,
+        metavar="FILE",
     )
-    prices: str | None = setting(
-        None, "the file with the units' price_column, if not the profile", metavar="FILE"
-    )
-    commitment: str | None = setting(
-        None, "a file with a series for units that is 0 while they are off", metavar="FILE"
+    commitment: str | GivenTable | None = setting(
+        None,
+        "a file with a series for units that is 0 while they are off",
+        or_table=True,
+        metavar="FILE",
     )
     forecast_error: float = setting(
         0.0, "the relative standard deviation of forecasts", least=0, below=10
     )
     profile_unit: str | None = setting(
-        None, "the unit of columns that do not state theirs", choices=("mw", "kw", "w")
+        None, "the unit of series that do not state theirs", choices=PROFILE_UNITS
     )
     time_label: str | None = setting(
         None, "which end of its interval a profile's time names", choices=("start", "end")
@@ -473,8 +498,10 @@ class Scenario(Options):
     )
 
     @property
-    def profiles(self) -> list[str]:
-        return [self.profile] if isinstance(self.profile, str) else self.profile or []
+    def profiles(self) -> list[str | GivenTable]:
+        if isinstance(self.profile, list):
+            return self.profile
+        return [] if self.profile is None else [self.profile]
 
     def __post_init__(self) -> None:
         super().__post_init__()

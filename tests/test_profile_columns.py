@@ -135,7 +135,7 @@ def test_an_element_that_is_named_but_not_matched(demand, header, row):
 
 
 def test_numbered_loads_are_not_taken_for_hours(tmp_path):
-    net = three_units()
+    net = three_units(1)
     net.load.loc[0, "name"] = "1"
     pp.create_loads(net, [2] * 23, 1, name=[str(n) for n in range(2, 25)])
     rows = [",".join(["date", *map(str, range(1, 25))]), "2016-01-01" + ",2" * 24]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import arrow
 from arrow.parser import TzinfoParser
 
-from .errors import InputError
+from .errors import InputError, shown
 from .spelling import (
     DAY_S,
     SERIAL_DAYS,
@@ -44,8 +44,18 @@ def zone_named(name: str) -> datetime.tzinfo:
 
 
 def zone_name(zone: datetime.tzinfo) -> str:
-    """A name that `zone_named` takes."""
-    return getattr(zone, "key", None) or arrow.get(0).to(zone).format("ZZ")
+    """A name that `zone_named` takes. zoneinfo, pytz and dateutil each keep it elsewhere."""
+    file_name = getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
+    for name in getattr(zone, "key", None), getattr(zone, "zone", None), file_name:
+        if name and name[0].isalpha():
+            return name
+    winter, summer = (arrow.get(2024, month, 1).to(zone).format("ZZ") for month in (1, 7))
+    if winter != summer:
+        raise InputError(
+            f"The time zone {shown(zone)} has summer time, and no name that tells when. Give its "
+            "name, such as Europe/Berlin."
+        )
+    return winter
 
 
 def instants(wall: datetime.datetime, zone: datetime.tzinfo) -> list[float]:

@@ -30,6 +30,13 @@ def naming(*, flags: bool) -> Iterator[None]:
         os.environ[_VARIABLE] = _wording.get()
 
 
+def and_as_flag(keyword: str) -> str:
+    """To follow a keyword: its flag in brackets. Empty if the reader has been given the flag."""
+    if names_flags():
+        return ""
+    return f" (--{keyword.replace('_', '-')} on the command line)"
+
+
 def as_typed(keyword: str, value: str | float | None = None) -> str:
     """A setting, and any value for it, as the reader of a message would type them.
 

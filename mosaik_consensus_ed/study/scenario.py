@@ -3,13 +3,15 @@
 import tomllib
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..inputs.grids.cost_table import cost_rows
+from ..inputs.profiles.frames import digest_of
 from ..inputs.tables.text import read_bytes, read_text
 from ..model.errors import InputError, warn
+from ..model.given_table import GivenTable
 from ..model.graphs import SHAPES
 from ..model.loading import siblings_of
 from ..model.names import GRIDS_OWN, WEEK, is_file_name
@@ -24,12 +26,18 @@ _TABLES = ("costs", "prices", "commitment", "loss_coefficients")
 BUILT_IN_GRID, BUILT_IN_STEPS = "case30", 96
 
 
+def _checksums(name: str, value: Any) -> Iterator[int]:
+    for each in value if isinstance(value, list) else [value]:
+        if isinstance(each, GivenTable):
+            yield digest_of(each)
+        for path in files_in({name: each}).get(name, ()):
+            yield zlib.crc32(read_bytes(path, 1000))
+
+
 def digests(scenario: Scenario) -> dict[str, str]:
-    """By setting: a checksum of each of its files."""
-    return {
-        name: " ".join(f"{zlib.crc32(read_bytes(path, 1000)):08x}" for path in paths)
-        for name, paths in files_in(scenario.as_dict()).items()
-    }
+    """By setting: a checksum of each of its files, and of each table that stands for one."""
+    checksums = {name: list(_checksums(name, value)) for name, value in scenario.as_dict().items()}
+    return {name: " ".join(f"{n:08x}" for n in own) for name, own in checksums.items() if own}
 
 
 def with_files(values: Mapping[str, Any], moved: Callable[[str, Path], object]) -> dict[str, Any]:

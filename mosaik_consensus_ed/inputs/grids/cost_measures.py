@@ -8,7 +8,7 @@ from ..tables.numbers import is_number
 
 MONEY = (
     r"(?P<money>(?:us|a|c|ca|nz|r)?\$|[€£¥₹]|euros?|eur|usd|gbp|chf|aud|cad|nzd|jpy|cny|inr|sek"
-    r"|nok|dkk|pln|czk|brl|zar|rs|mu|currency|money|cost)"
+    r"|nok|dkk|pln|czk|brl|zar|rs|huf|krw|mxn|kr|zł|kč|円|元|mu|currency|money|cost)"
 )
 # By column: the unit that it is taken in, and the spellings of that, as `_tidy` leaves them.
 _MEASURES = {
@@ -31,6 +31,7 @@ _MEASURES = {
     "ramp_mw_per_min": ("MW/min", "mw/min(?:ute)?"),
 }
 _SYMBOLS = {"eur": "€", "euro": "€", "euros": "€", "usd": "$", "us$": "$", "gbp": "£"}
+_SYMBOLS |= {"zł": "pln", "kč": "czk", "円": "jpy", "元": "cny"}
 _POWER_OF_P = {"linear_cost": 1, "quadratic_cost": 2}
 PER_MW = {"k": 1e3, "m": 1.0, "g": 1e-3}
 _LOOKS_LIKE_ONE = re.compile(rf"{MONEY}(?:/.*)?|.*\b[kmg]w.*|.*/h|p\.?u\.?|%")
@@ -52,9 +53,11 @@ def is_unit_row(cells: Mapping[str, str]) -> bool:
 
 
 def currency_of(money: str) -> str:
-    """One spelling for each. Empty for a word that names none."""
+    """One spelling for each. Empty for a word that names none, or several as kr does."""
     money = money.lower()
-    return "" if money in ("mu", "currency", "money", "cost") else _SYMBOLS.get(money, money)
+    if money in ("mu", "currency", "money", "cost", "kr"):
+        return ""
+    return _SYMBOLS.get(money, money)
 
 
 def factors_for(units: Mapping[str, str], where: str) -> tuple[dict[str, float], str]:

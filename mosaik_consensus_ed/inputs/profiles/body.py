@@ -1,21 +1,24 @@
 """Finds the header and the rows of data among a file's rows."""
 
+import datetime
 import functools
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
-from ...model.errors import InputError, listing, warn
+from ...model.errors import listing, warn
+from ...model.given_table import Source
 from ...model.spelling import is_time
 from ..grids.cost_measures import MONEY
 from ..tables.numbers import either_number, is_number
 from ..tables.rows import Rows, is_comment
 from .columns import Column
+from .measures import OTHER_UNIT, UNIT
+from .refusals import LayoutError
 from .time_titles import label_of, role_of
 
 MAX_TITLE_ROWS = 200
 _ONLY_UNIT = re.compile(
-    r"[(\[].*[)\]]|[kmg]?(?:wh?|var?h?)|p\.?u\.?|[-–%#]|h|min|s|°[cf]|\S+/[kmg]?wh|utc|text"
+    rf"[(\[].*[)\]]|(?:in )?(?:{UNIT}|{OTHER_UNIT})|[-–#]|h|min|s|\S+ ?/ ?[kmg]?wh|utc|text"
     rf"|{MONEY}|ct|cents?|¢"
     r"|[ymdtj]{2,4}(?:[-./][ymdtj]{2,4}){2}(?: h+:mm(?::ss)?)?|h+:mm(?::ss)?|\d-\d\d",
     re.IGNORECASE,
@@ -24,13 +27,21 @@ _ONLY_UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Body:
-    path: Path
+    path: Source
     numbers: list[int]
     cells: list[list[str]]
     titles: list[str]
     """One for each column, which is empty if it has none."""
     notes: str
     """What stands above the data, besides the titles, with a line for each cell."""
+    remarks: list[list[str]]
+    """The rows that are neither titles nor data, whether above, among or below these."""
+    zone: datetime.tzinfo | None
+    """That of the times, if they were given as objects that have one."""
+
+    def title(self, position: int) -> str:
+        """Empty too for a column beyond the header's end."""
+        return _cell(self.titles, position)
 
     def column(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self.cells]
@@ -53,8 +64,8 @@ def _cell(row: list[str], position: int) -> str:
     return row[position] if position < len(row) else ""
 
 
-def no_times(path: Path) -> InputError:
-    return InputError(
+def no_times(path: Source) -> LayoutError:
+    return LayoutError(
         f"{path} has no column of times. Give a header row, and below it a time such as "
         "2016-07-01 13:15, or a step number, and the values in each row, separated by commas, "
         "semicolons or tabs."
@@ -168,6 +179,16 @@ def _header_end(rows: list[list[str]], first: int, position: int) -> int:
     return end if is_header else first
 
 
+def _is_in_titles(row: list[str], titles: list[str]) -> bool:
+    """Whether it is one of the rows that the titles were made of."""
+    words = [(at, cell.strip("[]()-–# ")) for at, cell in enumerate(row) if at]
+    return len(row) > 1 and all(
+        re.search(rf"(?<!\w){re.escape(word)}(?!\w)", _cell(titles, at))
+        for at, word in words
+        if word
+    )
+
+
 def body_of(rows: Rows) -> Body:
     found = _first_time(rows.cells) or _first_number(rows.cells)
     if not found:
@@ -189,9 +210,11 @@ def body_of(rows: Rows) -> Body:
     width = len(titles) or max(map(len, cells))
     for number, row in zip(numbers, cells, strict=True):
         if len(row) > width and is_number(row[width]):
-            raise InputError(
+            raise LayoutError(
                 f"{rows.path}, row {number} has more cells than the header. If the comma is the "
                 "decimal mark, separate the cells with semicolons. Otherwise name the column."
             )
     notes = "\n".join(cell for row in rows.cells[:first] for cell in row if cell not in titles)
-    return Body(rows.path, numbers, cells, titles or [""] * width, notes)
+    others = (rows.cells[at] for at in sorted(set(range(len(rows.cells))) - set(kept)))
+    remarks = [row for row in others if not _is_in_titles(row, titles)]
+    return Body(rows.path, numbers, cells, titles or [""] * width, notes, remarks, rows.zone)

@@ -45,7 +45,7 @@ def starting_at(wall_s: Floats, zone: datetime.tzinfo) -> Choices:
     return Choices(early, late, before != after)
 
 
-def ending_at(wall_s: Floats, step_s: float, zone: datetime.tzinfo) -> Choices:
+def ending_at(wall_s: Floats, step_s: Floats | float, zone: datetime.tzinfo) -> Choices:
     """The hour before a change is labelled by the old clock in some files, by the new in others."""
     old, new = starting_at(wall_s - step_s, zone), starting_at(wall_s, zone)
     return Choices(

@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass
 
 from ...model.names import plain
+from .measures import UNIT, Kind, Measure, measure_named
 
-MEGA_PER_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _UNIT = re.compile(
-    r"(?:^|[\s_#/.]+(?:in )?|[\s#]*[(\[]\s*)([kmg]?(?:w|var)h?)\s*[)\]]?$", re.IGNORECASE
+    rf"(?:^|[\s_#/.,]+(?:in )?|[\s#]*[(\[]\s*(?:in )?|(?=%))(?P<unit>{UNIT})\s*[)\]]?$",
+    re.IGNORECASE,
 )
 _PRICE_UNIT = re.compile(r"\s*[(\[].*|[\s_,]+(?:in )?[^\s_/]+ ?(?:/|[ _]per[ _]) ?[kmg]wh", re.I)
 _ACTIVE = r"p(?:_?(?:load|set))?|(?:active|real)(?:[ _](?:power|energy))?|wirk(?:leistung|energie)"
@@ -34,9 +35,14 @@ class Column:
         return f"{self.zone} {self.title}".strip()
 
     @property
-    def unit(self) -> str | None:
+    def measure(self) -> Measure | None:
+        """The unit that its title ends with, or else its zone's name."""
         found = _UNIT.search(self.title) or _UNIT.search(self.zone)
-        return found[1].lower() if found else None
+        return measure_named(found["unit"]) if found else None
+
+    @property
+    def is_in_var(self) -> bool:
+        return bool(self.measure and self.measure.is_reactive)
 
     @property
     def name(self) -> str:
@@ -62,7 +68,14 @@ class Column:
 
     @property
     def is_reactive(self) -> bool:
-        return "var" in self.unit if self.unit else self.quantity == "Q"
+        return is_reactive(self.measure, self.quantity)
+
+
+def is_reactive(measure: Measure | None, quantity: str | None) -> bool:
+    """By its unit if that tells, and otherwise by its P or Q."""
+    if measure and measure.kind is not Kind.SHARE:
+        return measure.is_reactive
+    return quantity == "Q"
 
 
 def bare(title: str) -> str:
@@ -83,7 +96,7 @@ def p_and_q(columns: list[Column]) -> tuple[Column, Column] | None:
         return None
     p, q = sorted(columns, key=lambda column: column.is_reactive)
     subjects = {plain(p.subject), plain(q.subject)} - {"load", "demand", "power"}
-    is_power = p.unit or p.quantity
+    is_power = p.measure or p.quantity
     return (p, q) if len(subjects - {""} if is_power else subjects) <= 1 else None
 
 
@@ -94,7 +107,7 @@ def chosen(columns: list[Column], wanted: str) -> list[Column]:
             c.label,
             c.title,
             c.zone,
-            bare(c.title) if "var" not in (c.unit or "") else "",
+            "" if c.is_in_var else bare(c.title),
             bare(c.label),
             c.subject,
             _PRICE_UNIT.sub("", c.label),

@@ -10,6 +10,7 @@ from ...settings import Scenario
 from .clock_changes import hint_of_standard_time
 from .columns import Column
 from .layout import Layout
+from .refusals import LayoutError
 from .times import Times
 
 JITTER_S = 1e-5  # seconds since 1970 are no more exact than this
@@ -45,7 +46,7 @@ class Cover:
     def _check(self, inside: Ints, span: Floats, times: Times) -> None:
         layout, rows, place = self._layout, self.rows[inside], self._place[inside]
         for at in rows[place % 1 != 0][:1]:
-            raise InputError(
+            raise LayoutError(
                 f"{layout.where(at)} is off the file's step of {self.calendar.step_s:g} s. Space "
                 "the rows evenly."
             )
@@ -55,7 +56,7 @@ class Cover:
                 "order. Sort them, or write the times with their offsets."
             )
         for repeat in np.flatnonzero(np.diff(place) < span[:-1])[:1]:
-            raise InputError(
+            raise LayoutError(
                 f"{layout.where(rows[repeat + 1])} repeats row "
                 f"{layout.body.numbers[rows[repeat]]}. {self._remedy_for_repeats()}"
             )

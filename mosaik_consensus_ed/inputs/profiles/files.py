@@ -5,10 +5,10 @@ import datetime
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from ...model.clock import Calendar, zone_name
 from ...model.errors import DispatchWarning, InputError, noting, warn
+from ...model.given_table import Source, source_of
 from ...model.wording import as_typed
 from ...settings import Scenario
 from .series import ProfileFile
@@ -29,13 +29,19 @@ def _trying() -> Iterator[list[str]]:
 
 
 class Files:
-    def __init__(self, request: Scenario, paths: list[Path], is_series: Callable[[str], bool]):
+    def __init__(self, request: Scenario, paths: list[Source], is_series: Callable[[str], bool]):
         """`paths` are all that will be opened."""
         self._request, self._paths, self._is_series = request, paths, is_series
-        self._opened: dict[Path, ProfileFile] = {}
-        self._run: _Run | None = None
+        self._opened: dict[Source, ProfileFile] = {}
+        self._leader: ProfileFile | None = None
+        self._given_run: _Run | None = None
         self._zoned: object = None
         """What the run has its zone from, if not from the setting `timezone`."""
+
+    @property
+    def _run(self) -> _Run | None:
+        """The first file's may still shrink, when that turns out to have a counter."""
+        return (self._leader.calendar, self._leader.steps) if self._leader else self._given_run
 
     @property
     def run(self) -> _Run:
@@ -43,18 +49,20 @@ class Files:
         return self._run
 
     def lead_with(self, calendar: Calendar, steps: int, source: str) -> None:
-        self._run, self._zoned = (calendar, steps), source
+        self._given_run = calendar, steps
+        self._zoned = source
 
-    def open(self, path: Path) -> ProfileFile:
-        if path not in self._opened:
+    def open(self, path: Source) -> ProfileFile:
+        file = self._opened.get(path)
+        if file is None or (file.calendar, file.steps) != self._run:
             self._opened[path] = self._further(path) if self._run else self._first(path)
         return self._opened[path]
 
-    def _is_of_prices(self, path: Path) -> bool:
-        is_profile = path in map(Path, self._request.profiles)
-        return path == Path(self._request.prices or "") and not is_profile
+    def _is_of_prices(self, path: Source) -> bool:
+        is_profile = path in map(source_of, self._request.profiles)
+        return path == source_of(self._request.prices or "") and not is_profile
 
-    def _read(self, path: Path, run: _Run | None, **other: object) -> ProfileFile:
+    def _read(self, path: Source, run: _Run | None, **other: object) -> ProfileFile:
         request = replace(self._request, **other)  # type: ignore[arg-type]
         setting = "time_label"
         if self._is_of_prices(path) and (run or request.prices_time_label):
@@ -67,18 +75,18 @@ class Files:
             return ProfileFile(path, replace(request, time_label=None), self._is_series, run)
         return file
 
-    def _first(self, path: Path) -> ProfileFile:
+    def _first(self, path: Source) -> ProfileFile:
         file = None
         if not self._request.timezone and len(set(self._paths)) > 1:
             file = self._in_zone_of_another(path)
         file = file or self._read(path, None)
-        self._run = file.calendar, file.steps
+        self._leader = file
         self._zoned = self._zoned or (path if file.times.states_zone else None)
         return file
 
-    def _in_zone_of_another(self, path: Path) -> ProfileFile | None:
+    def _in_zone_of_another(self, path: Source) -> ProfileFile | None:
         """None if it has a zone of its own, or no other file has one."""
-        whole, zones = {"start": None, "steps": 1}, dict[Path, datetime.tzinfo]()
+        whole, zones = {"start": None, "steps": 1}, dict[Source, datetime.tzinfo]()
         for each in dict.fromkeys([path, *self._paths]):
             with _trying():
                 file = self._read(each, None, **whole, **self._plain(each) if each != path else {})
@@ -95,12 +103,12 @@ class Files:
             return self._read(path, None, timezone=name)
         return None
 
-    def _plain(self, path: Path) -> dict[str, None]:
+    def _plain(self, path: Source) -> dict[str, None]:
         """The options that may be meant for the first file."""
         names = ("date_order", "step_s", *["time_label"] * self._is_of_prices(path))
         return dict.fromkeys(names)
 
-    def _further(self, path: Path) -> ProfileFile:
+    def _further(self, path: Source) -> ProfileFile:
         """It gets an option only if it cannot be read without."""
         request, plain, file = self._request, self._plain(path), None
         for needed in (None, *(name for name in plain if getattr(request, name))):
@@ -128,7 +136,7 @@ class Files:
         return file
 
 
-def _warn_of_no_zone(path: Path, zone: str, source: object) -> None:
+def _warn_of_no_zone(path: Source, zone: str, source: object) -> None:
     warn(
         f"{path} states no time zone, and {source} does. Its times are read as {zone}. To confirm "
         f"or change that, give {as_typed('timezone')}."

@@ -68,6 +68,7 @@ def with_hours_down(body: Body, is_series: Callable[[str], bool]) -> Body:
             or not any(map(is_number, body.sample(at)))
         )
     ]
+    dropped = [t for at, t in enumerate(body.titles) if at not in across and at not in kept]
     width = len(body.titles)
     rows = (row + [""] * (width - len(row)) for row in body.cells)
     title = "Time" if not numbers else "Hour" if len(across) <= 25 else "Time of day"
@@ -78,4 +79,5 @@ def with_hours_down(body: Body, is_series: Callable[[str], bool]) -> Body:
             [*(row[n] for n in kept), cell, row[at]] for row in rows for at, cell in across.items()
         ],
         titles=[*(body.titles[at] for at in kept), title, "value"],
+        remarks=[*body.remarks, dropped],
     )

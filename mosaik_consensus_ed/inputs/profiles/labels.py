@@ -5,12 +5,13 @@ import re
 from dataclasses import dataclass, field, replace
 
 from ...model.clock import parse_time
-from ...model.errors import InputError, listing
+from ...model.errors import listing
 from ...model.spelling import DAY_S, clock_of, is_time, split_date, split_period
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..tables.numbers import either_number
 from .body import no_times
+from .refusals import LayoutError
 from .time_columns import TimeColumns, clocks_for, mapped, stamps_for
 from .time_titles import label_of, role_of
 
@@ -67,7 +68,7 @@ def _dates(columns: TimeColumns) -> Labels | None:
         return Labels(titles[at], stamps[at])
     if parts["month"] is not None or parts["day"] is not None:
         lacking = listing(role.title() for role, at in parts.items() if at is None)
-        raise InputError(
+        raise LayoutError(
             f"{columns.body.path} spreads its dates over several columns, but has none titled "
             f"{lacking}. Add it, or give the date in one column."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.arrays import Flags, Ints
-from ...model.errors import InputError, listing
+from ...model.errors import listing
 from ...model.spelling import split_period
 from ...settings import Scenario
 from ..tables.numbers import is_number
@@ -17,6 +17,7 @@ from .columns import Column
 from .hours_across import with_hours_down, with_their_date
 from .labels import Labels, labels_of
 from .long_format import is_identifier, only_zone, zones_of
+from .refusals import LayoutError
 from .stamps import coded
 from .time_columns import TimeColumns, mapped
 
@@ -35,8 +36,17 @@ class Layout:
     group: Ints
     """Each row's place in `zones`."""
     only_zone: str
+    texts: list[int]
+    """The positions of the columns that are neither times, zones nor numbers."""
     label_setting: str = "time_label"
     """The one that says which end of their intervals this file's times name."""
+
+    @property
+    def remarks(self) -> list[list[str]]:
+        """The body's, and the titles of all columns but the series."""
+        series = {column.position for column in self.columns}
+        titles = ([title] for at, title in enumerate(self.body.titles) if at not in series)
+        return [*self.body.remarks, *titles]
 
     def rows_of(self, zone: str) -> Ints:
         return np.flatnonzero(self.group == self.zones.index(zone))
@@ -97,14 +107,16 @@ def layout_of(rows: Rows, request: Scenario, is_series: Callable[[str], bool]) -
     zones, group = coded(names or [""] * len(times))
     if names and "" in zones:
         at = names.index("")
-        raise InputError(f"{body.where(at)} names no zone, though other rows do. Fill it in.")
+        raise LayoutError(f"{body.where(at)} names no zone, though other rows do. Fill it in.")
     codes = [at for at in free if _is_code(body, at)]
     columns = _columns(body, [at for at in free if at not in keys and at not in codes], zones)
     if not columns:
         titles = listing(repr(body.titles[at]) for at in sorted(timing) if body.titles[at])
-        raise InputError(
+        raise LayoutError(
             f"{rows.path} has no column of numbers beside its times{titles and f' ({titles})'}. "
             "Add one, without units in the cells."
         )
     spare = _columns(body, sorted({*timing, *codes} - found.used), zones)
-    return Layout(body, labels, times, columns, spare, zones, group, only_zone(body, free))
+    taken = {*timing, *keys, *codes, *(column.position for column in columns)}
+    texts = [at for at in range(max(map(len, body.cells))) if at not in taken]
+    return Layout(body, labels, times, columns, spare, zones, group, only_zone(body, free), texts)

@@ -1,75 +1,107 @@
-"""A series' unit, wherever its file states it: in its title, in a column, or in a note above."""
+"""The words for what a series measures: a power, an energy, a counter or a share of a rating."""
 
+import functools
 import re
-from collections.abc import Iterator
-
-from ...model.errors import InputError
-from ...model.names import plain
-from ..grids.cost_measures import MONEY, PER_MW, currency_of
-from .columns import Column
-from .layout import Layout
-
-_UNIT_TITLE = re.compile(r"(?:price[ _]?)?(?:units?|uom|einheit|unité|enhet)(?: of measure\w*)?")
-_CURRENCY_TITLE = re.compile("currency|währung|valuta|devise")
-_NOTED_POWER = re.compile(r"(?:\bin |[(\[]|(?i:units?|einheit)\W+)([kKMG]?Wh?)(?![\w/])")
-_WORD = r"(?<![^\W\d_])(?:{})(?![^\W\d_])"
-_CENTS = r"(?:euro? ?-?)?(?:cents?|cts?|snt)|c€|€c|¢|pence|gbx|[øö]re|rappen"
-_ENERGY = r"(?P<prefix>[kmg]?)w ?h"
-_IN_CENTS = re.compile(_WORD.format(rf"{_CENTS}|(?:c|p|rp|ore|gr)(?=\.? ?(?:/|per |_)[kmg]wh)"))
-_PER_ENERGY = re.compile(_WORD.format(_ENERGY))
-_OF_MONEY = re.compile(_WORD.format(MONEY))
+from dataclasses import dataclass, field
+from enum import Enum, auto
 
 
-def _beside(layout: Layout, column: Column, titled: re.Pattern[str]) -> str:
-    """What a column with such a title says in the rows of this series."""
-    body = layout.body
-    for at in (n for n, title in enumerate(body.titles) if titled.fullmatch(plain(title))):
-        if len(texts := set(layout.cells_of(Column(at, "", column.zone))) - {""}) > 1:
-            raise InputError(
-                f"{body.path}: the {body.titles[at]} of '{column.label}' changes from row to row, "
-                f"between {min(texts)} and {max(texts)}. Convert the series to one."
-            )
-        return "".join(texts)
-    return ""
+class Kind(Enum):
+    POWER = auto()
+    ENERGY = auto()
+    """Of each row's interval."""
+    COUNTER = auto()
+    """The energy so far, as a meter shows it."""
+    SHARE = auto()
+    """Of an element's rating."""
 
 
-def power_unit(layout: Layout, column: Column) -> str | None:
-    """Such as `kw` or `mwh`, for a series whose title states none."""
-    if text := plain(_beside(layout, column, _UNIT_TITLE)).strip("[]()"):
-        if not re.fullmatch("[kmg]?(?:w|var)h?", text):
-            raise InputError(
-                f"{layout.body.path}: '{column.label}' is in {text}, which is no power or energy. "
-                "Convert it to MW, and correct its unit."
-            )
-        return text
-    noted = {unit.lower() for unit in _NOTED_POWER.findall(layout.body.notes)}
-    return noted.pop() if len(noted) == 1 else None
+@dataclass(frozen=True)
+class Measure:
+    """A unit of measure. Two are equal if they turn the same numbers into the same powers."""
+
+    kind: Kind
+    factor: float
+    """One of it in MW, in MWh or in whole ratings."""
+    word: str = field(compare=False)
+    """As it was written."""
+    is_reactive: bool = field(default=False, compare=False)
+    period_s: float | None = field(default=None, compare=False)
+    """For a power that is written as an energy in a stated time, such as kWh/15min."""
+
+    @property
+    def is_energy(self) -> bool:
+        return self.kind in (Kind.ENERGY, Kind.COUNTER)
 
 
-def _about_price(layout: Layout, column: Column) -> Iterator[str]:
-    """The nearest to the numbers first."""
-    yield re.sub("(?<=[a-z])(?=[A-Z]{3})", " ", column.title)  # as in SpotPriceDKK
-    yield f"{_beside(layout, column, _CURRENCY_TITLE)} {_beside(layout, column, _UNIT_TITLE)}"
-    yield column.zone if "/" in column.zone else ""
-    yield from (line for line in layout.body.notes.splitlines() if "wh" in line.lower())
+MEGAWATT = Measure(Kind.POWER, 1.0, "MW")
+
+_MEGA_PER_PREFIX = {
+    "": 1e-6,
+    **dict.fromkeys(("k", "kilo", "к"), 1e-3),
+    **dict.fromkeys(("m", "mega", "м"), 1.0),
+    **dict.fromkeys(("g", "giga", "г"), 1e3),
+    **dict.fromkeys(("t", "tera"), 1e6),
+}
+_SECONDS_IN = {
+    "hh|half[ _-]?hour": 1800.0,
+    "qh|quarter[ _-]?hour|viertelstunde": 900.0,
+    "h|hr|hour|stunde": 3600.0,
+    "d|day|tag": 86_400.0,
+}
+_PREFIX = "kilo|mega|giga|tera|t(?=wh)|[kmgкмг]"
+_HOURS = r"[ _·.*-]?(?:hours?|hrs?|stunden?|heures?|h|ч)"
+_PER = r"(?: ?/ ?|[ _](?:per|pro|je)[ _])"
+_PERIOD = rf"{'|'.join(_SECONDS_IN)}|(?P<minutes>\d\d?)[ _-]?min(?:utes?|s)?|interval|period|step"
+_SHARE = (
+    r"p\. ?u\.?|pu|per[ _-]unit|capacity[ _]factors?|(?P<both>[kmg]?w)/(?P=both)p?"
+    r"|(?P<percent>%|per ?cent|prozent)"
+)
+ENERGY = rf"(?P<prefix>{_PREFIX})?(?:watt|w|вт){_HOURS}"
+"""The pattern of an energy's unit."""
+UNIT = (
+    rf"(?:(?P<share>{_SHARE})"
+    rf"|(?P<prefix>{_PREFIX})?(?:watts?|w|вт|(?P<reactive>var|вар))"
+    rf"(?P<hours>{_HOURS}(?:{_PER}(?P<period>{_PERIOD})|[ _-](?P<counter>counter))?)?)"
+)
+"""The pattern of any unit that a series of power may have."""
+_UNIT = re.compile(UNIT, re.IGNORECASE)
+
+# Units of other quantities. Single letters are too often something else.
+OTHER_UNIT = (
+    r"[kmg]?vah?|[kmg]?wp|[万千]k?wh?|[kmgt]j|joules?|k?cal|(?:mm|k)?btu|d?therms?|n?m[³3]|ccf"
+    r"|amps?|amp[eè]res?|ka|kv|volts?|hp|°[cf]|m/s|pulses|impulse"
+)
 
 
-def price_unit(layout: Layout, column: Column) -> tuple[float, str]:
-    """What turns its numbers into a whole currency per MWh, and that currency if it is stated."""
-    texts, where = [*map(plain, _about_price(layout, column))], layout.body.path
-    energy = next(filter(None, map(_PER_ENERGY.search, texts)), None)
-    said = next((t for t in texts if _IN_CENTS.search(t) or _OF_MONEY.search(t)), "")
-    in_cents, money = bool(_IN_CENTS.search(said)), _OF_MONEY.search(said)
-    is_power = re.search(_WORD.format("[kmg]w|[kmg]?var"), texts[0])
-    prefix = energy["prefix"] if energy else "m"
-    if (
-        (is_power and not said)
-        or not prefix
-        or (in_cents and not energy)
-        or (prefix != "m" and not said)
-    ):
-        raise InputError(
-            f"{where}, column '{column.label}' does not say what its price is in. State the money "
-            "and the energy in its title, as in [EUR/MWh] or [ct/kWh]."
-        )
-    return PER_MW[prefix] / (100 if in_cents else 1), currency_of(money["money"]) if money else ""
+def mega_per(prefix: str | None) -> float:
+    """One of a unit with this prefix, such as k, in the same unit with the prefix M."""
+    return _MEGA_PER_PREFIX[(prefix or "").lower()]
+
+
+def _period_s(unit: re.Match[str]) -> float | None:
+    if unit["minutes"] and int(unit["minutes"]):
+        return 60.0 * int(unit["minutes"])
+    for words, seconds in _SECONDS_IN.items():
+        if re.fullmatch(words, unit["period"] or "", re.IGNORECASE):
+            return seconds
+    return None
+
+
+@functools.lru_cache(maxsize=256)
+def measure_named(word: str) -> Measure | None:
+    """None unless the whole word is a unit, such as kW, KWH/hh, p.u. or kwh-counter."""
+    unit = _UNIT.fullmatch(word)
+    if not unit:
+        return None
+    if unit["share"]:
+        return Measure(Kind.SHARE, 0.01 if unit["percent"] else 1.0, word)
+    factor = mega_per(unit["prefix"])
+    is_reactive = bool(unit["reactive"])
+    if period_s := _period_s(unit):
+        return Measure(Kind.POWER, factor * 3600 / period_s, word, is_reactive, period_s)
+    if unit["counter"]:
+        return Measure(Kind.COUNTER, factor, word, is_reactive)
+    if unit["hours"]:
+        return Measure(Kind.ENERGY, factor, word, is_reactive)
+    return Measure(Kind.POWER, factor, word, is_reactive)

@@ -62,6 +62,11 @@ class Numbering:
             self._group = layout.group * (parts.max() + 1) + parts
             self._within_s = parts.astype(np.float64) * self.step_s
 
+    @property
+    def counts_from_1(self) -> bool:
+        """Whether a number says how many periods have passed at its end."""
+        return bool(self._first)
+
     def _period_length_s(self, request: Scenario, days: int) -> float:
         title, most = self._layout.labels.title, int(self._index.max()) + 1
         if stated := 3600.0 if self._is_hours else span_s(title):

@@ -1,15 +1,15 @@
 """A file of series, whether of power, prices or commitment, as values for each interval."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar, instant_of, iso
 from ...model.errors import InputError, suggestion, warn
+from ...model.given_table import GivenTable, Source
 from ...model.names import MAX_STEPS, plain
 from ...model.wording import as_typed
 from ...settings import Scenario
@@ -17,8 +17,12 @@ from ..tables.numbers import decimal_mark, number
 from ..tables.rows import read_rows
 from .clock_changes import hint_of_standard_time
 from .columns import Column, chosen
+from .counters import Counter
 from .cover import JITTER_S, Cover
+from .frames import rows_of_table
 from .layout import layout_of
+from .measures import MEGAWATT, Kind, Measure
+from .refusals import LayoutError
 from .resolution import are_odd, finest_s, means, spaced_lengths_s, stated_lengths_s
 from .stamps import commonest_gap
 from .times import read_times
@@ -63,7 +67,7 @@ def window(
 class ProfileFile:
     def __init__(
         self,
-        path: Path,
+        path: Source,
         request: Scenario,
         is_series: Callable[[str], bool] = lambda title: False,
         run: tuple[Calendar, int] | None = None,
@@ -74,7 +78,11 @@ class ProfileFile:
         `is_series` tells a title such as 7 that names a series from one that names an hour.
         """
         self.path, self._leads = path, run is None
-        self._rows = read_rows(path, request.encoding)
+        self._numbers: dict[Column, Floats] = {}
+        if isinstance(path, GivenTable):
+            self._rows = rows_of_table(path)
+        else:
+            self._rows = read_rows(path, request.encoding)
         request = replace(request, start=run[0].label(0)) if run else request
         self.layout = replace(
             layout_of(self._rows, request, is_series), label_setting=label_setting
@@ -86,7 +94,26 @@ class ProfileFile:
         self._check_that_times_exist()
         self._instant = np.where(times.unused, np.nan, times.instant)
         self._length_s = self._lengths_s(request.step_s or (run[0].step_s if run else 900.0))
-        self.calendar, self.steps = run or self._own_window()
+        self.calendar, self.steps = run or self._own_window(self._span)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        """The start of its first row's interval, and the end of its last."""
+        return float(np.nanmin(self._instant)), float(np.nanmax(self._instant + self._length_s))
+
+    @property
+    def _read_at(self) -> Floats:
+        """By row: when a counter showed what it has there."""
+        return self._instant + self._length_s if self.times.names_ends else self._instant
+
+    def keep_between_readings(self) -> None:
+        """For a counter, which tells nothing before its first reading or after its last."""
+        first = float(np.nanmin(self._read_at))
+        last = float(np.nanmax(self._read_at))
+        if first == last:
+            raise InputError(f"{self.path} has one reading of a counter. Give two or more.")
+        if self._leads:
+            self.calendar, self.steps = self._own_window((first, last))
 
     def named(self, wanted: str) -> list[Column]:
         layout = self.layout
@@ -97,7 +124,7 @@ class ProfileFile:
             if columns := chosen(layout.columns, rest) if rest else layout.columns:
                 return columns
         choices = [column.title for column in layout.columns] + [*layout.zones, layout.only_zone]
-        raise InputError(
+        raise LayoutError(
             f"{self.path} has no column of numbers '{wanted}'. "
             f"{suggestion(wanted, filter(None, choices))}"
         )
@@ -123,21 +150,21 @@ class ProfileFile:
             length_s[rows] = stated_lengths_s(instant[rows], times.length_s[rows], usual_s)
         return length_s
 
-    def _whole(self, step_s: float) -> tuple[Calendar, int]:
-        first, end = np.nanmin(self._instant), np.nanmax(self._instant + self._length_s)
-        calendar = Calendar(float(first), step_s, self.times.zone, self.times.date_order)
+    def _whole(self, step_s: float, span: tuple[float, float]) -> tuple[Calendar, int]:
+        first, end = span
+        calendar = Calendar(first, step_s, self.times.zone, self.times.date_order)
         return calendar, int((end - first + JITTER_S) // step_s)
 
-    def _own_window(self) -> tuple[Calendar, int]:
+    def _own_window(self, span: tuple[float, float]) -> tuple[Calendar, int]:
         """Its step is that of the row at which it starts, or any other that the file has."""
         request, times, start = self._request, self.times, None
         if request.start:
             start = instant_of(request.start, times.zone, as_typed("start"), times.date_order)
-        is_later = self._instant >= (-np.inf if start is None else start)
+        is_later = self._instant >= (span[0] if start is None else start)
         step_s = float(self._length_s[np.where(is_later, self._instant, np.inf).argmin()])
         if request.step_s and (self._length_s == request.step_s).any():
             step_s = request.step_s
-        calendar, rows = window(*self._whole(step_s), start, request, self.path)
+        calendar, rows = window(*self._whole(step_s, span), start, request, self.path)
         return calendar, len(rows)
 
     def _cover(self, rows: Ints) -> Cover:
@@ -152,7 +179,7 @@ class ProfileFile:
                 f"it do not. If the clocks changed then, give {as_typed('timezone')}. Otherwise "
                 "correct it."
             )
-        whole, count = self._whole(finest_s(lengths))
+        whole, count = self._whole(finest_s(lengths), self._span)
         first = math.floor((run.start - whole.start + JITTER_S) / whole.step_s)
         steps = math.ceil((end - whole.start - JITTER_S) / whole.step_s) - first
         part = replace(self._request, step_s=None, steps=steps)
@@ -167,24 +194,75 @@ class ProfileFile:
             )
         return Cover(self.layout, self._request, self.times, rows, instant, length_s, fine, steps)
 
+    def parse(self, columns: Sequence[Column]) -> None:
+        """Reads these columns' cells as numbers, with the decimal mark that they show together."""
+        cells = {c: self.layout.cells_of(c) for c in columns if c not in self._numbers}
+        every = (cell for own in cells.values() for cell in own)
+        binds = self._leads and bool(self._rows.delimiter)
+        decimal = decimal_mark(self._rows, every, self._request.decimal, binds)
+        for column, own in cells.items():
+            self._numbers[column] = np.array([number(cell, decimal) for cell in own])
+
+    def _sound_rows(self, column: Column) -> tuple[Ints, Floats]:
+        """Those that have a time and a number, in the order of time, and these numbers."""
+        self.parse([column])
+        rows = self.layout.rows_of(column.zone)
+        numbers = self._numbers[column]
+        sound = np.flatnonzero(np.isfinite(numbers + self._instant[rows]))
+        sound = sound[np.argsort(self._instant[rows[sound]], kind="stable")]
+        return rows[sound], numbers[sound]
+
+    def in_order(self, column: Column) -> Floats:
+        """All its numbers as they are written, in the order of time."""
+        return self._sound_rows(column)[1]
+
+    def lengths_s(self, column: Column) -> Floats:
+        """How long each of its rows lasts."""
+        return self._length_s[self.layout.rows_of(column.zone)]
+
+    def _counter(self, column: Column) -> Counter:
+        rows, readings = self._sound_rows(column)
+        # Rows outside the window are not checked for repeats.
+        instant, first = np.unique(self._read_at[rows], return_index=True)
+        rows = rows[first]
+        to_next_s = self._length_s[np.roll(rows, -1) if self.times.names_ends else rows]
+        where = f"{self.path}, column '{column.label}'"
+        numbers = np.array(self.layout.body.numbers)[rows]
+        return Counter(where, numbers, instant, readings[first], to_next_s).without_dropouts()
+
+    def _powers(self, column: Column, kind: Kind, cover: Cover) -> tuple[Floats, Floats]:
+        """In each interval of the run, and in each row of the whole file."""
+        if kind is Kind.COUNTER:
+            counter = self._counter(column)
+            edges = self.calendar.start + np.arange(self.steps + 1) * self.calendar.step_s
+            return counter.mean_powers(edges, bool(self._request.fill)), counter.powers()
+        by_row = self._numbers[column]
+        if kind is Kind.ENERGY:
+            by_row = by_row * 3600 / self.lengths_s(column)
+        fine = cover.values(column, by_row)
+        return means(fine, cover.calendar, self.calendar, self.steps), by_row
+
     def read(
-        self, columns: Sequence[Column], energies: Collection[Column] = ()
+        self,
+        columns: Sequence[Column],
+        measures: Sequence[Measure] = (),
+        by_magnitude: bool = False,
     ) -> tuple[Floats, Floats]:
         """The mean of each column in each interval, and its peak over the whole file.
 
-        `energies` become powers. The peak of a reactive column is its largest magnitude.
+        With `measures`, these are in MW or in whole shares. The peak of a reactive column is its
+        largest magnitude, and `by_magnitude` that of any.
         """
         zones = dict.fromkeys(column.zone for column in columns)
         covers = {zone: self._cover(self.layout.rows_of(zone)) for zone in zones}
-        cells = [self.layout.cells_of(column) for column in columns]
-        every = [cell for column in cells for cell in column]
-        decimal = decimal_mark(self._rows, every, self._request.decimal, self._leads)
-        values, peaks = np.empty((self.steps, len(columns))), np.empty(len(columns))
-        for index, column in enumerate(columns):
-            cover = covers[column.zone]
-            whole = np.array([number(cell, decimal) for cell in cells[index]])
-            whole *= 3600 / self._length_s[cover.rows] if column in energies else 1
-            fine = cover.values(column, whole)
-            values[:, index] = means(fine, cover.calendar, self.calendar, self.steps)
-            peaks[index] = np.nanmax(abs(whole) if column.is_reactive else whole)
+        self.parse(columns)
+        values = np.empty((self.steps, len(columns)))
+        peaks = np.empty(len(columns))
+        for at, column in enumerate(columns):
+            measure = measures[at] if measures else MEGAWATT
+            in_run, in_file = self._powers(column, measure.kind, covers[column.zone])
+            if by_magnitude or column.is_reactive:
+                in_file = abs(in_file)
+            values[:, at] = measure.factor * in_run
+            peaks[at] = measure.factor * np.nanmax(in_file)
         return values, peaks

@@ -9,21 +9,23 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
+from ...model.given_table import Source, source_of
 from ...model.names import GRIDS_OWN, WEEK
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from .columns import Column, chosen, p_and_q
 from .files import Files
-from .owners import Names, by_name, loads_of
+from .named import by_name
+from .owners import Names, loads_of
+from .refusals import LayoutError, pointing_to_pandas
+from .scaling import question_scaling, scaled, scaled_p_and_q
 from .schedule import Follows, Schedule
 from .series import ProfileFile
 from .simbench import Profiles, simbench_series
 from .unit_series import commitment_in, price_titles, prices_in
 
 _WEEK_FILE = Path(__file__).parent / "data" / "simbench_week.csv"
-# A peak this many times the usual high values is likelier a faulty reading than demand.
-SPIKE = 5.0
 
 
 class _Part(NamedTuple):
@@ -36,42 +38,14 @@ class _Part(NamedTuple):
     """Whether it is for all that no other profile names."""
 
 
-def _shares(file: ProfileFile, columns: list[Column]) -> Floats:
-    """Each column as a share of its peak."""
-    values, peaks = file.read(columns, [c for c in columns if (c.unit or "").endswith("h")])
-    for column, peak, usual in zip(columns, peaks, np.quantile(values, 0.99, axis=0), strict=True):
-        what = f"{file.path}, column '{column.label}' peaks at {peak:g}"
-        if not peak > 0:
-            raise InputError(
-                f"{what}, so it cannot scale the loads. Give demand as positive numbers."
-            )
-        if len(columns) == 1 and peak > SPIKE * usual:
-            warn(
-                f"{what}, so loads in this window stay near {usual / peak:.2%} of the grid's own. "
-                "Is that peak real?"
-            )
-    return values / peaks
-
-
-def _scaling(system: PowerSystem, file: ProfileFile, columns: list[Column]) -> _Part:
-    """The loads take turns at following the columns."""
-    follows = {
-        name: Follows(turn % len(columns), load.own_p_mw, load.own_q_mvar)
-        for turn, (name, load) in enumerate(loads_of(system).items())
-    }
-    return _Part(file.path, _shares(file, columns), follows, True)
-
-
-def _scaling_p_and_q(system: PowerSystem, file: ProfileFile, p: Column, q: Column) -> _Part:
-    reactive, (peak,) = file.read([q], [q] * (q.unit or "").endswith("h"))
-    loads = loads_of(system)
-    if peak and not any(load.own_q_mvar for load in loads.values()):
-        warn(
-            f"{file.path}: '{q.label}' scales nothing, as the grid's loads have no Q of their own."
-        )
-    follows = {name: Follows(0, load.own_p_mw, load.own_q_mvar, 1) for name, load in loads.items()}
-    series = np.column_stack([_shares(file, [p]), reactive / (peak or 1)])
-    return _Part(file.path, series, follows, True)
+def _several_series(file: ProfileFile, columns: list[Column]) -> LayoutError:
+    several = len({column.position for column in columns}) > 1
+    labels = (repr(c.label if several else c.zone) for c in columns)
+    return LayoutError(
+        f"{file.path} has several series: {listing(labels)}. Choose one by a title of its own "
+        f"with {as_typed('column')}, or name the {'zones' if columns[0].zone else 'columns'} "
+        "after loads."
+    )
 
 
 def _from_file(
@@ -86,34 +60,27 @@ def _from_file(
         return _Part(file.path, np.zeros((file.steps, 0)), {}, False)
     # Where each zone has several series, --column may choose among those.
     if wanted is None or len({column.zone for column in columns}) > 1:
-        if owners := names.owners(file, columns, [] if wanted else file.layout.spare, is_alone):
-            # Among several files, --profile-unit is for those that state none.
-            has_own = not is_alone and any(owner.unit for owner in owners.values())
-            unit = None if has_own else request.profile_unit
-            return _Part(file.path, *by_name(system, file, owners, unit), False)
-        names.check_that_none_is_meant(file, columns)
-    if request.profile_unit and is_alone:
-        warn(
-            f"{as_typed('profile_unit')} has no effect, as {file.path} scales every load by its "
-            "own peak."
-        )
-    if pair := p_and_q(columns):
-        return _scaling_p_and_q(system, file, *pair)
-    if len(columns) > 1:
-        several = len({column.position for column in columns}) > 1
-        labels = (repr(c.label if several else c.zone) for c in columns)
-        raise InputError(
-            f"{file.path} has several series: {listing(labels)}. Choose one by a title of its own "
-            f"with {as_typed('column')}, or name the {'zones' if columns[0].zone else 'columns'} "
-            "after loads."
-        )
-    return _scaling(system, file, columns)
+        owners = names.owners(file, columns, [] if wanted else file.layout.spare, is_alone)
+        if not owners:
+            names.check_that_no_id_is_meant(file, columns)
+    else:
+        owners = names.plants_among(file, columns)
+    if owners:
+        return _Part(file.path, *by_name(system, file, owners, request), False)
+    pair = p_and_q(columns)
+    if not pair and len(columns) > 1:
+        raise _several_series(file, columns)
+    question_scaling(names, file, (pair or columns)[0], is_chosen=wanted is not None)
+    if pair:
+        return _Part(file.path, *scaled_p_and_q(system, file, *pair, request), True)
+    return _Part(file.path, *scaled(system, file, columns, request), True)
 
 
 def _built_in(
     system: PowerSystem, names: Names, request: Scenario, own: Profiles, files: Files
 ) -> _Part:
-    if (name := request.profiles[0]) == GRIDS_OWN:
+    name = str(request.profiles[0])
+    if name == GRIDS_OWN:
         if "load" not in own:
             raise InputError(
                 f"{as_typed('profile', GRIDS_OWN)} needs a SimBench grid. Use "
@@ -127,16 +94,20 @@ def _built_in(
     files.lead_with(file.calendar, file.steps, name)
     if request.column:
         return _from_file(system, names, file, request.column, request)._replace(source=name)
-    return _scaling(system, file, file.layout.columns)._replace(source=name)
+    return _Part(name, *scaled(system, file, file.layout.columns, request), True)
 
 
-def _with_column(files: list[ProfileFile], column: str | None) -> ProfileFile | None:
+def _with_column(files: Files, sources: list[Source], column: str | None) -> Source | None:
     """The first that has it. If none does, the first, to say so."""
-    for file in files if column else ():
+    if not (column and sources):
+        return None
+    for source in sources:
+        with pointing_to_pandas("profile", source):
+            file = files.open(source)
         with contextlib.suppress(InputError):
-            file.named(column or "")
-            return file
-    return files[0] if column and files else None
+            file.named(column)
+            return source
+    return sources[0]
 
 
 def _joined(system: PowerSystem, parts: list[_Part], steps: int) -> tuple[Floats, dict]:
@@ -182,23 +153,30 @@ def _check(system: PowerSystem, request: Scenario) -> None:
 
 def schedule_for(system: PowerSystem, request: Scenario, own: Profiles) -> Schedule:
     _check(system, request)
-    names, wanted = Names(system), request.column
-    paths = [Path(name) for name in request.profiles if name not in (WEEK, GRIDS_OWN)]
-    others = [Path(name) for name in (request.prices, request.commitment) if name]
-    files, parts = Files(request, paths + others, lambda t: t in names or t == wanted), []
-    if len(paths) < len(request.profiles):
+    names = Names(system)
+    wanted = request.column
+    profiles = [source_of(name) for name in request.profiles if name not in (WEEK, GRIDS_OWN)]
+    others = [source_of(name) for name in (request.prices, request.commitment) if name]
+    files = Files(request, profiles + others, lambda title: title in names or title == wanted)
+    parts = []
+    if len(profiles) < len(request.profiles):
         parts.append(_built_in(system, names, request, own, files))
         wanted = None if request.profiles[0] == WEEK else wanted
-    elif not paths + others:
+    elif not profiles + others:
         files.lead_with(request.own_calendar(request.step_s or 900.0), request.steps or 1, "")
-    profiles = [files.open(path) for path in paths]
-    choosing = _with_column(profiles, wanted)
-    for file in profiles:
-        parts.append(_from_file(system, names, file, wanted if file is choosing else None, request))
-    prices = prices_in([files.open(Path(request.prices))] if request.prices else profiles, system)
+    choosing = _with_column(files, profiles, wanted)
+    for source in profiles:
+        with pointing_to_pandas("profile", source):
+            column = wanted if source is choosing else None
+            parts.append(_from_file(system, names, files.open(source), column, request))
+    of_prices = [source_of(request.prices)] if request.prices else profiles
+    with pointing_to_pandas("prices", next(iter(of_prices), None)):
+        prices = prices_in([files.open(source) for source in of_prices], system)
     commitment = {}
     if request.commitment:
-        commitment = commitment_in(files.open(Path(request.commitment)), system, names)
+        source = source_of(request.commitment)
+        with pointing_to_pandas("commitment", source):
+            commitment = commitment_in(files.open(source), system, names)
     calendar, steps = files.run
     schedule = Schedule(system, calendar, *_joined(system, parts, steps), prices, commitment)
     schedule.named = {name for part in parts if not part.is_general for name in part.follows}

@@ -12,7 +12,7 @@ _START = "start(?:ing|s)?|beg(?:in(?:ning|n|s)?)?|commencing|from|von|anfang|dé
 _END = "end(?:ing|e|s|ed)?|until|till|bis|fin|hasta|he"
 _FILLER = (
     f"(?:{_START}|{_END}|to|delivery|oper(?:ating)?|opr|settlement|sett|trad(?:ing|e)|market|mkt"
-    "|dispatch|local|utc|gmt|[ecmp][psd]t|ces?t|at|of|the|in|number|num|no|nr|index|id|sim)*"
+    "|dispatch|local|utc|gmt|[ecmp][psd]t|ces?t|at|of|the|in|number|num|no|nr|index|id|code|sim)*"
 )
 _ROLES = {
     role: re.compile(f"{_FILLER}(?:{words}){_FILLER}")

@@ -60,7 +60,8 @@ class FileZone:
         self._layout, self._stamps, self._request = layout, stamps, request
         self._marks = set(np.unique(stamps.marks).tolist()) - {""}
         self.is_unwritten = bool(np.isnan(stamps.offset_s).all()) and not self._marks
-        given, titled = request.zone, zone_of(_where_named(layout))
+        given = request.zone
+        titled = layout.body.zone or zone_of(_where_named(layout))
         titled = titled or (lone if self.is_unwritten else None)
         self.is_stated = bool(titled) or not self.is_unwritten
         # An offset is the way to say that a file keeps standard time, whatever its title says.

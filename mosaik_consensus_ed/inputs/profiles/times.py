@@ -10,11 +10,13 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Ints
 from ...model.errors import InputError, warn
 from ...model.spelling import DAY_S
-from ...model.wording import as_typed
+from ...model.wording import and_as_flag, as_typed
 from ...settings import Scenario
 from .clock_changes import Choices, ending_at, resolved, starting_at
 from .layout import Layout
 from .numbering import Numbering
+from .refusals import LayoutError
+from .resolution import spaced_lengths_s
 from .stamps import commonest_gap, lengths_s, starts_and_ends
 from .steps import elapsed_s
 from .time_titles import label_of
@@ -41,6 +43,8 @@ class Times:
     states_zone: bool = False
     states_label: bool = True
     """Whether the file itself says which end of their intervals the times name."""
+    names_ends: bool = False
+    """Whether each row names the end of its interval, alone or with the start."""
 
     def irregularity(self, group: Ints) -> int:
         """How many rows are not one step after another, or last for days."""
@@ -104,7 +108,7 @@ class _DatedRows:
         if not sound:
             at = int(min(faults, key=np.count_nonzero).argmax())
             order = f" Dates are read {stated}." if stated and starts.separators else ""
-            raise InputError(
+            raise LayoutError(
                 f"{self._layout.where(at)} is not a time. Write it like the others, or as "
                 f"2016-07-01 13:15.{order}"
             )
@@ -137,17 +141,26 @@ class _DatedRows:
         if self._numbering:
             instant, doubtful, near_change = self._numbering.instants(wall_s, self._flagged, zone)
             step_s = self._numbering.step_s
+            are_ends = self._numbering.counts_from_1
         else:
             closing = _closing_midnights(wall_s, layout.group)
             wall_s[closing] += DAY_S
             are_ends = self._label(bool(len(closing))) == "end"
-            step_s = self._step_of_ends_s(wall_s, offsets_s) if are_ends else 0.0
-            shown = ending_at(wall_s, step_s, zone) if are_ends else starting_at(wall_s, zone)
-            stated, near_change = wall_s - offsets_s - step_s, shown.near_change
+            since_start_s = np.zeros(len(wall_s))
+            shown = starting_at(wall_s, zone)
+            if are_ends:
+                since_start_s = self._lengths_before_ends_s(wall_s, offsets_s)
+                shown = ending_at(wall_s, since_start_s, zone)
+            stated = wall_s - offsets_s - since_start_s
+            near_change = shown.near_change
             early, late = (np.where(np.isnan(stated), t, stated) for t in (shown.early, shown.late))
             choices = Choices(early, late, near_change)
             instant, doubtful = resolved(choices, wall_s, self._flagged, layout.group)
             length_s = self._lengths_s(day_first, instant, near_change)
+            step_s = float(since_start_s[0])
+            if np.ptp(since_start_s):
+                step_s = 0.0
+                length_s = since_start_s
         order = self._request.date_order or self._order_shown(day_first)
         return Times(
             instant,
@@ -158,7 +171,8 @@ class _DatedRows:
             length_s,
             order,
             self._zone.is_stated,
-            bool(self._numbering or self._label() or step_s),
+            bool(self._numbering or self._label() or are_ends),
+            are_ends or length_s is not None,
         )
 
     def _label(self, closes_days: bool = False) -> str | None:
@@ -173,11 +187,12 @@ class _DatedRows:
         shows_ends = closes_days or has_24 or self._starts.says_ending
         return label_of(self._layout.labels.title) or ("end" if shows_ends else None)
 
-    def _step_of_ends_s(self, wall_s: Floats, offsets_s: Floats) -> float:
-        gap_s = commonest_gap(wall_s if np.isnan(offsets_s).any() else wall_s - offsets_s)
+    def _lengths_before_ends_s(self, wall_s: Floats, offsets_s: Floats) -> Floats:
+        """Each row reaches back to the end before it, as a start reaches on to the next."""
+        ends_s = wall_s if np.isnan(offsets_s).any() else wall_s - offsets_s
         is_hourly = "hour" in self._layout.labels.title.lower() or self._starts.says_ending
-        if step_s := gap_s or self._request.step_s or 3600.0 * is_hourly:
-            return step_s
+        if usual_s := commonest_gap(ends_s) or self._request.step_s or 3600.0 * is_hourly:
+            return spaced_lengths_s(-ends_s, usual_s)
         raise InputError(
             f"{self._layout.time_column} gives the end of a single interval. Give its length with "
             f"{as_typed('step_s')}."
@@ -199,21 +214,24 @@ class _DatedRows:
         return "day-first" if day_first else "month-first"
 
     def _warn_if_they_may_be_ends(self, times: Times) -> None:
-        if times.step_s or self._label():
+        if times.states_label:
             return
         first_s, last_s = self._starts.clock_s[
             [np.nanargmin(times.instant), np.nanargmax(times.instant)]
         ]
+        first_two = np.unique(times.instant)[:2]
+        first_steps_s = (commonest_gap(times.instant), commonest_gap(first_two))
         layout = self._layout
         if label_of(layout.labels.title) == "end" or _NOTE_OF_ENDS.search(layout.body.notes):
             cause = "the header speaks of ends"
-        elif first_s == commonest_gap(times.instant) and not last_s:
+        elif first_s in first_steps_s and not last_s:
             cause = "they run from one step after midnight up to midnight, as ends do"
         else:
             return
         warn(
             f"{layout.time_column}: the times are read as starts of intervals, but {cause}. Say "
-            f"{as_typed(layout.label_setting, 'end')} or {as_typed(layout.label_setting, 'start')}."
+            f"{as_typed(layout.label_setting, 'end')} or {as_typed(layout.label_setting, 'start')}"
+            f"{and_as_flag(layout.label_setting)}."
         )
 
 

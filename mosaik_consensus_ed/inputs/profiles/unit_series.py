@@ -6,11 +6,13 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing
+from ...model.given_table import GivenTable
 from ...model.wording import as_typed
 from ..grids.power_system import PowerSystem
 from .columns import Column
-from .measures import price_unit
 from .owners import Names
+from .price_units import price_unit, question_size
+from .refusals import LayoutError
 from .series import ProfileFile
 
 # What a mixed-integer solver leaves of a 0 or a 1.
@@ -31,11 +33,24 @@ def _find(files: list[ProfileFile], title: str) -> tuple[ProfileFile, Column]:
         with contextlib.suppress(InputError):
             found += [(file, column) for column in file.named(title)]
     if len(found) > 1:
-        raise InputError(
+        raise LayoutError(
             f"{found[0][0].path} has several series '{title}'. Give the price_column as one of "
             f"{listing(repr(column.label) for _, column in found)}."
         )
     return found[0] if found else (files[0], files[0].named(title)[0])
+
+
+def _lone_series(
+    files: list[ProfileFile], system: PowerSystem
+) -> tuple[ProfileFile, Column] | None:
+    """A Series that is given as the prices needs no name, if there is only one price to give."""
+    source = files[0].path if files else None
+    if not isinstance(source, GivenTable) or source.setting != "prices":
+        return None
+    columns = files[0].layout.columns
+    if source.table.ndim == 1 and len(columns) == len(price_titles(system)) == 1:
+        return files[0], columns[0]
+    return None
 
 
 def prices_in(files: list[ProfileFile], system: PowerSystem) -> dict[str, Floats]:
@@ -43,9 +58,12 @@ def prices_in(files: list[ProfileFile], system: PowerSystem) -> dict[str, Floats
     stated = {row.currency: row.where.partition(", row")[0] for row in system.rows if row.currency}
     prices = {}
     for title in price_titles(system):
-        file, column = _find(files, title)
-        per_mwh, currency = price_unit(file.layout, column)
-        prices[title] = per_mwh * file.read([column])[0][:, 0]
+        file, column = _lone_series(files, system) or _find(files, title)
+        unit = price_unit(file.layout, column)
+        values, (peak,) = file.read([column], by_magnitude=True)
+        question_size(file.layout, column, unit, peak)
+        prices[title] = unit.per_mwh * values[:, 0]
+        currency = unit.currency
         stated |= {currency: f"{file.path}, column '{column.label}'"} if currency else {}
         if currency and len(stated) > 1:
             both = " and ".join(f"{where} is in {money.upper()}" for money, where in stated.items())
@@ -61,7 +79,7 @@ def commitment_in(file: ProfileFile, system: PowerSystem, names: Names) -> dict[
         name = names.find(file, column.zone or column.title, bool(column.zone))
         name = name or names.find(file, column.name.partition(" [")[0])
         if name not in units:
-            raise InputError(
+            raise LayoutError(
                 f"{file.path}: '{column.label}' names no unit that is dispatched. Title it with a "
                 "unit's id or name, or remove it."
             )

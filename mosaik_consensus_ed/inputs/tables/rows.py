@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError, clipped, listing, warn
+from ...model.given_table import Source
 from .text import decode, read_bytes
 from .workbook import Workbook
 
@@ -23,13 +24,15 @@ _DAY_ONE = datetime.datetime(1900, 1, 1)  # what a spreadsheet makes of the time
 
 @dataclass(frozen=True)
 class Rows:
-    path: Path
+    path: Source
     numbers: list[int]
     """Each row's number as an editor or a spreadsheet shows it."""
     cells: list[list[str]]
     """Stripped of outer spaces, and without empty cells at the end."""
     delimiter: str
-    """Empty for a workbook."""
+    """Empty for a workbook or a given table, whose numbers are not written out."""
+    zone: datetime.tzinfo | None = None
+    """That of a given table's times."""
 
 
 def read_rows(path: Path, encoding: str | None = None) -> Rows:
@@ -119,7 +122,7 @@ def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
         if len(filled) > 1:
             warn(f"{path}: the sheet '{filled[0]}' is read, and not {listing(filled[1:])}.")
         for number, row in book.rows((filled or book.titles)[0]):
-            yield number, [_as_text(cell) for cell in row]
+            yield number, [as_text(cell) for cell in row]
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
@@ -128,7 +131,8 @@ def _workbook_rows(path: Path, data: bytes) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
-def _as_text(cell: object) -> str:
+def as_text(cell: object) -> str:
+    """A time, a duration or a number, written so that it is read back beyond doubt."""
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     elif isinstance(cell, datetime.datetime) and cell == _DAY_ONE:

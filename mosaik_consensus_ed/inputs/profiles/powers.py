@@ -1,0 +1,228 @@
+"""Settles each series' unit, from what its file says, from `profile_unit` and from its course."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+from ...model.errors import InputError, listing, warn
+from ...model.wording import as_typed
+from ...settings import Scenario
+from .columns import Column
+from .counters import rises_of, stands_far_above_its_steps
+from .evidence import Evidence, evidence_for
+from .measures import MEGAWATT, Kind, Measure, measure_named
+from .refusals import LayoutError
+from .series import ProfileFile
+
+_COUNTER_TITLE = re.compile(
+    r"counter|[ck]umul|running.total|lifetime|z(?:ä|ae)hlerstand|meterstand|mätarställning"
+    r"|register.read|meter.reading|\bindex\b|\b[12]\.8\.\d",
+    re.IGNORECASE,
+)
+# Fewer rises in a row are no sign of a counter. An energy is likelier to be one than a power.
+_LEAST_RISES = 12
+_LEAST_RISES_OF_ENERGY = 3
+# No demand rises for as long as this, the shortest day.
+_WHOLE_DAY_S = 23 * 3600
+
+
+class Basis(Enum):
+    """What a series' unit rests on."""
+
+    GIVEN = auto()
+    TITLE = auto()
+    ELSEWHERE = auto()
+    """A column or a note, which may be about something else."""
+    NOTHING = auto()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a series' numbers are to be read."""
+
+    measure: Measure
+    basis: Basis
+
+
+def _fits(stated: Measure, given: Measure) -> bool:
+    """Whether they agree, but for the question whether an energy is counted on."""
+    if stated.is_energy and given.is_energy:
+        return stated.factor == given.factor
+    return stated == given
+
+
+def _as_stated(evidence: Evidence) -> Reading:
+    if not evidence.measure:
+        return Reading(MEGAWATT, Basis.NOTHING)
+    return Reading(evidence.measure, Basis.TITLE if evidence.is_titled else Basis.ELSEWHERE)
+
+
+def _with_given_for_one_file(
+    file: ProfileFile, evidence: Mapping[Column, Evidence], given: Measure
+) -> dict[Column, Reading]:
+    """A title goes before the setting, and that before what stands elsewhere in the file."""
+    readings = {}
+    overruled = {}
+    for column, own in evidence.items():
+        readings[column] = Reading(given, Basis.GIVEN)
+        if not own.measure or _fits(own.measure, given):
+            continue
+        if own.is_titled:
+            readings[column] = _as_stated(own)
+        else:
+            overruled[column] = own.measure.word
+    if all(reading.basis is Basis.TITLE for reading in readings.values()):
+        raise InputError(
+            f"{file.path}: the column '{next(iter(readings)).label}' is not in {given.word}. Leave "
+            f"out {as_typed('profile_unit')}."
+        )
+    if overruled:
+        warn(
+            f"{file.path} gives {_labels(overruled)} in {min(overruled.values())}, but it is read "
+            f"in {given.word}, as {as_typed('profile_unit')} says."
+        )
+    return readings
+
+
+def _with_given_among_files(
+    file: ProfileFile, evidence: Mapping[Column, Evidence], given: Measure
+) -> dict[Column, Reading]:
+    """The setting is for the files that state no unit, and for the energies that it fits."""
+    if not any(own.measure for own in evidence.values()):
+        return dict.fromkeys(evidence, Reading(given, Basis.GIVEN))
+    readings = {}
+    for column, own in evidence.items():
+        readings[column] = _as_stated(own)
+        if own.measure and _fits(own.measure, given):
+            may_count = bool(rises_of(file.in_order(column)))
+            if given.kind is not Kind.COUNTER or may_count:
+                readings[column] = Reading(given, Basis.GIVEN)
+    return readings
+
+
+def _labels(columns: Mapping[Column, object] | list[Column]) -> str:
+    return listing((repr(column.label) for column in columns), 3)
+
+
+def _question_doubts(
+    file: ProfileFile, evidence: Mapping[Column, Evidence], readings: Mapping[Column, Reading]
+) -> None:
+    """A unit that the file gives only other elements' series is a doubt too."""
+    unusual = {
+        column.subject: own.measure.word
+        for column, own in evidence.items()
+        if own.measure and own.measure.kind is not Kind.SHARE and own.measure != MEGAWATT
+    }
+    doubted: dict[Column, list[str]] = {}
+    for column, own in evidence.items():
+        basis = readings[column].basis
+        of_others = set() if column.subject in unusual else set(unusual.values())
+        if basis is Basis.NOTHING and own.is_no_power:
+            raise LayoutError(
+                f"{file.path}: '{column.label}' is in {own.doubts[0]}, which is no power or energy "
+                f"that is known. Convert it to MW and correct its unit, or give "
+                f"{as_typed('profile_unit')}."
+            )
+        if basis is Basis.NOTHING and (own.doubts or of_others):
+            doubted[column] = [*own.doubts, *sorted(of_others)]
+        elif basis is Basis.ELSEWHERE and own.doubts:
+            doubted[column] = [*own.doubts]
+    if doubted:
+        words = dict.fromkeys(repr(word) for own in doubted.values() for word in own)
+        read_as = dict.fromkeys(readings[column].measure.word for column in doubted)
+        warn(
+            f"{file.path} has {listing(words, 4)}, which may be the unit of {_labels(doubted)}. "
+            f"That is read in {listing(read_as)}. State its unit in the title, as in [kW], or "
+            f"with {as_typed('profile_unit')}."
+        )
+
+
+def _question_periods(file: ProfileFile, readings: Mapping[Column, Reading]) -> None:
+    """Rows of kWh/hh that are an hour long may be sums, or means. A kWh/h is always a kW."""
+    for column, reading in readings.items():
+        period_s = reading.measure.period_s
+        if period_s not in (None, 3600) and (file.lengths_s(column) != period_s).any():
+            warn(
+                f"{file.path}: '{column.label}' is read in {reading.measure.word}, though not all "
+                f"its rows last {period_s:g} s. If each row has its own interval's energy, title "
+                "it with that alone, as in [kWh]."
+            )
+            return
+
+
+def _counter_choices(measure: Measure) -> tuple[str, str]:
+    """The settings that make it a counter, and that say that it is none."""
+    prefix = {1e-6: "", 1.0: "m"}.get(measure.factor, "k")
+    plain = f"{prefix}wh" if measure.is_energy else f"{prefix}w"
+    if measure == MEGAWATT:
+        prefix = "k"
+    return as_typed("profile_unit", f"{prefix}wh-counter"), as_typed("profile_unit", plain)
+
+
+def only_rises(file: ProfileFile, column: Column) -> bool:
+    """Whether it does so for long enough to be questioned as a counter, whatever its unit."""
+    return rises_of(file.in_order(column)) >= _LEAST_RISES
+
+
+def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dict[Column, Reading]:
+    """An energy is read as a counter where its title or its whole course shows one."""
+    settled = dict(readings)
+    recognised = []
+    questioned = []
+    for column, reading in readings.items():
+        kind = reading.measure.kind
+        if reading.basis is Basis.GIVEN or kind in (Kind.COUNTER, Kind.SHARE):
+            continue
+        numbers = file.in_order(column)
+        rises = rises_of(numbers)
+        is_energy = kind is Kind.ENERGY
+        is_titled = rises > 0 and bool(_COUNTER_TITLE.search(column.title))
+        is_long = rises >= _LEAST_RISES and file.lengths_s(column).sum() >= _WHOLE_DAY_S
+        if is_energy and (is_titled or (is_long and stands_far_above_its_steps(numbers))):
+            settled[column] = replace(reading, measure=replace(reading.measure, kind=Kind.COUNTER))
+            if not is_titled:
+                recognised.append(column)
+        elif is_titled or rises >= (_LEAST_RISES_OF_ENERGY if is_energy else _LEAST_RISES):
+            questioned.append(column)
+    if recognised:
+        counter, plain = _counter_choices(readings[recognised[0]].measure)
+        warn(
+            f"{file.path}: {_labels(recognised)} only rises, so it is read as a meter's running "
+            f"total. To confirm that, say {counter}. If it is none, say {plain}."
+        )
+    if questioned:
+        counter, plain = _counter_choices(readings[questioned[0]].measure)
+        warn(
+            f"{file.path}: {_labels(questioned)} only rises, as a meter's running total does, but "
+            f"is not read as one. If it is one, say so, as in {counter}. If not, say {plain}."
+        )
+    return settled
+
+
+def readings_of(
+    file: ProfileFile, titled: Mapping[Column, Evidence], request: Scenario, is_sized: bool
+) -> dict[Column, Reading]:
+    """How to read each series, given what its title says.
+
+    Unless it `is_sized`, only a series' shape counts, and its prefix is not questioned. A file with
+    a counter has one interval less than it has rows, so its window may shrink.
+    """
+    file.parse(list(titled))
+    evidence = evidence_for(file.layout, titled)
+    given = measure_named(request.profile_unit or "")
+    if given is None:
+        readings = {column: _as_stated(own) for column, own in evidence.items()}
+    elif len(request.profiles) > 1:
+        readings = _with_given_among_files(file, evidence, given)
+    elif is_sized:
+        readings = _with_given_for_one_file(file, evidence, given)
+    else:
+        readings = dict.fromkeys(evidence, Reading(given, Basis.GIVEN))
+    if is_sized:
+        _question_doubts(file, evidence, readings)
+        _question_periods(file, readings)
+    readings = _with_counters(file, readings)
+    if any(reading.measure.kind is Kind.COUNTER for reading in readings.values()):
+        file.keep_between_readings()
+    return readings
