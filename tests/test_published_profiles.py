@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -15,6 +16,8 @@ from mosaik_consensus_ed import DispatchWarning, InputError
 from mosaik_consensus_ed.inputs.profiles.series import ProfileFile
 from mosaik_consensus_ed.model.clock import instant_of, zone_named
 from mosaik_consensus_ed.settings import Scenario
+
+from . import homes
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
 HOUR = pd.Timedelta(hours=1)
@@ -457,3 +460,39 @@ def test_other_columns_and_rows_show_what_the_times_mean(header, line):
     intervals = around("UTC", "2024-01-15", 60)
     lines = [f"{line(i)},{500 + n}" for n, i in enumerate(intervals)]
     assert read("\n".join([f"{header},Load", *lines])) == right(intervals)
+
+
+def ends_of(day, first, second, zone):
+    """A day of rows of one length up to 20:00, and of another after that."""
+    start, change = pd.Timestamp(day, tz=zone), pd.Timestamp(f"{day} 20:00", tz=zone)
+    early = pd.date_range(start, change, freq=first)
+    return early.append(pd.date_range(change, start + pd.DateOffset(days=1), freq=second)[1:])
+
+
+@pytest.mark.parametrize("day", ["2024-01-15", "2024-03-31", "2024-10-27"])
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M%z", "%Y-%m-%d %H:%M"])
+@pytest.mark.parametrize(("first", "second"), [("30min", "15min"), ("10min", "30min")])
+def test_ends_reach_back_to_the_row_before_when_the_resolution_changes(day, form, first, second):
+    edges = ends_of(day, first, second, "Europe/Berlin")
+    kw = 1 + np.arange(len(edges) - 1) % 3
+    kwh = kw * np.diff(edges.asi8) / 3.6e12
+    lines = ["time,Town [kWh]", *map("{:{}},{}".format, edges[1:], [form] * len(kw), kwh)]
+    step = min(first, second)
+    step_s = pd.Timedelta(step).seconds
+    outcome = homes.read(lines, time_label="end", timezone="Europe/Berlin", step_s=step_s)
+    right = pd.Series([*kw, 0], edges).resample(step).ffill()[:-1]
+    assert outcome.schedule.calendar.start == edges[0].timestamp()
+    assert outcome.kw("Town") == pytest.approx(list(right))
+
+
+def test_ends_are_suspected_though_the_resolution_changes():
+    ends = ends_of("2024-01-15", "60min", "5min", None)[1:]
+    assert 'Say time_label="end"' in homes.read(pd.Series(1.0, ends)).said
+
+
+@pytest.mark.parametrize("title", ["Time Code", "Period ID", "Slot code", "時刻コード"])
+def test_a_code_may_number_the_periods_of_a_day(title):
+    rows = [f"2024/04/{day},{n + 1},{10 + n}" for day in (15, 16) for n in range(48)]
+    outcome = homes.read(prices=[f"Date,{title},spot [JPY/kWh]", *rows])
+    assert outcome.schedule.calendar.step_s == 1800
+    assert outcome.prices == pytest.approx([1000 * (10 + n) for n in range(48)] * 2)
