@@ -31,7 +31,7 @@ SPELLINGS = {
     **dict.fromkeys(("kW", "KW", "kilowatts", "kWh/h", "кВт"), 1),
     **dict.fromkeys(("W", "Watt"), 1e-3),
     **dict.fromkeys(("kWh", "KWH/hh", "kWh/30min", "kW·h", "kW-hr", "Kilowattstunden"), 2),
-    **dict.fromkeys(("kWh per half hour", "kWh/interval", "кВт·ч"), 2),
+    **dict.fromkeys(("kWh per half hour", "kWh/interval", "кВт·ч", "K Wh", "k_wh"), 2),
     **dict.fromkeys(("p.u.", "pu", "per unit", "kW/kWp", "capacity factor"), 2),
     "%": 0.02,
     "Wh": 2e-3,
@@ -63,7 +63,9 @@ def test_each_spelling_counts_wherever_it_stands(place):
         assert (unit, outcome.kw("Town"), outcome.said) == (unit, pytest.approx([1.5, 0.5]), "")
 
 
-@pytest.mark.parametrize("title", ["KWH/hh (per half hour) ", "UsageKWH", "電力量kWh", "kwh_net"])
+@pytest.mark.parametrize(
+    "title", ["KWH/hh (per half hour) ", "UsageKWH", "電力量(ｋＷｈ)", "kwh_net"]
+)
 def test_a_unit_anywhere_in_the_values_title(title):
     assert read(long(title, 0.1, 0.2)).kw("Farm") == pytest.approx([0.2, 0.4])
 
@@ -285,7 +287,8 @@ def test_a_plants_series_that_is_chosen_by_column_gives_its_power():
         (wide("time,spot [EUR/kW·h]", 25, 30), 1000),
         (wide("time,spot [Euro pro Kilowattstunde]", 25, 30), 1000),
         (wide("time,spot (p per kWh)", 25, 30), 10),
-        (wide("time,spot (円/kWh)", 25, 30), 1000),
+        (wide("time,spot (円／ｋＷｈ)", 25, 30), 1000),
+        (wide("time,Spot [Eur/K Wh]", 25, 30), 1000),
         (wide("time,spot,Yksikkö", "25,snt/kWh", "30,snt/kWh"), 10),
         (wide("time,Eenheid,spot,x", "kWh,25,ct/kWh", "kWh,30,ct/kWh"), 10),
         (wide("time,spot", 25, 30, above=["Tarif,Unite,Pas", "HP,c€/kWh,30"]), 10),

@@ -113,8 +113,8 @@ class Counter:
         if not (has_start and has_end):
             raise LayoutError(
                 f"{self.where} is a counter, and has no reading at the "
-                f"{'end of the last' if has_start else 'start of the first'} interval. Change "
-                f"{as_typed('start')} or {as_typed('steps')}."
+                f"{'end of the last' if has_start else 'start of the first'} interval. Add it, or "
+                f"change {as_typed('start')} or {as_typed('steps')}."
             )
 
     def _check_falls(self, energies: Floats, is_used: Flags) -> None:

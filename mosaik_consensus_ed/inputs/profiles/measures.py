@@ -49,7 +49,8 @@ _SECONDS_IN = {
     "h|hr|hour|stunde": 3600.0,
     "d|day|tag": 86_400.0,
 }
-_PREFIX = "kilo|mega|giga|tera|t(?=wh)|[kmgкмг]"
+# Tools that turn titles into words write kWh as "K Wh" or "k_wh".
+_PREFIX = "(?:(?P<prefix>kilo|mega|giga|tera|t(?=wh)|[kmgкмг])[ _-]?)?"
 _HOURS = r"[ _·.*-]?(?:hours?|hrs?|stunden?|heures?|h|ч)"
 _PER = r"(?: ?/ ?|[ _](?:per|pro|je)[ _])"
 _PERIOD = rf"{'|'.join(_SECONDS_IN)}|(?P<minutes>\d\d?)[ _-]?min(?:utes?|s)?|interval|period|step"
@@ -57,11 +58,11 @@ _SHARE = (
     r"p\. ?u\.?|pu|per[ _-]unit|capacity[ _]factors?|(?P<both>[kmg]?w)/(?P=both)p?"
     r"|(?P<percent>%|per ?cent|prozent)"
 )
-ENERGY = rf"(?P<prefix>{_PREFIX})?(?:watt|w|вт){_HOURS}"
+ENERGY = rf"{_PREFIX}(?:watt|w|вт){_HOURS}"
 """The pattern of an energy's unit."""
 UNIT = (
     rf"(?:(?P<share>{_SHARE})"
-    rf"|(?P<prefix>{_PREFIX})?(?:watts?|w|вт|(?P<reactive>var|вар))"
+    rf"|{_PREFIX}(?:watts?|w|вт|(?P<reactive>var|вар))"
     rf"(?P<hours>{_HOURS}(?:{_PER}(?P<period>{_PERIOD})|[ _-](?P<counter>counter))?)?)"
 )
 """The pattern of any unit that a series of power may have."""

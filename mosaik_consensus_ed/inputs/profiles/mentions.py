@@ -10,6 +10,7 @@ CENTS = r"(?:euro? ?-?)?(?:cents?|cts?|snt)|c€|€c|¢|pence|gbx|[øö]re|rapp
 # Scripts without spaces set a unit right beside their words, so their signs are no letters here.
 _LETTER = "[a-zà-öø-ɏа-я]"
 _WORD = re.compile(rf"(?<!{_LETTER})(?:{OTHER_UNIT}|{UNIT})(?!{_LETTER})", re.IGNORECASE)
+_NARROW = {0xFEE0 + code: code for code in range(ord("!"), ord("~") + 1)}
 _RUN_ON = re.compile(r"(?<=[a-z]{2})(?=[kKM][Ww]h?H?\b|Wh\b)")
 # These are also an initial, a compass point or a part of a sentence.
 _COMMON_WORDS = ("w", "var", "pu", "%", "percent", "per cent", "per unit", "hp", "ka", "va", "cal")
@@ -35,6 +36,11 @@ class Mention:
     """None if it is no unit that a series of power can be in, such as kVA or W/m²."""
 
 
+def narrowed(text: str) -> str:
+    """With the full-width letters and signs of East Asian files as plain ones."""
+    return text.translate(_NARROW)
+
+
 def _is_marked_as_unit(before: str, after: str, is_title: bool) -> bool:
     if _INTRODUCED.search(before):
         return True
@@ -50,7 +56,7 @@ def _with_period(word: str, after: str) -> Measure | None:
 
 def mentions_in(text: str, is_title: bool = False) -> list[Mention]:
     """The text's units, but for those of a price, and of a figure as in "the 30 kW roof"."""
-    text = _RUN_ON.sub(" ", text)
+    text = _RUN_ON.sub(" ", narrowed(text))
     mentions = []
     end = 0
     for found in _WORD.finditer(text):

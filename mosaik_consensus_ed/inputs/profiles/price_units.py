@@ -11,11 +11,13 @@ from .columns import Column
 from .evidence import UNIT_TITLE, changing_unit, texts_beside
 from .layout import Layout
 from .measures import ENERGY, OTHER_UNIT, mega_per
-from .mentions import CENTS
+from .mentions import CENTS, narrowed
 
 _CURRENCY_TITLE = re.compile("currency|währung|valuta|devise")
 _WORD = r"(?<![^\W\d_])(?:{})(?![^\W\d_])"
-_IN_CENTS = re.compile(_WORD.format(rf"{CENTS}|(?:c|p|rp|ore|gr)(?=\.? ?(?:/|per |_) ?[kmg]w)"))
+_IN_CENTS = re.compile(
+    _WORD.format(rf"{CENTS}|(?:c|p|rp|ore|gr)(?=\.? ?(?:/|per |_) ?[kmg][ _]?w)")
+)
 _PER_ENERGY = re.compile(_WORD.format(ENERGY))
 _OF_MONEY = re.compile(_WORD.format(MONEY))
 _OF_POWER = re.compile(_WORD.format("[kmg]w|[kmg]?var"))
@@ -47,7 +49,7 @@ def _beside(layout: Layout, column: Column) -> str:
     texts: list[str] = []
     for position, cells in texts_beside(layout, column):
         title = plain(layout.body.title(position))
-        spellings = set(map(plain, cells))
+        spellings = {plain(narrowed(cell)) for cell in cells}
         is_titled = UNIT_TITLE.fullmatch(title) or _CURRENCY_TITLE.fullmatch(title)
         if is_titled or any(_IS_UNIT.fullmatch(s) or _HAS_UNIT.search(s) for s in spellings):
             if len(spellings) > 1:
@@ -59,7 +61,7 @@ def _beside(layout: Layout, column: Column) -> str:
 
 def _noted(layout: Layout) -> list[str]:
     """The rows that speak of a price for an energy, then of an energy, and then of cents."""
-    rows = [plain(" ".join(row)) for row in layout.remarks]
+    rows = [plain(narrowed(" ".join(row))) for row in layout.remarks]
     about_energy = [row for row in rows if _PER_ENERGY.search(row) or _UNPLACED.search(row)]
     in_cents = [plain(text) for text in map(" ".join, layout.remarks) if _NOTED_CENTS.search(text)]
     return sorted(about_energy, key=lambda row: not _HAS_UNIT.search(row)) + in_cents
@@ -75,7 +77,7 @@ def _about_price(layout: Layout, column: Column) -> Iterator[str]:
 
 def price_unit(layout: Layout, column: Column) -> PriceUnit:
     """A price is for a MWh, and in a whole currency, unless its file says otherwise."""
-    texts = list(_about_price(layout, column))
+    texts = list(map(narrowed, _about_price(layout, column)))
     of_energy = next((t for t in texts if _PER_ENERGY.search(t) or _UNPLACED.search(t)), "")
     energy = _PER_ENERGY.search(of_energy)
     said = next((t for t in texts if _IN_CENTS.search(t) or _OF_MONEY.search(t)), "")
