@@ -16,7 +16,7 @@ from mosaik_consensus_ed.inputs.profiles.sources import schedule_for
 from mosaik_consensus_ed.settings import Scenario
 
 RATING_KW = {"Town": 2.0, "Farm": 4.0, "Roof": 10.0}
-_IDS = {"Town": "load:0", "Farm": "load:1", "Roof": "sgen:0"}
+_IDS = {"Town": "load:0", "Farm": "load:1", "100201": "load:3", "Roof": "sgen:0"}
 PRICED = [{"unit": "ext_grid:0", "price_column": "spot"}]
 
 
@@ -30,6 +30,7 @@ def homes():
     pp.create_load(net, 1, RATING_KW["Town"] / 1e3, name="Town")
     pp.create_load(net, 1, RATING_KW["Farm"] / 1e3, name="Farm")
     pp.create_load(net, 1, 0.0, name="Shed")
+    pp.create_load(net, 1, 0.003, name="100201")
     pp.create_sgen(net, 1, RATING_KW["Roof"] / 1e3, name="Roof")
     return net
 

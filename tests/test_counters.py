@@ -57,6 +57,7 @@ def test_a_counter_is_known_by_its_title():
         (COUNTED_KWH, "demand [kWh]", "kwh"),
         (5200 + np.arange(97), "demand [kWh]", "kwh"),
         (5200 + COUNTED_KWH, "demand", "mw"),
+        (np.append([5200.0] * 96, 5200.1), "demand", "mw"),
         (5200 + COUNTED_KWH, "demand [kW]", "kw"),
     ],
 )
@@ -92,7 +93,8 @@ def test_a_counter_of_each_days_yield():
     hours = pd.date_range("2025-06-01", periods=73, freq="h")
     kw = np.tile(np.clip(8 * np.sin(np.pi * (np.arange(24) - 5) / 14), 0, None), 3)
     kwh = np.append(np.column_stack([np.zeros(3), kw.reshape(3, 24).cumsum(1)[:, :-1]]), 0)
-    assert read(meter(kwh, "Roof [kWh counter]", hours)).kw("Roof") == pytest.approx(kw)
+    outcome = read(meter(kwh, "Roof [kWh counter]", hours))
+    assert (outcome.kw("Roof"), outcome.said) == (pytest.approx(kw), "")
 
 
 @pytest.mark.parametrize("reading", [np.nan, 0])

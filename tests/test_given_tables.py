@@ -1,6 +1,6 @@
 """A DataFrame or a Series in place of a file, and the times and zones that pandas brings."""
 
-import re
+import textwrap
 import zoneinfo
 
 import dateutil.tz
@@ -122,14 +122,22 @@ def test_a_refused_layout_points_to_pandas(setting, lines):
         read(**{setting: lines})
 
 
-def test_the_two_lines_of_a_refusal_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    TABLE.tz_convert("UTC").add_suffix(" [kW]").assign(weather=18).to_csv("my meter.csv")
+def test_the_two_lines_of_a_refusal_run_once_they_are_filled_in(tmp_path):
+    export = TABLE.assign(weather=18).rename_axis("when").to_csv(sep=";", decimal=",")
+    (tmp_path / "my meter.csv").write_text(f"# a; b; c; d\nCustomer;Jo\n\n{export}")
     with pytest.raises(InputError) as refusal:
-        run_study(grid=homes(), profile="my meter.csv")
-    names = {"pandas": pd}
-    exec(re.search("table = .*", str(refusal.value))[0], names)
-    assert read(names["table"].drop(columns="weather")).kw("Farm") == pytest.approx(KW)
+        run_study(grid=homes(), profile=tmp_path / "my meter.csv")
+    lines = textwrap.dedent(str(refusal.value).split("\n", 1)[1])
+    lines = lines.replace("run_study(..., ", "outcome = read(").replace("NAME [UNIT]", "Farm [kW]")
+    names = {"pandas": pd, "read": read, "TIMES": "when", "VALUES": "Town"}
+    exec(lines, names)
+    assert names["outcome"].kw("Farm") == pytest.approx(KW)
+
+
+def test_registers_that_take_turns_are_not_to_be_filled_in():
+    rows = (f"{time},{'Town' if time.hour < 2 else 'Farm'},1" for time in TIMES)
+    with pytest.raises(InputError, match="If a missing row means 0"):
+        read(["time,register,kWh", *rows, f"{TIMES[0]},Farm,0"])
 
 
 @pytest.mark.parametrize("zone_of", [pytz.timezone, zoneinfo.ZoneInfo, dateutil.tz.gettz])

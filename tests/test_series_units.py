@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import assume, event, given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import InputError
@@ -257,6 +257,7 @@ def test_capacity_factors_with_no_unit_are_questioned(study, rating_mw, is_quest
         (wide("Date,P # [W]", 1, 2, above=["PV"]), None, "names nothing in the grid"),
         (wide("time,Town [kW],wind", "1,9", "2,9"), "Town", "names 'Town'"),
         (wide("time,solar,wind", "1,9", "2,9"), "solar", "seems to be no demand"),
+        (wide("time,Feed-in(kWh),wind", "1,9", "2,9"), "Feed-in", "seems to be no demand"),
         (wide("time,demand [%]", 40, 80), None, 'say profile_unit="percent"'),
     ],
 )
@@ -265,6 +266,47 @@ def test_a_series_that_scales_the_loads_is_questioned_unless_it_is_demand(lines,
     assert outcome.kw("Farm") == pytest.approx([2, 4])
     assert warning in outcome.said
     assert bool(outcome.said) == bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("lines", "column"),
+    [
+        (wide("time,Town [kWh],cost", "0.5,9", "1,9"), "Town"),
+        (wide("time,Town consumption (W)", 1000, 2000), None),
+        (wide("time,LCLid,KWH/hh (per half hour)", "Town,0.5", "Town,1"), None),
+        (wide("time,MPRN,Read Value,Type", "100201,1,kW", "100201,2,kW"), "Read Value"),
+        (wide("time,Town [kVA]", 1, 2), None),
+    ],
+)
+def test_the_advice_gives_the_element_that_a_lone_series_names_its_power(lines, column):
+    advice = re.search('scales every load.*profile_unit="(.*?)"', read(lines, column=column).said)
+    outcome = read(lines, column=column, profile_unit=advice[1])
+    name = "100201" if "MPRN" in lines[0] else "Town"
+    assert (outcome.kw(name), outcome.kw("Farm")) == (pytest.approx([1, 2]), pytest.approx([4, 4]))
+    assert outcome.said == ""
+
+
+@pytest.mark.parametrize(("name", "kw"), [("Consumo_kWh", 2), ("KW Nord", 1e3), ("PV 30 kW", 1e3)])
+def test_an_element_may_be_named_after_a_title_with_its_unit(study, name, kw):
+    net = homes()
+    net.load = net.load[:1].assign(name=name)
+    net.sgen = net.sgen[:0]
+    series = pd.Series([2 / kw, 1 / kw], pd.to_datetime(HALF_HOURS), name=name)
+    steps = study(grid=net, profile=series, lossless=True).steps
+    assert list(steps.demand_mw) == pytest.approx([2e-3, 1e-3])
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second", "is_questioned"),
+    [
+        ("Roof", -3, 0.01, True),
+        ("Town", -1, -2, True),
+        ("Town", -1, 2, False),
+        ("Roof", 0, 0, False),
+    ],
+)
+def test_a_series_of_the_wrong_sign_is_questioned(name, first, second, is_questioned):
+    assert ("is negative" in read(wide(f"time,{name} [kW]", first, second)).said) == is_questioned
 
 
 def test_shares_that_are_given_as_such_scale_the_loads_as_they_stand():
@@ -362,6 +404,8 @@ def laid_out(frame, unit, place):
 def test_one_series_in_any_unit_and_layout_gives_the_same_powers_or_a_message(
     seed, minutes, unit, place, counts_from, label, is_file, is_backwards
 ):
+    # With no word for it, a unit that is within a factor of 12 of the MW cannot be noticed.
+    assume(place != "nowhere" or unit not in ("MWh", "万kW"))
     count = 24 * 60 // minutes
     random = np.random.default_rng(seed)
     kw = {name: random.uniform(0.05, 1, count) * size for name, size in RATING_KW.items()}

@@ -125,6 +125,8 @@ class Counter:
                 f"Correct it, or if it is no counter, give its {as_typed('profile_unit')}."
             )
         is_reset = (np.diff(self.readings) < 0) & (energies == self.readings[1:]) & is_used
+        # One that had stood still, as a solar plant's does by midnight, has lost nothing.
+        is_reset &= np.append(True, energies[:-1] > 0)
         if is_reset.any():
             warn(
                 f"{self.where} counts from 0 again in row {listing(self.rows[1:][is_reset])}. "

@@ -14,6 +14,8 @@ from .refusals import LayoutError
 from .times import Times
 
 JITTER_S = 1e-5  # seconds since 1970 are no more exact than this
+# A zone that lacks more than this share of its rows is likelier idle in them than faulty.
+_MOST_HOLES = 0.25
 
 
 class Cover:
@@ -84,6 +86,11 @@ class Cover:
         bad = np.flatnonzero(self._is_inside & np.isnan(whole))
         faults = [f"row {numbers[self.rows[at]]} has '{cells[at]}'" for at in bad] + gaps
         what = f"{layout.body.path}, column '{column.label}': {listing(faults)}"
+        if not self._request.fill and column.zone and len(holes) > _MOST_HOLES * len(values):
+            raise LayoutError(
+                f"{what}. If a missing row means 0, as with a meter's registers for day and night, "
+                f"add up the zones. Otherwise say {as_typed('fill', 'linear')}."
+            )
         if not self._request.fill or not len(good):
             raise InputError(
                 f"{what}. Correct the file, choose another window, or say "

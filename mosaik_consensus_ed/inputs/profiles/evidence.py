@@ -18,6 +18,8 @@ UNIT_TITLE = re.compile(
     r"(?:price[ _]?)?(?:units?|uom|(?:ma(?:ss|ß))?einheit|unit[eéà]|enhe[td]|eenheid|unidad)"
     r"(?: of measure\w*)?"
 )
+# In a name, these are likelier initials, as in "KW Nord" for a Kraftwerk.
+_INITIALS = ("KW", "GW", "W", "PU")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _ABOUT_VALUES = re.compile("values|units?|werte|einheit|capacity.factor", re.IGNORECASE)
 _LABELS_A_FIGURE = re.compile(r"[)\]:=]\s*\d[\d.,]*$")
@@ -52,6 +54,12 @@ def in_title(title: str) -> Evidence:
     mentions = mentions_in(title, is_title=True)
     found = _weighed(mentions, () if mentions else _BRACKETED.findall(title))
     return Evidence(found.measure, bool(found.measure), found.doubts)
+
+
+def in_name(name: str) -> Evidence:
+    """For an element that is named after a whole title, such as Consumo_kWh."""
+    mentions = [mention for mention in mentions_in(name) if mention.word not in _INITIALS]
+    return Evidence(_weighed(mentions).measure)
 
 
 def texts_beside(layout: Layout, column: Column) -> Iterator[tuple[int, set[str]]]:

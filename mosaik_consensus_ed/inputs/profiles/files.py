@@ -11,6 +11,7 @@ from ...model.errors import DispatchWarning, InputError, noting, warn
 from ...model.given_table import Source, source_of
 from ...model.wording import as_typed
 from ...settings import Scenario
+from .refusals import pointing_to_pandas
 from .series import ProfileFile
 from .time_titles import label_of
 
@@ -57,6 +58,10 @@ class Files:
         if file is None or (file.calendar, file.steps) != self._run:
             self._opened[path] = self._further(path) if self._run else self._first(path)
         return self._opened[path]
+
+    def refusing(self, setting: str, path: Source | None) -> contextlib.AbstractContextManager:
+        """Within it, a refusal of this file's layout says how to give a DataFrame instead."""
+        return pointing_to_pandas(setting, path, self._request.encoding)
 
     def _is_of_prices(self, path: Source) -> bool:
         is_profile = path in map(source_of, self._request.profiles)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...model.arrays import Floats
-from ...model.errors import InputError, warn
+from ...model.errors import InputError, listing, warn
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.elements import Element
@@ -15,6 +15,9 @@ from .powers import Basis, Reading, readings_of
 from .ratings import Ratings, Size, question_sizes
 from .schedule import Follows
 from .series import ProfileFile
+
+# An inverter draws a little at night, which is this share of its peak at most.
+_MOST_STRAY = 0.05
 
 _Part = tuple[int, float]
 """An element's series, by its place, and what the element gives for each 1 of that."""
@@ -91,7 +94,27 @@ def _parts(
 def _size(owner: Owner, reading: Reading, most: float, ratings: Ratings) -> Size:
     rating_mw = sum(ratings.of(name, element) for name, element in owner.elements.items())
     peak_mw = most * rating_mw if reading.measure.kind is Kind.SHARE else most
-    return Size(reading, peak_mw, rating_mw, sum(map(ratings.carried_to, owner.elements.values())))
+    carried_mw = sum(map(ratings.carried_to, owner.elements.values()))
+    is_demand = all(element.is_load for element in owner.elements.values())
+    return Size(reading, peak_mw, rating_mw, carried_mw, is_demand)
+
+
+def _question_signs(file: ProfileFile, owners: dict[Column, Owner]) -> None:
+    """Some meters count what a plant gives as negative demand, and others the reverse."""
+    negative = []
+    for column, owner in owners.items():
+        elements = owner.elements.values()
+        goes_one_way = all(e.is_load or e.table in ("gen", "sgen") for e in elements)
+        is_usual = all(e.direction * e.own_p_mw >= 0 for e in elements)
+        numbers = file.in_order(column)
+        is_negative = numbers.max() < _MOST_STRAY * -numbers.min()
+        if goes_one_way and is_usual and is_negative and not owner.is_reactive:
+            negative.append(repr(column.label))
+    if negative:
+        warn(
+            f"{file.path}: {listing(negative, 3)} is negative, though what a load draws and what a "
+            "plant gives count as positive. If the file counts the other way, change its sign."
+        )
 
 
 def by_name(
@@ -125,4 +148,5 @@ def by_name(
         if not owner.is_reactive
     }
     question_sizes(file, sizes)
+    _question_signs(file, owners)
     return values, follows

@@ -10,7 +10,7 @@ from ...model.wording import as_typed
 from ..grids.elements import DIRECTION, Element, elements_of
 from ..grids.power_system import PowerSystem
 from .columns import Column, is_reactive
-from .evidence import Evidence, in_title
+from .evidence import Evidence, in_name, in_title
 from .places import Places
 from .refusals import LayoutError
 from .series import ProfileFile
@@ -81,9 +81,9 @@ class Names:
     def _owner(self, file: ProfileFile, column: Column, may_be_bare: bool) -> Owner | None:
         # What looks like a unit or a Q may be a part of the name, so the longest match wins.
         beside = Column(column.position, column.title if column.zone else "")
-        if_all_is_name = in_title(beside.title)
-        if_unit_ends_it = if_all_is_name
-        if column.measure and not if_all_is_name.measure:
+        if_all_is_name = in_title(beside.title) if column.zone else in_name(column.title)
+        if_unit_ends_it = in_title(beside.title)
+        if column.measure and not if_unit_ends_it.measure:
             if_unit_ends_it = Evidence(column.measure, is_titled=True)
         readings = (
             (column.zone or column.title, if_all_is_name, beside.quantity),
@@ -102,6 +102,11 @@ class Names:
                     )
                 return Owner(*found, is_q, titled)
         return None
+
+    def owner_named(self, file: ProfileFile, text: str, column: Column) -> Owner:
+        """The element with this name, as the owner of a series that is not titled after it."""
+        name = self.find(file, text) or ""
+        return Owner(name, {name: self._elements[name]}, column.is_reactive, in_title(column.label))
 
     def plants_among(self, file: ProfileFile, columns: list[Column]) -> dict[Column, Owner]:
         """The columns' owners, if each is named after an element that is no load."""

@@ -1,13 +1,16 @@
 """Settles each series' unit, from what its file says, from `profile_unit` and from its course."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+import numpy as np
+
 from ...model.errors import InputError, listing, warn
 from ...model.wording import as_typed
-from ...settings import Scenario
+from ...settings import PROFILE_UNITS, Scenario
 from .columns import Column
 from .counters import rises_of, stands_far_above_its_steps
 from .evidence import Evidence, evidence_for
@@ -23,6 +26,8 @@ _COUNTER_TITLE = re.compile(
 # Fewer rises in a row are no sign of a counter. An energy is likelier to be one than a power.
 _LEAST_RISES = 12
 _LEAST_RISES_OF_ENERGY = 3
+# Over a few rows, an old counter gains less than this share of its reading.
+_MOST_CREEP = 0.01
 # No demand rises for as long as this, the shortest day.
 _WHOLE_DAY_S = 23 * 3600
 
@@ -49,7 +54,17 @@ def _fits(stated: Measure, given: Measure) -> bool:
     """Whether they agree, but for the question whether an energy is counted on."""
     if stated.is_energy and given.is_energy:
         return stated.factor == given.factor
+    if stated.period_s and given.kind is Kind.ENERGY:
+        return math.isclose(stated.factor * stated.period_s / 3600, given.factor)
     return stated == given
+
+
+def choice_for(measure: Measure) -> str | None:
+    """The value of `profile_unit` that says the same, if there is one."""
+    choices = {choice: measure_named(choice) for choice in PROFILE_UNITS}
+    same = [choice for choice, named in choices.items() if named == measure]
+    fitting = [choice for choice, named in choices.items() if named and _fits(measure, named)]
+    return next(iter(same + fitting), None)
 
 
 def _as_stated(evidence: Evidence) -> Reading:
@@ -153,16 +168,19 @@ def _question_periods(file: ProfileFile, readings: Mapping[Column, Reading]) -> 
 
 def _counter_choices(measure: Measure) -> tuple[str, str]:
     """The settings that make it a counter, and that say that it is none."""
-    prefix = {1e-6: "", 1.0: "m"}.get(measure.factor, "k")
-    plain = f"{prefix}wh" if measure.is_energy else f"{prefix}w"
-    if measure == MEGAWATT:
-        prefix = "k"
-    return as_typed("profile_unit", f"{prefix}wh-counter"), as_typed("profile_unit", plain)
+    counter = choice_for(replace(measure, kind=Kind.COUNTER)) if measure.is_energy else None
+    return (
+        as_typed("profile_unit", counter or "kwh-counter"),
+        as_typed("profile_unit", choice_for(measure) or "mw"),
+    )
 
 
 def only_rises(file: ProfileFile, column: Column) -> bool:
-    """Whether it does so for long enough to be questioned as a counter, whatever its unit."""
-    return rises_of(file.in_order(column)) >= _LEAST_RISES
+    """Whether it does so for as long, or by as little, as a counter does, whatever its unit."""
+    numbers = file.in_order(column)
+    rises = rises_of(numbers)
+    creeps = rises > 0 and len(numbers) > 2 and np.ptp(numbers) < _MOST_CREEP * numbers[0]
+    return bool(creeps or rises >= _LEAST_RISES)
 
 
 def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dict[Column, Reading]:
@@ -183,7 +201,9 @@ def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dic
             settled[column] = replace(reading, measure=replace(reading.measure, kind=Kind.COUNTER))
             if not is_titled:
                 recognised.append(column)
-        elif is_titled or rises >= (_LEAST_RISES_OF_ENERGY if is_energy else _LEAST_RISES):
+        elif (
+            is_titled or only_rises(file, column) or (is_energy and rises >= _LEAST_RISES_OF_ENERGY)
+        ):
             questioned.append(column)
     if recognised:
         counter, plain = _counter_choices(readings[recognised[0]].measure)

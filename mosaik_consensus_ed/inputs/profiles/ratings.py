@@ -17,7 +17,7 @@ from .series import ProfileFile
 # makes a factor of 1000.
 _LEAST = 1 / 300
 _MOST = 10.0
-_MOST_IF_STATED = 30.0
+_MOST_OF_STATED_DEMAND = 30.0
 # For numbers up to 1 in a unit from a note, as of a model plant of 1 kW.
 _LEAST_IF_NOTED = 1 / 30
 # Numbers up to 1 are taken to look like shares, if as these they fit this many times better.
@@ -56,6 +56,7 @@ class Size:
     peak_mw: float
     rating_mw: float
     carried_mw: float
+    is_demand: bool
 
     def does_not_fit(self) -> bool:
         if not self.rating_mw:
@@ -66,7 +67,7 @@ class Size:
         if basis is Basis.ELSEWHERE and self.peak_mw / measure.factor <= _MOST_SHARE:
             least = _LEAST_IF_NOTED
         is_power_stated = basis is not Basis.NOTHING and measure.kind is not Kind.SHARE
-        most = _MOST_IF_STATED if is_power_stated else _MOST
+        most = _MOST_OF_STATED_DEMAND if is_power_stated and self.is_demand else _MOST
         return self.peak_mw > 0 and not least <= self.peak_mw / self.rating_mw <= most
 
     def may_be_shares(self) -> bool:

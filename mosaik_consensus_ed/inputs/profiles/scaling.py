@@ -1,22 +1,16 @@
 """A series that names no element, and so scales every load."""
 
-import itertools
-import re
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...model.arrays import Floats
 from ...model.errors import InputError, warn
-from ...model.names import plain
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from .columns import Column
-from .evidence import in_title, texts_beside
+from .evidence import in_title
 from .measures import Kind, measure_named
-from .mentions import mentions_in
-from .owners import Names, loads_of
+from .owners import loads_of
 from .powers import Basis, Reading, only_rises, readings_of
 from .schedule import Follows
 from .series import ProfileFile
@@ -25,82 +19,6 @@ from .series import ProfileFile
 SPIKE = 5.0
 # Shares that peak this near to 1 give the same loads, whether or not they are scaled by the peak.
 _NEAR_ONE = 0.01
-_MOST_WORDS = 20
-
-_NO_DEMAND = re.compile(
-    r"(?<![a-z])(?:wind(?:farm|park|power)?|solar|pv|photovolt\w+|hydro|generation|production"
-    r"|erzeugung|einspeisung|injecti\w+|export|prices?|lmp|preis|temperature?)(?![a-z])"
-)
-_DEMAND = re.compile(
-    r"demand|load|consum|consom|usage|verbrauch|verbruik|f[oö]rbru|bezug|afname|import|carga|carico"
-    r"|(?<![a-z])(?:gesamt|netz)?last(?:gang|profil)?(?![a-z])|zapotrzeb|kulutus|nachfrage|bedarf"
-    r"|потреблен|нагрузк|需要|负荷"
-)
-# Words that say nothing of whose power a series is.
-_NEUTRAL = re.compile(
-    r"values?|valeur|valor|wert|volume|power|puissance|leistung|energy|energie|active|wirkleistung"
-    r"|p|q|total|actual|mean|avg|average|read|profile?|factor|scale|scaling|share|column|per|half"
-    r"|hour|in"
-)
-
-
-def _says_whose(title: str) -> bool:
-    """Whether it has a word beyond its unit, and beyond those that any series might have."""
-    for mention in mentions_in(title, is_title=True):
-        title = title.replace(mention.word, " ")
-    words = re.findall(r"[^\W\d_]+", plain(title))
-    return not all(map(_NEUTRAL.fullmatch, words))
-
-
-def _speaks_of_supply(text: str) -> bool:
-    return bool(_NO_DEMAND.search(plain(text)) and not _DEMAND.search(plain(text)))
-
-
-def _names_in_file(file: ProfileFile, column: Column) -> list[str]:
-    """What the series may be named by: its title, a column that never changes, or a note."""
-    layout = file.layout
-    unchanging = [min(cells) for _, cells in texts_beside(layout, column) if len(cells) == 1]
-    notes = [cell for row in layout.remarks for cell in row if not cell.isdigit()]
-    bare_title = re.sub(r"\s*[(\[].*", "", column.title)
-    names = (bare_title, column.name, column.subject, layout.only_zone, *unchanging, *notes)
-    return list(filter(None, names))
-
-
-def _phrases_of(title: str) -> Iterator[str]:
-    """Its runs of words, but for those that any series' title might have."""
-    words = re.findall(r"[^\W_]+", title)[:_MOST_WORDS]
-    for first, end in itertools.combinations(range(len(words) + 1), 2):
-        phrase = " ".join(words[first:end])
-        if _says_whose(phrase) and not _DEMAND.fullmatch(plain(phrase)):
-            yield phrase
-
-
-def question_scaling(names: Names, file: ProfileFile, column: Column, is_chosen: bool) -> None:
-    """Warns if the series may be meant for one element. `is_chosen` says that `column` names it."""
-    for name in (*_names_in_file(file, column), *_phrases_of(column.title)):
-        place = None if is_chosen else names.one_of_several_places(name)
-        if name in names or (place and name in (column.name, file.layout.only_zone)):
-            title = name if name in names else place
-            alone = ", and leave out the other series" if is_chosen else ""
-            warn(
-                f"{file.path} names '{name}', but scales every load. To give that element's "
-                f"power, title the column with its name and unit, as in '{title} [MW]'{alone}."
-            )
-            return
-    what = f"{file.path}: '{column.label}' names nothing in the grid, so it scales every load"
-    is_price = re.search("/ ?[km]wh", plain(column.title)) and not column.measure
-    if _speaks_of_supply(column.label) or is_price:
-        warn(
-            f"{what}, though it seems to be no demand. Title it with an element's id or name, or "
-            "else 'demand'."
-        )
-    elif is_chosen or _DEMAND.search(plain(column.label)):
-        return
-    elif _says_whose(column.title) or any(map(_speaks_of_supply, _names_in_file(file, column))):
-        warn(
-            f"{what}. {names.nearest(column.subject)}Title it with an element's id or name, or if "
-            f"it is the whole demand, choose it with {as_typed('column')}."
-        )
 
 
 def _peak_to_scale_by(file: ProfileFile, column: Column, reading: Reading, peak: float) -> float:

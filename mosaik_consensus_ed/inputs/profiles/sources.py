@@ -16,10 +16,11 @@ from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from .columns import Column, chosen, p_and_q
 from .files import Files
+from .lone_series import owners_by_setting, question_scaling
 from .named import by_name
 from .owners import Names, loads_of
-from .refusals import LayoutError, pointing_to_pandas
-from .scaling import question_scaling, scaled, scaled_p_and_q
+from .refusals import LayoutError
+from .scaling import scaled, scaled_p_and_q
 from .schedule import Follows, Schedule
 from .series import ProfileFile
 from .simbench import Profiles, simbench_series
@@ -70,7 +71,10 @@ def _from_file(
     pair = p_and_q(columns)
     if not pair and len(columns) > 1:
         raise _several_series(file, columns)
-    question_scaling(names, file, (pair or columns)[0], is_chosen=wanted is not None)
+    columns = list(pair or columns)
+    if owners := owners_by_setting(names, file, columns, request):
+        return _Part(file.path, *by_name(system, file, owners, request), False)
+    question_scaling(names, file, columns[0], request, is_chosen=wanted is not None)
     if pair:
         return _Part(file.path, *scaled_p_and_q(system, file, *pair, request), True)
     return _Part(file.path, *scaled(system, file, columns, request), True)
@@ -102,7 +106,7 @@ def _with_column(files: Files, sources: list[Source], column: str | None) -> Sou
     if not (column and sources):
         return None
     for source in sources:
-        with pointing_to_pandas("profile", source):
+        with files.refusing("profile", source):
             file = files.open(source)
         with contextlib.suppress(InputError):
             file.named(column)
@@ -166,16 +170,16 @@ def schedule_for(system: PowerSystem, request: Scenario, own: Profiles) -> Sched
         files.lead_with(request.own_calendar(request.step_s or 900.0), request.steps or 1, "")
     choosing = _with_column(files, profiles, wanted)
     for source in profiles:
-        with pointing_to_pandas("profile", source):
+        with files.refusing("profile", source):
             column = wanted if source is choosing else None
             parts.append(_from_file(system, names, files.open(source), column, request))
     of_prices = [source_of(request.prices)] if request.prices else profiles
-    with pointing_to_pandas("prices", next(iter(of_prices), None)):
+    with files.refusing("prices", next(iter(of_prices), None)):
         prices = prices_in([files.open(source) for source in of_prices], system)
     commitment = {}
     if request.commitment:
         source = source_of(request.commitment)
-        with pointing_to_pandas("commitment", source):
+        with files.refusing("commitment", source):
             commitment = commitment_in(files.open(source), system, names)
     calendar, steps = files.run
     schedule = Schedule(system, calendar, *_joined(system, parts, steps), prices, commitment)
