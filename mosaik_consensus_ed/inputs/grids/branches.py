@@ -1,11 +1,11 @@
-"""The names, ratings and switch states of a net's branches."""
+"""The names, ratings, charging and switch states of a net's branches."""
 
 import numpy as np
 
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError
 from .flow_options import flow_options
-from .tables import ANGLE_LIMITS, Net, column
+from .tables import ANGLE_LIMITS, CHARGING, Net, column
 
 
 def describe_branches(
@@ -53,6 +53,18 @@ def max_angles_rad(net: Net, ids: list[str]) -> Floats:
                 f"{name}:{i}": (a, -b) for i, a, b in zip(table.index, high, low, strict=True)
             }
     return np.radians([limits.get(name, (np.inf, np.inf)) for name in ids]).reshape(-1, 2).T
+
+
+def trafo_charging_mvar(net: Net) -> Floats:
+    """By (high or low voltage, transformer): the part of that bus's shunt that is its charging."""
+    return np.array([column(net.trafo, title, 0.0) for title in CHARGING])
+
+
+def charging_in_shunts_mvar(net: Net, ids: list[str]) -> Floats:
+    """By end of these branches: its charging, where the net has that in its bus's shunt."""
+    names = [f"trafo:{index}" for index in net.trafo.index]
+    by_name = dict(zip(names, trafo_charging_mvar(net).T, strict=True))
+    return np.array([by_name.get(name, (0.0, 0.0)) for name in ids]).reshape(-1, 2).T
 
 
 def line_ends_joined(net: Net) -> Flags:

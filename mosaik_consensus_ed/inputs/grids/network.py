@@ -17,7 +17,7 @@ from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by, sum_by
 from ...model.errors import InputError, clipped, listing
 from ...model.grid import Grid
 from ...model.loads import VoltageDependence
-from .branches import describe_branches, line_ends_joined, max_angles_rad
+from .branches import charging_in_shunts_mvar, describe_branches, line_ends_joined, max_angles_rad
 from .devices import Equivalents, check_series_devices, device_buses, replace_devices
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
@@ -189,6 +189,10 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
 
     nodes = rows[node_row]
     shunt = nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]
+    # A MATPOWER transformer's charging is part of the flow that its rating limits.
+    charging = 1j * charging_in_shunts_mvar(net, ids)
+    own += charging
+    np.subtract.at(shunt, end_node, charging)
     # A line that is open at one end still draws its charging current at the other.
     stub = joined & ~joined[::-1]
     np.add.at(shunt, end_node[stub], (own - far * far[::-1] / own[::-1])[stub])

@@ -16,6 +16,9 @@ Net = Any
 """A pandapowerNet."""
 # Columns that a MATPOWER file adds to branches, for the angle at the first end less the other's.
 ANGLE_LIMITS = ("min_angle_degree", "max_angle_degree")
+# Those that it adds to transformers: the charging at each end, in Mvar given at nominal voltage.
+# pandapower's transformers can only draw Mvar, so in the net it is a part of that bus's shunt.
+CHARGING = ("charging_hv_mvar", "charging_lv_mvar")
 # Those that it adds to units. The first marks an sgen that is a generator at a PV or reference bus.
 SHARES_VOLTAGE, STATED_RAMP, STARTUP_COST = "shares_voltage", "stated_ramp", "startup_cost"
 # On an sgen that stands for the transfer at one end of a DC line: what is lost on the way there.

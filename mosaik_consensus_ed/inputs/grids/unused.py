@@ -38,7 +38,7 @@ USED = {
     "line": f"(from|to)_bus {_LINE} x_ohm_per_km c_nf_per_km max_i_ka df max_loading_percent "
     f"{_ANGLES}",
     "trafo": f"{_TRAFO} sn_mva vn_[hl]v_kv vkr?_percent shift_degree parallel df {_ANGLES} "
-    "leakage_(resistance|reactance)_ratio_hv",
+    "leakage_(resistance|reactance)_ratio_hv charging_[hl]v_mvar",
     "trafo3w": f"{_TRAFO} sn_[hml]v_mva vn_[hml]v_kv vkr?_[hml]v_percent shift_[ml]v_degree "
     "tap_at_star_point loss_side",
     "impedance": f"(from|to)_bus [rx](ft|tf)_pu [gb][ft]_pu sn_mva max_loading_percent {_ANGLES}",

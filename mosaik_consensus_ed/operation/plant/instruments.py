@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...inputs.grids.branches import trafo_charging_mvar
 from ...inputs.grids.devices import has_facts
 from ...inputs.grids.flow_options import flow_options
 from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
@@ -39,7 +40,9 @@ class Instruments:
         trafos = system.net.trafo
         branch_of = {name: at for at, name in enumerate(grid.branch_ids) if grid.carrying[at]}
         trafo_branch = np.array([branch_of.get(f"trafo:{row}", -1) for row in trafos.index], int)
-        self._trafos = np.flatnonzero(trafo_branch >= 0)
+        # A simulator's meter misses the charging that its net has in the buses' shunts.
+        shows_all = ~trafo_charging_mvar(system.net).any(axis=0)
+        self._trafos = np.flatnonzero((trafo_branch >= 0) & shows_all)
         self._trafo_branch = trafo_branch[self._trafos]
         rated_kv = trafos[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T[:, self._trafos]
         self._per_trafo_mva = grid.nominal_kv[grid.end_node[:, self._trafo_branch]] / rated_kv

@@ -6,9 +6,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ....model.arrays import Flags, Floats, Ints, sum_by
+from ....model.arrays import Flags, Floats, Ints
 from ....model.errors import InputError
-from ..tables import ANGLE_LIMITS, Net
+from ..tables import ANGLE_LIMITS, CHARGING, Net
 from .case import Case
 from .columns import Branch
 
@@ -126,6 +126,12 @@ def _add_transformers(net: Net, index: Ints, trafos: _Branches) -> None:
     )
     limits_degree = trafos.angle_limits_degree
     _note_angle_limits(net.trafo, np.where(is_turned, -limits_degree[::-1], limits_degree))
+    to_mvar = np.where(trafos.is_on, trafos.charging * net.sn_mva / 2, 0.0)
+    from_mvar = to_mvar / trafos.tap**2
+    if to_mvar.any():
+        net.trafo[list(CHARGING)] = np.where(
+            is_turned, [to_mvar, from_mvar], [from_mvar, to_mvar]
+        ).T
 
 
 def _add_impedances(net: Net, index: Ints, links: _Branches) -> None:
@@ -150,8 +156,8 @@ def _add_impedances(net: Net, index: Ints, links: _Branches) -> None:
     _note_angle_limits(net.impedance, links.angle_limits_degree)
 
 
-def add_branches(net: Net, case: Case) -> Floats:
-    """Returns the transformers' charging in Mvar by bus: pandapower's own can only be inductive."""
+def add_branches(net: Net, case: Case) -> None:
+    """A transformer's charging is only noted in its row. The buses' shunts must then give it."""
     branches = _branches_of(case)
     is_trafo = (branches.tap != 1) | (branches.shift_degree != 0)
     is_line = ~is_trafo & (branches.kv[0] == branches.kv[1])
@@ -162,6 +168,3 @@ def add_branches(net: Net, case: Case) -> Floats:
     ):
         if (is_chosen & branches.is_sound).any():
             add(net, *branches.numbered(is_chosen))
-    end_mvar = (is_trafo & branches.is_on) * branches.charging * case.base_mva / 2
-    both_mvar = np.concatenate([end_mvar / branches.tap**2, end_mvar])
-    return sum_by(case.branch_ends.ravel(), both_mvar, len(case.bus))

@@ -2,7 +2,8 @@
 
 import pandapower as pp
 
-from ....model.arrays import Floats
+from ....model.arrays import sum_by
+from ..branches import trafo_charging_mvar
 from ..tables import Net
 from .branches import add_branches
 from .case import Case
@@ -38,8 +39,12 @@ def _add_demand(net: Net, case: Case) -> None:
     pp.create_sgens(net, buses[gives], -p_mw[gives], -q_mvar[gives], type="", controllable=False)
 
 
-def _add_shunts(net: Net, case: Case, charging_mvar: Floats) -> None:
-    p_mw, q_mvar = case.bus.finite(Bus.GS), -case.bus.finite(Bus.BS) - charging_mvar
+def _add_shunts(net: Net, case: Case) -> None:
+    """The case's own, and the charging of the transformers that the net already has."""
+    ends = net.bus.index.get_indexer([*net.trafo.hv_bus, *net.trafo.lv_bus])
+    charging_mvar = sum_by(ends, trafo_charging_mvar(net).ravel(), len(case.bus))
+    p_mw = case.bus.finite(Bus.GS)
+    q_mvar = -case.bus.finite(Bus.BS) - charging_mvar
     has_shunt = (p_mw != 0) | (q_mvar != 0)
     pp.create_shunts(net, case.bus_index[has_shunt], q_mvar[has_shunt], p_mw[has_shunt])
 
@@ -48,7 +53,8 @@ def net_of(case: Case) -> Net:
     net, vm_pu = pp.create_empty_network(sn_mva=case.base_mva), held_vm_pu(case)
     _add_buses(net, case)
     _add_demand(net, case)
-    _add_shunts(net, case, charging_mvar=add_branches(net, case))
+    add_branches(net, case)
+    _add_shunts(net, case)
     add_costs(net, case, add_generators(net, case, vm_pu))
     add_dc_lines(net, case, vm_pu)
     return net
