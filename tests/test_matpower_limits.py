@@ -5,7 +5,10 @@ import pandapower as pp
 import pytest
 import scipy.optimize
 
+from mosaik_consensus_ed import InputError
+
 from .test_matpower import branch_row, bus_row, gen_row, matpower_text
+from .test_whole_opf import with_curve as sgen_with_curve
 
 WHOLE_OPF = {"line_limits": True, "voltage_limits": True, "reactive": True}
 PRICES = np.array([10, 50])
@@ -142,3 +145,73 @@ def test_a_saved_net_keeps_the_charging_in_its_rating(study, written, tmp_path):
     results = study(grid=tmp_path / "net.json", branch_limit="power", **WHOLE_OPF)
     assert results.steps.cost_per_h[0] == pytest.approx(least_cost_per_h(case, "power"), rel=1e-4)
     assert not results.summary["warnings"]
+
+
+# Capability curves
+
+
+def with_curve(curve, p=(0, 100), q=(-99, 99), demand_mw=95, prices=(50, 10)):
+    """A lossless line to a town, whose unit has these PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX."""
+    curved = gen_row(2, p=p, q=q)
+    curved[10:16] = curve
+    return {
+        "bus": [bus_row(1, 3), bus_row(2, 2, demand_mw)],
+        "gen": [gen_row(1, p=(0, 100)), curved],
+        "branch": [branch_row(1, 2, 0, 0.05)],
+        "gencost": [[2, 0, 0, 2, price, 0] for price in prices],
+    }
+
+
+NARROWING = 0, 60, -20, 20, -5, 5  # its sides meet at 80 MW
+WIDENING = 40, 100, -5, 5, -20, 20  # and these at 20 MW
+CURVES = {
+    "cap is not reached": (with_curve(NARROWING, demand_mw=50), 50),
+    "cap binds": (with_curve(NARROWING), 80),
+    "no PMAX": (with_curve(NARROWING, p=(0, np.inf)), 80),
+    "floor binds": (with_curve(WIDENING, prices=(10, 50)), 20),
+    "sides meet off the axis": (with_curve((0, 60, -20, 20, 1, 12)), 60 * 40 / 29),
+    "a side meets QMIN": (with_curve(NARROWING, q=(10, 99)), 40),
+    "a side meets a fixed Q": (with_curve(NARROWING, q=(10, 10)), 40),
+}
+
+
+def output_mw(results, unit):
+    return results.dispatch.set_index("unit").p_mw[unit]
+
+
+@pytest.mark.parametrize("method", ["optimal", "ipopt"])
+@pytest.mark.parametrize("kind", CURVES)
+def test_a_curve_whose_sides_meet_caps_the_output(study, written, kind, method):
+    case, right_mw = CURVES[kind]
+    results = study(grid=written(case), method=method, reactive=True, voltage_limits=True)
+    assert results.steps.status[0] == "settled"
+    assert output_mw(results, "gen:0") == pytest.approx(right_mw, abs=0.01)
+    assert not results.summary["warnings"]
+
+
+def test_a_curve_that_leaves_no_output_is_refused(study, written):
+    with pytest.raises(InputError, match=r"gen:0 leaves no reactive power .* from 90 to 100 MW"):
+        study(grid=written(with_curve(NARROWING, p=(90, 100))), reactive=True)
+
+
+@pytest.mark.parametrize("method", ["optimal", "ipopt"])
+@pytest.mark.parametrize(
+    ("p_mw", "most_mvar", "style", "price", "right_mw", "warning"),
+    [
+        ([0, 1, 2], [1, 0.6, -0.4], "straightLineYValues", 1, 1.6, ""),
+        ([0, 1, 2], [-0.25, 0.75, 1], "straightLineYValues", 500, 0.25, ""),
+        ([0, 1, 1.5], [1, 0.8, 0], "straightLineYValues", 1, 1.5, "ends in a point"),
+        ([0.5, 2], [0, 1], "straightLineYValues", 500, 0.5, "ends in a point"),
+        ([0, 1, 1.5], [1, 1, -1], "constantYValue", 1, 1.5, ""),
+    ],
+)
+def test_so_does_a_pandapower_curve(
+    study, p_mw, most_mvar, style, price, right_mw, warning, method
+):
+    net = sgen_with_curve(p_mw, most_mvar, style)
+    units = [{"unit": "sgen:0", "linear_cost": price}]
+    results = study(grid=net, units=units, method=method, reactive=True)
+    assert results.steps.status[0] == "settled"
+    assert output_mw(results, "sgen:0") == pytest.approx(right_mw, abs=1e-3)
+    said = [text for text in results.summary["warnings"] if "curve" in text]
+    assert [warning in text for text in said] == ([True] if warning else [])

@@ -9,6 +9,7 @@ import pandas as pd
 from ....model.arrays import Flags, Floats, Ints
 from ....model.errors import listing, warn
 from ..capability import CURVES, KEEPS_PLAIN_LIMITS
+from ..power_system import NO_LIMIT_MW
 from ..tables import SHARES_VOLTAGE, STARTUP_COST, STATED_RAMP, Net
 from .case import Case
 from .columns import ISOLATED, PV, REFERENCE, Bus, Gen, GenCost
@@ -127,7 +128,7 @@ def add_generators(net: Net, case: Case, held_vm_pu: Floats) -> Elements:
 def _add_capability_curves(net: Net, case: Case, elements: Elements) -> None:
     """Those that cut a corner off a unit's limits, as `hasPQcap` has it."""
     gen, rows = case.gen, []
-    p_mw = np.array([gen[Gen.PMIN], gen[Gen.PMAX]])
+    p_mw = np.clip([gen[Gen.PMIN], gen[Gen.PMAX]], -NO_LIMIT_MW, NO_LIMIT_MW)
     with np.errstate(all="ignore"):
         share = (p_mw - gen[Gen.PC1]) / (gen[Gen.PC2] - gen[Gen.PC1])
         least = gen[Gen.QC1MIN] + share * (gen[Gen.QC2MIN] - gen[Gen.QC1MIN])
