@@ -12,7 +12,7 @@ from ...model.errors import InputError, listing, warn
 from ...model.units import Cost, Unit, cost_through
 from ...model.wording import as_typed
 from .buses import find_bus
-from .capability import curve_of, has_curve
+from .capability import capped_by_curve, curve_of, has_curve
 from .cost_table import CostRow
 from .default_costs import how_to_give
 from .elements import DIRECTION, Element, elements_of, find_units
@@ -134,6 +134,7 @@ def _with_curve(unit: Unit, net: Net, element: Element, given: Collection[str] =
     """A limit on Q that is `given` in a cost table holds too."""
     if not has_curve(net, element):
         return unit
+    unit = capped_by_curve(unit, net, element)
     low, high, sides = curve_of(unit.label, net, element, unit.min_p_mw, unit.max_p_mw)
     low = max(low, unit.min_q_mvar) if "min_q_mvar" in given else low
     high = min(high, unit.max_q_mvar) if "max_q_mvar" in given else high
