@@ -140,3 +140,78 @@ def test_no_net_is_passed_off_as_a_result(study):
         open_results(results.folder).net(results.steps.time[0])
     with pytest.raises(InputError, match="Only a study with a grid"):
         (results := study(**SIX_UNITS)).net(results.steps.time[0])
+
+
+def ring():
+    """Three buses, with a cheap source at the first, and a town with a dear unit at the second."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20.0)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 10)
+    unit = pp.create_sgen(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=20)
+    pp.create_poly_cost(net, unit, "sgen", 50)
+    pp.create_load(net, 1, 10)
+    for far in (1, 2):
+        pp.create_line_from_parameters(net, 0, far, 1, 0.4, 0.3, 0, 0.2, max_loading_percent=100)
+    return net
+
+
+def resistive_line(net, ends=(1, 2), **more):
+    return pp.create_line_from_parameters(net, *ends, 1, 0.4, 0, 0, 1, **more)
+
+
+def resistive_trafo(net, **more):
+    return pp.create_transformer_from_parameters(net, 1, 2, 10, 20, 20, 1, 1, 0, 0, **more)
+
+
+@pytest.mark.parametrize(
+    ("name", "add"),
+    [
+        ("line:2", resistive_line),
+        ("trafo:0", resistive_trafo),
+        ("impedance:0", lambda net: pp.create_impedance(net, 1, 2, 0.01, 0, 10)),
+        ("xward:0", lambda net: pp.create_xward(net, 2, 0, 0, 0, 0, 1, 0, 1)),
+    ],
+)
+def test_a_branch_with_no_reactance_is_named(study, name, add):
+    add(net := ring())
+    with pytest.raises(InputError, match=f"reactance of {name} is zero.*Give a small one"):
+        study(grid=net, power_flow="dc")
+
+
+def test_so_is_one_that_an_event_closes_or_gives_power(study):
+    net = ring()
+    resistive_line(net, in_service=False)
+    closing = {"steps": 2, "power_flow": "dc"}
+    with pytest.raises(InputError, match=r"Event 1 \(line-close 2\): The reactance of line:2"):
+        study(grid=net, events=[{"step": 1, "kind": "line-close", "line": 2}], **closing)
+    net.line.loc[1, "in_service"] = False
+    resistive_line(net, (2, pp.create_bus(net, 20.0)))
+    with pytest.raises(InputError, match="reactance of line:3"):
+        study(grid=net, events=[{"step": 1, "kind": "line-close", "line": 1}], **closing)
+
+
+@pytest.mark.parametrize("method", ["optimal", "central-optimal", "ipopt"])
+def test_one_that_carries_nothing_is_no_fault(study, method):
+    net = ring()
+    resistive_line(net, in_service=False)
+    pp.create_switch(net, 1, resistive_line(net), "l", closed=False)
+    resistive_line(net, pp.create_buses(net, 2, 20.0))
+    resistive_trafo(net, in_service=False)
+    pp.create_switch(net, 2, resistive_trafo(net), "t", closed=False)
+    step = study(grid=net, method=method, **DC).steps.iloc[0]
+    rating_mw = 3**0.5 * 20 * 0.2
+    assert step.status == "settled"
+    assert step.cost_per_h == pytest.approx(10 * rating_mw + 50 * (10 - rating_mw), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["optimal", "central-optimal", "ipopt"])
+@pytest.mark.parametrize("angles", [False, "auto"])
+def test_phase_shifts_count_whatever_the_nets_options_say(study, angles, method):
+    net = ring()
+    pp.create_transformer_from_parameters(net, 2, 1, 40, 20, 20, 0.1, 4, 0, 0, shift_degree=0.1)
+    pp.set_user_pf_options(net, calculate_voltage_angles=angles)
+    results = study(grid=net, method=method, **DC)
+    pp.rundcpp(own := results.net(results.steps.time[0]))
+    assert own.res_line.loading_percent[0] == pytest.approx(100, abs=1e-2)
+    cost_per_h = 10 * own.res_ext_grid.p_mw[0] + 50 * own.res_sgen.p_mw[0]
+    assert results.steps.cost_per_h[0] == pytest.approx(cost_per_h, rel=1e-5)

@@ -342,3 +342,13 @@ def test_both_grid_simulators_agree(study, fast, grid):
     net = case(grid)
     factor = (ours.steps.demand_mw.iloc[-1] + net.sgen.p_mw.sum()) / net.load.p_mw.sum()
     assert oracle.replay(oracle.scaled(net, factor), oracle.setpoints(ours))[2] < 0.3
+
+
+def test_pandapower_says_nothing_of_the_solver_that_is_never_run(study, caplog):
+    net = case("case9")
+    net.load["const_z_p_percent"] = 50.0
+    study(grid=net, lossless=True)
+    assert "algorithm" not in caplog.text
+    with pytest.raises(pp.auxiliary.AlgorithmUnknown):
+        pp.runpp(net, "none", max_iteration=0)
+    assert "voltage depend loads" in caplog.text

@@ -20,6 +20,7 @@ from .methods.links import links_of
 from .outcome.recorder import Recorder
 from .plant.measurement import DIVERGED, Measurement
 from .plant.plant import Plant
+from .plant.reactances import check_closed_line, check_reactances
 
 
 class Dispatcher:
@@ -32,6 +33,8 @@ class Dispatcher:
         if options.is_ac:
             elements = [(element.table, element.index) for element in system.elements]
             check_flow_options(system.net, elements, options.rates_power)
+        if options.is_dc:
+            check_reactances(system.circuit)
         self.options = options
         self.calendar = calendar
         system.losses = losses_of(options, system.units)
@@ -52,6 +55,8 @@ class Dispatcher:
     def add_events(self, events: Sequence[Event]) -> None:
         for event in events:
             self.plant.units.check(event)
+            if self.options.is_dc:
+                check_closed_line(self.plant.system.circuit, event)
             if event.lie:
                 self.method.check_lie(event.lie.field, event.where)
             if event.kind.startswith(("link", "agent")):
@@ -80,6 +85,8 @@ class Dispatcher:
         return news
 
     def _take_changed_system(self) -> None:
+        if self.options.is_dc:  # an island that was dark may have power now
+            check_reactances(self.plant.system.circuit)
         self.plant.take_changed_system()
         self.update_method()
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import logging
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,15 @@ from .devices import Equivalents, check_series_devices, device_buses, replace_de
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
 from .voltages import bands_pu
+
+# A reactance below this share of the impedance is what rounding has left of none.
+_LEAST_REACTANCE_SHARE = 1e-9
+# No solver of pandapower's has this name.
+_NO_ALGORITHM = "none"
+NO_SLACK = (
+    "The grid has no slack in service. Add an ext_grid, or a gen with slack=True. A study also "
+    "takes a gen that is controllable and has a cost, if its island has demand."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,8 @@ class Circuit:
     """Here it leaves out losses that vary."""
     has_device: Flags
     """Here its reactive power is not that of the model's elements."""
+    lacks_reactance: Flags
+    """By branch. The DC model holds only while none of these carries power."""
 
     def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
         """Each bus's node's value, by position in the bus table."""
@@ -115,8 +127,7 @@ def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
     if idle_loads and loads_follow_voltage(net):
         pp.create_loads(work, work.bus.index, 0.0)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            _build_matrices(work)
+        _build_matrices(work)
     except Exception as error:  # its checks raise many kinds
         raise InputError(
             f"pandapower cannot set up a power flow on this grid ({clipped(error)}). "
@@ -125,10 +136,40 @@ def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
     return work, equivalents
 
 
+def _is_about_the_net(record: logging.LogRecord) -> bool:
+    """False for pandapower's remark that the solver which is never run lacks a feature."""
+    return f"for algorithm '{_NO_ALGORITHM}'" not in record.getMessage()
+
+
 def _build_matrices(work: Net) -> None:
-    # pandapower builds them before it looks for the solver, so this name stops it there.
-    with contextlib.suppress(AlgorithmUnknown):
-        pp.runpp(work, "none", max_iteration=0, init="flat", check_connectivity=False, numba=False)
+    """pandapower builds them before it looks for the solver, so an unknown one stops it there."""
+    own_slacks = work.gen.slack.copy()
+    if not slack_elements(work):  # it wants one, though no admittance depends on that
+        work.gen["slack"] = True
+    logger = logging.getLogger("pandapower.powerflow")
+    logger.addFilter(_is_about_the_net)
+    try:
+        with contextlib.suppress(AlgorithmUnknown), warnings.catch_warnings(action="ignore"):
+            pp.runpp(
+                work,
+                _NO_ALGORITHM,
+                max_iteration=0,
+                init="flat",
+                check_connectivity=False,
+                numba=False,
+            )
+    finally:
+        logger.removeFilter(_is_about_the_net)
+        work.gen["slack"] = own_slacks
+
+
+def _dc_shifts_rad(work: Net) -> Floats:
+    """By branch of a converted net. `rundcpp` keeps them, whatever the net's options say."""
+    if flow_options(work).get("calculate_voltage_angles", True) is not True:
+        work = copy.deepcopy(work)
+        work.user_pf_options["calculate_voltage_angles"] = True
+        _build_matrices(work)
+    return np.radians(work._ppc["branch"][:, idx_brch.SHIFT].real)
 
 
 def _dependence(net: Net, nodes: Floats, node_of_bus: dict[int, int]) -> VoltageDependence | None:
@@ -145,11 +186,10 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
     """Nodes and branches are numbered alike, whichever lines and units are in service.
 
     With `idle_loads`, as mosaik-pandapower-2 runs the net: with a load of 0 MW at every bus.
+    A net whose gens could be a slack, but are not, gives a grid that is dark.
     """
-    if not slack_elements(net):
-        raise InputError(
-            "The grid has no slack in service. Add an ext_grid, or a gen with slack=True."
-        )
+    if not slack_elements(net) and serving(net, "gen").empty:
+        raise InputError(NO_SLACK)
     work, equivalents = _converted(net, idle_loads)
     rows, branches, base_mva = work._ppc["bus"].real, work._ppc["branch"], work._ppc["baseMVA"]
     row_of = work._pd2ppc_lookups["bus"]
@@ -180,8 +220,10 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
     bare[:, [idx_brch.BR_B, idx_brch.BR_G, idx_brch.BR_B_ASYM, idx_brch.BR_G_ASYM]] = 0
     through = base_mva * np.array(branch_vectors(bare, len(bare))[1::-1])
     tap = bare[:, idx_brch.TAP].real
-    with np.errstate(divide="ignore"):
-        dc_susceptance = base_mva / (series.imag * np.where(tap, tap, 1))
+    lacks_reactance = abs(series.imag) <= _LEAST_REACTANCE_SHARE * abs(series)
+    # Any finite value does for a branch that carries nothing, and the DC model takes no other.
+    reactance = np.where(lacks_reactance, abs(series), series.imag)
+    dc_susceptance = base_mva / (reactance * np.where(tap, tap, 1))
     end_node = node_of_row[end_row[:, kept]]
     line_branch = np.where(kept, np.cumsum(kept) - 1, -1)[: len(net.line)]
     joined = np.ones(end_node.shape, dtype=bool)
@@ -235,7 +277,7 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
         rates_power=rates_power,
         series_admittance=through,
         dc_susceptance=dc_susceptance,
-        shift_rad=np.radians(bare[:, idx_brch.SHIFT].real),
+        shift_rad=_dc_shifts_rad(work)[kept],
     )
     if faulty := grid.listed(~np.isfinite(injection + shunt) & grid.energised):
         raise InputError(
@@ -266,4 +308,5 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
         unmetered_mw=at_nodes(equivalents.unmetered_mw),
         has_lossy_device=at_nodes((bus, 1) for bus in equivalents.lossy_buses) > 0,
         has_device=at_nodes((bus, 1) for bus in device_buses(net)) > 0,
+        lacks_reactance=lacks_reactance,
     )

@@ -17,7 +17,7 @@ from .cost_table import CostRow
 from .elements import DIRECTION, elements_of
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
-from .network import Circuit, circuit_of
+from .network import NO_SLACK, Circuit, circuit_of
 from .tables import SHARES_VOLTAGE, Net, column, serving, slack_elements, tidy_copy
 from .units import units_of
 
@@ -62,6 +62,8 @@ class PowerSystem:
         self.circuit = self._circuit()
         self._energised_at_start = self.circuit.grid.energised
         units, self.elements = units_of(self.net, self.circuit, rows, reactive)
+        if not units:  # a slack would be one
+            raise InputError(NO_SLACK)
         grid = self.circuit.grid
         self.node = np.array([grid.node_of_bus[unit.bus] for unit in units])
         # From the unit's own bus alone, as its agent gets to see it.
@@ -153,7 +155,12 @@ class PowerSystem:
         slacks = {u: e for u, e in enumerate(self.elements) if self.is_slack[u]}
         return {u: float(net[f"res_{e.table}"].p_mw[e.index]) for u, e in slacks.items()}, lost_mw
 
+    def _require_slack(self) -> None:
+        if not self.circuit.grid.is_slack.any():
+            raise InputError(NO_SLACK)
+
     def check_slacks(self) -> None:
+        self._require_slack()
         for island in self.circuit.grid.islands:
             rivals = np.flatnonzero(self.is_slack & island[self.node])
             if len(rivals) > 1:
@@ -178,6 +185,7 @@ class PowerSystem:
             pp.create_gen(net, bus, 0.0, index=index)
             news.append(("gen", index, "in_service", True))
         self.circuit = self._circuit()
+        self._require_slack()
         grid = self.circuit.grid
         if (grid.node_of_bus, grid.branch_ids) != (before.node_of_bus, before.branch_ids):
             switches = (f"{t}:{i}" for t, i, name, _ in news if name in ("closed", "in_service"))
@@ -217,6 +225,7 @@ class PowerSystem:
         apply_switching(net, {"in_service": switched, "slack": {}})
         ranked = self._slacks_by_rank()
         if not ranked:
+            self._require_slack()  # if it never had one, what is switched now is not to blame
             stopped = ", ".join(name for name, is_on in in_service.items() if not is_on)
             raise InputError(
                 f"Without {stopped}, no ext_grid or dispatched gen is left to be the slack, "

@@ -68,6 +68,7 @@ def _with_idle_units_off(system: PowerSystem) -> PowerSystem:
             f"Made the slack of an island that has none: {listing(promoted)}. runpp would leave "
             "that island's demand out. To do the same, take its gens out of service."
         )
+        return system.anew()  # with power, more of the island's elements may be units
     return system
 
 
