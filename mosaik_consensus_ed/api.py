@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .model.errors import StudyError, warn
+from .model.wording import as_typed
 from .report.headlines import problems_in_brief
 from .report.page import write_report
 from .results.folders import given_or_new
@@ -32,6 +33,11 @@ def run_study(
         StudyError: The run broke off. The folder holds the intervals before that.
     """
     study = scenario_of(merged(Path(scenario) if scenario else None, settings))
+    if resume and not out:
+        warn(
+            f"{as_typed('resume', True)} has no folder to go on with, so the study starts anew. "
+            f"Give the {as_typed('out')} of the run that broke off."
+        )
     with given_or_new(Path(out) if out else None, "run") as path:
         folder = run_scenario(study, path, overwrite, resume, progress)
     if (failure := folder.summary.get("failure", "")).startswith(INTERRUPTED):

@@ -20,10 +20,11 @@ from .model.wording import naming
 from .report.headlines import figure_text, headlines, overload_note, problems
 from .report.page import write_comparison_figure, write_report
 from .results.cells import write_table
-from .results.folders import check_is_free, given_or_new, in_use
+from .results.folders import given_or_new, in_use
 from .results.reader import Folder
 from .settings import Scenario
 from .study.compare import comparison, entries_of
+from .study.resuming import check_is_free_for_runs, settings_to_resume
 from .study.run import INTERRUPTED, run_scenario
 from .study.scenario import merged, scenario_of
 from .study.sweep import column_of, run_sweep
@@ -45,8 +46,12 @@ def _status(endings: Iterable[str]) -> int:
     return FAILED if "failed" in found else SETTLED if found == {"settled"} else UNSETTLED
 
 
-def _run_and_report(scenario: Scenario, out: Path, arguments: argparse.Namespace) -> Folder:
-    folder = run_scenario(scenario, out, arguments.overwrite, arguments.resume, progress=True)
+def _run_and_report(
+    scenario: Scenario, out: Path, arguments: argparse.Namespace, subfolder: str = ""
+) -> Folder:
+    """An interruption names `out`, since that is what a resume must be given."""
+    path = out / subfolder
+    folder = run_scenario(scenario, path, arguments.overwrite, arguments.resume, progress=True)
     if folder.summary.get("failure", "").startswith(INTERRUPTED):
         raise KeyboardInterrupt(f"{folder.summary['failure']} The results so far are in {out}.")
     write_report(folder)
@@ -56,7 +61,7 @@ def _run_and_report(scenario: Scenario, out: Path, arguments: argparse.Namespace
 def _run(arguments: argparse.Namespace, out: Path) -> int:
     values = merged(arguments.scenario, settings_in(arguments))
     if arguments.resume and not values:
-        values = Scenario.check(Folder(out).summary["settings"])
+        values = settings_to_resume(out)
     folder = _run_and_report(scenario_of(values), out, arguments)
     lines = headlines(folder) | {"Report": str(out / "report.html")}
     for name, value in lines.items():
@@ -68,7 +73,8 @@ def _run(arguments: argparse.Namespace, out: Path) -> int:
 
 def _compare(arguments: argparse.Namespace, out: Path) -> int:
     values = merged(arguments.scenario, settings_in(arguments))
-    check_is_free(out, arguments.overwrite or arguments.resume)
+    if not (arguments.overwrite or arguments.resume):
+        check_is_free_for_runs(out, filter(Path.is_dir, out.iterdir()))
     named = [name for text in arguments.methods or [] for name in text.split(",")]
     values["reference"] = "none"  # the methods are each other's reference, and are timed alone
     if not 0 < arguments.accuracy < 1:
@@ -80,8 +86,8 @@ def _compare(arguments: argparse.Namespace, out: Path) -> int:
     for label, own in entries.items():
         _tell(f"Running {label}")
         try:
-            folder = out / re.sub(r"[^\w-]+", "_", label)
-            runs[label] = _run_and_report(scenario_of(own), folder, arguments)
+            subfolder = re.sub(r"[^\w-]+", "_", label)
+            runs[label] = _run_and_report(scenario_of(own), out, arguments, subfolder)
         except InputError as error:
             if named or not runs:
                 raise

@@ -59,7 +59,7 @@ def test_a_condenser_of_such_a_net_is_a_unit(study):
 def test_without_a_dispatched_gen_it_is_refused(study, column, has_idle_ext_grid):
     net = microgrid(has_idle_ext_grid)
     net.gen[column] = False
-    with pytest.raises(InputError, match="no slack in service. Add an ext_grid"):
+    with pytest.raises(InputError, match=r"no slack in service\. Add an ext_grid"):
         study(grid=net)
 
 

@@ -1,15 +1,18 @@
 """Runs beside each other, on a disk that fills, on few cores, and with solvers that fall short."""
 
+import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import distributed
 import pandas as pd
 import pytest
 
-from mosaik_consensus_ed import InputError, add_dispatch, open_results
+from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_results, run_study
 from mosaik_consensus_ed.central import programme
 
 from .grids import ROOT, case
@@ -128,3 +131,49 @@ for name, i_ka in ("tight", 0.45), ("wide", 9):
         True,
     )
     assert wide.steps.storage_saving_per_h[0] == pytest.approx(200, rel=1e-3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="takes a library out of casadi's Linux wheel")
+def test_where_ipopt_does_not_load_the_reference_does_without(tmp_path):
+    """The real casadi, less the library that holds Ipopt."""
+    own = Path(importlib.util.find_spec("casadi").origin).parent
+    lacking = shutil.ignore_patterns("libipopt*", "include")
+    shutil.copytree(own, tmp_path / "casadi", ignore=lacking, copy_function=os.symlink)
+    for loader in (tmp_path / "casadi").glob("*casadi*.so*"):
+        if loader.name.startswith(("_casadi", "libcasadi.", "libcasadi_nlpsol_ipopt")):
+            loader.unlink()  # through a link, it would find the original's libraries
+            shutil.copy(own / loader.name, loader)
+    code = """
+import sys
+from mosaik_consensus_ed import InputError, run_study
+run_study(grid="case9", out=f"{sys.argv[1]}/plain")
+run_study(grid="case9", voltage_limits=True, out=f"{sys.argv[1]}/limits")
+for how in {"method": "ipopt"}, {"reference": "ipopt"}, {"reference": "ipopt", "processes": True}:
+    try:
+        run_study(grid="case9", out=f"{sys.argv[1]}/asked", **how)
+    except InputError as error:
+        print(error)"""
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    ended = subprocess.run(
+        [sys.executable, "-c", code, tmp_path], check=True, env=env, capture_output=True, text=True
+    )
+    assert ended.stdout.count("Ipopt does not load (libipopt") == 3
+    assert "Searched directories" not in ended.stderr
+    for name in ("limits", "plain"):
+        results = open_results(tmp_path / name)
+        (warning,) = results.summary["warnings"]
+        assert "Ipopt does not load" in warning
+        assert results.summary["reference_solver"] == "central-optimal"
+    assert results.steps.reference_cost_per_h[0] == pytest.approx(5316.04, rel=1e-5)
+
+
+def test_a_sweep_is_not_dropped_in_silence(cli, tmp_path):
+    with pytest.warns(DispatchWarning, match="sweep over load_scale is left out"):
+        results = run_study(grid="case9", lossless=True, sweep={"load_scale": [2, 3]}, out="one")
+    assert list(results.steps.demand_mw) == pytest.approx([315])
+    (tmp_path / "s.toml").write_text('grid = "case9"\nlossless = true\n[sweep]\nseed = [1, 2]')
+    for words in (["run"], ["compare", "--methods", "lambda-iteration"]):
+        status, printed = cli(words[0], "s.toml", *words[1:])
+        assert (status, printed.count("sweep over seed is left out")) == (0, 1)
+    assert cli("sweep", "s.toml", "--serial", "--out", "all")[0] == 0
+    assert not any(open_results(run).summary["warnings"] for run in Path("all/runs").iterdir())

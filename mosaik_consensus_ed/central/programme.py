@@ -1,12 +1,17 @@
 """The AC optimal power flow as a nonlinear programme, built once for a topology."""
 
+import contextlib
+import importlib
+import io
+import re
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Flags, Floats, Ints
-from ..model.errors import import_extra
+from ..model.errors import InputError, clipped, import_extra
 from ..model.grid import Grid
 from ..model.losses import LossCoefficients
 
@@ -33,7 +38,28 @@ _WARM |= {"ipopt.tol": 1e-6} | {
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
+def why_ipopt_fails() -> str:
+    """Why an installed casadi cannot load Ipopt, with the remedy. Empty if it can."""
+    printed = io.StringIO()  # casadi prints a page on the folders that it has searched
+    try:
+        with contextlib.redirect_stderr(printed):
+            casadi = importlib.import_module("casadi")
+            x = casadi.SX.sym("x")
+            casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, _QUIET)
+    except (ImportError, OSError, RuntimeError) as error:
+        reasons = re.findall(r"Error code: (.+)", f"{printed.getvalue()}\n{error}")
+        reason = reasons[0] if reasons else " ".join(str(error).split())
+        return (
+            f"casadi is installed, but Ipopt does not load ({clipped(reason, 100)}). Install the "
+            "library that it lacks, such as libgfortran, or run: pip install --upgrade "
+            "--force-reinstall --no-deps casadi"
+        )
+    return ""
+
+
 def load_casadi() -> Any:
+    if find_spec("casadi") and (fault := why_ipopt_fails()):
+        raise InputError(fault)
     return import_extra("casadi", "ipopt", "Ipopt")
 
 

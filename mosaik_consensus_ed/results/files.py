@@ -90,6 +90,15 @@ def read_chunks(path: Path, whole_times: Collection[str] = ()) -> Iterator[pd.Da
         ) from None
 
 
+def has_header(path: Path) -> bool:
+    """False if the file is missing, or a full disk has cut off even its first line."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        line = file.readline()
+    return line.endswith(b"\n") or b"\r" in line
+
+
 def check_header(path: Path, columns: Sequence[str]) -> Sequence[str]:
     """Rows that are added must fit those that are there, which an earlier release may have left."""
     if not path.is_file():

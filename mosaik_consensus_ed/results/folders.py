@@ -3,13 +3,14 @@
 import contextlib
 import gc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import filelock
 
 from ..model.errors import InputError, StudyError
-from ..model.wording import as_typed
+from ..model.wording import as_typed, names_flags, naming
 
 _LOCK = ".lock"
 
@@ -18,11 +19,32 @@ def check_is_free(folder: Path, overwrite: bool, remedy: str | None = None) -> N
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for {as_typed('out')}.")
     if not overwrite and folder.exists() and any(p.name != _LOCK for p in folder.iterdir()):
-        remedy = remedy or (
-            f"Choose another {as_typed('out')}, or say {as_typed('overwrite', True)} or "
-            f"{as_typed('resume', True)}"
-        )
-        raise InputError(f"{folder} is not empty. {remedy}.")
+        raise InputError(f"{folder} is not empty. {remedy or how_to_free()}.")
+
+
+def how_to_free() -> str:
+    return f"Choose another {as_typed('out')}, or say {as_typed('overwrite', True)}"
+
+
+def is_of_a_study(settings: Mapping[str, Any]) -> bool:
+    """A user's own world writes results too, but its settings name no grid."""
+    return "grid" in settings
+
+
+def can_resume(settings: Mapping[str, Any]) -> bool:
+    """Whether a run with these settings can go on from its folder."""
+    return is_of_a_study(settings) and settings.get("coupling") != "stepped"
+
+
+def how_to_go_on(settings: Mapping[str, Any], has_begun: bool = True) -> str:
+    """What finishes a run with these settings that has broken off."""
+    if not can_resume(settings):
+        return f"run it again from its start, with {as_typed('overwrite', True)}"
+    resume = as_typed("resume", True)
+    if not (has_begun or names_flags()):
+        with naming(flags=True):
+            resume += f" ({as_typed('resume', True)} on the command line)"
+    return f"run it again with the same settings and {as_typed('out')}, and {resume}"
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
@@ -85,12 +107,10 @@ def in_use(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def writing(path: Path, remedy: str | None = None) -> Iterator[None]:
+def writing(path: Path, remedy: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # A user's own world writes results too, and cannot be resumed.
-        remedy = remedy or f"run it again. A study can go on with {as_typed('resume', True)}"
         raise StudyError(
             f"{path} cannot be written: {error.strerror or error}. The results so far are kept. "
             f"Mend that, and {remedy}."

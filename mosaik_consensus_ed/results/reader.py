@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..model.errors import InputError, clipped
 from ..model.wording import as_typed
-from .files import TEXT, changed, instant, read_chunks
-from .folders import writing
+from .files import TEXT, changed, has_header, instant, read_chunks
+from .folders import how_to_go_on, writing
 from .record import FORMAT_VERSION, LIST_COLUMNS, OPTIONAL_TABLES, STEP_COLUMNS
 from .totals import totals_of
 
@@ -29,7 +29,8 @@ _SUMMARY_KINDS: dict[str, Any] = {
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     draft = folder / "summary.json.tmp"
-    with writing(folder / "summary.json"):
+    has_begun = (folder / "summary.json").exists()
+    with writing(folder / "summary.json", how_to_go_on(summary["settings"], has_begun)):
         draft.write_text(json.dumps(summary, indent=2, default=str) + "\n", encoding="utf-8")
         draft.replace(folder / "summary.json")
 
@@ -105,7 +106,7 @@ class Folder:
             yield chunk[is_kept]
 
     def table(self, name: str) -> pd.DataFrame:
-        if name in OPTIONAL_TABLES and not (self.path / f"{name}.csv").exists():
+        if name in OPTIONAL_TABLES and not has_header(self.path / f"{name}.csv"):
             return pd.DataFrame(columns=["time", *LIST_COLUMNS.get(name, ())])
         return pd.concat(self.chunks(name), ignore_index=True)
 

@@ -18,8 +18,8 @@ from ..inputs.grids.buses import bus_names
 from ..inputs.grids.power_system import PowerSystem
 from ..model.arrays import Floats
 from .cells import cell
-from .files import check_header, cut_back
-from .folders import writing
+from .files import check_header, cut_back, has_header
+from .folders import how_to_go_on, writing
 from .reader import Folder, write_summary
 from .record import (
     DISPATCH_COLUMNS,
@@ -91,6 +91,7 @@ class FolderWriter:
     ) -> None:
         """`about` goes into the summary. With `resume_at`, that many intervals are kept."""
         self._folder = folder
+        self._remedy = how_to_go_on(about["settings"], has_begun=bool(resume_at))
         self._files: dict[str, IO[str]] = {}
         self._unit_ids = [unit.id for unit in system.units]
         by_bus = tuple(f"bus:{bus}" for bus in system.net.bus.index)
@@ -104,16 +105,16 @@ class FolderWriter:
             "trace": (*LIST_COLUMNS["trace"], *(about.get("settings", {}).get("trace") or ())),
         }
         for name in ("report.html",) if resume_at else _FILES:
-            with writing(folder / name):
+            with writing(folder / name, "run it again"):
                 (folder / name).unlink(missing_ok=True)
         if resume_at:
             self._keep_first(resume_at)
         for name in _GROWING:
             self._append_text(name, "")
-        with writing(path := folder / "units.csv"):
+        with writing(path := folder / "units.csv", self._remedy):
             rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in system.units)
             path.write_text(_as_csv([UNIT_COLUMNS, *rows], "\r\n"), "utf-8", newline="")
-        with writing(path := folder / "grid.json"):
+        with writing(path := folder / "grid.json", self._remedy):
             path.write_text(json.dumps(_map_of(system)), encoding="utf-8")
         names = {unit.id: unit.name for unit in system.units}
         head = {"format_version": FORMAT_VERSION, "complete": False}
@@ -122,12 +123,16 @@ class FolderWriter:
         self._summary = head | about | {"versions": _versions(), "unit_names": names}
         self._summary["bus_names"] = {f"bus:{b}": n for b, n in bus_names(system.net).items() if n}
         write_summary(folder, self._summary)
+        self._remedy = how_to_go_on(about["settings"])
 
     def note_warnings(self, texts: list[str]) -> None:
         write_summary(self._folder, self._summary | {"warnings": texts})
 
     def _keep_first(self, intervals: int) -> None:
         times = set(Folder(self._folder).steps.time[:intervals])
+        for name in OPTIONAL_TABLES:
+            if not has_header(path := self._folder / f"{name}.csv"):
+                path.unlink(missing_ok=True)
         paths = {name: self._folder / f"{name}.csv" for name in _GROWING}
         if (path := self._folder / "convergence.csv").exists():
             paths["convergence"] = path
@@ -155,7 +160,8 @@ class FolderWriter:
             file.write(text)
             file.flush()
         except OSError:
-            with writing(self._folder / f"{name}.csv"):  # which is too slow for each row
+            # Entering this for each row would be too slow.
+            with writing(self._folder / f"{name}.csv", self._remedy):
                 raise
 
     def _append_by_bus(self, name: str, time: object, values: Floats | None) -> None:

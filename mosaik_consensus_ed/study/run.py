@@ -3,14 +3,12 @@
 import asyncio
 import contextlib
 import contextvars
-import math
 import signal
 import tempfile
 import threading
 import time
 import traceback
 import warnings
-from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -18,20 +16,29 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-import pandas as pd
 from loguru import logger
+from mosaik_api_v3.connection import RemoteException
 
-from ..model.errors import MESSAGE_WIDTH, DispatchWarning, InputError, StudyError, clipped, warn
+from ..model.errors import (
+    MESSAGE_WIDTH,
+    DispatchWarning,
+    InputError,
+    StudyError,
+    clipped,
+    listing,
+    warn,
+)
 from ..model.wording import as_typed
 from ..operation.recovery import Diverged
-from ..results.folders import check_is_free, in_use
+from ..results.folders import how_to_go_on, in_use
 from ..results.nets import save_net
-from ..results.reader import WRONG_PROFILES, Folder, conclude
+from ..results.reader import Folder, conclude
 from ..results.record import Record
 from ..results.writer import FolderWriter
 from ..settings import Scenario
 from ..simulators.wiring import private
-from .scenario import NAMED_CODE, digests
+from .resuming import broke_off_at_start, check_can_resume, check_is_free_for_runs, where_to_resume
+from .scenario import digests
 from .world import Study, load_study, world_of
 
 INTERRUPTED = "The run was interrupted"
@@ -110,47 +117,16 @@ def _noting_remote_errors(texts: list[str]) -> Iterator[None]:
         logger.disable("mosaik")
 
 
-def _where_to_resume(folder: Folder, about: dict[str, Any]) -> dict[str, Any] | None:
-    # An earlier release ran as if the settings that it lacked had their defaults.
-    settings = Scenario().as_json() | folder.summary.get("settings", {})
-    inputs = folder.summary.get("inputs", {})
-    for name, value in about["settings"].items():
-        earlier, noun = settings.get(name), "setting"
-        if name in inputs and name in about["inputs"]:
-            # A file may have moved. Of a method's, the function's name counts too.
-            same = name not in NAMED_CODE or earlier.rpartition(":")[2] == value.rpartition(":")[2]
-            if inputs[name] != about["inputs"][name]:
-                same, noun = False, "file for"
-        else:
-            same = earlier == value
-        if not same:
-            raise InputError(
-                f"{folder.path} was run with another {noun} {name}. Resume with the same, or "
-                f"choose another {as_typed('out')}."
-            )
-    if folder.has_wrong_profiles:
-        raise InputError(f"{folder.path} {WRONG_PROFILES} Say {as_typed('overwrite', True)}.")
-    if about["settings"]["coupling"] == "stepped":
-        raise InputError(
-            "A stepped run cannot be resumed, as the agents' memory is part of its result. Say "
-            f"{as_typed('overwrite', True)}."
-        )
-    results = folder.steps.dropna(subset="demand_mw")
-    if results.empty:
-        return None
-    last = results.iloc[-1]
-    tail = deque(
-        (
-            rows
-            for chunk in folder.chunks("dispatch")
-            if len(rows := chunk[chunk.time == last.time])
-        ),
-        2,
-    )
-    units = pd.concat(tail).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
-    place = {"step": int(results.index[-1]) + 1, "demand_mw": float(last.demand_mw)}
-    place["rounds"] = int(folder.steps.rounds[: int(place["step"])].sum())
-    return place | {name: units[name].tolist() for name in ("p_mw", "energy_mwh")}
+@contextlib.contextmanager
+def _with_remote_errors_as_own() -> Iterator[None]:
+    """For a simulator that fails in another process while the world is built."""
+    try:
+        yield
+    except RemoteException as error:
+        for kind in (InputError, StudyError):
+            if error.remote_type == kind.__name__:
+                raise kind(error.remote_msg) from None
+        raise
 
 
 def _failure(
@@ -191,7 +167,7 @@ def _record_failure(
         return ""
     when = study.schedule.calendar.label(step)
     if interrupted:
-        return f"{INTERRUPTED} at {when}. Go on with {as_typed('resume', True)}."
+        return f"{INTERRUPTED} at {when}. To finish it, {how_to_go_on(folder.summary['settings'])}."
     if isinstance(error, StudyError):  # a file cannot be written
         return f"At {when}, {error}"
     status, why = _failure(study, step, error, logged)
@@ -221,29 +197,28 @@ def run_scenario(
 def _run_into(
     out: Path, scenario: Scenario, overwrite: bool, resume: bool, progress: bool
 ) -> Folder:
+    starts_again = resume and broke_off_at_start(out)
     resume = resume and (out / "summary.json").exists()
-    check_is_free(out, overwrite or resume)
+    if not (overwrite or resume or starts_again):
+        check_is_free_for_runs(out, [out])
     noted: list[str] = []
     with _noting_warnings(noted):
+        if scenario.sweep:
+            warn(
+                f"The sweep over {listing(scenario.sweep)} is left out, and the other settings "
+                "are run once. To run it, give a scenario file with it to: consensus-ed sweep"
+            )
         study = load_study(scenario)
         about: dict[str, Any] = {"settings": scenario.as_json(), "inputs": digests(scenario)}
         context = {"study": about, "progress": progress}
         earlier_s = 0.0
         if resume:
-            context["resume"] = place = _where_to_resume(folder := Folder(out), about)
+            folder = Folder(out)
+            check_can_resume(folder, about)
             if folder.summary["complete"]:
                 return folder
-            if place and len(place["p_mw"]) != len(study.system.units):
-                raise InputError(
-                    f"{out} was run with other units. Say {as_typed('overwrite', True)}."
-                )
-            if place and not all(
-                math.isfinite(mwh) or not unit.store
-                for mwh, unit in zip(place["energy_mwh"], study.system.units, strict=True)
-            ):
-                raise InputError(
-                    f"{out} was run without a state of charge. Say {as_typed('overwrite', True)}."
-                )
+            place = where_to_resume(folder, study.system.units)
+            context["resume"] = place
             earlier_s = folder.summary.get("run_time_s", 0.0)
             if place and place["step"] == study.schedule.steps:
                 return conclude(out, failure="")
@@ -288,6 +263,7 @@ def _run_world(study: Study, out: Path, context: dict[str, Any], signals: _Signa
     logged: list[str] = []
     with (
         tempfile.TemporaryDirectory() as scratch,
+        _with_remote_errors_as_own(),
         world_of(study, out, context, Path(scratch), signals.check) as run,
     ):
         save_net(out, study.system.net, study.schedule.course)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...central.ipopt import Solver
 from ...central.optimal import CentralOptimal
-from ...central.programme import load_casadi
+from ...central.programme import load_casadi, why_ipopt_fails
 from ...central.reference import reference_solution
 from ...central.solver import Solution
 from ...model.errors import warn
@@ -30,16 +30,22 @@ _LIKE_FOR_LIKE = ("same", "free", "intact")
 _REMEDY = 'It needs Ipopt. In a clone of this package, run: pip install ".[ipopt]"'
 
 
-def _solver_name(options: Options) -> str:
+def _chosen_solver(options: Options) -> tuple[str, str]:
+    """Its name, and if the default cannot use an Ipopt that is installed, why not."""
     if options.reference == "ipopt":
         load_casadi()
-    takes_ipopt = options.reference == "central-optimal" and find_spec("casadi")
-    return "ipopt" if takes_ipopt and options.is_ac else options.reference
+    if not (options.reference == "central-optimal" and options.is_ac and find_spec("casadi")):
+        return options.reference, ""
+    fault = why_ipopt_fails()
+    return options.reference if fault else "ipopt", fault
 
 
 class Reference:
     def __init__(self, options: Options, units: Units) -> None:
-        self.name, self._units, self._options = _solver_name(options), units, options
+        self.name, fault = _chosen_solver(options)
+        self._units = units
+        self._options = options
+        self._remedy = f"It needs Ipopt: {fault}" if fault else _REMEDY
         self._is_the_method = options.method in (self.name, options.reference)
         self._solvers: dict[str, Solver] = {}
         self.stride, self.is_breach, self.ending = 0, False, ""
@@ -53,6 +59,8 @@ class Reference:
                 self._obstacle = "With these limits"
             elif units.grid.node_count > MAX_NODES:
                 self._obstacle = f"Above {MAX_NODES} buses"
+        if fault and not self._obstacle:  # which has a warning of its own
+            warn(f"The reference is solved by {self.name}, since {fault}")
 
     def spread_over(self, intervals: int) -> None:
         self.stride = math.ceil(intervals / SAMPLES) | 1
@@ -96,7 +104,7 @@ class Reference:
         if self._is_the_method and not options.reactive:
             return {}
         if self._obstacle:
-            warn(f"{self._obstacle}, the gap to the central optimum is left out. {_REMEDY}")
+            warn(f"{self._obstacle}, the gap to the central optimum is left out. {self._remedy}")
             return {}
         costs = {}
         if options.reactive and self.name == "ipopt":
