@@ -61,7 +61,8 @@ def _run_and_report(
 def _run(arguments: argparse.Namespace, out: Path) -> int:
     values = merged(arguments.scenario, settings_in(arguments))
     if arguments.resume and not values:
-        values = settings_to_resume(out)
+        with in_use(out):  # a run that is still going has not broken off
+            values = settings_to_resume(out)
     folder = _run_and_report(scenario_of(values), out, arguments)
     lines = headlines(folder) | {"Report": str(out / "report.html")}
     for name, value in lines.items():

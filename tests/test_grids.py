@@ -230,7 +230,7 @@ def heat(net):
         (lambda net: pp.create_line_from_parameters(net, 0, 3, 1, 0, 0, 0, 1), "line:3"),
         (lambda net: net.poly_cost.drop(0, inplace=True), "ext_grid:0 balances the grid"),
         (lambda net: net.poly_cost.drop([0, 1, 2], inplace=True), "costs="),
-        (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
+        (lambda net: net.update(ext_grid=net.ext_grid[:0], gen=net.gen[:0]), "no slack"),
     ],
 )
 def test_what_cannot_be_modelled_is_named(study, spoil, message):

@@ -15,7 +15,7 @@ import mosaik_consensus_ed as package
 from mosaik_consensus_ed import InputError, open_results, run_study
 from mosaik_consensus_ed.arguments import parser, settings_in
 from mosaik_consensus_ed.settings import setting
-from mosaik_consensus_ed.study import run, scenario
+from mosaik_consensus_ed.study import resuming, scenario
 
 from .grids import ROOT
 from .worlds import new_world
@@ -116,7 +116,7 @@ def test_resuming_when_settings_were_added_and_files_have_moved(monkeypatch, tmp
         patience: int = setting(3, "a later setting")
         careful: bool = setting(True, "another")
 
-    for module in (run, scenario):
+    for module in (resuming, scenario):
         monkeypatch.setattr(module, "Scenario", Later)
     with pytest.raises(InputError, match="another setting patience"):
         run_study("study.toml", out="interrupted", resume=True, patience=4)

@@ -51,8 +51,8 @@ def why_ipopt_fails() -> str:
         reason = reasons[0] if reasons else " ".join(str(error).split())
         return (
             f"casadi is installed, but Ipopt does not load ({clipped(reason, 100)}). Install the "
-            "library that it lacks, such as libgfortran, or run: pip install --upgrade "
-            "--force-reinstall --no-deps casadi"
+            "library that it lacks, such as libgfortran, or uninstall casadi and install its "
+            "newest release."
         )
     return ""
 
