@@ -5,10 +5,13 @@ import pandapower as pp
 import pytest
 import scipy.optimize
 
-from mosaik_consensus_ed import InputError
+from mosaik_consensus_ed import InputError, add_dispatch
+from mosaik_consensus_ed.inputs.grids.sources import load_net
 
+from .streets import on_midas
 from .test_matpower import branch_row, bus_row, gen_row, matpower_text
 from .test_whole_opf import with_curve as sgen_with_curve
+from .worlds import new_world, run_to_the_end
 
 WHOLE_OPF = {"line_limits": True, "voltage_limits": True, "reactive": True}
 PRICES = np.array([10, 50])
@@ -79,10 +82,13 @@ def written(tmp_path):
     return path_of
 
 
+def solved_voltage(net):
+    pp.runpp(net, numba=False)
+    return (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
+
+
 def true_loading(case, results, limit):
-    pp.runpp(net := results.net(results.steps.time[0]), numba=False)
-    voltage = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
-    return loading(case, voltage.to_numpy(), limit).max()
+    return loading(case, solved_voltage(results.net(results.steps.time[0])), limit).max()
 
 
 TRANSFORMERS = {
@@ -215,3 +221,23 @@ def test_so_does_a_pandapower_curve(
     assert output_mw(results, "sgen:0") == pytest.approx(right_mw, abs=1e-3)
     said = [text for text in results.summary["warnings"] if "curve" in text]
     assert [warning in text for text in said] == ([True] if warning else [])
+
+
+# In a user's world
+
+
+@pytest.mark.coupling
+def test_a_meter_that_misses_the_charging_is_not_taken_for_faulty(written, tmp_path):
+    """midas tells pandapower's loading of each transformer."""
+    case = two_buses()
+    net = load_net(written(case))
+    pp.create_sgen(net, 1, 0.0)  # midas takes no setpoint for a gen
+    pp.create_load(net, 1, 0.0)  # `on_midas` looks for a second one
+    with new_world() as world:
+        grid = on_midas(world, tmp_path, net).grid
+        add_dispatch(world, grid, line_limits=True, out=tmp_path / "out")
+        results, said = run_to_the_end(world, 1800, tmp_path / "out")
+    assert set(results.steps.status) == {"settled"}
+    assert "contradicts" not in said
+    net.gen["p_mw"] = results.dispatch.query("unit == 'gen:0'").p_mw.iloc[-1]
+    assert loading(case, solved_voltage(net), "current").max() == pytest.approx(1, abs=1e-4)
