@@ -230,7 +230,7 @@ def heat(net):
         (lambda net: pp.create_line_from_parameters(net, 0, 3, 1, 0, 0, 0, 1), "line:3"),
         (lambda net: net.poly_cost.drop(0, inplace=True), "ext_grid:0 balances the grid"),
         (lambda net: net.poly_cost.drop([0, 1, 2], inplace=True), "costs="),
-        (lambda net: net.ext_grid.drop(0, inplace=True), "no slack"),
+        (lambda net: net.update(ext_grid=net.ext_grid[:0], gen=net.gen[:0]), "no slack"),
     ],
 )
 def test_what_cannot_be_modelled_is_named(study, spoil, message):
@@ -342,3 +342,13 @@ def test_both_grid_simulators_agree(study, fast, grid):
     net = case(grid)
     factor = (ours.steps.demand_mw.iloc[-1] + net.sgen.p_mw.sum()) / net.load.p_mw.sum()
     assert oracle.replay(oracle.scaled(net, factor), oracle.setpoints(ours))[2] < 0.3
+
+
+def test_pandapower_says_nothing_of_the_solver_that_is_never_run(study, caplog):
+    net = case("case9")
+    net.load["const_z_p_percent"] = 50.0
+    study(grid=net, lossless=True)
+    assert "algorithm" not in caplog.text
+    with pytest.raises(pp.auxiliary.AlgorithmUnknown):
+        pp.runpp(net, "none", max_iteration=0)
+    assert "voltage depend loads" in caplog.text
