@@ -10,7 +10,7 @@ from typing import Any
 import filelock
 
 from ..model.errors import InputError, StudyError
-from ..model.wording import as_typed, names_flags, naming
+from ..model.wording import and_as_flag, as_typed
 
 _LOCK = ".lock"
 
@@ -41,9 +41,8 @@ def how_to_go_on(settings: Mapping[str, Any], has_begun: bool = True) -> str:
     if not can_resume(settings):
         return f"run it again from its start, with {as_typed('overwrite', True)}"
     resume = as_typed("resume", True)
-    if not (has_begun or names_flags()):
-        with naming(flags=True):
-            resume += f" ({as_typed('resume', True)} on the command line)"
+    if not has_begun:
+        resume += and_as_flag("resume")
     return f"run it again with the same settings and {as_typed('out')}, and {resume}"
 
 
