@@ -36,6 +36,10 @@ class Cost:
     quadratic: float = 0.0
     kinks: tuple[tuple[float, float], ...] = ()
     """(MW, rise in slope), by ascending MW."""
+    curve_slope: float = 0.0
+    """The part of `linear` that is the first slope of a piecewise cost. A price leaves it be."""
+    has_net_curve: bool = False
+    """Whether the piecewise cost comes from the net, and not from a cost table."""
 
     def __call__(self, p_mw: float) -> float:
         kinked = sum(rise * max(0.0, p_mw - kink_mw) for kink_mw, rise in self.kinks)
@@ -47,6 +51,8 @@ class Cost:
             self.linear + other.linear,
             self.quadratic + other.quadratic,
             tuple(sorted(self.kinks + other.kinks)),
+            self.curve_slope + other.curve_slope,
+            self.has_net_curve or other.has_net_curve,
         )
 
 
@@ -67,7 +73,8 @@ def cost_through(points: Sequence[tuple[float, float]], owner: str) -> Cost:
         if slope > steepest:
             kinks.append((kink_mw, slope - steepest))
             steepest = slope
-    return Cost(points[0][1] - slopes[0] * points[0][0], slopes[0], 0.0, tuple(kinks))
+    fixed = points[0][1] - slopes[0] * points[0][0]
+    return Cost(fixed, slopes[0], 0.0, tuple(kinks), curve_slope=slopes[0])
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,9 @@ class Unit:
     ramp_mw_per_min: float = math.inf
     in_service: bool = True
     follows_profile: bool = False
-    """Whether the element's own output is the most that the unit can give."""
+    """Whether the element's own power is the most that the unit can give, or a load draw."""
+    is_load: bool = False
+    """Whether it is there to draw, so that its series is the most that it draws."""
     min_q_mvar: float = math.nan
     max_q_mvar: float = math.nan
     max_s_mva: float = math.inf
@@ -94,7 +103,7 @@ class Unit:
     """Before the first interval, which its ramp then counts from."""
     store: Store | None = None
     price_column: str = ""
-    """The series of a profile that gives the linear cost."""
+    """The series of a profile that gives its `linear_cost`."""
     entity: str = ""
     """The full id of the mosaik entity that it is, if it is a user's device."""
     setpoint: tuple[str, float] | None = None

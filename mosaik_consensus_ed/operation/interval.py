@@ -273,18 +273,18 @@ class Stepped(Interval):
             return
         units = self._plant.units
         energy_mwh = units.stores.energy_mwh
-        offered = units.offered_linear
+        offered = units.prices.offered
         if (after_mwh := units.stores.after(given_mw)) is not None:
             units.stores.energy_mwh = units.stores.within_limits(after_mwh)
         expected = self._plant.forecasts.next_prices(self._plant.step)
-        units.offered_linear = np.where(np.isnan(expected), offered, expected)
+        units.prices.offered = np.where(np.isnan(expected), offered, expected)
         units.apply_limits()
         self._dispatcher.update_method()
         try:
             yield
         finally:
             units.stores.energy_mwh = energy_mwh
-            units.offered_linear = offered
+            units.prices.offered = offered
             units.apply_limits()
 
     def _retreat(self) -> Record:

@@ -250,7 +250,7 @@ class Inputs:
         """Maxima and prices. A missing value leaves the last one in force."""
         for name, offered in (
             (attrs.MAXIMUM, states.offered_mw),
-            (attrs.LINEAR_COST, states.offered_linear),
+            (attrs.LINEAR_COST, states.prices.offered),
         ):
             for entity, attributes in inputs.items():
                 if name not in attributes:

@@ -30,7 +30,11 @@ def _piecewise_cost(stretches: Any, direction: int, name: str) -> Cost:
                 f"{name}: its pwl_cost has a gap at {low_mw:g} MW. Join the stretches."
             )
         points.append((high_mw, points[-1][1] + (high_mw - low_mw) * slope))
-    return cost_through([(direction * p_mw, cost) for p_mw, cost in points[::direction]], name)
+    curve = cost_through([(direction * p_mw, cost) for p_mw, cost in points[::direction]], name)
+    slopes = {slope for _, _, slope in stretches}
+    if len(slopes) == 1:  # a linear cost in another form, which a price replaces
+        return Cost(curve.fixed, curve.linear)
+    return replace(curve, has_net_curve=True)
 
 
 def _cost_rows_in(net: Net) -> dict[str, list[Any]]:
@@ -108,6 +112,8 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
     changes: dict = {}
     for row in _weakest_first(rows):
         changes["cost"] = row.cost(changes.get("cost", unit.cost))
+        if "linear_cost" in row.values:  # it overrides an earlier row's price, but not its own
+            changes["price_column"] = ""
         changes |= {name: value for name, value in row.values.items() if hasattr(unit, name)}
     if "max_p_mw" in changes:
         changes["follows_profile"] = changes["max_p_mw"] == "profile"

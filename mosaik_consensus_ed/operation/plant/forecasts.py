@@ -17,7 +17,7 @@ class Expected(NamedTuple):
     """Demand beyond the net's own, as is `added_mvar`."""
     added_mvar: Floats
     available_mw: Floats
-    linear: Floats
+    price: Floats
 
 
 class Forecasts:
@@ -37,7 +37,7 @@ class Forecasts:
         states = self._units
         added_mw = demand_mw - states.system.demand_mw
         self._past[step] = Expected(
-            added_mw, added_mvar, states.available_mw(), states.fleet.linear
+            added_mw, added_mvar, states.available_mw(), states.prices.offered.copy()
         )
         self._past.pop(step - self._calendar.steps_of_longest_day, None)
 
@@ -55,8 +55,8 @@ class Forecasts:
         return Expected(*parts)
 
     def next_prices(self, step: int) -> Floats:
-        """By unit: the linear cost that is expected in the interval after `step`, or NaN."""
-        later = self._expected(step).linear
+        """By unit: the price that is expected in the interval after `step`, or NaN."""
+        later = self._expected(step).price
         return later[0] if len(later) else np.full(later.shape[1], np.nan)
 
     def outlook(self, step: int, added_mvar: Floats, lead: int) -> Outlook:
@@ -66,11 +66,11 @@ class Forecasts:
         fleet = states.fleet
         stores = states.stores
         on = states.grid.energised
-        available_mw, linear = (
+        available_mw, price = (
             np.where(np.isnan(later), now, later)
             for later, now in (
                 (expected.available_mw, states.available_mw()),
-                (expected.linear, fleet.linear),
+                (expected.price, states.prices.offered),
             )
         )
         low_mw, high_mw = states.range_mw(available_mw)
@@ -90,5 +90,5 @@ class Forecasts:
             np.nan_to_num(expected.added_mvar - added_mvar) * on,
             low_mw,
             high_mw,
-            linear,
+            states.prices.linear(price),
         )

@@ -18,6 +18,7 @@ from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ..events import Event
 from .feed import Feed
+from .prices import Prices
 from .reactive import ReactivePower
 from .responses import Responses
 from .stores import Stores
@@ -43,7 +44,7 @@ class Units:
         self.offered_mw = np.full(len(self._units), np.nan)
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
         self._is_committed = np.ones(len(self._units), dtype=bool)
-        self.offered_linear = np.full(len(self._units), np.nan)
+        self.prices = Prices(system.units)
         self.stores = stores
         self.feed = Feed(system)
         self.reactive = ReactivePower(system, reactive, switchable)
@@ -67,7 +68,7 @@ class Units:
         self._follows = np.array([unit.follows_profile for unit in units]) & ~self.system.is_slack
         self.fleet.is_unfed = self.system.is_slack & (not self.system.shares_slack)
         self._is_fixed = np.array([unit.is_fixed and unit.in_service for unit in units])
-        self._own_linear = self.fleet.linear
+        self.prices.take_costs(units)
         self._has_ramps = self.fleet.ramp_mw_per_min.min() < math.inf
         # A device that draws, as a plant may at night, is left to do so.
         may_draw = self.system.is_device & self._follows
@@ -257,7 +258,8 @@ class Units:
             reach_mw = np.where(np.isnan(self._anchor_mw), np.inf, fleet.ramp_mw_per_min)
             ends_mw = np.nan_to_num(self._anchor_mw) + np.outer([-1, 1], reach_mw * self._minutes)
             low_mw, high_mw = np.clip(ends_mw, low_mw, high_mw)
-        linear = np.where(np.isnan(self.offered_linear), self._own_linear, self.offered_linear)
+        self.prices.warn_of_net_curves()
+        linear = self.prices.linear(self.prices.offered)
         changed = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw) | (linear != fleet.linear)
         if has_changed := bool(changed.any()):
             fleet.linear = linear

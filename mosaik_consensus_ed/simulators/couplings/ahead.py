@@ -73,7 +73,7 @@ class Ahead(SettlingCoupling):
         is_plant = plant.system.is_device & ~plant.system.is_commanded
         own_mw = stand_in.own_mw() + np.where(is_plant, self._given_mw, 0.0)
         demand = stand_in.added_demand()
-        offers = np.nan_to_num([*units.offered_mw, *units.offered_linear])
+        offers = np.nan_to_num([*units.offered_mw, *units.prices.offered])
         given = np.concatenate([demand, own_mw, offers])
         if new_interval is None:  # others have answered the plan
             if abs(given - self._planned_for).sum() <= self._audit.tolerance_mw / 4:
