@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Floats, Phasors
+from ..model.arrays import Flags, Floats, Phasors
 from ..model.errors import warn
 from ..model.method import Proposal, Reading
 from ..model.wording import as_typed
 from ..results.record import Record
 from ..settings import ALL_ROUNDS
 from .outcome.status import Judge, Verdict
+from .plant.draws import SLIGHT_SHARE
 from .plant.feedback import Readings
 from .plant.measurement import DIVERGED, Measurement
 from .recovery import Recovery
@@ -218,10 +219,28 @@ class Stepped(Interval):
     _late_steps = 0
     _late_at = ""
     _has_warned = False
+    _is_shed: Flags | None = None
+    """By unit: whether the last setpoints hold a load below what it wants."""
 
     def open(self, change: Phasors, before_mw: Floats) -> None:
         super().open(change, before_mw)
+        self._let_loads_follow()
         self._plant.send()
+
+    def _let_loads_follow(self) -> None:
+        """A load that is neither shed nor held by a ramp needs no setpoint to follow its series."""
+        units = self._plant.units
+        if self._is_shed is None:  # a resumed run keeps to its last setpoints for one interval
+            self._is_shed = np.full(len(units.fleet), self._plant.step > 0)
+        is_free = units.draws.has_series & ~self._is_shed & np.isinf(units.fleet.ramp_mw_per_min)
+        units.p_mw = np.where(is_free, units.fleet.min_mw, units.p_mw)
+
+    def _note_shedding(self) -> None:
+        """A load that has no choice now shows nothing, and stays shed if it was."""
+        assert self._is_shed is not None
+        fleet = self._plant.fleet
+        is_short = self._plant.units.p_mw - fleet.min_mw > SLIGHT_SHARE * abs(fleet.min_mw)
+        self._is_shed = np.where(fleet.min_mw < fleet.max_mw, is_short, self._is_shed)
 
     def _answer(self, judge: Judge, seen: Reading, is_measured: bool) -> Record:
         plant = self._plant
@@ -253,6 +272,7 @@ class Stepped(Interval):
         if self._proposal:
             self._end_step(record)
             self._plant.adopt(self._proposal)
+            self._note_shedding()
             self._proposal = None
 
     def _expect_responses(self, seen: Reading) -> None:

@@ -59,11 +59,13 @@ def _of_voltage_dependence(system: PowerSystem) -> None:
         )
 
 
-def _of_unit_yields(system: PowerSystem, options: Options) -> None:
+def _of_unit_yields(units: Units, options: Options) -> None:
     if options.method not in ("optimal", "central-optimal", "opf", "ipopt"):
         return
+    system = units.system
     circuit, node = system.circuit, system.node
     ratio = np.array([element.mvar_per_mw for element in system.elements])
+    ratio = ratio + units.reactive.power_factors.mvar_per_mw
     is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
     matters = is_free & (circuit.may_release | ~circuit.grid.holds_voltage)[node]
     unforeseen = [
@@ -155,7 +157,7 @@ def of_the_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> No
     _of_held_transfers(system)
     if options.is_ac:
         _of_voltage_dependence(system)
-        _of_unit_yields(system, options)
+        _of_unit_yields(plant.units, options)
     if system.idle_loads:
         _of_idle_loads(system)
     if not options.is_ac and options.model_error:

@@ -41,6 +41,8 @@ SETPOINTS = "setpoints"
 DEVICE_ENERGY = "device_energy"
 LINEAR_COST = "linear_cost[1/MWh]"
 FORECASTS = "forecasts"
+# In a study, by unit: the MW and Mvar that a load gives unless it is shed.
+DRAWS = "draws"
 # By model, and in the order of `Expected`.
 FORECAST_INPUTS = {
     "Agent": ("P_load_forecast[MW]", "Q_load_forecast[MVar]"),
@@ -76,7 +78,7 @@ _ATTRIBUTES = {
         **_MEASUREMENTS,
         **_FEEDS,
         **dict.fromkeys((SLACK_OUTPUT, HELD_REACTIVE), MEASURED),
-        **dict.fromkeys((MAXIMUM, LINEAR_COST, FORECASTS), GIVEN),
+        **dict.fromkeys((MAXIMUM, LINEAR_COST, DRAWS, FORECASTS), GIVEN),
     },
     "Agent": {
         **_MEASUREMENTS,

@@ -34,7 +34,7 @@ class ForecastInputs:
         self._later = horizon - 1
         nodes = system.circuit.bus_node
         self._column = {eid: nodes[at] for eid, at in inputs.agents.items()} | inputs.units
-        self._widths = 2 * [system.circuit.grid.node_count] + 2 * [len(system.units)]
+        self._widths = Expected.widths(system.circuit.grid.node_count, len(system.units))
         self._lists: dict[tuple[str, str, str], tuple[int, Floats]] = {}
 
     def at(self, time: int, step: int, inputs: dict[str, Any]) -> Expected:

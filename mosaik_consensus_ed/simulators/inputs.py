@@ -247,7 +247,9 @@ class Inputs:
         return self._system.circuit.node_power(np.asarray(p_mw) + 1j * np.asarray(q_mvar))
 
     def put_offers(self, time: int, inputs: dict[str, Any], states: Units) -> None:
-        """Maxima and prices. A missing value leaves the last one in force."""
+        """Maxima, prices and loads' series. A missing value leaves the last one in force."""
+        for unit, power in only(inputs.get(attrs.DISPATCH, {}).get(attrs.DRAWS, {"": {}})).items():
+            states.draws.series[self.units[f"Unit-{unit}"]] = complex(*power)
         for name, offered in (
             (attrs.MAXIMUM, states.offered_mw),
             (attrs.LINEAR_COST, states.prices.offered),

@@ -10,7 +10,8 @@ import numpy as np
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.profiles.schedule import Schedule
 from ..model.arrays import Floats
-from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, FORECASTS, LINEAR_COST, MAXIMUM
+from ..operation.plant.forecasts import Expected
+from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
 
 DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)
 
@@ -30,9 +31,10 @@ class Forecaster:
     def _new_row(self, step: int) -> tuple[Floats, ...]:
         schedule = self._schedule
         system = self._system
+        wanted_mw = {name: p_mw for name, (p_mw, _) in schedule.draws(step).items()}
         by_unit = (
             np.array([values.get(unit.id, np.nan) for unit in system.units])
-            for values in (schedule.maxima_mw(step), schedule.prices(step))
+            for values in (schedule.maxima_mw(step), schedule.prices(step), wanted_mw)
         )
         return *map(system.circuit.by_node, schedule.added_demand(step)), *by_unit
 
@@ -45,7 +47,7 @@ class Forecaster:
     def at(self, step: int) -> list[Floats]:
         later = range(1, min(self._horizon, self._schedule.steps - step))
         rows = [self._row(self._source(step, ahead)) for ahead in later]
-        return [np.array([row[part] for row in rows]) for part in range(4)]
+        return [np.array([row[part] for row in rows]) for part in range(len(Expected._fields))]
 
 
 class Loads(mosaik_api_v3.Simulator):
@@ -56,7 +58,7 @@ class Loads(mosaik_api_v3.Simulator):
             "Profile": {
                 "public": True,
                 "params": [],
-                "attrs": [*DEMAND, MAXIMUM, LINEAR_COST, FORECASTS],
+                "attrs": [*DEMAND, MAXIMUM, LINEAR_COST, DRAWS, FORECASTS],
             },
             "Demand": {"public": False, "params": [], "attrs": list(DEMAND)},
         }
@@ -94,6 +96,7 @@ class Loads(mosaik_api_v3.Simulator):
                 DEMAND[1]: q_mvar,
                 MAXIMUM: self._schedule.maxima_mw(self._step),
                 LINEAR_COST: self._schedule.prices(self._step),
+                DRAWS: self._schedule.draws(self._step),
                 FORECASTS: forecasts,
             }
         }

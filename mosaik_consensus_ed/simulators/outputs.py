@@ -100,6 +100,7 @@ class Outputs:
         inputs = self._inputs
         # Any unit may be given reactive limits later, or return to service.
         is_reactive = self._units.feed.is_reactive | self._units.reactive.is_wanted
+        is_reactive[system.node[self._units.draws.may_shed_mvar]] = True
         has_reactive = system.circuit.by_bus(is_reactive, False)
         fed = {attrs.FEED: self._is_fed, attrs.REACTIVE_FEED: self._is_fed & has_reactive}
         names = bus_names(system.net)
@@ -146,13 +147,15 @@ class Outputs:
         # Such a load's meter has the effect of the voltage in it.
         varies = element.table == "load" and dependence and dependence.applies[system.node[u]]
         is_reactive = units.reactive.is_fed[u] or units.feed.is_reactive[system.node[u]]
-        is_fed = not (units.fleet.is_unfed[u] or system.is_commanded[u]), is_reactive
+        feeds_mw = not (units.fleet.is_unfed[u] or system.is_commanded[u])
+        is_fed = feeds_mw, is_reactive or units.draws.may_shed_mvar[u]
         return {
             "_element": [element.table, element.index],
             "_is_slack": bool(system.is_slack[u]),
             "_is_metered": element.table != "added" and not varies,
             "_fed_bus": self._fed_bus[system.node[u]],
             "_feeds": list(itertools.compress(attrs.UNIT_FEEDS, is_fed)),
+            "_needs_mvar": bool(is_reactive),
         }
 
     def _result(self, record: Record, entity: str, name: str) -> Any:

@@ -18,7 +18,7 @@ from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.preparation import is_plain, prepared
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.unused import warn_of_unused
-from ..inputs.profiles.notices import warn_of_series
+from ..inputs.profiles.notices import warn_of_flexible_loads, warn_of_series
 from ..inputs.profiles.schedule import LoadStep, Schedule
 from ..inputs.profiles.sources import schedule_for
 from ..model.clock import zone_name
@@ -28,7 +28,7 @@ from ..model.wording import as_typed
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import read_events
 from ..settings import Scenario
-from ..simulators.attributes import FORECASTS, LINEAR_COST, MAXIMUM
+from ..simulators.attributes import DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
 from ..simulators.couplings.kinds import Kind
 from ..simulators.dispatch import Context
 from ..simulators.grids.adapter import GridAdapter
@@ -70,8 +70,15 @@ def load_study(scenario: Scenario) -> Study:
     system = prepared(net, rows, scenario.distributed_slack, is_fast, scenario.reactive)
     schedule = schedule_for(system, scenario, net.get("profiles", {}))
     events = read_events(scenario.events, system, schedule.calendar)
+    load_steps = [
+        LoadStep(e.step, e.target, e.bus, e.fixed_generation)
+        for e in events
+        if e.kind == "load-step"
+    ]
+    schedule.add_load_steps([LoadStep(0, scenario.load_scale, None, False), *load_steps])
     starts = (e.target for e in events if e.kind in ("unit-join", "unit-return"))
     warn_of_series(system, schedule, [system.units[u].id for units in starts for u in units])
+    warn_of_flexible_loads(system, schedule, scenario.reactive)
     warn_of_unused(system, scenario, schedule.steps > 1, schedule.commitment)
     for event in events:
         if event.step >= schedule.steps:
@@ -85,12 +92,6 @@ def load_study(scenario: Scenario) -> Study:
             f"Every interval has the grid's own load. To vary it, give {as_typed('profile')} a "
             f"file, {WEEK} or {GRIDS_OWN}."
         )
-    load_steps = [
-        LoadStep(e.step, e.target, e.bus, e.fixed_generation)
-        for e in events
-        if e.kind == "load-step"
-    ]
-    schedule.add_load_steps([LoadStep(0, scenario.load_scale, None, False), *load_steps])
     if scenario.processes:
         # What another process finds wrong is only logged, so look here first.
         Dispatcher(copy.deepcopy(system), scenario, schedule.calendar, True)
@@ -180,6 +181,7 @@ def world_of(
         varying = {
             MAXIMUM: study.schedule.maxima_mw(0),
             LINEAR_COST: study.schedule.prices(0),
+            DRAWS: study.schedule.draws(0),
             FORECASTS: forecaster,
         }
         world.connect(profile, dispatch, *DEMAND, *filter(varying.get, varying))

@@ -115,14 +115,28 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
         if "linear_cost" in row.values:  # it overrides an earlier row's price, but not its own
             changes["price_column"] = ""
         changes |= {name: value for name, value in row.values.items() if hasattr(unit, name)}
-    if "max_p_mw" in changes:
-        changes["follows_profile"] = changes["max_p_mw"] == "profile"
-        if changes["follows_profile"]:
-            changes |= {"max_p_mw": math.inf, "min_p_mw": changes.get("min_p_mw", 0.0)}
     try:
+        if changes.get("max_p_mw") == "profile":
+            changes |= _limits_by_profile(unit, changes.get("min_p_mw"))
+            changes["follows_profile"] = True
+        elif "max_p_mw" in changes and not unit.is_load:  # a load's is its least draw
+            changes["follows_profile"] = False
         return replace(unit, **changes)
     except InputError as error:
         raise InputError(f"{rows[-1].where}: {error}") from None
+
+
+def _limits_by_profile(unit: Unit, given_min_mw: float | None) -> dict[str, float]:
+    """The profile takes the place of the most that a plant gives, or that a load draws."""
+    if not unit.is_load:
+        return {"min_p_mw": given_min_mw or 0.0, "max_p_mw": math.inf}
+    if given_min_mw is not None and given_min_mw >= 0:
+        raise InputError(
+            f"{unit.label} is a load, and with a min_p_mw of {given_min_mw:g} it could draw "
+            "nothing, as limits count into the grid. Leave that out, or give the most that it may "
+            "draw as a negative number."
+        )
+    return {"min_p_mw": given_min_mw or -math.inf, "max_p_mw": unit.max_p_mw}
 
 
 def _limits_mw(name: str, element: Element) -> tuple[float, float]:
@@ -134,6 +148,16 @@ def _limits_mw(name: str, element: Element) -> tuple[float, float]:
     if math.isnan(high):
         high = max(0.0, low) if element.is_load else math.inf
     return low, high
+
+
+def _is_load(name: str, element: Element, given: dict[str, Any]) -> bool:
+    """A `load`, or any unit whose limits let it only draw, as MATPOWER's dispatchable loads do."""
+    if element.is_load:
+        return True
+    low_mw, high_mw = _limits_mw(name, element)
+    if given.get("max_p_mw", "profile") != "profile":
+        high_mw = given["max_p_mw"]
+    return given.get("min_p_mw", low_mw) < 0 and high_mw <= 0 and not name.startswith("ext_grid")
 
 
 def _with_curve(unit: Unit, net: Net, element: Element, given: Collection[str] = ()) -> Unit:
@@ -171,18 +195,27 @@ def _unit(name: str, net: Net, element: Element, own_costs: list[Any], rows: lis
     rows = [_rated(name, element, row) for row in rows]
     given = {title: value for row in _weakest_first(rows) for title, value in row.values.items()}
     where = f"{rows[-1].where}: " if rows else ""
+    if "entity" in given and "setpoint" not in given and given.get("max_p_mw") == 0:
+        element = replace(element, min_p_mw=-math.inf)  # a device that may give nothing is a load
     store = store_of(f"{where}{name}", net, element, given)
-    cost = Cost() if any(row.cost(None) for row in rows) else _cost_of(name, own_costs)
+    has_row_cost = any(row.cost(None) for row in rows)
+    cost = Cost() if has_row_cost else _cost_of(name, own_costs)
     if cost is None and not (store or "price_column" in given):
         raise InputError(f"{where}{name} has no cost. Give its linear_cost.")
     low, high = _limits_mw(name, element)
     low = -math.inf if "min_p_mw" in given else low
-    high = math.inf if "max_p_mw" in given else high
+    is_load = _is_load(name, element, given)
+    if "max_p_mw" in given and not (is_load and given["max_p_mw"] == "profile"):
+        high = math.inf
     unit = Unit(
         name, element.bus, cost or Cost(), low, high, element.name, in_service=element.in_service
     )
     unit = replace(unit, min_q_mvar=element.min_q_mvar, max_q_mvar=element.max_q_mvar)
-    unit = amended(unit, rows)
+    unit = amended(replace(unit, is_load=is_load), rows)
+    has_no_limit = math.isnan(element.min_p_mw) and "min_p_mw" not in given
+    if element.is_load and has_no_limit and (has_row_cost or "price_column" in given):
+        # Or its worth alone would have it draw all that the grid can give.
+        unit = replace(unit, follows_profile=True)
     if store and element.table == "added" and "min_p_mw" not in given:
         unit = replace(unit, min_p_mw=-min(unit.max_p_mw, unit.max_s_mva))
     if store:
@@ -254,7 +287,21 @@ def units_of(
             if reactive and (source := _reactive_source(name, net, element)):
                 units[name] = source
     _warn_of_unused(costs, units, elements, held)
+    _warn_of_signs([units[name] for name in by_unit if name in units], elements)
     return list(units.values()), [elements[name] for name in units]
+
+
+def _warn_of_signs(with_rows: list[Unit], elements: dict[str, Element]) -> None:
+    """A net's limits for a load count its draw, so a row's are easily written that way too."""
+    if giving := [
+        unit.label
+        for unit in with_rows
+        if elements[unit.id].is_load and unit.max_p_mw > 0 and not elements[unit.id].max_p_mw > 0
+    ]:
+        warn(
+            f"The cost table lets {listing(giving)} give power, as its limits count into the grid. "
+            "For a load that draws up to 1 MW, give min_p_mw = -1 and max_p_mw = 0."
+        )
 
 
 def _has_room(element: Element) -> bool:

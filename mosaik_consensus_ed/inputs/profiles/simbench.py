@@ -60,6 +60,6 @@ def simbench_series(
         titles = [f"{profile}_pload", f"{profile}_qload"] if element.is_load else [profile]
         at = [columns.setdefault(_series(profiles, name, element, t), len(columns)) for t in titles]
         q_column = at[1] if element.is_load else -1
-        follows[name] = Follows(at[0], element.own_p_mw, element.own_q_mvar, q_column)
+        follows[name] = Follows(at[0], element.own_p_mw, element.own_q_mvar, q_column, is_own=True)
     series = [profiles[table][title].to_numpy(float)[rows] for table, title in columns]
     return calendar, np.reshape(series, (len(columns), len(rows))).T, follows

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors, sum_by
+from .draws import PowerFactors
 
 
 class Feed:
@@ -12,7 +13,7 @@ class Feed:
     def __init__(self, system: PowerSystem) -> None:
         self._system = system
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
-        self._is_unscaled, self._has_power_factors = system.is_holder, self._mvar_per_mw.any()
+        self._is_unscaled = system.is_holder
 
     def note_released(self, released: Flags) -> None:
         self._is_unscaled = self._system.is_holder & ~released[self._system.node]
@@ -41,12 +42,16 @@ class Feed:
             p_mw = p_mw / np.where(self._is_unscaled, self._scaling(vm_pu)[0], 1)
         return p_mw + 1j * (p_mw * self._mvar_per_mw + beyond_own.imag)
 
-    def unit_yield(self, voltage: Phasors, range_mw: Floats) -> Phasors | None:
-        """What each node gains for a MW more from its units, by their ranges. None if 1 MW."""
-        if not (self._system.circuit.dependence or self._has_power_factors):
+    def unit_yield(
+        self, voltage: Phasors, range_mw: Floats, of_loads: PowerFactors
+    ) -> Phasors | None:
+        """What each node gains for a MW more from its units, by range. None if always 1 MW."""
+        mvar_per_mw = self._mvar_per_mw + of_loads.mvar_per_mw
+        # A tied load counts even at a ratio of 0, or the agents would keep its last one.
+        if not (self._system.circuit.dependence or mvar_per_mw.any() or of_loads.is_tied.any()):
             return None
         active, reactive = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
         weight = range_mw + 1e-12
         weight /= self._by_node(weight)[self._system.node]
-        more_mvar = self._by_node(weight * reactive * self._mvar_per_mw)
+        more_mvar = self._by_node(weight * reactive * mvar_per_mw)
         return 1 + self._by_node(weight * (active - 1)) + 1j * more_mvar

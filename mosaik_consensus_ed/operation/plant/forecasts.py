@@ -18,6 +18,13 @@ class Expected(NamedTuple):
     added_mvar: Floats
     available_mw: Floats
     price: Floats
+    wanted_mw: Floats
+    """What a load gives unless it is shed."""
+
+    @staticmethod
+    def widths(node_count: int, unit_count: int) -> list[int]:
+        """The number of columns of each part."""
+        return 2 * [node_count] + 3 * [unit_count]
 
 
 class Forecasts:
@@ -37,14 +44,18 @@ class Forecasts:
         states = self._units
         added_mw = demand_mw - states.system.demand_mw
         self._past[step] = Expected(
-            added_mw, added_mvar, states.available_mw(), states.prices.offered.copy()
+            added_mw,
+            added_mvar,
+            states.available_mw(),
+            states.prices.offered.copy(),
+            states.wanted_mw(),
         )
         self._past.pop(step - self._calendar.steps_of_longest_day, None)
 
     def _expected(self, step: int) -> Expected:
         states = self._units
         count = int(min(self._horizon, self.intervals - step)) - 1
-        widths = 2 * [states.grid.node_count] + 2 * [len(states.fleet)]
+        widths = Expected.widths(states.grid.node_count, len(states.fleet))
         parts = [np.full((max(count, 0), width), np.nan) for width in widths]
         for part, given in zip(parts, self.given or (), strict=False):
             part[: len(given)] = given[: len(part)]
@@ -66,14 +77,15 @@ class Forecasts:
         fleet = states.fleet
         stores = states.stores
         on = states.grid.energised
-        available_mw, price = (
+        available_mw, price, wanted_mw = (
             np.where(np.isnan(later), now, later)
             for later, now in (
                 (expected.available_mw, states.available_mw()),
                 (expected.price, states.prices.offered),
+                (expected.wanted_mw, states.wanted_mw()),
             )
         )
-        low_mw, high_mw = states.range_mw(available_mw)
+        low_mw, high_mw = states.range_mw(available_mw, wanted_mw)
         # An empty or full store must be able to stand still.
         low_mw = np.where(stores.is_store, np.minimum(low_mw, 0), low_mw)
         high_mw = np.where(stores.is_store, np.maximum(high_mw, 0), high_mw)

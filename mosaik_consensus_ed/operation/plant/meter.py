@@ -81,7 +81,9 @@ class Reader:
             generation_mvar=meters.generation_mvar,
             released=None if meters.released is None else meters.released & ~reactive.sets_voltage,
             load_admittance=load_admittance,
-            unit_yield=units.feed.unit_yield(voltage, units.fleet.range_mw),
+            unit_yield=units.feed.unit_yield(
+                voltage, units.fleet.range_mw, units.reactive.power_factors
+            ),
         )
         grid = reading.applied_to(units.grid)
         given = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar

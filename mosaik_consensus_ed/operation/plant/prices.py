@@ -1,6 +1,7 @@
 """The prices that a series or another simulator gives, and what they make of the units' costs."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Prices:
         if is_news.any():
             self._is_warned_of |= is_news
             warn(
-                f"The price for {listing(self._units[u].label for u in np.flatnonzero(is_news))} "
+                f"The price for {listing(unit.label for unit in compress(self._units, is_news))} "
                 "adds to its piecewise cost in the net. For the price alone, give its row in the "
                 "cost table linear_cost = 0. To keep both, give the row that curve as cost_points."
             )

@@ -10,6 +10,7 @@ from ...model.errors import InputError
 from ...model.limits import OVERLOAD_MARGIN
 from ...model.reactive import CAPABILITY, ReactiveRange
 from ...model.units import Fleet
+from .draws import PowerFactors
 
 
 class ReactivePower:
@@ -23,6 +24,11 @@ class ReactivePower:
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
         self.setpoints = np.full((2, system.circuit.grid.node_count), np.nan)
         """By node: Mvar and p.u. NaN leaves either to the net."""
+        self.tie(np.full(len(system.units), np.nan, dtype=complex))
+
+    def tie(self, wanted: Phasors) -> None:
+        """By unit: the power whose power factor a load keeps as it is shed. NaN for the others."""
+        self.power_factors = PowerFactors.through(wanted)
 
     def _by_node(self, per_unit: Floats | Flags) -> Floats:
         return sum_by(self._system.node, per_unit.astype(float), self.setpoints.shape[1])
@@ -106,6 +112,8 @@ class ReactivePower:
         is_given = ~(self.is_dispatched | self._is_holding)
         # At a fixed power factor, Q is this and the ratio times P.
         q_mvar = np.where(is_given, self.own_mvar - ratio * system.own_mw, least_mvar)
+        q_mvar = np.where(self.power_factors.is_tied, self.power_factors.base_mvar, q_mvar)
+        ratio = ratio + self.power_factors.mvar_per_mw
         room_mw = np.sqrt(np.maximum(self._max_s_mva**2 * (1 + ratio**2) - q_mvar**2, 0))
         low_mw, high_mw = (np.outer([-1, 1], room_mw) - ratio * q_mvar) / (1 + ratio**2)
         return tuple(np.clip(p_mw, low_mw, high_mw))
@@ -150,14 +158,17 @@ class ReactivePower:
         room = (np.maximum(np.where(more > 0, high - start, start - low), 0) + 1e-12) * sharers
         return start + more * room / np.maximum(self._by_node(room)[node], 1e-300)
 
-    def beyond_own_mvar(self, p_mw: Floats) -> Floats | float:
+    def beyond_own_mvar(self, p_mw: Floats) -> Floats:
         """What to inject beside each unit's element, at these setpoints."""
+        is_tied, base_mvar, mvar_per_mw = self.power_factors
+        own_mvar = np.where(self._system.element_is_on, self.own_mvar, 0.0)
+        of_loads_mvar = np.where(is_tied, base_mvar + mvar_per_mw * p_mw - own_mvar, 0.0)
         if not self.is_wanted:
-            return 0.0
+            return of_loads_mvar
         self._p_mw = p_mw
         q_mvar = np.clip(self._shared(self.setpoints[0], self.is_dispatched), *self._range_mvar())
         beyond_mvar = q_mvar - self.own_mvar
-        return np.where(self.is_fed & np.isfinite(beyond_mvar), beyond_mvar, 0.0)
+        return np.where(self.is_fed & np.isfinite(beyond_mvar), beyond_mvar, of_loads_mvar)
 
     @property
     def is_fed(self) -> Flags:

@@ -17,6 +17,7 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ..events import Event
+from .draws import Draws, within_wanted
 from .feed import Feed
 from .prices import Prices
 from .reactive import ReactivePower
@@ -45,11 +46,16 @@ class Units:
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
         self._is_committed = np.ones(len(self._units), dtype=bool)
         self.prices = Prices(system.units)
+        self.draws = Draws(system)
+        self._may_be_load = system.is_device & ~(system.is_commanded | self.draws.is_load)
         self.stores = stores
         self.feed = Feed(system)
         self.reactive = ReactivePower(system, reactive, switchable)
         self.responses = Responses(system.units, system.is_commanded)
         self._form_fleet()
+        self.fleet.set_limits(
+            *within_wanted(self.fleet.min_mw, self.fleet.max_mw, self.wanted_mw())
+        )
         self.p_mw = self.fleet.clip(self.own_mw)
         self.anchor(0.0, np.full(len(self._units), np.nan))
 
@@ -71,9 +77,18 @@ class Units:
         self.prices.take_costs(units)
         self._has_ramps = self.fleet.ramp_mw_per_min.min() < math.inf
         # A device that draws, as a plant may at night, is left to do so.
-        may_draw = self.system.is_device & self._follows
+        may_draw = self.system.is_device & self._follows & ~self.draws.is_load
         self._least_mw = np.where(may_draw, -np.inf, np.minimum(self.fleet.rated_min_mw, 0))
         self.reactive.describe(self.fleet)
+        self._tie_reactive_power()
+
+    def _tie_reactive_power(self) -> None:
+        """A load is shed at the power factor of what it wants, and draws no Q while it is off."""
+        if not self.draws.may_shed_mvar.any():
+            return
+        wanted = self._wanted()
+        is_tied = np.isfinite(wanted) & self.draws.may_shed_mvar & ~self.reactive.is_dispatched
+        self.reactive.tie(np.where(is_tied, np.where(self.fleet.running, wanted, 0), np.nan))
 
     def start(self, at_minimum: bool, has_no_flow: bool) -> Reading:
         """Set the first setpoints. Returns the balance of the net as it stands."""
@@ -177,6 +192,21 @@ class Units:
         """What the units' elements give, as far as it is known."""
         is_told = np.isfinite(own_mw) & (self.system.is_device | (not self.system.shares_slack))
         self.own_mw = np.where(is_told, own_mw, self.own_mw)
+        self._warn_of_drawing_plants()
+
+    def _warn_of_drawing_plants(self) -> None:
+        """A device that has a cost and has only drawn is likely a load, and the cost its worth."""
+        if not self._may_be_load.any():
+            return
+        self._may_be_load &= self.own_mw <= 0
+        is_drawing = self._may_be_load & (self.own_mw < 0) & (self.fleet.linear > 0)
+        if is_drawing.any():
+            self._may_be_load &= ~is_drawing
+            warn(
+                f"{listing(self._units[u].label for u in np.flatnonzero(is_drawing))} draws power, "
+                "but counts as a plant, and so is never shed. If it is a load, give its row "
+                "max_p_mw=0."
+            )
 
     def anchor(self, minutes: float, p_mw: Floats) -> None:
         """Ramps count from these outputs. A unit with NaN may start anywhere."""
@@ -186,18 +216,31 @@ class Units:
     def note_fed_by_others(self, is_fed: Flags) -> None:
         """Another simulator sets the power of these units' elements.
 
-        For a generator, that is a plant which says what it has, and so the unit's maximum.
+        For a generator, that is a plant which says what it has, and so the unit's maximum. For a
+        load, it is the most that it draws.
         """
-        is_free = is_fed & ~(self._follows | self.system.is_slack | (self.offered_mw < np.inf))
+        has_maximum = (self.offered_mw < np.inf) & ~self.draws.is_load
+        is_free = is_fed & ~(self._follows | self.system.is_slack | has_maximum)
+        loads = []
         capped = []
         overridden = []
         for u in np.flatnonzero(is_free):
-            if self.system.elements[u].table in ("gen", "sgen"):
-                self._units[u] = replace(self._units[u], follows_profile=True)
-                self._follows[u] = True
-                capped.append(self._units[u].id)
+            unit = self._units[u]
+            if unit.is_load:
+                loads.append(unit.id)
+            elif self.system.elements[u].table in ("gen", "sgen"):
+                capped.append(unit.id)
             else:
-                overridden.append(self._units[u].id)
+                overridden.append(unit.id)
+                continue
+            self._units[u] = replace(unit, follows_profile=True)
+            self._follows[u] = True
+        if loads:
+            warn(
+                f"Another simulator feeds {listing(loads)}, so the dispatch takes that power as "
+                "the most it draws, within its own limits. To have the feed alone set that, give "
+                "its row max_p_mw='profile'."
+            )
         if capped:
             warn(
                 f"Another simulator feeds {listing(capped)}, so the dispatch takes that power as "
@@ -212,17 +255,26 @@ class Units:
 
     @property
     def is_capped_by_own(self) -> Flags:
-        """The units that can give no more than their element or device does by itself."""
-        return self._follows & (~(self.offered_mw < np.inf) | self.system.is_device)
+        """The units that give, or as loads draw, no more than their element or device by itself."""
+        is_overruled = (self.offered_mw < np.inf) & ~self.system.is_device
+        return self._follows & ~np.where(self.draws.is_load, self.draws.has_series, is_overruled)
 
     def available_mw(self) -> Floats:
         """NaN where only the rated maximum counts."""
         own_mw = np.fmin(self.own_mw, self.offered_mw)
-        return np.where(self.is_capped_by_own, own_mw, self.offered_mw)
+        return np.where(self.is_capped_by_own & ~self.draws.is_load, own_mw, self.offered_mw)
 
-    def range_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
-        low_mw = self.fleet.rated_min_mw
-        high_mw = self.fleet.rated_max_mw
+    def _wanted(self) -> Phasors:
+        return self.draws.wanted(self.own_mw + 1j * self.reactive.own_mvar, self._follows)
+
+    def wanted_mw(self) -> Floats:
+        """What each load gives unless it is shed, so below 0. NaN where only its limits count."""
+        return self._wanted().real
+
+    def range_mw(self, available_mw: Floats, wanted_mw: Floats) -> tuple[Floats, Floats]:
+        """Where the two conflict, a maximum goes before what a load wants."""
+        fleet = self.fleet
+        low_mw, high_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, wanted_mw)
         high_mw = np.fmin(high_mw, np.maximum(available_mw, self._least_mw))
         low_mw, high_mw = self.reactive.within_rating(np.minimum(low_mw, high_mw), high_mw)
         if (is_set := self._is_fixed | (available_mw == OFF_MW)).any():
@@ -235,16 +287,16 @@ class Units:
         return self.responses.limited(*self._own_limits_mw())
 
     def _own_limits_mw(self) -> tuple[Floats, Floats]:
-        return self.stores.limited(*self.range_mw(self.available_mw()))
+        return self.stores.limited(*self.range_mw(self.available_mw(), self.wanted_mw()))
 
     def to_request_mw(self) -> Floats:
         """The setpoints for the devices that take one."""
         return np.clip(self.responses.to_request_mw(self.p_mw), *self._own_limits_mw())
 
     def curtailed_mw(self, p_mw: Floats) -> float:
-        """What the units whose maximum varies could give more. NaN if there are none."""
+        """What the units whose maximum varies could give more, loads aside. NaN without any."""
         varies = (self._follows | np.isfinite(self.offered_mw)) & ~self.stores.is_store
-        varies &= ~self._is_fixed
+        varies &= ~(self._is_fixed | self.draws.is_load)
         if not varies.any():
             return math.nan
         return float((self.limits_mw()[1] - p_mw)[varies].clip(0).sum())
@@ -252,6 +304,7 @@ class Units:
     def apply_limits(self) -> bool:
         """And prices. Returns whether any changed. A unit's range goes before its ramp."""
         fleet = self.fleet
+        self._tie_reactive_power()
         low_mw, high_mw = self.limits_mw()
         range_mw = high_mw - low_mw
         if self._minutes and self._has_ramps:

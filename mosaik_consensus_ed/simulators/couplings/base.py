@@ -114,16 +114,20 @@ class Coupling(ABC):
     def _adjust_feeds(self, stopped: Sequence[str]) -> None:
         """Keep the feeds true to their setpoints, as what others give moves between two plans.
 
-        A plant that is curtailed stays under its setpoint, and any other gives what it has. A unit
-        that has been switched off takes its feed with it.
+        A plant that is curtailed stays under its setpoint, and any other gives what it has. So
+        does a load with what it draws. A unit that has been switched off takes its feed with it.
         """
         system = self._plant.system
+        units = self._plant.units
         made = self._made_beyond_own
         rise_mw = np.nan_to_num(self._given_mw - self._made_for_own_mw)
-        is_curtailed = made.real < -self._audit.tolerance_mw
-        cut_mw = np.where(is_curtailed, np.minimum(made.real - rise_mw, 0), 0.0)
-        has_moved = (rise_mw != 0) & self._plant.units.is_capped_by_own
-        beyond_own = np.where(has_moved, cut_mw + 1j * made.imag, made)
+        direction = np.where(units.draws.is_load, -1, 1)
+        is_curtailed = direction * made.real < -self._audit.tolerance_mw
+        needs_cut = is_curtailed & (direction * (made.real - rise_mw) < 0)
+        cut_mw = np.where(needs_cut, made.real - rise_mw, 0.0)
+        cut_mvar = made.imag + units.reactive.power_factors.mvar_per_mw * (cut_mw - made.real)
+        has_moved = (rise_mw != 0) & units.is_capped_by_own
+        beyond_own = np.where(has_moved, cut_mw + 1j * cut_mvar, made)
         is_off = np.array([element in stopped for element in system.unit_of_element])
         self._made_beyond_own = np.where(is_off, 0.0, made)
         self._made_for_own_mw = np.where(is_off, np.nan, self._made_for_own_mw)

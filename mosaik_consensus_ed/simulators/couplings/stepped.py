@@ -55,7 +55,7 @@ class Stepped(Coupling):
     def _excess_mw(self, p_mw: Floats) -> Floats:
         """By unit: how far this is above a maximum that another simulator has set."""
         units = self._plant.units
-        _, most_mw = units.range_mw(units.offered_mw)
+        _, most_mw = units.range_mw(units.offered_mw, np.full(len(p_mw), np.nan))
         is_capped = np.isfinite(units.offered_mw) & units.fleet.running & ~units.fleet.is_unfed
         return np.where(is_capped, np.maximum(p_mw - most_mw, 0), 0.0)
 

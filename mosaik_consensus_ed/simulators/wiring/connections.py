@@ -191,6 +191,10 @@ class Connections:
             for unit in self._units:
                 about = unit.extra_info
                 if of_unit in about["_feeds"] and (about["_fed_bus"], column) not in at_bus:
+                    is_optional = column == "q_mvar" and not about["_needs_mvar"]
+                    if is_optional and (about["bus"], column) not in ports:
+                        self._warn_of_kept_mvar(unit)
+                        continue
                     own = device_ports.get((about["_device"] or {}).get("entity", ""), [])
                     elements = [tuple(about["_element"]), *(port.place for port in own)]
                     port = self._carrier(
@@ -198,6 +202,16 @@ class Connections:
                     )
                     self._feed_port(unit, of_unit, port)
                     self._carried.setdefault(port, []).append(unit)
+
+    def _warn_of_kept_mvar(self, load: Entity) -> None:
+        about = load.extra_info
+        table, row = about["_element"]
+        if table != "added" and self._adapter.net[table].q_mvar[row]:
+            warn(
+                f"{self._adapter.grid.sid} has no input for q_mvar at bus {about['bus']}, "
+                f"so {about['unit']} keeps its reactive power when it is shed, and the "
+                "results may miss that. Give its GridAdapter one."
+            )
 
     def _carrier(self, unit: Entity, column: str, ports: list[Port], own: list[tuple]) -> Port:
         adapter = self._adapter

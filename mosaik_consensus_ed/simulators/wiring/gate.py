@@ -125,9 +125,18 @@ class Gate:
             self._into_grid[port] = self._adapter.into_grid(port)
         return self._into_grid[port]
 
+    def _loads_given_mw(self, profile_row: list[list]) -> dict[str, float]:
+        """A grid simulator's own profile feeds its loads, as another simulator would."""
+        for table, column, rows, values in profile_row:
+            if (table, column) == ("load", "p_mw"):
+                given_mw = -self._adapter.net.load.scaling[rows] * values
+                return {f"load:{row}": p_mw for row, p_mw in given_mw.items()}
+        return {}
+
     def _coming_flow(self, time: int, held: Held, settings: list[Cell]) -> ComingFlow:
         powers: list[Cell] = []
-        given_mw = dict.fromkeys(self._devices, 0.0)
+        profile_row = self._adapter.profile_row(time)
+        given_mw = dict.fromkeys(self._devices, 0.0) | self._loads_given_mw(profile_row)
         for port, values in held.items():
             rest = sum(values.values())
             if self._devices and port.column == "p_mw":
@@ -142,7 +151,7 @@ class Gate:
             "given_mw": given_mw,
             "settings": self._watch.changed_limits() + settings,
             "stopped": self._watch.stopped_elements(),
-            "profile_row": self._adapter.profile_row(time),
+            "profile_row": profile_row,
             "maxima": {},
         }
 
