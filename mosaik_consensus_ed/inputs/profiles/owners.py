@@ -31,7 +31,7 @@ class Owner:
 
 
 def loads_of(system: PowerSystem) -> dict[str, Element]:
-    units = {unit.id for unit in system.units}
+    units = {unit.id for unit in system.units if not unit.follows_profile}
     return {
         name: e for name, e in elements_of(system.net).items() if e.is_load and name not in units
     }
@@ -78,7 +78,8 @@ class Names:
         if not loads:
             raise InputError(
                 f"{file.path}: '{column.label}' is the demand of {place[0]}, which has no load. "
-                "Put one into the net there, or remove the series."
+                "Put one into the net there, or remove the series. A load that is a unit counts "
+                "only with max_p_mw = profile."
             )
         return place[0], loads
 
