@@ -19,6 +19,7 @@ from ...model.method import Reading
 from ...model.reactive import ReactiveRange
 from ...model.units import Fleet
 from ...operation.outcome.limits import asked_of
+from ...operation.plant.draws import within_wanted
 from ...operation.plant.units import Units
 from ...settings import Options
 
@@ -137,8 +138,8 @@ class Reference:
         if (grid.closed == units.grid.closed).all() and intact.units == units.fleet.units:
             return reference
         same = np.array([a == b for a, b in zip(intact.units, units.fleet.units, strict=True)])
-        rated_mw = intact.rated_min_mw, intact.rated_max_mw
+        rated_mw = within_wanted(intact.rated_min_mw, intact.rated_max_mw, units.wanted_mw())
         intact.running = np.where(same, units.fleet.running, [u.in_service for u in intact.units])
-        intact.linear = np.where(same, units.fleet.linear, intact.linear)
+        intact.linear = units.prices.linear_of(intact.units)
         intact.set_limits(*np.where(same, units.limits_mw(), rated_mw))
         return self._least_cost_per_h("intact", intact, reading, grid)
