@@ -47,6 +47,7 @@ class WholeGrid(Method):
         super().__init__(grid, fleet, options)
         self._solved: tuple[Phasors, Solution] | None = None
         self._correction: Correction | None = None
+        self._unit_yield: Phasors | complex = 1.0
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
         super().update(grid, fleet)
@@ -65,6 +66,10 @@ class WholeGrid(Method):
         grid, fixed = reading.applied_to(grid), reading.fixed
         if reading.correction is not self._correction:
             self._correction, self._solved = reading.correction, None
+        if np.max(abs(grid.unit_yield - self._unit_yield)) > self.options.tolerance:
+            # A load's power factor has changed, which `fixed` does not show.
+            self._unit_yield = grid.unit_yield
+            self._solved = None
         if not self.knows_yields:
             fixed = fixed + (grid.unit_yield - 1) * reading.generation_mw
         if self._solved is None or abs(self._solved[0] - fixed).sum() > tolerance_mw / 2:

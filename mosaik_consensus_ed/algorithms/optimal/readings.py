@@ -113,6 +113,9 @@ def _latch_flows(me: Record, bus: Record, part: Record) -> None:
     if bus.max_mvar == np.inf or bus.is_dc:
         me.fixed = me.fixed.real + 0j
     part.unmeasured, part.news_mw = 1.0 * (vm_pu == 0), abs(me.fixed - me.planned_fixed)
+    # A load's power factor may change, which the fixed injection does not show.
+    me.mvar_per_mw = bus.unit_yield.imag
+    part.news_mw += abs(me.mvar_per_mw - me.planned_mvar_per_mw) * (bus.max_mw - bus.min_mw)
     part.imbalance_mw = abs(bus.generation_mw - me.planned_mw) * (not me.is_forecast)
 
 
@@ -181,6 +184,7 @@ def commit(me: Record, bus: Record) -> None:
     bus.price = own_point(me, bus).unknowns[PRICE] * me.broadcasts[0].typical_price
     me.planned_mw, bus._proposed_mw = bus.setpoint_mw, np.nan
     me.planned_fixed, me.planned_fingerprint = me.fixed, me.fingerprint
+    me.planned_mvar_per_mw = me.mvar_per_mw
     if not me.broadcasts[0].is_self_reliant:
         me.export_mw = bus.setpoint_mw - me.demand_mw - me.loss_mw
 

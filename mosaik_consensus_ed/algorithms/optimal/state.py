@@ -195,12 +195,14 @@ STATE = record(
     interval=int,
     fixed=complex,
     border_mvar_per_pu=float,
+    mvar_per_mw=float,
     fingerprint=float,
     demand_mw=float,
     export_mw=float,
     loss_mw=float,  # its share by Kron's formula, in the plan
     # What was last committed, and for which reading.
     planned_fixed=complex,
+    planned_mvar_per_mw=float,
     planned_fingerprint=float,
     planned_mw=float,
     coordinator=table(COORDINATOR),
