@@ -66,7 +66,7 @@ class WholeGrid(Method):
         grid, fixed = reading.applied_to(grid), reading.fixed
         if reading.correction is not self._correction:
             self._correction, self._solved = reading.correction, None
-        if np.max(abs(grid.unit_yield - self._unit_yield)) > self.options.tolerance:
+        if np.abs(np.subtract(grid.unit_yield, self._unit_yield)).max() > self.options.tolerance:
             # A load's power factor has changed, which `fixed` does not show.
             self._unit_yield = grid.unit_yield
             self._solved = None

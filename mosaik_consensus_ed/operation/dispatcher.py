@@ -43,6 +43,7 @@ class Dispatcher:
         self.recorder = Recorder(self.plant, self.links.network, self.timetable, options)
         self.interval = COUPLINGS[options.coupling](self)
         notices.of_the_plant(self.plant, options, is_plain_simulator=not switchable)
+        self._has_power_factor = self.plant.units.reactive.power_factors.mvar_per_mw != 0
         notices.of_faults(self.method, self.timetable.coming)
 
     def _make_method(self, options: Options) -> None:
@@ -111,7 +112,15 @@ class Dispatcher:
         self.take_events(step)
         if self.plant.units.apply_limits() or self.options.horizon > 1:
             self.update_method()
+        self._note_power_factors()
         self.interval.open(change, before_mw)
+
+    def _note_power_factors(self) -> None:
+        """A load may get its power factor only with its series, or with what others feed it."""
+        has_one = self.plant.units.reactive.power_factors.mvar_per_mw != 0
+        if (has_one & ~self._has_power_factor).any():
+            self._has_power_factor |= has_one
+            notices.of_unit_yields(self.plant.units, self.options)
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
         """Answer one power flow, or with None the announced demand. No record means: once more."""

@@ -59,15 +59,18 @@ def _of_voltage_dependence(system: PowerSystem) -> None:
         )
 
 
-def _of_unit_yields(units: Units, options: Options) -> None:
-    if options.method not in ("optimal", "central-optimal", "opf", "ipopt"):
+def of_unit_yields(units: Units, options: Options) -> None:
+    if not options.is_ac or options.method not in ("optimal", "central-optimal", "opf", "ipopt"):
         return
     system = units.system
     circuit, node = system.circuit, system.node
     ratio = np.array([element.mvar_per_mw for element in system.elements])
-    ratio = ratio + units.reactive.power_factors.mvar_per_mw
+    of_loads = units.reactive.power_factors.mvar_per_mw
+    ratio = ratio + of_loads
     is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
-    matters = is_free & (circuit.may_release | ~circuit.grid.holds_voltage)[node]
+    has_limited_mvar = circuit.may_release | ~circuit.grid.holds_voltage
+    has_limited_mvar[node[of_loads != 0]] |= options.reactive  # which keeps the holders' limits
+    matters = is_free & has_limited_mvar[node]
     unforeseen = [
         u
         for u in np.flatnonzero(matters & (ratio != 0))
@@ -157,7 +160,7 @@ def of_the_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> No
     _of_held_transfers(system)
     if options.is_ac:
         _of_voltage_dependence(system)
-        _of_unit_yields(plant.units, options)
+    of_unit_yields(plant.units, options)
     if system.idle_loads:
         _of_idle_loads(system)
     if not options.is_ac and options.model_error:
