@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from mosaik_consensus_ed import InputError, add_dispatch, run_study
+from mosaik_consensus_ed import GridAdapter, InputError, add_dispatch, run_study
 
 from .test_over_time import of, said, series
 from .worlds import PLAIN, SWITCHABLE, Tape, feed, new_world, run_to_the_end, start_grid
@@ -385,7 +385,12 @@ def feed_price(world, dispatch):
 @pytest.mark.parametrize("row", [{}, {"max_p_mw": "profile"}, {"min_p_mw": -1}], ids=str)
 @pytest.mark.parametrize(
     ("how", "given_mw"),
-    [({}, SERVED_MW), ({"horizon": 2}, SERVED_MW), (STEPPED, [-0.5, -0.8, -0.6, 0])],
+    [
+        ({}, SERVED_MW),
+        ({"model_error": 0.05}, SERVED_MW),
+        ({"horizon": 2}, SERVED_MW),
+        (STEPPED, [-0.5, -0.8, -0.6, 0]),
+    ],
     ids=str,
 )
 def test_what_another_simulator_feeds_a_load_is_the_most_that_it_draws(
@@ -449,6 +454,18 @@ def test_a_device_that_may_give_nothing_is_a_load(tmp_path, row, given_mw):
         results, warned = run_to_the_end(world, 4 * 3600, out)
     assert of(results, "added:0") == near(given_mw)
     assert ("is never shed" in warned) == (not row)
+
+
+@pytest.mark.coupling
+def test_a_grid_that_takes_no_q_still_sheds_a_load_and_says_what_it_lacks(tmp_path):
+    out = tmp_path / "out"
+    with new_world() as world:
+        adapter = GridAdapter.of(start_grid(world, town(), 3600))
+        adapter.inputs = {at: port for at, port in adapter.inputs.items() if port.column == "p_mw"}
+        feed_price(world, add_dispatch(world, adapter, costs=[WORTH], out=out))
+        results, warned = run_to_the_end(world, 4 * 3600, out)
+    assert of(results, "load:0") == near([-1, -1, 0, -1])
+    assert "load:0 keeps its reactive power" in warned
 
 
 SIMBENCH = "1-LV-rural1--0-sw"
