@@ -17,7 +17,14 @@ class Expected(NamedTuple):
     """Demand beyond the net's own, as is `added_mvar`."""
     added_mvar: Floats
     available_mw: Floats
-    linear: Floats
+    price: Floats
+    wanted_mw: Floats
+    """What a load gives unless it is shed."""
+
+    @staticmethod
+    def widths(node_count: int, unit_count: int) -> list[int]:
+        """The number of columns of each part."""
+        return 2 * [node_count] + 3 * [unit_count]
 
 
 class Forecasts:
@@ -37,14 +44,18 @@ class Forecasts:
         states = self._units
         added_mw = demand_mw - states.system.demand_mw
         self._past[step] = Expected(
-            added_mw, added_mvar, states.available_mw(), states.fleet.linear
+            added_mw,
+            added_mvar,
+            states.available_mw(),
+            states.prices.offered.copy(),
+            states.wanted_mw(),
         )
         self._past.pop(step - self._calendar.steps_of_longest_day, None)
 
     def _expected(self, step: int) -> Expected:
         states = self._units
         count = int(min(self._horizon, self.intervals - step)) - 1
-        widths = 2 * [states.grid.node_count] + 2 * [len(states.fleet)]
+        widths = Expected.widths(states.grid.node_count, len(states.fleet))
         parts = [np.full((max(count, 0), width), np.nan) for width in widths]
         for part, given in zip(parts, self.given or (), strict=False):
             part[: len(given)] = given[: len(part)]
@@ -55,8 +66,8 @@ class Forecasts:
         return Expected(*parts)
 
     def next_prices(self, step: int) -> Floats:
-        """By unit: the linear cost that is expected in the interval after `step`, or NaN."""
-        later = self._expected(step).linear
+        """By unit: the price that is expected in the interval after `step`, or NaN."""
+        later = self._expected(step).price
         return later[0] if len(later) else np.full(later.shape[1], np.nan)
 
     def outlook(self, step: int, added_mvar: Floats, lead: int) -> Outlook:
@@ -66,14 +77,15 @@ class Forecasts:
         fleet = states.fleet
         stores = states.stores
         on = states.grid.energised
-        available_mw, linear = (
+        available_mw, price, wanted_mw = (
             np.where(np.isnan(later), now, later)
             for later, now in (
                 (expected.available_mw, states.available_mw()),
-                (expected.linear, fleet.linear),
+                (expected.price, states.prices.offered),
+                (expected.wanted_mw, states.wanted_mw()),
             )
         )
-        low_mw, high_mw = states.range_mw(available_mw)
+        low_mw, high_mw = states.range_mw(available_mw, wanted_mw)
         # An empty or full store must be able to stand still.
         low_mw = np.where(stores.is_store, np.minimum(low_mw, 0), low_mw)
         high_mw = np.where(stores.is_store, np.maximum(high_mw, 0), high_mw)
@@ -90,5 +102,5 @@ class Forecasts:
             np.nan_to_num(expected.added_mvar - added_mvar) * on,
             low_mw,
             high_mw,
-            linear,
+            states.prices.linear(price),
         )
