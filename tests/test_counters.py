@@ -68,6 +68,18 @@ def test_what_only_rises_but_may_be_a_ramp_is_questioned_and_kept(readings, titl
     assert read(meter(readings, title), profile_unit=denial).said == ""
 
 
+@pytest.mark.parametrize("readings", [[32.123] * 6, [1834.4, 1840.9]])
+def test_an_energy_that_hardly_moves_is_questioned(readings):
+    said = read(meter(readings, "Import kWh", TIMES[: len(readings)])).said
+    assert "never falls, like a meter's running total" in said
+
+
+def test_the_advice_for_a_lone_meter_keeps_it_a_counter():
+    export = meter(5200 + COUNTED_KWH, "Import kWh").to_frame().assign(Home="Town")
+    assert 'power, give its unit, as in profile_unit="kwh-counter"' in read(export).said
+    assert read(export, profile_unit="kwh-counter").kw("Town") == pytest.approx(KW)
+
+
 def test_a_day_and_night_pattern_is_no_counter():
     assert read(meter(np.where(TIMES.hour < 8, 0.1, 0.5), "Town [kWh]")).said == ""
 

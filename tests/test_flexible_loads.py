@@ -16,7 +16,8 @@ from .test_over_time import of, said, series
 from .worlds import PLAIN, SWITCHABLE, Tape, feed, new_world, run_to_the_end, start_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::mosaik_consensus_ed.DispatchWarning")
-WORTH = {"unit": "Town", "linear_cost": 100}
+BARE_WORTH = {"unit": "Town", "linear_cost": 100}
+WORTH = BARE_WORTH | {"max_p_mw": "profile"}
 SPOT = {"unit": "ext_grid:0", "price_column": "spot"}
 # The town is shed in the third hour.
 DAY = {"Town": [0.5, 0.8, 0.6, 0.3], "spot": [50, 50, 200, 50]}
@@ -86,7 +87,6 @@ def test_the_methods_that_need_slopes_keep_to_the_series(study, tmp_path, method
     assert of(results, "load:0") == pytest.approx([-0.5, -1.5], abs=0.02)
 
 
-@pytest.mark.parametrize("row", [{}, {"max_p_mw": "profile"}], ids=str)
 @pytest.mark.parametrize(
     ("columns", "how", "drawn_mw"),
     [
@@ -103,13 +103,13 @@ def test_the_methods_that_need_slopes_keep_to_the_series(study, tmp_path, method
     ids=str,
 )
 def test_whatever_gives_a_loads_power_is_the_most_that_it_draws(
-    study, tmp_path, row, columns, how, drawn_mw
+    study, tmp_path, columns, how, drawn_mw
 ):
     net = town()
     net.bus["area"] = [1, 2, 2]
     pp.create_load(net, 0, 0.0)
     profile = series(tmp_path, **columns) if columns else None
-    results = study(grid=net, units=[WORTH | row], profile=profile, lossless=True, **how)
+    results = study(grid=net, units=[WORTH], profile=profile, lossless=True, **how)
     assert of(results, "load:0") == near([-mw for mw in drawn_mw])
     assert "Town" not in said(results)
 
@@ -117,7 +117,7 @@ def test_whatever_gives_a_loads_power_is_the_most_that_it_draws(
 def test_served_loads_leave_the_grid_as_plain_loads_do(fast):
     how = {"grid": town(km=5), "profile": "simbench-week", "steps": 3, "load_scale": 1.5}
     plain = fast(**how)
-    flexible = fast(**how, units=[{"unit": "load:*", "linear_cost": 100}])
+    flexible = fast(**how, units=[WORTH | {"unit": "load:*"}])
     for column in ("p_mw", "q_mvar"):
         assert of(flexible, "ext_grid:0", column) == near(of(plain, "ext_grid:0", column))
 
@@ -166,9 +166,20 @@ def test_a_load_that_would_vanish_is_refused_or_named(study):
     assert "lets load:0 (Town) give power" in said(results)
 
 
-def test_a_demand_curve_without_a_limit_can_be_asked_for(study):
-    units = [WORTH | {"quadratic_cost": 5, "min_p_mw": "-inf"}]
-    assert of(study(grid=town(), units=units, lossless=True), "load:0") == near([-5])
+def test_a_demand_curve_needs_no_limit(study):
+    results = study(grid=town(), units=[BARE_WORTH | {"quadratic_cost": 5}], lossless=True)
+    assert of(results, "load:0") == near([-5])
+    assert "Town" not in said(results)
+
+
+def test_a_bare_worth_is_limited_by_a_series_or_warned_of(study, tmp_path):
+    results = study(grid=town(), units=[BARE_WORTH], lossless=True)
+    assert of(results, "load:0") == near([-98])
+    assert "Nothing limits what load:0 (Town) draws" in said(results)
+    profile = series(tmp_path, Town=[0.5, 1.5])
+    results = study(grid=town(), units=[BARE_WORTH], profile=profile, lossless=True)
+    assert of(results, "load:0") == near([-0.5, -1.5])
+    assert "Town" not in said(results)
 
 
 @pytest.mark.parametrize("how", [{}, {"method": "ipopt"}, {"distributed_slack": True}], ids=str)
@@ -369,7 +380,15 @@ def test_a_series_limits_what_storage_gives_or_if_it_cannot_give_what_it_draws(
 def test_a_limit_with_both_signs_is_refused(study, tmp_path):
     profile = series(tmp_path, Battery=[0.5, -0.3])
     with pytest.raises(InputError, match=r"storage:0 \(Battery\) has positive and negative"):
-        study(grid=with_battery(min_p_mw=-1, max_p_mw=1), profile=profile)
+        study(grid=with_battery(min_p_mw=0, max_p_mw=1), profile=profile)
+
+
+def test_a_stores_series_of_both_signs_is_its_own_output(study, tmp_path):
+    profile = series(tmp_path, Battery=[0.5, -0.3], spot=[200, 200])
+    net = with_battery(min_p_mw=-1, max_p_mw=1)
+    results = study(grid=net, units=[SPOT], profile=profile, lossless=True)
+    assert of(results, "storage:0") == near([-0.5, 0.3])
+    assert "gives at most what its series discharges" in said(results)
 
 
 def hourly(values):
@@ -404,7 +423,9 @@ def test_what_another_simulator_feeds_a_load_is_the_most_that_it_draws(
         feed(world, load, "p_mw", 3600, hourly(DAY["Town"]))
         feed(world, load, "q_mvar", 3600, hourly([mw / 2 for mw in DAY["Town"]]))
         out = tmp_path / "out"
-        dispatch = add_dispatch(world, grid, costs=[WORTH | row], out=out, step_size=3600, **how)
+        dispatch = add_dispatch(
+            world, grid, costs=[BARE_WORTH | row], out=out, step_size=3600, **how
+        )
         feed_price(world, dispatch)
         slack = Tape(world, [c for c in grid.children if "ext_grid" in c.eid], "p_mw", "q_mvar")
         results, warned = run_to_the_end(world, 4 * 3600, out)
@@ -414,7 +435,7 @@ def test_what_another_simulator_feeds_a_load_is_the_most_that_it_draws(
     assert list(slack["p_mw"].iloc[:, 0]) == pytest.approx(2 + drawn_mw, abs=1e-3)
     assert list(slack["q_mvar"].iloc[:, 0]) == pytest.approx(drawn_mw / 2, abs=1e-3)
     assert how == STEPPED or set(results.steps.status) == {"settled"}
-    assert ("the most it draws" in warned) == ("min_p_mw" in row)
+    assert ("the most it draws" in warned) == ("max_p_mw" not in row)
 
 
 @pytest.mark.coupling
@@ -481,7 +502,8 @@ def assert_draws_its_simbench_profile(results):
 
 @pytest.mark.slow
 def test_a_load_draws_its_simbench_profile_in_a_study(fast):
-    results = fast(grid=f"simbench:{SIMBENCH}", profile="simbench", units=SIMBENCH_UNITS, steps=3)
+    units = [SIMBENCH_UNITS[0], SIMBENCH_UNITS[1] | {"max_p_mw": "profile"}]
+    results = fast(grid=f"simbench:{SIMBENCH}", profile="simbench", units=units, steps=3)
     assert_draws_its_simbench_profile(results)
 
 

@@ -85,7 +85,7 @@ def of_unit_yields(units: Units, options: Options) -> None:
         warn(
             f"The method '{options.method}' does not price exactly what the grid gets from "
             f"{listing(system.units[u].id for u in np.unique(unforeseen))}, by a fixed power "
-            "factor or a dependence on the voltage. The cost may be a little above the least."
+            "factor or a dependence on the voltage. The cost may be above the least."
         )
 
 

@@ -199,8 +199,7 @@ def _unit(name: str, net: Net, element: Element, own_costs: list[Any], rows: lis
     if "entity" in given and "setpoint" not in given and given.get("max_p_mw") == 0:
         element = replace(element, min_p_mw=-math.inf)  # a device that may give nothing is a load
     store = store_of(f"{where}{name}", net, element, given)
-    has_row_cost = any(row.cost(None) for row in rows)
-    cost = Cost() if has_row_cost else _cost_of(name, own_costs)
+    cost = Cost() if any(row.cost(None) for row in rows) else _cost_of(name, own_costs)
     if cost is None and not (store or "price_column" in given):
         raise InputError(f"{where}{name} has no cost. Give its linear_cost.")
     low, high = _limits_mw(name, element)
@@ -213,10 +212,6 @@ def _unit(name: str, net: Net, element: Element, own_costs: list[Any], rows: lis
     )
     unit = replace(unit, min_q_mvar=element.min_q_mvar, max_q_mvar=element.max_q_mvar)
     unit = amended(replace(unit, is_load=is_load), rows)
-    has_no_limit = math.isnan(element.min_p_mw) and "min_p_mw" not in given
-    if element.is_load and has_no_limit and (has_row_cost or "price_column" in given):
-        # Or its worth alone would have it draw all that the grid can give.
-        unit = replace(unit, follows_profile=True)
     if store and element.table == "added" and "min_p_mw" not in given:
         unit = replace(unit, min_p_mw=-min(unit.max_p_mw, unit.max_s_mva))
     if store:

@@ -12,7 +12,7 @@ from .columns import Column
 from .evidence import evidence_for, in_title
 from .mentions import mentions_in
 from .owners import Names, Owner
-from .powers import choice_for
+from .powers import choice_for, counter_choice, may_be_counter
 from .series import ProfileFile
 
 _MOST_WORDS = 20
@@ -93,9 +93,13 @@ def owners_by_setting(
 
 def _how_to_give_power(file: ProfileFile, column: Column, name: str, request: Scenario) -> str:
     measure = evidence_for(file.layout, {column: in_title(column.label)})[column].measure
-    if measure and len(request.profiles) == 1 and (choice := choice_for(measure)):
+    is_alone = len(request.profiles) == 1
+    if is_alone and may_be_counter(file, column, measure):
+        counter = as_typed("profile_unit", counter_choice(measure))
+        return f"give its unit, as in {counter} for a running total"
+    if measure and is_alone and (choice := choice_for(measure)):
         return f"say {as_typed('profile_unit', choice)}"
-    if len(request.profiles) == 1 and not measure:
+    if is_alone and not measure:
         return f"give its unit, as in {as_typed('profile_unit', 'kw')}"
     return f"give it alone, under the title '{name} [{measure.word if measure else 'UNIT'}]'"
 

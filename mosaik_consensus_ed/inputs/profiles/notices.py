@@ -8,7 +8,7 @@ from ...model.errors import listing, warn
 from ...model.units import Unit
 from ...model.wording import as_typed
 from ..grids.elements import Element, elements_of
-from ..grids.power_system import PowerSystem
+from ..grids.power_system import NO_LIMIT_MW, PowerSystem
 from ..grids.stores import warn_of_spent_storage
 from .schedule import Schedule
 
@@ -39,6 +39,12 @@ def warn_of_series(system: PowerSystem, schedule: Schedule, started: Collection[
             f"The series for {listing(capped)} pass their max_p_mw, which still holds. If that is "
             "not meant, check the series' unit, or give another max_p_mw in the cost table."
         )
+    if two_way := [units[name].label for name in schedule.two_way]:
+        warn(
+            f"{listing(two_way)} is dispatched, so it gives at most what its series discharges, "
+            "and charges at least what that charges. To confirm that, give its row max_p_mw = "
+            "profile. To have it keep to the series, leave out its cost and its row."
+        )
     if turned := [units[name].label for name in schedule.turned if not units[name].is_load]:
         warn(
             f"{listing(turned)} is dispatched, so its series is the most that it gives, and does "
@@ -59,6 +65,11 @@ def warn_of_flexible_loads(system: PowerSystem, schedule: Schedule, reactive: bo
             "which the dispatch sets anywhere within its limits, beside the other demand. To have "
             "it follow, give it a series of its own, or as a `load` a row with max_p_mw = profile."
         )
+    if boundless := [u.label for u, _ in loads if _is_boundless(u, schedule)]:
+        warn(
+            f"Nothing limits what {listing(boundless)} draws, so it takes all that costs less than "
+            "its worth. To have it draw at most its own power, give its row max_p_mw = profile."
+        )
     if unused := [
         unit.label
         for unit, element in loads
@@ -71,6 +82,13 @@ def warn_of_flexible_loads(system: PowerSystem, schedule: Schedule, reactive: bo
         )
     if schedule.load_ids:
         _warn_of_draws({unit.id: unit for unit, _ in loads}, schedule)
+
+
+def _is_boundless(unit: Unit, schedule: Schedule) -> bool:
+    """Whether it has no limit, no series, and no worth that falls as it draws more."""
+    has_curve = bool(unit.cost.quadratic or unit.cost.kinks)
+    has_limit = min(-unit.min_p_mw, unit.max_s_mva) < NO_LIMIT_MW or bool(unit.store)
+    return unit.in_service and not (has_curve or has_limit or unit.id in schedule.load_ids)
 
 
 def _has_reactive_limits(unit: Unit) -> bool:

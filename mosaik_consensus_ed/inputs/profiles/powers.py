@@ -26,6 +26,7 @@ _COUNTER_TITLE = re.compile(
 # Fewer rises in a row are no sign of a counter. An energy is likelier to be one than a power.
 _LEAST_RISES = 12
 _LEAST_RISES_OF_ENERGY = 3
+_LEAST_ROWS_STILL = 6
 # Over a few rows, an old counter gains less than this share of its reading.
 _MOST_CREEP = 0.01
 # No demand rises for as long as this, the shortest day.
@@ -166,21 +167,35 @@ def _question_periods(file: ProfileFile, readings: Mapping[Column, Reading]) -> 
             return
 
 
-def _counter_choices(measure: Measure) -> tuple[str, str]:
-    """The settings that make it a counter, and that say that it is none."""
-    counter = choice_for(replace(measure, kind=Kind.COUNTER)) if measure.is_energy else None
-    return (
-        as_typed("profile_unit", counter or "kwh-counter"),
-        as_typed("profile_unit", choice_for(measure) or "mw"),
-    )
+def may_be_counter(file: ProfileFile, column: Column, measure: Measure | None) -> bool:
+    """Whether it only rises, for as long or by as little as a counter does.
 
-
-def only_rises(file: ProfileFile, column: Column) -> bool:
-    """Whether it does so for as long, or by as little, as a counter does, whatever its unit."""
+    Less is asked of an energy, which may also stand still.
+    """
     numbers = file.in_order(column)
     rises = rises_of(numbers)
-    creeps = rises > 0 and len(numbers) > 2 and np.ptp(numbers) < _MOST_CREEP * numbers[0]
-    return bool(creeps or rises >= _LEAST_RISES)
+    creeps = rises > 0 and np.ptp(numbers) < _MOST_CREEP * numbers[0]
+    if rises >= _LEAST_RISES or (rises and _COUNTER_TITLE.search(column.title)):
+        return True
+    if not (measure and measure.is_energy):
+        return bool(creeps and len(numbers) > 2)
+    stands_still = len(numbers) >= _LEAST_ROWS_STILL and numbers[0] > 0 and not np.ptp(numbers)
+    return bool(creeps or stands_still or rises >= _LEAST_RISES_OF_ENERGY)
+
+
+def counter_choice(measure: Measure | None) -> str:
+    """The value of `profile_unit` that makes a counter of a series in this unit, or of any."""
+    if measure and measure.is_energy:
+        return choice_for(replace(measure, kind=Kind.COUNTER)) or "kwh-counter"
+    return "kwh-counter"
+
+
+def _counter_choices(measure: Measure) -> tuple[str, str]:
+    """The settings that make it a counter, and that say that it is none."""
+    return (
+        as_typed("profile_unit", counter_choice(measure)),
+        as_typed("profile_unit", choice_for(measure) or "mw"),
+    )
 
 
 def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dict[Column, Reading]:
@@ -201,9 +216,7 @@ def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dic
             settled[column] = replace(reading, measure=replace(reading.measure, kind=Kind.COUNTER))
             if not is_titled:
                 recognised.append(column)
-        elif (
-            is_titled or only_rises(file, column) or (is_energy and rises >= _LEAST_RISES_OF_ENERGY)
-        ):
+        elif may_be_counter(file, column, reading.measure):
             questioned.append(column)
     if recognised:
         counter, plain = _counter_choices(readings[recognised[0]].measure)
@@ -214,7 +227,7 @@ def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dic
     if questioned:
         counter, plain = _counter_choices(readings[questioned[0]].measure)
         warn(
-            f"{file.path}: {_labels(questioned)} only rises, as a meter's running total does, but "
+            f"{file.path}: {_labels(questioned)} never falls, like a meter's running total, but "
             f"is not read as one. If it is one, say so, as in {counter}. If not, say {plain}."
         )
     return settled

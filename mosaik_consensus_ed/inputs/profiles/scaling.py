@@ -11,7 +11,7 @@ from .columns import Column
 from .evidence import in_title
 from .measures import Kind, measure_named
 from .owners import loads_of
-from .powers import Basis, Reading, only_rises, readings_of
+from .powers import Basis, Reading, may_be_counter, readings_of
 from .schedule import Follows
 from .series import ProfileFile
 
@@ -44,7 +44,12 @@ def _read(
     readings = readings_of(file, titled, request, is_sized=False)
     given = measure_named(request.profile_unit or "")
     is_for_this_file = len(request.profiles) == 1
-    if given and given.kind is Kind.POWER and is_for_this_file and not only_rises(file, columns[0]):
+    if (
+        given
+        and given.kind is Kind.POWER
+        and is_for_this_file
+        and not may_be_counter(file, columns[0], None)
+    ):
         warn(
             f"{as_typed('profile_unit')} has no effect, as {file.path} scales every load by its "
             "own peak."

@@ -49,6 +49,13 @@ class LoadStep:
     fixed_generation: bool
 
 
+def _directions(rule: Follows, series: Floats) -> tuple[bool, bool]:
+    """Whether it ever gives, and whether it ever draws."""
+    values_mw = rule.p_mw * series[:, rule.column]
+    slight_mw = _NEGLIGIBLE * abs(values_mw).max()
+    return bool(values_mw.max() > slight_mw), bool(values_mw.min() < -slight_mw)
+
+
 def _as_limit(rule: Follows, series: Floats, unit: Unit, element: Element) -> Follows:
     """The rule with the sign of the limit that it sets, where files differ in that sign.
 
@@ -58,17 +65,14 @@ def _as_limit(rule: Follows, series: Floats, unit: Unit, element: Element) -> Fo
         return rule
     if unit.is_fixed or rule.column < 0:
         return rule
-    values_mw = rule.p_mw * series[:, rule.column]
-    slight_mw = _NEGLIGIBLE * abs(values_mw).max()
-    gives = values_mw.max() > slight_mw
-    draws = values_mw.min() < -slight_mw
+    gives, draws = _directions(rule, series)
     if gives and draws:
-        if unit.follows_profile and element.table == "storage":
-            return rule  # its own output, as `profile` says
+        if not unit.is_load:
+            return rule  # a store's own output
         raise InputError(
             f"The series for {unit.label} has positive and negative values, but for this unit it "
-            f"is the most that it {'draws' if unit.is_load else 'gives'}. Give values of one sign. "
-            "To have it keep to the series, leave out its cost and its row in the cost table."
+            "is the most that it draws. Give values of one sign. To have it keep to the series, "
+            "leave out its cost and its row in the cost table."
         )
     if unit.is_load and gives:
         q_mvar = -rule.q_mvar if rule.has_q_series else rule.q_mvar
@@ -134,6 +138,16 @@ class Schedule:
         }
         self.turned = [name for name, rule in limits.items() if rule != follows[name]]
         """The units whose series is read with the opposite of their element's sign."""
+        self.two_way = [
+            unit.id
+            for unit, element in zip(system.units, system.elements, strict=True)
+            if element.table == "storage"
+            and not unit.follows_profile
+            and unit.id in limits
+            and limits[unit.id].column >= 0
+            and all(_directions(limits[unit.id], series))
+        ]
+        """The stores whose limit is a series of both signs, though no row says `profile`."""
         self.with_q_series = {name for name, rule in limits.items() if rule.has_q_series}
         """The units that have a series for their reactive power."""
         series = np.column_stack([series, np.ones(len(series))])
