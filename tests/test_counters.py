@@ -80,6 +80,18 @@ def test_the_advice_for_a_lone_meter_keeps_it_a_counter():
     assert read(export, profile_unit="kwh-counter").kw("Town") == pytest.approx(KW)
 
 
+def test_an_old_counter_that_is_given_as_plain_energy_is_questioned():
+    said = read(meter(5200 + COUNTED_KWH, "demand"), profile_unit="kwh").said
+    assert 'For a running total, say profile_unit="kwh-counter"' in said
+
+
+@pytest.mark.parametrize(("unit", "town"), [("kWh counter", COUNTED_KWH), ("kWh/h", [*KW, 0])])
+def test_a_title_goes_before_the_energy_that_is_given_for_other_series(unit, town):
+    table = pd.DataFrame({f"Town [{unit}]": town, "Farm": [*KW / 4, 0]}, TIMES)
+    outcome = read(table, profile_unit="kwh", steps=96)
+    assert (outcome.kw("Town"), outcome.kw("Farm")) == (pytest.approx(KW), pytest.approx(KW))
+
+
 def test_a_day_and_night_pattern_is_no_counter():
     assert read(meter(np.where(TIMES.hour < 8, 0.1, 0.5), "Town [kWh]")).said == ""
 

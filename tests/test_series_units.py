@@ -90,6 +90,7 @@ def test_each_series_takes_its_own_of_several_units():
     [
         wide("time,Town", 0.002, 0.001, above=["George W Bush,12 W Main St"]),
         wide("time,Town", 0.002, 0.001, above=["A 30 kW roof that uses 3500 kWh/a at 30 ct/kWh"]),
+        wide("time,Town,Farm [kW]", "0.002,1", "0.001,1"),
         wide("time,Town,Season", "0.002,W", "0.001,S"),
         wide("time,Town,Region", "0.002,W", "0.001,W"),
         ["time,Unit,value", *long("", 0.002, 0.001)[1:]],
@@ -112,7 +113,6 @@ def test_a_word_that_only_looks_like_the_series_unit_is_none(lines):
         (wide("time,Town", 0.002, 0.001, above=["Total (kWh),12"]), "kWh"),
         (wide("time,Town", 0.002, 0.001, above=["Losses in %"]), "%"),
         (wide("time,Town", 0.002, 0.001, above=["Power in kW", "Energy in kWh"]), "kWh"),
-        (wide("time,Town,Farm [kW]", "0.002,1", "0.001,1"), "kW"),
     ],
 )
 def test_a_unit_that_cannot_be_placed_is_named(lines, word):

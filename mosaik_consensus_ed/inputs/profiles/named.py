@@ -11,7 +11,7 @@ from ..grids.power_system import PowerSystem
 from .columns import Column
 from .measures import MEGAWATT, Kind
 from .owners import Owner, loads_of
-from .powers import Basis, Reading, readings_of
+from .powers import Basis, Interpretation, interpretations_of
 from .ratings import Ratings, Size, question_sizes
 from .schedule import Follows
 from .series import ProfileFile
@@ -55,14 +55,18 @@ def _follows(element: Element, p: _Part | None, q: _Part | None) -> Follows:
 
 
 def _check_reactive(
-    file: ProfileFile, readings: dict[Column, Reading], owner: Owner, q: Column, p: Column | None
+    file: ProfileFile,
+    interpretations: dict[Column, Interpretation],
+    owner: Owner,
+    q: Column,
+    p: Column | None,
 ) -> None:
     what = f"{file.path}: '{q.label}'"
     if any(element.table in ("gen", "ext_grid") for element in owner.elements.values()):
         warn(f"{what} has no effect, as {owner.id} holds its voltage with whatever Q that takes.")
-    pair = [readings[column] for column in (p, q) if column]
-    is_half_stated = any(reading.basis is Basis.NOTHING for reading in pair)
-    if is_half_stated and any(reading.measure != MEGAWATT for reading in pair):
+    pair = [interpretations[column] for column in (p, q) if column]
+    is_half_stated = any(interpretation.basis is Basis.NOTHING for interpretation in pair)
+    if is_half_stated and any(interpretation.measure != MEGAWATT for interpretation in pair):
         raise InputError(
             f"{what} and the P beside it state only one unit between them. Put a unit in both "
             "titles, as in [kW] and [kvar]."
@@ -72,13 +76,13 @@ def _check_reactive(
 def _parts(
     file: ProfileFile,
     owners: dict[Column, Owner],
-    readings: dict[Column, Reading],
+    interpretations: dict[Column, Interpretation],
     ratings: Ratings,
 ) -> dict[tuple[str, bool], _Part]:
     """By element, and whether it is its reactive power."""
     parts: dict[tuple[str, bool], _Part] = {}
     for at, (column, owner) in enumerate(owners.items()):
-        if readings[column].measure.kind is Kind.SHARE:
+        if interpretations[column].measure.kind is Kind.SHARE:
             sizes = _whole_shares(file, column, owner, ratings)
         else:
             sizes = _parts_of_place(owner)
@@ -91,12 +95,12 @@ def _parts(
     return parts
 
 
-def _size(owner: Owner, reading: Reading, most: float, ratings: Ratings) -> Size:
+def _size(owner: Owner, interpretation: Interpretation, most: float, ratings: Ratings) -> Size:
     rating_mw = sum(ratings.of(name, element) for name, element in owner.elements.items())
-    peak_mw = most * rating_mw if reading.measure.kind is Kind.SHARE else most
+    peak_mw = most * rating_mw if interpretation.measure.kind is Kind.SHARE else most
     carried_mw = sum(map(ratings.carried_to, owner.elements.values()))
     is_demand = all(element.is_load for element in owner.elements.values())
-    return Size(reading, peak_mw, rating_mw, carried_mw, is_demand)
+    return Size(interpretation, peak_mw, rating_mw, carried_mw, is_demand)
 
 
 def _question_signs(file: ProfileFile, owners: dict[Column, Owner]) -> None:
@@ -123,9 +127,9 @@ def by_name(
     """The series by step and column, and how each of the owners' elements follows them."""
     columns = list(owners)
     titled = {column: owner.titled for column, owner in owners.items()}
-    readings = readings_of(file, titled, request, is_sized=True)
+    interpretations = interpretations_of(file, titled, request, is_sized=True)
     ratings = Ratings(system)
-    parts = _parts(file, owners, readings, ratings)
+    parts = _parts(file, owners, interpretations, ratings)
     loads = loads_of(system)
     follows = {}
     for owner in owners.values():
@@ -139,11 +143,13 @@ def by_name(
                     "column of P. Add one."
                 )
             if q and owner.is_reactive:
-                _check_reactive(file, readings, owner, columns[q[0]], columns[p[0]] if p else None)
-    measures = [reading.measure for reading in readings.values()]
+                _check_reactive(
+                    file, interpretations, owner, columns[q[0]], columns[p[0]] if p else None
+                )
+    measures = [interpretation.measure for interpretation in interpretations.values()]
     values, peaks = file.read(columns, measures, by_magnitude=True)
     sizes = {
-        column: _size(owner, readings[column], peak, ratings)
+        column: _size(owner, interpretations[column], peak, ratings)
         for (column, owner), peak in zip(owners.items(), peaks, strict=True)
         if not owner.is_reactive
     }

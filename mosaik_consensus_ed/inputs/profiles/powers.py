@@ -23,6 +23,7 @@ _COUNTER_TITLE = re.compile(
     r"|register.read|meter.reading|\bindex\b|\b[12]\.8\.\d",
     re.IGNORECASE,
 )
+_HOUR_S = 3600
 # Fewer rises in a row are no sign of a counter. An energy is likelier to be one than a power.
 _LEAST_RISES = 12
 _LEAST_RISES_OF_ENERGY = 3
@@ -30,7 +31,7 @@ _LEAST_ROWS_STILL = 6
 # Over a few rows, an old counter gains less than this share of its reading.
 _MOST_CREEP = 0.01
 # No demand rises for as long as this, the shortest day.
-_WHOLE_DAY_S = 23 * 3600
+_WHOLE_DAY_S = 23 * _HOUR_S
 
 
 class Basis(Enum):
@@ -44,7 +45,7 @@ class Basis(Enum):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """How a series' numbers are to be read."""
 
     measure: Measure
@@ -52,11 +53,11 @@ class Reading:
 
 
 def _fits(stated: Measure, given: Measure) -> bool:
-    """Whether they agree, but for the question whether an energy is counted on."""
-    if stated.is_energy and given.is_energy:
+    """Whether the given unit says the same, or only adds to it: that an energy is counted on."""
+    if stated.kind is Kind.ENERGY and given.is_energy:
         return stated.factor == given.factor
-    if stated.period_s and given.kind is Kind.ENERGY:
-        return math.isclose(stated.factor * stated.period_s / 3600, given.factor)
+    if stated.period_s and stated.period_s != _HOUR_S and given.kind is Kind.ENERGY:
+        return math.isclose(stated.factor * stated.period_s / _HOUR_S, given.factor)
     return stated == given
 
 
@@ -68,53 +69,54 @@ def choice_for(measure: Measure) -> str | None:
     return next(iter(same + fitting), None)
 
 
-def _as_stated(evidence: Evidence) -> Reading:
+def _as_stated(evidence: Evidence) -> Interpretation:
     if not evidence.measure:
-        return Reading(MEGAWATT, Basis.NOTHING)
-    return Reading(evidence.measure, Basis.TITLE if evidence.is_titled else Basis.ELSEWHERE)
+        return Interpretation(MEGAWATT, Basis.NOTHING)
+    return Interpretation(evidence.measure, Basis.TITLE if evidence.is_titled else Basis.ELSEWHERE)
 
 
 def _with_given_for_one_file(
     file: ProfileFile, evidence: Mapping[Column, Evidence], given: Measure
-) -> dict[Column, Reading]:
+) -> dict[Column, Interpretation]:
     """A title goes before the setting, and that before what stands elsewhere in the file."""
-    readings = {}
+    interpretations = {}
     overruled = {}
     for column, own in evidence.items():
-        readings[column] = Reading(given, Basis.GIVEN)
+        interpretations[column] = Interpretation(given, Basis.GIVEN)
         if not own.measure or _fits(own.measure, given):
             continue
         if own.is_titled:
-            readings[column] = _as_stated(own)
+            interpretations[column] = _as_stated(own)
         else:
             overruled[column] = own.measure.word
-    if all(reading.basis is Basis.TITLE for reading in readings.values()):
+    if all(interpretation.basis is Basis.TITLE for interpretation in interpretations.values()):
+        first = next(iter(interpretations))
         raise InputError(
-            f"{file.path}: the column '{next(iter(readings)).label}' is not in {given.word}. Leave "
-            f"out {as_typed('profile_unit')}."
+            f"{file.path}: the column '{first.label}' is not in {given.word}. Leave out "
+            f"{as_typed('profile_unit')}."
         )
     if overruled:
         warn(
             f"{file.path} gives {_labels(overruled)} in {min(overruled.values())}, but it is read "
             f"in {given.word}, as {as_typed('profile_unit')} says."
         )
-    return readings
+    return interpretations
 
 
 def _with_given_among_files(
     file: ProfileFile, evidence: Mapping[Column, Evidence], given: Measure
-) -> dict[Column, Reading]:
+) -> dict[Column, Interpretation]:
     """The setting is for the files that state no unit, and for the energies that it fits."""
     if not any(own.measure for own in evidence.values()):
-        return dict.fromkeys(evidence, Reading(given, Basis.GIVEN))
-    readings = {}
+        return dict.fromkeys(evidence, Interpretation(given, Basis.GIVEN))
+    interpretations = {}
     for column, own in evidence.items():
-        readings[column] = _as_stated(own)
+        interpretations[column] = _as_stated(own)
         if own.measure and _fits(own.measure, given):
             may_count = bool(rises_of(file.in_order(column)))
             if given.kind is not Kind.COUNTER or may_count:
-                readings[column] = Reading(given, Basis.GIVEN)
-    return readings
+                interpretations[column] = Interpretation(given, Basis.GIVEN)
+    return interpretations
 
 
 def _labels(columns: Mapping[Column, object] | list[Column]) -> str:
@@ -122,31 +124,25 @@ def _labels(columns: Mapping[Column, object] | list[Column]) -> str:
 
 
 def _question_doubts(
-    file: ProfileFile, evidence: Mapping[Column, Evidence], readings: Mapping[Column, Reading]
+    file: ProfileFile,
+    evidence: Mapping[Column, Evidence],
+    interpretations: Mapping[Column, Interpretation],
 ) -> None:
-    """A unit that the file gives only other elements' series is a doubt too."""
-    unusual = {
-        column.subject: own.measure.word
-        for column, own in evidence.items()
-        if own.measure and own.measure.kind is not Kind.SHARE and own.measure != MEGAWATT
-    }
-    doubted: dict[Column, list[str]] = {}
+    """Of the series that may be in another unit than they are read in."""
+    doubted: dict[Column, tuple[str, ...]] = {}
     for column, own in evidence.items():
-        basis = readings[column].basis
-        of_others = set() if column.subject in unusual else set(unusual.values())
+        basis = interpretations[column].basis
         if basis is Basis.NOTHING and own.is_no_power:
             raise LayoutError(
                 f"{file.path}: '{column.label}' is in {own.doubts[0]}, which is no power or energy "
                 f"that is known. Convert it to MW and correct its unit, or give "
                 f"{as_typed('profile_unit')}."
             )
-        if basis is Basis.NOTHING and (own.doubts or of_others):
-            doubted[column] = [*own.doubts, *sorted(of_others)]
-        elif basis is Basis.ELSEWHERE and own.doubts:
-            doubted[column] = [*own.doubts]
+        if basis in (Basis.NOTHING, Basis.ELSEWHERE) and own.doubts:
+            doubted[column] = own.doubts
     if doubted:
         words = dict.fromkeys(repr(word) for own in doubted.values() for word in own)
-        read_as = dict.fromkeys(readings[column].measure.word for column in doubted)
+        read_as = dict.fromkeys(interpretations[column].measure.word for column in doubted)
         warn(
             f"{file.path} has {listing(words, 4)}, which may be the unit of {_labels(doubted)}. "
             f"That is read in {listing(read_as)}. State its unit in the title, as in [kW], or "
@@ -154,13 +150,14 @@ def _question_doubts(
         )
 
 
-def _question_periods(file: ProfileFile, readings: Mapping[Column, Reading]) -> None:
+def _question_periods(file: ProfileFile, interpretations: Mapping[Column, Interpretation]) -> None:
     """Rows of kWh/hh that are an hour long may be sums, or means. A kWh/h is always a kW."""
-    for column, reading in readings.items():
-        period_s = reading.measure.period_s
-        if period_s not in (None, 3600) and (file.lengths_s(column) != period_s).any():
+    for column, interpretation in interpretations.items():
+        measure = interpretation.measure
+        period_s = measure.period_s
+        if period_s not in (None, _HOUR_S) and (file.lengths_s(column) != period_s).any():
             warn(
-                f"{file.path}: '{column.label}' is read in {reading.measure.word}, though not all "
+                f"{file.path}: '{column.label}' is read in {measure.word}, though not all "
                 f"its rows last {period_s:g} s. If each row has its own interval's energy, title "
                 "it with that alone, as in [kWh]."
             )
@@ -198,44 +195,60 @@ def _counter_choices(measure: Measure) -> tuple[str, str]:
     )
 
 
-def _with_counters(file: ProfileFile, readings: Mapping[Column, Reading]) -> dict[Column, Reading]:
+def _with_counters(
+    file: ProfileFile, interpretations: Mapping[Column, Interpretation]
+) -> dict[Column, Interpretation]:
     """An energy is read as a counter where its title or its whole course shows one."""
-    settled = dict(readings)
+    settled = dict(interpretations)
     recognised = []
     questioned = []
-    for column, reading in readings.items():
-        kind = reading.measure.kind
-        if reading.basis is Basis.GIVEN or kind in (Kind.COUNTER, Kind.SHARE):
+    unheeded = []
+    for column, interpretation in interpretations.items():
+        kind = interpretation.measure.kind
+        if kind in (Kind.COUNTER, Kind.SHARE):
             continue
         numbers = file.in_order(column)
         rises = rises_of(numbers)
         is_energy = kind is Kind.ENERGY
         is_titled = rises > 0 and bool(_COUNTER_TITLE.search(column.title))
         is_long = rises >= _LEAST_RISES and file.lengths_s(column).sum() >= _WHOLE_DAY_S
-        if is_energy and (is_titled or (is_long and stands_far_above_its_steps(numbers))):
-            settled[column] = replace(reading, measure=replace(reading.measure, kind=Kind.COUNTER))
+        is_old_counter = is_long and stands_far_above_its_steps(numbers)
+        if interpretation.basis is Basis.GIVEN:
+            # The user may have named the meter's unit without knowing that it counts on.
+            if is_energy and is_old_counter:
+                unheeded.append(column)
+        elif is_energy and (is_titled or is_old_counter):
+            settled[column] = replace(
+                interpretation, measure=replace(interpretation.measure, kind=Kind.COUNTER)
+            )
             if not is_titled:
                 recognised.append(column)
-        elif may_be_counter(file, column, reading.measure):
+        elif may_be_counter(file, column, interpretation.measure):
             questioned.append(column)
     if recognised:
-        counter, plain = _counter_choices(readings[recognised[0]].measure)
+        counter, plain = _counter_choices(interpretations[recognised[0]].measure)
         warn(
             f"{file.path}: {_labels(recognised)} only rises, so it is read as a meter's running "
             f"total. To confirm that, say {counter}. If it is none, say {plain}."
         )
     if questioned:
-        counter, plain = _counter_choices(readings[questioned[0]].measure)
+        counter, plain = _counter_choices(interpretations[questioned[0]].measure)
         warn(
             f"{file.path}: {_labels(questioned)} never falls, like a meter's running total, but "
             f"is not read as one. If it is one, say so, as in {counter}. If not, say {plain}."
         )
+    if unheeded:
+        counter, plain = _counter_choices(interpretations[unheeded[0]].measure)
+        warn(
+            f"{file.path}: {_labels(unheeded)} only rises, as a meter's running total does, but "
+            f"{plain} makes it each interval's energy. For a running total, say {counter}."
+        )
     return settled
 
 
-def readings_of(
+def interpretations_of(
     file: ProfileFile, titled: Mapping[Column, Evidence], request: Scenario, is_sized: bool
-) -> dict[Column, Reading]:
+) -> dict[Column, Interpretation]:
     """How to read each series, given what its title says.
 
     Unless it `is_sized`, only a series' shape counts, and its prefix is not questioned. A file with
@@ -245,17 +258,19 @@ def readings_of(
     evidence = evidence_for(file.layout, titled)
     given = measure_named(request.profile_unit or "")
     if given is None:
-        readings = {column: _as_stated(own) for column, own in evidence.items()}
+        interpretations = {column: _as_stated(own) for column, own in evidence.items()}
     elif len(request.profiles) > 1:
-        readings = _with_given_among_files(file, evidence, given)
+        interpretations = _with_given_among_files(file, evidence, given)
     elif is_sized:
-        readings = _with_given_for_one_file(file, evidence, given)
+        interpretations = _with_given_for_one_file(file, evidence, given)
     else:
-        readings = dict.fromkeys(evidence, Reading(given, Basis.GIVEN))
+        interpretations = dict.fromkeys(evidence, Interpretation(given, Basis.GIVEN))
     if is_sized:
-        _question_doubts(file, evidence, readings)
-        _question_periods(file, readings)
-    readings = _with_counters(file, readings)
-    if any(reading.measure.kind is Kind.COUNTER for reading in readings.values()):
+        _question_doubts(file, evidence, interpretations)
+        _question_periods(file, interpretations)
+    interpretations = _with_counters(file, interpretations)
+    if any(
+        interpretation.measure.kind is Kind.COUNTER for interpretation in interpretations.values()
+    ):
         file.keep_between_readings()
-    return readings
+    return interpretations

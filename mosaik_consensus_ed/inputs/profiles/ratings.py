@@ -10,14 +10,15 @@ from ..grids.elements import Element
 from ..grids.power_system import NO_LIMIT_MW, PowerSystem
 from .columns import Column
 from .measures import Kind
-from .powers import Basis, Reading
+from .powers import Basis, Interpretation
 from .series import ProfileFile
 
 # A series' peak is questioned outside these multiples of its element's rating. A wrong prefix
 # makes a factor of 1000.
 _LEAST = 1 / 300
 _MOST = 10.0
-_MOST_OF_STATED_DEMAND = 30.0
+# A net's load is often a mean, or a mere placeholder.
+_MOST_OF_DEMAND = 30.0
 # For numbers up to 1 in a unit from a note, as of a model plant of 1 kW.
 _LEAST_IF_NOTED = 1 / 30
 # Numbers up to 1 are taken to look like shares, if as these they fit this many times better.
@@ -52,7 +53,7 @@ class Ratings:
 class Size:
     """Of a series of active power, and of the elements that it is for."""
 
-    reading: Reading
+    interpretation: Interpretation
     peak_mw: float
     rating_mw: float
     carried_mw: float
@@ -61,18 +62,18 @@ class Size:
     def does_not_fit(self) -> bool:
         if not self.rating_mw:
             return self.peak_mw > self.carried_mw
-        basis = self.reading.basis
-        measure = self.reading.measure
+        basis = self.interpretation.basis
+        measure = self.interpretation.measure
         least = _LEAST
         if basis is Basis.ELSEWHERE and self.peak_mw / measure.factor <= _MOST_SHARE:
             least = _LEAST_IF_NOTED
-        is_power_stated = basis is not Basis.NOTHING and measure.kind is not Kind.SHARE
-        most = _MOST_OF_STATED_DEMAND if is_power_stated and self.is_demand else _MOST
+        is_drawn_power = self.is_demand and measure.kind is not Kind.SHARE
+        most = _MOST_OF_DEMAND if is_drawn_power else _MOST
         return self.peak_mw > 0 and not least <= self.peak_mw / self.rating_mw <= most
 
     def may_be_shares(self) -> bool:
         is_in_range = 0 < self.peak_mw <= _MOST_SHARE and self.rating_mw > 0
-        if self.reading.basis is not Basis.NOTHING or not is_in_range:
+        if self.interpretation.basis is not Basis.NOTHING or not is_in_range:
             return False
         misfit_as_mw = abs(math.log(self.peak_mw / self.rating_mw))
         misfit_as_shares = abs(math.log(self.peak_mw))
@@ -89,12 +90,12 @@ def question_sizes(file: ProfileFile, sizes: Mapping[Column, Size]) -> None:
     if not size.rating_mw:
         beside = f"branches that carry {size.carried_mw:.3g} MW"
     sentences = [
-        f"{file.path}: read in {size.reading.measure.word}, '{odd[0].label}' peaks at "
+        f"{file.path}: read in {size.interpretation.measure.word}, '{odd[0].label}' peaks at "
         f"{size.peak_mw:.3g} MW, beside {beside} in the grid."
     ]
     if others := listing((repr(column.label) for column in odd[1:]), 3, 60):
         sentences.append(f"So it is with {others}.")
-    if size.reading.basis is Basis.NOTHING:
+    if size.interpretation.basis is Basis.NOTHING:
         sentences.append(
             "State its unit in the title, as in [kW], [MW] or [p.u.] for shares of the rating, or "
             f"with {as_typed('profile_unit')}."
