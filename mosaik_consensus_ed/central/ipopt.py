@@ -10,9 +10,9 @@ from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
 from ..model.method import Proposal, Reading
 from ..model.units import Fleet
+from ..powerflow.guess import guessed_voltage
 from ..settings import Options
 from .directions import DirectionFixing
-from .guess import guessed_voltage
 from .programme import Limited, Programme, load_casadi
 from .solver import Solution, WholeGrid
 from .sources import (

@@ -14,8 +14,8 @@ from ..model.grid import Grid
 from ..model.limits import OF_THE_GRID
 from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
+from ..powerflow.guess import shifts_rad
 from ..settings import Options
-from .guess import shifts_rad
 from .solver import Solution, WholeGrid
 
 UNBOUNDED = 1e6

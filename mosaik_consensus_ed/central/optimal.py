@@ -13,7 +13,7 @@ from ..model.arrays import Flags, Floats, Phasors
 from ..model.grid import Grid
 from ..model.limits import OVERLOAD_PENALTY
 from ..model.units import Fleet
-from .network import Network
+from ..powerflow.equations import AcEquations
 from .solver import REACH, Solution, WholeGrid
 
 MAX_ITERATIONS = 80
@@ -68,7 +68,7 @@ def least_cost(
     grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, line_limits: bool
 ) -> Solution | None:
     """`fixed` is each node's injection without its units. None if the iteration fails."""
-    network, size = Network(grid), grid.node_count
+    network, size = AcEquations(grid), grid.node_count
     scale_mw = max(abs(grid.injection(voltage).real).sum() / 2, abs(fixed.real).sum(), 1e-3)
     # A range that stands for "no limit" would spoil the solver's scaling.
     whole, fleet, reach_mw = fleet, copy.copy(fleet), REACH * scale_mw

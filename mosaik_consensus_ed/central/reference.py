@@ -8,10 +8,10 @@ from ..model.arrays import Floats
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.units import Fleet
+from ..powerflow.equations import AcEquations
 from ..settings import Options
 from . import linear
 from .ipopt import Solver
-from .network import Network
 from .optimal import least_cost
 from .simple import LambdaIteration
 from .solver import Solution, start_voltage
@@ -50,7 +50,7 @@ def reference_solution(
         return least_cost(grid, fleet, voltage, fixed, options.line_limits)
     voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     fixed = fixed + 1j * reading.generation_mvar
-    network = Network(grid)
+    network = AcEquations(grid)
     for _ in range(50):
         found, before_mw = iteration.propose(reading, p_mw), p_mw
         p_mw = found.p_mw

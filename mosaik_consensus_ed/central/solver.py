@@ -9,8 +9,8 @@ from ..model.arrays import Floats, Phasors
 from ..model.grid import Correction, Grid
 from ..model.method import Method, Proposal, Reading
 from ..model.units import Fleet
+from ..powerflow.guess import guessed_voltage
 from ..settings import Options
-from .guess import guessed_voltage
 from .simple import share_out
 
 # No unit is moved beyond this multiple of the power that flows.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..inputs.grids.cells import Cell
+from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.flow_options import check_flow_options
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.losses import losses_of
@@ -77,7 +77,9 @@ class Dispatcher:
         self.links.follow(self.plant.grid)
         self.plant.send()
 
-    def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
+    def follow(
+        self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
+    ) -> list[NetEntry]:
         """As `PowerSystem.amend`. What has been sent to the grid stays until the next setpoints."""
         if news := self.plant.units.follow(cells, gens):
             self._take_changed_system()

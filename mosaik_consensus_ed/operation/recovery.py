@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..central.starts import starts
 from ..model.arrays import Floats, Phasors
+from ..powerflow.starts import starts
 from .plant.units import Units
 
 # A step is halved this often before it is taken back whole.

@@ -7,8 +7,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..inputs.grids.cells import set_cells
 from ..inputs.grids.elements import DIRECTION, Element, elements_of
+from ..inputs.grids.entries import set_entries
 from ..inputs.grids.net_text import net_as_text
 from ..inputs.grids.power_system import apply_switching
 from ..inputs.grids.sources import load_net
@@ -68,7 +68,7 @@ def _set_states(net: Net, folder: Folder, step: int) -> None:
             apply_switching(net, switched | {row.column: {row.element: bool(row.value)}})
         else:
             table, index = row.element.split(":")
-            set_cells(net, [(table, int(index), row.column, row.value)])
+            set_entries(net, [(table, int(index), row.column, row.value)])
 
 
 def _set_units(net: Net, rows: pd.DataFrame, sets_voltages: bool) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.grids.cells import Cell, as_cell
 from ..inputs.grids.elements import DIRECTION
+from ..inputs.grids.entries import NetEntry, as_entry
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.tables import serving
 from ..model.arrays import Floats, Phasors
@@ -102,7 +102,7 @@ class Inputs:
         """By (active or reactive, unit): whether its element's meter includes the unit's feed."""
         self._last_serial = -1
 
-    def changes(self, inputs: dict[str, Any]) -> list[Cell]:
+    def changes(self, inputs: dict[str, Any]) -> list[NetEntry]:
         """What others have done to the net since the last call."""
         whole = inputs.get(attrs.DISPATCH, {})
         changes = only(whole.get(attrs.NET_STATE, _NO_STATE))["changes"]
@@ -123,17 +123,17 @@ class Inputs:
                         self.agents[f"Agent-{net[table].bus[row]}"]
                     ]
                 ):
-                    cells.append(as_cell(table, row, column, only(sources)))
+                    cells.append(as_entry(table, row, column, only(sources)))
         return cells
 
-    def shown_changes(self, real: Measurement, moved: Mapping) -> list[Cell]:
+    def shown_changes(self, real: Measurement, moved: Mapping) -> list[NetEntry]:
         """The ratings and held voltages that only the meters of another process tell.
 
         The dispatch has `moved` some of these voltages itself.
         """
         net = self._system.net
         circuit = self._system.circuit
-        cells = list[Cell]()
+        cells = list[NetEntry]()
         percent = self._by_line.get("loading_percent", np.zeros(len(self._lines)))
         with np.errstate(all="ignore"):
             rating_ka = (

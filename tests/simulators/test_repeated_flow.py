@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import add_dispatch, open_results
+from mosaik_consensus_ed.powerflow.repeated import RepeatedFlow
 from mosaik_consensus_ed.simulators.grids.pandapower_2 import Pandapower2
-from mosaik_consensus_ed.simulators.grids.repeated_flow import RepeatedFlow
 from mosaik_consensus_ed.simulators.grids.whole import OneEntityGrid
 
 from .. import oracle

@@ -12,9 +12,9 @@ from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing, noting
 from ...model.losses import LossCoefficients
 from ...model.units import Fleet, Unit
-from .cells import Cell, is_limit, is_news, set_cells
 from .cost_table import CostRow
 from .elements import DIRECTION, elements_of
+from .entries import NetEntry, is_limit, is_news, set_entries
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
 from .network import NO_SLACK, Circuit, circuit_of
@@ -170,7 +170,9 @@ class PowerSystem:
                     "turn the others into gens (pandapower.replace_ext_grid_by_gen)."
                 )
 
-    def amend(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]] = ()) -> list[Cell]:
+    def amend(
+        self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
+    ) -> list[NetEntry]:
         """Take what others have done to the running net. Returns the cells that were news.
 
         `gens` are added at 0 MW, each by its index and bus, unless they are there.
@@ -180,7 +182,7 @@ class PowerSystem:
         new_gens = [(index, bus) for index, bus in gens if index not in net.gen.index]
         if not (news or new_gens):
             return []
-        set_cells(net, news)
+        set_entries(net, news)
         for index, bus in new_gens:
             pp.create_gen(net, bus, 0.0, index=index)
             news.append(("gen", index, "in_service", True))

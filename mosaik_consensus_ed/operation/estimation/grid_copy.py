@@ -6,12 +6,12 @@ show, and the angles and transformer flows that they lack.
 
 import numpy as np
 
-from ...central.guess import guessed_voltage
-from ...central.network import Network
 from ...inputs.grids.flow_options import flow_options
 from ...inputs.grids.tables import column, serving
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.grid import Grid
+from ...powerflow.equations import AcEquations
+from ...powerflow.guess import guessed_voltage
 from ..plant.units import Units
 
 
@@ -60,7 +60,7 @@ class GridCopy:
 
         None if there is no such state.
         """
-        network = Network(grid)
+        network = AcEquations(grid)
         voltage = None
         if self._voltage is not None:
             voltage = network.power_flow(self._held(grid, self._voltage), sent, self._share)

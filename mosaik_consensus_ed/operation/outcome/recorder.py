@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...inputs.grids.cells import controlled_cells
+from ...inputs.grids.entries import controlled_entries
 from ...model.arrays import Floats
 from ...model.method import Method, Reading
 from ...results.record import Record, note_ending
@@ -54,7 +54,7 @@ class Recorder:
         switching: Any = system.switching
         self._states = {(e, n): 1.0 * on for n, own in switching.items() for e, on in own.items()}
         if self._options.run_control:
-            self._states |= {(f"{t}:{i}", n): v for t, i, n, v in controlled_cells(system.net)}
+            self._states |= {(f"{t}:{i}", n): v for t, i, n, v in controlled_entries(system.net)}
         return [(*cell, value) for cell, value in self._states.items() if before.get(cell) != value]
 
     def without_figures(self, outcome: Verdict, method: Method, power_flows: int) -> Record:

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...central.starts import starts
-from ...inputs.grids.cells import Cell
+from ...inputs.grids.entries import NetEntry
 from ...inputs.grids.power_system import PowerSystem
 from ...inputs.grids.units import amended
 from ...model.arrays import Flags, Floats, Phasors, phasor_sum_by
@@ -16,6 +15,7 @@ from ...model.errors import InputError, listing, warn
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
+from ...powerflow.starts import starts
 from ..events import Event
 from .draws import Draws, within_wanted
 from .feed import Feed
@@ -171,7 +171,7 @@ class Units:
             self.reactive.own_mvar = self.system.own_mvar
         self._form_fleet()
 
-    def follow(self, cells: Sequence[Cell], gens: Sequence[Sequence[int]]) -> list[Cell]:
+    def follow(self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]]) -> list[NetEntry]:
         """As `PowerSystem.amend`. A unit runs if its element does."""
         system = self.system
         own_mw = self.system.own_mw

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.grids.cells import Cell, controlled_cells
+from ...inputs.grids.entries import NetEntry, controlled_entries
 from ...model.arrays import Floats
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
@@ -57,13 +57,13 @@ class Ahead(SettlingCoupling):
         """The outputs of the planner."""
         return self._plan_outputs.data(requested, self._planned, self.in_force)
 
-    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+    def _take_flow(self, flow: ComingFlow) -> list[NetEntry]:
         flow = self._wall.coming_flow(flow)
         for column in flow["profile_row"]:
             self._stand_in.set_column(*column)
         self._stand_in.take_powers(flow["powers"])
         changed = super()._take_flow(flow)
-        self._stand_in.set_cells(changed)
+        self._stand_in.set_entries(changed)
         return changed
 
     def _settle(self, time: int, new_interval: int | None) -> None:
@@ -134,13 +134,13 @@ class Ahead(SettlingCoupling):
     def _check(self, time: int, inputs: Any) -> None:
         plant = self._plant
         stand_in = self._stand_in
-        stand_in.set_cells(self.follow(self._inputs.changes(inputs)))
+        stand_in.set_entries(self.follow(self._inputs.changes(inputs)))
         real, shown = self._measure(inputs, stand_in.own_mw())
         assert real is not None
         real = self._with_holders_mvar(real)
-        stand_in.set_cells(shown)
+        stand_in.set_entries(shown)
         if self._dispatcher.options.run_control:
-            stand_in.real_cells = controlled_cells(plant.system.net)
+            stand_in.real_cells = controlled_entries(plant.system.net)
         real = self._report(time, real)
         departs = self._changes or self._audit.departs(self._expected, real)
         plant.feedback.learn(self._dispatcher.method)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inputs.grids.cells import Cell
+from ...inputs.grids.entries import NetEntry
 from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.errors import listing
@@ -26,7 +26,7 @@ def _more(real: Floats | None, expected: Floats | None, count: int) -> Floats:
     return np.nan_to_num(real) - np.nan_to_num(expected)
 
 
-def _in_words(cell: Cell) -> str:
+def _in_words(cell: NetEntry) -> str:
     table, index, name, value = cell
     if name in ("in_service", "closed"):
         return f"{table}:{index} was switched {'on' if value else 'off'}"
@@ -161,7 +161,7 @@ class Audit:
         )
 
     def record(
-        self, plan: Plan, real: Measurement, reading: Reading | None, changes: Sequence[Cell]
+        self, plan: Plan, real: Measurement, reading: Reading | None, changes: Sequence[NetEntry]
     ) -> Record:
         """Of the real grid."""
         planned = plan.record

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs.grids.cells import Cell, is_limit
+from ...inputs.grids.entries import NetEntry, is_limit
 from ...model.arrays import Floats, Phasors
 from ...operation.dispatcher import Dispatcher
 from ...operation.interval import Settling
@@ -60,7 +60,7 @@ class Coupling(ABC):
         }
         self._given_mw = np.where(plant.system.is_device, 0.0, np.nan)
         """By unit: what its device gives, or others feed to its element. NaN for other units."""
-        self._changes: list[Cell] = []
+        self._changes: list[NetEntry] = []
         """What others have changed in the net since the plan, other than limits."""
         self._requested_mw = plant.units.p_mw
         """The setpoints of the devices that take one."""
@@ -84,7 +84,7 @@ class Coupling(ABC):
             self._adjust_feeds(news["stopped"])
         return self.outputs.by_entity(self.in_force)
 
-    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+    def _take_flow(self, flow: ComingFlow) -> list[NetEntry]:
         """Take what others do to the grid in its coming step. Returns the settings that changed."""
         changed = self.follow(flow["settings"])
         was_fed = np.isfinite(self._given_mw)
@@ -155,7 +155,7 @@ class Coupling(ABC):
             self._true_announced = announced
         return self._wall.announced(announced)
 
-    def follow(self, cells: Sequence[Cell]) -> list[Cell]:
+    def follow(self, cells: Sequence[NetEntry]) -> list[NetEntry]:
         """Take what others have done to the net. Returns the cells that were news."""
         changed = self._dispatcher.follow(cells)
         self._changes += [cell for cell in changed if not is_limit(cell)]
@@ -163,7 +163,7 @@ class Coupling(ABC):
 
     def _measure(
         self, inputs: Any, own_mw: Floats | None = None
-    ) -> tuple[Measurement | None, list[Cell]]:
+    ) -> tuple[Measurement | None, list[NetEntry]]:
         """The meters' values, if any have come, and the changes in the net that only they tell."""
         plant = self._plant
         real = self._inputs.measurement(inputs, own_mw)

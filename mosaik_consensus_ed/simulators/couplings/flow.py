@@ -2,17 +2,17 @@
 
 from typing import Any, TypedDict
 
-from ...inputs.grids.cells import Cell
+from ...inputs.grids.entries import NetEntry
 
 
 class ComingFlow(TypedDict):
     """The grid's next step as it would be without the dispatch, in types that a socket takes."""
 
-    powers: list[Cell]
+    powers: list[NetEntry]
     """What others set elements to, and draw at buses. The devices' power is not in it."""
     given_mw: dict[str, float]
     """What each device gives, by its full id, and each element that others feed, as `gen:0`."""
-    settings: list[Cell]
+    settings: list[NetEntry]
     """The limits that have changed in the net, and the taps and switches that others set."""
     stopped: list[str]
     """The elements that have been switched off in the net since the last power flow."""

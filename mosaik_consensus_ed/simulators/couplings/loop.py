@@ -9,7 +9,7 @@ A study runs in this way too. When that is stepped, each interval has one power 
 from enum import Enum, auto
 from typing import Any
 
-from ...inputs.grids.cells import Cell
+from ...inputs.grids.entries import NetEntry
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
 from .base import SettlingCoupling
@@ -48,7 +48,7 @@ class Loop(SettlingCoupling):
             self._settle(time, measurement)
         self._has_changed_net = False
 
-    def _take_flow(self, flow: ComingFlow) -> list[Cell]:
+    def _take_flow(self, flow: ComingFlow) -> list[NetEntry]:
         changed = super()._take_flow(flow)
         self._has_changed_net |= bool(changed)
         return changed

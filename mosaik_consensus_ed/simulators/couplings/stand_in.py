@@ -12,12 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 
-from ...central.network import Network
 from ...inputs.grids.bus_feeds import keeping_voltage_dependence
-from ...inputs.grids.cells import Cell, controlled_cells, set_cells
 from ...inputs.grids.elements import DIRECTION
+from ...inputs.grids.entries import NetEntry, controlled_entries, set_entries
 from ...inputs.grids.flow_options import flow_options
-from ...inputs.grids.flows import PatientFlow, solved_voltage
+from ...inputs.grids.flows import solved_voltage
 from ...inputs.grids.network import Circuit
 from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.preparation import is_plain
@@ -32,8 +31,10 @@ from ...operation.plant.measurement import (
     with_inner_voltages,
 )
 from ...operation.plant.plant import Plant
+from ...powerflow.equations import AcEquations
+from ...powerflow.patient import PatientFlow
+from ...powerflow.repeated import RepeatedFlow
 from ...settings import Options
-from ..grids.repeated_flow import RepeatedFlow
 from ..inputs import of_whole_grid
 
 # One is exact, unless loads depend on the voltage.
@@ -68,21 +69,21 @@ class StandIn:
         self._may_repeat = is_plain(net) and not (
             options.run_control or system.shares_slack or flow_options(net).get("enforce_p_lims")
         )
-        self.real_cells = controlled_cells(net)
+        self.real_cells = controlled_entries(net)
         """Where the real grid's controllers stand, and so start from."""
 
-    def set_cells(self, cells: Sequence[Cell]) -> None:
-        set_cells(self._net, cells)
+    def set_entries(self, cells: Sequence[NetEntry]) -> None:
+        set_entries(self._net, cells)
         self._tables = None if cells else self._tables
 
-    def take_powers(self, cells: Sequence[Cell]) -> None:
+    def take_powers(self, cells: Sequence[NetEntry]) -> None:
         """What others set elements to, and draw at buses."""
         fed = self.declared.tolist()
         for table, bus, name, value in cells:
             if table == "bus":
                 fed[self._position[bus]] -= value * (1 if name == "p_mw" else 1j)
         self._fed = np.array(fed, dtype=complex)
-        self.set_cells([cell for cell in cells if cell[0] != "bus"])
+        self.set_entries([cell for cell in cells if cell[0] != "bus"])
 
     def set_column(self, table: str, name: str, rows: list[int], values: list[float]) -> None:
         self._net[table].loc[rows, name] = values
@@ -125,16 +126,16 @@ class StandIn:
         return -self._system.circuit.node_power(given)
 
     @property
-    def cells(self) -> list[Cell]:
+    def cells(self) -> list[NetEntry]:
         """Where the controllers have left things."""
-        return controlled_cells(self._net) if self._options.run_control else []
+        return controlled_entries(self._net) if self._options.run_control else []
 
     def _run(self, total: Phasors) -> None:
         net = self._net
         net.sgen.loc[self._fed_rows, ["p_mw", "q_mvar"]] = np.column_stack([total.real, total.imag])
         with holding(net, self._voltages_pu):
             if self._options.run_control:
-                set_cells(net, [cell for cell in self.real_cells if cell[0] != "gen"])
+                set_entries(net, [cell for cell in self.real_cells if cell[0] != "gen"])
             self._flow.run(lambda: pp.runpp(net))
             if self._options.run_control:
                 self._flow.control()
@@ -165,7 +166,7 @@ class StandIn:
             if abs((due := self._difference(voltage, believed)) - more).sum() <= little:
                 break
             # The model's own power flow tells at once where this would end.
-            ahead = Network(believed).power_flow(
+            ahead = AcEquations(believed).power_flow(
                 voltage, power - more - self._plant.feedback.offset
             )
             more = due if ahead is None else self._difference(ahead, believed)

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 import pandapower as pp
 from mosaik.scenario import Entity
 
-from ...inputs.grids.cells import LIMITS, SETTINGS
 from ...inputs.grids.elements import DIRECTION
+from ...inputs.grids.entries import LIMITS, SETTINGS
 from ...inputs.grids.sources import SIMBENCH, load_net
 from ...inputs.grids.tables import Net
 from ...model.errors import InputError, shown, suggestion

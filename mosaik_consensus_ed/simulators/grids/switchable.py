@@ -8,12 +8,12 @@ import pandapower as pp
 from mosaik_components.pandapower import Simulator
 
 from ...inputs.grids.bus_feeds import keeping_voltage_dependence
-from ...inputs.grids.cells import controlled_cells
 from ...inputs.grids.elements import DIRECTION
-from ...inputs.grids.flows import PatientFlow
+from ...inputs.grids.entries import controlled_entries
 from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.sources import load_net
 from ...inputs.grids.voltages import holding
+from ...powerflow.patient import PatientFlow
 from .. import attributes as attrs
 from ..wiring.private import part_of
 from .pandapower_2 import METERED
@@ -103,7 +103,7 @@ class GridSimulator(Simulator):
         parts = {eid: names for eid, names in outputs.items() if eid != "Grid"}
         whole: dict[str, Any] = {attrs.CONVERGED: self._converged}
         if attrs.CONTROLLED in outputs.get("Grid", ()):
-            whole[attrs.CONTROLLED] = controlled_cells(self.get_net())
+            whole[attrs.CONTROLLED] = controlled_entries(self.get_net())
         if self._converged:
             return super().get_data(parts) | {"Grid": whole}
         unknown = {eid: dict.fromkeys(names, np.nan) for eid, names in parts.items()}

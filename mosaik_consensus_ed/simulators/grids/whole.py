@@ -16,8 +16,8 @@ from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.sources import load_net
 from ...inputs.grids.tables import Net, slack_elements
 from ...model.arrays import Phasors
+from ...powerflow.repeated import RepeatedFlow
 from .. import attributes as attrs
-from .repeated_flow import RepeatedFlow
 from .switchable import GridSimulator
 
 _OUTPUTS = [

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inputs.grids.cells import Cell
+from ...inputs.grids.entries import NetEntry
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Floats, Phasors
 from ...operation.plant.measurement import Measurement
@@ -72,10 +72,10 @@ class Noise:
     def on_coming_flow(self, flow: ComingFlow) -> ComingFlow:
         """With every power that is no unit's blurred, also where it stays as the net has it."""
         columns = self._true_columns()
-        cells: list[Cell] = []
+        cells: list[NetEntry] = []
         for table, name, rows, values in flow["profile_row"]:
             cells += [(table, row, name, value) for row, value in zip(rows, values, strict=True)]
-        powers: list[Cell] = []
+        powers: list[NetEntry] = []
         for table, row, name, value in cells + flow["powers"]:
             if row in columns.get((table, name), ()):
                 columns[table, name][row] = value

@@ -11,7 +11,7 @@ from typing import Any
 
 from mosaik.scenario import Entity
 
-from ...inputs.grids.cells import Cell, as_cell
+from ...inputs.grids.entries import NetEntry, as_entry
 from ..attributes import MAXIMUM
 from ..couplings.flow import ComingFlow
 from ..grids.adapter import POWER, GridAdapter, Port
@@ -51,7 +51,7 @@ class Gate:
         self._dispatch = dispatch
         self._devices = devices
         self._held: Held = {}
-        self._foreseen: tuple[int, Held, list[Cell]] | None = None
+        self._foreseen: tuple[int, Held, list[NetEntry]] | None = None
         self._steps = 0
         self._into_grid: dict[Port, float] = {}
         self.counted_elsewhere: set[tuple[Port, str]] = set()
@@ -86,10 +86,10 @@ class Gate:
         self._foreseen = time, held, settings
         return self._coming_flow(time, held, settings)
 
-    def _read(self, time: int, inputs: StepInputs) -> tuple[Held, list[Cell]]:
+    def _read(self, time: int, inputs: StepInputs) -> tuple[Held, list[NetEntry]]:
         """The powers and the settings that other simulators send in this step."""
         powers: Held = {}
-        settings: list[Cell] = []
+        settings: list[NetEntry] = []
         prefix = f"{self._adapter.grid.sid}."
         for eid, attributes in inputs.items():
             for attribute, sources in attributes.items():
@@ -100,7 +100,7 @@ class Gate:
                 if port.column in POWER:
                     powers[port] = values
                 else:
-                    settings.append(as_cell(*port.cell, port.converted(sum(values.values()))))
+                    settings.append(as_entry(*port.cell, port.converted(sum(values.values()))))
         return powers, settings
 
     def _numbers(self, time: int, port: Port, sources: dict[str, Any]) -> dict[str, float]:
@@ -133,8 +133,8 @@ class Gate:
                 return {f"load:{row}": p_mw for row, p_mw in given_mw.items()}
         return {}
 
-    def _coming_flow(self, time: int, held: Held, settings: list[Cell]) -> ComingFlow:
-        powers: list[Cell] = []
+    def _coming_flow(self, time: int, held: Held, settings: list[NetEntry]) -> ComingFlow:
+        powers: list[NetEntry] = []
         profile_row = self._adapter.profile_row(time)
         given_mw = dict.fromkeys(self._devices, 0.0) | self._loads_given_mw(profile_row)
         for port, values in held.items():

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 import pandapower as pp
 
-from ...inputs.grids.cells import LIMITS, POWERS, SETTINGS, Cell, Columns, as_cell
+from ...inputs.grids.entries import LIMITS, POWERS, SETTINGS, Columns, NetEntry, as_entry
 from ...inputs.grids.tables import Net, column, tidy_copy
 from ..grids.adapter import GridAdapter, Port
 
@@ -53,9 +53,9 @@ class GridWatch:
         values = frame[name] if frame.index.equals(rows) else frame[name].reindex(rows)
         return values.to_numpy(float, copy=True, na_value=np.nan)
 
-    def _changed(self, columns: Columns, note: bool = True) -> list[Cell]:
+    def _changed(self, columns: Columns, note: bool = True) -> list[NetEntry]:
         """Since they were last noted. A limit may be taken away, and nothing else."""
-        cells: list[Cell] = []
+        cells: list[NetEntry] = []
         if self.sees_net and columns is SETTINGS:
             self.adapter.refresh()
         for table, names in columns.items() if self.sees_net else ():
@@ -71,7 +71,7 @@ class GridWatch:
                 now = self._values(self._running, table, name)
                 is_gone = np.isnan(now) & (np.isnan(known) | (columns is not LIMITS))
                 for at in np.flatnonzero((now != known) & ~is_gone).tolist():
-                    cells.append(as_cell(table, self._rows[table][at], name, now[at]))
+                    cells.append(as_entry(table, self._rows[table][at], name, now[at]))
                     known[at] = now[at] if note else known[at]
                 if note:
                     self._raw[table, name] = raw
@@ -138,7 +138,7 @@ class GridWatch:
         cells = self._changed(dict.fromkeys((*SWITCHABLE, "storage"), ("in_service",)), note=False)
         return [f"{table}:{index}" for table, index, _, is_on in cells if not is_on]
 
-    def changed_limits(self) -> list[Cell]:
+    def changed_limits(self) -> list[NetEntry]:
         """Since they were last told."""
         return self._changed(LIMITS)
 

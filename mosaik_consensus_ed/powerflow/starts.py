@@ -9,13 +9,13 @@ from scipy import sparse
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
 from ..model.units import Fleet
+from .equations import AcEquations
 from .guess import guessed_voltage
-from .network import Network
 
 
 def _shared_out(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Floats | None:
     """The units meet the imbalance and the losses, in proportion to the room that they have."""
-    network, size = Network(grid), grid.node_count
+    network, size = AcEquations(grid), grid.node_count
     island, voltage = grid.island[fleet.node], None
     missing_mw = -sum_by(grid.island, fixed.real + fleet.by_node(p_mw), size)[island]
     for _ in range(2):  # the losses may turn a surplus into a lack

@@ -8,7 +8,7 @@ import numpy as np
 from .elements import DIRECTION
 from .tables import Net
 
-Cell = tuple[str, int, str, Any]
+NetEntry = tuple[str, int, str, Any]
 """A table of the net, a row's index, a column, and the value there."""
 Columns = Mapping[str, tuple[str, ...]]
 
@@ -40,7 +40,7 @@ LIMITS: Columns = {
 }
 
 
-def as_cell(table: str, index: int, name: str, value: Any) -> Cell:
+def as_entry(table: str, index: int, name: str, value: Any) -> NetEntry:
     return (
         table,
         int(index),
@@ -49,11 +49,11 @@ def as_cell(table: str, index: int, name: str, value: Any) -> Cell:
     )
 
 
-def is_limit(cell: Cell) -> bool:
+def is_limit(cell: NetEntry) -> bool:
     return cell[2] in LIMITS.get(cell[0], ())
 
 
-def is_news(net: Net, cell: Cell) -> bool:
+def is_news(net: Net, cell: NetEntry) -> bool:
     table, index, name, value = cell
     if index not in net[table].index:
         return False
@@ -61,13 +61,13 @@ def is_news(net: Net, cell: Cell) -> bool:
     return bool(known != value and (known == known or value == value))
 
 
-def set_cells(net: Net, cells: Sequence[Cell]) -> None:
+def set_entries(net: Net, cells: Sequence[NetEntry]) -> None:
     for table, index, name, value in cells:
         rows = net[table]
         (rows.at if name in POWERS["load"] and name in rows else rows.loc)[index, name] = value
 
 
-def controlled_cells(net: Net) -> list[Cell]:
+def controlled_entries(net: Net) -> list[NetEntry]:
     return [
         (table, int(index), name, float(value))
         for table, names in CONTROLLED.items()

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...agents.compiled import entry_point
-from ...central.network import Network
-from ...model.arrays import Floats, Ints, Phasors
-from ...model.grid import Grid
+from ..agents.compiled import entry_point
+from ..model.arrays import Floats, Ints, Phasors
+from ..model.grid import Grid
+from .equations import AcEquations
 
 # The factors are too old if a step leaves more than this share of the mismatch.
 SLOWEST_RATE = 0.5
@@ -75,7 +75,7 @@ def _iterate(
 class Chord:
     def __init__(self, grid: Grid, voltage: Phasors, tolerance_mva: float) -> None:
         """With the Jacobian at this voltage. Raises RuntimeError if it is singular."""
-        network = Network(grid)
+        network = AcEquations(grid)
         is_kept = np.append(~grid.is_slack, ~grid.holds_voltage)
         places = network.unknowns[is_kept[network.unknowns]]
         jacobian = network.jacobian(voltage)[is_kept[network.equations]]

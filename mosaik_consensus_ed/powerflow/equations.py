@@ -13,7 +13,7 @@ LONGEST_TURN_RAD = 0.3
 ROUNDING = 1e-14
 
 
-class Network:
+class AcEquations:
     """Unknowns: the angles but one per island, then the magnitudes that are not held.
 
     Equations: active power at every energised node, then reactive power where it is given.

@@ -10,14 +10,14 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from ...central.network import ROUNDING
-from ...inputs.grids.flows import DOUBTFUL_PU
-from ...inputs.grids.network import Circuit
-from ...inputs.grids.tables import Net, slack_elements
-from ...model.arrays import Flags, Phasors
-from ...model.errors import import_extra
-from ...model.grid import Grid
+from ..inputs.grids.network import Circuit
+from ..inputs.grids.tables import Net, slack_elements
+from ..model.arrays import Flags, Phasors
+from ..model.errors import import_extra
+from ..model.grid import Grid
 from .chord import Chord
+from .equations import ROUNDING
+from .patient import DOUBTFUL_PU
 
 TOLERANCE_PU = 1e-9
 MAX_ITERATIONS = 30
