@@ -11,7 +11,7 @@ from mosaik_consensus_ed.agents.bus import NEIGHBOUR
 from mosaik_consensus_ed.agents.compiled import compiled, entry_point
 from mosaik_consensus_ed.agents.records import address_field, length_field, record, table
 from mosaik_consensus_ed.agents.views import ViewType, overlay, viewer
-from mosaik_consensus_ed.algorithms.optimal import state
+from mosaik_consensus_ed.algorithms.optimal import layers, state
 from mosaik_consensus_ed.protocols import elimination
 from mosaik_consensus_ed.protocols.synchroniser import PACKET
 from mosaik_consensus_ed.runtimes.rounds import receive_all
@@ -97,15 +97,15 @@ def test_an_agent_cannot_reach_the_rows_of_the_next():
 
 
 @pytest.mark.parametrize(
-    "part", [state.point_at, state.equation_at, state.source_at, state.bound_at]
+    "part", [layers.point_at, layers.equation_at, layers.variable_at, layers.bound_at]
 )
 def test_a_part_of_a_layer_cannot_reach_into_the_next(part):
     plan = np.zeros(1, elimination.PLAN.dtype).view(np.recarray)
-    me = SimpleNamespace(plan=plan, points=0)
-    me.equations = me.points + 2 * state.POINT.words
-    me.sources = me.equations + 2 * state.EQUATION.words
-    me.bounds = me.sources + 2 * state.SOURCE.words
-    plan.stride = me.bounds + 2 * state.BOUND.words
+    me = SimpleNamespace(plan=plan, points_at=0)
+    me.equations_at = me.points_at + 2 * state.POINT.words
+    me.variables_at = me.equations_at + 2 * state.EQUATION.words
+    me.bounds_at = me.variables_at + 2 * state.VARIABLE.words
+    plan.stride = me.bounds_at + 2 * state.BOUND.words
     bus = SimpleNamespace(_workspace=np.zeros(1000))
     part(me, bus, 1)
     with pytest.raises(IndexError):

@@ -19,7 +19,7 @@ def test_an_indefinite_system_is_solved_and_its_inertia_counted(size, seed, has_
         for column in range(row, count):
             fronts.add(front, size, *divmod(row, 4), *divmod(column, 4), matrix[row, column])
         for side in range(2):
-            front[fronts.cell(size, *divmod(row, 4), size, side)] = sides[row, side]
+            front[fronts.side_at(size, *divmod(row, 4), side)] = sides[row, side]
     negatives = fronts.eliminate(front, size, size, turns := np.zeros(16 * size))
     fronts.substitute(front, size, size, turns, solution)
     found = solution.reshape(size, 2, 4).transpose(0, 2, 1).reshape(count, 2)

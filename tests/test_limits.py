@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import InputError
-from mosaik_consensus_ed.algorithms.optimal.branches import WATCHED_LOADING
+from mosaik_consensus_ed.algorithms.optimal.branch_bounds import WATCHED_LOADING
 from mosaik_consensus_ed.inputs.grids.sources import load_net
 
 from . import oracle

@@ -10,6 +10,7 @@ from .grids import ROOT
 
 LAYERS = (
     "model",
+    "problem",
     "agents",
     "protocols",
     "algorithms",

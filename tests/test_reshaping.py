@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mosaik_consensus_ed.agents.bus import STRETCH
+from mosaik_consensus_ed.agents.bus import COST_SEGMENT
 from mosaik_consensus_ed.runtimes.shelves import Shelf
 
 from . import oracle
@@ -62,7 +62,7 @@ def test_the_horizon_shrinks_while_the_agents_are_short_of_rounds(fast, rounds):
 
 def test_only_agents_whose_rows_differ_in_number_or_unit_are_reshaped():
     def shelf(*units_by_agent):
-        made = Shelf.of_lengths(STRETCH.dtype, [len(units) for units in units_by_agent])
+        made = Shelf.of_lengths(COST_SEGMENT.dtype, [len(units) for units in units_by_agent])
         made.rows["unit"] = np.concatenate(units_by_agent)
         return made
 

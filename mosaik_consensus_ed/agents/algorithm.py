@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from ..model.limits import OF_THE_GRID
+from ..problem.shapes import SHAPES_OF_THE_GRID
 from .records import Layout
 
 
@@ -27,8 +27,8 @@ class Algorithm:
     """Whether numba runs it."""
     most_rounds: ClassVar[int] = 20_000
     """For one reading on perfect links. After these, the interval is `not-settled`."""
-    _keeps: ClassVar[tuple[str, ...]] = OF_THE_GRID
-    """As `Method.keeps`. A user's agents see the limits, and are judged by them."""
+    takes_shapes: ClassVar[tuple[str, ...]] = SHAPES_OF_THE_GRID
+    """The shapes of constraints that it keeps. A setting that asks for any other is refused."""
     _graphs: ClassVar[tuple[str, ...]] = ("one-way", "changing")
     """The kinds of graph that it works on, beside a two-way one that stays."""
     _needs_slopes: ClassVar[bool] = False

@@ -8,8 +8,7 @@ import math
 import numpy as np
 
 from ..model.arrays import Floats
-from ..model.outlook import COUPLING_FIELDS
-from ..model.reactive import CAPABILITY_FIELDS
+from ..problem.shapes import LEVEL_BOUND_FIELDS, TEMPORAL_ROW_FIELDS, UNIT_BOUND_FIELDS
 from . import mail, supply
 from .records import record, table
 from .views import BusType, PlainView, offer_methods, viewer
@@ -25,11 +24,12 @@ UNIT = record(
 )
 KNOT = record(price=float, p_mw=float)
 OFFER = record(unit=int, start_mw=float, width_mw=float, first_price=float, last_price=float)
-STRETCH = record(unit=int, from_mw=float, to_mw=float, extra=float)
-COUPLING = record(**COUPLING_FIELDS)
-CAPABILITY = record(**CAPABILITY_FIELDS)
+COST_SEGMENT = record(unit=int, from_mw=float, to_mw=float, added_slope=float)
+UNIT_BOUND = record(**UNIT_BOUND_FIELDS)
+TEMPORAL_ROW = record(**TEMPORAL_ROW_FIELDS)
+LEVEL_BOUND = record(**LEVEL_BOUND_FIELDS)
 # For each later interval: the bus's own forecast, and that of each of its units.
-LATER = record(demand_mw=float, more_mvar=float)
+LATER_DEMAND = record(demand_mw=float, more_mvar=float)
 LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
 # Of a unit's row of Kron's B: the agent of another unit, or its own, and the coefficient.
 LOSS_TERM = record(name=int, b=float)
@@ -203,11 +203,12 @@ BUS = record(
     _knots=table(KNOT),
     _offers=table(OFFER),
     branches=table(BRANCH),
-    _stretches=table(STRETCH),
-    _couplings=table(COUPLING),
-    _capabilities=table(CAPABILITY),
-    _later=table(LATER),
-    _later_units=table(LATER_UNIT),
+    cost_segments=table(COST_SEGMENT),
+    unit_bounds=table(UNIT_BOUND),
+    temporal_rows=table(TEMPORAL_ROW),
+    level_bounds=table(LEVEL_BOUND),
+    later_demand=table(LATER_DEMAND),
+    later_units=table(LATER_UNIT),
 )
 
 

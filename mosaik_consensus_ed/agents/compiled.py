@@ -25,7 +25,7 @@ VIEWING = _CALLED | {"_nrt": True, "forceinline": True}
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = [
     path
-    for folder in ("model", "agents", "protocols", "algorithms", "runtimes")
+    for folder in ("model", "problem", "agents", "protocols", "algorithms", "runtimes")
     for path in sorted((_PACKAGE / folder).rglob("*.py"))
 ]
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))

@@ -22,7 +22,8 @@ class Admm(Algorithm):
     Message = record(price=float, penalty=float, top_mw=float, top_price=float)
     synchronised = compiled = True
     most_rounds = 200_000
-    _keeps = _graphs = ()
+    takes_shapes = ()
+    _graphs = ()
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:

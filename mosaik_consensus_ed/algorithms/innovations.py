@@ -20,7 +20,8 @@ class ConsensusInnovations(Algorithm):
     parameters: ClassVar = {"step": 0.5, "patience": 10.0}
     synchronised = compiled = _needs_slopes = True
     most_rounds = 2_000_000
-    _keeps, _graphs = (), ("changing",)
+    takes_shapes = ()
+    _graphs = ("changing",)
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:

@@ -85,7 +85,8 @@ class Paper(Algorithm):
     )
     compiled = True
     most_rounds = 200_000
-    _keeps = _graphs = ()
+    takes_shapes = ()
+    _graphs = ()
     _needs_slopes = True
     _places: ClassVar = {"price": 0}
 

@@ -22,7 +22,7 @@ class PushSum(Algorithm):
     parameters: ClassVar = {"step": 0.05}
     synchronised = compiled = _needs_slopes = True
     most_rounds = 1_000_000
-    _keeps = ()
+    takes_shapes = ()
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:

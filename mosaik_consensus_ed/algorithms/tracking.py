@@ -21,7 +21,8 @@ class GradientTracking(Algorithm):
     parameters: ClassVar = {"step": 0.1}
     synchronised = compiled = _needs_slopes = True
     most_rounds = 1_000_000
-    _keeps, _graphs = (), ("changing",)
+    takes_shapes = ()
+    _graphs = ("changing",)
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:

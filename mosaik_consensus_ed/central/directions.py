@@ -1,4 +1,8 @@
-"""Keeps a central plan's stores from going both ways at once, by the rule that the agents use."""
+"""Keeps the stores in a plan of `ipopt` from charging and discharging at once.
+
+At a negative price a plan would do both, to be paid for the losses. After each solve, such a store
+is given one direction in each interval, by the rule in `algorithms/optimal/directions.py`.
+"""
 
 from dataclasses import replace
 
@@ -6,39 +10,63 @@ import numpy as np
 
 from ..algorithms.optimal import directions
 from ..model.arrays import Floats
-from ..model.units import Fleet
-from .sources import Period, drawn
+from ..problem.statement import Statement
+from .variables import Intervals, with_losses
 
 
 class DirectionFixing:
-    def __init__(self, fleet: Fleet, period: Period, top_price: float) -> None:
-        self._fleet, self._free, self._top_price = fleet, period, top_price
-        self._direction, self._count = np.zeros(period.linear.shape), 0
+    """The directions that the stores of one problem have been given so far."""
+
+    def __init__(self, statement: Statement, intervals: Intervals, top_price: float) -> None:
+        self._statement = statement
+        self._free = intervals
+        self._top_price = top_price
+        self._direction = np.zeros(intervals.linear.shape)
+        """By interval and unit: 1 if it may only give, -1 if it may only draw, and 0 for either."""
+        self._solves = 0
 
     @property
-    def period(self) -> Period:
-        """With the limits that give stores their directions."""
-        free, direction = self._free, self._direction
-        low_mw = np.where(direction > 0, free.origin_mw, free.low_mw)
-        high_mw = np.where(direction < 0, free.origin_mw, free.high_mw)
-        return replace(free, low_mw=low_mw, high_mw=high_mw)
+    def intervals(self) -> Intervals:
+        """The problem's intervals, with the ranges that keep each store to its direction."""
+        free = self._free
+        min_mw = np.where(self._direction > 0, free.origin_mw, free.min_mw)
+        max_mw = np.where(self._direction < 0, free.origin_mw, free.max_mw)
+        return replace(free, min_mw=min_mw, max_mw=max_mw)
 
-    def goes_on(self, outputs: Floats, prices: Floats) -> bool:
-        """From a solved plan. Returns whether to solve again."""
-        fleet, free, has_changed = self._fleet, self._free, False
-        left = slice(free.count)
-        for coupling in free.couplings[free.couplings["is_store"]]:
-            unit, rows = coupling["unit"], np.zeros((free.count, directions.ROW_NUMBERS))
-            parts_mw = outputs[left, np.flatnonzero(fleet.stretches.unit == unit)]
-            rows[:, directions.OUTPUT] = p_mw = parts_mw.sum(axis=1)
-            rows[:, directions.LOST] = drawn(coupling, parts_mw).sum(axis=1) - drawn(coupling, p_mw)
-            rows[:, directions.MARGIN] = prices[left, fleet.node[unit]] - free.linear[left, unit]
-            rows[:, directions.LOW] = free.low_mw[left, unit]
-            rows[:, directions.HIGH] = free.high_mw[left, unit]
-            rows[:, directions.DIRECTION] = self._direction[left, unit]
-            has_changed |= directions.fix_from_python(
-                coupling, fleet.quadratic[unit], self._top_price, self._count == 0, rows.ravel()
-            )
-            self._direction[left, unit] = rows[:, directions.DIRECTION]
-        self._count += 1
-        return has_changed and self._count <= directions.MOST_FIXINGS
+    def must_solve_again(self, values: Floats, prices: Floats) -> bool:
+        """Give new directions where a solved plan needs them, and return whether to solve again.
+
+        `values` are the plan's variables, and `prices` those of its nodes, both by interval.
+        """
+        has_changed = False
+        for number, row in enumerate(self._statement.temporal_rows):
+            if row["retention"] > 0:
+                has_changed |= self._fix_store(number, values, prices)
+        self._solves += 1
+        return has_changed and self._solves <= directions.MOST_FIXINGS
+
+    def _fix_store(self, number: int, values: Floats, prices: Floats) -> bool:
+        """Set the directions of the store with this temporal row. Returns whether any changed."""
+        fleet = self._statement.fleet
+        row = self._statement.temporal_rows[number]
+        unit = row["unit"]
+        free = self._free
+        real = slice(free.real_count)
+        segments_mw = values[real, np.flatnonzero(fleet.segments.unit == unit)]
+        p_mw = segments_mw.sum(axis=1)
+        plan = np.zeros((free.real_count, directions.INTERVAL_NUMBERS))
+        plan[:, directions.OUTPUT] = p_mw
+        plan[:, directions.LOST] = with_losses(row, segments_mw).sum(axis=1) - with_losses(
+            row, p_mw
+        )
+        plan[:, directions.MARGIN] = prices[real, fleet.node[unit]] - free.linear[real, unit]
+        plan[:, directions.LOW] = free.min_mw[real, unit]
+        plan[:, directions.HIGH] = free.max_mw[real, unit]
+        plan[:, directions.DIRECTION] = self._direction[real, unit]
+        final_level = self._statement.level_bounds["low"][-1, number]
+        is_first = self._solves == 0
+        has_changed = directions.fix_from_python(
+            row, final_level, fleet.quadratic[unit], self._top_price, is_first, plan.ravel()
+        )
+        self._direction[real, unit] = plan[:, directions.DIRECTION]
+        return has_changed

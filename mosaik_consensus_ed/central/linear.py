@@ -1,144 +1,187 @@
-"""The least-cost dispatch without an AC power flow: in the DC model, or with Kron's losses.
+"""`central-optimal` without an AC power flow: in the DC model, or with Kron's losses.
 
-The first is one quadratic programme. For the second, the losses are linearised again and again.
+The DC problem is one quadratic programme. With Kron's formula, the losses are linearised at the
+last outputs, and the programme is solved again until those stand still. Its variables are:
+
+    outputs    One for each cost segment that has room. It counts from the unit's *origin*, its
+               output nearest to zero, so that the objective is about the real cost.
+    angles     Those of the energised nodes, but for one slack in each island.
+    elastic    The excess over each bound on a branch, and power both ways at each slack. These are
+               dear, and are there so that the programme always has a solution.
 """
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Floats, sum_by
-from ..model.grid import Grid
-from ..model.limits import IMBALANCE_PENALTY, OVERLOAD_PENALTY, RAISE
-from ..model.method import Method, Proposal, Reading
-from ..model.units import Fleet
-from ..settings import Options
-from .simple import share_out
-from .solver import REACH, Solution
+from ..problem.balance import WholeProblem
+from ..problem.penalties import BRANCH_PENALTY, IMBALANCE_PENALTY, RAISE_FACTOR
+from ..problem.statement import Statement
+from .quadratic import Answer, solve_quadratic
+from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WithoutAc
 
 MAX_ITERATIONS = 50
+# A change or a breach counts as none below this share of the demand.
+_NEGLIGIBLE_SHARE = 1e-6
+# The losses' curvature is weighted by the price, but by no more than this many top prices.
+_MOST_WEIGHT = 10
 
 
-def _flow_limits(grid: Grid, options: Options) -> tuple[sparse.csr_array, Floats]:
-    """Rows over the angles, and the most MW of each."""
-    susceptance, most_rad = abs(grid.dc_susceptance), np.full(grid.end_node.shape, np.inf)
-    if options.angle_limits:
-        most_rad = np.minimum(most_rad, grid.max_angle_rad)
-    if options.line_limits:
-        rated_rad = grid.limit.min(axis=0) / susceptance + np.outer([1, -1], grid.shift_rad)
-        most_rad = np.minimum(most_rad, rated_rad)
-    rows = sparse.diags_array(susceptance) @ grid.incidence
-    kept = np.flatnonzero(np.isfinite(most_rad) & grid.carrying)
-    return sparse.vstack([rows, -rows], "csr")[kept], (most_rad * susceptance).ravel()[kept]
+def _branch_bounds(statement: Statement) -> tuple[sparse.csr_array, Floats]:
+    """The bounds on flows and angles, as rows over all nodes' angles and the most MW of each row.
+
+    In the DC model, a bound on a branch's flow is one on the angle across it.
+    """
+    grid = statement.grid
+    susceptance = abs(grid.dc_susceptance)
+    most_rad = np.broadcast_to(statement.max_angle_rad, grid.end_node.shape)
+    if statement.bounds_flows:
+        most_mw = np.min(statement.max_flow, axis=0)
+        most_rad = np.minimum(most_rad, most_mw / susceptance + np.outer([1, -1], grid.shift_rad))
+    flows = sparse.diags_array(susceptance) @ grid.incidence
+    bounded = np.flatnonzero(np.isfinite(most_rad) & grid.carrying)
+    return sparse.vstack([flows, -flows], "csr")[bounded], (most_rad * susceptance).ravel()[bounded]
 
 
-def least_cost(
-    grid: Grid, fleet: Fleet, options: Options, reading: Reading, p_mw: Floats
-) -> Solution | None:
-    """None if the solver fails."""
-    offers, losses, on = fleet.offers, fleet.losses, np.flatnonzero(grid.energised)
-    need_mw = reading.demand_mw + (0 if losses else reading.loss_mw)
-    reach_mw, origin_mw = REACH * max(abs(need_mw).sum(), 1e-3), fleet.clip(np.zeros(len(fleet)))
-    free = np.flatnonzero(offers.width_mw > 0)
-    unit, width_mw = offers.unit[free], offers.width_mw[free]
-    below_mw = np.clip(origin_mw[unit] - offers.start_mw[free], 0, width_mw)
-    slope = 2 * fleet.quadratic[unit]
-    first = (
-        fleet.linear[unit]
-        + fleet.stretches.extra[free]
-        + slope * (offers.start_mw[free] + below_mw)
-    )
-    top = max(abs(first + slope * np.minimum(width_mw, reach_mw / REACH)).max(initial=0), 1e-3)
-    of_unit = sparse.eye_array(len(fleet), format="csr")[unit].T
-    nodes, angles = (
-        sparse.eye_array(grid.node_count, format="csr"),
-        np.setdiff1d(on, grid.references),
-    )
-    flows = sparse.diags_array(grid.dc_susceptance) @ grid.incidence
-    sending, shifted_mw = (
-        (grid.incidence.T @ flows)[on][:, angles],
-        grid.dc_flows_mw(np.zeros(len(grid.closed))),
-    )
-    limits, most_mw = _flow_limits(grid, options)
-    slacks = nodes[on][:, grid.references]
-    # What must not be negative: the excess over each limit, and a stand-in each way at each slack.
-    prices = np.repeat(
-        [RAISE * OVERLOAD_PENALTY, IMBALANCE_PENALTY / 10], [len(most_mw), 2 * slacks.shape[1]]
-    )
-    eye, spare = sparse.eye_array(len(free)), sparse.eye_array(len(prices), format="csr")
-    standing_in = sparse.hstack([slacks, -slacks]) @ spare[len(most_mw) :]
-    settings, price = clarabel.DefaultSettings(), np.full(grid.node_count, np.nan)
-    settings.verbose = False
-    settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = 1e-10
-    for _ in range(MAX_ITERATIONS):
-        gives, curvature, lost_mw = np.ones(len(fleet)), sparse.diags_array(slope), 0.0
-        linear = first
-        if losses:
-            gives = 1 - losses.incremental(p_mw)
-            lost_mw = losses.shares_mw(p_mw).sum() - (1 - gives) @ p_mw
-            values, vectors = np.linalg.eigh(
-                2 * np.nan_to_num(price[0]).clip(-top, 10 * top) * losses.b
-            )
-            bending = (vectors * values.clip(0)) @ vectors.T
-            curvature = curvature + sparse.csr_array(bending[unit][:, unit])
-            linear = first + (bending @ (origin_mw - p_mw))[unit]
-        feeds = (nodes[fleet.node].T @ sparse.diags_array(gives) @ of_unit).tocsr()[on]
-        left_mw = (
-            fleet.by_node(gives * origin_mw) - need_mw - lost_mw - grid.incidence.T @ shifted_mw
+class _Programme:
+    """The quadratic programme of one problem. Only the losses differ from one solve to the next."""
+
+    def __init__(self, problem: WholeProblem) -> None:
+        self._problem = problem
+        self._demand_mw = -problem.fixed[0].real
+        self.reach_mw = REACH * max(abs(self._demand_mw).sum(), LEAST_SCALE_MW)
+        self.nodes = np.flatnonzero(problem.grid.energised)
+        self._lay_out_outputs()
+        self._lay_out_grid()
+
+    def _lay_out_outputs(self) -> None:
+        """Find each output's unit, range and cost, and the dearest marginal cost within reach."""
+        fleet = self._problem.fleet
+        offers = fleet.offers
+        self._origin_mw = fleet.clip(np.zeros(len(fleet)))
+        segments = np.flatnonzero(offers.width_mw > 0)
+        self._unit = offers.unit[segments]
+        start_mw = offers.start_mw[segments]
+        width_mw = offers.width_mw[segments]
+        below_origin_mw = np.clip(self._origin_mw[self._unit] - start_mw, 0, width_mw)
+        room_up_and_down_mw = [width_mw - below_origin_mw, below_origin_mw]
+        self._room_mw = np.minimum(room_up_and_down_mw, self.reach_mw).ravel()
+        self._price_slope = 2 * fleet.quadratic[self._unit]
+        linear = fleet.linear[self._unit] + fleet.segments.added_slope[segments]
+        self._origin_price = linear + self._price_slope * (start_mw + below_origin_mw)
+        likely_mw = np.minimum(width_mw, self.reach_mw / REACH)
+        far_price = self._origin_price + self._price_slope * likely_mw
+        self.top_price = max(abs(far_price).max(initial=0), LEAST_TOP_PRICE)
+
+    def _lay_out_grid(self) -> None:
+        """Find the terms of the angles and of the elastic variables."""
+        grid = self._problem.grid
+        free_angles = np.setdiff1d(self.nodes, grid.references)
+        self._angle_count = len(free_angles)
+        flows = sparse.diags_array(grid.dc_susceptance) @ grid.incidence
+        self._sent_by_angles = (grid.incidence.T @ flows)[self.nodes][:, free_angles]
+        self._sent_by_shifts_mw = grid.incidence.T @ grid.dc_flows_mw(np.zeros(len(grid.closed)))
+        bound_rows, self._most_mw = _branch_bounds(self._problem.statement)
+        self._bound_rows = bound_rows[:, free_angles]
+
+        at_slacks = sparse.eye_array(grid.node_count, format="csr")[self.nodes][:, grid.references]
+        bound_count = len(self._most_mw)
+        self._elastic_prices = np.repeat(
+            [RAISE_FACTOR * BRANCH_PENALTY, IMBALANCE_PENALTY / 10],
+            [bound_count, 2 * len(grid.references)],
         )
-        blocks = [
-            [-feeds, sending, -standing_in],
-            [None, limits[:, angles], -spare[: len(most_mw)]],
-            [eye, None, None],
-            [-eye, None, None],
-            [None, None, -spare],
+        self._elastic = sparse.eye_array(len(self._elastic_prices), format="csr")
+        self._given_at_slacks = sparse.hstack([at_slacks, -at_slacks]) @ self._elastic[bound_count:]
+
+    def _cost(self, p_mw: Floats, price: float) -> tuple[sparse.sparray, Floats]:
+        """The cost's Hessian and gradient, with the losses' curvature at `p_mw`."""
+        hessian = sparse.diags_array(self._price_slope)
+        losses = self._problem.losses
+        if not losses:
+            return hessian, self._origin_price
+        weight = np.nan_to_num(price).clip(-self.top_price, _MOST_WEIGHT * self.top_price)
+        values, vectors = np.linalg.eigh(2 * weight * losses.b)
+        convex_part = (vectors * values.clip(0)) @ vectors.T
+        hessian = hessian + sparse.csr_array(convex_part[self._unit][:, self._unit])
+        gradient = self._origin_price + (convex_part @ (self._origin_mw - p_mw))[self._unit]
+        return hessian, gradient
+
+    def _balance(self, p_mw: Floats) -> tuple[sparse.csr_array, Floats]:
+        """What each output brings to each node, and each node's surplus with all at their origin.
+
+        The losses are linearised at `p_mw`.
+        """
+        fleet = self._problem.fleet
+        losses = self._problem.losses
+        delivered_share = np.ones(len(fleet))
+        constant_loss_mw = 0.0
+        if losses:
+            delivered_share = 1 - losses.incremental(p_mw)
+            constant_loss_mw = losses.shares_mw(p_mw).sum() - (1 - delivered_share) @ p_mw
+        unit_of_output = sparse.eye_array(len(fleet), format="csr")[self._unit].T
+        node_of_unit = sparse.eye_array(fleet.node_count, format="csr")[fleet.node].T
+        delivered = (node_of_unit @ sparse.diags_array(delivered_share) @ unit_of_output).tocsr()
+        surplus_mw = fleet.by_node(delivered_share * self._origin_mw) - self._demand_mw
+        surplus_mw = surplus_mw - constant_loss_mw - self._sent_by_shifts_mw
+        return delivered[self.nodes], surplus_mw[self.nodes]
+
+    def solve(self, p_mw: Floats, price: float) -> Answer:
+        """Solve with the losses linearised at these outputs, where power has this price."""
+        hessian, gradient = self._cost(p_mw, price)
+        delivered, surplus_mw = self._balance(p_mw)
+        outputs = sparse.eye_array(len(self._unit))
+        elastic_count = len(self._elastic_prices)
+        matrix = [
+            [-delivered, self._sent_by_angles, -self._given_at_slacks],
+            [None, self._bound_rows, -self._elastic[: len(self._most_mw)]],
+            [outputs, None, None],
+            [-outputs, None, None],
+            [None, None, -self._elastic],
         ]
-        ranges_mw = np.minimum([width_mw - below_mw, below_mw], reach_mw).ravel()
-        bounds = np.concatenate([left_mw[on], most_mw, ranges_mw, 0 * prices])
-        rest = sparse.csr_array((len(angles) + len(prices),) * 2)
-        answer = clarabel.DefaultSolver(
-            sparse.triu(sparse.block_diag([curvature / top, rest]), format="csc"),
-            np.concatenate([linear / top, np.zeros(len(angles)), prices]),
-            sparse.block_array(blocks, format="csc"),
-            bounds,
-            [clarabel.ZeroConeT(len(on)), clarabel.NonnegativeConeT(len(bounds) - len(on))],
-            settings,
-        ).solve()
-        if str(answer.status) not in ("Solved", "AlmostSolved"):
+        right_side = [surplus_mw, self._most_mw, self._room_mw, np.zeros(elastic_count)]
+        other_count = self._angle_count + elastic_count
+        no_curvature = sparse.csr_array((other_count, other_count))
+        gradients = [gradient / self.top_price, np.zeros(self._angle_count), self._elastic_prices]
+        return solve_quadratic(
+            hessian=sparse.block_diag([hessian / self.top_price, no_curvature]),
+            gradient=np.concatenate(gradients),
+            matrix=sparse.block_array(matrix, format="csc"),
+            right_side=np.concatenate(right_side),
+            equation_count=len(self.nodes),
+        )
+
+    def outputs_mw(self, answer: Answer) -> Floats:
+        """Each unit's output in this answer."""
+        fleet = self._problem.fleet
+        beyond_origin_mw = sum_by(self._unit, answer.variables[: len(self._unit)], len(fleet))
+        return fleet.clip(self._origin_mw + beyond_origin_mw)
+
+    def worst_breach_mw(self, answer: Answer) -> float:
+        """The largest elastic variable in this answer."""
+        return answer.variables[-len(self._elastic_prices) :].max()
+
+
+def least_cost(problem: WholeProblem, p_mw: Floats) -> Solution | None:
+    """Solve a DC or lumped problem, from these outputs. None means that the solver failed."""
+    programme = _Programme(problem)
+    negligible_mw = _NEGLIGIBLE_SHARE * programme.reach_mw / REACH
+    price = np.full(problem.grid.node_count, np.nan)
+    for _ in range(MAX_ITERATIONS):
+        answer = programme.solve(p_mw, price[0])
+        if answer.status not in ("Solved", "AlmostSolved"):
             return None
-        found, before_mw = np.array(answer.x), p_mw
-        price[on] = top * np.array(answer.z[: len(on)])
-        p_mw = fleet.clip(origin_mw + sum_by(unit, found[: len(free)], len(fleet)))
-        if not losses or abs(p_mw - before_mw).sum() <= 1e-6 * reach_mw / REACH:
-            is_kept = found[-len(prices) :].max() <= 1e-6 * reach_mw / REACH
-            ending = f"Clarabel {answer.status}" * (str(answer.status) != "Solved")
-            return Solution(p_mw, price, keeps_limits=bool(is_kept), ending=ending)
+        price[programme.nodes] = programme.top_price * answer.multipliers[: len(programme.nodes)]
+        before_mw = p_mw
+        p_mw = programme.outputs_mw(answer)
+        if not problem.losses or abs(p_mw - before_mw).sum() <= negligible_mw:
+            keeps_limits = bool(programme.worst_breach_mw(answer) <= negligible_mw)
+            price = problem.at_real_nodes(price)
+            return Solution(p_mw, price, keeps_limits=keeps_limits, ending=answer.ending)
     return None
 
 
-class WithoutAc(Method):
-    """Solves once for each demand. The next reading checks the answer."""
+class CentralOptimalWithoutAc(WithoutAc):
+    """The methods `central-optimal` and `opf`, where there is no AC power flow."""
 
-    _solved: tuple[Floats, Solution | None] | None = None
-
-    def update(self, grid: Grid, fleet: Fleet) -> None:
-        super().update(grid, fleet)
-        self._solved = None
-
-    def solve_for(self, reading: Reading, p_mw: Floats) -> Solution | None:
-        return least_cost(self.grid, self.fleet, self.options, reading, p_mw)
-
-    def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
-        if self._solved is None or (self._solved[0] != reading.demand_mw).any():
-            self._solved = reading.demand_mw, self.solve_for(reading, p_mw)
-        no_price, tolerance_mw = np.full(self.grid.node_count, np.nan), self.tolerance_mw(reading)
-        if (solution := self._solved[1]) is None:
-            # If the units cannot meet the demand, this takes them to their limits.
-            shared_mw = share_out(self.grid, self.fleet, reading, p_mw)
-            if abs(shared_mw - p_mw).sum() > tolerance_mw:
-                return Proposal(shared_mw, no_price, False)
-            return Proposal(
-                p_mw, no_price, False, ("not-settled", "the central solver did not converge")
-            )
-        self.ending, still = solution.ending, abs(solution.p_mw - p_mw).sum() <= tolerance_mw / 2
-        return Proposal(solution.p_mw, solution.price, bool(still))
+    def solve(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
+        return least_cost(problem, p_mw)

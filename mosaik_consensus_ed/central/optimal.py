@@ -1,180 +1,205 @@
-"""`central-optimal`: the least-cost dispatch, by sequential quadratic programming.
+"""`central-optimal`: the least-cost dispatch of an AC grid, by sequential quadratic programming.
 
 It shares the model with the distributed method and none of its algorithm, so each checks the other.
+Each iteration linearises the grid at the present voltages, and solves a quadratic programme in:
+
+    the step   The change of the free angles and magnitudes of the voltages.
+    outputs    One for each cost segment that has room. It counts from the unit's *origin*, its
+               output nearest to zero, so that the objective is about the real cost.
+    elastic    Power both ways at each slack, and the excess over each bound on a current. These are
+               dear, and are there so that the programme always has a solution.
 """
 
 import copy
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from ..model.arrays import Flags, Floats, Phasors
-from ..model.grid import Grid
-from ..model.limits import OVERLOAD_PENALTY
-from ..model.units import Fleet
+from ..model.arrays import Floats, Phasors
 from ..powerflow.equations import AcEquations
-from .solver import REACH, Solution, WholeGrid
+from ..problem.balance import WholeProblem
+from ..problem.penalties import BRANCH_PENALTY
+from ..problem.shapes import Shape
+from .curvature import convex_hessian, current_slopes
+from .quadratic import Answer, solve_quadratic
+from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WholeGrid
 
 MAX_ITERATIONS = 80
+# A bound on a current joins the programme, for good, once this share of it is used.
 ACTIVE_FROM = 0.85
+# The iteration ends when the cost changes by less than the first share. On large grids Clarabel
+# ends short of its own accuracy and its cost jitters, so then the second share counts.
+COST_ACCURACY = 1e-8
 JITTER = 3e-7
+# As shares of the power that flows: the imbalance and the breach that count as none.
+_NEGLIGIBLE_IMBALANCE = 1e-7
+_NEGLIGIBLE_BREACH = 1e-6
+# An imbalance costs this many times as much as an overload.
+_IMBALANCE_FACTOR = 100
+# A unit beyond this share of its reach has run away, so the cost has no minimum.
+_RUNAWAY_SHARE = 0.99
+_LEAST_CURRENT = 1e-9
 
 
-def _curvature(
-    grid: Grid, voltage: Phasors, price: Phasors, end_weight: Floats
-) -> sparse.csr_array:
-    """The Lagrangian's Hessian in (angles, magnitudes), made convex branch by branch.
+class _Iteration:
+    """The state of one search: the voltages, the multipliers and the last answer."""
 
-    A branch adds a·u² + b·w² + 2·u·w·Re(c·exp(j·δ)), with u and w its ends' voltage magnitudes
-    and δ the angle between them. `end_weight` multiplies the squared current at each end.
-    """
-    size, on = grid.node_count, grid.carrying
-    node, own, far = grid.end_node[:, on], grid.own_admittance[:, on], grid.far_admittance[:, on]
-    worth, weight = price[node], end_weight[:, on]
-    square = (worth * own).real + weight * abs(own) ** 2 + (weight * abs(far) ** 2)[::-1]
-    cross = worth * far / 2 + weight * own.conj() * far
-    u, w = abs(voltage[node])
-    c = (cross[0] + cross[1].conj()) * voltage[node[1]] * voltage[node[0]].conj() / (u * w)
-    blocks = 2 * np.array(
-        [
-            [-u * w * c.real, -w * c.imag, -u * c.imag],
-            [-w * c.imag, square[0], c.real],
-            [-u * c.imag, c.real, square[1]],
+    def __init__(self, problem: WholeProblem, voltage: Phasors) -> None:
+        grid = problem.grid
+        self._grid = grid
+        self._voltage = voltage
+        self._equations = AcEquations(grid)
+        self._max_current = np.broadcast_to(problem.statement.max_flow, grid.end_node.shape)
+        flow_mw = abs(grid.injection(voltage).real).sum() / 2
+        self._scale_mw = max(flow_mw, abs(problem.fixed[0].real).sum(), LEAST_SCALE_MW)
+        self._reach_mw = REACH * self._scale_mw
+        self._fleet = copy.copy(problem.fleet)
+        reach_mw = np.full(len(self._fleet), self._reach_mw)
+        self._fleet.set_limits(problem.fleet.clip(-reach_mw), problem.fleet.clip(reach_mw))
+        self._lay_out_outputs()
+        self._lay_out_supply()
+        self._fixed = problem.fixed[0] + grid.unit_yield * self._fleet.by_node(self._origin_mw)
+
+        self._price = np.full(grid.node_count, np.median(abs(self._supply_price)), dtype=complex)
+        self._end_price = np.zeros(grid.end_node.shape)
+        self._is_active = np.zeros(grid.end_node.shape, dtype=bool)
+        """By branch end: whether its bound is in the programme."""
+        self._last_cost = np.inf
+
+    def _lay_out_outputs(self) -> None:
+        """Find each output's unit, range and cost, and the dearest marginal cost."""
+        fleet = self._fleet
+        offers = fleet.offers
+        is_energised = self._grid.energised[fleet.node[offers.unit]]
+        segments = np.flatnonzero((offers.width_mw > 0) & is_energised)
+        self._unit = offers.unit[segments]
+        width_mw = offers.width_mw[segments]
+        first_price = offers.first_price[segments]
+        last_price = offers.last_price[segments]
+        self._top_price = max(
+            abs(first_price).max(initial=0), abs(last_price).max(initial=0), LEAST_TOP_PRICE
+        )
+        self._origin_mw = fleet.clip(np.zeros(len(fleet)))
+        from_start_mw = self._origin_mw[self._unit] - offers.start_mw[segments]
+        self._room_down_mw = np.clip(from_start_mw, 0, width_mw)
+        self._room_up_mw = width_mw - self._room_down_mw
+        self._price_slope = (last_price - first_price) / width_mw
+        self._origin_price = first_price + self._price_slope * self._room_down_mw
+
+    def _lay_out_supply(self) -> None:
+        """Join the outputs and the elastic power at the slacks, which together are the *supply*."""
+        size = self._grid.node_count
+        rows = self._equations.equations
+        node = self._fleet.node[self._unit]
+        unit_yield = np.broadcast_to(self._grid.unit_yield, size)[node]
+        places = (np.append(node, node + size), np.tile(np.arange(len(node)), 2))
+        values = np.append(unit_yield.real, unit_yield.imag)
+        by_outputs = sparse.csr_array((values, places), (2 * size, len(node)))
+        by_outputs.eliminate_zeros()
+        at_slacks = sparse.eye_array(2 * size, format="csr")[rows][:, self._equations.references]
+        self._supply = sparse.hstack([by_outputs[rows], at_slacks, -at_slacks])
+        """What each variable of the supply brings to each balance."""
+        self._overload_price = BRANCH_PENALTY * self._top_price
+        elastic_count = 2 * len(self._equations.references)
+        elastic_price = np.full(elastic_count, _IMBALANCE_FACTOR * self._overload_price)
+        self._supply_price = np.append(self._origin_price, elastic_price)
+        self._supply_slope = np.append(self._price_slope, np.zeros(elastic_count))
+
+    def _missing(self) -> Floats:
+        """For each balance: its surplus at the present voltages, with all units at their origin."""
+        return self._equations.stacked(self._fixed - self._grid.injection(self._voltage))
+
+    def solve_programme(self) -> Answer:
+        """Linearise the grid at the present voltages, and solve the quadratic programme."""
+        grid = self._grid
+        unknowns = self._equations.unknowns
+        current = abs(grid.currents(self._voltage))
+        loading = current / self._max_current
+        self._is_active |= (loading > ACTIVE_FROM) & (loading >= loading[::-1])
+        bound_count = int(self._is_active.sum())
+        balance_count, supply_count = self._supply.shape
+        output_count = len(self._unit)
+
+        slopes = current_slopes(grid, self._voltage, self._is_active)[:, unknowns]
+        excesses = sparse.eye_array(bound_count)
+        no_excess = sparse.csr_array((balance_count, bound_count))
+        matrix = [
+            [self._equations.jacobian(self._voltage), -self._supply, no_excess],
+            [slopes, None, -excesses],
+            [None, sparse.eye_array(output_count, supply_count), None],
+            [None, -sparse.eye_array(supply_count), None],
+            [None, None, -excesses],
         ]
-    )
-    values, vectors = np.linalg.eigh(blocks.transpose(2, 0, 1))
-    blocks = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
-    # From (δ, u, w) to (angle at from, angle at to, u, w).
-    part, sign = [0, 0, 1, 2], np.array([-1.0, 1.0, 1.0, 1.0])
-    blocks = blocks[:, part][:, :, part] * np.outer(sign, sign)
-    at = np.concatenate([node, node + size]).T
-    rows, columns = np.repeat(at, 4, axis=1).ravel(), np.tile(at, 4).ravel()
-    return sparse.csr_array((blocks.ravel(), (rows, columns)), (2 * size, 2 * size))
+        right_side = [
+            self._missing(),
+            self._max_current[self._is_active] - current[self._is_active],
+            self._room_up_mw,
+            self._room_down_mw,
+            np.zeros(supply_count - output_count + bound_count),  # nothing elastic is negative
+        ]
 
-
-def _current_slopes(grid: Grid, voltage: Phasors, active: Flags) -> sparse.csr_array:
-    """How the size of the current at each active end follows (angles, magnitudes)."""
-    current, size = grid.currents(voltage)[active], grid.node_count
-    nodes = np.array([grid.end_node[active], grid.end_node[::-1][active]])
-    admittance = np.array([grid.own_admittance[active], grid.far_admittance[active]])
-    along = current.conj() / np.maximum(abs(current), 1e-12) * admittance * voltage[nodes]
-    values = np.concatenate([-along.imag, along.real / abs(voltage[nodes])]).ravel()
-    at = np.tile(np.arange(len(current)), 4), np.concatenate([nodes, nodes + size]).ravel()
-    return sparse.csr_array((values, at), (len(current), 2 * size))
-
-
-def least_cost(
-    grid: Grid, fleet: Fleet, voltage: Phasors, fixed: Phasors, line_limits: bool
-) -> Solution | None:
-    """`fixed` is each node's injection without its units. None if the iteration fails."""
-    network, size = AcEquations(grid), grid.node_count
-    scale_mw = max(abs(grid.injection(voltage).real).sum() / 2, abs(fixed.real).sum(), 1e-3)
-    # A range that stands for "no limit" would spoil the solver's scaling.
-    whole, fleet, reach_mw = fleet, copy.copy(fleet), REACH * scale_mw
-    fleet.set_limits(
-        whole.clip(np.full(len(whole), -reach_mw)), whole.clip(np.full(len(whole), reach_mw))
-    )
-    offers = fleet.offers
-    free = np.flatnonzero((offers.width_mw > 0) & grid.energised[fleet.node[offers.unit]])
-    width_mw, first = offers.width_mw[free], offers.first_price[free]
-    rise = (offers.last_price[free] - first) / width_mw
-    top_price = max(abs(first).max(initial=0), abs(offers.last_price[free]).max(initial=0), 1e-3)
-    penalty = OVERLOAD_PENALTY * top_price
-    node = fleet.node[offers.unit[free]]
-    gained = np.broadcast_to(grid.unit_yield, size)[node]
-    at = np.append(node, node + size), np.tile(np.arange(len(free)), 2)
-    feeds = sparse.csr_array((np.append(gained.real, gained.imag), at), (2 * size, len(free)))
-    feeds.eliminate_zeros()
-    feeds = feeds[network.equations]
-    # Outputs count from the point nearest zero, so that the objective is about the real cost.
-    origin_mw = fleet.clip(np.zeros(len(fleet)))
-    below_mw = np.clip(origin_mw[offers.unit] - offers.start_mw, 0, offers.width_mw)[free]
-    fixed, first = fixed + grid.unit_yield * fleet.by_node(origin_mw), first + rise * below_mw
-    # Each slack can stand in, at a price above all others, so that there is always a solution.
-    at_slack = sparse.eye_array(2 * size, format="csr")[network.equations][:, network.references]
-    feeds = sparse.hstack([feeds, at_slack, -at_slack])
-    stand_ins, unknowns = 2 * len(network.references), len(network.unknowns)
-    first = np.append(first, np.full(stand_ins, 100 * penalty))
-    rise = np.append(rise, np.zeros(stand_ins))
-
-    price = np.full(size, np.median(abs(first)), dtype=complex)
-    end_price, active = np.zeros(grid.end_node.shape), np.zeros(grid.end_node.shape, dtype=bool)
-    last_cost = np.inf
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = 1e-10
-    for _ in range(MAX_ITERATIONS):
-        current = abs(grid.currents(voltage))
-        if line_limits:
-            loading = current / grid.limit
-            active |= (loading > ACTIVE_FROM) & (loading >= loading[::-1])
-        count = int(active.sum())
-        weight = end_price / np.maximum(2 * current, 1e-9)
-        curvature = _curvature(grid, voltage, price, weight)[network.unknowns][:, network.unknowns]
-        slopes = _current_slopes(grid, voltage, active)[:, network.unknowns]
-        rows = sparse.block_array(
-            [
-                [network.jacobian(voltage), -feeds, sparse.csr_array((feeds.shape[0], count))],
-                [slopes, None, -sparse.eye_array(count)],
-                [None, sparse.eye_array(len(free), len(first)), None],
-                [None, -sparse.eye_array(len(first)), None],
-                [None, None, -sparse.eye_array(count)],
-            ],
-            format="csc",
+        end_weight = self._end_price / np.maximum(2 * current, _LEAST_CURRENT)
+        of_grid = convex_hessian(grid, self._voltage, self._price, end_weight)
+        of_supply = sparse.diags_array(np.append(self._supply_slope, np.zeros(bound_count)))
+        overload_prices = np.full(bound_count, self._overload_price)
+        return solve_quadratic(
+            hessian=sparse.block_diag([of_grid[unknowns][:, unknowns], of_supply]),
+            gradient=np.concatenate([np.zeros(len(unknowns)), self._supply_price, overload_prices]),
+            matrix=sparse.block_array(matrix, format="csc"),
+            right_side=np.concatenate(right_side),
+            equation_count=balance_count,
         )
-        missing = network.stacked(fixed - grid.injection(voltage))
-        room = grid.limit[active] - current[active]
-        bounds = np.concatenate(
-            [missing, room, width_mw - below_mw, below_mw, np.zeros(stand_ins + count)]
-        )
-        hessian = sparse.block_diag(
-            [curvature, sparse.diags_array(np.append(rise, np.zeros(count)))]
-        )
-        answer = clarabel.DefaultSolver(
-            sparse.triu(hessian, format="csc"),
-            np.concatenate([np.zeros(unknowns), first, np.full(count, penalty)]),
-            rows,
-            bounds,
-            [
-                clarabel.ZeroConeT(len(missing)),
-                clarabel.NonnegativeConeT(len(bounds) - len(missing)),
-            ],
-            settings,
-        ).solve()
-        primal, dual = np.array(answer.x), np.array(answer.z)
-        if not np.isfinite(primal.sum() + answer.obj_val):
-            return None
-        step, taken_mw = primal[:unknowns], primal[unknowns : unknowns + len(free)]
+
+    def take_step(self, answer: Answer) -> bool:
+        """Move the voltages and the multipliers as the answer says. Returns whether that is all."""
+        size = self._grid.node_count
+        balance_count, supply_count = self._supply.shape
         prices = np.zeros(2 * size)
-        prices[network.equations] = dual[: len(missing)]
-        price = prices[:size] + 1j * prices[size:]
-        end_price[active] = dual[len(missing) : len(missing) + count]
+        prices[self._equations.equations] = answer.multipliers[:balance_count]
+        self._price = prices[:size] + 1j * prices[size:]
+        bound_count = self._is_active.sum()
+        self._end_price[self._is_active] = answer.multipliers[balance_count:][:bound_count]
+        step, rest = np.split(answer.variables, [len(self._equations.unknowns)])
+        self._voltage = self._equations.moved(self._voltage, self._equations.shortened(step))
 
-        voltage = network.moved(voltage, network.shortened(step))
-        # On large grids the solver ends short of its own accuracy, and its cost jitters.
-        accuracy = 1e-8 if answer.status == clarabel.SolverStatus.Solved else JITTER
-        size_per_h = max(abs(answer.obj_val), top_price * 1e-3)
-        still = abs(answer.obj_val - last_cost) <= accuracy * size_per_h
-        last_cost = answer.obj_val
-        supplied = feeds @ primal[unknowns : unknowns + len(first)]
-        unbalanced = abs(network.stacked(fixed - grid.injection(voltage)) + supplied).sum()
-        if still and unbalanced <= 1e-7 * scale_mw:
-            p_mw = origin_mw + np.bincount(offers.unit[free], taken_mw, len(fleet))
-            if abs(p_mw).max() > 0.99 * reach_mw:
-                return None
-            breach_mw = primal[unknowns + len(free) :].max(initial=0)
-            return Solution(
-                fleet.clip(p_mw),
-                np.where(grid.energised, price.real, np.nan),
-                keeps_limits=bool(breach_mw <= 1e-6 * scale_mw),
-                ending=f"Clarabel {answer.status}" * (accuracy == JITTER),
-            )
+        accuracy = JITTER if answer.ending else COST_ACCURACY
+        cost_scale = max(abs(answer.objective), self._top_price * LEAST_SCALE_MW)
+        is_still = abs(answer.objective - self._last_cost) <= accuracy * cost_scale
+        self._last_cost = answer.objective
+        imbalance_mw = abs(self._missing() + self._supply @ rest[:supply_count]).sum()
+        return is_still and imbalance_mw <= _NEGLIGIBLE_IMBALANCE * self._scale_mw
+
+    def solution(self, answer: Answer) -> Solution | None:
+        """The dispatch in the last answer, or None if a unit without limits has run away."""
+        beyond_step = answer.variables[len(self._equations.unknowns) :]
+        outputs_mw, elastic_mw = np.split(beyond_step, [len(self._unit)])
+        p_mw = self._origin_mw + np.bincount(self._unit, outputs_mw, len(self._fleet))
+        if abs(p_mw).max() > _RUNAWAY_SHARE * self._reach_mw:
+            return None
+        return Solution(
+            self._fleet.clip(p_mw),
+            np.where(self._grid.energised, self._price.real, np.nan),
+            keeps_limits=bool(elastic_mw.max(initial=0) <= _NEGLIGIBLE_BREACH * self._scale_mw),
+            ending=answer.ending,
+        )
+
+
+def least_cost(problem: WholeProblem, voltage: Phasors) -> Solution | None:
+    """Solve an AC problem, from these voltages. None means that the iteration failed."""
+    iteration = _Iteration(problem, voltage)
+    for _ in range(MAX_ITERATIONS):
+        answer = iteration.solve_programme()
+        if not np.isfinite(answer.variables.sum() + answer.objective):
+            return None
+        if iteration.take_step(answer):
+            return iteration.solution(answer)
     return None
 
 
 class CentralOptimal(WholeGrid):
-    keeps = ("line_limits",)
+    """The method `central-optimal` on an AC grid."""
 
-    def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
-        return least_cost(grid, self.fleet, voltage, fixed, self.options.line_limits)
+    takes_shapes = (Shape.CURRENT_BOUND,)
+
+    def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
+        return least_cost(problem, voltage)

@@ -1,194 +1,335 @@
-"""The AC optimal power flow as a nonlinear programme, built once for a topology."""
+"""A dispatch problem as a nonlinear programme for Ipopt, written in casadi's symbols.
 
-import contextlib
-import importlib
-import io
-import re
-from importlib.util import find_spec
-from typing import Any, NamedTuple
+Building it takes long, so it is built once for a topology. All that may change from one solve to
+the next is a parameter, or a bound on a variable or a constraint. Voltages are in polar form, and
+powers in multiples of a base power. For each interval, it has these, in this order:
+
+    variables     The nodes' angles and magnitudes, those of `variables.py`, and the excess over
+                  each of the `Bounds`.
+    parameters    The fields of `Parameters`.
+    constraints   The balance of P and of Q at each node, each of the `Bounds` less its excess, and
+                  the temporal rows.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Flags, Floats, Ints
-from ..model.errors import InputError, clipped, import_extra
-from ..model.grid import Grid
-from ..model.losses import LossCoefficients
+from ..problem.balance import WholeProblem
+from ..problem.shapes import Shape
+from ..problem.statement import Statement
+from .casadi_loading import QUIET, load_casadi
+from .variables import reactive_of_unit_bounds, segments_of_units, temporal_terms
 
-# Up to this size, expressions are unrolled, which takes longer to build and is faster to solve.
+Expression: TypeAlias = Any
+"""A column of casadi's symbols, or of expressions in them."""
+
+# Up to so many nodes in all intervals, expressions are unrolled, which takes longer to build and is
+# faster to solve.
 UNROLLED_NODES = 3000
-_QUIET = {
-    "print_time": False,
-    "ipopt.print_level": 0,
-    "ipopt.sb": "yes",
-    "show_eval_warnings": False,
-}
 _COLD = {"ipopt.tol": 1e-8, "ipopt.max_iter": 300, "ipopt.bound_relax_factor": 1e-10}
-_WARM = _COLD | {"ipopt.warm_start_init_point": "yes", "ipopt.mu_init": 1e-6, "ipopt.max_iter": 60}
-_WARM |= {"ipopt.tol": 1e-6} | {
-    f"ipopt.warm_start_{push}": 1e-9
-    for push in (
-        "bound_push",
-        "bound_frac",
-        "slack_bound_push",
-        "slack_bound_frac",
-        "mult_bound_push",
-    )
+# A warm start stays at the last answer, multipliers included, and gives up early.
+_WARM = _COLD | {
+    "ipopt.warm_start_init_point": "yes",
+    "ipopt.mu_init": 1e-6,
+    "ipopt.max_iter": 60,
+    "ipopt.tol": 1e-6,
+    "ipopt.warm_start_bound_push": 1e-9,
+    "ipopt.warm_start_bound_frac": 1e-9,
+    "ipopt.warm_start_slack_bound_push": 1e-9,
+    "ipopt.warm_start_slack_bound_frac": 1e-9,
+    "ipopt.warm_start_mult_bound_push": 1e-9,
 }
+# The options by which the warm solver gets the derivatives that the cold one has built.
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
-def why_ipopt_fails() -> str:
-    """Why an installed casadi cannot load Ipopt, with the remedy. Empty if it can."""
-    printed = io.StringIO()  # casadi prints a page on the folders that it has searched
-    try:
-        with contextlib.redirect_stderr(printed):
-            casadi = importlib.import_module("casadi")
-            x = casadi.SX.sym("x")
-            casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, _QUIET)
-    except (ImportError, OSError, RuntimeError) as error:
-        reasons = re.findall(r"Error code: (.+)", f"{printed.getvalue()}\n{error}")
-        reason = reasons[0] if reasons else " ".join(str(error).split())
-        return (
-            f"casadi is installed, but Ipopt does not load ({clipped(reason, 100)}). Install the "
-            "library that it lacks, such as libgfortran, or uninstall casadi and install its "
-            "newest release."
+class Bounds(NamedTuple):
+    """Where a problem has bounds that may be broken at a price, in the order of their rows."""
+
+    flow_ends: Flags
+    """By branch end, as is `angle_ends`."""
+    angle_ends: Flags
+    banded_nodes: Ints
+    """All of them have an upper bound, and then all a lower one."""
+    unit_bounds: np.ndarray
+
+    @classmethod
+    def of(cls, statement: Statement) -> "Bounds":
+        """Those of the statement's bounds that are finite, and in the energised grid."""
+        grid = statement.grid
+        is_carrying = np.tile(grid.carrying, (2, 1))
+        has_band = np.greater(statement.min_vm_pu, 0) | np.isfinite(statement.max_vm_pu)
+        return cls(
+            flow_ends=np.isfinite(statement.max_flow) & is_carrying,
+            angle_ends=np.less(statement.max_angle_rad, np.inf) & is_carrying,
+            banded_nodes=np.flatnonzero(has_band & grid.energised),
+            unit_bounds=statement.unit_bounds,
         )
-    return ""
-
-
-def load_casadi() -> Any:
-    if find_spec("casadi") and (fault := why_ipopt_fails()):
-        raise InputError(fault)
-    return import_extra("casadi", "ipopt", "Ipopt")
-
-
-class Limited(NamedTuple):
-    """What has a limit that may be broken at a price."""
-
-    rated: Flags
-    """By branch end, as is `turned`, whose angle is limited."""
-    turned: Flags
-    banded: Ints
-    """Nodes. Each has an upper and a lower limit."""
-    capabilities: np.ndarray
-    active: sparse.csr_array
-    """By capability and source: whether that is a part of its P. The next is for its Q."""
-    reactive: sparse.csr_array
 
     @property
     def counts(self) -> list[int]:
-        return [self.rated.sum(), self.turned.sum(), 2 * len(self.banded), len(self.capabilities)]
+        """The number of rows for each field."""
+        band_count = 2 * len(self.banded_nodes)
+        return [self.flow_ends.sum(), self.angle_ends.sum(), band_count, len(self.unit_bounds)]
+
+
+class Parameters(NamedTuple):
+    """One interval's parameters: symbols as the programme is built, and arrays as it is solved."""
+
+    linear: Expression
+    """By variable, as are the next three: its cost, and the P and Q that it gives."""
+    quadratic: Expression
+    gives_p: Expression
+    gives_q: Expression
+    fixed_p: Expression
+    """By node, as are the next three: its injection at the origins, and its shunt."""
+    fixed_q: Expression
+    shunt_g: Expression
+    shunt_b: Expression
+    excess_price: Expression
+    """By bound."""
+    bounded_origin: Expression
+    """By unit bound: the origin of its unit."""
+    unit_origin: Expression
+    """With Kron's losses, each unit's origin. Otherwise it is empty."""
+
+
+class Data(NamedTuple):
+    """The numbers for one solve, under casadi's names. Each has a row for each interval."""
+
+    p: Floats
+    """The parameters."""
+    lbx: Floats
+    """The lower bounds on the variables, as `ubx` has the upper ones."""
+    ubx: Floats
+    lbg: Floats
+    """The lower bounds on the constraints, as `ubg` has the upper ones."""
+    ubg: Floats
+
+
+class Point(NamedTuple):
+    """An answer of Ipopt's, under casadi's names. Each array has a row for each interval."""
+
+    x: Floats
+    """The variables."""
+    lam_x: Floats
+    """The multipliers of the bounds on the variables."""
+    lam_g: Floats
+    """The multipliers of the constraints."""
+
+
+class _Flows(NamedTuple):
+    """Expressions for each end of each carrying branch."""
+
+    p: Expression
+    """The power into the branch, as is `q`."""
+    q: Expression
+    vm_pu: Expression
+    """The magnitude of the voltage at this end."""
+    lead_rad: Expression
+    """How far that voltage is ahead of the other end's."""
+
+
+class _Interval:
+    """The symbols, the cost and the constraints of one interval."""
+
+    def __init__(self, problem: WholeProblem, base_mva: float, node: Ints, bounds: Bounds) -> None:
+        """`node` is that of each variable of `variables.py`."""
+        self._casadi = load_casadi()
+        self._problem = problem
+        self._base_mva = base_mva
+        self._node = node
+        self._bounds = bounds
+        self._is_carrying = np.tile(problem.grid.carrying, (2, 1))
+        self._declare_symbols()
+        flows = self._flows()
+        self.constraints = self._casadi.vertcat(
+            *self._balances(flows), self._bounded_values(flows) - self._excess
+        )
+        given = self._parameters
+        cost = self._casadi.dot(given.linear + given.quadratic * self.values, self.values)
+        self.cost = cost + self._casadi.dot(given.excess_price, self._excess)
+
+    def _declare_symbols(self) -> None:
+        def symbols(count: int) -> Expression:
+            return self._casadi.MX.sym("symbol", int(count))
+
+        node_count = self._problem.grid.node_count
+        variable_count = len(self._node)
+        bound_count = sum(self._bounds.counts)
+        self._angle = symbols(node_count)
+        self._magnitude = symbols(node_count)
+        self.values = symbols(variable_count)
+        """The variables of `variables.py`."""
+        self._excess = symbols(bound_count)
+        self._parameters = Parameters(
+            linear=symbols(variable_count),
+            quadratic=symbols(variable_count),
+            gives_p=symbols(variable_count),
+            gives_q=symbols(variable_count),
+            fixed_p=symbols(node_count),
+            fixed_q=symbols(node_count),
+            shunt_g=symbols(node_count),
+            shunt_b=symbols(node_count),
+            excess_price=symbols(bound_count),
+            bounded_origin=symbols(len(self._bounds.unit_bounds)),
+            unit_origin=symbols(len(self._problem.fleet) if self._problem.losses else 0),
+        )
+        self.all_variables = self._casadi.vertcat(
+            self._angle, self._magnitude, self.values, self._excess
+        )
+        self.all_parameters = self._casadi.vertcat(*self._parameters)
+
+    def matrix(self, matrix: sparse.sparray) -> Expression:
+        """SciPy's sparse matrix as one of casadi's."""
+        return self._casadi.DM(sparse.csc_matrix(matrix))
+
+    def _picker(self, places: Ints, size: int) -> Expression:
+        """The matrix that picks these places from a column of this size."""
+        rows = np.arange(len(places))
+        return self.matrix(
+            sparse.csc_array((np.ones(len(rows)), (rows, places)), (len(rows), size))
+        )
+
+    def _flows(self) -> _Flows:
+        """The branches' AC equations, or in the DC model their linear ones."""
+        grid = self._problem.grid
+        ends = self._is_carrying
+        near = self._picker(grid.end_node[ends], grid.node_count)
+        far = self._picker(grid.end_node[::-1][ends], grid.node_count)
+        own = grid.own_admittance[ends] / self._base_mva
+        across = grid.far_admittance[ends] / self._base_mva
+        vm_pu = near @ self._magnitude
+        lead_rad = (near - far) @ self._angle
+        product = vm_pu * (far @ self._magnitude)
+        cos = self._casadi.cos(lead_rad)
+        sin = self._casadi.sin(lead_rad)
+        p = vm_pu**2 * own.real + product * (cos * across.real + sin * across.imag)
+        q = product * (sin * across.real - cos * across.imag) - vm_pu**2 * own.imag
+        if self._problem.is_dc:
+            shift_rad = np.outer([1, -1], grid.shift_rad)[ends]
+            susceptance = np.tile(grid.dc_susceptance, (2, 1))[ends]
+            p = (lead_rad - shift_rad) * susceptance / self._base_mva
+            q = 0 * q
+        return _Flows(p, q, vm_pu, lead_rad)
+
+    def _active_power(self, units: Ints, origin: Expression) -> Expression:
+        """The P of each of these units, which have this origin."""
+        segments = segments_of_units(self._problem.fleet, units, len(self._node))
+        return self.matrix(segments) @ self.values + origin
+
+    def _balances(self, flows: _Flows) -> tuple[Expression, Expression]:
+        """By node: the P that leaves less the P that is given, and the same for Q."""
+        grid = self._problem.grid
+        given = self._parameters
+        fixed_p = given.fixed_p
+        if self._problem.losses:
+            b, b0, b00 = self._problem.losses
+            p = self._active_power(np.arange(len(b0)), given.unit_origin)
+            lost = self._casadi.dot(self._casadi.DM(b * self._base_mva) @ p + b0, p)
+            fixed_p = fixed_p - lost - b00 / self._base_mva
+        sum_of_ends = self._picker(grid.end_node[self._is_carrying], grid.node_count).T
+        sum_of_variables = self._picker(self._node, grid.node_count).T
+        leaving_p = sum_of_ends @ flows.p + given.shunt_g * self._magnitude**2
+        leaving_q = sum_of_ends @ flows.q - given.shunt_b * self._magnitude**2
+        return (
+            leaving_p - sum_of_variables @ (given.gives_p * self.values) - fixed_p,
+            leaving_q - sum_of_variables @ (given.gives_q * self.values) - given.fixed_q,
+        )
+
+    def _bounded_values(self, flows: _Flows) -> Expression:
+        """What each of the `Bounds` limits. But for voltages, a breach is about in base powers."""
+        statement = self._problem.statement
+        grid = statement.grid
+        bounds = self._bounds
+        ends = self._is_carrying
+        end_count = int(ends.sum())
+
+        squared = flows.p**2 + flows.q**2
+        if Shape.POWER_BOUND not in statement.shapes:
+            squared = squared / flows.vm_pu**2
+        squared = self._picker(np.flatnonzero(bounds.flow_ends[ends]), end_count) @ squared
+        max_flow = np.broadcast_to(statement.max_flow, ends.shape)[bounds.flow_ends]
+        loads = squared / self._casadi.DM(2 * (max_flow / self._base_mva))
+
+        driven = flows.lead_rad * abs(grid.far_admittance[ends] / self._base_mva)
+        leads = self._picker(np.flatnonzero(bounds.angle_ends[ends]), end_count) @ driven
+        voltages = self._picker(bounds.banded_nodes, grid.node_count) @ self._magnitude
+        return self._casadi.vertcat(loads, leads, voltages, -voltages, self._unit_bound_values())
+
+    def _unit_bound_values(self) -> Expression:
+        """The left side of each unit bound."""
+        statement = self._problem.statement
+        bounds = statement.unit_bounds
+        p = self._active_power(bounds["unit"], self._parameters.bounded_origin)
+        q = self.matrix(reactive_of_unit_bounds(statement, len(self._node))) @ self.values
+        square = self._casadi.DM(bounds["square"].tolist())
+        per_mw = self._casadi.DM(bounds["per_mw"].tolist())
+        per_mvar = self._casadi.DM(bounds["per_mvar"].tolist())
+        return square * self._base_mva * (p**2 + q**2) + per_mw * p + per_mvar * q
 
 
 class Programme:
-    """In polar form, with powers in multiples of `base_mva`.
-
-    Variables: angles, magnitudes, sources, and the excess over each limit.
-    Parameters: each source's linear and quadratic cost and what it gives in P and Q, each node's
-    fixed injection and shunt, the price of each excess, and each capability's P without sources.
-    Constraints: the balances of P and Q, and the `Limited`, in their order.
-
-    With a horizon, these stand once for each interval, and its couplings follow its limits.
-    """
+    """The programme of all intervals, with one Ipopt for cold starts and one for warm ones."""
 
     def __init__(
-        self,
-        grid: Grid,
-        base_mva: float,
-        source_node: Ints,
-        limited: Limited,
-        horizon: int,
-        coupling_terms: tuple[sparse.csr_array, ...],
-        is_dc: bool = False,
-        losses: tuple[LossCoefficients, sparse.csr_array] | None = None,
+        self, problem: WholeProblem, base_mva: float, node: Ints, bounds: Bounds, intervals: int
     ) -> None:
-        """`losses` come with each unit's sources. Its output without those is a parameter."""
-        self._casadi = ca = load_casadi()
-        size, sources, limits = grid.node_count, len(source_node), sum(limited.counts)
-        rated, turned, banded, rows = limited[:4]
-        variables = [ca.MX.sym("x", int(n)) for n in (size, size, sources, limits)]
-        parameters = [ca.MX.sym("p", int(n)) for n in (*[sources] * 4, *[size] * 4, limits)]
-        angle, magnitude, output, excess = variables
-        linear, quadratic, gives_p, gives_q, fixed_p, fixed_q, shunt_g, shunt_b, price = parameters
-        parameters.append(origin := ca.MX.sym("p", len(rows)))
-
-        on = np.tile(grid.carrying, (2, 1))
-        near, far = (
-            self._picker(grid.end_node[on], size),
-            self._picker(grid.end_node[::-1][on], size),
-        )
-        own, across = grid.own_admittance[on] / base_mva, grid.far_admittance[on] / base_mva
-        here, turn = near @ magnitude, (near - far) @ angle
-        both, cos, sin = here * (far @ magnitude), ca.cos(turn), ca.sin(turn)
-        p = here**2 * own.real + both * (cos * across.real + sin * across.imag)
-        q = both * (sin * across.real - cos * across.imag) - here**2 * own.imag
-        if is_dc:
-            sides = np.outer([1, -1], grid.shift_rad)[on]
-            p, q = (turn - sides) * np.tile(grid.dc_susceptance, (2, 1))[on] / base_mva, 0 * q
-        if losses:
-            (b, b0, b00), of_unit = losses
-            parameters.append(own := ca.MX.sym("p", len(b0)))
-            each = ca.DM(sparse.csc_matrix(of_unit)) @ output + own
-            fixed_p = fixed_p - ca.dot(ca.DM(b * base_mva) @ each + b0, each) - b00 / base_mva
-        feeds = self._picker(source_node, size).T
-        squared = p**2 + q**2 if grid.rates_power else (p**2 + q**2) / here**2
-        limit = grid.limit[rated] / base_mva
-        loads = self._picker(np.flatnonzero(rated[on]), int(on.sum())) @ squared
-        bands = self._picker(banded, size) @ magnitude
-        turns = self._picker(np.flatnonzero(turned[on]), int(on.sum())) @ (turn * abs(across))
-        unit_p = ca.DM(sparse.csc_matrix(limited.active)) @ output + origin
-        unit_q = ca.DM(sparse.csc_matrix(limited.reactive)) @ output
-        square, per_mw, per_mvar = (
-            ca.DM(rows[n].tolist()) for n in ("square", "per_mw", "per_mvar")
-        )
-        ties = square * base_mva * (unit_p**2 + unit_q**2) + per_mw * unit_p + per_mvar * unit_q
-        constraints = ca.vertcat(
-            near.T @ p + shunt_g * magnitude**2 - feeds @ (gives_p * output) - fixed_p,
-            near.T @ q - shunt_b * magnitude**2 - feeds @ (gives_q * output) - fixed_q,
-            ca.vertcat(loads / ca.DM(2 * limit), turns, bands, -bands, ties) - excess,
-        )
-        x, data = ca.vertcat(*variables), ca.vertcat(*parameters)
-        cost = ca.dot(linear + quadratic * output, output) + ca.dot(price, excess)
-        if horizon > 1:
-            interval = ca.Function("interval", [x, data], [cost, constraints, output])
-            x, data = (ca.MX.sym("all", each.numel(), horizon) for each in (x, data))
-            costs, constraints, output = interval.expand().map(horizon)(x, data)
-            now, before = (ca.DM(sparse.csc_matrix(terms)) for terms in coupling_terms)
-            couplings = now @ output + before @ ca.horzcat(ca.DM(sources, 1), output[:, :-1])
-            cost, constraints = ca.sum2(costs), ca.vertcat(constraints, couplings)
-        problem = {"x": ca.vec(x), "p": ca.vec(data), "f": cost}
-        problem["g"] = ca.densify(ca.vec(constraints))
-        options = _QUIET | _COLD | {"expand": size * horizon <= UNROLLED_NODES}
-        self._cold = ca.nlpsol("cold", "ipopt", problem, options)
-        self._horizon = horizon
-        self._warm: Any = None
-        self.ending = ""
-        """Of the last answer, if that was only acceptable."""
-
-    def _picker(self, columns: Ints, size: int) -> Any:
-        rows = np.arange(len(columns))
-        matrix = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), (len(rows), size))
-        return self._casadi.DM(matrix)
-
-    def solve(self, last: dict[str, Floats] | None, **data: Floats) -> dict[str, Floats] | None:
-        """From the `last` answer if there is one. None if Ipopt finds none.
-
-        All arrays have a row for each interval.
-        """
-        solver = self._cold
-        if last:
-            if self._warm is None:
-                known = {option: solver.get_function(n) for option, n in _DERIVATIVES.items()}
-                options = _QUIET | _WARM | known
-                self._warm = self._casadi.nlpsol("warm", "ipopt", solver.oracle(), options)
-            solver = self._warm
-            data |= {"x0": last["x"], "lam_x0": last["lam_x"], "lam_g0": last["lam_g"]}
-        answer = solver(**{name: values.ravel() for name, values in data.items()})
-        if not (stats := solver.stats())["success"]:
-            return None
-        status = stats["return_status"]
-        self.ending = f"Ipopt {status}" * (status != "Solve_Succeeded")
-        return {
-            name: answer[name].full().reshape(self._horizon, -1) for name in ("x", "lam_x", "lam_g")
+        """`node` is that of each variable of `variables.py`."""
+        casadi = load_casadi()
+        one = _Interval(problem, base_mva, node, bounds)
+        variables = one.all_variables
+        parameters = one.all_parameters
+        cost = one.cost
+        constraints = one.constraints
+        if intervals > 1:
+            # Each of these gets a column for each interval.
+            function = casadi.Function(
+                "interval", [variables, parameters], [cost, constraints, one.values]
+            )
+            variables = casadi.MX.sym("all", variables.numel(), intervals)
+            parameters = casadi.MX.sym("all", parameters.numel(), intervals)
+            costs, constraints, values = function.expand().map(intervals)(variables, parameters)
+            values_before = casadi.horzcat(casadi.DM(len(node), 1), values[:, :-1])
+            now, before = temporal_terms(problem.statement, len(node))
+            temporal_rows = one.matrix(now) @ values + one.matrix(before) @ values_before
+            cost = casadi.sum2(costs)
+            constraints = casadi.vertcat(constraints, temporal_rows)
+        whole = {
+            "x": casadi.vec(variables),
+            "p": casadi.vec(parameters),
+            "f": cost,
+            "g": casadi.densify(casadi.vec(constraints)),
         }
+        is_unrolled = problem.grid.node_count * intervals <= UNROLLED_NODES
+        self._casadi = casadi
+        self._cold = casadi.nlpsol("cold", "ipopt", whole, QUIET | _COLD | {"expand": is_unrolled})
+        self._warm: Any = None
+        self._intervals = intervals
+        self.ending = ""
+        """If the last answer was only acceptable, Ipopt's word for that."""
+
+    def solve_cold(self, data: Data, variables: Floats) -> Point | None:
+        """Solve from these values of the variables. None means that Ipopt found no answer."""
+        return self._solve(self._cold, data, x0=variables)
+
+    def solve_warm(self, data: Data, last: Point) -> Point | None:
+        """Solve from an earlier answer. None means that Ipopt found no answer."""
+        if self._warm is None:
+            built = {option: self._cold.get_function(name) for option, name in _DERIVATIVES.items()}
+            options = QUIET | _WARM | built
+            self._warm = self._casadi.nlpsol("warm", "ipopt", self._cold.oracle(), options)
+        return self._solve(self._warm, data, x0=last.x, lam_x0=last.lam_x, lam_g0=last.lam_g)
+
+    def _solve(self, solver: Any, data: Data, **start: Floats) -> Point | None:
+        arguments = data._asdict() | start
+        answer = solver(**{name: values.ravel() for name, values in arguments.items()})
+        statistics = solver.stats()
+        if not statistics["success"]:
+            return None
+        status = statistics["return_status"]
+        self.ending = "" if status == "Solve_Succeeded" else f"Ipopt {status}"
+        return Point(*(answer[name].full().reshape(self._intervals, -1) for name in Point._fields))

@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Phasors
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.units import Fleet
 from ..powerflow.equations import AcEquations
+from ..problem.balance import ac_problem, problem_without_ac
 from ..settings import Options
-from . import linear
+from . import linear, optimal
 from .ipopt import Solver
-from .optimal import least_cost
 from .simple import LambdaIteration
 from .solver import Solution, start_voltage
+
+# Lambda iteration and the losses take turns this often at most.
+_MAX_TURNS = 50
+# They have come to rest when they change by less than this share of the generation.
+_NEGLIGIBLE_SHARE = 1e-7
 
 
 def reference_solution(
@@ -25,45 +30,69 @@ def reference_solution(
     reading: Reading,
     p_mw: Floats,
 ) -> Solution | None:
-    """None if there is no answer. `grid` may be switched otherwise than it was for `reading`."""
+    """The dispatch that a central solver finds for a reading, or None if it finds none.
+
+    `solver` is an Ipopt that is kept between calls, or else the name of a method. `grid` may be
+    switched otherwise than it was for the reading.
+    """
     grid = reading.applied_to(grid)
-    iteration = LambdaIteration(grid, fleet, options)
-    if not options.is_ac and solver != "lambda-iteration" and (options.has_mesh or fleet.losses):
-        return linear.least_cost(grid, fleet, options, reading, p_mw)
     if not options.is_ac:
-        found = iteration.propose(reading, p_mw)
-        for _ in range(50 * bool(fleet.losses)):
-            assert fleet.losses
-            reading = replace(reading, loss_mw=fleet.by_node(fleet.losses.shares_mw(found.p_mw)))
-            found = iteration.propose(reading, p_mw)
-        missing_mw = (reading.demand_mw + reading.loss_mw).sum() - found.p_mw.sum()
-        is_met = abs(missing_mw) <= iteration.tolerance_mw(reading)
-        return Solution(found.p_mw, found.price, keeps_limits=bool(is_met))
+        if solver == "lambda-iteration" or not (options.has_mesh or fleet.losses):
+            return _equal_prices_without_ac(grid, fleet, options, reading, p_mw)
+        return linear.least_cost(problem_without_ac(grid, fleet, options, reading), p_mw)
     if reading.voltage is None or reading.fixed is None:
         return None
-    voltage, fixed = start_voltage(grid, reading), reading.fixed
-    is_fixed = grid.holds_voltage & ~fleet.reactive.sets_voltage
-    voltage = np.where(is_fixed, voltage / abs(voltage) * grid.held_vm_pu, voltage)
+    voltage = start_voltage(grid, reading)
+    is_given = grid.holds_voltage & ~fleet.reactive.sets_voltage
+    voltage = np.where(is_given, voltage / abs(voltage) * grid.held_vm_pu, voltage)
+    if solver == "lambda-iteration":
+        return _equal_prices_with_ac(grid, fleet, options, reading, p_mw, voltage)
+    problem = ac_problem(grid, fleet, options, reading.fixed, reading.demand_mw)
     if isinstance(solver, Solver):
-        return solver.solve(grid, fleet, voltage, fixed, p_mw, reading.demand_mw)
-    if solver != "lambda-iteration":
-        return least_cost(grid, fleet, voltage, fixed, options.line_limits)
+        return solver.solve(problem, voltage, p_mw)
+    return optimal.least_cost(problem, voltage)
+
+
+def _equal_prices_without_ac(
+    grid: Grid, fleet: Fleet, options: Options, reading: Reading, p_mw: Floats
+) -> Solution:
+    """Equal incremental cost, taking turns with Kron's formula if there is one."""
+    method = LambdaIteration(grid, fleet, options)
+    proposal = method.propose(reading, p_mw)
+    if fleet.losses:
+        for _ in range(_MAX_TURNS):
+            loss_mw = fleet.by_node(fleet.losses.shares_mw(proposal.p_mw))
+            reading = replace(reading, loss_mw=loss_mw)
+            proposal = method.propose(reading, p_mw)
+    missing_mw = (reading.demand_mw + reading.loss_mw).sum() - proposal.p_mw.sum()
+    is_met = abs(missing_mw) <= method.tolerance_mw(reading)
+    return Solution(proposal.p_mw, proposal.price, keeps_limits=bool(is_met))
+
+
+def _equal_prices_with_ac(
+    grid: Grid, fleet: Fleet, options: Options, reading: Reading, p_mw: Floats, voltage: Phasors
+) -> Solution | None:
+    """Equal incremental cost, taking turns with a power flow on the model until both rest."""
+    assert reading.fixed is not None
+    method = LambdaIteration(grid, fleet, options)
     voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
-    fixed = fixed + 1j * reading.generation_mvar
+    fixed = reading.fixed + 1j * reading.generation_mvar
     network = AcEquations(grid)
-    for _ in range(50):
-        found, before_mw = iteration.propose(reading, p_mw), p_mw
-        p_mw = found.p_mw
+    for _ in range(_MAX_TURNS):
+        proposal = method.propose(reading, p_mw)
+        moved_mw = abs(proposal.p_mw - p_mw).sum()
+        p_mw = proposal.p_mw
         power = fixed + grid.unit_yield * fleet.by_node(p_mw)
         solved = network.power_flow(voltage, power)
         if solved is None:
-            break
+            return None
+        voltage = solved
         # Only each island's total matters: what its units must give beyond the demand.
-        voltage, losses_mw = solved, reading.loss_mw.sum()
+        losses_before_mw = reading.loss_mw.sum()
         needed_mw = fleet.by_node(p_mw) + (grid.injection(voltage) - power).real
         reading = replace(reading, loss_mw=needed_mw - reading.demand_mw)
-        change_mw = abs(p_mw - before_mw).sum() + abs(reading.loss_mw.sum() - losses_mw)
-        if change_mw <= 1e-7 * abs(p_mw).sum():
-            is_over = options.line_limits and (abs(grid.currents(voltage)) > grid.limit).any()
-            return Solution(p_mw, found.price, keeps_limits=not is_over)
+        change_mw = moved_mw + abs(reading.loss_mw.sum() - losses_before_mw)
+        if change_mw <= _NEGLIGIBLE_SHARE * abs(p_mw).sum():
+            is_overloaded = options.line_limits and (abs(grid.currents(voltage)) > grid.limit).any()
+            return Solution(p_mw, proposal.price, keeps_limits=not is_overloaded)
     return None

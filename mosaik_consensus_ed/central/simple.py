@@ -1,4 +1,4 @@
-"""Dispatchers that see one island's totals: lambda iteration, and users' own."""
+"""The central methods that see only each island's totals: lambda iteration, and a user's own."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,6 +13,9 @@ from ..model.method import Method, Proposal, Reading
 from ..model.units import Fleet, Unit
 from ..settings import Options
 
+# A user's dispatcher may pass a unit's limit by this much, which is then clipped.
+_ROUNDING_MW = 1e-6
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -25,26 +28,36 @@ class Problem:
 
 
 def equal_incremental_cost(fleet: Fleet, units: Flags, need_mw: float) -> tuple[Floats, float]:
-    """Equation 11: every unit's output at the λ at which `units` together give `need_mw`."""
+    """Find the price λ at which the chosen units together give `need_mw`: the paper's equation 11.
+
+    Returns every unit's output at that price, and the price, which is NaN if none of them can move.
+    """
     offers = fleet.priced_offers
-    mine = units[offers.unit] & (offers.width_mw > 0)
-    if not mine.any():
+    is_offered = units[offers.unit] & (offers.width_mw > 0)
+    if not is_offered.any():
         return fleet.min_mw, math.nan
+
+    def supply_mw(price: float) -> float:
+        """What they give at this price, beyond their minima."""
+        return offers.taken_mw(price)[is_offered].sum()
+
+    # The supply is linear between the prices at which an offer starts or ends. Bisect over those.
     wanted_mw = need_mw - fleet.min_mw[units].sum()
-    prices = np.unique([offers.first_price[mine], offers.last_price[mine]])
-    low, high = 0, len(prices) - 1
+    prices = np.unique([offers.first_price[is_offered], offers.last_price[is_offered]])
+    low = 0
+    high = len(prices) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if offers.taken_mw(prices[middle])[mine].sum() < wanted_mw:
+        if supply_mw(prices[middle]) < wanted_mw:
             low = middle
         else:
             high = middle
-    bracket = prices[[low, high]]
-    share = np.interp(wanted_mw, [offers.taken_mw(p)[mine].sum() for p in bracket], [0.0, 1.0])
+    share = np.interp(wanted_mw, [supply_mw(prices[low]), supply_mw(prices[high])], [0.0, 1.0])
     # A price's last bit may be more power than a small grid draws, so outputs are interpolated.
-    low_mw, high_mw = (fleet.output_mw(np.full(len(fleet), price)) for price in bracket)
+    low_mw = fleet.output_mw(np.full(len(fleet), prices[low]))
+    high_mw = fleet.output_mw(np.full(len(fleet), prices[high]))
     p_mw = np.minimum(low_mw + share * (high_mw - low_mw), high_mw)
-    return p_mw, float(bracket[0] + share * (bracket[1] - bracket[0]))
+    return p_mw, float(prices[low] + share * (prices[high] - prices[low]))
 
 
 def share_out(grid: Grid, fleet: Fleet, reading: Reading, p_mw: Floats) -> Floats:
@@ -53,32 +66,39 @@ def share_out(grid: Grid, fleet: Fleet, reading: Reading, p_mw: Floats) -> Float
     for island in grid.islands:
         units = island[fleet.node]
         missing_mw = reading.generation_mw[island].sum() - p_mw[units].sum()
-        room_mw = ((fleet.max_mw if missing_mw > 0 else fleet.min_mw) - p_mw) * units
+        limit_mw = fleet.max_mw if missing_mw > 0 else fleet.min_mw
+        room_mw = (limit_mw - p_mw) * units
         if room_mw.any():
             shared_mw += room_mw * min(1.0, missing_mw / room_mw.sum())
     return fleet.clip(shared_mw)
 
 
 class LambdaIteration(Method):
-    """Equal incremental cost, for the demand and the losses of the last power flow."""
+    """The method `lambda-iteration`: equal incremental cost, for the demand and the last losses."""
 
     balances_estimated_losses = True
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
-        proposed_mw, price = p_mw.copy(), np.full(self.grid.node_count, np.nan)
+        proposed_mw = p_mw.copy()
+        price = np.full(self.grid.node_count, np.nan)
         for island in self.grid.islands:
             units = island[self.fleet.node]
-            demand_mw, losses_mw = reading.demand_mw[island].sum(), reading.loss_mw[island].sum()
-            output_mw, price[island] = self._dispatch(units, demand_mw, losses_mw)
+            demand_mw = reading.demand_mw[island].sum()
+            losses_mw = reading.loss_mw[island].sum()
+            output_mw, island_price = self._dispatch(units, demand_mw, losses_mw)
             proposed_mw[units] = output_mw[units]
-        still = abs(proposed_mw - p_mw).sum() <= self.tolerance_mw(reading)
-        return Proposal(proposed_mw, price, bool(still))
+            price[island] = island_price
+        accepts = abs(proposed_mw - p_mw).sum() <= self.tolerance_mw(reading)
+        return Proposal(proposed_mw, price, bool(accepts))
 
     def _dispatch(self, units: Flags, demand_mw: float, losses_mw: float) -> tuple[Floats, float]:
+        """Dispatch the chosen units, which are one island's. Returns all outputs and the price."""
         return equal_incremental_cost(self.fleet, units, demand_mw + losses_mw)
 
 
 class UsersOwn(LambdaIteration):
+    """A method whose dispatch of each island is a user's function. It gives no prices."""
+
     def __init__(
         self,
         grid: Grid,
@@ -88,32 +108,37 @@ class UsersOwn(LambdaIteration):
     ) -> None:
         super().__init__(grid, fleet, options)
         self._function = function
+        self._name = getattr(function, "__name__", "of your own")
+
+    def _as_it_is_now(self, position: int) -> Unit:
+        """The fleet's unit at this position, with the price and the limits that hold now."""
+        fleet = self.fleet
+        unit = fleet.units[position]
+        return replace(
+            unit,
+            cost=replace(unit.cost, linear=float(fleet.linear[position])),
+            min_p_mw=float(fleet.min_mw[position]),
+            max_p_mw=float(fleet.max_mw[position]),
+        )
 
     def _dispatch(self, units: Flags, demand_mw: float, losses_mw: float) -> tuple[Floats, float]:
-        fleet, rows = self.fleet, np.flatnonzero(units & self.fleet.running)
-        limited = tuple(
-            replace(
-                fleet.units[u],
-                cost=replace(fleet.units[u].cost, linear=float(fleet.linear[u])),
-                min_p_mw=float(fleet.min_mw[u]),
-                max_p_mw=float(fleet.max_mw[u]),
-            )
-            for u in rows
-        )
-        answer = self._function(Problem(limited, float(demand_mw), float(losses_mw)))
-        name, output_mw = getattr(self._function, "__name__", "of your own"), np.zeros(len(fleet))
-        ids = {unit.id for unit in limited}
-        wrong = ids.symmetric_difference(answer) if isinstance(answer, Mapping) else ids
-        if wrong:
+        positions = np.flatnonzero(units & self.fleet.running).tolist()
+        running = tuple(map(self._as_it_is_now, positions))
+        answer = self._function(Problem(running, float(demand_mw), float(losses_mw)))
+        ids = {unit.id for unit in running}
+        wrong_ids = ids.symmetric_difference(answer) if isinstance(answer, Mapping) else ids
+        if wrong_ids:
             raise InputError(
-                f"The dispatcher {name} must return a dict of MW by the id of each unit of the "
-                f"problem, and no other. Check {listing(sorted(map(str, wrong)))}."
+                f"The dispatcher {self._name} must return a dict of MW by the id of each unit of "
+                f"the problem, and no other. Check {listing(sorted(map(str, wrong_ids)))}."
             )
-        for row, unit in zip(rows, limited, strict=True):
-            output_mw[row] = answer[unit.id]
-            if not unit.min_p_mw - 1e-6 <= output_mw[row] <= unit.max_p_mw + 1e-6:
+        output_mw = np.zeros(len(self.fleet))
+        for position, unit in zip(positions, running, strict=True):
+            output_mw[position] = answer[unit.id]
+            p_mw = output_mw[position]
+            if not unit.min_p_mw - _ROUNDING_MW <= p_mw <= unit.max_p_mw + _ROUNDING_MW:
                 raise InputError(
-                    f"The dispatcher {name} set {unit.label} to {output_mw[row]:g} MW. "
+                    f"The dispatcher {self._name} set {unit.label} to {p_mw:g} MW. "
                     f"Keep it between {unit.min_p_mw:g} and {unit.max_p_mw:g}."
                 )
-        return fleet.clip(output_mw), math.nan
+        return self.fleet.clip(output_mw), math.nan

@@ -1,41 +1,71 @@
-"""What the dispatchers that solve a model of the whole grid share."""
+"""What makes a dispatch method of a central solver: when to solve, and what to do if that fails."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arrays import Floats, Phasors
 from ..model.grid import Correction, Grid
-from ..model.method import Method, Proposal, Reading
+from ..model.method import Failure, Method, Proposal, Reading
 from ..model.units import Fleet
 from ..powerflow.guess import guessed_voltage
+from ..problem.balance import WholeProblem, ac_problem, problem_without_ac
 from ..settings import Options
 from .simple import share_out
 
-# No unit is moved beyond this multiple of the power that flows.
+# A range that stands for "no limit" would spoil a solver's scaling. So no unit is moved beyond this
+# multiple of the power that flows.
 REACH = 300.0
+# A solver's scales of power and of price are at least these, for a grid with no demand or no cost.
+LEAST_SCALE_MW = 1e-3
+LEAST_TOP_PRICE = 1e-3
+_NO_SOLUTION = Failure("not-settled", "the central solver did not converge")
 
 
 class Solution(NamedTuple):
+    """A central solver's answer, for the present interval."""
+
     p_mw: Floats
+    """By unit."""
     price: Floats
+    """By node, as are `q_mvar` and `vm_pu`, which only a solver that chooses them gives."""
     q_mvar: Floats | None = None
-    """By node, as is `vm_pu`."""
     vm_pu: Floats | None = None
     keeps_limits: bool = True
     ending: str = ""
-    """The solver's own word for it, if it stopped short of its accuracy."""
+    """If the solver stopped short of its accuracy, its own word for that."""
 
 
 def start_voltage(grid: Grid, reading: Reading) -> Phasors:
+    """The voltages for a solver to start from: the measured ones, or else a guess."""
     if reading.voltage is None:
         return guessed_voltage(grid, np.zeros(grid.node_count))
     return np.where(grid.energised, reading.voltage, 1.0)
 
 
-class WholeGrid(Method):
-    """Solves once for each demand that it meets. The next power flow checks the answer."""
+class _CentralSolver(Method):
+    """What the methods that solve a whole problem share."""
+
+    def _without_solution(self, reading: Reading, p_mw: Floats) -> Proposal:
+        """Share out the mismatch with no look at costs, and give up once that moves nothing.
+
+        If the units cannot meet the demand, this takes them to their limits, which shows why.
+        """
+        shared_mw = share_out(self.grid, self.fleet, reading, p_mw)
+        if abs(shared_mw - p_mw).sum() > self.tolerance_mw(reading):
+            return self._without_price(shared_mw)
+        return self._without_price(p_mw, _NO_SOLUTION)
+
+    def _without_price(self, p_mw: Floats, failure: Failure | None = None) -> Proposal:
+        return Proposal(p_mw, np.full(self.grid.node_count, np.nan), False, failure)
+
+
+class WholeGrid(_CentralSolver):
+    """A central method on an AC grid.
+
+    It solves once for each demand that it meets. The next power flow checks the answer.
+    """
 
     needs_voltages = True
     knows_yields = True
@@ -45,60 +75,108 @@ class WholeGrid(Method):
 
     def __init__(self, grid: Grid, fleet: Fleet, options: Options) -> None:
         super().__init__(grid, fleet, options)
-        self._solved: tuple[Phasors, Solution] | None = None
+        self._solution: Solution | None = None
+        # What that solution is for.
+        self._solved_fixed = np.zeros(grid.node_count, dtype=complex)
         self._correction: Correction | None = None
         self._unit_yield: Phasors | complex = 1.0
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
         super().update(grid, fleet)
-        self._solved = None
+        self._solution = None
 
     @abstractmethod
-    def solve(self, grid: Grid, voltage: Phasors, fixed: Phasors, p_mw: Floats) -> Solution | None:
-        """`grid` is as it responds now."""
+    def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
+        """Solve the problem from these voltages and outputs. None means that the solver failed."""
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
-        grid, fleet, tolerance_mw = self.grid, self.fleet, self.tolerance_mw(reading)
-        no_price = np.full(grid.node_count, np.nan)
         if reading.is_forecast and not self.solves_forecasts:
-            return Proposal(share_out(grid, fleet, reading, p_mw), no_price, False)
+            return self._without_price(share_out(self.grid, self.fleet, reading, p_mw))
+        solution = self._solution_for(reading, p_mw)
+        if solution is None and reading.is_forecast:
+            return self._without_price(share_out(self.grid, self.fleet, reading, p_mw))
+        if solution is None:
+            return self._without_solution(reading, p_mw)
+        self.ending = solution.ending
+        accepts = (
+            bool(abs(solution.p_mw - p_mw).sum() <= self.tolerance_mw(reading))
+            and not reading.is_forecast
+            and self._has_reactive_setpoints(reading, solution)
+        )
+        if accepts:
+            # What is left is the solver's own inaccuracy.
+            solution = solution._replace(p_mw=share_out(self.grid, self.fleet, reading, p_mw))
+            self._solution = solution
+            self._solved_fixed = self._fixed
+        return Proposal(
+            solution.p_mw, solution.price, accepts, q_mvar=solution.q_mvar, vm_pu=solution.vm_pu
+        )
+
+    def _solution_for(self, reading: Reading, p_mw: Floats) -> Solution | None:
+        """The last solution if the reading shows nothing new, and else a new one."""
         assert reading.fixed is not None
-        grid, fixed = reading.applied_to(grid), reading.fixed
+        grid = reading.applied_to(self.grid)
         if reading.correction is not self._correction:
-            self._correction, self._solved = reading.correction, None
+            self._correction = reading.correction
+            self._solution = None
         if np.abs(np.subtract(grid.unit_yield, self._unit_yield)).max() > self.options.tolerance:
             # A load's power factor has changed, which `fixed` does not show.
             self._unit_yield = grid.unit_yield
-            self._solved = None
+            self._solution = None
+        self._fixed = reading.fixed
+        """By node: the newest injection without the units."""
         if not self.knows_yields:
-            fixed = fixed + (grid.unit_yield - 1) * reading.generation_mw
-        if self._solved is None or abs(self._solved[0] - fixed).sum() > tolerance_mw / 2:
-            solution = self.solve(grid, start_voltage(grid, reading), fixed, p_mw)
-            if solution is None:
-                # If the units cannot meet the demand, this takes them to their limits.
-                shared_mw = share_out(grid, fleet, reading, p_mw)
-                if reading.is_forecast or abs(shared_mw - p_mw).sum() > tolerance_mw:
-                    return Proposal(shared_mw, no_price, False)
-                why = "the central solver did not converge"
-                return Proposal(p_mw, no_price, False, ("not-settled", why))
-            self._solved = fixed, solution
-        solution = self._solved[1]
-        self.ending = solution.ending
-        still = abs(solution.p_mw - p_mw).sum() <= tolerance_mw and not reading.is_forecast
-        still = still and self._has_reactive_setpoints(reading, solution)
-        if still:
-            # What is left is the solver's own inaccuracy.
-            self._solved = fixed, solution._replace(p_mw=share_out(grid, fleet, reading, p_mw))
-        reactive: Any = {"q_mvar": solution.q_mvar, "vm_pu": solution.vm_pu}
-        return Proposal(self._solved[1].p_mw, solution.price, bool(still), **reactive)
+            self._fixed = reading.fixed + (grid.unit_yield - 1) * reading.generation_mw
+        has_moved = abs(self._solved_fixed - self._fixed).sum() > self.tolerance_mw(reading) / 2
+        if self._solution is not None and not has_moved:
+            return self._solution
+        problem = ac_problem(grid, self.fleet, self.options, self._fixed, reading.demand_mw)
+        solution = self.solve(problem, start_voltage(grid, reading), p_mw)
+        if solution is not None:
+            self._solution = solution
+            self._solved_fixed = self._fixed
+        return solution
 
     def _has_reactive_setpoints(self, reading: Reading, solution: Solution) -> bool:
+        """Whether the reading shows the reactive power and the held voltages of the solution."""
         if solution.q_mvar is None or solution.vm_pu is None or reading.voltage is None:
             return True
-        limits = self.fleet.reactive
-        is_fed = limits.is_dispatched & ~self.grid.holds_voltage
+        ranges = self.fleet.reactive
+        is_fed = ranges.is_dispatched & ~self.grid.holds_voltage
         off_mvar = abs(solution.q_mvar - reading.generation_mvar)[is_fed].sum()
-        off_pu = abs(solution.vm_pu - abs(reading.voltage))[limits.sets_voltage].max(initial=0)
+        off_pu = abs(solution.vm_pu - abs(reading.voltage))[ranges.sets_voltage].max(initial=0)
         return bool(
             off_mvar <= self.tolerance_mw(reading) and off_pu <= self.options.tolerance / 10
         )
+
+
+class WithoutAc(_CentralSolver):
+    """A central method in the DC model, or with each island's power balanced in one sum.
+
+    It solves once for each demand that it meets. The next reading checks the answer.
+    """
+
+    def __init__(self, grid: Grid, fleet: Fleet, options: Options) -> None:
+        super().__init__(grid, fleet, options)
+        self._solution: Solution | None = None
+        self._solved_demand_mw: Floats | None = None
+
+    def update(self, grid: Grid, fleet: Fleet) -> None:
+        super().update(grid, fleet)
+        self._solved_demand_mw = None
+
+    @abstractmethod
+    def solve(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
+        """Solve the problem from these outputs. None means that the solver failed."""
+
+    def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
+        if self._solved_demand_mw is None or (self._solved_demand_mw != reading.demand_mw).any():
+            problem = problem_without_ac(self.grid, self.fleet, self.options, reading)
+            self._solution = self.solve(problem, p_mw)
+            self._solved_demand_mw = reading.demand_mw
+        solution = self._solution
+        if solution is None:
+            return self._without_solution(reading, p_mw)
+        self.ending = solution.ending
+        accepts = abs(solution.p_mw - p_mw).sum() <= self.tolerance_mw(reading) / 2
+        return Proposal(solution.p_mw, solution.price, bool(accepts))

@@ -1,4 +1,4 @@
-"""Demand that depends on the voltage."""
+"""Demand that depends on the voltage, as that of pandapower's `const_…` loads does."""
 
 from dataclasses import dataclass
 

@@ -6,16 +6,17 @@ from .arrays import Floats
 
 
 class LossCoefficients(NamedTuple):
-    """The losses are Pᵀ·B·P + B0·P + B00, with P the units' outputs in MW."""
+    """The coefficients of the losses Pᵀ·B·P + B0·P + B00, with P the units' outputs in MW."""
 
     b: Floats
-    """Symmetric."""
+    """B is symmetric."""
     b0: Floats
     b00: float
 
     def shares_mw(self, p_mw: Floats) -> Floats:
-        """By unit: its own row's part of the losses."""
+        """Each unit's share of the losses: its own row of B, and an equal part of B00."""
         return p_mw * (self.b @ p_mw + self.b0) + self.b00 / len(p_mw)
 
     def incremental(self, p_mw: Floats) -> Floats:
+        """By how much the losses grow for one more MW from each unit."""
         return 2 * self.b @ p_mw + self.b0

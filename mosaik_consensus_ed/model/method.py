@@ -1,8 +1,8 @@
-"""What a dispatch method is given, and what it gives back."""
+"""The interface of a dispatch method: it is given a `Reading`, and answers with a `Proposal`."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from .arrays import Flags, Floats, Phasors
 from .grid import Correction, Grid, corrected
 from .units import Fleet
 
+# Tolerances are shares of the power that flows, which counts as at least this.
+_LEAST_THROUGHPUT_MW = 1e-3
+
 
 @dataclass(frozen=True)
 class Reading:
-    """What the meters at each node show. An agent sees only its own node and branch ends."""
+    """What the meters show at one power flow. An agent sees only its own node and branch ends.
+
+    Arrays are by node, unless their docstring says otherwise. What no meter gives is None.
+    """
 
     demand_mw: Floats
     generation_mw: Floats
@@ -22,17 +28,19 @@ class Reading:
     loss_mw: Floats
     voltage: Phasors | None = None
     current: Phasors | None = None
+    """By branch end: the current into the branch."""
     is_forecast: bool = False
     """Whether this is the last power flow, moved on by the announced change in demand."""
     fixed: Phasors | None = None
     """What each node injects apart from what is dispatched, in the grid as it responds now."""
     generation_mvar: Floats | float = 0.0
-    """Of the units whose reactive power is dispatched."""
+    """The reactive power of the units whose reactive power is dispatched."""
     released: Flags | None = None
     """Where generators are at a reactive limit, and no longer hold the voltage."""
     load_admittance: Phasors | None = None
-    """That of a shunt whose power would follow the voltage as steeply as the demand does."""
+    """The admittance of a shunt whose power would follow the voltage as the demand does."""
     unit_yield: Phasors | None = None
+    """The active and reactive power that the node gains for one more MW of its setpoints."""
     blind: Flags | None = None
     """The energised nodes at which a measurement is missing, if there are any."""
     end_load: Floats | None = None
@@ -51,14 +59,32 @@ class Reading:
             grid = replace(grid, held_vm_pu=np.where(self.released, 0.0, grid.held_vm_pu))
         if self.load_admittance is not None:
             grid = replace(grid, shunt=grid.shunt + self.load_admittance)
-        return grid if self.unit_yield is None else replace(grid, unit_yield=self.unit_yield)
+        if self.unit_yield is not None:
+            grid = replace(grid, unit_yield=self.unit_yield)
+        return grid
+
+    @property
+    def throughput_mw(self) -> float:
+        """The size of the power that flows, which tolerances are shares of."""
+        demand_mw = abs(self.demand_mw).sum()
+        return max(demand_mw, abs(self.generation_mw).sum() / 2, _LEAST_THROUGHPUT_MW)
+
+
+class Failure(NamedTuple):
+    """Why a method has given up on an interval."""
+
+    status: str
+    detail: str
 
 
 @dataclass(frozen=True)
 class Proposal:
+    """A method's answer to a reading: the next setpoints, and how far it has come."""
+
     p_mw: Floats
+    """By unit."""
     price: Floats
-    """At each node; NaN where there is none."""
+    """By node. It is NaN where there is none."""
     accepts: bool
     """Whether the method is content with the reading, and has kept the setpoints behind it."""
     failure: tuple[str, str] | None = None
@@ -76,70 +102,76 @@ class Proposal:
 class Method(ABC):
     """A central dispatcher, or all agents of a distributed one."""
 
-    keeps: ClassVar[tuple[str, ...]] = ()
-    """The settings of the limits that it keeps, and `horizon` if it looks ahead."""
+    takes_shapes: ClassVar[tuple[str, ...]] = ()
+    """The shapes of constraints that it can keep, from `problem/shapes.py`."""
     needs_voltages = False
     has_agents = False
     ending = ""
-    """Its solver's own word for it, if the last solve stopped short of its accuracy."""
+    """If its last solve stopped short of its accuracy, the solver's own word for that."""
     earlier_rounds = 0
-    """Those of the run that this one resumes."""
+    """The rounds of the run that this one resumes."""
     balances_estimated_losses = False
     """Whether it aims for demand plus the metered losses, rather than for what the slack shows."""
 
     def __init__(self, grid: Grid, fleet: Fleet, options: Options) -> None:
-        self.grid, self.fleet, self.options = grid, fleet, options
+        self.grid = grid
+        self.fleet = fleet
+        self.options = options
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
         """Take a changed topology, or changed units or limits."""
-        self.grid, self.fleet = grid, fleet
+        self.grid = grid
+        self.fleet = fleet
 
     @abstractmethod
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
-        """The next setpoints, given the present ones and what they led to."""
+        """The next setpoints, given the present ones and the reading that they led to."""
 
     def as_seen(self, reading: Reading) -> Reading:
-        """The currents around a blind bus are old, and a central model would count them."""
+        """The reading as this method should get it.
+
+        The currents around a bus whose meters have failed are old, and a central model would count
+        them. So each node's active injection is then taken from its demand instead.
+        """
         if reading.fixed is None or reading.blind is None:
             return reading
         return replace(reading, fixed=reading.fixed - reading.fixed.real - reading.demand_mw)
+
+    def tolerance_mw(self, reading: Reading) -> float:
+        """The imbalance that counts as none at this reading."""
+        return self.options.tolerance * reading.throughput_mw
+
+    def meter_tolerance_mw(self, reading: Reading) -> float:
+        """How far the real grid may be from a plan, given the noise on what that was made from."""
+        return self.options.meter_tolerance * reading.throughput_mw
+
+    # The rest is for a method with agents. The defaults are those of a central one.
 
     def talking(self) -> Flags:
         """By branch: whether its two ends can tell each other what their meters show."""
         return self.grid.carrying
 
     def count(self, messages: int, numbers: int) -> None:  # noqa: B027
-        """They have sent so many messages between two readings, each with so many numbers."""
+        """Add to the traffic so many messages between two readings, each with so many numbers."""
 
     def check_lie(self, field: str, where: str) -> None:  # noqa: B027
-        """Raises `InputError` if its agents send no such figure."""
+        """Raise `InputError` if an event has an agent lie about a figure that none sends."""
 
     def trouble(self, reading: Reading, p_mw: Floats) -> str:
-        """What keeps it from the optimum. Empty if nothing does."""
+        """In words, the fault that keeps the agents from the optimum. Empty if there is none."""
         return ""
 
     def take_lists(self) -> dict[str, Any]:
-        """What it has recorded of its rounds, for `Record.lists`."""
+        """Hand over what it has recorded of its rounds since the last call, for `Record.lists`."""
         return {}
 
-    def by_agent(self, p_mw: Floats, price: Floats) -> list[tuple]:
-        """If its agents are traced: each one's name, and its part of a central solution."""
+    def by_agent(self, p_mw: Floats, price: Floats) -> list[tuple[str, float, float]]:
+        """If its agents are traced: each one's name, price and output in a central solution."""
         return []
 
-    def close(self) -> None:  # noqa: B027
-        """The run is over."""
-
     def mismatch_estimate_mw(self) -> Floats | None:
-        """Each agent's estimate of the total mismatch, if the method keeps one."""
+        """By node: its agent's estimate of the total mismatch, if the method keeps one."""
         return None
 
-    def tolerance_mw(self, reading: Reading) -> float:
-        return self.options.tolerance * _throughput_mw(reading)
-
-    def meter_tolerance_mw(self, reading: Reading) -> float:
-        """How far the real grid may be from a plan, given the noise on what that was made from."""
-        return self.options.meter_tolerance * _throughput_mw(reading)
-
-
-def _throughput_mw(reading: Reading) -> float:
-    return max(abs(reading.demand_mw).sum(), abs(reading.generation_mw).sum() / 2, 1e-3)
+    def close(self) -> None:  # noqa: B027
+        """Release any processes, as the run is over."""

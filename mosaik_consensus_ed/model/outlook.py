@@ -1,38 +1,40 @@
-"""What is expected of the intervals after this one, and what couples one to the next."""
+"""What is expected of the intervals after this one, for a method that plans ahead."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+from .arrays import Floats, Ints
 
-from .arrays import Floats
 
-# A *coupling* constraint joins intervals. It bounds a store's energy, in MW × intervals, or a
-# unit's change of output, in MW.
-COUPLING_FIELDS: dict[str, Any] = {
-    "unit": int,
-    "is_store": bool,
-    "low": float,
-    "high": float,
-    # Of a store alone.
-    "level": float,
-    "final": float,
-    "charge_efficiency": float,
-    "discharge_efficiency": float,
-    "retention": float,  # the share of its energy that self-discharge leaves after an interval
-}
-COUPLING = np.dtype((np.record, np.dtype(list(COUPLING_FIELDS.items()), align=True)))
+@dataclass(frozen=True)
+class StoreStates:
+    """The stores as a plan begins. Each array has an entry for each store."""
+
+    unit: Ints
+    energy_mwh: Floats
+    min_mwh: Floats
+    capacity_mwh: Floats
+    final_mwh: Floats
+    """The least that it should hold when the plan ends."""
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    retention: Floats
+    """The share of its energy that self-discharge leaves after an interval."""
+    interval_h: float
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Each array has a row for each later interval, and a column for each node or unit."""
+    """The forecasts for one plan. Each array has a row for each interval after the plan's first."""
 
     interval: int
-    couplings: np.ndarray
+    """The number of the plan's first interval in the run."""
+    step_s: float
+    stores: StoreStates
     demand_mw: Floats
-    """NaN where it is expected to stay."""
+    """By node. It is NaN where the demand is expected to stay as it is."""
     more_mvar: Floats
+    """By node: the reactive demand beyond the present one."""
     min_mw: Floats
+    """By unit, as are `max_mw` and `linear`, the linear coefficient of its cost."""
     max_mw: Floats
     linear: Floats

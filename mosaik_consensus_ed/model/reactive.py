@@ -1,7 +1,8 @@
-"""What a dispatch may do with reactive power and voltage setpoints."""
+"""The ranges within which a dispatch may choose reactive power and voltage setpoints."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,43 +11,49 @@ from .arrays import Flags, Floats
 if TYPE_CHECKING:  # the command line's help must not wait for SciPy
     from .grid import Grid
 
-# A limit that ties a unit's Q to its P: square·(P² + Q²) + per_mw·P + per_mvar·Q ≤ most, in MVA.
-CAPABILITY_FIELDS: dict[str, Any] = {
-    "unit": int,
-    "square": float,
-    "per_mw": float,
-    "per_mvar": float,
-    "most": float,
-    # The unit's plain limits, which each of its rows repeats.
-    "min_mvar": float,
-    "max_mvar": float,
-}
-CAPABILITY = np.dtype((np.record, np.dtype(list(CAPABILITY_FIELDS.items()), align=True)))
+CapabilityCurve = tuple[tuple[float, float, float], ...]
+"""The (a, b, c) of each sloping side of a curve, which is a·P + b·Q ≤ c with b = ±1."""
+
+
+@dataclass(frozen=True, eq=False)
+class UnitReactiveRanges:
+    """The reactive power that each unit can give. Each field has an entry for each unit."""
+
+    is_dispatched: Flags
+    """Whether the dispatch chooses its reactive power."""
+    min_mvar: Floats
+    max_mvar: Floats
+    max_s_mva: Floats
+    curves: Sequence[CapabilityCurve]
 
 
 @dataclass(frozen=True)
 class ReactiveRange:
-    """By node."""
+    """What the dispatch may choose at each node. Each array has an entry for each node."""
 
     is_dispatched: Flags
-    """Whether the limits below count. If not, a held voltage gets whatever it needs."""
+    """Whether it chooses the reactive power. If not, a held voltage gets whatever it needs."""
     min_mvar: Floats
     max_mvar: Floats
     sets_voltage: Flags
-    """Whether the voltage that is held there is dispatched, within the limits below."""
+    """Whether it chooses the voltage that is held there, from `min_vm_pu` to `max_vm_pu`."""
     min_vm_pu: Floats
     max_vm_pu: Floats
-    capabilities: np.ndarray = field(default_factory=lambda: np.zeros(0, CAPABILITY))
-    """In the order of their units."""
+    of_units: UnitReactiveRanges | None = None
+    """The ranges that add up to those of the nodes. None if no reactive power is dispatched."""
 
     @classmethod
     def none(cls, node_count: int) -> "ReactiveRange":
-        nowhere, zeros = np.zeros(node_count, dtype=bool), np.zeros(node_count)
+        """The range of a dispatch that chooses active power alone."""
+        nowhere = np.zeros(node_count, dtype=bool)
+        zeros = np.zeros(node_count)
         return cls(nowhere, zeros, zeros, nowhere, zeros, zeros)
 
     def is_unlimited(self, grid: "Grid") -> Flags:
+        """By node: whether it gives any reactive power that its held voltage needs."""
         return grid.holds_voltage & ~self.is_dispatched
 
     def limits_mvar(self, grid: "Grid", unlimited_mvar: float = np.inf) -> tuple[Floats, Floats]:
+        """The least and the most reactive power of each node, with this for no limit."""
         reach_mvar = np.where(self.is_unlimited(grid), unlimited_mvar, 0.0)
         return self.min_mvar - reach_mvar, self.max_mvar + reach_mvar

@@ -1,4 +1,4 @@
-"""A unit that holds energy."""
+"""The data of a store, which is a unit that holds energy, and the law by which it empties."""
 
 import math
 from dataclasses import dataclass
@@ -11,23 +11,30 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Store:
+    """The capacity and the losses of a battery or any other store."""
+
     capacity_mwh: float
     initial_mwh: float
     min_mwh: float = 0.0
     final_mwh: float = math.nan
-    """The least at the end of a plan. NaN is the initial energy, or without a horizon, none."""
+    """The least at the end of a plan. NaN stands for `initial_mwh`, or with no horizon for none."""
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     self_discharge_per_h: float = 0.0
 
     def check(self, owner: str) -> None:
+        """Raise `InputError` if a figure is out of range.
+
+        `owner` names the unit for the message.
+        """
         if not self.min_mwh < self.capacity_mwh < math.inf:
             raise InputError(
                 f"{owner}: capacity_mwh is {self.capacity_mwh:g}. Give a number above "
                 f"{self.min_mwh:g}."
             )
         for name in ("initial_mwh", "final_mwh"):
-            if (mwh := getattr(self, name)) < self.min_mwh or mwh > self.capacity_mwh:
+            mwh = getattr(self, name)
+            if mwh < self.min_mwh or mwh > self.capacity_mwh:
                 raise InputError(
                     f"{owner}: {name} is {mwh:g}. Give {self.min_mwh:g} to {self.capacity_mwh:g}."
                 )
@@ -45,6 +52,9 @@ class Store:
 
 
 def drawn_mw(p_mw: Floats, charge_efficiency: Floats, discharge_efficiency: Floats) -> Floats:
-    """How fast stores empty at these outputs. With the two efficiencies inverted, the reverse."""
+    """How fast stores empty at these outputs, their losses of conversion included.
+
+    With both efficiencies inverted, it gives the output at which they empty that fast.
+    """
     with np.errstate(all="ignore"):
         return np.where(p_mw > 0, p_mw / discharge_efficiency, p_mw * charge_efficiency)

@@ -1,9 +1,12 @@
-"""Dispatchable units and their costs. Output is positive into the grid."""
+"""The units whose output is dispatched, their costs, and the `Fleet` that has them all as arrays.
+
+A unit's output counts into the grid, so that of a load or of a store that charges is negative.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,33 +14,30 @@ import numpy as np
 from .arrays import Flags, Floats, Ints, sum_by
 from .errors import InputError
 from .losses import LossCoefficients
+from .offers import Offers, offers_of
 from .outlook import Outlook
-from .reactive import ReactiveRange
+from .reactive import CapabilityCurve, ReactiveRange
 from .stores import Store
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
 ROUNDING = 1e-4
-# A flat stretch of marginal cost is tilted by this share, so that tied units share pro rata.
-TIE_BREAK = 1e-6
-# Across a very wide flat stretch, a price's last bit would be more power than a small grid draws.
-# Such a stretch is cut here, and each piece gets an equal part of the tilt.
-_WIDE_MW = 1e5
-_CUTS_MW = np.array([-np.inf, -1e4, -1e2, -1, -1e-2, 1e-2, 1, 1e2, 1e4, np.inf])
 # Stands for the maximum of a unit that a commitment has off.
 OFF_MW = -math.inf
+# A limit on apparent power below this is taken for 0, which no unit can keep.
+_LEAST_MVA = 1e-12
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Cost per hour at p MW: fixed + linear·p + quadratic·p² + Σ rise·max(0, p − kink)."""
+    """A unit's cost per hour at p MW: fixed + linear·p + quadratic·p² + Σ rise·max(0, p − kink)."""
 
     fixed: float = 0.0
     linear: float = 0.0
     quadratic: float = 0.0
     kinks: tuple[tuple[float, float], ...] = ()
-    """(MW, rise in slope), by ascending MW."""
+    """The MW and the rise in slope at each kink, by ascending MW."""
     curve_slope: float = 0.0
-    """The part of `linear` that is the first slope of a piecewise cost. A price leaves it be."""
+    """The part of `linear` that a price series leaves, such as a piecewise cost's first slope."""
     has_net_curve: bool = False
     """Whether the piecewise cost comes from the net, and not from a cost table."""
 
@@ -58,13 +58,18 @@ class Cost:
 
 def cost_through(points: Sequence[tuple[float, float]], owner: str) -> Cost:
     """The piecewise linear cost through (MW, cost per hour) points, extended at both ends."""
-    if len(points) < 2 or any(b[0] <= a[0] for a, b in pairwise(points)):
+    outputs_mw = [p_mw for p_mw, _ in points]
+    if len(points) < 2 or any(right <= left for left, right in pairwise(outputs_mw)):
         raise InputError(
             f"{owner}: a piecewise linear cost needs two or more points with rising MW."
         )
-    slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)]
-    kinks, steepest = [], slopes[0]
-    for (kink_mw, _), slope in zip(points[1:], slopes[1:], strict=False):
+    slopes = [
+        (right_cost - left_cost) / (right_mw - left_mw)
+        for (left_mw, left_cost), (right_mw, right_cost) in pairwise(points)
+    ]
+    kinks = []
+    steepest = slopes[0]
+    for kink_mw, slope in zip(outputs_mw[1:-1], slopes[1:], strict=True):
         if slope < steepest - ROUNDING * abs(steepest):
             raise InputError(
                 f"{owner}: the cost is not convex, as its slope falls from {steepest:g} to "
@@ -73,12 +78,15 @@ def cost_through(points: Sequence[tuple[float, float]], owner: str) -> Cost:
         if slope > steepest:
             kinks.append((kink_mw, slope - steepest))
             steepest = slope
-    fixed = points[0][1] - slopes[0] * points[0][0]
+    first_mw, first_cost = points[0]
+    fixed = first_cost - slopes[0] * first_mw
     return Cost(fixed, slopes[0], 0.0, tuple(kinks), curve_slope=slopes[0])
 
 
 @dataclass(frozen=True)
 class Unit:
+    """Anything whose output can be chosen: a generator, a store, a grid connection or a load."""
+
     id: str
     """The pandapower table and index, such as `gen:3`."""
     bus: int
@@ -95,20 +103,20 @@ class Unit:
     min_q_mvar: float = math.nan
     max_q_mvar: float = math.nan
     max_s_mva: float = math.inf
-    capability: tuple[tuple[float, float, float], ...] = ()
-    """Its capability curve, as the (a, b, c) of each side: a·P + b·Q ≤ c, where b is ±1."""
+    capability: CapabilityCurve = ()
     is_fixed: bool = False
     """Whether only its reactive power is dispatched, and it gives what its element would."""
     initial_p_mw: float = math.nan
-    """Before the first interval, which its ramp then counts from."""
+    """Its output before the first interval, which its ramp then counts from."""
     store: Store | None = None
     price_column: str = ""
     """The series of a profile that gives its `linear_cost`."""
     entity: str = ""
     """The full id of the mosaik entity that it is, if it is a user's device."""
     setpoint: tuple[str, float] | None = None
-    """That entity's attribute, and how many of it make one MW. `energy` is the same for a MWh."""
+    """The attribute by which that entity takes a setpoint, and how many of it make one MW."""
     energy: tuple[str, float] | None = None
+    """The attribute by which that entity tells its energy, and how many of it make one MWh."""
 
     def __post_init__(self) -> None:
         cost = self.cost
@@ -126,7 +134,7 @@ class Unit:
             )
         if not self.ramp_mw_per_min >= 0:
             raise InputError(f"{self.label}: ramp_mw_per_min must be 0 or more.")
-        if not max(self.min_p_mw, -self.max_p_mw, 1e-12) <= self.max_s_mva:
+        if not max(self.min_p_mw, -self.max_p_mw, _LEAST_MVA) <= self.max_s_mva:
             raise InputError(
                 f"{self.label}: max_s_mva is {self.max_s_mva:g}. Give one above 0 that allows an "
                 "output between its min_p_mw and max_p_mw."
@@ -136,50 +144,32 @@ class Unit:
 
     @property
     def label(self) -> str:
+        """Its id, with its name if it has one, for a message."""
         return f"{self.id} ({self.name})" if self.name else self.id
 
     def within(self, cap_mw: float) -> "Unit":
-        low_mw, high_mw = (min(max(p, -cap_mw), cap_mw) for p in (self.min_p_mw, self.max_p_mw))
-        return replace(self, min_p_mw=low_mw, max_p_mw=high_mw)
+        """The same unit, with neither limit further from zero than this."""
+        min_p_mw = min(max(self.min_p_mw, -cap_mw), cap_mw)
+        max_p_mw = min(max(self.max_p_mw, -cap_mw), cap_mw)
+        return replace(self, min_p_mw=min_p_mw, max_p_mw=max_p_mw)
 
 
-class Stretches(NamedTuple):
-    """The parts of the units' costs between kinks. A store's are also cut at 0 MW."""
+class CostSegments(NamedTuple):
+    """The pieces of the units' costs between their kinks. Each array has an entry for each piece.
+
+    A store's cost is also cut at 0 MW, since charging and discharging change its energy unlike.
+    """
 
     unit: Ints
     from_mw: Floats
+    """Minus infinity for a unit's first segment, as `to_mw` is infinity for its last."""
     to_mw: Floats
-    extra: Floats
-    """What the kinks below add to the linear cost."""
-
-
-@dataclass(frozen=True)
-class Offers:
-    """The units' free ranges, cut into stretches over which marginal cost rises linearly."""
-
-    unit: np.ndarray
-    width_mw: Floats
-    start_mw: Floats
-    first_price: Floats
-    last_price: Floats
-
-    def taken_mw(self, price: Floats | float) -> Floats:
-        share = (price - self.first_price) / (self.last_price - self.first_price)
-        return self.width_mw * np.clip(share, 0.0, 1.0)
-
-    def cut(self, chosen: Flags) -> "Offers":
-        """The same offers, with the chosen ones in pieces that are narrow near 0 MW."""
-        start_mw, first = self.start_mw[chosen, None], self.first_price[chosen, None]
-        edges_mw = np.clip(_CUTS_MW, start_mw, start_mw + self.width_mw[chosen, None])
-        prices = first + (self.last_price[chosen, None] - first) * np.linspace(0, 1, len(_CUTS_MW))
-        unit = np.repeat(self.unit[chosen], len(_CUTS_MW) - 1)
-        pieces = unit, np.diff(edges_mw), edges_mw[:, :-1], prices[:, :-1], prices[:, 1:]
-        wholes = self.unit, self.width_mw, self.start_mw, self.first_price, self.last_price
-        return Offers(*(np.append(a[~chosen], b) for a, b in zip(wholes, pieces, strict=True)))
+    added_slope: Floats
+    """What the kinks below the segment add to the unit's linear cost."""
 
 
 class Fleet:
-    """All units as arrays, with the limits that hold now."""
+    """All units as arrays, with the costs and the limits that hold now."""
 
     def __init__(self, units: Sequence[Unit], nodes: Ints, node_count: int) -> None:
         self.units = list(units)
@@ -195,63 +185,75 @@ class Fleet:
         self.rated_max_mw = np.array([unit.max_p_mw for unit in units]) * self.running
         self.ramp_mw_per_min = np.array([unit.ramp_mw_per_min for unit in units])
         self.max_s_mva = np.array([unit.max_s_mva for unit in units])
+        # The three coefficients of the costs.
         self.fixed = np.array([unit.cost.fixed for unit in units])
         self.linear = np.array([unit.cost.linear for unit in units])
         self.quadratic = np.array([unit.cost.quadratic for unit in units])
-        self._cut_into_stretches()
+        self._cut_into_segments()
         self.set_limits(self.rated_min_mw, self.rated_max_mw)
 
     def __len__(self) -> int:
         return len(self.units)
 
-    def _cut_into_stretches(self) -> None:
+    def _cut_into_segments(self) -> None:
+        """Set `segments`, and note each kink at which a slope really rises."""
         rows = []
         for position, unit in enumerate(self.units):
-            kinks = sorted([*unit.cost.kinks, *[(0.0, 0.0)] * bool(unit.store)])
-            edges = [-math.inf, *(kink_mw for kink_mw, _ in kinks), math.inf]
-            rises = [0.0, *(rise for _, rise in kinks)]
-            for stretch in zip(edges, edges[1:], accumulate(rises), rises, strict=False):
-                rows.append((position, *stretch))
-        owner, from_mw, to_mw, extra, rise = np.array(rows).T
-        self.stretches = Stretches(owner.astype(np.int64), from_mw, to_mw, extra)
-        self._kinks = tuple(part[rise > 0] for part in (self.stretches.unit, from_mw, rise))
+            kinks = list(unit.cost.kinks)
+            if unit.store:
+                kinks.append((0.0, 0.0))
+            starts = [(-math.inf, 0.0), *sorted(kinks)]
+            ends_mw = [*(kink_mw for kink_mw, _ in starts[1:]), math.inf]
+            added_slope = 0.0
+            for (from_mw, rise), to_mw in zip(starts, ends_mw, strict=True):
+                added_slope += rise
+                rows.append((position, from_mw, to_mw, added_slope, rise))
+        owners, starts_mw, stops_mw, added_slopes, rises = np.array(rows).T
+        self.segments = CostSegments(owners.astype(np.int64), starts_mw, stops_mw, added_slopes)
+        self._kink_unit = self.segments.unit[rises > 0]
+        self._kink_mw = starts_mw[rises > 0]
+        self._kink_rise = rises[rises > 0]
 
     def set_limits(self, min_mw: Floats, max_mw: Floats, range_mw: Floats | None = None) -> None:
-        """Also after a change of `linear`. `range_mw` is how far each could move without ramps."""
-        self.min_mw, self.max_mw = min_mw, max_mw
+        """Set the limits that hold now, and make the offers anew. Call it if `linear` changes.
+
+        `range_mw` is how far each unit could move if it had no ramp limit.
+        """
+        self.min_mw = min_mw
+        self.max_mw = max_mw
         self.range_mw = max_mw - min_mw if range_mw is None else range_mw
-        owner, from_mw, to_mw, extra = self.stretches
-        start_mw, end_mw = np.clip([from_mw, to_mw], min_mw[owner], max_mw[owner])
-        slope = self.linear[owner] + extra
-        tilt = TIE_BREAK * (np.abs(slope) + 1e-3)
-        rising = 2 * self.quadratic[owner]
-        flat = rising * (end_mw - start_mw) < tilt
-        self.offers = Offers(
-            owner,
-            end_mw - start_mw,
-            start_mw,
-            slope + rising * start_mw - tilt * flat,
-            slope + rising * end_mw + tilt * flat,
+        unit, from_mw, to_mw, added_slope = self.segments
+        start_mw, end_mw = np.clip([from_mw, to_mw], min_mw[unit], max_mw[unit])
+        linear = self.linear[unit] + added_slope
+        # There is one of `offers` for each segment. `priced_offers` turn a price into outputs.
+        self.offers: Offers
+        self.priced_offers: Offers
+        self.offers, self.priced_offers = offers_of(
+            unit, start_mw, end_mw, linear, self.quadratic[unit]
         )
-        wide = flat & (self.offers.width_mw > _WIDE_MW)
-        self.priced_offers = self.offers.cut(wide) if wide.any() else self.offers
-        """For turning a price into outputs."""
 
     def output_mw(self, unit_price: Floats) -> Floats:
-        """Equation 28: each unit's most profitable output at its price."""
+        """Each unit's most profitable output at its own price, which is the paper's equation 28."""
         offers = self.priced_offers
         taken_mw = offers.taken_mw(unit_price[offers.unit])
         return self.clip(self.min_mw + sum_by(offers.unit, taken_mw, len(self)))
 
     def clip(self, p_mw: Floats) -> Floats:
+        """Bring each unit's output within the limits that hold now."""
         return np.minimum(np.maximum(p_mw, self.min_mw), self.max_mw)
 
     def cost_per_h(self, p_mw: Floats) -> Floats:
+        """Each unit's cost at these outputs. One that does not run costs nothing."""
         cost = self.fixed + (self.linear + self.quadratic * p_mw) * p_mw
-        owner, kink_mw, rise = self._kinks
-        if len(owner):
-            cost = cost + sum_by(owner, np.maximum(0.0, p_mw[owner] - kink_mw) * rise, len(self))
+        if len(self._kink_unit):
+            beyond_mw = np.maximum(0.0, p_mw[self._kink_unit] - self._kink_mw)
+            cost = cost + sum_by(self._kink_unit, beyond_mw * self._kink_rise, len(self))
         return self.running * cost
 
     def by_node(self, per_unit: Floats) -> Floats:
+        """The sum over each node's units."""
         return sum_by(self.node, per_unit, self.node_count)
+
+    def ids_of(self, chosen: Flags) -> list[str]:
+        """The ids of the chosen units."""
+        return [self.units[unit].id for unit in np.flatnonzero(chosen)]

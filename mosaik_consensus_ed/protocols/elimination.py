@@ -1,15 +1,24 @@
 """Solves a symmetric system that has the grid's pattern, by elimination along the tree.
 
-Each agent has four unknowns. One end of each link *owns* it, and adds its branches' terms. An
-agent's front has the unknowns that its subtree has terms for. It eliminates those that no agent
-outside has any for, and passes the rest up. The solution comes back down the same way.
+Each agent has a *block* of four unknowns. One end of each link *owns* it, and adds its branches'
+terms. An agent's *front*, a dense matrix as in `fronts.py`, has the blocks that its subtree has
+terms for. The agent eliminates those that no agent outside has any for, and passes the rest up. The
+solution comes back down the same way.
 
-The system may have several *layers*, which only *couplings* join. A coupling has one more unknown
-in each layer, on which that layer and the one before have terms. Couplings lie four to a block, and
-stay in the fronts up to the root, which eliminates them layer by layer.
+The system may have several *layers*, which only *temporal rows* join. Such a row has one more
+unknown in each layer, on which that layer and the one before have terms. These unknowns lie four to
+a block, and stay in the fronts up to the root, which eliminates them layer by layer.
 
-An agent may also have terms on the unknowns of *partners*, to which it needs no link. `plan` is its
-`PLAN`, and `links` its `LINK` for each neighbour and then for each partner.
+An agent may also have terms on the unknowns of *partners*, to which it needs no link.
+
+For each new tree, the agents go through these steps once:
+
+1. `greet` and `take_greetings` tell each agent its neighbours' names.
+2. If there are temporal rows, their counts go up the tree, and `number_rows` numbers them.
+3. `prepare`, `begin_plan`, `take_plans` and `end_plan` find each front's blocks, leaves first.
+
+Each solve is then `take_fronts` and `pass_up`, and `pass_down`. In all of these, `plan` is the
+agent's `PLAN`, and `links` its `LINK` for each neighbour and then for each partner.
 """
 
 from ..agents import mail
@@ -18,313 +27,472 @@ from ..agents.records import record
 from ..model.arrays import Floats
 from . import fronts
 
+# The workspace begins with three lists of `most_blocks` numbers, which have for each block its
+# name, its tally and its place in the front. Then come the children's maps, and then the layers.
 PLAN = record(
-    # A front's first `eliminated` blocks end here. At the root, the last of those are couplings.
-    size=int,
-    eliminated=int,
-    coupling_blocks=int,
-    absent=int,  # the first so many at the root are those of partners out of reach
-    place=int,
-    # The layers lie in a ring of `slots`, and `at` is where the chosen one begins.
-    at=int,
+    size=int,  # the number of blocks in the front
+    eliminated=int,  # the first so many are eliminated here
+    row_blocks=int,  # at the root, the last so many of those are of temporal rows
+    absent=int,  # at the root, the first so many are of partners that are out of reach
+    place=int,  # of the agent's own block
+    at=int,  # where the selected layer begins in the workspace
     layers=int,
+    # The layers lie in a ring of `slots`, each `stride` numbers long.
     first_slot=int,
     slots=int,
     stride=int,
-    # Within a layer. From `end` on, it is the agent's own.
+    # Where these begin within a layer. From `end` on, the layer is the algorithm's own.
     solution=int,
     front=int,
     end=int,
-    most=int,
-    mapped=int,
-    first_coupling=int,
+    most_blocks=int,
+    maps_end=int,
+    first_row=int,  # the number of the agent's first temporal row
 )
-# `place` is that of the neighbour's unknowns, if the link is owned. The rest is for a child.
-LINK = record(name=int, degree=int, place=int, first=int, count=int, couplings=int)
-# A name's tally starts from its links that others own and this, and falls by one with each.
+LINK = record(
+    name=int,  # of the agent at the far end
+    degree=int,  # its number of links
+    place=int,  # of its block in the front, or -1 if this agent does not own the link
+    # For a child: its *map*, which has the place here of each block that it passes up.
+    map_at=int,
+    map_length=int,
+    row_count=int,  # of the temporal rows in its subtree
+)
+# A block's *tally* tells when all terms for it are in. Its agent adds this and one for each link
+# that another owns, and each owner takes one off. So the block is whole when only this is left.
 _WHOLE = 0.5
-# On each coupling's diagonal, so that one without terms has a solution.
-_UNUSED_COUPLING = 1e-14
+_LINES = 4  # of a block
+_SOLVED_NUMBERS = 8  # for each block: its unknowns for both right-hand sides
+_TURN_NUMBERS = 16  # what `fronts.eliminate` keeps of each block
+_CACHE_LINE_NUMBERS = 8
+# On the diagonal of each row's unknown, so that one without terms has a solution.
+_UNUSED_ROW = 1e-14
 # On the diagonal, this pins an unknown.
 PINNED = 1e40
 
 
 @viewing
 def _message(bus: Record, link: int, count: int) -> Floats:
-    bus.neighbours[link]._message_out = reference = mail.reserve(bus, count)
+    """Numbers to fill in for one neighbour. Unlike `bus.write`, it may be as long as a front."""
+    reference = mail.reserve(bus, count)
+    bus.neighbours[link]._message_out = reference
     return mail.content(bus, reference)
 
 
 @inlined
+def _is_root(bus: Record) -> bool:
+    return bus._parent < 0
+
+
+@inlined
+def has_heard_parent(bus: Record) -> bool:
+    """Whether a message has come down from the parent in this step."""
+    return not _is_root(bus) and bus.neighbours[bus._parent]._message_in != 0
+
+
+@inlined
 def aligned(count: int) -> int:
-    """Blocks are read fastest if they begin with a cache line."""
-    return (count + 7) & ~7
+    """The count, rounded up to whole cache lines.
+
+    Blocks are read fastest if they begin with one.
+    """
+    return (count + _CACHE_LINE_NUMBERS - 1) & ~(_CACHE_LINE_NUMBERS - 1)
 
 
 @compiled
 def greet(bus: Record) -> None:
+    """Tell all neighbours the agent's name and its number of links."""
     message = bus.write_to_all(2)
-    message[0], message[1] = bus.name, len(bus.neighbours)
+    message[0] = bus.name
+    message[1] = len(bus.neighbours)
 
 
 @compiled
 def take_greetings(links: Rows, bus: Record) -> None:
+    """Note the name and the number of links of each neighbour that has told them."""
     for link in range(len(bus.neighbours)):
         message = bus.read(link)
         if len(message):
-            links[link].name, links[link].degree = int(message[0]), int(message[1])
+            links[link].name = int(message[0])
+            links[link].degree = int(message[1])
 
 
 @compiled
-def take_coupling_counts(links: Rows, bus: Record) -> None:
+def take_row_counts(links: Rows, bus: Record) -> None:
+    """Note the number of temporal rows below each child that has told it."""
     for link in range(len(bus.neighbours)):
         if bus.neighbours[link]._is_child and len(bus.read(link)):
-            links[link].couplings = int(bus.read(link)[0])
+            links[link].row_count = int(bus.read(link)[0])
 
 
 @compiled
-def pass_coupling_count(bus: Record, count: float) -> None:
-    """That of the whole subtree."""
-    if bus._parent >= 0:
+def pass_row_count(bus: Record, count: float) -> None:
+    """Tell the parent the number of temporal rows in the agent's whole subtree."""
+    if not _is_root(bus):
         _message(bus, bus._parent, 1)[0] = count
 
 
 @compiled
-def number_couplings(plan: Record, links: Rows, bus: Record, own: int) -> None:
-    """At the root, or where the parent has sent the first number of this subtree."""
-    plan.first_coupling = int(bus.read(bus._parent)[0]) if bus._parent >= 0 else 0
-    number = plan.first_coupling + own
+def number_rows(plan: Record, links: Rows, bus: Record, own_count: int) -> None:
+    """Number the agent's temporal rows, and tell each child where the numbers of its subtree begin.
+
+    Call it at the root, or where the parent has just told that.
+    """
+    plan.first_row = 0 if _is_root(bus) else int(bus.read(bus._parent)[0])
+    number = plan.first_row + own_count
     for link in range(len(bus.neighbours)):
         if bus.neighbours[link]._is_child:
             _message(bus, link, 1)[0] = number
-            number += links[link].couplings
+            number += links[link].row_count
 
 
 @compiled
-def prepare(plan: Record, bus: Record, ports: int) -> None:
-    """Before `begin_plan`. `ports` is the subtree's agents and links, and twice its couplings."""
-    plan.most = ports
-    mail.ask_for_workspace(bus, 5 * ports + 8)
+def prepare(plan: Record, bus: Record, most_blocks: int) -> None:
+    """Ask for the workspace that planning needs, for a front of no more than so many blocks."""
+    plan.most_blocks = most_blocks
+    mail.ask_for_workspace(bus, 5 * most_blocks + _CACHE_LINE_NUMBERS)
+
+
+@inlined
+def _name_of_row_block(row_number: int, which_layer: int) -> float:
+    """The name of the block with this row's unknown in this layer (0) or in the next (1).
+
+    It is negative, so that it is no agent's.
+    """
+    return -1.0 - 2 * (row_number // _LINES) - which_layer
 
 
 @compiled
 def _note(plan: Record, bus: Record, name: float, tally: float) -> int:
-    """The workspace begins with the names, their tallies, their new places, and children's maps."""
-    names, tallies, place = bus._workspace, bus._workspace[plan.most :], 0
+    """Add to the tally of the block of this name, which may be new.
+
+    Returns its place in the lists.
+    """
+    names = bus._workspace
+    tallies = bus._workspace[plan.most_blocks :]
+    place = 0
     while place < plan.size and names[place] != name:
         place += 1
     if place == plan.size:
-        names[place], tallies[place], plan.size = name, 0.0, plan.size + 1
+        names[place] = name
+        tallies[place] = 0.0
+        plan.size += 1
     tallies[place] += tally
     return place
 
 
+@inlined
+def _owns(bus: Record, link: int, far: Record) -> bool:
+    """Whether the agent owns a live link. Along the tree that is the child."""
+    if link == bus._parent:
+        return True
+    if bus.neighbours[link]._is_child:
+        return False
+    # The end with more links waits for the other's terms, which keeps the fronts small.
+    return (len(bus.neighbours), bus.name) < (far.degree, far.name)
+
+
 @compiled
-def begin_plan(plan: Record, links: Rows, bus: Record, couplings: int, has_mesh: bool) -> None:
-    """Without `has_mesh`, only the links of the tree have terms."""
-    plan.size, plan.mapped, tally = 0, 3 * plan.most, _WHOLE
-    for number in range(plan.first_coupling, plan.first_coupling + couplings):
-        for side in range(2):
-            _note(plan, bus, -1.0 - 2 * (number // 4) - side, 0.0)
+def begin_plan(plan: Record, links: Rows, bus: Record, row_count: int, has_mesh: bool) -> None:
+    """List the blocks that the agent itself has terms for.
+
+    Without `has_mesh`, only the links of the tree have terms.
+    """
+    plan.size = 0
+    plan.maps_end = 3 * plan.most_blocks
+    for row_number in range(plan.first_row, plan.first_row + row_count):
+        for which_layer in range(2):
+            _note(plan, bus, _name_of_row_block(row_number, which_layer), 0.0)
+    own_tally = _WHOLE
     for link in range(len(bus.neighbours)):
-        row, neighbour = links[link], bus.neighbours[link]
-        row.place, row.count = -1, 0
-        # The end with more links waits for the other's terms, which keeps the fronts small.
-        is_lesser = (len(bus.neighbours), bus.name) < (row.degree, row.name)
-        if not (has_mesh or link == bus._parent or neighbour._is_child):
+        far = links[link]
+        far.place = -1
+        far.map_length = 0
+        is_of_tree = link == bus._parent or bus.neighbours[link]._is_child
+        if not (bus.neighbours[link].live and (has_mesh or is_of_tree)):
             continue
-        if neighbour.live and (link == bus._parent or (is_lesser and not neighbour._is_child)):
-            row.place = _note(plan, bus, row.name, -1.0)
-        elif neighbour.live:
-            tally += 1
-    for at in range(len(bus.loss_row)):  # two partners each have terms on the other
-        links[len(bus.neighbours) + at].place = _note(plan, bus, bus.loss_row[at].name, -1.0)
-        tally += 1
-    plan.place = _note(plan, bus, bus.name, tally)
+        if _owns(bus, link, far):
+            far.place = _note(plan, bus, far.name, -1.0)
+        else:
+            own_tally += 1
+    for partner in range(len(bus.loss_row)):  # two partners each have terms on the other
+        links[len(bus.neighbours) + partner].place = _note(
+            plan, bus, bus.loss_row[partner].name, -1.0
+        )
+        own_tally += 1
+    plan.place = _note(plan, bus, bus.name, own_tally)
 
 
 @compiled
 def take_plans(plan: Record, links: Rows, bus: Record) -> None:
+    """Add the blocks that children pass up, as names and tallies, and note their maps."""
     for link in range(len(bus.neighbours)):
         message = bus.read(link)
-        if bus.neighbours[link]._is_child and len(message):
-            links[link].first, links[link].count = plan.mapped, len(message) // 2
-            for at in range(0, len(message), 2):
-                bus._workspace[plan.mapped] = _note(plan, bus, message[at], message[at + 1])
-                plan.mapped += 1
+        if not (bus.neighbours[link]._is_child and len(message)):
+            continue
+        links[link].map_at = plan.maps_end
+        links[link].map_length = len(message) // 2
+        for at in range(0, len(message), 2):
+            bus._workspace[plan.maps_end] = _note(plan, bus, message[at], message[at + 1])
+            plan.maps_end += 1
+
+
+@inlined
+def _eliminate_here(plan: Record, bus: Record, block: int) -> None:
+    """Give the block at this place in the lists the next place among those that are eliminated."""
+    bus._workspace[2 * plan.most_blocks + block] = plan.eliminated
+    plan.eliminated += 1
+
+
+@inlined
+def _close_open_blocks(plan: Record, bus: Record) -> None:
+    """At the root, deal with the agents' blocks that a partner out of reach has left open.
+
+    Such a partner's own block comes first, and is pinned. Any other is taken to be whole.
+    """
+    names = bus._workspace
+    tallies = bus._workspace[plan.most_blocks :]
+    for block in range(plan.size):
+        if names[block] < 0:
+            continue
+        if tallies[block] % 1 == 0:  # its agent has not added to it
+            _eliminate_here(plan, bus, block)
+        else:
+            tallies[block] = _WHOLE
+
+
+@inlined
+def _pass_open_blocks(plan: Record, bus: Record) -> None:
+    """Place the blocks that are not whole last, and tell the parent their names and tallies."""
+    names = bus._workspace
+    tallies = bus._workspace[plan.most_blocks :]
+    places = bus._workspace[2 * plan.most_blocks :]
+    message = _message(bus, bus._parent, 2 * (plan.size - plan.eliminated))
+    passed = 0
+    for block in range(plan.size):
+        if tallies[block] != _WHOLE:
+            message[2 * passed] = names[block]
+            message[2 * passed + 1] = tallies[block]
+            places[block] = plan.eliminated + passed
+            passed += 1
+
+
+@inlined
+def _place_row_blocks(plan: Record, bus: Record) -> None:
+    """At the root, place this layer's blocks of temporal rows next, and the next layer's last."""
+    names = bus._workspace
+    places = bus._workspace[2 * plan.most_blocks :]
+    plan.row_blocks = (plan.size - plan.eliminated) // 2
+    for block in range(plan.size):
+        if names[block] < 0:
+            number, which_layer = divmod(int(-1 - names[block]), 2)
+            places[block] = plan.eliminated + which_layer * plan.row_blocks + number
 
 
 @compiled
 def end_plan(plan: Record, links: Rows, bus: Record) -> None:
-    """When all children have sent theirs. The agent then sets `slots` and `stride`."""
-    numbers, size = bus._workspace, plan.size
-    tallies, places = numbers[plan.most :], numbers[2 * plan.most :]
-    plan.eliminated = plan.coupling_blocks = 0
-    for at in range(size * (bus._parent < 0)):  # a partner that is out of reach leaves these open
-        if numbers[at] >= 0 and tallies[at] % 1 == 0:
-            places[at], plan.eliminated = plan.eliminated, plan.eliminated + 1
-        elif numbers[at] >= 0:
-            tallies[at] = _WHOLE
+    """Order the front's blocks, once all children have sent theirs, and lay out a layer.
+
+    The algorithm then sets the plan's `slots` and `stride`.
+    """
+    workspace = bus._workspace
+    tallies = workspace[plan.most_blocks :]
+    places = workspace[2 * plan.most_blocks :]
+    maps_at = 3 * plan.most_blocks
+    plan.eliminated = 0
+    plan.row_blocks = 0
+    if _is_root(bus):
+        _close_open_blocks(plan, bus)
     plan.absent = plan.eliminated
-    for at in range(size):
-        if tallies[at] == _WHOLE:
-            places[at], plan.eliminated = plan.eliminated, plan.eliminated + 1
-    if bus._parent >= 0:
-        message, passed = _message(bus, bus._parent, 2 * (size - plan.eliminated)), 0
-        for at in range(size):
-            if tallies[at] != _WHOLE:
-                message[2 * passed], message[2 * passed + 1] = numbers[at], tallies[at]
-                places[at], passed = plan.eliminated + passed, passed + 1
+    for block in range(plan.size):
+        if tallies[block] == _WHOLE:
+            _eliminate_here(plan, bus, block)
+    if _is_root(bus):
+        _place_row_blocks(plan, bus)
     else:
-        plan.coupling_blocks = (size - plan.eliminated) // 2
-        for at in range(size):
-            if numbers[at] < 0:
-                code = int(-1 - numbers[at])
-                places[at] = plan.eliminated + code % 2 * plan.coupling_blocks + code // 2
-    for at in range(3 * plan.most, plan.mapped):
-        numbers[at] = places[int(numbers[at])]
-    plan.mapped = aligned(plan.mapped + plan.coupling_blocks)
-    for block in range(plan.coupling_blocks):  # where a layer's rest goes in the next
-        numbers[plan.mapped - plan.coupling_blocks + block] = plan.eliminated + block
-    plan.eliminated += plan.coupling_blocks
+        _pass_open_blocks(plan, bus)
+
+    # So far, all places were those in the lists.
+    for at in range(maps_at, plan.maps_end):
+        workspace[at] = places[int(workspace[at])]
     plan.place = int(places[plan.place])
     for link in range(len(links)):
         if links[link].place >= 0:
             links[link].place = int(places[links[link].place])
-    plan.solution = 16 * plan.eliminated
-    plan.front = plan.solution + 8 * size
+    # The root has one more map, for what one layer leaves to the next.
+    plan.maps_end = aligned(plan.maps_end + plan.row_blocks)
+    for block in range(plan.row_blocks):
+        workspace[plan.maps_end - plan.row_blocks + block] = plan.eliminated + block
+    plan.eliminated += plan.row_blocks
+
+    plan.solution = _TURN_NUMBERS * plan.eliminated
+    plan.front = plan.solution + _SOLVED_NUMBERS * plan.size
     # All that goes down to the children in one step must fit in the workspace too.
-    plan.end = plan.front + max(fronts.numbers_of(size), 9 * (plan.mapped - 3 * plan.most))
+    going_down = (_SOLVED_NUMBERS + 1) * (plan.maps_end - maps_at)
+    plan.end = plan.front + max(fronts.numbers_of(plan.size), going_down)
 
 
 @inlined
 def select(plan: Record, layer: int) -> None:
+    """Have `front` and `solution` be those of this layer."""
     if CHECKS_BOUNDS:
         check_index(layer, plan.slots)
     slot = plan.first_slot + layer
-    plan.at = plan.mapped + plan.stride * (slot - plan.slots * (slot >= plan.slots))
+    if slot >= plan.slots:
+        slot -= plan.slots
+    plan.at = plan.maps_end + plan.stride * slot
 
 
 @inlined
-def coupling_place(plan: Record, bus: Record, coupling: int, side: int) -> tuple[int, int]:
-    """Block and row of an own coupling: side 0 for this layer's unknown, 1 for the next's."""
-    number = plan.first_coupling + coupling
-    block = number // 4 - plan.first_coupling // 4
-    return int(bus._workspace[2 * plan.most + 2 * block + side]), number % 4
+def end_of_layers(plan: Record) -> int:
+    """Where in the workspace the ring of layers ends."""
+    return plan.maps_end + plan.slots * plan.stride
+
+
+@inlined
+def row_place(plan: Record, bus: Record, row: int, which_layer: int) -> tuple[int, int]:
+    """The block and the line of a temporal row's unknown, in this layer (0) or the next (1)."""
+    number = plan.first_row + row
+    # The agent has listed its own rows' blocks first.
+    listed_at = 2 * (number // _LINES - plan.first_row // _LINES) + which_layer
+    return int(bus._workspace[2 * plan.most_blocks + listed_at]), number % _LINES
+
+
+@inlined
+def is_block_of_rows(plan: Record, block: int) -> bool:
+    """Whether a block that is eliminated here has the unknowns of rows, and not an agent's."""
+    return block >= plan.eliminated - plan.row_blocks
 
 
 @viewing
 def front(plan: Record, bus: Record) -> Floats:
+    """The agent's front in the selected layer."""
     start = plan.at + plan.front
     return bus._workspace[start : start + fronts.numbers_of(plan.size)]
 
 
 @viewing
 def solution(plan: Record, bus: Record, place: int) -> Floats:
-    """An agent's four unknowns for the first right-hand side, and then for the second."""
+    """A block's four unknowns for the first right-hand side, and then for the second."""
     if CHECKS_BOUNDS:
         check_index(place, plan.size)
-    start = plan.at + plan.solution + 8 * place
-    return bus._workspace[start : start + 8]
+    start = plan.at + plan.solution + _SOLVED_NUMBERS * place
+    return bus._workspace[start : start + _SOLVED_NUMBERS]
 
 
 @viewing
 def _rest(plan: Record, bus: Record) -> Floats:
+    """The smaller front that is left after the elimination."""
     return front(plan, bus)[fronts.start_of(plan.size, plan.eliminated, plan.eliminated) :]
 
 
 @viewing
-def _places(row: Record, bus: Record) -> Floats:
-    return bus._workspace[row.first : row.first + row.count]
+def _map_of(child: Record, bus: Record) -> Floats:
+    return bus._workspace[child.map_at : child.map_at + child.map_length]
 
 
 @compiled
-def _take_front(plan: Record, row: Record, bus: Record, message: Floats) -> None:
+def _take_front(plan: Record, child: Record, bus: Record, message: Floats) -> None:
     for layer in range(plan.layers):
         select(plan, layer)
-        part = message[layer * fronts.numbers_of(row.count) :]
-        fronts.extend_add(front(plan, bus), plan.size, part, _places(row, bus))
+        part = message[layer * fronts.numbers_of(child.map_length) :]
+        fronts.extend_add(front(plan, bus), plan.size, part, _map_of(child, bus))
 
 
 @inlined
 def take_fronts(plan: Record, links: Rows, bus: Record) -> None:
+    """Add to the agent's fronts what any children have passed up in this step."""
     for link in range(len(bus.neighbours)):
-        if bus.neighbours[link]._message_in and links[link].count:
+        if bus.neighbours[link]._message_in and links[link].map_length:
             _take_front(plan, links[link], bus, bus.read(link))
 
 
 @compiled
-def _join_couplings(plan: Record, bus: Record, layer: int) -> None:
-    whole, size = front(plan, bus), plan.size
-    for block in range(plan.eliminated - plan.coupling_blocks, plan.eliminated):
-        for row in range(4):
-            whole[fronts.cell(size, block, row, block, row)] -= _UNUSED_COUPLING
+def _join_layers(plan: Record, bus: Record, layer: int) -> None:
+    """At the root, add to a layer's front what the one before it has left of the temporal rows."""
+    whole = front(plan, bus)
+    for block in range(plan.eliminated - plan.row_blocks, plan.eliminated):
+        for line in range(_LINES):
+            whole[fronts.entry_at(plan.size, block, line, block, line)] -= _UNUSED_ROW
     if layer:
         select(plan, layer - 1)
-        places = bus._workspace[plan.mapped - plan.coupling_blocks : plan.mapped]
-        fronts.extend_add(whole, size, _rest(plan, bus), places)
+        places = bus._workspace[plan.maps_end - plan.row_blocks : plan.maps_end]
+        fronts.extend_add(whole, plan.size, _rest(plan, bus), places)
         select(plan, layer)
 
 
 @compiled
 def pass_up(plan: Record, bus: Record) -> int:
-    """Once all children's fronts are in. Returns the negative pivots, but for the couplings'."""
-    count, negatives, filled = fronts.numbers_of(plan.size - plan.eliminated), 0, 0
-    message = _message(bus, bus._parent, count * plan.layers) if bus._parent >= 0 else bus._sums
+    """Eliminate, once all children's fronts are in, and send the rest to the parent.
+
+    Returns the number of negative pivots, less the one that each row's unknown should have.
+    """
+    rest_size = plan.size - plan.eliminated
+    count = fronts.numbers_of(rest_size)
+    # The root sends nothing, but compiled code needs some array here.
+    message = bus._sums if _is_root(bus) else _message(bus, bus._parent, count * plan.layers)
+    negatives = 0
+    filled = 0
     for layer in range(plan.layers):
         select(plan, layer)
-        if plan.coupling_blocks:
-            _join_couplings(plan, bus, layer)
-        for at in range(4 * plan.absent):
-            front(plan, bus)[fronts.cell(plan.size, at // 4, at % 4, at // 4, at % 4)] = PINNED
+        if plan.row_blocks:
+            _join_layers(plan, bus, layer)
+        for block in range(plan.absent):
+            for line in range(_LINES):
+                front(plan, bus)[fronts.entry_at(plan.size, block, line, block, line)] = PINNED
         turns = bus._workspace[plan.at :]
         negatives += fronts.eliminate(front(plan, bus), plan.size, plan.eliminated, turns)
-        if bus._parent >= 0:
-            filled += fronts.copy_upper(
-                _rest(plan, bus), plan.size - plan.eliminated, message[layer * count :]
-            )
-    if bus._parent >= 0:
+        if not _is_root(bus):
+            filled += fronts.copy_upper(_rest(plan, bus), rest_size, message[layer * count :])
+    if not _is_root(bus):
         mail.note_filled(bus._store, bus.neighbours[bus._parent]._message_out, filled)
-    return negatives - 4 * plan.coupling_blocks * plan.layers
-
-
-@inlined
-def has_solution(bus: Record) -> bool:
-    return bus._parent >= 0 and bus.neighbours[bus._parent]._message_in != 0
+    return negatives - _LINES * plan.row_blocks * plan.layers
 
 
 @compiled
 def _solve_layers(plan: Record, bus: Record) -> None:
-    count, later = 8 * (plan.size - plan.eliminated), bus._workspace
+    """Find the eliminated unknowns from the rest, from the last layer to the first.
+
+    The rest comes from the parent. At the root it is the next layer's unknowns of temporal rows.
+    """
+    count = _SOLVED_NUMBERS * (plan.size - plan.eliminated)
+    given = bus._workspace
     for layer in range(plan.layers - 1, -1, -1):
         select(plan, layer)
-        known = bus._workspace[plan.at + plan.solution : plan.at + plan.front]
-        if bus._parent >= 0:
-            later = bus.read(bus._parent)[1 + layer * count :]
-        if bus._parent >= 0 or layer < plan.layers - 1:
-            fronts.copy(later[:count], known[8 * plan.eliminated :])
+        unknowns = bus._workspace[plan.at + plan.solution : plan.at + plan.front]
+        if not _is_root(bus):
+            given = bus.read(bus._parent)[1 + layer * count :]
+        if _is_root(bus) and layer == plan.layers - 1:
+            fronts.clear(unknowns)
         else:
-            fronts.clear(known)
+            fronts.copy(given[:count], unknowns[_SOLVED_NUMBERS * plan.eliminated :])
         turns = bus._workspace[plan.at :]
-        fronts.substitute(front(plan, bus), plan.size, plan.eliminated, turns, known)
-        later = known[8 * (plan.eliminated - plan.coupling_blocks) :]
+        fronts.substitute(front(plan, bus), plan.size, plan.eliminated, turns, unknowns)
+        given = unknowns[_SOLVED_NUMBERS * (plan.eliminated - plan.row_blocks) :]
 
 
 @compiled
 def pass_down(plan: Record, links: Rows, bus: Record, note: float) -> float:
-    """At the root, or where the parent has sent its part. Returns the root's `note`."""
-    note = bus.read(bus._parent)[0] if bus._parent >= 0 else note
+    """Solve, and send each child the unknowns that it has passed up.
+
+    Call it at the root, or where the parent has just sent them. The root's `note` goes down with
+    them, and is returned.
+    """
+    if not _is_root(bus):
+        note = bus.read(bus._parent)[0]
     _solve_layers(plan, bus)
     for link in range(len(bus.neighbours)):
-        if links[link].count:
-            places, at = _places(links[link], bus), 1
-            message = _message(bus, link, 1 + 8 * len(places) * plan.layers)
-            message[0] = note
-            for layer in range(plan.layers):
-                select(plan, layer)
-                for block in range(len(places)):
-                    known = solution(plan, bus, int(places[block]))
-                    for k in range(8):
-                        message[at + k] = known[k]
-                    at += 8
+        if not links[link].map_length:
+            continue
+        places = _map_of(links[link], bus)
+        message = _message(bus, link, 1 + _SOLVED_NUMBERS * len(places) * plan.layers)
+        message[0] = note
+        at = 1
+        for layer in range(plan.layers):
+            select(plan, layer)
+            for block in range(len(places)):
+                unknowns = solution(plan, bus, int(places[block]))
+                for number in range(_SOLVED_NUMBERS):
+                    message[at + number] = unknowns[number]
+                at += _SOLVED_NUMBERS
     return note

@@ -30,17 +30,27 @@ def start_of(size: int, block: int, other: int) -> int:
 
 
 @inlined
-def cell(size: int, block: int, row: int, other: int, column: int) -> int:
+def entry_at(size: int, block: int, row: int, other: int, column: int) -> int:
+    """Where an entry lies in a front of this size.
+
+    `other` is a block column, not before `block`.
+    """
     return start_of(size, block, other) + 4 * row + column
+
+
+@inlined
+def side_at(size: int, block: int, row: int, side: int) -> int:
+    """Where one of an equation's right-hand sides lies in a front of this size."""
+    return entry_at(size, block, row, size, side)
 
 
 @inlined
 def add(front: Floats, size: int, a: int, row: int, b: int, column: int, value: float) -> None:
     """To the entry and its mirror image."""
     if a <= b:
-        front[cell(size, a, row, b, column)] += value
+        front[entry_at(size, a, row, b, column)] += value
     if b < a or (a == b and row != column):
-        front[cell(size, b, column, a, row)] += value
+        front[entry_at(size, b, column, a, row)] += value
 
 
 @inlined

@@ -35,7 +35,8 @@ _MOST_LINKS = 2**20
 class Areas(Algorithm):
     synchronised = stops_itself = True
     most_rounds = Optimal.most_rounds
-    _keeps, _graphs = Optimal._keeps, ()
+    takes_shapes = Optimal.takes_shapes
+    _graphs = ()
     _laid_out_for = Optimal._laid_out_for
 
     @staticmethod

@@ -9,8 +9,9 @@ from ..model.arrays import Flags, Ints
 
 # Those that the world fills.
 TABLES = (
-    *("units", "_knots", "_offers", "branches", "_stretches", "_couplings", "_capabilities"),
-    *("_later", "_later_units", "_turns", "loss_row", "_inside", "_cell_outputs"),
+    *("units", "_knots", "_offers", "branches", "cost_segments", "unit_bounds"),
+    *("temporal_rows", "level_bounds", "later_demand", "later_units"),
+    *("_turns", "loss_row", "_inside", "_cell_outputs"),
 )
 # Those of them that the agents write to.
 WRITTEN = ("units", "_cell_outputs")

@@ -10,15 +10,16 @@ import numpy as np
 from ..agents.bus import (
     BRANCH,
     BUS,
-    CAPABILITY,
-    COUPLING,
+    COST_SEGMENT,
     KNOT,
-    LATER,
+    LATER_DEMAND,
     LATER_UNIT,
+    LEVEL_BOUND,
     LOSS_TERM,
     OFFER,
-    STRETCH,
+    TEMPORAL_ROW,
     UNIT,
+    UNIT_BOUND,
 )
 from ..agents.compiled import Rows, entry_point
 from ..model.arrays import Flags, Floats, Ints, sum_by
@@ -28,6 +29,9 @@ from ..model.method import Reading
 from ..model.outlook import Outlook
 from ..model.roster import Roster
 from ..model.units import Fleet
+from ..problem.parts import state_problem
+from ..problem.shapes import Shape
+from ..problem.statement import Statement
 from ..protocols import borders
 from ..settings import Options
 from .network import Network
@@ -70,7 +74,7 @@ class Sites:
             roster.kind == "buses",
         )
         self.buses = buses = np.zeros(len(roster), BUS.dtype)
-        self._take_settings(grid := roster.grid)
+        self._take_settings(grid := roster.grid, fleet)
         buses["_is_active"] = buses["_must_boot"] = True
         buses["price"] = buses["estimate_mw"] = buses["_proposed_mw"] = np.nan
         self.unit_order = np.argsort(roster.of_unit, kind="stable")
@@ -91,22 +95,28 @@ class Sites:
         self.is_expected: Flags
         self._described: Grid | None = None
         self._correction: Correction | None = None
-        self._stretches: object = None
+        self._segments: object = None
+        self._unit_bounds: object = None
+        self._branch_bounds: tuple[object, object] = (None, None)
         self.feigned = np.array([[1.0], [0.0]]).repeat(len(roster), axis=1)
         """By agent: the factor and the offset with which it tells its demand."""
         self.describe(grid, fleet)
 
-    def _take_settings(self, grid: Grid) -> None:
+    def _take_settings(self, grid: Grid, fleet: Fleet) -> None:
         buses, options = self.buses, self._options
         buses["name"], buses["tolerance"] = np.arange(len(buses)), options.tolerance
         buses["seed"] = np.random.default_rng([options.seed, 2**33]).integers(
             2**62, size=len(buses)
         )
-        buses["gain"], buses["line_limits"] = options.gain or np.nan, options.line_limits
-        buses["voltage_limits"], buses["rates_power"] = options.voltage_limits, grid.rates_power
+        buses["gain"] = options.gain or np.nan
+        buses["rates_power"] = grid.rates_power
+        statement = state_problem(grid, fleet, options)
+        buses["line_limits"] = statement.bounds_flows
+        buses["voltage_limits"] = Shape.VOLTAGE_BOUND in statement.shapes
+        buses["angle_limits"] = Shape.ANGLE_BOUND in statement.shapes
         buses["has_voltages"] = options.voltages and options.is_ac and self._has_grid
         buses["_has_mesh"] = options.has_mesh and self._has_grid
-        buses["angle_limits"], buses["is_dc"] = options.angle_limits, options.is_dc
+        buses["is_dc"] = options.is_dc
         buses["is_stepped"] = options.rounds_in_a_step is not None
         buses["_fixed_steps"] = options.rounds or 0
         buses["_horizon"] = options.horizon
@@ -144,12 +154,15 @@ class Sites:
         buses["supply_slope"] = roster.of_its_units(1 / curvature)
         buses["is_slack"] = roster.any_of(grid.is_slack) & has_slack
         self._describe_supply(fleet)
-        if fleet.stretches is not self._stretches:
-            self._stretches = fleet.stretches
-            self._shelve_by_unit("_stretches", STRETCH.dtype, fleet.stretches._asdict())
-            self._shelve_by_unit("_capabilities", CAPABILITY.dtype, fleet.reactive.capabilities)
+        if fleet.segments is not self._segments:
+            self._segments = fleet.segments
+            self._shelve_by_unit("cost_segments", COST_SEGMENT.dtype, fleet.segments._asdict())
+        if self._statement.unit_bounds is not self._unit_bounds:
+            self._unit_bounds = self._statement.unit_bounds
+            self._shelve_by_unit("unit_bounds", UNIT_BOUND.dtype, self._statement.unit_bounds)
         if fleet.outlook:
             self._describe_outlook(fleet.outlook)
+            self._describe_temporal_rows(self._statement)
 
     def restart_reshaped(self, earlier: Mapping[str, Shelf]) -> None:
         """Have each agent at work start anew if one of these tables has changed shape for it.
@@ -175,19 +188,27 @@ class Sites:
 
     def _describe_outlook(self, outlook: Outlook) -> None:
         self.buses["_interval"], count = outlook.interval, len(outlook.linear)
-        self._shelve_by_unit("_couplings", COUPLING.dtype, outlook.couplings)
         order = self.unit_order
         for name, row, first in (
-            ("_later", LATER, np.arange(self._count + 1)),
-            ("_later_units", LATER_UNIT, self.shelves["units"].first),
+            ("later_demand", LATER_DEMAND, np.arange(self._count + 1)),
+            ("later_units", LATER_UNIT, self.shelves["units"].first),
         ):
             self.shelves[name] = shelf = Shelf(
                 np.empty(first[-1] * count, row.dtype), first * count
             )
             for field in row.dtype.names or ():
                 values = getattr(outlook, field).T
-                values = self._roster.by_agent(values) if name == "_later" else values[order]
+                values = self._roster.by_agent(values) if row is LATER_DEMAND else values[order]
                 shelf.rows[field] = values.ravel()
+
+    def _describe_temporal_rows(self, statement: Statement) -> None:
+        """Give each agent its units' temporal rows, and for each row its bounds by interval."""
+        rows = statement.temporal_rows
+        self._shelve_by_unit("temporal_rows", TEMPORAL_ROW.dtype, rows)
+        order = np.argsort(self._unit_row[rows["unit"]], kind="stable")
+        bounds = np.array(statement.level_bounds.T[order].ravel(), LEVEL_BOUND.dtype)
+        first = self.shelves["temporal_rows"].first * statement.interval_count
+        self.shelves["level_bounds"] = Shelf(bounds, first)
 
     def _describe_supply(self, fleet: Fleet) -> None:
         given = fleet.priced_offers
@@ -215,14 +236,37 @@ class Sites:
         self.buses["unit_yield"] = 1 + 1j * bool(self._fleet.losses)
 
     def _describe_grid(self) -> None:
+        """State the problem for the grid as it has been learned, and hand out the grid's part."""
+        grid = corrected(self._grid, self._correction)
+        self._statement = state_problem(grid, self._fleet, self._options)
         if not self._has_grid:
             if self._described is not self._grid:
                 self._described = self._grid
                 self._describe_links()
             return
-        if (grid := corrected(self._grid, self._correction)) is not self._described:
+        if grid is not self._described:
             self._describe_branches(grid)
+        self._describe_branch_bounds(self._statement)
         self._describe_buses(grid)
+
+    def _set_at_both_ends(self, name: str, by_end: Any) -> None:
+        """Give each row of `branches` the value of its own end, and that of the other end."""
+        ends = self.shelves["branches"].rows
+        values = np.nan_to_num(np.broadcast_to(by_end, self._grid.end_node.shape), posinf=1e30)
+        ends[name] = values.ravel()[self._end_order]
+        ends[f"{name}_there"] = values[::-1].ravel()[self._end_order]
+
+    def _describe_branch_bounds(self, statement: Statement) -> None:
+        """Where the problem has no such bounds, an agent still sees its branches' own limits."""
+        max_flow = statement.max_flow if statement.bounds_flows else statement.grid.limit
+        max_angle_rad = statement.grid.max_angle_rad
+        if Shape.ANGLE_BOUND in statement.shapes:
+            max_angle_rad = statement.max_angle_rad
+        last_flow, last_angle_rad = self._branch_bounds
+        if max_flow is not last_flow or max_angle_rad is not last_angle_rad:
+            self._branch_bounds = (max_flow, max_angle_rad)
+            self._set_at_both_ends("limit", max_flow)
+            self._set_at_both_ends("max_angle_rad", max_angle_rad)
 
     def _describe_branches(self, grid: Grid) -> None:
         self._described, ends, order = grid, self.shelves["branches"].rows, self._end_order
@@ -232,9 +276,8 @@ class Sites:
             far: Any = 1j * grid.dc_susceptance
             grid = replace(grid, own_admittance=-far, far_admittance=far)
             ends["shift_rad"] = np.outer([1, -1], grid.shift_rad).ravel()[order]
-        for name in ("own_admittance", "far_admittance", "limit", "max_angle_rad"):
-            values = np.nan_to_num(np.broadcast_to(getattr(grid, name), ids.shape), posinf=1e30)
-            ends[name], ends[f"{name}_there"] = values.ravel()[order], values[::-1].ravel()[order]
+        self._set_at_both_ends("own_admittance", grid.own_admittance)
+        self._set_at_both_ends("far_admittance", grid.far_admittance)
         closed = np.tile(grid.closed & (grid.end_node[0] != grid.end_node[1]), 2)
         ends["closed"] = closed[order]
         ports = np.arange(len(self._network.owner))
@@ -245,11 +288,14 @@ class Sites:
         buses = self.buses
         buses["holds_voltage"], buses["shunt"] = grid.holds_voltage, grid.shunt
         buses["unit_yield"], buses["held_vm_pu"] = grid.unit_yield, grid.held_vm_pu
-        reactive = self._fleet.reactive
+        statement = self._statement
+        reactive = statement.reactive
+        # Where the problem has no bounds on voltages, an agent still sees its band.
+        bands = statement if Shape.VOLTAGE_BOUND in statement.shapes else grid
         buses["min_mvar"], buses["max_mvar"] = reactive.limits_mvar(grid)
         buses["sets_voltage"] = is_set = reactive.sets_voltage
-        buses["min_vm_pu"] = np.where(is_set, reactive.min_vm_pu, grid.min_vm_pu)
-        buses["max_vm_pu"] = np.where(is_set, reactive.max_vm_pu, grid.max_vm_pu)
+        buses["min_vm_pu"] = np.where(is_set, reactive.min_vm_pu, bands.min_vm_pu)
+        buses["max_vm_pu"] = np.where(is_set, reactive.max_vm_pu, bands.max_vm_pu)
 
     def set_active(self, active: Flags, rebooted: Flags) -> None:
         """Say which agents run. One that did not run before starts with empty memory."""

@@ -1,16 +1,19 @@
 """The method `optimal`: a primal-dual interior-point method for the AC optimal power flow.
 
-**The problem.** Bus i has an angle θ and a log voltage u. A *source* k is anything whose output x
-is chosen: a stretch of a unit's cost, reactive power, a store's level, or a stand-in.
+**The problem.** Bus i has an angle θ and a log voltage u. A *variable* k is anything else whose
+value x is chosen: a segment of a unit's cost, reactive power, a store's level, or an *elastic*
+variable, which stands for power that no unit can give.
 
     minimise    Σₖ (cₖ·xₖ + ½·qₖ·xₖ²) + Σⱼ ρⱼ·eⱼ
     such that   hᵢ = Sᵢ(θ, u) − fᵢ − Σₖ aₖ·xₖ = 0     balance of P and of Q     multipliers λᵢ
                 gⱼ(θ, u, x) + sⱼ − eⱼ = 0              each *bound* j            zⱼ
-                Σₖ tₖ·xₖ + d = 0                       each *coupling* in time   ν
+                Σₖ tₖ·xₖ + d = 0                       each *row*                ν
                 s ≥ 0, e ≥ 0
 
 S is what a bus sends into its branches and its shunt, f its fixed injection, and a the P and Q that
-a source gives. A bound has a slack s, and an excess e that costs ρ. If it is hard, e = 0.
+a variable gives. A bound has a slack s, and an excess e that costs ρ. If it is hard, e = 0. The
+bounds and the rows are those of `problem/shapes.py`, and each agent finds its own in its local
+view.
 
 **The Lagrangian**, with a barrier μ:
 
@@ -25,7 +28,7 @@ D = 1 / (s/z + e/w):
     (1)  z + Δz = ẑ + D·∇g·Δ,  where ẑ = z + D·(g + μ·(1/z − 1/w))
     (2)  Δs = μ/z − s·(1 + Δz/z),  Δe = μ/w − e·(1 − Δz/w)
 
-For a source, with the reduced cost r = c + q·x − a·λ − t·ν and sums over its two bounds:
+For a variable, with the reduced cost r = c + q·x − a·λ − t·ν and sums over its two bounds:
 
     (3)  Δx = (b + a·Δλ + t·Δν) / H,  where H = q + Σ D and b = −r − Σ ẑ·∇g
 
@@ -34,15 +37,30 @@ What is left is the reduced KKT system, in v = (θ, u) and λ. It has the grid's
     (4)  [ W    Jᵀ        ] [ Δv ]   [ −Jᵀ·λ − Σ ẑ·∇g ]     W = ∇²(λ·S + z·g) + Σ D·∇g·∇gᵀ
          [ J   −Σ a·aᵀ/H  ] [ Δλ ] = [ −h + Σ a·b/H   ]     J = ∇S
 
-A coupling's ν adds a row like λ's, with t for a. Each bus adds the terms of its own sources, shunt
-and band, and of the branches that it owns. The right-hand side is linear in μ, so one elimination
-along the tree gives the *affine* direction (μ = 0) and the *centring* one (for each unit of μ).
+A row's ν adds an equation like λ's, with t for a. Each bus adds the terms of its own variables,
+shunt and band, and of the branches that it owns, to its *front*, its part of this system. The
+right-hand side is linear in μ, so one elimination along the tree gives the *affine* direction
+(μ = 0) and the *centring* one (for each unit of μ).
 
-**The update.** The coordinator chooses μ and a primal and a dual step length, which keep s, e, z
-and w positive:
+**The update.** The coordinator, which is the root of the tree, chooses μ and a primal and a dual
+step length, which keep s, e, z and w positive:
 
     (5)  (v, x, s, e) += α_primal·Δ,  (λ, ν, z) += α_dual·Δ,  with Δ = Δ_affine + μ·Δ_centring
 
-`bounds` has (1) and (2), `sources` (3), `branches`, `losses` and `newton` (4), and `coordinator`
-(5).
+**The files**, in the order in which to read them:
+
+    agent          What every agent does in each round
+    messages       What goes up and down the tree
+    state, layers  What an agent remembers, and where that lies
+    readings       How it takes a reading, and commits a plan
+    coordinator    When to start, restart and stop
+    step_length    The choice of μ and α in (5)
+    newton         A bus's own terms in (4), and the update (5)
+    bounds         Equations (1) and (2)
+    listing        The variables of an interval, from the local view
+    variables      Equation (3)
+    branches       The AC equations, and `branch_bounds` the bounds on a branch
+    unit_bounds    The bounds that tie a unit's Q to its P
+    losses         Kron's formula in place of a grid
+    horizon        From one interval's plan to the next, and `directions` for stores
 """

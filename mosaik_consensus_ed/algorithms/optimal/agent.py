@@ -1,10 +1,15 @@
-"""What every agent does. A *cycle* leads from one reading to new setpoints, or to keeping them.
+"""What every agent of `optimal` does in each round.
 
-In each iteration, fronts and sums go up the tree, the direction comes down, its longest step goes
-up, and the coordinator's choice of step comes down.
+A *cycle* leads from one reading to new setpoints, or to keeping them. On a new tree, the agents
+first take a census and plan the elimination. Each iteration of a cycle then has four passes:
+
+    up     The fronts are eliminated, and the errors of the KKT conditions are summed.
+    down   The Newton direction comes back.
+    up     How far that direction may be followed is summed.
+    down   The coordinator's broadcast says how far all agents move, or that the cycle ends.
+
+`me` is an agent's memory, as in `state.py`, and `bus` its local view.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -12,105 +17,142 @@ from ...agents import mail
 from ...agents.algorithm import Algorithm
 from ...agents.compiled import Record, compiled
 from ...agents.views import overlay
-from ...model.limits import OF_THE_GRID
+from ...problem.shapes import Shape
 from ...protocols import election, elimination, fronts, tree
-from . import coordinator, horizon, newton, readings, state
-from .state import select
+from . import coordinator, horizon, layers, messages, newton, readings, state, step_length
+from .layers import select
 
-# What a wave's sums are, and how many of their first numbers take the largest value instead.
-_CENSUS, _READING, _ERRORS, _STEPS = range(4)
-_CENSUS_TYPE, _CENSUS_NUMBERS = state.CENSUS.dtype, state.CENSUS.words
-_READING_TYPE, _READING_NUMBERS = state.READING.dtype, state.READING.words
-_ERRORS_TYPE, _ERRORS_NUMBERS = state.ERRORS.dtype, state.ERRORS.words
-_STEPS_TYPE, _STEPS_NUMBERS = state.STEPS.dtype, state.STEPS.words
-_BROADCAST_TYPE, _BROADCAST_NUMBERS = state.BROADCAST.dtype, state.BROADCAST.words
-_OVERSHOOTS = (1 << 2 * len(state.CENTRINGS)) - 1
+# Which record of `messages.py` a wave's sums are.
+_CENSUS = 0
+_READING = 1
+_ERRORS = 2
+_STEPS = 3
+
+# Compiled code can read a module's constants, but not their attributes.
+_CENSUS_TYPE = messages.CENSUS.dtype
+_CENSUS_NUMBERS = messages.CENSUS.words
+_READING_TYPE = messages.READING.dtype
+_READING_NUMBERS = messages.READING.words
+_ERRORS_TYPE = messages.ERRORS.dtype
+_ERRORS_NUMBERS = messages.ERRORS.words
+_STEPS_TYPE = messages.STEPS.dtype
+_STEPS_NUMBERS = messages.STEPS.words
+_BROADCAST_TYPE = messages.BROADCAST.dtype
+_BROADCAST_NUMBERS = messages.BROADCAST.words
+
+# The places of a wave that take the largest value instead of the sum, with a bit for each.
+_NO_MAXIMA = 0
+_FIRST_IS_MAXIMUM = 1
+_OVERSHOOTS_ARE_MAXIMA = (1 << 2 * len(messages.CENTRINGS)) - 1
+_GREETING_NUMBERS = 2
 
 
 @compiled
 def _count_in(me: Record, bus: Record) -> None:
-    me.wave, sums = _CENSUS, tree.contribute(bus, _CENSUS_NUMBERS, 0, 0)
+    """Add the agent to the census."""
+    me.wave = _CENSUS
+    sums = tree.contribute(bus, _CENSUS_NUMBERS, _NO_MAXIMA, 0)
     readings.count_in(me, bus, overlay(sums, 0, _CENSUS_TYPE))
 
 
 @compiled
 def _check(me: Record, bus: Record, has_plan: bool) -> None:
-    me.wave, sums = _READING, tree.contribute(bus, _READING_NUMBERS, 1, 0)
+    """Begin a cycle: take the newest reading, and tell how it stands to the last plan, if any."""
+    me.wave = _READING
+    sums = tree.contribute(bus, _READING_NUMBERS, _FIRST_IS_MAXIMUM, 0)
     if has_plan:
         horizon.move_on(me, bus)
     else:
-        me.plan[0].layers, me.interval = 1 + len(bus._later), bus._interval
+        horizon.begin(me, bus)
     readings.latch(me, bus, overlay(sums, 0, _READING_TYPE), has_plan)
 
 
 @compiled
-def _assemble(me: Record, bus: Record, kind: int) -> None:
-    """After a start or a step of this kind."""
-    me.phase, me.wave, sums = state.FACTORING, _ERRORS, tree.contribute(bus, _ERRORS_NUMBERS, 1, 0)
-    if kind == state.FIX_DIRECTIONS:
-        horizon.fix_directions(me, bus)
-    if kind != state.STEP:
-        horizon.prepare(me, bus, kind == state.FIX_DIRECTIONS)
+def _guess(me: Record, bus: Record) -> None:
+    """Begin a cold start, with the fronts of a linear system for the voltages to start from."""
+    me.phase = state.GUESSING
+    me.wave = _ERRORS
+    tree.contribute(bus, 0, _NO_MAXIMA, 0)
     for layer in range(me.plan[0].layers):
         select(me, layer)
-        is_cold = kind in (state.FLAT, state.MEASURED)
-        if is_cold or (kind == state.STEP and me.broadcasts[0].primal_step > 0):
+        newton.assemble_guess(me, bus)
+
+
+@compiled
+def _assemble(me: Record, bus: Record, command: int) -> None:
+    """Start or move as the command says, and make the fronts of the next Newton step."""
+    me.phase = state.FACTORING
+    me.wave = _ERRORS
+    sums = tree.contribute(bus, _ERRORS_NUMBERS, _FIRST_IS_MAXIMUM, 0)
+    is_start = command != messages.STEP
+    is_cold = command in (messages.FLAT_START, messages.MEASURED_START)
+    # A step of no length only has the fronts made again, with more regularisation.
+    moves = is_cold or (not is_start and me.broadcasts[0].primal_step > 0)
+    if command == messages.FIX_DIRECTIONS:
+        horizon.fix_directions(me, bus)
+    if is_start:
+        horizon.prepare(me, bus, command == messages.FIX_DIRECTIONS)
+    for layer in range(me.plan[0].layers):
+        select(me, layer)
+        if moves:
             newton.move(me, bus, is_cold)
-        if kind != state.STEP:
+        if is_start:
             newton.start(me, bus, not is_cold)
         newton.assemble(me, bus, overlay(sums, 0, _ERRORS_TYPE))
 
 
 @compiled
-def _end_cycle(me: Record, bus: Record, kind: int) -> None:
+def _end_cycle(me: Record, bus: Record, command: int) -> None:
+    """Set the units as the command says, and wait for the next reading."""
     me.phase = state.PAUSED
-    for layer in range(me.plan[0].layers * (kind == state.LAST_STEP)):
-        select(me, layer)
-        newton.move(me, bus, False)
-    if kind in (state.COMMIT, state.LAST_STEP):
+    if command == messages.LAST_STEP:
+        for layer in range(me.plan[0].layers):
+            select(me, layer)
+            newton.move(me, bus, False)
+    if command in (messages.COMMIT, messages.LAST_STEP):
         readings.commit(me, bus)
-    elif kind == state.SHARE:
+    elif command == messages.SHARE:
         readings.take_share(me, bus)
-    if kind == state.FAIL and not me.is_forecast:
+    # A failure on a forecast is not final, since a power flow will follow.
+    if command == messages.FAIL and not me.is_forecast:
         bus.give_up()
     else:
-        bus.rest(kind == state.KEEP)
+        bus.rest(command == messages.KEEP)
 
 
 @compiled
 def _obey(me: Record, bus: Record) -> None:
     """Carry out the broadcast, in the step in which all agents do."""
     me.broadcasts[0] = overlay(tree.received(bus), 0, _BROADCAST_TYPE)
-    kind = me.broadcasts[0].kind
-    if kind == state.ELECT:
+    command = me.broadcasts[0].command
+    if command == messages.ELECT:
         election.stand_again(bus)
-    elif kind == state.COUNT:
+    elif command == messages.COUNT:
         me.phase = state.COUNTING
         _count_in(me, bus)
-    elif kind == state.CHECK:
-        elimination.prepare(me.plan[0], bus, int(overlay(tree.totals(bus), 0, _CENSUS_TYPE).ports))
+    elif command == messages.CHECK:
+        census = overlay(tree.totals(bus), 0, _CENSUS_TYPE)
+        elimination.prepare(me.plan[0], bus, int(census.ports))
         me.phase = state.PREPARED
         _check(me, bus, False)
-    elif kind in (state.FLAT, state.MEASURED):
-        me.phase, me.wave = state.GUESSING, _ERRORS
-        tree.contribute(bus, 0, 0, 0)
-        for layer in range(me.plan[0].layers):
-            select(me, layer)
-            newton.assemble_guess(me, bus)
-    elif kind < state.COMMIT:
-        _assemble(me, bus, kind)
+    elif command in (messages.FLAT_START, messages.MEASURED_START):
+        _guess(me, bus)
+    elif command < messages.COMMIT:
+        _assemble(me, bus, command)
     else:
-        _end_cycle(me, bus, kind)
+        _end_cycle(me, bus, command)
 
 
 @compiled
 def _take_direction(me: Record, bus: Record) -> None:
+    """Take the solution that comes down, and pass it on. Then tell how far it may be followed."""
     mean = elimination.pass_down(me.plan[0], me.links, bus, me.coordinator[0].mean)
-    if me.phase == state.GUESSED:
-        _assemble(me, bus, me.broadcasts[0].kind)
+    if me.phase == state.GUESSED:  # it is no direction, but the voltages to start from
+        _assemble(me, bus, me.broadcasts[0].command)
         return
-    me.phase, me.wave = state.WAITING, _STEPS
-    sums = tree.contribute(bus, _STEPS_NUMBERS, _OVERSHOOTS, 0)
+    me.phase = state.WAITING
+    me.wave = _STEPS
+    sums = tree.contribute(bus, _STEPS_NUMBERS, _OVERSHOOTS_ARE_MAXIMA, 0)
     for layer in range(me.plan[0].layers):
         select(me, layer)
         newton.recover_step(me, bus, mean, overlay(sums, 0, _STEPS_TYPE))
@@ -118,7 +160,7 @@ def _take_direction(me: Record, bus: Record) -> None:
 
 @compiled
 def _pass_up(me: Record, bus: Record) -> None:
-    """What goes up beside the sums."""
+    """Once all children have reported, send the parent what goes up beside the sums."""
     plan = me.plan[0]
     if me.phase == state.FACTORING:
         errors = overlay(tree.totals(bus), 0, _ERRORS_TYPE)
@@ -132,86 +174,99 @@ def _pass_up(me: Record, bus: Record) -> None:
         me.phase = state.GUESSED
     elif me.phase == state.PLANNING:
         elimination.end_plan(plan, me.links, bus)
-        mail.ask_for_workspace(bus, state.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
+        mail.ask_for_workspace(bus, layers.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
         me.phase = state.WAITING
     elif me.phase == state.COUNTING:
-        elimination.pass_coupling_count(bus, overlay(tree.totals(bus), 0, _CENSUS_TYPE).couplings)
+        elimination.pass_row_count(bus, overlay(tree.totals(bus), 0, _CENSUS_TYPE).temporal_rows)
         me.phase = state.COUNTED
 
 
 @compiled
 def _set_up(me: Record, bus: Record) -> None:
-    """The steps that come once for each tree."""
+    """Take one of the steps that come once for each tree."""
     plan = me.plan[0]
     if me.phase == state.GREETING:
         me.phase = state.WAITING
         elimination.take_greetings(me.links, bus)
     elif me.phase == state.COUNTING:
-        elimination.take_coupling_counts(me.links, bus)
+        elimination.take_row_counts(me.links, bus)
     elif me.phase == state.COUNTED:
-        if elimination.has_solution(bus):
-            elimination.number_couplings(plan, me.links, bus, me.couplings)
+        if elimination.has_heard_parent(bus):
+            elimination.number_rows(plan, me.links, bus, me.temporal_row_count)
     elif me.phase == state.PREPARED:
         me.phase = state.PLANNING
-        elimination.begin_plan(plan, me.links, bus, me.couplings, bus._has_mesh)
+        elimination.begin_plan(plan, me.links, bus, me.temporal_row_count, bus._has_mesh)
     else:
         elimination.take_plans(plan, me.links, bus)
 
 
 @compiled
 def _decide(me: Record, bus: Record) -> None:
+    """At the coordinator, when a wave's sums are whole: send down a broadcast or a direction."""
     totals = tree.totals(bus)
+    sends_direction = False
     if me.wave == _CENSUS:
         coordinator.take_office(me, bus, overlay(totals, 0, _CENSUS_TYPE))
         if me.phase == state.COUNTED:
-            elimination.number_couplings(me.plan[0], me.links, bus, me.couplings)
+            elimination.number_rows(me.plan[0], me.links, bus, me.temporal_row_count)
     elif me.wave == _READING:
         coordinator.weigh_reading(me, bus, overlay(totals, 0, _READING_TYPE))
     elif me.wave == _STEPS:
-        coordinator.choose_step(me, overlay(totals, 0, _STEPS_TYPE))
-    elif me.phase == state.GUESSED or coordinator.wants_direction(
-        me, bus, overlay(totals, 0, _ERRORS_TYPE)
-    ):
+        step_length.choose(me, overlay(totals, 0, _STEPS_TYPE))
+    elif me.phase == state.GUESSED:
+        sends_direction = True
+    else:
+        sends_direction = coordinator.weigh_errors(me, bus, overlay(totals, 0, _ERRORS_TYPE))
+    if sends_direction:
         _take_direction(me, bus)
-        return
-    fronts.copy(me.broadcasts.view(np.float64), tree.broadcast(bus, _BROADCAST_NUMBERS, 0))
+    else:
+        fronts.copy(me.broadcasts.view(np.float64), tree.broadcast(bus, _BROADCAST_NUMBERS, 0))
 
 
 class Optimal(Algorithm):
+    """The interior-point method, as one agent runs it."""
+
     State = state.STATE
-    synchronised = stops_itself = compiled = True
+    synchronised = True
+    stops_itself = True
+    compiled = True
     most_rounds = 400_000
-    _keeps, _graphs = (*OF_THE_GRID, "horizon"), ()
-    _laid_out_for = ("_stretches", "_couplings", "_capabilities", "_later")
+    takes_shapes = tuple(Shape)
+    _graphs = ()
+    _laid_out_for = ("cost_segments", "temporal_rows", "unit_bounds", "later_demand")
 
     @staticmethod
-    def sizes(bus: Any, agents: int) -> dict[str, int]:
+    def sizes(bus: Record, agents: int) -> dict[str, int]:
         return {
-            **dict.fromkeys(("plan", "broadcasts", "coordinator"), 1),
+            "plan": 1,
+            "broadcasts": 1,
+            "coordinator": 1,
             "links": len(bus.neighbours) + len(bus.loss_row),
-            "message": 2,
+            "message": _GREETING_NUMBERS,  # longer ones are allowed for with the workspace
             "convergecast": max(_STEPS_NUMBERS, _READING_NUMBERS),
             "broadcast": _BROADCAST_NUMBERS,
         }
 
     @staticmethod
-    def start(me: Any, bus: Any) -> None:
-        """Drop all that was agreed with others."""
+    def start(me: Record, bus: Record) -> None:
+        """Drop all that was agreed with others, and greet the neighbours."""
         me.phase = state.GREETING
         elimination.greet(bus)
 
     @staticmethod
-    def step(me: Any, bus: Any, inbox: Any) -> None:
+    def step(me: Record, bus: Record, inbox: Record) -> None:
+        # First the algorithm's own messages.
         if me.phase in (state.GUESSING, state.FACTORING):
             elimination.take_fronts(me.plan[0], me.links, bus)
         elif me.phase in (state.GUESSED, state.FACTORED):
-            if elimination.has_solution(bus):
+            if elimination.has_heard_parent(bus):
                 _take_direction(me, bus)
         elif me.phase == state.PAUSED:
             me.phase = state.WAITING
             _check(me, bus, True)
         elif me.phase != state.WAITING:
             _set_up(me, bus)
+        # Then those of the tree.
         news = tree.listen(bus)
         if news == tree.ELECTION:
             _count_in(me, bus)

@@ -1,286 +1,394 @@
-"""What the elected agent decides from each wave's sums: the barrier, the step, and when to stop."""
+"""What the elected agent decides from the sums of each wave: how to start, and when to stop.
+
+It knows only those sums, whose fields are in `messages.py`. Each decision is written into the next
+broadcast. `step_length.py` has the one decision that is not here, the length of each step.
+
+An *attempt* runs from a start to a solution, or until it is given up. A *warm* start is from the
+last plan. A *cold* one is from flat or from measured voltages, with a large barrier μ.
+"""
 
 import numpy as np
 
-from ...agents.compiled import Record, compiled
-from ...model import limits
+from ...agents.compiled import Record, compiled, inlined
+from ...problem import penalties
 from ...protocols import election, termination
-from . import state
+from . import messages, state
 from .directions import MOST_FIXINGS
-from .state import CENTRINGS
 
-# Of each start. When they are spent, the next is tried: warm, flat, measured.
-WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
-# What is left of the imbalance and of the duality gap, as shares of the tolerance.
-IMBALANCE, GAP = 0.02, 0.002
+# An attempt is given up after so many iterations, or after this share of them has stalled in a row.
+WARM_ITERATIONS = 40
+COLD_ITERATIONS = 200
+STALLED_SHARE = 1 / 8
+
+# A plan is solved when the imbalance and the duality gap are within these shares of the tolerance,
+# and no bound's residual is above the third share of its reach.
+IMBALANCE_SHARE = 0.02
+GAP_SHARE = 0.002
+RESIDUAL_SHARE = 1e-5
+# The gap is held against the cost. So that a cost of nothing leaves some gap, that counts as at
+# least this share of the throughput's worth, and the same share of the penalties is added.
+LEAST_COST_SHARE = 1e-3
+# The error of a sum of floating-point numbers, as a share of its terms.
+ROUNDING = 1e-15
+# Within this many tolerances of the gap, one whole step may end the cycle without another check.
+LAST_STEP_GAPS = 10
+# An iterate is far from the balance while its imbalance is above this share of the throughput.
+FAR_SHARE = 1e-3
+
+# The scales of power and of price are at least these, for a grid with no demand or no cost.
+LEAST_THROUGHPUT_MW = 1e-3
+LEAST_TOP_PRICE = 1e-3
+# The typical price is at least this share of the dearest, for when free units serve all demand.
+LEAST_TYPICAL_SHARE = 0.02
 # The agents start from cold when the typical price has changed by this factor.
 PRICE_DRIFT = 100.0
-# Of a sum of floating-point numbers, as a share of its terms.
-ROUNDING = 1e-15
+# A demand that has moved by this many tolerances is a new one.
+NEW_DEMAND_TOLERANCES = 10
 # A group that cannot hear all of the grid has a wrong model of it, and its plans may never come to
 # rest. After this many for one demand, it only keeps the balance.
 IMPAIRED_CYCLES = 8
-# A warm start's barrier, as a share of the change. It rises after a start whose steps were short.
-FIRST_WARM_SHARE, LEAST_WARM_SHARE = 1e-2, 1e-4
-# Early in a warm start few bounds are in the way, so a step may go this many times too far.
-EXTRAPOLATION = 3.0
-# What is added to W when the inertia is not that of a minimum, as a share of admittance.
-LEAST_REGULARISATION, MOST_REGULARISATION = 1e-5, 1e14
-# A cold start is hard once it has needed that, or has taken a step this short. While the imbalance
-# is above the second share of the throughput, its multipliers then move no further than the rest.
-SHORT_STEP, FAR = 0.1, 1e-3
-# After a step that is shorter than this, a cold start keeps what it has added to W.
-TRUSTED_STEP = 0.3
+
+# A warm start's barrier is the cold one, times the change as a share of the throughput, times a
+# *warm share*. That begins at the first of these, and is learnt from how the starts go.
+FIRST_WARM_SHARE = 1e-2
+LEAST_WARM_SHARE = 1e-4
+# The change counts as at least the first of these, or the second if a cost or a limit has changed.
+LEAST_CHANGE = 1e-6
+LEAST_CHANGE_OF_DATA = 0.01
+# The barrier after the stores have been given directions, as a share of the cold one.
+FIXING_BARRIER_SHARE = 1e-3
 # Where a limit is far out of reach, its penalty outweighs all costs, and a barrier that fits the
 # costs jams at the bounds. A *wide* start's barrier is the penalty for a breach of this many p.u.
 WIDE_START_PU = 0.01
 
+# What is added to W when the inertia is not that of a minimum, as a share of admittance. It grows
+# by the factor until the inertia is right, and the attempt is given up beyond the most.
+FIRST_REGULARISATION = 1e-3
+LEAST_REGULARISATION = 1e-5
+MOST_REGULARISATION = 1e14
+REGULARISATION_GROWTH = 10
+# If some was needed before in this attempt, it begins at that much divided by this.
+REGULARISATION_RECALL = 3
+
+# How far the price of a breach has been weighed, for the present demand.
+NOT_REPRICED = 0
+TRYING_RAISED_PENALTIES = 1
+REPRICED = 2
+
 
 @compiled
-def take_office(me: Record, bus: Record, total: Record) -> None:
-    """The scales of power and admittance, from the first wave."""
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    broadcast.throughput_mw = max(total.throughput_mw, 1e-3)
-    broadcast.mva_per_pu = np.exp(total.log_admittance / max(total.ends, 1.0))
-    own.agents, own.is_solved, own.impaired_cycles = total.agents, False, 0
-    own.is_impaired = bus._has_mesh and total.unseen_ends > 0
-    broadcast.is_self_reliant = total.border != 0 and total.slacks == 0
-    broadcast.kind = state.COUNT if total.couplings and me.phase != state.COUNTED else state.CHECK
+def take_office(me: Record, bus: Record, census: Record) -> None:
+    """Take the scales of power and admittance from the census, and order what comes next."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    broadcast.throughput_mw = max(census.throughput_mw, LEAST_THROUGHPUT_MW)
+    broadcast.mva_per_pu = np.exp(census.log_admittance / max(census.ends, 1.0))
+    broadcast.is_self_reliant = census.border != 0 and census.slacks == 0
+    memory.agents = census.agents
+    memory.is_solved = False
+    memory.is_impaired = bus._has_mesh and census.unseen_ends > 0
+    memory.impaired_cycles = 0
     if election.may_be_lowered(bus):
-        broadcast.kind = state.ELECT
+        broadcast.command = messages.ELECT
+    elif census.temporal_rows and me.phase != state.COUNTED:
+        broadcast.command = messages.COUNT
+    else:
+        broadcast.command = messages.CHECK
 
 
 @compiled
 def _begin(me: Record, start: int, barrier: float) -> None:
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    broadcast.kind = own.start = start
-    broadcast.barrier, broadcast.regularisation, broadcast.is_extrapolated = barrier, 0.0, False
-    own.short_steps, own.is_hard = 0, False
-    own.iterations, own.stalls, own.last_regularisation, own.is_solved = 0, 0, 0.0, False
+    """Order a new attempt, with this command and this first barrier."""
+    broadcast = me.broadcasts[0]
+    broadcast.command = start
+    broadcast.barrier = barrier
+    broadcast.regularisation = 0.0
+    broadcast.is_extrapolated = False
+    memory = me.coordinator[0]
+    memory.start = start
+    memory.iterations = 0
+    memory.stalls = 0
+    memory.short_steps = 0
+    memory.last_regularisation = 0.0
+    memory.is_hard = False
+    memory.is_solved = False
 
 
 @compiled
 def _begin_cold(me: Record, start: int) -> None:
+    """Order a cold start. Its barrier is the worth of one agent's share of the power, or wide."""
     broadcast = me.broadcasts[0]
-    own = me.coordinator[0]
-    broadcast.cold_barrier = broadcast.throughput_mw / own.agents
-    if own.starts_wide:
-        per_pu = limits.BAND_PENALTY * broadcast.raised * broadcast.top_price * broadcast.mva_per_pu
+    memory = me.coordinator[0]
+    broadcast.cold_barrier = broadcast.throughput_mw / memory.agents
+    if memory.starts_wide:
+        per_mva = penalties.VOLTAGE_PENALTY * broadcast.penalty_factor * broadcast.top_price
+        per_pu = per_mva * broadcast.mva_per_pu
         broadcast.cold_barrier = max(broadcast.cold_barrier, WIDE_START_PU * per_pu)
     _begin(me, start, broadcast.cold_barrier)
 
 
 @compiled
-def _balance(me: Record, total: Record) -> None:
-    """Share out the imbalance, with no look at costs."""
-    broadcast, missing_mw = me.broadcasts[0], total.missing_mw
-    room_mw = total.room_up_mw if missing_mw > 0 else total.room_down_mw
-    broadcast.kind = (
-        state.KEEP
-        if min(abs(missing_mw), room_mw) <= me.coordinator[0].tolerance_mw / 2
-        else state.SHARE
-    )
-    broadcast.share = min(max(missing_mw / room_mw, -1.0), 1.0)
+def _begin_warm(me: Record, reading: Record, change_mw: float) -> None:
+    """Order a warm start, with a barrier that fits the change since the last plan."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    # Short steps show that the last warm start's barrier was too small.
+    if memory.start == messages.WARM_START:
+        if memory.short_steps > 1:
+            memory.warm_share *= 4.0
+        elif memory.short_steps == 0:
+            memory.warm_share *= 0.5
+    memory.warm_share = min(max(memory.warm_share, LEAST_WARM_SHARE), 1.0)
+    least_change = LEAST_CHANGE_OF_DATA if reading.changes else LEAST_CHANGE
+    change = min(max(change_mw / broadcast.throughput_mw, least_change), 1.0)
+    # Most of a long plan is as it was, and should not be pushed off its limits.
+    share = change * memory.warm_share / me.plan[0].layers ** 2
+    _begin(me, messages.WARM_START, broadcast.cold_barrier * share)
 
 
 @compiled
-def weigh_reading(me: Record, bus: Record, total: Record) -> None:
-    """Keep the plan, or start warm or cold, with a first μ that fits the change."""
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    own.tolerance_mw = termination.tolerance_mw(bus, total.demand_mw, total.generation_mw)
-    broadcast.throughput_mw = max(
-        broadcast.throughput_mw, (total.demand_mw + total.generation_mw) / 2
-    )
-    broadcast.cold_barrier = broadcast.throughput_mw / own.agents
-    broadcast.snap_mw = own.tolerance_mw / (8 * own.agents)
-    change_mw, own.fixings = total.news_mw + abs(total.drift_mw) + total.astray_mw, 0
-    is_balanced = total.imbalance_mw <= own.tolerance_mw / 2 or total.stand_in_mw > 0
-    is_same = own.is_solved and total.changes == 0 and change_mw <= own.tolerance_mw / 2
-    top, present = max(total.top_price, 1e-3), total.output_value / max(total.output_mw, 1e-12)
-    typical = max(present, 0.02 * top)
-    is_stuck, own.is_repeat = is_same and own.is_repeat, is_same and not is_balanced
-    if me.is_forecast or total.changes or total.demand_news_mw > 10 * own.tolerance_mw:
-        own.impaired_cycles = own.raisings = 0
-    # The prices of a plan with a raised price of a breach are no start for one without.
-    has_start = own.is_solved and (broadcast.raised == 1 or own.raisings > 0)
-    broadcast.raised = broadcast.raised if own.raisings and own.is_solved else 1.0
-    own.raisings *= own.is_solved
-    own.impaired_cycles += own.is_impaired
-    own.has_switched_starts = False
-    if total.reshaped:
-        broadcast.kind = state.COUNT
-    elif (is_same and is_balanced) or is_stuck or (own.is_impaired and total.unmeasured):
-        broadcast.kind = state.KEEP
-    elif own.impaired_cycles > IMPAIRED_CYCLES:
-        _balance(me, total)
-    elif has_start and 1 / PRICE_DRIFT < typical / broadcast.typical_price < PRICE_DRIFT:
-        share = max(change_mw / broadcast.throughput_mw, 0.01 if total.changes else 1e-6)
-        if own.start == state.WARM:
-            own.warm_share *= 4.0 if own.short_steps > 1 else 1.0 if own.short_steps else 0.5
-        own.warm_share = min(max(own.warm_share, LEAST_WARM_SHARE), 1.0)
-        # Most of a long plan is as it was, and should not be pushed off its limits.
-        share = min(share, 1.0) * own.warm_share / me.plan[0].layers ** 2
-        _begin(me, state.WARM, broadcast.cold_barrier * share)
+def _only_balance(me: Record, reading: Record) -> None:
+    """Have all units share out the imbalance by their room, with no look at costs."""
+    broadcast = me.broadcasts[0]
+    room_mw = reading.room_up_mw if reading.missing_mw > 0 else reading.room_down_mw
+    broadcast.share = min(max(reading.missing_mw / room_mw, -1.0), 1.0)
+    if min(abs(reading.missing_mw), room_mw) <= me.coordinator[0].tolerance_mw / 2:
+        broadcast.command = messages.KEEP
     else:
-        broadcast.typical_price, own.warm_share = typical, FIRST_WARM_SHARE
-        broadcast.top_price = top / typical
-        _begin_cold(me, state.FLAT)
-    broadcast.top_price = top / broadcast.typical_price
+        broadcast.command = messages.SHARE
+
+
+@inlined
+def _take_scales(me: Record, bus: Record, reading: Record) -> None:
+    """Set the tolerance, and what follows from the size of the power that flows now."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    memory.tolerance_mw = termination.tolerance_mw(bus, reading.demand_mw, reading.generation_mw)
+    flowing_mw = (reading.demand_mw + reading.generation_mw) / 2
+    broadcast.throughput_mw = max(broadcast.throughput_mw, flowing_mw)
+    broadcast.cold_barrier = broadcast.throughput_mw / memory.agents
+    # All agents' snapping together stays well within the tolerance.
+    broadcast.snap_mw = memory.tolerance_mw / (8 * memory.agents)
+
+
+@inlined
+def _open_cycle(me: Record, reading: Record) -> bool:
+    """Reset what holds for only one cycle or one demand.
+
+    Returns whether the last plan is a start.
+    """
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    memory.fixings = 0
+    memory.has_switched_starts = False
+    has_new_demand = reading.demand_news_mw > NEW_DEMAND_TOLERANCES * memory.tolerance_mw
+    if me.is_forecast or reading.changes or has_new_demand:
+        memory.impaired_cycles = 0
+        memory.repricings = NOT_REPRICED
+    if memory.is_impaired:
+        memory.impaired_cycles += 1
+    if not memory.is_solved:
+        memory.repricings = NOT_REPRICED
+    if memory.repricings != NOT_REPRICED:
+        return True
+    # The prices of a plan with raised penalties are no start for one without.
+    was_raised = broadcast.penalty_factor != 1
+    broadcast.penalty_factor = 1.0
+    return memory.is_solved and not was_raised
+
+
+@compiled
+def weigh_reading(me: Record, bus: Record, reading: Record) -> None:
+    """Decide from the sums of a new reading whether to keep the plan, or to start warm or cold."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    _take_scales(me, bus, reading)
+    has_start = _open_cycle(me, reading)
+
+    change_mw = reading.news_mw + abs(reading.drift_mw) + reading.astray_mw
+    is_same = memory.is_solved and reading.changes == 0 and change_mw <= memory.tolerance_mw / 2
+    # A plan that itself lacks power cannot balance, so nothing is gained by making it again.
+    is_balanced = reading.imbalance_mw <= memory.tolerance_mw / 2 or reading.elastic_mw > 0
+    is_stuck = is_same and memory.is_repeat
+    memory.is_repeat = is_same and not is_balanced
+    is_blind = memory.is_impaired and reading.unmeasured > 0
+
+    top_price = max(reading.top_price, LEAST_TOP_PRICE)
+    mean_price = reading.output_value / max(reading.output_mw, 1e-12)
+    typical_price = max(mean_price, LEAST_TYPICAL_SHARE * top_price)
+
+    if reading.reshaped:
+        broadcast.command = messages.COUNT
+    elif (is_same and is_balanced) or is_stuck or is_blind:
+        broadcast.command = messages.KEEP
+    elif memory.impaired_cycles > IMPAIRED_CYCLES:
+        _only_balance(me, reading)
+    elif has_start and 1 / PRICE_DRIFT < typical_price / broadcast.typical_price < PRICE_DRIFT:
+        _begin_warm(me, reading, change_mw)
+    else:
+        memory.warm_share = FIRST_WARM_SHARE
+        broadcast.typical_price = typical_price
+        broadcast.top_price = top_price / typical_price
+        _begin_cold(me, messages.FLAT_START)
+    broadcast.top_price = top_price / broadcast.typical_price
 
 
 @compiled
 def _start_afresh(me: Record, bus: Record) -> None:
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    if own.start != state.MEASURED:
-        _begin_cold(me, own.start + 1)
-    elif broadcast.raised > 1:
-        broadcast.raised, own.raisings = 1.0, 2
-        _begin_cold(me, state.FLAT)
-    elif own.is_impaired:
-        broadcast.kind, broadcast.share, own.impaired_cycles = state.SHARE, 0.0, IMPAIRED_CYCLES
-    elif (bus.voltage_limits or bus.line_limits) and not own.has_switched_starts:
-        own.has_switched_starts = True
-        own.starts_wide = not own.starts_wide
-        _begin_cold(me, state.FLAT)
+    """Order the next thing to try, after an attempt has been given up."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    if memory.start == messages.WARM_START:
+        _begin_cold(me, messages.FLAT_START)
+    elif memory.start == messages.FLAT_START:
+        _begin_cold(me, messages.MEASURED_START)
+    elif broadcast.penalty_factor > 1:  # there was a solution at the usual penalties
+        broadcast.penalty_factor = 1.0
+        memory.repricings = REPRICED
+        _begin_cold(me, messages.FLAT_START)
+    elif memory.is_impaired:  # from the next reading on, only keep the balance
+        broadcast.command = messages.SHARE
+        broadcast.share = 0.0
+        memory.impaired_cycles = IMPAIRED_CYCLES
+    elif (bus.voltage_limits or bus.line_limits) and not memory.has_switched_starts:
+        memory.has_switched_starts = True
+        memory.starts_wide = not memory.starts_wide
+        _begin_cold(me, messages.FLAT_START)
     else:
-        broadcast.kind = state.FAIL
+        broadcast.command = messages.FAIL
 
 
 @compiled
 def _reprice_breach(me: Record, breach: float) -> None:
-    """A solved plan breaks a limit. Try a higher price for that, and go back if it is no help."""
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    own.raisings += 1
-    if own.raisings == 1:
-        broadcast.raised, own.first_breach = limits.RAISE, breach
-        _begin_cold(me, state.FLAT)
-    elif own.raisings == 2 and breach > (1 - limits.LEAST_RELIEF) * own.first_breach:
-        broadcast.raised = 1.0
-        _begin_cold(me, state.FLAT)
+    """Try raised penalties on a plan that breaks a limit, and go back if they are no help."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    if memory.repricings == NOT_REPRICED:
+        memory.repricings = TRYING_RAISED_PENALTIES
+        memory.first_breach = breach
+        broadcast.penalty_factor = penalties.RAISE_FACTOR
+        _begin_cold(me, messages.FLAT_START)
+        return
+    memory.repricings = REPRICED
+    if breach > (1 - penalties.LEAST_RELIEF) * memory.first_breach:
+        broadcast.penalty_factor = 1.0
+        _begin_cold(me, messages.FLAT_START)
 
 
-@compiled
-def wants_direction(me: Record, bus: Record, total: Record) -> bool:
-    """Tests the KKT errors and the inertia. If no step is wanted, the next broadcast is set."""
-    broadcast, own = me.broadcasts[0], me.coordinator[0]
-    scale = max(total.cost, 1e-3 * broadcast.throughput_mw) + 1e-3 * total.penalties
-    gap = bus.tolerance * scale
-    own.complementarity, own.stationarity = total.complementarity, total.stationarity
-    own.infeasibility = total.infeasibility + total.imbalance_mw
-    own.mean = total.complementarity / max(total.pairs, 1.0)
-    broadcast.least_barrier = GAP * gap / max(total.pairs, 1.0) / 4
-    is_feasible = (
-        total.imbalance_mw <= IMBALANCE * own.tolerance_mw and total.worst_residual <= 1e-5
-    )
-    must_reprice = total.breach > 0 and own.raisings < 2 and not own.is_impaired
+@inlined
+def _must_reprice(memory: Record, errors: Record) -> bool:
+    return errors.breach > 0 and memory.repricings != REPRICED and not memory.is_impaired
+
+
+@inlined
+def _is_solved(me: Record, errors: Record, gap: float) -> bool:
+    """Whether the KKT conditions hold well enough. `gap` is the tolerance as a cost."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    is_balanced = errors.imbalance_mw <= IMBALANCE_SHARE * memory.tolerance_mw
+    is_feasible = is_balanced and errors.worst_residual <= RESIDUAL_SHARE
     # Only stationarity shows a unit that an extrapolated step has wrongly left at a limit.
-    is_stationary = total.stationarity <= (GAP * gap if broadcast.is_extrapolated else gap)
+    allowed_error = GAP_SHARE * gap if broadcast.is_extrapolated else gap
+    is_stationary = errors.stationarity <= allowed_error
     # An imbalance that no unit can meet lifts the prices to its penalty, even if it is too small
     # to count. Their rounding is then above a gap that goes by so small a cost.
-    price_of_imbalance = limits.IMBALANCE_PENALTY * broadcast.top_price
-    if total.cost < total.penalties < price_of_imbalance * own.tolerance_mw:
-        rounding = ROUNDING * price_of_imbalance * broadcast.mva_per_pu * own.agents
-        is_stationary |= total.stationarity <= rounding
-    if is_feasible and is_stationary and total.complementarity <= GAP * gap:
-        broadcast.kind, own.is_solved = state.COMMIT, True
-        if total.breach == 0:
-            own.starts_wide = False
-        if total.unfixed and own.fixings < MOST_FIXINGS:
-            _begin(me, state.WARM, 1e-3 * broadcast.cold_barrier)
-            broadcast.kind, broadcast.is_first_fixing = state.FIX_DIRECTIONS, own.fixings == 0
-            own.fixings += 1
-        elif must_reprice:
-            _reprice_breach(me, total.breach)
+    price_of_imbalance = penalties.IMBALANCE_PENALTY * broadcast.top_price
+    if errors.cost < errors.penalties < price_of_imbalance * memory.tolerance_mw:
+        rounding = ROUNDING * price_of_imbalance * broadcast.mva_per_pu * memory.agents
+        is_stationary = is_stationary or errors.stationarity <= rounding
+    return is_feasible and is_stationary and errors.complementarity <= GAP_SHARE * gap
+
+
+@inlined
+def _conclude(me: Record, errors: Record) -> None:
+    """Commit a solved plan, unless its stores need directions or its breach a higher price."""
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    broadcast.command = messages.COMMIT
+    memory.is_solved = True
+    if errors.breach == 0:
+        memory.starts_wide = False
+    if errors.unfixed and memory.fixings < MOST_FIXINGS:
+        _begin(me, messages.WARM_START, FIXING_BARRIER_SHARE * broadcast.cold_barrier)
+        broadcast.command = messages.FIX_DIRECTIONS
+        broadcast.is_first_fixing = memory.fixings == 0
+        memory.fixings += 1
+    elif _must_reprice(memory, errors):
+        _reprice_breach(me, errors.breach)
+
+
+@inlined
+def _is_one_step_away(me: Record, errors: Record, gap: float) -> bool:
+    """Whether all but the complementarity is within the tolerance, and nothing else is pending."""
+    memory = me.coordinator[0]
+    if errors.unfixed or _must_reprice(memory, errors) or me.broadcasts[0].regularisation:
         return False
-    is_near = total.imbalance_mw <= own.tolerance_mw / 2 and total.worst_residual <= 1e-5
-    is_near &= total.stationarity <= gap
-    is_near &= not (total.unfixed or must_reprice or broadcast.regularisation)
-    own.allowed_gap = GAP * gap * (is_near and total.complementarity <= 10 * gap)
-    own.iterations += 1
-    own.is_far = bus.has_voltages and total.imbalance_mw > FAR * broadcast.throughput_mw
-    most = WARM_ITERATIONS if own.start == state.WARM else COLD_ITERATIONS
-    is_number = np.isfinite(own.infeasibility + own.stationarity + own.mean)
-    if (
-        own.iterations > most
-        or own.stalls > most / 8
-        or broadcast.regularisation > MOST_REGULARISATION
-        or not is_number
-    ):
+    return (
+        errors.imbalance_mw <= memory.tolerance_mw / 2
+        and errors.worst_residual <= RESIDUAL_SHARE
+        and errors.stationarity <= gap
+        and errors.complementarity <= LAST_STEP_GAPS * gap
+    )
+
+
+@inlined
+def _is_hopeless(me: Record) -> bool:
+    """Whether the present attempt should be given up."""
+    memory = me.coordinator[0]
+    most = WARM_ITERATIONS if memory.start == messages.WARM_START else COLD_ITERATIONS
+    return (
+        memory.iterations > most
+        or memory.stalls > STALLED_SHARE * most
+        or me.broadcasts[0].regularisation > MOST_REGULARISATION
+        or not np.isfinite(memory.infeasibility + memory.stationarity + memory.mean)
+    )
+
+
+@inlined
+def _regularise(me: Record) -> None:
+    """Order a step of no length, so that the fronts are made again with more added to W."""
+    broadcast = me.broadcasts[0]
+    last = me.coordinator[0].last_regularisation
+    broadcast.command = messages.STEP
+    broadcast.primal_step = 0.0
+    broadcast.dual_step = 0.0
+    if broadcast.regularisation:
+        broadcast.regularisation *= REGULARISATION_GROWTH
+    elif last:
+        broadcast.regularisation = max(last / REGULARISATION_RECALL, LEAST_REGULARISATION)
+    else:
+        broadcast.regularisation = FIRST_REGULARISATION
+
+
+@compiled
+def weigh_errors(me: Record, bus: Record, errors: Record) -> bool:
+    """Decide from the errors of an iterate whether the Newton direction should go down the tree.
+
+    If not, the next broadcast is set: to commit, to start afresh, or to regularise.
+    """
+    broadcast = me.broadcasts[0]
+    memory = me.coordinator[0]
+    cost = max(errors.cost, LEAST_COST_SHARE * broadcast.throughput_mw)
+    gap = bus.tolerance * (cost + LEAST_COST_SHARE * errors.penalties)
+    pairs = max(errors.pairs, 1.0)
+    memory.complementarity = errors.complementarity
+    memory.stationarity = errors.stationarity
+    memory.infeasibility = errors.infeasibility + errors.imbalance_mw
+    memory.mean = errors.complementarity / pairs
+    # A barrier a little below what solves the plan is small enough.
+    broadcast.least_barrier = GAP_SHARE * gap / pairs / 4
+    if _is_solved(me, errors, gap):
+        _conclude(me, errors)
+        return False
+
+    memory.allowed_gap = GAP_SHARE * gap if _is_one_step_away(me, errors, gap) else 0.0
+    memory.iterations += 1
+    memory.is_far = bus.has_voltages and errors.imbalance_mw > FAR_SHARE * broadcast.throughput_mw
+    if _is_hopeless(me):
         _start_afresh(me, bus)
         return False
-    if total.negative_pivots != 2 * own.agents * me.plan[0].layers:
-        broadcast.kind, broadcast.primal_step, broadcast.dual_step = state.STEP, 0.0, 0.0
-        first = (
-            max(own.last_regularisation / 3, LEAST_REGULARISATION)
-            if own.last_regularisation
-            else 1e-3
-        )
-        broadcast.regularisation = (
-            10 * broadcast.regularisation if broadcast.regularisation else first
-        )
+    # At a minimum, the system has one negative pivot for each of a bus's two prices.
+    if errors.negative_pivots != 2 * memory.agents * me.plan[0].layers:
+        _regularise(me)
         return False
     return True
-
-
-@compiled
-def _ease_regularisation(me: Record, is_distrusted: bool) -> None:
-    broadcast, own, added = me.broadcasts[0], me.coordinator[0], me.broadcasts[0].regularisation
-    broadcast.regularisation = added / 5 if added > LEAST_REGULARISATION else 0.0
-    if is_distrusted and own.last_regularisation:
-        broadcast.regularisation = max(added, LEAST_REGULARISATION)
-    own.last_regularisation = added or own.last_regularisation
-
-
-@compiled
-def choose_step(me: Record, total: Record) -> None:
-    """μ, α_primal and α_dual of equation 5: those that leave the least linearised KKT error."""
-    broadcast, own, least = me.broadcasts[0], me.coordinator[0], np.inf
-    floor = max(
-        broadcast.least_barrier,
-        1e-2 * min(own.infeasibility / own.complementarity, 10.0) * own.mean,
-    )
-    inside = (
-        0.95 if own.start == state.MEASURED else max(0.99, 1 - own.mean / broadcast.cold_barrier)
-    )
-    inside = min(inside, 0.99995)
-    broadcast.kind, broadcast.primal_step, broadcast.dual_step = state.STEP, 0.0, 0.0
-    for k in range(3 if own.start == state.MEASURED else len(CENTRINGS)):
-        barrier = CENTRINGS[k] * own.mean
-        if k > 0 and CENTRINGS[k - 1] * own.mean < floor:
-            break
-        primal = min(1.0, inside / max(total.primal_overshoot[k], 1e-9))
-        dual = min(1.0, inside / max(total.dual_overshoot[k], 1e-9))
-        error = (
-            own.complementarity + (1 - primal) * own.infeasibility + (1 - dual) * own.stationarity
-        )
-        error += primal * (total.by_primal[0] + barrier * total.by_primal[1])
-        error += dual * (total.by_dual[0] + barrier * total.by_dual[1])
-        error += (
-            primal
-            * dual
-            * (total.by_both[0] + barrier * (total.by_both[1] + barrier * total.by_both[2]))
-        )
-        if error < least:
-            least, broadcast.barrier, broadcast.primal_step, broadcast.dual_step = (
-                error,
-                barrier,
-                primal,
-                dual,
-            )
-    is_cold = own.start != state.WARM
-    own.is_hard |= is_cold and broadcast.regularisation > 0
-    if own.is_hard and own.is_far:  # or prices run away, and W with them
-        broadcast.dual_step = min(broadcast.dual_step, broadcast.primal_step)
-    own.is_hard |= is_cold and broadcast.primal_step < SHORT_STEP
-    own.stalls = own.stalls + 1 if broadcast.primal_step < 1e-3 else 0
-    own.short_steps += broadcast.primal_step < 0.5
-    is_whole = min(broadcast.primal_step, broadcast.dual_step) > 0.99
-    is_early = own.start == state.WARM and 2 * own.iterations <= WARM_ITERATIONS
-    broadcast.is_extrapolated = is_early and not (is_whole or broadcast.regularisation)
-    if broadcast.is_extrapolated:
-        broadcast.primal_step = min(1.0, EXTRAPOLATION * broadcast.primal_step)
-        broadcast.dual_step = max(broadcast.dual_step, broadcast.primal_step)
-    # A whole Newton step from so near only shrinks the other errors, so it needs no check.
-    if is_whole and least <= own.allowed_gap:
-        broadcast.kind, own.is_solved = state.LAST_STEP, True
-    _ease_regularisation(me, is_cold and broadcast.primal_step < TRUSTED_STEP)

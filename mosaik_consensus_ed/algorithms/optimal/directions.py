@@ -1,110 +1,140 @@
 """Which way a store should go in each interval, if it must not go both ways at once.
 
 At a negative price a plan would charge and discharge together, to be paid for the losses. A real
-store can only take turns. A dynamic programme over its level finds those that pay best.
+store can only take turns. A dynamic programme over its level finds the turns that pay best.
 
 That takes prices as given. Where many stores move them, one may end up idle with a direction that
 is against its price. It is then turned round, which can only lower the cost.
+
+Here `row` is a store's temporal row, as in `problem/shapes.py`. `plan` is an array with
+`INTERVAL_NUMBERS` for each interval, which the agents and `ipopt` fill in from a solved plan.
 """
 
 import numpy as np
 
-from ...agents.compiled import Record, compiled, entry_point
+from ...agents.compiled import Record, compiled, entry_point, inlined
 from ...model.arrays import Floats
 
+# The dynamic programme has this many levels, evenly spread over the store's range.
 LEVELS = 65
-# An interval's row. A margin is what a MW more earns. A direction is 1 to discharge, -1 to charge,
-# and 0 for either. Last comes each level's later cost.
-MARGIN, LOW, HIGH, OUTPUT, LOST, DIRECTION, _COSTS = range(7)
-ROW_NUMBERS = _COSTS + LEVELS
+# The places among an interval's numbers.
+MARGIN = 0  # what one more MW earns: the price less the unit's linear cost
+LOW = 1  # the range of the output
+HIGH = 2
+OUTPUT = 3
+LOST = 4  # by going both ways
+DIRECTION = 5  # 1 to discharge, -1 to charge, and 0 for either
+_LATER_COSTS = 6  # for each level at the interval's end: the least cost from then on
+INTERVAL_NUMBERS = _LATER_COSTS + LEVELS
+
 # A plan wastes energy if it loses this share of a store's range by going both ways.
-WASTE = 1e-4
+WASTE_SHARE = 1e-4
 # A plan is given new directions this often at most.
 MOST_FIXINGS = 5
+# A lack of final energy costs this many times the largest margin, so that it never pays.
+_SHORTFALL_FACTOR = 4
+
+
+@inlined
+def holds_energy(row: Record) -> bool:
+    """Whether a temporal row's level carries over to the next interval, as a store's does."""
+    return row.retention > 0
 
 
 @compiled
-def drawn(coupling: Record, p_mw: float) -> float:
-    """From a store, for this output."""
-    return p_mw / coupling.discharge_efficiency if p_mw > 0 else p_mw * coupling.charge_efficiency
+def with_losses(row: Record, p_mw: float) -> float:
+    """An output with the losses of conversion of a temporal row: how fast it empties a store."""
+    return p_mw / row.discharge_efficiency if p_mw > 0 else p_mw * row.charge_efficiency
 
 
 @compiled
-def next_direction(
-    coupling: Record, direction: float, p_mw: float, lost: float, margin: float
-) -> float:
-    """For an interval of a solved plan, in which going both ways has `lost` this much."""
-    little = WASTE * (coupling.high - coupling.low)
+def next_direction(row: Record, direction: float, p_mw: float, lost: float, margin: float) -> float:
+    """The direction that a store should have, in an interval of a solved plan where it had this."""
+    little = WASTE_SHARE * (row.high - row.low)
     if lost > little:
         return 1.0 if p_mw > 0 else -1.0
-    return -direction if abs(p_mw) < little and direction * margin < 0 else direction
+    is_idle_against_its_price = abs(p_mw) < little and direction * margin < 0
+    return -direction if is_idle_against_its_price else direction
 
 
 @compiled
-def _best(coupling: Record, quadratic: float, row: Floats, level: float) -> tuple[float, float]:
-    """The least cost from this level on, and the output that has it."""
-    gap, least, best_mw = (coupling.high - coupling.low) / (LEVELS - 1), np.inf, 0.0
-    level *= coupling.retention
+def _best(row: Record, quadratic: float, interval: Floats, level: float) -> tuple[float, float]:
+    """The least cost from an interval's start at this level on, and the output that has it.
+
+    It tries standing still, and going to each of the levels. `quadratic` is of the unit's cost.
+    """
+    spacing = (row.high - row.low) / (LEVELS - 1)
+    level *= row.retention
+    least_cost = np.inf
+    best_mw = 0.0
     for target in range(-1, LEVELS):
-        fall = level - coupling.low - target * gap if target >= 0 else 0.0
-        p_mw = (
-            fall * coupling.discharge_efficiency if fall > 0 else fall / coupling.charge_efficiency
-        )
-        p_mw = min(max(p_mw, row[LOW]), row[HIGH])
-        at = min(max((level - drawn(coupling, p_mw) - coupling.low) / gap, 0.0), LEVELS - 1.0)
-        below = min(int(at), LEVELS - 2)
-        cost = (below + 1 - at) * row[_COSTS + below] + (at - below) * row[_COSTS + below + 1]
-        cost += (quadratic * p_mw - row[MARGIN]) * p_mw
-        if cost < least:
-            least, best_mw = cost, p_mw
-    return least, best_mw
+        fall = level - row.low - target * spacing if target >= 0 else 0.0
+        p_mw = fall * row.discharge_efficiency if fall > 0 else fall / row.charge_efficiency
+        p_mw = min(max(p_mw, interval[LOW]), interval[HIGH])
+        # The later cost is interpolated between the two levels around the one that this leads to.
+        position = (level - with_losses(row, p_mw) - row.low) / spacing
+        position = min(max(position, 0.0), LEVELS - 1.0)
+        below = min(int(position), LEVELS - 2)
+        cost = (below + 1 - position) * interval[_LATER_COSTS + below]
+        cost += (position - below) * interval[_LATER_COSTS + below + 1]
+        cost += (quadratic * p_mw - interval[MARGIN]) * p_mw
+        if cost < least_cost:
+            least_cost = cost
+            best_mw = p_mw
+    return least_cost, best_mw
 
 
 @compiled
-def _choose(coupling: Record, quadratic: float, top_price: float, rows: Floats) -> None:
-    count, gap, dearest = (
-        len(rows) // ROW_NUMBERS,
-        (coupling.high - coupling.low) / (LEVELS - 1),
-        0.0,
-    )
-    for interval in range(count):
-        dearest = max(dearest, abs(rows[interval * ROW_NUMBERS + MARGIN]))
-    for interval in range(count - 1, -1, -1):
-        row = rows[interval * ROW_NUMBERS :]
-        for at in range(LEVELS):
-            level = coupling.low + at * gap
-            if interval == count - 1:
-                row[_COSTS + at] = 4 * dearest * max(coupling.final - level, 0.0)
+def _choose(row: Record, final_level: float, quadratic: float, top: float, plan: Floats) -> None:
+    """Run the dynamic programme, and set the directions of the intervals with a negative margin."""
+    count = len(plan) // INTERVAL_NUMBERS
+    spacing = (row.high - row.low) / (LEVELS - 1)
+    largest_margin = 0.0
+    for number in range(count):
+        largest_margin = max(largest_margin, abs(plan[number * INTERVAL_NUMBERS + MARGIN]))
+    for number in range(count - 1, -1, -1):
+        interval = plan[number * INTERVAL_NUMBERS :]
+        for step in range(LEVELS):
+            level = row.low + step * spacing
+            if number == count - 1:
+                cost = _SHORTFALL_FACTOR * largest_margin * max(final_level - level, 0.0)
             else:
-                row[_COSTS + at] = _best(coupling, quadratic, row[ROW_NUMBERS:], level)[0]
-    level = coupling.level
-    for interval in range(count):
-        row = rows[interval * ROW_NUMBERS :]
-        p_mw = _best(coupling, quadratic, row, level)[1]
-        level = coupling.retention * level - drawn(coupling, p_mw)
+                cost, _ = _best(row, quadratic, interval[INTERVAL_NUMBERS:], level)
+            interval[_LATER_COSTS + step] = cost
+    level = row.initial_level
+    for number in range(count):
+        interval = plan[number * INTERVAL_NUMBERS :]
+        _, p_mw = _best(row, quadratic, interval, level)
+        level = row.retention * level - with_losses(row, p_mw)
         # A price beyond all costs is that of a limit which this very store helps to keep.
-        if -2 * top_price < row[MARGIN] < 0:
-            row[DIRECTION] = 1.0 if p_mw > 0 else -1.0
+        if -2 * top < interval[MARGIN] < 0:
+            interval[DIRECTION] = 1.0 if p_mw > 0 else -1.0
 
 
 @compiled
 def fix_directions(
-    coupling: Record, quadratic: float, top_price: float, is_first: bool, rows: Floats
+    row: Record, final_level: float, quadratic: float, top: float, is_first: bool, plan: Floats
 ) -> bool:
-    """Sets each row's direction. Returns whether any has changed."""
+    """Set a store's direction in each interval of a plan. Returns whether any has changed.
+
+    `top` is the dearest marginal cost. Only the first fixing of a plan runs the dynamic programme.
+    """
     has_changed = False
-    for start in range(0, len(rows), ROW_NUMBERS):
-        row = rows[start:]
-        direction = next_direction(coupling, row[DIRECTION], row[OUTPUT], row[LOST], row[MARGIN])
-        has_changed |= direction != row[DIRECTION]
-        row[DIRECTION] = direction
+    for start in range(0, len(plan), INTERVAL_NUMBERS):
+        interval = plan[start:]
+        before = interval[DIRECTION]
+        after = next_direction(row, before, interval[OUTPUT], interval[LOST], interval[MARGIN])
+        interval[DIRECTION] = after
+        if after != before:
+            has_changed = True
     if has_changed and is_first:
-        _choose(coupling, quadratic, top_price, rows)
+        _choose(row, final_level, quadratic, top, plan)
     return has_changed
 
 
 @entry_point
 def fix_from_python(
-    coupling: Record, quadratic: float, top_price: float, is_first: bool, rows: Floats
+    row: Record, final_level: float, quadratic: float, top: float, is_first: bool, plan: Floats
 ) -> bool:
-    return fix_directions(coupling, quadratic, top_price, is_first, rows)
+    """`fix_directions`, for a caller that is not compiled."""
+    return fix_directions(row, final_level, quadratic, top, is_first, plan)

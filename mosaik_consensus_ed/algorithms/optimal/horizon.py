@@ -1,20 +1,35 @@
-"""An agent's plan from one interval to the next, and its stores' directions within a plan."""
+"""An agent's plan over several intervals: how it moves on with time, and its stores' directions.
 
-from ...agents.compiled import Record, compiled
-from ...protocols import fronts
-from . import directions, offers
-from .directions import DIRECTION, HIGH, LOST, LOW, MARGIN, OUTPUT, ROW_NUMBERS, drawn
-from .state import PRICE, equation_at, layer_of, own_point, select, source_at
+The plan has a layer for each interval. They lie in a ring, so that as time passes the layers that
+are still to come stay where they are, and are a warm start for the next plan.
+"""
+
+import numpy as np
+
+from ...agents.compiled import Record, compiled, inlined
+from ...protocols import elimination, fronts
+from . import directions, listing
+from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
+from .layers import equation_at, layer_of, own_point, select, variable_at
+from .state import NEXT_LAYER, PRICE, THIS_LAYER
 
 
 @compiled
 def scratch_numbers(me: Record, bus: Record) -> int:
-    """What `fix_directions` needs after the layers."""
-    return bus._horizon * ROW_NUMBERS * (me.couplings > 0)
+    """The length of the workspace that `fix_directions` needs after the layers."""
+    return bus._horizon * INTERVAL_NUMBERS if me.temporal_row_count else 0
+
+
+@inlined
+def begin(me: Record, bus: Record) -> None:
+    """Have the plan cover the present interval, and the later ones of the local view."""
+    me.plan[0].layers = 1 + len(bus.later_demand)
+    me.interval = bus._interval
 
 
 @compiled
 def _repeat_layer(me: Record, bus: Record, layer: int) -> None:
+    """Copy into a layer all that the agent keeps in the one before it."""
     plan = me.plan[0]
     select(me, layer - 1)
     before = bus._workspace[plan.at + plan.end : plan.at + plan.stride]
@@ -24,83 +39,98 @@ def _repeat_layer(me: Record, bus: Record, layer: int) -> None:
 
 @compiled
 def move_on(me: Record, bus: Record) -> None:
-    """Drop the layers that are past. Each new one starts as the one before it."""
+    """Drop the layers of the intervals that are past. Each new one starts as the one before it."""
     plan = me.plan[0]
     past = min(bus._interval - me.interval, plan.layers - 1)
-    kept, plan.first_slot = plan.layers - past, (plan.first_slot + past) % plan.slots
-    plan.layers, me.interval = 1 + len(bus._later), bus._interval
+    kept = plan.layers - past
+    plan.first_slot = (plan.first_slot + past) % plan.slots
+    begin(me, bus)
     for layer in range(kept, plan.layers):
         _repeat_layer(me, bus, layer)
 
 
 @compiled
 def prepare(me: Record, bus: Record, keeps_directions: bool) -> None:
-    """Give each layer its demand, and the next one's ν."""
+    """As an attempt starts, give each layer its fixed injection, and the next one's ν."""
     for layer in range(me.plan[0].layers):
         select(me, layer)
         fixed = me.fixed
         if layer:
-            later = bus._later[layer - 1]
+            later = bus.later_demand[layer - 1]
             more_mw = later.demand_mw - me.demand_mw
-            fixed -= complex(more_mw if more_mw == more_mw else 0.0, later.more_mvar)
+            if np.isnan(more_mw):  # the demand is expected to stay
+                more_mw = 0.0
+            fixed -= complex(more_mw, later.more_mvar)
         layer_of(me, bus).fixed = fixed
-    for coupling in range(me.couplings):
-        price = 0.0
+    for row in range(me.temporal_row_count):
+        next_multiplier = 0.0
         for layer in range(me.plan[0].layers - 1, -1, -1):
             select(me, layer)
-            equation = equation_at(me, bus, coupling)
-            equation.multipliers[1], price = price, equation.multipliers[0]
-            equation.direction = equation.direction if keeps_directions else 0.0
+            equation = equation_at(me, bus, row)
+            equation.multipliers[NEXT_LAYER] = next_multiplier
+            next_multiplier = equation.multipliers[THIS_LAYER]
+            if not keeps_directions:
+                equation.direction = 0.0
 
 
 @compiled
-def _outcome(me: Record, bus: Record, coupling: Record) -> tuple[float, float, float]:
-    """Of a store in the selected layer: its output, what it loses both ways, and its margin."""
-    lost, p_mw = 0.0, 0.0
-    for at in range(me.stretches):
-        if bus._stretches[at].unit == coupling.unit:
-            part_mw = source_at(me, bus, at).output - source_at(me, bus, at).origin
-            lost, p_mw = lost + drawn(coupling, part_mw), p_mw + part_mw
+def _outcome(me: Record, bus: Record, row: Record) -> tuple[float, float, float]:
+    """A store's output in the selected layer, what it loses by going both ways, and its margin.
+
+    The margin is what one more MW would earn, in the user's money.
+    """
+    p_mw = 0.0
+    drawn_mw = 0.0
+    for segment in range(me.segment_count):
+        if bus.cost_segments[segment].unit == row.unit:
+            variable = variable_at(me, bus, segment)
+            segment_mw = variable.value - variable.origin
+            p_mw += segment_mw
+            drawn_mw += with_losses(row, segment_mw)
     price = own_point(me, bus).unknowns[PRICE] * me.broadcasts[0].typical_price
-    return (
-        p_mw,
-        lost - drawn(coupling, p_mw),
-        price - offers.terms_of(bus, coupling.unit, me.layer)[2],
-    )
+    _, _, linear = listing.unit_terms(bus, row.unit, me.layer)
+    return p_mw, drawn_mw - with_losses(row, p_mw), price - linear
 
 
 @compiled
-def needs_fixing(me: Record, bus: Record, k: int) -> bool:
-    """In the selected layer."""
-    coupling, direction = bus._couplings[k], equation_at(me, bus, k).direction
-    if not coupling.is_store:
+def needs_fixing(me: Record, bus: Record, row_number: int) -> bool:
+    """Whether a temporal row is of a store that needs a new direction in the selected layer."""
+    row = bus.temporal_rows[row_number]
+    if not holds_energy(row):
         return False
-    p_mw, lost, margin = _outcome(me, bus, coupling)
-    return directions.next_direction(coupling, direction, p_mw, lost, margin) != direction
+    direction = equation_at(me, bus, row_number).direction
+    p_mw, lost, margin = _outcome(me, bus, row)
+    return directions.next_direction(row, direction, p_mw, lost, margin) != direction
 
 
 @compiled
 def fix_directions(me: Record, bus: Record) -> None:
-    plan, broadcast = me.plan[0], me.broadcasts[0]
-    start, top_price = (
-        plan.mapped + plan.slots * plan.stride,
-        broadcast.top_price * broadcast.typical_price,
-    )
-    for k in range(me.couplings):
-        coupling, rows = (
-            bus._couplings[k],
-            bus._workspace[start : start + plan.layers * ROW_NUMBERS],
-        )
-        if not coupling.is_store:
+    """Give each of the bus's stores its directions, from the plan that has been solved."""
+    broadcast = me.broadcasts[0]
+    layer_count = me.plan[0].layers
+    start = elimination.end_of_layers(me.plan[0])
+    scratch = bus._workspace[start : start + layer_count * INTERVAL_NUMBERS]
+    top_price = broadcast.top_price * broadcast.typical_price
+    for row_number in range(me.temporal_row_count):
+        row = bus.temporal_rows[row_number]
+        if not holds_energy(row):
             continue
-        for layer in range(plan.layers):
+        for layer in range(layer_count):
             select(me, layer)
-            row = rows[layer * ROW_NUMBERS :]
-            row[LOW], row[HIGH], _ = offers.terms_of(bus, coupling.unit, layer)
-            row[OUTPUT], row[LOST], row[MARGIN] = _outcome(me, bus, coupling)
-            row[DIRECTION] = equation_at(me, bus, k).direction
-        quadratic = bus.units[coupling.unit].quadratic
-        directions.fix_directions(coupling, quadratic, top_price, broadcast.is_first_fixing, rows)
-        for layer in range(plan.layers):
+            low_mw, high_mw, _ = listing.unit_terms(bus, row.unit, layer)
+            p_mw, lost, margin = _outcome(me, bus, row)
+            interval = scratch[layer * INTERVAL_NUMBERS :]
+            interval[directions.LOW] = low_mw
+            interval[directions.HIGH] = high_mw
+            interval[directions.OUTPUT] = p_mw
+            interval[directions.LOST] = lost
+            interval[directions.MARGIN] = margin
+            interval[directions.DIRECTION] = equation_at(me, bus, row_number).direction
+        final_level = listing.level_bound(bus, row_number, layer_count - 1).low
+        quadratic = bus.units[row.unit].quadratic
+        is_first = broadcast.is_first_fixing
+        directions.fix_directions(row, final_level, quadratic, top_price, is_first, scratch)
+        for layer in range(layer_count):
             select(me, layer)
-            equation_at(me, bus, k).direction = rows[layer * ROW_NUMBERS + DIRECTION]
+            direction = scratch[layer * INTERVAL_NUMBERS + directions.DIRECTION]
+            equation_at(me, bus, row_number).direction = direction

@@ -1,43 +1,65 @@
-"""A bus's part of the KKT system (4), the step that comes back, and the update (5).
+"""One agent's share of a Newton iteration: its front of equation 4, its steps, and the update (5).
 
-Each function is for the layer that is selected.
+This file has the terms of the bus itself, which are its voltage's bounds, its shunt and the
+unknowns that are given. For the rest it calls on the files of variables, branches and unit bounds.
+Each function is for the layer that is selected, and the symbols are those of the package's
+docstring.
 """
 
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from ...model import limits
+from ...problem import penalties
 from ...protocols import elimination, fronts
 from ...protocols.elimination import PINNED
-from . import bounds, branches, capability, horizon, losses, offers, sources
+from . import (
+    bounds,
+    branch_bounds,
+    branches,
+    horizon,
+    listing,
+    losses,
+    messages,
+    unit_bounds,
+    variables,
+)
+from .branch_terms import add_difference
+from .layers import (
+    FIRST_BRANCH_BOUND,
+    bound_at,
+    first_variable_bound,
+    layer_of,
+    own_point,
+    point_at,
+)
 from .state import (
     AFFINE,
     ANGLE,
     CENTRING,
     LOG_VOLTAGE,
-    MEASURED,
     PRICE,
     REACTIVE_PRICE,
     RESIDUAL,
-    bound_at,
-    first_source_bound,
-    layer_of,
-    note_breach,
-    own_point,
-    penalty,
-    point_at,
-    raised_penalty,
+    UNKNOWNS,
+    UPPER,
 )
 
 # No step changes a voltage by more than about this share.
 LONGEST_RISE = 0.2
 # The error in a price balance counts as what it would cost over a move of this many p.u. or rad.
 LIKELY_MOVE = 0.02
+# As shares of a branch's mean admittance: the pull that holds an anchor's angle where no slack is
+# heard, and that which draws a free voltage to 1 p.u. in a flat start.
+_ANCHOR_SHARE = 1e-6
+_FLAT_SHARE = 1e-3
+# The reach of a voltage's bounds is a quarter of its band, but within these.
+_LEAST_REACH_PU = 1e-3
+_MOST_REACH_PU = 0.05
 
 
 @inlined
 def _held_vm_pu(bus: Record) -> float:
-    """0 if the voltage is free."""
+    """The voltage that is given at the bus, or 0 if it is free."""
     if not bus.has_voltages:
         return 1.0
     if bus.sets_voltage:
@@ -46,175 +68,223 @@ def _held_vm_pu(bus: Record) -> float:
 
 
 @inlined
+def _has_band(bus: Record) -> bool:
+    """Whether the view's limits on the voltage count, as those of a setpoint or as bounds."""
+    return bus.sets_voltage or bus.voltage_limits
+
+
+@inlined
 def _band_value(me: Record, bus: Record, side: int) -> float:
     """g of the lower or the upper bound on u."""
     log_voltage = own_point(me, bus).unknowns[LOG_VOLTAGE]
-    return log_voltage - np.log(bus.max_vm_pu) if side else np.log(bus.min_vm_pu) - log_voltage
+    if side == UPPER:
+        return log_voltage - np.log(bus.max_vm_pu)
+    return np.log(bus.min_vm_pu) - log_voltage
 
 
 @compiled
-def _add(me: Record, bus: Record, unknown: int, diagonal: float, rhs: float) -> None:
-    """To the diagonal and the right-hand side of one of the agent's own rows."""
+def _add(me: Record, bus: Record, unknown: int, diagonal: float, affine: float) -> None:
+    """Add to the diagonal and to the affine right-hand side of one of the bus's own unknowns."""
     plan = me.plan[0]
     front = elimination.front(plan, bus)
-    front[fronts.cell(plan.size, plan.place, unknown, plan.place, unknown)] += diagonal
-    front[fronts.cell(plan.size, plan.place, unknown, plan.size, AFFINE)] += rhs
+    front[fronts.entry_at(plan.size, plan.place, unknown, plan.place, unknown)] += diagonal
+    front[fronts.side_at(plan.size, plan.place, unknown, AFFINE)] += affine
 
 
 @compiled
 def assemble_guess(me: Record, bus: Record) -> None:
-    """Voltages to start from: those at which hardly anything flows, or else the measured ones."""
-    broadcast, is_measured = (
-        me.broadcasts[0],
-        me.broadcasts[0].kind == MEASURED and bus.voltage != 0,
-    )
+    """Make the front of a least-squares problem, whose solution is a cold start's unknowns.
+
+    Each branch draws its two voltages to the ratio at which it carries nothing, or its measured
+    current. Each bus draws its own to what it should be. All prices start at the typical one.
+    """
+    broadcast = me.broadcasts[0]
+    is_measured = broadcast.command == messages.MEASURED_START and bus.voltage != 0
     fronts.clear(elimination.front(me.plan[0], bus))
-    for at in range(len(bus.branches) * bus.has_voltages):
-        end = bus.branches[at]
-        if branches.is_owned(me, end):
+    for branch in range(len(bus.branches)):
+        end = bus.branches[branch]
+        if bus.has_voltages and branches.is_owned(me, end):
             current = end.current / bus.voltage if is_measured else 0j
             ratio = end.far_admittance / (current - end.own_admittance)
             weight = abs(end.far_admittance)
-            branches.add_difference(me, bus, end, ANGLE, weight, np.arctan2(ratio.imag, ratio.real))
-            branches.add_difference(me, bus, end, LOG_VOLTAGE, weight, np.log(abs(ratio)))
-    vm_pu, weight = abs(bus.voltage) if is_measured else 1.0, broadcast.mva_per_pu
+            add_difference(me, bus, end, ANGLE, weight, np.arctan2(ratio.imag, ratio.real))
+            add_difference(me, bus, end, LOG_VOLTAGE, weight, np.log(abs(ratio)))
+    weight = broadcast.mva_per_pu
     if _held_vm_pu(bus):
-        vm_pu, weight = _held_vm_pu(bus), PINNED
-    elif (bus.sets_voltage or bus.voltage_limits) and bus.min_vm_pu > 0 and bus.max_vm_pu < np.inf:
+        vm_pu = _held_vm_pu(bus)
+        weight = PINNED
+    elif _has_band(bus) and bus.min_vm_pu > 0 and bus.max_vm_pu < np.inf:
         vm_pu = (bus.min_vm_pu + bus.max_vm_pu) / 2
-    elif not is_measured:
-        weight *= 1e-3
+    elif is_measured:
+        vm_pu = abs(bus.voltage)
+    else:
+        vm_pu = 1.0
+        weight *= _FLAT_SHARE
     _add(me, bus, LOG_VOLTAGE, weight, weight * np.log(vm_pu))
-    _add(me, bus, ANGLE, 1e-6 * broadcast.mva_per_pu * (me.is_anchor or not bus.has_voltages), 0.0)
+    if me.is_anchor or not bus.has_voltages:
+        _add(me, bus, ANGLE, _ANCHOR_SHARE * broadcast.mva_per_pu, 0.0)
     _add(me, bus, PRICE, -1.0, -1.0)
     _add(me, bus, REACTIVE_PRICE, -1.0, 0.0)
 
 
+@inlined
+def _move_points(me: Record, bus: Record, is_guess: bool) -> None:
+    """Move the bus's unknowns, and its copies of its neighbours' just as those move their own."""
+    broadcast = me.broadcasts[0]
+    for link in range(len(me.links) + 1):  # the last point is the agent's own
+        place = me.links[link].place if link < len(me.links) else me.plan[0].place
+        if place < 0:
+            continue
+        point = point_at(me, bus, link)
+        change = elimination.solution(me.plan[0], bus, place)
+        for unknown in range(UNKNOWNS):
+            if is_guess:
+                point.unknowns[unknown] = change[unknown]
+            else:
+                length = broadcast.primal_step if unknown < PRICE else broadcast.dual_step
+                step = change[unknown] + broadcast.barrier * change[UNKNOWNS + unknown]
+                point.unknowns[unknown] += length * step
+        point.vm_pu = np.exp(point.unknowns[LOG_VOLTAGE])
+
+
 @compiled
 def move(me: Record, bus: Record, is_guess: bool) -> None:
-    """Equation 5. A link's owner moves its copy of the far end's unknowns as that end does."""
+    """Equation 5.
+
+    If the solution that came down is a cold start's guess, only take its unknowns.
+    """
+    _move_points(me, bus, is_guess)
+    if is_guess:
+        return
     broadcast = me.broadcasts[0]
-    for link in range(len(me.links) + 1):
-        place = me.links[link].place if link < len(me.links) else me.plan[0].place
-        if place >= 0:
-            unknowns, change = (
-                point_at(me, bus, link).unknowns,
-                elimination.solution(me.plan[0], bus, place),
-            )
-            for k in range(4):
-                length = broadcast.primal_step if k < PRICE else broadcast.dual_step
-                moved = unknowns[k] + length * (change[k] + broadcast.barrier * change[4 + k])
-                unknowns[k] = change[k] if is_guess else moved
-            point_at(me, bus, link).vm_pu = np.exp(unknowns[LOG_VOLTAGE])
-    if not is_guess:
-        sources.move(me, bus)
-        layer, first = layer_of(me, bus), first_source_bound(bus)
-        for number in range(first + 2 * layer.sources):
-            if (layer.line_bounds or not 2 <= number < first) and bound_at(me, bus, number).is_on:
-                bounds.move(bound_at(me, bus, number), broadcast)
-        for row in range(me.capabilities):
-            bounds.move(capability.bound_of(me, bus, row), broadcast)
-        if broadcast.is_extrapolated:
-            sources.project(me, bus)
+    layer = layer_of(me, bus)
+    variables.move(me, bus)
+    after_branches = first_variable_bound(bus)
+    for number in range(after_branches + 2 * layer.variable_count):
+        is_of_a_branch = FIRST_BRANCH_BOUND <= number < after_branches
+        if is_of_a_branch and not layer.branch_bounds_on:
+            continue
+        if bound_at(me, bus, number).is_on:
+            bounds.move(bound_at(me, bus, number), broadcast)
+    for number in range(me.unit_bound_count):
+        bounds.move(unit_bounds.bound_of(me, bus, number), broadcast)
+    if broadcast.is_extrapolated:
+        variables.project(me, bus)
+
+
+@inlined
+def _start_band(me: Record, bus: Record, is_warm: bool) -> None:
+    """Start those of the two bounds on the bus's voltage that it has."""
+    broadcast = me.broadcasts[0]
+    is_bounded = _has_band(bus) and not _held_vm_pu(bus)
+    for side in range(2):
+        bound = bound_at(me, bus, side)
+        was_on = bound.is_on
+        bound.is_on = False
+        value = _band_value(me, bus, side) if is_bounded else -np.inf
+        if not value > -np.inf:
+            continue
+        if bus.sets_voltage:
+            per_mva = bounds.penalty(me, penalties.SETPOINT_PENALTY, penalties.LATER_PENALTY)
+        else:
+            per_mva = bounds.raisable_penalty(me, penalties.VOLTAGE_PENALTY)
+        bound.penalty = per_mva * broadcast.mva_per_pu
+        bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, _LEAST_REACH_PU), _MOST_REACH_PU)
+        bounds.start(bound, broadcast, value, is_warm and was_on)
 
 
 @compiled
 def start(me: Record, bus: Record, is_warm: bool) -> None:
-    """The first s, z, e and w of each bound, and x of each source."""
-    broadcast = me.broadcasts[0]
-    for side in range(2):
-        bound, has_band = bound_at(me, bus, side), bus.sets_voltage or bus.voltage_limits
-        value = _band_value(me, bus, side) if has_band and not _held_vm_pu(bus) else -np.inf
-        was_on, bound.is_on = bound.is_on, False
-        if value > -np.inf:
-            bound.penalty = raised_penalty(me, limits.BAND_PENALTY)
-            if bus.sets_voltage:
-                bound.penalty = penalty(me, limits.SETPOINT_PENALTY, limits.LATER_PENALTY)
-            bound.penalty *= broadcast.mva_per_pu
-            bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, 1e-3), 0.05)
-            bounds.start(bound, broadcast, value, is_warm and was_on)
+    """Set the first x of each variable, and the s, z, e and w of each bound but a branch's."""
+    _start_band(me, bus, is_warm)
     if not is_warm:
-        branches.drop_bounds(me, bus)
-    offers.start(me, bus, is_warm)
-    if me.capabilities:
-        capability.start(me, bus, is_warm)
+        branch_bounds.drop_all(me, bus)
+    listing.start(me, bus, is_warm)
+    if me.unit_bound_count:
+        unit_bounds.start(me, bus, is_warm)
 
 
 @inlined
 def _add_shunt(me: Record, bus: Record) -> None:
-    """Its terms in S, J and W, and those of a border whose far voltage is taken as fixed."""
-    plan, broadcast, unknowns = me.plan[0], me.broadcasts[0], own_point(me, bus).unknowns
-    front, size, own = elimination.front(plan, bus), plan.size, plan.place
-    drawn = bus.has_voltages * bus.shunt.conjugate() * own_point(me, bus).vm_pu ** 2
+    """Add the shunt's terms in S, J and W, and the regularisation of the bus's own voltage.
+
+    A branch to a silent neighbour, whose voltage is taken as fixed, draws Q as u rises, much as a
+    shunt does. Its terms are here too.
+    """
+    plan = me.plan[0]
+    broadcast = me.broadcasts[0]
+    front = elimination.front(plan, bus)
+    own = plan.place
+    point = own_point(me, bus)
+    drawn = bus.shunt.conjugate() * point.vm_pu**2 if bus.has_voltages else 0j
     slope = 2 * drawn + 1j * me.border_mvar_per_pu
-    fronts.add(front, size, own, LOG_VOLTAGE, own, PRICE, slope.real)
-    fronts.add(front, size, own, LOG_VOLTAGE, own, REACTIVE_PRICE, slope.imag)
-    price = complex(unknowns[PRICE], -unknowns[REACTIVE_PRICE])
-    _add(
-        me,
-        bus,
-        LOG_VOLTAGE,
-        4 * (price * drawn).real + broadcast.regularisation * broadcast.mva_per_pu,
-        0.0,
-    )
-    drawn += 1j * me.border_mvar_per_pu * unknowns[LOG_VOLTAGE]
-    at = fronts.cell(size, own, LOG_VOLTAGE, size, 0)
-    for side in (AFFINE, RESIDUAL):
-        front[at + side] -= (price * slope).real
-        front[fronts.cell(size, own, PRICE, size, side)] -= drawn.real
-        front[fronts.cell(size, own, REACTIVE_PRICE, size, side)] -= drawn.imag
+    fronts.add(front, plan.size, own, LOG_VOLTAGE, own, PRICE, slope.real)
+    fronts.add(front, plan.size, own, LOG_VOLTAGE, own, REACTIVE_PRICE, slope.imag)
+    # The real part of this times a power is what that power is worth.
+    price = complex(point.unknowns[PRICE], -point.unknowns[REACTIVE_PRICE])
+    curvature = 4 * (price * drawn).real + broadcast.regularisation * broadcast.mva_per_pu
+    _add(me, bus, LOG_VOLTAGE, curvature, 0.0)
+    drawn += 1j * me.border_mvar_per_pu * point.unknowns[LOG_VOLTAGE]
+    variables.add_constant(me, bus, own, LOG_VOLTAGE, -(price * slope).real)
+    variables.add_constant(me, bus, own, PRICE, -drawn.real)
+    variables.add_constant(me, bus, own, REACTIVE_PRICE, -drawn.imag)
 
 
 @inlined
 def _add_band(me: Record, bus: Record, errors: Record) -> None:
-    """D and ẑ·∇g of the voltage's two bounds."""
+    """Add the D and the ẑ·∇g of the two bounds on the bus's voltage."""
     plan = me.plan[0]
-    front, at = (
-        elimination.front(plan, bus),
-        fronts.cell(plan.size, plan.place, LOG_VOLTAGE, plan.size, 0),
-    )
+    front = elimination.front(plan, bus)
     for side in range(2):
-        bound, sign = bound_at(me, bus, side), 2.0 * side - 1
-        if bound.is_on:
-            note_breach(me, bound, errors)
-            affine, centring = bounds.linearise(bound, _band_value(me, bus, side), errors)
-            _add(me, bus, LOG_VOLTAGE, bound.hessian, -sign * affine)
-            front[at + CENTRING] -= sign * centring
-            front[at + RESIDUAL] -= sign * bound.dual
+        bound = bound_at(me, bus, side)
+        if not bound.is_on:
+            continue
+        sign = bounds.sign_of(side)
+        bounds.note_breach(me, bound, errors)
+        affine, centring = bounds.linearise(bound, _band_value(me, bus, side), errors)
+        _add(me, bus, LOG_VOLTAGE, bound.hessian, -sign * affine)
+        front[fronts.side_at(plan.size, plan.place, LOG_VOLTAGE, CENTRING)] -= sign * centring
+        front[fronts.side_at(plan.size, plan.place, LOG_VOLTAGE, RESIDUAL)] -= sign * bound.dual
 
 
 @inlined
 def _pin(me: Record, bus: Record) -> None:
-    """The unknowns that are given: a held voltage, the price of unlimited Q, and one angle."""
-    unknowns, broadcast, vm_pu = own_point(me, bus).unknowns, me.broadcasts[0], _held_vm_pu(bus)
-    if vm_pu and not len(bus.loss_row):
-        _add(me, bus, LOG_VOLTAGE, PINNED, PINNED * (np.log(vm_pu) - unknowns[LOG_VOLTAGE]))
-    if (bus.max_mvar == np.inf or not bus.has_voltages) and not len(bus.loss_row):
-        _add(me, bus, REACTIVE_PRICE, -PINNED, PINNED * unknowns[REACTIVE_PRICE])
-    # Turning all angles alike changes nothing, so some must be fixed.
+    """Pin the unknowns that are given: a held voltage, the price of unlimited Q, and one angle."""
+    unknowns = own_point(me, bus).unknowns
+    if not len(bus.loss_row):  # or else these two stand for the unit's output, as in `losses.py`
+        vm_pu = _held_vm_pu(bus)
+        if vm_pu:
+            _add(me, bus, LOG_VOLTAGE, PINNED, PINNED * (np.log(vm_pu) - unknowns[LOG_VOLTAGE]))
+        if bus.max_mvar == np.inf or not bus.has_voltages:
+            _add(me, bus, REACTIVE_PRICE, -PINNED, PINNED * unknowns[REACTIVE_PRICE])
+    # Turning all angles alike changes nothing, so some must be held.
     is_reference = bus.is_slack if bus._has_mesh else me.is_anchor
-    _add(
-        me, bus, ANGLE, PINNED if is_reference else 1e-6 * broadcast.mva_per_pu * me.is_anchor, 0.0
-    )
+    if is_reference:
+        _add(me, bus, ANGLE, PINNED, 0.0)
+    elif me.is_anchor:
+        _add(me, bus, ANGLE, _ANCHOR_SHARE * me.broadcasts[0].mva_per_pu, 0.0)
 
 
 @compiled
 def assemble(me: Record, bus: Record, errors: Record) -> None:
-    """All that the bus contributes to equation 4."""
+    """Make the front anew, with all that the bus adds to equation 4, and add its KKT errors."""
     fronts.clear(elimination.front(me.plan[0], bus))
     if bus._has_mesh:
         branches.assemble(me, bus, errors)
-    elif bus._parent >= 0:  # each link of the tree carries any power for free
+    elif (
+        bus._parent >= 0
+    ):  # with no grid to model, each link of the tree carries any power for free
         branches.add_linear_flow(me, bus, bus._parent, me.broadcasts[0].throughput_mw, 0.0)
     if len(bus.loss_row):
         losses.assemble(me, bus)
-    if me.capabilities:
-        capability.press(me, bus)
-    sources.assemble(me, bus, errors)
-    if me.capabilities:
-        capability.assemble(me, bus, errors)
-    for coupling in range(me.couplings):
-        errors.unfixed += horizon.needs_fixing(me, bus, coupling)
+    if me.unit_bound_count:
+        unit_bounds.press(me, bus)
+    variables.assemble(me, bus, errors)
+    if me.unit_bound_count:
+        unit_bounds.assemble(me, bus, errors)
+    for row in range(me.temporal_row_count):
+        if horizon.needs_fixing(me, bus, row):
+            errors.unfixed += 1
     _add_shunt(me, bus)
     _add_band(me, bus, errors)
     _pin(me, bus)
@@ -222,38 +292,44 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
 
 @compiled
 def note_residuals(me: Record, bus: Record, errors: Record) -> None:
-    """Of h = 0 and ∇L = 0, in rows that are whole here. Later layers count as one in all."""
+    """Add to the errors the residuals of the equations that this agent has just eliminated.
+
+    Those of all later layers together count as much as the present one's.
+    """
     plan = me.plan[0]
-    front, size, weight = (
-        elimination.front(plan, bus),
-        plan.size,
-        1 / plan.layers if me.layer else 1,
-    )
+    front = elimination.front(plan, bus)
+    weight = 1 / plan.layers if me.layer else 1
     for block in range(plan.eliminated):
-        is_coupling = block >= plan.eliminated - plan.coupling_blocks
-        for row in range(4):
-            if not abs(front[fronts.cell(size, block, row, block, row)]) < 2 / PINNED:
-                residual = abs(front[fronts.cell(size, block, row, size, RESIDUAL)])
-                if is_coupling or row >= PRICE:
-                    errors.imbalance_mw += residual * weight
-                else:
-                    errors.stationarity += residual * LIKELY_MOVE
+        is_of_rows = elimination.is_block_of_rows(plan, block)
+        for line in range(UNKNOWNS):
+            inverse_pivot = front[fronts.entry_at(plan.size, block, line, block, line)]
+            is_pinned = abs(inverse_pivot) < 2 / PINNED
+            if is_pinned:
+                continue
+            residual = abs(front[fronts.side_at(plan.size, block, line, RESIDUAL)])
+            if is_of_rows or line >= PRICE:
+                errors.imbalance_mw += residual * weight
+            else:
+                errors.stationarity += residual * LIKELY_MOVE
 
 
 @compiled
 def recover_step(me: Record, bus: Record, mean: float, steps: Record) -> None:
-    """From Δv and Δλ to the steps that the agent has eliminated, and their ratio tests."""
+    """From Δv and Δλ, find the steps of all that the agent has eliminated, and their ratio tests.
+
+    `mean` is the mean complementarity, of which each barrier that may be chosen is a share.
+    """
     change = elimination.solution(me.plan[0], bus, me.plan[0].place)
-    affine, centring = change[LOG_VOLTAGE], change[4 + LOG_VOLTAGE]
+    affine = change[LOG_VOLTAGE]
+    centring = change[UNKNOWNS + LOG_VOLTAGE]
     bounds.limit_move(steps, affine, mean * centring, LONGEST_RISE)
     for side in range(2):
-        if bound_at(me, bus, side).is_on:
-            sign = 2.0 * side - 1
-            bounds.recover_step(
-                bound_at(me, bus, side), sign * affine, sign * centring, mean, steps
-            )
+        bound = bound_at(me, bus, side)
+        if bound.is_on:
+            sign = bounds.sign_of(side)
+            bounds.recover_step(bound, sign * affine, sign * centring, mean, steps)
     if bus._has_mesh:
         branches.recover_step(me, bus, mean, steps)
-    if me.capabilities:
-        capability.recover_step(me, bus, mean, steps)
-    sources.recover_step(me, bus, mean, steps)
+    if me.unit_bound_count:
+        unit_bounds.recover_step(me, bus, mean, steps)
+    variables.recover_step(me, bus, mean, steps)

@@ -1,168 +1,174 @@
-"""An agent's own data: what it tells of them, and whether the grid has followed its plan."""
+"""How an agent of `optimal` takes a reading as a cycle begins, and sets its units as one ends.
+
+It *latches* the reading, which is to keep it for the whole cycle, and tells the coordinator how far
+it is from what the last plan expected. `part` is the agent's own part of a wave's sums, whose
+fields are in `messages.py`.
+"""
 
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import borders
-from . import offers, sources
-from .state import PRICE, layer_of, own_point, select
+from . import listing, variables
+from .layers import layer_of, own_point, select
+from .state import PRICE
 
-# A voltage this near its setpoint is at it.
+# A voltage this near its setpoint is at it. One that is not counts as this share of the throughput
+# astray, which is enough for a new plan.
 _HELD_PU = 1e-7
-
-
-@compiled
-def _rounded(price: float) -> float:
-    """Its size, up to the next power of √2."""
-    return 2 ** (np.ceil(2 * np.log2(abs(price))) / 2)
+_UNHELD_SHARE = 0.01
+# Prices are told only for outputs within this many throughputs of the setpoint.
+_REACH = 4
 
 
 @inlined
 def _is_unseen(bus: Record, end: Record) -> bool:
+    """Whether a branch is closed, and yet no agent is heard at its far end."""
     return end.closed and not (end.link >= 0 and bus.neighbours[end.link].live)
 
 
 @compiled
 def count_in(me: Record, bus: Record, part: Record) -> None:
-    """With its vote, so that the coordinator knows the scale of things."""
-    me.stretches, me.couplings, me.border = (
-        len(bus._stretches),
-        len(bus._couplings),
-        borders.tags(bus),
-    )
-    me.capabilities = len(bus._capabilities)
-    part.agents, part.ports, part.couplings = (
-        1.0,
-        1.0 + len(me.links) + 2 * me.couplings,
-        me.couplings,
-    )
-    part.slacks, part.border = 1.0 * bus.is_slack, me.border
+    """Note the lengths of the local view's tables, and fill in the agent's part of the census."""
+    me.segment_count = len(bus.cost_segments)
+    me.temporal_row_count = len(bus.temporal_rows)
+    me.unit_bound_count = len(bus.unit_bounds)
+    me.border = borders.tags(bus)
+    part.agents = 1.0
+    part.ports = 1.0 + len(me.links) + 2 * me.temporal_row_count
+    part.temporal_rows = me.temporal_row_count
+    part.slacks = 1.0 if bus.is_slack else 0.0
+    part.border = me.border
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
-    for at in range(len(bus.branches)):
-        if bus.branches[at].closed:
+    for branch in range(len(bus.branches)):
+        end = bus.branches[branch]
+        if end.closed:
             part.ends += 1
-            part.log_admittance += np.log(abs(bus.branches[at].far_admittance))
-            part.unseen_ends += _is_unseen(bus, bus.branches[at])
+            part.log_admittance += np.log(abs(end.far_admittance))
+        if _is_unseen(bus, end):
+            part.unseen_ends += 1
+
+
+@compiled
+def _rounded(price: float) -> float:
+    """The size of a price, rounded up to the next power of √2."""
+    return 2 ** (np.ceil(2 * np.log2(abs(price))) / 2)
 
 
 @compiled
 def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
-    """Roughly, and only for outputs that the grid could take."""
+    """Tell roughly the bus's present and its dearest marginal cost, for the scale of prices."""
     if bus.max_mw > bus.min_mw:
-        lowest, highest = (
-            bus.marginal_cost(bus.setpoint_mw - reach_mw),
-            bus.marginal_cost(bus.setpoint_mw + reach_mw),
-        )
-        part.top_price, part.output_mw = _rounded(max(-lowest, highest)), abs(bus.setpoint_mw)
+        lowest = bus.marginal_cost(bus.setpoint_mw - reach_mw)
+        highest = bus.marginal_cost(bus.setpoint_mw + reach_mw)
+        part.top_price = _rounded(max(-lowest, highest))
+        part.output_mw = abs(bus.setpoint_mw)
         part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
-    highest = 0.0
-    for at in range(len(bus._later_units)):
-        later = bus._later_units[at]
-        highest = max(highest, abs(later.linear) * (later.max_mw > later.min_mw))
-    if highest > part.top_price:
-        part.top_price = _rounded(highest)
+    highest_later = 0.0
+    for number in range(len(bus.later_units)):
+        later = bus.later_units[number]
+        if later.max_mw > later.min_mw:
+            highest_later = max(highest_later, abs(later.linear))
+    if highest_later > part.top_price:
+        part.top_price = _rounded(highest_later)
 
 
 @inlined
 def _mixed(fingerprint: float, value: float) -> float:
+    """Hash one more value into a fingerprint, a whole number that a float holds exactly."""
     bits = (np.int64(fingerprint) * 1_000_003) ^ np.float64(value).view(np.int64)
     return float((bits ^ (bits >> 29)) & (2**52 - 1))
 
 
 @compiled
 def _fingerprint(bus: Record) -> float:
-    """Changes with any of the bus's costs, limits or branches."""
-    mark = _mixed(1.0 * bus.is_slack + 2.0 * bus.sets_voltage, bus.held_vm_pu)
+    """A number that changes with any of the bus's costs, limits or branches."""
+    mark = _mixed(float(int(bus.is_slack) + 2 * int(bus.sets_voltage)), bus.held_vm_pu)
     for value in (bus.min_mw, bus.max_mw, bus.min_mvar, bus.max_mvar, bus.min_vm_pu, bus.max_vm_pu):
         mark = _mixed(mark, value)
-    for at in range(len(bus.units)):
-        unit = bus.units[at]
+    for number in range(len(bus.units)):
+        unit = bus.units[number]
         for value in (unit.min_mw, unit.max_mw, unit.linear, unit.quadratic):
             mark = _mixed(mark, value)
-    for at in range(len(bus._stretches)):
-        mark = _mixed(_mixed(mark, bus._stretches[at].to_mw), bus._stretches[at].extra)
-    for at in range(len(bus._couplings)):
-        mark = _mixed(mark, bus._couplings[at].high)
-    for at in range(len(bus._capabilities)):
-        mark = _mixed(_mixed(mark, bus._capabilities[at].most), bus._capabilities[at].unit)
+    for number in range(len(bus.cost_segments)):
+        mark = _mixed(mark, bus.cost_segments[number].to_mw)
+        mark = _mixed(mark, bus.cost_segments[number].added_slope)
+    for number in range(len(bus.temporal_rows)):
+        mark = _mixed(mark, bus.temporal_rows[number].high)
+    for number in range(len(bus.unit_bounds)):
+        mark = _mixed(mark, bus.unit_bounds[number].most)
+        mark = _mixed(mark, bus.unit_bounds[number].unit)
     # Forecasts change only with the interval, or with the present figures.
-    mark = _mixed(mark, 1.0 * bus._interval)
-    for at in range(len(bus.branches)):
-        end = bus.branches[at]
-        for value in (
-            1.0 * end.closed,
-            end.limit,
-            end.far_admittance.real,
-            end.far_admittance.imag,
-        ):
+    mark = _mixed(mark, float(bus._interval))
+    for number in range(len(bus.branches)):
+        end = bus.branches[number]
+        mark = _mixed(mark, 1.0 if end.closed else 0.0)
+        for value in (end.limit, end.far_admittance.real, end.far_admittance.imag):
             mark = _mixed(mark, value)
     return mark
 
 
 @compiled
 def _latch_flows(me: Record, bus: Record, part: Record) -> None:
-    me.is_anchor, me.fixed, vm_pu = bus.is_slack, bus.fixed_injection, abs(bus.voltage)
-    for at in range(len(bus.branches)):
-        end = bus.branches[at]
+    """Latch the bus's fixed injection, where the flow in each branch matters."""
+    vm_pu = abs(bus.voltage)
+    me.is_anchor = bus.is_slack
+    me.fixed = bus.fixed_injection
+    for branch in range(len(bus.branches)):
+        end = bus.branches[branch]
         if _is_unseen(bus, end):
             # The flow to a silent neighbour is taken as it is, and its voltage as fixed.
-            me.is_anchor, stiffness = True, abs(end.far_admittance)
+            stiffness = abs(end.far_admittance)
+            me.is_anchor = True
             me.fixed -= bus.voltage * end.current.conjugate()
             me.fixed += 1j * stiffness * np.log(vm_pu if vm_pu else 1.0)
-            me.border_mvar_per_pu += stiffness * bus.has_voltages
-    if bus.max_mvar == np.inf or bus.is_dc:
+            if bus.has_voltages:
+                me.border_mvar_per_pu += stiffness
+    if bus.max_mvar == np.inf or bus.is_dc:  # then its Q does not matter
         me.fixed = me.fixed.real + 0j
-    part.unmeasured, part.news_mw = 1.0 * (vm_pu == 0), abs(me.fixed - me.planned_fixed)
+    part.unmeasured = 1.0 if vm_pu == 0 else 0.0
+    part.news_mw = abs(me.fixed - me.planned_fixed)
     # A load's power factor may change, which the fixed injection does not show.
     me.mvar_per_mw = bus.unit_yield.imag
     part.news_mw += abs(me.mvar_per_mw - me.planned_mvar_per_mw) * (bus.max_mw - bus.min_mw)
-    part.imbalance_mw = abs(bus.generation_mw - me.planned_mw) * (not me.is_forecast)
+    if not me.is_forecast:
+        part.imbalance_mw = abs(bus.generation_mw - me.planned_mw)
 
 
 @compiled
 def _latch_total(me: Record, bus: Record, part: Record) -> None:
-    """Without voltages, only the sum of what is given counts."""
-    planned_mw = bus.loss_mw * (len(bus.loss_row) > 0)  # the plan has these losses itself
+    """Latch the power that the bus needs, where only the sum over all buses matters."""
+    plans_losses = len(bus.loss_row) > 0  # by Kron's formula, so they are no part of the need
     if not me.has_export:
-        me.has_export, me.export_mw = True, bus.setpoint_mw - bus.demand_mw - planned_mw
-    need_mw = bus.demand_mw if len(bus.loss_row) else bus.generation_mw
+        me.has_export = True
+        me.export_mw = bus.setpoint_mw - bus.demand_mw
+        if plans_losses:
+            me.export_mw -= bus.loss_mw
     if me.broadcasts[0].is_self_reliant:
         need_mw = bus.demand_mw + me.export_mw
-    me.is_anchor, me.fixed = bus._parent < 0, complex(-need_mw, 0.0)
+    elif plans_losses:
+        need_mw = bus.demand_mw
+    else:
+        need_mw = bus.generation_mw
+    me.is_anchor = bus._parent < 0
+    me.fixed = complex(-need_mw, 0.0)
     part.drift_mw = (me.fixed - me.planned_fixed).real
 
 
-@compiled
-def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
-    """Take the newest reading for this cycle, and tell how it stands to the last plan."""
-    me.is_forecast, me.fingerprint, me.border_mvar_per_pu = bus.is_forecast, _fingerprint(bus), 0.0
-    if bus._has_mesh:
-        _latch_flows(me, bus, part)
-    else:
-        _latch_total(me, bus, part)
-    _tell_prices(bus, part, 4 * me.broadcasts[0].throughput_mw)
-    part.demand_mw, part.generation_mw = abs(bus.demand_mw), abs(bus.generation_mw)
-    part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
-    part.changes = 1.0 * (me.fingerprint != me.planned_fingerprint)
-    part.reshaped = 1.0 * (
-        me.stretches != len(bus._stretches) or me.couplings != len(bus._couplings)
-    )
-    part.reshaped += me.capabilities != len(bus._capabilities)
-    if part.changes:  # a branch to a silent neighbour opens or closes without a new election
-        part.reshaped += me.border != borders.tags(bus)
-    part.demand_news_mw, me.demand_mw = abs(bus.demand_mw - me.demand_mw), bus.demand_mw
-    part.missing_mw = bus.generation_mw - bus.setpoint_mw
-    part.room_up_mw, part.room_down_mw = bus.max_mw - bus.setpoint_mw, bus.setpoint_mw - bus.min_mw
-    if not has_plan:
-        return
-    select(me, 0)
-    part.stand_in_mw = abs(layer_of(me, bus).stand_in_mw)
-    if me.is_forecast or not bus.has_voltages:
-        return
-    if bus.max_mvar < np.inf and not bus.holds_voltage:
-        part.astray_mw += abs(bus.generation_mvar - layer_of(me, bus).planned_mvar)
-    if bus.sets_voltage and abs(abs(bus.voltage) - _planned_vm_pu(me, bus)) > _HELD_PU:
-        part.astray_mw += 0.01 * me.broadcasts[0].throughput_mw
+@inlined
+def _count_misfits(me: Record, bus: Record, has_changed: bool) -> float:
+    """In how many ways the agent no longer fits the census: in its tables, or in its border."""
+    count = 0.0
+    if me.segment_count != len(bus.cost_segments) or me.temporal_row_count != len(
+        bus.temporal_rows
+    ):
+        count += 1
+    if me.unit_bound_count != len(bus.unit_bounds):
+        count += 1
+    # A branch to a silent neighbour opens or closes without a new election.
+    if has_changed and me.border != borders.tags(bus):
+        count += 1
+    return count
 
 
 @inlined
@@ -170,20 +176,65 @@ def _planned_vm_pu(me: Record, bus: Record) -> float:
     return min(max(own_point(me, bus).vm_pu, bus.min_vm_pu), bus.max_vm_pu)
 
 
+@inlined
+def _compare_with_plan(me: Record, bus: Record, part: Record) -> None:
+    """Tell what the last plan lacked, and how far the bus's Q and voltage are from it."""
+    select(me, 0)
+    layer = layer_of(me, bus)
+    part.elastic_mw = abs(layer.elastic_mw)
+    if me.is_forecast or not bus.has_voltages:
+        return
+    if bus.max_mvar < np.inf and not bus.holds_voltage:
+        part.astray_mw += abs(bus.generation_mvar - layer.planned_mvar)
+    if bus.sets_voltage and abs(abs(bus.voltage) - _planned_vm_pu(me, bus)) > _HELD_PU:
+        part.astray_mw += _UNHELD_SHARE * me.broadcasts[0].throughput_mw
+
+
+@compiled
+def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
+    """Take the newest reading for this cycle, and tell how it stands to the last plan, if any."""
+    me.is_forecast = bus.is_forecast
+    me.fingerprint = _fingerprint(bus)
+    me.border_mvar_per_pu = 0.0
+    if bus._has_mesh:
+        _latch_flows(me, bus, part)
+    else:
+        _latch_total(me, bus, part)
+    _tell_prices(bus, part, _REACH * me.broadcasts[0].throughput_mw)
+    has_changed = me.fingerprint != me.planned_fingerprint
+    part.changes = 1.0 if has_changed else 0.0
+    part.reshaped = _count_misfits(me, bus, has_changed)
+    part.demand_mw = abs(bus.demand_mw)
+    part.generation_mw = abs(bus.generation_mw)
+    part.astray_mw = abs(bus.setpoint_mw - me.planned_mw)
+    part.missing_mw = bus.generation_mw - bus.setpoint_mw
+    part.room_up_mw = bus.max_mw - bus.setpoint_mw
+    part.room_down_mw = bus.setpoint_mw - bus.min_mw
+    part.demand_news_mw = abs(bus.demand_mw - me.demand_mw)
+    me.demand_mw = bus.demand_mw
+    if has_plan:
+        _compare_with_plan(me, bus, part)
+
+
 @compiled
 def commit(me: Record, bus: Record) -> None:
+    """Set the units and the price to the plan's first interval, and note what that was for."""
     select(me, 0)
-    sources.snap(me, bus)
+    variables.snap(me, bus)
+    p_mw, q_mvar, elastic_mw = variables.totals(me, bus)
     layer = layer_of(me, bus)
-    p_mw, layer.planned_mvar, layer.stand_in_mw = sources.given(me, bus)
+    layer.planned_mvar = q_mvar
+    layer.elastic_mw = elastic_mw
     bus.commit(p_mw)
-    if me.couplings or me.capabilities:  # then the units do not share by their costs alone
+    if me.temporal_row_count or me.unit_bound_count:  # then they do not share by their costs alone
         for unit in range(len(bus.units)):
-            bus.units[unit].setpoint_mw = offers.unit_output_mw(me, bus, unit)
-    bus.commit_reactive(layer.planned_mvar, _planned_vm_pu(me, bus))
+            bus.units[unit].setpoint_mw = listing.setpoint_mw(me, bus, unit)
+    bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
     bus.price = own_point(me, bus).unknowns[PRICE] * me.broadcasts[0].typical_price
-    me.planned_mw, bus._proposed_mw = bus.setpoint_mw, np.nan
-    me.planned_fixed, me.planned_fingerprint = me.fixed, me.fingerprint
+    bus._proposed_mw = np.nan
+    me.planned_mw = bus.setpoint_mw
+    me.planned_fixed = me.fixed
+    me.planned_fingerprint = me.fingerprint
     me.planned_mvar_per_mw = me.mvar_per_mw
     if not me.broadcasts[0].is_self_reliant:
         me.export_mw = bus.setpoint_mw - me.demand_mw - me.loss_mw
@@ -191,6 +242,9 @@ def commit(me: Record, bus: Record) -> None:
 
 @compiled
 def take_share(me: Record, bus: Record) -> None:
-    share, p_mw = me.broadcasts[0].share, bus.setpoint_mw
-    bus.commit(p_mw + share * (bus.max_mw - p_mw if share > 0 else p_mw - bus.min_mw))
-    me.planned_fingerprint, bus._proposed_mw = me.fingerprint, np.nan
+    """Move the units by the broadcast share of their room, with no plan."""
+    share = me.broadcasts[0].share
+    room_mw = bus.max_mw - bus.setpoint_mw if share > 0 else bus.setpoint_mw - bus.min_mw
+    bus.commit(bus.setpoint_mw + share * room_mw)
+    bus._proposed_mw = np.nan
+    me.planned_fingerprint = me.fingerprint

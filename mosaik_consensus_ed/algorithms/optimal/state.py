@@ -1,204 +1,167 @@
-"""What an agent remembers, and what goes up and down the tree.
+"""What an agent of `optimal` remembers. The symbols are those of this package's docstring.
 
-An agent's unknowns are θ, u and the multipliers λ, which are its prices of P and of Q. The symbols
-are those of this package's docstring. Money is counted in MWh at the typical price. Each interval
-of the horizon has a *layer* of the workspace, and the functions at the end reach the selected one.
+`STATE` is its memory as a whole. What it keeps for each interval of a plan lies in a *layer* of its
+workspace, whose records are here too; `layers.py` reaches them. Money is counted in MWh at the
+typical price. Where a field has two numbers for a step, they are its affine and its centring part.
 """
 
 import numpy as np
 
-from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined
 from ...agents.records import record, table
-from ...agents.views import overlay
-from ...model import limits
 from ...protocols import elimination
+from .messages import BROADCAST
 
-ANGLE, LOG_VOLTAGE, PRICE, REACTIVE_PRICE = range(4)
-# The right-hand sides of (4): for μ = 0, for each unit of μ, and the KKT conditions' residual.
-AFFINE, CENTRING, RESIDUAL = range(3)
-# The shares of the mean complementarity among which the next barrier is chosen.
-CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
+# A bus's four unknowns in equation 4: θ, u, and the multipliers λ, which are its prices of P and Q.
+ANGLE = 0
+LOG_VOLTAGE = 1
+PRICE = 2
+REACTIVE_PRICE = 3
+UNKNOWNS = 4
 
-# What a broadcast asks for. The last five end a cycle.
-ELECT, COUNT, CHECK, FIX_DIRECTIONS, WARM, FLAT, MEASURED, STEP = range(8)
-COMMIT, LAST_STEP, SHARE, KEEP, FAIL = range(8, 13)
+# The right-hand sides of equation 4.
+AFFINE = 0  # for μ = 0
+CENTRING = 1  # for each unit of μ
+RESIDUAL = 2  # what the KKT conditions lack, which is summed and not solved for
+
+# The two sides of a range, each of which is a bound.
+LOWER = 0
+UPPER = 1
+
+# A temporal row has one equation in each layer. A variable may have terms in these two of them.
+THIS_LAYER = 0
+NEXT_LAYER = 1
+
 # What an agent is doing.
-GREETING, WAITING, COUNTING, COUNTED, PREPARED, PLANNING = range(6)
-GUESSING, FACTORING, GUESSED, FACTORED, PAUSED = range(6, 11)
+GREETING = 0  # it has told its neighbours its name
+WAITING = 1  # for a broadcast, or for its children's sums
+COUNTING = 2  # for its children's numbers of temporal rows
+COUNTED = 3  # for the number of its subtree's first temporal row
+PREPARED = 4  # for the memory to plan the elimination in
+PLANNING = 5  # for its children's plans of the elimination
+GUESSING = 6  # for its children's fronts of a cold start's voltages
+FACTORING = 7  # for its children's fronts of a Newton step
+GUESSED = 8  # for those voltages to come down
+FACTORED = 9  # for that step's direction to come down
+PAUSED = 10  # for the next reading
 
-BROADCAST = record(
-    kind=int,
-    is_self_reliant=bool,
-    is_first_fixing=bool,
-    is_extrapolated=bool,  # a step that passes some bounds, whose agents then put them right
-    typical_price=float,
-    top_price=float,  # as a multiple of the typical one
-    raised=float,  # the factor on the price of breaking a branch's limit or a band
-    throughput_mw=float,
-    mva_per_pu=float,
-    cold_barrier=float,
-    barrier=float,  # μ
-    least_barrier=float,
-    primal_step=float,
-    dual_step=float,
-    regularisation=float,  # added to W, to correct the inertia
-    snap_mw=float,
-    share=float,  # of each bus's room, signed, that meets what the slack gives too much
-)
-# g + s − e = 0. A step has its affine part, and then its centring part.
+# One inequality g + s − e = 0.
 BOUND = record(
     is_on=bool,
-    penalty=float,  # ρ
-    reach=float,  # the least slack of a cold start
+    penalty=float,  # ρ, which is infinite for a hard bound
+    reach=float,  # the size of a slack that is comfortably inside, as a cold start has it
     value=float,  # g
     slack=float,  # s
     dual=float,  # z
     excess=float,  # e
     excess_dual=float,  # w
     hessian=float,  # D
-    gradient=(float, 3),  # of a branch's, by the angle across it and the log voltages
+    # ∇g: for a branch by the angle across it and the two log voltages, and for a unit by P and Q.
+    gradient=(float, 3),
     slack_step=(float, 2),
     dual_step=(float, 2),
     excess_step=(float, 2),
 )
-# It gives its output less `origin`. It has terms in up to three couplings, each named by twice the
-# coupling's number and the side.
-SOURCE = record(
-    is_on=bool,
-    is_tied=bool,  # to its unit's other sources, by a capability
-    coupled=np.int8,
-    couplings=(np.int16, 3),
+
+# A unit with a store and a ramp has terms in so many equations of rows.
+MOST_TERMS = 3
+# One variable. It gives the bus a·(x − origin), and adds t·(x − origin) to each of its rows.
+VARIABLE = record(
+    is_on=bool,  # if not, it cannot move
+    is_tied=bool,  # to its unit's other variables, by a unit bound
+    term_count=np.int8,
+    term_codes=(np.int16, MOST_TERMS),  # twice the row's number, plus THIS_LAYER or NEXT_LAYER
     gives=complex,  # a
     low=float,
     high=float,
     origin=float,
     price=float,  # c
     rise=float,  # q
-    pressure=float,  # z·∂g/∂x of those capabilities
-    output=float,  # x
+    pressure=float,  # z·∂g/∂x of those unit bounds
+    value=float,  # x
     hessian=float,  # H
     rhs=(float, 2),  # b
-    step=(float, 2),
-    terms=(float, 3),  # t
-)
-POINT = record(unknowns=(float, 4), vm_pu=float)
-# A coupling's ν and d in one layer and the next. A store with a `direction` may go only that way.
-EQUATION = record(multipliers=(float, 2), constants=(float, 2), direction=float)
-LAYER = record(
-    fixed=complex,
-    base_mw=float,
-    base_mvar=float,
-    planned_mvar=float,
-    stand_in_mw=float,
-    sources=int,
-    line_bounds=int,  # how many are on, so that the others need not be read
+    step=(float, 2),  # Δx
+    terms=(float, MOST_TERMS),  # t
 )
 
-CENSUS = record(
-    agents=float,
-    ports=float,
-    throughput_mw=float,
-    ends=float,
-    log_admittance=float,
-    unseen_ends=float,
-    border=float,
-    slacks=float,
-    couplings=float,
+# The unknowns of the agent's own bus, or its copy of a neighbour's.
+POINT = record(unknowns=(float, UNKNOWNS), vm_pu=float)
+
+# One row in one layer. The two pairs are for THIS_LAYER and NEXT_LAYER.
+EQUATION = record(
+    multipliers=(float, 2),  # ν
+    constants=(float, 2),  # this layer's part of d
+    direction=float,  # 1 if the row's store may only give, -1 if it may only draw, and else 0
 )
-READING = record(
-    top_price=float,
-    output_mw=float,
-    output_value=float,
-    reshaped=float,
-    news_mw=float,
-    drift_mw=float,
-    changes=float,
-    astray_mw=float,
-    imbalance_mw=float,
-    stand_in_mw=float,
-    demand_mw=float,
-    generation_mw=float,
-    unmeasured=float,
-    demand_news_mw=float,
-    missing_mw=float,
-    room_up_mw=float,
-    room_down_mw=float,
+
+# The head of a layer.
+LAYER = record(
+    fixed=complex,  # f
+    base_mw=float,  # what the units give with each variable at its origin
+    base_mvar=float,  # the reactive power that cannot be moved
+    planned_mvar=float,
+    elastic_mw=float,
+    variable_count=int,
+    branch_bounds_on=int,  # how many are, so that none need be read while there are none
 )
-ERRORS = record(
-    worst_residual=float,  # of a bound, as a share of its reach
-    negative_pivots=float,
-    imbalance_mw=float,
-    infeasibility=float,
-    stationarity=float,
-    complementarity=float,
-    pairs=float,  # of a slack or an excess, and its dual
-    cost=float,
-    penalties=float,
-    breach=float,  # the part of those whose price may be raised, at the price that is not
-    unfixed=float,
-)
-# For each centring: by how many times a whole step would go too far. Then the sums that give the
-# complementarity after any step, by powers of the barrier.
-STEPS = record(
-    primal_overshoot=(float, len(CENTRINGS)),
-    dual_overshoot=(float, len(CENTRINGS)),
-    by_primal=(float, 2),
-    by_dual=(float, 2),
-    by_both=(float, 3),
-)
+
+# What only the coordinator uses.
 COORDINATOR = record(
     agents=float,
     tolerance_mw=float,
-    start=int,
-    iterations=int,
-    stalls=int,
-    fixings=int,
-    raisings=int,  # how often the price of a breach has been moved, for this demand
-    first_breach=float,
-    short_steps=int,
-    warm_share=float,
+    start=int,  # the command that the present attempt began with
+    iterations=int,  # of that attempt
+    stalls=int,  # its steps in a row that have hardly moved
+    fixings=int,  # of the stores' directions, in this cycle
+    repricings=int,  # how often the price of a breach has been weighed, for this demand
+    first_breach=float,  # at the usual penalties
+    short_steps=int,  # of the present attempt
+    warm_share=float,  # a warm start's barrier, as a share of the change
     allowed_gap=float,  # for a last step; 0 unless all else is within the tolerance
     last_regularisation=float,
-    is_impaired=bool,
+    is_impaired=bool,  # the agents cannot hear all of the grid
     impaired_cycles=int,
     is_solved=bool,
-    is_hard=bool,
+    is_hard=bool,  # a cold start has needed regularisation, or has taken a short step
     starts_wide=bool,
-    has_switched_starts=bool,
+    has_switched_starts=bool,  # between wide and narrow, in this cycle
     is_far=bool,  # from the balance of an AC grid
     is_repeat=bool,  # the last cycle had no news either
+    # The errors at the present iterate.
     infeasibility=float,
     stationarity=float,
     complementarity=float,
-    mean=float,
+    mean=float,  # the complementarity of one pair
 )
+
 STATE = record(
     phase=np.int8,
-    wave=np.int8,
+    wave=np.int8,  # which record of `messages.py` its sums are
     is_forecast=bool,
     is_anchor=bool,  # a slack, an agent with a silent neighbour, or without voltages the root
     has_export=bool,
     links=table(elimination.LINK),
-    plan=table(elimination.PLAN),
+    plan=table(elimination.PLAN),  # one row, as have `broadcasts` and `coordinator`
     broadcasts=table(BROADCAST),
-    layer=int,
-    # Where the parts of a layer begin, and for how many of the last three they were laid out.
-    points=int,
-    equations=int,
-    bounds=int,
-    sources=int,
-    stretches=int,
-    couplings=int,
-    capabilities=int,
-    border=float,
-    # The cycle's reading.
+    layer=int,  # the one that is selected
+    # Where the parts of a layer begin.
+    points_at=int,
+    equations_at=int,
+    bounds_at=int,
+    variables_at=int,
+    # The lengths of the local view's tables that the layers were laid out for.
+    segment_count=int,
+    temporal_row_count=int,
+    unit_bound_count=int,
+    border=float,  # its part of that field of the census
+    # The reading that this cycle is for.
     interval=int,
     fixed=complex,
-    border_mvar_per_pu=float,
-    mvar_per_mw=float,
-    fingerprint=float,
+    border_mvar_per_pu=float,  # the stiffness of its branches to silent neighbours
+    mvar_per_mw=float,  # of its units' yield
+    fingerprint=float,  # of its costs, limits and branches
     demand_mw=float,
-    export_mw=float,
+    export_mw=float,  # what it gave beyond its demand, when it last heard a slack
     loss_mw=float,  # its share by Kron's formula, in the plan
     # What was last committed, and for which reading.
     planned_fixed=complex,
@@ -207,115 +170,3 @@ STATE = record(
     planned_mw=float,
     coordinator=table(COORDINATOR),
 )
-# Beside those of stretches, couplings and capabilities: one for Q, and two stand-ins each for P, Q.
-OTHER_SOURCES = 5
-_BOUND, _BOUND_NUMBERS = BOUND.dtype, BOUND.words
-_SOURCE, _SOURCE_NUMBERS = SOURCE.dtype, SOURCE.words
-_POINT, _POINT_NUMBERS = POINT.dtype, POINT.words
-_EQUATION, _EQUATION_NUMBERS = EQUATION.dtype, EQUATION.words
-_LAYER, _LAYER_NUMBERS = LAYER.dtype, LAYER.words
-
-
-@inlined
-def has_ratings(bus: Record) -> bool:
-    return bus.line_limits and not bus.is_dc
-
-
-@inlined
-def has_angles(bus: Record) -> bool:
-    """In the DC model, a rating is a bound on the angle."""
-    return bus.angle_limits or (bus.line_limits and bus.is_dc)
-
-
-@inlined
-def first_angle_bound(bus: Record) -> int:
-    """Before it are the two of the voltage, and two ratings for each branch."""
-    return 2 + 2 * len(bus.branches) * has_ratings(bus)
-
-
-@inlined
-def first_source_bound(bus: Record) -> int:
-    """Each source has two. After them comes one for each capability."""
-    return first_angle_bound(bus) + 2 * len(bus.branches) * has_angles(bus)
-
-
-@inlined
-def most_sources(me: Record) -> int:
-    """After them come those that `capability` stands in with."""
-    return me.stretches + me.couplings + me.capabilities + OTHER_SOURCES
-
-
-@compiled
-def lay_out(me: Record, bus: Record) -> int:
-    """Returns where the layers end."""
-    plan, slots = me.plan[0], most_sources(me) + me.capabilities + (me.capabilities > 0)
-    me.points = plan.end + _LAYER_NUMBERS
-    me.equations = me.points + (len(me.links) + 1) * _POINT_NUMBERS
-    me.sources = me.equations + me.couplings * _EQUATION_NUMBERS
-    me.bounds = me.sources + slots * _SOURCE_NUMBERS
-    most_bounds = first_source_bound(bus) + 2 * most_sources(me) + me.capabilities
-    plan.stride = elimination.aligned(me.bounds + most_bounds * _BOUND_NUMBERS)
-    plan.slots, plan.first_slot = bus._horizon, 0
-    return plan.mapped + plan.slots * plan.stride
-
-
-@inlined
-def select(me: Record, layer: int) -> None:
-    me.layer = layer
-    elimination.select(me.plan[0], layer)
-
-
-@inlined
-def layer_of(me: Record, bus: Record) -> Record:
-    return overlay(bus._workspace, me.plan[0].at + me.plan[0].end, _LAYER)
-
-
-@inlined
-def bound_at(me: Record, bus: Record, number: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(number, (me.plan[0].stride - me.bounds) // _BOUND_NUMBERS)
-    return overlay(bus._workspace, me.plan[0].at + me.bounds + number * _BOUND_NUMBERS, _BOUND)
-
-
-@inlined
-def source_at(me: Record, bus: Record, number: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(number, (me.bounds - me.sources) // _SOURCE_NUMBERS)
-    return overlay(bus._workspace, me.plan[0].at + me.sources + number * _SOURCE_NUMBERS, _SOURCE)
-
-
-@inlined
-def equation_at(me: Record, bus: Record, coupling: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(coupling, (me.sources - me.equations) // _EQUATION_NUMBERS)
-    at = me.plan[0].at + me.equations + coupling * _EQUATION_NUMBERS
-    return overlay(bus._workspace, at, _EQUATION)
-
-
-@inlined
-def point_at(me: Record, bus: Record, link: int) -> Record:
-    """The agent's copy of the unknowns at the far end of a link that it owns."""
-    if CHECKS_BOUNDS:
-        check_index(link, (me.equations - me.points) // _POINT_NUMBERS)
-    return overlay(bus._workspace, me.plan[0].at + me.points + link * _POINT_NUMBERS, _POINT)
-
-
-@inlined
-def own_point(me: Record, bus: Record) -> Record:
-    return point_at(me, bus, len(me.links))
-
-
-@inlined
-def penalty(me: Record, now: float, later: float) -> float:
-    return me.broadcasts[0].top_price * (later if me.layer else now)
-
-
-@inlined
-def raised_penalty(me: Record, now: float) -> float:
-    return penalty(me, now * me.broadcasts[0].raised, limits.LATER_PENALTY)
-
-
-@inlined
-def note_breach(me: Record, bound: Record, errors: Record) -> None:
-    if me.layer == 0 and bound.excess > 1e-4 * bound.reach and bound.dual > bound.penalty / 2:
-        errors.breach += bound.excess * bound.penalty / me.broadcasts[0].raised

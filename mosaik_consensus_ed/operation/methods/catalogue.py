@@ -1,6 +1,6 @@
-"""The methods by name, and whether one can do what the settings ask."""
+"""The methods by name: checks that one can do what the settings ask, and makes it for a run."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from ...agents.algorithm import Algorithm
 from ...algorithms.admm import Admm
@@ -10,9 +10,8 @@ from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
 from ...algorithms.push_sum import PushSum
 from ...algorithms.tracking import GradientTracking
-from ...central.ipopt import Ipopt
-from ...central.linear import WithoutAc
-from ...central.lossless import IpoptWithoutAc
+from ...central.ipopt import Ipopt, IpoptWithoutAc
+from ...central.linear import CentralOptimalWithoutAc
 from ...central.opf import PandapowerOpf
 from ...central.optimal import CentralOptimal
 from ...central.simple import LambdaIteration, UsersOwn
@@ -23,14 +22,18 @@ from ...model.loading import object_named
 from ...model.method import Method
 from ...model.units import Fleet
 from ...model.wording import as_typed
+from ...problem.parts import grid_parts_asked_for, parts_asked_for, state_problem
+from ...problem.shapes import SHAPES_OF_THE_GRID
 from ...runtimes.areas import Areas
 from ...settings import Options
-from ..outcome.limits import LIMITS, asked_of
 from .distributed import Distributed
 from .links import Links
 
-# Those that can do the most come first.
-BUILT_IN: dict[str, Any] = {
+Kind: TypeAlias = Any
+"""What the setting `method` names: a subclass of `Method` or `Algorithm`, or a user's function."""
+
+# Those that can do the most come first, as messages recommend them in this order.
+BUILT_IN: dict[str, Kind] = {
     "optimal": Optimal,
     "ipopt": Ipopt,
     "opf": PandapowerOpf,
@@ -44,66 +47,76 @@ BUILT_IN: dict[str, Any] = {
 }
 
 
-def _is_algorithm(kind: Any) -> bool:
+def _is_algorithm(kind: Kind) -> bool:
     return isinstance(kind, type) and issubclass(kind, Algorithm)
 
 
-def _keeps(kind: Any) -> tuple[str, ...]:
-    return kind._keeps if _is_algorithm(kind) else kind.keeps
-
-
-def _check_model(options: Options) -> None:
-    """Whether it has the limits that are asked for, and the agents can see them."""
-    for kind in LIMITS:
-        if not (option := kind.asked_by(options)):
-            continue
-        if options.is_dc and not kind.is_in_dc:
-            raise InputError(f"The DC model has nothing for {option}. Leave out one of them.")
-        if options.demand_mw is not None:
-            raise InputError(
-                f"{option} needs a grid. Give {as_typed('grid')} in place of "
-                f"{as_typed('demand_mw')}."
-            )
-    needs = [option for option, _ in asked_of(options).values()]
-    needs += [as_typed("branch_limit", "power")] * options.rates_power
-    if needs and not options.is_dc and not (options.is_ac and options.voltages):
-        raise InputError(
-            f"{needs[0]} needs a power flow with voltages. Leave out {as_typed('lossless', True)} "
-            f"and {as_typed('voltages', False)}."
-        )
-
-
-def kind_of_method(method: Any) -> Any:
+def kind_of_method(method: Any) -> Kind:
+    """The class or function that a value of the setting `method` stands for."""
     if not isinstance(method, str):
         return method
     return BUILT_IN.get(method) or object_named(method, "method")
 
 
-def check_method(options: Options, kind: Any = None) -> None:
-    """Against what the settings ask. A user's own is checked when it is given as `kind`."""
-    kind, asked = (
-        kind or (isinstance(options.method, str) and BUILT_IN.get(options.method)),
-        asked_of(options),
-    )
-    tasks = dict(asked)
-    if options.horizon > 1:
-        tasks["horizon"] = as_typed("horizon"), "look ahead"
-    for setting, (option, task) in tasks.items():
-        if kind and setting not in _keeps(kind):
-            *others, last = (name for name, able in BUILT_IN.items() if setting in _keeps(able))
-            raise InputError(
-                f"The method '{options.method_name}' cannot {task}. "
-                f"Leave out {option}, or use {', '.join(others)} or {last}."
-            )
-    _check_model(options)
-    is_blind = options.agent_kind == "units" or (
-        options.agent_kind == "areas" and kind is not Optimal
-    )
-    if asked and _is_algorithm(kind) and is_blind:
+def _check_shapes(options: Options, kind: Kind) -> None:
+    """Refuse a method that does not take the shape of each constraint that is asked for."""
+    for part in parts_asked_for(options):
+        if part.shape in kind.takes_shapes:
+            continue
+        *others, last = (name for name, able in BUILT_IN.items() if part.shape in able.takes_shapes)
         raise InputError(
-            "Such an agent knows no branch or voltage, so it cannot "
-            f"{next(iter(asked.values()))[1]}. Leave out {as_typed('agents')}."
+            f"The method '{options.method_name}' cannot {part.task}. "
+            f"Leave out {part.typed_setting()}, or use {', '.join(others)} or {last}."
         )
+
+
+def _check_model(options: Options) -> None:
+    """Refuse limits of the grid that the chosen model of it does not have."""
+    parts = grid_parts_asked_for(options)
+    for part in parts:
+        if options.is_dc and not part.is_in_dc:
+            raise InputError(
+                f"The DC model has nothing for {part.typed_setting()}. Leave out one of them."
+            )
+        if options.demand_mw is not None:
+            raise InputError(
+                f"{part.typed_setting()} needs a grid. Give {as_typed('grid')} in place of "
+                f"{as_typed('demand_mw')}."
+            )
+    needing_voltages = [part.typed_setting() for part in parts]
+    if options.rates_power:
+        needing_voltages.append(as_typed("branch_limit", "power"))
+    has_voltages = options.is_ac and options.voltages
+    if needing_voltages and not (options.is_dc or has_voltages):
+        raise InputError(
+            f"{needing_voltages[0]} needs a power flow with voltages. Leave out "
+            f"{as_typed('lossless', True)} and {as_typed('voltages', False)}."
+        )
+
+
+def _check_agents_see_the_grid(options: Options, kind: Kind) -> None:
+    """Refuse limits of the grid for agents that sit at units, or that see only an area's totals."""
+    parts = grid_parts_asked_for(options)
+    sees_totals = options.agent_kind == "areas" and kind is not Optimal
+    if parts and (options.agent_kind == "units" or sees_totals):
+        raise InputError(
+            f"Such an agent knows no branch or voltage, so it cannot {parts[0].task}. "
+            f"Leave out {as_typed('agents')}."
+        )
+
+
+def check_method(options: Options, kind: Kind = None) -> None:
+    """Raise `InputError` if the method or the model cannot do what the settings ask.
+
+    A user's own method is checked only when it has been loaded, and is given as `kind`.
+    """
+    if kind is None and isinstance(options.method, str):
+        kind = BUILT_IN.get(options.method)
+    if kind:
+        _check_shapes(options, kind)
+    _check_model(options)
+    if _is_algorithm(kind):
+        _check_agents_see_the_grid(options, kind)
     if getattr(kind, "needs_voltages", False) and options.is_ac and not options.voltages:
         raise InputError(
             f"The method '{options.method}' needs bus voltages. "
@@ -111,8 +124,44 @@ def check_method(options: Options, kind: Any = None) -> None:
         )
 
 
+def _has_one_price(options: Options, fleet: Fleet, sees_mesh: bool) -> bool:
+    """Whether equal incremental cost is the optimum, so that a search for one price finds it."""
+    has_rows = any(part.shape not in SHAPES_OF_THE_GRID for part in parts_asked_for(options))
+    return not (sees_mesh or fleet.losses or has_rows)
+
+
+def _central_method(kind: Kind, options: Options, system: PowerSystem, fleet: Fleet) -> Method:
+    """A built-in central method, in the form that fits the model of the grid."""
+    grid = system.circuit.grid
+    if issubclass(kind, WholeGrid) and not options.is_ac:
+        if _has_one_price(options, fleet, options.has_mesh):
+            return LambdaIteration(grid, fleet, options)
+        if kind is Ipopt:
+            return IpoptWithoutAc(grid, fleet, options)
+        return CentralOptimalWithoutAc(grid, fleet, options)
+    if kind is not PandapowerOpf:
+        return kind(grid, fleet, options)
+    bounded_units = set(state_problem(grid, fleet, options).unit_bounds["unit"])
+    if bounded_units:
+        names = listing(fleet.units[unit].id for unit in bounded_units)
+        raise InputError(
+            f"The method 'opf' cannot keep the capability curve or max_s_mva of {names}. Use "
+            "optimal or ipopt."
+        )
+    return PandapowerOpf(grid, fleet, options, system.net.sn_mva)
+
+
+def _form_of_optimal(options: Options, fleet: Fleet) -> type[Algorithm]:
+    """The algorithm that the method `optimal` runs for these settings."""
+    if options.has_mesh and options.agent_kind == "areas":
+        return Areas
+    sees_mesh = options.has_mesh and options.agent_kind == "buses"
+    return Clearing if _has_one_price(options, fleet, sees_mesh) else Optimal
+
+
 def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Links) -> Method:
-    kind, common = kind_of_method(options.method), (system.circuit.grid, fleet, options)
+    """Make the method that the settings name. Raises `InputError` if it cannot do what they ask."""
+    kind = kind_of_method(options.method)
     if not callable(kind):
         raise InputError(
             f"The method '{options.method}' is no function and no Algorithm. Name one."
@@ -122,23 +171,8 @@ def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Link
     if options.parameters and not _is_algorithm(kind):
         raise InputError(f"The method '{options.method_name}' has no parameters. Leave them out.")
     if is_function:
-        return UsersOwn(*common, kind)
-    if issubclass(kind, WholeGrid) and not options.is_ac:
-        # Equal incremental cost is exact, unless there is more to it.
-        is_plain = not (options.has_mesh or fleet.losses or options.horizon > 1)
-        return (LambdaIteration if is_plain else IpoptWithoutAc if kind is Ipopt else WithoutAc)(
-            *common
-        )
-    if kind is PandapowerOpf:
-        if tied := listing(fleet.units[u].id for u in set(fleet.reactive.capabilities["unit"])):
-            raise InputError(
-                f"The method 'opf' cannot keep the capability curve or max_s_mva of {tied}. Use "
-                "optimal or ipopt."
-            )
-        return PandapowerOpf(*common, system.net.sn_mva)
-    if kind is Optimal and options.has_mesh and options.agent_kind == "areas":
-        kind = Areas
-    sees_mesh = options.has_mesh and options.agent_kind == "buses"
-    if kind is Optimal and not (sees_mesh or fleet.losses or options.horizon > 1):
-        kind = Clearing
-    return Distributed(kind, *common, links) if _is_algorithm(kind) else kind(*common)
+        return UsersOwn(system.circuit.grid, fleet, options, kind)
+    if not _is_algorithm(kind):
+        return _central_method(kind, options, system, fleet)
+    algorithm = _form_of_optimal(options, fleet) if kind is Optimal else kind
+    return Distributed(algorithm, system.circuit.grid, fleet, options, links)

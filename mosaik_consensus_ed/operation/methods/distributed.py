@@ -16,6 +16,7 @@ from ...model.loading import object_named
 from ...model.method import Method, Proposal, Reading
 from ...model.units import Fleet
 from ...model.wording import as_typed
+from ...problem.parts import grid_parts_asked_for
 from ...runtimes import wire
 from ...runtimes.area_sites import AreaSites
 from ...runtimes.areas import Areas
@@ -24,7 +25,6 @@ from ...runtimes.channel import Channel
 from ...runtimes.mango.conductor import Conductor
 from ...runtimes.sites import Sites
 from ...settings import Options
-from ..outcome.limits import asked_of
 from .links import Links
 from .monitor import Monitor, is_cheapest
 from .requirements import (
@@ -224,7 +224,7 @@ class Distributed(Method):
         if not links.has_lied.any():
             return ""
         # What the agents tell proves nothing now. Only a plain problem can be checked in its place.
-        is_plain = self.algorithm not in (Optimal, Areas) and not asked_of(self.options)
+        is_plain = self.algorithm not in (Optimal, Areas) and not grid_parts_asked_for(self.options)
         if is_plain and is_cheapest(self.grid, self.fleet, self.options, reading, p_mw):
             return ""
         if is_plain or links.lies:

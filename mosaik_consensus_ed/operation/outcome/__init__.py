@@ -1,1 +1,1 @@
-"""What becomes of an interval: its limits, its status, its figures and its reference solves."""
+"""The outcome of an interval: its status, and its record for the results."""

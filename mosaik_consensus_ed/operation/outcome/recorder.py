@@ -1,4 +1,4 @@
-"""Keeps count of an interval's effort, and makes its record."""
+"""Keeps count of an interval's effort, and makes its record for the results."""
 
 import itertools
 from typing import Any
@@ -9,12 +9,14 @@ import pandas as pd
 from ...inputs.grids.entries import controlled_entries
 from ...model.arrays import Floats
 from ...model.method import Method, Reading
-from ...results.record import Record, note_ending
+from ...model.record import Record
+from ...problem.part import State
+from ...results.record import note_ending
 from ...runtimes.network import Network
 from ...settings import Options
 from ..events import Timetable
 from ..plant.plant import Plant
-from .limits import LIMITS, State
+from .limits import parts_for
 from .status import Judge, Verdict, is_balanced
 
 # Columns of steps.csv, and the network's counter for each.
@@ -27,57 +29,92 @@ _COUNTERS = {
     "algorithm_messages": "own_messages",
     "algorithm_bytes": "own_bytes",
 }
+# The mean price is weighted by demand. With this least weight, it has a value where there is none.
+_LEAST_WEIGHT_MW = 1e-12
 
 
 class Recorder:
+    """Makes one record for each interval. Call `open` as the interval begins.
+
+    `without_figures` makes the record, and `add_figures` fills it in if the interval has a result.
+    """
+
     def __init__(
         self, plant: Plant, network: Network, timetable: Timetable, options: Options
     ) -> None:
-        self._plant, self._network, self._timetable = plant, network, timetable
-        self._options, self.limits = options, [kind(plant, options) for kind in LIMITS]
-        self._recorded, self._states = network.counts(), dict[tuple[str, str], float]()
+        self._plant = plant
+        self._network = network
+        self._timetable = timetable
+        self._options = options
+        self.limits = parts_for(plant, options)
+        self._counts_at_last_record = network.counts()
+        self._states: dict[tuple[str, str], float] = {}
+        """By element and column: what had been switched or controlled at the last record."""
 
     def open(self) -> None:
-        self._before = self._recorded
+        """Begin the counts and the lists of a new interval."""
+        self._counts_at_opening = self._counts_at_last_record
         self._network.traffic["largest_bytes"] = 0
         self._lists: dict[str, Any] = {"exchanges": [], "events": []}
         self.price = np.full(self._plant.grid.node_count, np.nan)
+        """By node: the prices of the proposal that is in force."""
 
     def note_exchange(self, number: int, missing_mw: Floats) -> None:
+        """Add a row to exchanges.csv, for the interval's power flow of this number."""
         cost_per_h = self._plant.fleet.cost_per_h(self._plant.units.p_mw).sum()
-        rounds = self._network.counted("round") - self._before["round"]
+        rounds = self._network.counted("round") - self._counts_at_opening["round"]
         self._lists["exchanges"].append((number, rounds, missing_mw.sum(), cost_per_h))
 
-    def _new_states(self) -> list[tuple]:
-        """What has been switched or controlled in the net since the last record."""
-        system, before = self._plant.system, self._states
+    def _new_states(self) -> list[tuple[str, str, float]]:
+        """The rows for states.csv: what has been switched or controlled since the last record."""
+        system = self._plant.system
+        before = self._states
+        self._states = {}
         switching: Any = system.switching
-        self._states = {(e, n): 1.0 * on for n, own in switching.items() for e, on in own.items()}
+        for column, by_element in switching.items():
+            for element, is_on in by_element.items():
+                self._states[element, column] = float(is_on)
         if self._options.run_control:
-            self._states |= {(f"{t}:{i}", n): v for t, i, n, v in controlled_entries(system.net)}
-        return [(*cell, value) for cell, value in self._states.items() if before.get(cell) != value]
+            for table, index, column, value in controlled_entries(system.net):
+                self._states[f"{table}:{index}", column] = value
+        return [(*key, value) for key, value in self._states.items() if before.get(key) != value]
 
-    def without_figures(self, outcome: Verdict, method: Method, power_flows: int) -> Record:
-        step: dict[str, Any] = {"time": self._plant.time} | outcome._asdict()
-        self._recorded = counts = self._network.counts()
-        step |= {column: counts[name] - self._before[name] for column, name in _COUNTERS.items()}
-        step |= {"max_message_bytes": counts["largest_bytes"]}
-        note_ending(step, "method", method.ending)
+    def _take_lists(self, method: Method) -> None:
+        """Add the newest rows to the lists.
+
+        An interval has several records if others answer one.
+        """
         self._lists["events"] += [(event.text,) for event in self._timetable.take_happened()]
         for name, rows in method.take_lists().items():
-            before = self._lists.get(name)  # if others have answered a result of this interval
-            joined = pd.concat([before, rows]) if isinstance(before, pd.DataFrame) else rows
-            self._lists[name] = before + rows if isinstance(before, list) else joined
+            earlier = self._lists.get(name)
+            if earlier is None:
+                self._lists[name] = rows
+            elif isinstance(earlier, pd.DataFrame):
+                self._lists[name] = pd.concat([earlier, rows])
+            else:
+                self._lists[name] = earlier + rows
         self._lists["states"] = self._lists.get("states", []) + self._new_states()
-        return Record(step | {"power_flows": power_flows}, lists=dict(self._lists))
+
+    def without_figures(self, outcome: Verdict, method: Method, power_flows: int) -> Record:
+        """The interval's record with its status and its effort, but no powers, costs or prices."""
+        step: dict[str, Any] = {"time": self._plant.time} | outcome._asdict()
+        counts = self._network.counts()
+        self._counts_at_last_record = counts
+        for column, counter in _COUNTERS.items():
+            step[column] = counts[counter] - self._counts_at_opening[counter]
+        step["max_message_bytes"] = counts["largest_bytes"]
+        note_ending(step, "method", method.ending)
+        step["power_flows"] = power_flows
+        self._take_lists(method)
+        return Record(step, lists=dict(self._lists))
 
     def add_powers(self, record: Record, p_mw: Floats, reading: Reading, missing_mw: float) -> None:
-        units, demand_mw, generation_mw = (
-            self._plant.units,
-            float(reading.demand_mw.sum()),
-            float(p_mw.sum()),
-        )
-        record.p_mw, record.energy_mwh = p_mw, units.stores.after(p_mw)
+        """Fill in the units' outputs, and the sums and the cost that follow from them."""
+        units = self._plant.units
+        demand_mw = float(reading.demand_mw.sum())
+        generation_mw = float(p_mw.sum())
+        record.p_mw = p_mw
+        record.energy_mwh = units.stores.after(p_mw)
         record.step |= {
             "demand_mw": demand_mw,
             "generation_mw": generation_mw,
@@ -88,26 +125,31 @@ class Recorder:
         }
 
     def add_limits(self, record: Record, state: State) -> None:
+        """Fill in what the meters have shown of the model, and the figures of each part."""
         feedback = self._plant.feedback
         record.step |= feedback.figures
-        record.step.pop("overloaded", None)
+        record.step.pop("overloaded", None)  # of an earlier state, if the record has had one
         if feedback.unknown_flows.any():
             names = itertools.compress(self._plant.grid.branch_ids, feedback.unknown_flows)
             record.step["unknown_flows"] = " ".join(names)
-        for limit in self.limits:
-            limit.add_figures(record, state)
+        for part in self.limits:
+            part.add_figures(record, state)
 
-    def _add_prices(self, record: Record, reading: Reading, price: Floats) -> None:
-        record.bus_price = self._plant.system.circuit.by_bus(price, np.nan)
-        if (known := np.isfinite(price) & ~self._plant.grid.is_inner).any():
-            prices, weights = price[known], np.maximum(reading.demand_mw[known], 1e-12)
-            record.step |= {
-                "price": float(prices @ weights / weights.sum()),
-                "min_price": float(prices.min()),
-                "max_price": float(prices.max()),
-            }
+    def _add_prices(self, record: Record, reading: Reading) -> None:
+        """Fill in each bus's price, and their mean and range."""
+        node_price = np.where(record.has_price, self.price, np.nan)
+        record.bus_price = self._plant.system.circuit.by_bus(node_price, np.nan)
+        is_known = np.isfinite(node_price) & ~self._plant.grid.is_inner
+        if not is_known.any():
+            return
+        prices = node_price[is_known]
+        weights = np.maximum(reading.demand_mw[is_known], _LEAST_WEIGHT_MW)
+        record.step["price"] = float(prices @ weights / weights.sum())
+        record.step["min_price"] = float(prices.min())
+        record.step["max_price"] = float(prices.max())
 
     def add_figures(self, record: Record, judge: Judge) -> None:
+        """Fill in all figures of the state that this judge has looked at."""
         p_mw = self._plant.units.p_mw
         missing_mw = float(judge.missing_mw.sum())
         has_real_outputs = self._options.noise and self._options.has_slack
@@ -117,5 +159,5 @@ class Recorder:
             p_mw = judge.outputs_mw
             missing_mw = 0.0
         self.add_powers(record, p_mw, judge.reading, missing_mw)
-        self._add_prices(record, judge.reading, np.where(record.has_price, self.price, np.nan))
+        self._add_prices(record, judge.reading)
         self.add_limits(record, judge.state)

@@ -1,4 +1,8 @@
-"""Gives an interval its status. It reads the state, and changes nothing."""
+"""Gives an interval its status, such as `settled` or `shortfall`. Nothing here changes a setpoint.
+
+The manual's page on results lists the statuses. Where several apply, a fault goes first, then a
+state that no real grid has, then an imbalance, and last a limit that is broken.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,50 +13,63 @@ from ...model.arrays import Floats, sum_by
 from ...model.errors import listing
 from ...model.grid import Grid
 from ...model.method import Method, Proposal, Reading
+from ...problem.part import Part, State
+from ...problem.parts import PARTS
 from ...results.record import OFF_PLAN
 from ..plant.measurement import Measurement
 from ..plant.plant import Plant
-from .limits import LIMITS, Limit, State
 
 BREACH_OF_A_GOOD_PLAN = "the plan kept the limits as they were known, and the meters show otherwise"
+# A unit with no limit is given a very wide one. Beyond this share of that, it has run away.
+_RUNAWAY_SHARE = 0.99
+_BALANCED_STATUSES = {"settled", OFF_PLAN, *(part.breach_status for part in PARTS)}
 
 
 def is_balanced(status: str) -> bool:
-    """Whether it is of a dispatch that came to rest and met the demand, within limits or not."""
-    return status.split()[0] in ("settled", OFF_PLAN, *(kind.word for kind in LIMITS))
+    """Whether a status is of a dispatch that came to rest and met the demand, in limits or not."""
+    return status.split()[0] in _BALANCED_STATUSES
 
 
 class Verdict(NamedTuple):
+    """An interval's status, and in words why it is not `settled`."""
+
     status: str
     detail: str = ""
 
 
 def of_meters(grid: Grid, reading: Reading) -> Verdict | None:
+    """The verdict on a reading that lacks a measurement, or None if it lacks none."""
     if reading.blind is None:
         return None
     return Verdict("degraded", f"a measurement is missing at {grid.listed(reading.blind)}")
 
 
-def of_limits(limits: Sequence[Limit], state: State) -> Verdict:
-    """For a grid that balances."""
-    broken = {k.word: found for k in limits if k.is_kept and (found := k.breaches(state))}
-    if not broken:
+def of_limits(parts: Sequence[Part], state: State) -> Verdict:
+    """The verdict on a grid that balances: `settled`, or the limits that it breaks."""
+    words = []
+    elements = []
+    for part in parts:
+        breaches = part.breaches(state) if part.is_kept else []
+        if breaches:
+            words += [part.breach_status, *breaches]
+            elements += breaches
+    if not words:
         return Verdict("settled")
-    names = listing(name for elements in broken.values() for name in elements)
-    return Verdict(
-        " ".join(" ".join([word, *elements]) for word, elements in broken.items()),
-        f"no dispatch was found that keeps {names} within limits",
-    )
+    detail = f"no dispatch was found that keeps {listing(elements)} within limits"
+    return Verdict(" ".join(words), detail)
 
 
 class Judge:
-    """For one reading."""
+    """Judges the present setpoints by one reading.
+
+    Each `of_…` method is for one way in which a method may have come to those setpoints.
+    """
 
     def __init__(
         self,
         plant: Plant,
         method: Method,
-        limits: Sequence[Limit],
+        limits: Sequence[Part],
         reading: Reading,
         real: Measurement | None = None,
     ) -> None:
@@ -74,106 +91,133 @@ class Judge:
         outputs_mw = plant.units.outputs_mw(self.reading.generation_mw)
         if self._real is None:
             return outputs_mw
-        given_mw = self._real.own_mw * plant.system.element_is_on + plant.beyond_own.real
-        given_mw *= plant.grid.energised[plant.system.node]
-        return np.where(np.isfinite(given_mw), given_mw, outputs_mw)
+        real_mw = self._real.own_mw * plant.system.element_is_on + plant.beyond_own.real
+        real_mw *= plant.grid.energised[plant.system.node]
+        return np.where(np.isfinite(real_mw), real_mw, outputs_mw)
 
     @property
-    def missing_mw(self) -> np.ndarray:
-        """Equation 26, by island: demand and losses, less the setpoints."""
+    def missing_mw(self) -> Floats:
+        """By island: its demand and losses less its setpoints. That is the paper's equation 26."""
         plant = self._plant
-        reading = self.reading
-        needed_mw = reading.generation_mw
+        needed_mw = self.reading.generation_mw
         if self.method.balances_estimated_losses:
-            needed_mw = reading.demand_mw + reading.loss_mw
+            needed_mw = self.reading.demand_mw + self.reading.loss_mw
         return sum_by(plant.grid.island, needed_mw - plant.fleet.by_node(plant.units.p_mw), 0)
 
     def fault(self) -> Verdict | None:
+        """The verdict if a bus is dark, a meter has failed or the agents are hindered."""
         grid = self._plant.grid
-        if dark := grid.listed(self._plant.has_demand & ~grid.energised):
-            return Verdict("unsupplied", f"no slack supplies {dark}")
-        if missing := of_meters(grid, self.reading):
-            return missing
-        trouble = self.method.trouble(self.reading, self._plant.units.p_mw)
-        return Verdict("degraded", trouble) if trouble else None
+        if dark_buses := grid.listed(self._plant.has_demand & ~grid.energised):
+            return Verdict("unsupplied", f"no slack supplies {dark_buses}")
+        if verdict := of_meters(grid, self.reading):
+            return verdict
+        if trouble := self.method.trouble(self.reading, self._plant.units.p_mw):
+            return Verdict("degraded", trouble)
+        return None
 
     def _out_of_range(self) -> Verdict | None:
-        """A verdict if, in each island that is out of balance, the units can do no more."""
-        plant, missing, tolerance_mw = self._plant, self.missing_mw, self._tolerance_mw
-        fleet, p_mw, verdict = plant.fleet, plant.units.p_mw, None
-        low_mw, high_mw = plant.units.limits_mw()
-        for island in np.flatnonzero(abs(missing) > tolerance_mw / len(missing)):
-            units, gap_mw = plant.grid.island[fleet.node] == island, missing[island]
-            now_mw, ever_mw = (fleet.max_mw, high_mw) if gap_mw > 0 else (fleet.min_mw, low_mw)
-            if abs(now_mw - p_mw)[units].sum() > tolerance_mw:
-                if abs(gap_mw) > tolerance_mw:
-                    return None
+        """The verdict if, in each island that is out of balance, the units can do no more."""
+        plant = self._plant
+        fleet = plant.fleet
+        p_mw = plant.units.p_mw
+        missing_mw = self.missing_mw
+        unramped_min_mw, unramped_max_mw = plant.units.limits_mw()
+        verdict = None
+        for island in np.flatnonzero(abs(missing_mw) > self._tolerance_mw / len(missing_mw)):
+            units = plant.grid.island[fleet.node] == island
+            gap_mw = abs(missing_mw[island])
+            is_short = missing_mw[island] > 0
+            limit_mw = fleet.max_mw if is_short else fleet.min_mw
+            has_room = abs(limit_mw - p_mw)[units].sum() > self._tolerance_mw
+            if has_room and gap_mw > self._tolerance_mw:
+                return None
+            if has_room:
                 continue
-            side = "above" if gap_mw > 0 else "below"
-            text = f"demand and losses are {abs(gap_mw):.6g} MW {side} what the units can"
-            if abs(ever_mw - p_mw)[units].sum() >= abs(gap_mw):
-                verdict = verdict or Verdict("ramp-limited", f"{text} ramp to")
-            else:
-                verdict = Verdict("shortfall" if gap_mw > 0 else "surplus", f"{text} give")
+            side = "above" if is_short else "below"
+            text = f"demand and losses are {gap_mw:.6g} MW {side} what the units can"
+            unramped_limit_mw = unramped_max_mw if is_short else unramped_min_mw
+            is_due_to_ramps = abs(unramped_limit_mw - p_mw)[units].sum() >= gap_mw
+            if not is_due_to_ramps:
+                verdict = Verdict("shortfall" if is_short else "surplus", f"{text} give")
+            elif verdict is None:
+                verdict = Verdict("ramp-limited", f"{text} ramp to")
         return verdict
 
     def _unreal(self) -> Verdict | None:
-        """A verdict if the state is one that only the equations have."""
-        plant, grid, voltage = self._plant, self._plant.grid, self.reading.voltage
-        if voltage is not None and (places := grid.listed(grid.collapsed(voltage))):
-            return Verdict("not-settled", f"the power flow found a collapsed state, at {places}")
-        if len(at_cap := (abs(plant.units.p_mw) > 0.99 * plant.system.cap_mw).nonzero()[0]):
-            names = listing(plant.fleet.units[u].id for u in at_cap)
+        """The verdict if the state is one that only the equations have, else None."""
+        plant = self._plant
+        voltage = self.reading.voltage
+        collapsed = "" if voltage is None else plant.grid.listed(plant.grid.collapsed(voltage))
+        if collapsed:
+            return Verdict("not-settled", f"the power flow found a collapsed state, at {collapsed}")
+        has_run_away = abs(plant.units.p_mw) > _RUNAWAY_SHARE * plant.system.cap_mw
+        if has_run_away.any():
+            names = listing(plant.fleet.ids_of(has_run_away))
             return Verdict("not-settled", f"the cost falls without end. Give {names} limits")
         return None
 
-    def _at_rest(self, outcome: Verdict | None) -> Verdict | None:
-        return self.fault() or (outcome and self._unreal()) or outcome
+    def _or_worse(self, verdict: Verdict) -> Verdict:
+        """The verdict on setpoints that are at rest, unless there is a fault or an unreal state."""
+        return self.fault() or self._unreal() or verdict
 
-    def of_failure(self, failure: tuple[str, str], is_measured: bool) -> Verdict | None:
-        spent = self._out_of_range() if is_measured else None
-        return self._at_rest(spent) if spent else Verdict(*failure)
+    def of_failure(self, failure: tuple[str, str], is_measured: bool) -> Verdict:
+        """Judge a method that has given up. `is_measured` is whether a power flow has shown why."""
+        out_of_range = self._out_of_range() if is_measured else None
+        if out_of_range:
+            return self._or_worse(out_of_range)
+        return Verdict(*failure)
 
     def of_agents(self) -> Verdict:
-        """For agents that have ended the interval."""
+        """Judge agents that have ended the interval themselves."""
         missing_mw = abs(self.missing_mw).sum()
-        outcome = (
-            of_limits(self.limits, self.state)
-            if missing_mw <= self._tolerance_mw
-            else self._out_of_range()
-        )
+        if missing_mw <= self._tolerance_mw:
+            return self._or_worse(of_limits(self.limits, self.state))
         why = f"the agents stopped {missing_mw:.6g} MW from the balance"
-        outcome = outcome or Verdict("not-settled", why)
-        return self._at_rest(outcome) or outcome
+        return self._or_worse(self._out_of_range() or Verdict("not-settled", why))
 
     def of_last_iterate(self, proposal: Proposal, rounds: int | None) -> Verdict:
-        """For agents that have taken a fixed number of steps."""
-        if not proposal.ran_out_of_rounds and (found := self.of_agents()).status != "not-settled":
-            return found
+        """Judge agents that have taken a fixed number of rounds."""
+        if not proposal.ran_out_of_rounds:
+            verdict = self.of_agents()
+            if verdict.status != "not-settled":
+                return verdict
         why = f"after {rounds:,} rounds, the agents have not come to one price and the balance"
-        return self._at_rest(Verdict("unconverged", why)) or Verdict("unconverged", why)
+        return self._or_worse(Verdict("unconverged", why))
 
     def of_proposal(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
-        """For a central method, or one step of many. None if the setpoints are still to move."""
+        """Judge a central method, or one step of many. None means that the setpoints move on.
+
+        `astray_mw` is how far the units' outputs are from the setpoints that they were sent.
+        """
         if proposal.failure:
             return self.of_failure(proposal.failure, is_measured=True)
         if proposal.accepts and abs(self.missing_mw).sum() + astray_mw <= self._tolerance_mw:
-            return self._at_rest(of_limits(self.limits, self.state))
-        if abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw <= self._tolerance_mw / 2:
-            return self._at_rest(self._out_of_range())
-        return None
+            return self._or_worse(of_limits(self.limits, self.state))
+        moved_mw = abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw
+        stands_still = moved_mw <= self._tolerance_mw / 2
+        if not stands_still:
+            return None
+        if out_of_range := self._out_of_range():
+            return self._or_worse(out_of_range)
+        return self.fault()
 
     def of_noisy_step(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
-        """For one step of many, where each reading moves the plan a little. None if it is more."""
+        """Judge one step of many on noisy meters, whose every reading moves the plan a little.
+
+        None means that it has moved by more than the noise explains.
+        """
         moved_mw = abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw
         is_near = max(moved_mw / 2, abs(self.missing_mw).sum()) <= self.state.tolerance_mw
         if proposal.ran_out_of_rounds or not is_near:
             return None
-        return self._at_rest(self._out_of_range() or of_limits(self.limits, self.state))
+        return self._or_worse(self._out_of_range() or of_limits(self.limits, self.state))
 
 
 def of_real_grid(judge: Judge, believed: str) -> Verdict:
-    """For the truth behind an interval that the controller took to balance, with that status."""
+    """The verdict on the truth behind an interval that balanced for the controller.
+
+    `judge` has the true reading, and `believed` is the status that the controller gave.
+    """
     verdict = of_limits(judge.limits, judge.state)
     missing_mw = abs(judge.missing_mw).sum()
     if missing_mw > judge.state.tolerance_mw:

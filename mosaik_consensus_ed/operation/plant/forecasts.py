@@ -1,4 +1,8 @@
-"""What each bus and unit expects of itself. Nothing here mixes one bus's figures with another's."""
+"""What each bus and each unit expects of the coming intervals, for a plan that looks ahead.
+
+A figure is taken from the forecast that was given. If there is none, it is what it was a day
+before, or else what it is now. Nothing here mixes one bus's figures with another's.
+"""
 
 from typing import NamedTuple
 
@@ -6,101 +10,105 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.clock import Calendar
-from ...model.outlook import COUPLING, Outlook
+from ...model.outlook import Outlook
 from .units import Units
 
 
 class Expected(NamedTuple):
-    """By node or unit, and in a forecast first by later interval. NaN where nothing is known."""
+    """The figures that can be forecast, with NaN where nothing is known.
+
+    In a forecast, each array has a row for each later interval.
+    """
 
     added_mw: Floats
-    """Demand beyond the net's own, as is `added_mvar`."""
+    """By node: the demand beyond the net's own, as is `added_mvar`."""
     added_mvar: Floats
     available_mw: Floats
+    """By unit, as are the rest: the most that it has to give."""
     price: Floats
     wanted_mw: Floats
-    """What a load gives unless it is shed."""
+    """What a load gives unless it is shed, which is below zero."""
 
     @staticmethod
     def widths(node_count: int, unit_count: int) -> list[int]:
-        """The number of columns of each part."""
-        return 2 * [node_count] + 3 * [unit_count]
+        """The number of columns of each field."""
+        return [node_count, node_count, unit_count, unit_count, unit_count]
+
+
+def _or_else(expected: Floats, present: Floats) -> Floats:
+    return np.where(np.isnan(expected), present, expected)
 
 
 class Forecasts:
-    """What is not given is as it was a day before, or else as it is."""
+    """Keeps the given forecast and the past day's figures, and makes an `Outlook` of them."""
 
     def __init__(self, units: Units, horizon: int, calendar: Calendar) -> None:
         self._units = units
         self._horizon = horizon
         self._calendar = calendar
         self._past: dict[int, Expected] = {}
+        """By interval: the figures that came true."""
         self.given: Expected | None = None
+        """The forecast for the intervals after the present one, if there is one."""
         self.remembers = True
+        """Whether past figures are wanted. They are not where the forecast is whole."""
         self.intervals = np.inf
-        """Of the whole run."""
+        """The length of the whole run, past which no plan looks."""
 
     def remember(self, step: int, demand_mw: Floats, added_mvar: Floats) -> None:
-        states = self._units
-        added_mw = demand_mw - states.system.demand_mw
+        """Keep this interval's figures for tomorrow, and drop those that are over a day old."""
+        units = self._units
         self._past[step] = Expected(
-            added_mw,
-            added_mvar,
-            states.available_mw(),
-            states.prices.offered.copy(),
-            states.wanted_mw(),
+            added_mw=demand_mw - units.system.demand_mw,
+            added_mvar=added_mvar,
+            available_mw=units.available_mw(),
+            price=units.prices.offered.copy(),
+            wanted_mw=units.wanted_mw(),
         )
         self._past.pop(step - self._calendar.steps_of_longest_day, None)
 
-    def _expected(self, step: int) -> Expected:
-        states = self._units
-        count = int(min(self._horizon, self.intervals - step)) - 1
-        widths = Expected.widths(states.grid.node_count, len(states.fleet))
-        parts = [np.full((max(count, 0), width), np.nan) for width in widths]
-        for part, given in zip(parts, self.given or (), strict=False):
-            part[: len(given)] = given[: len(part)]
-        for ahead in range(1, count + 1) if self._past else ():
-            earlier = self._past.get(self._calendar.day_before(step, ahead), ())
-            for part, then in zip(parts, earlier, strict=False):
-                np.copyto(part[ahead - 1], then, where=np.isnan(part[ahead - 1]))
-        return Expected(*parts)
+    def _expected_after(self, step: int) -> Expected:
+        """The forecast from the next interval to the horizon's end, filled in from a day before."""
+        count = max(int(min(self._horizon, self.intervals - step)) - 1, 0)
+        widths = Expected.widths(self._units.grid.node_count, len(self._units.fleet))
+        expected = Expected(*(np.full((count, width), np.nan) for width in widths))
+        if self.given:
+            for rows, given_rows in zip(expected, self.given, strict=True):
+                rows[: len(given_rows)] = given_rows[:count]
+        if not self._past:
+            return expected
+        for row in range(count):
+            day_before = self._past.get(self._calendar.day_before(step, row + 1))
+            if day_before:
+                for rows, figures in zip(expected, day_before, strict=True):
+                    np.copyto(rows[row], figures, where=np.isnan(rows[row]))
+        return expected
 
     def next_prices(self, step: int) -> Floats:
         """By unit: the price that is expected in the interval after `step`, or NaN."""
-        later = self._expected(step).price
-        return later[0] if len(later) else np.full(later.shape[1], np.nan)
+        prices = self._expected_after(step).price
+        if len(prices):
+            return prices[0]
+        return np.full(prices.shape[1], np.nan)
 
     def outlook(self, step: int, added_mvar: Floats, lead: int) -> Outlook:
-        """For a plan that is made in interval `step`, and begins `lead` intervals later."""
-        states = self._units
-        expected = Expected(*(part[lead:] for part in self._expected(step)))
-        fleet = states.fleet
-        stores = states.stores
-        on = states.grid.energised
-        available_mw, price, wanted_mw = (
-            np.where(np.isnan(later), now, later)
-            for later, now in (
-                (expected.available_mw, states.available_mw()),
-                (expected.price, states.prices.offered),
-                (expected.wanted_mw, states.wanted_mw()),
-            )
-        )
-        low_mw, high_mw = states.range_mw(available_mw, wanted_mw)
+        """The outlook of a plan made in interval `step`, which begins `lead` intervals later."""
+        units = self._units
+        expected = Expected(*(rows[lead:] for rows in self._expected_after(step)))
+        available_mw = _or_else(expected.available_mw, units.available_mw())
+        wanted_mw = _or_else(expected.wanted_mw, units.wanted_mw())
+        min_mw, max_mw = units.range_mw(available_mw, wanted_mw)
         # An empty or full store must be able to stand still.
-        low_mw = np.where(stores.is_store, np.minimum(low_mw, 0), low_mw)
-        high_mw = np.where(stores.is_store, np.maximum(high_mw, 0), high_mw)
-        ramped = np.flatnonzero(np.isfinite(fleet.ramp_mw_per_min))
-        ramps = np.zeros(len(ramped), COUPLING)
-        ramps["unit"] = ramped
-        ramps["high"] = fleet.ramp_mw_per_min[ramped]
-        ramps["high"] *= self._calendar.step_s / 60
-        ramps["low"] = -ramps["high"]
+        min_mw = np.where(units.stores.is_store, np.minimum(min_mw, 0), min_mw)
+        max_mw = np.where(units.stores.is_store, np.maximum(max_mw, 0), max_mw)
+        energised = units.grid.energised
         return Outlook(
-            step + lead,
-            np.concatenate([stores.couplings(), ramps], dtype=COUPLING),
-            (states.system.demand_mw + expected.added_mw) * on,
-            np.nan_to_num(expected.added_mvar - added_mvar) * on,
-            low_mw,
-            high_mw,
-            states.prices.linear(price),
+            interval=step + lead,
+            step_s=self._calendar.step_s,
+            stores=units.stores.states(),
+            demand_mw=(units.system.demand_mw + expected.added_mw) * energised,
+            more_mvar=np.nan_to_num(expected.added_mvar - added_mvar) * energised,
+            min_mw=min_mw,
+            max_mw=max_mw,
+            linear=units.prices.linear(_or_else(expected.price, units.prices.offered)),
         )

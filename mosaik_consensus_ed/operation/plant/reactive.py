@@ -1,4 +1,9 @@
-"""The units' reactive power and voltage setpoints."""
+"""The units' reactive power: what the dispatch may choose of it, and what is sent to the grid.
+
+A *holder* is a unit that holds its bus's voltage, and gives whatever reactive power that needs. Its
+setpoint is the voltage. Any other unit is *fed* its reactive power, beside what its element in the
+net gives by itself, which is its *own* power. Setpoints are by node, and its units share them.
+"""
 
 import numpy as np
 
@@ -7,205 +12,228 @@ from ...inputs.grids.tables import column
 from ...inputs.grids.voltages import bands_pu
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.errors import InputError
-from ...model.limits import OVERLOAD_MARGIN
-from ...model.reactive import CAPABILITY, ReactiveRange
+from ...model.reactive import ReactiveRange, UnitReactiveRanges
 from ...model.units import Fleet
+from ...problem.capability import active_range_within, reactive_range_at
 from .draws import PowerFactors
+
+# The rows of `ReactivePower.setpoints`.
+_MVAR = 0
+_VM_PU = 1
+# Units that have no room left share equally what is still asked of them, as if each had this much.
+_LEAST_ROOM_MVAR = 1e-12
+# Keeps a division by the room of a node without units from giving NaN.
+_TINY = 1e-300
 
 
 class ReactivePower:
-    """A *holder* gives whatever its voltage needs. Other units are fed their reactive power."""
+    """The limits and the setpoints of reactive power and held voltages. Most arrays are by unit."""
 
     def __init__(self, system: PowerSystem, is_wanted: bool, sets_voltages: bool) -> None:
-        self._system, self.is_wanted = system, is_wanted
+        """`is_wanted` is the setting `reactive`. `sets_voltages` is whether the simulator can."""
+        self._system = system
+        self.is_wanted = is_wanted
         self._may_set_voltages = is_wanted and sets_voltages
         self.own_mvar = system.own_mvar.copy()
-        """What each unit's element gives."""
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
         self.setpoints = np.full((2, system.circuit.grid.node_count), np.nan)
-        """By node: Mvar and p.u. NaN leaves either to the net."""
+        """A row of Mvar and a row of p.u., each by node. NaN leaves a value to the net."""
         self.tie(np.full(len(system.units), np.nan, dtype=complex))
 
     def tie(self, wanted: Phasors) -> None:
-        """By unit: the power whose power factor a load keeps as it is shed. NaN for the others."""
+        """Have each load keep the power factor of this power as it is shed. NaN ties nothing."""
         self.power_factors = PowerFactors.through(wanted)
 
     def _by_node(self, per_unit: Floats | Flags) -> Floats:
         return sum_by(self._system.node, per_unit.astype(float), self.setpoints.shape[1])
 
     def _limits_mvar(self, fleet: Fleet) -> tuple[Floats, Floats]:
-        """An absent limit is none for a holder. Any other unit goes no further than it is."""
+        """Each unit's least and most reactive power, with the limits that it lacks filled in.
+
+        A holder, or a unit with a `max_s_mva`, then has none. Any other stops at its own power.
+        """
         system = self._system
-        low, high = np.array([(unit.min_q_mvar, unit.max_q_mvar) for unit in fleet.units]).T
-        for u in np.flatnonzero((low > high) & fleet.running & self.is_wanted)[:1]:
+        given_min = np.array([unit.min_q_mvar for unit in fleet.units])
+        given_max = np.array([unit.max_q_mvar for unit in fleet.units])
+        is_crossed = (given_min > given_max) & fleet.running
+        if self.is_wanted and is_crossed.any():
+            unit = fleet.units[is_crossed.argmax()]
             raise InputError(
-                f"{fleet.units[u].label}: min_q_mvar is {low[u]:g} and max_q_mvar is {high[u]:g}. "
-                "Give a minimum at or below the maximum."
+                f"{unit.label}: min_q_mvar is {unit.min_q_mvar:g} and max_q_mvar is "
+                f"{unit.max_q_mvar:g}. Give a minimum at or below the maximum."
             )
-        reach = np.where(system.is_holder | (fleet.max_s_mva < np.inf), np.inf, 0.0)
-        lowest = np.where(np.isnan(low), np.fmin(system.own_mvar - reach, high), low)
-        highest = np.where(np.isnan(high), np.fmax(system.own_mvar + reach, low), high)
-        most = np.minimum(fleet.max_s_mva, system.cap_mw)
-        return tuple(np.clip([lowest, highest], -most, most))
+        reach_mvar = np.where(system.is_holder | (fleet.max_s_mva < np.inf), np.inf, 0.0)
+        default_min = np.fmin(system.own_mvar - reach_mvar, given_max)
+        default_max = np.fmax(system.own_mvar + reach_mvar, given_min)
+        min_mvar = np.where(np.isnan(given_min), default_min, given_min)
+        max_mvar = np.where(np.isnan(given_max), default_max, given_max)
+        most_mva = np.minimum(fleet.max_s_mva, system.cap_mw)
+        return np.clip(min_mvar, -most_mva, most_mva), np.clip(max_mvar, -most_mva, most_mva)
 
     def _setpoint_limits(self) -> tuple[Flags, Floats, Floats]:
-        """As in `runopp`, an external grid keeps its voltage unless it is controllable."""
-        net, grid = self._system.net, self._system.circuit.grid
-        node = np.array([grid.node_of_bus.get(bus, -1) for bus in net.gen.bus], dtype=np.int64)
-        low, high = bands_pu(net.gen, np.where(net.gen.in_service, node, -1), grid.node_count)
-        is_own = low == high  # a gen's own setpoint, which a band cannot overrule
-        low = np.where(is_own, low, np.maximum(low, grid.min_vm_pu))
-        high = np.where(is_own, high, np.minimum(high, grid.max_vm_pu))
-        is_free = np.isfinite(high) & (low <= high)
-        rigid = net.ext_grid.bus[
-            net.ext_grid.in_service & (column(net.ext_grid, "controllable", 0) == 0)
-        ]
-        is_free[[grid.node_of_bus[bus] for bus in rigid if bus in grid.node_of_bus]] = False
-        return is_free, low, high
+        """By node: whether its voltage setpoint is free, and the least and the most that it may be.
+
+        As in `runopp`, an external grid keeps its voltage unless it is controllable.
+        """
+        net = self._system.net
+        grid = self._system.circuit.grid
+        gen_node = np.array([grid.node_of_bus.get(bus, -1) for bus in net.gen.bus], dtype=np.int64)
+        gen_node = np.where(net.gen.in_service, gen_node, -1)
+        min_pu, max_pu = bands_pu(net.gen, gen_node, grid.node_count)
+        is_pinned = min_pu == max_pu  # a gen's own setpoint, which a band cannot overrule
+        min_pu = np.where(is_pinned, min_pu, np.maximum(min_pu, grid.min_vm_pu))
+        max_pu = np.where(is_pinned, max_pu, np.minimum(max_pu, grid.max_vm_pu))
+        is_free = np.isfinite(max_pu) & (min_pu <= max_pu)
+        is_rigid = net.ext_grid.in_service & (column(net.ext_grid, "controllable", 0) == 0)
+        for bus in net.ext_grid.bus[is_rigid]:
+            if bus in grid.node_of_bus:
+                is_free[grid.node_of_bus[bus]] = False
+        return is_free, min_pu, max_pu
 
     def describe(self, fleet: Fleet) -> None:
-        """Tell a new fleet what it may do."""
-        system, circuit = self._system, self._system.circuit
-        holds, is_holding = circuit.grid.holds_voltage, system.is_holder & system.element_is_on
-        self._low_mvar, self._high_mvar = self._limits_mvar(fleet)
-        self._is_holding, self._max_s_mva = is_holding, fleet.max_s_mva
+        """Take a new fleet, and tell it which reactive power and voltages may be chosen."""
+        self._is_holding = self._system.is_holder & self._system.element_is_on
         self._is_any_rated = bool((fleet.max_s_mva < np.inf).any())
-        self._range, self._p_mw = fleet.reactive, np.zeros(len(fleet))
+        self._sent_mw = np.zeros(len(fleet))
+        min_mvar, max_mvar = self._limits_mvar(fleet)
+        self._node_ranges = fleet.reactive
         self.is_dispatched = np.zeros(len(fleet), dtype=bool)
+        if self.is_wanted:
+            is_free, min_pu, max_pu = self._setpoint_limits()
+            is_held_by_units = self._is_held_by_units_alone(fleet)
+            self.could_set_voltage = is_held_by_units & is_free
+            sets_voltage = self.could_set_voltage & self._may_set_voltages
+            self.is_dispatched = self._dispatched_units(fleet, is_held_by_units, sets_voltage)
+        curves = [unit.capability for unit in fleet.units]
+        self._ranges = UnitReactiveRanges(
+            self.is_dispatched, min_mvar, max_mvar, fleet.max_s_mva, curves
+        )
         if not self.is_wanted:
             return
-        is_ours = holds & (self._by_node(is_holding & fleet.running) == circuit.holders)
-        is_ours &= circuit.holders > 0
-        is_free, low_pu, high_pu = self._setpoint_limits()
-        self.could_set_voltage = is_ours & is_free
-        sets_voltage = self.could_set_voltage & self._may_set_voltages
+        self._node_ranges = ReactiveRange(
+            is_dispatched=self._by_node(self.is_dispatched) > 0,
+            min_mvar=self._by_node(min_mvar * self.is_dispatched),
+            max_mvar=self._by_node(max_mvar * self.is_dispatched),
+            sets_voltage=sets_voltage,
+            min_vm_pu=min_pu,
+            max_vm_pu=max_pu,
+            of_units=self._ranges,
+        )
+        fleet.reactive = self._node_ranges
+        self.adopt(self.setpoints[_MVAR], self.setpoints[_VM_PU])
+
+    def _is_held_by_units_alone(self, fleet: Fleet) -> Flags:
+        """By node: whether its voltage is held, and all elements that hold it are running units."""
+        circuit = self._system.circuit
+        has_no_other = self._by_node(self._is_holding & fleet.running) == circuit.holders
+        return circuit.grid.holds_voltage & has_no_other & (circuit.holders > 0)
+
+    def _dispatched_units(
+        self, fleet: Fleet, is_held_by_units: Flags, sets_voltage: Flags
+    ) -> Flags:
+        """The units whose reactive power the dispatch chooses. The two arguments are by node."""
+        circuit = self._system.circuit
         # Where the power flow enforces the limits of a fixed voltage, they are left to it.
-        is_open = ~holds | sets_voltage | (is_ours & ~circuit.may_release)
+        is_ours = sets_voltage | (is_held_by_units & ~circuit.may_release)
+        is_open = ~circuit.grid.holds_voltage | is_ours
         has_limits = ~np.isnan([(u.min_q_mvar, u.max_q_mvar) for u in fleet.units]).all(axis=1)
         has_limits |= fleet.max_s_mva < np.inf
-        is_fit = is_holding | (has_limits & (self._mvar_per_mw == 0))
-        self.is_dispatched = on = is_fit & fleet.running & is_open[system.node]
-        low_mvar, high_mvar = (
-            self._by_node(self._low_mvar * on),
-            self._by_node(self._high_mvar * on),
-        )
-        is_any, rows = self._by_node(on) > 0, self._capabilities(fleet)
-        fleet.reactive = self._range = ReactiveRange(
-            is_any, low_mvar, high_mvar, sets_voltage, low_pu, high_pu, rows
-        )
-        self.adopt(*self.setpoints)
-
-    def _capabilities(self, fleet: Fleet) -> np.ndarray:
-        rows: list[tuple] = []
-        for u in np.flatnonzero(self.is_dispatched & (self._low_mvar < self._high_mvar)).tolist():
-            s_mva, plain = fleet.max_s_mva[u], (self._low_mvar[u], self._high_mvar[u])
-            rows += [(u, 0.5 / s_mva, 0, 0, s_mva / 2, *plain)] * bool(s_mva < np.inf)
-            rows += [(u, 0, *side, *plain) for side in fleet.units[u].capability]
-        return np.array(rows, CAPABILITY)
+        can_choose = self._is_holding | (has_limits & (self._mvar_per_mw == 0))
+        return can_choose & fleet.running & is_open[self._system.node]
 
     def within_rating(self, *p_mw: Floats) -> tuple[Floats, ...]:
-        """Clipped to what `max_s_mva` leaves beside the reactive power that cannot be moved."""
+        """Clip outputs to what `max_s_mva` leaves beside the Q that cannot be moved."""
         if not self._is_any_rated:
             return p_mw
-        ratio, system = self._mvar_per_mw, self._system
-        least_mvar = np.clip(0.0, self._low_mvar, self._high_mvar) * self.is_dispatched
-        is_given = ~(self.is_dispatched | self._is_holding)
-        # At a fixed power factor, Q is this and the ratio times P.
-        q_mvar = np.where(is_given, self.own_mvar - ratio * system.own_mw, least_mvar)
-        q_mvar = np.where(self.power_factors.is_tied, self.power_factors.base_mvar, q_mvar)
-        ratio = ratio + self.power_factors.mvar_per_mw
-        room_mw = np.sqrt(np.maximum(self._max_s_mva**2 * (1 + ratio**2) - q_mvar**2, 0))
-        low_mw, high_mw = (np.outer([-1, 1], room_mw) - ratio * q_mvar) / (1 + ratio**2)
-        return tuple(np.clip(p_mw, low_mw, high_mw))
+        ranges = self._ranges
+        least_mvar = np.clip(0.0, ranges.min_mvar, ranges.max_mvar) * self.is_dispatched
+        # At a fixed power factor, Q is a base and a multiple of P.
+        own_base_mvar = self.own_mvar - self._mvar_per_mw * self._system.own_mw
+        base_mvar = np.where(self.is_dispatched | self._is_holding, least_mvar, own_base_mvar)
+        base_mvar = np.where(self.power_factors.is_tied, self.power_factors.base_mvar, base_mvar)
+        mvar_per_mw = self._mvar_per_mw + self.power_factors.mvar_per_mw
+        min_mw, max_mw = active_range_within(ranges.max_s_mva, base_mvar, mvar_per_mw)
+        return tuple(np.clip(p_mw, min_mw, max_mw))
 
-    def _range_mvar(self) -> tuple[Floats, Floats]:
-        """By unit, at the active power that was last sent."""
-        low, high, rows = self._low_mvar, self._high_mvar, self._range.capabilities
-        if not len(rows):
-            return low, high
-        low, high, p_mw = low.copy(), high.copy(), self._p_mw[rows["unit"]]
-        # A plan is only so exact, and near full output a hair of P would cost much Q.
-        room = rows["most"] * (1 + 1e-5 * (rows["square"] > 0)) - rows["per_mw"] * p_mw
-        with np.errstate(all="ignore"):
-            arc = np.sqrt(np.maximum(room / rows["square"] - p_mw**2, 0))
-        reach = np.where(rows["square"] > 0, arc, room)
-        np.minimum.at(high, rows["unit"], np.where(rows["per_mvar"] >= 0, reach, np.inf))
-        np.maximum.at(low, rows["unit"], np.where(rows["per_mvar"] <= 0, -reach, -np.inf))
-        return np.minimum(low, high), high
-
-    def at_capability(self, q_mvar: Floats, tolerance_mvar: float) -> list[int]:
-        """The units whose Q is as far as their active power lets it go."""
-        (low, high), near = self._range_mvar(), OVERLOAD_MARGIN * abs(q_mvar) + tolerance_mvar
-        is_low = (q_mvar < low + near) & (low > self._low_mvar + near)
-        is_high = (q_mvar > high - near) & (high < self._high_mvar - near)
-        return np.flatnonzero(is_low | is_high).tolist()
+    def range_mvar(self) -> tuple[Floats, Floats]:
+        """The least and the most Q of each unit, at the active power that was last sent."""
+        return reactive_range_at(self._ranges, self._sent_mw)
 
     def adopt(self, q_mvar: Floats | None, vm_pu: Floats | None) -> None:
+        """Take new setpoints by node, as far as they are within range. NaN leaves one as it is."""
         if not self.is_wanted or q_mvar is None or vm_pu is None:
             return
-        given, limits = np.array([q_mvar, vm_pu]), self._range
-        given = np.where(np.isfinite(given), given, self.setpoints)
-        given = np.clip(
-            given, [limits.min_mvar, limits.min_vm_pu], [limits.max_mvar, limits.max_vm_pu]
-        )
-        self.setpoints = np.where([limits.is_dispatched, limits.sets_voltage], given, np.nan)
+        ranges = self._node_ranges
+        setpoints = np.array([q_mvar, vm_pu])
+        setpoints = np.where(np.isfinite(setpoints), setpoints, self.setpoints)
+        lowest = [ranges.min_mvar, ranges.min_vm_pu]
+        highest = [ranges.max_mvar, ranges.max_vm_pu]
+        setpoints = np.clip(setpoints, lowest, highest)
+        self.setpoints = np.where([ranges.is_dispatched, ranges.sets_voltage], setpoints, np.nan)
 
-    def _shared(self, total_mvar: Floats, sharers: Flags) -> Floats:
-        """Each unit starts from what is nearest to zero, and moves by the room that it has."""
-        (low, high), node = self._range_mvar(), self._system.node
-        start = np.minimum(np.maximum(low, 0.0), high) * sharers
-        more = (total_mvar - self._by_node(start))[node]
-        room = (np.maximum(np.where(more > 0, high - start, start - low), 0) + 1e-12) * sharers
-        return start + more * room / np.maximum(self._by_node(room)[node], 1e-300)
+    def _shared(self, node_mvar: Floats, sharers: Flags) -> Floats:
+        """Share each node's reactive power among these of its units.
+
+        Each unit starts from what is nearest to zero, and moves in proportion to its room.
+        """
+        min_mvar, max_mvar = self.range_mvar()
+        node = self._system.node
+        start_mvar = np.minimum(np.maximum(min_mvar, 0.0), max_mvar) * sharers
+        lacking_mvar = (node_mvar - self._by_node(start_mvar))[node]
+        room_mvar = np.where(lacking_mvar > 0, max_mvar - start_mvar, start_mvar - min_mvar)
+        room_mvar = (np.maximum(room_mvar, 0) + _LEAST_ROOM_MVAR) * sharers
+        node_room_mvar = np.maximum(self._by_node(room_mvar)[node], _TINY)
+        return start_mvar + lacking_mvar * room_mvar / node_room_mvar
 
     def beyond_own_mvar(self, p_mw: Floats) -> Floats:
-        """What to inject beside each unit's element, at these setpoints."""
+        """What to feed beside each unit's own power, as these active setpoints are sent."""
         is_tied, base_mvar, mvar_per_mw = self.power_factors
         own_mvar = np.where(self._system.element_is_on, self.own_mvar, 0.0)
         of_loads_mvar = np.where(is_tied, base_mvar + mvar_per_mw * p_mw - own_mvar, 0.0)
         if not self.is_wanted:
             return of_loads_mvar
-        self._p_mw = p_mw
-        q_mvar = np.clip(self._shared(self.setpoints[0], self.is_dispatched), *self._range_mvar())
-        beyond_mvar = q_mvar - self.own_mvar
+        self._sent_mw = p_mw
+        q_mvar = self._shared(self.setpoints[_MVAR], self.is_dispatched)
+        beyond_mvar = np.clip(q_mvar, *self.range_mvar()) - self.own_mvar
         return np.where(self.is_fed & np.isfinite(beyond_mvar), beyond_mvar, of_loads_mvar)
 
     @property
     def is_fed(self) -> Flags:
+        """The units whose dispatched reactive power is fed to the grid, as they are no holders."""
         return self.is_dispatched & ~self._is_holding
 
     def voltages_pu(self) -> dict[str, float]:
-        """The setpoints, by element."""
+        """The holders' voltage setpoints, by the id of their element in the net."""
         if not self.is_wanted:
             return {}
-        vm_pu = self.setpoints[1, self._system.node] * np.where(self._is_holding, 1, np.nan)
+        vm_pu = np.where(self._is_holding, self.setpoints[_VM_PU, self._system.node], np.nan)
         elements = self._system.elements
         return {
-            f"{elements[u].table}:{elements[u].index}": float(vm_pu[u])
-            for u in np.flatnonzero(np.isfinite(vm_pu))
+            f"{elements[unit].table}:{elements[unit].index}": float(vm_pu[unit])
+            for unit in np.flatnonzero(np.isfinite(vm_pu))
         }
 
     def expect(self, own_mvar: Floats | None) -> None:
+        """Take the units' own reactive power, as far as it is known."""
         if own_mvar is not None:
             self.own_mvar = np.where(np.isfinite(own_mvar), own_mvar, self.own_mvar)
 
     def outputs_mvar(self, beyond_own: Phasors, own_mvar: Floats | None = None) -> Floats:
-        """What each unit gives with this fed beside it. By default, at the last power flow."""
-        own_mvar = (self.own_mvar if own_mvar is None else own_mvar) * self._system.element_is_on
+        """What each unit gives in all, with this fed beside its own power.
+
+        Without `own_mvar`, that is the own power of the last power flow.
+        """
+        if own_mvar is None:
+            own_mvar = self.own_mvar
+        own_mvar = own_mvar * self._system.element_is_on
         held_mvar = self._shared(self._by_node(own_mvar * self._is_holding), self._is_holding)
         fed_mvar = beyond_own.imag + self._mvar_per_mw * beyond_own.real
         return np.where(self._is_holding, held_mvar, own_mvar + fed_mvar)
 
     def generation_mvar(self, beyond_own: Phasors, own_mvar: Floats | None) -> Floats | float:
-        """The same by node, of the units whose reactive power is dispatched."""
+        """By node: the reactive power of the units whose reactive power is dispatched."""
         if not self.is_wanted:
             return 0.0
         if own_mvar is not None:
             own_mvar = np.where(np.isfinite(own_mvar), own_mvar, self.own_mvar)
         return self._by_node(self.outputs_mvar(beyond_own, own_mvar) * self.is_dispatched)
-
-    def beyond_limits(self, q_mvar: Floats, tolerance_mvar: float) -> Flags:
-        low_mvar, high_mvar = self._range_mvar()
-        excess_mvar = np.maximum(q_mvar - high_mvar, low_mvar - q_mvar)
-        margin_mvar = OVERLOAD_MARGIN * abs(q_mvar) + tolerance_mvar
-        return self.is_dispatched & (excess_mvar > margin_mvar)

@@ -1,16 +1,20 @@
-"""Central solves that a dispatch is held against. No method ever sees them."""
+"""The central solves that a dispatch is held against, in the results. No method ever sees them.
+
+Each solve answers one `Question` about an interval: what the least cost is, with the problem as it
+stands or with one thing changed.
+"""
 
 import copy
 import math
 from dataclasses import replace
+from enum import Enum, auto
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
+from ...central.casadi_loading import load_casadi, why_ipopt_fails
 from ...central.ipopt import Solver
 from ...central.optimal import CentralOptimal
-from ...central.programme import load_casadi, why_ipopt_fails
 from ...central.reference import reference_solution
 from ...central.solver import Solution
 from ...model.errors import warn
@@ -18,136 +22,199 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
 from ...model.units import Fleet
-from ...operation.outcome.limits import asked_of
 from ...operation.plant.draws import within_wanted
 from ...operation.plant.units import Units
+from ...problem.parts import grid_parts_asked_for
 from ...settings import Options
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
 SAMPLES = 96
 # On larger grids, `central-optimal` takes many times as long as the dispatch.
 MAX_NODES = 4000
-_LIKE_FOR_LIKE = ("same", "free", "intact")
 _REMEDY = 'It needs Ipopt. In a clone of this package, run: pip install ".[ipopt]"'
 
 
+class Question(Enum):
+    """The problem that a central solve is of."""
+
+    SAME = auto()
+    NO_LINE_LIMITS = auto()
+    NO_FAULTS = auto()
+    IDLE_STORES = auto()
+    ACTIVE_POWER_ALONE = auto()
+
+
+# For these, a solve that breaks a limit still counts, if the dispatch breaks one too.
+_LIKE_FOR_LIKE = (Question.SAME, Question.NO_LINE_LIMITS, Question.NO_FAULTS)
+
+
 def _chosen_solver(options: Options) -> tuple[str, str]:
-    """Its name, and if the default cannot use an Ipopt that is installed, why not."""
+    """The name of the reference's solver, and why that is not Ipopt though casadi is installed.
+
+    The default, `central-optimal`, gives way to Ipopt where that is at hand.
+    """
     if options.reference == "ipopt":
         load_casadi()
     if not (options.reference == "central-optimal" and options.is_ac and find_spec("casadi")):
         return options.reference, ""
-    fault = why_ipopt_fails()
-    return options.reference if fault else "ipopt", fault
+    if fault := why_ipopt_fails():
+        return options.reference, fault
+    return "ipopt", ""
 
 
 class Reference:
+    """Makes the central solves of one run, and gives the columns of steps.csv that they yield."""
+
     def __init__(self, options: Options, units: Units) -> None:
         self.name, fault = _chosen_solver(options)
         self._units = units
         self._options = options
         self._remedy = f"It needs Ipopt: {fault}" if fault else _REMEDY
         self._is_the_method = options.method in (self.name, options.reference)
-        self._solvers: dict[str, Solver] = {}
-        self.stride, self.is_breach, self.ending = 0, False, ""
-        """The last two are of this interval: whether it breaks a limit, and a solver's ending."""
-        self._intact_grid, self._intact = units.grid, copy.copy(units.fleet)
+        self._solvers: dict[Question, Solver] = {}
+        """Each question has its own Ipopt, which starts from its last answer to it."""
+        self.stride = 0
+        """The number of intervals from one that is solved to the next."""
+        self.is_breach = False
+        """Whether the dispatch of this interval breaks a limit."""
+        self.ending = ""
+        """If a solve of this interval stopped short of its accuracy, the solver's word for that."""
         self.best: Solution | None = None
         """What `costs_per_h` has last held the dispatch against."""
-        self._obstacle = ""
-        if self.name == "central-optimal" and options.is_ac:
-            if asked_of(options).keys() - CentralOptimal.keeps:
-                self._obstacle = "With these limits"
-            elif units.grid.node_count > MAX_NODES:
-                self._obstacle = f"Above {MAX_NODES} buses"
+        self._intact_grid = units.grid
+        self._intact_fleet = copy.copy(units.fleet)
+        self._obstacle = self._find_obstacle()
         if fault and not self._obstacle:  # which has a warning of its own
             warn(f"The reference is solved by {self.name}, since {fault}")
 
+    def _find_obstacle(self) -> str:
+        """What keeps the solver from this run's problem, as a sentence's start.
+
+        Empty if nothing.
+        """
+        if self.name != "central-optimal" or not self._options.is_ac:
+            return ""
+        parts = grid_parts_asked_for(self._options)
+        if any(part.shape not in CentralOptimal.takes_shapes for part in parts):
+            return "With these limits"
+        if self._units.grid.node_count > MAX_NODES:
+            return f"Above {MAX_NODES} buses"
+        return ""
+
     def spread_over(self, intervals: int) -> None:
+        """Space the solves over a run of this length. An odd stride meets all hours of the day."""
         self.stride = math.ceil(intervals / SAMPLES) | 1
 
     def is_due(self, step: int) -> bool:
         return step % self.stride == 0
 
     def _least_cost_per_h(
-        self, question: str, fleet: Fleet, reading: Reading, grid: Grid | None = None, **other: Any
+        self,
+        question: Question,
+        fleet: Fleet,
+        reading: Reading,
+        options: Options,
+        grid: Grid | None = None,
     ) -> float:
-        """With these `other` settings. Ipopt starts from its last answer to the same question."""
-        options, grid = replace(self._options, **other), grid or self._units.grid
+        """Solve one question, by default on the present grid. NaN if there is no fit answer."""
         if self.name == "ipopt" and options.is_ac and question not in self._solvers:
             self._solvers[question] = Solver(options)
-        solver, p_mw = self._solvers.get(question, self.name), self._units.p_mw
-        found = reference_solution(solver, grid, fleet, options, reading, p_mw)
-        # Only a dispatch that breaks a limit itself is held against a solve that does.
-        if not found or not (found.keeps_limits or (self.is_breach and question in _LIKE_FOR_LIKE)):
+        solver = self._solvers.get(question, self.name)
+        grid = grid or self._units.grid
+        solution = reference_solution(solver, grid, fleet, options, reading, self._units.p_mw)
+        if solution is None:
             return math.nan
-        self.ending, self.best = (
-            self.ending or found.ending,
-            found if question == "same" else self.best,
-        )
-        return float(fleet.cost_per_h(found.p_mw).sum())
+        may_break_limits = self.is_breach and question in _LIKE_FOR_LIKE
+        if not (solution.keeps_limits or may_break_limits):
+            return math.nan
+        self.ending = self.ending or solution.ending
+        if question is Question.SAME:
+            self.best = solution
+        return float(fleet.cost_per_h(solution.p_mw).sum())
 
     def storage_saving_per_h(self, reading: Reading, cost_per_h: float) -> float:
-        """Against the least cost with idle stores and no ramps. NaN if that breaks a limit."""
+        """How far this cost is below the least with idle stores and no ramps.
+
+        It is NaN if that would break a limit.
+        """
         if self._obstacle:
             return math.nan
-        units, idle = self._units, copy.copy(self._units.fleet)
-        idle.outlook = None
-        low_mw, high_mw = units.limits_mw()
-        idle.set_limits(low_mw * ~units.stores.is_store, high_mw * ~units.stores.is_store)
-        least = self._least_cost_per_h("idle", idle, reading, horizon=1)
-        return least - cost_per_h
+        fleet = copy.copy(self._units.fleet)
+        fleet.outlook = None
+        min_mw, max_mw = self._units.limits_mw()
+        may_run = ~self._units.stores.is_store
+        fleet.set_limits(min_mw * may_run, max_mw * may_run)
+        options = replace(self._options, horizon=1)
+        return self._least_cost_per_h(Question.IDLE_STORES, fleet, reading, options) - cost_per_h
 
     def costs_per_h(
         self, reading: Reading, cost: float, congested: bool, after_event: bool
     ) -> dict[str, float]:
-        fleet, options, self.best = self._units.fleet, self._options, None
+        """By column of steps.csv: the figures that hold a dispatch of this cost against others."""
+        fleet = self._units.fleet
+        options = self._options
+        self.best = None
         if self._is_the_method and not options.reactive:
             return {}
         if self._obstacle:
             warn(f"{self._obstacle}, the gap to the central optimum is left out. {self._remedy}")
             return {}
-        costs = {}
+        figures = {}
         if options.reactive and self.name == "ipopt":
-            costs["reactive_saving_per_h"] = self._with_active_power_alone(reading) - cost
+            figures["reactive_saving_per_h"] = self._with_active_power_alone(reading) - cost
         if self._is_the_method:
-            return costs
-        costs["reference_cost_per_h"] = reference = self._least_cost_per_h("same", fleet, reading)
-        if options.line_limits:
-            free = congested and self._least_cost_per_h("free", fleet, reading, line_limits=False)
-            costs["congestion_cost_per_h"] = cost - free if congested else 0.0
+            return figures
+        least = self._least_cost_per_h(Question.SAME, fleet, reading, options)
+        figures["reference_cost_per_h"] = least
+        if options.line_limits and congested:
+            unlimited = replace(options, line_limits=False)
+            uncongested = self._least_cost_per_h(Question.NO_LINE_LIMITS, fleet, reading, unlimited)
+            figures["congestion_cost_per_h"] = cost - uncongested
+        elif options.line_limits:
+            figures["congestion_cost_per_h"] = 0.0
         if after_event:
-            fault_free = self._fault_free(reading, reference)
-            costs["extra_cost_per_h"] = self._real_cost_per_h(reading) - fault_free
-        return costs
+            fault_free = self._without_faults(reading, least)
+            figures["extra_cost_per_h"] = self._real_cost_per_h(reading) - fault_free
+        return figures
 
     def _with_active_power_alone(self, reading: Reading) -> float:
         """The least cost with the net's own Q and voltages. NaN if that breaks a limit."""
-        reactive, fleet = self._units.reactive, copy.copy(self._units.fleet)
+        reactive = self._units.reactive
+        fleet = copy.copy(self._units.fleet)
         fleet.reactive = ReactiveRange.none(fleet.node_count)
         own_mvar = fleet.by_node(np.where(reactive.is_fed, reactive.own_mvar, 0.0))
-        reading = replace(reading, fixed=reading.fixed + 1j * own_mvar)  # type: ignore[operator]
-        return self._least_cost_per_h("active", fleet, reading)
+        assert reading.fixed is not None
+        reading = replace(reading, fixed=reading.fixed + 1j * own_mvar)
+        return self._least_cost_per_h(Question.ACTIVE_POWER_ALONE, fleet, reading, self._options)
 
     def _real_cost_per_h(self, reading: Reading) -> float:
-        """With what each slack gives beyond its setpoint, which in a fault may be much."""
+        """The cost with what each slack gives beyond its setpoint, which in a fault may be much."""
+        units = self._units
         needed_mw = reading.generation_mw
         if not self._options.has_slack:
-            island, units = self._units.grid.island, self._units
+            island = units.grid.island
             given_mw = units.fleet.by_node(units.p_mw)
             needed_mw = given_mw + np.bincount(island, reading.demand_mw - given_mw)[island]
-        return float(self._units.fleet.cost_per_h(self._units.outputs_mw(needed_mw)).sum())
+        return float(units.fleet.cost_per_h(units.outputs_mw(needed_mw)).sum())
 
-    def _fault_free(self, reading: Reading, reference: float) -> float:
-        """The least cost of the same demand, with the grid and the units as they were at first."""
-        units, intact, grid = self._units, self._intact, self._intact_grid
+    def _without_faults(self, reading: Reading, least_cost_per_h: float) -> float:
+        """The least cost of the same demand, with the grid and the units as they were at first.
+
+        If they still are, that is the least cost that is given. It is NaN if other buses are dark.
+        """
+        units = self._units
+        fleet = self._intact_fleet
+        grid = self._intact_grid
         if (grid.energised != units.grid.energised).any():
             return math.nan
-        if (grid.closed == units.grid.closed).all() and intact.units == units.fleet.units:
-            return reference
-        same = np.array([a == b for a, b in zip(intact.units, units.fleet.units, strict=True)])
-        rated_mw = within_wanted(intact.rated_min_mw, intact.rated_max_mw, units.wanted_mw())
-        intact.running = np.where(same, units.fleet.running, [u.in_service for u in intact.units])
-        intact.linear = units.prices.linear_of(intact.units)
-        intact.set_limits(*np.where(same, units.limits_mw(), rated_mw))
-        return self._least_cost_per_h("intact", intact, reading, grid)
+        if (grid.closed == units.grid.closed).all() and fleet.units == units.fleet.units:
+            return least_cost_per_h
+        # A unit that no event has touched has the limits that hold now.
+        pairs = zip(fleet.units, units.fleet.units, strict=True)
+        is_untouched = np.array([first == now for first, now in pairs])
+        was_in_service = [unit.in_service for unit in fleet.units]
+        rated_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, units.wanted_mw())
+        fleet.running = np.where(is_untouched, units.fleet.running, was_in_service)
+        fleet.linear = units.prices.linear_of(fleet.units)
+        fleet.set_limits(*np.where(is_untouched, units.limits_mw(), rated_mw))
+        return self._least_cost_per_h(Question.NO_FAULTS, fleet, reading, self._options, grid)

@@ -1,0 +1,109 @@
+"""What the agents of `optimal` send along the tree, beside their fronts and the directions.
+
+In a *wave*, each agent fills in a record, and the sums of all go up to the coordinator. That
+answers with a `BROADCAST`, which all agents carry out in the same round. Prices are in multiples of
+the typical price. The symbols are those of this package's docstring.
+"""
+
+from ...agents.records import record
+
+# What a broadcast asks for. These set the tree up:
+ELECT = 0  # hold another election, for a lower tree
+COUNT = 1  # count again, and number the temporal rows
+CHECK = 2  # plan the elimination, and tell how the reading stands to the last plan
+# These lead to a Newton step:
+FIX_DIRECTIONS = 3  # give each store one direction in each interval, and start from the plan
+WARM_START = 4  # start from the last plan
+FLAT_START = 5  # start from voltages at which hardly anything flows
+MEASURED_START = 6  # start from the measured voltages
+STEP = 7  # move along the last direction
+# From here on, they end a cycle:
+COMMIT = 8  # set the units to the plan
+LAST_STEP = 9  # move, and then commit
+SHARE = 10  # only share out the imbalance
+KEEP = 11  # leave the setpoints as they are, and be content
+FAIL = 12  # give up
+
+# The shares of the mean complementarity among which the next barrier is chosen.
+CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
+
+BROADCAST = record(
+    command=int,
+    is_self_reliant=bool,  # these agents hear no slack, so they keep their export as it was
+    is_first_fixing=bool,  # of the stores' directions, in this cycle
+    is_extrapolated=bool,  # a step that passes some bounds, whose agents then put them right
+    typical_price=float,  # in the user's money for a MWh
+    top_price=float,  # the dearest marginal cost, which penalties multiply
+    penalty_factor=float,  # on the price of breaking a bound on a branch or a voltage
+    throughput_mw=float,  # the size of the power that flows
+    mva_per_pu=float,  # the mean admittance of a branch
+    cold_barrier=float,  # the μ of a cold start
+    barrier=float,  # μ
+    least_barrier=float,
+    primal_step=float,  # α_primal
+    dual_step=float,  # α_dual
+    regularisation=float,  # added to W, to correct the inertia
+    snap_mw=float,  # an output this near a limit is put on it
+    share=float,  # of each bus's room, signed, that meets what the slack gives too much
+)
+
+# The first wave on a new tree, which tells the size of things.
+CENSUS = record(
+    agents=float,
+    ports=float,  # a bound on the number of blocks in a front
+    throughput_mw=float,
+    ends=float,  # of closed branches
+    log_admittance=float,  # summed over those ends
+    unseen_ends=float,  # whose far agent is silent
+    border=float,  # 0 unless a closed branch or link leads out of this group of agents
+    slacks=float,
+    temporal_rows=float,
+)
+
+# How a new reading stands to the last plan. The first field takes the largest value, not the sum.
+READING = record(
+    top_price=float,  # in the user's money, as is the value of the output
+    output_mw=float,
+    output_value=float,
+    reshaped=float,  # agents whose tables have changed in length
+    news_mw=float,  # the change in fixed injections, bus by bus
+    drift_mw=float,  # the same with its sign, where only the total counts
+    changes=float,  # agents whose costs, limits or branches have changed
+    astray_mw=float,  # how far the setpoints are from the plan
+    imbalance_mw=float,  # how far the real outputs are from the plan
+    elastic_mw=float,  # what the plan itself lacks
+    demand_mw=float,
+    generation_mw=float,
+    unmeasured=float,  # agents without a voltage
+    demand_news_mw=float,
+    missing_mw=float,  # what the units give beyond their setpoints
+    room_up_mw=float,
+    room_down_mw=float,
+)
+
+# The errors of the KKT conditions at the present iterate. The first field takes the largest value.
+ERRORS = record(
+    worst_residual=float,  # of a bound, as a share of its reach
+    negative_pivots=float,
+    imbalance_mw=float,  # of the balances and the rows
+    infeasibility=float,  # of the bounds, each weighted by its z
+    stationarity=float,
+    complementarity=float,
+    pairs=float,  # of a slack or an excess, and its dual
+    cost=float,  # only its size counts, so it is the outputs' worth at their prices
+    penalties=float,  # for all excesses and elastic variables
+    breach=float,  # the part of those that may be raised, at the usual penalties
+    unfixed=float,  # intervals in which a store needs a new direction
+)
+
+# How far a direction may be followed. The first two fields take the largest values.
+STEPS = record(
+    # For each of `CENTRINGS`: by how many times a whole step would go too far.
+    primal_overshoot=(float, len(CENTRINGS)),
+    dual_overshoot=(float, len(CENTRINGS)),
+    # After a step, the complementarity has changed by α_primal times the first of these, α_dual
+    # times the second, and their product times the third. Each is a polynomial in μ.
+    by_primal=(float, 2),
+    by_dual=(float, 2),
+    by_both=(float, 3),
+)

@@ -1,0 +1,191 @@
+"""Fills in the numbers of the programme in `programme.py` for one solve, and reads its answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.arrays import Floats, Phasors
+from ..problem import penalties
+from ..problem.balance import WholeProblem
+from .programme import Bounds, Data, Parameters, Point
+from .variables import Intervals, temporal_constants
+
+# These keep the search among voltages that mean something.
+_LOWEST_PU = 0.1
+_HIGHEST_PU = 3.0
+# A breach below this many base powers is only Ipopt's inaccuracy.
+_NEGLIGIBLE_BREACH = 1e-7
+# The factor on the penalties that stands for limits which may not be broken at all.
+HARD_LIMITS = 0.0
+
+
+class Scales(NamedTuple):
+    """The sizes that a programme counts in. They are fixed when it is built."""
+
+    base_mva: float
+    base_price: float
+    mva_per_pu: float
+    """The grid's mean admittance, by which a breach of a voltage band counts as a power."""
+    built_max_flow: Floats
+    """Each bound on a flow as it was then, by which its constraint is divided."""
+
+
+def _side_by_side(interval_count: int, *parts: Floats) -> Floats:
+    """Join arrays into one row for each interval. One that has no rows is the same in each."""
+    return np.hstack([np.broadcast_to(part, (interval_count, part.shape[-1])) for part in parts])
+
+
+class Task(NamedTuple):
+    """One problem, laid out for a programme that fits it."""
+
+    problem: WholeProblem
+    intervals: Intervals
+    variables: np.ndarray
+    """By interval, those of `variables.py`."""
+    top_price: float
+    bounds: Bounds
+    scales: Scales
+
+    def data(self, penalty_factor: float) -> Data:
+        """The numbers for a solve in which limits may be broken at this multiple of their penalty.
+
+        With `HARD_LIMITS`, none may be.
+        """
+        is_soft = penalty_factor != HARD_LIMITS
+        base_mva = self.scales.base_mva
+        grid = self.problem.grid
+        excess_price = self._excess_prices(penalty_factor)
+        min_vm_pu, max_vm_pu = self._voltage_ranges(is_soft)
+        max_angle_rad = np.where(grid.energised, np.inf, 0.0)
+        max_angle_rad[grid.references] = 0.0
+        lowest = self.variables["low"] / base_mva
+        highest = self._unless_elastic("high", is_soft) / base_mva
+        max_excess = np.where(excess_price, np.inf, 0.0)
+        # A node without power has no balance to keep.
+        max_imbalance = np.tile(np.where(grid.energised, 0.0, np.inf), 2)
+        temporal = -temporal_constants(self.problem.statement, self.intervals) / base_mva
+        no_lower_bounds = np.full(excess_price.shape, -np.inf)
+        count = len(self.intervals)
+        return Data(
+            p=_side_by_side(count, *self._parameters(is_soft, excess_price)),
+            lbx=_side_by_side(count, -max_angle_rad, min_vm_pu, lowest, 0 * excess_price),
+            ubx=_side_by_side(count, max_angle_rad, max_vm_pu, highest, max_excess),
+            lbg=_side_by_side(count, -max_imbalance, no_lower_bounds, temporal),
+            ubg=_side_by_side(count, max_imbalance, *self._upper_bounds(is_soft), temporal),
+        )
+
+    def _unless_elastic(self, field: str, is_soft: bool) -> Floats:
+        """This field of the variables. Unless limits may be broken, it is 0 for elastic ones."""
+        return np.where(is_soft | ~self.variables["is_elastic"], self.variables[field], 0.0)
+
+    def _excess_prices(self, penalty_factor: float) -> Floats:
+        """By interval and bound: the price of an excess, or 0 where there may be none.
+
+        A unit bound has none, since a unit can always keep its own.
+        """
+        if penalty_factor == HARD_LIMITS:
+            return np.zeros((len(self.intervals), sum(self.bounds.counts)))
+
+        def price(penalty: float) -> Floats:
+            multiple = self.intervals.now_and_later(
+                penalty * penalty_factor, penalties.LATER_PENALTY
+            )
+            return multiple * self.top_price / self.scales.base_price
+
+        of_branch = price(penalties.BRANCH_PENALTY)
+        of_voltage = (
+            price(penalties.VOLTAGE_PENALTY) * self.scales.mva_per_pu / self.scales.base_mva
+        )
+        by_kind = np.hstack([of_branch, of_branch, of_voltage, np.zeros_like(of_branch)])
+        return np.repeat(by_kind, self.bounds.counts, axis=1)
+
+    def _parameters(self, is_soft: bool, excess_price: Floats) -> Parameters:
+        base_mva = self.scales.base_mva
+        grid = self.problem.grid
+        origin_mw = self.intervals.origin_mw
+        node_origin_mw = np.array([self.problem.fleet.by_node(row) for row in origin_mw])
+        fixed = self.intervals.fixed + grid.unit_yield * node_origin_mw
+        return Parameters(
+            linear=self._unless_elastic("linear", is_soft) / self.scales.base_price,
+            quadratic=self.variables["quadratic"] * base_mva / self.scales.base_price,
+            gives_p=self.variables["gives"].real,
+            gives_q=self.variables["gives"].imag,
+            fixed_p=fixed.real / base_mva,
+            fixed_q=fixed.imag / base_mva,
+            shunt_g=grid.shunt.real / base_mva,
+            shunt_b=grid.shunt.imag / base_mva,
+            excess_price=excess_price,
+            bounded_origin=origin_mw[:, self.bounds.unit_bounds["unit"]] / base_mva,
+            unit_origin=origin_mw / base_mva if self.problem.losses else np.zeros(0),
+        )
+
+    def _voltage_ranges(self, is_soft: bool) -> Floats:
+        """By node: a row of the lowest voltages, and one of the highest.
+
+        A band is among these only if it is hard. Otherwise it is a constraint with an excess.
+        """
+        statement = self.problem.statement
+        grid = statement.grid
+        reactive = statement.reactive
+        ranges = np.outer([_LOWEST_PU, _HIGHEST_PU], np.ones(grid.node_count))
+        if not is_soft:
+            ranges = np.clip(ranges, statement.min_vm_pu, statement.max_vm_pu)
+        ranges = np.where(grid.holds_voltage, grid.held_vm_pu, ranges)
+        ranges = np.where(reactive.sets_voltage, [reactive.min_vm_pu, reactive.max_vm_pu], ranges)
+        return np.where(grid.energised, ranges, 1.0)
+
+    def _upper_bounds(self, is_soft: bool) -> list[Floats]:
+        """The right sides of the `Bounds`, scaled as the programme scales their left ones."""
+        statement = self.problem.statement
+        grid = statement.grid
+        bounds = self.bounds
+        base_mva = self.scales.base_mva
+        max_flow = np.broadcast_to(statement.max_flow, grid.end_node.shape)[bounds.flow_ends]
+        loads = max_flow * (max_flow / self.scales.built_max_flow) / base_mva / 2
+        leads = (statement.max_angle_rad * abs(grid.far_admittance))[bounds.angle_ends] / base_mva
+        voltages = np.full((2, grid.node_count), np.inf)
+        if is_soft:
+            voltages[0] = statement.max_vm_pu
+            voltages[1] = np.negative(statement.min_vm_pu)
+        bands = voltages[:, bounds.banded_nodes].ravel()
+        return [loads, leads, bands, bounds.unit_bounds["most"] / base_mva]
+
+    def start(self, voltage: Phasors) -> Floats:
+        """The variables for a cold start from these voltages, with each slack turned to 0°."""
+        grid = self.problem.grid
+        at_slack = np.ones(grid.island.max() + 1, dtype=complex)
+        at_slack[grid.island[grid.references]] = voltage[grid.references]
+        voltage = voltage * np.exp(-1j * np.angle(at_slack))[grid.island]
+        values = self.variables["start"] / self.scales.base_mva
+        excess = np.zeros(sum(self.bounds.counts))
+        return _side_by_side(len(self.intervals), np.angle(voltage), abs(voltage), values, excess)
+
+    def _split(self, point: Point) -> list[Floats]:
+        """An answer's angles, magnitudes, variables of `variables.py`, and excesses."""
+        node_count = self.problem.grid.node_count
+        return np.hsplit(point.x, np.cumsum([node_count, node_count, self.variables.shape[1]]))
+
+    def vm_pu(self, point: Point) -> Floats:
+        """By interval and node: the voltage in an answer."""
+        return self._split(point)[1]
+
+    def values(self, point: Point) -> Floats:
+        """By interval: the variables of `variables.py` in an answer, in MW or Mvar."""
+        return self._split(point)[2] * self.scales.base_mva
+
+    def prices(self, point: Point) -> Floats:
+        """By interval and node: the price of active power in an answer."""
+        return point.lam_g[:, : self.problem.grid.node_count] * self.scales.base_price
+
+    def is_broken(self, point: Point) -> bool:
+        """Whether an answer breaks a limit of any kind, in any interval."""
+        _, _, values, excess = self._split(point)
+        largest = np.append(values[self.variables["is_elastic"]], excess).max(initial=0)
+        return bool(largest > _NEGLIGIBLE_BREACH)
+
+    def raisable_breach(self, point: Point) -> float:
+        """The present interval's excesses, weighted by their penalties, which may be raised."""
+        excess = self._split(point)[3][0]
+        per_pu = penalties.VOLTAGE_PENALTY / penalties.BRANCH_PENALTY * self.scales.mva_per_pu
+        weights = np.repeat([1, 1, per_pu / self.scales.base_mva, 0], self.bounds.counts)
+        return float(np.where(excess > _NEGLIGIBLE_BREACH, excess, 0) @ weights)

@@ -1,0 +1,265 @@
+"""The variables that `ipopt` chooses in each interval beside the voltages, and their linear rows.
+
+In each interval they stand in this order:
+
+    segments   One for each cost segment of each unit. It counts from the unit's *origin*, its
+               output nearest to zero, so that the objective is about the real cost.
+    levels     One for each temporal row. Then for each an elastic variable that adds to the level,
+               and then one that takes from it.
+    reactive   The Q of each unit that has unit bounds, and then that of the rest of each node.
+    elastic    Q both ways at each held voltage with limits, and P both ways at each slack.
+
+An *elastic* variable is dear, and stands for what no unit can give. It is 0 unless the limits may
+be broken.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..model.arrays import Floats, Ints, Phasors, sum_by
+from ..model.stores import drawn_mw
+from ..model.units import Fleet
+from ..problem import penalties
+from ..problem.balance import WholeProblem
+from ..problem.statement import Statement
+from .solver import LEAST_TOP_PRICE
+
+VARIABLE = np.dtype(
+    [
+        ("node", int),
+        ("gives", complex),  # the P and Q that its node gets for each unit of it
+        ("is_elastic", bool),
+        ("low", float),
+        ("high", float),
+        ("linear", float),
+        ("quadratic", float),
+        ("start", float),
+    ]
+)
+# A temporal row has its level, and two elastic variables.
+_PER_TEMPORAL_ROW = 3
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """A problem's figures for each interval of the programme. Each array has a row for each.
+
+    Near the run's end, a plan has fewer intervals than the horizon. The last one then stands again,
+    joined to no other, so that the programme need not be built anew.
+    """
+
+    real_count: int
+    min_mw: Floats
+    max_mw: Floats
+    linear: Floats
+    fixed: Phasors
+    level_bounds: np.ndarray
+
+    @classmethod
+    def of(cls, problem: WholeProblem, count: int) -> "Intervals":
+        """The problem's intervals, filled up to this many."""
+        statement = problem.statement
+        real_count = statement.interval_count
+        rows = np.minimum(np.arange(count), real_count - 1)
+        if len(statement.temporal_rows):
+            level_bounds = statement.level_bounds[rows]
+        else:
+            level_bounds = np.zeros((count, 0), statement.level_bounds.dtype)
+        level_bounds["applies"][real_count:] = False
+        level_bounds["penalty_below"][real_count:] = penalties.LEVEL_PENALTY
+        ranges = statement.ranges
+        return cls(
+            real_count=real_count,
+            min_mw=ranges.min_mw[rows],
+            max_mw=ranges.max_mw[rows],
+            linear=ranges.linear[rows],
+            fixed=problem.fixed[rows],
+            level_bounds=level_bounds,
+        )
+
+    def __len__(self) -> int:
+        return len(self.linear)
+
+    @property
+    def origin_mw(self) -> Floats:
+        """By unit: the output in its range that is nearest to zero."""
+        return np.clip(0.0, self.min_mw, self.max_mw)
+
+    def now_and_later(self, now: float, later: float) -> Floats:
+        """A column with one value for the first interval, and another for all later ones."""
+        return np.where(np.arange(len(self)) > 0, later, now)[:, None]
+
+
+def _segment_ranges_mw(fleet: Fleet, intervals: Intervals) -> tuple[Floats, Floats]:
+    """By interval and cost segment: the two ends of the part of it that its unit's range covers."""
+    segments = fleet.segments
+    min_mw = intervals.min_mw[:, segments.unit]
+    max_mw = intervals.max_mw[:, segments.unit]
+    return np.clip(segments.from_mw, min_mw, max_mw), np.clip(segments.to_mw, min_mw, max_mw)
+
+
+def top_price(fleet: Fleet, intervals: Intervals, p_mw: Floats, reach_mw: float) -> float:
+    """The largest marginal cost in any interval, within `reach_mw` of these outputs."""
+    unit = fleet.segments.unit
+    low_mw, high_mw = _segment_ranges_mw(fleet, intervals)
+    within_reach_mw = np.array([p_mw[unit] - reach_mw, p_mw[unit] + reach_mw])
+    ends_mw = np.clip(within_reach_mw[:, None], low_mw, high_mw)
+    linear = intervals.linear[:, unit] + fleet.segments.added_slope
+    prices = linear + 2 * fleet.quadratic[unit] * ends_mw
+    return max(abs(prices[:, high_mw > low_mw]).max(initial=0), LEAST_TOP_PRICE)
+
+
+def _variables(intervals: Intervals, node: Ints, **fields: object) -> np.ndarray:
+    """A `VARIABLE` for each interval and each of these nodes. A field that is not given is 0."""
+    variables = np.zeros((len(intervals), len(node)), VARIABLE)
+    variables["node"] = node
+    for name, values in fields.items():
+        variables[name] = values
+    return variables
+
+
+def _sides(fleet: Fleet) -> Floats:
+    """By cost segment: 1 if it lies above 0 MW, and else -1."""
+    return np.where(fleet.segments.from_mw >= 0, 1.0, -1.0)
+
+
+def _segments(statement: Statement, intervals: Intervals, p_mw: Floats, top: float) -> np.ndarray:
+    """The variables of the cost segments, which start from the outputs `p_mw`."""
+    fleet = statement.fleet
+    unit = fleet.segments.unit
+    node = fleet.node[unit]
+    low_mw, high_mw = _segment_ranges_mw(fleet, intervals)
+    origin_mw = np.clip(intervals.origin_mw[:, unit], low_mw, high_mw)
+    rows = statement.temporal_rows
+    holds_energy = np.isin(unit, rows["unit"][rows["retention"] > 0])
+    wear = np.where(holds_energy, _sides(fleet) * penalties.WEAR * top, 0.0)
+    linear = intervals.linear[:, unit] + fleet.segments.added_slope + wear
+    return _variables(
+        intervals,
+        node,
+        gives=np.broadcast_to(statement.grid.unit_yield, fleet.node_count)[node],
+        low=low_mw - origin_mw,
+        high=high_mw - origin_mw,
+        linear=linear + 2 * fleet.quadratic[unit] * origin_mw,
+        quadratic=fleet.quadratic[unit],
+        start=np.clip(p_mw[unit], low_mw, high_mw) - origin_mw,
+    )
+
+
+def _levels(statement: Statement, intervals: Intervals, top: float) -> list[np.ndarray]:
+    """The levels of the temporal rows, and the elastic variables that add to and take from them."""
+    bounds = intervals.level_bounds
+    nowhere = np.zeros(len(statement.temporal_rows), int)  # they give no power
+    levels = _variables(
+        intervals,
+        nowhere,
+        low=np.where(bounds["applies"], bounds["low"], -np.inf),
+        high=np.where(bounds["applies"], bounds["high"], np.inf),
+        start=statement.temporal_rows["initial_level"],
+    )
+    # A lower bound with a lower penalty is only an aim, so it may always be missed.
+    is_limit = bounds["penalty_below"] == penalties.LEVEL_PENALTY
+    adding = _variables(
+        intervals, nowhere, high=np.inf, linear=top * bounds["penalty_below"], is_elastic=is_limit
+    )
+    taking = _variables(
+        intervals, nowhere, high=np.inf, linear=top * penalties.LEVEL_PENALTY, is_elastic=True
+    )
+    return [levels, adding, taking]
+
+
+def _reactive(statement: Statement, intervals: Intervals) -> np.ndarray:
+    """The Q of each unit that has unit bounds, and then what else each node can choose of Q."""
+    grid = statement.grid
+    first_bounds = np.unique(statement.unit_bounds["unit"], return_index=True)[1]
+    bounded = statement.unit_bounds[first_bounds]
+    bounded_node = statement.fleet.node[bounded["unit"]]
+    node_min_mvar, node_max_mvar = statement.reactive.limits_mvar(grid)
+    rest_min_mvar = node_min_mvar - sum_by(bounded_node, bounded["min_mvar"], grid.node_count)
+    rest_max_mvar = node_max_mvar - sum_by(bounded_node, bounded["max_mvar"], grid.node_count)
+    nodes = np.flatnonzero(statement.reactive.is_dispatched | grid.holds_voltage)
+    low = np.append(bounded["min_mvar"], rest_min_mvar[nodes])
+    high = np.append(bounded["max_mvar"], rest_max_mvar[nodes])
+    return _variables(
+        intervals, np.append(bounded_node, nodes), gives=1j, low=low, high=np.maximum(low, high)
+    )
+
+
+def _elastic_both_ways(
+    intervals: Intervals, nodes: Ints, gives: complex, price: Floats
+) -> list[np.ndarray]:
+    return [
+        _variables(intervals, nodes, gives=sign * gives, high=np.inf, linear=price, is_elastic=True)
+        for sign in (1, -1)
+    ]
+
+
+def variables_of(
+    statement: Statement, intervals: Intervals, p_mw: Floats, top: float
+) -> np.ndarray:
+    """By interval, all variables in their order. `top` is the price that penalties multiply."""
+    grid = statement.grid
+    limited_holders = np.flatnonzero(statement.reactive.is_dispatched & grid.holds_voltage)
+    per_mvar = intervals.now_and_later(penalties.REACTIVE_PENALTY, penalties.LATER_PENALTY)
+    per_mw = intervals.now_and_later(penalties.IMBALANCE_PENALTY, penalties.LATER_IMBALANCE_PENALTY)
+    return np.hstack(
+        [
+            _segments(statement, intervals, p_mw, top),
+            *_levels(statement, intervals, top),
+            _reactive(statement, intervals),
+            *_elastic_both_ways(intervals, limited_holders, 1j, top * per_mvar),
+            *_elastic_both_ways(intervals, np.asarray(grid.references), 1, top * per_mw),
+        ]
+    )
+
+
+def segments_of_units(fleet: Fleet, units: Ints, variable_count: int) -> sparse.csr_array:
+    """The matrix that sums the variables into the P of each of these units, beyond its origin."""
+    rows, columns = np.nonzero(units[:, None] == fleet.segments.unit)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(units), variable_count))
+
+
+def reactive_of_unit_bounds(statement: Statement, variable_count: int) -> sparse.csr_array:
+    """The matrix that picks from the variables the Q of each unit bound's unit."""
+    units = statement.unit_bounds["unit"]
+    first = len(statement.fleet.segments.unit) + _PER_TEMPORAL_ROW * len(statement.temporal_rows)
+    columns = first + np.unique(units, return_inverse=True)[1]
+    places = (np.arange(len(units)), columns)
+    return sparse.csr_array((np.ones(len(units)), places), (len(units), variable_count))
+
+
+def with_losses(rows: np.ndarray, p_mw: Floats) -> Floats:
+    """These outputs with the losses of conversion of these temporal rows, which is their D(P)."""
+    return drawn_mw(p_mw, rows["charge_efficiency"], rows["discharge_efficiency"])
+
+
+def temporal_terms(
+    statement: Statement, variable_count: int
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The temporal rows as matrices: over one interval's variables, and over the last one's.
+
+    With `temporal_constants`, the two add up to 0 in each interval.
+    """
+    rows = statement.temporal_rows
+    column = rows[:, None]
+    sides = _sides(statement.fleet)
+    is_own_segment = column["unit"] == statement.fleet.segments.unit
+    per_mw = column["per_mw"] * sides * with_losses(column, sides)
+    eye = np.eye(len(rows))
+    zeros = np.zeros_like(eye)
+    rest = np.zeros((len(rows), variable_count - len(sides) - _PER_TEMPORAL_ROW * len(rows)))
+    now = [is_own_segment * per_mw, -eye, eye, -eye, rest]
+    before = [is_own_segment * column["per_mw_before"], eye * rows["retention"], zeros, zeros, rest]
+    return sparse.csr_array(np.hstack(now)), sparse.csr_array(np.hstack(before))
+
+
+def temporal_constants(statement: Statement, intervals: Intervals) -> Floats:
+    """By interval and temporal row: what the units' origins and the initial level add to it."""
+    rows = statement.temporal_rows
+    origin_mw = intervals.origin_mw[:, rows["unit"]]
+    constants = rows["per_mw"] * with_losses(rows, origin_mw)
+    constants[0] += rows["retention"] * rows["initial_level"]
+    constants[1:] += rows["per_mw_before"] * origin_mw[:-1]
+    return constants

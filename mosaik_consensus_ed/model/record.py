@@ -1,0 +1,37 @@
+"""The record of one interval: all that is kept of it for the results."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .arrays import Floats
+
+# With these statuses the units are at their limits, so one more MWh has no price.
+_STATUSES_WITHOUT_PRICE = ("shortfall", "surplus", "ramp-limited")
+
+
+@dataclass
+class Record:
+    """One interval's status and figures. An array is None if the interval has no such figures."""
+
+    step: dict[str, str | float]
+    """Its row of steps.csv, by column. A column that is left out is blank."""
+    p_mw: Floats | None = None
+    """By unit. It is None unless the dispatch stood still, or the run is stepped."""
+    bus_price: Floats | None = None
+    estimate_mw: Floats | None = None
+    """By bus: its agent's estimate of the total mismatch."""
+    q_mvar: Floats | None = None
+    """By unit, as is `unit_vm_pu`."""
+    unit_vm_pu: Floats | None = None
+    bus_vm_pu: Floats | None = None
+    energy_mwh: Floats | None = None
+    """By unit, at the interval's end."""
+    lists: dict[str, Any] = field(default_factory=dict)
+    """By the name of a file with several rows for an interval: tuples, or the trace's DataFrame."""
+    believed: "Record | None" = None
+    """The controller's own record, if this one has the truth behind its meters."""
+
+    @property
+    def has_price(self) -> bool:
+        """Whether its status is one that has prices."""
+        return self.step["status"] not in _STATUSES_WITHOUT_PRICE

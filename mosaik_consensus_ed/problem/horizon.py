@@ -1,0 +1,38 @@
+"""What the parts that join one interval to the next have in common."""
+
+import numpy as np
+
+from ..model.wording import as_typed
+from ..settings import Options
+from .part import Part
+from .penalties import LEVEL_PENALTY
+from .shapes import LEVEL_BOUND, Shape
+
+
+class TemporalPart(Part):
+    """A part whose temporal rows hold in a plan over several intervals.
+
+    With a horizon of one interval it adds no rows. It then only narrows the units' present ranges.
+    """
+
+    setting = "horizon"
+    shape = Shape.TEMPORAL_ROW
+    task = "look ahead"
+
+    @classmethod
+    def is_asked_for(cls, options: Options) -> bool:
+        return options.horizon > 1
+
+    @classmethod
+    def typed_setting(cls) -> str:
+        return as_typed("horizon")
+
+
+def usual_level_bounds(rows: np.ndarray, interval_count: int) -> np.ndarray:
+    """By interval and temporal row: bounds that keep each level within its row's usual range."""
+    bounds = np.zeros((interval_count, len(rows)), LEVEL_BOUND)
+    bounds["applies"] = True
+    bounds["low"] = rows["low"]
+    bounds["high"] = rows["high"]
+    bounds["penalty_below"] = LEVEL_PENALTY
+    return bounds

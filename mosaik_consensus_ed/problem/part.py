@@ -1,0 +1,113 @@
+"""What a part of the problem provides: its setting, its constraints, its check and its figures."""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..model.arrays import Flags, Floats
+from ..model.grid import Grid
+from ..model.method import Reading
+from ..model.record import Record
+from ..model.units import Fleet
+from ..model.wording import as_typed
+from ..settings import Options
+from .shapes import Shape
+from .statement import Statement
+
+
+class System(Protocol):
+    """What a part may see of the system that is dispatched. Each member is as it stands now."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def fleet(self) -> Fleet: ...
+
+    @property
+    def setpoints_mw(self) -> Floats:
+        """By unit."""
+
+    @property
+    def rated_mva(self) -> Floats:
+        """By unit: the `sn_mva` of its element in the net."""
+
+    @property
+    def buses(self) -> Sequence[int]:
+        """The index of each bus of the net."""
+
+    def by_bus(self, per_node: Floats) -> Floats:
+        """Give each of `buses` the value of its node, or NaN if it has none."""
+
+    def reactive_range_mvar(self) -> tuple[Floats, Floats]:
+        """The least and the most Q of each unit, at the active power that was last sent to it."""
+
+
+class State(NamedTuple):
+    """The grid at one power flow, which the parts check against their limits."""
+
+    reading: Reading
+    q_mvar: Floats
+    """By unit."""
+    tolerance_mw: float
+    """The power that counts as none, given the meters' noise."""
+
+
+class Part:
+    """One part of the dispatch problem. A subclass overrides what it has.
+
+    The class states the constraints, for any grid and units. An instance belongs to one run, whose
+    results it checks and adds its figures to.
+    """
+
+    setting: ClassVar[str] = ""
+    """The setting that asks for its constraints. Empty if they always hold."""
+    shape: ClassVar[Shape | None] = None
+    """What a method must take, to keep the constraints that the setting asks for."""
+    task: ClassVar[str] = ""
+    """What such a method does. It completes the sentence "The method cannot …"."""
+    is_in_dc: ClassVar[bool] = True
+    """Whether the DC model has the quantities that it constrains."""
+    breach_status: ClassVar[str] = ""
+    """The status of an interval that breaks its constraints."""
+
+    @classmethod
+    def is_asked_for(cls, options: Options) -> bool:
+        """Whether the settings ask for its constraints."""
+        return bool(cls.setting and getattr(options, cls.setting))
+
+    @classmethod
+    def typed_setting(cls) -> str:
+        """The setting as a user types it, for a message."""
+        return as_typed(cls.setting, True)
+
+    @classmethod
+    def constrain(cls, statement: Statement, options: Options) -> None:
+        """Add its constraints to the statement, as far as the settings ask for them."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        """Raises `InputError` if the input does not allow what the settings ask."""
+        self.system = system
+        self.options = options
+        self.is_kept = self.is_asked_for(options)
+        """Whether a result that breaks its constraints gets `breach_status`."""
+
+    def breaches(self, state: State) -> list[str]:
+        """The names of the elements that are past their limit, the worst first."""
+        return []
+
+    def add_figures(self, record: Record, state: State) -> None:
+        """Fill in its columns of an interval's record, whether its constraints are kept or not."""
+
+    def with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
+        """The elements that a plan held at their limit, and that the real grid left short of it."""
+        return []
+
+
+def worst_first(excess: Floats, is_past: Flags) -> list[int]:
+    """The places that are past a limit, by falling excess."""
+    places = is_past.nonzero()[0]
+    if not len(places):
+        return []
+    return places[np.argsort(-excess[places])].tolist()

@@ -1,0 +1,47 @@
+"""The list of the problem's parts, and the statement that they make together."""
+
+from ..model.grid import Grid
+from ..model.units import Fleet
+from ..settings import Options
+from .angles import Angles
+from .capability import Capability
+from .lines import ApparentPowerRatings, Lines
+from .part import Part
+from .ramps import Ramps
+from .reactive import Reactive
+from .shapes import SHAPES_OF_THE_GRID
+from .statement import Statement
+from .storage import Storage
+from .units import Units
+from .voltages import Voltages
+
+# `Units` comes first, since others build on its ranges. A status names breaches in this order.
+PARTS: tuple[type[Part], ...] = (
+    Units,
+    Lines,
+    Voltages,
+    Reactive,
+    ApparentPowerRatings,
+    Angles,
+    Capability,
+    Storage,
+    Ramps,
+)
+
+
+def state_problem(grid: Grid, fleet: Fleet, options: Options) -> Statement:
+    """Gather the constraints that these settings put on this grid and these units."""
+    statement = Statement(grid, fleet)
+    for part in PARTS:
+        part.constrain(statement, options)
+    return statement
+
+
+def parts_asked_for(options: Options) -> list[type[Part]]:
+    """The parts that the settings turn on. A method must take the shape of each."""
+    return [part for part in PARTS if part.is_asked_for(options)]
+
+
+def grid_parts_asked_for(options: Options) -> list[type[Part]]:
+    """The parts that the settings turn on, and that constrain branches, voltages or Q."""
+    return [part for part in parts_asked_for(options) if part.shape in SHAPES_OF_THE_GRID]

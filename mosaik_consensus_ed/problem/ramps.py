@@ -1,0 +1,63 @@
+"""Ramp limits: how far a unit's output may change from one interval to the next.
+
+For the present interval, a ramp narrows the unit's range around its last output. In a plan, each
+unit with a ramp limit also has one temporal row, whose level is the change of its output in MW:
+
+    level(t) = P(t) − P(t − 1)
+
+A unit's range always goes before its ramp, as when it starts or stops at its minimum.
+"""
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..settings import Options
+from .horizon import TemporalPart, usual_level_bounds
+from .shapes import TEMPORAL_ROW
+from .statement import Statement
+
+# For not having ramped down in time to a maximum that falls. It is below the penalty for a later
+# imbalance, so that meeting the demand goes first.
+OUTAGE_PENALTY = 60.0
+
+
+def within_ramps(
+    min_mw: Floats, max_mw: Floats, last_mw: Floats, ramp_mw_per_min: Floats, minutes: float
+) -> tuple[Floats, Floats]:
+    """The part of each unit's range that it can reach in so many minutes from its last output.
+
+    A unit whose last output is NaN may start anywhere.
+    """
+    reach_mw = np.where(np.isnan(last_mw), np.inf, ramp_mw_per_min) * minutes
+    last_mw = np.nan_to_num(last_mw)
+    return np.clip(last_mw - reach_mw, min_mw, max_mw), np.clip(last_mw + reach_mw, min_mw, max_mw)
+
+
+class Ramps(TemporalPart):
+    """Between the intervals of a plan, each unit's output changes by no more than its ramp."""
+
+    @classmethod
+    def constrain(cls, statement: Statement, options: Options) -> None:
+        fleet = statement.fleet
+        if fleet.outlook is None:
+            return
+        units = np.flatnonzero(np.isfinite(fleet.ramp_mw_per_min))
+        ramp_mw = fleet.ramp_mw_per_min[units] * (fleet.outlook.step_s / 60)
+        rows = np.zeros(len(units), TEMPORAL_ROW)
+        rows["unit"] = units
+        rows["per_mw"] = 1.0
+        rows["per_mw_before"] = -1.0
+        rows["charge_efficiency"] = 1.0
+        rows["discharge_efficiency"] = 1.0
+        rows["low"] = -ramp_mw
+        rows["high"] = ramp_mw
+
+        bounds = usual_level_bounds(rows, statement.interval_count)
+        bounds["applies"][0] = False  # the present range already allows for the ramp
+        min_mw = statement.ranges.min_mw[:, units]
+        max_mw = statement.ranges.max_mw[:, units]
+        bounds["low"][1:] = np.minimum(-ramp_mw, max_mw[1:] - min_mw[:-1])
+        bounds["high"][1:] = np.maximum(ramp_mw, min_mw[1:] - max_mw[:-1])
+        is_outage = np.diff(max_mw, axis=0) < -ramp_mw
+        bounds["penalty_below"][1:][is_outage] = OUTAGE_PENALTY
+        statement.add_temporal_rows(rows, bounds)

@@ -1,0 +1,107 @@
+"""The shapes in which the parts of the problem state their constraints.
+
+A *bound* limits one quantity in one interval. A *row* is a linear constraint that adds up several
+outputs. Each constraint belongs to one unit, bus or branch, whose agent gets it in its local view.
+
+The tables here are NumPy record arrays, since compiled agents read them too. Each `…_FIELDS` names
+the columns of one.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from ..model.arrays import Floats
+
+Fields = dict[str, type]
+
+
+class Shape(StrEnum):
+    """A kind of constraint. A method lists those that it takes, and is refused any other."""
+
+    CURRENT_BOUND = "current-bound"
+    """On the current at a branch's end. In the DC model, on its flow."""
+    POWER_BOUND = "power-bound"
+    """On the apparent power at a branch's end."""
+    ANGLE_BOUND = "angle-bound"
+    """On the angle across a branch."""
+    VOLTAGE_BOUND = "voltage-bound"
+    """On the size of a bus's voltage."""
+    REACTIVE_BOUND = "reactive-bound"
+    """On reactive power and voltage setpoints, which the method then chooses."""
+    TEMPORAL_ROW = "temporal-row"
+    """Over one unit's outputs in successive intervals."""
+
+
+SHAPES_OF_THE_GRID = (
+    Shape.CURRENT_BOUND,
+    Shape.POWER_BOUND,
+    Shape.ANGLE_BOUND,
+    Shape.VOLTAGE_BOUND,
+    Shape.REACTIVE_BOUND,
+)
+"""Those of the AC optimal power flow. To keep one, a method must know branches and voltages."""
+
+
+def _record_type(fields: Fields) -> np.dtype:
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+@dataclass(frozen=True)
+class UnitRanges:
+    """The range and the linear cost of the units' active power, each by interval and unit."""
+
+    min_mw: Floats
+    max_mw: Floats
+    linear: Floats
+
+
+# A *unit bound* ties one unit's reactive power Q to its active power P:
+#
+#     square·(P² + Q²) + per_mw·P + per_mvar·Q ≤ most
+#
+# It is scaled so that a breach is about in MVA.
+UNIT_BOUND_FIELDS: Fields = {
+    "unit": int,
+    "square": float,
+    "per_mw": float,
+    "per_mvar": float,
+    "most": float,
+    # The range of the unit's Q at any P. Each of its bounds repeats this.
+    "min_mvar": float,
+    "max_mvar": float,
+}
+UNIT_BOUND = _record_type(UNIT_BOUND_FIELDS)
+
+# A *temporal row* defines a *level* y from one unit's outputs P in successive intervals t:
+#
+#     y(t) = retention·y(t − 1) + per_mw·D(P(t)) + per_mw_before·P(t − 1)
+#
+# D is the output with its losses of conversion: P / discharge_efficiency where the unit gives, and
+# P·charge_efficiency where it draws. A store's energy is such a level, and so is a change of
+# output.
+TEMPORAL_ROW_FIELDS: Fields = {
+    "unit": int,
+    "retention": float,
+    "per_mw": float,
+    "per_mw_before": float,
+    "charge_efficiency": float,
+    "discharge_efficiency": float,
+    "initial_level": float,  # before the first interval
+    # The level's usual range. `LEVEL_BOUND_FIELDS` has the one that holds in each interval.
+    "low": float,
+    "high": float,
+}
+TEMPORAL_ROW = _record_type(TEMPORAL_ROW_FIELDS)
+
+# The range of a temporal row's level in one interval.
+LEVEL_BOUND_FIELDS: Fields = {
+    "applies": bool,  # if not, the row is left out in this interval
+    "low": float,
+    "high": float,
+    # The price of a level below `low`, as in `penalties.py`. If that is less than `LEVEL_PENALTY`,
+    # then `low` is only an aim, and a plan that misses it has broken no limit.
+    "penalty_below": float,
+}
+LEVEL_BOUND = _record_type(LEVEL_BOUND_FIELDS)
