@@ -117,12 +117,12 @@ def _assemble_ac(me: Record, bus: Record, branch: int, errors: Record) -> None:
             added_weight, hessian, rhs = branch_bounds.flow_terms(
                 me, bus, branch, side, flow, vm_pu, far_slopes if is_far else slopes, errors
             )
+            bound_hessian = bound_hessian + hessian
+            bound_rhs = bound_rhs + rhs
             if is_far:
                 far_weight += added_weight
             else:
                 weight += added_weight
-            bound_hessian = bound_hessian + hessian
-            bound_rhs = bound_rhs + rhs
 
     # W.
     of_cross = dot(weight, cross) + dot(far_weight, far_cross)
