@@ -1,5 +1,10 @@
-"""What each element that is no unit gives, in each step of a study."""
+"""The powers that a study prescribes for loads and fixed generation, interval by interval.
 
+An *element* is a row of the net that gives or draws power. A study makes its `Course` from the
+load profiles, and keeps it in the result folder so that any interval's net can be made again.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,26 +13,36 @@ from .arrays import Flags, Floats, Ints
 
 
 class Course(NamedTuple):
-    """A result folder keeps these under their names. Pairs are of active and reactive power."""
+    """The active and reactive power of some elements in each step of a study.
+
+    Each power is a column of `series` times a size. An axis called *power* below has two entries:
+    active, then reactive. The fields' names are also the names of the arrays in `loads.npz`.
+    """
 
     ids: np.ndarray
+    """By element: its id, such as `load:3`."""
     series: Floats
-    """By step and column."""
+    """By (step, column): the profiles' values."""
     column: Ints
-    """By pair and element, as is `size`, which multiplies that column."""
+    """By (power, element): the column of `series` that it follows."""
     size: Floats
+    """By (power, element): the factor that turns that column into MW or Mvar."""
     bounds: Floats
-    """By (lower or upper, pair, element)."""
+    """By (lower or upper, power, element): the range that the power is clipped to."""
     is_load: Flags
+    """By element: whether every load step scales it, and not only one that includes generation."""
     bus: Ints
+    """By element."""
     load_steps: Floats
-    """Rows of the first step, the factor, the bus or NaN, and whether generation follows."""
+    """A row for each event that scales the loads. It has the event's first step, its factor, its
+    bus or NaN for all buses, and whether it scales generation too."""
 
     def outputs(self, step: int) -> Floats:
-        """By pair and element, into the grid."""
+        """Return what flows into the grid in a step, by (power, element), in MW and Mvar."""
         output = self.size * self.series[step][self.column]
-        for first, factor, bus, has_generation in self.load_steps.tolist():
-            if first <= step:
-                chosen = (self.is_load | bool(has_generation)) & ((bus != bus) | (self.bus == bus))
-                output *= np.where(chosen, factor, 1.0)
+        for first_step, factor, bus, scales_generation in self.load_steps.tolist():
+            if first_step <= step:
+                is_of_scaled_kind = self.is_load | bool(scales_generation)
+                is_at_scaled_bus = math.isnan(bus) | (self.bus == bus)
+                output *= np.where(is_of_scaled_kind & is_at_scaled_bus, factor, 1.0)
         return np.minimum(np.maximum(output, self.bounds[0]), self.bounds[1])

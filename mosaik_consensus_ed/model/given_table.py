@@ -1,17 +1,24 @@
-"""A pandas table that is given in place of a file of series."""
+"""A pandas table that a user gives in place of a file of series, such as a load profile."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+PandasTable = Any
+"""A DataFrame or a Series. This layer of the package does not import pandas."""
+
 
 @dataclass(frozen=True, eq=False)
 class GivenTable:
-    """A DataFrame or a Series. Unlike these, it is true or false, and a key, as a path is."""
+    """A user's DataFrame or Series, wrapped so that it can stand wherever a file's path does.
 
-    table: Any
+    Like a path, and unlike the bare table, it can be tested with `if`, be the key of a dict, and
+    be named in a message.
+    """
+
+    table: PandasTable
     setting: str
-    """The one that it was given for, with its place if that is a list."""
+    """The setting that it was given for, with its position if that is a list: `profile[1]`."""
 
     def __str__(self) -> str:
         return f"the {type(self.table).__name__} for {self.setting}"
@@ -22,4 +29,5 @@ Source = Path | GivenTable
 
 
 def source_of(given: str | GivenTable) -> Source:
+    """Turn a setting's value, which is a file's name or a table, into a `Source`."""
     return Path(given) if isinstance(given, str) else given

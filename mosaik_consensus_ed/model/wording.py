@@ -1,4 +1,9 @@
-"""Names a setting in a message as its reader types it: as a keyword, or as a flag."""
+"""Names a setting in a message as the message's reader types it.
+
+A reader in Python types a *keyword*, such as `fill="linear"`. A reader on the command line types a
+*flag*, such as `--fill linear`. Keywords are the default, and the command line asks for flags with
+`naming`. Any message that names a setting then does so with `as_typed`.
+"""
 
 import json
 import os
@@ -7,10 +12,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 # A simulator in a process of its own learns from this variable who reads its messages.
-_VARIABLE = "CONSENSUS_ED_WORDING"
-_FLAGS, _KEYWORDS = "flags", "keywords"
-_INHERITED = os.environ.get(_VARIABLE, _KEYWORDS)
-_wording = ContextVar("wording", default=_INHERITED)
+_ENVIRONMENT_VARIABLE = "CONSENSUS_ED_WORDING"
+_FLAGS = "flags"
+_KEYWORDS = "keywords"
+_INHERITED_WORDING = os.environ.get(_ENVIRONMENT_VARIABLE, _KEYWORDS)
+_wording = ContextVar("wording", default=_INHERITED_WORDING)
 
 
 def names_flags() -> bool:
@@ -22,23 +28,26 @@ def names_flags() -> bool:
 def naming(*, flags: bool) -> Iterator[None]:
     """Have messages name flags or else keywords, also in the processes that start meanwhile."""
     token = _wording.set(_FLAGS if flags else _KEYWORDS)
-    os.environ[_VARIABLE] = _wording.get()
+    os.environ[_ENVIRONMENT_VARIABLE] = _wording.get()
     try:
         yield
     finally:
         _wording.reset(token)
-        os.environ[_VARIABLE] = _wording.get()
+        os.environ[_ENVIRONMENT_VARIABLE] = _wording.get()
 
 
 def and_as_flag(keyword: str) -> str:
-    """To follow a keyword: its flag in brackets. Empty if the reader has been given the flag."""
+    """Return a remark that gives a keyword's flag too, to follow `as_typed` in a message.
+
+    The remark is empty on the command line, where `as_typed` has given the flag already.
+    """
     if names_flags():
         return ""
     return f" (--{keyword.replace('_', '-')} on the command line)"
 
 
 def as_typed(keyword: str, value: str | float | None = None) -> str:
-    """A setting, and any value for it, as the reader of a message would type them.
+    """Write a setting, and any value for it, as the reader of a message would type them.
 
     Call it when the message is made. While a module loads, the reader is not yet known.
 
@@ -49,11 +58,25 @@ def as_typed(keyword: str, value: str | float | None = None) -> str:
         "voltages", False      voltages=False    --no-voltages
     """
     if names_flags():
-        words = keyword.replace("_", "-")
-        if value is False:
-            return f"--no-{words}"
-        return f"--{words}" if value is None or value is True else f"--{words} {value}"
+        return _as_flag(keyword, value)
+    return _as_keyword(keyword, value)
+
+
+def _as_flag(keyword: str, value: str | float | None) -> str:
+    """Write a setting and its value as the command line takes them."""
+    words = keyword.replace("_", "-")
+    if value is False:
+        return f"--no-{words}"
+    if value is None or value is True:
+        return f"--{words}"
+    return f"--{words} {value}"
+
+
+def _as_keyword(keyword: str, value: str | float | None) -> str:
+    """Write a setting and its value as Python takes them."""
     if value is None:
-        return f"`{keyword}`"  # or one such as start or column would pass for a word
-    literal = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value
-    return f"{keyword}={literal}"
+        # Without the backticks, a setting such as start or column would pass for a plain word.
+        return f"`{keyword}`"
+    if isinstance(value, str):
+        return f"{keyword}={json.dumps(value, ensure_ascii=False)}"
+    return f"{keyword}={value}"
