@@ -1,1 +1,5 @@
-"""From a result folder to a page and its figures."""
+"""Turns a result folder into `report.html`, a single page with headline figures, plots and tables.
+
+`page.py` puts the page together. `view.py` reduces the folder to what a page can show, and
+`figures.py` lists the figures that are drawn from that.
+"""

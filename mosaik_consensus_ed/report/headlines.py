@@ -1,4 +1,8 @@
-"""A run in words and few numbers, for the page and for the terminal."""
+"""A run in words and a few numbers, for the top of the report and for the terminal.
+
+The *headlines* are labelled figures, such as the cost. The *problems* are sentences on what did not
+settle. A *stepped* run has one power flow in each interval, and its intervals are called steps.
+"""
 
 import pandas as pd
 
@@ -6,111 +10,208 @@ from ..model.errors import MESSAGE_WIDTH
 from ..model.wording import as_typed
 from ..results.reader import Folder
 from ..results.record import OFF_PLAN, status_in_brief
+from ..results.totals import Totals
+
+Lines = dict[str, str]
+"""Figures as text, by their labels, in the order in which they are shown."""
 
 
 def figure_text(value: float | None, digits: int = 6) -> str:
+    """Write a number with so many significant digits, or a dash if it is missing.
+
+    A number with more digits before its point is written whole, and not with an exponent.
+    """
     if value is None or pd.isna(value):
         return "–"
-    return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value + 0.0:,.{digits}g}"
+    if abs(value) >= 10**digits:
+        return f"{value:,.0f}"
+    return f"{_without_minus_zero(value):,.{digits}g}"
 
 
-def headlines(folder: Folder) -> dict[str, str]:
-    totals, settings = folder.summary["totals"], folder.summary["settings"]
-    count, stepped = max(totals["intervals"], 1), settings.get("coupling") == "stepped"
-    noun = "step" if stepped else "interval"
-    lines = {
-        f"Settled {noun}s": f"{totals['settled']:,} of {folder.summary['intervals_planned']:,}"
+def _without_minus_zero(value: float) -> float:
+    """Turn -0.0, which rounding leaves of a tiny negative number, into 0.0."""
+    return value + 0.0
+
+
+def headlines(folder: Folder) -> Lines:
+    """Return a run's headline figures. Those that the run does not have are left out."""
+    run = _Headlines(folder)
+    return {
+        **run.settled_intervals(),
+        **run.cost_and_energy(),
+        **run.accuracy(),
+        **run.limits_and_savings(),
+        **run.effort(),
     }
-    if totals["settled"] and (stepped or count == 1):
-        last = folder.steps[folder.steps.status == "settled"].iloc[-1]
-        when = f", last settled {noun}" * stepped
-        lines[f"Cost per hour{when}"] = figure_text(last.cost_per_h, 8)
-        lines[f"Demand{when}"] = f"{figure_text(last.demand_mw)} MW"
-        lines[f"Losses{when}"] = f"{figure_text(last.losses_mw, 5)} MW"
-    elif counted := totals["settled"] + totals["statuses"].get(OFF_PLAN, 0):
-        kinds = "settled" if counted == totals["settled"] else f"settled and {OFF_PLAN}"
-        which = f", {kinds} intervals" * (counted < count)
-        lines[f"Cost{which}"] = figure_text(totals["cost"], 8)
-        lines[f"Demand{which}"] = f"{figure_text(totals['demand_mwh'])} MWh"
-        lines[f"Losses{which}"] = f"{figure_text(totals['losses_mwh'], 5)} MWh"
-    if count == 1 and totals["statuses"].get("unconverged"):
-        last = folder.steps.iloc[-1]
-        lines["Cost per hour, unconverged"] = figure_text(last.cost_per_h, 8)
-    if totals["gap_percent"] is not None:
-        sample = f", over {totals['gap_intervals']} {noun}s" * (
-            totals["gap_intervals"] < totals["settled"]
-        )
-        solver = folder.summary.get("reference_solver", settings["reference"])
-        lines[f"Gap to {solver}{sample}"] = f"{round(totals['gap_percent'], 4) + 0.0:+.4f}%"
-    if totals["worst_mismatch_mw"] is not None and not stepped:
-        lines["Worst mismatch"] = f"{figure_text(round(totals['worst_mismatch_mw'], 9), 2)} MW"
-    if totals["max_model_mismatch_mva"] is not None:
-        learned_mva = folder.steps.learned_mismatch_mva.dropna().iloc[-1]
-        lines["Model against meters, at worst"] = (
-            f"{figure_text(totals['max_model_mismatch_mva'], 3)} MVA"
-        )
-        lines["The same as learned, at last"] = f"{figure_text(learned_mva, 2)} MVA"
-    if totals["max_off_plan_mw"] is not None:
-        lines["Outputs off the plan, at worst"] = f"{figure_text(totals['max_off_plan_mw'], 3)} MW"
-    if totals["congestion_cost"] is not None:
-        lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
-    if totals["overloaded_intervals"]:
-        lines[f"{noun.capitalize()}s with an overload"] = f"{totals['overloaded_intervals']:,}"
-    if totals["reactive_saving"] is not None:
-        lines["Saved by reactive power"] = figure_text(round(totals["reactive_saving"], 4))
-    if totals["storage_saving"] is not None:
-        known = totals["storage_saving_intervals"]
-        which = f", in {known} of the {noun}s" * (known < count)
-        lines[f"Saved by storage{which}"] = figure_text(round(totals["storage_saving"], 4))
-    if totals["curtailed_mwh"] is not None:
-        lines["Curtailed"] = f"{figure_text(round(totals['curtailed_mwh'], 6), 5)} MWh"
-    if totals["max_vm_pu"] is not None:
-        lines["Voltages"] = f"{totals['min_vm_pu']:.4f} to {totals['max_vm_pu']:.4f} p.u."
-    if totals["out_of_band_intervals"]:
-        lines[f"{noun.capitalize()}s with a voltage out of band"] = (
-            f"{totals['out_of_band_intervals']:,}"
-        )
-    lines[f"Power flows per {noun}"] = figure_text(totals["power_flows"] / count, 3)
-    if totals["rounds"]:
-        lines[f"Rounds per {noun}"] = figure_text(totals["rounds"] / count, 3)
-        lines["Messages"] = f"{totals['messages']:,}"
-        lines["Numbers sent"] = f"{totals['numbers_sent']:,}"
-    if totals["rounds"] and totals["bytes_sent"] is not None:
-        lines["Bytes sent"] = f"{totals['bytes_sent']:,}"
-        if totals["algorithm_bytes"] is not None:
-            lines["Of these, the method's own"] = f"{totals['algorithm_bytes']:,}"
-        lines["Largest message"] = f"{totals['max_message_bytes']:,} bytes"
-    if totals["max_settling_time_s"] is not None:
-        pace = f"{figure_text(1e3 * settings['round_time_s'])} ms a round"
-        lines[f"Longest settling time, at {pace}"] = (
-            f"{figure_text(totals['max_settling_time_s'], 3)} s"
-        )
-    if totals["messages_dropped"]:
-        lines["Malformed messages dropped"] = f"{totals['messages_dropped']:,}"
-    return lines
+
+
+class _Headlines:
+    """Words a run's headline figures. Each public method returns one group of lines."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._steps = folder.steps
+        self._settings = folder.summary["settings"]
+        self._totals: Totals = folder.summary["totals"]
+        self._interval_count = max(self._totals["intervals"], 1)  # it is divided by
+        self._noun = "step" if folder.is_stepped else "interval"
+
+    def settled_intervals(self) -> Lines:
+        planned = self._folder.summary["intervals_planned"]
+        return {f"Settled {self._noun}s": f"{self._totals['settled']:,} of {planned:,}"}
+
+    def cost_and_energy(self) -> Lines:
+        """Give cost, demand and losses: of one state of the grid, or summed over a series."""
+        is_single = self._interval_count == 1
+        if self._totals["settled"] and (self._folder.is_stepped or is_single):
+            lines = self._last_settled_state()
+        else:
+            lines = self._sums_over_time()
+        if is_single and self._totals["statuses"].get("unconverged"):
+            lines["Cost per hour, unconverged"] = figure_text(self._steps.iloc[-1].cost_per_h, 8)
+        return lines
+
+    def _last_settled_state(self) -> Lines:
+        """Give the cost per hour and the powers of the last interval that settled."""
+        last = self._steps[self._steps.status == "settled"].iloc[-1]
+        scope = f", last settled {self._noun}" if self._folder.is_stepped else ""
+        return {
+            f"Cost per hour{scope}": figure_text(last.cost_per_h, 8),
+            f"Demand{scope}": f"{figure_text(last.demand_mw)} MW",
+            f"Losses{scope}": f"{figure_text(last.losses_mw, 5)} MW",
+        }
+
+    def _sums_over_time(self) -> Lines:
+        """Give the total cost and energies, and say so if they leave out some intervals."""
+        totals = self._totals
+        off_plan_count = totals["statuses"].get(OFF_PLAN, 0)
+        counted = totals["settled"] + off_plan_count
+        if not counted:
+            return {}
+        scope = ""
+        if counted < self._interval_count:
+            statuses = f"settled and {OFF_PLAN}" if off_plan_count else "settled"
+            scope = f", {statuses} intervals"
+        return {
+            f"Cost{scope}": figure_text(totals["cost"], 8),
+            f"Demand{scope}": f"{figure_text(totals['demand_mwh'])} MWh",
+            f"Losses{scope}": f"{figure_text(totals['losses_mwh'], 5)} MWh",
+        }
+
+    def accuracy(self) -> Lines:
+        """Say how far the run was from the optimum, from balance, from its model and its plan."""
+        totals = self._totals
+        lines = {}
+        if totals["gap_percent"] is not None:
+            solver = self._folder.summary.get("reference_solver", self._settings["reference"])
+            label = f"Gap to {solver}"
+            if totals["gap_intervals"] < totals["settled"]:
+                label += f", over {totals['gap_intervals']} {self._noun}s"
+            gap_percent = _without_minus_zero(round(totals["gap_percent"], 4))
+            lines[label] = f"{gap_percent:+.4f}%"
+        if totals["worst_mismatch_mw"] is not None and not self._folder.is_stepped:
+            mismatch_mw = round(totals["worst_mismatch_mw"], 9)
+            lines["Worst mismatch"] = f"{figure_text(mismatch_mw, 2)} MW"
+        if totals["max_model_mismatch_mva"] is not None:
+            given_mva = totals["max_model_mismatch_mva"]
+            learned_mva = self._steps.learned_mismatch_mva.dropna().iloc[-1]
+            lines["Model against meters, at worst"] = f"{figure_text(given_mva, 3)} MVA"
+            lines["The same as learned, at last"] = f"{figure_text(learned_mva, 2)} MVA"
+        if totals["max_off_plan_mw"] is not None:
+            off_plan_mw = totals["max_off_plan_mw"]
+            lines["Outputs off the plan, at worst"] = f"{figure_text(off_plan_mw, 3)} MW"
+        return lines
+
+    def limits_and_savings(self) -> Lines:
+        """Say which limits were broken, what they cost, and what flexibility saved."""
+        totals = self._totals
+        plural = f"{self._noun.capitalize()}s"
+        lines = {}
+        if totals["congestion_cost"] is not None:
+            lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
+        if totals["overloaded_intervals"]:
+            lines[f"{plural} with an overload"] = f"{totals['overloaded_intervals']:,}"
+        if totals["reactive_saving"] is not None:
+            lines["Saved by reactive power"] = figure_text(round(totals["reactive_saving"], 4))
+        if totals["storage_saving"] is not None:
+            label = "Saved by storage"
+            if totals["storage_saving_intervals"] < self._interval_count:
+                label += f", in {totals['storage_saving_intervals']} of the {self._noun}s"
+            lines[label] = figure_text(round(totals["storage_saving"], 4))
+        if totals["curtailed_mwh"] is not None:
+            lines["Curtailed"] = f"{figure_text(round(totals['curtailed_mwh'], 6), 5)} MWh"
+        if totals["max_vm_pu"] is not None:
+            lines["Voltages"] = f"{totals['min_vm_pu']:.4f} to {totals['max_vm_pu']:.4f} p.u."
+        if totals["out_of_band_intervals"]:
+            lines[f"{plural} with a voltage out of band"] = f"{totals['out_of_band_intervals']:,}"
+        return lines
+
+    def effort(self) -> Lines:
+        """Say how many power flows, rounds, messages and bytes the run took."""
+        totals = self._totals
+        mean_power_flows = totals["power_flows"] / self._interval_count
+        lines = {f"Power flows per {self._noun}": figure_text(mean_power_flows, 3)}
+        if totals["rounds"]:  # a central method has none
+            mean_rounds = totals["rounds"] / self._interval_count
+            lines[f"Rounds per {self._noun}"] = figure_text(mean_rounds, 3)
+            lines["Messages"] = f"{totals['messages']:,}"
+            lines["Numbers sent"] = f"{totals['numbers_sent']:,}"
+            if totals["bytes_sent"] is not None:
+                lines["Bytes sent"] = f"{totals['bytes_sent']:,}"
+                if totals["algorithm_bytes"] is not None:
+                    lines["Of these, the method's own"] = f"{totals['algorithm_bytes']:,}"
+                lines["Largest message"] = f"{totals['max_message_bytes']:,} bytes"
+        if totals["max_settling_time_s"] is not None:
+            round_time_ms = 1e3 * self._settings["round_time_s"]
+            label = f"Longest settling time, at {figure_text(round_time_ms)} ms a round"
+            lines[label] = f"{figure_text(totals['max_settling_time_s'], 3)} s"
+        if totals["messages_dropped"]:
+            lines["Malformed messages dropped"] = f"{totals['messages_dropped']:,}"
+        return lines
 
 
 def problems(folder: Folder, most: int) -> list[str]:
-    """What a reader must know before using the numbers."""
-    rows = folder.unsettled()
-    rows = rows[~rows.status.isin(["diverged", "failed"])]
-    word = rows.status + rows.detail.where(rows.status == "degraded", "").fillna("")
-    spells = list(rows.groupby(((word != word.shift()) | (rows.index.diff() != 1)).cumsum()))
-    texts = []
-    for _, spell in spells[:most]:
-        first = spell.iloc[0]
-        detail = f": {first.detail}" if isinstance(first.detail, str) else ""
-        more = f" So are the next {len(spell) - 1:,}." * (len(spell) > 1)
-        texts.append(f"{first.time} is {status_in_brief(first.status)}{detail}.{more}")
-    if later := sum(len(spell) for _, spell in spells[most:]):
-        texts.append(f"{later:,} more did not settle. See the status column of steps.csv.")
+    """Return sentences on what a reader must know before using a run's numbers.
+
+    The first `most` spells of intervals that did not settle are described, and the others counted.
+    """
+    spells = _unsettled_spells(folder)
+    texts = [_spell_text(spell) for spell in spells[:most]]
+    if undescribed_count := sum(len(spell) for spell in spells[most:]):
+        texts.append(
+            f"{undescribed_count:,} more did not settle. See the status column of steps.csv."
+        )
     if not folder.summary["complete"]:
         texts.append(f"This run is incomplete. {folder.summary.get('failure', '')}".strip())
     return texts
 
 
+def _unsettled_spells(folder: Folder) -> list[pd.DataFrame]:
+    """Split the intervals that did not settle into spells: successive ones with one problem."""
+    rows = folder.unsettled()
+    # These two end a run, and the summary's `failure` tells of that.
+    rows = rows[~rows.status.isin(["diverged", "failed"])]
+    # Only its detail says which fault a "degraded" interval has.
+    fault = rows.detail.where(rows.status == "degraded", "").fillna("")
+    problem = rows.status + fault
+    begins_spell = (problem != problem.shift()) | (rows.index.diff() != 1)
+    return [spell for _, spell in rows.groupby(begins_spell.cumsum())]
+
+
+def _spell_text(spell: pd.DataFrame) -> str:
+    """Describe a spell's first interval, and say how many like it follow."""
+    first = spell.iloc[0]
+    text = f"{first.time} is {status_in_brief(first.status)}"
+    if isinstance(first.detail, str):
+        text += f": {first.detail}"
+    text += "."
+    if len(spell) > 1:
+        text += f" So are the next {len(spell) - 1:,}."
+    return text
+
+
 def problems_in_brief(folder: Folder) -> str:
-    """One message, with as many of the first three problems as fit. Empty if there is none."""
+    """Return one message with as many of a run's first three problems as fit, or an empty text."""
     for most in (3, 2, 1):
         text = " ".join(problems(folder, most))
         if len(text) <= MESSAGE_WIDTH:
@@ -119,13 +220,18 @@ def problems_in_brief(folder: Folder) -> str:
 
 
 def overload_note(folder: Folder) -> str:
-    """For overloads that no status names."""
-    rows = folder.steps[folder.steps.overloaded.notna() & (folder.steps.status == "settled")]
+    """Return a note on the worst overload in an interval that settled, or an empty text.
+
+    Without the setting `line_limits`, no interval's status tells of an overload.
+    """
+    steps = folder.steps
+    rows = steps[steps.overloaded.notna() & (steps.status == "settled")]
     if rows.empty:
         return ""
     worst = rows.loc[rows.max_loading_percent.idxmax()]
+    worst_branch = worst.overloaded.split()[0]
     return (
-        f"Branches are overloaded, worst {worst.overloaded.split()[0]} at {worst.time}, when the "
+        f"Branches are overloaded, worst {worst_branch} at {worst.time}, when the "
         f"highest loading is {worst.max_loading_percent:.1f}%. With the method optimal, "
         f"{as_typed('line_limits', True)} keeps them within their ratings."
     )

@@ -1,73 +1,128 @@
-"""The grid, with each bus coloured by a figure."""
+"""The report's maps of the grid, on which each bus is coloured by its price or its voltage.
+
+A map has a dot for each *node*: a bus, several buses that closed switches join, or an inner point
+of a device. Nodes stand where the net places them. If the net has no usable places, they are laid
+out from the branches alone.
+"""
 
 import numpy as np
-import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from ..model.arrays import Floats
-from .timelines import GREY, RED, blank
-from .view import View
+from ..model.arrays import Floats, Ints
+from ..results.grid_map import GridMap, read_grid_map
+from .drawing import GREY, RED, blank_figure
+from .view import BusValues, View
 
-PIVOTS = 40
-
-
-def _laid_out(count: int, ends: np.ndarray) -> Floats:
-    """Places that keep distances in hops about right (pivot multidimensional scaling)."""
-    if count < 3:
-        return np.column_stack([np.arange(count), np.zeros(count)]).astype(float)
-    graph = sparse.csr_matrix((np.ones(len(ends)), ends.T), (count, count))
-    pivots = np.unique(np.linspace(0, count - 1, PIVOTS).astype(int))
-    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
-    squared = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1) ** 2
-    squared -= squared.mean(axis=0)
-    squared -= squared.mean(axis=1, keepdims=True)
-    directions, sizes, _ = np.linalg.svd(squared, full_matrices=False)
-    return directions[:, :2] * np.sqrt(sizes[:2])
+# A layout measures each node's distance to so many nodes, its pivots, and not to all others.
+_PIVOT_COUNT = 40
+# With more nodes, a map is a bitmap within the SVG.
+_MAX_VECTOR_NODES = 1000
+_MAX_NUMBERED_NODES = 40
+# The dots share this area in square points, within a range for each.
+_TOTAL_DOT_AREA = 6000
+_MIN_DOT_AREA = 3
+_MAX_DOT_AREA = 130
+_RING_AREA_PER_DOT_AREA = 2.5
 
 
-def _map(view: View, time: str, by_bus: pd.Series, label: str, ringed: list[str]) -> Figure:
-    grid = view.folder.grid_map()
-    ends = np.array(list(grid["branches"].values()), dtype=int).reshape(-1, 2)
-    places = np.array([place or [np.nan, np.nan] for place in grid["places"]])
-    for near, far in (*ends, *ends[:, ::-1]):
-        if grid["buses"][near] is None and np.isnan(places[near, 0]):
-            places[near] = places[far]
-    if np.isnan(places).any() or len(np.unique(places, axis=0)) < len(places) / 2:
-        places = _laid_out(len(places), ends)
-    names = [f"bus:{bus}" for bus in grid["buses"]]
-    strained = np.isin(list(grid["branches"]), view.branches.query("binding + over > 0").index)
-    figure, large, size = blank(5.5), len(places) > 1000, np.clip(6000 / len(places), 3, 130)
+def prices(view: View) -> Figure | None:
+    """Draw the buses' prices in the interval in which they differ most."""
+    if view.widest_prices is None:
+        return None
+    return _map(view, view.widest_prices, "Price per MWh", ringed_buses=[])
+
+
+def voltages(view: View) -> Figure | None:
+    """Draw the buses' voltages when one is furthest out, with rings on those outside their band."""
+    bus_values = view.furthest_voltages
+    if bus_values is None:
+        return None
+    out_of_band = view.steps.out_of_band[view.steps.time == bus_values.time].dropna()
+    return _map(view, bus_values, "Voltage, p.u.", ringed_buses=" ".join(out_of_band).split())
+
+
+def _map(view: View, bus_values: BusValues, label: str, ringed_buses: list[str]) -> Figure:
+    """Draw the grid with its nodes coloured by a value, which `label` names on the colour bar."""
+    grid = read_grid_map(view.folder.path)
+    branch_nodes = np.array(list(grid["branches"].values()), dtype=int).reshape(-1, 2)
+    places = _node_places(grid, branch_nodes)
+    is_bitmap = len(places) > _MAX_VECTOR_NODES
+    figure = blank_figure(5.5)
     axes = figure.subplots()
-    colours, widths = np.where(strained, RED, GREY), np.where(strained, 2.5, 0.5)
-    axes.add_collection(
-        LineCollection(
-            list(places[ends]), colors=list(colours), linewidths=widths, rasterized=large
-        )
+
+    is_strained = np.isin(list(grid["branches"]), view.strained_branches.index)
+    branch_lines = LineCollection(
+        list(places[branch_nodes]),
+        colors=list(np.where(is_strained, RED, GREY)),
+        linewidths=np.where(is_strained, 2.5, 0.5),
+        rasterized=is_bitmap,
     )
-    values, (x, y), is_ringed = by_bus.reindex(names).to_numpy(), places.T, np.isin(names, ringed)
-    dots = axes.scatter(x, y, size, values, zorder=2, rasterized=large)
-    axes.scatter(x[is_ringed], y[is_ringed], 2.5 * size, "none", edgecolors=RED, rasterized=large)
-    if len(places) <= 40:
-        for bus, place in zip(grid["buses"], places, strict=True):
-            axes.annotate(
-                "" if bus is None else str(bus), place, (7, 5), textcoords="offset points", size=8
-            )
-    figure.colorbar(dots, label=label, shrink=0.8).formatter.set_useOffset(False)  # type: ignore[attr-defined]
-    axes.set_title(time, size=9)
+    axes.add_collection(branch_lines)
+
+    bus_ids = [f"bus:{bus}" for bus in grid["buses"]]
+    values = bus_values.by_bus.reindex(bus_ids).to_numpy()
+    x, y = places.T
+    dot_area = np.clip(_TOTAL_DOT_AREA / len(places), _MIN_DOT_AREA, _MAX_DOT_AREA)
+    dots = axes.scatter(x, y, s=dot_area, c=values, zorder=2, rasterized=is_bitmap)
+    is_ringed = np.isin(bus_ids, ringed_buses)
+    ring_area = _RING_AREA_PER_DOT_AREA * dot_area
+    axes.scatter(
+        x[is_ringed], y[is_ringed], s=ring_area, c="none", edgecolors=RED, rasterized=is_bitmap
+    )
+    if len(places) <= _MAX_NUMBERED_NODES:
+        _number_buses(axes, grid["buses"], places)
+
+    colour_bar = figure.colorbar(dots, label=label, shrink=0.8)
+    colour_bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    axes.set_title(bus_values.time, size=9)
     axes.set_axis_off()
     return figure
 
 
-def prices(view: View) -> Figure | None:
-    return view.widest_spread and _map(view, *view.widest_spread, "Price per MWh", [])
+def _number_buses(axes: Axes, buses: list[int | None], places: Floats) -> None:
+    for bus, place in zip(buses, places, strict=True):
+        text = "" if bus is None else str(bus)
+        axes.annotate(text, place, xytext=(7, 5), textcoords="offset points", size=8)
 
 
-def voltages(view: View) -> Figure | None:
-    if view.furthest_voltages is None:
-        return None
-    time, vm_pu = view.furthest_voltages
-    out_of_band = view.steps.out_of_band[view.steps.time == time].dropna()
-    return _map(view, time, vm_pu, "Voltage, p.u.", " ".join(out_of_band).split())
+def _node_places(grid: GridMap, branch_nodes: Ints) -> Floats:
+    """Return x and y for each node: the net's own if they are usable, and else a layout."""
+    places = np.array([place or [np.nan, np.nan] for place in grid["places"]])
+    # An inner point has no bus and so no place. It takes that of a neighbour.
+    for node, neighbour in (*branch_nodes, *branch_nodes[:, ::-1]):
+        if grid["buses"][node] is None and np.isnan(places[node, 0]):
+            places[node] = places[neighbour]
+
+    if np.isnan(places).any():
+        return _laid_out(len(places), branch_nodes)
+    most_nodes_coincide = len(np.unique(places, axis=0)) < len(places) / 2
+    if most_nodes_coincide:
+        return _laid_out(len(places), branch_nodes)
+    return places
+
+
+def _laid_out(node_count: int, branch_nodes: Ints) -> Floats:
+    """Place the nodes so that their distances are about their numbers of hops in the grid.
+
+    This is pivot multidimensional scaling: the squared hops to a few pivots are centred by column
+    and by row, and their two main directions become x and y.
+    """
+    if node_count < 3:
+        return np.column_stack([np.arange(node_count), np.zeros(node_count)]).astype(float)
+    weights = np.ones(len(branch_nodes))
+    graph = sparse.csr_matrix((weights, branch_nodes.T), (node_count, node_count))
+    pivots = np.unique(np.linspace(0, node_count - 1, _PIVOT_COUNT).astype(int))
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
+    # A node on another island counts as one hop beyond the furthest that can be reached.
+    is_reachable = np.isfinite(hops)
+    hops = np.where(is_reachable, hops, hops[is_reachable].max() + 1)
+
+    squared_hops = hops**2
+    squared_hops -= squared_hops.mean(axis=0)
+    squared_hops -= squared_hops.mean(axis=1, keepdims=True)
+    directions, singular_values, _ = np.linalg.svd(squared_hops, full_matrices=False)
+    return directions[:, :2] * np.sqrt(singular_values[:2])

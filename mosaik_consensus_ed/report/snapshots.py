@@ -1,63 +1,79 @@
-"""Figures without a time axis."""
+"""The report's figures that have no time axis: of one interval, or of the peaks of a whole run.
+
+A function returns None if the run has nothing for its figure to show.
+"""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .timelines import BLUE, ORANGE, RED, blank
+from .drawing import BLUE, ORANGE, RED, blank_figure
 from .view import View
 
-SHOWN_BRANCHES, SHOWN_UNITS = 10, 25
+_MAX_SHOWN_BRANCHES = 10
+_MAX_SHOWN_UNITS = 25
+# Limits are drawn only if a loading comes this near, or they would dwarf the bars.
+_SHARE_OF_LIMIT_WORTH_SHOWING = 0.3
 
 
 def outputs(view: View) -> Figure:
-    p_mw = pd.Series(view.dispatch_mw[0], list(view.names))
-    shown = p_mw[p_mw.abs().nlargest(SHOWN_UNITS).index][::-1]
-    figure = blank(1.0 + 0.2 * len(shown))
+    """Draw a bar for the output of each of the largest units, in a run of one interval."""
+    p_mw = pd.Series(view.dispatch_mw[0], list(view.unit_names))
+    largest_units = p_mw.abs().nlargest(_MAX_SHOWN_UNITS).index
+    shown_mw = p_mw[largest_units][::-1]  # bars are drawn from the bottom up
+
+    figure = blank_figure(1.0 + 0.2 * len(shown_mw))
     axes = figure.subplots()
-    axes.barh([view.label(unit) for unit in shown.index], shown, color=BLUE)
-    rest = len(p_mw) - len(shown)
-    axes.set_xlabel(
-        "MW" + f" ({rest} other units give {p_mw.sum() - shown.sum():,.4g} MW)" * (rest > 0)
-    )
+    axes.barh([view.unit_label(unit) for unit in shown_mw.index], shown_mw, color=BLUE)
+    axis_label = "MW"
+    other_count = len(p_mw) - len(shown_mw)
+    if other_count > 0:
+        others_mw = p_mw.sum() - shown_mw.sum()
+        axis_label += f" ({other_count} other units give {others_mw:,.4g} MW)"
+    axes.set_xlabel(axis_label)
     axes.margins(y=0.01)
     return figure
 
 
 def convergence(view: View) -> Figure | None:
-    if view.stepped:
+    """Draw mismatch and cost at each power flow, for the interval that took the most of them."""
+    if view.is_stepped:
         return None
-    time = view.steps.time[view.steps.power_flows.idxmax()]
-    trace = pd.concat(chunk[chunk.time == time] for chunk in view.folder.chunks("exchanges"))
-    if len(trace) < 2 or not view.steps.power_flows.any():
+    slowest_row = view.steps.power_flows.idxmax()
+    time = view.steps.time[slowest_row]
+    exchanges = pd.concat(chunk[chunk.time == time] for chunk in view.folder.chunks("exchanges"))
+    if len(exchanges) < 2 or not view.steps.power_flows.any():
         return None
-    figure = blank(2.8)
-    left, right = figure.subplots(1, 2)
-    left.plot(trace.power_flow, trace.mismatch_mw, "o-", color=ORANGE, markersize=4)
-    right.plot(trace.power_flow, trace.cost_per_h, "o-", color=BLUE, markersize=4)
-    right.ticklabel_format(axis="y", useOffset=False, style="plain")
-    for axes, label in ((left, "Mismatch, MW"), (right, "Cost per hour")):
-        axes.set(xlabel="Power flow", ylabel=label)
+
+    figure = blank_figure(2.8)
+    mismatch_axes, cost_axes = figure.subplots(1, 2)
+    power_flow = exchanges.power_flow
+    mismatch_axes.plot(power_flow, exchanges.mismatch_mw, "o-", color=ORANGE, markersize=4)
+    mismatch_axes.set_ylabel("Mismatch, MW")
+    cost_axes.plot(power_flow, exchanges.cost_per_h, "o-", color=BLUE, markersize=4)
+    cost_axes.set_ylabel("Cost per hour")
+    cost_axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    for axes in (mismatch_axes, cost_axes):
+        axes.set_xlabel("Power flow")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle(
-        f"{time}, {view.steps.rounds[view.steps.power_flows.idxmax()]:,} rounds", size=9
-    )
+    figure.suptitle(f"{time}, {view.steps.rounds[slowest_row]:,} rounds", size=9)
     return figure
 
 
 def branches(view: View) -> Figure | None:
-    shown = view.branches[:SHOWN_BRANCHES][::-1]
+    """Draw a bar for the peak loading of each of the most loaded branches, with its limit."""
+    shown = view.branches[:_MAX_SHOWN_BRANCHES][::-1]  # bars are drawn from the bottom up
     if shown.empty:
         return None
-    figure = blank(1.0 + 0.22 * len(shown))
+    was_over_limit = shown.intervals_over_limit > 0
+    was_at_limit = shown.intervals_at_limit > 0
+    colours = np.select([was_over_limit, was_at_limit], [RED, ORANGE], default=BLUE)
+
+    figure = blank_figure(1.0 + 0.22 * len(shown))
     axes = figure.subplots()
-    axes.barh(
-        shown.index,
-        shown.loading_percent,
-        color=np.select([shown.over > 0, shown.binding > 0], [RED, ORANGE], BLUE),
-    )
-    if shown.loading_percent.max() > 0.3 * shown.limit_percent.min():
+    axes.barh(shown.index, shown.loading_percent, color=colours)
+    if shown.loading_percent.max() > _SHARE_OF_LIMIT_WORTH_SHOWING * shown.limit_percent.min():
         axes.plot(shown.limit_percent, shown.index, "|", color="black", markersize=14)
     axes.set_xlabel("Peak loading, %")
     return figure

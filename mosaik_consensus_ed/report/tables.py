@@ -1,94 +1,119 @@
-"""The page's tables, as rows of text with a header."""
+"""The report's tables, as plain text. `page.py` turns them into HTML."""
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 from .headlines import figure_text
 from .view import View
 
-Rows = Sequence[tuple[str, ...]]
+Cells = tuple[str, ...]
+"""The texts of one line of a table."""
 
 
-def events(view: View) -> Rows:
-    steps, by_row = view.steps, view.events.groupby("row").event.agg(", ".join)
-    rows: list[tuple[str, ...]] = [
+class Table(NamedTuple):
+    """A table of texts, which may have no rows."""
+
+    header: Cells
+    rows: list[Cells]
+
+
+def events(view: View) -> Table:
+    """List the events, with how long the dispatch took to recover from each and what it cost.
+
+    Events in one interval share a line. The lines are numbered as the figures number the events.
+    """
+    steps = view.steps
+    texts_by_row = view.events.groupby("row").event.agg(", ".join)
+    edges = [*texts_by_row.index, len(steps)]
+    lines: list[Cells] = []
+    for number, (row, next_row) in enumerate(pairwise(edges), 1):
+        when = str(row) if view.is_stepped else steps.time[row]
+        # Only some intervals have an extra cost, so their mean stands for all until the next event.
+        mean_extra_cost_per_h = steps.extra_cost_per_h[row:next_row].mean()
+        extra_cost = mean_extra_cost_per_h * (next_row - row) * view.interval_h
+        extra_cost_text = figure_text(round(extra_cost, 2), 5)
+        lines.append((str(number), when, texts_by_row[row], _recovery(view, row), extra_cost_text))
+
+    when_title = "Step" if view.is_stepped else "Time"
+    header = ("No.", when_title, "Event", "Time to recover", "Extra cost until the next")
+    return Table(header, lines)
+
+
+def _recovery(view: View, event_row: int) -> str:
+    """Say how long, and how many rounds, it took from an event to the next settled interval."""
+    steps = view.steps
+    settled_rows = steps.index[(steps.index >= event_row) & (steps.status == "settled")]
+    if len(settled_rows) == 0:
+        return "did not recover"
+    recovered_row = settled_rows[0]
+    rounds = steps.rounds[event_row : recovered_row + 1].sum()
+    intervals_waited = recovered_row - event_row
+    if view.is_stepped:
+        wait = f"{intervals_waited} steps"
+    elif intervals_waited:
+        wait = f"{intervals_waited * view.interval_h * 60:g} min"
+    else:
+        wait = "within the interval"
+    return f"{wait}, {rounds:,} rounds"
+
+
+def binding_branches(view: View) -> Table:
+    """List the branches that were at or over their limit, and in how many intervals."""
+    header = (
+        "Branch",
+        "Peak loading, %",
+        "Limit, %",
+        "Intervals at the limit",
+        "Intervals over it",
+    )
+    rows: list[Cells] = [
         (
-            "No.",
-            "Step" if view.stepped else "Time",
-            "Event",
-            "Time to recover",
-            "Extra cost until the next",
+            str(branch.Index),
+            f"{branch.loading_percent:.1f}",
+            figure_text(branch.limit_percent),
+            str(branch.intervals_at_limit),
+            str(branch.intervals_over_limit),
         )
+        for branch in view.strained_branches.itertuples()
     ]
-    for number, (row, end) in enumerate(
-        zip(by_row.index, [*by_row.index[1:], len(steps)], strict=False), 1
-    ):
-        settled = steps.index[(steps.index >= row) & (steps.status == "settled")]
-        recovery = "did not recover"
-        if len(settled):
-            late, rounds = settled[0] - row, steps.rounds[row : settled[0] + 1].sum()
-            wait = (
-                f"{late} steps"
-                if view.stepped
-                else f"{late * view.hours * 60:g} min"
-                if late
-                else "within the interval"
-            )
-            recovery = f"{wait}, {rounds:,} rounds"
-        extra = steps.extra_cost_per_h[row:end].mean() * (end - row) * view.hours
-        rows.append(
-            (
-                str(number),
-                str(row) if view.stepped else steps.time[row],
-                by_row[row],
-                recovery,
-                figure_text(round(extra, 2), 5),
-            )
-        )
-    return rows
+    return Table(header, rows)
 
 
-def binding_branches(view: View) -> Rows:
-    strained = view.branches.query("binding + over > 0")
-    return [
-        ("Branch", "Peak loading, %", "Limit, %", "Intervals at the limit", "Intervals over it")
-    ] + [
+def other_limits(view: View) -> Table:
+    """List the branches that reached a limit on their angle, and the units their capability."""
+    rows: list[Cells] = []
+    for column, limit_name in (("at_angle_limit", "Angle"), ("at_capability", "Capability")):
+        elements = " ".join(view.steps[column].dropna()).split()
+        for element, interval_count in Counter(elements).most_common():
+            rows.append((element, limit_name, str(interval_count)))
+    return Table(("Element", "Limit", "Intervals at or over it"), rows)
+
+
+def units(view: View) -> Table:
+    """List every unit, with its limits and the energy that it gave over the run."""
+    header = ("Unit", "Name", "Bus", "Minimum, MW", "Maximum, MW", "Energy, MWh")
+    rows: list[Cells] = [
         (
-            str(row.Index),
-            f"{row.loading_percent:.1f}",
-            figure_text(row.limit_percent),
-            str(row.binding),
-            str(row.over),
+            unit.Index,
+            view.unit_names[unit.Index],
+            str(unit.bus),
+            figure_text(unit.min_p_mw),
+            figure_text(unit.max_p_mw),
+            figure_text(round(view.energy_mwh[unit.Index], 6)),
         )
-        for row in strained.itertuples()
+        for unit in view.units.itertuples()
     ]
+    return Table(header, rows)
 
 
-def other_limits(view: View) -> Rows:
-    rows = [("Element", "Limit", "Intervals at or over it")]
-    for column, name in (("at_angle_limit", "Angle"), ("at_capability", "Capability")):
-        counts = Counter(" ".join(view.steps[column].dropna()).split())
-        rows += [(element, name, str(count)) for element, count in counts.most_common()]
-    return rows
-
-
-def units(view: View) -> Rows:
-    return [("Unit", "Name", "Bus", "Minimum, MW", "Maximum, MW", "Energy, MWh")] + [
-        (
-            row.Index,
-            view.names[row.Index],
-            str(row.bus),
-            *map(figure_text, (row.min_p_mw, row.max_p_mw, round(view.energy_mwh[row.Index], 6))),
-        )
-        for row in view.units.itertuples()
-    ]
-
-
-def settings(view: View) -> Rows:
-    given = view.settings | view.summary["versions"]
-    return [("Setting", "Value")] + [
-        (name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
-        for name, value in given.items()
-        if value is not None
-    ]
+def settings(view: View) -> Table:
+    """List the settings that have a value, and the versions of the packages."""
+    rows: list[Cells] = []
+    for name, value in (view.settings | view.summary["versions"]).items():
+        if isinstance(value, str):
+            rows.append((name, value))
+        elif value is not None:
+            rows.append((name, json.dumps(value, ensure_ascii=False)))
+    return Table(("Setting", "Value"), rows)

@@ -1,140 +1,233 @@
-"""A result folder, reduced to what a page can show."""
+"""A result folder, reduced to what the report's figures and tables can show.
 
+A *row* is an interval's position in steps.csv. A long run has too many to draw, so successive rows
+are averaged into *points*. The larger files are read piece by piece, and reduced as they are read.
+A *stepped* run has one power flow in each interval. Its time axes count steps, and show no dates.
+"""
+
+import datetime
 import math
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..model.arrays import Floats
 from ..model.clock import zone_named
-from ..results.reader import Folder, read_chunks
+from ..results.grid_map import read_grid_map
+from ..results.reader import Folder
 
-# A longer run is averaged down to this many points. A stepped one shows each step.
-MAX_POINTS, MAX_STEPPED_POINTS = 700, 2500
+# A longer run is averaged down to this many points. A stepped run keeps more, to show each step.
+_MAX_POINTS = 700
+_MAX_STEPPED_POINTS = 2500
+# A branch is at its limit between these shares of it, and over its limit above them.
+_AT_LIMIT_FROM = 0.999
+_AT_LIMIT_TO = 1.001
+_MAX_NAME_CHARACTERS = 24
+
+Aggregate = Literal["mean", "min", "max", "sum"]
+"""How the rows of one point become one value."""
+
+
+class BusValues(NamedTuple):
+    """A figure such as the price, at every bus in one interval."""
+
+    time: str
+    by_bus: pd.Series
+    """Indexed by ids such as `bus:4`."""
+
+
+def _rows_per_point(row_count: int, interval_h: float, is_stepped: bool) -> int:
+    """Choose how many intervals are averaged into one point.
+
+    On an axis of dates, a point covers whole days, or a part that divides a day evenly.
+    """
+    max_points = _MAX_STEPPED_POINTS if is_stepped else _MAX_POINTS
+    fewest_rows = max(1, math.ceil(row_count / max_points))
+    if fewest_rows == 1 or is_stepped:
+        return fewest_rows
+    rows_per_day = max(1, round(24 / interval_h))
+    for rows in range(fewest_rows, rows_per_day):
+        if rows_per_day % rows == 0:
+            return rows
+    return math.ceil(fewest_rows / rows_per_day) * rows_per_day
+
+
+def _summed_up_by_branch(rows: pd.DataFrame) -> pd.DataFrame:
+    """Reduce rows on branches to one for each branch, with its peaks and its summed counts."""
+    aggregates = {
+        "loading_percent": "max",
+        "limit_percent": "max",
+        "intervals_at_limit": "sum",
+        "intervals_over_limit": "sum",
+    }
+    return rows.groupby("branch").agg(aggregates)
 
 
 class View:
+    """The data of one run as the report draws them: by point, by unit, by bus and by branch."""
+
     def __init__(self, folder: Folder) -> None:
-        self.folder, self.summary, self.steps = folder, folder.summary, folder.steps
-        self.settings = self.summary["settings"]
-        self.stepped = self.settings.get("coupling") == "stepped"
-        self.hours = self.summary["step_s"] / 3600
-        self.span = max(
-            1, math.ceil(len(self.steps) / (MAX_STEPPED_POINTS if self.stepped else MAX_POINTS))
-        )
-        if self.span > 1 and not self.stepped:  # whole days, or a part that divides one
-            day = max(1, round(24 / self.hours))
-            self.span = next(
-                (n for n in range(self.span, day) if day % n == 0), math.ceil(self.span / day) * day
-            )
-        self.points = math.ceil(len(self.steps) / self.span)
-        self._row = pd.Series(np.arange(len(self.steps)), self.steps.time.to_numpy())
-        self.events = folder.table("events").assign(row=lambda events: self.rows_of(events.time))
-        self.names: dict[str, str] = self.summary["unit_names"]
+        self.folder = folder
+        self.summary = folder.summary
+        self.settings = folder.summary["settings"]
+        self.steps = folder.steps
+        self.is_stepped = folder.is_stepped
+        self.unit_names: dict[str, str] = folder.summary["unit_names"]
+        """By unit id, in the order that all arrays by unit have."""
+        self.interval_h = folder.summary["step_s"] / 3600
+        self.rows_per_point = _rows_per_point(len(self.steps), self.interval_h, self.is_stepped)
+        self.point_count = math.ceil(len(self.steps) / self.rows_per_point)
+        self._row_by_time = pd.Series(np.arange(len(self.steps)), self.steps.time.to_numpy())
+        events = folder.table("events")
+        self.events = events.assign(row=self._rows_of(events.time))
+        """The table of events.csv, with the `row` in which each event happened."""
 
-    def rows_of(self, times: pd.Series) -> np.ndarray:
-        return self._row[times].to_numpy()
+    def _rows_of(self, times: pd.Series) -> np.ndarray:
+        return self._row_by_time[times].to_numpy()
+
+    # The time axis.
 
     @cached_property
-    def zone_name(self) -> str:
-        return self.settings.get("timezone") or self.steps.time.iloc[0][-6:]
+    def zone(self) -> datetime.tzinfo:
+        """The time zone in which time axes are labelled."""
+        return zone_named(self.folder.zone_name)
 
-    def at(self, rows: np.ndarray) -> np.ndarray:
-        """Where rows are on a time axis."""
-        if self.stepped:
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        """Return where rows begin on a time axis: as times in UTC, or when stepped as numbers."""
+        if self.is_stepped:
             return rows
-        first = pd.Timestamp(self.steps.time.iloc[0]).tz_convert(None)
-        return (first + pd.to_timedelta(rows * self.hours, "h")).to_numpy()
+        start = pd.Timestamp(self.steps.time.iloc[0]).tz_convert(None)
+        return (start + pd.to_timedelta(rows * self.interval_h, "h")).to_numpy()
 
     @cached_property
-    def x(self) -> np.ndarray:
-        return self.at(np.arange(self.points) * self.span)
+    def point_edges(self) -> np.ndarray:
+        """Where each point begins on a time axis, and then where the last one ends."""
+        return self.positions(np.arange(self.point_count + 1) * self.rows_per_point)
+
+    @property
+    def point_starts(self) -> np.ndarray:
+        """Where each point begins on a time axis."""
+        return self.point_edges[:-1]
+
+    def by_point(self, by_row: pd.Series, aggregate: Aggregate = "mean") -> Floats:
+        """Reduce a value for each row, such as a column of steps.csv, to one for each point."""
+        point_of_row = np.arange(len(by_row)) // self.rows_per_point
+        return by_row.groupby(point_of_row).agg(aggregate).to_numpy(float)
+
+    # The units.
 
     @cached_property
-    def zone(self) -> object:
-        return zone_named(self.zone_name)
+    def units(self) -> pd.DataFrame:
+        """The table of units.csv, indexed by unit id."""
+        return self.folder.units().set_index("unit")
 
-    def averaged(self, values: pd.Series, how: str = "mean") -> Floats:
-        return values.groupby(np.arange(len(values)) // self.span).agg(how).to_numpy(float)
+    def unit_label(self, unit_id: str) -> str:
+        """Return a unit's id and the beginning of its name, for a legend or an axis."""
+        name = " ".join(self.unit_names[unit_id].split())
+        if len(name) > _MAX_NAME_CHARACTERS:
+            name = f"{name[:_MAX_NAME_CHARACTERS]}…"
+        return f"{unit_id} {name}".strip()
 
-    def by_unit(self, name: str) -> Floats:
-        """A column of dispatch.csv, by (point, unit)."""
-        unit = pd.Series(np.arange(len(self.names)), list(self.names))
-        total, count = np.zeros((2, self.points, len(unit)))
+    def by_unit(self, column: str) -> Floats:
+        """Return the means of a column of dispatch.csv, by (point, unit). A gap is NaN."""
+        unit_count = len(self.unit_names)
+        position_of_unit = pd.Series(np.arange(unit_count), list(self.unit_names))
+        sums = np.zeros((self.point_count, unit_count))
+        counts = np.zeros((self.point_count, unit_count))
         for chunk in self.folder.chunks("dispatch"):
-            cell = self.rows_of(chunk.time) // self.span, unit[chunk.unit].to_numpy()
-            np.add.at(total, cell, chunk[name].to_numpy(float))
-            np.add.at(count, cell, 1)
-        return total / np.where(count > 0, count, np.nan)
+            points = self._rows_of(chunk.time) // self.rows_per_point
+            units = position_of_unit[chunk.unit].to_numpy()
+            np.add.at(sums, (points, units), chunk[column].to_numpy(float))
+            np.add.at(counts, (points, units), 1)
+        return sums / np.where(counts > 0, counts, np.nan)
 
     @cached_property
     def dispatch_mw(self) -> Floats:
+        """The mean output, by (point, unit)."""
         return self.by_unit("p_mw")
 
     @cached_property
     def energy_mwh(self) -> pd.Series:
-        hours = self.averaged(self.folder.hours * self.steps.generation_mw.notna(), "sum")
-        return pd.Series(np.nan_to_num(self.dispatch_mw).T @ hours, list(self.names))
+        """What each unit gave over all intervals that have figures, indexed by unit id."""
+        has_figures = self.steps.generation_mw.notna()
+        hours_by_point = self.by_point(self.folder.hours.where(has_figures, 0.0), "sum")
+        energy_mwh = np.nan_to_num(self.dispatch_mw).T @ hours_by_point
+        return pd.Series(energy_mwh, list(self.unit_names))
 
-    def by_bus(self, name: str) -> Floats:
-        """By (point, bus), from the first row of each point."""
-        kept = [
-            chunk[self.rows_of(chunk.time) % self.span == 0] for chunk in self.folder.chunks(name)
-        ]
-        table = pd.concat(kept).set_index("time")
-        return table.reindex(self.steps.time[:: self.span]).to_numpy(float)
+    # The buses.
 
-    @cached_property
-    def widest_spread(self) -> tuple[str, pd.Series] | None:
-        """The time at which bus prices differ most, and those prices."""
-        spread = (self.steps.max_price - self.steps.min_price).dropna()
-        if spread.empty:
-            return None
-        return self._by_bus_at("prices", spread.index[-1] if self.stepped else spread.idxmax())
+    def by_bus(self, table: str) -> Floats:
+        """Return a table such as "prices" by (point, bus), from the first row of each point."""
+        first_rows = []
+        for chunk in self.folder.chunks(table):
+            begins_point = self._rows_of(chunk.time) % self.rows_per_point == 0
+            first_rows.append(chunk[begins_point])
+        by_time = pd.concat(first_rows).set_index("time")
+        point_times = self.steps.time[:: self.rows_per_point]
+        return by_time.reindex(point_times).to_numpy(float)
 
     @cached_property
     def bands_pu(self) -> pd.DataFrame:
-        """By node. NaN where there is no limit."""
-        return pd.DataFrame(self.folder.grid_map()["bands"], columns=["low", "high"], dtype=float)
+        """Each node's voltage limits, in the columns `low` and `high`. NaN where it has none."""
+        bands = read_grid_map(self.folder.path)["bands"]
+        return pd.DataFrame(bands, columns=["low", "high"], dtype=float)
 
     @cached_property
-    def furthest_voltages(self) -> tuple[str, pd.Series] | None:
-        """The time at which a voltage is furthest from 1 p.u., and the voltages then."""
+    def widest_prices(self) -> BusValues | None:
+        """The buses' prices when they differ most, or when stepped, the last ones."""
+        spread = (self.steps.max_price - self.steps.min_price).dropna()
+        if spread.empty:
+            return None
+        row = spread.index[-1] if self.is_stepped else spread.idxmax()
+        return self._bus_values("prices", row)
+
+    @cached_property
+    def furthest_voltages(self) -> BusValues | None:
+        """The buses' voltages when one is furthest from 1 p.u., or when stepped, the last ones.
+
+        If any interval has a bus outside its band, only such intervals are considered.
+        """
         steps = self.steps.dropna(subset="max_vm_pu")
-        steps = steps[steps.out_of_band.notna()] if steps.out_of_band.notna().any() else steps
+        is_out_of_band = steps.out_of_band.notna()
+        if is_out_of_band.any():
+            steps = steps[is_out_of_band]
         if steps.empty:
             return None
-        off_pu = np.maximum(steps.max_vm_pu - 1, 1 - steps.min_vm_pu)
-        return self._by_bus_at("voltages", off_pu.index[-1] if self.stepped else off_pu.idxmax())
+        deviation_pu = np.maximum(steps.max_vm_pu - 1, 1 - steps.min_vm_pu)
+        row = deviation_pu.index[-1] if self.is_stepped else deviation_pu.idxmax()
+        return self._bus_values("voltages", row)
 
-    def _by_bus_at(self, name: str, row: int) -> tuple[str, pd.Series] | None:
+    def _bus_values(self, table: str, row: int) -> BusValues | None:
+        """Find one interval in a table that has a column for each bus."""
         time = self.steps.time[row]
-        for chunk in self.folder.chunks(name):
+        for chunk in self.folder.chunks(table):
             if (chunk.time == time).any():
-                return time, chunk.set_index("time").loc[time].astype(float)
+                return BusValues(time, chunk.set_index("time").loc[time].astype(float))
         return None
+
+    # The branches.
 
     @cached_property
     def branches(self) -> pd.DataFrame:
-        """By branch: its peak loading, its limit, and the intervals at and over the limit."""
+        """A row for each branch in branches.csv, indexed by its id, with the most loaded first.
+
+        The columns are its peak `loading_percent`, its `limit_percent`, and its numbers of
+        `intervals_at_limit` and `intervals_over_limit`.
+        """
         parts = []
         for chunk in self.folder.chunks("branches"):
-            use = chunk.loading_percent / chunk.limit_percent
-            counted = chunk.assign(binding=use.between(0.999, 1.001), over=use > 1.001)
-            parts.append(self._by_branch(counted))
-        table = self._by_branch(pd.concat(parts).reset_index())
-        return table.sort_values("loading_percent", ascending=False)
+            share_of_limit = chunk.loading_percent / chunk.limit_percent
+            counted = chunk.assign(
+                intervals_at_limit=share_of_limit.between(_AT_LIMIT_FROM, _AT_LIMIT_TO),
+                intervals_over_limit=share_of_limit > _AT_LIMIT_TO,
+            )
+            parts.append(_summed_up_by_branch(counted))
+        whole = _summed_up_by_branch(pd.concat(parts).reset_index())
+        return whole.sort_values("loading_percent", ascending=False)
 
-    @staticmethod
-    def _by_branch(rows: pd.DataFrame) -> pd.DataFrame:
-        how = {"loading_percent": "max", "limit_percent": "max", "binding": "sum", "over": "sum"}
-        return rows.groupby("branch").agg(how)
-
-    @cached_property
-    def units(self) -> pd.DataFrame:
-        return pd.concat(read_chunks(self.folder.path / "units.csv")).set_index("unit")
-
-    def label(self, unit: str) -> str:
-        name = " ".join(self.names[unit].split())
-        return f"{unit} {name[:24]}{'…' * (len(name) > 24)}".strip()
+    @property
+    def strained_branches(self) -> pd.DataFrame:
+        """The rows of `branches` that were at or over their limit in any interval."""
+        return self.branches.query("intervals_at_limit + intervals_over_limit > 0")

@@ -1,44 +1,95 @@
-"""One record for an interval in which the grid had several states."""
+"""Merges the records of an interval in which the grid had several states.
+
+In a user's own world, the grid may step more often than the dispatch. Each of its states then has
+a `Record`, but the result folder has only one row for the interval.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..model.arrays import Floats
 from .record import Record
 
-_OF_ONE_STATE = ("_cost_per_h", "_saving_per_h")
-_MEANS = ("demand_mw", "generation_mw", "losses_mw", "mismatch_mw", "cost_per_h", "curtailed_mw")
+# Columns of steps.csv, by how they are merged.
+_MEAN_COLUMNS = (
+    "demand_mw",
+    "generation_mw",
+    "losses_mw",
+    "mismatch_mw",
+    "cost_per_h",
+    "curtailed_mw",
+)
+_COLUMNS_OF_MOST_LOADED_STATE = ("max_loading_percent", "overloaded")
+_MAXIMUM_COLUMNS = ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva")
+# Columns with these endings compare one state with a central solve, so a mean leaves them blank.
+_ENDINGS_OF_DROPPED_COLUMNS = ("_cost_per_h", "_saving_per_h")
 
 
 def mean_of(records: Sequence[Record], durations: Sequence[float]) -> Record:
-    """Figures are means over time, but for loadings and extremes, which are the worst."""
+    """Return one record for an interval whose states lasted for these durations.
+
+    Powers, costs and voltages are means over time. Loadings and extremes are the worst of any
+    state. The status, and all else, is that of the first state that did not settle, or else of the
+    first state. If a state has no figures, the interval has none.
+    """
     if len(records) == 1:
         return records[0]
-    if blank := next((record for record in records if record.p_mw is None), None):
-        return blank
-    odd = next((r for r in records if r.step["status"] != "settled"), records[0])
-    worst = max(records, key=lambda record: record.step.get("max_loading_percent", 0))
-    step = {name: value for name, value in odd.step.items() if not name.endswith(_OF_ONE_STATE)}
-    for name in _MEANS:
-        step[name] = float(np.average([float(r.step[name]) for r in records], weights=durations))
-    step |= {n: worst.step[n] for n in ("max_loading_percent", "overloaded") if n in worst.step}
-    for name in ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva"):
-        step |= (
-            {name: max(found)}
-            if (found := [r.step[name] for r in records if name in r.step])
-            else {}
-        )
-    p_mw = np.average(np.array([record.p_mw for record in records]), axis=0, weights=durations)
-    mean = replace(odd, step=step, p_mw=p_mw, lists=worst.lists)
-    if mean.energy_mwh is not None:
-        mean.energy_mwh = np.average(np.array([r.energy_mwh for r in records]), 0, durations)
-    if any(record.bus_vm_pu is None for record in records):
-        return mean
-    step["min_vm_pu"] = min(record.step["min_vm_pu"] for record in records)
-    step["max_vm_pu"] = max(record.step["max_vm_pu"] for record in records)
-    buses = (bus for record in records for bus in str(record.step["out_of_band"]).split())
-    step["out_of_band"] = " ".join(dict.fromkeys(buses))
-    for name in ("q_mvar", "unit_vm_pu", "bus_vm_pu"):
-        setattr(mean, name, np.average([getattr(r, name) for r in records], 0, durations))
-    return mean
+    for record in records:
+        if record.p_mw is None:
+            return record
+
+    unsettled = [record for record in records if record.step["status"] != "settled"]
+    template = unsettled[0] if unsettled else records[0]
+    most_loaded = max(records, key=lambda record: record.step.get("max_loading_percent", 0))
+    merged = replace(
+        template,
+        step=_merged_step(records, durations, template, most_loaded),
+        p_mw=_mean_array(records, "p_mw", durations),
+        lists=most_loaded.lists,
+    )
+    if merged.energy_mwh is not None:
+        merged.energy_mwh = _mean_array(records, "energy_mwh", durations)
+    if all(record.bus_vm_pu is not None for record in records):
+        _merge_voltages(merged, records, durations)
+    return merged
+
+
+def _mean_array(records: Sequence[Record], field: str, durations: Sequence[float]) -> Floats:
+    """Return the mean over time of one of the records' arrays, named by its field."""
+    by_state = np.array([getattr(record, field) for record in records])
+    return np.average(by_state, axis=0, weights=durations)
+
+
+def _merged_step(
+    records: Sequence[Record], durations: Sequence[float], template: Record, most_loaded: Record
+) -> dict[str, str | float]:
+    """Return the interval's row of steps.csv. Columns that are not merged are the template's."""
+    step = {
+        column: value
+        for column, value in template.step.items()
+        if not column.endswith(_ENDINGS_OF_DROPPED_COLUMNS)
+    }
+    for column in _MEAN_COLUMNS:
+        values = [float(record.step[column]) for record in records]
+        step[column] = float(np.average(values, weights=durations))
+    for column in _COLUMNS_OF_MOST_LOADED_STATE:
+        if column in most_loaded.step:
+            step[column] = most_loaded.step[column]
+    for column in _MAXIMUM_COLUMNS:
+        known_values = [record.step[column] for record in records if column in record.step]
+        if known_values:
+            step[column] = max(known_values)
+    return step
+
+
+def _merge_voltages(merged: Record, records: Sequence[Record], durations: Sequence[float]) -> None:
+    """Give the merged record the states' voltages, reactive powers and buses out of band."""
+    merged.step["min_vm_pu"] = min(record.step["min_vm_pu"] for record in records)
+    merged.step["max_vm_pu"] = max(record.step["max_vm_pu"] for record in records)
+    buses = [bus for record in records for bus in str(record.step["out_of_band"]).split()]
+    merged.step["out_of_band"] = " ".join(dict.fromkeys(buses))  # each once, in order
+    merged.q_mvar = _mean_array(records, "q_mvar", durations)
+    merged.unit_vm_pu = _mean_array(records, "unit_vm_pu", durations)
+    merged.bus_vm_pu = _mean_array(records, "bus_vm_pu", durations)

@@ -1,4 +1,11 @@
-"""A result folder's CSV files, which a crash may have cut short or a spreadsheet changed."""
+"""Reads and checks the CSV files of a result folder, and prepares them for a run that resumes.
+
+Two things may have happened to a file. A crash or a full disk may have cut off its last line, which
+is then left out. Or a user may have saved it from a spreadsheet, which changes separators, times
+and numbers. That gives an error that says what has been changed.
+
+A file's *table* is its name without `.csv`, such as "steps".
+"""
 
 import csv
 import io
@@ -11,76 +18,80 @@ import pandas as pd
 from ..model.errors import InputError, listing, warn
 from .record import DISPATCH_COLUMNS, FIRST_STEP_COLUMNS, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
 
-TEXT = dict.fromkeys(
-    (
-        *("time", "status", "overloaded", "out_of_band", "detail", "solver_ending"),
-        *("unit", "name", "branch", "event", "at_angle_limit", "at_capability", "agent"),
-        "unknown_flows",
-        *("element", "column"),
-    ),
-    object,
+TEXT_COLUMNS = (
+    "time",
+    "status",
+    "overloaded",
+    "out_of_band",
+    "detail",
+    "solver_ending",
+    "unit",
+    "name",
+    "branch",
+    "event",
+    "at_angle_limit",
+    "at_capability",
+    "agent",
+    "unknown_flows",
+    "element",
+    "column",
 )
-_COLUMNS = {
+"""The columns, of any table, that hold text even where it looks like a number."""
+_TEXT_DTYPES = dict.fromkeys(TEXT_COLUMNS, object)
+
+# By table: the columns that a file has, whichever release wrote it.
+_REQUIRED_COLUMNS = {
     "steps": FIRST_STEP_COLUMNS,
     "dispatch": ("time", "unit", "p_mw"),
     "units": UNIT_COLUMNS,
-    **{name: ("time", *columns) for name, columns in LIST_COLUMNS.items()},
-    "convergence": ("time", *LIST_COLUMNS["convergence"][:-1]),
+    **{table: ("time", *columns) for table, columns in LIST_COLUMNS.items()},
+    "convergence": ("time", *LIST_COLUMNS["convergence"][:-1]),  # the last one came later
 }
-_TODAYS_COLUMNS = {"steps": STEP_COLUMNS, "dispatch": DISPATCH_COLUMNS}
+# By table: the columns that this release writes, where they are checked beyond the required ones.
+_CURRENT_COLUMNS = {"steps": STEP_COLUMNS, "dispatch": DISPATCH_COLUMNS}
+# A file is read in pieces of about this size, so that a long run's need not fit into memory.
 _CHUNK_BYTES = 2_000_000
 
 
 def changed(path: Path, how: str) -> InputError:
+    """Return the error for a file that is no longer as a run wrote it. `how` says what differs."""
     return InputError(f"{path} has been changed: {how}. Restore it, or run the study again.")
 
 
 def instant(path: Path, time: object) -> datetime:
+    """Parse a cell of a file's time column, which must be in ISO 8601 and have an offset."""
     try:
-        if (parsed := datetime.fromisoformat(str(time))).tzinfo:
-            return parsed
+        parsed = datetime.fromisoformat(str(time))
     except ValueError:
-        pass
-    raise changed(path, f"'{time}' is not an ISO 8601 time with an offset")
-
-
-def _checked(path: Path, table: pd.DataFrame) -> pd.DataFrame:
-    own = _COLUMNS.get(path.stem, ("time",))
-    if missing := [name for name in own if name not in table]:
-        raise changed(path, f"its first line lacks {listing(missing)}, separated by commas")
-    table, own = table.dropna(how="all"), _TODAYS_COLUMNS.get(path.stem, own)
-    for name, dtype in table.dtypes.items() if len(table) else ():
-        if dtype.kind == "O" and name not in TEXT and (name in own or str(name)[:4] == "bus:"):
-            cells = table[name].dropna()
-            texts = cells[pd.to_numeric(cells, errors="coerce").isna()]
-            raise changed(path, f"its column {name} holds text: {listing(texts, 1)}")
-    return table
-
-
-def _time_of(line: bytes) -> str:
-    return line.split(b",", 1)[0].strip(b'"').decode(errors="replace")
+        parsed = None
+    if parsed is None or not parsed.tzinfo:
+        raise changed(path, f"'{time}' is not an ISO 8601 time with an offset")
+    return parsed
 
 
 def read_chunks(path: Path, whole_times: Collection[str] = ()) -> Iterator[pd.DataFrame]:
-    """Without a last line that was cut off. No crash cuts off a line of `whole_times`."""
+    """Read a CSV file as one or more checked DataFrames, without a last line that was cut off.
+
+    `whole_times` are the times of the intervals that were written in full. No crash cuts off a line
+    of those, or of units.csv, so leaving out such a line gives a warning.
+    """
     try:
         with path.open("rb") as file:
-            header, lines = file.readline(), file.readlines(_CHUNK_BYTES)
-            while True:
+            header = file.readline()
+            lines = file.readlines(_CHUNK_BYTES)
+            while True:  # a file with no rows still gives one DataFrame, with its columns
                 if lines and not lines[-1].endswith(b"\n"):
-                    cut = lines.pop()
-                    if _time_of(cut) in whole_times or path.stem == "units":
+                    cut_line = lines.pop()
+                    if _time_of(cut_line) in whole_times or path.stem == "units":
                         warn(
                             f"{path} ends without a line break, so its last row is left out as "
                             "cut off. If the row is whole, add the line break."
                         )
-                data = io.BytesIO(b"".join([header, *lines]))
-                yield _checked(
-                    path, pd.read_csv(data, dtype=TEXT, keep_default_na=False, na_values=[""])
-                )
-                if not (lines := file.readlines(_CHUNK_BYTES)):
+                yield _checked(path, _parsed(header, lines))
+                lines = file.readlines(_CHUNK_BYTES)
+                if not lines:
                     return
-    except InputError:
+    except InputError:  # it is a ValueError, but already has its message
         raise
     except UnicodeError:
         raise changed(path, "it is no longer UTF-8 text") from None
@@ -90,8 +101,41 @@ def read_chunks(path: Path, whole_times: Collection[str] = ()) -> Iterator[pd.Da
         ) from None
 
 
+def _time_of(line: bytes) -> str:
+    """Return the first cell of a line, which a spreadsheet may have put in quotes."""
+    first_cell = line.split(b",", 1)[0]
+    return first_cell.strip(b'"').decode(errors="replace")
+
+
+def _parsed(header: bytes, lines: list[bytes]) -> pd.DataFrame:
+    """Parse lines of a CSV file. Only an empty cell is a blank, and not a name such as NA."""
+    data = io.BytesIO(b"".join([header, *lines]))
+    return pd.read_csv(data, dtype=_TEXT_DTYPES, keep_default_na=False, na_values=[""])
+
+
+def _checked(path: Path, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table without its blank rows. Refuse one that lacks columns, or numbers in them."""
+    required_columns = _REQUIRED_COLUMNS.get(path.stem, ("time",))
+    if missing := [name for name in required_columns if name not in table]:
+        raise changed(path, f"its first line lacks {listing(missing)}, separated by commas")
+    table = table.dropna(how="all")
+    if len(table) == 0:
+        return table
+
+    known_columns = _CURRENT_COLUMNS.get(path.stem, required_columns)
+    for name, dtype in table.dtypes.items():
+        # A column that the user has added may hold anything.
+        is_written_by_runs = name in known_columns or str(name).startswith("bus:")
+        must_hold_numbers = is_written_by_runs and name not in TEXT_COLUMNS
+        if must_hold_numbers and dtype.kind == "O":
+            cells = table[name].dropna()
+            texts = cells[pd.to_numeric(cells, errors="coerce").isna()]
+            raise changed(path, f"its column {name} holds text: {listing(texts, 1)}")
+    return table
+
+
 def has_header(path: Path) -> bool:
-    """False if the file is missing, or a full disk has cut off even its first line."""
+    """Whether a file exists and has its whole first line, which a full disk may have cut off."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -100,23 +144,31 @@ def has_header(path: Path) -> bool:
 
 
 def check_header(path: Path, columns: Sequence[str]) -> Sequence[str]:
-    """Rows that are added must fit those that are there, which an earlier release may have left."""
+    """Check that rows with these columns can be added to a file, and return the file's columns.
+
+    An earlier release may have written only the first of `columns`. New rows must then be as short.
+    """
     if not path.is_file():
         raise changed(path, "it is gone")
     with path.open(encoding="utf-8-sig", errors="replace", newline="\n") as file:
         header = file.readline().rstrip("\r\n")
-    found = tuple(next(csv.reader([header]))) if "\r" not in header else ()
-    if len(found) < len(_COLUMNS.get(path.stem, columns)) or found != tuple(columns[: len(found)]):
+    file_columns: tuple[str, ...] = ()
+    if "\r" not in header:  # or the file's lines end in a bare carriage return, unlike new ones
+        file_columns = tuple(next(csv.reader([header])))
+
+    has_too_few = len(file_columns) < len(_REQUIRED_COLUMNS.get(path.stem, columns))
+    if has_too_few or file_columns != tuple(columns[: len(file_columns)]):
         raise changed(path, f"its columns are not just {listing(columns, 3)}, in that order")
-    return found
+    return file_columns
 
 
 def cut_back(path: Path, times: Collection[str]) -> None:
-    """Drop all that follows the rows of these times."""
+    """Shorten a file so that it ends with its last whole row that has one of these times."""
     with path.open("r+b") as file:
-        end = position = len(file.readline())
+        bytes_read = len(file.readline())
+        bytes_kept = bytes_read
         for line in file:
-            position += len(line)
+            bytes_read += len(line)
             if line.endswith(b"\n") and _time_of(line) in times:
-                end = position
-        file.truncate(end)
+                bytes_kept = bytes_read
+        file.truncate(bytes_kept)

@@ -1,30 +1,42 @@
-"""A result folder as users open it."""
+"""`Results` and `open_results`: a result folder as users open it.
+
+They wrap `reader.Folder`, which leaves times as the text that the files have. Here the times become
+timestamps in UTC.
+"""
 
 import os
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..inputs.grids.tables import Net
 from ..model.clock import instant_of, zone_named
 from ..model.errors import InputError, warn
-from .files import read_chunks
 from .nets import net_at
 from .reader import WRONG_PROFILES, Folder
 from .record import DISPATCH_COLUMNS
 
+# Half of the shortest interval that a study may have.
+_TIME_TOLERANCE = pd.Timedelta(500, "us")
 
-def _with_times(table: pd.DataFrame) -> pd.DataFrame:
+
+def _with_utc_times(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(time=pd.to_datetime(table.time, utc=True, format="ISO8601"))
 
 
 class Results:
-    """A result folder. Each table is read when it is first used, and its times are in UTC."""
+    """A result folder. Each table is read when it is first used, and its times are in UTC.
+
+    Attributes:
+        folder: The folder's path.
+        summary: The content of `summary.json`: the settings, the warnings and the totals.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._opened = Folder(folder)
-        self.folder, self.summary = self._opened.path, self._opened.summary
+        self.folder = self._opened.path
+        self.summary = self._opened.summary
         if self._opened.has_wrong_profiles:
             warn(f"{folder} {WRONG_PROFILES} Run the study again.")
 
@@ -35,71 +47,89 @@ class Results:
 
     @cached_property
     def steps(self) -> pd.DataFrame:
-        return _with_times(self._opened.steps)
+        """A row for each interval, with its status, demand, cost, price and effort."""
+        return _with_utc_times(self._opened.steps)
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
+        """A row for each interval and unit, with the unit's powers, voltage and stored energy."""
         table = self._opened.table("dispatch")
-        return _with_times(table.assign(**{n: np.nan for n in DISPATCH_COLUMNS if n not in table}))
+        # An earlier release wrote fewer columns.
+        blank_columns = {name: np.nan for name in DISPATCH_COLUMNS if name not in table}
+        return _with_utc_times(table.assign(**blank_columns))
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("voltages"))
+        """The voltages in p.u., with a row for each interval and a column for each bus."""
+        return _with_utc_times(self._opened.table("voltages"))
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("prices"))
+        """The prices per MWh, with a row for each interval and a column for each bus."""
+        return _with_utc_times(self._opened.table("prices"))
 
     @cached_property
     def branches(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("branches"))
+        """The loading and the limit of each interval's most loaded branches."""
+        return _with_utc_times(self._opened.table("branches"))
 
     @cached_property
     def exchanges(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("exchanges"))
+        """The mismatch and the cost at each power flow, on an interval's way to settling."""
+        return _with_utc_times(self._opened.table("exchanges"))
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("convergence"))
+        """The mismatch and the cost against rounds and bytes, within the run's first interval."""
+        return _with_utc_times(self._opened.table("convergence"))
 
     @cached_property
     def trace(self) -> pd.DataFrame:
-        """What the setting `trace` names, for each round and agent."""
-        return _with_times(self._opened.table("trace"))
+        """The values that the setting `trace` names, for each round and agent."""
+        return _with_utc_times(self._opened.table("trace"))
 
     @cached_property
     def optimum(self) -> pd.DataFrame:
-        """Beside a trace: each agent's price and output in the reference's solution."""
-        return _with_times(self._opened.table("optimum"))
+        """Each agent's price and output in the central solution, if the run has a trace."""
+        return _with_utc_times(self._opened.table("optimum"))
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        return _with_times(self._opened.table("events"))
+        """A row for each event, with the interval in which it happened."""
+        return _with_utc_times(self._opened.table("events"))
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        units = pd.concat(read_chunks(self.folder / "units.csv"), ignore_index=True)
+        """A row for each unit, with its name, its bus and its limits."""
+        units = self._opened.units()
+        # In the CSV file, a name that looks like a formula has a leading '.
         return units.assign(name=units.unit.map(self.summary["unit_names"]))
 
-    def net(self, time: Any) -> Any:
-        """The pandapower net with the loads and setpoints of the interval that begins then.
+    def net(self, time: object) -> Net:
+        """Return the pandapower net with the loads and setpoints of the interval that begins then.
 
-        A time without an offset is in the run's own zone.
+        `time` is a text or a timestamp. One without an offset is in the run's own zone.
         """
-        times = self._opened.steps.time
-        if times.empty:
-            raise InputError(f"{self.folder} has no interval. Run the study again.")
-        zone = zone_named(self.summary["settings"].get("timezone") or times[0][-6:])
-        instant = pd.Timestamp(instant_of(str(time), zone, "The time", None), unit="s", tz="UTC")
-        if not (found := abs(self.steps.time - instant) < pd.Timedelta(500, "us")).any():
-            raise InputError(f"No interval begins at {time}. Give one of results.steps.time.")
-        step = self.steps[found].iloc[0]
-        rows = self.dispatch[self.dispatch.time == step.time].merge(self.units[["unit", "bus"]])
-        if rows.empty:
+        step_number = self._step_that_begins_at(time)
+        step = self.steps.iloc[step_number]
+        setpoints = self.dispatch[self.dispatch.time == step.time]
+        setpoints = setpoints.merge(self.units[["unit", "bus"]])
+        if setpoints.empty:
             raise InputError(f"The interval at {time} is {step.status}, and has no setpoints.")
         if step.status != "settled":
             warn(f"The interval at {time} is {step.status}, so its net shows no optimum.")
-        return net_at(self._opened, int(found.argmax()), rows)
+        return net_at(self._opened, step_number, setpoints)
+
+    def _step_that_begins_at(self, time: object) -> int:
+        """Return the position in `steps` of the interval that begins at a user's time."""
+        if self._opened.steps.empty:
+            raise InputError(f"{self.folder} has no interval. Run the study again.")
+        instant_s = instant_of(str(time), zone_named(self._opened.zone_name), "The time")
+        wanted = pd.Timestamp(instant_s, unit="s", tz="UTC")
+        begins_then = abs(self.steps.time - wanted) < _TIME_TOLERANCE
+        if not begins_then.any():
+            raise InputError(f"No interval begins at {time}. Give one of results.steps.time.")
+        return int(begins_then.argmax())
 
 
 def open_results(folder: str | os.PathLike[str]) -> Results:

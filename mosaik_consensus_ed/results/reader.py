@@ -1,4 +1,9 @@
-"""Opens a result folder, also one whose run was cut short."""
+"""Opens a result folder, also one whose run was cut short, and keeps its `summary.json`.
+
+`steps.csv` decides which intervals a folder has, since an interval's row there is written last.
+Rows of a later interval in the other files are left out. The report, resuming, comparisons and
+sweeps all read through `Folder`. Users get `public.Results`, which wraps it.
+"""
 
 import json
 import os
@@ -6,130 +11,183 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
+from types import UnionType
 from typing import Any
 
 import pandas as pd
 
 from ..model.errors import InputError, clipped
 from ..model.wording import as_typed
-from .files import TEXT, changed, has_header, instant, read_chunks
+from .files import TEXT_COLUMNS, changed, has_header, instant, read_chunks
 from .folders import how_to_go_on, writing
 from .record import FORMAT_VERSION, LIST_COLUMNS, OPTIONAL_TABLES, STEP_COLUMNS
-from .totals import totals_of
+from .totals import COUNT_COLUMNS, totals_of
 
+Summary = dict[str, Any]
+"""The content of `summary.json`, whose keys differ by release and by the kind of run.
+
+`docs/reference/results.md` lists them.
+"""
+SUMMARY_FILE = "summary.json"
 WRONG_PROFILES = "is from release 0.1.0, which gave some SimBench generators a load's profile."
-_COUNTS = ("rounds", "power_flows", "messages", "numbers_sent")
-_SUMMARY_KINDS: dict[str, Any] = {
+"""What a message says of a folder that `Folder.has_wrong_profiles`, after the folder's name."""
+
+_REQUIRED_IN_SUMMARY: dict[str, type | UnionType] = {
     "complete": bool,
     "settings": dict,
     "unit_names": dict,
     "intervals_planned": int | float,
 }
+_OFFSET_LENGTH = len("+01:00")
 
 
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    draft = folder / "summary.json.tmp"
-    has_begun = (folder / "summary.json").exists()
-    with writing(folder / "summary.json", how_to_go_on(summary["settings"], has_begun)):
+def write_summary(folder: Path, summary: Summary) -> None:
+    """Write `summary.json` by way of a draft, so that a crash never leaves half of one."""
+    path = folder / SUMMARY_FILE
+    draft = folder / f"{SUMMARY_FILE}.tmp"
+    remedy = how_to_go_on(summary["settings"], has_begun=path.exists())
+    with writing(path, remedy):
         draft.write_text(json.dumps(summary, indent=2, default=str) + "\n", encoding="utf-8")
-        draft.replace(folder / "summary.json")
+        draft.replace(path)
+
+
+def _read_summary(folder: str | os.PathLike[str]) -> Summary:
+    """Read a folder's `summary.json`, and refuse one that this release cannot work with."""
+    path = Path(folder) / SUMMARY_FILE
+    try:
+        summary = json.loads(path.read_bytes())
+        is_of_later_release = summary["format_version"] > FORMAT_VERSION
+        float(summary["step_s"])  # it must be there, and be a number
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder} has no sound summary.json ({type(error).__name__}: {clipped(error)}), "
+            f"so it is not a result folder. Give the {as_typed('out')} of a run."
+        ) from None
+    if is_of_later_release:
+        raise InputError(f"{folder} was written by a later release. Upgrade mosaik-consensus-ed.")
+    for name, kind in _REQUIRED_IN_SUMMARY.items():
+        if not isinstance(summary.get(name), kind):
+            raise changed(path, f"its {name} is missing or damaged")
+    return summary
 
 
 class Folder:
-    """A result folder's tables, with times as they are written."""
+    """An opened result folder: its summary, and its tables with their times as written text.
+
+    The summary's totals are computed anew, so a run that was killed has them too.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.path = Path(folder)
-        try:
-            self.summary: dict[str, Any] = json.loads((self.path / "summary.json").read_bytes())
-            newer, step_s = (
-                self.summary["format_version"] > FORMAT_VERSION,
-                float(self.summary["step_s"]),
-            )
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{folder} has no sound summary.json ({type(error).__name__}: {clipped(error)}), "
-                f"so it is not a result folder. Give the {as_typed('out')} of a run."
-            ) from None
-        if newer:
-            raise InputError(
-                f"{folder} was written by a later release. Upgrade mosaik-consensus-ed."
-            )
-        for name, kind in _SUMMARY_KINDS.items():
-            if not isinstance(self.summary.get(name), kind):
-                raise changed(self.path / "summary.json", f"its {name} is missing or damaged")
-        self.hours = pd.Series(step_s / 3600, self.steps.index)
-        """Of each interval. A run may end within its last."""
-        if 0 < len(self.steps) == self.summary["intervals_planned"]:
-            self.hours.iloc[-1] = self.summary.get("last_step_s", step_s) / 3600
+        self.summary = _read_summary(folder)
+        self.hours = self._interval_hours()
+        """The length of each interval in `steps`, in hours."""
         self.summary["totals"] = totals_of(self.steps, self.hours)
         if len(self.steps) < self.summary["intervals_planned"]:
             self.summary["complete"] = False
 
+    def _interval_hours(self) -> pd.Series:
+        """Return each interval's length. A run may end within its last, which is then shorter."""
+        step_s = float(self.summary["step_s"])
+        hours = pd.Series(step_s / 3600, self.steps.index)
+        has_last_interval = 0 < len(self.steps) == self.summary["intervals_planned"]
+        if has_last_interval:
+            hours.iloc[-1] = self.summary.get("last_step_s", step_s) / 3600
+        return hours
+
     @cached_property
     def steps(self) -> pd.DataFrame:
+        """The table of steps.csv. A column that an earlier release did not write is blank."""
         path = self.path / "steps.csv"
         steps = pd.concat(read_chunks(path), ignore_index=True)
         instants = [instant(path, time) for time in steps.time]
         if any(later < earlier for earlier, later in pairwise(instants)):
             raise changed(path, "its rows are not in the order of time")
-        if blank := [name for name in _COUNTS if steps[name].isna().any()]:
-            raise changed(path, f"its column {blank[0]} has a blank")
-        steps = steps.assign(**{name: None for name in STEP_COLUMNS if name not in steps})
-        return steps.astype(
-            {name: object if name in TEXT else float for name in STEP_COLUMNS}
-        ).astype(dict.fromkeys(_COUNTS, int))
+        for name in COUNT_COLUMNS:
+            if steps[name].isna().any():
+                raise changed(path, f"its column {name} has a blank")
+
+        blank_columns = {name: None for name in STEP_COLUMNS if name not in steps}
+        dtypes = {name: object if name in TEXT_COLUMNS else float for name in STEP_COLUMNS}
+        steps = steps.assign(**blank_columns).astype(dtypes)
+        return steps.astype(dict.fromkeys(COUNT_COLUMNS, int))
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether the run had one power flow in each interval, and did not let each one settle."""
+        return self.summary["settings"].get("coupling") == "stepped"
+
+    @property
+    def zone_name(self) -> str:
+        """The run's time zone: the setting `timezone`, or else the offset of its first time."""
+        if name := self.summary["settings"].get("timezone"):
+            return name
+        return self.steps.time.iloc[0][-_OFFSET_LENGTH:]
 
     @property
     def has_wrong_profiles(self) -> bool:
+        """Whether release 0.1.0 ran this with SimBench's profiles, some of which it mixed up."""
         version = self.summary.get("versions", {}).get("mosaik-consensus-ed")
         return version == "0.1.0" and self.summary["settings"].get("profile") == "simbench"
 
-    def grid_map(self) -> dict[str, Any]:
-        try:
-            grid = json.loads((self.path / "grid.json").read_bytes())
-            parts = {name: grid[name] for name in ("buses", "places", "branches")}
-            return parts | {"bands": grid.get("bands", [])}
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise changed(
-                self.path / "grid.json", f"{type(error).__name__}: {clipped(error)}"
-            ) from None
+    def units(self) -> pd.DataFrame:
+        """Read units.csv, the one table that has no times."""
+        return pd.concat(read_chunks(self.path / "units.csv"), ignore_index=True)
 
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
-        """Without the rows of an interval that was not finished."""
-        path, times = self.path / f"{name}.csv", set(self.steps.time)
-        for chunk in read_chunks(path, times):
-            is_kept = chunk.time.isin(self.steps.time)
-            for time in chunk.time[~is_kept].unique() if times else ():
-                if instant(path, time) <= instant(path, self.steps.time.iloc[-1]):
-                    raise changed(path, f"its time {time} is not written so in steps.csv")
-            yield chunk[is_kept]
+        """Read a table such as "dispatch" piece by piece, without any unfinished interval."""
+        path = self.path / f"{name}.csv"
+        finished_times = set(self.steps.time)
+        for chunk in read_chunks(path, finished_times):
+            is_finished = chunk.time.isin(self.steps.time)
+            if finished_times:
+                self._check_are_after_the_end(path, chunk.time[~is_finished])
+            yield chunk[is_finished]
+
+    def _check_are_after_the_end(self, path: Path, times: pd.Series) -> None:
+        """Refuse times that steps.csv lacks, unless they follow its last, as after a crash."""
+        for time in times.unique():
+            if instant(path, time) <= instant(path, self.steps.time.iloc[-1]):
+                raise changed(path, f"its time {time} is not written so in steps.csv")
 
     def table(self, name: str) -> pd.DataFrame:
+        """Read a whole table such as "dispatch". An optional one that is missing has no rows."""
         if name in OPTIONAL_TABLES and not has_header(self.path / f"{name}.csv"):
             return pd.DataFrame(columns=["time", *LIST_COLUMNS.get(name, ())])
         return pd.concat(self.chunks(name), ignore_index=True)
 
     @property
     def ending(self) -> str:
+        """How the run ended: "failed" if it broke off, and else "settled" or "unsettled"."""
         if not self.summary["complete"]:
             return "failed"
         return "settled" if self.unsettled().empty else "unsettled"
 
     def unsettled(self) -> pd.DataFrame:
-        """The rows that should have settled and did not. When stepped, only phase ends count."""
-        steps, due = self.steps, True
-        if self.summary["settings"].get("coupling") == "stepped":
-            ends_phase = steps.time.isin(self.table("events").time).shift(-1, fill_value=True)
-            due = ends_phase | (steps.status == "oscillating")
-        return steps[(steps.status != "settled") & due]
+        """Return the rows of `steps` that should have settled and did not.
+
+        A stepped run takes many steps to settle. There, only the last step before each event and
+        the run's last step must have settled, and no step may oscillate.
+        """
+        steps = self.steps
+        is_unsettled = steps.status != "settled"
+        if not self.is_stepped:
+            return steps[is_unsettled]
+        has_event = steps.time.isin(self.table("events").time)
+        is_before_event_or_end = has_event.shift(-1, fill_value=True)
+        is_judged = is_before_event_or_end | (steps.status == "oscillating")
+        return steps[is_unsettled & is_judged]
 
 
-def conclude(folder: Path, **more: Any) -> Folder:
-    """Put the totals into the summary, and mark it complete if every interval is there."""
+def conclude(folder: Path, **summary_entries: object) -> Folder:
+    """Finish a folder's summary at the end of a run, and return the opened folder.
+
+    The summary gets the totals and the given entries, such as `failure`. It is marked complete if
+    every interval is there and nothing has failed.
+    """
     opened = Folder(folder)
-    opened.summary |= more
-    done = len(opened.steps) >= opened.summary["intervals_planned"]
-    opened.summary["complete"] = done and not opened.summary.get("failure")
+    opened.summary |= summary_entries
+    has_all_intervals = len(opened.steps) >= opened.summary["intervals_planned"]
+    opened.summary["complete"] = has_all_intervals and not opened.summary.get("failure")
     write_summary(folder, opened.summary)
     return opened

@@ -1,81 +1,158 @@
-"""A run's headline figures."""
+"""Sums up a run's table of intervals into the totals of its `summary.json`.
+
+The *reference* is a central solve that the run's cost is held against, and the *gap* is the cost
+above the reference's. Central solves are made only for a sample of a long run's intervals.
+"""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Protocol, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .record import OFF_PLAN
 
+COUNT_COLUMNS = ("rounds", "power_flows", "messages", "numbers_sent")
+"""The columns of steps.csv that hold a whole number for every interval, in every release."""
 
-def kinds(steps: pd.DataFrame) -> pd.Series:
-    """Each status's first word."""
-    return steps.status.astype(str).str.split(" ").str[0]
+Cost = TypeVar("Cost", float, pd.Series)
 
 
-def _number(value: Any) -> float | None:
+class Totals(TypedDict):
+    """A run's totals. A figure that no interval has is None.
+
+    `docs/reference/results.md` says what each one means.
+    """
+
+    intervals: int
+    settled: int
+    statuses: dict[str, int]
+    cost: float | None
+    demand_mwh: float | None
+    losses_mwh: float | None
+    worst_mismatch_mw: float | None
+    gap_percent: float | None
+    gap_intervals: int
+    overloaded_intervals: int
+    congestion_cost: float | None
+    bytes_sent: int | None
+    algorithm_messages: int | None
+    algorithm_bytes: int | None
+    max_message_bytes: int | None
+    messages_dropped: int | None
+    min_vm_pu: float | None
+    max_vm_pu: float | None
+    out_of_band_intervals: int
+    curtailed_mwh: float | None
+    reactive_saving: float | None
+    storage_saving: float | None
+    storage_saving_intervals: int
+    max_model_mismatch_mva: float | None
+    max_off_plan_mw: float | None
+    max_settling_time_s: float | None
+    rounds: int
+    power_flows: int
+    messages: int
+    numbers_sent: int
+
+
+def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
+    """Compute a run's totals from its steps.csv and the length of each interval.
+
+    Cost and energy count the intervals whose dispatch settled, as the grid really ran them. So they
+    include those in which the grid departed from the plan.
+    """
+    settled = steps[steps.status == "settled"]
+    counted = steps[steps.status.isin(["settled", OFF_PLAN])]
+    with_reference = settled.dropna(subset="reference_cost_per_h")
+    return Totals(
+        intervals=len(steps),
+        settled=len(settled),
+        statuses=_status_counts(steps),
+        cost=_integral(counted.cost_per_h, hours),
+        demand_mwh=_integral(counted.demand_mw, hours),
+        losses_mwh=_integral(counted.losses_mw, hours),
+        worst_mismatch_mw=_float_or_none(steps.mismatch_mw.abs().max()),
+        gap_percent=_total_gap_percent(with_reference),
+        gap_intervals=len(with_reference),
+        overloaded_intervals=int(steps.overloaded.notna().sum()),
+        congestion_cost=_integral_from_sample(settled.congestion_cost_per_h, hours),
+        # From here to the counts at the end, a folder of release 0.1.0 has none of the columns.
+        bytes_sent=_sum_of_counts(steps.bytes_sent),
+        algorithm_messages=_sum_of_counts(steps.algorithm_messages),
+        algorithm_bytes=_sum_of_counts(steps.algorithm_bytes),
+        max_message_bytes=_int_or_none(steps.max_message_bytes.max()),
+        messages_dropped=_sum_of_counts(steps.messages_dropped),
+        min_vm_pu=_float_or_none(steps.min_vm_pu.min()),
+        max_vm_pu=_float_or_none(steps.max_vm_pu.max()),
+        out_of_band_intervals=int(steps.out_of_band.notna().sum()),
+        curtailed_mwh=_integral(counted.curtailed_mw, hours),
+        reactive_saving=_integral_from_sample(settled.reactive_saving_per_h, hours),
+        storage_saving=_integral(settled.storage_saving_per_h, hours),
+        storage_saving_intervals=int(settled.storage_saving_per_h.count()),
+        max_model_mismatch_mva=_float_or_none(steps.model_mismatch_mva.max()),
+        max_off_plan_mw=_float_or_none(steps.off_plan_mw.max()),
+        max_settling_time_s=_float_or_none(steps.settling_time_s.max()),
+        rounds=int(steps.rounds.sum()),
+        power_flows=int(steps.power_flows.sum()),
+        messages=int(steps.messages.sum()),
+        numbers_sent=int(steps.numbers_sent.sum()),
+    )
+
+
+def _float_or_none(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _count(value: Any) -> int | None:
+def _int_or_none(value: float) -> int | None:
     return int(value) if np.isfinite(value) else None
 
 
-def gap_percent(cost: Any, reference: Any) -> Any:
+def _sum_of_counts(counts: pd.Series) -> int | None:
+    return _int_or_none(counts.sum(min_count=1))
+
+
+def _integral(per_hour: pd.Series, hours: pd.Series) -> float | None:
+    """Sum a figure such as MW or cost per hour over the time of the intervals that have it."""
+    per_interval = per_hour * hours[per_hour.index]
+    return _float_or_none(per_interval.sum(min_count=1))
+
+
+def _integral_from_sample(per_hour: pd.Series, hours: pd.Series) -> float | None:
+    """Estimate a figure's sum over time, taking the mean of the sample for the blank intervals."""
+    return _float_or_none(per_hour.mean() * hours[per_hour.index].sum())
+
+
+def _status_counts(steps: pd.DataFrame) -> dict[str, int]:
+    """Count the intervals by their status's first word, such as "overloaded"."""
+    first_words = steps.status.astype(str).str.split(" ").str[0]
+    return {str(word): int(count) for word, count in first_words.value_counts().items()}
+
+
+def _total_gap_percent(steps: pd.DataFrame) -> float | None:
+    """Return the gap over some intervals that all have a reference cost."""
+    excess_per_h = (steps.cost_per_h - steps.reference_cost_per_h).sum()
+    reference_size_per_h = steps.reference_cost_per_h.abs().sum()
+    if not reference_size_per_h:
+        return None
+    return float(100 * excess_per_h / reference_size_per_h)
+
+
+def gap_percent(cost: Cost, reference: Cost | float) -> Cost:
+    """Return how far a cost is above a reference cost, in percent of that. It may be negative."""
     with np.errstate(all="ignore"):
         return 100 * (cost - reference) / abs(reference)
 
 
-def totals_of(steps: pd.DataFrame, hours: pd.Series) -> dict[str, Any]:
-    """Cost and energy count the intervals whose dispatch settled, as the grid really ran them."""
-    settled = steps[steps.status == "settled"]
-    counted = steps[steps.status.isin(["settled", OFF_PLAN])]
-    checked = settled.dropna(subset="reference_cost_per_h")
-    gap = 100 * (checked.cost_per_h - checked.reference_cost_per_h).sum()
-    size = checked.reference_cost_per_h.abs().sum()
+class Run(Protocol):
+    """Anything that has a run's table of intervals, as an opened result folder does."""
 
-    def over_time(values: pd.Series) -> float | None:
-        return _number((values * hours[values.index]).sum(min_count=1))
-
-    def by_sample(values: pd.Series) -> float | None:
-        return _number(values.mean() * hours[values.index].sum())
-
-    return {
-        "intervals": len(steps),
-        "settled": len(settled),
-        "statuses": {str(kind): int(count) for kind, count in kinds(steps).value_counts().items()},
-        "cost": over_time(counted.cost_per_h),
-        "demand_mwh": over_time(counted.demand_mw),
-        "losses_mwh": over_time(counted.losses_mw),
-        "worst_mismatch_mw": _number(steps.mismatch_mw.abs().max()),
-        "gap_percent": float(gap / size) if size else None,
-        "gap_intervals": len(checked),
-        "overloaded_intervals": int(steps.overloaded.notna().sum()),
-        "congestion_cost": by_sample(settled.congestion_cost_per_h),
-        # A folder of release 0.1.0 has none of these.
-        "bytes_sent": _count(steps.bytes_sent.sum(min_count=1)),
-        "algorithm_messages": _count(steps.algorithm_messages.sum(min_count=1)),
-        "algorithm_bytes": _count(steps.algorithm_bytes.sum(min_count=1)),
-        "max_message_bytes": _count(steps.max_message_bytes.max()),
-        "messages_dropped": _count(steps.messages_dropped.sum(min_count=1)),
-        "min_vm_pu": _number(steps.min_vm_pu.min()),
-        "max_vm_pu": _number(steps.max_vm_pu.max()),
-        "out_of_band_intervals": int(steps.out_of_band.notna().sum()),
-        "curtailed_mwh": over_time(counted.curtailed_mw),
-        "reactive_saving": by_sample(settled.reactive_saving_per_h),
-        "storage_saving": over_time(settled.storage_saving_per_h),
-        "storage_saving_intervals": int(settled.storage_saving_per_h.count()),
-        "max_model_mismatch_mva": _number(steps.model_mismatch_mva.max()),
-        "max_off_plan_mw": _number(steps.off_plan_mw.max()),
-        "max_settling_time_s": _number(steps.settling_time_s.max()),
-    } | {
-        name: int(steps[name].sum())
-        for name in ("rounds", "power_flows", "messages", "numbers_sent")
-    }
+    @property
+    def steps(self) -> pd.DataFrame: ...
 
 
-def least_first_cost_per_h(runs: Iterable[Any]) -> float:
-    """Among the runs that settled their first interval."""
-    firsts = [run.steps.iloc[0] for run in runs if len(run.steps)]
-    return min((step.cost_per_h for step in firsts if step.status == "settled"), default=np.nan)
+def least_first_cost_per_h(runs: Iterable[Run]) -> float:
+    """Return the lowest cost of the first interval among the runs that settled it, or NaN."""
+    first_steps = [run.steps.iloc[0] for run in runs if len(run.steps)]
+    costs_per_h = [step.cost_per_h for step in first_steps if step.status == "settled"]
+    return min(costs_per_h, default=np.nan)

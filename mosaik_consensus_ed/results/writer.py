@@ -1,4 +1,8 @@
-"""Streams a run to its folder, so that whatever stops it, the finished intervals are there."""
+"""Writes a run to its folder as it goes, so that its finished intervals outlast any crash.
+
+Each interval's rows are added to the CSV files and flushed at once. A *table* is such a file's name
+without `.csv`. At the run's end, `reader.conclude` adds the totals to the summary.
+"""
 
 import contextlib
 import csv
@@ -9,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -20,7 +24,8 @@ from ..model.arrays import Floats
 from .cells import cell
 from .files import check_header, cut_back, has_header
 from .folders import how_to_go_on, writing
-from .reader import Folder, write_summary
+from .grid_map import GRID_MAP_FILE, grid_map_of
+from .reader import SUMMARY_FILE, Folder, Summary, write_summary
 from .record import (
     DISPATCH_COLUMNS,
     FORMAT_VERSION,
@@ -33,7 +38,9 @@ from .record import (
     Record,
 )
 
-_PACKAGES = (
+REPORT_FILE = "report.html"
+# The summary notes the versions of those that are installed.
+_NOTED_PACKAGES = (
     "mosaik-consensus-ed",
     "mosaik",
     "mosaik-pandapower-2",
@@ -44,158 +51,212 @@ _PACKAGES = (
     "casadi",
 )
 _TABLES = ("steps", "dispatch", "prices", "estimates", "voltages", "units", *LIST_COLUMNS)
-_GROWING = tuple(name for name in _TABLES if name not in ("units", *OPTIONAL_TABLES))
-_FILES = (
-    *(f"{name}.csv" for name in _TABLES),
-    "summary.json",
-    "grid.json",
-    "report.html",
+# The tables over time that every folder has. An optional one's file is made with its first row.
+_REQUIRED_TIME_TABLES = tuple(
+    table for table in _TABLES if table != "units" and table not in OPTIONAL_TABLES
+)
+_ALL_FILES = (
+    *(f"{table}.csv" for table in _TABLES),
+    SUMMARY_FILE,
+    GRID_MAP_FILE,
+    REPORT_FILE,
     NET_FILE,
     LOADS_FILE,
 )
 
 
 def _versions() -> dict[str, str]:
-    found = {name: next(iter(metadata.distributions(name=name)), None) for name in _PACKAGES}
-    return {"python": platform.python_version()} | {
-        name: d.version for name, d in found.items() if d
+    """Return the versions of Python and of the packages that bear on the results."""
+    versions = {"python": platform.python_version()}
+    for name in _NOTED_PACKAGES:
+        if distribution := next(iter(metadata.distributions(name=name)), None):
+            versions[name] = distribution.version
+    return versions
+
+
+def _first_summary(system: PowerSystem, about: Summary) -> Summary:
+    """Return the summary of a run that has not ended yet."""
+    stores = {unit.id: asdict(unit.store) for unit in system.units if unit.store}
+    # JSON has no NaN and no infinity, so these become null.
+    stores = json.loads(json.dumps(stores), parse_constant=lambda _: None)
+    return {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        **about,
+        "stores": stores,
+        "versions": _versions(),
+        "unit_names": {unit.id: unit.name for unit in system.units},
+        "bus_names": {f"bus:{bus}": name for bus, name in bus_names(system.net).items() if name},
     }
 
 
-def _place(geo: object) -> list[float] | None:
-    try:
-        return [float(value) for value in json.loads(str(geo))["coordinates"][:2]]
-    except (ValueError, KeyError, TypeError):
-        return None
+def _columns_after_time(system: PowerSystem, about: Summary) -> dict[str, tuple[str, ...]]:
+    """Return, by table, the columns that follow its first column, `time`."""
+    bus_columns = tuple(f"bus:{bus}" for bus in system.net.bus.index)
+    traced_names = about["settings"].get("trace") or ()
+    return {
+        "steps": STEP_COLUMNS[1:],
+        "dispatch": DISPATCH_COLUMNS[1:],
+        "prices": bus_columns,
+        "estimates": bus_columns,
+        "voltages": bus_columns,
+        **LIST_COLUMNS,
+        "trace": (*LIST_COLUMNS["trace"], *traced_names),
+    }
 
 
-def _map_of(system: PowerSystem) -> dict[str, Any]:
-    """By node: one of its buses, its place and its voltage band. By branch: its nodes."""
-    grid, geo = system.circuit.grid, system.net.bus.get("geo", {})
-    buses = [grid.first_bus.get(node) for node in range(grid.node_count)]
-    branches = dict(zip(grid.branch_ids, grid.end_node.T.tolist(), strict=True))
-    places = [_place(geo.get(bus)) for bus in buses]
-    bands = np.array([grid.min_vm_pu, grid.max_vm_pu]).T.tolist()
-    bands = [[end if 0 < end < np.inf else None for end in band] for band in bands]
-    return {"buses": buses, "places": places, "branches": branches, "bands": bands}
-
-
-def _as_csv(rows: Iterable[Iterable[object]], ending: str = "\n") -> str:
-    csv.writer(text := io.StringIO(), lineterminator=ending).writerows(map(cell, r) for r in rows)
+def _as_csv(rows: Iterable[Iterable[object]], line_ending: str = "\n") -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator=line_ending).writerows(map(cell, row) for row in rows)
     return text.getvalue()
 
 
 class FolderWriter:
+    """Starts a result folder, or takes up an interrupted one, and adds each interval to it."""
+
     def __init__(
-        self, folder: Path, system: PowerSystem, about: dict[str, Any], resume_at: int = 0
+        self, folder: Path, system: PowerSystem, about: Summary, resume_at: int = 0
     ) -> None:
-        """`about` goes into the summary. With `resume_at`, that many intervals are kept."""
+        """Clear the folder, and write all that is known before the first interval.
+
+        `about` goes into the summary, and must have the run's settings. With `resume_at`, that many
+        of the folder's intervals are kept.
+        """
         self._folder = folder
         self._remedy = how_to_go_on(about["settings"], has_begun=bool(resume_at))
-        self._files: dict[str, IO[str]] = {}
+        self._open_files: dict[str, IO[str]] = {}
         self._unit_ids = [unit.id for unit in system.units]
-        by_bus = tuple(f"bus:{bus}" for bus in system.net.bus.index)
-        self._columns: dict[str, tuple[str, ...]] = {
-            "steps": STEP_COLUMNS[1:],
-            "dispatch": DISPATCH_COLUMNS[1:],
-            "prices": by_bus,
-            "estimates": by_bus,
-            "voltages": by_bus,
-            **LIST_COLUMNS,
-            "trace": (*LIST_COLUMNS["trace"], *(about.get("settings", {}).get("trace") or ())),
-        }
-        for name in ("report.html",) if resume_at else _FILES:
-            with writing(folder / name, "run it again"):
-                (folder / name).unlink(missing_ok=True)
+        self._columns = _columns_after_time(system, about)
+
         if resume_at:
+            self._remove([REPORT_FILE])
             self._keep_first(resume_at)
-        for name in _GROWING:
-            self._append_text(name, "")
-        with writing(path := folder / "units.csv", self._remedy):
-            rows = ((u.id, u.name, u.bus, u.min_p_mw, u.max_p_mw) for u in system.units)
-            path.write_text(_as_csv([UNIT_COLUMNS, *rows], "\r\n"), "utf-8", newline="")
-        with writing(path := folder / "grid.json", self._remedy):
-            path.write_text(json.dumps(_map_of(system)), encoding="utf-8")
-        names = {unit.id: unit.name for unit in system.units}
-        head = {"format_version": FORMAT_VERSION, "complete": False}
-        stores = {u.id: asdict(u.store) for u in system.units if u.store}
-        about = about | {"stores": json.loads(json.dumps(stores), parse_constant=lambda _: None)}
-        self._summary = head | about | {"versions": _versions(), "unit_names": names}
-        self._summary["bus_names"] = {f"bus:{b}": n for b, n in bus_names(system.net).items() if n}
+        else:
+            self._remove(_ALL_FILES)
+        for table in _REQUIRED_TIME_TABLES:
+            self._append_text(table, "")  # makes the file, with its header
+        self._write_units(system)
+        self._write_grid_map(system)
+        self._summary = _first_summary(system, about)
         write_summary(folder, self._summary)
-        self._remedy = how_to_go_on(about["settings"])
-
-    def note_warnings(self, texts: list[str]) -> None:
-        write_summary(self._folder, self._summary | {"warnings": texts})
-
-    def _keep_first(self, intervals: int) -> None:
-        times = set(Folder(self._folder).steps.time[:intervals])
-        for name in OPTIONAL_TABLES:
-            if not has_header(path := self._folder / f"{name}.csv"):
-                path.unlink(missing_ok=True)
-        paths = {name: self._folder / f"{name}.csv" for name in _GROWING}
-        if (path := self._folder / "convergence.csv").exists():
-            paths["convergence"] = path
-        for name, path in paths.items():
-            self._columns[name] = tuple(check_header(path, ("time", *self._columns[name]))[1:])
-        optional = (self._folder / f"{name}.csv" for name in OPTIONAL_TABLES)
-        for path in (*paths.values(), *filter(Path.exists, optional)):
-            cut_back(path, times)
-
-    def _file(self, name: str) -> IO[str]:
-        if name not in self._files:
-            self._files[name] = file = (self._folder / f"{name}.csv").open(
-                "a", encoding="utf-8", newline=""
-            )
-            if file.tell() == 0:
-                file.write(",".join(("time", *self._columns[name])) + "\n")
-        return self._files[name]
-
-    def _append(self, name: str, rows: Iterable[Iterable[object]]) -> None:
-        self._append_text(name, _as_csv(rows))
-
-    def _append_text(self, name: str, text: str) -> None:
-        try:
-            file = self._file(name)
-            file.write(text)
-            file.flush()
-        except OSError:
-            # Entering this for each row would be too slow.
-            with writing(self._folder / f"{name}.csv", self._remedy):
-                raise
-
-    def _append_by_bus(self, name: str, time: object, values: Floats | None) -> None:
-        if values is not None:
-            cells = (",%.7g" * len(values)) % tuple(values.tolist())
-            self._append_text(name, f"{time}{cells.replace('nan', '')}\n")
-
-    def _append_units(self, time: object, *columns: Floats | None) -> None:
-        columns = columns[: len(self._columns["dispatch"]) - 1]  # an earlier release had fewer
-        cells = "".join("," if column is None else ",%.12g" for column in columns)
-        rows = f"{time}," + f"{cells}\n{time},".join(self._unit_ids) + f"{cells}\n"
-        values = np.array([column for column in columns if column is not None]).T.ravel()
-        self._append_text("dispatch", (rows % tuple(values.tolist())).replace("nan", ""))
+        self._remedy = how_to_go_on(about["settings"], has_begun=True)
 
     def write(self, record: Record) -> None:
+        """Add one interval's rows to all files."""
         time = record.step["time"]
         if record.p_mw is not None:
-            self._append_units(
+            self._append_dispatch(
                 time, record.p_mw, record.q_mvar, record.unit_vm_pu, record.energy_mwh
             )
         self._append_by_bus("voltages", time, record.bus_vm_pu)
         self._append_by_bus("prices", time, record.bus_price)
         self._append_by_bus("estimates", time, record.estimate_mw)
-        for name, rows in record.lists.items():
+        for table, rows in record.lists.items():
             if isinstance(rows, pd.DataFrame):
-                text = rows.set_axis([time] * len(rows)).to_csv(header=False, lineterminator="\n")
-                self._append_text(name, text)
+                with_times = rows.set_axis([time] * len(rows))
+                self._append_text(table, with_times.to_csv(header=False, lineterminator="\n"))
             elif rows:
-                count = len(self._columns[name])  # an earlier release had fewer
-                self._append(name, ((time, *row[:count]) for row in rows))
+                column_count = len(self._columns[table])  # an earlier release's file has fewer
+                self._append_rows(table, ((time, *row[:column_count]) for row in rows))
         # Last, since an interval counts as written when it has this row.
-        self._append("steps", [map(record.step.get, ("time", *self._columns["steps"]))])
+        step_row = map(record.step.get, ("time", *self._columns["steps"]))
+        self._append_rows("steps", [step_row])
+
+    def note_warnings(self, texts: list[str]) -> None:
+        """Write the summary again, with the run's warnings so far."""
+        write_summary(self._folder, self._summary | {"warnings": texts})
 
     def close(self) -> None:
-        for file in self._files.values():
+        for file in self._open_files.values():
             with contextlib.suppress(OSError):  # all is flushed, or its failure has been told
                 file.close()
+
+    def _path(self, table: str) -> Path:
+        return self._folder / f"{table}.csv"
+
+    def _remove(self, file_names: Iterable[str]) -> None:
+        for file_name in file_names:
+            path = self._folder / file_name
+            with writing(path, "run it again"):
+                path.unlink(missing_ok=True)
+
+    def _keep_first(self, interval_count: int) -> None:
+        """Cut the files of an interrupted run back to its first intervals, to go on from there.
+
+        If an earlier release wrote the files, their shorter lists of columns are taken over.
+        """
+        kept_times = set(Folder(self._folder).steps.time[:interval_count])
+        optional_tables = []
+        for table in OPTIONAL_TABLES:
+            if has_header(self._path(table)):
+                optional_tables.append(table)
+            else:
+                self._path(table).unlink(missing_ok=True)
+
+        checked_tables = list(_REQUIRED_TIME_TABLES)
+        if "convergence" in optional_tables:  # the one optional table that has gained a column
+            checked_tables.append("convergence")
+        for table in checked_tables:
+            file_columns = check_header(self._path(table), ("time", *self._columns[table]))
+            self._columns[table] = tuple(file_columns[1:])
+
+        for table in (*_REQUIRED_TIME_TABLES, *optional_tables):
+            cut_back(self._path(table), kept_times)
+
+    def _write_units(self, system: PowerSystem) -> None:
+        """Write units.csv, which stays the same all through the run."""
+        rows = [
+            (unit.id, unit.name, unit.bus, unit.min_p_mw, unit.max_p_mw) for unit in system.units
+        ]
+        path = self._path("units")
+        with writing(path, self._remedy):
+            path.write_text(_as_csv([UNIT_COLUMNS, *rows], "\r\n"), "utf-8", newline="")
+
+    def _write_grid_map(self, system: PowerSystem) -> None:
+        path = self._folder / GRID_MAP_FILE
+        with writing(path, self._remedy):
+            path.write_text(json.dumps(grid_map_of(system)), encoding="utf-8")
+
+    def _file(self, table: str) -> IO[str]:
+        """Return a table's file, open for appending. A new file gets its header."""
+        if table not in self._open_files:
+            file = self._path(table).open("a", encoding="utf-8", newline="")
+            self._open_files[table] = file
+            if file.tell() == 0:
+                file.write(",".join(("time", *self._columns[table])) + "\n")
+        return self._open_files[table]
+
+    def _append_text(self, table: str, text: str) -> None:
+        """Add lines to a table's file, and hand them to the operating system at once."""
+        try:
+            file = self._file(table)
+            file.write(text)
+            file.flush()
+        except OSError:
+            # `writing` words the error. Entering it for each row would be too slow.
+            with writing(self._path(table), self._remedy):
+                raise
+
+    def _append_rows(self, table: str, rows: Iterable[Iterable[object]]) -> None:
+        self._append_text(table, _as_csv(rows))
+
+    # The next two write many numbers in every interval. For speed, each makes one template for all
+    # of them and fills it with a single `%`. A NaN comes out as "nan", which is then made blank.
+
+    def _append_by_bus(self, table: str, time: object, values: Floats | None) -> None:
+        """Add a row with a value for each bus, if the interval has these values."""
+        if values is not None:
+            template = ",%.7g" * len(values)
+            cells = template % tuple(values.tolist())
+            self._append_text(table, f"{time}{cells.replace('nan', '')}\n")
+
+    def _append_dispatch(self, time: object, *columns: Floats | None) -> None:
+        """Add a row for each unit. `columns` are those after `unit`, and None is a blank one."""
+        value_column_count = len(self._columns["dispatch"]) - 1
+        columns = columns[:value_column_count]  # an earlier release's file has fewer
+        row_start = f"{time},"
+        row_end = "".join("," if column is None else ",%.12g" for column in columns) + "\n"
+        template = row_start + (row_end + row_start).join(self._unit_ids) + row_end
+        by_column = np.array([column for column in columns if column is not None])
+        rows = template % tuple(by_column.T.ravel().tolist())
+        self._append_text("dispatch", rows.replace("nan", ""))

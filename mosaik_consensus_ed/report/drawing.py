@@ -1,0 +1,31 @@
+"""The colours, sizes and marks that all of the report's figures share."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE = "#1f5fa8"
+ORANGE = "#d9822b"
+RED = "#c0392b"
+GREY = "#8a8f98"
+LIGHT_GREY = "#e4e6ea"
+
+MAX_NAMED_UNITS = 10
+"""The most units or agents that a legend names. Any more are drawn as one, or without a legend."""
+MAX_MARKED_EVENTS = 200
+"""The most events that get a line in a figure."""
+_FIGURE_WIDTH_IN = 9
+
+
+def blank_figure(height_in: float = 3.0) -> Figure:
+    """Return an empty figure with the page's width, and a height in inches."""
+    return Figure(figsize=(_FIGURE_WIDTH_IN, height_in), layout="constrained")
+
+
+def add_legend(figure: Figure, *handles_and_labels: list) -> None:
+    """Put a legend to the right of a figure: of all that has a label, or of the given entries."""
+    figure.legend(*handles_and_labels, loc="outside right upper", frameon=False, fontsize=8)
+
+
+def mark_event(axes: Axes, position: float) -> None:
+    """Draw the dotted vertical line that stands for an event."""
+    axes.axvline(position, color="black", linestyle=":", linewidth=0.8)
