@@ -1,8 +1,14 @@
-"""Economic dispatch with no control centre, for the mosaik co-simulation framework."""
+"""Economic dispatch with no control centre, for the mosaik co-simulation framework.
+
+`add_dispatch` joins the dispatch to a mosaik world of your own. `run_study` builds a world from a
+grid and a load profile and runs it, and `open_results` opens the folder that either has written.
+`docs/reference/python.md` lists all public names. Whatever is not in `__all__` is private.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# These imports are for type checkers and editors. At run time, `__getattr__` makes them.
 if TYPE_CHECKING:
     from .agents.algorithm import Algorithm as Algorithm
     from .agents.records import record as record
@@ -21,8 +27,8 @@ if TYPE_CHECKING:
     from .simulators.grids.switchable import GridSimulator as GridSimulator
     from .simulators.wiring.one_line import add_dispatch as add_dispatch
 
-# Imported on first use, since pandapower and mosaik take seconds to load.
-_HOMES = {
+# Each is imported on first use, since pandapower and mosaik take seconds to load.
+_MODULE_OF_NAME = {
     "Algorithm": "agents.algorithm",
     "Channel": "runtimes.channel",
     "DispatchWarning": "model.errors",
@@ -40,14 +46,17 @@ _HOMES = {
     "table": "agents.records",
     "tree": "protocols.tree",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULE_OF_NAME)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is asked for."""
+    if name not in _MODULE_OF_NAME:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    module = importlib.import_module(f".{_HOMES[name]}", __name__)
-    return module if name == "tree" else getattr(module, name)
+    module = importlib.import_module(f".{_MODULE_OF_NAME[name]}", __name__)
+    if name == "tree":  # the one public name that is a whole module
+        return module
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

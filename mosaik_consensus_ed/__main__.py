@@ -1,4 +1,4 @@
-"""`python -m mosaik_consensus_ed` is `consensus-ed`."""
+"""Lets `python -m mosaik_consensus_ed` do the same as the command `consensus-ed`."""
 
 import sys
 

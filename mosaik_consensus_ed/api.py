@@ -1,4 +1,4 @@
-"""A study from Python."""
+"""`run_study`, which runs a study from Python. `commands.py` does so for the command line."""
 
 import os
 from pathlib import Path
@@ -32,19 +32,23 @@ def run_study(
         InputError: A setting or a file is at fault.
         StudyError: The run broke off. The folder holds the intervals before that.
     """
-    study = scenario_of(merged(Path(scenario) if scenario else None, settings))
+    scenario_file = Path(scenario) if scenario else None
+    study = scenario_of(merged(scenario_file, settings))
     if resume and not out:
         warn(
             f"{as_typed('resume', True)} has no folder to go on with, so the study starts anew. "
             f"Give the {as_typed('out')} of the run that broke off."
         )
-    with given_or_new(Path(out) if out else None, "run") as path:
+    given_folder = Path(out) if out else None
+    with given_or_new(given_folder, "run") as path:
         folder = run_scenario(study, path, overwrite, resume, progress)
-    if (failure := folder.summary.get("failure", "")).startswith(INTERRUPTED):
+
+    failure = folder.summary.get("failure", "")
+    if failure.startswith(INTERRUPTED):
         raise KeyboardInterrupt(f"{failure} The results so far are in {folder.path}.")
-    write_report(folder)
+    write_report(folder)  # a run that failed gets its report too
     if failure:
         raise StudyError(f"{failure} The results so far are in {folder.path}.")
-    if text := problems_in_brief(folder):
-        warn(text)
+    if problems := problems_in_brief(folder):
+        warn(problems)
     return Results(folder.path)

@@ -1,4 +1,8 @@
-"""`consensus-ed`. It reads its arguments before it loads the libraries, which takes seconds."""
+"""The entry point of the command `consensus-ed`.
+
+Loading pandapower and mosaik takes seconds. So the arguments are read first, by `arguments.py`, and
+the help or a typing error is answered at once. Only then is `commands.py` loaded, to do the work.
+"""
 
 import gc
 import sys
@@ -6,19 +10,24 @@ from collections.abc import Sequence
 
 from .arguments import parser
 
+# As `commands.FAILED`, which cannot be imported if its loading is what was interrupted.
+_INTERRUPTED_EXIT_STATUS = 1
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that `argv` or the process's arguments give, and return its exit status."""
     arguments = parser().parse_args(argv)
     # All that the libraries make as they load stays, so looking for garbage in it only costs time.
-    is_first = gc.isenabled() and f"{__package__}.commands" not in sys.modules
+    is_loaded = f"{__package__}.commands" in sys.modules
+    pauses_collector = gc.isenabled() and not is_loaded
     try:
-        if is_first:
+        if pauses_collector:
             gc.disable()
         from .commands import execute
     except KeyboardInterrupt:
-        return 1
+        return _INTERRUPTED_EXIT_STATUS
     finally:
-        if is_first:
+        if pauses_collector:
             gc.freeze()
             gc.enable()
     return execute(arguments)

@@ -1,152 +1,88 @@
 """Every setting, declared once. The command line, scenarios, Python and mosaik take it from here.
 
-`Options` are the dispatch's, and a `Scenario` adds those of a study.
+`Options` are the settings of the dispatch, in a user's own world as in a study. A `Scenario` adds
+those that only a study has. Each is one field, with its default, its help text and its rules.
+`setting_rules.py` checks a single value by those rules, and the classes here check that the values
+fit together. `docs/reference/settings.md` explains each setting.
 """
 
 import datetime
 import json
-import math
-import os
 from collections.abc import Mapping
-from dataclasses import Field, dataclass, field, fields
-from typing import Any, Self, get_args
+from dataclasses import dataclass, field, fields
+from typing import Any, Self, Unpack
 
-from .model.clock import Calendar, instant_of, zone_name, zone_named
+from .model.clock import Calendar, instant_of, zone_named
 from .model.errors import InputError, shown, suggestion
 from .model.given_table import GivenTable
 from .model.graphs import SHAPES, plain_graph
-from .model.names import GRIDS_OWN, MAX_STEPS, WEEK, codec_named, key, plain
+from .model.names import GRIDS_OWN, MAX_STEPS, WEEK, codec_named, key
 from .model.wording import as_typed
+from .setting_rules import (
+    Rules,
+    UserValue,
+    checked_value,
+    file_or_plain_values,
+    plain_names,
+    plain_values,
+)
 
 METHODS = (
-    *("optimal", "paper", "admm", "consensus-innovations", "gradient-tracking", "push-sum"),
-    *("lambda-iteration", "central-optimal", "opf", "ipopt"),
+    "optimal",
+    "paper",
+    "admm",
+    "consensus-innovations",
+    "gradient-tracking",
+    "push-sum",
+    "lambda-iteration",
+    "central-optimal",
+    "opf",
+    "ipopt",
 )
-# A world of one's own has a grid, which says these.
-OF_STUDIES = ("demand_mw", "loss_coefficients", "power_flow")
-ALL_ROUNDS = "all"
 PROFILE_UNITS = (
-    *("mw", "kw", "w", "mwh", "kwh", "wh", "mwh-counter", "kwh-counter", "wh-counter"),
-    *("pu", "percent"),
+    "mw",
+    "kw",
+    "w",
+    "mwh",
+    "kwh",
+    "wh",
+    "mwh-counter",
+    "kwh-counter",
+    "wh-counter",
+    "pu",
+    "percent",
 )
-_FILE_OR_TABLE = "a file's name, or a pandas DataFrame or Series with the times as its index"
-_KINDS = {
-    bool: "true or false",
-    int: "a whole number",
-    float: "a number",
-    str: "text",
-    list: "a list",
-    dict: "a table",
-}
+OF_STUDIES = ("demand_mw", "loss_coefficients", "power_flow")
+"""The `Options` that only a study may set. In a user's own world, the grid simulator decides."""
+ALL_ROUNDS = "all"
+"""The value of `rounds_per_step` that lets the agents go on until they agree."""
+
+# A noisy meter may be off by this many standard deviations before the grid counts as off the plan.
+_TOLERATED_DEVIATIONS = 4
+_MAX_NOISE_TOLERANCE = 0.5
+# In a sweep, `parameters.NAME` varies one parameter of the method.
+_PARAMETER_PREFIX = "parameters."
+
+TextOrObject = Any
+"""The type of a setting that takes a name or a file, and from Python also the thing itself."""
 
 
 def flag(name: str) -> str:
+    """Return a setting's option on the command line."""
     return f"--{name.replace('_', '-')}"
 
 
-def setting(default: Any, about: str, **rules: Any) -> Any:
-    """`rules` may hold choices, least, above, below and the command line's metavar.
-
-    In place of all checks, `as_plain` may turn a value into one that JSON can hold.
-    """
+def setting(default: object, about: str, **rules: Unpack[Rules]) -> Any:
+    """Declare a setting as a field of a dataclass. `about` is its help text on the command line."""
     return field(default=default, metadata={"about": about, **rules})
-
-
-def kind_of(spec: Field) -> Any:
-    """Its annotated type. A setting that may be any object is text in a file."""
-    return str if spec.type is Any else (*get_args(spec.type), spec.type)[0]
-
-
-def _rows_of(table: Any) -> list[dict[str, Any]]:
-    """Of a DataFrame, without its blanks. An index with a name, or of text, is a column."""
-    if table.ndim == 1:
-        table = table.to_frame()
-    if table.index.name is not None or table.index.inferred_type == "string":
-        name = table.index.name or "unit"
-        table = table if name in table else table.rename_axis(name).reset_index()
-    rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    return [{name: cell for name, cell in row.items() if cell is not None} for row in rows]
-
-
-def _plain_values(value: Any, what: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{what} is {shown(value)}. Give a table of names and values.")
-    return {str(n): v.tolist() if hasattr(v, "tolist") else v for n, v in value.items()}
-
-
-def _file_or_values(value: Any, what: str) -> Any:
-    return str(value) if isinstance(value, str | os.PathLike) else _plain_values(value, what)
-
-
-def _names(value: Any, what: str) -> list[str]:
-    texts = value if isinstance(value, list | tuple) else [value]
-    if not (texts and all(isinstance(text, str) for text in texts)):
-        raise InputError(f"{what} is {shown(value)}. Give names, such as ['price', 'p_mw'].")
-    return list(dict.fromkeys(name.strip() for text in texts for name in text.split(",")))
-
-
-def _is_table(value: Any) -> bool:
-    """Whether it is a DataFrame or a Series, without the time that importing pandas takes."""
-    return hasattr(value, "iloc")
-
-
-def _checked(spec: Field, value: Any, where: str, place: str = "") -> Any:
-    rules, kind = spec.metadata, kind_of(spec)
-    what = f"{where}{spec.name} is {shown(value)}"
-    if "as_plain" in rules:
-        return rules["as_plain"](value, f"{where}{spec.name}")
-    if spec.type is Any and (callable(value) or hasattr(value, "bus") or hasattr(value, "receive")):
-        return value
-    if rules.get("or_table") and isinstance(value, GivenTable):
-        return value
-    if rules.get("or_table") and _is_table(value):
-        return GivenTable(value, f"{spec.name}{place}")
-    if "or_word" in rules and isinstance(value, str):
-        if plain(value) == rules["or_word"]:
-            return rules["or_word"]
-        raise InputError(f"{what}. Give {_KINDS[kind]}, or '{rules['or_word']}'.")
-    if rules.get("or_several") and isinstance(value, list | tuple):
-        if rules.get("or_table") and any(isinstance(each, int | float) for each in value):
-            raise InputError(f"{what}. Give {_FILE_OR_TABLE}.")
-        several = [_checked(spec, each, where, f"[{at}]") for at, each in enumerate(value)]
-        if not several or any(isinstance(each, list) for each in several):
-            raise InputError(f"{what}. Give a file, or a list of files.")
-        return several if len(several) > 1 else several[0]
-    if isinstance(value, datetime.tzinfo):
-        value = zone_name(value)
-    if kind is list or rules.get("or_rows"):
-        value = _rows_of(value) if hasattr(value, "to_dict") else value
-        if isinstance(value, list | tuple):
-            return list(value)
-    is_text = isinstance(value, os.PathLike) or hasattr(value, "isoformat")
-    if kind is str and (is_text or (rules.get("or_number") and type(value) in (int, float))):
-        value = str(value)
-    elif kind in (int, float) and hasattr(value, "item") and getattr(value, "size", 1) == 1:
-        value = value.item()
-    if kind is float and type(value) is int:
-        value = float(value)
-    if kind is int and type(value) is float and value.is_integer():
-        value = int(value)
-    if type(value) is not kind or (kind is float and not math.isfinite(value)):
-        wanted = _FILE_OR_TABLE if rules.get("or_table") else _KINDS[kind]
-        raise InputError(f"{what}. Give {wanted}.")
-    if "choices" in rules and not (spec.type is Any and ":" in value):
-        if plain(value) not in rules["choices"]:
-            raise InputError(f"{what}. {suggestion(value, rules['choices'])}")
-        return plain(value)
-    for rule, words, holds in (
-        ("least", "at least", lambda bound: value >= bound),
-        ("above", "above", lambda bound: value > bound),
-        ("below", "below", lambda bound: value < bound),
-    ):
-        if rule in rules and not holds(rules[rule]):
-            raise InputError(f"{what}. It must be {words} {rules[rule]:,}.")
-    return value
 
 
 @dataclass(frozen=True)
 class Options:
-    method: Any = setting(
+    """The settings of the dispatch. Make them with `of`, which checks each value."""
+
+    # What is dispatched.
+    method: TextOrObject = setting(
         "optimal",
         f"{', '.join(METHODS)}, or your own as FILE.py:CLASS or FILE.py:FUNCTION",
         choices=METHODS,
@@ -156,6 +92,8 @@ class Options:
         None, "a table of costs and limits", or_rows=True, metavar="FILE"
     )
     units: list | None = setting(None, "rows of a cost table")
+
+    # How files and times are read.
     decimal: str | None = setting(
         None, "the files' decimal mark, if it cannot be told", choices=("point", "comma")
     )
@@ -171,13 +109,15 @@ class Options:
     start: str | None = setting(
         None, "the time of the first interval", or_number=True, metavar="TIME"
     )
+
+    # The model of the grid, and the limits that are kept.
     lossless: bool = setting(False, "dispatch for demand alone")
     power_flow: str = setting("ac", "a study's model of the grid", choices=("ac", "dc"))
     demand_mw: float | None = setting(
         None, "a study with no grid: the demand that the units serve", least=0, metavar="MW"
     )
-    loss_coefficients: Any = setting(
-        None, "Kron's B, B0 and B00, with no grid", as_plain=_file_or_values, metavar="FILE"
+    loss_coefficients: TextOrObject = setting(
+        None, "Kron's B, B0 and B00, with no grid", as_plain=file_or_plain_values, metavar="FILE"
     )
     line_limits: bool = setting(False, "keep branches within their ratings")
     branch_limit: str = setting(
@@ -186,12 +126,16 @@ class Options:
     voltage_limits: bool = setting(False, "keep buses within min_vm_pu and max_vm_pu")
     angle_limits: bool = setting(False, "keep branches' limits on the angle across them")
     reactive: bool = setting(False, "also dispatch reactive power and voltage setpoints")
+
+    # Looking ahead.
     horizon: int = setting(1, "the number of intervals that a decision covers", least=1, below=1000)
     forecast: str = setting(
         "given",
         "what is expected of later intervals; in a study, the profile is given",
         choices=("given", "day-before"),
     )
+
+    # What the meters give, and how dispatch and grid take turns.
     voltages: bool = setting(True, "give the agents bus voltages as well as line currents")
     angles: bool = setting(True, "let the voltage meters give angles as well as magnitudes")
     coupling: str = setting(
@@ -205,6 +149,8 @@ class Options:
         or_word=ALL_ROUNDS,
     )
     run_control: bool = setting(False, "run the net's pandapower controllers in each power flow")
+
+    # How the method runs.
     start_at_minimum: bool = setting(False, "start every unit at its minimum output")
     tolerance: float = setting(
         1e-5, "the imbalance that counts as none, as a share of demand", least=1e-8, below=1
@@ -215,7 +161,7 @@ class Options:
     parameters: dict | None = setting(
         None,
         "a value for one of the method's parameters; may be repeated",
-        as_plain=_plain_values,
+        as_plain=plain_values,
         metavar="NAME=X",
     )
     rounds: int | None = setting(
@@ -224,17 +170,19 @@ class Options:
     trace: str | list | None = setting(
         None,
         "what to record of each agent in each round: price, p_mw or fields of its State",
-        as_plain=_names,
+        as_plain=plain_names,
         or_several=True,
         metavar="A,B",
     )
+
+    # The agents and their links.
     agents: str | None = setting(
         None, "where agents sit; at buses, if there is a grid", choices=("buses", "units", "areas")
     )
     areas: int | None = setting(
         None, "cut the grid into this many areas, in place of the net's", least=1
     )
-    graph: Any = setting(
+    graph: TextOrObject = setting(
         None,
         f"who talks to whom: {', '.join(SHAPES)} or a file of edges; several take turns",
         as_plain=plain_graph,
@@ -253,11 +201,13 @@ class Options:
         None, "of each direction of each link; by default without limit", least=2400, metavar="BITS"
     )
     latency_s: float = setting(0.0, "of each link", least=0, below=60, metavar="SECONDS")
-    channel: Any = setting(None, "a network simulator, as FILE.py:CLASS", metavar="C")
+    channel: TextOrObject = setting(None, "a network simulator, as FILE.py:CLASS", metavar="C")
     runtime: str = setting("batched", "what runs the agents", choices=("batched", "mango"))
     round_time_s: float = setting(
         0.02, "how long a round of messages takes", above=0, metavar="SECONDS"
     )
+
+    # What goes wrong, and what the result is compared with.
     noise: float = setting(0.0, "the relative standard deviation of each meter", least=0, below=1)
     model_error: float = setting(
         0.0, "the most by which each R and X that the dispatch knows is off", least=0, below=1
@@ -271,69 +221,84 @@ class Options:
     )
 
     @classmethod
-    def check(cls, values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
-        """The values under their proper names, each checked by itself."""
-        specs, checked = {spec.name: spec for spec in fields(cls)}, {}
-        for name, value in values.items():
-            if key(name) not in specs:
-                raise InputError(f"{where}'{name}' is not a setting. {suggestion(name, specs)}")
-            if key(name) in checked:
-                raise InputError(f"{where}'{name}' is set twice. Keep one.")
+    def check(cls, values: Mapping[str, UserValue], where: str = "") -> dict[str, UserValue]:
+        """Check each value by itself, and return the values under the settings' proper names.
+
+        A value of None is left out, as not set. `where` begins the message of any error.
+        """
+        specs = {spec.name: spec for spec in fields(cls)}
+        checked = {}
+        for typed_name, value in values.items():
+            name = key(typed_name)
+            if name not in specs:
+                raise InputError(
+                    f"{where}'{typed_name}' is not a setting. {suggestion(typed_name, specs)}"
+                )
+            if name in checked:
+                raise InputError(f"{where}'{typed_name}' is set twice. Keep one.")
             if value is not None:
-                checked[key(name)] = _checked(specs[key(name)], value, where)
+                checked[name] = checked_value(specs[name], value, where)
         return checked
 
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> Self:
+    def of(cls, values: Mapping[str, UserValue]) -> Self:
+        """Make the settings from a user's values, with the defaults for all others."""
         return cls(**cls.check(values))
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
-            codec_named(self.encoding)
+            codec_named(self.encoding)  # refuses an unknown one
+        self._check_communication()
+        self._check_grid_model()
+
+    def _check_communication(self) -> None:
+        """Refuse settings for rounds, links and agents that contradict each other."""
         if self.channel is not None and self.runtime == "mango":
             raise InputError(
                 "The runtime 'mango' carries messages over TCP, so it takes no channel. "
                 "Leave out one of them."
             )
-        has_grid = self.demand_mw is None
-        for is_wrong, text in (
-            (
-                self.rounds and self.stepped,
-                f"When stepped, {as_typed('rounds')} is {as_typed('rounds_per_step')}. Say that.",
-            ),
-            (
-                self.channel is not None and (self.bandwidth_bit_s or self.latency_s),
-                "A channel has its own bandwidth and latency. Leave out those settings, or it.",
-            ),
-            (self.graph and self.links, "Both graph and links say who can talk. Keep one."),
-            (
-                self.areas and self.agents != "areas",
+        if self.rounds and self.stepped:
+            raise InputError(
+                f"When stepped, {as_typed('rounds')} is {as_typed('rounds_per_step')}. Say that."
+            )
+        if self.channel is not None and (self.bandwidth_bit_s or self.latency_s):
+            raise InputError(
+                "A channel has its own bandwidth and latency. Leave out those settings, or it."
+            )
+        if self.graph and self.links:
+            raise InputError("Both graph and links say who can talk. Keep one.")
+        if self.areas and self.agents != "areas":
+            raise InputError(
                 f"{as_typed('areas')} is for an agent in each area. Say "
-                f"{as_typed('agents', 'areas')} too.",
-            ),
-            (
-                self.loss_coefficients is not None and (has_grid or self.lossless),
+                f"{as_typed('agents', 'areas')} too."
+            )
+
+    def _check_grid_model(self) -> None:
+        """Refuse settings that ask for two models of the grid and its losses at once."""
+        has_grid = self.demand_mw is None
+        if self.loss_coefficients is not None and (has_grid or self.lossless):
+            raise InputError(
                 f"{as_typed('loss_coefficients')} is for a study that has {as_typed('demand_mw')} "
                 f"in place of a grid, and not {as_typed('lossless', True)}. Leave it out, or give "
-                "that.",
-            ),
-            (
-                not has_grid and (self.is_dc or self.agent_kind != "units"),
+                "that."
+            )
+        if not has_grid and (self.is_dc or self.agent_kind != "units"):
+            raise InputError(
                 f"With {as_typed('demand_mw')} there is no grid, and each unit has an agent. Leave "
-                f"out {as_typed('power_flow')} and {as_typed('agents')}.",
-            ),
-            (
-                self.is_dc and self.lossless,
+                f"out {as_typed('power_flow')} and {as_typed('agents')}."
+            )
+        if self.is_dc and self.lossless:
+            raise InputError(
                 f"{as_typed('lossless', True)} has no power flow. Keep it or "
-                f"{as_typed('power_flow', 'dc')}.",
-            ),
-        ):
-            if is_wrong:
-                raise InputError(text)
+                f"{as_typed('power_flow', 'dc')}."
+            )
 
     def check_for_a_world(self) -> None:
+        """Refuse the settings that have no meaning in a user's own world."""
         for name in OF_STUDIES:
-            if getattr(self, name) != getattr(Options, name):
+            default = getattr(Options, name)
+            if getattr(self, name) != default:
                 raise InputError(
                     f"{name} is for a study, which has no grid simulator of yours. Leave it out, "
                     "or use run_study."
@@ -341,6 +306,7 @@ class Options:
 
     @property
     def is_dc(self) -> bool:
+        """Whether the grid is the linear, lossless DC model."""
         return self.power_flow == "dc"
 
     @property
@@ -350,13 +316,15 @@ class Options:
 
     @property
     def has_exact_meters(self) -> bool:
-        """Whether they neither err, nor give voltages without angles."""
-        return not self.noise and (self.angles or not (self.voltages and self.is_ac))
+        """Whether the meters neither err, nor give voltages without their angles."""
+        lacks_angles = self.voltages and self.is_ac and not self.angles
+        return not self.noise and not lacks_angles
 
     @property
     def meter_tolerance(self) -> float:
-        """The share of demand by which the real grid may be off a plan: four deviations."""
-        return max(self.tolerance, min(4 * self.noise, 0.5))
+        """The share of demand by which the real grid may be off a plan, given the meters' noise."""
+        noise_tolerance = min(_TOLERATED_DEVIATIONS * self.noise, _MAX_NOISE_TOLERANCE)
+        return max(self.tolerance, noise_tolerance)
 
     @property
     def has_slack(self) -> bool:
@@ -366,26 +334,32 @@ class Options:
     @property
     def has_mesh(self) -> bool:
         """Whether the least cost depends on the flow in each branch."""
-        return (
-            (self.line_limits or self.angle_limits) if self.is_dc else self.is_ac and self.voltages
-        )
+        if self.is_dc:
+            return self.line_limits or self.angle_limits
+        return self.is_ac and self.voltages
 
     @property
     def agent_kind(self) -> str:
-        return self.agents or ("buses" if self.demand_mw is None else "units")
+        """Where the agents sit: as `agents` says, or else at buses if there is a grid."""
+        if self.agents:
+            return self.agents
+        return "buses" if self.demand_mw is None else "units"
 
     @property
     def rates_power(self) -> bool:
+        """Whether a branch's rating limits its apparent power, and not its current."""
         return self.branch_limit == "power"
 
     @property
     def method_name(self) -> str:
-        return (
-            self.method if isinstance(self.method, str) else getattr(self.method, "__name__", "own")
-        )
+        """The method as a message names it, also if it is a user's own class or function."""
+        if isinstance(self.method, str):
+            return self.method
+        return getattr(self.method, "__name__", "own")
 
     @property
     def stepped(self) -> bool:
+        """Whether each interval has one power flow, whose setpoints hold in the next interval."""
         return self.coupling == "stepped"
 
     @property
@@ -397,45 +371,52 @@ class Options:
 
     @property
     def zone(self) -> datetime.tzinfo | None:
+        """The time zone that `timezone` names, if that is set."""
         return zone_named(self.timezone) if self.timezone else None
 
     def own_calendar(self, step_s: float) -> Calendar:
-        """For where no file gives dates."""
+        """Make the calendar of a run in which no file gives dates. It begins at `start` or 1970."""
         zone = self.zone or datetime.UTC
-        start = (
-            instant_of(self.start, zone, as_typed("start"), self.date_order) if self.start else 0.0
-        )
-        return Calendar(start, step_s, zone, self.date_order)
+        start_instant = 0.0
+        if self.start:
+            start_instant = instant_of(self.start, zone, as_typed("start"), self.date_order)
+        return Calendar(start_instant, step_s, zone, self.date_order)
 
-    def as_dict(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
-        """The settings that `kind` has."""
+    def as_dict(self, kind: "type[Options] | None" = None) -> dict[str, UserValue]:
+        """Return the settings by name: all of them, or only those that the class `kind` has."""
         return {spec.name: getattr(self, spec.name) for spec in fields(kind or self)}
 
-    def as_json(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
-        """The same, in types that a socket or a file can take."""
+    def as_json(self, kind: "type[Options] | None" = None) -> dict[str, UserValue]:
+        """Return the settings by name, in types that a socket or a JSON file can take.
 
-        def described(value: Any) -> Any:
-            if hasattr(value, "tolist"):
-                return value.tolist()
-            if isinstance(value, GivenTable):
-                return str(value)
-            if hasattr(value, "full_id"):  # a mosaik entity
-                return value.full_id
-            return (
-                str(value)
-                if hasattr(value, "isoformat")
-                else getattr(value, "__name__", type(value).__name__)
-            )
-
+        An object such as a net or a function is replaced by a few words. With `kind`, only the
+        settings of that class are returned.
+        """
         values = self.as_dict(kind)
         if hasattr(values.get("grid"), "bus"):
             values["grid"] = "a pandapower net"
-        return json.loads(json.dumps(values, default=described))
+        return json.loads(json.dumps(values, default=_described))
+
+
+def _described(value: UserValue) -> UserValue:
+    """Return what stands in JSON for an object that JSON cannot hold."""
+    if hasattr(value, "tolist"):  # an array or a number of numpy's
+        return value.tolist()
+    if isinstance(value, GivenTable):
+        return str(value)
+    if hasattr(value, "full_id"):  # a mosaik entity
+        return value.full_id
+    if hasattr(value, "isoformat"):  # a date or a time
+        return str(value)
+    return getattr(value, "__name__", type(value).__name__)
 
 
 @dataclass(frozen=True)
 class Scenario(Options):
-    grid: Any = setting(
+    """The settings of a study: those of the dispatch, and those of the world that is built."""
+
+    # The grid, and the series that drive it.
+    grid: TextOrObject = setting(
         None,
         "a pandapower.networks name, a .json, .xlsx, .m or .mat file, or simbench:CODE",
         metavar="G",
@@ -476,6 +457,8 @@ class Scenario(Options):
     fill: str | None = setting(
         None, "how to fill gaps in the profile", choices=("linear", "previous")
     )
+
+    # The length and the size of the study.
     steps: int | None = setting(None, "the number of intervals", least=1, below=MAX_STEPS + 1)
     step_s: float | None = setting(
         None,
@@ -485,6 +468,8 @@ class Scenario(Options):
         metavar="SECONDS",
     )
     load_scale: float = setting(1.0, "multiplies every load's P and Q", least=0)
+
+    # How the study is run and shown.
     grid_simulator: str = setting(
         "mosaik-pandapower", "what runs the power flows", choices=("mosaik-pandapower", "fast")
     )
@@ -499,6 +484,7 @@ class Scenario(Options):
 
     @property
     def profiles(self) -> list[str | GivenTable]:
+        """The setting `profile` as a list, whether it names none, one or several."""
         if isinstance(self.profile, list):
             return self.profile
         return [] if self.profile is None else [self.profile]
@@ -516,26 +502,50 @@ class Scenario(Options):
             )
 
 
-def checked_sweep(sweep: Mapping[str, Any], where: str) -> dict[str, list]:
+def checked_sweep(sweep: Mapping[str, UserValue], where: str) -> dict[str, list]:
+    """Check the lists of values that a sweep tries, and return them under their proper names.
+
+    A name is a setting's, or `parameters.NAME` for a parameter of the method. The values of a
+    parameter are not checked here. `where` begins the message of any error.
+    """
     checked: dict[str, list] = {}
-    if isinstance(own := sweep.get("parameters"), dict):  # TOML's reading of parameters.name
-        sweep = {n: v for n, v in sweep.items() if v is not own}
-        sweep |= {f"parameters.{name}": choices for name, choices in own.items()}
-    for name, choices in sweep.items():
+    for name, choices in _with_flat_parameters(sweep).items():
         if not isinstance(choices, list) or not choices:
             raise InputError(f"{where}{name} is {shown(choices)}. Give a list of values.")
-        table, _, own = name.partition(".")
-        if own and key(table) == "parameters":
-            checked[f"parameters.{own}"] = choices
+        before_dot, _, parameter = name.partition(".")
+        if parameter and key(before_dot) == "parameters":
+            checked[f"{_PARAMETER_PREFIX}{parameter}"] = choices
             continue
         for choice in choices:
-            for proper, value in Scenario.check({name: choice}, where).items():
-                checked.setdefault(proper, []).append(value)
+            for proper_name, value in Scenario.check({name: choice}, where).items():
+                checked.setdefault(proper_name, []).append(value)
     return checked
 
 
-def varied(values: Mapping[str, Any], choices: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings, with one choice for each name of a sweep."""
-    own = {n.partition(".")[2]: v for n, v in choices.items() if n.startswith("parameters.")}
-    values = {**values, **{name: v for name, v in choices.items() if "." not in name}}
-    return values | {"parameters": (values.get("parameters") or {}) | own} if own else values
+def _with_flat_parameters(sweep: Mapping[str, UserValue]) -> Mapping[str, UserValue]:
+    """Restore the keys `parameters.NAME` of a sweep, which TOML reads as a table `parameters`."""
+    parameters = sweep.get("parameters")
+    if not isinstance(parameters, dict):
+        return sweep
+    others = {name: choices for name, choices in sweep.items() if choices is not parameters}
+    return others | {f"{_PARAMETER_PREFIX}{name}": choices for name, choices in parameters.items()}
+
+
+def varied(
+    values: Mapping[str, UserValue], choices: Mapping[str, UserValue]
+) -> dict[str, UserValue]:
+    """Return the settings `values`, overridden by one choice for each name that a sweep varies.
+
+    A choice for `parameters.NAME` replaces that one parameter, and leaves the method's others.
+    """
+    settings = dict(values)
+    chosen_parameters = {}
+    for name, choice in choices.items():
+        if name.startswith(_PARAMETER_PREFIX):
+            chosen_parameters[name.removeprefix(_PARAMETER_PREFIX)] = choice
+        elif "." not in name:
+            settings[name] = choice
+    if chosen_parameters:
+        earlier_parameters = settings.get("parameters") or {}
+        settings["parameters"] = earlier_parameters | chosen_parameters
+    return settings
