@@ -1,4 +1,10 @@
-"""`add_dispatch`, which chooses how the dispatch is coupled to a user's grid."""
+"""`add_dispatch`, the one line that adds the dispatch to a user's world.
+
+This file makes the choices: the settings that the grid's meters allow, the length of an interval,
+and the coupling, which is how the dispatch and the grid take turns. `joining.py` carries them out.
+
+A *device* is an entity of a user's simulator that a row of the cost table makes a unit.
+"""
 
 import contextlib
 import os
@@ -11,24 +17,27 @@ import mosaik
 from mosaik.scenario import Entity
 
 from ...inputs.grids.cost_table import CostRow, cost_rows
+from ...inputs.grids.tables import Net
 from ...model.errors import InputError, noting, warn
 from ...operation.methods.catalogue import check_method
 from ...settings import ALL_ROUNDS, Options
 from ..attributes import FEED
 from ..couplings.kinds import Kind
 from ..dispatch import Context, time_steps
-from ..grids.adapter import POWER, GridAdapter, out_of_reach
+from ..grids.adapter import POWER, GridAdapter, Port, out_of_reach
 from ..grids.known import adapter_of
 from . import private
-from .devices import fed_ports
-from .host import Host
-from .joining import Joining, Start
-from .metering import completed, has_phasors
+from .devices import find_device_ports
+from .host import Host, World
+from .joining import Start, WorldJoiner
+from .metering import fit_to_meters, has_phasors
 from .watch import GridWatch
 
 DEFAULT_STEP_SIZE = 900
+"""The time steps in an interval if nothing else tells: a quarter of an hour, at 1 s for each."""
 
 GivenGrid = Entity | Sequence[Entity] | GridAdapter
+"""The forms in which a user may name the grid."""
 
 
 @overload
@@ -68,95 +77,139 @@ def add_dispatch(
         until: The time at which that folder is complete. By default, that of `world.run`.
         options: The dispatch settings, such as `method`, `costs` and `line_limits`.
     """
-    chosen = Options.of(options)
-    chosen.check_for_a_world()
+    settings = Options.of(options)
+    settings.check_for_a_world()
     if isinstance(grid, GridAdapter) and net is not None:
         raise InputError("The GridAdapter has its net. Leave out the other.")
+
     warnings: list[str] = []
     with noting(warnings):
-        adapter = grid if isinstance(grid, GridAdapter) else adapter_of(grid, net, chosen.encoding)
-        _check_world(world, adapter.grid)
+        if isinstance(grid, GridAdapter):
+            adapter = grid
+        else:
+            adapter = adapter_of(grid, net, settings.encoding)
+        _refuse_other_world(world, adapter.grid)
         watch = GridWatch(adapter)
-        chosen, unmetered = completed(adapter, watch.net, chosen)
-        interval = _interval(world, adapter, step_size, chosen.stepped)
-        if not (chosen.stepped or private.is_known()):
-            chosen = _as_stepped(chosen)
-        check_method(chosen)
-    rows = _rows(chosen)
-    device_ports = fed_ports(rows, adapter, world.entity_graph)
-    for ports in device_ports.values():
-        for port in ports:
-            if port.table != "bus":
-                watch.net[port.table].loc[port.row, "p_mw"] = 0.0  # the device takes its place
-            if port.table == "gen":
-                watch.net.gen.loc[port.row, "controllable"] = False
+        settings, unmetered = fit_to_meters(adapter, watch.net, settings)
+        interval = _choose_interval(world, adapter, step_size, settings.stepped)
+        if not (settings.stepped or private.is_known()):
+            settings = _fall_back_to_stepped(settings)
+        check_method(settings)
+
+    rows = _readable_cost_rows(settings)
+    device_ports = find_device_ports(rows, adapter, world.entity_graph)
+    _make_room_for_devices(watch.net, device_ports)
     context = Context(
-        coupling=_coupling(adapter, chosen, rows),
+        coupling=_choose_coupling(adapter, settings, rows),
         sees_net=watch.sees_net,
         unmetered=unmetered,
         has_exact_outputs=adapter.has_exact_outputs,
         has_phasors=has_phasors(adapter, watch.net),
-        fed_buses={
-            name: sorted(set(map(adapter.bus_of, ports))) for name, ports in device_ports.items()
-        },
+        fed_buses=_buses_of_devices(adapter, device_ports),
         warnings=warnings,
     )
     params = {
         "step_size": interval,
-        "out": out and os.fspath(out),
+        "out": os.fspath(out) if out else out,
         "overwrite": bool(overwrite),
-        "until": until and float(until),
+        "until": float(until) if until else until,
     }
     host = Host(world)
-    start = Start(watch.net, chosen, simulator, params, context)
-    joining = Joining(host, watch, start, _is_time_based(adapter), device_ports, _entities(chosen))
-    return host.carry_out(joining.join())
+    joiner = WorldJoiner(
+        host,
+        watch,
+        Start(watch.net, settings, simulator, params, context),
+        is_grid_time_based=_is_time_based(adapter),
+        device_ports=device_ports,
+        device_entities=_entities_in_cost_rows(settings),
+    )
+    return host.carry_out(joiner.join())
 
 
-def _check_world(world: Any, grid: Entity) -> None:
-    graph = private.entity_graph_of(grid)
-    is_elsewhere = graph is not None and graph is not world.entity_graph
+def _refuse_other_world(world: World, grid: Entity) -> None:
+    """Refuse a grid that was not started in this world."""
+    graph_of_grid = private.entity_graph_of(grid)
+    is_elsewhere = graph_of_grid is not None and graph_of_grid is not world.entity_graph
     if is_elsewhere or grid.full_id not in world.entity_graph:
         raise InputError(f"{grid.full_id} is in another world. Give the world that started it.")
 
 
-def _as_stepped(options: Options) -> Options:
-    """The nearest that mosaik's public interface comes to the default coupling."""
+def _fall_back_to_stepped(settings: Options) -> Options:
+    """The settings for a mosaik whose connections cannot be read, with a warning.
+
+    The stepped coupling is the nearest that mosaik's public interface comes to the default one.
+    """
     warn(
         f"The dispatch cannot read the connections of mosaik {private.VERSION}, so it uses "
         "coupling='stepped': its setpoints reach the grid one interval late. For the optimum in "
         f"each interval, install mosaik {private.KNOWN_VERSIONS[-1]}."
     )
-    rounds = options.rounds or ALL_ROUNDS
-    return replace(options, coupling="stepped", rounds_per_step=rounds, rounds=None)
+    rounds = settings.rounds or ALL_ROUNDS
+    return replace(settings, coupling="stepped", rounds_per_step=rounds, rounds=None)
 
 
-def _rows(options: Options) -> list[CostRow]:
-    """A file that cannot be read here is the dispatch's to complain of."""
+def _readable_cost_rows(settings: Options) -> list[CostRow]:
+    """The rows of the cost tables, or no rows if those cannot be read here.
+
+    The dispatch reads the tables again, and is the one to complain of them.
+    """
     with contextlib.suppress(InputError), catch_warnings(action="ignore"):
-        return list(cost_rows(options))
+        return list(cost_rows(settings))
     return []
 
 
-def _entities(options: Options) -> dict[str, Entity]:
-    """Those that the cost rows hold, by full id."""
-    tables = (table for table in (options.costs, options.units) if isinstance(table, list))
-    rows = (row for table in tables for row in table if isinstance(row, Mapping))
-    cells = (cell for row in rows for cell in row.values())
-    return {cell.full_id: cell for cell in cells if isinstance(cell, Entity)}
+def _entities_in_cost_rows(settings: Options) -> dict[str, Entity]:
+    """The entities that stand in the cells of the cost tables, by their full ids."""
+    entities = {}
+    for table in (settings.costs, settings.units):
+        if not isinstance(table, list):  # a file can name an entity only by its id
+            continue
+        for row in table:
+            if not isinstance(row, Mapping):
+                continue
+            for cell in row.values():
+                if isinstance(cell, Entity):
+                    entities[cell.full_id] = cell
+    return entities
+
+
+def _make_room_for_devices(net: Net, device_ports: Mapping[str, list[Port]]) -> None:
+    """Set each element that a device feeds to 0 MW in the dispatch's net.
+
+    The device takes that element's place, so a gen is also marked as not controllable.
+    """
+    for ports in device_ports.values():
+        for port in ports:
+            if port.table != "bus":
+                net[port.table].loc[port.row, "p_mw"] = 0.0
+            if port.table == "gen":
+                net.gen.loc[port.row, "controllable"] = False
+
+
+def _buses_of_devices(
+    adapter: GridAdapter, device_ports: Mapping[str, list[Port]]
+) -> dict[str, list[int]]:
+    """The buses that each device feeds, by the device's full id."""
+    return {
+        device_id: sorted({adapter.bus_of(port) for port in ports})
+        for device_id, ports in device_ports.items()
+    }
 
 
 def _is_time_based(adapter: GridAdapter) -> bool:
     """Whether the grid steps by its own clock alone, and not whenever a power arrives."""
-    feeds = (
-        (port.entity, port.attribute) for port in adapter.inputs.values() if port.column in POWER
-    )
-    entity, attribute = next(feeds, (adapter.grid, FEED))
-    return not entity.triggered_by(attribute)
+    for port in adapter.inputs.values():
+        if port.column in POWER:  # the first input for a power speaks for all
+            return not port.entity.triggered_by(port.attribute)
+    return not adapter.grid.triggered_by(FEED)
 
 
-def _coupling(adapter: GridAdapter, options: Options, rows: Sequence[CostRow]) -> Kind:
-    if options.stepped:
+def _choose_coupling(adapter: GridAdapter, settings: Options, rows: Sequence[CostRow]) -> Kind:
+    """Choose how the dispatch and the grid take turns.
+
+    A loop needs several power flows at one time, which only an event-based grid in a group can run.
+    """
+    if settings.stepped:
         return Kind.STEPPED
     # A device takes one setpoint at each time, as a time-based grid runs one power flow.
     has_commanded_devices = any("setpoint" in row.values for row in rows)
@@ -166,26 +219,38 @@ def _coupling(adapter: GridAdapter, options: Options, rows: Sequence[CostRow]) -
     return Kind.AHEAD
 
 
-def _interval(world: Any, adapter: GridAdapter, given: float | None, stepped: bool) -> int:
-    """The length of an interval, in mosaik time steps."""
-    grid = adapter.grid
-    found = adapter.step_size and time_steps("The grid's step_size", adapter.step_size)
-    if _is_time_based(adapter) and given is None and found is None and not stepped:
+def _choose_interval(
+    world: World, adapter: GridAdapter, step_size: float | None, is_stepped: bool
+) -> int:
+    """The length of an interval, in mosaik time steps. `step_size` is the user's, if any."""
+    grid_step_size = adapter.step_size
+    if grid_step_size:
+        grid_step_size = time_steps("The grid's step_size", grid_step_size)
+    if _is_time_based(adapter) and step_size is None and grid_step_size is None and not is_stepped:
+        grid = adapter.grid
         where = "" if private.is_local(grid) else f"{out_of_reach(grid)}, which "
         raise InputError(
             f"{grid.sid} {where}does not tell its step size. Pass the step_size that it was "
             "started with, which for the known simulators is 900 if it was given none."
         )
-    default = found if found and not stepped else DEFAULT_STEP_SIZE
-    step_size = time_steps("step_size", default if given is None else given)
-    if given is None and (stepped or not found) and world.time_resolution != 1:
+
+    # Unless it is stepped, each interval must begin with a step of the grid.
+    if grid_step_size and not is_stepped:
+        if step_size is None:
+            return grid_step_size
+        interval = time_steps("step_size", step_size)
+        if interval % grid_step_size:
+            raise InputError(
+                f"step_size is {interval}, but the grid steps every {grid_step_size}. "
+                "Leave it out, or give a multiple of the grid's."
+            )
+        return interval
+
+    if step_size is not None:
+        return time_steps("step_size", step_size)
+    if world.time_resolution != 1:
         warn(
-            f"An interval is {step_size} time steps, which in this world is "
-            f"{step_size * world.time_resolution:g} s. For another length, give step_size."
+            f"An interval is {DEFAULT_STEP_SIZE} time steps, which in this world is "
+            f"{DEFAULT_STEP_SIZE * world.time_resolution:g} s. For another length, give step_size."
         )
-    if found and step_size % found and not stepped:
-        raise InputError(
-            f"step_size is {step_size}, but the grid steps every {found}. "
-            "Leave it out, or give a multiple of the grid's."
-        )
-    return step_size
+    return DEFAULT_STEP_SIZE

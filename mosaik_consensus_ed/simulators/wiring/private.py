@@ -1,67 +1,122 @@
 """Every use of mosaik's private attributes, and the way into a simulator's own.
 
-The first part reaches the simulator behind an entity. It is tried on any version of mosaik, and
-finds nothing if it fails. The second part reads and changes a world's connections, and is only for
-the versions in `KNOWN_VERSIONS`.
+The file has two parts.
+
+1. The first reaches the simulator behind an entity, and runs and stops a study's world. It is tried
+   on any version of mosaik, and finds nothing where an attribute is missing.
+2. The second reads and changes a world's connections. It is only for the `KNOWN_VERSIONS`.
+
+These words are mosaik's:
+
+- A *factory* is what `world.start` returns. It makes the entities of one simulator.
+- A *proxy* carries mosaik's calls to one simulator, in this process or in another.
+- A *runner* is the scheduler's record of one simulator: its steps, its inputs, and whom it awaits.
+- A *group* is a set of simulators that may loop, and so step several times at the same time.
+- A *delay* is a connection's lag in tiers: time steps first, and then passes of each group's loop.
+- A value is *pulled* if the target reads it from the source's cache when the target steps. It is
+  *pushed* if it goes into the target's buffer as soon as the source has given it.
+- A simulator makes *asynchronous requests* if it may call `set_data` on another's entities.
+
+mosaik 3.5 builds each connection into the runners at once. From 3.6 on, a world keeps a list of
+*pending* connections, and *compiles* the runners from that list when it starts to run.
 """
 
 import asyncio
 import copy
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import mosaik
 from mosaik.scenario import Entity
+from mosaik_api_v3.types import InputData
+
+from .connection import Connection, Transform, Value
 
 VERSION = metadata.version("mosaik")
 KNOWN_VERSIONS = ("3.5", "3.6", "3.7")
 
-StepInputs = dict[str, dict[str, dict[str, Any]]]
-"""What a simulator gets in a step: by entity id, attribute and the full id of the source."""
-Step = Callable[[int, StepInputs], Awaitable[int | None]]
-"""Takes the time and the inputs, and gives the time of the next step."""
+# mosaik's own objects. Their classes are private, or differ from one version to the next.
+_World = Any
+_Factory = Any
+_Runner = Any
+_Delay = Any
+_TieredTime = Any
+_Progress = Any
+_InputBuffer = Any
+_Pull = Any
+_PendingConnection = Any
+
+Foreign = Any
+"""An object of mosaik or of another package's simulator, or any attribute of one."""
+Step = Callable[[int, InputData], Awaitable[int | None]]
+"""A simulator's step. It takes the time and the inputs, and gives the time of the next step."""
+StepHandler = Callable[[int, InputData, Step], Awaitable[int | None]]
+"""Takes a step in a simulator's place. Its last argument is the simulator's real step."""
+Rewiring = Callable[[list[Connection]], list[Connection]]
+"""Gets all connections of a world, and gives those that the world is to run with."""
+
+# How the names of mosaik's asyncio tasks begin: one that steps a simulator, and one that reads the
+# socket of a simulator in another process.
+_RUNNER_TASK = "Runner for"
+_READER_TASK = "Reader task"
 
 
-def part_of(whole: Any, *path: str) -> Any:
-    """The attribute at the end of the path, or None if any on the way is missing."""
-    return reduce(lambda part, name: getattr(part, name, None), path, whole)
+# Part 1, for any version of mosaik: the simulator behind an entity.
 
 
-def _factory(entity: Entity) -> Any:
+def part_of(whole: Foreign, *path: str) -> Foreign:
+    """The attribute at the end of a path of names, or None if any on the way is missing."""
+    part = whole
+    for name in path:
+        part = getattr(part, name, None)
+    return part
+
+
+def _factory(entity: Entity) -> _Factory:
+    """The factory that made an entity. None if it is out of reach."""
     return part_of(entity, "model_mock", "_factory")
 
 
 def reaches_simulator_of(entity: Entity) -> bool:
     """Whether the steps of the entity's simulator can be intercepted, and its methods called."""
-    paths = ("_proxy", "send"), ("_world",), ("entities",), ("meta",)
-    return all(part_of(_factory(entity), *path) is not None for path in paths)
+    factory = _factory(entity)
+    needed_parts = [
+        part_of(factory, "_proxy", "send"),
+        part_of(factory, "_world"),
+        part_of(factory, "entities"),
+        part_of(factory, "meta"),
+    ]
+    return all(part is not None for part in needed_parts)
 
 
 def entities_beside(entity: Entity) -> dict[str, Entity]:
-    """All entities of the same simulator, by id. If it is out of reach, the entity's family."""
+    """All entities of an entity's simulator, by id.
+
+    If the simulator is out of reach, these are only the entity itself and its children.
+    """
     if reaches_simulator_of(entity):
         return _factory(entity).entities
-    return {member.eid: member for member in (entity, *entity.children)}
+    return {relative.eid: relative for relative in (entity, *entity.children)}
 
 
 def models_beside(entity: Entity) -> dict[str, set[str]] | None:
-    """The attributes of each model of the same simulator. None if it is out of reach."""
+    """The attributes of each model of an entity's simulator. None if that is out of reach."""
     if not reaches_simulator_of(entity):
         return None
     models = _factory(entity).meta["models"]
     return {name: set(model.get("attrs", ())) for name, model in models.items()}
 
 
-def entity_graph_of(entity: Entity) -> Any:
-    """The graph of the entity's world. None if that is out of reach."""
+def entity_graph_of(entity: Entity) -> Foreign:
+    """The entity graph of an entity's world. None if that is out of reach."""
     return part_of(_factory(entity), "_world", "entity_graph")
 
 
-def _local_simulator(entity: Entity) -> Any:
+def _local_simulator(entity: Entity) -> Foreign:
+    """The simulator object behind an entity. None if it is in another process, or out of reach."""
     proxy = part_of(_factory(entity), "_proxy")
     while hasattr(proxy, "_out"):  # mosaik wraps a simulator of an older API
         proxy = proxy._out
@@ -73,53 +128,59 @@ def is_local(entity: Entity) -> bool:
     return _local_simulator(entity) is not None
 
 
-def running(entity: Entity, name: str) -> Any:
-    """An attribute of the entity's simulator. None if that is not local."""
+def running(entity: Entity, name: str) -> Foreign:
+    """An attribute of the entity's running simulator. None if that simulator is not local."""
     return part_of(_local_simulator(entity), name)
 
 
-async def call(entity: Entity, method: str, *arguments: Any) -> Any:
+async def call(entity: Entity, method: str, *arguments: object) -> Foreign:
     """Call an extra method of the entity's simulator while the world runs."""
     return await _factory(entity)._proxy.send([method, arguments, {}])
 
 
-def intercept_steps(
-    entity: Entity, handle: Callable[[int, StepInputs, Step], Awaitable[int | None]]
-) -> None:
+def intercept_steps(entity: Entity, handle: StepHandler) -> None:
     """Have `handle` take each step of the entity's simulator. It gets the real step to call."""
     proxy = _factory(entity)._proxy
-    send = proxy.send
+    real_send = proxy.send
 
-    async def intercepted(request: Any) -> Any:
+    async def intercepted_send(request: Foreign) -> Foreign:
+        """Pass each of mosaik's calls on to the simulator, but give a step to the handler."""
         method, arguments, keywords = request
         if method != "step":
-            return await send(request)
-        time, inputs, *rest = arguments
+            return await real_send(request)
+        time, inputs, *other_arguments = arguments
 
-        async def step(time: int, inputs: StepInputs) -> int | None:
-            return await send([method, (time, inputs, *rest), keywords])
+        async def step(time: int, inputs: InputData) -> int | None:
+            return await real_send([method, (time, inputs, *other_arguments), keywords])
 
         return await handle(time, inputs, step)
 
-    proxy.send = intercepted
+    proxy.send = intercepted_send
 
 
-def _cancel(loop: asyncio.AbstractEventLoop, prefix: str = "") -> None:
+# Part 1, for any version of mosaik: running and stopping a study's world.
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop, prefix: str = "") -> None:
+    """Cancel the tasks of an event loop whose names begin with `prefix`, by default all of them."""
     for task in asyncio.all_tasks(loop):
         if task.get_name().startswith(prefix):
             task.cancel()
 
 
 def stop_soon(loop: asyncio.AbstractEventLoop) -> None:
-    """Ends `run_watched` at the loop's next turn."""
-    loop.call_soon_threadsafe(_cancel, loop, "Runner for")
+    """Stop all simulators' steps at the event loop's next turn, which ends `run_watched`."""
+    loop.call_soon_threadsafe(_cancel_tasks, loop, _RUNNER_TASK)
 
 
 def run_watched(world: mosaik.World, until: int) -> None:
-    """By itself, mosaik would wait for ever on a connection that is reset."""
+    """Run a world, and raise `ConnectionError` if a simulator's process ends before the run does.
+
+    By itself, mosaik would wait for ever on a socket that is reset.
+    """
     for task in asyncio.all_tasks(world.loop):
-        if task.get_name().startswith("Reader task"):
-            task.add_done_callback(lambda _: _cancel(world.loop, "Runner for"))
+        if task.get_name().startswith(_READER_TASK):
+            task.add_done_callback(lambda _: _cancel_tasks(world.loop, _RUNNER_TASK))
     try:
         world.run(until, print_progress=False, shutdown=False)
     except asyncio.CancelledError:
@@ -127,18 +188,21 @@ def run_watched(world: mosaik.World, until: int) -> None:
 
 
 def shut_down(world: mosaik.World, timeout_s: float) -> None:
-    _cancel(world.loop, "Runner for")
-    world.loop.call_later(timeout_s, _cancel, world.loop)
+    """Shut a world down, and give up on any simulator that has not answered after `timeout_s`."""
+    _cancel_tasks(world.loop, _RUNNER_TASK)
+    world.loop.call_later(timeout_s, _cancel_tasks, world.loop)
     with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
         world.shutdown()
     world.loop.close()
 
 
-# All that follows is for the known versions alone.
+# Part 2, for the known versions alone: worlds, runners and groups.
 
 
 def _is_version(*versions: str) -> bool:
-    return ".".join(VERSION.split(".")[:2]) in versions
+    """Whether the installed mosaik is one of these versions, each given as in `"3.6"`."""
+    major_and_minor = ".".join(VERSION.split(".")[:2])
+    return major_and_minor in versions
 
 
 def is_known() -> bool:
@@ -146,420 +210,579 @@ def is_known() -> bool:
     return _is_version(*KNOWN_VERSIONS)
 
 
-@dataclass(frozen=True)
-class Link:
-    """One connected attribute."""
-
-    source: Entity
-    source_attr: str
-    target: Entity
-    target_attr: str
-    shift: int = 0
-    is_weak: bool = False
-    triggers: bool = False
-    initial: Any = None
-    transform: Callable[[Any], Any] | None = None
-    is_held: bool = False
-    """Whether each value is sent once, and the target sees it until the next comes."""
-
-    @property
-    def ends(self) -> tuple[str, str, str, str]:
-        return self.source.full_id, self.source_attr, self.target.full_id, self.target_attr
-
-
-def _world(entity: Entity) -> Any:
+def _world_of(entity: Entity) -> _World:
+    """The `AsyncWorld` of an entity. A plain `World` has one inside it."""
     return _factory(entity)._world
 
 
-def _runners(world: Any) -> dict[str, Any]:
-    return world.sims if _is_version("3.5") else world._get_sim_runners()
+def _runners(world: _World) -> dict[str, _Runner]:
+    """A world's runners, by the ids of their simulators."""
+    if _is_version("3.5"):
+        return world.sims
+    return world._get_sim_runners()
+
+
+def _runner_of(entity: Entity) -> _Runner:
+    """The runner of an entity's simulator."""
+    return _runners(_world_of(entity))[entity.sid]
+
+
+def _factory_of_runner(runner: _Runner) -> _Factory:
+    """The factory of a runner's simulator. The runner knows it only through one of its methods."""
+    return runner.check_outputs.__self__
+
+
+def _tiered(time: int) -> _TieredTime:
+    """A time of the world, in the form that the scheduler uses."""
+    return mosaik.tiered_time.TieredTime(time)
+
+
+def _delay_between(
+    source: _Factory, target: _Factory, shift: int = 0, is_weak: bool = False
+) -> _Delay:
+    """The delay of a connection between two simulators, in the groups that they are in now."""
+    return mosaik.async_scenario.connect_interval(source._group, target._group, shift, is_weak)
 
 
 def has_finished(entity: Entity, until: int) -> bool:
     """Whether every simulator in the entity's world has come to the end of the run."""
-    return all(runner.progress.time.time >= until for runner in _runners(_world(entity)).values())
-
-
-def share_a_group(one: Entity, other: Entity) -> bool:
-    common = mosaik.async_scenario.group_path(_factory(one)._group, _factory(other)._group)[2]
-    return common.parent is not None
-
-
-def leave_groups(entity: Entity) -> None:
-    _factory(entity)._group = _world(entity).main_group
+    runners = _runners(_world_of(entity)).values()
+    return all(runner.progress.time.time >= until for runner in runners)
 
 
 def is_in_a_group(entity: Entity) -> bool:
+    """Whether the entity's simulator is in a group. The world's own main group does not count."""
     return _factory(entity)._group.parent is not None
 
 
-def join_group_of(other: Entity, entity: Entity) -> None:
-    """Move the entity's simulator to where the other's is, in a group or not."""
-    _factory(entity)._group = _factory(other)._group
+def share_a_group(one: Entity, other: Entity) -> bool:
+    """Whether some group, other than the world's main one, holds both entities' simulators."""
+    _, _, common_group = mosaik.async_scenario.group_path(
+        _factory(one)._group, _factory(other)._group
+    )
+    return common_group.parent is not None
+
+
+def leave_groups(entity: Entity) -> None:
+    """Move the entity's simulator out of all groups."""
+    _factory(entity)._group = _world_of(entity).main_group
+
+
+def move_to_group(entity: Entity, *, beside: Entity) -> None:
+    """Move the entity's simulator to where that of `beside` is, in a group or not."""
+    _factory(entity)._group = _factory(beside)._group
 
 
 @contextmanager
 def in_group_of(entity: Entity) -> Iterator[None]:
-    """Simulators that are started here join the entity's group."""
-    world = _world(entity)
-    before = world.current_group
+    """Have the simulators that are started within this context join the entity's group."""
+    world = _world_of(entity)
+    group_before = world.current_group
     world.current_group = _factory(entity)._group
     try:
         yield
     finally:
-        world.current_group = before
+        world.current_group = group_before
 
 
-def _link(ends: tuple, delay: Any, triggers: bool, initial: Any, transform: Any) -> Link:
-    shift, *sub_steps = delay.tiers
-    if getattr(transform, "__module__", "").startswith("mosaik."):  # its default, of no effect
-        transform = None
-    source, source_attr, target, target_attr = ends
-    return Link(
-        source,
-        source_attr,
-        target,
-        target_attr,
-        shift,
-        any(sub_steps),
-        triggers,
-        initial,
-        transform,
+# Part 2: reading a world's connections.
+
+
+class Requests(NamedTuple):
+    """Two simulators, of which one may call `set_data` on the other."""
+
+    receiver_sid: str
+    caller_sid: str
+
+
+def connections_around(entity: Entity) -> list[Connection]:
+    """All connections in the entity's world."""
+    return _read_connections(_world_of(entity))
+
+
+def requests_around(entity: Entity) -> list[Requests]:
+    """All pairs of simulators in the entity's world between which asynchronous requests pass."""
+    world = _world_of(entity)
+    if _is_version("3.5"):
+        return [
+            Requests(receiver.sid, caller.sid)
+            for receiver in world.sims.values()
+            for caller in receiver.successors_to_wait_for
+        ]
+    return [Requests(*sids) for sids in world._pending_async_requests]
+
+
+def is_pulled(connection: Connection) -> bool:
+    """Whether a value is read and transformed when its target steps, and not when it is sent."""
+    source = connection.source
+    is_cached = _world_of(source).use_cache and source.is_persistent(connection.source_attr)
+    return is_cached and not connection.is_held
+
+
+def _read_connections(world: _World) -> list[Connection]:
+    """All connections of a world, from wherever this version of mosaik keeps them."""
+    if not _is_version("3.5"):
+        return [_from_pending(pending) for pending in world._pending_connections]
+    connections: list[Connection] = []
+    for runner in world.sims.values():
+        connections += _pulled_by_3_5(runner)
+        connections += _pushed_by_3_5(runner)
+    return connections
+
+
+def _shift_of(delay: _Delay) -> int:
+    """The time steps in a delay, which are its first tier."""
+    return delay.tiers[0]
+
+
+def _is_weak(delay: _Delay) -> bool:
+    """Whether a delay is that of a weak connection, which lags by a pass of a group's loop."""
+    return any(delay.tiers[1:])
+
+
+def _unless_default(transform: Transform) -> Transform | None:
+    """A connection's transform, or None if it is mosaik's default, which has no effect."""
+    if getattr(transform, "__module__", "").startswith("mosaik."):
+        return None
+    return transform
+
+
+def _from_pending(pending: _PendingConnection) -> Connection:
+    """Read one of the pending connections that a world has from mosaik 3.6 on."""
+    return Connection(
+        source=pending.src_entity,
+        source_attr=pending.src_attr,
+        target=pending.dest_entity,
+        target_attr=pending.dest_attr,
+        shift=_shift_of(pending.delay),
+        is_weak=_is_weak(pending.delay),
+        triggers=pending.will_trigger,
+        initial=pending.initial_data,
+        transform=_unless_default(pending.transform),
     )
 
 
-def _links_of_runners(world: Any) -> Iterator[Link]:
-    """mosaik 3.5 keeps no list of connections. It builds each into the runners at once."""
-
-    def entity_of(runner: Any, eid: str) -> Entity:
-        return runner.check_outputs.__self__.entities[eid]
-
-    for runner in world.sims.values():
-        for (sender, delay), pulls in runner.pulled_inputs.items():
-            for pull in pulls:
-                source = entity_of(sender, pull.src_port[0])
-                target = entity_of(runner, pull.dest_port[0])
-                ends = source, pull.src_port[1], target, pull.dest_port[1]
-                firsts = sender.outputs.get(-delay.tiers[0], {})
-                initial = firsts.get(source.eid, {}).get(ends[1])
-                yield _link(ends, delay, target.triggered_by(ends[3]), initial, pull.transform)
-        for (eid, attribute), pushes in runner.output_to_push.items():
-            for push in pushes:
-                source = entity_of(runner, eid)
-                target = entity_of(push.dest_sim, push.dest_port[0])
-                ends = source, attribute, target, push.dest_port[1]
-                firsts = push.dest_sim.persistent_inputs.get(target.eid, {})
-                initial = firsts.get(ends[3], {}).get(source.full_id)
-                yield _link(ends, push.delay, target.triggered_by(ends[3]), initial, push.transform)
-
-
-def _links(world: Any) -> list[Link]:
-    if _is_version("3.5"):
-        return list(_links_of_runners(world))
-    links = []
-    for pending in world._pending_connections:
-        ends = pending.src_entity, pending.src_attr, pending.dest_entity, pending.dest_attr
-        links.append(
-            _link(
-                ends, pending.delay, pending.will_trigger, pending.initial_data, pending.transform
+def _pulled_by_3_5(receiver: _Runner) -> Iterator[Connection]:
+    """The connections whose values a runner of mosaik 3.5 pulls from others."""
+    for (sender, delay), pulls in receiver.pulled_inputs.items():
+        for pull in pulls:
+            source_eid, source_attr = pull.src_port
+            target_eid, target_attr = pull.dest_port
+            source = _factory_of_runner(sender).entities[source_eid]
+            target = _factory_of_runner(receiver).entities[target_eid]
+            # Initial data lie in the sender's cache, as if it had given them before time 0.
+            initial_outputs = sender.outputs.get(-_shift_of(delay), {})
+            yield Connection(
+                source=source,
+                source_attr=source_attr,
+                target=target,
+                target_attr=target_attr,
+                shift=_shift_of(delay),
+                is_weak=_is_weak(delay),
+                triggers=target.triggered_by(target_attr),
+                initial=initial_outputs.get(source.eid, {}).get(source_attr),
+                transform=_unless_default(pull.transform),
             )
-        )
-    return links
 
 
-def links_around(entity: Entity) -> list[Link]:
-    """All connections in the entity's world."""
-    return _links(_world(entity))
+def _pushed_by_3_5(sender: _Runner) -> Iterator[Connection]:
+    """The connections whose values a runner of mosaik 3.5 pushes to others."""
+    for (source_eid, source_attr), pushes in sender.output_to_push.items():
+        for push in pushes:
+            receiver = push.dest_sim
+            target_eid, target_attr = push.dest_port
+            source = _factory_of_runner(sender).entities[source_eid]
+            target = _factory_of_runner(receiver).entities[target_eid]
+            initial_inputs = receiver.persistent_inputs.get(target.eid, {})
+            yield Connection(
+                source=source,
+                source_attr=source_attr,
+                target=target,
+                target_attr=target_attr,
+                shift=_shift_of(push.delay),
+                is_weak=_is_weak(push.delay),
+                triggers=target.triggered_by(target_attr),
+                initial=initial_inputs.get(target_attr, {}).get(source.full_id),
+                transform=_unless_default(push.transform),
+            )
 
 
-def _unchanged(value: Any) -> Any:
+# Part 2: building a world's runners from other connections than the user's.
+
+
+def _unchanged(value: Value) -> Value:
+    """The transform of a connection that has none."""
     return value
 
 
-def _delay(source: Any, target: Any, shift: int = 0, is_weak: bool = False) -> Any:
-    """Between two factories."""
-    return mosaik.async_scenario.connect_interval(source._group, target._group, shift, is_weak)
-
-
-def is_pulled(link: Link) -> bool:
-    """Whether the value is read and transformed when its target steps, and not when it is sent."""
-    is_cached = _world(link.source).use_cache and link.source.is_persistent(link.source_attr)
-    return is_cached and not link.is_held
-
-
-def _pending_connection(link: Link) -> Any:
-    source = _factory(link.source)
-    target = _factory(link.target)
+def _to_pending(connection: Connection) -> _PendingConnection:
+    """Write a connection as one of the pending ones that a world has from mosaik 3.6 on."""
+    source_factory = _factory(connection.source)
+    target_factory = _factory(connection.target)
     return mosaik.async_scenario._PendingConnection(
-        src_entity=link.source,
-        dest_entity=link.target,
-        src_attr=link.source_attr,
-        dest_attr=link.target_attr,
-        delay=_delay(source, target, link.shift, link.is_weak),
-        src_group=source._group,
-        dest_group=target._group,
-        is_pulled=is_pulled(link),
-        will_trigger=link.triggers,
-        initial_data=None if link.is_held else link.initial,
-        transform=link.transform or _unchanged,
+        src_entity=connection.source,
+        dest_entity=connection.target,
+        src_attr=connection.source_attr,
+        dest_attr=connection.target_attr,
+        delay=_delay_between(source_factory, target_factory, connection.shift, connection.is_weak),
+        src_group=source_factory._group,
+        dest_group=target_factory._group,
+        is_pulled=is_pulled(connection),
+        will_trigger=connection.triggers,
+        initial_data=None if connection.is_held else connection.initial,
+        transform=connection.transform or _unchanged,
     )
 
 
-def _compile_with(world: Any, compile_world: Callable[[], Any], links: list[Link]) -> None:
-    """From mosaik 3.6 on. The list of the user's own connections stays as it is."""
-    given = world._pending_connections
-    world._pending_connections = [_pending_connection(link) for link in links]
+def _compile_with(
+    world: _World, compile_world: Callable[[], object], connections: list[Connection]
+) -> None:
+    """Build the runners from these connections, on mosaik 3.6 and later.
+
+    The list of the user's own connections stays as it is.
+    """
+    users_connections = world._pending_connections
+    world._pending_connections = [_to_pending(connection) for connection in connections]
     try:
         compile_world()
     finally:
-        world._pending_connections = given
+        world._pending_connections = users_connections
 
 
-def _wait_for(receiver: Any, sender: Any, delay: Any) -> None:
-    durations = mosaik.simmanager.MinimalDurations()
-    receiver.input_delays.setdefault(sender, durations).insert(delay)
+def _rebuild_runners_3_5(world: _World, connections: list[Connection]) -> None:
+    """Build the runners of mosaik 3.5 anew from these connections.
+
+    Initial events and asynchronous requests are kept.
+    """
+    callers_by_receiver = {
+        receiver: list(receiver.successors_to_wait_for) for receiver in world.sims.values()
+    }
+    for runner in world.sims.values():
+        _reset_runner_3_5(world, runner)
+    for connection in connections:
+        _connect_3_5(world, connection)
+    for receiver, callers in callers_by_receiver.items():
+        for caller in callers:
+            delay = _delay_between(_factory_of_runner(receiver), _factory_of_runner(caller))
+            receiver.successors[caller] = delay
+            receiver.successors_to_wait_for[caller] = delay
+            _make_wait_3_5(caller, receiver, delay)
 
 
-def _build_into_runners(world: Any, link: Link) -> None:
-    """What `connect_one` does on mosaik 3.5, without its checks and with our kinds of link."""
-    sender = world.sims[link.source.sid]
-    receiver = world.sims[link.target.sid]
-    factories = _factory(link.source), _factory(link.target)
-    delay = _delay(*factories, link.shift, link.is_weak)
-    output = link.source.eid, link.source_attr
-    port = link.target.eid, link.target_attr
-    transform = link.transform or _unchanged
-    _wait_for(receiver, sender, delay)
-    sender.successors[receiver] = _delay(*factories)
-    sender.output_request.setdefault(link.source.eid, []).append(link.source_attr)
-    if link.triggers:
-        sender.triggers.setdefault(output, []).append((receiver, delay))
-    if is_pulled(link):
-        pull = mosaik.simmanager.PullDescription(output, port, transform)
+def _reset_runner_3_5(world: _World, runner: _Runner) -> None:
+    """Clear a runner of all connections, and fit it to the group that its simulator is in now."""
+    step_times = [next_step.time for next_step in runner.next_steps]
+    group_depth = _factory_of_runner(runner)._group.depth
+    runner.__init__(runner.sid, runner._proxy, runner.check_outputs, group_depth)
+    runner.next_steps = [_tiered(time) + runner.from_world_time for time in step_times]
+    runner.outputs = {} if world.use_cache else None
+
+
+def _make_wait_3_5(waiter: _Runner, awaited: _Runner, delay: _Delay) -> None:
+    """Have one runner wait with each step until another has given its inputs for that step."""
+    no_delays_yet = mosaik.simmanager.MinimalDurations()
+    waiter.input_delays.setdefault(awaited, no_delays_yet).insert(delay)
+
+
+def _connect_3_5(world: _World, connection: Connection) -> None:
+    """Build one connection into the runners of mosaik 3.5.
+
+    This is what its `connect_one` does, but without the checks, and also for a held connection.
+    """
+    source = connection.source
+    target = connection.target
+    sender = world.sims[source.sid]
+    receiver = world.sims[target.sid]
+    delay = _delay_between(_factory(source), _factory(target), connection.shift, connection.is_weak)
+    source_port = (source.eid, connection.source_attr)
+    target_port = (target.eid, connection.target_attr)
+    transform = connection.transform or _unchanged
+
+    _make_wait_3_5(receiver, sender, delay)
+    sender.successors[receiver] = _delay_between(_factory(source), _factory(target))
+    sender.output_request.setdefault(source.eid, []).append(connection.source_attr)
+    if connection.triggers:
+        sender.triggers.setdefault(source_port, []).append((receiver, delay))
+
+    if is_pulled(connection):
+        pull = mosaik.simmanager.PullDescription(source_port, target_port, transform)
         receiver.pulled_inputs.setdefault((sender, delay), []).append(pull)
-        if link.initial is not None:
-            firsts = sender.outputs.setdefault(-link.shift, {})
-            firsts.setdefault(link.source.eid, {})[link.source_attr] = link.initial
+        if connection.initial is not None:
+            initial_outputs = sender.outputs.setdefault(-connection.shift, {})
+            initial_outputs.setdefault(source.eid, {})[connection.source_attr] = connection.initial
         return
-    push = mosaik.simmanager.PushDescription(receiver, delay, port, transform)
-    sender.output_to_push.setdefault(output, []).append(push)
-    lasts = link.initial is not None or link.source.is_persistent(link.source_attr)
-    if lasts and not link.is_held:
-        firsts = receiver.persistent_inputs.setdefault(link.target.eid, {})
-        firsts.setdefault(link.target_attr, {})[link.source.full_id] = link.initial
+
+    push = mosaik.simmanager.PushDescription(receiver, delay, target_port, transform)
+    sender.output_to_push.setdefault(source_port, []).append(push)
+    lasts = connection.initial is not None or source.is_persistent(connection.source_attr)
+    if lasts and not connection.is_held:
+        initial_inputs = receiver.persistent_inputs.setdefault(target.eid, {})
+        initial_inputs.setdefault(connection.target_attr, {})[source.full_id] = connection.initial
 
 
-def _rebuild_runners(world: Any, links: list[Link]) -> None:
-    """On mosaik 3.5. Initial events and asynchronous requests are kept."""
-    factories = {runner: runner.check_outputs.__self__ for runner in world.sims.values()}
-    requests = [(asked, asker) for asked in factories for asker in asked.successors_to_wait_for]
-    for runner, factory in factories.items():
-        times = [step.time for step in runner.next_steps]
-        runner.__init__(runner.sid, runner._proxy, runner.check_outputs, factory._group.depth)
-        runner.next_steps = [_tiered(time) + runner.from_world_time for time in times]
-        runner.outputs = {} if world.use_cache else None
-    for link in links:
-        _build_into_runners(world, link)
-    for asked, asker in requests:
-        delay = _delay(factories[asked], factories[asker])
-        asked.successors[asker] = delay
-        asked.successors_to_wait_for[asker] = delay
-        _wait_for(asker, asked, delay)
+# Part 2: held connections, whose target sees each value until the next one comes.
 
 
-def _tiered(time: int) -> Any:
-    return mosaik.tiered_time.TieredTime(time)
+class _InputKey(NamedTuple):
+    """The three keys under which a simulator's inputs have the value of one connection."""
+
+    eid: str
+    attribute: str
+    source_id: str
 
 
-def _copied(inputs: StepInputs) -> StepInputs:
+def _copy_of_inputs(inputs: InputData) -> InputData:
+    """A copy of all three levels of a simulator's inputs. The values themselves are shared."""
     return {
-        eid: {name: dict(sources) for name, sources in attributes.items()}
+        eid: {attribute: dict(sources) for attribute, sources in attributes.items()}
         for eid, attributes in inputs.items()
     }
 
 
 class _HoldingBuffer:
-    """A runner's buffer of pushed inputs, which repeats the last value of each held link.
+    """A runner's buffer of pushed inputs, which repeats the last value of each held connection.
 
     mosaik's own persistent inputs need a first value, and would keep events beside them too.
     """
 
-    def __init__(self, buffer: Any, held: dict[tuple[str, str, str], Any]) -> None:
+    def __init__(self, buffer: _InputBuffer, last_values: dict[_InputKey, Value]) -> None:
         self.buffer = buffer
-        self.held = held
-        """By entity id, attribute and source."""
+        """mosaik's own buffer, which this one wraps."""
+        self.last_values = last_values
+        """The last value of each held connection. One that is None is not delivered."""
 
-    def add(self, *entry: Any) -> None:
-        self.buffer.add(*entry)
+    def add(self, *pushed: Value) -> None:
+        """Take a value that another simulator has pushed."""
+        self.buffer.add(*pushed)
 
-    def get_input(self, inputs: StepInputs, time: int) -> StepInputs:
+    def get_input(self, inputs: InputData, time: int) -> InputData:
+        """A copy of `inputs`, with the values that are due by `time` and those that are held."""
         arrived = self.buffer.get_input({}, time)
-        for (eid, name, source), last in self.held.items():
-            value = arrived.get(eid, {}).get(name, {}).pop(source, last)
-            self.held[eid, name, source] = value
+        for key, last_value in self.last_values.items():
+            eid, attribute, source_id = key
+            value = arrived.get(eid, {}).get(attribute, {}).pop(source_id, last_value)
+            self.last_values[key] = value
             if value is not None:
-                arrived.setdefault(eid, {}).setdefault(name, {})[source] = value
-        merged = _copied(inputs)
+                arrived.setdefault(eid, {}).setdefault(attribute, {})[source_id] = value
+        merged = _copy_of_inputs(inputs)
         for eid, attributes in arrived.items():
-            for name, sources in attributes.items():
+            for attribute, sources in attributes.items():
                 if sources:
-                    merged.setdefault(eid, {}).setdefault(name, {}).update(sources)
+                    merged.setdefault(eid, {}).setdefault(attribute, {}).update(sources)
         return merged
 
 
-def _hold(runners: dict[str, Any], links: list[Link]) -> None:
-    held: dict[str, dict[tuple[str, str, str], Any]] = {}
-    for link in links:
-        if not link.is_held:
+def _install_holding_buffers(runners: dict[str, _Runner], connections: list[Connection]) -> None:
+    """Give a `_HoldingBuffer` to each runner that is the target of a held connection."""
+    first_values_by_sid: dict[str, dict[_InputKey, Value]] = {}
+    for connection in connections:
+        if not connection.is_held:
             continue
-        first = link.initial
-        if first is not None and link.transform:
-            first = link.transform(first)
-        port = link.target.eid, link.target_attr, link.source.full_id
-        held.setdefault(link.target.sid, {})[port] = first
-    for sid, ports in held.items():
-        runners[sid].timed_input_buffer = _HoldingBuffer(runners[sid].timed_input_buffer, ports)
+        first_value = connection.initial
+        if first_value is not None and connection.transform:
+            first_value = connection.transform(first_value)
+        key = _InputKey(connection.target.eid, connection.target_attr, connection.source.full_id)
+        first_values_by_sid.setdefault(connection.target.sid, {})[key] = first_value
+    for sid, first_values in first_values_by_sid.items():
+        runner = runners[sid]
+        runner.timed_input_buffer = _HoldingBuffer(runner.timed_input_buffer, first_values)
 
 
-def _copy_of_buffer(buffer: Any) -> Any:
-    if isinstance(buffer, _HoldingBuffer):
-        return _HoldingBuffer(_copy_of_buffer(buffer.buffer), dict(buffer.held))
-    twin = copy.copy(buffer)
-    twin.input_queue = list(buffer.input_queue)
-    return twin
+# Part 2: looking at a simulator's inputs before it steps.
 
 
-def _pulls_with_data(runner: Any, time: int) -> dict[Any, list]:
-    """A simulator that has yet to take its first step has only its initial data."""
-    found = dict(runner.pulled_inputs)
-    for (sender, delay), pulls in runner.pulled_inputs.items():
-        if sender.last_step.time < 0:
-            firsts = sender.get_output_for(time - delay.tiers[0])
-            found[sender, delay] = [
-                pull for pull in pulls if pull.src_port[1] in firsts.get(pull.src_port[0], ())
-            ]
-    return found
-
-
-def coming_inputs(entity: Entity, time: int) -> StepInputs:
+def coming_inputs(entity: Entity, time: int) -> InputData:
     """What the entity's simulator would get if it stepped now. Nothing is taken from it."""
-    world = _world(entity)
+    world = _world_of(entity)
     runner = _runners(world)[entity.sid]
-    twin = copy.copy(runner)
-    twin.current_step = _tiered(time)
-    twin.inputs_from_set_data = _copied(runner.inputs_from_set_data)
-    twin.persistent_inputs = _copied(runner.persistent_inputs)
-    twin.timed_input_buffer = _copy_of_buffer(runner.timed_input_buffer)
-    twin.pulled_inputs = _pulls_with_data(runner, time)
-    return mosaik.scheduler.get_input_data(world, twin)
+    # mosaik uses up the inputs as it gathers them, so it gets a copy of the runner.
+    runner_copy = copy.copy(runner)
+    runner_copy.current_step = _tiered(time)
+    runner_copy.inputs_from_set_data = _copy_of_inputs(runner.inputs_from_set_data)
+    runner_copy.persistent_inputs = _copy_of_inputs(runner.persistent_inputs)
+    runner_copy.timed_input_buffer = _copy_of_buffer(runner.timed_input_buffer)
+    runner_copy.pulled_inputs = _pulls_with_data(runner, time)
+    return mosaik.scheduler.get_input_data(world, runner_copy)
 
 
-def requests_around(entity: Entity) -> list[tuple[str, str]]:
-    """The ids of each simulator that takes asynchronous requests, and of one that makes them."""
-    world = _world(entity)
-    if not _is_version("3.5"):
-        return list(world._pending_async_requests)
-    runners = world.sims.values()
-    return [(asked.sid, asker.sid) for asked in runners for asker in asked.successors_to_wait_for]
+def _copy_of_buffer(buffer: _InputBuffer) -> _InputBuffer:
+    """A copy of a runner's buffer of pushed inputs, which can be emptied without harm."""
+    if isinstance(buffer, _HoldingBuffer):
+        return _HoldingBuffer(_copy_of_buffer(buffer.buffer), dict(buffer.last_values))
+    buffer_copy = copy.copy(buffer)
+    buffer_copy.input_queue = list(buffer.input_queue)
+    return buffer_copy
 
 
-def waiting_set_data(entity: Entity) -> StepInputs:
+def _pulls_with_data(runner: _Runner, time: int) -> dict[tuple[_Runner, _Delay], list[_Pull]]:
+    """A runner's pulled inputs, without those for which there is no value yet.
+
+    A simulator that has yet to take its first step has only its initial data.
+    """
+    pulls_by_sender = dict(runner.pulled_inputs)
+    for (sender, delay), pulls in runner.pulled_inputs.items():
+        has_stepped = sender.last_step.time >= 0
+        if has_stepped:
+            continue
+        initial_outputs = sender.get_output_for(time - _shift_of(delay))
+        answered_pulls = []
+        for pull in pulls:
+            source_eid, source_attr = pull.src_port
+            if source_attr in initial_outputs.get(source_eid, ()):
+                answered_pulls.append(pull)
+        pulls_by_sender[sender, delay] = answered_pulls
+    return pulls_by_sender
+
+
+def waiting_set_data(entity: Entity) -> InputData:
     """What `set_data` has left for the next step of the entity's simulator."""
-    return _runners(_world(entity))[entity.sid].inputs_from_set_data
+    return _runner_of(entity).inputs_from_set_data
 
 
-def take_set_data(entity: Entity) -> StepInputs:
+def take_set_data(entity: Entity) -> InputData:
     """Take away what `set_data` has left for the next step of the entity's simulator."""
-    runner = _runners(_world(entity))[entity.sid]
+    runner = _runner_of(entity)
     inputs = runner.inputs_from_set_data
     runner.inputs_from_set_data = {}
     return inputs
 
 
-class _Ancestor:
-    """Up to 3.6, mosaik forgets that a step in another process may yet trigger others."""
+# Part 2: two faults of the scheduler in mosaik 3.5 and 3.6.
 
-    def __init__(self, runner: Any, of: Any) -> None:
-        self._runner = runner
-        self._is_self = runner is of
+
+class _AncestorWithCurrentStep:
+    """Shows a runner the steps that may trigger it, including one that is under way.
+
+    An *ancestor* of a runner is one whose step can trigger it. Up to 3.6, mosaik looks only at the
+    steps that an ancestor has yet to begin. So it forgets that a step which is under way in another
+    process may still trigger others.
+    """
+
+    def __init__(self, ancestor: _Runner, descendant: _Runner) -> None:
+        self._ancestor = ancestor
+        self._is_own_ancestor = ancestor is descendant
 
     @property
-    def next_steps(self) -> list:
-        step = self._runner.current_step
-        return [step] if step and not self._is_self else self._runner.next_steps
+    def next_steps(self) -> list[_TieredTime]:
+        """The ancestor's step that is under way, or else those that it has yet to begin."""
+        current_step = self._ancestor.current_step
+        if current_step and not self._is_own_ancestor:
+            return [current_step]
+        return self._ancestor.next_steps
 
 
-def _drop_cancelled_waiters(progress: Any) -> None:
-    """Up to mosaik 3.6, each wake of an event-based simulator leaves one, and slows later steps."""
-    advance = progress.set
+def _drop_cancelled_waiters(progress: _Progress) -> None:
+    """Have a runner's progress forget the cancelled waits for it, whenever it advances.
 
-    def set_time(time: Any) -> None:
+    Up to mosaik 3.6, each wake of an event-based simulator leaves one, which slows all later steps.
+    """
+    real_set = progress.set
+
+    def set_time(time: _TieredTime) -> None:
         if len(progress._futures) > 1:
-            progress._futures = [waiter for waiter in progress._futures if not waiter[1].done()]
-        advance(time)
+            progress._futures = [
+                (trigger, future) for trigger, future in progress._futures if not future.done()
+            ]
+        real_set(time)
 
     progress.set = set_time
 
 
-def _mend_scheduling(runners: dict[str, Any]) -> None:
+def _mend_scheduling(runners: dict[str, _Runner]) -> None:
+    """Work around both faults of the scheduler, in each runner that others can trigger."""
     for runner in runners.values():
         ancestors = runner.triggering_ancestors
         runner.triggering_ancestors = {
-            _Ancestor(ancestor, runner): delay for ancestor, delay in ancestors.items()
+            _AncestorWithCurrentStep(ancestor, runner): delay
+            for ancestor, delay in ancestors.items()
         }
         if ancestors:
             _drop_cancelled_waiters(runner.progress)
 
 
-class Amendments:
-    """The changes that are made to a world's connections when it starts to run."""
+# Part 2: making all these changes when the world starts to run.
 
-    def __init__(self, world: Any) -> None:
+
+class _SetDataWait(NamedTuple):
+    """An order that one simulator wait for all who may call `set_data` on another."""
+
+    waiter: Entity
+    receiver: Entity
+
+
+class Amendments:
+    """The changes that are made to a world's connections when it starts to run.
+
+    They wait until then, since the user may go on connecting after `add_dispatch`. Even with no
+    changes, a world that has its `Amendments` gets the faults of its scheduler mended.
+    """
+
+    def __init__(self, world: _World) -> None:
         self._world = world
-        self.rewirings: list[Callable[[list[Link]], list[Link]]] = []
-        """Each gets all connections, whenever they were made, and gives those to run with."""
-        self.deputies: list[tuple[Entity, Entity]] = []
-        """The first of each pair waits for all who may call `set_data` on the second."""
+        self._rewirings: list[Rewiring] = []
+        self._set_data_waits: list[_SetDataWait] = []
         if _is_version("3.5"):
-            run = world.run
-            find_ancestors = world.cache_triggering_ancestors
-            world.run = partial(self._run_3_5, run)
-            world.cache_triggering_ancestors = partial(self._find_ancestors_3_5, find_ancestors)
+            real_run = world.run
+            real_find_ancestors = world.cache_triggering_ancestors
+            world.run = partial(self._run_3_5, real_run)
+            world.cache_triggering_ancestors = partial(
+                self._find_ancestors_3_5, real_find_ancestors
+            )
         else:
             world.compile = partial(self._compile, world.compile)
 
     @staticmethod
-    def around(entity: Entity) -> "Amendments":
-        """Those of the entity's world, which all its dispatches share."""
-        world = _world(entity)
+    def install(entity: Entity) -> "Amendments":
+        """Give the entity's world its amendments, or return those that it already has.
+
+        All dispatches of one world share them.
+        """
+        world = _world_of(entity)
         if not hasattr(world, "_consensus_ed"):
             world._consensus_ed = Amendments(world)
         return world._consensus_ed
 
-    def _amend(self, build: Callable[[list[Link]], None]) -> None:
-        links = _links(self._world)
-        for rewire in self.rewirings:
-            links = rewire(links)
-        build(links)
-        runners = _runners(self._world)
-        _hold(runners, links)
-        for deputy, principal in self.deputies:
-            for asker in runners[principal.sid].successors_to_wait_for:
-                delay = _delay(_factory(deputy), asker.check_outputs.__self__)
-                runners[deputy.sid].successors_to_wait_for[asker] = delay
+    def add_rewiring(self, rewiring: Rewiring) -> None:
+        """Have a function change the world's connections, whenever those were made."""
+        self._rewirings.append(rewiring)
 
-    def _compile(self, compile_world: Callable[[], Any], *, use_cache: bool = False) -> Any:
+    def wait_for_set_data(self, *, waiter: Entity, receiver: Entity) -> None:
+        """Have the waiter's simulator wait for all who may call `set_data` on the receiver's."""
+        self._set_data_waits.append(_SetDataWait(waiter, receiver))
+
+    def _amend(self, build_runners: Callable[[list[Connection]], None]) -> None:
+        """Rewire the connections, build the runners from them, and add the holds and the waits."""
+        connections = _read_connections(self._world)
+        for rewire in self._rewirings:
+            connections = rewire(connections)
+        build_runners(connections)
+        runners = _runners(self._world)
+        _install_holding_buffers(runners, connections)
+        for waiter, receiver in self._set_data_waits:
+            for caller in runners[receiver.sid].successors_to_wait_for:
+                delay = _delay_between(_factory(waiter), _factory_of_runner(caller))
+                runners[waiter.sid].successors_to_wait_for[caller] = delay
+
+    def _compile(
+        self, real_compile: Callable[[], object], *, use_cache: bool = False
+    ) -> dict[str, _Runner]:
+        """Take the place of the world's `compile`, on mosaik 3.6 and later."""
         if not use_cache or self._world._sims_cache is None:
-            self._amend(partial(_compile_with, self._world, compile_world))
+            self._amend(partial(_compile_with, self._world, real_compile))
             if _is_version("3.6"):
                 _mend_scheduling(_runners(self._world))
         return _runners(self._world)
 
-    async def _run_3_5(self, run: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
-        if self.rewirings and not hasattr(self._world, "until"):  # mosaik refuses a second run
-            self._amend(partial(_rebuild_runners, self._world))
-        await run(*arguments, **keywords)
+    async def _run_3_5(
+        self, real_run: Callable[..., Awaitable[None]], *arguments: object, **keywords: object
+    ) -> None:
+        """Take the place of the world's `run`, on mosaik 3.5."""
+        has_run = hasattr(self._world, "until")  # mosaik itself refuses a second run
+        if self._rewirings and not has_run:
+            self._amend(partial(_rebuild_runners_3_5, self._world))
+        await real_run(*arguments, **keywords)
 
-    def _find_ancestors_3_5(self, find_ancestors: Callable[[], None]) -> None:
-        find_ancestors()
+    def _find_ancestors_3_5(self, real_find_ancestors: Callable[[], None]) -> None:
+        """Take the place of the world's `cache_triggering_ancestors`, on mosaik 3.5."""
+        real_find_ancestors()
         _mend_scheduling(self._world.sims)
