@@ -1,30 +1,47 @@
-"""The grid runs one power flow in a step, so the dispatch settles beforehand, against a stand-in.
+"""The coupling for a grid that runs one power flow in a step: the dispatch settles beforehand.
 
-WAITING_FOR_INTERVAL --the planner's turn--> PLANNED --the grid steps--> FLOWING
-PLANNED --others answer the plan at once, and it is made again--> PLANNED
-FLOWING --the dispatch reads the meters--> CHECKED
-CHECKED --the grid steps again within the interval--> FLOWING
-CHECKED --the planner's turn in the next interval--> PLANNED
+It settles against a *stand-in*, its own copy of the grid, in the turn that the *planner* gives it
+before the grid's step. The result is the *plan*. After the grid's step, the dispatch checks the
+plan against the meters, and corrects the stand-in.
+
+    State                  Event                                      Next state
+    WAITING_FOR_INTERVAL   the planner's turn                         PLANNED
+    PLANNED                others answer the plan at once             PLANNED, with a new plan
+    PLANNED                the grid steps                             FLOWING
+    FLOWING                the dispatch reads the meters              CHECKED
+    CHECKED                the grid steps again within the interval   FLOWING
+    CHECKED                the planner's turn in the next interval    PLANNED
+
+A unit's *own* power is what its element or device gives without the dispatch.
 """
 
 from dataclasses import replace
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
+from mosaik_api_v3.types import InputData, OutputData, OutputRequest
 
 from ...inputs.grids.entries import NetEntry, controlled_entries
-from ...model.arrays import Floats
+from ...model.arrays import Floats, Phasors
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
 from ..outputs import Outputs
-from .base import SettlingCoupling
 from .flow import ComingFlow
+from .settling import SettlingCoupling
 from .stand_in import StandIn
+
+_NEGLIGIBLE_SHARE = 0.25
+"""The share of the tolerance by which an answer may move a plan's premises without a new plan.
+
+It is below 1, since the grid counts as off the plan once it differs by the whole tolerance.
+"""
 
 
 class State(Enum):
+    """Where the coupling `Ahead` stands between the planner's turn and the meters."""
+
     WAITING_FOR_INTERVAL = auto()
+    """No plan has been made yet."""
     PLANNED = auto()
     """The setpoints are ready, and the grid has yet to run on them."""
     FLOWING = auto()
@@ -34,65 +51,96 @@ class State(Enum):
 
 
 class Ahead(SettlingCoupling):
+    """Settles against a stand-in before the grid's step, and checks the plan after it."""
+
     _state = State.WAITING_FOR_INTERVAL
 
     def begin(self) -> None:
+        """Make the stand-in, from the net as the run finds it."""
         self._stand_in = StandIn(self._plant, self._dispatcher.options)
-        self._plan_outputs = Outputs(self._plant.units, self._inputs)
-        self._planned_for = np.zeros(0)
-        """The demand, the units' own power and the offers that the plan was made for."""
+        self._planner_outputs = Outputs(self._plant.units, self._inputs)
+        self._premises: Phasors = np.zeros(0, dtype=complex)
+        """The demand, the units' own power and the offers that the plan was made for, in a row."""
 
-    def plan(self, time: int, new_interval: int | None, inputs: Any, flow: ComingFlow) -> None:
-        """The planner's turn, which comes before each step of the grid that is known beforehand."""
+    # The planner's turn, which leads to PLANNED.
+
+    def plan(
+        self, time: int, new_interval: int | None, inputs: InputData, flow: ComingFlow
+    ) -> None:
+        """Take the planner's turn, which comes before each step of the grid that can be foreseen.
+
+        A plan is made only at the start of an interval. Later in it, the setpoints are held.
+        """
         if new_interval is not None and self._state is State.CHECKED:
             self._note_responses()
         self._take_offers(time, new_interval, inputs)
         self._stand_in.declared = self._wall.declared(self._inputs.declared(time, inputs))
         self._take_flow(flow)
-        if new_interval is not None or time == self._opened_at:
-            self._settle(time, new_interval)
+        if new_interval is not None:
+            self._plan_interval(time, new_interval)
+        elif time == self._interval_start:
+            self._plan_for_answer()
         self._adjust_feeds(flow["stopped"])
 
-    def planned_data(self, requested: Any) -> Any:
-        """The outputs of the planner."""
-        return self._plan_outputs.data(requested, self._planned, self.in_force)
+    def planned_data(self, requested: OutputRequest) -> OutputData:
+        """The outputs of the planner: the plan's results and its setpoints."""
+        return self._planner_outputs.data(requested, self._planned, self.in_force)
 
     def _take_flow(self, flow: ComingFlow) -> list[NetEntry]:
+        """Take what others do to the grid in its coming step, and do the same to the stand-in."""
         flow = self._wall.coming_flow(flow)
-        for column in flow["profile_row"]:
-            self._stand_in.set_column(*column)
+        for table, column, rows, values in flow["profile_row"]:
+            self._stand_in.set_column(table, column, rows, values)
         self._stand_in.take_powers(flow["powers"])
         changed = super()._take_flow(flow)
         self._stand_in.set_entries(changed)
         return changed
 
-    def _settle(self, time: int, new_interval: int | None) -> None:
-        plant = self._plant
-        stand_in = self._stand_in
-        units = plant.units
-        is_plant = plant.system.is_device & ~plant.system.is_commanded
-        own_mw = stand_in.own_mw() + np.where(is_plant, self._given_mw, 0.0)
-        demand = stand_in.added_demand()
+    def _plan_interval(self, time: int, interval: int) -> None:
+        """Open an interval, and make its first plan."""
+        units = self._plant.units
+        own_mw = self._foreseen_own_mw()
+        demand = self._stand_in.added_demand()
+        self._premises = self._premises_of(demand, own_mw)
+        units.responses.trust()
+        units.expect(own_mw)
+        self._open(time, interval, demand)
+        self._make_plan(own_mw)
+
+    def _plan_for_answer(self) -> None:
+        """Plan again, if others have answered the plan at once by a change that matters."""
+        units = self._plant.units
+        own_mw = self._foreseen_own_mw()
+        premises = self._premises_of(self._stand_in.added_demand(), own_mw)
+        negligible_mw = self._departures.tolerance_mw * _NEGLIGIBLE_SHARE
+        if abs(premises - self._premises).sum() <= negligible_mw:
+            return
+        units.responses.trust()
+        units.expect(np.where(self._plant.system.is_device, own_mw, np.nan))
+        is_open = self._reopen()
+        if is_open:
+            self._premises = premises
+            self._make_plan(own_mw)
+
+    def _foreseen_own_mw(self) -> Floats:
+        """By unit: its own power in the coming step. A device that takes a setpoint has none."""
+        system = self._plant.system
+        gives_what_it_has = system.is_device & ~system.is_commanded
+        return self._stand_in.own_mw() + np.where(gives_what_it_has, self._given_mw, 0.0)
+
+    def _premises_of(self, demand: Phasors, own_mw: Floats) -> Phasors:
+        """The demand, the own powers, and the offered maxima and prices, joined in one array."""
+        units = self._plant.units
         offers = np.nan_to_num([*units.offered_mw, *units.prices.offered])
-        given = np.concatenate([demand, own_mw, offers])
-        if new_interval is None:  # others have answered the plan
-            if abs(given - self._planned_for).sum() <= self._audit.tolerance_mw / 4:
-                return
-            units.responses.trust()
-            units.expect(np.where(plant.system.is_device, own_mw, np.nan))
-            is_open = self._reopen()
-            if not is_open:
-                return
-        else:
-            units.responses.trust()
-            units.expect(own_mw)
-            self._open(time, new_interval, demand)
-        self._planned_for = given
+        return np.concatenate([demand, own_mw, offers])
+
+    def _make_plan(self, own_mw: Floats) -> None:
+        """Settle the open interval against the stand-in, and put its setpoints in force."""
         self._come_to_rest(own_mw)
-        if units.responses.are_in_doubt:
+        if self._plant.units.responses.are_in_doubt:
             self._plan_around_misses(own_mw)
         self._request_from_devices()
-        self._put_in_force(self._setpoints_now(), own_mw)
+        self._put_in_force(self._latest_setpoints(), own_mw)
         self._state = State.PLANNED
 
     def _plan_around_misses(self, own_mw: Floats) -> None:
@@ -111,17 +159,23 @@ class Ahead(SettlingCoupling):
         result = None
         while result is None:
             device_mw = np.where(plant.system.is_commanded, plant.units.p_mw, own_mw)
-            sent = self.outputs.by_bus(plant.sent)
-            self._expected = self._stand_in.solve(sent, plant.voltages_pu, device_mw)
-            self._dispatcher.follow(self._stand_in.cells)
+            feeds_by_bus = self.outputs.by_bus(plant.sent)
+            self._expected = self._stand_in.solve(feeds_by_bus, plant.voltages_pu, device_mw)
+            self._dispatcher.follow(self._stand_in.cells)  # such as the taps that it has moved
             result = self._exchange(self._expected)
         self._planned = result
 
-    def before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
+    # The grid's step, which leads to FLOWING.
+
+    def before_flow(self, time: int, news: ComingFlow | None) -> OutputData:
+        """Give the setpoints for the grid's coming step, after which its meters are due."""
         self._state = State.FLOWING
         return super().before_flow(time, news)
 
-    def step(self, time: int, new_interval: int | None, inputs: Any) -> None:
+    # The dispatch's own step, which leads to CHECKED.
+
+    def step(self, time: int, new_interval: int | None, inputs: InputData) -> None:
+        """Check the plan against the meters, if the grid has run since the last check."""
         if self._state is State.PLANNED:
             raise InputError(
                 f"The grid simulator does not step at time {time}. Give add_dispatch the grid's "
@@ -131,35 +185,44 @@ class Ahead(SettlingCoupling):
             self._check(time, inputs)
             self._state = State.CHECKED
 
-    def _check(self, time: int, inputs: Any) -> None:
+    def data(self, requested: OutputRequest) -> OutputData:
+        """The results of the real grid. The setpoints are the planner's to give."""
+        return self.outputs.data(requested, self._logbook.latest, None)
+
+    def _check(self, time: int, inputs: InputData) -> None:
+        """Record the real power flow, and have the controller and the stand-in learn from it."""
         plant = self._plant
         stand_in = self._stand_in
-        stand_in.set_entries(self.follow(self._inputs.changes(inputs)))
-        real, shown = self._measure(inputs, stand_in.own_mw())
+        told_changes = self._follow_net(self._inputs.changes(inputs))
+        stand_in.set_entries(told_changes)
+        real, shown_changes = self._measure(inputs, stand_in.own_mw())
         assert real is not None
-        real = self._with_holders_mvar(real)
-        stand_in.set_entries(shown)
+        real = self._with_unmetered_mvar(real)
+        stand_in.set_entries(shown_changes)
         if self._dispatcher.options.run_control:
             stand_in.real_cells = controlled_entries(plant.system.net)
-        real = self._report(time, real)
-        departs = self._changes or self._audit.departs(self._expected, real)
-        plant.feedback.learn(self._dispatcher.method)
-        if departs and real is not DIVERGED:
-            sent = self.outputs.by_bus(plant.units.sent(self.in_force.beyond_own))
-            stand_in.learn(real, sent, self._audit.tolerance_mw, self._inputs.has_feed[0])
 
-    def _with_holders_mvar(self, real: Measurement) -> Measurement:
-        """A generator without a meter gives whatever its bus draws less than was expected."""
+        believed = self._report(time, real)
+        has_changed_net = bool(self._changes_since_plan)
+        departs = has_changed_net or self._departures.departs(self._expected, believed)
+        plant.feedback.learn(self._dispatcher.method)
+        if departs and believed is not DIVERGED:
+            feeds_by_bus = self.outputs.by_bus(plant.units.sent(self.in_force.beyond_own))
+            is_fed_at_element, _ = self._inputs.has_feed
+            stand_in.learn(believed, feeds_by_bus, self._departures.tolerance_mw, is_fed_at_element)
+
+    def _with_unmetered_mvar(self, real: Measurement) -> Measurement:
+        """A measurement, with the reactive power of the voltage-holding units that lack a meter.
+
+        Such a unit gives what was expected, and its share of what its node drew less than expected.
+        """
         system = self._plant.system
         expected = self._expected
         if real.own_mvar is None or expected.own_mvar is None or real.bus_q_mvar is None:
             return real
         assert expected.bus_q_mvar is not None
-        is_unknown = system.is_holder & np.isnan(real.own_mvar)
-        more_mvar = system.circuit.by_node(np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar))
-        more_mvar /= np.maximum(system.circuit.holders, 1)
-        own_mvar = np.where(is_unknown, expected.own_mvar + more_mvar[system.node], real.own_mvar)
-        return replace(real, own_mvar=own_mvar)
-
-    def data(self, requested: Any) -> Any:
-        return self.outputs.data(requested, self._logbook.latest, None)
+        is_unmetered = system.is_holder & np.isnan(real.own_mvar)
+        extra_mvar = system.circuit.by_node(np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar))
+        share_mvar = extra_mvar / np.maximum(system.circuit.holders, 1)
+        inferred_mvar = expected.own_mvar + share_mvar[system.node]
+        return replace(real, own_mvar=np.where(is_unmetered, inferred_mvar, real.own_mvar))

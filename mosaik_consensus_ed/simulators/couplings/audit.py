@@ -1,14 +1,21 @@
-"""Holds the real grid's measurements against those that the dispatch settled on."""
+"""Makes an interval's record from the real grid's meters, after the dispatch has made its plan.
+
+A *plan* is the result at which the dispatch came to rest. If the real power flow agrees with it,
+the record keeps the plan's figures. If the grid has departed from it, as `departures.py` finds, the
+figures are the real grid's, and the status is `off-plan` with the causes in its detail. The limits
+are always judged on the real grid.
+
+A unit's output is the sum of its *own* power, which its element or device gives, and its *feed*,
+which the dispatch injects beside that.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ...inputs.grids.entries import NetEntry
-from ...inputs.grids.flows import HOLDER_ROUNDING_MVAR, TOLERANCE_PU
-from ...model.arrays import Flags, Floats, Phasors, sum_by
+from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import listing
 from ...model.method import Reading
 from ...operation.dispatcher import Dispatcher
@@ -16,223 +23,189 @@ from ...operation.outcome.limits import State
 from ...operation.outcome.status import BREACH_OF_A_GOOD_PLAN, is_balanced, of_limits, of_meters
 from ...operation.plant.measurement import DIVERGED, Measurement, Meters
 from ...results.record import EFFORT, OFF_PLAN, Record
+from .departures import MOST_NAMED, DepartureCheck, Plan
 
-_OF_THE_PLAN = ("status", "detail", "price", "min_price", "max_price")
-
-
-def _more(real: Floats | None, expected: Floats | None, count: int) -> Floats:
-    if real is None or expected is None:
-        return np.zeros(count)
-    return np.nan_to_num(real) - np.nan_to_num(expected)
+# The columns of a plan's record that stay true however the grid runs.
+_EFFORT_COLUMNS = ("time", *EFFORT)
+# Those that are also kept if the grid departs from the plan, since no meter can tell them.
+_PLAN_COLUMNS = ("status", "detail", "price", "min_price", "max_price")
 
 
-def _in_words(cell: NetEntry) -> str:
-    table, index, name, value = cell
-    if name in ("in_service", "closed"):
-        return f"{table}:{index} was switched {'on' if value else 'off'}"
-    return f"the {name} of {table}:{index} became {value:g}"
-
-
-class Plan(NamedTuple):
-    record: Record
-    expected: Measurement
-    beyond_own: Phasors
-    """What was fed beside each unit's element."""
-    requested_mw: Floats
-    """Of the devices that take a setpoint."""
+def _columns_of(record: Record, names: Sequence[str]) -> dict[str, str | float]:
+    """The values that a record has for these columns of steps.csv."""
+    return {name: record.step[name] for name in names if name in record.step}
 
 
 class Audit:
-    def __init__(self, dispatcher: Dispatcher) -> None:
+    """Holds the real grid's measurement against the plan, and makes the record of what ran."""
+
+    def __init__(self, dispatcher: Dispatcher, departures: DepartureCheck) -> None:
         self._dispatcher = dispatcher
+        self._departures = departures
         self._plant = dispatcher.plant
         self._system = dispatcher.plant.system
 
-    @property
-    def tolerance_mw(self) -> float:
-        method = self._dispatcher.method
-        net = self._system.net
-        noise_mw = TOLERANCE_PU * net.sn_mva * len(net.bus)  # what a power flow may leave
-        return max(method.tolerance_mw(self._plant.feedback.last), noise_mw)
-
-    @property
-    def _meter_tolerance_mw(self) -> float:
-        """The same for what a plan on noisy meters cannot foresee."""
-        method = self._dispatcher.method
-        return max(method.meter_tolerance_mw(self._plant.feedback.last), self.tolerance_mw)
-
-    def _more_mvar(self, expected: Measurement, real: Measurement) -> Floats:
-        """By node: the reactive power that it drew beyond the plan."""
-        circuit = self._system.circuit
-        return circuit.by_node(_more(real.bus_q_mvar, expected.bus_q_mvar, len(circuit.bus_node)))
-
-    def departs(self, expected: Measurement, real: Measurement) -> bool:
-        if DIVERGED is expected or DIVERGED is real:
-            return expected is not real
-        circuit = self._system.circuit
-        grid = self._plant.grid
-        # Reactive power that a held voltage takes up is no part of a plan for active power.
-        is_free = grid.energised & (~grid.holds_voltage | self._dispatcher.options.reactive)
-        buses = len(circuit.bus_node)
-        nodes = self._system.node
-        more_mvar = self._more_mvar(expected, real)
-        rounding_mvar = HOLDER_ROUNDING_MVAR * circuit.holders
-        gaps = (
-            circuit.by_node(_more(real.bus_p_mw, expected.bus_p_mw, buses)) * grid.energised,
-            np.maximum(abs(more_mvar) - rounding_mvar, 0) * is_free,
-            _more(real.own_mw, expected.own_mw, len(nodes)) * grid.energised[nodes],
-        )
-        return bool(max(abs(gap).sum() for gap in gaps) > self._meter_tolerance_mw)
-
-    def _disobedient(self, plan: Plan, real: Measurement) -> list[str]:
-        """The devices that missed their setpoint, or that met it when the plan doubted that."""
-        system = self._system
-        planned_mw = plan.expected.own_mw
-        if not system.is_device.any():
-            return []
-        misses = system.is_commanded & (abs(real.own_mw - plan.requested_mw) > self.tolerance_mw)
-        due_mw = np.where(misses, plan.requested_mw, planned_mw)
-        is_off = system.is_device & (abs(real.own_mw - due_mw) > self.tolerance_mw)
-        return [
-            f"{system.units[u].label} gave {real.own_mw[u]:.6g} MW instead of "
-            f"{'its setpoint of' if misses[u] else 'the planned'} {due_mw[u]:.6g}"
-            for u in np.flatnonzero(is_off)
-        ]
-
-    def _cause(self, expected: Measurement, real: Measurement) -> str:
-        system = self._system
-        buses = self._system.net.bus.index
-        slack_mw = np.nan_to_num(real.own_mw - expected.own_mw) * system.is_slack
-        at_slack_mw = sum_by(buses.get_indexer([u.bus for u in system.units]), slack_mw, len(buses))
-        more_mw = np.nan_to_num(real.bus_p_mw - expected.bus_p_mw) + at_slack_mw
-        more_mw = system.circuit.by_node(more_mw) * system.circuit.grid.energised
-        more_mw = system.circuit.at_first_buses(more_mw)
-        if abs(more_mw).sum() > self._meter_tolerance_mw / 2:
-            worst = abs(more_mw).argmax()
-            side = "more" if more_mw[worst] > 0 else "less"
-            return f"bus {buses[worst]} drew {abs(more_mw[worst]):.6g} MW {side} than planned"
-        if self._may_blame_branches(expected, real):
-            return "the grid's branches are not quite as the dispatch took them to be"
-        return "the reactive power in the grid is not that of the plan"
-
-    def _may_blame_branches(self, expected: Measurement, real: Measurement) -> bool:
-        if self._dispatcher.options.has_exact_meters:
-            return self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw
-        at_loads_mvar = self._more_mvar(expected, real) * ~self._plant.grid.holds_voltage
-        return bool(abs(at_loads_mvar).sum() <= self._meter_tolerance_mw / 2)
-
-    def fed(self, plan: Plan) -> Phasors:
-        """What was still fed for a unit that is off, or cut off, is no output of that unit."""
+    def effective_feeds(self, plan: Plan) -> Phasors:
+        """By unit: the feed that counts as its output, which is none if it is off or cut off."""
         is_on = self._system.element_is_on | self._plant.fleet.running
         is_supplied = self._plant.grid.energised[self._system.node]
-        return plan.beyond_own * (is_on & is_supplied)
+        return plan.feeds * (is_on & is_supplied)
+
+    # What the controller makes of the meters.
 
     def read(self, plan: Plan, real: Measurement) -> tuple[Measurement, Reading | None]:
-        """With the powers that are believed in place of those of faulty or noisy meters."""
+        """Screen a measurement, and return it as the controller believes it, with its reading.
+
+        The believed powers replace those of faulty or noisy meters. A power flow that has diverged
+        has no reading.
+        """
         if real is DIVERGED:
             return real, None
         plant = self._plant
-        fed = self.fed(plan)
+        feeds = self.effective_feeds(plan)
         real = plant.feedback.steadied(real, is_repeat=False)
-        told = plant.with_dispatched_mvar(plant.meters_of(real, fed), fed, real.own_mvar)
+        told = plant.with_dispatched_mvar(plant.meters_of(real, feeds), feeds, real.own_mvar)
         reading, believed = plant.feedback.check(told, self._dispatcher.method, plant.time)
         if believed.demand is not told.demand:
             real = self._as_believed(real, told, believed)
         return real, reading
 
     def _as_believed(self, real: Measurement, told: Meters, believed: Meters) -> Measurement:
+        """A measurement, moved from what the meters told to what the controller believes."""
         system = self._system
-        drawn = system.circuit.at_first_buses(np.nan_to_num(told.sent - believed.sent))
-        real = replace(real, bus_p_mw=real.bus_p_mw + drawn.real)
+        extra_draw = told.sent - believed.sent  # by node, in MW and Mvar
+        by_bus = system.circuit.at_first_buses(np.nan_to_num(extra_draw))
+        real = replace(real, bus_p_mw=real.bus_p_mw + by_bus.real)
         if real.bus_q_mvar is not None:
-            real = replace(real, bus_q_mvar=real.bus_q_mvar + drawn.imag)
+            real = replace(real, bus_q_mvar=real.bus_q_mvar + by_bus.imag)
 
-        def shared(by_node: Floats | float, sharers: Flags) -> Floats:
-            count = self._plant.fleet.by_node(sharers.astype(float))
-            return (np.nan_to_num(by_node) / np.maximum(count, 1))[system.node] * sharers
-
-        more_mw = shared(believed.generation_mw - told.generation_mw, system.is_balancing)
-        real = replace(real, own_mw=real.own_mw + more_mw)
+        extra_generation_mw = believed.generation_mw - told.generation_mw
+        extra_own_mw = self._shared_equally(extra_generation_mw, system.is_balancing)
+        real = replace(real, own_mw=real.own_mw + extra_own_mw)
         if real.own_mvar is None:
             return real
-        is_holding = system.is_holder & system.element_is_on
-        return replace(
-            real, own_mvar=real.own_mvar - shared((told.sent - believed.sent).imag, is_holding)
-        )
+        holds_voltage = system.is_holder & system.element_is_on
+        less_own_mvar = self._shared_equally(extra_draw.imag, holds_voltage)
+        return replace(real, own_mvar=real.own_mvar - less_own_mvar)
+
+    def _shared_equally(self, by_node: Floats | float, takes_share: Flags) -> Floats:
+        """By unit: an equal share of its node's power, for the units that take one, or else 0."""
+        sharer_count = self._plant.fleet.by_node(takes_share.astype(float))
+        share_by_node = np.nan_to_num(by_node) / np.maximum(sharer_count, 1)
+        return share_by_node[self._system.node] * takes_share
+
+    # The record.
 
     def record(
         self, plan: Plan, real: Measurement, reading: Reading | None, changes: Sequence[NetEntry]
     ) -> Record:
-        """Of the real grid."""
+        """The record of the real grid as it ran on a plan.
+
+        Args:
+            reading: What is made of the measurement `real`. None if the power flow diverged.
+            changes: What others have changed in the net since the plan.
+        """
         planned = plan.record
-        units = self._plant.units
-        system = self._system
-        if planned.p_mw is None:
+        if planned.p_mw is None:  # the plan never came to rest, and has no figures
             return planned
-        record = replace(planned, step=dict(planned.step), lists=dict(planned.lists))
-        effort = {n: planned.step[n] for n in ("time", *EFFORT) if n in planned.step}
         if reading is None:
-            record.lists.pop("branches", None)
-            why = {"status": "not-settled", "detail": "the grid's power flow diverged"}
-            return Record(effort | why, lists=record.lists)
-        causes = [listing(map(_in_words, changes), 3)] * bool(changes)
-        fed = self.fed(plan)
-        causes += [listing(found, 3)] if (found := self._disobedient(plan, real)) else []
-        if departs := bool(changes) or self.departs(plan.expected, real):
-            causes = causes or [self._cause(plan.expected, real)]
-            record.step = effort | {n: planned.step[n] for n in _OF_THE_PLAN if n in planned.step}
+            return _record_of_divergence(planned)
+
+        record = replace(planned, step=dict(planned.step), lists=dict(planned.lists))
+        feeds = self.effective_feeds(plan)
+        causes = self._departures.known_causes(plan, real, changes)
+        departs = bool(changes) or self._departures.departs(plan.expected, real)
+        if departs:
+            if not causes:
+                causes.append(self._departures.likely_cause(plan.expected, real))
+            record.step = _columns_of(planned, _EFFORT_COLUMNS + _PLAN_COLUMNS)
+
         options = self._dispatcher.options
         if departs or (options.noise and options.is_ac):
             own_mw = np.where(np.isfinite(real.own_mw), real.own_mw, plan.expected.own_mw)
-            p_mw = own_mw * system.element_is_on + fed.real
-            record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
-            told_mw = p_mw
-            if not is_balanced(str(planned.step["status"])):  # a slack's excess is the mismatch
-                told_mw = np.where(system.is_slack, units.fleet.clip(p_mw), p_mw)
-            missing_mw = float((p_mw - told_mw).sum())
-            self._dispatcher.recorder.add_powers(record, told_mw, reading, missing_mw)
-            slack_mw = (own_mw - plan.expected.own_mw)[system.is_slack].sum()
-            if abs(slack_mw) > self._meter_tolerance_mw:
-                side = "more" if slack_mw > 0 else "less"
-                causes.append(f"the slack gave {abs(slack_mw):.6g} MW {side}")
+            self._add_measured_powers(record, planned, own_mw, feeds, reading)
+            if slack_cause := self._slack_cause(plan, own_mw):
+                causes.append(slack_cause)
         elif options.noise:
-            lossless = self._plant.by_formula(reading)
-            missing_mw = float(lossless.demand_mw.sum() - planned.p_mw.sum())
-            self._dispatcher.recorder.add_powers(record, planned.p_mw, lossless, missing_mw)
+            self._add_powers_by_formula(record, planned.p_mw, reading)
         elif record.energy_mwh is not None:
-            record.energy_mwh = units.stores.as_measured(record.energy_mwh, planned.p_mw)
-        state = State(
-            reading, units.reactive.outputs_mvar(fed, real.own_mvar), self._meter_tolerance_mw
-        )
-        self._dispatcher.recorder.add_limits(record, state)
-        record.step |= self._status(planned, record, causes, state)
+            stores = self._plant.units.stores
+            record.energy_mwh = stores.as_measured(record.energy_mwh, planned.p_mw)
+
+        q_mvar = self._plant.units.reactive.outputs_mvar(feeds, real.own_mvar)
+        grid_state = State(reading, q_mvar, self._departures.meter_tolerance_mw)
+        self._dispatcher.recorder.add_limits(record, grid_state)
+        record.step |= self._status_columns(planned, record, causes, grid_state)
         return record
 
-    def _status(
-        self, planned: Record, real: Record, causes: list[str], state: State
+    def _add_measured_powers(
+        self, record: Record, planned: Record, own_mw: Floats, feeds: Phasors, reading: Reading
+    ) -> None:
+        """Put the units' real outputs into a record, with the figures that follow from them."""
+        units = self._plant.units
+        system = self._system
+        p_mw = own_mw * system.element_is_on + feeds.real
+        record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
+        reported_mw = p_mw
+        if not is_balanced(str(planned.step["status"])):
+            # What a slack gave beyond its limits is then reported as the mismatch.
+            reported_mw = np.where(system.is_slack, units.fleet.clip(p_mw), p_mw)
+        missing_mw = float((p_mw - reported_mw).sum())
+        self._dispatcher.recorder.add_powers(record, reported_mw, reading, missing_mw)
+
+    def _add_powers_by_formula(self, record: Record, planned_mw: Floats, reading: Reading) -> None:
+        """Put the planned outputs into a record, against the demand of a model that is not AC."""
+        by_formula = self._plant.by_formula(reading)
+        missing_mw = float(by_formula.demand_mw.sum() - planned_mw.sum())
+        self._dispatcher.recorder.add_powers(record, planned_mw, by_formula, missing_mw)
+
+    def _slack_cause(self, plan: Plan, own_mw: Floats) -> str | None:
+        """A phrase for how far the slacks were from their plan, if that is beyond tolerance."""
+        extra_mw = (own_mw - plan.expected.own_mw)[self._system.is_slack].sum()
+        if abs(extra_mw) > self._departures.meter_tolerance_mw:
+            side = "more" if extra_mw > 0 else "less"
+            return f"the slack gave {abs(extra_mw):.6g} MW {side}"
+        return None
+
+    def _status_columns(
+        self, planned: Record, real: Record, causes: list[str], grid_state: State
     ) -> dict[str, str]:
-        if missing := of_meters(self._plant.grid, state.reading):
-            return missing._asdict()
+        """The `status` and `detail` of the real grid, as far as they differ from the plan's."""
+        if missing_meters := of_meters(self._plant.grid, grid_state.reading):
+            return missing_meters._asdict()
         if planned.step["status"] != "settled":
             detail = f"{planned.step['detail']}. Besides, {', and '.join(causes)}"
             return {"detail": detail} if causes else {}
-        broken = of_limits(self._dispatcher.recorder.limits, state).status
+
+        limit_status = of_limits(self._dispatcher.recorder.limits, grid_state).status
+        breaks_limits = limit_status != "settled"
         if causes:
-            causes += [f"the grid is {broken}"] * (broken != "settled")
+            if breaks_limits:
+                causes = [*causes, f"the grid is {limit_status}"]
             return {"status": OFF_PLAN, "detail": ", and ".join(causes)}
-        if broken != "settled":
-            return {"status": broken, "detail": BREACH_OF_A_GOOD_PLAN}
+        if breaks_limits:
+            return {"status": limit_status, "detail": BREACH_OF_A_GOOD_PLAN}
         if with_room := self._with_unplanned_room(planned, real):
-            why = (
-                f"the plan held {listing(with_room, 3)} at a limit, and the meters show room there"
-            )
-            return {"status": OFF_PLAN, "detail": why}
+            names = listing(with_room, MOST_NAMED)
+            detail = f"the plan held {names} at a limit, and the meters show room there"
+            return {"status": OFF_PLAN, "detail": detail}
         return {}
 
     def _with_unplanned_room(self, planned: Record, real: Record) -> list[str]:
-        """A plan that paid to keep these within their limits was dearer than it had to be."""
-        found = []
+        """The branches and buses that the plan held at a limit, and that really have room.
+
+        A plan that paid to keep these within their limits was dearer than it had to be.
+        """
+        names = []
         for limit in self._dispatcher.recorder.limits:
             if limit.is_kept:
-                found += limit.with_unplanned_room(planned, real)
-        return found
+                names += limit.with_unplanned_room(planned, real)
+        return names
+
+
+def _record_of_divergence(planned: Record) -> Record:
+    """The record of a plan on which the grid's power flow diverged: its effort, and no figures."""
+    lists = dict(planned.lists)
+    lists.pop("branches", None)
+    verdict = {"status": "not-settled", "detail": "the grid's power flow diverged"}
+    return Record(_columns_of(planned, _EFFORT_COLUMNS) | verdict, lists=lists)

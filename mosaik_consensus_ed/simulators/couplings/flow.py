@@ -1,6 +1,12 @@
-"""What the wiring tells the dispatch of a power flow that the grid simulator is about to run."""
+"""What the wiring tells the dispatch of a power flow that the grid simulator is about to run.
 
-from typing import Any, TypedDict
+The gate in `wiring/gate.py` gathers it from the grid's inputs, and a coupling takes it. *Others*
+are the user's simulators and script. A *device* is one of their entities that is a unit.
+"""
+
+from typing import TypedDict
+
+from mosaik_api_v3.types import InputData
 
 from ...inputs.grids.entries import NetEntry
 
@@ -9,7 +15,7 @@ class ComingFlow(TypedDict):
     """The grid's next step as it would be without the dispatch, in types that a socket takes."""
 
     powers: list[NetEntry]
-    """What others set elements to, and draw at buses. The devices' power is not in it."""
+    """The powers that others set elements to, and draw at buses, without those of the devices."""
     given_mw: dict[str, float]
     """What each device gives, by its full id, and each element that others feed, as `gen:0`."""
     settings: list[NetEntry]
@@ -17,6 +23,6 @@ class ComingFlow(TypedDict):
     stopped: list[str]
     """The elements that have been switched off in the net since the last power flow."""
     profile_row: list[list]
-    """The columns that the simulator sets itself: table, name, rows and values."""
-    maxima: dict[str, dict[str, dict[str, Any]]]
+    """The columns that the grid simulator sets itself, each as table, name, rows and values."""
+    maxima: InputData
     """The units' maxima that have come for this step, in the form of the dispatch's inputs."""

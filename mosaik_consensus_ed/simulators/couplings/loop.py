@@ -1,78 +1,113 @@
-"""An event-based grid answers each setpoint at once, so it and the dispatch take turns.
+"""The coupling for an event-based grid, which answers each setpoint at once.
 
-    WAITING_FOR_INTERVAL --an interval begins--> SETTLING --it stands still--> AT_REST
-    AT_REST --others answer the result at once, or an interval begins--> SETTLING
+The dispatch and the grid take turns at one time of the world, until the dispatch stands still.
 
-A study runs in this way too. When that is stepped, each interval has one power flow.
+    State                  Event                                       Next state
+    WAITING_FOR_INTERVAL   an interval begins                          SENDING
+    SENDING                the dispatch's next step begins             SETTLING
+    SETTLING               the meters call for new setpoints           SENDING
+    SETTLING               the meters show that it stands still        AT_REST
+    AT_REST                others answer the result at once            SETTLING
+    AT_REST                an interval begins                          SENDING
+
+A study runs in this way too. When that is stepped, each interval has one power flow. A study
+without a grid waits for no meters, and goes from SENDING to AT_REST within one step.
 """
 
 from enum import Enum, auto
-from typing import Any
+
+from mosaik_api_v3.types import InputData, OutputData, OutputRequest
 
 from ...inputs.grids.entries import NetEntry
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
-from .base import SettlingCoupling
 from .flow import ComingFlow
+from .settling import SettlingCoupling
 
 
 class State(Enum):
+    """Where the coupling `Loop` stands in its turns with the grid."""
+
     WAITING_FOR_INTERVAL = auto()
+    """The first interval has yet to begin."""
+    SENDING = auto()
+    """This step has made new setpoints. They go out as its outputs, which wakes the grid."""
     SETTLING = auto()
-    """Setpoints have gone out, and the grid's answer is due."""
+    """The setpoints have gone out, and the grid's answer is due."""
     AT_REST = auto()
     """The interval has its result. The grid may still run for others, which is recorded."""
 
 
 class Loop(SettlingCoupling):
+    """Takes turns with an event-based grid until the interval has settled."""
+
     _state = State.WAITING_FOR_INTERVAL
-    _has_setpoints = False
-    """Whether the last step made new ones, which wake the grid."""
     _has_changed_net = False
     """Whether others have changed the net since the meters were last read."""
-    _last_seen: Measurement
+    _last_recorded: Measurement
+    """The power flow that the interval's latest record is of."""
 
-    def step(self, time: int, new_interval: int | None, inputs: Any) -> None:
-        self._has_setpoints = False
+    def step(self, time: int, new_interval: int | None, inputs: InputData) -> None:
+        """Begin an interval if one is due, and answer the meters if any have come."""
+        if self._state is State.SENDING:
+            self._state = State.SETTLING
         self._take_offers(time, new_interval, inputs)
         if new_interval is not None:
             self._begin_interval(time, new_interval, inputs)
-        changed = self.follow(self._inputs.changes(inputs))
-        measurement, shown = self._measure(inputs)
-        self._has_changed_net |= bool(changed or shown)
+
+        told_changes = self._follow_net(self._inputs.changes(inputs))
+        measurement, shown_changes = self._measure(inputs)
+        if told_changes or shown_changes:
+            self._has_changed_net = True
         if measurement is None and self._world.has_grid:
             return
+
         if self._state is State.AT_REST and measurement is not None:
-            self._watch(time, measurement)
-        if self._state is State.SETTLING:
+            self._take_flow_at_rest(time, measurement)
+        if self._state in (State.SENDING, State.SETTLING):
             self._settle(time, measurement)
         self._has_changed_net = False
 
+    def data(self, requested: OutputRequest) -> OutputData:
+        """The latest results, and the setpoints only if they are new, since they wake the grid."""
+        setpoints = self.in_force if self._state is State.SENDING else None
+        return self.outputs.data(requested, self._logbook.latest, setpoints)
+
     def _take_flow(self, flow: ComingFlow) -> list[NetEntry]:
+        """Take what others do to the grid in its coming step, and note if that changes the net."""
         changed = super()._take_flow(flow)
-        self._has_changed_net |= bool(changed)
+        if changed:
+            self._has_changed_net = True
         return changed
 
-    def _begin_interval(self, time: int, interval: int, inputs: Any) -> None:
+    def _begin_interval(self, time: int, interval: int, inputs: InputData) -> None:
+        """Open an interval, and send its first setpoints. The last one must have come to rest."""
         if self._state is State.SETTLING:
             raise InputError(
                 f"No measurements reached the dispatch before time {time}. "
                 "Connect it to the grid with add_dispatch."
             )
-        self._open(time, interval, self._announced(inputs))
-        self._state = State.SETTLING
-        self._send_again()
+        self._open(time, interval, self._take_announced(inputs))
+        self._send_new_setpoints()
 
-    def _send_again(self) -> None:
+    def _send_new_setpoints(self) -> None:
+        """Put the controller's latest setpoints in force, to go out after this step."""
         self._send()
-        self._has_setpoints = True
+        self._state = State.SENDING
 
-    def _watch(self, time: int, measurement: Measurement) -> None:
-        """The grid has run again after the result."""
-        if not (self._has_changed_net or self._audit.departs(self._last_seen, measurement)):
+    def _take_flow_at_rest(self, time: int, measurement: Measurement) -> None:
+        """Deal with a power flow that the grid has run after the interval's result.
+
+        One that differs is an answer to the result if it comes at once, and reopens the interval.
+        Later in the interval, it is only recorded.
+        """
+        differs = self._has_changed_net or self._departures.departs(
+            self._last_recorded, measurement
+        )
+        if not differs:
             return
-        if time > self._opened_at:
-            self._last_seen = measurement
+        if time != self._interval_start:
+            self._last_recorded = measurement
             self._report(time, measurement)
             return
         is_open = self._reopen()
@@ -82,20 +117,18 @@ class Loop(SettlingCoupling):
             self._logbook.note(time, self._planned)
 
     def _settle(self, time: int, measurement: Measurement | None) -> None:
+        """Answer one power flow, by new setpoints or by the interval's result."""
         self._plant.note_sent(self.in_force.beyond_own)
         result = self._exchange(measurement)
         while result is None and not self._world.has_grid:
             result = self._exchange(None)
         if result is None:
-            self._send_again()
+            self._send_new_setpoints()
             return
         self._state = State.AT_REST
         self._planned = result
-        self._expected = self._last_seen = measurement or DIVERGED
-        self._changes = []
-        self._has_setpoints = False
+        # Without a grid there is no power flow, and DIVERGED is the measurement with no values.
+        self._expected = measurement or DIVERGED
+        self._last_recorded = self._expected
+        self._changes_since_plan = []
         self._logbook.note(time, result)
-
-    def data(self, requested: Any) -> Any:
-        setpoints = self.in_force if self._has_setpoints else None
-        return self.outputs.data(requested, self._logbook.latest, setpoints)
