@@ -1,4 +1,12 @@
-"""Reports what really happened, and holds it against the central optimum. It only reads."""
+"""Reports what really happened in each interval, and holds it against the central optimum.
+
+With noisy meters or wrong grid data, the controller's own record of an interval is only what it
+believes. The `Scorekeeper` sees the grid simulator's exact outputs, and makes the true record,
+which is the one that is written. It also adds the costs that the *reference*, a central solver,
+finds. It only reads: nothing that it computes changes a setpoint.
+
+The *data sheet* is the wrong grid data that the setting `model_error` gives the controller.
+"""
 
 from dataclasses import replace
 
@@ -18,98 +26,141 @@ from .reference import Reference
 
 
 class Scorekeeper:
+    """Puts the true figures and the reference's costs into the controller's records."""
+
     def __init__(self, dispatcher: Dispatcher, sheet: DataSheet | None, sees_truth: bool) -> None:
-        """With `sees_truth`, the grid simulator's outputs are exact and whole."""
+        """With `sees_truth`, the grid simulator's outputs are exact, and none is missing."""
         options = dispatcher.options
         self._dispatcher = dispatcher
         self._plant = dispatcher.plant
-        self._sheet = sheet
-        self.knows_better = sees_truth and bool(sheet or not options.has_exact_meters)
-        """Whether the controller's own record may differ from the truth."""
+        self._data_sheet = sheet
+        controller_may_err = sheet is not None or not options.has_exact_meters
+        self.knows_better = sees_truth and controller_may_err
+        """Whether the truth is known here, and may differ from the controller's own record."""
         self._reader = Reader(self._plant.units, self._plant.feedback.last)
-        self._circuit: Circuit | None = None
-        self._truth: Correction | None = None
-        self._figures: dict[str, float] = {}
+        self._followed_circuit: Circuit | None = None
+        """The controller's circuit for which the instruments and the correction were made."""
+        self._correction_to_truth: Correction | None = None
+        """The factors that turn the data sheet's branches into the true ones."""
+        self._model_mismatch: dict[str, float] = {}
+        """By column of steps.csv: how far the controller's models miss the last true meters."""
         self._phase_ends = {event.step - 1 for event in dispatcher.timetable.coming}
+        """The last interval before each event, and that of the run. Each gets a reference."""
         self.reference = None
         if options.reference != "none":
             self.reference = Reference(options, self._plant.units)
 
     def plan_for(self, intervals: int) -> None:
-        """Only a run of known length is held against the reference."""
+        """Take the run's number of intervals. Without it, none is held against the reference."""
         self._phase_ends.add(intervals - 1)
         if self.reference:
             self.reference.spread_over(intervals)
 
-    def _follow_system(self) -> None:
-        system = self._plant.system
-        if system.circuit is self._circuit:
-            return
-        self._circuit = system.circuit
-        true = self._sheet.true_system() if self._sheet else system
-        self._instruments = Instruments(true)
-        if self._sheet:
-            self._truth = correction_to(true.circuit.grid, system.circuit.grid)
-
     def read(self, real: Measurement, fed: Phasors) -> Reading:
-        """The true state. `fed` is what was injected beside each unit's element."""
+        """The true state of the grid in a power flow, from its exact measurement.
+
+        `fed` is what the dispatch injected for each unit, beside that unit's element in the net.
+        """
         plant = self._plant
-        self._follow_system()
-        meters = self._instruments.take(real, plant.fleet.by_node(fed.real))
+        self._follow_circuit()
+        meters = self._true_instruments.take(real, plant.fleet.by_node(fed.real))
         meters = plant.with_dispatched_mvar(meters, fed, real.own_mvar)
-        if self._sheet and meters.voltage is not None:
-            learned = Comparison(meters, plant.feedback.believed)
-            self._figures = mismatch_figures(Comparison(meters, plant.grid), learned)
-        return self._reader.read(meters, self._truth)
+        if self._data_sheet and meters.voltage is not None:
+            against_learned_model = Comparison(meters, plant.feedback.believed)
+            against_data_sheet = Comparison(meters, plant.grid)
+            self._model_mismatch = mismatch_figures(against_data_sheet, against_learned_model)
+        return self._reader.read(meters, self._correction_to_truth)
+
+    def _follow_circuit(self) -> None:
+        """Model the true grid anew, if the controller's has been switched or changed."""
+        system = self._plant.system
+        if system.circuit is self._followed_circuit:
+            return
+        self._followed_circuit = system.circuit
+        true_system = self._data_sheet.true_system() if self._data_sheet else system
+        self._true_instruments = Instruments(true_system)
+        if self._data_sheet:
+            self._correction_to_truth = correction_to(true_system.circuit.grid, system.circuit.grid)
 
     def score(self, own: Record, real: Measurement | None, announced: Phasors) -> Record:
-        """For the controller's record of a power flow, or without one of this true demand."""
-        if own.p_mw is None:
+        """The record to write in place of the controller's `own`.
+
+        `real` is the exact measurement of the power flow. If there was no power flow, the truth
+        follows from `announced`: each node's true demand beyond the net's own.
+        """
+        if own.p_mw is None:  # the dispatch did not come to rest, so it has no figures
             return own
-        plant = self._plant
-        dispatcher = self._dispatcher
         if not self.knows_better:
-            self.add_reference(own, dispatcher.interval.judged)
+            self.add_reference(own, self._dispatcher.interval.judged)
             return own
+        reading = self._true_reading(real, announced)
+        true_record = self._judged_again(own, reading, real)
+        self.add_reference(true_record, reading)
+        return self.in_place_of(own, true_record)
+
+    def _true_reading(self, real: Measurement | None, announced: Phasors) -> Reading:
+        """The true state of the grid, in the terms in which the method is judged."""
+        plant = self._plant
         if real is None:
             reading = self._reader.read(plant.meters_for(announced), None)
             reading = replace(reading, end_load=None)
         else:
             reading = self.read(real, plant.beyond_own)
-        reading = dispatcher.method.as_seen(plant.by_formula(reading))
-        judge = Judge(plant, dispatcher.method, dispatcher.recorder.limits, reading, real)
+        return self._dispatcher.method.as_seen(plant.by_formula(reading))
+
+    def _judged_again(self, own: Record, reading: Reading, real: Measurement | None) -> Record:
+        """A copy of the controller's record, with the status and figures of the true reading."""
+        dispatcher = self._dispatcher
+        judge = Judge(self._plant, dispatcher.method, dispatcher.recorder.limits, reading, real)
         record = replace(own, step=dict(own.step), lists=dict(own.lists))
-        if is_balanced(str(own.step["status"])):
-            record.step |= of_real_grid(judge, str(own.step["status"]))._asdict()
+        own_status = str(own.step["status"])
+        if is_balanced(own_status):
+            record.step |= of_real_grid(judge, own_status)._asdict()
         dispatcher.recorder.add_figures(record, judge)
-        self.add_reference(record, reading)
-        return self.in_place_of(own, record)
+        return record
 
     def in_place_of(self, own: Record, true: Record) -> Record:
-        """The true record, which keeps the controller's for it to conclude the interval with."""
+        """The true record, which keeps the controller's `own` to conclude the interval with."""
         if true is own:
             return own
-        return replace(true, step=true.step | self._figures, believed=own)
+        return replace(true, step=true.step | self._model_mismatch, believed=own)
 
     def add_reference(self, record: Record, reading: Reading) -> None:
+        """Add to a record what the reference finds for the same state of the grid."""
         reference = self.reference
+        # The reference has no stride until the length of the run is known.
         if not (reference and reference.stride and record.has_price):
             return
-        options = self._dispatcher.options
-        step = self._plant.step
-        fault_step = self._dispatcher.timetable.last_fault_step
         reference.is_breach = record.step["status"] != "settled"
         reference.ending = ""
         cost_per_h = float(record.step["cost_per_h"])
         if self._plant.units.stores.any:
-            saving = reference.storage_saving_per_h(reading, cost_per_h)
-            record.step["storage_saving_per_h"] = saving
-        is_due = options.trace or reference.is_due(step) or step in (fault_step, *self._phase_ends)
-        # A plan's first interval need not be that interval's cheapest.
-        if is_due and options.horizon == 1:
-            is_congested = "overloaded" in record.step or not options.has_exact_meters
-            after_event = fault_step is not None
-            record.step |= reference.costs_per_h(reading, cost_per_h, is_congested, after_event)
-            if options.trace and (best := reference.best):
-                record.lists["optimum"] = self._dispatcher.method.by_agent(best.p_mw, best.price)
+            saving_per_h = reference.storage_saving_per_h(reading, cost_per_h)
+            record.step["storage_saving_per_h"] = saving_per_h
+        if self._is_optimum_due(reference):
+            self._add_optimum(reference, record, reading, cost_per_h)
         note_ending(record.step, "reference", reference.ending)
+
+    def _is_optimum_due(self, reference: Reference) -> bool:
+        """Whether the current interval is one of those that are held against the optimum."""
+        options = self._dispatcher.options
+        if options.horizon != 1:
+            return False  # a plan's first interval need not be that interval's cheapest
+        if options.trace:
+            return True
+        step = self._plant.step
+        has_new_fault = step == self._dispatcher.timetable.last_fault_step
+        return reference.is_due(step) or has_new_fault or step in self._phase_ends
+
+    def _add_optimum(
+        self, reference: Reference, record: Record, reading: Reading, cost_per_h: float
+    ) -> None:
+        """Add the reference's costs to a record, and for a trace also its prices and setpoints."""
+        dispatcher = self._dispatcher
+        options = dispatcher.options
+        may_be_congested = "overloaded" in record.step or not options.has_exact_meters
+        is_after_fault = dispatcher.timetable.last_fault_step is not None
+        record.step |= reference.costs_per_h(reading, cost_per_h, may_be_congested, is_after_fault)
+        optimum = reference.best
+        if options.trace and optimum:
+            record.lists["optimum"] = dispatcher.method.by_agent(optimum.p_mw, optimum.price)

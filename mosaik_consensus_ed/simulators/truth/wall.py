@@ -1,4 +1,9 @@
-"""All that the controller gets to know of the grid's state passes through here."""
+"""The wall between the world and the controller.
+
+All that the controller gets to know of the grid's state passes through here: the meters, and the
+demand that it is told beforehand. The wall adds the errors that the setting `noise` asks for, and
+holds back the angles if the controller is to do without them. Otherwise values pass unchanged.
+"""
 
 from dataclasses import replace
 
@@ -13,8 +18,13 @@ from ...settings import Options
 from ..couplings.flow import ComingFlow
 from .noise import Noise
 
+# A meter that is this close to the voltage that its bus is held at has no error but rounding.
+_EXACT_WITHIN_PU = 1e-12
+
 
 class Wall:
+    """Turns the world's true values into those that the controller is told."""
+
     def __init__(
         self,
         system: PowerSystem,
@@ -22,38 +32,50 @@ class Wall:
         has_exact_outputs: bool,
         without_voltage_meter: list[int],
     ) -> None:
-        """Only a grid simulator that `has_exact_outputs` gets noise added to them."""
+        """Only the meters of a grid simulator that `has_exact_outputs` get noise added to them.
+
+        Any other simulator is taken to add its own.
+        """
         self._system = system
         self._has_voltage_meter = ~system.net.bus.index.isin(without_voltage_meter)
-        self._has_angles = options.angles
+        self._passes_angles = options.angles
         self._noise = Noise(system, options.noise, options.seed) if options.noise else None
-        self._adds_noise = has_exact_outputs
-        self._is_first = True
+        self._grid_has_exact_outputs = has_exact_outputs
+        self._has_checked_grids_noise = False
 
     def open(self, interval: int) -> None:
+        """Begin an interval, which has random errors of its own."""
         if self._noise:
             self._noise.open(interval)
 
     def measurement(self, real: Measurement | None) -> Measurement | None:
-        """What the meters deliver of a power flow."""
+        """What the meters deliver to the controller of a power flow.
+
+        A predicted power flow comes from the controller's own copy of the grid, and is unchanged.
+        """
         if real is None or real is DIVERGED or real.is_predicted:
             return real
-        if not self._has_angles:
+        if not self._passes_angles:
             real = replace(real, va_deg=None)
-        if self._noise and self._adds_noise:
+        if self._noise is None:
+            return real
+        if self._grid_has_exact_outputs:
             return self._noise.on_meters(real)
-        if self._noise and self._is_first:
-            self._is_first = False
+        if not self._has_checked_grids_noise:
+            self._has_checked_grids_noise = True
             self._warn_if_exact(real)
         return real
 
     def _warn_if_exact(self, real: Measurement) -> None:
-        circuit = self._system.circuit
-        held_pu = circuit.by_bus(circuit.grid.held_vm_pu, 0.0)
+        """Warn if a grid simulator that should add its own noise shows held voltages exactly."""
         if real.vm_pu is None:
             return
-        is_metered = (held_pu > 0) & self._has_voltage_meter
-        if is_metered.any() and np.allclose(real.vm_pu[is_metered], held_pu[is_metered], 0, 1e-12):
+        circuit = self._system.circuit
+        held_pu = circuit.by_bus(circuit.grid.held_vm_pu, 0.0)
+        is_telling = (held_pu > 0) & self._has_voltage_meter
+        if not is_telling.any():
+            return
+        if np.allclose(real.vm_pu[is_telling], held_pu[is_telling], rtol=0, atol=_EXACT_WITHIN_PU):
             warn(
                 f"With a grid simulator of your own, {as_typed('noise')} says how much its meters "
                 "err, and adds nothing to them. The slack's voltage is exact, so they may not err "
@@ -62,12 +84,18 @@ class Wall:
 
     def announced(self, demand: Phasors | None) -> Phasors | None:
         """What the controller is told beforehand of each node's demand beyond the net's own."""
-        return self._noise.on_announced(demand) if self._noise and demand is not None else demand
+        if self._noise is None or demand is None:
+            return demand
+        return self._noise.on_announced(demand)
 
     def declared(self, injected: Phasors) -> Phasors:
-        """The same for what others say that they inject at each bus."""
-        return self._noise.on_declared(injected) if self._noise else injected
+        """What the controller is told of the power that others say they inject at each bus."""
+        if self._noise is None:
+            return injected
+        return self._noise.on_declared(injected)
 
     def coming_flow(self, flow: ComingFlow) -> ComingFlow:
-        """The same for the inputs of the grid's next step."""
-        return self._noise.on_coming_flow(flow) if self._noise else flow
+        """What the controller is told of the inputs of the grid's next step."""
+        if self._noise is None:
+            return flow
+        return self._noise.on_coming_flow(flow)
