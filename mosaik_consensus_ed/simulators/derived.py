@@ -1,4 +1,9 @@
-"""The measurements that follow from others, where a grid simulator does not give them."""
+"""Works out the measurements that a grid simulator does not give, from those that it does.
+
+`entity_meters.py` uses these functions to complete a `Measurement`. Arrays go by position in the
+net's tables, and NaN marks a value that is missing. A *node* is a set of buses that closed switches
+join.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,80 +17,150 @@ from ..inputs.grids.tables import Net, slack_elements
 from ..model.arrays import Flags, Floats, phasors
 from ..operation.plant.measurement import Measurement
 
+BranchMeters = Mapping[str, Floats]
+"""The meters of all lines, or of all transformers, by the column of pandapower's results."""
 
-def hold_slacks(system: PowerSystem, lacking: Flags, vm_pu: Floats, va_deg: Floats | None) -> None:
-    """A slack's bus is at its setpoint."""
+
+def fill_in_slack_voltages(
+    system: PowerSystem, lacks_meter: Flags, vm_pu: Floats, va_deg: Floats | None
+) -> None:
+    """Write each slack's setpoint into `vm_pu` and `va_deg`, if its bus has no voltage meter."""
     net = system.net
     has_angles = flow_options(net).get("calculate_voltage_angles", True)
     for table, row in slack_elements(net):
-        if lacking[at := net.bus.index.get_loc(net[table].bus[row])]:
-            vm_pu[at] = net[table].vm_pu[row]
-            if va_deg is not None:
-                va_deg[at] = net[table].va_degree[row] if table == "ext_grid" and has_angles else 0
+        position = net.bus.index.get_loc(net[table].bus[row])
+        if not lacks_meter[position]:
+            continue
+        vm_pu[position] = net[table].vm_pu[row]
+        if va_deg is None:
+            continue
+        if table == "ext_grid" and has_angles:
+            va_deg[position] = net[table].va_degree[row]
+        else:
+            va_deg[position] = 0
 
 
-def line_currents_ka(net: Net, told: Mapping[str, Floats], vm_pu: Floats | None) -> Floats:
-    """The larger of each line's two, from the first kind of meter that it has."""
+def _bus_voltages_kv(net: Net, vm_pu: Floats | None) -> Floats:
+    """Each bus's voltage in kV. Without meters, that is its nominal voltage."""
+    return net.bus.vn_kv.to_numpy() * (1.0 if vm_pu is None else vm_pu)
+
+
+def _where_missing(values: Floats, fallback: Floats) -> Floats:
+    """The values, with the fallback in place of each NaN."""
+    return np.where(np.isnan(values), fallback, values)
+
+
+def _line_currents_by_power_ka(net: Net, meters: BranchMeters, vm_pu: Floats | None) -> Floats:
+    """The larger of each line's two currents, from the power and the voltage at its ends."""
+    bus_kv = _bus_voltages_kv(net, vm_pu)
+    # Dividing by infinity gives no current at a bus that has no voltage.
+    divisor_if_dead = np.where(bus_kv == 0, np.inf, np.nan)
+    bus_kv = np.where(bus_kv > 0, bus_kv, divisor_if_dead)
+
+    def current_ka(end: str) -> Floats:
+        s_mva = np.hypot(meters[f"p_{end}_mw"], meters[f"q_{end}_mvar"])
+        end_kv = bus_kv[net.bus.index.get_indexer(net.line[f"{end}_bus"])]
+        return s_mva / (np.sqrt(3) * end_kv)
+
+    return np.maximum(current_ka("from"), current_ka("to"))
+
+
+def _line_currents_by_loading_ka(net: Net, loading_percent: Floats) -> Floats:
+    """Each line's current, from its loading. NaN for a line that has no finite rating."""
     lines = net.line
-    found = [told["i_ka"]] if "i_ka" in told else []
-    if "i_from_ka" in told:
-        found.append(np.maximum(told["i_from_ka"], told["i_to_ka"]))
-    if "p_from_mw" in told:
-        kv = net.bus.vn_kv.to_numpy() * (1.0 if vm_pu is None else vm_pu)
-        kv = np.where(kv > 0, kv, np.where(kv == 0, np.inf, np.nan))
-        ends = [
-            np.hypot(told[f"p_{end}_mw"], told[f"q_{end}_mvar"])
-            / (np.sqrt(3) * kv[net.bus.index.get_indexer(lines[f"{end}_bus"])])
-            for end in ("from", "to")
-        ]
-        found.append(np.maximum(*ends))
-    if "loading_percent" in told:
-        rating_ka = (lines.max_i_ka * lines.df * lines.parallel).to_numpy(float)
-        found.append(
-            told["loading_percent"] / 100 * np.nan_to_num(rating_ka, posinf=np.nan, nan=np.nan)
-        )
-    i_ka = found[0] if found else np.full(len(lines), np.nan)
-    for other in found[1:]:
-        i_ka = np.where(np.isnan(i_ka), other, i_ka)
+    rating_ka = (lines.max_i_ka * lines.df * lines.parallel).to_numpy(float)
+    return loading_percent / 100 * np.nan_to_num(rating_ka, posinf=np.nan, nan=np.nan)
+
+
+def line_currents_ka(net: Net, meters: BranchMeters, vm_pu: Floats | None) -> Floats:
+    """The larger of the currents at each line's two ends.
+
+    Each line takes the first of these meters that it has: that current itself, the currents at both
+    ends, the powers at both ends, and its loading.
+    """
+    candidates_ka = []
+    if "i_ka" in meters:
+        candidates_ka.append(meters["i_ka"])
+    if "i_from_ka" in meters:
+        candidates_ka.append(np.maximum(meters["i_from_ka"], meters["i_to_ka"]))
+    if "p_from_mw" in meters:
+        candidates_ka.append(_line_currents_by_power_ka(net, meters, vm_pu))
+    if "loading_percent" in meters:
+        candidates_ka.append(_line_currents_by_loading_ka(net, meters["loading_percent"]))
+    if not candidates_ka:
+        return np.full(len(net.line), np.nan)
+
+    i_ka = candidates_ka[0]
+    for fallback_ka in candidates_ka[1:]:
+        i_ka = _where_missing(i_ka, fallback_ka)
     return i_ka
 
 
-def trafo_currents_mva(net: Net, told: Mapping[str, Floats], vm_pu: Floats | None) -> Floats:
-    """The larger of each transformer's two currents, as the MVA of that at its rated voltage."""
-    trafos = net.trafo
-    rated_kv = {side: trafos[f"vn_{side}_kv"].to_numpy() for side in ("hv", "lv")}
-    found = np.full(len(trafos), np.nan)
-    if "loading_percent" in told and flow_options(net).get("trafo_loading") != "power":
-        found = told["loading_percent"] / 100 * (trafos.sn_mva * trafos.df * trafos.parallel)
-    if "p_hv_mw" in told:
-        kv = net.bus.vn_kv.to_numpy() * (1.0 if vm_pu is None else vm_pu)
-        kv = np.where(kv > 0, kv, np.nan)
-        sides = [
-            np.hypot(told[f"p_{side}_mw"], told[f"q_{side}_mvar"])
-            * rated_kv[side]
-            / kv[net.bus.index.get_indexer(trafos[f"{side}_bus"])]
-            for side in rated_kv
-        ]
-        found = np.where(np.isnan(found), np.maximum(*sides), found)
-    if "i_hv_ka" in told:
-        sides = [np.sqrt(3) * told[f"i_{side}_ka"] * rated_kv[side] for side in rated_kv]
-        found = np.where(np.isnan(found), np.maximum(*sides), found)
-    return np.asarray(found, dtype=float)
+def _trafo_currents_by_power_mva(net: Net, meters: BranchMeters, vm_pu: Floats | None) -> Floats:
+    """Each transformer's larger current in MVA at rated voltage, from the power on its sides."""
+    bus_kv = _bus_voltages_kv(net, vm_pu)
+    bus_kv = np.where(bus_kv > 0, bus_kv, np.nan)
+
+    def current_mva(side: str) -> Floats:
+        s_mva = np.hypot(meters[f"p_{side}_mw"], meters[f"q_{side}_mvar"])
+        rated_kv = net.trafo[f"vn_{side}_kv"].to_numpy()
+        side_kv = bus_kv[net.bus.index.get_indexer(net.trafo[f"{side}_bus"])]
+        return s_mva * rated_kv / side_kv
+
+    return np.maximum(current_mva("hv"), current_mva("lv"))
 
 
-def with_powers_by_flows(circuit: Circuit, real: Measurement, lacking: Flags) -> Measurement:
-    """These buses draw what the net's branches bring their node, less what its others draw.
+def _trafo_currents_by_ammeters_mva(net: Net, meters: BranchMeters) -> Floats:
+    """Each transformer's larger current in MVA at rated voltage, from the kA on its sides."""
+    hv_mva = np.sqrt(3) * meters["i_hv_ka"] * net.trafo.vn_hv_kv.to_numpy()
+    lv_mva = np.sqrt(3) * meters["i_lv_ka"] * net.trafo.vn_lv_kv.to_numpy()
+    return np.maximum(hv_mva, lv_mva)
 
-    Without phasors that cannot be known, and they are only marked.
+
+def trafo_currents_mva(net: Net, meters: BranchMeters, vm_pu: Floats | None) -> Floats:
+    """The larger of each transformer's two currents, as the MVA of that at its rated voltage.
+
+    Each transformer takes the first of these meters that it has: its loading, the powers on both
+    sides, and the currents on both sides.
     """
-    grid = circuit.grid
-    count = circuit.by_node(lacking.astype(float))
-    q_mvar = 0.0 if real.bus_q_mvar is None else real.bus_q_mvar
-    metered = np.where(lacking, 0, real.bus_p_mw + 1j * q_mvar)
-    if real.vm_pu is None or real.va_deg is None:
-        return replace(real, bus_p_mw=metered.real, bus_q_mvar=metered.imag, is_by_flows=count > 0)
-    voltage = np.where(grid.energised, circuit.node_voltage(phasors(real.vm_pu, real.va_deg)), 1.0)
-    drawn = circuit.told_beyond(voltage) - grid.injection(voltage)
-    each = (drawn * grid.energised - circuit.node_power(metered)) / np.maximum(count, 1)
-    power = np.where(lacking, circuit.by_bus(each, 0.0), metered)
-    return replace(real, bus_p_mw=power.real, bus_q_mvar=power.imag, is_by_flows=count > 0)
+    trafos = net.trafo
+    current_mva = np.full(len(trafos), np.nan)
+    # pandapower can be told to measure a loading by power, and that loading tells no current.
+    if "loading_percent" in meters and flow_options(net).get("trafo_loading") != "power":
+        rating_mva = trafos.sn_mva * trafos.df * trafos.parallel
+        current_mva = meters["loading_percent"] / 100 * rating_mva
+    if "p_hv_mw" in meters:
+        current_mva = _where_missing(current_mva, _trafo_currents_by_power_mva(net, meters, vm_pu))
+    if "i_hv_ka" in meters:
+        current_mva = _where_missing(current_mva, _trafo_currents_by_ammeters_mva(net, meters))
+    return np.asarray(current_mva, dtype=float)
+
+
+def with_powers_by_flows(
+    circuit: Circuit, measurement: Measurement, lacks_meter: Flags
+) -> Measurement:
+    """The measurement, with the power of each bus that has no meter worked out from the voltages.
+
+    The unmetered buses of a node share equally what its branches bring it, less what its metered
+    buses draw. Without voltages and angles that cannot be known, so they get zero. Either way, the
+    result marks their nodes in `is_by_flows`.
+    """
+    unmetered_count = circuit.by_node(lacks_meter.astype(float))
+    q_mvar = 0.0 if measurement.bus_q_mvar is None else measurement.bus_q_mvar
+    bus_mva = np.where(lacks_meter, 0, measurement.bus_p_mw + 1j * q_mvar)
+
+    if measurement.vm_pu is not None and measurement.va_deg is not None:
+        grid = circuit.grid
+        node_voltage = circuit.node_voltage(phasors(measurement.vm_pu, measurement.va_deg))
+        node_voltage = np.where(grid.energised, node_voltage, 1.0)
+        drawn_mva = circuit.told_beyond(node_voltage) - grid.injection(node_voltage)
+        unmetered_mva = drawn_mva * grid.energised - circuit.node_power(bus_mva)
+        share_mva = unmetered_mva / np.maximum(unmetered_count, 1)
+        bus_mva = np.where(lacks_meter, circuit.by_bus(share_mva, 0.0), bus_mva)
+
+    return replace(
+        measurement,
+        bus_p_mw=bus_mva.real,
+        bus_q_mvar=bus_mva.imag,
+        is_by_flows=unmetered_count > 0,
+    )

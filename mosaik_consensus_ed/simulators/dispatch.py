@@ -1,36 +1,53 @@
-"""The dispatch as a mosaik simulator."""
+"""The dispatch as a mosaik simulator.
+
+This file answers mosaik's calls, and keeps the clock: it turns mosaik's time into intervals, each
+of `step_size` time steps. The work is done by the parts that it builds:
+
+- The `Dispatcher` is the controller, which finds the setpoints.
+- A `Coupling` reads the inputs, takes turns with the grid, and gives the outputs.
+- The `Scorekeeper` holds the results against the truth and against a central optimum.
+- The `Logbook` writes each interval's record, and gives the warnings.
+
+The *wiring* is the code that joins the simulator to a world. Beside mosaik's own calls, it makes
+those in `_CALLED_BY_THE_WIRING`.
+"""
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Sequence
+from enum import Enum, auto
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import mosaik_api_v3
 import numpy as np
+from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
 
 from ..inputs.grids.cost_table import cost_rows
 from ..inputs.grids.default_costs import with_default_costs
 from ..inputs.grids.elements import elements_of
+from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.no_grid import at_its_bus
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.stores import warn_of_spent_storage
+from ..inputs.grids.tables import Net
 from ..inputs.grids.unused import warn_of_unused
 from ..model.errors import InputError, noting
 from ..operation.dispatcher import Dispatcher
-from ..operation.events import read_event
+from ..operation.events import Event, read_event
 from ..results.folders import check_is_free
 from ..settings import Options
 from .attributes import DEVICE_ENERGY, DISPATCH, EVENTS, LINEAR_COST, metadata
+from .context import Context
 from .couplings.ahead import Ahead
 from .couplings.base import Coupling, Surroundings
 from .couplings.flow import ComingFlow
 from .couplings.kinds import Kind
 from .couplings.loop import Loop
 from .couplings.stepped import Stepped
-from .inputs import number
-from .logbook import Logbook
+from .input_values import number
+from .logbook import REMEDY_FOR_USED_FOLDER, Logbook, Summary
 from .placing import placed
 from .progress import Progress
 from .truth.data_sheet import DataSheet
@@ -38,43 +55,55 @@ from .truth.scorekeeper import Scorekeeper
 from .truth.wall import Wall
 
 _CALLED_BY_THE_WIRING = ["_begin", "_plan", "_planned", "_before_flow", "_end"]
+# Intervals count from zero, so the one before them all ends at time zero.
+_BEFORE_ALL_INTERVALS = -1
 
 
-@dataclass(frozen=True)
-class Context:
-    """What the wiring and a study tell the simulator. Not for users."""
+class _Stage(Enum):
+    """How far a simulator has come in its life."""
 
-    has_grid: bool = True
-    switchable: bool = False
-    has_idle_loads: bool = True
-    unmetered: dict | None = None
-    """The buses without a meter for their `voltage`, and for their `power`."""
-    has_exact_outputs: bool = True
-    """Whether the grid simulator is known to tell the truth, so that `noise` is added to that."""
-    has_phasors: bool = True
-    """Whether it tells each bus's voltage and angle, whatever the controller gets of them."""
-    meters: dict | None = None
-    """By model: the further inputs that this grid's meters need."""
-    coupling: str | None = None
-    """A `Kind`. A dispatch that is connected by hand has the loop, unless it is stepped."""
-    sees_net: bool = True
-    """Whether the grid's net is in the world's own process, so that its changes are told."""
-    fed_buses: dict | None = None
-    """The buses that each entity of a cost row feeds."""
-    study: dict | None = None
-    """What the summary says of the study, if this is one."""
-    progress: bool = False
-    resume: dict | None = None
-    """The arguments of `Dispatcher.continue_from`."""
-    warnings: list[str] | None = None
-    """Those given before the simulator started."""
+    WITHOUT_ENTITIES = auto()
+    CREATED = auto()
+    """`create` has been called. If that failed, some of the simulator's parts are missing."""
+    ENDED = auto()
 
 
-def time_steps(name: str, value: Any) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and value >= 1 and value % 1 == 0):
-        raise InputError(f"{name} is {value!r}. Give a whole number of mosaik time steps.")
-    return int(value)
+class _ChangesSinceCreate(TypedDict):
+    """What has happened to the grid simulator's net between `create` and the start of the run."""
+
+    cells: list[NetEntry]
+    """The entries of the net that have changed."""
+    controlled_gens: list[Sequence[int]]
+    """The index and the bus of each generator that the grid simulator has added."""
+
+
+def time_steps(name: str, value: object) -> int:
+    """A setting's value as a number of mosaik time steps, or an error if it is no such number."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        steps: Any = value  # the type `Real` does not declare these comparisons
+        if steps >= 1 and steps % 1 == 0:
+            return int(steps)
+    raise InputError(f"{name} is {value!r}. Give a whole number of mosaik time steps.")
+
+
+def _refuse_load_steps(events: Sequence[Event]) -> None:
+    """Raise an error for a load step, which only a study's own loads can take."""
+    for event in events:
+        if event.kind == "load-step":
+            raise InputError(
+                f"{event.where} ({event.text}): the dispatch does not control this world's "
+                "loads. Step them in the simulator that feeds the grid."
+            )
+
+
+def _refuse_price_columns(system: PowerSystem) -> None:
+    """Raise an error for a unit whose price is a profile's column, which only a study reads."""
+    for unit in system.units:
+        if unit.price_column:
+            raise InputError(
+                f"{unit.label} has a price_column, but only a study reads profiles. Connect "
+                f"the price to its Unit's {LINEAR_COST} instead."
+            )
 
 
 class Simulator(mosaik_api_v3.Simulator):
@@ -83,9 +112,13 @@ class Simulator(mosaik_api_v3.Simulator):
     def __init__(self) -> None:
         super().__init__(metadata())
         self._logbook = Logbook(is_study=False)
-        self._created = self._has_ended = False
-        self._step = -1
-        self._last_events: dict[str, Any] = {}
+        self._stage = _Stage.WITHOUT_ENTITIES
+        self._interval = _BEFORE_ALL_INTERVALS
+        """The number of the interval that was begun last."""
+        self._last_events: dict[str, object] = {}
+        """By source: the last value that it gave to the input for events."""
+
+    # Setting up.
 
     def init(
         self,
@@ -97,252 +130,311 @@ class Simulator(mosaik_api_v3.Simulator):
         overwrite: bool = False,
         _context: dict | None = None,
         **options: Any,
-    ) -> Any:
+    ) -> Meta:
+        """Check the settings, and return the metadata that suits them.
+
+        An interval lasts `step_size` time steps. The results go to the folder `out`, which needs
+        the time `until` which the world will run. `options` are the dispatch's settings.
+        """
         self._options = Options.of(options)
-        self._context = Context(**_context or {})
-        if not self._context.study:
+        self._context = Context(**(_context or {}))
+        self._is_study = bool(self._context.study)
+        if not self._is_study:
             self._options.check_for_a_world()
         self._step_size = time_steps("step_size", step_size)
         self._until = until
         self._out = Path(out) if out else None
         self._overwrite = overwrite
-        self._first = self._context.resume["step"] if self._context.resume else 0
-        self._logbook = Logbook(is_study=bool(self._context.study))
+        self._first_interval = self._context.resume["step"] if self._context.resume else 0
+        """The number of the interval that begins at time zero."""
+        self._logbook = Logbook(self._is_study)
         self._logbook.warnings += self._context.warnings or []
         self._calendar = self._options.own_calendar(self._step_size * time_resolution)
-        by_hand = Kind.STEPPED if self._options.stepped else Kind.LOOP
-        self._kind = Kind(self._context.coupling or by_hand)
-        self.meta = metadata(self._kind is Kind.STEPPED, meters=self._context.meters)
+        self._coupling_kind = self._chosen_coupling()
+        self.meta = metadata(self._coupling_kind is Kind.STEPPED, meters=self._context.meters)
         self.meta["extra_methods"] = _CALLED_BY_THE_WIRING
         return self.meta
 
-    def create(self, num: int, model: str, **params: Any) -> Any:
+    def _chosen_coupling(self) -> Kind:
+        """The coupling that the wiring has chosen, or else the one for a world wired by hand."""
+        if self._context.coupling:
+            return Kind(self._context.coupling)
+        return Kind.STEPPED if self._options.stepped else Kind.LOOP
+
+    def create(self, num: int, model: str, **params: Any) -> list[CreateResult]:
+        """Build the dispatch for the parameter `grid`. Returns its entity, with all children."""
         grid = params.get("grid")
-        if num != 1 or self._created or grid is None:
+        if num != 1 or self._stage is not _Stage.WITHOUT_ENTITIES or grid is None:
             raise InputError("Create one Dispatch in each simulator, and give it a grid.")
-        options = self._options
-        context = self._context
-        self._created = True
-        if self._out and not context.study:  # it is claimed when it is first written
-            check_is_free(self._out, self._overwrite, "Choose another out, or pass overwrite=True")
+        self._stage = _Stage.CREATED
+        if self._out and not self._is_study:
+            # This only fails early. The folder is claimed when it is first written.
+            check_is_free(self._out, self._overwrite, REMEDY_FOR_USED_FOLDER)
+
         with noting(self._logbook.warnings):
-            net = load_net(grid, options.encoding)
-            rows = (
-                cost_rows(options) if options.demand_mw is None else at_its_bus(cost_rows(options))
-            )
-            rows = placed(rows, context.fed_buses or {}, net)
-            rows = with_default_costs(net, rows) if options.demand_mw is None else rows
-            system = PowerSystem(
-                net, rows, context.has_idle_loads, options.rates_power, options.reactive
-            )
-            sheet = None
-            if options.model_error and options.is_ac:
-                sheet = DataSheet(system, options.model_error, options.seed)
-                system = sheet.system
-            self._dispatcher = dispatcher = Dispatcher(
-                system, options, self._calendar, context.switchable
-            )
-            is_exact = context.has_exact_outputs or not options.noise
-            is_whole = context.has_phasors or not options.voltages
-            self._scorekeeper = Scorekeeper(dispatcher, sheet, is_exact and is_whole)
-            if not context.study:  # which knows its series, and has said so
-                warn_of_unused(system, options, has_several_intervals=True)
-        dispatcher.plant.forecasts.remembers = not context.study  # which gives all forecasts itself
-        if not context.study:
-            self._refuse_load_steps(dispatcher.timetable.coming)
-            self._refuse_price_columns(system)
+            net = load_net(grid, self._options.encoding)
+            self._build_dispatcher_and_scorekeeper(self._system_of(net))
+        dispatcher = self._dispatcher
+        # A study gives all forecasts itself. Elsewhere the day before fills the gaps.
+        dispatcher.plant.forecasts.remembers = not self._is_study
+        if not self._is_study:
+            _refuse_load_steps(dispatcher.timetable.coming)
+            _refuse_price_columns(dispatcher.plant.system)
+
         if self._out and self._until:
             self._open_folder(self._until)
-        if context.resume:
-            dispatcher.continue_from(**context.resume)
+        if self._context.resume:
+            dispatcher.continue_from(**self._context.resume)
         with noting(self._logbook.warnings):
             self._coupling = self._new_coupling()
         return [self._coupling.outputs.entities(self._coupling.in_force)]
 
-    def _new_coupling(self) -> Coupling:
+    def _system_of(self, net: Net) -> PowerSystem:
+        """The net with its true data, and with the units that the cost table gives it."""
+        options = self._options
         context = self._context
-        system = self._dispatcher.plant.system
-        unmetered = context.unmetered or {}
-        world = Surroundings(
-            bool(context.study),
-            context.has_grid,
-            context.sees_net,
-            unmetered,
-            Wall(system, self._options, context.has_exact_outputs, unmetered.get("voltage", [])),
-            self._scorekeeper,
-        )
-        if self._kind is Kind.STEPPED:
-            return Stepped(self._dispatcher, self._logbook, world, self._step_size)
-        if self._kind is Kind.AHEAD:
-            return Ahead(self._dispatcher, self._logbook, world)
-        return Loop(self._dispatcher, self._logbook, world)
+        fed_buses = context.fed_buses or {}
+        if options.demand_mw is None:
+            rows = placed(cost_rows(options), fed_buses, net)
+            rows = with_default_costs(net, rows)
+        else:  # there is no grid, so all units stand at one bus
+            rows = placed(at_its_bus(cost_rows(options)), fed_buses, net)
+        return PowerSystem(net, rows, context.has_idle_loads, options.rates_power, options.reactive)
 
-    def _step_from(self, time: int) -> int:
-        """The first that does not begin before this time."""
-        return self._first + math.ceil(time / self._step_size)
+    def _build_dispatcher_and_scorekeeper(self, true_system: PowerSystem) -> None:
+        """Make the controller and its judge. With `model_error`, the controller gets wrong data."""
+        options = self._options
+        context = self._context
+        system = true_system
+        data_sheet = None
+        if options.model_error and options.is_ac:
+            data_sheet = DataSheet(true_system, options.model_error, options.seed)
+            system = data_sheet.system
+        self._dispatcher = Dispatcher(system, options, self._calendar, context.switchable)
+
+        outputs_are_exact = context.has_exact_outputs or not options.noise
+        outputs_are_complete = context.has_phasors or not options.voltages
+        sees_truth = outputs_are_exact and outputs_are_complete
+        self._scorekeeper = Scorekeeper(self._dispatcher, data_sheet, sees_truth)
+        if not self._is_study:  # a study knows its series, and has given these warnings itself
+            warn_of_unused(system, options, has_several_intervals=True)
+
+    def _new_coupling(self) -> Coupling:
+        """The coupling of the chosen kind, with a wall between the grid and the controller."""
+        context = self._context
+        unmetered = context.unmetered or {}
+        wall = Wall(
+            self._dispatcher.plant.system,
+            self._options,
+            context.has_exact_outputs,
+            without_voltage_meter=unmetered.get("voltage", []),
+        )
+        surroundings = Surroundings(
+            self._is_study, context.has_grid, context.sees_net, unmetered, wall, self._scorekeeper
+        )
+        if self._coupling_kind is Kind.STEPPED:
+            return Stepped(self._dispatcher, self._logbook, surroundings, self._step_size)
+        if self._coupling_kind is Kind.AHEAD:
+            return Ahead(self._dispatcher, self._logbook, surroundings)
+        return Loop(self._dispatcher, self._logbook, surroundings)
 
     def _open_folder(self, until: int) -> None:
+        """Start the result folder, for a run that lasts until this time."""
         assert self._out is not None
+        plant = self._dispatcher.plant
         self._logbook.claim(self._out, self._overwrite)
-        intervals = self._step_from(until)
-        self._scorekeeper.plan_for(intervals)
-        self._dispatcher.plant.forecasts.intervals = intervals
-        about = {
+        interval_count = self._first_interval_from(until)
+        self._scorekeeper.plan_for(interval_count)
+        plant.forecasts.intervals = interval_count
+        summary = self._first_summary(until, interval_count)
+        self._logbook.open_folder(self._out, plant.system, summary, self._first_interval)
+        if self._context.progress:
+            self._logbook.progress = Progress(self._first_interval, interval_count)
+
+    def _first_summary(self, until: int, interval_count: int) -> Summary:
+        """What the folder's summary can say of a run before it starts."""
+        step_s = self._calendar.step_s
+        # The world may end within the last interval.
+        time_steps_of_last_interval = (until - 1) % self._step_size + 1
+        summary: Summary = {
             "settings": self._options.as_json(),
-            "step_s": self._calendar.step_s,
-            "intervals_planned": intervals,
-            "last_step_s": self._calendar.step_s
-            * ((until - 1) % self._step_size + 1)
-            / self._step_size,
+            "step_s": step_s,
+            "intervals_planned": interval_count,
+            "last_step_s": step_s * time_steps_of_last_interval / self._step_size,
             "tolerance": self._options.meter_tolerance,
         }
         if reference := self._scorekeeper.reference:
-            about["reference_solver"] = reference.name
-        about |= self._context.study or {"warnings": self._logbook.warnings}
-        self._logbook.open_folder(self._out, self._dispatcher.plant.system, about, self._first)
-        if self._context.progress:
-            self._logbook.progress = Progress(self._first, intervals)
+            summary["reference_solver"] = reference.name
+        if self._context.study:
+            summary.update(self._context.study)
+        else:
+            summary["warnings"] = self._logbook.warnings
+        return summary
 
-    def _refuse_load_steps(self, events: list) -> None:
-        for event in events:
-            if event.kind == "load-step":
-                raise InputError(
-                    f"{event.where} ({event.text}): the dispatch does not control this world's "
-                    "loads. Step them in the simulator that feeds the grid."
-                )
-
-    def _refuse_price_columns(self, system: PowerSystem) -> None:
-        for unit in system.units:
-            if unit.price_column:
-                raise InputError(
-                    f"{unit.label} has a price_column, but only a study reads profiles. Connect "
-                    f"the price to its Unit's {LINEAR_COST} instead."
-                )
-
-    def _begin(self, until: int, state: dict[str, Any] | None, warnings: list[str]) -> None:
-        """The run is about to start. `state` is what has changed in the net since `create`."""
-        self._logbook.warnings += [text for text in warnings if text not in self._logbook.warnings]
+    def _begin(self, until: int, changes: _ChangesSinceCreate | None, warnings: list[str]) -> None:
+        """Get ready for a run that lasts until this time. `warnings` are the wiring's own."""
+        new_warnings = [text for text in warnings if text not in self._logbook.warnings]
+        self._logbook.warnings += new_warnings
         self._until = until
-        self._dispatcher.plant.forecasts.intervals = self._step_from(until)
-        if state:
-            self._dispatcher.follow(state["cells"], state["controlled_gens"])
-        if not self._context.study:
+        interval_count = self._first_interval_from(until)
+        self._dispatcher.plant.forecasts.intervals = interval_count
+        if changes:
+            self._dispatcher.follow(changes["cells"], changes["controlled_gens"])
+        if not self._is_study:
             with noting(self._logbook.warnings):
-                self._warn_of_fixed_storage(self._step_from(until))
+                self._warn_of_fixed_storage(interval_count)
         if self._out and not self._logbook.has_folder:
             self._open_folder(until)
         self._coupling.begin()
 
-    def _warn_of_fixed_storage(self, intervals: int) -> None:
-        """At the power that the net gives it, unless a profile sets that."""
+    def _warn_of_fixed_storage(self, interval_count: int) -> None:
+        """Warn of storage that is no unit, and would run empty or full at its power in the net."""
         system = self._dispatcher.plant.system
-        units = {unit.id for unit in system.units}
         net = system.net
-        given_mw = {
-            name: np.array([e.own_p_mw * e.in_service * intervals])
-            for name, e in elements_of(net).items()
-            if e.table == "storage" and name not in units and "profile" not in net.storage
-        }
-        warn_of_spent_storage(net, given_mw, self._calendar.step_s / 3600)
+        unit_ids = {unit.id for unit in system.units}
+        summed_mw = {}
+        for name, element in elements_of(net).items():
+            if element.table != "storage" or name in unit_ids:
+                continue
+            if "profile" in net.storage:  # a profile then sets the power, and not the net
+                continue
+            intervals_in_service = interval_count if element.in_service else 0
+            summed_mw[name] = np.array([element.own_p_mw * intervals_in_service])
+        interval_h = self._calendar.step_s / 3600
+        warn_of_spent_storage(net, summed_mw, interval_h)
 
     def setup_done(self) -> None:
+        """Refuse to run if results are wanted, and nobody has said how long the run is."""
         if self._out and not self._logbook.has_folder:
             raise InputError(
                 "out needs until, to tell a complete run from a broken one. "
                 "Give the until of world.run."
             )
 
-    def _take_events(self, time: int, inputs: Any) -> None:
-        for source, value in inputs.get(DISPATCH, {}).get(EVENTS, {}).items():
-            # A persistent attribute repeats its last value at every step.
-            if value and value != self._last_events.get(source):
-                step = self._step_from(time)
-                where = f"The event from {source} at time {time}"
-                system = self._dispatcher.plant.system
-                entries = value if isinstance(value, list) else [value]
-                events = [read_event(e, system, self._calendar, where, step) for e in entries]
-                self._refuse_load_steps(events)
-                self._dispatcher.add_events(events)
-            self._last_events[source] = value
+    # The clock.
+
+    def _first_interval_from(self, time: int) -> int:
+        """The number of the first interval that does not begin before this time."""
+        return self._first_interval + math.ceil(time / self._step_size)
 
     @property
     def _interval_end(self) -> int:
-        """The time at which the open interval ends."""
-        return (self._step - self._first + 1) * self._step_size
+        """The time at which the interval ends that was begun last."""
+        return (self._interval - self._first_interval + 1) * self._step_size
 
-    def _take_energies(self, time: int, inputs: Any) -> None:
-        """What the devices report of their stores, for the open interval."""
-        stores = self._dispatcher.plant.units.stores
-        for at in np.flatnonzero(stores.is_store).tolist():
-            eid = f"Unit-{self._dispatcher.plant.system.units[at].id}"
-            for source, (energy, until) in inputs.get(eid, {}).get(DEVICE_ENERGY, {}).items():
-                if energy is None:
-                    continue
-                energy_mwh = number(energy, source, f"the energy of {eid}", time)
-                steps_left = 0 if until is None else self._interval_end - until
-                stores.take_reading(at, energy_mwh, steps_left / self._step_size)
-
-    def _advance(self, time: int, inputs: Any) -> int | None:
-        """Returns the interval's number, if it begins."""
+    def _advance(self, time: int, inputs: InputData) -> int | None:
+        """Take new events, and move the clock. Returns the number of an interval that begins."""
         self._take_events(time, inputs)
-        step = self._first + time // self._step_size
-        if step == self._step:
+        interval = self._first_interval + time // self._step_size
+        if interval == self._interval:
             return None
         self._close_interval(time)
-        self._step = step
-        return step
+        self._interval = interval
+        return interval
 
     def _close_interval(self, end: int) -> None:
-        if self._step < 0:
+        """Record the open interval, if there is one, and let the controller conclude it."""
+        if self._interval == _BEFORE_ALL_INTERVALS:
             return
         stores = self._dispatcher.plant.units.stores
         if record := self._logbook.close_interval(end, stores.as_measured):
             self._dispatcher.interval.conclude(record)
 
-    def _plan(self, time: int, inputs: Any, flow: ComingFlow) -> None:
-        assert isinstance(self._coupling, Ahead)
-        with noting(self._logbook.warnings):
-            self._take_energies(time, inputs)
-            self._coupling.plan(time, self._advance(time, inputs), inputs, flow)
+    # Running.
 
-    def _planned(self, outputs: Any) -> Any:
-        assert isinstance(self._coupling, Ahead)
-        return self._coupling.planned_data(outputs)
-
-    def _before_flow(self, time: int, news: ComingFlow | None) -> dict[str, dict[str, Any]]:
-        with noting(self._logbook.warnings):
-            return self._coupling.before_flow(time, news)
-
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        """Hand the inputs to the coupling. Returns the time at which the next interval begins."""
         with noting(self._logbook.warnings):
             new_interval = self._advance(time, inputs)
             self._take_energies(time, inputs)
             self._coupling.step(time, new_interval, inputs)
-            if self._context.study or self._options.stepped:  # nothing can follow in this interval
+            if self._is_study or self._options.stepped:  # nothing can follow in this interval
                 self._close_interval(time + 1)
         return self._interval_end
 
-    def get_data(self, outputs: Any) -> Any:
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        """The setpoints and results that mosaik asks for after a step."""
         return self._coupling.data(outputs)
 
+    def _plan(self, time: int, inputs: InputData, flow: ComingFlow) -> None:
+        """Settle the dispatch ahead of the grid's step, whose inputs are in `flow`."""
+        assert isinstance(self._coupling, Ahead)
+        with noting(self._logbook.warnings):
+            self._take_energies(time, inputs)
+            new_interval = self._advance(time, inputs)
+            self._coupling.plan(time, new_interval, inputs, flow)
+
+    def _planned(self, outputs: OutputRequest) -> OutputData:
+        """The setpoints and results of the plan that was made ahead of the grid's step."""
+        assert isinstance(self._coupling, Ahead)
+        return self._coupling.planned_data(outputs)
+
+    def _before_flow(self, time: int, news: ComingFlow | None) -> OutputData:
+        """The setpoints for the grid's coming step. Without `news`, that is as it was foreseen."""
+        with noting(self._logbook.warnings):
+            return self._coupling.before_flow(time, news)
+
+    def _take_events(self, time: int, inputs: InputData) -> None:
+        """Add the events that other simulators have sent to the timetable."""
+        for source, value in inputs.get(DISPATCH, {}).get(EVENTS, {}).items():
+            # A persistent attribute repeats its last value at every step.
+            if value and value != self._last_events.get(source):
+                self._add_events(time, source, value)
+            self._last_events[source] = value
+
+    def _add_events(self, time: int, source: str, value: Any) -> None:
+        """Read one source's value, which is an event's dict or a list of them, and schedule it."""
+        next_interval = self._first_interval_from(time)
+        where = f"The event from {source} at time {time}"
+        system = self._dispatcher.plant.system
+        descriptions = value if isinstance(value, list) else [value]
+        events = [
+            read_event(description, system, self._calendar, where, next_interval)
+            for description in descriptions
+        ]
+        _refuse_load_steps(events)
+        self._dispatcher.add_events(events)
+
+    def _take_energies(self, time: int, inputs: InputData) -> None:
+        """Take the energy that stores in other simulators report, for the open interval."""
+        plant = self._dispatcher.plant
+        stores = plant.units.stores
+        for unit in np.flatnonzero(stores.is_store).tolist():
+            entity = f"Unit-{plant.system.units[unit].id}"
+            reports = inputs.get(entity, {}).get(DEVICE_ENERGY, {})
+            for source, (energy, has_run_until) in reports.items():
+                if energy is None:
+                    continue
+                energy_mwh = number(energy, source, f"the energy of {entity}", time)
+                time_steps_left = 0 if has_run_until is None else self._interval_end - has_run_until
+                stores.take_reading(unit, energy_mwh, time_steps_left / self._step_size)
+
+    # Ending.
+
     def _end(self) -> None:
-        if not self._created or self._has_ended:
+        """Record the last interval, and close the method and the results. It acts only once."""
+        if self._stage is not _Stage.CREATED:
             return
-        self._has_ended = True
+        self._stage = _Stage.ENDED
         end = self._interval_end
+        if self._until:
+            end = min(end, self._until)
         try:
             with noting(self._logbook.warnings):
-                self._close_interval(min(end, self._until or end))
-                if self._step >= 0:
+                self._close_interval(end)
+                if self._interval != _BEFORE_ALL_INTERVALS:
                     self._dispatcher.interval.warn_if_late()
         finally:
-            if hasattr(self, "_dispatcher"):
+            if hasattr(self, "_dispatcher"):  # `create` may have failed before it made one
                 self._dispatcher.method.close()
             self._logbook.close()
 
     def finalize(self) -> None:
+        """End the run when mosaik shuts the world down, unless the wiring has done so."""
         self._end()
 
 
 def main() -> int:
-    return int(mosaik_api_v3.start_simulation(Simulator(), "Economic dispatch for mosaik") or 0)
+    """Run the simulator as a process of its own, as the command `mosaik-consensus-ed` does."""
+    exit_code = mosaik_api_v3.start_simulation(Simulator(), "Economic dispatch for mosaik")
+    return int(exit_code or 0)

@@ -1,269 +1,262 @@
-"""Gathers the dispatch simulator's inputs into arrays."""
+"""Turns the inputs of the dispatch's mosaik simulator into the arrays that the controller takes.
+
+The couplings ask `Inputs` for each kind of input: the meters, the changes that others have made to
+the net, the demand that is told beforehand, and the units' *offers*, which are their maxima and
+prices. Values arrive in one of two ways. Either each `Agent` and `Unit` entity gets its own, or, in
+a study, the `Dispatch` entity gets those of the whole grid at once.
+
+A unit's *element* is its row in the net, such as a generator. An *entry* is one value in the net's
+tables. A *node* is a set of buses that closed switches join.
+"""
 
 import math
-import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from mosaik_api_v3.types import InputData
 
 from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.entries import NetEntry, as_entry
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.tables import serving
 from ..model.arrays import Floats, Phasors
-from ..model.errors import InputError, shown
+from ..model.errors import InputError
 from ..operation.plant.measurement import DIVERGED, Measurement
 from ..operation.plant.units import Units
 from . import attributes as attrs
-from .derived import hold_slacks, line_currents_ka, trafo_currents_mva, with_powers_by_flows
+from .entity_meters import EntityMeters, net_state_in
+from .input_values import (
+    EntityInputs,
+    is_real_scalar,
+    meter_array,
+    meter_array_if_any,
+    number,
+    only,
+    only_or_default,
+)
 
-_NO_STATE: dict[str, Any] = {"": {"changes": [], "own_mw": {}}}
-_BEYOND_ANY_METER = 1e12
-_OWN = {attrs.OWN: 0, attrs.OWN_REACTIVE: 1, attrs.WITH_FEED[0]: 0, attrs.WITH_FEED[1]: 1}
-
-
-def only(sources: dict[str, Any]) -> Any:
-    return next(iter(sources.values()))
-
-
-def _floats(values: list) -> Floats:
-    """With NaN for None, and for a value that no meter can show."""
-    floats = np.array(values, dtype=float)
-    floats[abs(floats) > _BEYOND_ANY_METER] = np.nan
-    return floats
-
-
-def _put(columns: dict[str, list], name: str, count: int, at: int, value: Any) -> None:
-    if name not in columns:
-        columns[name] = [math.nan] * count
-    columns[name][at] = value
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(np.asarray(value).item(), numbers.Real)
-
-
-def number(value: Any, source: str, place: object, time: int) -> float:
-    """The value that a source gave to an input, or an error if it is no finite number."""
-    is_number = isinstance(value, float) or (np.ndim(value) == 0 and _is_real(value))
-    if not (is_number and math.isfinite(value)):
-        raise InputError(
-            f"At time {time}, {source} gave {shown(value)} to {place}. Give a number there."
-        )
-    return float(value)
-
-
-def total(sources: dict[str, Any], place: str, time: int) -> float:
-    return sum(number(value, source, place, time) for source, value in sources.items())
+# A line's rating has changed if its meters imply one that differs from the net's by this share.
+_RATING_TOLERANCE = 1e-4
+# The implied rating is a current divided by a loading, which says nothing if both are nearly zero.
+_LEAST_TELLING_LOADING_PERCENT = 1e-3
+# A held voltage is taken for a new setpoint if it differs from the net's by between these two.
+_LEAST_SETPOINT_CHANGE_PU = 1e-7
+_MOST_SETPOINT_CHANGE_PU = 0.2
 
 
 def of_whole_grid(
     outputs: Mapping[str, Any], system: PowerSystem, own_mw: Floats, own_mvar: Floats
 ) -> Measurement:
-    """With what the units' elements give, as far as the power flow does not decide that."""
+    """The measurement of a power flow whose `outputs` hold, by attribute, the whole grid's values.
+
+    `own_mw` and `own_mvar` are what the units' elements are set to give. The power flow overrules
+    them for a slack's active power, and for the reactive power of elements that hold a voltage.
+    """
     own_mw = own_mw.copy()
-    circuit = system.circuit
     for element, p_mw in outputs[attrs.SLACK_OUTPUT].items():
         own_mw[system.unit_of_element[element]] = p_mw
-    p_mw, q_mvar, vm_pu, va_deg = (
-        _floats(outputs[name]) if name in outputs else None for name in attrs.BUS_MEASUREMENTS
-    )
-    assert p_mw is not None
     if attrs.HELD_REACTIVE in outputs:
-        each_mvar = circuit.by_node(_floats(outputs[attrs.HELD_REACTIVE])) / np.maximum(
-            circuit.holders, 1
-        )
-        own_mvar = np.where(system.is_holder, each_mvar[system.node], own_mvar)
+        # The elements that hold the same node's voltage share its reactive power equally.
+        circuit = system.circuit
+        node_mvar = circuit.by_node(meter_array(outputs[attrs.HELD_REACTIVE]))
+        share_mvar = node_mvar / np.maximum(circuit.holders, 1)
+        own_mvar = np.where(system.is_holder, share_mvar[system.node], own_mvar)
     return Measurement(
-        p_mw, _floats(outputs[attrs.CURRENT]), own_mw, vm_pu, va_deg, q_mvar, own_mvar
+        bus_p_mw=meter_array(outputs[attrs.ACTIVE]),
+        line_i_ka=meter_array(outputs[attrs.CURRENT]),
+        own_mw=own_mw,
+        vm_pu=meter_array_if_any(outputs, attrs.VOLTAGE),
+        va_deg=meter_array_if_any(outputs, attrs.ANGLE),
+        bus_q_mvar=meter_array_if_any(outputs, attrs.REACTIVE),
+        own_mvar=own_mvar,
     )
+
+
+def _has_converged(dispatch_inputs: EntityInputs) -> bool:
+    """Whether the power flow converged. It has, unless the grid simulator says otherwise."""
+    return only_or_default(dispatch_inputs, attrs.CONVERGED, True)
 
 
 class Inputs:
+    """Reads the dispatch simulator's inputs, and remembers what lasts from step to step."""
+
     def __init__(
         self, system: PowerSystem, unmetered: Mapping[str, list[int]], needs_angles: bool
     ) -> None:
         """`unmetered` has the buses without a meter for their `voltage`, and for their `power`."""
-        self._needs_angles = needs_angles
         self._system = system
-        buses = system.net.bus.index
-        self._lacks = {name: buses.isin(unmetered.get(name, [])) for name in ("voltage", "power")}
-        self.agents = {f"Agent-{bus}": at for at, bus in enumerate(system.net.bus.index)}
-        self.units = {f"Unit-{unit.id}": at for at, unit in enumerate(system.units)}
-        self._lines = {line: at for at, line in enumerate(system.net.line.index.tolist())}
-        self._trafos = {trafo: at for at, trafo in enumerate(system.net.trafo.index.tolist())}
-        self._direction = np.array([element.direction for element in system.elements])
-        self._fed = {name: np.zeros(len(self.agents)) for name in attrs.BUS_FEEDS}
-        self._settings: dict[str, Any] = {}
-        self._by_line: dict[str, Floats] = {}
-        self.has_feed = np.zeros((2, len(self.units)), dtype=bool)
+        self.agents = {f"Agent-{bus}": place for place, bus in enumerate(system.net.bus.index)}
+        """By the id of each `Agent` entity: the position of its bus in the net's table."""
+        self.units = {f"Unit-{unit.id}": place for place, unit in enumerate(system.units)}
+        """By the id of each `Unit` entity: the position of its unit."""
+        self._entity_meters = EntityMeters(system, self.agents, self.units, unmetered, needs_angles)
+        self.has_feed = self._entity_meters.has_feed
         """By (active or reactive, unit): whether its element's meter includes the unit's feed."""
+        self._declared = {name: np.zeros(len(self.agents)) for name in attrs.BUS_FEEDS}
+        """By attribute and bus: the sum of the last values that others have declared there."""
+        self._last_settings: dict[str, float] = {}
+        """By input: the last value of each meter that tells a setting, such as a tap."""
         self._last_serial = -1
+        """The serial number of the last change that was taken. The wiring counts from zero."""
 
-    def changes(self, inputs: dict[str, Any]) -> list[NetEntry]:
-        """What others have done to the net since the last call."""
-        whole = inputs.get(attrs.DISPATCH, {})
-        changes = only(whole.get(attrs.NET_STATE, _NO_STATE))["changes"]
-        cells = [tuple(cell) for serial, *cell in changes if serial > self._last_serial]
-        self._last_serial = max((serial for serial, *_ in changes), default=self._last_serial)
-        cells += [tuple(cell) for cell in only(whole.get(attrs.CONTROLLED, {"": []}))]
-        circuit = self._system.circuit
-        net = self._system.net
-        for name, sources in whole.items() if only(whole.get(attrs.CONVERGED, {"": True})) else ():
-            if (cell := attrs.cell_named(name)) and self._settings.get(name) != only(sources):
-                self._settings[name] = only(sources)
-                (table, row, column) = cell
-                # An element without power cannot show whether it is on.
-                is_element = table in DIRECTION and column == "in_service"
-                if (
-                    not is_element
-                    or circuit.by_bus(circuit.grid.energised, False)[
-                        self.agents[f"Agent-{net[table].bus[row]}"]
-                    ]
-                ):
-                    cells.append(as_entry(table, row, column, only(sources)))
-        return cells
+    def changes(self, inputs: InputData) -> list[NetEntry]:
+        """The entries that others have set in the net since the last call.
 
-    def shown_changes(self, real: Measurement, moved: Mapping) -> list[NetEntry]:
-        """The ratings and held voltages that only the meters of another process tell.
-
-        The dispatch has `moved` some of these voltages itself.
+        The entries that pandapower's controllers set are listed whether or not they have changed.
         """
-        net = self._system.net
+        dispatch_inputs = inputs.get(attrs.DISPATCH, {})
+        entries = self._changes_seen_in_net(inputs)
+        for entry in only_or_default(dispatch_inputs, attrs.CONTROLLED, ()):
+            entries.append(tuple(entry))
+        if _has_converged(dispatch_inputs):
+            entries += self._changes_of_metered_settings(dispatch_inputs)
+        return entries
+
+    def _changes_seen_in_net(self, inputs: InputData) -> list[NetEntry]:
+        """The changes that the wiring has seen in the net, but for those that were taken before."""
+        changes = net_state_in(inputs)["changes"]
+        entries = [
+            (table, row, column, value)
+            for serial, table, row, column, value in changes
+            if serial > self._last_serial
+        ]
+        self._last_serial = max((serial for serial, *_ in changes), default=self._last_serial)
+        return entries
+
+    def _changes_of_metered_settings(self, dispatch_inputs: EntityInputs) -> list[NetEntry]:
+        """The settings, such as taps and switches, whose meters show a new value."""
+        entries = []
+        for name, sources in dispatch_inputs.items():
+            place = attrs.parse_meter_name(name)
+            if place is None:
+                continue
+            value = only(sources)
+            if self._last_settings.get(name) == value:
+                continue
+            self._last_settings[name] = value
+            if self._can_show_setting(place):
+                entries.append(as_entry(place.table, place.row, place.column, value))
+        return entries
+
+    def _can_show_setting(self, place: attrs.MeterPlace) -> bool:
+        """Whether a setting's meter counts. An element without power cannot show if it is on."""
+        tells_if_element_is_on = place.table in DIRECTION and place.column == "in_service"
+        if not tells_if_element_is_on:
+            return True
         circuit = self._system.circuit
-        cells = list[NetEntry]()
-        percent = self._by_line.get("loading_percent", np.zeros(len(self._lines)))
+        bus = self._system.net[place.table].bus[place.row]
+        is_energised = circuit.by_bus(circuit.grid.energised, False)
+        return is_energised[self.agents[f"Agent-{bus}"]]
+
+    def shown_changes(self, real: Measurement, moved: Mapping[str, float]) -> list[NetEntry]:
+        """The changed ratings and voltage setpoints that a measurement implies.
+
+        This is for a grid in another process, whose net cannot be seen. `moved` has the elements,
+        such as `gen:0`, whose voltage setpoints the dispatch has moved itself.
+        """
+        entries = self._implied_ratings(real.line_i_ka)
+        if real.vm_pu is not None:
+            entries += self._implied_voltage_setpoints(real.vm_pu, moved)
+        return entries
+
+    def _implied_ratings(self, line_i_ka: Floats) -> list[NetEntry]:
+        """The lines' ratings that follow from their currents and loadings, where they are new."""
+        lines = self._system.net.line
+        line_meters = self._entity_meters.last_line_meters
+        loading_percent = line_meters.get("loading_percent", np.zeros(len(line_i_ka)))
         with np.errstate(all="ignore"):
-            rating_ka = (
-                100 * real.line_i_ka / percent / (net.line.df * net.line.parallel).to_numpy()
-            )
-            is_news = (abs(rating_ka / net.line.max_i_ka.to_numpy() - 1) > 1e-4) & (percent > 1e-3)
-        for at in np.flatnonzero(is_news & (rating_ka > 0)):
-            cells.append(("line", int(net.line.index[at]), "max_i_ka", float(rating_ka[at])))
-        for table in ("gen", "ext_grid") if real.vm_pu is not None else ():
-            for row in serving(net, table).itertuples():
-                vm_pu = float(real.vm_pu[self.agents[f"Agent-{row.bus}"]])  # type: ignore[index]
-                is_held = not circuit.may_release[circuit.grid.node_of_bus[row.bus]]
-                if (
-                    is_held
-                    and 1e-7 < abs(vm_pu - row.vm_pu) < 0.2
-                    and f"{table}:{row.Index}" not in moved
-                ):
-                    cells.append((table, row.Index, "vm_pu", vm_pu))
-        return cells
+            rating_ka = 100 * line_i_ka / loading_percent / (lines.df * lines.parallel).to_numpy()
+            differs = abs(rating_ka / lines.max_i_ka.to_numpy() - 1) > _RATING_TOLERANCE
+            is_loaded = loading_percent > _LEAST_TELLING_LOADING_PERCENT
+        return [
+            ("line", int(lines.index[position]), "max_i_ka", float(rating_ka[position]))
+            for position in np.flatnonzero(differs & is_loaded & (rating_ka > 0))
+        ]
 
-    def declared(self, time: int, inputs: dict[str, Any]) -> Phasors:
-        """What others say that they inject at each bus. A sum stays until any value comes again."""
+    def _implied_voltage_setpoints(
+        self, vm_pu: Floats, moved: Mapping[str, float]
+    ) -> list[NetEntry]:
+        """The measured voltages at generators and external grids, where they are new setpoints."""
+        circuit = self._system.circuit
+        entries: list[NetEntry] = []
+        for table in ("gen", "ext_grid"):
+            for row in serving(self._system.net, table).itertuples():
+                measured_pu = float(vm_pu[self.agents[f"Agent-{row.bus}"]])
+                if circuit.may_release[circuit.grid.node_of_bus[row.bus]]:
+                    continue  # its voltage may have left the setpoint at a reactive limit
+                change_pu = abs(measured_pu - row.vm_pu)
+                is_new = _LEAST_SETPOINT_CHANGE_PU < change_pu < _MOST_SETPOINT_CHANGE_PU
+                if is_new and f"{table}:{row.Index}" not in moved:
+                    entries.append((table, row.Index, "vm_pu", measured_pu))
+        return entries
+
+    def declared(self, time: int, inputs: InputData) -> Phasors:
+        """By bus: the complex power that others declare to its `Agent` that they inject there.
+
+        The sum at each input stays in force until any value comes to that input again.
+        """
         for entity in inputs.keys() & self.agents.keys():
-            for name in inputs[entity].keys() & attrs.BUS_FEEDS.keys():
-                place = f"{name} of bus {entity.partition('-')[2]}"
-                self._fed[name][self.agents[entity]] = total(inputs[entity][name], place, time)
-        return np.sum([attrs.BUS_FEEDS[name] * fed + 0j for name, fed in self._fed.items()], 0)
+            agent_inputs = inputs[entity]
+            for name in agent_inputs.keys() & attrs.BUS_FEEDS.keys():
+                place = f"{name} of bus {entity.removeprefix('Agent-')}"
+                sources = agent_inputs[name]
+                total = sum(number(value, source, place, time) for source, value in sources.items())
+                self._declared[name][self.agents[entity]] = total
+        injections = [attrs.BUS_FEEDS[name] * power + 0j for name, power in self._declared.items()]
+        return np.sum(injections, axis=0)
 
-    def measurement(
-        self, inputs: dict[str, Any], own_mw: Floats | None = None
-    ) -> Measurement | None:
-        """`own_mw` is what a unit's element gives if nothing else tells."""
-        whole = inputs.get(attrs.DISPATCH, {})
-        if not only(whole.get(attrs.CONVERGED, {"": True})):
-            return DIVERGED
-        if "P[MW]" not in whole:
-            return self._from_entities(inputs, self._system.own_mw if own_mw is None else own_mw)
-        outputs = {name: only(sources) for name, sources in whole.items()}
-        return of_whole_grid(outputs, self._system, self._system.own_mw, self._system.own_mvar)
+    def measurement(self, inputs: InputData, own_mw: Floats | None = None) -> Measurement | None:
+        """The power flow that the meters tell of. It is `DIVERGED`, or None if no meter has come.
 
-    def _from_entities(self, inputs: dict[str, Any], assumed_mw: Floats) -> Measurement | None:
-        state = only(inputs.get(attrs.DISPATCH, {}).get(attrs.NET_STATE, _NO_STATE))
-        if inputs.keys() <= {attrs.DISPATCH} and "results" not in state:
-            return None
-        by_bus: dict[str, list] = {}
-        by_line: dict[str, list] = {}
-        by_trafo: dict[str, list] = {}
-        own_mw = self._direction * assumed_mw
+        `own_mw` is what each unit's element gives if nothing else tells. By default, that is the
+        power that the net gives it.
+        """
         system = self._system
-        own_mvar = np.where(system.is_holder, np.nan, self._direction * system.own_mvar)
-        for element, p_mw in state["own_mw"].items():
-            if (at := system.unit_of_element.get(element)) is not None:
-                own_mw[at] = self._direction[at] * p_mw * self._system.element_is_on[at]
-        for name, (places, values) in state.get("results", {}).items():
-            if name in _OWN:
-                (own_mw, own_mvar)[_OWN[name]][places] = values
-            else:
-                (by_bus if name in attrs.BUS_MEASUREMENTS else by_line)[name] = values
-        for entity, attributes in inputs.items():
-            if (at := self.agents.get(entity)) is not None:
-                for name, sources in attributes.items():
-                    if name in attrs.BUS_MEASUREMENTS:
-                        _put(by_bus, name, len(self.agents), at, only(sources))
-                    elif cell := attrs.cell_named(name):
-                        table, row, column = cell
-                        columns, places = (
-                            (by_line, self._lines) if table == "line" else (by_trafo, self._trafos)
-                        )
-                        _put(columns, column, len(places), places[row], only(sources))
-                    elif name == attrs.CURRENT:  # connected by hand: the id ends in the index
-                        for source, value in sources.items():
-                            line = self._lines[int(source.rpartition("-")[2])]
-                            _put(by_line, "i_ka", len(self._lines), line, value)
-            elif (at := self.units.get(entity)) is not None:
-                for name in attributes.keys() & _OWN.keys():
-                    (own_mw, own_mvar)[_OWN[name]][at] = only(attributes[name])
-                    self.has_feed[_OWN[name], at] = name in attrs.WITH_FEED
-        if not by_bus:
-            return None
-        p_mw, q_mvar, vm_pu, va_deg = (
-            _floats(by_bus[name]) if name in by_bus else None for name in attrs.BUS_MEASUREMENTS
-        )
-        p_mw = np.full(len(self.agents), np.nan) if p_mw is None else p_mw
-        if vm_pu is not None and self._lacks["voltage"].any():
-            hold_slacks(system, self._lacks["voltage"], vm_pu, va_deg)
-        self._by_line = {column: _floats(values) for column, values in by_line.items()}
-        i_ka = line_currents_ka(system.net, self._by_line, vm_pu)
-        given_mw, given_mvar = self._direction * _floats([own_mw, own_mvar])
-        trafo_mva = None
-        if by_trafo:
-            told = {column: _floats(values) for column, values in by_trafo.items()}
-            trafo_mva = trafo_currents_mva(system.net, told, vm_pu)
-        if va_deg is None and self._needs_angles:
-            vm_pu = None
-        found = Measurement(
-            p_mw, i_ka, given_mw, vm_pu, va_deg, q_mvar, given_mvar, trafo_mva=trafo_mva
-        )
-        if vm_pu is not None and (lacks_voltage := self._lacks["voltage"] & np.isnan(vm_pu)).any():
-            found = replace(found, lacks_voltage=lacks_voltage, va_deg=None)
-        lacking = self._lacks["power"]
-        return with_powers_by_flows(system.circuit, found, lacking) if lacking.any() else found
+        dispatch_inputs = inputs.get(attrs.DISPATCH, {})
+        if not _has_converged(dispatch_inputs):
+            return DIVERGED
+        if attrs.ACTIVE in dispatch_inputs:
+            outputs = {name: only(sources) for name, sources in dispatch_inputs.items()}
+            return of_whole_grid(outputs, system, system.own_mw, system.own_mvar)
+        assumed_mw = system.own_mw if own_mw is None else own_mw
+        return self._entity_meters.measurement(inputs, assumed_mw)
 
-    def announced(self, inputs: dict[str, Any]) -> Phasors | None:
-        """Each node's demand beyond the net's own."""
-        whole = inputs.get(attrs.DISPATCH, {})
-        if attrs.ANNOUNCED not in whole:
+    def announced(self, inputs: InputData) -> Phasors | None:
+        """By node: the demand beyond the net's own that a study announces. None if none came."""
+        dispatch_inputs = inputs.get(attrs.DISPATCH, {})
+        if attrs.ANNOUNCED not in dispatch_inputs:
             return None
-        p_mw, q_mvar = (
-            only(whole.get(name, {"": 0.0})) for name in (attrs.ANNOUNCED, attrs.ANNOUNCED_REACTIVE)
-        )
+        p_mw = only(dispatch_inputs[attrs.ANNOUNCED])
+        q_mvar = only_or_default(dispatch_inputs, attrs.ANNOUNCED_REACTIVE, 0.0)
         return self._system.circuit.node_power(np.asarray(p_mw) + 1j * np.asarray(q_mvar))
 
-    def put_offers(self, time: int, inputs: dict[str, Any], states: Units) -> None:
-        """Maxima, prices and loads' series. A missing value leaves the last one in force."""
-        for unit, power in only(inputs.get(attrs.DISPATCH, {}).get(attrs.DRAWS, {"": {}})).items():
-            states.draws.series[self.units[f"Unit-{unit}"]] = complex(*power)
-        for name, offered in (
-            (attrs.MAXIMUM, states.offered_mw),
-            (attrs.LINEAR_COST, states.prices.offered),
-        ):
-            for entity, attributes in inputs.items():
-                if name not in attributes:
-                    continue
-                source, value = next(iter(attributes[name].items()))
-                if entity == attrs.DISPATCH:
-                    offered[[self.units[f"Unit-{unit}"] for unit in value]] = [*value.values()]
-                elif not (value is None or (np.ndim(value) == 0 and _is_real(value))):
-                    raise InputError(
-                        f"At time {time}, {source} gave {value!r} to {name} of {entity}. "
-                        "Give a number there."
-                    )
-                elif value is not None and math.isfinite(value):
-                    offered[self.units[entity]] = value
+    def put_offers(self, time: int, inputs: InputData, states: Units) -> None:
+        """Write the units' maxima and prices, and the flexible loads' draws, into their `states`.
+
+        A missing value leaves the last one in force.
+        """
+        draws = only_or_default(inputs.get(attrs.DISPATCH, {}), attrs.DRAWS, {})
+        for unit_id, (p_mw, q_mvar) in draws.items():
+            states.draws.series[self.units[f"Unit-{unit_id}"]] = complex(p_mw, q_mvar)
+        self._put_offers_of(attrs.MAXIMUM, time, inputs, states.offered_mw)
+        self._put_offers_of(attrs.LINEAR_COST, time, inputs, states.prices.offered)
+
+    def _put_offers_of(self, name: str, time: int, inputs: InputData, offered: Floats) -> None:
+        """Write what has come to the inputs of this name into `offered`, which goes by unit."""
+        for entity, entity_inputs in inputs.items():
+            if name not in entity_inputs:
+                continue
+            source, value = next(iter(entity_inputs[name].items()))
+            if entity == attrs.DISPATCH:  # a study gives all units' values in one dict
+                positions = [self.units[f"Unit-{unit_id}"] for unit_id in value]
+                offered[positions] = list(value.values())
+            elif value is None:
+                continue
+            elif not is_real_scalar(value):
+                raise InputError(
+                    f"At time {time}, {source} gave {value!r} to {name} of {entity}. "
+                    "Give a number there."
+                )
+            elif math.isfinite(value):
+                offered[self.units[entity]] = value
