@@ -1,4 +1,9 @@
-"""A study's load profile as a mosaik simulator."""
+"""A study's load profile as a mosaik simulator.
+
+In each time step, which is one interval, `Loads` gives one row of the study's `Schedule`: the
+demand beyond the net's own, the units' maxima and prices, and what flexible loads would draw. For a
+dispatch that looks ahead, a `Forecaster` adds what is expected of the later intervals.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,6 +11,14 @@ from typing import Any
 
 import mosaik_api_v3
 import numpy as np
+from mosaik_api_v3.types import (
+    CreateResult,
+    InputData,
+    Meta,
+    ModelDescription,
+    OutputData,
+    OutputRequest,
+)
 
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.profiles.schedule import Schedule
@@ -14,48 +27,71 @@ from ..operation.plant.forecasts import Expected
 from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
 
 DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)
+"""The outputs for the active and the reactive demand beyond the net's own."""
+_PROFILE = "Profile"
 
 
 class Forecaster:
-    """Gives the parts of an `Expected`, for a step."""
+    """Forecasts the intervals within the horizon from a study's schedule."""
 
     def __init__(
         self, schedule: Schedule, system: PowerSystem, horizon: int, is_day_before: bool
     ) -> None:
+        """With `is_day_before`, each interval is expected to be as it was a day before.
+
+        Otherwise the forecast is the schedule's own row for that interval.
+        """
         self._schedule = schedule
         self._system = system
         self._horizon = horizon
         self._is_day_before = is_day_before
-        self._row = functools.lru_cache(2 * horizon)(self._new_row)
-
-    def _new_row(self, step: int) -> tuple[Floats, ...]:
-        schedule = self._schedule
-        system = self._system
-        wanted_mw = {name: p_mw for name, (p_mw, _) in schedule.draws(step).items()}
-        by_unit = (
-            np.array([values.get(unit.id, np.nan) for unit in system.units])
-            for values in (schedule.maxima_mw(step), schedule.prices(step), wanted_mw)
-        )
-        return *map(system.circuit.by_node, schedule.added_demand(step)), *by_unit
-
-    def _source(self, step: int, ahead: int) -> int:
-        if not self._is_day_before:
-            return step + ahead
-        earlier = self._schedule.calendar.day_before(step, ahead)
-        return earlier if earlier >= 0 else step
+        # The forecasts of successive intervals share nearly all their rows.
+        self._cached_row = functools.lru_cache(2 * horizon)(self._row)
 
     def at(self, step: int) -> list[Floats]:
-        later = range(1, min(self._horizon, self._schedule.steps - step))
-        rows = [self._row(self._source(step, ahead)) for ahead in later]
-        return [np.array([row[part] for row in rows]) for part in range(len(Expected._fields))]
+        """The forecast that is made in `step`: each field of `Expected`, by later interval."""
+        horizon = min(self._horizon, self._schedule.steps - step)
+        rows = [self._cached_row(self._step_to_copy(step, ahead)) for ahead in range(1, horizon)]
+        field_count = len(Expected._fields)
+        return [np.array([row[field] for row in rows]) for field in range(field_count)]
+
+    def _step_to_copy(self, step: int, ahead: int) -> int:
+        """The schedule's row that serves as the forecast of the interval so far after `step`."""
+        if not self._is_day_before:
+            return step + ahead
+        day_before = self._schedule.calendar.day_before(step, ahead)
+        # On the first day there is no day before, so all is expected to stay as it is.
+        return day_before if day_before >= 0 else step
+
+    def _row(self, step: int) -> Expected:
+        """One row of the schedule, by node and by unit."""
+        schedule = self._schedule
+        circuit = self._system.circuit
+        added_mw, added_mvar = schedule.added_demand(step)
+        wanted_mw = {unit_id: p_mw for unit_id, (p_mw, _) in schedule.draws(step).items()}
+        return Expected(
+            added_mw=circuit.by_node(added_mw),
+            added_mvar=circuit.by_node(added_mvar),
+            available_mw=self._by_unit(schedule.maxima_mw(step)),
+            price=self._by_unit(schedule.prices(step)),
+            wanted_mw=self._by_unit(wanted_mw),
+        )
+
+    def _by_unit(self, by_unit_id: dict[str, float]) -> Floats:
+        """The values in the order of the units, with NaN for a unit that has none."""
+        return np.array([by_unit_id.get(unit.id, np.nan) for unit in self._system.units])
 
 
 class Loads(mosaik_api_v3.Simulator):
-    """Gives demand beyond the net's own, for the whole grid and for each bus."""
+    """The mosaik simulator that plays a study's schedule.
+
+    Its entity `Profile` gives the values of the whole grid. That has a child `Demand` for each bus
+    whose demand may ever change. A child's id is its bus's position in the net's table.
+    """
 
     def __init__(self) -> None:
-        models: Any = {
-            "Profile": {
+        models: dict[str, ModelDescription] = {
+            _PROFILE: {
                 "public": True,
                 "params": [],
                 "attrs": [*DEMAND, MAXIMUM, LINEAR_COST, DRAWS, FORECASTS],
@@ -64,39 +100,51 @@ class Loads(mosaik_api_v3.Simulator):
         }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
 
-    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Meta:
+        """Take the study's objects as they are, since this simulator runs in its process."""
         self._schedule: Schedule = params["schedule"]
-        self._first: int = params["first"]
+        self._first_step: int = params["first_step"]
+        """The schedule's row for time zero. It is not the first row if a run is resumed."""
         self._before_step: Callable[[], None] = params["before_step"]
+        """Called before each interval. It may raise an exception to end the run there."""
         self._forecaster: Forecaster | None = params["forecaster"]
-        self._as_lists: bool = params["as_lists"]  # a socket takes no arrays
+        self._as_lists: bool = params["as_lists"]
+        """Whether to give lists in place of arrays, which a socket does not take."""
         return self.meta
 
-    def create(self, num: int, model: str, **_: Any) -> Any:
-        children = [{"eid": str(position), "type": "Demand"} for position in self._schedule.buses]
-        return [{"eid": "Profile", "type": model, "children": children}]
+    def create(self, num: int, model: str, **_: Any) -> list[CreateResult]:
+        """The entity `Profile`, with its children."""
+        children: list[CreateResult] = [
+            {"eid": str(position), "type": "Demand"} for position in self._schedule.buses
+        ]
+        return [{"eid": _PROFILE, "type": model, "children": children}]
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        """Move to the schedule's row for this time."""
         self._before_step()
-        self._step = self._first + time
+        self._step = self._first_step + time
         return time + 1
 
-    def get_data(self, outputs: Any) -> Any:
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        """The current row: all of it for `Profile`, and its bus's demand for each child."""
+        schedule = self._schedule
         forecasts = self._forecaster.at(self._step) if self._forecaster else []
-        arrays: Any = [*self._schedule.added_demand(self._step), *forecasts]
-        p_mw, q_mvar, *forecasts = [a.tolist() for a in arrays] if self._as_lists else arrays
-        data = {
-            eid: {DEMAND[0]: float(p_mw[int(eid)]), DEMAND[1]: float(q_mvar[int(eid)])}
-            for eid in outputs
-            if eid != "Profile"
+        p_mw, q_mvar = schedule.added_demand(self._step)
+
+        data: OutputData = {}
+        for entity in outputs:
+            if entity != _PROFILE:
+                bus = int(entity)
+                data[entity] = {ANNOUNCED: float(p_mw[bus]), ANNOUNCED_REACTIVE: float(q_mvar[bus])}
+        data[_PROFILE] = {
+            ANNOUNCED: self._for_sending(p_mw),
+            ANNOUNCED_REACTIVE: self._for_sending(q_mvar),
+            MAXIMUM: schedule.maxima_mw(self._step),
+            LINEAR_COST: schedule.prices(self._step),
+            DRAWS: schedule.draws(self._step),
+            FORECASTS: [self._for_sending(field) for field in forecasts],
         }
-        return data | {
-            "Profile": {
-                DEMAND[0]: p_mw,
-                DEMAND[1]: q_mvar,
-                MAXIMUM: self._schedule.maxima_mw(self._step),
-                LINEAR_COST: self._schedule.prices(self._step),
-                DRAWS: self._schedule.draws(self._step),
-                FORECASTS: forecasts,
-            }
-        }
+        return data
+
+    def _for_sending(self, values: Floats) -> Floats | list:
+        return values.tolist() if self._as_lists else values

@@ -1,4 +1,9 @@
-"""Whether a run can go on in its folder, and from where."""
+"""Decides whether a study that broke off can go on in its result folder, and from where.
+
+A run can be resumed if it is a study's, is not stepped, and gets the same settings and input files
+again. It then goes on after the last interval that has a result, from that interval's setpoints
+and stored energy.
+"""
 
 import math
 from collections import deque
@@ -15,21 +20,24 @@ from ..results.folders import can_resume, check_is_free, how_to_free, is_of_a_st
 from ..results.reader import WRONG_PROFILES, Folder
 from ..results.record import STEP_COLUMNS
 from ..settings import Scenario
-from .scenario import NAMED_CODE
+from ..simulators.context import ResumePoint, StudyDescription
+from .input_files import CODE_SETTINGS
 
 
 def broke_off_at_start(out: Path) -> bool:
     """Whether a run has begun its first table here, and never got to its summary or a result."""
-    steps = out / "steps.csv"
-    if (out / "summary.json").exists() or not steps.is_file():
+    steps_file = out / "steps.csv"
+    if (out / "summary.json").exists() or not steps_file.is_file():
         return False
     header = f"{','.join(STEP_COLUMNS)}\n".encode()
-    with steps.open("rb") as file:
-        return header.startswith(file.read(len(header) + 1))
+    with steps_file.open("rb") as file:
+        # One byte more than the header shows whether anything follows it.
+        beginning = file.read(len(header) + 1)
+    return header.startswith(beginning)
 
 
-def _obstacle(folder: Folder) -> str:
-    """Why no settings would resume this run. Empty if some would."""
+def _obstacle(folder: Folder) -> str | None:
+    """The reason why no settings would resume the run in this folder, or None if some would."""
     settings = folder.summary["settings"]
     if folder.has_wrong_profiles:
         return f"{folder.path} {WRONG_PROFILES}"
@@ -37,10 +45,11 @@ def _obstacle(folder: Folder) -> str:
         return f"{folder.path} is from a mosaik world of your own, which cannot be resumed."
     if not (can_resume(settings) or folder.summary["complete"]):
         return "A stepped run cannot be resumed, as the agents' memory is part of its result."
-    return ""
+    return None
 
 
 def _refusal(reason: str) -> InputError:
+    """The error for a run that cannot be resumed, which says how to start it anew."""
     return InputError(
         f"{reason} Give the study's settings, and {as_typed('overwrite', True)} in place of "
         f"{as_typed('resume', True)}."
@@ -48,23 +57,27 @@ def _refusal(reason: str) -> InputError:
 
 
 def _could_resume(out: Path) -> bool:
+    """Whether this folder has a run that could be resumed, given the right settings."""
     try:
         return broke_off_at_start(out) or not _obstacle(Folder(out))
-    except InputError:
+    except InputError:  # it is no result folder
         return False
 
 
 def check_is_free_for_runs(out: Path, runs: Iterable[Path]) -> None:
-    """`runs` are the result folders that a resume in `out` would go on with."""
+    """Raise an error if `out` is in use, and offer to resume if that could work.
+
+    `runs` are the result folders that a resume in `out` would go on with.
+    """
     remedy = how_to_free()
-    resumable = [_could_resume(run) for run in runs]
-    if resumable and all(resumable):
+    are_resumable = [_could_resume(run) for run in runs]
+    if are_resumable and all(are_resumable):
         remedy += f", or {as_typed('resume', True)} with the settings of the run that is there"
     check_is_free(out, overwrite=False, remedy=remedy)
 
 
 def settings_to_resume(out: Path) -> dict[str, Any]:
-    """Those that the run in this folder has saved."""
+    """The settings that the run in this folder has saved, or an error if it cannot be resumed."""
     if broke_off_at_start(out):
         raise InputError(
             f"The run in {out} broke off before it saved its settings. Give them again. If it had "
@@ -76,49 +89,71 @@ def settings_to_resume(out: Path) -> dict[str, Any]:
     return Scenario.check(folder.summary["settings"])
 
 
-def check_can_resume(folder: Folder, about: dict[str, Any]) -> None:
-    """`about` has the settings and the digests of the inputs with which it is to go on."""
+def check_can_resume(folder: Folder, study: StudyDescription) -> None:
+    """Raise an error unless the folder's run can go on with this study's settings and files."""
     if obstacle := _obstacle(folder):
         raise _refusal(obstacle)
     # An earlier release ran as if the settings that it lacked had their defaults.
-    settings = Scenario().as_json() | folder.summary.get("settings", {})
-    inputs = folder.summary.get("inputs", {})
-    for name, value in about["settings"].items():
-        earlier, noun = settings.get(name), "setting"
-        if name in inputs and name in about["inputs"]:
-            # A file may have moved. Of a method's, the function's name counts too.
-            same = name not in NAMED_CODE or earlier.rpartition(":")[2] == value.rpartition(":")[2]
-            if inputs[name] != about["inputs"][name]:
-                same, noun = False, "file for"
-        else:
-            same = earlier == value
-        if not same:
-            raise InputError(
-                f"{folder.path} was run with another {noun} {name}. Resume with the same, or "
-                f"choose another {as_typed('out')}."
-            )
+    earlier_settings = Scenario().as_json() | folder.summary.get("settings", {})
+    earlier_checksums = folder.summary.get("inputs", {})
+    checksums = study["inputs"]
+    for name, value in study["settings"].items():
+        earlier_value = earlier_settings.get(name)
+        if name in earlier_checksums and name in checksums:
+            # A file may have moved, so its content counts and its path does not.
+            if earlier_checksums[name] != checksums[name]:
+                raise _not_the_same(folder, f"file for {name}")
+            if name in CODE_SETTINGS and _name_in_file(earlier_value) != _name_in_file(value):
+                raise _not_the_same(folder, f"setting {name}")
+        elif earlier_value != value:
+            raise _not_the_same(folder, f"setting {name}")
 
 
-def where_to_resume(folder: Folder, own_units: Sequence[Unit]) -> dict[str, Any] | None:
-    """The arguments of `Dispatcher.continue_from`. None if no interval has a result."""
-    results = folder.steps.dropna(subset="demand_mw")
-    if results.empty:
-        return None
-    last = results.iloc[-1]
-    tail = deque(
-        (
-            rows
-            for chunk in folder.chunks("dispatch")
-            if len(rows := chunk[chunk.time == last.time])
-        ),
-        2,
+def _name_in_file(code: str) -> str:
+    """The NAME of a user's function or class in `FILE.py:NAME`."""
+    return code.rpartition(":")[2]
+
+
+def _not_the_same(folder: Folder, what_differs: str) -> InputError:
+    """The error for a setting or a file that is not the one that the run began with."""
+    return InputError(
+        f"{folder.path} was run with another {what_differs}. Resume with the same, or "
+        f"choose another {as_typed('out')}."
     )
-    units = pd.concat(tail).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
-    if len(units) != len(own_units):
+
+
+def _dispatch_at(folder: Folder, time: str) -> pd.DataFrame:
+    """Each unit's `p_mw` and `energy_mwh` in the interval at this time, from dispatch.csv."""
+    # The file is read in chunks, and one interval's rows may lie in two of them.
+    pieces: deque[pd.DataFrame] = deque(maxlen=2)
+    for chunk in folder.chunks("dispatch"):
+        rows = chunk[chunk.time == time]
+        if len(rows):
+            pieces.append(rows)
+    return pd.concat(pieces).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
+
+
+def where_to_resume(folder: Folder, units: Sequence[Unit]) -> ResumePoint | None:
+    """The state from which the run in the folder goes on. None if no interval has a result.
+
+    It is an error if the saved dispatch does not fit these units.
+    """
+    steps_with_result = folder.steps.dropna(subset="demand_mw")
+    if steps_with_result.empty:
+        return None
+    last_result = steps_with_result.iloc[-1]
+    last_dispatch = _dispatch_at(folder, last_result.time)
+    if len(last_dispatch) != len(units):
         raise _refusal(f"{folder.path} was run with other units.")
-    for energy_mwh, unit in zip(units.energy_mwh, own_units, strict=True):
+    for energy_mwh, unit in zip(last_dispatch.energy_mwh, units, strict=True):
         if unit.store and not math.isfinite(energy_mwh):
             raise _refusal(f"{folder.path} was run without a state of charge.")
-    place = {"step": int(results.index[-1]) + 1, "demand_mw": float(last.demand_mw)}
-    place["rounds"] = int(folder.steps.rounds[: int(place["step"])].sum())
-    return place | {name: units[name].tolist() for name in ("p_mw", "energy_mwh")}
+
+    next_step = int(steps_with_result.index[-1]) + 1
+    return ResumePoint(
+        step=next_step,
+        demand_mw=float(last_result.demand_mw),
+        rounds=int(folder.steps.rounds[:next_step].sum()),
+        p_mw=last_dispatch.p_mw.tolist(),
+        energy_mwh=last_dispatch.energy_mwh.tolist(),
+    )

@@ -1,185 +1,52 @@
-"""Runs a study into its folder, and says how it ended."""
+"""Runs a study into its result folder, and says how it ended.
+
+`run_scenario` is behind both the command `consensus-ed run` and `run_study`. It reads the study's
+files, finds where to go on if the run is resumed, runs the mosaik world, and *concludes* the
+folder, which completes its summary. Whatever ends a run early, the results so far are kept.
+"""
 
 import asyncio
 import contextlib
 import contextvars
-import signal
 import tempfile
-import threading
 import time
-import traceback
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
-from loguru import logger
-from mosaik_api_v3.connection import RemoteException
-
-from ..model.errors import (
-    MESSAGE_WIDTH,
-    DispatchWarning,
-    InputError,
-    StudyError,
-    clipped,
-    listing,
-    warn,
-)
-from ..model.wording import as_typed
-from ..operation.recovery import Diverged
+from ..model.errors import DispatchWarning, InputError, StudyError, listing, warn
 from ..results.folders import how_to_go_on, in_use
 from ..results.nets import save_net
 from ..results.reader import Folder, conclude
-from ..results.record import Record
-from ..results.writer import FolderWriter
 from ..settings import Scenario
-from ..simulators.wiring import private
+from ..simulators.context import Context, StudyDescription
+from .failures import (
+    diagnose,
+    noting_remote_errors,
+    unwrapping_remote_errors,
+    write_failed_interval,
+)
+from .input_files import digests
+from .interrupts import Interrupts
 from .resuming import broke_off_at_start, check_can_resume, check_is_free_for_runs, where_to_resume
-from .scenario import digests
-from .world import Study, load_study, world_of
+from .simulation import world_of
+from .world import Study, load_study
 
 INTERRUPTED = "The run was interrupted"
+"""The words with which the summary's `failure` begins if a signal ended the run."""
 
 
-class _Interruption(Exception):
-    """An ordinary exception, since mosaik swallows KeyboardInterrupt."""
+class _Ending(NamedTuple):
+    """How the run of a study's world ended."""
 
-
-def _is_ours(frame: FrameType) -> bool:
-    return Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parents[1])
-
-
-class _Signals:
-    def __init__(self) -> None:
-        self.received = False
-
-    def check(self) -> None:
-        if self.received:
-            raise _Interruption
-
-    def _handle(self, _: int, frame: FrameType | None) -> None:
-        """Raised within the event loop's own work, an exception would break its connections."""
-        self.received = True
-        callers = (caller for caller, _ in traceback.walk_stack(frame))
-        if any(caller.f_code.co_name == "step" and _is_ours(caller) for caller in callers):
-            self.check()
-        with contextlib.suppress(RuntimeError):  # with no loop yet, the first step checks
-            private.stop_soon(asyncio.get_running_loop())
-
-    @contextlib.contextmanager
-    def caught(self) -> Iterator[None]:
-        numbers = (
-            (signal.SIGINT, signal.SIGTERM)
-            if threading.current_thread() is threading.main_thread()
-            else ()
-        )
-        before = {number: signal.signal(number, self._handle) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
-
-
-@contextlib.contextmanager
-def _noting_warnings(texts: list[str]) -> Iterator[None]:
-    """Show each of the package's warnings once, and note it for the summary."""
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Any, category: type[Warning], *rest: Any) -> None:
-            if category is DispatchWarning:
-                if str(message) in texts:
-                    return
-                texts.append(str(message))
-            show(message, category, *rest)
-
-        warnings.showwarning = note  # type: ignore[assignment]
-        warnings.simplefilter("always", DispatchWarning)
-        yield
-
-
-@contextlib.contextmanager
-def _noting_remote_errors(texts: list[str]) -> Iterator[None]:
-    logger.enable("mosaik")
-    sink = logger.add(
-        lambda message: texts.append(message.record["message"].splitlines()[0]),
-        level="ERROR",
-        filter="mosaik",
-    )
-    try:
-        yield
-    finally:
-        logger.remove(sink)
-        logger.disable("mosaik")
-
-
-@contextlib.contextmanager
-def _with_remote_errors_as_own() -> Iterator[None]:
-    """For a simulator that fails in another process while the world is built."""
-    try:
-        yield
-    except RemoteException as error:
-        for kind in (InputError, StudyError):
-            if error.remote_type == kind.__name__:
-                raise kind(error.remote_msg) from None
-        raise
-
-
-def _failure(
-    study: Study, step: int, error: BaseException | None, logged: list[str]
-) -> tuple[str, str]:
-    """The status of the interval that broke off, and why it did."""
-    cause = (
-        logged[0]
-        if logged
-        else f"{type(error).__name__}: {error}"
-        if error
-        else "mosaik stopped early"
-    )
-    if str(Diverged()) not in cause:
-        cause = clipped(cause.strip().rstrip("."), MESSAGE_WIDTH)  # it may be a whole message
-        return "failed", f"a simulator failed ({cause})"
-    demand_mw = study.schedule.demand_mw(step)
-    most_mw = sum(unit.max_p_mw for unit in study.system.units if unit.in_service)
-    if demand_mw > most_mw:
-        return (
-            "diverged",
-            f"the power flow diverged, as the demand of {demand_mw:.6g} MW is above the "
-            f"{most_mw:.6g} MW that the units can give",
-        )
-    return (
-        "diverged",
-        f"the power flow diverged at a demand of {demand_mw:.6g} MW, whichever dispatch was tried. "
-        f"The grid may be unable to carry that demand. Try a smaller {as_typed('load_scale')}",
-    )
-
-
-def _record_failure(
-    study: Study, out: Path, error: BaseException | None, logged: list[str], interrupted: bool
-) -> str:
-    folder = Folder(out)
-    step = len(folder.steps)
-    if step >= study.schedule.steps:
-        return ""
-    when = study.schedule.calendar.label(step)
-    if interrupted:
-        return f"{INTERRUPTED} at {when}. To finish it, {how_to_go_on(folder.summary['settings'])}."
-    if isinstance(error, StudyError):  # a file cannot be written
-        return f"At {when}, {error}"
-    status, why = _failure(study, step, error, logged)
-    writer = FolderWriter(out, study.system, folder.summary, step)
-    writer.write(
-        Record(
-            {"time": when, "status": status, "detail": " ".join(why.split())}
-            | dict.fromkeys(("rounds", "power_flows", "messages", "numbers_sent"), 0)
-        )
-    )
-    writer.close()
-    return f"At {when} {why}."
+    failure: str
+    """Why it broke off, in sentences. It is empty if every interval has its row."""
+    run_time_s: float
+    error: Exception | None
+    """The exception that ended it, if any."""
 
 
 def run_scenario(
@@ -189,94 +56,160 @@ def run_scenario(
     resume: bool = False,
     progress: bool = False,
 ) -> Folder:
-    """A run that breaks off still leaves its folder, whose summary has a `failure`."""
+    """Run a study, and return its result folder `out`.
+
+    A run that breaks off still leaves its folder, whose summary then has a `failure`.
+    """
     with in_use(out):
-        return _run_into(out, scenario, overwrite, resume, progress)
+        starts_again = resume and broke_off_at_start(out)
+        goes_on = resume and (out / "summary.json").exists()
+        if not (overwrite or goes_on or starts_again):
+            check_is_free_for_runs(out, [out])
+        return _run_into(out, scenario, goes_on, progress)
 
 
-def _run_into(
-    out: Path, scenario: Scenario, overwrite: bool, resume: bool, progress: bool
-) -> Folder:
-    starts_again = resume and broke_off_at_start(out)
-    resume = resume and (out / "summary.json").exists()
-    if not (overwrite or resume or starts_again):
-        check_is_free_for_runs(out, [out])
-    noted: list[str] = []
-    with _noting_warnings(noted):
-        if scenario.sweep:
-            warn(
-                f"The sweep over {listing(scenario.sweep)} is left out, and the other settings "
-                "are run once. To run it, give a scenario file with it to: consensus-ed sweep"
-            )
+def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> Folder:
+    """Run a study in a folder that it may write. With `goes_on`, finish the run that is there."""
+    warning_texts: list[str] = []
+    with _noting_warnings(warning_texts):
+        _warn_if_sweep_is_left_out(scenario)
         study = load_study(scenario)
-        about: dict[str, Any] = {"settings": scenario.as_json(), "inputs": digests(scenario)}
-        context = {"study": about, "progress": progress}
-        earlier_s = 0.0
-        if resume:
+        description = StudyDescription(
+            settings=scenario.as_json(), inputs=digests(scenario), warnings=warning_texts
+        )
+
+        resume_point = None
+        earlier_run_time_s = 0.0
+        if goes_on:
             folder = Folder(out)
-            check_can_resume(folder, about)
+            check_can_resume(folder, description)
             if folder.summary["complete"]:
                 return folder
-            place = where_to_resume(folder, study.system.units)
-            context["resume"] = place
-            earlier_s = folder.summary.get("run_time_s", 0.0)
-            if place and place["step"] == study.schedule.steps:
-                return conclude(out, failure="")
-        about["warnings"] = noted
-        failure, run_time_s, error = _run_beside_any_loop(study, out, context)
-        for text in Folder(out).summary["warnings"] if scenario.processes else ():
-            warn(text)
+            resume_point = where_to_resume(folder, study.system.units)
+            earlier_run_time_s = folder.summary.get("run_time_s", 0.0)
+            if resume_point and resume_point["step"] == study.schedule.steps:
+                return conclude(out, failure="")  # only the summary was left to write
+
+        context = Context(study=description, progress=progress, resume=resume_point)
+        ending = _run_beside_any_loop(study, out, context)
+        if scenario.processes:
+            # The dispatch's own process has shown no warnings, and has left them in the summary.
+            for text in Folder(out).summary["warnings"]:
+                warn(text)
+    return _conclude_run(out, ending, earlier_run_time_s, warning_texts)
+
+
+def _warn_if_sweep_is_left_out(scenario: Scenario) -> None:
+    """Warn that a single run does not make the sweep that its scenario file has."""
+    if scenario.sweep:
+        warn(
+            f"The sweep over {listing(scenario.sweep)} is left out, and the other settings "
+            "are run once. To run it, give a scenario file with it to: consensus-ed sweep"
+        )
+
+
+@contextlib.contextmanager
+def _noting_warnings(texts: list[str]) -> Iterator[None]:
+    """Show each of the package's warnings only once within this block, and add it to `texts`."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note_and_show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+            if category is DispatchWarning:
+                if str(message) in texts:
+                    return
+                texts.append(str(message))
+            show(message, category, *rest)
+
+        warnings.showwarning = note_and_show  # type: ignore[assignment]
+        warnings.simplefilter("always", DispatchWarning)
+        yield
+
+
+def _conclude_run(
+    out: Path, ending: _Ending, earlier_run_time_s: float, warning_texts: list[str]
+) -> Folder:
+    """Complete the folder's summary. If a wrong input ended the run, then raise that error."""
+    run_time_s = earlier_run_time_s + ending.run_time_s
     try:
-        folder = conclude(out, failure=failure, run_time_s=earlier_s + run_time_s, warnings=noted)
-    except StudyError as later:
-        raise (error if isinstance(error, StudyError) else later) from None
-    if isinstance(error, InputError):
-        raise error
+        folder = conclude(
+            out, failure=ending.failure, run_time_s=run_time_s, warnings=warning_texts
+        )
+    except StudyError as error_of_summary:
+        # If the run itself could not write a file, that first error is the one to tell.
+        if isinstance(ending.error, StudyError):
+            raise ending.error from None
+        raise error_of_summary from None
+    if isinstance(ending.error, InputError):
+        raise ending.error
     return folder
 
 
-Ending = tuple[str, float, Exception | None]
-"""The failure in words, the run's seconds, and what was raised."""
-
-
-def _run_beside_any_loop(study: Study, out: Path, context: dict[str, Any]) -> Ending:
-    """A notebook's thread already runs an event loop, and mosaik needs one of its own."""
-    signals = _Signals()
+def _has_running_loop() -> bool:
+    """Whether this thread already runs an event loop, as a notebook's does."""
     try:
         asyncio.get_running_loop()
     except RuntimeError:
-        pass
-    else:
-        with ThreadPoolExecutor(1) as pool:
-            run = partial(_run_world, study, out, context, signals)
-            ending = pool.submit(contextvars.copy_context().run, run)
-            try:
-                return ending.result()
-            except (KeyboardInterrupt, asyncio.CancelledError):
-                signals.received = True
-                return ending.result()
-    return _run_world(study, out, context, signals)
+        return False
+    return True
 
 
-def _run_world(study: Study, out: Path, context: dict[str, Any], signals: _Signals) -> Ending:
+def _run_beside_any_loop(study: Study, out: Path, context: Context) -> _Ending:
+    """Run the world. mosaik needs its own event loop, so if there is one, it gets a new thread."""
+    interrupts = Interrupts()
+    run_world = partial(_run_world, study, out, context, interrupts)
+    if not _has_running_loop():
+        return run_world()
+    with ThreadPoolExecutor(1) as pool:
+        ending = pool.submit(contextvars.copy_context().run, run_world)
+        try:
+            return ending.result()
+        except (KeyboardInterrupt, asyncio.CancelledError):
+            # Only this thread hears of the interrupt. The run ends before its next interval.
+            interrupts.received = True
+            return ending.result()
+
+
+def _run_world(study: Study, out: Path, context: Context, interrupts: Interrupts) -> _Ending:
+    """Build the study's world, run it until it ends in any way, and shut it down."""
     error = None
-    logged: list[str] = []
+    logged_errors: list[str] = []
     with (
         tempfile.TemporaryDirectory() as scratch,
-        _with_remote_errors_as_own(),
-        world_of(study, out, context, Path(scratch), signals.check) as run,
+        unwrapping_remote_errors(),
+        world_of(study, out, context, Path(scratch), interrupts.raise_if_received) as run,
     ):
         save_net(out, study.system.net, study.schedule.course)
         started = time.perf_counter()
         try:
-            with (
-                signals.caught(),
-                _noting_remote_errors(logged)
-                if study.scenario.processes
-                else contextlib.nullcontext(),
-            ):
+            with interrupts.caught(), contextlib.ExitStack() as listening:
+                if study.scenario.processes:
+                    listening.enter_context(noting_remote_errors(logged_errors))
                 run()
         except Exception as caught:  # whatever a simulator raises, the results so far are kept
             error = caught
         run_time_s = time.perf_counter() - started
-    return _record_failure(study, out, error, logged, signals.received), run_time_s, error
+    failure = _record_failure(study, out, error, logged_errors, interrupts.received)
+    return _Ending(failure, run_time_s, error)
+
+
+def _record_failure(
+    study: Study,
+    out: Path,
+    error: Exception | None,
+    logged_errors: list[str],
+    is_interrupted: bool,
+) -> str:
+    """Say why the run broke off, or nothing if it did not. An interval that failed gets a row."""
+    folder = Folder(out)
+    step = len(folder.steps)
+    if step >= study.schedule.steps:
+        return ""
+    when = study.schedule.calendar.label(step)
+    if is_interrupted:
+        return f"{INTERRUPTED} at {when}. To finish it, {how_to_go_on(folder.summary['settings'])}."
+    if isinstance(error, StudyError):  # a file cannot be written
+        return f"At {when}, {error}"
+    failure = diagnose(study, step, error, logged_errors)
+    write_failed_interval(study, folder, step, failure)
+    return f"At {when} {failure.reason}."

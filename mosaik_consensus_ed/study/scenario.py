@@ -1,134 +1,127 @@
-"""A study's settings from a TOML file and from options."""
+"""Gathers a study's settings from a TOML file and from options, and makes a `Scenario` of them.
+
+A *scenario* is the whole, checked set of a study's settings. The *options* are the settings that
+come from the command line, or from the keywords of a call in Python.
+"""
 
 import tomllib
 import warnings
-import zlib
-from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..inputs.grids.cost_table import cost_rows
-from ..inputs.profiles.frames import digest_of
-from ..inputs.tables.text import read_bytes, read_text
+from ..inputs.tables.text import read_text
 from ..model.errors import InputError, warn
-from ..model.given_table import GivenTable
-from ..model.graphs import SHAPES
-from ..model.loading import siblings_of
-from ..model.names import GRIDS_OWN, WEEK, is_file_name
+from ..model.names import WEEK
 from ..model.wording import as_typed
 from ..operation.methods.catalogue import check_method
 from ..settings import Scenario, checked_sweep, varied
+from .input_files import Settings, with_files
 
 FORMAT_VERSION = 1
+"""The version of the scenario files that this release reads."""
 MAX_FILE_MB = 10
-NAMED_CODE = ("method", "channel")
-_TABLES = ("costs", "prices", "commitment", "loss_coefficients")
-BUILT_IN_GRID, BUILT_IN_STEPS = "case30", 96
+"""The largest scenario file that is read."""
+BUILT_IN_GRID = "case30"
+BUILT_IN_STEPS = 96
+"""The quarter hours of the built-in day, which is the first of the built-in week."""
+_NO_BREAK_SPACE = "\u00a0"
 
 
-def _checksums(name: str, value: Any) -> Iterator[int]:
-    for each in value if isinstance(value, list) else [value]:
-        if isinstance(each, GivenTable):
-            yield digest_of(each)
-        for path in files_in({name: each}).get(name, ()):
-            yield zlib.crc32(read_bytes(path, 1000))
-
-
-def digests(scenario: Scenario) -> dict[str, str]:
-    """By setting: a checksum of each of its files, and of each table that stands for one."""
-    checksums = {name: list(_checksums(name, value)) for name, value in scenario.as_dict().items()}
-    return {name: " ".join(f"{n:08x}" for n in own) for name, own in checksums.items() if own}
-
-
-def with_files(values: Mapping[str, Any], moved: Callable[[str, Path], object]) -> dict[str, Any]:
-    """With each input file where `moved` says, given its setting and its path."""
-
-    def placed(name: str, value: Any) -> Any:
-        if name in ("profile", "graph") and isinstance(value, list):
-            return [placed(name, each) for each in value]
-        if not isinstance(value, str) or not value:
-            return value
-        if name in NAMED_CODE and ".py:" in value:
-            path, _, inner = value.rpartition(":")
-            return f"{moved(name, Path(path))}:{inner}"
-        is_file = name in _TABLES or (name == "profile" and value not in (WEEK, GRIDS_OWN))
-        is_file |= (name == "grid" and is_file_name(value)) or (
-            name == "graph" and value not in SHAPES
-        )
-        return str(moved(name, Path(value))) if is_file else value
-
-    return {name: placed(name, value) for name, value in values.items()}
-
-
-def files_in(values: Mapping[str, Any]) -> dict[str, list[Path]]:
-    files: dict[str, list[Path]] = {}
-    with_files(values, lambda name, path: files.setdefault(name, []).append(path))
-    for name in files.keys() & NAMED_CODE:
-        files[name] += siblings_of(files[name][0])
-    return files
-
-
-def _beside(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    return with_files(values, lambda _, path: folder / str(path).replace("\\", "/"))
-
-
-def read_scenario(path: Path, encoding: str | None = None) -> dict[str, Any]:
-    """The settings that the file gives. Its paths count from its own folder."""
+def _parsed_toml(path: Path, encoding: str | None) -> dict[str, Any]:
+    """The content of a TOML file, or an error that says how to write one."""
     try:
-        values = tomllib.loads(read_text(path, MAX_FILE_MB, encoding).replace("\u00a0", " "))
+        text = read_text(path, MAX_FILE_MB, encoding)
+        # A no-break space looks like any other, but TOML does not take it for one.
+        return tomllib.loads(text.replace(_NO_BREAK_SPACE, " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as grid = "case30", with '
             "straight quotes around text, a decimal point, and / in paths."
         ) from None
-    version = values.pop("format_version", FORMAT_VERSION)
+
+
+def _check_format_version(path: Path, version: object) -> None:
+    """Raise an error for a scenario file of a format that this release does not read."""
     if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
             f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
             "Upgrade it."
         )
-    values = _beside(Scenario.check(values, f"{path}: "), path.parent)
-    if not values:
+
+
+def _with_paths_from(folder: Path, settings: Settings) -> dict[str, Any]:
+    """The settings, with each relative path taken from this folder. Backslashes count as `/`."""
+
+    def in_folder(_setting: str, path: Path) -> Path:
+        return folder / str(path).replace("\\", "/")
+
+    return with_files(settings, in_folder)
+
+
+def _sweep_in_file(path: Path, sweep: Settings) -> dict[str, list]:
+    """A scenario file's sweep: the checked choices of each setting, with paths from its folder."""
+    choices_by_setting = {}
+    for name, choices in checked_sweep(sweep, f"{path}: sweep: ").items():
+        choices_by_setting[name] = [
+            _with_paths_from(path.parent, {name: choice})[name] for choice in choices
+        ]
+    return choices_by_setting
+
+
+def read_scenario(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    """The checked settings that a scenario file gives. Its paths count from its own folder."""
+    content = _parsed_toml(path, encoding)
+    _check_format_version(path, content.pop("format_version", FORMAT_VERSION))
+    settings = Scenario.check(content, f"{path}: ")
+    settings = _with_paths_from(path.parent, settings)
+    if not settings:
         raise InputError(f'{path} has no settings. Give at least a grid, as in grid = "case30".')
-    if "sweep" in values:
-        values["sweep"] = {
-            name: [_beside({name: choice}, path.parent)[name] for choice in choices]
-            for name, choices in checked_sweep(values["sweep"], f"{path}: sweep: ").items()
-        }
-    return values
+    if "sweep" in settings:
+        settings["sweep"] = _sweep_in_file(path, settings["sweep"])
+    return settings
 
 
-def merged(path: Path | None, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options override the file."""
-    given = Scenario.check(options)
-    values = read_scenario(path, given.get("encoding")) if path else {}
-    own = {f"parameters.{name}": value for name, value in given.pop("parameters", {}).items()}
-    return varied(values, given | own)
+def merged(path: Path | None, options: Settings) -> dict[str, Any]:
+    """The settings of a scenario file, if there is one, with the options in place of its own."""
+    overrides = Scenario.check(options)
+    from_file = read_scenario(path, overrides.get("encoding")) if path else {}
+    # A method's parameters override the file's one by one, and not as a whole table.
+    parameters = overrides.pop("parameters", {})
+    for name, value in parameters.items():
+        overrides[f"parameters.{name}"] = value
+    return varied(from_file, overrides)
 
 
-def _check_units_on_built_in_grid(values: Mapping[str, Any]) -> None:
+def _check_units_on_built_in_grid(settings: Settings) -> None:
+    """Warn that units without a grid go on the built-in one, or raise an error if they cannot."""
     remedy = (
         f"For a study with no grid, give {as_typed('demand_mw')}. Else say "
         f"{as_typed('grid', BUILT_IN_GRID)}."
     )
-    with warnings.catch_warnings(action="ignore"):  # they are given when the study reads them
-        rows = cost_rows(Scenario.of(values))
+    with warnings.catch_warnings(action="ignore"):  # they are given when the study reads the rows
+        rows = cost_rows(Scenario.of(settings))
     for row in rows:
-        if not row.values.keys() & {"unit", "bus"}:
+        if "unit" not in row.values and "bus" not in row.values:
             raise InputError(f"{row.where} has neither a unit nor a bus of a grid. {remedy}")
     warn(f"No grid is given, so these units are those of the built-in {BUILT_IN_GRID}. {remedy}")
 
 
-def scenario_of(values: Mapping[str, Any]) -> Scenario:
-    """With no grid and no demand, the study is the built-in day."""
+def _on_built_in_grid(settings: Settings) -> dict[str, Any]:
+    """The settings with the built-in grid, and with the built-in day unless they have a profile."""
+    defaults: dict[str, Any] = {}
+    if not settings.get("profile"):
+        defaults = {"profile": WEEK, "steps": BUILT_IN_STEPS}
+    chosen = {name: value for name, value in settings.items() if value is not None}
+    return defaults | chosen | {"grid": BUILT_IN_GRID}
+
+
+def scenario_of(values: Settings) -> Scenario:
+    """The scenario with these settings. With no grid and no demand, it is the built-in day."""
     if values.get("grid") is None and values.get("demand_mw") is None:
         if values.get("units") or values.get("costs"):
             _check_units_on_built_in_grid(values)
-        day = {} if values.get("profile") else {"profile": WEEK, "steps": BUILT_IN_STEPS}
-        values = (
-            day
-            | {name: value for name, value in values.items() if value is not None}
-            | {"grid": BUILT_IN_GRID}
-        )
-    check_method(scenario := Scenario.of(values))
+        values = _on_built_in_grid(values)
+    scenario = Scenario.of(values)
+    check_method(scenario)
     return scenario

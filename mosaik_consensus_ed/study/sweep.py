@@ -1,240 +1,191 @@
-"""A study over lists of settings. Inputs and results travel as bytes, so no files are shared."""
+"""Runs a study with every combination of some settings' values, for `consensus-ed sweep`.
 
-import contextlib
+This module lists the runs, collects their result folders under `runs/`, and writes `sweep.csv`,
+with a row for each. `sweep_worker.py` carries out one run, and `sweep_cluster.py` spreads them over
+Dask.
+
+A run's folder is named by a hash of its settings and of its input files' contents. So a sweep that
+is started again finds the runs that it has finished, and does not repeat them.
+"""
+
 import hashlib
 import io
 import itertools
 import json
-import logging
-import os
 import shutil
-import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..inputs.tables.text import read_bytes
-from ..model.errors import InputError, clipped, import_extra
-from ..model.wording import as_typed, names_flags, naming
+from ..model.errors import InputError, clipped
+from ..model.wording import as_typed
 from ..results.cells import write_table
 from ..results.folders import check_is_free, writing
-from ..results.reader import Folder, write_summary
-from ..results.record import LOADS_FILE, NET_FILE
+from ..results.reader import Folder
 from ..settings import varied
-from .run import INTERRUPTED, run_scenario
-from .scenario import NAMED_CODE, files_in, scenario_of, with_files
+from .input_files import CODE_SETTINGS, MAX_INPUT_FILE_MB, Settings, files_in, with_files
+from .sweep_cluster import outcomes_on_cluster
+from .sweep_worker import Contents, Outcome, Run, as_outcome, perform
 
 MAX_RUNS = 100_000
-CONNECT_TIMEOUT_S = 20
-Outcome = bytes | str
-"""A result folder as a zip file, or why there is none."""
-Contents = Mapping[str, bytes]
-"""The input files, by digest."""
+"""The most runs that one sweep may have."""
+# The number of hexadecimal digits in the name of a run's folder.
+_NAME_LENGTH = 12
 
-
-@dataclass(frozen=True)
-class Run:
-    varied: dict[str, Any]
-    values: dict[str, Any]
-    files: dict[str, str]
-    """By path: the digest of its content."""
-    name: str
-    """The same for the same settings and file contents."""
-    names_flags: bool = field(default_factory=names_flags)
-    """How its messages name a setting. A cluster's worker cannot tell who started the sweep."""
-
-
-def _runs(values: Mapping[str, Any], sweep: Mapping[str, list]) -> tuple[list[Run], Contents]:
-    combinations = list(itertools.islice(itertools.product(*sweep.values()), MAX_RUNS + 1))
-    if len(combinations) > MAX_RUNS:
-        raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
-    digests: dict[Path, str] = {}
-    runs, contents = {}, {}
-    for combination in combinations:
-        choices = dict(zip(sweep, combination, strict=True))
-        settings = {n: value for n, value in varied(values, choices).items() if n != "sweep"}
-        files = files_in(settings)
-        paths = {path for own in files.values() for path in own}
-        for path in paths - set(digests):
-            data = read_bytes(path, 1000)
-            digests[path] = hashlib.sha256(data).hexdigest()
-            contents[digests[path]] = data
-        by_content = with_files(settings, lambda _, path: digests[path])
-        for setting, own in files.items():
-            if setting in NAMED_CODE and own[1:]:
-                by_content[f"siblings of {setting}"] = [digests[path] for path in own[1:]]
-        name = hashlib.sha256(
-            json.dumps(by_content, sort_keys=True, default=str).encode()
-        ).hexdigest()[:12]
-        runs[name] = Run(choices, settings, {str(path): digests[path] for path in paths}, name)
-    return list(runs.values()), contents
-
-
-def perform(run: Run, contents: Contents) -> Outcome:
-    """Runs on a worker."""
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        warnings.catch_warnings(record=True),
-        naming(flags=run.names_flags),
-    ):
-        places = itertools.count(1)
-
-        def written(setting: str, path: Path) -> Path:
-            folder = Path(scratch, setting)
-            folder = folder / str(next(places)) if (folder / path.name).exists() else folder
-            folder.mkdir(parents=True, exist_ok=True)
-            # A user's code takes along what lies in its folder, which may be its siblings.
-            theirs = (
-                Path(name) for name in run.files if name.endswith(".py") and setting in NAMED_CODE
-            )
-            for file in {path, *(file for file in theirs if file.is_relative_to(path.parent))}:
-                if ".." not in (place := file.relative_to(path.parent)).parts:
-                    (folder / place).parent.mkdir(parents=True, exist_ok=True)
-                    (folder / place).write_bytes(contents[run.files[str(file)]])
-            return folder / path.name
-
-        values = with_files(run.values, written)
-        try:
-            folder = run_scenario(scenario_of(values), Path(scratch, "out"))
-        except InputError as error:
-            return str(error).replace(scratch + os.sep, "")
-        if folder.summary["failure"].startswith(INTERRUPTED):
-            raise KeyboardInterrupt
-        folder.summary["settings"] |= {name: run.values[name] for name in files_in(run.values)}
-        write_summary(folder.path, folder.summary)
-        for name in (NET_FILE, LOADS_FILE):  # copies of the inputs, which each run would send back
-            (folder.path / name).unlink(missing_ok=True)
-        return Path(shutil.make_archive(str(folder.path), "zip", folder.path)).read_bytes()
-
-
-def _in_turn(runs: list[Run], contents: Contents) -> Iterator[tuple[Run, Outcome]]:
-    for run in runs:
-        try:
-            yield run, perform(run, contents)
-        except Exception as error:  # a failed run costs only that run
-            yield run, f"{type(error).__name__}: {error}"
-
-
-def _on_dask(
-    runs: list[Run],
-    contents: Contents,
-    scheduler: str | None,
-    workers: int | None,
-    tell: Callable[[str], None],
-) -> Iterator[tuple[Run, Outcome]]:
-    purpose = f"A sweep without {as_typed('serial', True)}"
-    distributed = import_extra("distributed", "sweep", purpose)
-    # Unlike os.cpu_count, this knows of affinity masks and containers' quotas.
-    cores = import_extra("dask.system", "sweep", purpose).cpu_count()
-    with contextlib.ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=min(workers or cores, len(runs)),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        try:
-            client = stack.enter_context(distributed.Client(cluster, timeout=CONNECT_TIMEOUT_S))
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {scheduler} ({error}). Check "
-                f"{as_typed('scheduler')}."
-            ) from None
-        if not client.nthreads():
-            tell(f"The scheduler at {scheduler} has no workers yet. The sweep waits for one.")
-        # Each file is a task's result. Unlike scattered data, that outlives a lost worker.
-        needed = {digest for run in runs for digest in run.files.values()}
-        sent = {digest: client.submit(bytes, contents[digest], pure=False) for digest in needed}
-        waiting = {}
-        for run in runs:
-            its_own = {digest: sent[digest] for digest in run.files.values()}
-            waiting[client.submit(perform, run, its_own, pure=False)] = run
-        for future in distributed.as_completed(waiting):
-            run = waiting.pop(future)
-            try:
-                yield run, future.result()
-            except Exception as error:  # also a run that keeps killing its workers
-                yield run, f"{type(error).__name__}: {error}"
-
-
-def _is_finished(folder: Path) -> bool:
-    try:
-        return bool((run := Folder(folder)).summary["complete"] and not run.has_wrong_profiles)
-    except InputError:
-        return False
-
-
-def column_of(setting: str) -> str:
-    """In sweep.csv, where `rounds` is a total."""
-    return "rounds_per_reading" if setting == "rounds" else setting
-
-
-def _row(run: Run, folder: Path, error: str | None) -> dict[str, Any]:
-    row = {
-        column_of(name): value
-        if isinstance(value, str | int | float)
-        else json.dumps(value, default=str)
-        for name, value in run.varied.items()
-    }
-    if error or not folder.exists():
-        return row | {"status": "failed" if error else "not run", "error": error}
-    summary = (results := Folder(folder)).summary
-    totals = {name: value for name, value in summary["totals"].items() if name != "statuses"}
-    return row | {
-        "status": results.ending,
-        **totals,
-        "run_time_s": summary["run_time_s"],
-        "folder": f"runs/{run.name}",
-        "error": summary["failure"],
-    }
+Sweep = Mapping[str, list]
+"""The values to try for each setting that is varied."""
 
 
 def run_sweep(
-    values: Mapping[str, Any],
-    sweep: Mapping[str, list],
+    values: Settings,
+    sweep: Sweep,
     out: Path,
     tell: Callable[[str], None],
     serial: bool,
     scheduler: str | None,
     workers: int | None,
 ) -> pd.DataFrame:
-    """Writes sweep.csv, also if it is interrupted. Runs that `out` already has are not repeated."""
-    (runs, contents), errors = _runs(values, sweep), {}
-    if out.exists() and not (out / "runs").is_dir():
+    """Make the runs of a sweep that the folder `out` does not have yet, and return its table.
+
+    `values` are the settings that all runs share, and `tell` shows a line to the user. With
+    `serial`, the runs take turns in this process. Otherwise they go to the Dask `scheduler` at that
+    address, or to so many local `workers`. sweep.csv is written even if the sweep is interrupted.
+    """
+    runs, contents = _runs(values, sweep)
+    runs_folder = out / "runs"
+    if out.exists() and not runs_folder.is_dir():
         check_is_free(out, overwrite=False, remedy=f"Choose another {as_typed('out')}")
-    (out / "runs").mkdir(parents=True, exist_ok=True)
-    left = [run for run in runs if not _is_finished(out / "runs" / run.name)]
-    tell(f"{len(runs)} runs, of which {len(runs) - len(left)} are already finished.")
+    runs_folder.mkdir(parents=True, exist_ok=True)
+    unfinished = [run for run in runs if not _is_finished(runs_folder / run.name)]
+    tell(f"{len(runs)} runs, of which {len(runs) - len(unfinished)} are already finished.")
+
+    def outcomes() -> Iterator[tuple[Run, Outcome]]:
+        if serial or not unfinished:
+            return _outcomes_in_turn(unfinished, contents)
+        return outcomes_on_cluster(unfinished, contents, scheduler, workers, tell)
+
+    error_of_run: dict[str, str] = {}
     try:
-        for done, (run, outcome) in enumerate(
-            _in_turn(left, contents)
-            if serial or not left
-            else _on_dask(left, contents, scheduler, workers, tell),
-            1,
-        ):
+        for count, (run, outcome) in enumerate(outcomes(), start=1):
+            line = f"{count} of {len(unfinished)}: {clipped(run.choices)}"
             if isinstance(outcome, str):
-                errors[run.name] = outcome
+                error_of_run[run.name] = outcome
+                line += " failed"
             else:
-                draft, final = out / "runs" / f"{run.name}.part", out / "runs" / run.name
-                with writing(draft, "run the sweep again"):
-                    zipfile.ZipFile(io.BytesIO(outcome)).extractall(draft)
-                shutil.rmtree(final, ignore_errors=True)
-                draft.rename(final)
-            tell(f"{done} of {len(left)}: {clipped(run.varied)}{' failed' * (run.name in errors)}")
+                _unpack(outcome, runs_folder, run.name)
+            tell(line)
     finally:
-        table = pd.DataFrame(
-            [_row(run, out / "runs" / run.name, errors.get(run.name)) for run in runs]
-        )
+        rows = [_table_row(run, runs_folder / run.name, error_of_run.get(run.name)) for run in runs]
+        table = pd.DataFrame(rows)
         write_table(table, out / "sweep.csv")
     return table
+
+
+def _combinations(sweep: Sweep) -> list[dict[str, Any]]:
+    """Each way to choose one value for every varied setting, or an error if there are too many."""
+    product = itertools.product(*sweep.values())
+    combinations = list(itertools.islice(product, MAX_RUNS + 1))
+    if len(combinations) > MAX_RUNS:
+        raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
+    return [dict(zip(sweep, combination, strict=True)) for combination in combinations]
+
+
+def _runs(values: Settings, sweep: Sweep) -> tuple[list[Run], Contents]:
+    """The runs of a sweep, and the contents of their input files. Equal runs count once."""
+    digest_of_path: dict[Path, str] = {}
+    contents: dict[str, bytes] = {}
+    run_by_name: dict[str, Run] = {}
+    for choices in _combinations(sweep):
+        settings = dict(varied(values, choices))
+        settings.pop("sweep", None)
+        files = files_in(settings)
+        paths = {path for paths_of_setting in files.values() for path in paths_of_setting}
+        for path in paths - set(digest_of_path):
+            content = read_bytes(path, MAX_INPUT_FILE_MB)
+            digest = hashlib.sha256(content).hexdigest()
+            digest_of_path[path] = digest
+            contents[digest] = content
+        name = _name_of_run(settings, files, digest_of_path)
+        digest_of_file = {str(path): digest_of_path[path] for path in paths}
+        run_by_name[name] = Run(choices, settings, digest_of_file, name)
+    return list(run_by_name.values()), contents
+
+
+def _name_of_run(
+    settings: Settings, files: Mapping[str, list[Path]], digest_of_path: Mapping[Path, str]
+) -> str:
+    """A hash of a run's settings, in which each file counts by its content and not by its path."""
+    identity = with_files(settings, lambda _setting, path: digest_of_path[path])
+    for setting, paths in files.items():
+        # A file of a user's code is followed by its siblings: the files beside it that it imports.
+        siblings = paths[1:]
+        if setting in CODE_SETTINGS and siblings:
+            identity[f"siblings of {setting}"] = [digest_of_path[path] for path in siblings]
+    text = json.dumps(identity, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:_NAME_LENGTH]
+
+
+def _is_finished(path: Path) -> bool:
+    """Whether this is the folder of a complete run, whose results can be kept."""
+    try:
+        folder = Folder(path)
+        return bool(folder.summary["complete"] and not folder.has_wrong_profiles)
+    except InputError:  # it is no result folder
+        return False
+
+
+def _outcomes_in_turn(runs: list[Run], contents: Contents) -> Iterator[tuple[Run, Outcome]]:
+    """Carry out the runs one after another in this process, and give each with its outcome."""
+    for run in runs:
+        try:
+            outcome = perform(run, contents)
+        except Exception as error:  # a failed run costs only that run
+            outcome = as_outcome(error)
+        yield run, outcome
+
+
+def _unpack(zipped_results: bytes, runs_folder: Path, name: str) -> None:
+    """Unpack a run's results. The folder gets its name only when it is whole."""
+    draft = runs_folder / f"{name}.part"
+    with writing(draft, "run the sweep again"):
+        zipfile.ZipFile(io.BytesIO(zipped_results)).extractall(draft)
+    final = runs_folder / name
+    shutil.rmtree(final, ignore_errors=True)
+    draft.rename(final)
+
+
+def column_of(setting: str) -> str:
+    """The column of a varied setting in sweep.csv. The name `rounds` is taken there by a total."""
+    return "rounds_per_reading" if setting == "rounds" else setting
+
+
+def _as_cell(choice: object) -> str | int | float:
+    """A setting's value for a cell of sweep.csv: as JSON, unless it is a text or a number."""
+    if isinstance(choice, str | int | float):
+        return choice
+    return json.dumps(choice, default=str)
+
+
+def _table_row(run: Run, path: Path, error: str | None) -> dict[str, object]:
+    """A run's row in sweep.csv: its choices, how it ended, and the totals from its folder."""
+    row: dict[str, object] = {
+        column_of(setting): _as_cell(choice) for setting, choice in run.choices.items()
+    }
+    if error:
+        return row | {"status": "failed", "error": error}
+    if not path.exists():
+        return row | {"status": "not run", "error": error}
+    folder = Folder(path)
+    summary = folder.summary
+    totals = {name: value for name, value in summary["totals"].items() if name != "statuses"}
+    return row | {
+        "status": folder.ending,
+        **totals,
+        "run_time_s": summary["run_time_s"],
+        "folder": f"runs/{run.name}",
+        "error": summary["failure"],
+    }
