@@ -1,8 +1,13 @@
-"""Opens intervals, and takes events and what others do to the grid."""
+"""The controller as the simulators see it: one object that takes meters and finds setpoints.
+
+The `Dispatcher` joins the *plant*, which is the grid and its units as the controller knows them,
+with the *method*, which is the rule that finds setpoints. It keeps both up to date with events and
+with what other simulators do to the grid. What happens between the power flows of one interval is
+left to an `Interval`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.flow_options import check_flow_options
@@ -14,27 +19,30 @@ from ..results.record import Record
 from ..settings import Options
 from . import notices
 from .events import Event, Timetable, read_events
-from .interval import COUPLINGS
+from .interval import Interval, Settling
 from .methods.catalogue import make_method
 from .methods.links import links_of
 from .outcome.recorder import Recorder
 from .plant.measurement import DIVERGED, Measurement
 from .plant.plant import Plant
 from .plant.reactances import check_closed_line, check_reactances
+from .stepped_interval import SteppedInterval
+
+INTERVAL_BY_COUPLING: dict[str, type[Interval]] = {"settled": Settling, "stepped": SteppedInterval}
 
 
 class Dispatcher:
-    """Call `open` for each interval, then `exchange` after each power flow."""
+    """Dispatches one grid through a run.
+
+    Call `open` as each interval begins, and then `exchange` after each power flow, until that
+    returns the interval's record.
+    """
 
     def __init__(
         self, system: PowerSystem, options: Options, calendar: Calendar, switchable: bool
     ) -> None:
-        system.check_slacks()
-        if options.is_ac:
-            elements = [(element.table, element.index) for element in system.elements]
-            check_flow_options(system.net, elements, options.rates_power)
-        if options.is_dc:
-            check_reactances(system.circuit)
+        """A grid simulator is `switchable` if it can switch elements and take voltage setpoints."""
+        _check_power_flow_is_possible(system, options)
         self.options = options
         self.calendar = calendar
         system.losses = losses_of(options, system.units)
@@ -44,97 +52,137 @@ class Dispatcher:
         self._make_method(options)
         self.add_events(read_events(options.events, system, calendar))
         self.recorder = Recorder(self.plant, self.links.network, self.timetable, options)
-        self.interval = COUPLINGS[options.coupling](self)
-        notices.of_the_plant(self.plant, options, is_plain_simulator=not switchable)
-        self._has_power_factor = self.plant.units.reactive.power_factors.mvar_per_mw != 0
-        notices.of_faults(self.method, self.timetable.coming)
+        self.interval = INTERVAL_BY_COUPLING[options.coupling](self)
+        notices.warn_of_plant(self.plant, options, is_plain_simulator=not switchable)
+        self._has_had_power_factor = self.plant.units.reactive.power_factors.mvar_per_mw != 0
+        """By unit: whether it is a load whose reactive power has ever followed its setpoint."""
+        notices.warn_of_settings_for_agents(self.method, self.timetable.coming)
 
     def _make_method(self, options: Options) -> None:
         self.method = make_method(options, self.plant.system, self.plant.fleet, self.links)
-        notices.of_currents_alone(options)
+        notices.warn_of_inexact_losses(options)
 
     def add_events(self, events: Sequence[Event]) -> None:
+        """Check that these events can happen in this run, and put them in the timetable."""
         for event in events:
             self.plant.units.check(event)
             if self.options.is_dc:
                 check_closed_line(self.plant.system.circuit, event)
             if event.lie:
                 self.method.check_lie(event.lie.field, event.where)
-            if event.kind.startswith(("link", "agent")):
+            if event.acts_on_communication:
                 event = replace(event, target=self.links.target_of(event, self.plant.system))
             self.timetable.add([event])
 
-    def take_events(self, step: int) -> None:
-        """Let all that is due by this step happen."""
-        if not (due := self.timetable.take_due(step)):
+    def _take_events(self, step: int) -> None:
+        """Let all events happen that are due by the interval `step`."""
+        due = self.timetable.take_due(step)
+        if not due:
             return
         for event in due:
-            if event.kind.startswith(("link", "agent")):
+            if event.acts_on_communication:
                 self.links.take(event)
-        if physical := [event for event in due if event.kind.startswith(("unit", "line"))]:
-            self.plant.units.take(physical)
+        plant_events = [event for event in due if event.acts_on_plant]
+        if plant_events:
+            self.plant.units.take(plant_events)
             self._take_changed_system()
         self.links.follow(self.plant.grid)
         self.plant.send()
 
     def follow(
-        self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
+        self, entries: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
     ) -> list[NetEntry]:
-        """As `PowerSystem.amend`. What has been sent to the grid stays until the next setpoints."""
-        if news := self.plant.units.follow(cells, gens):
+        """Take what other simulators have changed in the net, and return the entries that are new.
+
+        `gens` are generators that they have added, each as its index and its bus. What has been
+        sent to the grid stays in force until the next setpoints.
+        """
+        new_entries = self.plant.units.follow(entries, gens)
+        if new_entries:
             self._take_changed_system()
             self.links.follow(self.plant.grid)
-            self.interval.may_move = True
-        return news
+            self.interval.demand_may_have_moved = True
+        return new_entries
 
     def _take_changed_system(self) -> None:
+        """Bring the plant and the method up to date after a change in the net or its units."""
         if self.options.is_dc:  # an island that was dark may have power now
             check_reactances(self.plant.system.circuit)
         self.plant.take_changed_system()
         self.update_method()
 
     def update_method(self) -> None:
-        """Tell it the grid and the units as they are now."""
+        """Tell the method the grid, the units and the forecasts as they are now."""
         plant = self.plant
         if self.options.horizon > 1:
             # Stepped setpoints are for the next interval.
-            lead = int(self.options.stepped)
+            lead = 1 if self.options.stepped else 0
             plant.fleet.outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)
         self.method.update(plant.grid, plant.fleet)
 
-    def continue_from(self, step: int, rounds: int, **state: Any) -> None:
-        """Take up a run at `step`, after so many rounds. `state` is for `Plant.restore`."""
+    def continue_from(
+        self, step: int, rounds: int, p_mw: list[float], energy_mwh: list[float], demand_mw: float
+    ) -> None:
+        """Resume an earlier run at the interval `step`.
+
+        That run took `rounds` in all. It left the units at `p_mw` and `energy_mwh`, and its last
+        total demand was `demand_mw`.
+        """
         self.method.earlier_rounds = rounds
-        self.take_events(step - 1)
-        self.timetable.take_happened()
-        self.plant.restore(**state)
+        self._take_events(step - 1)
+        self.timetable.take_happened()  # the earlier run has recorded these
+        self.plant.restore(p_mw, energy_mwh, demand_mw)
 
     def open(self, step: int, announced: Phasors | None = None) -> None:
-        """`announced` is each node's demand beyond the net's own, if known beforehand."""
+        """Begin the interval `step`, with its commitment, events and limits.
+
+        `announced` is each node's demand beyond the net's own, if that is known beforehand.
+        """
         self.recorder.open()
-        before_mw = self.plant.units.p_mw
-        change = self.plant.open(step, announced)
-        if self.plant.units.commit():
+        previous_mw = self.plant.units.p_mw
+        demand_change = self.plant.open(step, announced)
+        has_started_or_stopped = self.plant.units.commit()
+        if has_started_or_stopped:
             self._take_changed_system()
             self.links.follow(self.plant.grid)
             self.plant.send()
-        self.take_events(step)
-        if self.plant.units.apply_limits() or self.options.horizon > 1:
+        self._take_events(step)
+        have_limits_changed = self.plant.units.apply_limits()
+        if have_limits_changed or self.options.horizon > 1:
             self.update_method()
-        self._note_power_factors()
-        self.interval.open(change, before_mw)
+        self._check_new_power_factors()
+        self.interval.open(demand_change, previous_mw)
 
-    def _note_power_factors(self) -> None:
-        """A load may get its power factor only with its series, or with what others feed it."""
-        has_one = self.plant.units.reactive.power_factors.mvar_per_mw != 0
-        if (has_one & ~self._has_power_factor).any():
-            self._has_power_factor |= has_one
-            notices.of_unit_yields(self.plant.units, self.options)
+    def _check_new_power_factors(self) -> None:
+        """Warn if a load has now got a power factor that the method does not price.
+
+        A load may get its power factor only with its series, or with what others feed it.
+        """
+        has_power_factor = self.plant.units.reactive.power_factors.mvar_per_mw != 0
+        if (has_power_factor & ~self._has_had_power_factor).any():
+            self._has_had_power_factor |= has_power_factor
+            notices.warn_of_unpriced_yields(self.plant.units, self.options)
 
     def exchange(self, measurement: Measurement | None) -> Record | None:
-        """Answer one power flow, or with None the announced demand. No record means: once more."""
-        has_no_voltages = measurement and measurement is not DIVERGED and measurement.vm_pu is None
-        if has_no_voltages and self.method.options.voltages:
+        """Answer one power flow, or the announced demand if `measurement` is None.
+
+        Returns the interval's record, or None if the dispatch wants another power flow.
+        """
+        has_currents_alone = (
+            measurement is not None and measurement is not DIVERGED and measurement.vm_pu is None
+        )
+        if has_currents_alone and self.method.options.voltages:
+            # Only a measurement shows that the grid simulator gives currents alone.
             self.method.close()
             self._make_method(replace(self.options, voltages=False))
         return self.interval.exchange(measurement)
+
+
+def _check_power_flow_is_possible(system: PowerSystem, options: Options) -> None:
+    """Raise `InputError` if the net does not suit the kind of power flow that is asked for."""
+    system.check_slacks()
+    if options.is_ac:
+        unit_elements = [(element.table, element.index) for element in system.elements]
+        check_flow_options(system.net, unit_elements, options.rates_power)
+    if options.is_dc:
+        check_reactances(system.circuit)

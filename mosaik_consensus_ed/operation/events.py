@@ -1,4 +1,10 @@
-"""Timed events: reading and checking them, and when they are due."""
+"""Timed events, such as a unit that trips or a link that fails.
+
+A user writes each as a table, such as `{"kind": "unit-trip", "unit": "gen:1", "step": 4}`. This
+module reads and checks those tables, and keeps the events until they are due. The `Dispatcher` then
+hands each to the units or the links. A *step* is an interval, counted from 0. Throughout, `where`
+names the user's table for an error message.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,33 +20,48 @@ from ..model.clock import Calendar, instant_of
 from ..model.errors import InputError, shown, suggestion
 from ..model.names import key, plain
 
-# For each kind: what it acts on, and the state that it puts that in.
+EventTable = Mapping[str, Any]
+"""One event as the user wrote it. Its values may be anything until they are checked."""
+Target = Any
+"""What an event acts on. Its type depends on the event's kind: see `Event.target`."""
+
+
+class Kind(NamedTuple):
+    """What one kind of event takes from the user's table, and the state that it leaves."""
+
+    target_key: str
+    """The key that names what it acts on."""
+    leaves_working: bool
+    further_keys: tuple[str, ...] = ()
+
+
 KINDS = {
-    "link-down": ("buses", False),
-    "link-up": ("buses", True),
-    "agent-crash": ("bus", False),
-    "agent-restart": ("bus", True),
-    "agent-lie": ("bus", False),
-    "agent-honest": ("bus", True),
-    "unit-trip": ("unit", False),
-    "unit-return": ("unit", True),
-    "unit-join": ("unit", True),
-    "unit-change": ("unit", True),
-    "line-open": ("line", False),
-    "line-close": ("line", True),
-    "load-step": ("factor", True),
+    "link-down": Kind("buses", leaves_working=False),
+    "link-up": Kind("buses", leaves_working=True),
+    "agent-crash": Kind("bus", leaves_working=False),
+    "agent-restart": Kind("bus", leaves_working=True),
+    "agent-lie": Kind("bus", leaves_working=False, further_keys=("field", "factor", "offset")),
+    "agent-honest": Kind("bus", leaves_working=True),
+    "unit-trip": Kind("unit", leaves_working=False),
+    "unit-return": Kind("unit", leaves_working=True),
+    "unit-join": Kind("unit", leaves_working=True),
+    "unit-change": Kind(
+        "unit", leaves_working=True, further_keys=(*COEFFICIENTS, *LIMITS, "cost_points")
+    ),
+    "line-open": Kind("line", leaves_working=False),
+    "line-close": Kind("line", leaves_working=True),
+    "load-step": Kind("factor", leaves_working=True, further_keys=("bus", "fixed_generation")),
 }
-_FURTHER_KEYS = {
-    "unit-change": [*COEFFICIENTS, *LIMITS, "cost_points"],
-    "load-step": ["bus", "fixed_generation"],
-    "agent-lie": ["field", "factor", "offset"],
-}
-# An agent need not sit at a bus.
-_ALIASES = {"agent": "bus", "agents": "buses"}
+# The kinds that begin so act on the agents and their links, and not on the grid.
+_COMMUNICATION_PREFIXES = ("link", "agent")
+# An agent need not sit at a bus, so these keys mean the same.
+_KEY_ALIASES = {"agent": "bus", "agents": "buses"}
+# In intervals. Rounding must not move an event at an interval's start into the next one.
+_TIME_ROUNDING = 1e-9
 
 
 class Lie(NamedTuple):
-    """An agent tells factor·x + offset in place of x."""
+    """How an agent lies: it tells factor·x + offset in place of the value x of one field."""
 
     field: str
     factor: float
@@ -49,53 +70,113 @@ class Lie(NamedTuple):
 
 @dataclass(frozen=True)
 class Event:
+    """One checked event, which happens as the interval `step` begins."""
+
     step: int
     kind: str
-    target: Any
-    """Two agents, an agent, positions of units, a line's index, or a load step's factor."""
+    """A key of `KINDS`."""
+    target: Target
+    """The positions of units, a line's index, or a load step's factor.
+
+    For a link or an agent it is first the user's name for that. The `Dispatcher` replaces the name
+    with the link's ports, or the agent's position.
+    """
     text: str
+    """The event in a few words, for messages and results."""
     where: str
     change: CostRow | None = None
+    """For `unit-change`: the new costs and limits."""
     bus: int | None = None
+    """For `load-step`: the one bus whose demand it scales. None is for all."""
     fixed_generation: bool = False
+    """For `load-step`: whether it also scales the generation that is not dispatched."""
     lie: Lie | None = None
 
     @property
-    def state(self) -> bool:
-        return KINDS[self.kind][1]
+    def leaves_working(self) -> bool:
+        """Whether its target is in service, closed or running afterwards."""
+        return KINDS[self.kind].leaves_working
+
+    @property
+    def acts_on_communication(self) -> bool:
+        """Whether its target is a link or an agent."""
+        return self.kind.startswith(_COMMUNICATION_PREFIXES)
+
+    @property
+    def acts_on_plant(self) -> bool:
+        """Whether its target is a unit or a line. A load step is left to a study's schedule."""
+        return self.kind.startswith(("unit", "line"))
 
 
-def node_at(bus: object, system: PowerSystem, where: str) -> int:
-    nodes, bus = system.circuit.grid.node_of_bus, find_bus(bus, system.net, where)
-    if type(bus) is not int or bus not in nodes:
+def read_events(
+    entries: Sequence[object] | None, system: PowerSystem, calendar: Calendar
+) -> list[Event]:
+    """Read and check the setting `events`, and return the events in the order of their steps."""
+    events = [
+        read_event(entry, system, calendar, f"Event {number}")
+        for number, entry in enumerate(entries or [], 1)
+    ]
+    return sorted(events, key=lambda event: event.step)
+
+
+def read_event(
+    entry: object, system: PowerSystem, calendar: Calendar, where: str, now: int | None = None
+) -> Event:
+    """Read and check one event's table. If that gives no time, the event is for the step `now`."""
+    kind, table = _kind_and_table(entry, where)
+    target_key = KINDS[kind].target_key
+    target = _read_target(target_key, table[target_key], system, where)
+    change = None
+    if kind == "unit-change":
+        change = _read_unit_change(table, target, system, where)
+    if kind == "load-step" and "bus" in table:
+        node_at(table["bus"], system, where)  # only to refuse an unknown bus
+    step = _read_step(table, calendar, now, where)
+    times_sign = "×" if target_key == "factor" else ""
+    return Event(
+        step=step,
+        kind=kind,
+        target=target,
+        text=f"{kind} {times_sign}{table[target_key]}",
+        where=where,
+        change=change,
+        bus=find_bus(table.get("bus"), system.net, where) if kind == "load-step" else None,
+        fixed_generation=table.get("fixed_generation") is True,
+        lie=_read_lie(table, where) if kind == "agent-lie" else None,
+    )
+
+
+def _kind_and_table(entry: object, where: str) -> tuple[str, EventTable]:
+    """Return an event's kind, and its table with each key checked and in its proper spelling."""
+    if not isinstance(entry, Mapping):
         raise InputError(
-            f"{where}: the grid has no bus {shown(bus)} in service. Give a bus index or name."
+            f"{where} is {shown(entry)}. Give a table with a kind, such as kind = 'unit-trip'."
         )
-    return nodes[bus]
+    table = {key(name): value for name, value in entry.items()}
+    kind = plain(table.get("kind", "")).replace("_", "-")
+    if kind not in KINDS:
+        raise InputError(f"{where}: '{kind}' is not a kind of event. {suggestion(kind, KINDS)}")
+    if kind.startswith(_COMMUNICATION_PREFIXES):
+        table = {_KEY_ALIASES.get(name, name): value for name, value in table.items()}
+    target_key = KINDS[kind].target_key
+    allowed = ["kind", "time", "step", target_key, *KINDS[kind].further_keys]
+    for name in table:
+        if name not in allowed:
+            raise InputError(f"{where}: {kind} takes no '{name}'. {suggestion(name, allowed)}")
+    if target_key not in table:
+        raise InputError(f"{where}: {kind} needs the key {target_key}. Add it.")
+    return kind, table
 
 
-def _step_of(values: Mapping[str, Any], calendar: Calendar, now: int | None, where: str) -> int:
-    if "time" in values and "step" not in values:
-        seconds = (
-            instant_of(values["time"], calendar.zone, f"{where}: time", calendar.date_order)
-            - calendar.start
-        )
-        return math.ceil(seconds / calendar.step_s - 1e-9)
-    step = values.get("step", now)
-    if "time" in values or type(step) is not int or step < 0:
-        raise InputError(
-            f"{where}: say when it happens, with either time or step (counted from 0)."
-        )
-    return step
-
-
-def _target(subject: str, value: Any, system: PowerSystem, where: str) -> Any:
-    if subject in ("bus", "buses"):
-        return value
-    if subject == "unit":
-        names = {unit.id: unit.name for unit in system.units}
-        return [list(names).index(found) for found in find_units(str(value), names, where)]
-    if subject == "line":
+def _read_target(target_key: str, value: Any, system: PowerSystem, where: str) -> Target:
+    """Turn the user's value under this key into an `Event.target`."""
+    if target_key in ("bus", "buses"):
+        return value  # only the links know who the agents are
+    if target_key == "unit":
+        name_by_id = {unit.id: unit.name for unit in system.units}
+        all_ids = list(name_by_id)
+        return [all_ids.index(unit_id) for unit_id in find_units(str(value), name_by_id, where)]
+    if target_key == "line":
         index = str(value).removeprefix("line:")
         if f"line:{index}" not in system.circuit.grid.branch_ids:
             raise InputError(
@@ -107,79 +188,72 @@ def _target(subject: str, value: Any, system: PowerSystem, where: str) -> Any:
     return value
 
 
-def _lie(values: Mapping[str, Any], where: str) -> Lie:
-    lie = Lie(str(values.get("field", "price")), values.get("factor", 1), values.get("offset", 0))
-    if lie[1:] == (1, 0) or not all(
-        isinstance(n, int | float) and math.isfinite(n) for n in lie[1:]
-    ):
-        raise InputError(f"{where}: say how the agent lies, with a number as factor or offset.")
-    return lie
+def _read_unit_change(
+    table: EventTable, positions: Sequence[int], system: PowerSystem, where: str
+) -> CostRow:
+    """Read new costs and limits, and check that the units at these positions can take them."""
+    change = cost_row({name: table.get(name) for name in KINDS["unit-change"].further_keys}, where)
+    # Whether a minimum fits its maximum shows only when the event happens, after any earlier ones.
+    without_minimum = CostRow(where, change.values | {"min_p_mw": -math.inf})
+    for position in positions:
+        amended(system.units[position], [without_minimum])
+    return change
 
 
-def read_event(
-    entry: object, system: PowerSystem, calendar: Calendar, where: str, now: int | None = None
-) -> Event:
-    if not isinstance(entry, Mapping):
+def _read_step(table: EventTable, calendar: Calendar, now: int | None, where: str) -> int:
+    """Return an event's step. For a time, that is the first interval to begin at it or later."""
+    if "time" in table and "step" not in table:
+        instant = instant_of(table["time"], calendar.zone, f"{where}: time", calendar.date_order)
+        since_start_s = instant - calendar.start
+        return math.ceil(since_start_s / calendar.step_s - _TIME_ROUNDING)
+    step = table.get("step", now)
+    if "time" in table or type(step) is not int or step < 0:
         raise InputError(
-            f"{where} is {shown(entry)}. Give a table with a kind, such as kind = 'unit-trip'."
+            f"{where}: say when it happens, with either time or step (counted from 0)."
         )
-    values = {key(name): value for name, value in entry.items()}
-    kind = plain(values.get("kind", "")).replace("_", "-")
-    if kind not in KINDS:
-        raise InputError(f"{where}: '{kind}' is not a kind of event. {suggestion(kind, KINDS)}")
-    if kind.startswith(("agent", "link")):
-        values = {_ALIASES.get(name, name): value for name, value in values.items()}
-    subject, further = KINDS[kind][0], _FURTHER_KEYS.get(kind, [])
-    allowed = ["kind", "time", "step", subject, *further]
-    for name in values:
-        if name not in allowed:
-            raise InputError(f"{where}: {kind} takes no '{name}'. {suggestion(name, allowed)}")
-    if subject not in values:
-        raise InputError(f"{where}: {kind} needs the key {subject}. Add it.")
-    target, change = _target(subject, values[subject], system, where), None
-    if kind == "unit-change":
-        change = cost_row({name: values.get(name) for name in further}, where)
-        for unit in target:
-            amended(system.units[unit], [CostRow(where, change.values | {"min_p_mw": -math.inf})])
-    if kind == "load-step" and "bus" in values:
-        node_at(values["bus"], system, where)
-    text = f"{kind} {'×' * (subject == 'factor')}{values[subject]}"
-    step = _step_of(values, calendar, now, where)
-    return Event(
-        step,
-        kind,
-        target,
-        text,
-        where,
-        change,
-        find_bus(values.get("bus"), system.net, where) if kind == "load-step" else None,
-        values.get("fixed_generation") is True,
-        _lie(values, where) if kind == "agent-lie" else None,
-    )
+    return step
 
 
-def read_events(
-    entries: Sequence[object] | None, system: PowerSystem, calendar: Calendar
-) -> list[Event]:
-    events = [
-        read_event(entry, system, calendar, f"Event {n}")
-        for n, entry in enumerate(entries or [], 1)
-    ]
-    return sorted(events, key=lambda event: event.step)
+def _read_lie(table: EventTable, where: str) -> Lie:
+    """Read how an agent lies. By default it lies about its price."""
+    factor = table.get("factor", 1)
+    offset = table.get("offset", 0)
+    is_truthful = factor == 1 and offset == 0
+    if is_truthful or not (_is_finite_number(factor) and _is_finite_number(offset)):
+        raise InputError(f"{where}: say how the agent lies, with a number as factor or offset.")
+    return Lie(str(table.get("field", "price")), factor, offset)
+
+
+def _is_finite_number(value: object) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)
+
+
+def node_at(bus: object, system: PowerSystem, where: str) -> int:
+    """Return the grid's node for a bus that a user has named by its index or its name."""
+    node_of_bus = system.circuit.grid.node_of_bus
+    index = find_bus(bus, system.net, where)
+    if type(index) is not int or index not in node_of_bus:
+        raise InputError(
+            f"{where}: the grid has no bus {shown(index)} in service. Give a bus index or name."
+        )
+    return node_of_bus[index]
 
 
 class Timetable:
-    """The events that are still to come, and those that have just happened."""
+    """Keeps the events that are still to come, and those that have happened but are unrecorded."""
 
     def __init__(self) -> None:
         self.coming: list[Event] = []
+        """In the order of their steps."""
         self._happened: list[Event] = []
         self.last_fault_step: int | None = None
+        """The last step in which any event but a load step happened."""
 
     def add(self, events: Sequence[Event]) -> None:
         self.coming = sorted([*self.coming, *events], key=lambda event: event.step)
 
     def take_due(self, step: int) -> list[Event]:
+        """Return the events that are due by this step, and count them as having happened."""
         if not self.coming or self.coming[0].step > step:
             return []
         due = [event for event in self.coming if event.step <= step]
@@ -190,5 +264,7 @@ class Timetable:
         return due
 
     def take_happened(self) -> list[Event]:
-        happened, self._happened = self._happened, []
+        """Return the events that have happened since the last call."""
+        happened = self._happened
+        self._happened = []
         return happened

@@ -1,4 +1,8 @@
-"""Warnings about what a dispatch leaves out."""
+"""Warnings about what a dispatch leaves out of a net or of its settings, or treats only roughly.
+
+The `Dispatcher` gives them as a run begins. They change nothing. Only a pandapower controller that
+is asked for and cannot be run is an error.
+"""
 
 from collections.abc import Sequence
 
@@ -7,6 +11,7 @@ import numpy as np
 from ..inputs.grids.devices import held_transfers
 from ..inputs.grids.elements import elements_of
 from ..inputs.grids.power_system import PowerSystem
+from ..model.arrays import Flags
 from ..model.errors import InputError, listing, warn
 from ..model.method import Method
 from ..model.wording import as_typed
@@ -15,81 +20,152 @@ from .events import Event
 from .plant.plant import Plant
 from .plant.units import Units
 
+# The methods that seek the least cost on the AC equations.
+AC_OPTIMISERS = ("optimal", "central-optimal", "opf", "ipopt")
+# Two ratios of Q to P that differ by no more than this are the same but for rounding.
+SAME_MVAR_PER_MW = 1e-9
 
-def _of_dark_buses(system: PowerSystem) -> None:
+
+def warn_of_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> None:
+    """Give all warnings about the net and its units.
+
+    A *plain* grid simulator is one that can neither switch elements nor run controllers.
+    """
+    system = plant.system
+    _warn_of_unsupplied_demand(system)
+    _warn_of_held_transfers(system)
+    _warn_of_half_dark_dc_lines(system)
+    if options.is_ac:
+        _warn_of_voltage_dependence(system)
+    warn_of_unpriced_yields(plant.units, options)
+    if system.idle_loads:
+        _warn_of_idle_loads(system)
+    if not options.is_ac and options.model_error:
+        warn("Only an AC power flow has meters to differ from, so model_error does not touch it.")
+    _warn_of_endless_storage(system)
+    _check_controllers(system, options, is_plain_simulator)
+    if options.reactive:
+        _warn_of_undispatched_reactive_power(plant.units)
+
+
+def _warn_of_unsupplied_demand(system: PowerSystem) -> None:
+    """Warn of demand in an island that has no slack."""
     grid = system.circuit.grid
-    loads = [e for e in elements_of(system.net).values() if e.is_load and e.in_service]
     has_demand = system.demand_mw > 0
-    has_demand[[grid.node_of_bus[load.bus] for load in loads if load.own_p_mw]] = True
-    if dark := grid.listed(~grid.energised & has_demand):
-        warn(f"No slack supplies {dark}, so the demand there is left out.")
+    for element in elements_of(system.net).values():
+        if element.is_load and element.in_service and element.own_p_mw:
+            has_demand[grid.node_of_bus[element.bus]] = True
+    if dark_buses := grid.listed(~grid.energised & has_demand):
+        warn(f"No slack supplies {dark_buses}, so the demand there is left out.")
 
 
-def _of_held_transfers(system: PowerSystem) -> None:
-    net, grid = system.net, system.circuit.grid
-    if held := held_transfers(net):
-        warn(f"Held at their transfer, and not dispatched: {listing(held)}.")
-    lines, live = net.dcline[net.dcline.in_service], system.circuit.by_bus(grid.energised, False)
-    has_power = [lines[end].isin(net.bus.index[live]) for end in ("from_bus", "to_bus")]
-    if len(halves := lines.index[has_power[0] != has_power[1]]):
+def _warn_of_held_transfers(system: PowerSystem) -> None:
+    """Warn of devices, such as DC lines, that set a flow of active power by themselves."""
+    if devices := held_transfers(system.net):
+        warn(f"Held at their transfer, and not dispatched: {listing(devices)}.")
+
+
+def _warn_of_half_dark_dc_lines(system: PowerSystem) -> None:
+    """Warn of DC lines that have power at only one of their ends."""
+    net = system.net
+    circuit = system.circuit
+    lines = net.dcline[net.dcline.in_service]
+    live_buses = net.bus.index[circuit.by_bus(circuit.grid.energised, False)]
+    is_half_dark = lines.from_bus.isin(live_buses) != lines.to_bus.isin(live_buses)
+    if names := [f"dcline:{index}" for index in lines.index[is_half_dark]]:
         warn(
-            f"One end of {listing(f'dcline:{index}' for index in halves)} has no power. As in "
+            f"One end of {listing(names)} has no power. As in "
             "runpp, the other still runs, and counts as demand. Take it out of service to stop it."
         )
 
 
-def _of_voltage_dependence(system: PowerSystem) -> None:
-    """Where pandapower's results do not add up."""
-    grid, dependence = system.circuit.grid, system.circuit.dependence
-    if dependence is None:
+def _warn_of_voltage_dependence(system: PowerSystem) -> None:
+    """Warn of buses where pandapower's flows and its results for loads do not add up."""
+    circuit = system.circuit
+    grid = circuit.grid
+    if circuit.dependence is None:
         return
-    kinds: list[set] = [set() for _ in range(grid.node_count)]
-    shares = system.net.load.filter(like="const_")
-    for e in (*elements_of(system.net).values(), *system.elements):
-        if e.table not in ("gen", "ext_grid") and e.in_service:
-            own = tuple(shares.loc[e.index]) if e.table == "load" else (0,) * shares.shape[1]
-            kinds[grid.node_of_bus[e.bus]].add(own)
-    is_mixed = np.array([len(found) > 1 for found in kinds]) | system.circuit.may_release
-    is_odd = np.where(grid.is_slack, grid.held_vm_pu != 1, is_mixed)
-    if odd := grid.listed(is_odd & dependence.applies & grid.energised):
+    is_mixed = _has_mixed_dependence(system) | circuit.may_release
+    is_inconsistent = np.where(grid.is_slack, grid.held_vm_pu != 1, is_mixed)
+    if buses := grid.listed(is_inconsistent & circuit.dependence.applies & grid.energised):
         warn(
-            f"At {odd}, the demand is that of pandapower's flows, which may differ from res_load. "
-            "They give the loads' mean voltage dependence to all at a bus but gens that hold "
-            "their voltage, and none at a slack."
+            f"At {buses}, the demand is that of pandapower's flows, which may differ from "
+            "res_load. They give the loads' mean voltage dependence to all at a bus but gens that "
+            "hold their voltage, and none at a slack."
         )
 
 
-def of_unit_yields(units: Units, options: Options) -> None:
-    if not options.is_ac or options.method not in ("optimal", "central-optimal", "opf", "ipopt"):
+def _has_mixed_dependence(system: PowerSystem) -> Flags:
+    """By node: whether its elements depend on the voltage in different ways, generators aside."""
+    grid = system.circuit.grid
+    shares_by_load = system.net.load.filter(like="const_")
+    constant_power = (0,) * shares_by_load.shape[1]
+    shares_by_node: list[set[tuple[float, ...]]] = [set() for _ in range(grid.node_count)]
+    for element in (*elements_of(system.net).values(), *system.elements):
+        if element.table in ("gen", "ext_grid") or not element.in_service:
+            continue
+        shares = constant_power
+        if element.table == "load":
+            shares = tuple(shares_by_load.loc[element.index])
+        shares_by_node[grid.node_of_bus[element.bus]].add(shares)
+    return np.array([len(different_shares) > 1 for different_shares in shares_by_node])
+
+
+def warn_of_unpriced_yields(units: Units, options: Options) -> None:
+    """Warn of units whose *yield*, what the grid gets for a MW of setpoint, is priced only roughly.
+
+    A yield differs from 1 MW by a fixed power factor, or by a dependence on the voltage. The
+    methods know one yield for each node, and `opf` knows none.
+    """
+    if not options.is_ac or options.method not in AC_OPTIMISERS:
         return
     system = units.system
-    circuit, node = system.circuit, system.node
-    ratio = np.array([element.mvar_per_mw for element in system.elements])
-    of_loads = units.reactive.power_factors.mvar_per_mw
-    ratio = ratio + of_loads
-    is_free = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
-    has_limited_mvar = circuit.may_release | ~circuit.grid.holds_voltage
-    has_limited_mvar[node[of_loads != 0]] |= options.reactive  # which keeps the holders' limits
-    matters = is_free & has_limited_mvar[node]
-    unforeseen = [
-        u
-        for u in np.flatnonzero(matters & (ratio != 0))
-        if options.method == "opf" or np.ptp(ratio[matters & (node == node[u])]) > 1e-9
-    ]
-    if circuit.dependence:
-        is_gen = system.is_holder
-        scaled = is_free & (circuit.dependence.applies & ~circuit.grid.is_slack)[node]
-        beside_gen = np.isin(node, node[is_free & is_gen]) & ~is_gen
-        unforeseen += list(np.flatnonzero(scaled & (beside_gen | (options.method == "opf"))))
-    if unforeseen:
+    can_move = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
+    is_unpriced = _has_unpriced_power_factor(units, can_move, options)
+    is_unpriced |= _has_unpriced_dependence(system, can_move, options)
+    if names := [system.units[position].id for position in np.flatnonzero(is_unpriced)]:
         warn(
             f"The method '{options.method}' does not price exactly what the grid gets from "
-            f"{listing(system.units[u].id for u in np.unique(unforeseen))}, by a fixed power "
+            f"{listing(names)}, by a fixed power "
             "factor or a dependence on the voltage. The cost may be above the least."
         )
 
 
-def _of_idle_loads(system: PowerSystem) -> None:
+def _has_unpriced_power_factor(units: Units, can_move: Flags, options: Options) -> Flags:
+    """By unit: whether its Q follows its P in a way that matters, and that the method misses."""
+    system = units.system
+    circuit = system.circuit
+    loads_mvar_per_mw = units.reactive.power_factors.mvar_per_mw
+    mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements]) + loads_mvar_per_mw
+    # Where a generator gives whatever its voltage needs, another unit's Q changes nothing.
+    has_limited_mvar = circuit.may_release | ~circuit.grid.holds_voltage
+    if options.reactive:  # which keeps those generators' limits
+        has_limited_mvar[system.node[loads_mvar_per_mw != 0]] = True
+    matters = can_move & has_limited_mvar[system.node]
+    is_unpriced = matters & (mvar_per_mw != 0)
+    if options.method == "opf":
+        return is_unpriced
+    for position in np.flatnonzero(is_unpriced):
+        is_at_same_node = matters & (system.node == system.node[position])
+        is_unpriced[position] = np.ptp(mvar_per_mw[is_at_same_node]) > SAME_MVAR_PER_MW
+    return is_unpriced
+
+
+def _has_unpriced_dependence(system: PowerSystem, can_move: Flags, options: Options) -> Flags:
+    """By unit: whether the voltage scales its power in a way that the method misses."""
+    circuit = system.circuit
+    if not circuit.dependence:
+        return np.zeros(len(can_move), dtype=bool)
+    is_scaled = can_move & (circuit.dependence.applies & ~circuit.grid.is_slack)[system.node]
+    if options.method == "opf":
+        return is_scaled
+    # A generator that holds its voltage is not scaled, so its node has two different yields.
+    holders_nodes = system.node[can_move & system.is_holder]
+    return is_scaled & np.isin(system.node, holders_nodes) & ~system.is_holder
+
+
+def _warn_of_idle_loads(system: PowerSystem) -> None:
+    """Warn that the loads of 0 MW which a grid simulator adds dilute the voltage dependence."""
     if dependence := system.circuit.dependence:
         warn(
             "mosaik-pandapower-2 adds a load to every bus, which weakens the voltage dependence "
@@ -98,28 +174,36 @@ def _of_idle_loads(system: PowerSystem) -> None:
         )
 
 
-def _of_reactive_power(units: Units) -> None:
-    grid, states, limits = units.grid, units.reactive, units.fleet.reactive
-    if held := grid.listed(states.could_set_voltage & ~limits.sets_voltage):
+def _warn_of_undispatched_reactive_power(units: Units) -> None:
+    """Warn of voltage setpoints that `reactive` cannot move, or that it has nothing to move."""
+    grid = units.grid
+    reactive = units.reactive
+    limits = units.fleet.reactive
+    if buses := grid.listed(reactive.could_set_voltage & ~limits.sets_voltage):
         warn(
-            f"This grid simulator takes no voltage setpoints, so those at {held} stay as they "
+            f"This grid simulator takes no voltage setpoints, so those at {buses} stay as they "
             "are. To dispatch them, start mosaik_consensus_ed:GridSimulator in its place."
         )
-    system = units.system
-    is_gen = np.array([unit.id.startswith("gen") for unit in system.units]) & states.is_dispatched
-    has_gen = units.fleet.by_node(1.0 * is_gen) > 0
-    if held := grid.listed(has_gen & ~states.could_set_voltage & np.isinf(limits.max_vm_pu)):
-        warn(f"The voltage setpoints at {held} stay as they are, as no max_vm_pu is given there.")
-    if not (states.is_fed.any() or states.could_set_voltage.any()):
+    is_gen = np.array([unit.id.startswith("gen") for unit in units.system.units])
+    is_dispatched_gen = is_gen & reactive.is_dispatched
+    has_gen = units.fleet.by_node(is_dispatched_gen.astype(float)) > 0
+    if buses := grid.listed(has_gen & ~reactive.could_set_voltage & np.isinf(limits.max_vm_pu)):
+        warn(f"The voltage setpoints at {buses} stay as they are, as no max_vm_pu is given there.")
+    if not (reactive.is_fed.any() or reactive.could_set_voltage.any()):
         warn(
             f"{as_typed('reactive', True)} has nothing to dispatch. Give units a min_q_mvar and a "
             f"max_q_mvar, in the net or with {as_typed('costs')}."
         )
 
 
-def _of_storage(system: PowerSystem) -> None:
-    pairs = zip(system.units, system.elements, strict=True)
-    if endless := [unit.id for unit, e in pairs if e.table == "storage" and not unit.store]:
+def _warn_of_endless_storage(system: PowerSystem) -> None:
+    """Warn of units in the net's storage table whose energy is not known."""
+    endless = [
+        unit.id
+        for unit, element in zip(system.units, system.elements, strict=True)
+        if element.table == "storage" and not unit.store
+    ]
+    if endless:
         warn(
             f"Without a state of charge, {listing(endless)} can give or take energy without end. "
             "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with "
@@ -127,67 +211,66 @@ def _of_storage(system: PowerSystem) -> None:
         )
 
 
-def _of_controllers(system: PowerSystem, options: Options, is_plain_simulator: bool) -> None:
+def _check_controllers(system: PowerSystem, options: Options, is_plain_simulator: bool) -> None:
+    """Warn of pandapower controllers that are not run in full, and refuse those that cannot be."""
     table = system.net.controller
-    running = {
-        f"controller:{i}": own for i, own in table.object[table.in_service.astype(bool)].items()
-    }
-    if not running or not options.is_ac:
+    in_service = table.object[table.in_service.astype(bool)]
+    controllers = {f"controller:{index}": controller for index, controller in in_service.items()}
+    if not controllers or not options.is_ac:
         return
     if not options.run_control:
         warn(
-            f"The net's {listing(running)} is not run. To have it run, say "
+            f"The net's {listing(controllers)} is not run. To have it run, say "
             f"{as_typed('run_control', True)}."
         )
-    elif is_plain_simulator:
+        return
+    if is_plain_simulator:
         raise InputError(
-            f"This grid simulator cannot run {listing(running)}. Start "
+            f"This grid simulator cannot run {listing(controllers)}. Start "
             "mosaik_consensus_ed:GridSimulator in its place, or leave out run_control."
         )
-    elif unknown := [name for name, own in running.items() if not hasattr(own, "control_step")]:
+    of_unknown_class = [
+        name for name, controller in controllers.items() if not hasattr(controller, "control_step")
+    ]
+    if of_unknown_class:
         raise InputError(
-            f"The class of {listing(unknown)} is unknown here. Put it in a module that can be "
-            "imported, or take it out of service."
+            f"The class of {listing(of_unknown_class)} is unknown here. Put it in a module that "
+            "can be imported, or take it out of service."
         )
-    elif timed := [
-        n for n, own in running.items() if getattr(own, "data_source", None) is not None
-    ]:
-        warn(f"The time series of {listing(timed)} is not stepped. Give it as a profile.")
+    with_series = [
+        name
+        for name, controller in controllers.items()
+        if getattr(controller, "data_source", None) is not None
+    ]
+    if with_series:
+        warn(f"The time series of {listing(with_series)} is not stepped. Give it as a profile.")
 
 
-def of_the_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> None:
-    _of_dark_buses(system := plant.system)
-    _of_held_transfers(system)
-    if options.is_ac:
-        _of_voltage_dependence(system)
-    of_unit_yields(plant.units, options)
-    if system.idle_loads:
-        _of_idle_loads(system)
-    if not options.is_ac and options.model_error:
-        warn("Only an AC power flow has meters to differ from, so model_error does not touch it.")
-    _of_storage(system)
-    _of_controllers(system, options, is_plain_simulator)
-    if options.reactive:
-        _of_reactive_power(plant.units)
-
-
-def of_faults(method: Method, events: Sequence[Event]) -> None:
-    options, faults = method.options, any(e.kind.startswith(("link", "agent")) for e in events)
-    faults |= bool(options.link_loss or options.link_delay or options.link_faults)
-    faults |= bool(options.bandwidth_bit_s or options.latency_s)
-    if (faults or options.channel is not None) and not method.has_agents:
+def warn_of_settings_for_agents(method: Method, events: Sequence[Event]) -> None:
+    """Warn of settings and events that concern agents or links, if the method is a central one."""
+    if method.has_agents:
+        return
+    options = method.options
+    has_fault_events = any(event.acts_on_communication for event in events)
+    has_bad_links = options.link_loss or options.link_delay or options.link_faults
+    has_slow_links = options.bandwidth_bit_s or options.latency_s
+    if has_fault_events or has_bad_links or has_slow_links or options.channel is not None:
         warn(
             f"The method '{options.method_name}' has no links or agents, so their faults do not "
             "touch it."
         )
-    given = [name for name in ("agents", "graph", "rounds", "trace") if getattr(options, name)]
-    if given and not method.has_agents:
+    unused = [name for name in ("agents", "graph", "rounds", "trace") if getattr(options, name)]
+    if unused:
         warn(
-            f"The method '{options.method_name}' has no agents, so it leaves out {listing(given)}."
+            f"The method '{options.method_name}' has no agents, so it leaves out {listing(unused)}."
         )
 
 
-def of_currents_alone(options: Options) -> None:
+def warn_of_inexact_losses(options: Options) -> None:
+    """Warn if the method cannot minimise or measure the losses, for want of branches or voltages.
+
+    The equation that the warning names is that of Binetti et al.: a line loses R·I².
+    """
     if options.method == "optimal" and options.has_mesh and options.agent_kind == "units":
         warn(
             "An agent at a unit knows no branch, so the dispatch balances at equal incremental "

@@ -1,6 +1,11 @@
-"""What the units try next when a power flow has diverged."""
+"""The setpoints that the units try next when a power flow has diverged.
+
+They first go back towards the last setpoints at which a power flow converged. If that does not
+help, they try fresh starts from `powerflow/starts.py`, and last the interval's first setpoints.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,58 +24,84 @@ class Diverged(RuntimeError):
         return "The power flow diverged, also after shorter steps and from new starts."
 
 
+class Attempt(NamedTuple):
+    """The setpoints for one more try at a power flow."""
+
+    p_mw: Floats
+    """By unit."""
+    reactive: Floats
+    """By node, in two rows: Mvar, and the held voltage in p.u. NaN leaves either to the net."""
+
+
 class Recovery:
+    """Remembers the last setpoints that worked, and moves the units after each divergence."""
+
     def __init__(self, units: Units) -> None:
         self._units = units
-        self.sound_mw: Floats | None = None
-        """The last setpoints at which the power flow converged."""
-        self._sound_reactive = units.reactive.setpoints
-        self._tries: Iterator[tuple[Floats, Floats]] | None = None
+        self._converged_mw: Floats | None = None
+        """The last active setpoints at which the power flow converged."""
+        self._converged_reactive = units.reactive.setpoints
+        self._attempts_left: Iterator[Attempt] | None = None
+        """None unless the last power flow has diverged."""
 
-    def expect(self, added: Phasors) -> None:
-        """An interval begins, in which each node gets `added` beyond the net's own elements."""
-        self._added = added
+    @property
+    def has_converged(self) -> bool:
+        """Whether there are setpoints to go back to."""
+        return self._converged_mw is not None
+
+    def open_interval(self, added_injection: Phasors) -> None:
+        """Begin an interval, in which each node gets this power beyond the net's own elements."""
+        self._added_injection = added_injection
         self._opening_mw = self._units.p_mw
 
-    def forget(self) -> None:
-        """Or else a retreat goes on from the last interval's."""
-        self.sound_mw = self._tries = None
+    def forget_last_interval(self) -> None:
+        """Keep a retreat from going back to, or going on from, an earlier interval's setpoints."""
+        self._converged_mw = None
+        self._attempts_left = None
 
-    def converged(self) -> None:
-        self.sound_mw = self._units.p_mw
-        self._tries = None
-        self._sound_reactive = self._units.reactive.setpoints
+    def note_convergence(self) -> None:
+        """Remember the present setpoints as ones at which the power flow converges."""
+        self._converged_mw = self._units.p_mw
+        self._converged_reactive = self._units.reactive.setpoints
+        self._attempts_left = None
 
-    def _retreats(self) -> Iterator[tuple[Floats, Floats]]:
-        """Active power by unit, and the reactive setpoints."""
+    def _attempts(self) -> Iterator[Attempt]:
+        """Yield all setpoints that are worth a try, the nearest to the failed ones first."""
         units = self._units
-        failed_mw = self._units.p_mw
-        failed = units.reactive.setpoints
-        sound = self._sound_reactive
-        if self.sound_mw is not None:
-            own = np.array([np.zeros(failed.shape[1]), units.grid.held_vm_pu])
-            start = np.where(np.isnan(sound), own, sound)
-            for share in 0.5 ** np.arange(1, HALVINGS + 1):
-                p_mw = self.sound_mw + (failed_mw - self.sound_mw) * share
-                yield p_mw, start + (failed - start) * share
-            yield self.sound_mw, sound
-        fixed = units.system.fixed_injection() + self._added
-        for p_mw in starts(units.grid, units.fleet, fixed, failed_mw):
-            yield p_mw, np.full(failed.shape, np.nan)
-        yield self._opening_mw, sound
+        failed = Attempt(units.p_mw, units.reactive.setpoints)
+        if self._converged_mw is not None:
+            converged = Attempt(self._converged_mw, self._converged_reactive)
+            yield from self._shorter_steps(converged, failed)
+            yield converged
+        fixed_injection = units.system.fixed_injection() + self._added_injection
+        for p_mw in starts(units.grid, units.fleet, fixed_injection, failed.p_mw):
+            yield Attempt(p_mw, np.full(failed.reactive.shape, np.nan))
+        yield Attempt(self._opening_mw, self._converged_reactive)
+
+    def _shorter_steps(self, converged: Attempt, failed: Attempt) -> Iterator[Attempt]:
+        """Yield half of the step from the converged to the failed setpoints, a quarter, and on."""
+        held_vm_pu = self._units.grid.held_vm_pu
+        left_to_net = np.array([np.zeros(len(held_vm_pu)), held_vm_pu])
+        start_reactive = np.where(np.isnan(converged.reactive), left_to_net, converged.reactive)
+        for share in 0.5 ** np.arange(1, HALVINGS + 1):
+            p_mw = converged.p_mw + (failed.p_mw - converged.p_mw) * share
+            reactive = start_reactive + (failed.reactive - start_reactive) * share
+            yield Attempt(p_mw, reactive)
 
     def retreat(self) -> None:
-        """Each unit goes back half of its last step. With none to go back, all start afresh."""
-        units = self._units
-        self._tries = self._tries or self._retreats()
-        if (found := next(self._tries, None)) is None:
+        """Give the units the next setpoints to try. Raises `Diverged` if none are left."""
+        if self._attempts_left is None:
+            self._attempts_left = self._attempts()
+        attempt = next(self._attempts_left, None)
+        if attempt is None:
             raise Diverged
-        units.p_mw = units.fleet.clip(found[0])
-        units.reactive.setpoints = found[1]
+        units = self._units
+        units.p_mw = units.fleet.clip(attempt.p_mw)
+        units.reactive.setpoints = attempt.reactive
 
     def leave_units_alone(self) -> None:
-        """Each unit gives what its element would without the dispatch, as far as it may."""
+        """Set each unit to what its element would give without the dispatch, within its limits."""
         units = self._units
         units.p_mw = units.fleet.clip(units.own_mw)
         units.reactive.setpoints = np.full(units.reactive.setpoints.shape, np.nan)
-        self._tries = None
+        self._attempts_left = None

@@ -1,8 +1,18 @@
 """Feedback from meters that err, or that give no angles.
 
-No bus can then tell its branches' flows from the voltages. So the meters are held against a copy of
-the grid, and the difference is averaged over buses and readings. What is learned of the branches
-takes effect when the next interval begins. Until then, margins and offsets stand in for it.
+No bus can then tell its branches' flows from the voltages. So the meters are held against a *copy*
+of the grid: the controller's own power flow, on the branches as they have been learned and the
+powers that the buses believe. The difference is averaged over buses and readings. For each reading:
+
+1. Wrong power and current meters are outvoted, and the buses learn from the rest.
+2. Each bus settles on the demand that it believes, and the copy is solved for that.
+3. The method plans on the copy's state, with *margins* on its limits.
+4. The interval is judged on the copy's state plus the *biases*: what the real voltages and currents
+   are thought to have beyond the copy's.
+
+What is learned of the branches takes effect when the next interval begins. Until then the margins
+allow for it, and so do the *offsets*: what slacks and voltage holders give beyond the copy. The
+*sheet* is the grid by its data sheet, with nothing learned.
 """
 
 from dataclasses import replace
@@ -19,109 +29,135 @@ from ...model.peeling import undetermined
 from ...settings import Options
 from ..plant.feedback import Feedback, Readings
 from ..plant.measurement import Measurement, Meters
-from ..plant.meter import at_top_of_range, moved_on
-from ..plant.screening import Outvoted
+from ..plant.meter import after_demand_change
+from ..plant.outvoted import OutvotedMeters
 from ..plant.units import Units
-from .averages import Average, contradicts
+from ..plant.unknown_flows import at_top_of_range
+from .averages import contradicts
 from .flows import NUMBERS_IN_A_MESSAGE, Flows
 from .grid_copy import GridCopy
-from .holding import Holding, held
+from .holding import HeldDemand, held
 from .inference import Findings
-from .learner import Learner
+from .learner import ANGLE, MAGNITUDE, Learner
 from .margins import BandMargins, LimitMargins, angle_margins_rad
+from .offsets import Offsets
 
 
-class _State(NamedTuple):
-    """The copy at the last reading."""
+class _CopyState(NamedTuple):
+    """The copy at the last reading from which anything was learned."""
 
     sheet: Grid
     """The data sheet, with the voltages that were held then."""
     sent: Phasors
+    """By node: the power that it believed it sent."""
     voltage: Phasors
-    variance_pu: Floats
-    """By node: of the estimate of its real voltage."""
+    voltage_variance: Floats
+    """By node: that of the estimate of its real voltage, in p.u.²"""
     time: str
 
 
 class EstimatingFeedback(Feedback):
+    """Estimates the grid's state from meters of which no single one can be taken at its word."""
+
     def __init__(self, units: Units, options: Options, first: Reading) -> None:
         super().__init__(units, options, first)
         grid = units.grid
         noise = options.noise
         assert first.fixed is not None
-        self._holding = Holding(first.demand_mw - 1j * first.fixed.imag, noise)
+        self._held_demand = HeldDemand(first.demand_mw - 1j * first.fixed.imag, noise)
         self._copy = GridCopy(units)
         self._learner = Learner(grid, noise, options.angles, options.rounds_in_a_step)
-        self._parameters = self._learner.parameters
-        """Those that the copy and the plans have."""
-        self._bands = BandMargins(grid, noise)
-        self._limits = LimitMargins(grid, noise)
+        self._copy_parameters = self._learner.parameters
+        """The branches' parameters in the copy and the plans, which lag behind the learner's."""
+        self._band_margins = BandMargins(grid, noise)
+        self._limit_margins = LimitMargins(grid, noise)
         self._angle_margin_rad: Floats | float = 0.0
-        self._offsets = Average((2, grid.node_count))
-        """Of the slacks' active power, and the holders' reactive power."""
-        self._offsets_in_force = self._offsets.mean.copy()
-        self._outvoted = Outvoted()
-        self._correction: Correction | None = None
-        self._state: _State | None = None
-        self._is_at_work = False
-        self._has_warned = bool(options.model_error)
+        self._offsets = Offsets(grid.node_count, noise)
+        self._outvoted = OutvotedMeters()
+        self._plan_correction: Correction | None = None
+        """The branches as learned, with the margins."""
+        self._unadopted: _CopyState | None = None
+        """Set while the learner knows something that the copy has not taken over."""
+        self._are_agents_at_work = False
+        # With `model_error`, the user has made the data wrong on purpose.
+        self._may_warn_of_wrong_data = not options.model_error
 
     def take_changed_system(self) -> None:
         self._copy.take_changed_system()
 
-    def open(self, change: Phasors, is_announced: bool) -> None:
-        self._holding.open(change * self._units.grid.energised, is_announced)
+    def learn(self, method: Method, is_at_work: bool = False) -> None:
+        """Note whether the agents go on with their plan in the next interval.
+
+        The learning itself is done in `check`. But it must wait to take effect, as agents would
+        never finish a plan whose branches and limits change with every interval.
+        """
+        self._are_agents_at_work = is_at_work and self._options.stepped
+
+    # As an interval begins
+
+    def open(self, demand_change: Phasors, is_announced: bool) -> None:
+        """Begin an interval, and put in force what the last ones have taught."""
+        grid = self._units.grid
+        self._held_demand.open(demand_change * grid.energised, is_announced)
         self._offsets.open_interval()
-        if self._is_at_work or not self._options.has_mesh:
+        if self._are_agents_at_work or not self._options.has_mesh:
             return
-        if self._state is not None:
-            self._adopt_learning(self._state)
-            self._state = None
+        if self._unadopted is not None:
+            self._adopt_learned_branches(self._unadopted)
+            self._unadopted = None
         if self._options.angle_limits:
             self._angle_margin_rad = angle_margins_rad(
-                self._units.grid, self._learner.reactance_doubt, self._options.noise
+                grid, self._learner.reactance_doubt, self._options.noise
             )
-        self._follow_margins(None)
-        before = self.offset
-        self._put_in_force(self._offsets.clear_mean)
+        self._update_margins(None)
+        earlier_offset = self.offset
+        self._offsets.adopt_significant()
+        self._publish_offsets()
+        # The interval's first plan starts from the last reading, which must therefore fit all this.
         last = self.last
-        fixed = None if last.fixed is None else last.fixed + before - self.offset
-        self.last = replace(last, correction=self._correction, fixed=fixed)
+        fixed = None if last.fixed is None else last.fixed + earlier_offset - self.offset
+        self.last = replace(last, correction=self._plan_correction, fixed=fixed)
 
-    def _put_in_force(self, offsets: Floats) -> None:
-        self._offsets_in_force = offsets
-        self.offset = self._copy.as_shared(offsets[0]) + 1j * offsets[1]
+    def _publish_offsets(self) -> None:
+        """Set `offset` from the offsets in force, with the active ones shared as the slack is."""
+        offset_mw, offset_mvar = self._offsets.in_force
+        self.offset = self._copy.as_shared(offset_mw) + 1j * offset_mvar
 
-    def learn(self, method: Method, is_at_work: bool = False) -> None:
-        """Agents would never finish a plan whose branches and limits change with every step."""
-        self._is_at_work = is_at_work and self._options.stepped
+    def _adopt_learned_branches(self, state: _CopyState) -> None:
+        """Give the copy the learner's parameters, and take what they explain off the corrections.
 
-    def _adopt_learning(self, state: _State) -> None:
-        """What the new parameters explain is taken off the biases and offsets."""
+        Nothing changes if the copy has no solution with them.
+        """
         branches = self._learner.correction(state.sheet)
-        before = corrected(state.sheet, self._branches)
-        after = corrected(state.sheet, branches)
-        voltage = self._copy.solve(after, state.sent)
-        if voltage is None:
+        old_grid = corrected(state.sheet, self._learned_branches)
+        new_grid = corrected(state.sheet, branches)
+        old_voltage = state.voltage
+        new_voltage = self._copy.solve(new_grid, state.sent)
+        if new_voltage is None:
             return
-        self._warn_of_wrong_data(state)
-        self._branches = branches
-        self._parameters = self._learner.parameters
-        self._correction = None
-        self._bands.bias_pu = self._bands.bias_pu + abs(state.voltage) - abs(voltage)
-        fall = abs(before.currents(state.voltage)) - abs(after.currents(voltage))
-        self._limits.bias.mean += fall.mean(axis=0) * (self._limits.bias.variance > 0)
-        less = before.injection(state.voltage) - after.injection(voltage)
-        self._offsets.mean += np.array([less.real, less.imag]) * np.isfinite(self._offsets.variance)
+        if self._may_warn_of_wrong_data:
+            self._warn_of_wrong_data(state)
+        self._learned_branches = branches
+        self._copy_parameters = self._learner.parameters
+        self._plan_correction = None
 
-    def _warn_of_wrong_data(self, state: _State) -> None:
-        by_sheet = None if self._has_warned else self._copy.solve(state.sheet, state.sent)
-        if by_sheet is None:
+        bands = self._band_margins
+        bands.bias_pu = bands.bias_pu + abs(old_voltage) - abs(new_voltage)
+        current_bias = self._limit_margins.bias
+        current_fall = abs(old_grid.currents(old_voltage)) - abs(new_grid.currents(new_voltage))
+        current_bias.mean += current_fall.mean(axis=0) * (current_bias.variance > 0)
+        injection_fall = old_grid.injection(old_voltage) - new_grid.injection(new_voltage)
+        self._offsets.follow_new_model(injection_fall)
+
+    def _warn_of_wrong_data(self, state: _CopyState) -> None:
+        """Warn, once, if the estimated voltages clearly differ from the data sheet's."""
+        sheet_voltage = self._copy.solve(state.sheet, state.sent)
+        if sheet_voltage is None:
             return
-        gap_pu = abs(abs(state.voltage) + self._bands.bias_pu - abs(by_sheet))
-        is_clear = contradicts(gap_pu, state.variance_pu) & (gap_pu > BAND_MARGIN_PU)
+        gap_pu = abs(abs(state.voltage) + self._band_margins.bias_pu - abs(sheet_voltage))
+        is_clear = contradicts(gap_pu, state.voltage_variance) & (gap_pu > BAND_MARGIN_PU)
         if is_clear.any():
-            self._has_warned = True
+            self._may_warn_of_wrong_data = False
             node = int((gap_pu * is_clear).argmax())
             warn(
                 f"At {state.time}, the meters differ from the net that the dispatch was given, "
@@ -129,218 +165,292 @@ class EstimatingFeedback(Feedback):
                 "follows the meters."
             )
 
-    def _follow_margins(self, voltage: Phasors | None) -> None:
-        """With the copy's voltages for a reading, or with None as an interval begins."""
+    def _update_margins(self, voltage: Phasors | None) -> None:
+        """Update the plans' margins: at the copy's voltages, or with None as an interval begins."""
         grid = self._units.grid
+        bands = self._band_margins
+        limits = self._limit_margins
         if self._options.voltage_limits:
-            self._bands.follow(grid, voltage)
-            self.figures = {"voltage_margin_pu": float(self._bands.caution_pu(grid).max())}
+            bands.follow(grid, voltage)
+            self.figures = {"voltage_margin_pu": float(bands.caution_pu(grid).max())}
         if self._options.line_limits:
             room = None
             if voltage is not None:
                 room = grid.limit - grid.loads(voltage, self.believed.currents(voltage))
-            self._limits.follow(grid, self.unknown_flows, room)
-        known = self._correction
-        is_same = known and np.array_equal(known.limit_margin, self._limits.in_force)
-        if is_same and known and np.array_equal(known.band_margin_pu, self._bands.in_force):
-            return
-        self._correction = replace(
-            self._branches or Correction(np.ones(len(grid.branch_ids), dtype=complex)),
-            limit_margin=self._limits.in_force,
-            band_margin_pu=self._bands.in_force,
+            limits.follow(grid, self.unknown_flows, room)
+        if self._has_margins_in_force(self._plan_correction):
+            return  # corrected grids are cached by their correction, so keep the same one
+        branches = self._learned_branches
+        if branches is None:
+            branches = Correction(series_factor=np.ones(len(grid.branch_ids), dtype=complex))
+        self._plan_correction = replace(
+            branches,
+            limit_margin=limits.in_force,
+            band_margin_pu=bands.in_force,
             angle_margin_rad=self._angle_margin_rad,
         )
 
+    def _has_margins_in_force(self, correction: Correction | None) -> bool:
+        """Whether a correction has the present margins on the branches' limits and the bands."""
+        return (
+            correction is not None
+            and np.array_equal(correction.limit_margin, self._limit_margins.in_force)
+            and np.array_equal(correction.band_margin_pu, self._band_margins.in_force)
+        )
+
+    # For each power flow
+
     def steadied(self, measurement: Measurement, is_repeat: bool) -> Measurement:
+        """Take the noise off the outputs that the units' elements are known to give.
+
+        A slack's is never known. One that may vary, such as a wind farm's, is known only from an
+        earlier power flow of the same interval, which `is_repeat` says there has been.
+        """
         units = self._units
         system = units.system
         noise = self._options.noise
-        is_known = ~system.is_balancing & (is_repeat | ~(units.is_capped_by_own | system.is_device))
-        own_mw = np.where(
-            is_known, held(units.own_mw, measurement.own_mw, noise), measurement.own_mw
-        )
+        may_vary = units.is_capped_by_own | system.is_device
+        is_known = ~system.is_balancing & (is_repeat | ~may_vary)
+        as_known_mw = held(units.own_mw, measurement.own_mw, noise)
+        own_mw = np.where(is_known, as_known_mw, measurement.own_mw)
         own_mvar = measurement.own_mvar
         if own_mvar is not None:
-            as_known = held(units.reactive.own_mvar, own_mvar, noise)
-            own_mvar = np.where(is_known & ~system.is_holder, as_known, own_mvar)
+            as_known_mvar = held(units.reactive.own_mvar, own_mvar, noise)
+            own_mvar = np.where(is_known & ~system.is_holder, as_known_mvar, own_mvar)
         return replace(measurement, own_mw=own_mw, own_mvar=own_mvar)
 
     def predict(self, meters: Meters) -> Readings:
-        self._holding.foresee(meters.demand)
-        planned_on = self._reader.read(meters, self._correction)
+        """Read meters of the stand-in, or of the announced demand, as a forecast to hold to."""
+        self._held_demand.take_forecast(meters.demand)
+        planned_on = self._reader.read(meters, self._plan_correction)
         return Readings(self._with_biases(planned_on), planned_on)
-
-    def _with_biases(self, reading: Reading) -> Reading:
-        """From the copy's state to the real one, as far as that is known."""
-        if reading.voltage is None or reading.end_load is None:
-            return reading
-        voltage = reading.voltage * (1 + self._bands.bias_pu / abs(reading.voltage))
-        end_load = (reading.end_load + self._limits.bias.mean).clip(0) * self._units.grid.carrying
-        return replace(reading, voltage=voltage, end_load=end_load, correction=self._branches)
-
-    def check(self, meters: Meters, method: Method, time: str) -> tuple[Reading, Meters]:
-        units = self._units
-        planned_mw = units.fleet.by_node(units.p_mw)
-        if meters.voltage is None or not self._options.is_ac:
-            self._note_currents_alone(meters)
-            meters = replace(meters, voltage=None)
-            believed = self._holding.without_voltages(meters, planned_mw, self._copy.balances)
-            return self._reader.read(believed, None), believed
-        sheet = self._sheet_now(meters)
-        blind = _blind(meters, sheet)
-        meters, findings = self._learn(meters, sheet, method, time)
-        believed = replace(
-            meters,
-            demand=self._holding.demand(meters),
-            generation_mw=np.where(
-                self._copy.balances | np.isnan(meters.generation_mw),
-                planned_mw,
-                meters.generation_mw,
-            ),
-            generation_mvar=np.nan_to_num(meters.generation_mvar) * ~sheet.holds_voltage,
-        )
-        grid = corrected(sheet, self._branches)
-        voltage = self._copy.solve(grid, believed.sent)
-        if voltage is None:
-            return self._without_copy(believed, meters), meters
-        if findings:
-            bias_pu = np.abs(voltage) * np.expm1(findings.deviation[:, 0]) * sheet.energised
-            self._bands.take(bias_pu, findings.variance)
-            self._state = _State(sheet, believed.sent, voltage, findings.variance[:, 0], time)
-        has_meter = np.isfinite(meters.branch_current[0])
-        is_unknown = undetermined(sheet, has_meter, meters.has_power_meter)
-        self._note_unknown_flows(is_unknown, has_voltages=True)
-        if not self._is_at_work:
-            self._follow_margins(voltage)
-        believed = self._as_in_copy(believed, meters, grid, voltage)
-        self.last = replace(self._reader.read(believed, self._correction), blind=blind)
-        judged = self._with_biases(self.last)
-        if findings and judged.voltage is not None:
-            judged = replace(judged, voltage=judged.voltage * np.exp(1j * findings.deviation[:, 1]))
-        return at_top_of_range(judged, self.unknown_flows), believed
 
     def read(self, meters: Meters, method: Method, time: str) -> Readings:
         judged, _ = self.check(meters, method, time)
-        return Readings(judged, self._as_metered(self.last, meters))
+        return Readings(judged, self._with_own_meters(self.last, meters))
 
-    def _sheet_now(self, meters: Meters) -> Grid:
+    def check(self, meters: Meters, method: Method, time: str) -> tuple[Reading, Meters]:
+        """Learn from the real grid's meters. Returns the reading to judge, and the believed meters.
+
+        The reading to plan on is left in `last`.
+        """
+        planned_mw = self._units.fleet.by_node(self._units.p_mw)
+        if meters.voltage is None or not self._options.is_ac:
+            return self._check_currents_alone(meters, planned_mw)
+        sheet = self._sheet_as_held(meters)
+        blind = _nodes_with_failed_meters(meters, sheet)
+        meters, findings = self._screen_and_learn(meters, sheet, method, time)
+
+        believed = self._believed_powers(meters, planned_mw, sheet)
+        copy_grid = corrected(sheet, self._learned_branches)
+        voltage = self._copy.solve(copy_grid, believed.sent)
+        if voltage is None:
+            return self._read_without_copy(believed, meters), meters
+
+        if findings:
+            bias_share = np.expm1(findings.deviation[:, MAGNITUDE])
+            bias_pu = np.abs(voltage) * bias_share * sheet.energised
+            self._band_margins.take(bias_pu, findings.variance)
+            newest_variance = findings.variance[:, 0]
+            self._unadopted = _CopyState(sheet, believed.sent, voltage, newest_variance, time)
+        has_current_meter = np.isfinite(meters.branch_current[0])
+        is_unknown = undetermined(sheet, has_current_meter, meters.has_power_meter)
+        self._note_unknown_flows(is_unknown, has_voltages=True)
+        if not self._are_agents_at_work:
+            self._update_margins(voltage)
+
+        believed = self._with_state_of_copy(believed, meters, copy_grid, voltage)
+        self.last = replace(self._reader.read(believed, self._plan_correction), blind=blind)
+        return self._as_judged(self.last, findings), believed
+
+    def _check_currents_alone(self, meters: Meters, planned_mw: Floats) -> tuple[Reading, Meters]:
+        """Do `check` where no voltages count. Nothing is learned, and noise is only held off."""
+        self._note_unmetered_transformers(meters)
+        meters = replace(meters, voltage=None)
+        believed = self._held_demand.take_currents_alone(meters, planned_mw, self._copy.balances)
+        return self._reader.read(believed, None), believed
+
+    def _sheet_as_held(self, meters: Meters) -> Grid:
         """The data sheet, with the voltages that are held in this power flow."""
         grid = self._units.grid
         set_pu = self._units.reactive.setpoints[1]
         held_pu = np.where(np.isnan(set_pu), grid.held_vm_pu, set_pu)
         if meters.released is not None:
             held_pu = np.where(meters.released, 0.0, held_pu)
-        return grid if (held_pu == grid.held_vm_pu).all() else replace(grid, held_vm_pu=held_pu)
+        if (held_pu == grid.held_vm_pu).all():
+            return grid
+        return replace(grid, held_vm_pu=held_pu)
 
-    def _learn(
+    # Step 1: screening and learning
+
+    def _screen_and_learn(
         self, meters: Meters, sheet: Grid, method: Method, time: str
     ) -> tuple[Meters, Findings | None]:
-        """Returns the meters without those that were outvoted. No findings if the copy fails."""
-        grid = corrected(sheet, self._branches)
+        """Outvote wrong meters, and learn from the others.
+
+        Returns the meters with wrong powers and currents replaced, and what was found. There are no
+        findings if the copy has no solution.
+        """
+        copy_grid = corrected(sheet, self._learned_branches)
         talking = method.talking()
-        screened = self._screened(meters, grid, method)
-        if screened is None:
+        flows = self._screened_flows(meters, copy_grid, method)
+        if flows is None:
             return meters, None
-        self._outvoted.name_nodes("power", grid, screened.excess != 0, time)
-        self._outvoted.name_branches(grid, screened.outvoted, time)
+        self._outvoted.warn_of_nodes("power", copy_grid, flows.power_error != 0, time)
+        self._outvoted.warn_of_branches(copy_grid, flows.is_current_outvoted, time)
         meters = replace(
             meters,
-            demand=meters.demand + screened.excess,
-            branch_current=np.where(screened.outvoted, np.nan, meters.branch_current),
+            demand=meters.demand + flows.power_error,
+            branch_current=np.where(flows.is_current_outvoted, np.nan, meters.branch_current),
         )
-        flows = screened
-        if screened.excess.any():
-            flows = self._flows(meters, grid, method) or screened
-        findings = self._learner.learn(meters, flows, grid, self._parameters, talking)
-        self._outvoted.name_nodes("voltage", grid, self._learner.outvoted, time)
-        self._limits.take(flows)
-        for messages, numbers in self._learner.traffic:
-            method.count(messages, numbers)
+        if flows.power_error.any():  # the copy has run on a wrong power
+            flows = self._compare_with_copy(meters, copy_grid, method) or flows
+        findings = self._learner.learn(meters, flows, copy_grid, self._copy_parameters, talking)
+        self._outvoted.warn_of_nodes("voltage", copy_grid, self._learner.outvoted, time)
+        self._limit_margins.take(flows)
+        for traffic in self._learner.traffic:
+            method.count(traffic.messages, traffic.numbers_in_each)
         return meters, findings
 
-    def _flows(
-        self, meters: Meters, grid: Grid, method: Method, doubted: Phasors | float = 0.0
+    def _screened_flows(self, meters: Meters, copy_grid: Grid, method: Method) -> Flows | None:
+        """Compare the meters with the copy in the way that best shows a wrong power.
+
+        A power that is far off spoils the copy. So a suspect bus is also tried with the demand that
+        it planned on, and that comparison counts if it outvotes a power.
+        """
+        flows = self._compare_with_copy(meters, copy_grid, method)
+        suspect_demand = self._held_demand.surprise(meters)
+        if flows:
+            # A surprise is suspect only where the meters do not add up, or next to that.
+            far_end_is_odd = flows.is_unexplained[copy_grid.end_node[::-1]] & method.talking()
+            has_odd_neighbour = copy_grid.count_at_nodes(far_end_is_odd) > 0
+            suspect_demand *= flows.is_unexplained | has_odd_neighbour
+        if not suspect_demand.any():
+            return flows
+        as_planned = self._compare_with_copy(meters, copy_grid, method, suspect_demand)
+        if as_planned and as_planned.power_error.any():
+            return as_planned
+        return flows
+
+    def _compare_with_copy(
+        self, meters: Meters, copy_grid: Grid, method: Method, left_out: Phasors | float = 0.0
     ) -> Flows | None:
-        """The meters against the copy, in which the nodes do not draw what is `doubted`."""
-        sent, variance = self._holding.believed(meters)
-        voltage = self._copy.solve(grid, sent + doubted)
+        """Solve the copy without the demand that is `left_out`, and hold the meters against it.
+
+        Returns None if the copy has no solution.
+        """
+        sent, sent_variance = self._held_demand.believed_injection(meters)
+        voltage = self._copy.solve(copy_grid, sent + left_out)
         if voltage is None:
             return None
-        flows = Flows(meters, grid, voltage, variance, self._options.noise, method.talking())
+        noise = self._options.noise
+        flows = Flows(meters, copy_grid, voltage, sent_variance, noise, method.talking())
         method.count(flows.messages, NUMBERS_IN_A_MESSAGE)
         return flows
 
-    def _screened(self, meters: Meters, grid: Grid, method: Method) -> Flows | None:
-        """A power that is far off spoils the copy, so a suspect bus is also tried as planned."""
-        flows = self._flows(meters, grid, method)
-        surprise = self._holding.surprise(meters)
-        if flows:
-            far_end_is_odd = flows.is_unexplained[grid.end_node[::-1]] & method.talking()
-            surprise *= flows.is_unexplained | (grid.count_at_nodes(far_end_is_odd) > 0)
-        if not surprise.any():
-            return flows
-        as_planned = self._flows(meters, grid, method, surprise)
-        return as_planned if as_planned and as_planned.excess.any() else flows
+    # Step 2: the state that is believed
 
-    def _as_in_copy(
-        self, believed: Meters, metered: Meters, grid: Grid, voltage: Phasors
+    def _believed_powers(self, meters: Meters, planned_mw: Floats, sheet: Grid) -> Meters:
+        """Weigh in the metered demand, and return the meters with the powers that the copy gets.
+
+        The copy itself finds a slack's active power and a voltage holder's reactive power.
+        """
+        takes_plan = self._copy.balances | np.isnan(meters.generation_mw)
+        return replace(
+            meters,
+            demand=self._held_demand.take(meters),
+            generation_mw=np.where(takes_plan, planned_mw, meters.generation_mw),
+            generation_mvar=np.nan_to_num(meters.generation_mvar) * ~sheet.holds_voltage,
+        )
+
+    def _with_state_of_copy(
+        self, believed: Meters, metered: Meters, copy_grid: Grid, voltage: Phasors
     ) -> Meters:
-        """With the copy's voltages, and what slacks and holders give there, offsets included."""
-        beyond = grid.injection(voltage) - believed.sent
-        is_ours = grid.holds_voltage & self._units.fleet.reactive.is_dispatched & grid.energised
-        is_free = np.array([self._copy.balances, is_ours])
-        given = np.array([believed.generation_mw + beyond.real, beyond.imag])
-        told = np.array(np.broadcast_arrays(metered.generation_mw, metered.generation_mvar))
-        variance = (self._options.noise * np.hypot(*told)) ** 2 + np.square(metered.least_mva) / 100
-        residual = np.where(is_free, told - given, np.nan)
-        is_new = self._offsets.take(residual, np.tile(variance, (2, 1)))
-        in_force = self._offsets_in_force
-        is_new |= contradicts(self._offsets.mean - in_force, self._offsets.variance + variance)
-        self._put_in_force(np.where(is_new, self._offsets.mean, in_force) * is_free)
+        """Complete the believed meters with the copy's voltages, and update the offsets.
+
+        Slacks and voltage holders give what they do in the copy, plus their offsets.
+        """
+        found_by_copy = copy_grid.injection(voltage) - believed.sent
+        is_dispatched = self._units.fleet.reactive.is_dispatched
+        is_dispatched_holder = copy_grid.holds_voltage & is_dispatched & copy_grid.energised
+        # These arrays have a row for active power, and one for reactive.
+        is_free = np.array([self._copy.balances, is_dispatched_holder])
+        given_in_copy = np.array([believed.generation_mw + found_by_copy.real, found_by_copy.imag])
+        self._offsets.take(metered, given_in_copy, is_free)
+        self._publish_offsets()
         offset = np.array([self.offset.real, self.offset.imag])
-        as_set = np.broadcast_arrays(believed.generation_mw, believed.generation_mvar)
-        generation_mw, generation_mvar = np.where(is_free, given + offset, as_set)
+        as_believed = np.broadcast_arrays(believed.generation_mw, believed.generation_mvar)
+        generation_mw, generation_mvar = np.where(is_free, given_in_copy + offset, as_believed)
+        # Reactive power that is not dispatched counts against the demand.
+        is_other_holder = copy_grid.holds_voltage & ~is_dispatched_holder
         return replace(
             believed,
-            demand=believed.demand - 1j * beyond.imag * (grid.holds_voltage & ~is_ours),
+            demand=believed.demand - 1j * found_by_copy.imag * is_other_holder,
             generation_mw=generation_mw,
             generation_mvar=generation_mvar,
             voltage=voltage,
-            branch_current=np.full(grid.end_node.shape, np.nan),
-            has_power_meter=self._copy.balances | is_ours,
+            branch_current=np.full(copy_grid.end_node.shape, np.nan),
+            has_power_meter=self._copy.balances | is_dispatched_holder,
         )
 
-    def _without_copy(self, believed: Meters, metered: Meters) -> Reading:
-        """The copy has no state for these powers, so the last reading is moved on by them."""
-        grid = self._units.grid
-        last = self.last
-        change = (believed.demand.real - last.demand_mw).astype(complex)
+    def _read_without_copy(self, believed: Meters, metered: Meters) -> Reading:
+        """Move the last reading on to the believed demand, for which the copy has no solution."""
+        demand_change = (believed.demand.real - self.last.demand_mw).astype(complex)
+        moved_on = after_demand_change(
+            self.last, demand_change, self._units.grid, self._units.fleet.reactive
+        )
         self.last = replace(
-            moved_on(last, change, grid, self._units.fleet.reactive),
+            moved_on,
             generation_mw=np.nan_to_num(metered.generation_mw),
             end_load=np.nan_to_num(metered.branch_current),
             is_forecast=False,
         )
         return self.last
 
-    def _as_metered(self, reading: Reading, meters: Meters) -> Reading:
-        """An agent reads its own meters. The copy adds what they do not show."""
+    # Steps 3 and 4: the reading to plan on, and the one to judge
+
+    def _with_own_meters(self, reading: Reading, meters: Meters) -> Reading:
+        """Put each agent's own metered voltage and currents into a reading of the copy's state.
+
+        The copy's values stay for all that those meters do not show.
+        """
         if reading.voltage is None or reading.current is None or meters.voltage is None:
             return reading
         grid = reading.applied_to(self._units.grid)
         has_meter = np.isfinite(meters.voltage) & ~(grid.is_inner | self._learner.outvoted)
-        metered = np.where(has_meter, meters.voltage, reading.voltage)
-        vm_pu = abs(np.where(grid.holds_voltage, reading.voltage, metered))
-        angle_rad = np.angle(metered if self._options.angles else reading.voltage)
+        metered_voltage = np.where(has_meter, meters.voltage, reading.voltage)
+        vm_pu = abs(np.where(grid.holds_voltage, reading.voltage, metered_voltage))
+        angle_rad = np.angle(metered_voltage if self._options.angles else reading.voltage)
         with np.errstate(all="ignore"):
-            scale = (meters.branch_current / abs(reading.current)).min(axis=0)
-        current = reading.current * np.where(np.isfinite(scale), scale, 1.0)
+            metered_over_copy = (meters.branch_current / abs(reading.current)).min(axis=0)
+        current = reading.current * np.where(np.isfinite(metered_over_copy), metered_over_copy, 1.0)
         return replace(reading, voltage=vm_pu * np.exp(1j * angle_rad), current=current)
 
+    def _as_judged(self, reading: Reading, findings: Findings | None) -> Reading:
+        """Turn a reading of the copy's state into the best estimate of the real one."""
+        judged = self._with_biases(reading)
+        if findings and judged.voltage is not None:
+            angle_bias_rad = findings.deviation[:, ANGLE]
+            judged = replace(judged, voltage=judged.voltage * np.exp(1j * angle_bias_rad))
+        return at_top_of_range(judged, self.unknown_flows)
 
-def _blind(meters: Meters, grid: Grid) -> Flags | None:
-    """The nodes at which a meter has failed, if there are any."""
+    def _with_biases(self, reading: Reading) -> Reading:
+        """Add the biases to a reading's voltage magnitudes and loads, and drop its margins."""
+        if reading.voltage is None or reading.end_load is None:
+            return reading
+        voltage = reading.voltage * (1 + self._band_margins.bias_pu / abs(reading.voltage))
+        end_load = (reading.end_load + self._limit_margins.bias.mean).clip(0)
+        return replace(
+            reading,
+            voltage=voltage,
+            end_load=end_load * self._units.grid.carrying,
+            correction=self._learned_branches,
+        )
+
+
+def _nodes_with_failed_meters(meters: Meters, grid: Grid) -> Flags | None:
+    """The nodes that have a power or voltage meter which shows nothing. None if there are none."""
     assert meters.voltage is not None
-    is_blind = np.isnan(meters.demand) & ~meters.lacks_power
-    is_blind |= np.isnan(meters.voltage) & ~(meters.lacks_voltage | grid.is_inner)
-    return is_blind if is_blind.any() else None
+    has_failed = np.isnan(meters.demand) & ~meters.lacks_power
+    has_failed |= np.isnan(meters.voltage) & ~(meters.lacks_voltage | grid.is_inner)
+    return has_failed if has_failed.any() else None

@@ -1,25 +1,40 @@
-"""What the current and power meters show beyond the copy, held against each bus's balance."""
+"""Holds one reading's current and power meters against the copy, and against each other.
+
+The *copy* is the controller's own power flow. A branch's *gap* is how much larger its current is
+than the copy's. By Kirchhoff's current law, the gaps at a bus must add up to what its power meter
+shows beyond the copy. What they leave is its *imbalance*. That serves to outvote a wrong meter, and
+to find the gap of a branch that has no meter.
+
+Quantities are per unit on a base of 1 MVA, so a current compares directly with a power. An *end* is
+a position in a list of all from ends followed by all to ends, so its branch is that modulo the
+number of branches.
+"""
 
 import numpy as np
 
 from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by
 from ...model.grid import Grid
 from ...model.peeling import left_open, peeled_ends
-from ..plant.measurement import AGREEMENT, Meters
+from ..plant.measurement import AGREEMENT, Meters, as_divisor
 from .averages import contradicts
 
-# A meter gives a current's size, and the copy its phase. That errs by about this share of what the
-# meter shows beyond the copy, and in a mesh also by the second share of the current.
+# A meter gives a current's size, and the copy its phase. That errs by about this share of the gap.
 PHASE_DOUBT = 0.1
+# In a mesh it also errs by about this share of the whole current.
 MESH_PHASE_DOUBT = 0.01
 # Wrong data drive at most this share of a bus's largest current around a ring.
-MOST_AROUND = 0.2
+MOST_CIRCULATING_SHARE = 0.2
+# Only keeps a division from being by 0.
+LEAST_DIVISOR = 1e-12
 # A complex current and its variance.
 NUMBERS_IN_A_MESSAGE = 3
 
 
 class Flows:
-    """One reading against the copy's currents. Each value needs only neighbours' messages."""
+    """The gaps of one reading, with wrong meters outvoted and missing ones filled in.
+
+    All is worked out on construction. Each value needs only messages between neighbours.
+    """
 
     def __init__(
         self,
@@ -30,77 +45,98 @@ class Flows:
         noise: float,
         talking: Flags,
     ) -> None:
-        """`sent_variance` is of the power that the copy has each node send."""
+        """`grid` and `voltage` are the copy's, whose nodes' powers have `sent_variance`.
+
+        `noise` is the meters' relative deviation. Messages pass along the `talking` branches.
+        """
         self._meters = meters
         self._grid = grid
         self._noise = noise
         self._talking = talking
         self.voltage = voltage
         self.current = grid.currents(voltage)
+        """By branch end, in the copy."""
         self.size = abs(self.current).max(axis=0, initial=0)
+        """By branch: the larger of its two currents in the copy."""
         self.messages = 0
-        radial = peeled_ends(grid, grid.carrying & talking, ~grid.holds_voltage)
-        self.is_meshed = left_open(grid.carrying, radial)
+        """How many the buses have sent for all this."""
+        from_leaves = peeled_ends(grid, grid.carrying & talking, ~grid.holds_voltage)
+        self.is_meshed = left_open(grid.carrying, from_leaves)
         """The branches whose flow depends on impedances, and not on the buses' powers alone."""
         self.gap: Floats = (meters.branch_current - abs(self.current)).min(axis=0)
-        """By branch: how much larger its current is than the copy's. NaN if nothing tells."""
+        """By branch. NaN if nothing tells it."""
         self.gap_variance: Floats = (noise**2 + AGREEMENT**2) * self.size**2
-        self.copy_variance = self._noise_in_copy(radial, sent_variance)
-        """By branch: of the copy's current, since that follows from noisy powers."""
-        self.excess = np.zeros(grid.node_count, dtype=complex)
+        self.copy_variance = self._variance_of_copy(from_leaves, sent_variance)
+        """By branch: that of the copy's current, since the copy follows from noisy powers."""
+        self.power_error = np.zeros(grid.node_count, dtype=complex)
         """By node: how much more it sends by an outvoted meter than by those around it."""
-        self.outvoted = np.zeros(len(self.gap), dtype=bool)
+        self.is_current_outvoted = np.zeros(len(self.gap), dtype=bool)
         self.is_unexplained = np.zeros(grid.node_count, dtype=bool)
         """The nodes whose meters do not add up, though no current meter there is outvoted."""
-        self._outvote()
-        self._complete()
+        self._outvote_wrong_meters()
+        self._fill_in_missing_gaps()
 
-    def _noise_in_copy(self, radial: list[Ints], sent_variance: Floats) -> Floats:
-        """A radial branch has that of all powers behind it, and others that of their two ends."""
+    def _variance_of_copy(self, from_leaves: list[Ints], sent_variance: Floats) -> Floats:
+        """By branch: the variance that the buses' noisy powers give its current in the copy.
+
+        A radial branch has that of all powers behind it, which messages add up from the leaves
+        inwards. A meshed one has that of its surer end, and of one meter.
+        """
         grid = self._grid
-        count = len(self.size)
-        behind = sent_variance.copy()
-        variance = np.zeros(count)
-        for ends in radial:
-            variance[ends % count] = behind[grid.end_node.ravel()[ends]]
-            np.add.at(behind, grid.end_node[::-1].ravel()[ends], variance[ends % count])
+        branch_count = len(self.size)
+        near_node = grid.end_node.ravel()
+        far_node = grid.end_node[::-1].ravel()
+        behind_node = sent_variance.copy()
+        if_radial = np.zeros(branch_count)
+        for ends in from_leaves:
+            branches = ends % branch_count
+            if_radial[branches] = behind_node[near_node[ends]]
+            np.add.at(behind_node, far_node[ends], if_radial[branches])
             self.messages += len(ends)
-        in_mesh = behind[grid.end_node].min(axis=0) + (self._noise * self.size) ** 2
-        return np.where(self.is_meshed, in_mesh, variance)
+        if_meshed = behind_node[grid.end_node].min(axis=0) + (self._noise * self.size) ** 2
+        return np.where(self.is_meshed, if_meshed, if_radial)
 
-    def _beyond_copy(self) -> Phasors:
-        """By branch end: the current that the gaps stand for."""
-        return (
-            self.current * np.nan_to_num(self.gap) / np.where(self.size > 1e-9, self.size, np.inf)
-        )
+    def _gap_currents(self) -> Phasors:
+        """By branch end: its gap as a current, with the phase of the copy's."""
+        return self.current * np.nan_to_num(self.gap) / as_divisor(self.size)
 
-    def _doubt_in_mesh(self) -> Floats:
-        """By branch end. A current around a ring turns a small one anywhere, as no size shows."""
+    def _phase_doubt_in_mesh(self) -> Floats:
+        """By branch end: the standard deviation of the current that no meter of its size shows.
+
+        Wrong data drive a current around a ring, which can turn a small current anywhere.
+        """
         grid = self._grid
-        most_gap = grid.most_at_nodes(abs(np.nan_to_num(self.gap)))
-        around = np.minimum(most_gap, MOST_AROUND * grid.most_at_nodes(self.size))[grid.end_node]
-        turned = around**2 / np.maximum(np.maximum(around, self.size), 1e-12)
+        largest_gap = grid.most_at_nodes(abs(np.nan_to_num(self.gap)))
+        most_circulating = MOST_CIRCULATING_SHARE * grid.most_at_nodes(self.size)
+        circulating = np.minimum(largest_gap, most_circulating)[grid.end_node]
+        larger = np.maximum(circulating, self.size)
+        turned = circulating**2 / np.maximum(larger, LEAST_DIVISOR)
         return MESH_PHASE_DOUBT * self.size + turned / 2
 
     def _imbalance(self) -> tuple[Phasors, Floats]:
         """By node: the current that its meters leave unaccounted for, and the variance of that."""
         grid = self._grid
         meters = self._meters
-        beyond = self._beyond_copy()
-        in_copy = grid.injection(self.voltage)
-        injected = (meters.sent - self.excess - in_copy) / self.voltage
-        leaving = phasor_sum_by(grid.end_node.ravel(), beyond.ravel(), grid.node_count)
-        phase = PHASE_DOUBT * abs(beyond) + self._doubt_in_mesh() * self.is_meshed
-        variance = grid.at_ends(self.gap_variance + self.copy_variance + phase**2)
+        assert meters.voltage is not None
+        gap_current = self._gap_currents()
+        sent_in_copy = grid.injection(self.voltage)
+        sent_beyond_copy = meters.sent - self.power_error - sent_in_copy
+        entering = (sent_beyond_copy / self.voltage).conj()
+        leaving = phasor_sum_by(grid.end_node.ravel(), gap_current.ravel(), grid.node_count)
+
+        phase_doubt = PHASE_DOUBT * abs(gap_current) + self._phase_doubt_in_mesh() * self.is_meshed
+        variance = grid.at_ends(self.gap_variance + self.copy_variance + phase_doubt**2)
         variance += (self._noise * meters.metered_mva) ** 2 + np.square(meters.least_mva)
         # The copy's currents are off by the same share as its voltages.
-        assert meters.voltage is not None
-        voltage_off = np.nan_to_num(abs(meters.voltage) / abs(self.voltage) - 1)
-        variance += (voltage_off.clip(-1, 1) * abs(in_copy)) ** 2
-        return injected.conj() - leaving, variance
+        voltage_error_share = np.nan_to_num(abs(meters.voltage) / abs(self.voltage) - 1)
+        variance += (voltage_error_share.clip(-1, 1) * abs(sent_in_copy)) ** 2
+        return entering - leaving, variance
 
-    def _outvote(self) -> None:
-        """A wrong current upsets the balance at both of its ends, and a wrong power at one bus."""
+    def _outvote_wrong_meters(self) -> None:
+        """Find wrong meters by the buses that are *odd*, as noise cannot explain their imbalance.
+
+        A wrong current makes both of its ends odd, and a wrong power only its own bus.
+        """
         grid = self._grid
         ends = grid.end_node
         imbalance, variance = self._imbalance()
@@ -110,37 +146,45 @@ class Flows:
         is_odd = can_check & contradicts(imbalance, variance)
         if not is_odd.any():
             return
-        self.messages += 2 * int((is_odd[ends] & self._talking).sum())  # a question and its answer
-        with_copy = imbalance[ends] + self._beyond_copy()
-        is_mended = is_odd[ends] & (abs(with_copy) < abs(imbalance[ends]) / 2)
-        self.outvoted = is_mended.all(axis=0) & self._talking
-        is_sound = (can_check & ~is_odd)[ends[::-1]] & self._talking
-        is_alone = grid.count_at_nodes(grid.carrying & ~is_sound) == 0
-        self.is_unexplained = is_odd & (grid.count_at_nodes(self.outvoted) == 0)
-        self.excess = np.where(is_odd & is_alone, self.voltage * imbalance.conj(), 0)
-        self.gap = np.where(self.outvoted, np.nan, self.gap)
+        questions = int((is_odd[ends] & self._talking).sum())
+        self.messages += 2 * questions  # each gets an answer
 
-    def _complete(self) -> None:
-        """A branch without a meter carries what the balance at one of its ends leaves."""
+        imbalance_without_meter = imbalance[ends] + self._gap_currents()
+        is_halved = abs(imbalance_without_meter) < abs(imbalance[ends]) / 2
+        self.is_current_outvoted = (is_odd[ends] & is_halved).all(axis=0) & self._talking
+        self.gap = np.where(self.is_current_outvoted, np.nan, self.gap)
+        self.is_unexplained = is_odd & (grid.count_at_nodes(self.is_current_outvoted) == 0)
+
+        far_end_adds_up = (can_check & ~is_odd)[ends[::-1]] & self._talking
+        all_neighbours_add_up = grid.count_at_nodes(grid.carrying & ~far_end_adds_up) == 0
+        is_power_outvoted = is_odd & all_neighbours_add_up
+        self.power_error = np.where(is_power_outvoted, self.voltage * imbalance.conj(), 0)
+
+    def _fill_in_missing_gaps(self) -> None:
+        """Give each meshed branch without a meter what the balance at one of its ends leaves.
+
+        A bus can do that for its last such branch. It tells the far end, which may then go on.
+        """
         grid = self._grid
-        count = len(self.gap)
-        is_open = grid.carrying & np.isnan(self.gap)
-        if not (is_open & self.is_meshed).any():
+        branch_count = len(self.gap)
+        lacks_meter = grid.carrying & np.isnan(self.gap)
+        if not (lacks_meter & self.is_meshed).any():
             return
         imbalance, variance = self._imbalance()
-        is_balanced = (self._meters.has_power_meter & np.isfinite(imbalance)) | grid.is_inner
-        is_balanced &= grid.count_at_nodes(is_open & ~self._talking) == 0
+        has_balance = (self._meters.has_power_meter & np.isfinite(imbalance)) | grid.is_inner
+        has_balance &= grid.count_at_nodes(lacks_meter & ~self._talking) == 0
         imbalance = np.nan_to_num(imbalance)
-        owner = grid.end_node.ravel()
-        far = grid.end_node[::-1].ravel()
+        near_node = grid.end_node.ravel()
+        far_node = grid.end_node[::-1].ravel()
         # What enters at one end leaves at the other, turned by the branch's ratio.
-        turn = (grid.series_admittance / grid.far_admittance[::-1])[::-1].ravel()
-        for ends in peeled_ends(grid, is_open, is_balanced):
-            beyond = imbalance[owner[ends]]
-            current = self.current.ravel()[ends]
-            self.gap[ends % count] = abs(current + beyond) - abs(current)
-            self.gap_variance[ends % count] = variance[owner[ends]]
-            np.subtract.at(imbalance, far[ends], turn[ends] * beyond)
-            np.add.at(variance, far[ends], variance[owner[ends]])
+        to_far_end = (grid.series_admittance / grid.far_admittance[::-1])[::-1].ravel()
+        for ends in peeled_ends(grid, lacks_meter, has_balance):
+            branches = ends % branch_count
+            gap_current = imbalance[near_node[ends]]
+            copy_current = self.current.ravel()[ends]
+            self.gap[branches] = abs(copy_current + gap_current) - abs(copy_current)
+            self.gap_variance[branches] = variance[near_node[ends]]
+            np.subtract.at(imbalance, far_node[ends], to_far_end[ends] * gap_current)
+            np.add.at(variance, far_node[ends], variance[near_node[ends]])
             self.messages += len(ends)
-        self.gap[is_open & ~self.is_meshed] = np.nan  # there the copy knows better
+        self.gap[lacks_meter & ~self.is_meshed] = np.nan  # there the copy knows better

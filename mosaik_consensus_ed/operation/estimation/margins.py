@@ -1,7 +1,9 @@
-"""How far each bus and each branch keeps its plans from its own limit.
+"""How far each bus and each branch keeps its plans from its own limit, where meters err.
 
-A margin has two parts: the *bias* by which the real value is thought to exceed the copy's, and a
-multiple of the deviation that is left. Both shrink as readings come.
+Plans are made on the *copy*, which is the controller's model of the grid. A margin has two parts.
+The *bias* is how much the real value is thought to exceed the copy's. The *caution* is a multiple
+of the standard deviation that is left. Both shrink as readings come. `noise` is a meter's standard
+deviation, as a share of what it shows.
 """
 
 import numpy as np
@@ -9,142 +11,195 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
 from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
-from ..plant.meter import room_for_range
-from .averages import CONTRADICTION, Average
+from ..plant.unknown_flows import margin_for_range
+from .averages import CONTRADICTION_SIGMAS, Average
 from .flows import Flows
 
-# In deviations.
-CAUTION = 3.0
-# The same for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
+# The usual caution, in standard deviations.
+CAUTION_SIGMAS = 3.0
+# That for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
 # nothing, while each thousandth of margin curtails a feeder's plants by one percent or more.
-VOLTAGE_CAUTION = 1.0
-# The same for a branch's X. Before any reading, that covers a data sheet that is 15% off.
-REACTANCE_CAUTION = 1.5
-# No doubt takes more than this share of a limit, or of the room between a band's end and 1 p.u.
-MOST_TIGHTENING = 0.3
-# The demand that a plan is made for errs too. As many loads' errors add up, that moves a current,
-# or a voltage's distance from 1 p.u., by about this share of a meter's noise.
-FLOW_NOISE = 0.7
-VOLTAGE_NOISE = 0.3
+VOLTAGE_CAUTION_SIGMAS = 1.0
+# That for a branch's X. Before any reading, it covers a data sheet that is 15% off.
+REACTANCE_CAUTION_SIGMAS = 1.5
+# No caution takes more than this share of a limit, or of the room between a band's end and 1 p.u.
+MOST_CAUTION_SHARE = 0.3
+# No whole margin takes more than this share of a branch's limit, so some of it is always left.
+MOST_MARGIN_SHARE = 0.9
+# The demand that a plan is made for errs too. As many loads' errors add up, that moves a current by
+# about this share of a meter's noise.
+FLOW_NOISE_SHARE = 0.7
+# It moves a voltage's distance from 1 p.u. by about this share.
+VOLTAGE_NOISE_SHARE = 0.3
 # In a mesh, the copy gets about this share of a change in a current wrong.
-MESH_DRIFT = 0.03
+MESH_DRIFT_SHARE = 0.03
 # A branch's scatter is the mean over about this many readings.
 SCATTER_READINGS = 20
-# A block in which a bus knew much less than now is of a time before its branch changed.
-WIDEST_BLOCK = 3.0
+# A past block of readings counts with at most this many times the newest one's standard deviation.
+# One in which a bus knew still less is of a time before its branch changed.
+WIDEST_BLOCK_FACTOR = 3.0
+# A twentieth of what counts as a breach is not worth moving a margin for.
+NEGLIGIBLE_PU = BAND_MARGIN_PU / 20
+NEGLIGIBLE_LIMIT_SHARE = OVERLOAD_MARGIN / 20
+# Keeps a branch that carries nothing from having a variance of 0.
+LEAST_VARIANCE = 1e-18
 
 
 def angle_margins_rad(grid: Grid, reactance_doubt: Floats, noise: float) -> Floats:
-    """By branch end. At a given flow, the angle across a branch is as doubtful as its X."""
-    share = np.hypot(REACTANCE_CAUTION * reactance_doubt, CAUTION * FLOW_NOISE * noise)
+    """By branch end: the margin on its angle limit. There is none without noise.
+
+    At a given flow, the angle across a branch is as doubtful as its X. `reactance_doubt` is the
+    standard deviation of that, as a share.
+    """
+    for_reactance = REACTANCE_CAUTION_SIGMAS * reactance_doubt
+    for_demand = CAUTION_SIGMAS * FLOW_NOISE_SHARE * noise
+    share = np.minimum(np.hypot(for_reactance, for_demand), MOST_CAUTION_SHARE)
     limit_rad = np.nan_to_num(grid.max_angle_rad, posinf=0)
-    return np.minimum(share, MOST_TIGHTENING) * abs(limit_rad) * (noise > 0)
+    margin_rad = share * abs(limit_rad)
+    return margin_rad if noise > 0 else np.zeros_like(margin_rad)
 
 
 class Margins:
-    """Those in force. Within an interval, one moves only if it is far off, and ever less often."""
+    """The margins that are in force, which follow the wanted ones without chasing noise.
+
+    All are set as an interval begins. Within it, one moves only if it matters and is far off, and
+    each move doubles what counts as far. So the interval comes to rest.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.in_force = np.zeros(shape)
         self._moves = np.zeros(shape)
+        """How often each has moved in this interval."""
 
-    def _follow(
-        self, wanted: Floats, caution: Floats, slight: Floats | float, room: Floats | None
+    def _move_towards(
+        self, wanted: Floats, caution: Floats, negligible: Floats | float, room: Floats | None
     ) -> None:
-        """`room` is from the copy's value to the limit. With None, an interval begins."""
+        """Put wanted margins in force. `room` is from the copy's value to the limit.
+
+        If `room` is None, an interval begins.
+        """
         if room is None:
             self.in_force = wanted
             self._moves = np.zeros(wanted.shape)
             return
-        is_far = abs(wanted - self.in_force) > (caution / 2 + slight) * 2**self._moves
-        binds = room < np.maximum(wanted, self.in_force) + slight
-        self.in_force = np.where(is_far & binds, wanted, self.in_force)
-        self._moves += is_far & binds
+        is_far_off = abs(wanted - self.in_force) > (caution / 2 + negligible) * 2**self._moves
+        binds = room < np.maximum(wanted, self.in_force) + negligible
+        must_move = is_far_off & binds
+        self.in_force = np.where(must_move, wanted, self.in_force)
+        self._moves += must_move
 
 
 class BandMargins(Margins):
-    """By (lower or upper, node), in p.u."""
+    """The margins on the voltage bands, by (lower or upper end, node), in p.u."""
 
     def __init__(self, grid: Grid, noise: float) -> None:
+        super().__init__((2, grid.node_count))
         self._noise = noise
         self.bias_pu = np.zeros(grid.node_count)
         self._variance = np.zeros(grid.node_count)
-        super().__init__((2, grid.node_count))
+        """That of the bias."""
 
     def take(self, bias_pu: Floats, variance_by_block: Floats) -> None:
-        """The next plan may be like any block, and not only like the newest."""
+        """Take a new bias, with its variance in each block of past readings, the newest first.
+
+        The largest variance counts, since the next plan may be like any block.
+        """
         self.bias_pu = bias_pu
-        widest = WIDEST_BLOCK**2 * variance_by_block[:, 0]
+        widest = WIDEST_BLOCK_FACTOR**2 * variance_by_block[:, 0]
         self._variance = np.minimum(variance_by_block.max(axis=1), widest)
 
     def caution_pu(self, grid: Grid) -> Floats:
-        ends_pu = np.broadcast_arrays(grid.min_vm_pu, grid.max_vm_pu, self.bias_pu)[:2]
-        has_end = np.isfinite(ends_pu) & np.greater(ends_pu, 0)
-        half_width_pu = np.nan_to_num(np.subtract(*ends_pu[::-1]), posinf=np.inf) / 2
-        from_one_pu = np.where(has_end, abs(np.subtract(ends_pu, 1)), 0.0)
-        variance = self._variance * (self._noise > 0)
-        for_demand_pu = CAUTION * VOLTAGE_NOISE * self._noise * from_one_pu
-        caution_pu = np.hypot(VOLTAGE_CAUTION * np.sqrt(variance), for_demand_pu)
-        most_pu = MOST_TIGHTENING * np.minimum(half_width_pu, from_one_pu.max(axis=0))
+        """The caution at each end of each band. A node that holds its voltage needs none."""
+        lower_pu = np.broadcast_to(grid.min_vm_pu, grid.node_count)
+        upper_pu = np.broadcast_to(grid.max_vm_pu, grid.node_count)
+        ends_pu = np.array([lower_pu, upper_pu])
+        has_end = np.isfinite(ends_pu) & (ends_pu > 0)
+        from_nominal_pu = np.where(has_end, abs(ends_pu - 1), 0.0)
+
+        variance = self._variance if self._noise > 0 else np.zeros(grid.node_count)
+        for_estimate_pu = VOLTAGE_CAUTION_SIGMAS * np.sqrt(variance)
+        for_demand_pu = CAUTION_SIGMAS * VOLTAGE_NOISE_SHARE * self._noise * from_nominal_pu
+        caution_pu = np.hypot(for_estimate_pu, for_demand_pu)
+
+        half_width_pu = np.nan_to_num(upper_pu - lower_pu, posinf=np.inf) / 2
+        most_pu = MOST_CAUTION_SHARE * np.minimum(half_width_pu, from_nominal_pu.max(axis=0))
         return np.minimum(caution_pu, most_pu) * has_end * ~grid.holds_voltage
 
     def follow(self, grid: Grid, voltage: Phasors | None) -> None:
-        """With the copy's voltages for a reading, or with None as an interval begins."""
+        """Update the margins: for the copy's voltages, or with None as an interval begins."""
         room_pu = None
         if voltage is not None:
             room_pu = np.array([abs(voltage) - grid.min_vm_pu, grid.max_vm_pu - abs(voltage)])
         caution_pu = self.caution_pu(grid)
-        wanted_pu = caution_pu + np.outer([-1, 1], self.bias_pu * ~grid.holds_voltage)
-        self._follow(wanted_pu, caution_pu, BAND_MARGIN_PU / 20, room_pu)
+        # A real voltage above the copy's needs less margin below, and more above.
+        for_bias_pu = np.outer([-1, 1], self.bias_pu * ~grid.holds_voltage)
+        self._move_towards(caution_pu + for_bias_pu, caution_pu, NEGLIGIBLE_PU, room_pu)
 
 
 class LimitMargins(Margins):
-    """By branch end, as a current or an apparent power."""
+    """The margins on the branches' limits, by branch end, as a current or an apparent power.
+
+    A branch's *gap* is how much larger its current is than the copy's in one reading. Its bias is
+    the mean of its gaps, and its *scatter* their variance that the errors of the demand cause.
+    """
 
     def __init__(self, grid: Grid, noise: float) -> None:
-        self._noise = noise
-        count = len(grid.branch_ids)
-        self.bias = Average(count)
-        # Before any reading, a branch's whole flow is as doubtful as one meter.
-        self.bias.restart(np.zeros(count), (noise * np.nan_to_num(grid.limit[0], posinf=0)) ** 2)
-        self._current = np.zeros(count, dtype=complex)
-        self._least_scatter = FLOW_NOISE**2 * self.bias.variance
-        self._scatter = self._least_scatter
-        """The variance of a branch's current around its plan, since the plan's demand errs."""
-        self._readings = np.zeros(count)
         super().__init__(grid.end_node.shape)
+        branch_count = len(grid.branch_ids)
+        self._noise = noise
+        self.bias = Average(branch_count)
+        # Before any reading, a branch's whole flow is as doubtful as one meter.
+        limit = np.nan_to_num(grid.limit[0], posinf=0)
+        self.bias.restart(np.zeros(branch_count), (noise * limit) ** 2)
+        self._last_current = np.zeros(branch_count, dtype=complex)
+        self._least_scatter = FLOW_NOISE_SHARE**2 * self.bias.variance
+        self._scatter = self._least_scatter
+        self._gap_count = np.zeros(branch_count)
 
     def take(self, flows: Flows) -> None:
-        drift = MESH_DRIFT * abs(flows.current[0] - self._current) * flows.is_meshed
-        self._current = flows.current[0]
+        """Weigh one reading's gaps into each branch's bias and scatter."""
+        # In a mesh, the bias holds only near the flows at which it was seen.
+        current = flows.current[0]
+        drift = MESH_DRIFT_SHARE * abs(current - self._last_current) * flows.is_meshed
+        self._last_current = current
         self.bias.open_interval()
         self.bias.variance = self.bias.variance + drift**2
         if self._noise:
-            self._note_scatter(flows)
+            self._update_scatter(flows)
         variance = flows.gap_variance + np.maximum(flows.copy_variance, self._scatter)
-        self.bias.take(flows.gap, variance + 1e-18)
-        is_as_in_copy = np.isnan(flows.gap) & ~flows.is_meshed
-        self.bias.restart(self.bias.mean * ~is_as_in_copy, self.bias.variance * ~is_as_in_copy)
+        self.bias.take(flows.gap, variance + LEAST_VARIANCE)
+        # A radial branch without a meter carries just what it does in the copy.
+        may_have_bias = ~np.isnan(flows.gap) | flows.is_meshed
+        self.bias.restart(self.bias.mean * may_have_bias, self.bias.variance * may_have_bias)
 
-    def _note_scatter(self, flows: Flows) -> None:
-        """A branch between large loads and plants gets all of their errors, however small it is."""
+    def _update_scatter(self, flows: Flows) -> None:
+        """Average in how far each gap is from its bias, beyond what its meter's noise explains.
+
+        Scatter is measured, and not taken as a share of the flow: a branch between large loads and
+        plants gets all of their errors, however small it is.
+        """
         has_gap = np.isfinite(flows.gap)
         explained = (self._noise * flows.size) ** 2 + self.bias.variance
-        most = CONTRADICTION**2 * (explained + self._scatter)
-        seen = np.minimum((flows.gap - self.bias.mean) ** 2, most) - explained
+        most_by_chance = CONTRADICTION_SIGMAS**2 * (explained + self._scatter)
+        seen = np.minimum((flows.gap - self.bias.mean) ** 2, most_by_chance) - explained
+        weight = np.maximum(1 / (1 + self._gap_count), 1 / SCATTER_READINGS)
         # The first gap is the model's error, and no scatter.
-        weight = np.maximum(1 / (1 + self._readings), 1 / SCATTER_READINGS) * (self._readings > 0)
-        moved = np.where(has_gap, self._scatter + weight * (seen - self._scatter), 0.0)
-        in_copy = np.where(has_gap | flows.is_meshed, 0.0, flows.copy_variance)
-        self._scatter = np.max([moved, in_copy, self._least_scatter], axis=0)
-        self._readings += has_gap
+        weight = np.where(self._gap_count > 0, weight, 0.0)
+        by_meter = np.where(has_gap, self._scatter + weight * (seen - self._scatter), 0.0)
+        by_copy = np.where(has_gap | flows.is_meshed, 0.0, flows.copy_variance)
+        self._scatter = np.max([by_meter, by_copy, self._least_scatter], axis=0)
+        self._gap_count += has_gap
 
     def follow(self, grid: Grid, is_unknown: Flags, room: Floats | None) -> None:
-        """With the room from the copy's loads to the limits, or with None as an interval begins."""
+        """Update the margins: for the room below the limits, or with None as an interval begins.
+
+        `is_unknown` marks the flows that no meter determines. Each has a range in place of the
+        variance of its bias.
+        """
         limit = np.nan_to_num(grid.limit, posinf=0)
-        variance = self.bias.variance * (self._noise > 0) * ~is_unknown  # which has its range
-        deviation = np.sqrt(variance + self._scatter)
-        caution = np.minimum(CAUTION * deviation, MOST_TIGHTENING * limit)
-        for_range = room_for_range(grid, is_unknown)
-        wanted = np.clip(caution + for_range + self.bias.mean, -limit, 0.9 * limit)
-        self._follow(wanted, caution, OVERLOAD_MARGIN / 20 * limit, room)
+        is_bias_doubted = ~is_unknown & (self._noise > 0)
+        deviation = np.sqrt(self.bias.variance * is_bias_doubted + self._scatter)
+        caution = np.minimum(CAUTION_SIGMAS * deviation, MOST_CAUTION_SHARE * limit)
+        wanted = caution + margin_for_range(grid, is_unknown) + self.bias.mean
+        wanted = np.clip(wanted, -limit, MOST_MARGIN_SHARE * limit)
+        self._move_towards(wanted, caution, NEGLIGIBLE_LIMIT_SHARE * limit, room)

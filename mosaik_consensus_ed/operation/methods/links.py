@@ -1,4 +1,9 @@
-"""Which agents run or lie and which links work, as events and the grid have it."""
+"""The state of the agents and their links during a run: which work, which have failed, who lies.
+
+`graphs.py` makes the network. Here, events and the grid's switches change its state. A link has a
+*port* at each of its two agents, and arrays over links are by port. `where` names the user's input
+for an error message.
+"""
 
 import numpy as np
 
@@ -14,39 +19,54 @@ from .graphs import agent_named, network_of, pair_named, roster_of
 
 
 def links_of(system: PowerSystem, options: Options) -> "Links":
+    """Make the agents' links from the settings. Raises `InputError` unless all are connected."""
     roster = roster_of(system, options)
-    is_own = options.links is not None or options.graph not in (None, "grid")
-    links = Links(
-        network_of(roster, system, options), roster, not is_own and roster.kind != "units"
-    )
-    for n, entry in enumerate(options.link_faults or [], 1):
-        links.spoil(entry, system, f"link_faults, entry {n}")
-    if apart := links.cut_off(links.network.wires["up"]):
+    has_users_graph = options.links is not None or options.graph not in (None, "grid")
+    follows_grid = not has_users_graph and roster.kind != "units"
+    links = Links(network_of(roster, system, options), roster, follows_grid)
+    for number, entry in enumerate(options.link_faults or [], 1):
+        links.set_link_fault(entry, system, f"link_faults, entry {number}")
+    if cut_off := links.name_cut_off_agents(links.network.wires["up"]):
         raise InputError(
-            f"The links do not connect {apart} with the rest of the grid. "
+            f"The links do not connect {cut_off} with the rest of the grid. "
             "Every method needs a connected communication graph: add links."
         )
     return links
 
 
 class Links:
+    """Keeps track of which links are up, and of which agents have crashed or lie."""
+
     def __init__(self, network: Network, roster: Roster, follows_grid: bool = True) -> None:
-        self.network, self.roster, self._follows_grid = network, roster, follows_grid
-        self._cut = np.zeros(len(network.owner), dtype=bool)
-        self.crashed, self.rebooted, self.has_lied = np.zeros((3, len(roster)), dtype=bool)
+        """With `follows_grid`, a link is up only while a closed branch runs along it."""
+        self.network = network
+        self.roster = roster
+        self._follows_grid = follows_grid
+        self._is_cut = np.zeros(len(network.owner), dtype=bool)
+        """By port: whether an event has taken its link down."""
+        self.crashed = np.zeros(len(roster), dtype=bool)
+        self.rebooted = np.zeros(len(roster), dtype=bool)
+        """By agent: whether it has restarted, and has yet to lose its memory for that."""
+        self.has_lied = np.zeros(len(roster), dtype=bool)
+        """By agent: whether it has lied at any time in this run."""
         self.lies: dict[int, Lie] = {}
+        """By agent: how it lies now."""
         self.follow(roster.grid)
 
-    def spoil(self, entry: object, system: PowerSystem, where: str) -> None:
-        given = dict(entry) if isinstance(entry, dict) else {}
-        pair = given.pop("buses" if "buses" in given else "agents", None)
-        if pair is None or not given or given.keys() - {"loss", "delay"}:
+    def set_link_fault(self, entry: object, system: PowerSystem, where: str) -> None:
+        """Give one link the loss or delay that an entry of the setting `link_faults` asks for."""
+        faults = dict(entry) if isinstance(entry, dict) else {}
+        pair = faults.pop("buses" if "buses" in faults else "agents", None)
+        if pair is None or not faults or faults.keys() - {"loss", "delay"}:
             raise InputError(f"{where} is {shown(entry)}. Give buses = [a, b], and loss or delay.")
-        ports, given = self._ports(pair, system, where), {f"link_{n}": v for n, v in given.items()}
-        for name, value in Options.check(given, f"{where}: ").items():
-            self.network.wires[name.removeprefix("link_")][ports] = value
+        ports = self._ports_of_link(pair, system, where)
+        # The values must be ones that the settings for all links would take.
+        as_settings = {f"link_{name}": value for name, value in faults.items()}
+        for setting, value in Options.check(as_settings, f"{where}: ").items():
+            self.network.wires[setting.removeprefix("link_")][ports] = value
 
-    def _ports(self, pair: object, system: PowerSystem, where: str) -> Ints:
+    def _ports_of_link(self, pair: object, system: PowerSystem, where: str) -> Ints:
+        """Find both ports of the link between two agents that a user has named."""
         agents = np.array(pair_named(pair, self.roster, system, where))
         ports = self.network.port_between(agents, agents[::-1])
         if (ports < 0).any():
@@ -56,61 +76,78 @@ class Links:
         return ports
 
     def target_of(self, event: Event, system: PowerSystem) -> Ints | int:
-        """A link's ports, or an agent."""
+        """Find the ports of the link that an event names, or the position of its agent."""
         if event.kind.startswith("link"):
-            return self._ports(event.target, system, f"{event.where} ({event.text})")
+            return self._ports_of_link(event.target, system, f"{event.where} ({event.text})")
         return agent_named(event.target, self.roster, system, event.where)
 
     def take(self, event: Event) -> None:
-        """Its target is as `target_of` gives it."""
+        """Let an event happen to a link or an agent. Its target must come from `target_of`."""
         if event.kind.startswith("link"):
-            self._cut[event.target] = not event.state
+            self._is_cut[event.target] = not event.leaves_working
         elif event.lie:
-            self.lies[event.target], self.has_lied[event.target] = event.lie, True
+            self.lies[event.target] = event.lie
+            self.has_lied[event.target] = True
         elif event.kind == "agent-honest":
             self.lies.pop(event.target, None)
-        else:
-            self.crashed[event.target] = not event.state
-            self.rebooted[event.target] = event.state
+        else:  # a crash or a restart
+            self.crashed[event.target] = not event.leaves_working
+            self.rebooted[event.target] = event.leaves_working
 
     def ports_along(self, ends: Ints) -> Ints:
-        """For pairs of nodes. -1 where their agents have no link."""
+        """For each pair of nodes, find the port from the first one's agent to the second one's.
+
+        `ends` has shape (2, pairs). The port is -1 where the two agents have no link.
+        """
         agents = ends if self.roster.kind == "buses" else self.roster.of_node[ends]
         return self.network.port_between(*agents)
 
     def follow(self, grid: Grid) -> None:
-        """No link joins two islands, and the grid's own links open with their branches."""
-        network, self.roster = self.network, self.roster.on(grid)
-        up = ~self._cut & (self.roster.island[network.owner] == self.roster.island[network.peer])
-        ends = grid.end_node[:, grid.closed]
-        along = self.ports_along(np.hstack([ends, ends[::-1]]))
-        self._along_branch = np.isin(np.arange(len(up)), along)
-        network.wires["up"] = up & self._along_branch if self._follows_grid else up
+        """Set which links are up, for the grid as it is switched now. None joins two islands."""
+        network = self.network
+        self.roster = self.roster.on(grid)
+        island = self.roster.island
+        is_up = ~self._is_cut & (island[network.owner] == island[network.peer])
+        closed_ends = grid.end_node[:, grid.closed]
+        ports_along_branches = self.ports_along(np.hstack([closed_ends, closed_ends[::-1]]))
+        self._is_along_branch = np.isin(np.arange(len(is_up)), ports_along_branches)
+        if self._follows_grid:
+            is_up &= self._is_along_branch
+        network.wires["up"] = is_up
 
-    def cut_off(self, up: Flags) -> str:
-        """The agents that are not in their island's largest group."""
-        network, roster = self.network, self.roster
-        team = components(len(roster), np.array([network.owner[up], network.peer[up]]))
-        apart = np.zeros(len(roster), dtype=bool)
-        for label in np.unique(roster.island[roster.energised]):
-            island = roster.island == label
-            apart |= island & (team != np.bincount(team[island]).argmax())
-        return roster.listed(apart)
+    def name_cut_off_agents(self, is_up: Flags) -> str:
+        """List the agents that these ports do not join to their island's largest group, if any."""
+        network = self.network
+        roster = self.roster
+        group = components(len(roster), np.array([network.owner[is_up], network.peer[is_up]]))
+        is_cut_off = np.zeros(len(roster), dtype=bool)
+        for island in np.unique(roster.island[roster.energised]):
+            is_in_island = roster.island == island
+            largest_group = np.bincount(group[is_in_island]).argmax()
+            is_cut_off |= is_in_island & (group != largest_group)
+        return roster.listed(is_cut_off)
 
     def trouble(self, dead: Flags, unheard: Flags, needs_branches: bool) -> str:
-        """`unheard` are the ports of links that work, but which an agent has given up."""
-        network, roster = self.network, self.roster
+        """Say which fault of agents or links keeps the dispatch from its optimum, if any does.
+
+        `dead` are the agents whose process has ended. `unheard` are the ports of links that work,
+        but which an agent has given up. With `needs_branches`, the method needs the link along
+        every branch, and not only some way between all agents.
+        """
+        network = self.network
+        roster = self.roster
         if silent := roster.listed((self.crashed | dead) & roster.energised):
             return f"no agent runs at {silent}"
-        cut = self._cut | unheard | unheard[network.wires["twin"]]
-        if not cut.any() and self._follows_grid:
+        is_lost = self._is_cut | unheard | unheard[network.wires["twin"]]
+        if not is_lost.any() and self._follows_grid:
             return ""
-        if apart := self.cut_off(network.wires["up"] & ~cut):
-            return f"no link reaches {apart}"
-        is_first = (network.owner < network.peer) & roster.energised[network.owner]
-        lacking = cut & self._along_branch & is_first
-        if needs_branches and lacking.any():
-            pairs = zip(network.owner[lacking], network.peer[lacking], strict=True)
-            names = (f"from {roster.name(a)} to {roster.name(b)}" for a, b in pairs)
+        if cut_off := self.name_cut_off_agents(network.wires["up"] & ~is_lost):
+            return f"no link reaches {cut_off}"
+        is_first_port = network.owner < network.peer  # so that each link is named once
+        is_lacking = is_lost & self._is_along_branch & is_first_port
+        is_lacking &= roster.energised[network.owner]
+        if needs_branches and is_lacking.any():
+            pairs = zip(network.owner[is_lacking], network.peer[is_lacking], strict=True)
+            names = (f"from {roster.name(owner)} to {roster.name(peer)}" for owner, peer in pairs)
             return f"the agents lack the link {listing(names)}"
         return ""

@@ -1,7 +1,13 @@
-"""Watches all agents at once. It judges, records and may end a run, but sets nothing."""
+"""The monitor, which watches all agents of a distributed method at once.
+
+It is the experimenter, and no part of the controller. It samples the way to the first result, tells
+whether the agents have converged, and may end a run that oscillates. It changes no setpoint. The
+*mismatch* is the power that is needed, less what the agents have their units give.
+"""
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,139 +26,206 @@ from ...settings import Options
 ROUNDS_BETWEEN_LOOKS = 11  # odd, so that a swing from one round to the next shows
 # The way to the first result is sampled this many times for each tenfold of rounds.
 SAMPLES_PER_DECADE = 40
+# More rounds than any run takes.
 NEVER = 2**62
-SWINGS = 12
+# So many swings of the mismatch are compared with as many before them.
+COMPARED_SWINGS = 12
 # The later swings must be at least this share of the earlier ones to count as lasting.
-LASTING = 0.95
+LASTING_SHARE = 0.95
+# The advice after an oscillation is to divide the gain by this.
+GAIN_REDUCTION = 4
+# Prices are compared as a share of their size. Near 0, they count as being this large.
+LEAST_PRICE_SIZE = 1e-3
+
+
+class Sample(NamedTuple):
+    """One point on the agents' way to their first result: a row of convergence.csv."""
+
+    rounds: int
+    bytes_sent: int
+    mismatch_mw: float
+    cost_per_h: float
+    algorithm_bytes: int
+    """The part of `bytes_sent` that is neither a header nor a protocol's own message."""
 
 
 def is_cheapest(grid: Grid, fleet: Fleet, options: Options, reading: Reading, p_mw: Floats) -> bool:
-    """Whether these outputs meet the reading's need at equal incremental cost."""
+    """Whether these outputs meet the reading's need as cheaply as equal incremental cost does."""
     iteration = LambdaIteration(grid, fleet, options)
-    best_mw, tolerance_mw = iteration.propose(reading, p_mw).p_mw, iteration.tolerance_mw(reading)
-    cost, least = fleet.cost_per_h(p_mw), fleet.cost_per_h(best_mw)
-    is_met = abs(sum_by(grid.island[fleet.node], best_mw - p_mw, 0)).sum() <= tolerance_mw
-    return bool(is_met and cost.sum() - least.sum() <= options.tolerance * abs(least).sum())
+    best_mw = iteration.propose(reading, p_mw).p_mw
+    mismatch_by_island_mw = sum_by(grid.island[fleet.node], best_mw - p_mw, 0)
+    is_balanced = abs(mismatch_by_island_mw).sum() <= iteration.tolerance_mw(reading)
+    least_cost_per_h = fleet.cost_per_h(best_mw)
+    excess_cost_per_h = fleet.cost_per_h(p_mw).sum() - least_cost_per_h.sum()
+    is_as_cheap = excess_cost_per_h <= options.tolerance * abs(least_cost_per_h).sum()
+    return bool(is_balanced and is_as_cheap)
 
 
 class OscillationWatch:
-    """Tells a lasting oscillation from a dying one."""
+    """Tells a lasting oscillation of the mismatch from a dying one.
+
+    A *swing* lasts while the mismatch keeps its sign.
+    """
 
     def __init__(self) -> None:
-        self._peaks_mw: deque[float] = deque(maxlen=2 * SWINGS + 1)
+        self._peaks_mw: deque[float] = deque(maxlen=2 * COMPARED_SWINGS + 1)
+        """The peak of each recent swing. The last swing is still going on."""
 
     def sees_oscillation(self, mismatch_mw: float, tolerance_mw: float) -> bool:
-        peaks = self._peaks_mw
+        """Take the present mismatch, and say whether its swings have failed to die down."""
+        peaks_mw = self._peaks_mw
         if abs(mismatch_mw) <= tolerance_mw:
             return False
-        if peaks and peaks[-1] * mismatch_mw > 0:
-            peaks[-1] = max(peaks[-1], mismatch_mw, key=abs)
+        is_same_swing = bool(peaks_mw) and peaks_mw[-1] * mismatch_mw > 0
+        if is_same_swing:
+            peaks_mw[-1] = max(peaks_mw[-1], mismatch_mw, key=abs)
         else:
-            peaks.append(mismatch_mw)
-        if len(peaks) <= 2 * SWINGS:
+            peaks_mw.append(mismatch_mw)
+        if len(peaks_mw) <= 2 * COMPARED_SWINGS:
             return False
-        sizes = [abs(peak) for peak in peaks]
-        earlier, later = sorted(sizes[:SWINGS]), sorted(sizes[SWINGS:-1])
-        return later[SWINGS // 2] >= LASTING * earlier[SWINGS // 2]
+        sizes_mw = [abs(peak_mw) for peak_mw in peaks_mw]
+        middle = COMPARED_SWINGS // 2
+        earlier_median_mw = sorted(sizes_mw[:COMPARED_SWINGS])[middle]
+        later_median_mw = sorted(sizes_mw[COMPARED_SWINGS:-1])[middle]
+        return later_median_mw >= LASTING_SHARE * earlier_median_mw
 
     @property
     def extremes_mw(self) -> tuple[float, float]:
-        recent = list(self._peaks_mw)[SWINGS:]
-        return min(recent), max(recent)
+        """The lowest and the highest mismatch of the later swings."""
+        later_peaks_mw = list(self._peaks_mw)[COMPARED_SWINGS:]
+        return min(later_peaks_mw), max(later_peaks_mw)
 
 
 class Monitor:
+    """Looks at all agents between their rounds, to record and to judge.
+
+    Call `begin` for each reading, and then `look` whenever `rounds_to_next_look` have run.
+    """
+
     def __init__(
         self, algorithm: type[Algorithm], sites: Sites, network: Network, options: Options
     ) -> None:
-        self._sites, self._network, self._options = sites, network, options
-        # Other algorithms may swing for long, and yet converge.
+        self._sites = sites
+        self._network = network
+        self._options = options
+        # Other algorithms than the rule of Binetti et al. may swing for long, and yet converge.
         self._watches_swings = algorithm is Paper and not options.rounds
-        self._watch, self._demand_mw = OscillationWatch(), math.nan
-        self._first = network.counts()
-        self._trace: list[tuple] | None = None if options.stepped else []
-        self._next_sample = 1
+        self._oscillation_watch = OscillationWatch()
+        self._watched_demand_mw = math.nan
+        """The total demand when the present watch began."""
+        self._counts_at_start = network.counts()
+        self._samples: list[Sample] | None = None if options.stepped else []
+        """None while no samples are taken."""
+        self._next_sample_round = 1
 
     def begin(self, fleet: Fleet, tolerance_mw: float) -> None:
-        self._fleet, self._tolerance_mw = fleet, tolerance_mw
+        """Begin to watch the rounds that answer a new reading."""
+        self._fleet = fleet
+        self._tolerance_mw = tolerance_mw
         demand_mw = self._sites.buses["demand_mw"].sum()
-        if not (
-            self._options.rounds_in_a_step and abs(demand_mw - self._demand_mw) <= tolerance_mw
-        ):
-            self._watch, self._demand_mw = OscillationWatch(), demand_mw
+        is_same_demand = abs(demand_mw - self._watched_demand_mw) <= tolerance_mw
+        # With a few rounds for each reading, one oscillation spans many readings.
+        if not (self._options.rounds_in_a_step and is_same_demand):
+            self._oscillation_watch = OscillationWatch()
+            self._watched_demand_mw = demand_mw
 
-    def _rounds(self) -> int:
-        return self._network.counted("round") - self._first["round"]
+    def _counted(self, name: str) -> int:
+        """How far one of the network's counters has risen since the monitor was made."""
+        return self._network.counted(name) - self._counts_at_start[name]
 
     def rounds_to_next_look(self) -> int:
+        """How many rounds may run before the monitor must look again."""
         rounds = NEVER
         if self._watches_swings and not self._options.rounds_in_a_step:
-            rounds = ROUNDS_BETWEEN_LOOKS - self._rounds() % ROUNDS_BETWEEN_LOOKS
-        return rounds if self._trace is None else min(rounds, self._next_sample - self._rounds())
+            rounds = ROUNDS_BETWEEN_LOOKS - self._counted("round") % ROUNDS_BETWEEN_LOOKS
+        if self._samples is not None:
+            rounds = min(rounds, self._next_sample_round - self._counted("round"))
+        return rounds
 
-    def _unmet_mw(self) -> Floats:
+    def _mismatch_mw(self) -> Floats:
+        """By agent: what it needs, less what its units give."""
         return self._sites.need_mw - self._sites.outputs_mw()
 
     def look(self) -> tuple[str, str] | None:
-        """A status and its explanation, if going on is of no use."""
-        rounds = self._rounds()
-        if self._trace is not None and (rounds >= self._next_sample or self._sites.all_rest):
-            self._sample()
+        """Sample if that is due. Returns a status and its explanation if going on is of no use."""
+        rounds = self._counted("round")
+        is_sampling = self._samples is not None
+        if is_sampling and (rounds >= self._next_sample_round or self._sites.all_rest):
+            self._take_sample()
         is_due = self._options.rounds_in_a_step or rounds % ROUNDS_BETWEEN_LOOKS == 0
         if not (self._watches_swings and is_due):
             return None
-        active = self._sites.buses["_is_active"]
-        if not self._watch.sees_oscillation(self._unmet_mw()[active].sum(), self._tolerance_mw):
-            return None
-        gain = self._options.gain or 1 / np.bincount(self._groups()).max()
-        smaller = float(f"{gain / 4:.2g}")
-        low_mw, high_mw = self._watch.extremes_mw
-        return "oscillating", (
+        mismatch_mw = self._mismatch_mw()[self._sites.buses["_is_active"]].sum()
+        if self._oscillation_watch.sees_oscillation(mismatch_mw, self._tolerance_mw):
+            return "oscillating", self._explain_oscillation()
+        return None
+
+    def _explain_oscillation(self) -> str:
+        """Say how far the mismatch swings, and which gain to try."""
+        gain = self._options.gain
+        if not gain:  # the default is 1 over the number of agents
+            gain = 1 / np.bincount(self._groups()).max()
+        smaller_gain = float(f"{gain / GAIN_REDUCTION:.2g}")
+        low_mw, high_mw = self._oscillation_watch.extremes_mw
+        return (
             f"the paper's rule is in oscillation, with a mismatch between {low_mw:.4g} and "
-            f"{high_mw:.4g} MW. Try a smaller gain ({as_typed('gain', smaller)}) or the method "
-            "'optimal'"
+            f"{high_mw:.4g} MW. Try a smaller gain ({as_typed('gain', smaller_gain)}) or the "
+            "method 'optimal'"
         )
 
-    def _sample(self) -> None:
-        assert self._trace is not None
-        rounds, sites = self._rounds(), self._sites
-        later = round(rounds * 10 ** (1 / SAMPLES_PER_DECADE))
-        self._next_sample = max(self._next_sample, rounds + 1, later)
-        sent, own = (self._network.counted(n) - self._first[n] for n in ("bytes", "own_bytes"))
-        cost_per_h = float(self._fleet.cost_per_h(sites.unit_outputs_mw()).sum())
-        self._trace.append((rounds, sent, float(self._unmet_mw().sum()), cost_per_h, own))
+    def _take_sample(self) -> None:
+        """Note the effort, mismatch and cost so far, and fix the round of the next sample."""
+        assert self._samples is not None
+        rounds = self._counted("round")
+        next_on_log_scale = round(rounds * 10 ** (1 / SAMPLES_PER_DECADE))
+        self._next_sample_round = max(self._next_sample_round, rounds + 1, next_on_log_scale)
+        sample = Sample(
+            rounds=rounds,
+            bytes_sent=self._counted("bytes"),
+            mismatch_mw=float(self._mismatch_mw().sum()),
+            cost_per_h=float(self._fleet.cost_per_h(self._sites.unit_outputs_mw()).sum()),
+            algorithm_bytes=self._counted("own_bytes"),
+        )
+        self._samples.append(sample)
 
-    def take_trace(self) -> list[tuple]:
-        """Rounds, bytes, mismatch and cost so far. After this, no more is sampled."""
-        trace, self._trace = self._trace or [], None
-        return trace
+    def take_trace(self) -> list[Sample]:
+        """Hand over the samples so far, and take no more."""
+        samples = self._samples or []
+        self._samples = None
+        return samples
 
     def _groups(self) -> Ints:
+        """By agent: the number of its *group*, which is all agents that it can reach."""
         network = self._network
-        working = network.working(self._sites.buses["_is_active"])
-        pairs = np.array([network.owner[working], network.peer[working]])
+        is_working = network.working(self._sites.buses["_is_active"])
+        pairs = np.array([network.owner[is_working], network.peer[is_working]])
         return components(len(self._sites.buses), pairs)
 
     def prices_agree(self) -> bool:
-        """Within each group of agents that can reach each other."""
-        price, group = self._sites.output("price"), self._groups()
-        lowest, highest = np.full((2, group.max() + 1), np.nan)
+        """Whether the agents that can reach each other have the same price, within tolerance."""
+        price = self._sites.output("price")
+        group = self._groups()
+        lowest = np.full(group.max() + 1, np.nan)
+        highest = np.full(group.max() + 1, np.nan)
         np.fmin.at(lowest, group, price)
         np.fmax.at(highest, group, price)
-        size = np.fmax(np.fmax(highest, -lowest), 1e-3)
+        size = np.fmax(np.fmax(highest, -lowest), LEAST_PRICE_SIZE)
         return not (highest - lowest > self._options.tolerance * size).any()
 
     def has_converged(self) -> bool:
-        """Whether each group agrees, and meets its need as far as it can."""
-        buses, group, output_mw = self._sites.buses, self._groups(), self._sites.outputs_mw()
-        unmet_mw, down_mw, up_mw = (
-            np.bincount(group, values * buses["_is_active"])
-            for values in (
-                self._unmet_mw(),
-                buses["min_mw"] - output_mw,
-                buses["max_mw"] - output_mw,
-            )
-        )
-        is_spent = abs(unmet_mw).sum() > self._tolerance_mw
-        is_met = abs(np.clip(unmet_mw, down_mw, up_mw)).sum() <= self._tolerance_mw
-        return bool(is_met and (is_spent or self.prices_agree()))
+        """Whether each group of agents meets its need at one price, or can come no nearer to it."""
+        buses = self._sites.buses
+        group = self._groups()
+        output_mw = self._sites.outputs_mw()
+
+        def by_group(per_agent: Floats) -> Floats:
+            return sum_by(group, per_agent * buses["_is_active"], 0)
+
+        mismatch_mw = by_group(self._mismatch_mw())
+        room_down_mw = by_group(buses["min_mw"] - output_mw)
+        room_up_mw = by_group(buses["max_mw"] - output_mw)
+        avoidable_mw = np.clip(mismatch_mw, room_down_mw, room_up_mw)
+        does_what_it_can = abs(avoidable_mw).sum() <= self._tolerance_mw
+        # Where the units cannot meet the need, there is no price to agree on.
+        is_out_of_balance = abs(mismatch_mw).sum() > self._tolerance_mw
+        return bool(does_what_it_can and (is_out_of_balance or self.prices_agree()))

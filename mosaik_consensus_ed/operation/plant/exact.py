@@ -1,14 +1,17 @@
 """Feedback from exact meters that give phasors, or currents alone.
 
-Each reading corrects a plan at once, by each bus's offset and each limit's margin. Between two
-readings the branches are learned, so that the correction carries over to other loads.
+Each reading corrects a plan at once, in two ways. A bus's *offset* is the power that its meters
+show it to send beyond the model. A limit's *margin* is the current that its branch carries beyond
+the model. Both hold only near the present flows. So between two readings the branches' parameters
+are learned too (`learning.py`), which carries the correction over to other loads. Before all that,
+faulty meters are outvoted (`screening.py`).
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import Floats
+from ...model.arrays import Flags, Floats
 from ...model.errors import warn
 from ...model.grid import Correction
 from ...model.limits import OVERLOAD_MARGIN
@@ -17,18 +20,24 @@ from ...model.peeling import undetermined
 from ...model.wording import as_typed
 from ...settings import Options
 from .feedback import Feedback, Readings
-from .learning import EXCHANGES, NUMBERS_IN_A_MESSAGE, Learning, factors
+from .junction import factors
+from .learning import EXCHANGES_PER_READING, NUMBERS_IN_A_MESSAGE, Learning
 from .measurement import Comparison, Meters
-from .meter import Reader, at_top_of_range, room_for_range
+from .meter import Reader
 from .screening import Screening
 from .units import Units
+from .unknown_flows import at_top_of_range, margin_for_range
 
 # The user is told if the meters differ from the net by this share of the flows.
-NOTICEABLE = 1e-3
+NOTICEABLE_MISMATCH_SHARE = 1e-3
+# A margin moves only by more than this share of its limit: a tenth of what counts as an overload.
+LEAST_MARGIN_STEP = OVERLOAD_MARGIN / 10
+# No margin takes more than this share of a limit, so some of each is always left.
+MOST_MARGIN_SHARE = 0.9
 
 
 def mismatch_figures(sheet: Comparison, learned: Comparison) -> dict[str, float]:
-    """The columns for how far the meters are from the data sheet, and from what was learned."""
+    """The columns for how far the meters are from the data sheet, and from the learned model."""
     return {
         "model_mismatch_mva": float(abs(sheet.offset).sum()),
         "learned_mismatch_mva": float(abs(learned.offset).sum()),
@@ -36,46 +45,53 @@ def mismatch_figures(sheet: Comparison, learned: Comparison) -> dict[str, float]
 
 
 class ExactFeedback(Feedback):
+    """Takes each meter at its word, unless others outvote it, and corrects the model to fit."""
+
     def __init__(self, units: Units, options: Options, first: Reading) -> None:
         super().__init__(units, options, first)
-        self._judging = Reader(units, first)
-        self._margin = np.zeros(units.grid.end_node.shape)
-        self._correction: Correction | None = None
-        """The branches as learned, with the margins."""
+        self._judged_reader = Reader(units, first)
+        """Reads without the margins. The other reader, for the plans, has them."""
+        self._limit_margin = np.zeros(units.grid.end_node.shape)
+        """By branch end: what a plan takes off its limit."""
+        self._plan_correction: Correction | None = None
+        """The branches as learned, with the margins. None while there is neither."""
+        # With `model_error`, the user has made the data wrong on purpose.
         self._screening = Screening(is_same_grid=bool(options.model_error))
-        self._has_warned = bool(options.model_error)
+        self._may_warn_of_mismatch = not options.model_error
         self._learning: Learning | None = None
-        self._lesson: Meters | None = None
-
-    def _set_margin(self, margin: Floats) -> None:
-        branches = self._branches or Correction(np.ones(margin.shape[1], dtype=complex))
-        self._margin = margin
-        self._correction = replace(branches, limit_margin=margin)
-
-    def _with_plan(self, judged: Reading, meters: Meters) -> Readings:
-        if self._correction:
-            return Readings(judged, self._reader.read(meters, self._correction))
-        self.last = self._judging.last
-        return Readings(judged, self.last)
+        """Made only when it is needed, so an exact model costs nothing."""
+        self._meters_to_learn_from: Meters | None = None
 
     def predict(self, meters: Meters) -> Readings:
-        return self._with_plan(self._judging.read(meters, self._branches), meters)
+        judged = self._judged_reader.read(meters, self._learned_branches)
+        return self._with_reading_for_plan(judged, meters)
 
     def read(self, meters: Meters, method: Method, time: str) -> Readings:
-        return self._with_plan(*self.check(meters, method, time))
+        judged, screened_meters = self.check(meters, method, time)
+        return self._with_reading_for_plan(judged, screened_meters)
+
+    def _with_reading_for_plan(self, judged: Reading, meters: Meters) -> Readings:
+        """Pair the judged reading with one that has the margins, if there are any."""
+        if self._plan_correction:
+            return Readings(judged, self._reader.read(meters, self._plan_correction))
+        self.last = self._judged_reader.last
+        return Readings(judged, self.last)
 
     def check(self, meters: Meters, method: Method, time: str) -> tuple[Reading, Meters]:
+        """Screen the real grid's meters. Returns the reading to judge, and the screened meters."""
         if meters.voltage is None:
-            self._note_currents_alone(meters)
-            return self._judging.read(meters, self._branches), meters
+            self._note_unmetered_transformers(meters)
+            return self._judged_reader.read(meters, self._learned_branches), meters
         compared = self._screening.screened(Comparison(meters, self.believed), method, time)
-        if self.figures or not compared.agrees:
-            self._lesson = compared.meters
+        has_ever_differed = bool(self.figures)
+        if has_ever_differed or not compared.agrees:
+            self._meters_to_learn_from = compared.meters
             self._note_mismatch(compared, time)
-        judged = self._judging.read(compared.meters, self._branches, compared)
+        judged = self._judged_reader.read(compared.meters, self._learned_branches, compared)
         return at_top_of_range(judged, self.unknown_flows), compared.meters
 
     def _note_mismatch(self, learned: Comparison, time: str) -> None:
+        """Record how far the meters are from the data sheet, and which flows that leaves open."""
         grid = self._units.grid
         meters = learned.meters
         sheet = Comparison(meters, grid)
@@ -85,44 +101,72 @@ class ExactFeedback(Feedback):
         has_meter = np.isfinite(meters.branch_current[0])
         is_unknown = undetermined(grid, has_meter | ~is_doubted, meters.has_power_meter)
         self._note_unknown_flows(is_unknown, has_voltages=True)
-        if not self._has_warned and abs(sheet.offset).sum() > NOTICEABLE * np.nansum(sheet.size):
-            self._has_warned = True
-            node = int(abs(sheet.offset).argmax())
+        if self._may_warn_of_mismatch:
+            self._warn_of_mismatch(sheet, time)
+
+    def _warn_of_mismatch(self, sheet: Comparison, time: str) -> None:
+        """Warn, once, if the meters differ noticeably from the data sheet."""
+        offset_mva = abs(sheet.offset)
+        if offset_mva.sum() > NOTICEABLE_MISMATCH_SHARE * np.nansum(sheet.size):
+            self._may_warn_of_mismatch = False
+            node = int(offset_mva.argmax())
             warn(
                 f"At {time}, the meters differ from the net that the dispatch was given, most at "
-                f"{grid.node_name(node)} ({abs(sheet.offset[node]):.3g} MVA). The dispatch "
+                f"{sheet.grid.node_name(node)} ({abs(sheet.offset[node]):.3g} MVA). The dispatch "
                 "follows the meters. The column model_mismatch_mva has the difference. If they "
                 f"err at random, say how much with {as_typed('noise')}."
             )
 
     def learn(self, method: Method, is_at_work: bool = False) -> None:
-        """What is learned takes effect at the next reading."""
-        meters = self._lesson
+        """Learn the branches and margins from the last meters, with effect at the next reading."""
+        meters = self._meters_to_learn_from
         if meters is None:
             return
-        self._lesson = None
+        self._meters_to_learn_from = None
         talking = method.talking()
-        now = Comparison(meters, self.believed)
-        if not now.agrees:
-            sheet = Comparison(meters, self._units.grid)
-            self._learning = self._learning or Learning(self._units.grid)
-            exchanges = min(EXCHANGES, self._options.rounds_in_a_step or EXCHANGES)
-            if messages := self._learning.learn(sheet, now, talking, exchanges):
-                method.count(messages, NUMBERS_IN_A_MESSAGE)
-                self._branches = Correction(*factors(self._learning.change))
-                self._set_margin(self._margin)
-                now = Comparison(meters, self.believed)
-        self.offset = now.offset * (not now.agrees)
-        self.current_gap = now.current_gap
+        compared = Comparison(meters, self.believed)
+        if not compared.agrees:
+            compared = self._learn_branches(compared, talking, method)
+        self.offset = np.zeros_like(compared.offset) if compared.agrees else compared.offset
+        self.current_gap = compared.current_gap
         if self._options.line_limits:
-            margin = np.where(talking, self._margin_for(now), self._margin)
-            if (margin != self._margin).any():
-                self._set_margin(margin)
+            margin = np.where(talking, self._margin_for(compared), self._limit_margin)
+            if (margin != self._limit_margin).any():
+                self._correct_plans(margin)
 
-    def _margin_for(self, now: Comparison) -> Floats:
-        """By branch end: what it carries beyond the model, and room for what it might."""
+    def _learn_branches(self, compared: Comparison, talking: Flags, method: Method) -> Comparison:
+        """Let the buses learn over the `talking` branches. Returns the comparison after that."""
         grid = self._units.grid
-        margin = grid.loads(now.voltage, now.real_current()) - grid.loads(now.voltage, now.current)
-        margin += room_for_range(grid, self.unknown_flows)
-        is_news = abs(margin - self._margin) > OVERLOAD_MARGIN / 10 * grid.limit
-        return np.where(is_news, np.minimum(margin, 0.9 * grid.limit), self._margin)
+        sheet = Comparison(compared.meters, grid)
+        if self._learning is None:
+            self._learning = Learning(grid)
+        exchanges = EXCHANGES_PER_READING
+        if self._options.rounds_in_a_step:
+            exchanges = min(exchanges, self._options.rounds_in_a_step)
+        messages = self._learning.learn(sheet, compared, talking, exchanges)
+        if not messages:
+            return compared
+        method.count(messages, NUMBERS_IN_A_MESSAGE)
+        learned = factors(self._learning.change)
+        self._learned_branches = Correction(learned.series, learned.shunt, learned.ratio)
+        self._correct_plans(self._limit_margin)
+        return Comparison(compared.meters, self.believed)
+
+    def _margin_for(self, compared: Comparison) -> Floats:
+        """By branch end: what it carries beyond the model, and room for a flow that is unknown."""
+        grid = self._units.grid
+        real_load = grid.loads(compared.voltage, compared.real_current())
+        model_load = grid.loads(compared.voltage, compared.current)
+        margin = real_load - model_load
+        margin += margin_for_range(grid, self.unknown_flows)
+        has_moved = abs(margin - self._limit_margin) > LEAST_MARGIN_STEP * grid.limit
+        capped_margin = np.minimum(margin, MOST_MARGIN_SHARE * grid.limit)
+        return np.where(has_moved, capped_margin, self._limit_margin)
+
+    def _correct_plans(self, limit_margin: Floats) -> None:
+        """Have the next plans use the learned branches, with these margins on their limits."""
+        branches = self._learned_branches
+        if branches is None:
+            branches = Correction(series_factor=np.ones(limit_margin.shape[1], dtype=complex))
+        self._limit_margin = limit_margin
+        self._plan_correction = replace(branches, limit_margin=limit_margin)

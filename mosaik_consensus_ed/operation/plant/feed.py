@@ -1,4 +1,10 @@
-"""What must be fed in at the buses, for the grid to get the units' setpoints."""
+"""What must be fed in at the buses, for the grid to get the units' setpoints.
+
+The dispatch moves a unit by a *feed*: power that the grid simulator injects at its bus, beside the
+unit's element in the net. A MW of feed is not always a MW of that element. An element may have a
+fixed power factor. And where loads depend on the voltage, pandapower scales all power at their bus
+with them, feeds included, but for that of generators which hold their voltage.
+"""
 
 import numpy as np
 
@@ -6,16 +12,21 @@ from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from .draws import PowerFactors
 
+# Added to each unit's range, so that a node whose units cannot move still has weights for them.
+LEAST_RANGE_MW = 1e-12
+
 
 class Feed:
-    """pandapower scales all at a bus with its loads, but for gens that hold their voltage."""
+    """Converts between a change in a unit's output and the feed that has the same effect."""
 
     def __init__(self, system: PowerSystem) -> None:
         self._system = system
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
         self._is_unscaled = system.is_holder
+        """By unit: whether its element's power is the same at any voltage."""
 
     def note_released(self, released: Flags) -> None:
+        """Note the nodes whose generators are at a reactive limit, and so are scaled like loads."""
         self._is_unscaled = self._system.is_holder & ~released[self._system.node]
 
     def _by_node(self, per_unit: Floats) -> Floats:
@@ -23,35 +34,51 @@ class Feed:
 
     @property
     def is_reactive(self) -> Flags:
-        """By node. At a slack, reactive power changes nothing."""
-        return (self._by_node(abs(self._mvar_per_mw)) > 0) & ~self._system.circuit.grid.is_slack
+        """By node: whether its feed has reactive power. At a slack that would change nothing."""
+        has_power_factor = self._by_node(abs(self._mvar_per_mw)) > 0
+        return has_power_factor & ~self._system.circuit.grid.is_slack
 
     def _scaling(self, vm_pu: Floats) -> Floats:
-        """By (active or reactive, unit): what becomes of a power that is fed at its bus."""
-        circuit, node = self._system.circuit, self._system.node
+        """By (active or reactive, unit): the factor on a feed at its bus, at these voltages."""
+        circuit = self._system.circuit
+        unit_nodes = self._system.node
         if circuit.dependence is None:
-            return np.ones((2, len(node)))
-        return np.where(circuit.grid.is_slack, 1.0, circuit.dependence.factor(vm_pu))[:, node]
+            return np.ones((2, len(unit_nodes)))
+        by_node = np.where(circuit.grid.is_slack, 1.0, circuit.dependence.factor(vm_pu))
+        return by_node[:, unit_nodes]
 
     def power(self, beyond_own: Phasors, set_vm_pu: Floats) -> Phasors:
-        """By unit: what acts as if each unit's element gave this much more."""
-        circuit, p_mw = self._system.circuit, beyond_own.real
+        """By unit: the feed that acts as if its element gave `beyond_own` more.
+
+        `set_vm_pu` is each node's dispatched voltage, or NaN where the net's own holds.
+        """
+        circuit = self._system.circuit
+        p_mw = beyond_own.real
         if circuit.dependence:
-            vm_pu = np.where(circuit.grid.holds_voltage, circuit.grid.held_vm_pu, 1.0)
-            vm_pu = np.where(np.isnan(set_vm_pu), vm_pu, set_vm_pu)
-            p_mw = p_mw / np.where(self._is_unscaled, self._scaling(vm_pu)[0], 1)
-        return p_mw + 1j * (p_mw * self._mvar_per_mw + beyond_own.imag)
+            # A generator's feed is scaled though the generator is not, so undo that beforehand.
+            nets_vm_pu = np.where(circuit.grid.holds_voltage, circuit.grid.held_vm_pu, 1.0)
+            vm_pu = np.where(np.isnan(set_vm_pu), nets_vm_pu, set_vm_pu)
+            active_scaling, _ = self._scaling(vm_pu)
+            p_mw = p_mw / np.where(self._is_unscaled, active_scaling, 1)
+        q_mvar = p_mw * self._mvar_per_mw + beyond_own.imag
+        return p_mw + 1j * q_mvar
 
     def unit_yield(
         self, voltage: Phasors, range_mw: Floats, of_loads: PowerFactors
     ) -> Phasors | None:
-        """What each node gains for a MW more from its units, by range. None if always 1 MW."""
+        """By node: the P and Q that it gains for a MW more of its units' setpoints.
+
+        The units at one node count by the range in which each can move. Returns None if every node
+        gains just 1 MW.
+        """
         mvar_per_mw = self._mvar_per_mw + of_loads.mvar_per_mw
         # A tied load counts even at a ratio of 0, or the agents would keep its last one.
         if not (self._system.circuit.dependence or mvar_per_mw.any() or of_loads.is_tied.any()):
             return None
-        active, reactive = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
-        weight = range_mw + 1e-12
-        weight /= self._by_node(weight)[self._system.node]
-        more_mvar = self._by_node(weight * reactive * mvar_per_mw)
-        return 1 + self._by_node(weight * (active - 1)) + 1j * more_mvar
+        scaling = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
+        active_scaling, reactive_scaling = scaling
+        share_of_node = range_mw + LEAST_RANGE_MW
+        share_of_node /= self._by_node(share_of_node)[self._system.node]
+        gained_mw = 1 + self._by_node(share_of_node * (active_scaling - 1))
+        gained_mvar = self._by_node(share_of_node * reactive_scaling * mvar_per_mw)
+        return gained_mw + 1j * gained_mvar

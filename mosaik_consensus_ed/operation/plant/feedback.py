@@ -1,4 +1,10 @@
-"""Closes the loop: what a method is told follows the meters, whatever the net's data say."""
+"""The interface that closes the loop: what a method is told follows the meters, not the net's data.
+
+The net's data are the *data sheet*, which is only a first guess. A `Feedback` holds each power
+flow's meters against it, and learns how the branches differ. There are two kinds: `ExactFeedback`
+in `exact.py`, and `EstimatingFeedback` in `estimation/feedback.py` for meters that err or give no
+angles.
+"""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -11,10 +17,10 @@ from ...model.errors import listing, warn
 from ...model.grid import Correction, Grid, corrected
 from ...model.method import Method, Reading
 from ...settings import Options
-from .learning import UNKNOWN_SHARE
 from .measurement import Measurement, Meters
 from .meter import Reader
 from .units import Units
+from .unknown_flows import UNKNOWN_FLOW_SHARE
 
 
 class Readings(NamedTuple):
@@ -27,74 +33,87 @@ class Readings(NamedTuple):
 
 
 class Feedback(ABC):
-    """Turns meters into readings, and keeps what they have shown of the grid."""
+    """Turns meters into readings, and keeps what they have shown of the grid.
+
+    Where a function takes the `method`, that tells which links work and counts the messages that
+    the buses send. `time` names the interval in warnings.
+    """
 
     def __init__(self, units: Units, options: Options, first: Reading) -> None:
+        """`first` stands for the last reading until there has been one."""
         grid = units.grid
         self._units = units
         self._options = options
         self._reader = Reader(units, first)
-        self._branches: Correction | None = None
-        """As they have been learned."""
+        self._learned_branches: Correction | None = None
+        """How the branches differ from the data sheet. None until anything is learned."""
         self.offset = np.zeros(grid.node_count, dtype=complex)
-        """By node: what it sends beyond what the learned branches explain."""
+        """By node: the power that it sends beyond what the learned branches explain."""
         self.current_gap = np.zeros(len(grid.branch_ids))
-        """By branch: the same for its current."""
+        """By branch: the current that it carries beyond what the learned branches explain."""
         self.unknown_flows = np.zeros(len(grid.branch_ids), dtype=bool)
         """The branches whose flow no meter determines."""
-        self._has_named_flows = False
+        self._has_warned_of_unknown_flows = False
         self.figures: dict[str, float] = {}
-        """Columns of steps.csv."""
+        """Its own columns of steps.csv."""
 
     @property
     def believed(self) -> Grid:
-        return corrected(self._units.grid, self._branches)
+        """The grid with its branches as they have been learned."""
+        return corrected(self._units.grid, self._learned_branches)
 
     @property
     def last(self) -> Reading:
-        """What the method was last told."""
+        """The reading that the method was last told."""
         return self._reader.last
 
     @last.setter
     def last(self, reading: Reading) -> None:
         self._reader.last = reading
 
-    def open(self, change: Phasors, is_announced: bool) -> None:  # noqa: B027
-        """An interval begins, with this change in each node's announced demand."""
+    def open(self, demand_change: Phasors, is_announced: bool) -> None:  # noqa: B027
+        """Begin an interval, with this change in each node's demand if that `is_announced`."""
 
     def take_changed_system(self) -> None:  # noqa: B027
-        """Something has been switched or set in the net."""
+        """Follow something that has been switched or set in the net."""
 
     def steadied(self, measurement: Measurement, is_repeat: bool) -> Measurement:
-        """Without the noise on what the units' elements are known to give."""
+        """Take the noise off the outputs that the units' elements are known to give.
+
+        `is_repeat` says that the interval has had a power flow with the same demand.
+        """
         return measurement
 
     @abstractmethod
     def predict(self, meters: Meters) -> Readings:
-        """For meters of the stand-in, or of the announced demand. Nothing is learned from them."""
+        """Read meters of the stand-in, or of the announced demand. Nothing is learned from them."""
 
     @abstractmethod
     def check(self, meters: Meters, method: Method, time: str) -> tuple[Reading, Meters]:
-        """For the real grid's meters: the reading to judge, and the meters as they are believed."""
+        """Screen the real grid's meters. Returns the reading to judge, and the believed meters."""
 
     @abstractmethod
     def read(self, meters: Meters, method: Method, time: str) -> Readings:
-        """The same, where the method is to answer them."""
+        """Screen the real grid's meters, and make readings of them for the method to answer."""
 
     @abstractmethod
     def learn(self, method: Method, is_at_work: bool = False) -> None:
-        """The method has had its turn. Agents that are still `at_work` go on in the next."""
+        """Learn what is left to learn from the last meters, now that the method has had its turn.
 
-    def _note_unknown_flows(self, branches: Flags, has_voltages: bool) -> None:
-        self.unknown_flows = branches
-        if self._has_named_flows or not branches.any() or not self._options.is_ac:
+        `is_at_work` says that its agents have not finished, and go on in their next turn.
+        """
+
+    def _note_unknown_flows(self, is_unknown: Flags, has_voltages: bool) -> None:
+        """Note the branches whose flow no meter determines, and warn of the first such."""
+        self.unknown_flows = is_unknown
+        if self._has_warned_of_unknown_flows or not is_unknown.any() or not self._options.is_ac:
             return
-        self._has_named_flows = True
-        names = listing(itertools.compress(self._units.grid.branch_ids, branches))
+        self._has_warned_of_unknown_flows = True
+        names = listing(itertools.compress(self._units.grid.branch_ids, is_unknown))
         effect = "the loadings leave that out"
         if has_voltages:
             effect = (
-                f"the dispatch takes its loading to be up to {UNKNOWN_SHARE:.0%} above the "
+                f"the dispatch takes its loading to be up to {UNKNOWN_FLOW_SHARE:.0%} above the "
                 "model's, and keeps any limit for that"
             )
         warn(
@@ -102,7 +121,9 @@ class Feedback(ABC):
             "unknown_flows names such branches."
         )
 
-    def _note_currents_alone(self, meters: Meters) -> None:
+    def _note_unmetered_transformers(self, meters: Meters) -> None:
+        """Note each rated transformer without a meter as unknown, for meters with no voltages."""
         grid = self._units.grid
         lacks_meter = grid.carrying & ~grid.is_line & np.isnan(meters.branch_current[0])
-        self._note_unknown_flows(lacks_meter & np.isfinite(grid.rating).any(axis=0), False)
+        is_rated = np.isfinite(grid.rating).any(axis=0)
+        self._note_unknown_flows(lacks_meter & is_rated, has_voltages=False)

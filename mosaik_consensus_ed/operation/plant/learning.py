@@ -1,229 +1,195 @@
 """How the two ends of a branch learn its parameters, by Gaussian belief propagation.
 
-A branch has three *factors* on its data sheet: κ on its series admittance, which is complex, σ on
-its shunts, and ρ on its ratio. At the measured voltages, its currents follow from these. So each
-reading gives a bus equations in the factors of its own branches:
+This is for exact meters with phasors. A branch has three *factors* on its data sheet: κ on its
+series admittance, which is complex, σ on its shunts, and ρ on its ratio. At the measured voltages,
+its currents follow from these. So each reading gives a bus equations in the factors of its own
+branches:
 
     the sum of their currents = the current that it injects by its own meters
     the larger end's current of each branch = what its meter shows, if it has one
 
 A bus linearises them, solves them together with what its neighbours last said, and tells each
 neighbour what it knows of their branch without that neighbour's word. Both ends then hold the same
-two messages, and so the same factors.
+two messages, and so the same factors. One bus's work is in `junction.py`. This module hands each
+bus its own part of a reading, and carries the messages.
 
 A branch's *change* is (Re κ − 1, Im κ, σ − 1, ρ − 1). A *belief* about it has shape (4, 5): the
-inverse of its covariance, and that times its mean.
+inverse of its covariance, and that times its mean. An *end* is a position in a list of all from
+ends followed by all to ends, so its branch is that modulo the number of branches.
 """
-
-from collections import deque
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats, Phasors
+from ...model.arrays import Flags, Floats
 from ...model.grid import Grid
+from .junction import CHANGE_SIZE, Admittances, Junction, Lesson, factors
 from .measurement import Comparison
 
-# Before any reading: the deviation of R, X and the shunts, and of a transformer's ratio.
-DOUBT, RATIO_DOUBT = 0.2, 0.02
+# Before any reading: the standard deviation of R, X and the shunts, as a share of each.
+IMPEDANCE_DOUBT = 0.2
+# Before any reading: the standard deviation of a transformer's ratio.
+RATIO_DOUBT = 0.02
+# Added for κ in every direction, so that its covariance has an inverse even if R or X is 0.
+LEAST_SERIES_DOUBT = IMPEDANCE_DOUBT / 100
 # An estimate that is further from the data sheet than this factor is not taken.
-FURTHEST = 3.0
-KEPT_READINGS, EXCHANGES = 6, 4
+FURTHEST_FACTOR = 3.0
+# A ratio that is further off than this share is not taken either.
+FURTHEST_RATIO_CHANGE = 10 * RATIO_DOUBT
+# A power meter's standard deviation is the offset that still agrees with the model, over this.
+DEVIATIONS_IN_TOLERANCE = 10
+# How often the buses exchange messages after one reading.
+EXCHANGES_PER_READING = 4
+# A belief has the 10 different numbers of a symmetric 4×4 matrix, and a vector of 4.
 NUMBERS_IN_A_MESSAGE = 14
-# A reading is news if its flows differ from each kept one's by this share. That grows each time a
-# lesson has not helped, so that an error of another kind lets the dispatch come to rest.
-NEWS, MOST_NEWS = 3e-4, 0.3
-# A linearised equation is doubted by this share of what is left of it, which damps each step.
-ROUGHNESS = 0.1
-# A current's size is far from linear in the factors. Trusted more, it makes the estimates swing.
-CURVED = 0.01
-# A flow that no meter determines may be this share above the model's. That covers any number of
-# branches side by side whose impedances are each within 9%, and two within 20%.
-UNKNOWN_SHARE = 0.2
-
-
-class Ends(NamedTuple):
-    """A bus's branches by the data sheet. Row 0 is for its own end, and row 1 for the far one."""
-
-    series: Phasors
-    shunt: Phasors
-    across: Phasors
-    is_turned: Flags
-    """Whether it is the from end of a branch that has a ratio."""
-
-    def currents(self, voltage: Phasors, change: Floats) -> tuple[Phasors, Phasors]:
-        """By (reading, row, branch), and their derivatives by each part of the change."""
-        kappa, sigma, rho = factors(change)
-        near, far = np.where(self.is_turned, rho**2, 1) * voltage, self.across * voltage[:, ::-1]
-        own = (kappa * self.series + sigma * self.shunt) * near
-        by_kappa, by_rho = (
-            self.series * near + rho * far,
-            2 * self.is_turned * own / rho + kappa * far,
-        )
-        slopes = by_kappa, 1j * by_kappa, self.shunt * near, by_rho * self.is_turned.any(axis=0)
-        return own + kappa * rho * far, np.stack(slopes, axis=-1)
-
-
-class Lesson(NamedTuple):
-    """One reading at one bus. A deviation is infinite where there is no meter."""
-
-    voltage: Phasors
-    injected: complex
-    deviation: float
-    metered_current: Floats
-    """By row as in `Ends`: the current that is as much as the branch's meter shows."""
-    current_deviation: Floats
-    flow: Phasors
-
-
-def factors(change: Floats) -> tuple[Phasors, Floats, Floats]:
-    return 1 + change[:, 0] + 1j * change[:, 1], 1 + change[:, 2], 1 + change[:, 3]
-
-
-class Junction:
-    """One bus. All that it is handed is of its own branches."""
-
-    def __init__(self, ends: Ends, spread: Floats) -> None:
-        """`spread` is a square root of each change's covariance before any reading."""
-        self._ends, self._spread = ends, spread
-        self._lessons: deque[Lesson] = deque(maxlen=KEPT_READINGS)
-        self._news, self._least_surprise = NEWS, np.inf
-
-    def take(self, lesson: Lesson, surprise: float) -> bool:
-        """Returns whether it is news. `surprise` is how far the meters are from what it knew."""
-        little = self._news * abs(lesson.flow).sum()
-        if any(abs(lesson.flow - kept.flow).sum() <= little for kept in self._lessons):
-            return False
-        has_helped = surprise < self._least_surprise / 2
-        self._news = NEWS if has_helped else min(4 * self._news, MOST_NEWS)
-        self._least_surprise = surprise if has_helped else self._least_surprise
-        self._lessons.append(lesson)
-        return True
-
-    def _equations(self, change: Floats) -> tuple[Floats, Floats]:
-        """Terms and right-hand sides, linearised at `change`, each in its deviations."""
-        parts: Any = map(np.array, zip(*self._lessons, strict=True))
-        kept = Lesson(*parts)
-        current, slopes = self._ends.currents(kept.voltage, change)
-        missing = kept.injected - current[:, 0].sum(axis=1)
-        deviation = kept.deviation + ROUGHNESS * abs(missing).max()
-        missing, by_bus = missing / deviation, slopes[:, 0] / deviation[:, None, None]
-        gaps = kept.metered_current - abs(current)
-        is_far = gaps[:, 1] < gaps[:, 0]
-        larger = np.where(is_far, current[:, 1], current[:, 0])
-        slopes = np.where(is_far[..., None], slopes[:, 1], slopes[:, 0])
-        gap = gaps.min(axis=1)
-        deviation = kept.current_deviation + ROUGHNESS * abs(gap).max(axis=0) + CURVED * abs(larger)
-        by_line = (slopes * (np.exp(-1j * np.angle(larger)) / deviation)[..., None]).real
-        by_line = by_line[:, :, None] * np.eye(len(change))[..., None]
-        terms = np.concatenate([by_bus.real, by_bus.imag, *by_line])
-        sides = np.concatenate([missing.real, missing.imag, *gap / deviation])
-        return terms, sides + np.einsum("rbi,bi->r", terms, change)
-
-    def answer(self, change: Floats, heard: Floats) -> Floats:
-        """For each branch: its belief beyond `heard`, which is all that others know of that one."""
-        (terms, sides), count = self._equations(change), len(heard)
-        # What no likely change explains is an error of another kind, so it counts for less.
-        scaled = np.einsum("rbi,bij->rbj", terms, self._spread).reshape(len(sides), -1)
-        axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-        along, doubts = axes.T @ sides, 4.0 ** np.arange(24)
-        left, spread = ((sides - axes @ along) ** 2).sum(), sizes**2 + doubts[:, None]
-        unlikely = (along**2 / spread + np.log(spread / doubts[:, None])).sum(axis=1)
-        unlikely += left / doubts + np.count_nonzero(scaled.any(axis=1)) * np.log(doubts)
-        rows = np.column_stack([terms.reshape(len(sides), -1), sides])
-        rows = np.asarray(np.linalg.qr(rows / np.sqrt(doubts[unlikely.argmin()]), "r"))[: 4 * count]
-        # In square roots, since the meters are so much surer than the data sheet.
-        terms, root = (
-            rows[:, :-1].reshape(-1, count, 4).swapaxes(0, 1),
-            np.linalg.cholesky(heard[..., :4]),
-        )
-        blurs = np.linalg.solve(root, terms.swapaxes(1, 2)).swapaxes(1, 2)
-        parts = blurs @ np.linalg.solve(root, heard[..., 4:])
-        others = 1 - np.eye(count)
-        blur = np.eye(len(rows)) + np.tensordot(others, blurs @ blurs.swapaxes(1, 2), 1)
-        sides = rows[:, -1:] - np.tensordot(others, parts, 1)
-        told = np.linalg.solve(np.linalg.cholesky(blur), np.concatenate([terms, sides], axis=2))
-        return told[..., :4].swapaxes(1, 2) @ told
-
-
-def _both_ways(per_end: np.ndarray) -> np.ndarray:
-    """By row as in `Ends`, and then by branch end."""
-    return np.array([per_end.ravel(), per_end[::-1].ravel()])
 
 
 class Learning:
-    """All junctions, and the messages between them."""
+    """All buses as they learn their branches, and the messages between them."""
 
     def __init__(self, grid: Grid) -> None:
-        self._count = count = len(grid.branch_ids)
-        impedance = 1 / np.broadcast_to(grid.series_admittance, (2, count))[1]
-        by_r, by_x = DOUBT * impedance.real / impedance, DOUBT * 1j * impedance.imag / impedance
-        spread = np.zeros((count, 4, 4))
-        spread[:, :2, :2] = np.array([[by_r.real, by_r.imag], [by_x.real, by_x.imag]]).T
-        spread[:, 2, 2], spread[:, 3, 3] = DOUBT, RATIO_DOUBT
-        covariance = spread @ spread.swapaxes(1, 2) + np.diag([1, 1, 0, 0]) * (DOUBT / 100) ** 2
-        self._prior = np.concatenate([np.linalg.inv(covariance), np.zeros((count, 4, 1))], axis=2)
-        self._spread: Any = np.linalg.cholesky(covariance)
-        self._said = np.zeros((2 * count, 4, 5))
-        owner = grid.end_node.ravel()
-        starts = np.searchsorted(np.sort(owner), np.arange(1, grid.node_count))
-        self._own = np.split(np.argsort(owner, kind="stable"), starts)
-        self._junctions: dict[int, tuple[bytes, Junction]] = {}
-        self.change = np.zeros((count, 4))
+        branch_count = len(grid.branch_ids)
+        self._branch_count = branch_count
+        covariance = _prior_covariance(grid)
+        no_change = np.zeros((branch_count, CHANGE_SIZE, 1))
+        self._prior = np.concatenate([np.linalg.inv(covariance), no_change], axis=2)
+        """By branch: the belief before any reading."""
+        self._prior_root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
+        self._messages = np.zeros((2 * branch_count, CHANGE_SIZE, CHANGE_SIZE + 1))
+        """By end: the belief that its bus last sent along its branch."""
+        node_of_end = grid.end_node.ravel()
+        first_of_each_node = np.searchsorted(np.sort(node_of_end), np.arange(1, grid.node_count))
+        self._ends_of_node = np.split(np.argsort(node_of_end, kind="stable"), first_of_each_node)
+        self._junctions: dict[int, Junction] = {}
+        """By node, for those that have had anything to learn."""
+        self.change = np.zeros((branch_count, CHANGE_SIZE))
+        """By branch: the present estimate."""
 
-    def _junction(self, node: int, all_ends: Ends) -> Junction:
-        """A new one if a branch there has been switched, or its tap has moved."""
-        own = self._own[node]
-        ends = Ends._make(values[:, own] for values in all_ends)
-        if self._junctions.get(node, (b"",))[0] != ends.across.tobytes():
-            junction = Junction(ends, self._spread[own % self._count])
-            self._junctions[node] = ends.across.tobytes(), junction
-        return self._junctions[node][1]
+    def learn(self, sheet: Comparison, learned: Comparison, talking: Flags, exchanges: int) -> int:
+        """Learn from one reading in so many exchanges, and return the number of messages sent.
 
-    def _speakers(self, sheet: Comparison, now: Comparison) -> list[int]:
-        """The buses whose meters contradict what they have learned so far, with news."""
-        grid, meters, on = sheet.grid, sheet.meters, sheet.grid.carrying
-        series = grid.series_admittance * on
-        parts = series, grid.own_admittance * on - series, grid.far_admittance * on
-        all_ends = Ends(*map(_both_ways, (*parts, np.outer([True, False], ~grid.is_line))))
-        # An inner point has no voltage meter.
-        is_clear = ~grid.is_inner[grid.end_node].any(axis=0)
-        is_whole = meters.has_power_meter & (grid.count_at_nodes(on & ~is_clear) == 0)
-        deviation = np.where(is_whole, now.slight_mva / 10, np.inf)
-        is_metered = is_clear & np.isfinite(meters.branch_current)
-        current_deviation = np.where(is_metered, now.slight_mva[grid.end_node], np.inf).ravel()
-        surprise = grid.at_ends(abs(now.current_gap) * (now.odd_branches & is_metered))
-        surprise += abs(now.offset) * (is_whole & now.odd_nodes)
-        voltage = _both_ways(sheet.voltage[grid.end_node])
-        injected = np.nan_to_num((meters.sent / sheet.voltage).conj() - grid.shunt * sheet.voltage)
-        metered = _both_ways(np.nan_to_num(meters.branch_current))
-        flow = sheet.current.ravel()
-        found = []
-        for node in np.flatnonzero(surprise).tolist():
-            own = self._own[node]
-            at_bus = voltage[:, own], injected[node], deviation[node]
-            lesson = Lesson(*at_bus, metered[:, own], current_deviation[own], flow[own])
-            is_known = np.isfinite(lesson.voltage).all()
-            if is_known and self._junction(node, all_ends).take(lesson, surprise[node]):
-                found.append(node)
-        return found
-
-    def learn(self, sheet: Comparison, now: Comparison, talking: Flags, exchanges: int) -> int:
-        """From one reading, against the data sheet and the present factors. Counts the messages."""
-        count, messages, speakers = self._count, 0, self._speakers(sheet, now)
-        for _ in range(exchanges * bool(speakers)):
-            heard = np.tile(self._prior, (2, 1, 1)) + np.roll(self._said, count, 0)
-            for node in speakers:
-                own, junction = self._own[node], self._junctions[node][1]
-                answer, is_sent = (
-                    junction.answer(self.change[own % count], heard[own]),
-                    talking[own % count],
-                )
-                self._said[own[is_sent]], messages = answer[is_sent], messages + int(is_sent.sum())
-            belief = self._prior + self._said[:count] + self._said[count:]
-            change: Any = np.linalg.solve(belief[..., :4], belief[..., 4:])[..., 0]
-            kappa, sigma, rho = factors(change)
-            is_likely = (abs(kappa) < FURTHEST) & (kappa.real > 1 / FURTHEST)
-            is_likely &= (abs(sigma - 1) < FURTHEST) & (abs(rho - 1) < 10 * RATIO_DOUBT)
-            self.change = np.where(is_likely[:, None], change, self.change)
+        `sheet` holds its meters against the data sheet, and `learned` against the present estimate.
+        Messages pass only along the branches that are `talking`.
+        """
+        speakers = self._hand_out_lessons(sheet, learned)
+        if not speakers:
+            return 0
+        messages = 0
+        for _ in range(exchanges):
+            messages += self._exchange_messages(speakers, talking)
+            self._update_estimates()
         return messages
+
+    def _hand_out_lessons(self, sheet: Comparison, learned: Comparison) -> list[int]:
+        """Give each bus whose meters contradict its model its lesson. Returns those with news."""
+        grid = sheet.grid
+        meters = sheet.meters
+        # An inner point has no voltage meter, so nothing is learned from the branches at it.
+        has_both_voltages = ~grid.is_inner[grid.end_node].any(axis=0)
+        has_all_voltages = grid.count_at_nodes(grid.carrying & ~has_both_voltages) == 0
+        has_balance = meters.has_power_meter & has_all_voltages
+        has_current_meter = has_both_voltages & np.isfinite(meters.branch_current)
+
+        surprise = grid.at_ends(
+            abs(learned.current_gap) * (learned.odd_branches & has_current_meter)
+        )
+        surprise += abs(learned.offset) * (has_balance & learned.odd_nodes)
+
+        tolerance = learned.tolerance_mva
+        injected_deviation = np.where(has_balance, tolerance / DEVIATIONS_IN_TOLERANCE, np.inf)
+        current_deviation = np.where(has_current_meter, tolerance[grid.end_node], np.inf).ravel()
+        sent_current = (meters.sent / sheet.voltage).conj()
+        injected_current = np.nan_to_num(sent_current - grid.shunt * sheet.voltage)
+        voltage = _by_side_and_end(sheet.voltage[grid.end_node])
+        metered_current = _by_side_and_end(np.nan_to_num(meters.branch_current))
+        flow = sheet.current.ravel()
+        admittances = _admittances_of_all_ends(grid)
+
+        speakers = []
+        for node in np.flatnonzero(surprise).tolist():
+            ends = self._ends_of_node[node]
+            lesson = Lesson(
+                voltage=voltage[:, ends],
+                injected_current=injected_current[node],
+                injected_deviation=injected_deviation[node],
+                metered_current=metered_current[:, ends],
+                current_deviation=current_deviation[ends],
+                flow=flow[ends],
+            )
+            if not np.isfinite(lesson.voltage).all():
+                continue
+            is_news = self._junction_at(node, admittances).take(lesson, surprise[node])
+            if is_news:
+                speakers.append(node)
+        return speakers
+
+    def _junction_at(self, node: int, of_all_ends: Admittances) -> Junction:
+        """A node's junction. It is made anew if a branch there was switched, or its tap moved."""
+        ends = self._ends_of_node[node]
+        admittances = Admittances._make(values[:, ends] for values in of_all_ends)
+        junction = self._junctions.get(node)
+        if junction is None or (
+            junction.admittances.across.tobytes() != admittances.across.tobytes()
+        ):
+            junction = Junction(admittances, self._prior_root[ends % self._branch_count])
+            self._junctions[node] = junction
+        return junction
+
+    def _exchange_messages(self, speakers: list[int], talking: Flags) -> int:
+        """Let these buses answer their neighbours' last messages. Returns how many were sent."""
+        from_other_end = np.roll(self._messages, self._branch_count, axis=0)
+        heard = np.tile(self._prior, (2, 1, 1)) + from_other_end
+        sent_count = 0
+        for node in speakers:
+            ends = self._ends_of_node[node]
+            branches = ends % self._branch_count
+            answers = self._junctions[node].answer(self.change[branches], heard[ends])
+            is_sent = talking[branches]
+            self._messages[ends[is_sent]] = answers[is_sent]
+            sent_count += int(is_sent.sum())
+        return sent_count
+
+    def _update_estimates(self) -> None:
+        """Set each branch's change from its prior and its two messages, unless that is absurd."""
+        by_from_end = self._messages[: self._branch_count]
+        by_to_end = self._messages[self._branch_count :]
+        belief = self._prior + by_from_end + by_to_end
+        mean = np.linalg.solve(belief[..., :CHANGE_SIZE], belief[..., CHANGE_SIZE:])
+        change = np.asarray(mean[..., 0], dtype=float)
+        kappa, sigma, rho = factors(change)
+        is_likely = (abs(kappa) < FURTHEST_FACTOR) & (kappa.real > 1 / FURTHEST_FACTOR)
+        is_likely &= abs(sigma - 1) < FURTHEST_FACTOR
+        is_likely &= abs(rho - 1) < FURTHEST_RATIO_CHANGE
+        self.change = np.where(is_likely[:, None], change, self.change)
+
+
+def _prior_covariance(grid: Grid) -> Floats:
+    """By branch: the covariance of its change before any reading. R and X err independently."""
+    branch_count = len(grid.branch_ids)
+    impedance = 1 / np.broadcast_to(grid.series_admittance, (2, branch_count))[1]
+    kappa_by_r = IMPEDANCE_DOUBT * impedance.real / impedance
+    kappa_by_x = IMPEDANCE_DOUBT * 1j * impedance.imag / impedance
+    # Each column is what one standard deviation of R, X, the shunts or the ratio does.
+    root = np.zeros((branch_count, CHANGE_SIZE, CHANGE_SIZE))
+    root[:, 0, 0] = kappa_by_r.real
+    root[:, 1, 0] = kappa_by_r.imag
+    root[:, 0, 1] = kappa_by_x.real
+    root[:, 1, 1] = kappa_by_x.imag
+    root[:, 2, 2] = IMPEDANCE_DOUBT
+    root[:, 3, 3] = RATIO_DOUBT
+    return root @ root.swapaxes(1, 2) + np.diag([1, 1, 0, 0]) * LEAST_SERIES_DOUBT**2
+
+
+def _admittances_of_all_ends(grid: Grid) -> Admittances:
+    """The data sheet of every end's branch, as that end sees it. An open branch has zeros."""
+    series = grid.series_admittance * grid.carrying
+    return Admittances(
+        series=_by_side_and_end(series),
+        shunt=_by_side_and_end(grid.own_admittance * grid.carrying - series),
+        across=_by_side_and_end(grid.far_admittance * grid.carrying),
+        is_tap_end=_by_side_and_end(np.outer([True, False], ~grid.is_line)),
+    )
+
+
+def _by_side_and_end(per_end: np.ndarray) -> np.ndarray:
+    """From shape (2, branches) to (2, ends): each end's own value, above that of its other end."""
+    return np.array([per_end.ravel(), per_end[::-1].ravel()])

@@ -1,4 +1,13 @@
-"""All that changes from one interval to the next. A resume restores this, and nothing else."""
+"""The controlled system's state: all that changes from one interval to the next.
+
+The `Plant` stands between the method and the grid. On the way out, it `adopt`s a method's proposal
+and `send`s it. On the way in, it `take`s a grid simulator's `Measurement`, which gives `Meters`,
+and `read`s those, which gives readings for the method. A resumed run restores the plant, and
+nothing else.
+
+A unit's *element* is its row in the net, and *own* power is what that gives by itself. The dispatch
+reaches a setpoint by *feeding* the difference in at the unit's bus.
+"""
 
 from dataclasses import replace
 
@@ -20,170 +29,244 @@ from .feedback import Feedback, Readings
 from .forecasts import Forecasts
 from .instruments import Instruments
 from .measurement import Measurement, Meters
-from .meter import moved_on
+from .meter import after_demand_change
 from .stores import Stores
 from .units import Units
 
+# A node that draws no more than this has no demand, but for rounding.
+LEAST_DEMAND_MW = 1e-9
+# Own power and feed add up to a setpoint only within this, relatively and in MW.
+SETPOINT_ROUNDING = 1e-12
+# A demand has moved within an interval if it differs by this many times the meters' tolerance.
+MOVED_DEMAND_TOLERANCES = 10
+
 
 class Plant:
+    """The grid and its units: their setpoints, what was sent, and what the meters have shown."""
+
     def __init__(
         self, system: PowerSystem, options: Options, calendar: Calendar, switchable: bool
     ) -> None:
+        """A grid simulator is `switchable` if it can switch elements and take voltage setpoints."""
         self.system = system
         self._options = options
         self._calendar = calendar
         self.step = 0
+        """The number of the open interval."""
         stores = Stores(system.units, calendar.step_s / 3600, options.horizon > 1)
-        self.units = units = Units(system, switchable, options.reactive, stores)
-        self.forecasts = Forecasts(units, options.horizon, calendar)
-        first = units.start(options.start_at_minimum, not options.is_ac)
-        if not (switchable or options.start_at_minimum) and units.find_start():
-            first = replace(first, generation_mw=units.fleet.by_node(units.p_mw))
+        self.units = Units(system, switchable, options.reactive, stores)
+        self.forecasts = Forecasts(self.units, options.horizon, calendar)
+        first_reading = self._start_units(switchable)
         self._instruments = Instruments(system, options.noise, options.angles)
-        kind = ExactFeedback if options.has_exact_meters else EstimatingFeedback
-        self.feedback: Feedback = kind(units, options, first)
-        self.has_demand = first.demand_mw != 0
-        """The nodes that have ever had any."""
-        self.announced = np.zeros(len(first.demand_mw), dtype=complex)
+        feedback_class = ExactFeedback if options.has_exact_meters else EstimatingFeedback
+        self.feedback: Feedback = feedback_class(self.units, options, first_reading)
+        self.has_demand = first_reading.demand_mw != 0
+        """By node: whether it has ever had any demand."""
+        self.announced = np.zeros(len(first_reading.demand_mw), dtype=complex)
         """Each node's demand beyond the net's own, as far as it is known beforehand."""
-        given_mw = np.array([unit.initial_p_mw for unit in system.units])
-        self._initial_mw: Floats | None = np.where(
-            np.isnan(given_mw) & options.start_at_minimum, units.p_mw, given_mw
+        initial_mw = np.array([unit.initial_p_mw for unit in system.units])
+        starts_at_minimum = np.isnan(initial_mw) & options.start_at_minimum
+        self._ramp_start_mw: Floats | None = np.where(
+            starts_at_minimum, self.units.p_mw, initial_mw
         )
+        """What the next interval's ramps count from. None stands for the setpoints."""
         self.has_measured = False
-        # A converter's draw follows the voltages.
-        self._watches_demand = not has_facts(system.net)
+        """Whether any power flow has been taken yet."""
+        # A converter's draw follows the voltages, so it rightly moves within an interval.
+        self._may_warn_of_moved_demand = not has_facts(system.net)
         self.send()
+
+    def _start_units(self, switchable: bool) -> Reading:
+        """Give the units their first setpoints, and return the reading that is expected of them."""
+        units = self.units
+        options = self._options
+        reading = units.start(options.start_at_minimum, has_no_flow=not options.is_ac)
+        if switchable or options.start_at_minimum:
+            return reading
+        # Other grid simulators than this package's cannot go back after a diverged power flow.
+        have_setpoints_moved = units.move_to_convergent_start()
+        if have_setpoints_moved:
+            return replace(reading, generation_mw=units.fleet.by_node(units.p_mw))
+        return reading
 
     @property
     def grid(self) -> Grid:
+        """The grid by its data sheet, as it is switched now."""
         return self.system.circuit.grid
 
     @property
     def fleet(self) -> Fleet:
+        """The units' costs and present limits, as arrays."""
         return self.units.fleet
 
     @property
     def time(self) -> str:
+        """The open interval's start, as results and messages write it."""
         return self._calendar.label(self.step)
 
+    # From one interval to the next
+
     def restore(self, p_mw: list[float], energy_mwh: list[float], demand_mw: float) -> None:
-        """From an earlier run's last setpoints, and their total demand."""
+        """Take up an earlier run's last setpoints and stored energy, which met this demand."""
         units = self.units
         last = self.feedback.last
         units.stores.energy_mwh = np.array(energy_mwh, dtype=float)
         units.p_mw = np.array(p_mw)
-        self._initial_mw = None
+        self._ramp_start_mw = None
+        # The last reading still has the net's own demand, so a slack makes up the difference.
         generation_mw = self.fleet.by_node(units.p_mw)
-        generation_mw[np.argmax(self.grid.is_slack)] += last.demand_mw.sum() - demand_mw
+        first_slack = np.argmax(self.grid.is_slack)
+        generation_mw[first_slack] += last.demand_mw.sum() - demand_mw
         self.feedback.last = replace(last, generation_mw=generation_mw)
         self.send()
 
     def open(self, step: int, announced: Phasors | None) -> Phasors:
-        """Returns the change in each node's announced demand."""
-        before_mw = self.units.p_mw if self._initial_mw is None else self._initial_mw
-        self.count_ramps_from(before_mw)
+        """Begin the interval `step`, and return the change in each node's announced demand.
+
+        If `announced` is None, the last announced demand stands.
+        """
+        ramp_start_mw = self.units.p_mw if self._ramp_start_mw is None else self._ramp_start_mw
+        self.count_ramps_from(ramp_start_mw)
+        self._ramp_start_mw = None
         self.step = step
-        self._initial_mw = None
-        before = self.announced
-        self.announced = before if announced is None else announced
-        change = self.announced - before
-        self.feedback.open(change, is_announced=announced is not None)
-        return change
+        previously_announced = self.announced
+        if announced is not None:
+            self.announced = announced
+        demand_change = self.announced - previously_announced
+        self.feedback.open(demand_change, is_announced=announced is not None)
+        return demand_change
 
     def conclude(self, energy_mwh: Floats | None) -> None:
-        """The interval is over. Without a result, the stores have followed their setpoints."""
+        """End the interval with this energy in the stores.
+
+        If the interval has no result, so that this is None, they have followed their setpoints.
+        """
         stores = self.units.stores
-        if (
-            energy_mwh := stores.after(self.units.p_mw) if energy_mwh is None else energy_mwh
-        ) is None:
+        if energy_mwh is None:
+            energy_mwh = stores.after(self.units.p_mw)
+        if energy_mwh is None:  # there are no stores
             return
         stores.energy_mwh = stores.within_limits(energy_mwh)
-        lacking_mwh = stores.lacking_mwh(energy_mwh)
-        if self.step + 1 == self.forecasts.intervals and len(short := lacking_mwh.nonzero()[0]):
-            names = (f"{self.system.units[u].id} ({lacking_mwh[u]:.4g} MWh)" for u in short)
+        if self.step + 1 == self.forecasts.intervals:
+            self._warn_of_lacking_energy(stores.lacking_mwh(energy_mwh))
+
+    def _warn_of_lacking_energy(self, lacking_mwh: Floats) -> None:
+        """Warn of the stores that end the run this far short of their final energy."""
+        names = [
+            f"{self.system.units[position].id} ({lacking_mwh[position]:.4g} MWh)"
+            for position in np.flatnonzero(lacking_mwh)
+        ]
+        if names:
             warn(f"The run ends with less than the final energy in {listing(names)}.")
 
     def note_outputs(self, p_mw: Floats) -> None:
-        """The next interval's ramps count from these, where the grid has departed from the plan."""
-        self._initial_mw = np.where(np.isfinite(p_mw), p_mw, self.units.p_mw)
+        """Have the next interval's ramps count from these outputs, which may be off the plan."""
+        self._ramp_start_mw = np.where(np.isfinite(p_mw), p_mw, self.units.p_mw)
+
+    def count_ramps_from(self, p_mw: Floats) -> None:
+        """Limit the next setpoints to what the units can reach from these in one interval."""
+        self.units.count_ramps_from(p_mw, minutes=self._calendar.step_s / 60)
 
     def take_changed_system(self) -> None:
+        """Bring limits, meters and feedback up to date after a change in the net or its units."""
         self.units.apply_limits()
         self._instruments = Instruments(self.system, self._options.noise, self._options.angles)
         self.feedback.take_changed_system()
 
+    # From the method to the grid
+
     def adopt(self, proposal: Proposal) -> None:
+        """Make a method's proposal the setpoints. A unit for which it has none keeps its own."""
         units = self.units
-        is_given = np.isfinite(proposal.p_mw)
-        units.p_mw = self.fleet.clip(np.where(is_given, proposal.p_mw, units.p_mw))
+        is_proposed = np.isfinite(proposal.p_mw)
+        units.p_mw = self.fleet.clip(np.where(is_proposed, proposal.p_mw, units.p_mw))
         units.reactive.adopt(proposal.q_mvar, proposal.vm_pu)
 
     def send(self) -> None:
-        """The next power flow gets the setpoints as they are now."""
+        """Fix what the next power flow gets, from the setpoints as they are now."""
         self.beyond_own = self.units.beyond_own()
+        """By unit: the power that is to be added to its element's."""
         self.sent = self.units.sent(self.beyond_own)
+        """By node: the power that the grid simulator is told to feed in for that."""
         self.voltages_pu = self.units.reactive.voltages_pu()
+        """By element: its voltage setpoint."""
 
     def note_sent(self, beyond_own: Phasors) -> None:
-        """The last power flow had these feeds, which may differ from those that were meant."""
+        """Note the feeds that the last power flow really had, if they are not those of `send`."""
         if beyond_own is not self.beyond_own:
             self.beyond_own = beyond_own
             self.sent = self.units.sent(beyond_own)
 
     def given_mw(self) -> Floats:
         """By unit: what it gave in the last power flow. For a slack, its setpoint."""
-        given_mw = self.units.own_mw * self.system.element_is_on + self.beyond_own.real
+        units = self.units
+        given_mw = units.own_mw * self.system.element_is_on + self.beyond_own.real
         given_mw = np.where(self.grid.energised[self.system.node], given_mw, 0.0)
-        is_as_set = self.fleet.is_unfed | np.isclose(given_mw, self.units.p_mw, 1e-12, 1e-12)
-        return np.where(is_as_set, self.units.p_mw, given_mw)
-
-    def count_ramps_from(self, p_mw: Floats) -> None:
-        self.units.anchor(self._calendar.step_s / 60, p_mw)
+        is_at_setpoint = np.isclose(
+            given_mw, units.p_mw, rtol=SETPOINT_ROUNDING, atol=SETPOINT_ROUNDING
+        )
+        return np.where(self.fleet.is_unfed | is_at_setpoint, units.p_mw, given_mw)
 
     def unsent_mw(self) -> Floats:
-        """By node: how far the feed that was sent is from the one that is due."""
-        is_held = self.units.reactive.voltages_pu() == self.voltages_pu
-        return np.abs(self.units.sent() - self.sent) + (0.0 if is_held else np.inf)
+        """By node: how far the feed that was sent is from the one that the setpoints now need.
+
+        It is infinite everywhere if a voltage setpoint has changed.
+        """
+        are_voltages_sent = self.units.reactive.voltages_pu() == self.voltages_pu
+        unsent_mw = np.abs(self.units.sent() - self.sent)
+        return unsent_mw if are_voltages_sent else unsent_mw + np.inf
+
+    # From the grid to the method
 
     def expected(self, change: Phasors) -> Reading:
-        return moved_on(
-            self.feedback.last, change * self.grid.energised, self.grid, self.fleet.reactive
+        """The reading that is expected after this change in each node's demand."""
+        supplied_change = change * self.grid.energised
+        return after_demand_change(
+            self.feedback.last, supplied_change, self.grid, self.fleet.reactive
         )
 
     def take(self, measurement: Measurement, is_repeat: bool) -> Meters:
-        """The units' limits may have to follow before these are read."""
+        """Turn a power flow's results into meters, and note what the units' elements gave.
+
+        The units' limits may depend on that, so apply them before the meters are `read`.
+        `is_repeat` says that the interval has had a power flow with the same demand.
+        """
         if not measurement.is_predicted:
             measurement = self.feedback.steadied(measurement, is_repeat)
         meters = self.meters_of(measurement, self.beyond_own)
         self.units.observe(measurement.own_mw, measurement.own_mvar, meters.released)
-        self.has_demand |= abs(meters.demand.real) > 1e-9
+        self.has_demand |= abs(meters.demand.real) > LEAST_DEMAND_MW
         self.has_measured = True
         return self.with_dispatched_mvar(meters, self.beyond_own)
 
     def meters_of(self, measurement: Measurement, fed: Phasors) -> Meters:
-        """`fed` is what was injected beside each unit's element."""
+        """The meters of a power flow in which `fed` was injected beside each unit's element."""
         return self._instruments.take(measurement, self.fleet.by_node(fed.real))
 
     def with_dispatched_mvar(
         self, meters: Meters, fed: Phasors, own_mvar: Floats | None = None
     ) -> Meters:
-        """With the units' dispatched reactive power apart from the demand."""
+        """These meters with the dispatched reactive power as generation, and not in the demand."""
         if not self._options.reactive:
             return meters
         given_mvar = self.units.reactive.generation_mvar(fed, own_mvar)
         return replace(meters, demand=meters.demand + 1j * given_mvar, generation_mvar=given_mvar)
 
     def meters_for(self, announced: Phasors) -> Meters:
-        """Where no grid simulator runs, and this is the demand beyond the net's own."""
+        """Make up lossless meters for this demand beyond the net's own, without a power flow."""
         demand_mw = (self.system.demand_mw + announced.real) * self.grid.energised
-        none = np.zeros(len(demand_mw))
         return Meters(
-            demand_mw.astype(complex), demand_mw, none, np.zeros(self.grid.end_node.shape)
+            demand=demand_mw.astype(complex),
+            generation_mw=demand_mw,
+            device_loss_mw=np.zeros(len(demand_mw)),
+            branch_current=np.zeros(self.grid.end_node.shape),
         )
 
     def read(self, meters: Meters | None, method: Method, is_predicted: bool = False) -> Readings:
-        """Without meters, the readings are of the announced demand."""
+        """Turn meters, or else the announced demand, into readings.
+
+        With `is_predicted`, the meters come from the stand-in, so nothing is learned from them.
+        """
         if meters is None:
             judged, planned_on = self.feedback.predict(self.meters_for(self.announced))
             judged = replace(judged, end_load=None)
@@ -199,27 +282,30 @@ class Plant:
         return self._options.is_dc or self.fleet.losses is not None
 
     def by_formula(self, reading: Reading) -> Reading:
-        """Without an AC power flow, only its demand counts."""
+        """Work out a reading's losses and flows from its demand, unless the dispatch is AC."""
         if self._options.is_ac:
             return reading
         reading = formulas.lossless(reading)
         fleet = self.fleet
         p_mw = self.units.p_mw
         if self._options.is_dc:
-            return formulas.by_dc_flow(reading, self.system.circuit, fleet.by_node(p_mw))
-        return formulas.by_kron(reading, fleet, p_mw) if fleet.losses else reading
+            return formulas.with_dc_flows(reading, self.system.circuit, fleet.by_node(p_mw))
+        if fleet.losses:
+            return formulas.with_kron_losses(reading, fleet, p_mw)
+        return reading
 
-    def watch_demand(self, before: Reading, reading: Reading, tolerance_mw: float) -> None:
-        """For two power flows of one interval, between which no demand should move."""
-        nodes = self.system.node
-        dependence = self.system.circuit.dependence
-        moved_mw = abs(reading.demand_mw - before.demand_mw)[nodes]
-        if dependence:
-            moved_mw[dependence.applies[nodes]] = 0
-        if self._watches_demand and moved_mw.max() > 10 * tolerance_mw:
-            self._watches_demand = False
+    def warn_if_demand_moved(self, earlier: Reading, later: Reading, tolerance_mw: float) -> None:
+        """Warn, once, if the demand at a unit's bus differs between two readings of an interval."""
+        unit_nodes = self.system.node
+        moved_mw = abs(later.demand_mw - earlier.demand_mw)[unit_nodes]
+        if dependence := self.system.circuit.dependence:
+            moved_mw[dependence.applies[unit_nodes]] = 0  # such a demand follows the setpoints
+        most_mw = MOVED_DEMAND_TOLERANCES * tolerance_mw
+        if self._may_warn_of_moved_demand and moved_mw.max() > most_mw:
+            self._may_warn_of_moved_demand = False
+            place = self.grid.node_name(unit_nodes[np.argmax(moved_mw)])
             warn(
-                f"The demand at {self.grid.node_name(nodes[np.argmax(moved_mw)])} changed between "
+                f"The demand at {place} changed between "
                 f"the power flows of the interval at {self.time}. The results are for its last "
                 "value. If an event feeds that bus beside a lasting value, the grid simulator has "
                 "forgotten the event: feed it to another attribute."

@@ -1,4 +1,13 @@
-"""The units' setpoints and limits, and what must be fed into the grid for them."""
+"""The units' setpoints and present limits, and what must be fed into the grid for them.
+
+A unit's *element* is its row in the net, and its *own* power is what that gives by itself. A
+*device* is a unit that is an entity of another simulator. The dispatch leaves the element as it is,
+and *feeds* the difference to the setpoint in at the bus. Power counts into the grid, so a load's is
+negative. Arrays are by unit unless they say otherwise.
+
+A unit's limits narrow in this order: its rating, what a load wants, what is available to a plant,
+its apparent power, a store's energy, what a disobedient device is expected to give, and its ramp.
+"""
 
 import itertools
 import math
@@ -24,104 +33,127 @@ from .reactive import ReactivePower
 from .responses import Responses
 from .stores import Stores
 
-
-def _with_changes(unit: Unit, before: Unit, now: Unit) -> Unit:
-    """What the net now says otherwise goes before what events have said."""
-    names = ("cost", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-    moved = (
-        n for n in names if now is not before and repr(getattr(now, n)) != repr(getattr(before, n))
-    )
-    return replace(unit, **{name: getattr(now, name) for name in moved})
+# The fields of a unit that change if another simulator edits the running net.
+_FIELDS_FROM_NET = ("cost", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+# The table that stands in an element's place for a unit that has no row in the net.
+_NO_TABLE = "added"
 
 
 class Units:
+    """All units during a run. `p_mw` has their setpoints, and `fleet` their costs and limits."""
+
     def __init__(
         self, system: PowerSystem, switchable: bool, reactive: bool, stores: Stores
     ) -> None:
+        """A grid simulator is `switchable` if it can switch elements and take voltage setpoints."""
         self.system = system
         self._switchable = switchable
         self._units = list(system.units)
+        """As events have changed them."""
+        count = len(self._units)
         self.own_mw = system.own_mw.copy()
-        self.offered_mw = np.full(len(self._units), np.nan)
+        """What each unit's element or device gives by itself, as it was last known."""
+        self.offered_mw = np.full(count, np.nan)
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
-        self._is_committed = np.ones(len(self._units), dtype=bool)
+        self._is_committed = np.ones(count, dtype=bool)
+        """False for a unit that its offered maximum has stopped."""
         self.prices = Prices(system.units)
         self.draws = Draws(system)
         self._may_be_load = system.is_device & ~(system.is_commanded | self.draws.is_load)
+        """The devices that count as plants, but have never given any power."""
         self.stores = stores
         self.feed = Feed(system)
         self.reactive = ReactivePower(system, reactive, switchable)
         self.responses = Responses(system.units, system.is_commanded)
         self._form_fleet()
-        self.fleet.set_limits(
-            *within_wanted(self.fleet.min_mw, self.fleet.max_mw, self.wanted_mw())
-        )
+        low_mw, high_mw = within_wanted(self.fleet.min_mw, self.fleet.max_mw, self.wanted_mw())
+        self.fleet.set_limits(low_mw, high_mw)
         self.p_mw = self.fleet.clip(self.own_mw)
-        self.anchor(0.0, np.full(len(self._units), np.nan))
+        self.count_ramps_from(np.full(count, np.nan), minutes=0.0)
 
     @property
     def grid(self) -> Grid:
         return self.system.circuit.grid
 
     def _form_fleet(self) -> None:
-        on = self.grid.energised[self.system.node]
+        """Make the fleet anew, with rated limits, from the units and the grid as they are now."""
+        system = self.system
+        has_power = self.grid.energised[system.node]
         units = [
-            replace(u, in_service=u.in_service and bool(live))
-            for u, live in zip(self._units, on, strict=True)
+            replace(unit, in_service=unit.in_service and bool(is_energised))
+            for unit, is_energised in zip(self._units, has_power, strict=True)
         ]
-        self.fleet = self.system.new_fleet(units)
+        self.fleet = system.new_fleet(units)
         self.fleet.running &= self._is_committed  # its rated limits stay, for a horizon
-        self._follows = np.array([unit.follows_profile for unit in units]) & ~self.system.is_slack
-        self.fleet.is_unfed = self.system.is_slack & (not self.system.shares_slack)
+        self.fleet.is_unfed = system.is_slack & (not system.shares_slack)
+        self._follows_own = np.array([unit.follows_profile for unit in units]) & ~system.is_slack
+        """Whether a unit's own power is the most that it can give, or as a load draw."""
         self._is_fixed = np.array([unit.is_fixed and unit.in_service for unit in units])
         self.prices.take_costs(units)
         self._has_ramps = self.fleet.ramp_mw_per_min.min() < math.inf
         # A device that draws, as a plant may at night, is left to do so.
-        may_draw = self.system.is_device & self._follows & ~self.draws.is_load
-        self._least_mw = np.where(may_draw, -np.inf, np.minimum(self.fleet.rated_min_mw, 0))
+        may_draw = system.is_device & self._follows_own & ~self.draws.is_load
+        self._lowest_maximum_mw = np.where(
+            may_draw, -np.inf, np.minimum(self.fleet.rated_min_mw, 0)
+        )
+        """How far down what is available to a unit may take its maximum."""
         self.reactive.describe(self.fleet)
         self._tie_reactive_power()
 
     def _tie_reactive_power(self) -> None:
-        """A load is shed at the power factor of what it wants, and draws no Q while it is off."""
+        """Have each load shed at the power factor of what it wants, and draw no Q while off."""
         if not self.draws.may_shed_mvar.any():
             return
         wanted = self._wanted()
         is_tied = np.isfinite(wanted) & self.draws.may_shed_mvar & ~self.reactive.is_dispatched
-        self.reactive.tie(np.where(is_tied, np.where(self.fleet.running, wanted, 0), np.nan))
+        wanted_if_running = np.where(self.fleet.running, wanted, 0)
+        self.reactive.tie(np.where(is_tied, wanted_if_running, np.nan))
+
+    # The first setpoints
 
     def start(self, at_minimum: bool, has_no_flow: bool) -> Reading:
-        """Set the first setpoints. Returns the balance of the net as it stands."""
+        """Set the first setpoints, and return a reading of the net as it stands.
+
+        The units start at their minima, or else at what their elements give. With `has_no_flow`,
+        no power flow is run for the slacks' outputs and the losses.
+        """
         system = self.system
         fleet = self.fleet
-        on = self.grid.energised
-        demand_mw = system.demand_mw * on
-        loss_mw = np.zeros(len(on))
-        output_mw = np.where(system.is_slack, 0.0, self.own_mw * on[system.node])
-        solved_mw, loss_mw = ({}, loss_mw) if has_no_flow else system.plain_flow()
+        energised = self.grid.energised
+        demand_mw = system.demand_mw * energised
+        solved_slack_mw: dict[int, float] = {}
+        loss_mw = np.zeros(len(energised))
+        if not has_no_flow:
+            solved_slack_mw, loss_mw = system.plain_flow()
+        output_mw = np.where(system.is_slack, 0.0, self.own_mw * energised[system.node])
         for slack in np.flatnonzero(system.is_slack).tolist():
-            island = self.grid.island == self.grid.island[system.node[slack]]
-            needed_mw = demand_mw[island].sum() - output_mw[island[system.node]].sum()
-            output_mw[slack] = solved_mw.get(slack, needed_mw)
+            is_in_island = self.grid.island == self.grid.island[system.node[slack]]
+            lossless_mw = demand_mw[is_in_island].sum() - output_mw[is_in_island[system.node]].sum()
+            output_mw[slack] = solved_slack_mw.get(slack, lossless_mw)
         self.p_mw = fleet.min_mw if at_minimum else fleet.clip(output_mw)
-        own_mvar = fleet.by_node(system.own_mvar * self.reactive.is_fed)
-        fixed = np.asarray(
-            1j * (system.circuit.injection.imag - own_mvar) * on - demand_mw, complex
-        )
+        dispatched_mvar = fleet.by_node(system.own_mvar * self.reactive.is_fed)
+        fixed_mvar = system.circuit.injection.imag - dispatched_mvar
+        fixed = np.asarray(1j * fixed_mvar * energised - demand_mw, complex)
         return Reading(demand_mw, fleet.by_node(output_mw), loss_mw, fixed=fixed)
 
-    def find_start(self) -> bool:
-        """For a grid simulator that cannot go back. Returns whether the setpoints moved."""
+    def move_to_convergent_start(self) -> bool:
+        """Find other setpoints if the power flow would diverge. Returns whether they have moved."""
         system = self.system
-        own_mw = self.p_mw
-        found = starts(self.grid, self.fleet, system.fixed_injection(), own_mw)
-        for self.p_mw in itertools.chain([own_mw], found):
-            if system.slack_outputs_mw(system.circuit.at_first_buses(self.sent())):
-                return self.p_mw is not own_mw
-        self.p_mw = own_mw
+        first_mw = self.p_mw
+        other_starts = starts(self.grid, self.fleet, system.fixed_injection(), first_mw)
+        for candidate_mw in itertools.chain([first_mw], other_starts):
+            self.p_mw = candidate_mw
+            fed_by_bus = system.circuit.at_first_buses(self.sent())
+            converges = bool(system.slack_outputs_mw(fed_by_bus))
+            if converges:
+                return candidate_mw is not first_mw
+        self.p_mw = first_mw
         return False
 
+    # Events, commitment, and what other simulators do
+
     def check(self, event: Event) -> None:
+        """Raise `InputError` if the grid simulator cannot carry out this event."""
         if event.kind.startswith("line") and not self._switchable:
             raise InputError(
                 f"{event.where} ({event.text}): this grid simulator cannot switch lines. "
@@ -129,223 +161,309 @@ class Units:
             )
 
     def take(self, events: Sequence[Event]) -> None:
-        switched = {}
+        """Let these events happen, each of which is for a line or for units."""
+        in_service: dict[str, bool] = {}
         for event in events:
             self.check(event)
             if event.kind.startswith("line"):
-                switched[f"line:{event.target}"] = event.state
-                continue
-            for u in event.target:
-                element = self.system.elements[u]
-                if event.change:
-                    self._units[u] = amended(self._units[u], [event.change]).within(
-                        float(self.system.cap_mw[u])
-                    )
-                    continue
-                self._units[u] = replace(self._units[u], in_service=event.state)
-                if element.table != "added":
-                    is_on = event.state and bool(self._is_committed[u])
-                    switched[f"{element.table}:{element.index}"] = is_on
-        self._switch(switched)
+                in_service[f"line:{event.target}"] = event.leaves_working
+            elif event.change:
+                for position in event.target:
+                    changed = amended(self._units[position], [event.change])
+                    self._units[position] = changed.within(float(self.system.cap_mw[position]))
+            else:
+                for position in event.target:
+                    self._set_in_service(position, event.leaves_working)
+                    is_on = event.leaves_working and bool(self._is_committed[position])
+                    in_service |= self._switching_of(position, is_on)
+        self._switch(in_service)
+
+    def _set_in_service(self, position: int, in_service: bool) -> None:
+        self._units[position] = replace(self._units[position], in_service=in_service)
+
+    def _switching_of(self, position: int, is_on: bool) -> dict[str, bool]:
+        """The order that switches one unit's element. It is empty if the unit has no element."""
+        element = self.system.elements[position]
+        if element.table == _NO_TABLE:
+            return {}
+        return {f"{element.table}:{element.index}": is_on}
 
     def commit(self) -> bool:
-        """Stop and start units as their maxima say. Returns whether any did."""
-        is_committed = self.offered_mw != OFF_MW
+        """Stop and start units as their offered maxima say. Returns whether any did."""
         system = self.system
-        if not (moved := is_committed != self._is_committed).any():
+        is_committed = self.offered_mw != OFF_MW
+        has_changed = is_committed != self._is_committed
+        if not has_changed.any():
             return False
         self._is_committed = is_committed
-        is_on = is_committed & [unit.in_service for unit in self._units]
-        # The first of a bus's generators holds the voltage for all of them.
-        is_helped = self.fleet.by_node(1.0 * (is_on & system.shares_voltage))[system.node] > 0
-        is_on |= system.is_holder & is_helped & [unit.in_service for unit in self._units]
-        is_news = np.isin(system.node, system.node[moved]) & (is_on != system.element_is_on)
-        elements = [(system.elements[u], bool(is_on[u])) for u in np.flatnonzero(is_news)]
-        self._switch({f"{e.table}:{e.index}": on for e, on in elements if e.table != "added"})
+        is_in_service = np.array([unit.in_service for unit in self._units], dtype=bool)
+        is_on = is_committed & is_in_service
+        # The first of a bus's generators holds the voltage for all, so it stays on while any runs.
+        running_sharers = self.fleet.by_node((is_on & system.shares_voltage).astype(float))
+        is_on |= system.is_holder & (running_sharers[system.node] > 0) & is_in_service
+        is_at_changed_node = np.isin(system.node, system.node[has_changed])
+        must_switch = is_at_changed_node & (is_on != system.element_is_on)
+        in_service: dict[str, bool] = {}
+        for position in np.flatnonzero(must_switch).tolist():
+            in_service |= self._switching_of(position, bool(is_on[position]))
+        self._switch(in_service)
         return True
 
-    def _switch(self, switched: dict[str, bool]) -> None:
-        if switched and self._switchable:
-            self.system.switch(switched)
+    def _switch(self, in_service: dict[str, bool]) -> None:
+        """Switch these elements if the grid simulator can, and make the fleet anew."""
+        if in_service and self._switchable:
+            self.system.switch(in_service)
             self.own_mw = np.where(self.system.is_device, self.own_mw, self.system.own_mw)
             self.reactive.own_mvar = self.system.own_mvar
         self._form_fleet()
 
-    def follow(self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]]) -> list[NetEntry]:
-        """As `PowerSystem.amend`. A unit runs if its element does."""
+    def follow(self, entries: Sequence[NetEntry], gens: Sequence[Sequence[int]]) -> list[NetEntry]:
+        """Take what other simulators have changed in the net, and return the entries that are new.
+
+        `gens` are generators that they have added, each as its index and its bus.
+        """
         system = self.system
-        own_mw = self.system.own_mw
-        own_mvar = self.system.own_mvar
-        before = system.units
-        if news := system.amend(cells, gens):
-            self._units = list(map(_with_changes, self._units, before, system.units))
-            switched = {(t, index): on for t, index, name, on in news if name == "in_service"}
-            for u, e in enumerate(system.elements):
-                if (e.table, e.index) in switched:
-                    self._units[u] = replace(self._units[u], in_service=switched[e.table, e.index])
-            self.own_mw = np.where(system.own_mw == own_mw, self.own_mw, system.own_mw)
-            self.reactive.expect(np.where(system.own_mvar == own_mvar, np.nan, system.own_mvar))
-            self._form_fleet()
-        return news
+        earlier_own_mw = system.own_mw
+        earlier_own_mvar = system.own_mvar
+        earlier_units = system.units
+        new_entries = system.amend(entries, gens)
+        if not new_entries:
+            return new_entries
+        self._units = list(map(_with_changes_in_net, self._units, earlier_units, system.units))
+        self._follow_switched_elements(new_entries)
+        # Where the net's power has not changed, what the meters have shown of it stands.
+        self.own_mw = np.where(system.own_mw == earlier_own_mw, self.own_mw, system.own_mw)
+        self.reactive.expect(np.where(system.own_mvar == earlier_own_mvar, np.nan, system.own_mvar))
+        self._form_fleet()
+        return new_entries
+
+    def _follow_switched_elements(self, entries: Sequence[NetEntry]) -> None:
+        """Put each unit in or out of service whose element these entries switch."""
+        in_service = {
+            (table, index): value
+            for table, index, column, value in entries
+            if column == "in_service"
+        }
+        for position, element in enumerate(self.system.elements):
+            if (element.table, element.index) in in_service:
+                self._set_in_service(position, in_service[element.table, element.index])
+
+    def observe(self, own_mw: Floats, own_mvar: Floats | None, released: Flags | None) -> None:
+        """Take from a power flow what the elements gave, and which nodes let their voltage go."""
+        self.expect(own_mw)
+        self.reactive.expect(own_mvar)
+        if released is not None:
+            self.feed.note_released(released & ~self.fleet.reactive.sets_voltage)
 
     def expect(self, own_mw: Floats) -> None:
-        """What the units' elements give, as far as it is known."""
-        is_told = np.isfinite(own_mw) & (self.system.is_device | (not self.system.shares_slack))
-        self.own_mw = np.where(is_told, own_mw, self.own_mw)
+        """Take what the units' elements give by themselves, which is NaN where it is not known."""
+        # With a distributed slack, an element's output includes its share of the imbalance.
+        is_own = self.system.is_device | (not self.system.shares_slack)
+        self.own_mw = np.where(np.isfinite(own_mw) & is_own, own_mw, self.own_mw)
         self._warn_of_drawing_plants()
 
     def _warn_of_drawing_plants(self) -> None:
-        """A device that has a cost and has only drawn is likely a load, and the cost its worth."""
+        """Warn of a device that has a cost and has only drawn. It is likely meant as a load."""
         if not self._may_be_load.any():
             return
         self._may_be_load &= self.own_mw <= 0
         is_drawing = self._may_be_load & (self.own_mw < 0) & (self.fleet.linear > 0)
         if is_drawing.any():
             self._may_be_load &= ~is_drawing
+            labels = [self._units[position].label for position in np.flatnonzero(is_drawing)]
             warn(
-                f"{listing(self._units[u].label for u in np.flatnonzero(is_drawing))} draws power, "
+                f"{listing(labels)} draws power, "
                 "but counts as a plant, and so is never shed. If it is a load, give its row "
                 "max_p_mw=0."
             )
 
-    def anchor(self, minutes: float, p_mw: Floats) -> None:
-        """Ramps count from these outputs. A unit with NaN may start anywhere."""
-        self._anchor_mw = p_mw
-        self._minutes = minutes
-
     def note_fed_by_others(self, is_fed: Flags) -> None:
-        """Another simulator sets the power of these units' elements.
+        """Take it that another simulator sets the power of these units' elements, and warn of it.
 
         For a generator, that is a plant which says what it has, and so the unit's maximum. For a
-        load, it is the most that it draws.
+        load, it is the most that it draws. Any other unit is dispatched regardless.
         """
         has_maximum = (self.offered_mw < np.inf) & ~self.draws.is_load
-        is_free = is_fed & ~(self._follows | self.system.is_slack | has_maximum)
-        loads = []
-        capped = []
-        overridden = []
-        for u in np.flatnonzero(is_free):
-            unit = self._units[u]
+        is_unexpected = is_fed & ~(self._follows_own | self.system.is_slack | has_maximum)
+        load_ids = []
+        generator_ids = []
+        other_ids = []
+        for position in np.flatnonzero(is_unexpected).tolist():
+            unit = self._units[position]
             if unit.is_load:
-                loads.append(unit.id)
-            elif self.system.elements[u].table in ("gen", "sgen"):
-                capped.append(unit.id)
+                load_ids.append(unit.id)
+                self._cap_by_own_power(position)
+            elif self.system.elements[position].table in ("gen", "sgen"):
+                generator_ids.append(unit.id)
+                self._cap_by_own_power(position)
             else:
-                overridden.append(unit.id)
-                continue
-            self._units[u] = replace(unit, follows_profile=True)
-            self._follows[u] = True
-        if loads:
-            warn(
-                f"Another simulator feeds {listing(loads)}, so the dispatch takes that power as "
-                "the most it draws, within its own limits. To have the feed alone set that, give "
-                "its row max_p_mw='profile'."
-            )
-        if capped:
-            warn(
-                f"Another simulator feeds {listing(capped)}, so the dispatch takes that power as "
-                "the most it can give. To say so, give its row max_p_mw='profile'. For another "
-                "maximum, connect one to max_P[MW] of its Unit."
-            )
-        if overridden:
-            warn(
-                f"Another simulator feeds {listing(overridden)}, but the dispatch sets its power "
-                "anywhere within its limits. To keep it to that feed, leave out its cost."
-            )
+                other_ids.append(unit.id)
+        _warn_of_feeds_by_others(load_ids, generator_ids, other_ids)
+
+    def _cap_by_own_power(self, position: int) -> None:
+        self._units[position] = replace(self._units[position], follows_profile=True)
+        self._follows_own[position] = True
+
+    # Limits
 
     @property
     def is_capped_by_own(self) -> Flags:
         """The units that give, or as loads draw, no more than their element or device by itself."""
-        is_overruled = (self.offered_mw < np.inf) & ~self.system.is_device
-        return self._follows & ~np.where(self.draws.is_load, self.draws.has_series, is_overruled)
+        has_offered_maximum = (self.offered_mw < np.inf) & ~self.system.is_device
+        has_other_cap = np.where(self.draws.is_load, self.draws.has_series, has_offered_maximum)
+        return self._follows_own & ~has_other_cap
 
     def available_mw(self) -> Floats:
-        """NaN where only the rated maximum counts."""
-        own_mw = np.fmin(self.own_mw, self.offered_mw)
-        return np.where(self.is_capped_by_own & ~self.draws.is_load, own_mw, self.offered_mw)
+        """The most that each unit has to give now. NaN where only its rated maximum counts."""
+        is_capped_plant = self.is_capped_by_own & ~self.draws.is_load
+        return np.where(is_capped_plant, np.fmin(self.own_mw, self.offered_mw), self.offered_mw)
 
     def _wanted(self) -> Phasors:
-        return self.draws.wanted(self.own_mw + 1j * self.reactive.own_mvar, self._follows)
+        """The P and Q of each load unless it is shed. NaN where only its limits count."""
+        return self.draws.wanted(self.own_mw + 1j * self.reactive.own_mvar, self._follows_own)
 
     def wanted_mw(self) -> Floats:
         """What each load gives unless it is shed, so below 0. NaN where only its limits count."""
         return self._wanted().real
 
     def range_mw(self, available_mw: Floats, wanted_mw: Floats) -> tuple[Floats, Floats]:
-        """Where the two conflict, a maximum goes before what a load wants."""
+        """Each unit's lowest and highest output, if this is available and this is wanted.
+
+        Stored energy and ramps are left out. A maximum goes before what a load wants.
+        """
         fleet = self.fleet
         low_mw, high_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, wanted_mw)
-        high_mw = np.fmin(high_mw, np.maximum(available_mw, self._least_mw))
-        low_mw, high_mw = self.reactive.within_rating(np.minimum(low_mw, high_mw), high_mw)
-        if (is_set := self._is_fixed | (available_mw == OFF_MW)).any():
-            set_mw = np.nan_to_num(available_mw, neginf=0.0)
-            return np.where(is_set, set_mw, low_mw), np.where(is_set, set_mw, high_mw)
+        high_mw = np.fmin(high_mw, np.maximum(available_mw, self._lowest_maximum_mw))
+        low_mw = np.minimum(low_mw, high_mw)
+        low_mw, high_mw = self.reactive.within_rating(low_mw, high_mw)
+        has_no_choice = self._is_fixed | (available_mw == OFF_MW)
+        if has_no_choice.any():
+            only_mw = np.nan_to_num(available_mw, neginf=0.0)  # a stopped unit gives 0 MW
+            low_mw = np.where(has_no_choice, only_mw, low_mw)
+            high_mw = np.where(has_no_choice, only_mw, high_mw)
         return low_mw, high_mw
 
+    def _limits_if_obedient_mw(self) -> tuple[Floats, Floats]:
+        """The lowest and highest outputs now, ramps aside, if each device met its setpoint."""
+        low_mw, high_mw = self.range_mw(self.available_mw(), self.wanted_mw())
+        return self.stores.limited(low_mw, high_mw)
+
     def limits_mw(self) -> tuple[Floats, Floats]:
-        """What the units can give now, ramps aside."""
-        return self.responses.limited(*self._own_limits_mw())
+        """The lowest and highest outputs that can be planned on now, ramps aside."""
+        low_mw, high_mw = self._limits_if_obedient_mw()
+        return self.responses.limited(low_mw, high_mw)
 
-    def _own_limits_mw(self) -> tuple[Floats, Floats]:
-        return self.stores.limited(*self.range_mw(self.available_mw(), self.wanted_mw()))
+    def count_ramps_from(self, p_mw: Floats, minutes: float) -> None:
+        """Give the units so many minutes to ramp from these outputs. NaN lets one go anywhere."""
+        self._ramp_start_mw = p_mw
+        self._ramp_minutes = minutes
 
-    def to_request_mw(self) -> Floats:
-        """The setpoints for the devices that take one."""
-        return np.clip(self.responses.to_request_mw(self.p_mw), *self._own_limits_mw())
-
-    def curtailed_mw(self, p_mw: Floats) -> float:
-        """What the units whose maximum varies could give more, loads aside. NaN without any."""
-        varies = (self._follows | np.isfinite(self.offered_mw)) & ~self.stores.is_store
-        varies &= ~(self._is_fixed | self.draws.is_load)
-        if not varies.any():
-            return math.nan
-        return float((self.limits_mw()[1] - p_mw)[varies].clip(0).sum())
+    def _within_ramps(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+        """Narrow these limits to what the units can ramp to. Where none is in reach, they win."""
+        if not (self._ramp_minutes and self._has_ramps):
+            return low_mw, high_mw
+        may_go_anywhere = np.isnan(self._ramp_start_mw)
+        ramp_mw_per_min = np.where(may_go_anywhere, np.inf, self.fleet.ramp_mw_per_min)
+        down_and_up_mw = np.outer([-1, 1], ramp_mw_per_min * self._ramp_minutes)
+        reachable_mw = np.nan_to_num(self._ramp_start_mw) + down_and_up_mw
+        lowest_mw, highest_mw = np.clip(reachable_mw, low_mw, high_mw)
+        return lowest_mw, highest_mw
 
     def apply_limits(self) -> bool:
-        """And prices. Returns whether any changed. A unit's range goes before its ramp."""
+        """Put the present limits and prices on the fleet, and the setpoints within those limits.
+
+        Returns whether any limit or price has changed.
+        """
         fleet = self.fleet
         self._tie_reactive_power()
         low_mw, high_mw = self.limits_mw()
-        range_mw = high_mw - low_mw
-        if self._minutes and self._has_ramps:
-            reach_mw = np.where(np.isnan(self._anchor_mw), np.inf, fleet.ramp_mw_per_min)
-            ends_mw = np.nan_to_num(self._anchor_mw) + np.outer([-1, 1], reach_mw * self._minutes)
-            low_mw, high_mw = np.clip(ends_mw, low_mw, high_mw)
+        range_without_ramps_mw = high_mw - low_mw
+        low_mw, high_mw = self._within_ramps(low_mw, high_mw)
         self.prices.warn_of_net_curves()
         linear = self.prices.linear(self.prices.offered)
-        changed = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw) | (linear != fleet.linear)
-        if has_changed := bool(changed.any()):
+        differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw) | (linear != fleet.linear)
+        has_changed = bool(differs.any())
+        if has_changed:
             fleet.linear = linear
-            fleet.set_limits(low_mw, high_mw, range_mw)
+            fleet.set_limits(low_mw, high_mw, range_without_ramps_mw)
         self.p_mw = fleet.clip(self.p_mw)
         return has_changed
 
-    def observe(self, own_mw: Floats, own_mvar: Floats | None, released: Flags | None) -> None:
-        self.expect(own_mw)
-        self.reactive.expect(own_mvar)
-        if released is not None:
-            self.feed.note_released(released & ~self.fleet.reactive.sets_voltage)
+    # Outputs, and what is sent for them
+
+    def curtailed_mw(self, p_mw: Floats) -> float:
+        """How much more than this the plants whose maximum varies could give. NaN without any."""
+        has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
+        is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
+        is_curtailable = has_varying_maximum & is_plant
+        if not is_curtailable.any():
+            return math.nan
+        _, high_mw = self.limits_mw()
+        return float((high_mw - p_mw)[is_curtailable].clip(0).sum())
 
     def outputs_mw(self, generation_mw: Floats) -> Floats:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""
         fleet = self.fleet
-        is_free = self.system.is_balancing
-        sharers = np.maximum(fleet.by_node(is_free.astype(float)), 1)
-        beyond_mw = (generation_mw - fleet.by_node(self.p_mw)) / sharers
-        return self.p_mw + beyond_mw[fleet.node] * is_free
+        is_balancing = self.system.is_balancing
+        sharers_by_node = np.maximum(fleet.by_node(is_balancing.astype(float)), 1)
+        left_for_each_mw = (generation_mw - fleet.by_node(self.p_mw)) / sharers_by_node
+        return self.p_mw + left_for_each_mw[fleet.node] * is_balancing
+
+    def to_request_mw(self) -> Floats:
+        """The setpoints to send to the devices that take one."""
+        low_mw, high_mw = self._limits_if_obedient_mw()
+        return np.clip(self.responses.to_request_mw(self.p_mw), low_mw, high_mw)
 
     def beyond_own(self) -> Phasors:
-        """What to inject beside each unit's element, to reach its setpoints."""
-        p_mw = np.where(
-            self.fleet.is_unfed | self.system.is_commanded, 0.0, self.p_mw - self.own_mw
-        )
+        """The power to inject beside each unit's element, to reach its setpoints.
+
+        A slack needs none, and neither does a device that takes its setpoint itself.
+        """
+        needs_no_feed = self.fleet.is_unfed | self.system.is_commanded
+        p_mw = np.where(needs_no_feed, 0.0, self.p_mw - self.own_mw)
         return p_mw + 1j * self.reactive.beyond_own_mvar(self.p_mw)
 
     def sent_by_unit(self, beyond_own: Phasors) -> Phasors:
-        """What to send to the grid simulator for that."""
-        return self.feed.power(beyond_own, self.reactive.setpoints[1])
+        """What the grid simulator must be told to feed in, for this power beside each element."""
+        set_vm_pu = self.reactive.setpoints[1]
+        return self.feed.power(beyond_own, set_vm_pu)
 
     def sent(self, beyond_own: Phasors | None = None) -> Phasors:
-        """By node."""
-        each = self.sent_by_unit(self.beyond_own() if beyond_own is None else beyond_own)
-        return phasor_sum_by(self.fleet.node, each, self.fleet.node_count)
+        """By node: what the grid simulator must feed in. By default, for the present setpoints."""
+        if beyond_own is None:
+            beyond_own = self.beyond_own()
+        return phasor_sum_by(self.fleet.node, self.sent_by_unit(beyond_own), self.fleet.node_count)
+
+
+def _with_changes_in_net(unit: Unit, by_earlier_net: Unit, by_present_net: Unit) -> Unit:
+    """Give a unit each cost or limit that has changed in the net, even if an event had set it."""
+    changes = {}
+    if by_present_net is not by_earlier_net:
+        for name in _FIELDS_FROM_NET:
+            value = getattr(by_present_net, name)
+            if repr(value) != repr(getattr(by_earlier_net, name)):  # as text, NaN equals NaN
+                changes[name] = value
+    return replace(unit, **changes)
+
+
+def _warn_of_feeds_by_others(
+    load_ids: list[str], generator_ids: list[str], other_ids: list[str]
+) -> None:
+    """Tell the user what the dispatch makes of another simulator's feed to each kind of unit."""
+    if load_ids:
+        warn(
+            f"Another simulator feeds {listing(load_ids)}, so the dispatch takes that power as "
+            "the most it draws, within its own limits. To have the feed alone set that, give "
+            "its row max_p_mw='profile'."
+        )
+    if generator_ids:
+        warn(
+            f"Another simulator feeds {listing(generator_ids)}, so the dispatch takes that power "
+            "as the most it can give. To say so, give its row max_p_mw='profile'. For another "
+            "maximum, connect one to max_P[MW] of its Unit."
+        )
+    if other_ids:
+        warn(
+            f"Another simulator feeds {listing(other_ids)}, but the dispatch sets its power "
+            "anywhere within its limits. To keep it to that feed, leave out its cost."
+        )
