@@ -1,4 +1,10 @@
-"""The rows of mpc.branch as lines, transformers and impedances with `makeYbus`'s equations."""
+"""The conversion of a MATPOWER case's mpc.branch into the branches of a pandapower net.
+
+MATPOWER has one model for all branches: a π circuit in per unit, behind an ideal transformer at
+the from end. pandapower has three tables. A branch with a tap or a phase shift becomes a `trafo`.
+Any other becomes a `line`, or an `impedance` if its ends differ in base voltage. The parameters
+are chosen so that the admittances are those of MATPOWER's `makeYbus`.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -16,102 +22,159 @@ from .columns import Branch
 _UNRATED = 99999.0
 # MATPOWER takes a rating of 0, or of this much and more, for none.
 _UNLIMITED_MVA = 1e10
+# No angle across a branch is larger than this, so a limit at or beyond it is none.
+_UNLIMITED_DEGREE = 180
+_NANOFARAD_PER_FARAD = 1e9
+_ADMITTANCE_COLUMNS = (Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT)
 
 
 @dataclass(frozen=True)
 class _Branches:
-    """In per unit. The last axis of each array runs over the branches."""
+    """Some rows of mpc.branch, as arrays whose last axis runs over the branches."""
 
-    ends: Ints
-    kv: Floats
-    r: Floats
-    x: Floats
-    charging: Floats
+    end_buses: Ints
+    """The net's indices of the from buses in row 0, and of the to buses in row 1."""
+    end_kv: Floats
+    """The base voltages of those buses."""
+    r_pu: Floats
+    x_pu: Floats
+    charging_pu: Floats
+    """The shunt susceptance of both ends together."""
     tap: Floats
+    """The ratio at the from end. It is above 0, and 1 where the branch has none."""
     shift_degree: Floats
     rating_mva: Floats
-    """NaN where there is none."""
+    """NaN where the branch has none."""
     angle_limits_degree: Floats
+    """The lower limits in row 0 and the upper ones in row 1, with NaN where there is none."""
     is_on: Flags
     is_sound: Flags
-
-    def numbered(self, is_chosen: Flags) -> tuple[Ints, "_Branches"]:
-        """One that is off and has no sound impedance is left out, but keeps its number."""
-        rows = is_chosen & self.is_sound
-        chosen = _Branches(*(getattr(self, field.name)[..., rows] for field in fields(self)))
-        return np.flatnonzero(self.is_sound[is_chosen]), chosen
+    """Whether the branch has an impedance, and finite parameters. Only one that is off may not."""
 
     @property
     def base_mva(self) -> Floats:
+        """The power on which each branch's parameters are based in the net: its rating."""
         return np.nan_to_num(self.rating_mva, nan=_UNRATED)
+
+    def for_one_table(self, is_in_table: Flags) -> tuple[Ints, "_Branches"]:
+        """Return the indices that these branches get in a table of the net, and their data.
+
+        A branch that is not sound is left out, and leaves a gap among the indices.
+        """
+        is_kept = is_in_table & self.is_sound
+        arrays = {field.name: getattr(self, field.name)[..., is_kept] for field in fields(self)}
+        return np.flatnonzero(self.is_sound[is_in_table]), _Branches(**arrays)
+
+
+def add_branches(net: Net, case: Case) -> None:
+    """Add the case's branches to the net, as lines, transformers and impedances.
+
+    A transformer's charging is only noted in its row. The caller must add it to the buses' shunts.
+    """
+    branches = _branches_of(case)
+    from_kv, to_kv = branches.end_kv
+    is_trafo = (branches.tap != 1) | (branches.shift_degree != 0)
+    is_line = ~is_trafo & (from_kv == to_kv)
+    is_impedance = ~is_trafo & ~is_line
+    for add_to_table, is_in_table in (
+        (_add_lines, is_line),
+        (_add_transformers, is_trafo),
+        (_add_impedances, is_impedance),
+    ):
+        indices, in_table = branches.for_one_table(is_in_table)
+        if len(indices):
+            add_to_table(net, indices, in_table)
 
 
 def _branches_of(case: Case) -> _Branches:
-    table, needed = case.branch, (Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT)
-    table.require_finite(case.branch_on, *needed)
-    r, x, charging, tap, shift_degree = map(table.finite, needed)
-    is_short = (r == 0) & (x == 0)
-    for row in np.flatnonzero(is_short & case.branch_on)[:1]:
+    """Read and check mpc.branch, and resolve MATPOWER's codes for "none"."""
+    table = case.branch
+    table.require_finite(case.branch_on, *_ADMITTANCE_COLUMNS)
+    r_pu = table.finite(Branch.BR_R)
+    x_pu = table.finite(Branch.BR_X)
+    is_short_circuit = (r_pu == 0) & (x_pu == 0)
+    faulty_rows = np.flatnonzero(is_short_circuit & case.branch_on)
+    if len(faulty_rows):
         raise InputError(
-            f"{table.where(row)}: BR_R and BR_X are both 0. Give a small BR_X, or make the two "
-            "buses one."
+            f"{table.where(faulty_rows[0])}: BR_R and BR_X are both 0. Give a small BR_X, or make "
+            "the two buses one."
         )
+    is_finite = np.isfinite([table[column] for column in _ADMITTANCE_COLUMNS]).all(axis=0)
+
+    tap = table.finite(Branch.TAP)
+    half_turn_degree = np.where(tap < 0, 180, 0)  # a negative ratio turns the voltage round
     rating_mva = abs(table[Branch.RATE_A])  # MATPOWER squares it
+    has_rating = (rating_mva > 0) & (rating_mva < _UNLIMITED_MVA)
     angles_degree = np.array([table[Branch.ANGMIN], table[Branch.ANGMAX]])
-    has_limit = (angles_degree != 0).any(axis=0) & (abs(angles_degree) < 180)
+    states_angles = (angles_degree != 0).any(axis=0)  # two zeros mean no limits
+    is_angle_limit = states_angles & (abs(angles_degree) < _UNLIMITED_DEGREE)
     return _Branches(
-        ends=case.bus_index[case.branch_ends],
-        kv=case.base_kv[case.branch_ends],
-        r=r,
-        x=x,
-        charging=charging,
+        end_buses=case.bus_index[case.branch_ends],
+        end_kv=case.base_kv[case.branch_ends],
+        r_pu=r_pu,
+        x_pu=x_pu,
+        charging_pu=table.finite(Branch.BR_B),
         tap=np.where(tap == 0, 1, abs(tap)),
-        shift_degree=shift_degree + 180 * (tap < 0),
-        rating_mva=np.where((rating_mva > 0) & (rating_mva < _UNLIMITED_MVA), rating_mva, np.nan),
-        angle_limits_degree=np.where(has_limit, angles_degree, np.nan),
+        shift_degree=table.finite(Branch.SHIFT) + half_turn_degree,
+        rating_mva=np.where(has_rating, rating_mva, np.nan),
+        angle_limits_degree=np.where(is_angle_limit, angles_degree, np.nan),
         is_on=case.branch_on,
-        is_sound=~is_short & np.isfinite([table[column] for column in needed]).all(axis=0),
+        is_sound=~is_short_circuit & is_finite,
     )
 
 
 def _note_angle_limits(table: pd.DataFrame, limits_degree: Floats) -> None:
+    """Give a table of the net the columns for limits on angles, if any of its rows has one."""
     if not np.isnan(limits_degree).all():
         table[list(ANGLE_LIMITS)] = limits_degree.T
 
 
-def _add_lines(net: Net, index: Ints, lines: _Branches) -> None:
-    base_ohm = lines.kv[0] ** 2 / net.sn_mva
+def _add_lines(net: Net, indices: Ints, lines: _Branches) -> None:
+    """Add branches as lines of 1 km, with their parameters in ohms, nanofarads and kA."""
+    from_buses, to_buses = lines.end_buses
+    base_kv, _ = lines.end_kv
+    base_ohm = base_kv**2 / net.sn_mva
+    capacitance_farad = lines.charging_pu / base_ohm / (2 * np.pi * net.f_hz)
     pp.create_lines_from_parameters(
         net,
-        *lines.ends,
+        from_buses,
+        to_buses,
         length_km=1,
-        r_ohm_per_km=lines.r * base_ohm,
-        x_ohm_per_km=lines.x * base_ohm,
-        c_nf_per_km=lines.charging / base_ohm / (2 * np.pi * net.f_hz) * 1e9,
-        max_i_ka=np.nan_to_num(lines.rating_mva / lines.kv[0] / np.sqrt(3), nan=_UNRATED),
+        r_ohm_per_km=lines.r_pu * base_ohm,
+        x_ohm_per_km=lines.x_pu * base_ohm,
+        c_nf_per_km=capacitance_farad * _NANOFARAD_PER_FARAD,
+        max_i_ka=np.nan_to_num(lines.rating_mva / base_kv / np.sqrt(3), nan=_UNRATED),
         type="ol",
         max_loading_percent=100,
         in_service=lines.is_on,
-        index=index,
+        index=indices,
     )
     _note_angle_limits(net.line, lines.angle_limits_degree)
 
 
-def _add_transformers(net: Net, index: Ints, trafos: _Branches) -> None:
-    """pandapower's tap is on the higher voltage, so the others are seen from their far end."""
-    is_turned = trafos.kv[0] < trafos.kv[1]
-    hv_buses, lv_buses = np.where(is_turned, trafos.ends[::-1], trafos.ends)
+def _add_transformers(net: Net, indices: Ints, trafos: _Branches) -> None:
+    """Add branches as transformers, whose tap changer stands at one step or at neutral.
+
+    pandapower has the tap at the high-voltage end. A branch whose from end has the lower voltage
+    is therefore *turned*: described as it is seen from its to end.
+    """
+    from_kv, to_kv = trafos.end_kv
+    is_turned = from_kv < to_kv
+    hv_buses, lv_buses = np.where(is_turned, trafos.end_buses[::-1], trafos.end_buses)
     tap = np.where(is_turned, 1 / trafos.tap, trafos.tap)
-    percent = np.where(is_turned, trafos.tap**2, 1) * 100 * trafos.base_mva / net.sn_mva
+    # An impedance that moves to the other side of an ideal transformer scales by the ratio squared.
+    percent_per_pu = np.where(is_turned, trafos.tap**2, 1) * 100 * trafos.base_mva / net.sn_mva
+    # pandapower takes the sign of the reactance from that of the short-circuit voltage.
+    signed_z_pu = np.copysign(np.hypot(trafos.r_pu, trafos.x_pu), trafos.x_pu)
     pp.create_transformers_from_parameters(
         net,
         hv_buses,
         lv_buses,
         sn_mva=trafos.base_mva,
-        vn_hv_kv=trafos.kv.max(axis=0),
-        vn_lv_kv=trafos.kv.min(axis=0),
-        vkr_percent=trafos.r * percent,
-        vk_percent=np.copysign(np.hypot(trafos.r, trafos.x), trafos.x) * percent,
+        vn_hv_kv=trafos.end_kv.max(axis=0),
+        vn_lv_kv=trafos.end_kv.min(axis=0),
+        vkr_percent=trafos.r_pu * percent_per_pu,
+        vk_percent=signed_z_pu * percent_per_pu,
         pfe_kw=0.0,
         i0_percent=0.0,
         shift_degree=np.where(is_turned, -1, 1) * trafos.shift_degree,
@@ -122,49 +185,42 @@ def _add_transformers(net: Net, index: Ints, trafos: _Branches) -> None:
         tap_changer_type=np.array(["Ratio" if ratio != 1 else None for ratio in tap], object),
         max_loading_percent=100,
         in_service=trafos.is_on,
-        index=index,
+        index=indices,
     )
     limits_degree = trafos.angle_limits_degree
     _note_angle_limits(net.trafo, np.where(is_turned, -limits_degree[::-1], limits_degree))
-    to_mvar = np.where(trafos.is_on, trafos.charging * net.sn_mva / 2, 0.0)
-    from_mvar = to_mvar / trafos.tap**2
+    _note_charging(net, trafos, is_turned)
+
+
+def _note_charging(net: Net, trafos: _Branches, is_turned: Flags) -> None:
+    """Note the Mvar that each transformer's charging gives at its two buses, if any has some."""
+    to_mvar = np.where(trafos.is_on, trafos.charging_pu * net.sn_mva / 2, 0.0)
+    from_mvar = to_mvar / trafos.tap**2  # this half lies behind the tap
     if to_mvar.any():
-        net.trafo[list(CHARGING)] = np.where(
-            is_turned, [to_mvar, from_mvar], [from_mvar, to_mvar]
-        ).T
+        hv_and_lv_mvar = np.where(is_turned, [to_mvar, from_mvar], [from_mvar, to_mvar])
+        net.trafo[list(CHARGING)] = hv_and_lv_mvar.T
 
 
-def _add_impedances(net: Net, index: Ints, links: _Branches) -> None:
-    scale = links.base_mva / net.sn_mva
-    end_charging = links.charging / scale / 2
+def _add_impedances(net: Net, indices: Ints, impedances: _Branches) -> None:
+    """Add branches as impedances, in per unit of their own ratings."""
+    from_buses, to_buses = impedances.end_buses
+    to_own_base = impedances.base_mva / net.sn_mva
+    end_charging_pu = impedances.charging_pu / to_own_base / 2
     pp.create_impedances(
         net,
-        *links.ends,
-        rft_pu=links.r * scale,
-        xft_pu=links.x * scale,
-        rtf_pu=links.r * scale,
-        xtf_pu=links.x * scale,
-        bf_pu=end_charging,
-        bt_pu=end_charging,
+        from_buses,
+        to_buses,
+        rft_pu=impedances.r_pu * to_own_base,
+        xft_pu=impedances.x_pu * to_own_base,
+        rtf_pu=impedances.r_pu * to_own_base,
+        xtf_pu=impedances.x_pu * to_own_base,
+        bf_pu=end_charging_pu,
+        bt_pu=end_charging_pu,
         gf_pu=0.0,
         gt_pu=0.0,
-        sn_mva=links.base_mva,
-        in_service=links.is_on,
-        index=index,
+        sn_mva=impedances.base_mva,
+        in_service=impedances.is_on,
+        index=indices,
     )
     net.impedance["max_loading_percent"] = 100.0
-    _note_angle_limits(net.impedance, links.angle_limits_degree)
-
-
-def add_branches(net: Net, case: Case) -> None:
-    """A transformer's charging is only noted in its row. The buses' shunts must then give it."""
-    branches = _branches_of(case)
-    is_trafo = (branches.tap != 1) | (branches.shift_degree != 0)
-    is_line = ~is_trafo & (branches.kv[0] == branches.kv[1])
-    for add, is_chosen in (
-        (_add_lines, is_line),
-        (_add_transformers, is_trafo),
-        (_add_impedances, ~is_line & ~is_trafo),
-    ):
-        if (is_chosen & branches.is_sound).any():
-            add(net, *branches.numbered(is_chosen))
+    _note_angle_limits(net.impedance, impedances.angle_limits_degree)

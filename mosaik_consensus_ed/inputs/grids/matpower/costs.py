@@ -1,4 +1,13 @@
-"""The rows of mpc.gencost as a net's costs, with the values that `totcost` gives."""
+"""The conversion of a MATPOWER case's mpc.gencost into the costs of a pandapower net.
+
+The costs have the values that MATPOWER's `totcost` gives. A polynomial becomes a row of
+`poly_cost`. A piecewise linear cost becomes a row of `pwl_cost`, which is a list of *cost
+segments*, and a row of `poly_cost` for its fixed part.
+
+mpc.gencost has a row for each row of mpc.gen, and may have as many again for reactive power.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -6,25 +15,111 @@ import pandapower as pp
 from ....model.arrays import Floats
 from ....model.errors import InputError, warn
 from ....model.units import cost_through
-from ..tables import Net
+from ..tables import Net, RowKey
 from .case import Case
-from .columns import PIECEWISE, POLYNOMIAL, Gen, GenCost
-from .generators import Elements
+from .columns import CostModel, Gen, GenCost
+from .placement import Placement
 
-Stretches = list[list[float]]
-"""From MW, to MW and slope."""
+
+class _Curve(NamedTuple):
+    """A unit's cost per hour: fixed + linear·P + quadratic·P², plus any cost segments."""
+
+    fixed: float
+    linear: float
+    quadratic: float
+    segments: list[list[float]]
+    """The from MW, to MW and slope of each."""
+
+
+def add_costs(net: Net, case: Case, placement: Placement) -> None:
+    """Give the net the cost of each of the case's units, and warn of costs of reactive power."""
+    gencost = case.gencost
+    unit_count = len(case.gen)
+    if not len(gencost):
+        return
+    if len(gencost) not in (unit_count, 2 * unit_count):
+        raise InputError(
+            f"{case.path} has {unit_count} generators but {len(gencost)} cost rows. Give one each."
+        )
+    curves = _curves(case, placement)
+    _add_polynomials(net, curves)
+    _add_segments(net, {unit: curve for unit, curve in curves.items() if curve.segments})
+
+    if len(gencost) > unit_count:
+        reactive_rows = gencost.rows[unit_count:][case.gen_on]
+        if any(costs_something(row) for row in reactive_rows):
+            warn(
+                f"{case.path}: the reactive power costs are left out: only active power is "
+                "dispatched."
+            )
+
+
+def costs_something(row: Floats) -> bool:
+    """Return whether a row in the format of mpc.gencost states any cost other than 0.
+
+    It serves the warnings for costs that are left out, so the row need not be sound.
+    """
+    parameters = np.nan_to_num(row[GenCost.COST :])
+    if row[GenCost.MODEL] == CostModel.PIECEWISE:
+        parameters = parameters[1::2]  # the costs, without the MW between them
+    is_counted = np.arange(len(parameters)) < row[GenCost.NCOST]
+    return bool(parameters[is_counted].any())
+
+
+def _curves(case: Case, placement: Placement) -> dict[RowKey, _Curve]:
+    """Return each unit's cost, by its table and index in the net.
+
+    MATPOWER never looks at a unit that is off. If such a unit is unfit, it just gets no cost.
+    """
+    has_range = case.gen[Gen.PMIN] <= case.gen[Gen.PMAX]
+    curves = {}
+    for row, (table, index) in placement.items():
+        owner = f"{case.gencost.where(row)}: the cost of {table}:{index}"
+        try:
+            curve = _curve(case.gencost.rows[row], owner)
+        except InputError:
+            if case.gen_on[row]:
+                raise
+            continue
+        is_fit = has_range[row] and curve.quadratic >= 0
+        if case.gen_on[row] or is_fit:
+            curves[table, index] = curve
+    return curves
+
+
+def _curve(row: Floats, owner: str) -> _Curve:
+    """Read one row of mpc.gencost. `owner` names that row in messages."""
+    parameters = _parameters(row, owner)
+    if row[GenCost.MODEL] == CostModel.PIECEWISE and len(parameters):
+        p_mw, cost = parameters.reshape(-1, 2).T
+        # pandapower's curves pass through the origin, so the rest is a fixed cost.
+        fixed = cost_through(list(zip(p_mw, cost, strict=True)), owner).fixed
+        slopes = np.diff(cost) / np.diff(p_mw)
+        segments = np.column_stack([p_mw[:-1], p_mw[1:], slopes]).tolist()
+        return _Curve(fixed, linear=0.0, quadratic=0.0, segments=segments)
+
+    lowest_power_first = np.append(parameters[::-1], [0, 0, 0])  # absent terms are 0
+    fixed, linear, quadratic, *higher_terms = lowest_power_first
+    if any(higher_terms):
+        raise InputError(
+            f"{owner} has a cubic or higher term. Give a quadratic or a piecewise linear cost."
+        )
+    return _Curve(fixed, linear, quadratic, segments=[])
 
 
 def _parameters(row: Floats, owner: str) -> Floats:
-    """Those that NCOST counts. Any further ones only fill the row."""
-    model, count = row[GenCost.MODEL], row[GenCost.NCOST]
-    if model not in (PIECEWISE, POLYNOMIAL):
+    """Return the parameters that a row's NCOST counts. Any further numbers only fill the row."""
+    model = row[GenCost.MODEL]
+    count = row[GenCost.NCOST]
+    if model not in (CostModel.PIECEWISE, CostModel.POLYNOMIAL):
         raise InputError(
             f"{owner} has the MODEL {model:g}. Give 1 for piecewise linear or 2 for polynomial."
         )
     if not (count >= 0 and count.is_integer()):
         raise InputError(f"{owner} has the NCOST {count:g}. Give a whole number of 0 or more.")
-    needed = int(count) * (2 if model == PIECEWISE else 1)
+    needed = int(count)
+    if model == CostModel.PIECEWISE:
+        needed *= 2  # each point is a power and a cost
     parameters = row[GenCost.COST :][:needed]
     if np.isfinite(parameters).sum() < needed:
         raise InputError(
@@ -34,61 +129,29 @@ def _parameters(row: Floats, owner: str) -> Floats:
     return parameters
 
 
-def costs_something(row: Floats) -> bool:
-    """For a cost that is left out, and so need not be sound."""
-    numbers, count = np.nan_to_num(row[GenCost.COST :]), row[GenCost.NCOST]
-    terms = numbers[1::2] if row[GenCost.MODEL] == PIECEWISE else numbers
-    return bool(terms[np.arange(len(terms)) < count].any())
-
-
-def _curve(row: Floats, owner: str) -> tuple[Floats, Stretches]:
-    """The fixed, linear and quadratic terms, and any stretches to add to them."""
-    parameters = _parameters(row, owner)
-    if row[GenCost.MODEL] == PIECEWISE and len(parameters):
-        p_mw, cost = parameters.reshape(-1, 2).T
-        # pandapower's curves pass through the origin, so the rest is a fixed cost.
-        fixed = cost_through(list(zip(p_mw, cost, strict=True)), owner).fixed
-        stretches = np.column_stack([p_mw[:-1], p_mw[1:], np.diff(cost) / np.diff(p_mw)])
-        return np.array([fixed, 0, 0]), stretches.tolist()
-    terms = np.append(parameters[::-1], [0, 0, 0])
-    if terms[3:].any():
-        raise InputError(
-            f"{owner} has a cubic or higher term. Give a quadratic or a piecewise linear cost."
-        )
-    return terms[:3], []
-
-
-def add_costs(net: Net, case: Case, elements: Elements) -> None:
-    gencost, count = case.gencost, len(case.gen)
-    if not len(gencost):
+def _add_polynomials(net: Net, curves: dict[RowKey, _Curve]) -> None:
+    """Add a row of `poly_cost` for each of these units."""
+    if not curves:
         return
-    if len(gencost) not in (count, 2 * count):
-        raise InputError(
-            f"{case.path} has {count} generators but {len(gencost)} cost rows. Give one each."
-        )
-    polynomials, curves = [], []
-    has_range = case.gen[Gen.PMIN] <= case.gen[Gen.PMAX]
-    for row, (table, index) in elements.items():
-        try:
-            terms, stretches = _curve(
-                gencost.cells[row], f"{gencost.where(row)}: the cost of {table}:{index}"
-            )
-        except InputError:
-            if case.gen_on[row]:
-                raise
-            continue
-        # MATPOWER never looks at a unit that is off. If it is unfit, it has no cost here.
-        if case.gen_on[row] or (has_range[row] and terms[2] >= 0):
-            polynomials.append((index, table, *terms))
-            curves += [(index, table, stretches)] if stretches else []
-    if polynomials:
-        indices, tables, fixed, linear, quadratic = map(list, zip(*polynomials, strict=True))
-        pp.create_poly_costs(
-            net, indices, tables, linear, cp0_eur=fixed, cp2_eur_per_mw2=quadratic, check=False
-        )
-    if curves:
-        pp.create_pwl_costs(net, *map(list, zip(*curves, strict=True)), check=False)
-    if len(gencost) > count and any(map(costs_something, gencost.cells[count:][case.gen_on])):
-        warn(
-            f"{case.path}: the reactive power costs are left out: only active power is dispatched."
-        )
+    pp.create_poly_costs(
+        net,
+        [index for _, index in curves],
+        [table for table, _ in curves],
+        cp0_eur=[curve.fixed for curve in curves.values()],
+        cp1_eur_per_mw=[curve.linear for curve in curves.values()],
+        cp2_eur_per_mw2=[curve.quadratic for curve in curves.values()],
+        check=False,
+    )
+
+
+def _add_segments(net: Net, curves: dict[RowKey, _Curve]) -> None:
+    """Add a row of `pwl_cost` for each of these units."""
+    if not curves:
+        return
+    pp.create_pwl_costs(
+        net,
+        [index for _, index in curves],
+        [table for table, _ in curves],
+        [curve.segments for curve in curves.values()],
+        check=False,
+    )

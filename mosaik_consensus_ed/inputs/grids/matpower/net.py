@@ -1,4 +1,8 @@
-"""A case as a pandapower net."""
+"""The building of a pandapower net from a checked MATPOWER case.
+
+This module adds the buses with their demand and shunts. It leaves the other tables to `branches`,
+`generators`, `costs` and `dc_lines`.
+"""
 
 import pandapower as pp
 
@@ -14,7 +18,22 @@ from .generators import add_generators
 from .voltages import held_vm_pu
 
 
+def net_of(case: Case) -> Net:
+    """Return a net that has the same power flow and the same costs as the case."""
+    net = pp.create_empty_network(sn_mva=case.base_mva)
+    setpoints_pu = held_vm_pu(case)
+    _add_buses(net, case)
+    _add_demand(net, case)
+    add_branches(net, case)
+    _add_shunts(net, case)
+    placement = add_generators(net, case, setpoints_pu)
+    add_costs(net, case, placement)
+    add_dc_lines(net, case, setpoints_pu)
+    return net
+
+
 def _add_buses(net: Net, case: Case) -> None:
+    """Add the buses, and keep the file's voltages as a start for a power flow."""
     bus = case.bus
     pp.create_buses(
         net,
@@ -28,11 +47,15 @@ def _add_buses(net: Net, case: Case) -> None:
         max_vm_pu=bus[Bus.VMAX],
     )
     net.bus["area"] = bus[Bus.BUS_AREA]
-    net.bus["start_vm_pu"], net.bus["start_va_degree"] = bus[Bus.VM], bus[Bus.VA]
+    net.bus["start_vm_pu"] = bus[Bus.VM]
+    net.bus["start_va_degree"] = bus[Bus.VA]
 
 
 def _add_demand(net: Net, case: Case) -> None:
-    p_mw, q_mvar, buses = case.bus.finite(Bus.PD), case.bus.finite(Bus.QD), case.bus_index
+    """Add a load for each bus with demand, or an sgen if its active demand is negative."""
+    buses = case.bus_index
+    p_mw = case.bus.finite(Bus.PD)
+    q_mvar = case.bus.finite(Bus.QD)
     gives = p_mw < 0
     draws = ~gives & ((p_mw > 0) | (q_mvar != 0))
     pp.create_loads(net, buses[draws], p_mw[draws], q_mvar[draws], controllable=False)
@@ -40,21 +63,15 @@ def _add_demand(net: Net, case: Case) -> None:
 
 
 def _add_shunts(net: Net, case: Case) -> None:
-    """The case's own, and the charging of the transformers that the net already has."""
-    ends = net.bus.index.get_indexer([*net.trafo.hv_bus, *net.trafo.lv_bus])
-    charging_mvar = sum_by(ends, trafo_charging_mvar(net).ravel(), len(case.bus))
-    p_mw = case.bus.finite(Bus.GS)
-    q_mvar = -case.bus.finite(Bus.BS) - charging_mvar
-    has_shunt = (p_mw != 0) | (q_mvar != 0)
-    pp.create_shunts(net, case.bus_index[has_shunt], q_mvar[has_shunt], p_mw[has_shunt])
+    """Add the buses' shunts, together with the charging of the transformers that the net has.
 
-
-def net_of(case: Case) -> Net:
-    net, vm_pu = pp.create_empty_network(sn_mva=case.base_mva), held_vm_pu(case)
-    _add_buses(net, case)
-    _add_demand(net, case)
-    add_branches(net, case)
-    _add_shunts(net, case)
-    add_costs(net, case, add_generators(net, case, vm_pu))
-    add_dc_lines(net, case, vm_pu)
-    return net
+    A pandapower transformer cannot give reactive power itself.
+    """
+    end_positions = net.bus.index.get_indexer([*net.trafo.hv_bus, *net.trafo.lv_bus])
+    charging_mvar = sum_by(end_positions, trafo_charging_mvar(net).ravel(), len(case.bus))
+    drawn_mw = case.bus.finite(Bus.GS)
+    drawn_mvar = -case.bus.finite(Bus.BS) - charging_mvar
+    has_shunt = (drawn_mw != 0) | (drawn_mvar != 0)
+    pp.create_shunts(
+        net, case.bus_index[has_shunt], q_mvar=drawn_mvar[has_shunt], p_mw=drawn_mw[has_shunt]
+    )

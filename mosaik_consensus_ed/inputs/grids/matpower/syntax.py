@@ -1,11 +1,21 @@
-"""The part of MATLAB that case files use, as a tree."""
+"""The syntax tree for the part of MATLAB that MATPOWER's case files use.
+
+`statements` and `expressions` build the tree from a file's text, and `workspace` follows it. A
+`line` in any node is the number of the line in which the node begins, for messages.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 
 class NotUnderstoodError(Exception):
-    """Says why, as a clause. Whoever knows the line adds it."""
+    """MATLAB code cannot be parsed or followed.
+
+    The reason is a clause that can follow "as". Code that does not know the line leaves it at 0,
+    and a caller that knows it fills it in.
+    """
 
     def __init__(self, reason: str, line: int = 0) -> None:
         super().__init__(reason)
@@ -14,59 +24,81 @@ class NotUnderstoodError(Exception):
 
 @dataclass(frozen=True)
 class Literal:
-    value: Any
+    """Text in quotes, or a number or a whole row of numbers as a matrix."""
+
+    value: str | np.ndarray
 
 
 @dataclass(frozen=True)
-class Whole:
-    """A `:` that stands alone as a subscript."""
+class LoneColon:
+    """A `:` that stands alone as a subscript, and so selects all rows or all columns."""
 
 
 @dataclass(frozen=True)
-class Last:
-    """An `end` within a subscript."""
+class End:
+    """An `end` within a subscript, which stands for the last row or column."""
 
 
 @dataclass(frozen=True)
 class Subscripts:
+    """What follows a name in parentheses or braces: subscripts, or a function's arguments."""
+
     items: list["Expression"]
     in_braces: bool
 
 
+Step = str | Subscripts
+"""One step into a value: the name of a struct's field, or subscripts."""
+
+
 @dataclass(frozen=True)
 class Reference:
-    """A variable or a function, with the fields and subscripts that follow it."""
+    """A variable or a function with the steps that follow it, such as `mpc.bus(:, PD)`."""
 
     name: str
-    steps: list[str | Subscripts]
+    steps: list[Step]
 
 
 @dataclass(frozen=True)
 class Operation:
+    """An operator with its one or two operands. The range `start:step:stop` has three."""
+
     symbol: str
     operands: list["Expression"]
 
 
+class BracketRow(NamedTuple):
+    """One row of what is written out in brackets."""
+
+    line: int
+    items: list["Expression"]
+
+
 @dataclass(frozen=True)
 class Brackets:
-    rows: list[tuple[int, list["Expression"]]]
-    """Each with its line."""
-    is_cell: bool
+    """A matrix that is written out in `[ ]`, or a cell array in `{ }`."""
+
+    rows: list[BracketRow]
+    is_cell_array: bool
 
 
-Expression = Literal | Whole | Last | Reference | Operation | Brackets
+Expression = Literal | LoneColon | End | Reference | Operation | Brackets
 
 
 @dataclass(frozen=True)
 class Assignment:
+    """A statement such as `x = 1` or `[a, b] = size(x)`, or an expression that stands alone."""
+
     line: int
     targets: list[Reference]
-    """Empty for an expression that stands alone."""
+    """What is assigned to. It is empty for an expression that stands alone."""
     value: Expression
 
 
 @dataclass(frozen=True)
-class Choice:
+class If:
+    """An `if` statement. An `elseif` is another `If`, as the only statement of `otherwise`."""
+
     line: int
     condition: Expression
     then: list["Statement"]
@@ -75,9 +107,12 @@ class Choice:
 
 @dataclass(frozen=True)
 class Command:
+    """A statement of bare words, such as `return` or `clear x y`."""
+
     line: int
     name: str
     words: list[str]
+    """The words after the name."""
 
 
-Statement = Assignment | Choice | Command
+Statement = Assignment | If | Command
