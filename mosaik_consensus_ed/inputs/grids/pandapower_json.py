@@ -1,4 +1,9 @@
-"""Nets as pandapower's `to_json` writes them."""
+"""The reader for nets that pandapower's `to_json` has written.
+
+It uses pandapower's own decoding, and corrects what that gets wrong. One loss cannot always be
+undone: `to_json` writes an infinite number as null. In all functions, `where` names the file or
+the text in messages.
+"""
 
 import json
 import math
@@ -10,36 +15,25 @@ from pandapower.file_io import from_json_dict
 from pandapower.io_utils import pp_hook
 
 from ...model.errors import InputError, listing, shown, warn
-from .tables import Net
+from .tables import Net, TableRow
 
 
-def _decoded(entry: dict) -> Any:
-    """pandapower's own decoding, but for what that gets wrong."""
-    module, kind = entry.get("_module"), entry.get("_class")
-    if module == "numpy" and kind in ("bool", "bool_"):
-        return entry["_object"] in ("true", True)  # it would take the text "false" for true
-    if kind == "pandapowerNet" and isinstance(entry.get("_object"), str):
-        return _as_net(object_from_json(entry["_object"]))
-    if kind == "DataFrame" and isinstance(dtypes := entry.get("dtype"), dict):
-        # pandas 3's type for text, with which pandas 2 turns a blank into "None".
-        entry["dtype"] = {name: "object" if t == "str" else t for name, t in dtypes.items()}
-    # A controller of the user's own class is no reason to refuse, unless it is to run.
-    return pp_hook(entry, ignore_unknown_objects=True)
+def read_json(text: str, where: object) -> Net:
+    """Return the net that JSON text holds, in the format of the installed pandapower."""
+    net = in_todays_format(_as_net(object_from_json(text)), where)
+    _check_tables_are_decoded(net)
+    _restore_open_ends(net, where)
+    _warn_of_blank_minima(net, where)
+    return net
 
 
 def object_from_json(text: str) -> Any:
+    """Return whatever pandapower has written as JSON text: a net, a controller or any value."""
     return json.loads(text, object_hook=_decoded)
 
 
-def _as_net(content: Any) -> Net:
-    if isinstance(content, pp.pandapowerNet):
-        return content
-    if not isinstance(content, dict) or "bus" not in content:
-        raise ValueError("it holds no pandapower net")
-    return from_json_dict(content)  # the oldest files are bare tables
-
-
 def in_todays_format(net: Net, where: object) -> Net:
+    """Convert a net in place to the installed pandapower's format, and check its base values."""
     try:
         pp.convert_format(net, drop_invalid_geodata=True)
     except ValueError as error:
@@ -58,46 +52,80 @@ def in_todays_format(net: Net, where: object) -> Net:
     return net
 
 
+def _decoded(json_object: dict) -> object:
+    """Turn one JSON object into the Python object that its keys `_module` and `_class` name."""
+    module = json_object.get("_module")
+    class_name = json_object.get("_class")
+    if module == "numpy" and class_name in ("bool", "bool_"):
+        # pandapower would take the text "false" for true.
+        return json_object["_object"] in ("true", True)
+    if class_name == "pandapowerNet" and isinstance(json_object.get("_object"), str):
+        return _as_net(object_from_json(json_object["_object"]))
+    dtypes = json_object.get("dtype")
+    if class_name == "DataFrame" and isinstance(dtypes, dict):
+        # "str" is pandas 3's type for text, with which pandas 2 turns a blank into "None".
+        json_object["dtype"] = {
+            title: "object" if dtype == "str" else dtype for title, dtype in dtypes.items()
+        }
+    # A controller of the user's own class is no reason to refuse, unless it is to run.
+    return pp_hook(json_object, ignore_unknown_objects=True)
+
+
+def _as_net(content: object) -> Net:
+    """Return the net in a file's decoded content, or raise a ValueError if that holds none."""
+    if isinstance(content, pp.pandapowerNet):
+        return content
+    if not isinstance(content, dict) or "bus" not in content:
+        raise ValueError("it holds no pandapower net")
+    return from_json_dict(content)  # the oldest files are bare tables
+
+
+def _check_tables_are_decoded(net: Net) -> None:
+    """Raise a ValueError for a table that pandapower could not decode, and so left as a dict."""
+    for name, usual in pp.create_empty_network(add_stdtypes=False).items():
+        if isinstance(usual, pd.DataFrame) and isinstance(net.get(name), dict):
+            raise ValueError(f"its table {name} is damaged")
+
+
 def _restore_open_ends(net: Net, where: object) -> None:
-    """A null at either end of a piecewise cost can only have been infinite."""
-    for index, points in net.pwl_cost.points.items():
-        if points and points[0][0] is None:
-            points[0][0] = -math.inf
-        if points and points[-1][1] is None:
-            points[-1][1] = math.inf
-        if not points or any(value is None for stretch in points for value in stretch):
+    """Turn a null at either end of a piecewise cost back into the infinity that it must have been.
+
+    The cost is a list of segments, each with its from MW, its to MW and its slope.
+    """
+    for index, segments in net.pwl_cost.points.items():
+        if segments:
+            first_segment = segments[0]
+            last_segment = segments[-1]
+            if first_segment[0] is None:
+                first_segment[0] = -math.inf
+            if last_segment[1] is None:
+                last_segment[1] = math.inf
+        if not segments or any(value is None for segment in segments for value in segment):
             raise InputError(f"{where}: pwl_cost {index} lacks a number. Give all its points.")
 
 
 def _warn_of_blank_minima(net: Net, where: object) -> None:
-    """A blank maximum is no limit either way, but a blank minimum is not minus infinity."""
-    priced = {
-        (row.et, row.element)
-        for name in ("poly_cost", "pwl_cost")
-        for row in net[name].itertuples()
-    }
-    blank = [
-        f"{table}:{index}"
-        for table in ("gen", "sgen", "load")
-        if "min_p_mw" in net[table]
-        for index, row in net[table][net[table].min_p_mw.isna()].iterrows()
-        if (table, index) in priced
-        and any(pd.notna(flag) and flag for flag in (row.get("controllable"), row.get("slack")))
-    ]
-    if blank:
+    """Warn of each unit with a blank `min_p_mw`, which may have been minus infinity when saved.
+
+    A blank maximum means no limit either way, but a blank minimum is not read as minus infinity.
+    """
+    cost_rows = (*net.poly_cost.itertuples(), *net.pwl_cost.itertuples())
+    with_cost = {(row.et, row.element) for row in cost_rows}
+    unit_ids = []
+    for table_name in ("gen", "sgen", "load"):
+        table = net[table_name]
+        if "min_p_mw" not in table:
+            continue
+        for index, row in table[table.min_p_mw.isna()].iterrows():
+            if (table_name, index) in with_cost and _is_controllable_or_slack(row):
+                unit_ids.append(f"{table_name}:{index}")
+    if unit_ids:
         warn(
-            f"{where} has no min_p_mw for {listing(blank)}. pandapower's to_json writes an "
+            f"{where} has no min_p_mw for {listing(unit_ids)}. pandapower's to_json writes an "
             "infinite limit as a missing one, so if it was infinite, that is lost. In that case "
             "save the net with a finite limit, or with to_excel."
         )
 
 
-def read_json(text: str, where: object) -> Net:
-    net = in_todays_format(_as_net(object_from_json(text)), where)
-    for name, empty in pp.create_empty_network(add_stdtypes=False).items():
-        # pandapower hands back the raw entry of a table that it cannot decode.
-        if isinstance(empty, pd.DataFrame) and isinstance(net.get(name), dict):
-            raise ValueError(f"its table {name} is damaged")
-    _restore_open_ends(net, where)
-    _warn_of_blank_minima(net, where)
-    return net
+def _is_controllable_or_slack(row: TableRow) -> bool:
+    return any(pd.notna(flag) and flag for flag in (row.get("controllable"), row.get("slack")))

@@ -1,233 +1,188 @@
-"""Nets as pandapower's `to_excel` writes them.
+"""The reader for nets that pandapower's `to_excel` has written.
 
-Its `from_excel` leaves piecewise costs as text, takes names such as 007 and NA for a number and a
-blank, takes a blank flag for true, and has no limit on a sheet's size.
+Such a workbook has a sheet for each of the net's tables. Its sheet `parameters` has the net's
+single values, and its sheet `dtypes` states the type of every column.
+
+pandapower's own `from_excel` is not used. It leaves piecewise costs as text, takes names such as
+007 and NA for a number and a blank, takes a blank flag for true, and has no limit on a sheet's
+size.
 """
 
-from collections import Counter
 from collections.abc import Mapping
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.errors import InputError, clipped, listing, warn
+from ...model.errors import InputError, listing, warn
 from ...model.names import key
-from ..tables.workbook import Workbook, cell_name
+from ..tables.workbook import Workbook
 from .pandapower_json import in_todays_format
-from .sheet_cells import is_blank, number, reader_for
+from .sheet import Dtypes, Sheet
+from .sheet_cells import Cell, Dtype, read_number
 from .tables import Net
 
 MAX_UNPACKED_MB = 2000
-MAX_HEADING_ROWS = 20
-Dtypes = Mapping[str, Any]
-"""By column. None stands for whatever the cells hold."""
+"""The most that a workbook's zip archive may unpack to."""
+
+_PARAMETER_DTYPES: Dtypes = {
+    "f_hz": np.dtype(float),
+    "sn_mva": np.dtype(float),
+    "version": None,
+    "format_version": None,
+    "name": None,
+}
+# A table may lack these columns, as no result depends on them.
+_OPTIONAL_COLUMNS = ("name", "geo", "zone")
+# pandapower itself leaves other flags blank at times, so only these are held to being flags.
+_ESSENTIAL_FLAGS = ("in_service", "closed")
 
 
-class _Sheet:
-    """A table whose first column is its index."""
+def read_workbook(path: Path, data: bytes) -> Net:
+    """Return the net in a workbook's bytes, in the format of the installed pandapower."""
+    book = Workbook(path, data, MAX_UNPACKED_MB)
+    title_of_key = {key(title): title for title in book.titles}
+    if len(title_of_key) < len(book.titles):
+        raise InputError(f"{path} has two sheets whose names differ only in spacing. Keep one.")
+    for name in ("bus", "parameters"):
+        if name not in title_of_key:
+            raise ValueError(f"it has no sheet '{name}'")
 
-    def __init__(self, book: Workbook, title: str) -> None:
-        self.name, self.where = key(title), f"{book.path}, sheet '{title}'"
-        rows = {n: list(row) for n, row in book.rows(title)}
-        self._uncomputed, self._typed = [], {}
-        for row, column, text, is_stored in book.formulas(title):
-            self._typed[row, column - 1] = text
-            if not is_stored:
-                self._uncomputed.append((row, column - 1))
-        self._rows = {n: row for n, row in rows.items() if not all(map(is_blank, row))}
+    stated_dtypes = {}
+    if "dtypes" in title_of_key:
+        stated_dtypes = _read_dtypes(Sheet(book, title_of_key.pop("dtypes")))
+    lost_sheets = [
+        name for name in stated_dtypes if key(name) not in title_of_key and name[:4] != "res_"
+    ]
+    if lost_sheets:
+        warn(f"{path} was saved with the sheet {listing(lost_sheets)}, which is gone.")
 
-    def _titles(self, known: Dtypes) -> tuple[int, dict[int, Any]]:
-        """The header's row, which may lie below a heading, and its titles by place."""
-        proper = {key(name): name for name in known}
-        likeness = {
-            n: (sum(key(cell) in proper for cell in row), len(row) > 1)
-            for n, row in islice(self._rows.items(), MAX_HEADING_ROWS)
-        }
-        top = max(likeness, key=likeness.__getitem__)
-        titles = {
-            place: cell if cell in known else proper.get(key(cell), cell)
-            for place, cell in enumerate(self._rows[top])
-            if not is_blank(cell)
-        }
-        if twice := [title for title, count in Counter(titles.values()).items() if count > 1]:
-            raise InputError(f"{self.where} has the column {listing(twice)} twice. Keep one.")
-        return top, titles
-
-    def _column(self, numbers: list[int], place: int, title: Any, dtype: Any) -> pd.Series:
-        read, values = reader_for(self.name, str(title), dtype), []
-        for n in numbers:
-            cell = self._rows[n][place] if place < len(self._rows[n]) else None
-            if title == "name" and cell == 0:
-                cell = self._typed.get((n, place), cell)  # =E1+Q2 was written as a formula
-            try:
-                values.append(read(cell))
-            except ValueError as wanted:
-                held = "is blank" if is_blank(cell) else f"holds '{clipped(cell, 60)}'"
-                raise InputError(
-                    f"{self.where}, cell {cell_name(n, place + 1)} ({title}) {held}. Give {wanted}."
-                ) from None
-        if dtype is None:
-            return pd.Series(values, dtype=object).infer_objects()
-        return pd.Series(values, dtype=dtype)
-
-    def table(
-        self, dtypes: Dtypes, index_dtype: Any = None, other_dtype: Any = None
-    ) -> pd.DataFrame:
-        if not self._rows:
-            return pd.DataFrame()
-        top, titles = self._titles(dtypes)
-        for row, place in self._uncomputed:
-            if place in titles:
-                raise InputError(
-                    f"{self.where}, cell {cell_name(row, place + 1)} holds a formula with no "
-                    "result. Open the workbook in a spreadsheet, and save it."
-                )
-        first = min(titles)
-        below = {n: row for n, row in self._rows.items() if n > top}
-        is_named = titles[first] not in dtypes and all(
-            is_blank(cell) for row in below.values() for cell in row[max(first - 1, 0) : first]
-        )
-        at = first if is_named else first - 1
-        if at < 0:
-            raise InputError(f"{self.where} lacks its first column, the index. Restore it.")
-        # A row with nothing under any title is a note beside the table.
-        numbers = [
-            n
-            for n, row in below.items()
-            if any(not is_blank(row[place]) for place in (at, *titles) if place < len(row))
-        ]
-        index_name = titles.pop(at, None)
-        index = pd.Index(self._column(numbers, at, "index", index_dtype), name=index_name)
-        columns = {
-            t: self._column(numbers, p, t, dtypes.get(t, other_dtype)) for p, t in titles.items()
-        }
-        return pd.DataFrame(columns, index=range(len(numbers))).set_axis(index)
+    net = pp.create_empty_network()
+    for title in title_of_key.values():
+        _add_sheet(net, Sheet(book, title), stated_dtypes)
+    return in_todays_format(net, path)
 
 
-def _require(sheet: _Sheet, missing: list[str]) -> None:
-    if missing:
-        raise InputError(f"{sheet.where} lacks the column {listing(missing)}. Restore it.")
-
-
-def _stated_dtypes(sheet: _Sheet) -> dict[str, dict[str, Any]]:
-    stated: dict[str, dict[str, Any]] = {}
-    titles = dict.fromkeys(("element", "column", "dtype"))
-    table = sheet.table(titles)
-    _require(sheet, [title for title in titles if title not in table])
-    for row in table.itertuples():
-        try:
-            dtype = pd.api.types.pandas_dtype("object" if row.dtype == "str" else row.dtype)
-        except TypeError:  # such as geopandas' geometry
-            dtype = None
-        stated.setdefault(row.element, {})[row.column] = dtype
-    return stated
-
-
-def _only_row(sheet: _Sheet, known: Dtypes) -> dict[str, Any]:
-    table = sheet.table(known).astype(object)
-    if list(table.columns) == ["parameter"]:  # before pandapower 2, a row for each
-        return table.parameter.to_dict()
-    if len(table) > 1:
-        raise InputError(f"{sheet.where} has {len(table)} rows of values. Keep one.")
-    return {name: table[name].iloc[0] for name in table.columns if len(table)}
-
-
-def _options(sheet: _Sheet) -> dict[str, Any]:
-    options = {key(name): value for name, value in _only_row(sheet, {}).items()}
-    # A workbook does not tell 1.0 from 1, and pandapower does.
-    return {
-        name: float(value) if type(value) is int and name.endswith(("_pu", "_degree")) else value
-        for name, value in options.items()
-    }
-
-
-def _parameters(sheet: _Sheet) -> dict[str, Any]:
-    numbers = dict.fromkeys(("f_hz", "sn_mva"), np.dtype(float))
-    values = _only_row(sheet, numbers | dict.fromkeys(("version", "format_version", "name")))
-    for name in ("version", "f_hz", "sn_kva" if "sn_kva" in values else "sn_mva"):
-        if pd.isna(values.get(name)):
-            raise InputError(f"{sheet.where} has no value for {name}. Restore it.")
-    return {name: "" if value is None else value for name, value in values.items()}
-
-
-def _old_geodata(sheet: _Sheet) -> pd.DataFrame:
-    """Before pandapower 3, a line's points had the columns x0, y0, x1 and so on."""
-    table = sheet.table({})
-    if sheet.name == "bus_geodata":
-        return table[["x", "y"]].map(number).assign(coords=None)
-    points = table.filter(regex=r"^[xy]\d+$").map(number)
-    coords = [row[~pd.isna(row)].reshape(-1, 2).tolist() for row in points.to_numpy()]
-    return pd.DataFrame({"coords": pd.Series(coords, table.index, object)})
-
-
-def _profiles(sheet: _Sheet) -> pd.DataFrame:
-    return sheet.table({"time": np.dtype(object)}, other_dtype=np.dtype(float))
-
-
-def _elements(sheet: _Sheet, stated: Dtypes, empty: pd.DataFrame) -> pd.DataFrame:
-    # pandapower itself leaves some lesser flags blank.
-    usual = {
-        name: None if dtype.kind == "b" and name not in ("in_service", "closed") else dtype
-        for name, dtype in empty.dtypes.items()
-    }
-    table = sheet.table({**usual, **stated}, np.dtype("int64"))
-    if table.columns.empty:
-        return empty
-    for name in ("name", "geo", "zone"):  # no result depends on these
-        if name in empty and name not in table:
-            table[name] = None
-    missing = [name for name in stated if name not in table]
-    _require(sheet, [name for name in missing if name in empty])
-    if missing:
-        warn(f"{sheet.where} was saved with the column {listing(missing)}, which is gone.")
-    if sheet.name != "group" and table.index.has_duplicates:
-        raise InputError(
-            f"{sheet.where} has the index {listing(table.index[table.index.duplicated()])} more "
-            "than once. Give each row its own."
-        )
-    return table
-
-
-def _add(net: Net, sheet: _Sheet, stated: Mapping[str, Dtypes]) -> None:
+def _add_sheet(net: Net, sheet: Sheet, stated_dtypes: Mapping[str, Dtypes]) -> None:
+    """Read a sheet in the way that its name calls for, and put its content into the net."""
     name = sheet.name
+    # A user's own table keeps the spelling that the sheet `dtypes` has for it.
+    stated_name = next((table for table in stated_dtypes if key(table) == name), None)
     if name == "parameters":
-        net.update(_parameters(sheet))
+        net.update(_read_parameters(sheet))
     elif name == "user_pf_options":
-        net[name] = _options(sheet)
+        net[name] = _read_flow_options(sheet)
     elif name in ("bus_geodata", "line_geodata"):
-        net[name] = _old_geodata(sheet)
+        net[name] = _read_old_geodata(sheet)
     elif name.endswith("_std_types"):
-        rows = sheet.table({}).iterrows()
-        types = {title: row.dropna().to_dict() for title, row in rows}
-        net.std_types[name.removesuffix("_std_types")] = types
+        net.std_types[name.removesuffix("_std_types")] = _read_standard_types(sheet)
     elif name.endswith("_profiles"):
-        net.setdefault("profiles", {})[name.removesuffix("_profiles")] = _profiles(sheet)
+        profiles = sheet.table({"time": np.dtype(object)}, other_dtype=np.dtype(float))
+        net.setdefault("profiles", {})[name.removesuffix("_profiles")] = profiles
     elif isinstance(net.get(name), pd.DataFrame) and not name.startswith("res_"):
-        net[name] = _elements(sheet, stated.get(name, {}), net[name])
-    elif own := next((table for table in stated if key(table) == name), None):
-        net[own] = sheet.table(stated[own])
+        net[name] = _read_usual_table(sheet, stated_dtypes.get(name, {}), net[name])
+    elif stated_name:
+        net[stated_name] = sheet.table(stated_dtypes[stated_name])
     elif name.startswith("res_") or "characteristic" in name or name.endswith(("_table", "_cost")):
         net[name] = sheet.table({})
     else:
         warn(f"{sheet.where} is no table of a pandapower net, so it is not read.")
 
 
-def read_workbook(path: Path, data: bytes) -> Net:
-    book = Workbook(path, data, MAX_UNPACKED_MB)
-    titles = {key(title): title for title in book.titles}
-    if len(titles) < len(book.titles):
-        raise InputError(f"{path} has two sheets whose names differ only in spacing. Keep one.")
-    for name in ("bus", "parameters"):
-        if name not in titles:
-            raise ValueError(f"it has no sheet '{name}'")
-    stated = _stated_dtypes(_Sheet(book, titles.pop("dtypes"))) if "dtypes" in titles else {}
-    if gone := [name for name in stated if key(name) not in titles and name[:4] != "res_"]:
-        warn(f"{path} was saved with the sheet {listing(gone)}, which is gone.")
-    net = pp.create_empty_network()
-    for title in titles.values():
-        _add(net, _Sheet(book, title), stated)
-    return in_todays_format(net, path)
+def _refuse_missing_columns(sheet: Sheet, missing_titles: list[str]) -> None:
+    if missing_titles:
+        raise InputError(f"{sheet.where} lacks the column {listing(missing_titles)}. Restore it.")
+
+
+def _read_dtypes(sheet: Sheet) -> dict[str, dict[str, Dtype]]:
+    """Read the sheet `dtypes` into the type of each column, by table and then by title."""
+    titles = ("element", "column", "dtype")
+    table = sheet.table(dict.fromkeys(titles))
+    _refuse_missing_columns(sheet, [title for title in titles if title not in table])
+    dtypes: dict[str, dict[str, Dtype]] = {}
+    for row in table.itertuples():
+        try:
+            # "str" is pandas 3's type for text, which pandas 2 holds as objects.
+            dtype = pd.api.types.pandas_dtype("object" if row.dtype == "str" else row.dtype)
+        except TypeError:  # such as geopandas' geometry
+            dtype = None
+        dtypes.setdefault(row.element, {})[row.column] = dtype
+    return dtypes
+
+
+def _read_single_values(sheet: Sheet, dtypes: Dtypes) -> dict[str, Cell]:
+    """Read a sheet that holds one value for each name, in one row below the names."""
+    table = sheet.table(dtypes).astype(object)
+    if list(table.columns) == ["parameter"]:  # before pandapower 2, each value had a row
+        return table.parameter.to_dict()
+    if len(table) > 1:
+        raise InputError(f"{sheet.where} has {len(table)} rows of values. Keep one.")
+    if not len(table):
+        return {}
+    return {name: table[name].iloc[0] for name in table.columns}
+
+
+def _read_flow_options(sheet: Sheet) -> dict[str, Cell]:
+    """Read the options that the net carries for its power flows."""
+    options = {}
+    for title, value in _read_single_values(sheet, {}).items():
+        name = key(title)
+        # A workbook does not tell 1.0 from 1, and pandapower does.
+        must_be_float = type(value) is int and name.endswith(("_pu", "_degree"))
+        options[name] = float(value) if must_be_float else value
+    return options
+
+
+def _read_parameters(sheet: Sheet) -> dict[str, Cell]:
+    """Read the net's single values, such as its name, its frequency and its base power."""
+    values = _read_single_values(sheet, _PARAMETER_DTYPES)
+    base_power = "sn_kva" if "sn_kva" in values else "sn_mva"  # old versions counted in kVA
+    for name in ("version", "f_hz", base_power):
+        if pd.isna(values.get(name)):
+            raise InputError(f"{sheet.where} has no value for {name}. Restore it.")
+    return {name: "" if value is None else value for name, value in values.items()}
+
+
+def _read_standard_types(sheet: Sheet) -> dict[str, dict[str, Cell]]:
+    """Read a library of standard types into each type's parameters, by the type's name."""
+    return {type_name: row.dropna().to_dict() for type_name, row in sheet.table({}).iterrows()}
+
+
+def _read_old_geodata(sheet: Sheet) -> pd.DataFrame:
+    """Read the coordinates of buses or lines, which had tables of their own before pandapower 3.
+
+    A line's points have the columns x0, y0, x1, y1 and so on.
+    """
+    table = sheet.table({})
+    if sheet.name == "bus_geodata":
+        return table[["x", "y"]].map(read_number).assign(coords=None)
+    coordinates = table.filter(regex=r"^[xy]\d+$").map(read_number)
+    points = [row[~pd.isna(row)].reshape(-1, 2).tolist() for row in coordinates.to_numpy()]
+    return pd.DataFrame({"coords": pd.Series(points, table.index, object)})
+
+
+def _read_usual_table(sheet: Sheet, stated_dtypes: Dtypes, empty: pd.DataFrame) -> pd.DataFrame:
+    """Read a table that every net has, such as `bus`. `empty` is that table of an empty net."""
+    usual_dtypes = {}
+    for title, dtype in empty.dtypes.items():
+        may_be_blank = dtype.kind == "b" and title not in _ESSENTIAL_FLAGS
+        usual_dtypes[title] = None if may_be_blank else dtype
+    table = sheet.table({**usual_dtypes, **stated_dtypes}, index_dtype=np.dtype("int64"))
+    if table.columns.empty:
+        return empty
+
+    for title in _OPTIONAL_COLUMNS:
+        if title in empty and title not in table:
+            table[title] = None
+    lost_titles = [title for title in stated_dtypes if title not in table]
+    _refuse_missing_columns(sheet, [title for title in lost_titles if title in empty])
+    if lost_titles:
+        warn(f"{sheet.where} was saved with the column {listing(lost_titles)}, which is gone.")
+    # A group has a row for each type of element in it, all under one index.
+    if sheet.name != "group" and table.index.has_duplicates:
+        raise InputError(
+            f"{sheet.where} has the index {listing(table.index[table.index.duplicated()])} more "
+            "than once. Give each row its own."
+        )
+    return table

@@ -1,4 +1,15 @@
-"""Every way of naming a grid."""
+"""The loading of a net, in whichever way a user names it.
+
+`load_net` tells the ways apart, and hands each to its reader:
+
+| Source | Reader |
+|---|---|
+| The name of a function in `pandapower.networks`, such as `case14` | That function |
+| `simbench:` and a code | The package `simbench` |
+| A `.json` file, or JSON text | `pandapower_json`, or `net_text` for this package's own JSON |
+| An `.xlsx` file | `pandapower_workbook` |
+| An `.m` or `.mat` file | `matpower` |
+"""
 
 import inspect
 import logging
@@ -7,7 +18,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandapower as pp
 import pandapower.networks
@@ -22,26 +32,117 @@ from .pandapower_workbook import read_workbook
 from .tables import Net
 
 SIMBENCH = "simbench:"
+"""What stands before a SimBench code in the name of a grid."""
+
+
+def load_net(source: Net | str | Path, encoding: str | None = None) -> Net:
+    """Return the net that a name, a path, a SimBench code or JSON text stands for.
+
+    A net is returned as it is. `encoding` is the code page of a text file.
+    """
+    if isinstance(source, pp.pandapowerNet):
+        return source
+    text = str(source)
+    with _only_own_warnings():
+        if text.startswith("{") and not text.lower().endswith(GRID_SUFFIXES):
+            with _errors_as_input_errors("The JSON text"):
+                return _from_json(text, "The JSON text")
+        if text.startswith(SIMBENCH):
+            return _from_simbench(text.removeprefix(SIMBENCH))
+        if is_file_name(text):
+            return _from_file(Path(text), encoding)
+        return _from_name(text)
+
+
+def grid_names() -> list[str]:
+    """Return the names of the functions of `pandapower.networks` that need no arguments."""
+    return [
+        name
+        for name, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
+        if function.__module__.startswith("pandapower.networks") and _needs_no_arguments(function)
+    ]
+
+
+def _needs_no_arguments(function: Callable) -> bool:
+    """Return whether every parameter of a function has a default, or is `*args` or `**kwargs`."""
+    for parameter in inspect.signature(function).parameters.values():
+        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        if parameter.default is parameter.empty and not is_variadic:
+            return False
+    return True
+
+
+def _from_json(text: str, where: object) -> Net:
+    return net_from_text(text) if is_net_text(text) else read_json(text, where)
+
+
+def _from_file(path: Path, encoding: str | None) -> Net:
+    """Read a net from a file, in the format that its suffix stands for."""
+    data = read_bytes(path, MAX_FILE_MB)
+    suffix = path.suffix.lower()
+    with _errors_as_input_errors(path):
+        if suffix == ".json":
+            net = _from_json(read_text(path, MAX_FILE_MB, encoding), path)
+        elif suffix == ".xlsx":
+            net = read_workbook(path, data)
+        else:
+            net = read_matpower(path, encoding)
+        if net.bus.empty:
+            raise ValueError("it has no buses")
+    return net
+
+
+def _from_simbench(code: str) -> Net:
+    """Return the SimBench net with this code, or suggest a code that SimBench has."""
+    simbench = import_extra("simbench", "simbench", "A SimBench grid")
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise InputError(f"SimBench has no grid '{code}'. {suggestion(code, codes)}")
+    return simbench.get_simbench_net(code)
+
+
+def _from_name(name: str) -> Net:
+    """Return the net that a function of `pandapower.networks` makes, the same in every run."""
+    names = grid_names()
+    if name not in names:
+        raise InputError(
+            f"The grid '{name}' is not in pandapower.networks, is not simbench:CODE, and does not "
+            f"end in {', '.join(GRID_SUFFIXES)}. {suggestion(name, names)}"
+        )
+    with _fixed_random_seed():  # some nets draw their cable types at random
+        return getattr(pandapower.networks, name)()
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """The converters remark on their own internals."""
+def _fixed_random_seed() -> Iterator[None]:
+    """Seed Python's random numbers for a while, and then let the caller's go on undisturbed."""
+    state = random.getstate()
+    random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(state)
+
+
+@contextmanager
+def _only_own_warnings() -> Iterator[None]:
+    """Silence the libraries' remarks on their internals, and pass on this package's warnings."""
     logger = logging.getLogger("pandapower")
-    level = logger.level
+    original_level = logger.level
     logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield
     finally:
-        logger.setLevel(level)
-    for remark in caught:
-        if remark.category is DispatchWarning:
-            warnings.warn(remark.message, stacklevel=2)
+        logger.setLevel(original_level)
+    for warning in caught:
+        if warning.category is DispatchWarning:
+            warnings.warn(warning.message, stacklevel=2)
 
 
 @contextmanager
-def _blaming(source: object) -> Iterator[None]:
+def _errors_as_input_errors(source: object) -> Iterator[None]:
+    """Turn any error into an InputError which says that this source cannot be read as a grid."""
     try:
         yield
     except InputError:
@@ -51,78 +152,3 @@ def _blaming(source: object) -> Iterator[None]:
             f"{source} cannot be read as a grid ({type(error).__name__}: {clipped(error)}). "
             "Give a file as pandapower's to_json or to_excel, or MATPOWER's savecase, writes it."
         ) from None
-
-
-def _from_json(text: str, where: object) -> Net:
-    return net_from_text(text) if is_net_text(text) else read_json(text, where)
-
-
-def _from_file(path: Path, encoding: str | None) -> Net:
-    data, suffix = read_bytes(path, MAX_FILE_MB), path.suffix.lower()
-    with _blaming(path):
-        if suffix == ".json":
-            net = _from_json(read_text(path, MAX_FILE_MB, encoding), path)
-        else:
-            net = read_workbook(path, data) if suffix == ".xlsx" else read_matpower(path, encoding)
-        if net.bus.empty:
-            raise ValueError("it has no buses")
-    return net
-
-
-def _from_simbench(code: str) -> Net:
-    simbench = import_extra("simbench", "simbench", "A SimBench grid")
-    codes = simbench.collect_all_simbench_codes()
-    if code not in codes:
-        raise InputError(f"SimBench has no grid '{code}'. {suggestion(code, codes)}")
-    return simbench.get_simbench_net(code)
-
-
-def _needs_no_arguments(function: Callable) -> bool:
-    return all(
-        p.default is not p.empty or p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-        for p in inspect.signature(function).parameters.values()
-    )
-
-
-def grid_names() -> list[str]:
-    """The functions of `pandapower.networks` that make a net without arguments."""
-    return [
-        name
-        for name, maker in inspect.getmembers(pandapower.networks, inspect.isfunction)
-        if maker.__module__.startswith("pandapower.networks") and _needs_no_arguments(maker)
-    ]
-
-
-@contextmanager
-def _seeded() -> Iterator[None]:
-    """Some nets draw their cable types. The caller's own random numbers go on undisturbed."""
-    state = random.getstate()
-    random.seed(0)
-    try:
-        yield
-    finally:
-        random.setstate(state)
-
-
-def _from_name(name: str) -> Net:
-    if name not in (names := grid_names()):
-        raise InputError(
-            f"The grid '{name}' is not in pandapower.networks, is not simbench:CODE, and does not "
-            f"end in {', '.join(GRID_SUFFIXES)}. {suggestion(name, names)}"
-        )
-    with _seeded():
-        return getattr(pandapower.networks, name)()
-
-
-def load_net(source: Any, encoding: str | None = None) -> Net:
-    """A net as it is, or the one that a name, a path, a SimBench code or JSON text stands for."""
-    if isinstance(source, pp.pandapowerNet):
-        return source
-    text = str(source)
-    with _quietly():
-        if text.startswith("{") and not text.lower().endswith(GRID_SUFFIXES):
-            with _blaming("The JSON text"):
-                return _from_json(text, "The JSON text")
-        if text.startswith(SIMBENCH):
-            return _from_simbench(text.removeprefix(SIMBENCH))
-        return _from_file(Path(text), encoding) if is_file_name(text) else _from_name(text)
