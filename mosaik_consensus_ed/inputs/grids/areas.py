@@ -1,6 +1,17 @@
-"""Each node's area: the net's own, or a cut into connected parts with few tie lines."""
+"""The division of a grid into areas, for studies in which one agent acts for a whole area.
+
+The areas are either those that the net's buses state, or come from cutting the grid into connected
+parts with few *tie lines*, the branches between two areas. The cut is a spectral bisection: it
+orders the nodes so that near ones lie together, halves that order, and repeats on each half.
+
+Throughout, `end_node` has the shape (2, branches) and holds the nodes at the ends of each branch.
+A set of nodes is a mask over all of the grid's nodes.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian, shortest_path
 from scipy.sparse.linalg import eigsh
@@ -11,8 +22,39 @@ from ...model.grid import Grid, adjacency, components
 from ...model.wording import as_typed
 from .power_system import PowerSystem
 
-# The first cut is tried this far from the middle, and the best of these is taken.
 SKEWS = (0.0, -0.1, 0.1, -0.2, 0.2, -0.3, 0.3)
+"""The shares by which the first cut is tried off the middle. The best of these cuts is taken."""
+
+# A smaller set of nodes is too small for the sparse eigenvalue solver, and gets the dense one.
+_MIN_NODES_FOR_SPARSE_SOLVER = 4
+# The solver finds the eigenvalues nearest to this. It cannot be 0, as a Laplacian is singular.
+_EIGENVALUE_SHIFT = -1e-6
+# Entries of an eigenvector that agree to so many decimals tie, and keep the order of their nodes.
+_EIGENVECTOR_DECIMALS = 9
+
+
+class _Effort(NamedTuple):
+    """What a division into areas costs its agents. Fewer hops go before fewer tie lines."""
+
+    hops: int
+    """The distance from the most central area to the farthest one, which costs rounds."""
+    tie_lines: int
+    """The number of branches between areas, which costs bytes."""
+
+
+def areas_of(system: PowerSystem, count: int | None) -> Ints:
+    """Return each node's area, from a cut into `count` parts, or with None, as the net states."""
+    grid = system.circuit.grid
+    if count is None:
+        return _with_inner_nodes(grid, _stated_areas(system))
+    if count > grid.node_count:
+        raise InputError(
+            f"{as_typed('areas')} is {count}, but the grid has {grid.node_count} nodes. Give fewer."
+        )
+    end_node = grid.end_node[:, grid.closed]
+    all_nodes = np.ones(grid.node_count, dtype=bool)
+    divisions = [_numbered(_cut(end_node, all_nodes, count, skew)) for skew in SKEWS]
+    return min(divisions, key=lambda area: _effort(end_node, area))
 
 
 def _remedy() -> str:
@@ -21,86 +63,116 @@ def _remedy() -> str:
     )
 
 
-def _own_areas(system: PowerSystem) -> Ints:
-    """Names that are not whole numbers are numbered in the order of the alphabet."""
-    buses, grid = system.net.bus, system.circuit.grid
-    named = next(
-        (buses[n] for n in ("area", "zone") if n in buses and buses[n].nunique() > 1), None
-    )
-    if named is None:
-        raise InputError(f"The grid has only one area. {_remedy()}")
-    named = named.loc[list(grid.first_bus.values())]
-    if named.isna().any():
+def _area_column(buses: pd.DataFrame) -> pd.Series:
+    """Return the column `area` of the bus table, or else `zone`, if it has several values."""
+    for title in ("area", "zone"):
+        if title in buses and buses[title].nunique() > 1:
+            return buses[title]
+    raise InputError(f"The grid has only one area. {_remedy()}")
+
+
+def _stated_areas(system: PowerSystem) -> Ints:
+    """Return the area that the net states for each node's first bus, and 0 for inner nodes."""
+    grid = system.circuit.grid
+    labels = _area_column(system.net.bus).loc[list(grid.first_bus.values())]
+    if labels.isna().any():
         raise InputError(
-            f"Bus {listing(named.index[named.isna()])} has no {named.name}. {_remedy()}"
+            f"Bus {listing(labels.index[labels.isna()])} has no {labels.name}. {_remedy()}"
         )
-    try:
-        numbers = named.astype(float).astype(str).str.removesuffix(".0").astype(int).to_numpy()
-    except ValueError:
-        numbers = np.unique(named.astype(str), return_inverse=True)[1]
     area = np.zeros(grid.node_count, dtype=np.int64)
-    area[list(grid.first_bus)] = numbers
+    area[list(grid.first_bus)] = _area_numbers(labels)
     return area
 
 
-def _parts(ends: Ints, nodes: Flags) -> Ints:
-    return components(len(nodes), ends[:, nodes[ends].all(axis=0)])
-
-
-def _largest_part(ends: Ints, nodes: Flags) -> Flags:
-    part = _parts(ends, nodes)
-    return nodes & (part == np.bincount(part[nodes]).argmax())
-
-
-def _fiedler_order(ends: Ints, nodes: Flags) -> Ints:
-    """The nodes by the Laplacian's second eigenvector, along which near ones lie together."""
-    at = np.flatnonzero(nodes)
-    edges = adjacency(len(nodes), ends)[at][:, at]
-    matrix = sparse.csc_array(laplacian(edges + edges.T))
-    if len(at) < 4:
-        vector = np.linalg.eigh(matrix.toarray())[1][:, 1]
-    else:
-        values, vectors = eigsh(matrix, 2, sigma=-1e-6, v0=np.linspace(1, 2, len(at)))
-        vector = vectors[:, values.argmax()]
-    return at[np.argsort(np.round(vector * np.copysign(1, vector[0]), 9), kind="stable")]
-
-
-def _cut(ends: Ints, nodes: Flags, count: int, skew: float = 0.0) -> list[Flags]:
-    """By spectral bisection. What a cut strands goes to the other side."""
-    if count == 1:
-        return [nodes]
-    size, first = int(nodes.sum()), count // 2
-    taken = min(max(round(size * first / count * (1 + skew)), first), size - count + first)
-    side = np.isin(np.arange(len(nodes)), _fiedler_order(ends, nodes)[:taken])
-    whole = nodes & ~_largest_part(ends, nodes & ~_largest_part(ends, side))
-    side = whole if first <= whole.sum() <= size - count + first else side
-    return [*_cut(ends, side, first), *_cut(ends, nodes & ~side, count - first)]
-
-
-def _effort(ends: Ints, area: Ints) -> tuple[int, int]:
-    """The hops from the most central area, which cost rounds, and the ties, which cost bytes."""
-    ties, count = area[ends[:, area[ends[0]] != area[ends[1]]]], area.max() + 1
-    hops = shortest_path(adjacency(count, ties), directed=False, unweighted=True)
-    return int(np.where(np.isfinite(hops), hops, 0).max(axis=1).min()), ties.shape[1]
+def _area_numbers(labels: pd.Series) -> Ints:
+    """Return the labels if all are whole numbers, or else their ranks in alphabetical order."""
+    try:
+        # By way of text, so that 1.5 is refused and not cut down to 1.
+        digits = labels.astype(float).astype(str).str.removesuffix(".0")
+        return digits.astype(int).to_numpy()
+    except ValueError:
+        _, ranks = np.unique(labels.astype(str), return_inverse=True)
+        return ranks
 
 
 def _with_inner_nodes(grid: Grid, area: Ints) -> Ints:
-    """Each lies in the area of one of its buses."""
-    near, far = np.hstack([grid.end_node, grid.end_node[::-1]])
-    at = grid.is_inner[far] & ~grid.is_inner[near]
-    area[far[at]] = area[near[at]]
+    """Put each node that has no bus, such as a star point, into the area of a neighbouring bus."""
+    near_node, far_node = np.hstack([grid.end_node, grid.end_node[::-1]])
+    leads_inwards = grid.is_inner[far_node] & ~grid.is_inner[near_node]
+    area[far_node[leads_inwards]] = area[near_node[leads_inwards]]
     return area
 
 
-def areas_of(system: PowerSystem, count: int | None) -> Ints:
-    grid = system.circuit.grid
-    if count is None:
-        return _with_inner_nodes(grid, _own_areas(system))
-    if count > grid.node_count:
-        raise InputError(
-            f"{as_typed('areas')} is {count}, but the grid has {grid.node_count} nodes. Give fewer."
-        )
-    ends = grid.end_node[:, grid.closed]
-    cuts = (_cut(ends, np.ones(grid.node_count, dtype=bool), count, skew) for skew in SKEWS)
-    areas = (np.argmax(sorted(parts, key=np.argmax), axis=0) for parts in cuts)
-    return min(areas, key=lambda area: _effort(ends, area))
+def _cut(end_node: Ints, nodes: Flags, count: int, skew: float = 0.0) -> list[Flags]:
+    """Cut a set of nodes into `count` parts, by halving it again and again.
+
+    `skew` is the share by which the first side of the first cut is larger than its due.
+    """
+    if count == 1:
+        return [nodes]
+    node_count = int(nodes.sum())
+    first_part_count = count // 2
+    second_part_count = count - first_part_count
+    # Each side needs a node for each part that it is still to be cut into.
+    min_size = first_part_count
+    max_size = node_count - second_part_count
+    wanted_size = round(node_count * first_part_count / count * (1 + skew))
+    size = min(max(wanted_size, min_size), max_size)
+
+    first_side = np.isin(np.arange(len(nodes)), _fiedler_order(end_node, nodes)[:size])
+    connected_side = _without_stranded_nodes(end_node, nodes, first_side)
+    if min_size <= connected_side.sum() <= max_size:
+        first_side = connected_side
+    first_parts = _cut(end_node, first_side, first_part_count)
+    second_parts = _cut(end_node, nodes & ~first_side, second_part_count)
+    return first_parts + second_parts
+
+
+def _without_stranded_nodes(end_node: Ints, nodes: Flags, first_side: Flags) -> Flags:
+    """Return the first side of a cut, after nodes cut off from their side have crossed over."""
+    first_core = _largest_component(end_node, first_side)
+    second_core = _largest_component(end_node, nodes & ~first_core)
+    return nodes & ~second_core
+
+
+def _largest_component(end_node: Ints, nodes: Flags) -> Flags:
+    """Return the largest subset of the nodes that the branches among them connect."""
+    is_inside = nodes[end_node].all(axis=0)
+    component = components(len(nodes), end_node[:, is_inside])
+    largest = np.bincount(component[nodes]).argmax()
+    return nodes & (component == largest)
+
+
+def _fiedler_order(end_node: Ints, nodes: Flags) -> Ints:
+    """Sort nodes by the Fiedler vector, along which nodes that are near each other lie together.
+
+    The Fiedler vector belongs to the second smallest eigenvalue of the graph's Laplacian.
+    """
+    members = np.flatnonzero(nodes)
+    edges = adjacency(len(nodes), end_node)[members][:, members]
+    matrix = sparse.csc_array(laplacian(edges + edges.T))
+    if len(members) < _MIN_NODES_FOR_SPARSE_SOLVER:
+        _, vectors = np.linalg.eigh(matrix.toarray())
+        fiedler = vectors[:, 1]
+    else:
+        start = np.linspace(1, 2, len(members))  # the solver's own start would be random
+        values, vectors = eigsh(matrix, 2, sigma=_EIGENVALUE_SHIFT, v0=start)
+        fiedler = vectors[:, values.argmax()]
+    fiedler = fiedler * np.copysign(1, fiedler[0])  # an eigenvector's sign is arbitrary
+    return members[np.argsort(np.round(fiedler, _EIGENVECTOR_DECIMALS), kind="stable")]
+
+
+def _numbered(parts: list[Flags]) -> Ints:
+    """Return each node's part, with the parts numbered in the order of their first nodes."""
+    by_first_node = sorted(parts, key=np.argmax)
+    return np.argmax(by_first_node, axis=0)
+
+
+def _effort(end_node: Ints, area: Ints) -> _Effort:
+    """Rate a division into areas by the communication that it needs."""
+    is_tie_line = area[end_node[0]] != area[end_node[1]]
+    tie_line_areas = area[end_node[:, is_tie_line]]
+    area_graph = adjacency(area.max() + 1, tie_line_areas)
+    hops = shortest_path(area_graph, directed=False, unweighted=True)
+    hops_to_farthest = np.where(np.isfinite(hops), hops, 0).max(axis=1)
+    return _Effort(hops=int(hops_to_farthest.min()), tie_lines=tie_line_areas.shape[1])

@@ -1,4 +1,4 @@
-"""A bus as the user names it: by its index, or by its name in the grid's file."""
+"""The look-up of a bus that a user names, by its index or by its name in the grid's file."""
 
 from typing import Any
 
@@ -8,22 +8,34 @@ from .tables import Net
 
 
 def bus_names(net: Net) -> dict[int, str]:
+    """Return each bus's name by its index. A bus with no name has an empty one."""
     return net.bus.name.where(net.bus.name.notna(), "").map(str).to_dict()
 
 
 def find_bus(bus: Any, net: Net, where: str) -> Any:
-    """A number is an index, if the net has that. Anything that is neither is given back."""
-    if not isinstance(bus, str) and (type(bus) is not int or bus in net.bus.index):
+    """Return the index of the bus that a user's value stands for.
+
+    Text is a name. A whole number is an index if the net has that index, and otherwise a name.
+    A number that is neither, and a value of any other type, come back unchanged for the caller
+    to judge. `where` is the place in the input that an error message names.
+    """
+    is_text = isinstance(bus, str)
+    is_unknown_index = type(bus) is int and bus not in net.bus.index
+    if not (is_text or is_unknown_index):
         return bus
+
     names = bus_names(net)
-    found = [row for row, name in names.items() if name == str(bus)]
-    found = found or [row for row, name in names.items() if plain(name) == plain(bus)]
-    if len(found) > 1:
+    matches = [index for index, name in names.items() if name == str(bus)]
+    if not matches:
+        matches = [index for index, name in names.items() if plain(name) == plain(bus)]
+    if len(matches) > 1:
         raise InputError(
-            f"{where}: the buses {listing(found)} are all named '{bus}'. Give an index."
+            f"{where}: the buses {listing(matches)} are all named '{bus}'. Give an index."
         )
-    if not found and isinstance(bus, str):
-        named = [name for name in names.values() if name]
-        remedy = suggestion(bus, named) if named else "Give the index of a bus."
+    if matches:
+        return matches[0]
+    if is_text:
+        choices = [name for name in names.values() if name]
+        remedy = suggestion(bus, choices) if choices else "Give the index of a bus."
         raise InputError(f"{where}: the grid has no bus '{bus}'. {remedy}")
-    return found[0] if found else bus
+    return bus

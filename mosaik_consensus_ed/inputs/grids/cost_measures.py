@@ -1,7 +1,13 @@
-"""The units of measure that a cost table states, in its titles or in a row below them."""
+"""The units of measure that a cost table's file states, in its titles or in a row below them.
+
+They are called *measures* here, as a unit is something that is dispatched. A cost per kW or GW is
+converted to one per MW. Any other measure than the expected one is refused, so that no number is
+misread. `MONEY` and `currency_of` serve the readers of price series too.
+"""
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ...model.errors import InputError
 from ..tables.numbers import is_number
@@ -10,75 +16,138 @@ MONEY = (
     r"(?P<money>(?:us|a|c|ca|nz|r)?\$|[€£¥₹]|euros?|eur|usd|gbp|chf|aud|cad|nzd|jpy|cny|inr|sek"
     r"|nok|dkk|pln|czk|brl|zar|rs|huf|krw|mxn|kr|zł|kč|円|元|mu|currency|money|cost)"
 )
-# By column: the unit that it is taken in, and the spellings of that, as `_tidy` leaves them.
-_MEASURES = {
-    "fixed_cost": ("€/h", rf"{MONEY}(?:/h)?"),
-    "linear_cost": ("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
-    "quadratic_cost": (
-        "€/MW²h",
-        rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?",
+"""A pattern for a currency's sign or name in lower case, which it captures as the group `money`."""
+
+
+class _Measure(NamedTuple):
+    """The measure in which a column is taken."""
+
+    name: str
+    """As a message shows it."""
+    spellings: str
+    """A pattern for what is accepted, after `_normalised`. Its group `prefix` is the k of kW."""
+
+
+class Conversion(NamedTuple):
+    """What follows from the measures that a cost table states."""
+
+    factors: dict[str, float]
+    """By column: what a stated cost must be multiplied by, to be one per MW."""
+    currency: str
+    """The table's currency, or empty if it states none."""
+
+
+_MW = _Measure("MW", "mw")
+_MVAR = _Measure("Mvar", "mvar")
+_MWH = _Measure("MWh", "mwh")
+_PER_UNIT = _Measure("p.u.", r"p\.?u\.?|1")
+_MEASURE_OF_COLUMN = {
+    "fixed_cost": _Measure("€/h", rf"{MONEY}(?:/h)?"),
+    "linear_cost": _Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
+    "quadratic_cost": _Measure(
+        "€/MW²h", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?"
     ),
-    "cost_points": ("MW:€/h", rf"mw|(?:mw[:,;])?{MONEY}(?:/h)?"),
-    "min_p_mw": ("MW", "mw"),
-    "max_p_mw": ("MW", "mw"),
-    "max_s_mva": ("MVA", "mva"),
-    "initial_p_mw": ("MW", "mw"),
-    "self_discharge_per_h": ("1/h", r"(?:1|p\.?u\.?)?/h|p\.?u\.?|1"),
-    "min_q_mvar": ("Mvar", "mvar"),
-    "max_q_mvar": ("Mvar", "mvar"),
-    **dict.fromkeys(("capacity_mwh", "initial_mwh", "final_mwh", "min_mwh"), ("MWh", "mwh")),
-    **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), ("p.u.", r"p\.?u\.?|1")),
-    "ramp_mw_per_min": ("MW/min", "mw/min(?:ute)?"),
+    "cost_points": _Measure("MW:€/h", rf"mw|(?:mw[:,;])?{MONEY}(?:/h)?"),
+    "min_p_mw": _MW,
+    "max_p_mw": _MW,
+    "initial_p_mw": _MW,
+    "ramp_mw_per_min": _Measure("MW/min", "mw/min(?:ute)?"),
+    "max_s_mva": _Measure("MVA", "mva"),
+    "min_q_mvar": _MVAR,
+    "max_q_mvar": _MVAR,
+    "capacity_mwh": _MWH,
+    "initial_mwh": _MWH,
+    "final_mwh": _MWH,
+    "min_mwh": _MWH,
+    "charge_efficiency": _PER_UNIT,
+    "discharge_efficiency": _PER_UNIT,
+    "self_discharge_per_h": _Measure("1/h", r"(?:1|p\.?u\.?)?/h|p\.?u\.?|1"),
 }
-_SYMBOLS = {"eur": "€", "euro": "€", "euros": "€", "usd": "$", "us$": "$", "gbp": "£"}
-_SYMBOLS |= {"zł": "pln", "kč": "czk", "円": "jpy", "元": "cny"}
-_POWER_OF_P = {"linear_cost": 1, "quadratic_cost": 2}
-PER_MW = {"k": 1e3, "m": 1.0, "g": 1e-3}
-_LOOKS_LIKE_ONE = re.compile(rf"{MONEY}(?:/.*)?|.*\b[kmg]w.*|.*/h|p\.?u\.?|%")
 
+_CURRENCY_OF_SPELLING = {
+    "eur": "€",
+    "euro": "€",
+    "euros": "€",
+    "usd": "$",
+    "us$": "$",
+    "gbp": "£",
+    "zł": "pln",
+    "kč": "czk",
+    "円": "jpy",
+    "元": "cny",
+}
+# These name no currency, or like kr, several.
+_VAGUE_MONEY = ("mu", "currency", "money", "cost", "kr")
 
-def _tidy(unit: str) -> str:
-    unit = unit.lower().replace("²", "2").replace(" per ", "/")
-    return re.sub(r"[\s()\[\]^*·]", "", re.sub(r"h(?:ou)?r\b", "h", unit)).strip("-–—")
+# The power of P that each of these coefficients multiplies.
+_EXPONENT_OF_COLUMN = {"linear_cost": 1, "quadratic_cost": 2}
+# How many kW, MW and GW make one MW.
+_PER_MW = {"k": 1e3, "m": 1.0, "g": 1e-3}
 
-
-def is_unit_row(cells: Mapping[str, str]) -> bool:
-    """Whether the first row gives measures. No unit's row has those in its columns of numbers."""
-    measures = [cell for name, cell in cells.items() if name in _MEASURES and cell]
-    if any(is_number(cell) for name, cell in cells.items() if name in (*_MEASURES, "bus")):
-        return False
-    return any(_LOOKS_LIKE_ONE.fullmatch(_tidy(cell)) for cell in measures) or all(
-        re.fullmatch(r"[-–—]*|[(\[].*[)\]]", cell) for cell in cells.values()
-    )
+_LOOKS_LIKE_A_MEASURE = re.compile(rf"{MONEY}(?:/.*)?|.*\b[kmg]w.*|.*/h|p\.?u\.?|%")
+_DASHES_OR_IN_BRACKETS = re.compile(r"[-–—]*|[(\[].*[)\]]")
 
 
 def currency_of(money: str) -> str:
-    """One spelling for each. Empty for a word that names none, or several as kr does."""
+    """Return a currency's standard spelling, or "" for a word that names no single currency."""
     money = money.lower()
-    if money in ("mu", "currency", "money", "cost", "kr"):
+    if money in _VAGUE_MONEY:
         return ""
-    return _SYMBOLS.get(money, money)
+    return _CURRENCY_OF_SPELLING.get(money, money)
 
 
-def factors_for(units: Mapping[str, str], where: str) -> tuple[dict[str, float], str]:
-    """What turns a cost per kW or GW into one per MW, and the currency. Others are refused."""
-    factors, currencies = {}, set()
-    for name, unit in units.items():
-        if name not in _MEASURES or not _tidy(unit):
+def is_row_of_measures(cells: Mapping[str, str]) -> bool:
+    """Return whether the row below a table's titles gives measures, and not the first unit.
+
+    `cells` are by column. A unit's row has no measures in its columns of numbers.
+    """
+    measured_cells = [cell for column, cell in cells.items() if column in _MEASURE_OF_COLUMN]
+    if any(is_number(cell) for cell in measured_cells):
+        return False
+    if "bus" in cells and is_number(cells["bus"]):
+        return False
+    if any(_LOOKS_LIKE_A_MEASURE.fullmatch(_normalised(cell)) for cell in measured_cells):
+        return True
+    return all(_DASHES_OR_IN_BRACKETS.fullmatch(cell) for cell in cells.values())
+
+
+def conversion_of(measures: Mapping[str, str], where: str) -> Conversion:
+    """Check the measures that a table states by column, and return its factors and its currency.
+
+    A measure that cannot be converted is refused, and so is a mix of currencies.
+    """
+    factors = {}
+    currencies = set()
+    for column, measure in measures.items():
+        if column not in _MEASURE_OF_COLUMN or not _normalised(measure):
             continue
-        expected, spellings = _MEASURES[name]
-        if not (found := re.fullmatch(spellings, _tidy(unit))):
-            raise InputError(
-                f"{where}: {name} is stated in '{unit}', but is taken in {expected}"
-                f"{' (or another whole currency)' * ('€' in expected)}. Convert the column, and "
-                "correct its unit."
-            )
-        if name in _POWER_OF_P:
-            factors[name] = PER_MW[found["prefix"] or "m"] ** _POWER_OF_P[name]
-        if money := currency_of(found.groupdict().get("money") or ""):
-            currencies.add(money)
+        parts = _parts_of_measure(column, measure, where)
+        if column in _EXPONENT_OF_COLUMN:
+            factors[column] = _PER_MW[parts["prefix"] or "m"] ** _EXPONENT_OF_COLUMN[column]
+        if currency := currency_of(parts.get("money") or ""):
+            currencies.add(currency)
     if len(currencies) > 1:
         raise InputError(
             f"{where} mixes the currencies {' and '.join(sorted(currencies))}. Use one."
         )
-    return factors, "".join(currencies)
+    return Conversion(factors, currency=next(iter(currencies), ""))
+
+
+def _parts_of_measure(column: str, measure: str, where: str) -> dict[str, str | None]:
+    """Return the `money` and the `prefix` in a column's measure, or refuse an unfit measure."""
+    expected = _MEASURE_OF_COLUMN[column]
+    if spelling := re.fullmatch(expected.spellings, _normalised(measure)):
+        return spelling.groupdict()
+    alternative = " (or another whole currency)" if "€" in expected.name else ""
+    raise InputError(
+        f"{where}: {column} is stated in '{measure}', but is taken in {expected.name}"
+        f"{alternative}. Convert the column, and correct its unit."
+    )
+
+
+def _normalised(measure: str) -> str:
+    """Reduce a measure to one spelling, so that `[EUR per MW²·hr]` becomes `eur/mw2h`."""
+    measure = measure.lower().replace("²", "2").replace(" per ", "/")
+    measure = re.sub(r"h(?:ou)?r\b", "h", measure)
+    measure = re.sub(r"[\s()\[\]^*·]", "", measure)
+    return measure.strip("-–—")

@@ -1,251 +1,305 @@
-"""Cost tables: a row for each unit, from a file or from a scenario."""
+"""Cost tables, in which a user states the costs and limits of units, one row for each.
+
+A cost table is a CSV or xlsx file, or a list of dicts in a scenario or in Python. This module
+declares its columns, and reads either form into `CostRow`s. `units` later applies each row to the
+unit that it names, on top of what the net says.
+
+In a file, a column's *title* may carry a *measure* in brackets, as in `linear_cost (€/kWh)`.
+The measures may also stand in a row of their own, below the titles.
+"""
 
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ...model.errors import InputError, shown, suggestion, warn
+from ...model.errors import InputError, suggestion, warn
 from ...model.names import key, plain
 from ...model.units import Cost, cost_through
 from ...settings import Options
-from ..tables.numbers import decimal_mark, number
-from ..tables.rows import is_comment, read_rows
-from .cost_measures import factors_for, is_unit_row
+from ..tables.numbers import decimal_mark
+from ..tables.rows import Rows, is_comment, read_rows
+from .cost_cells import Cell, read_attribute, read_bus, read_cost_points, read_flag, read_number
+from .cost_measures import conversion_of, is_row_of_measures
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
 LIMITS = ("min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
-OF_STORES = (
-    *("capacity_mwh", "initial_mwh", "final_mwh", "min_mwh"),
-    *("charge_efficiency", "discharge_efficiency", "self_discharge_per_h"),
+STORE_COLUMNS = (
+    "capacity_mwh",
+    "initial_mwh",
+    "final_mwh",
+    "min_mwh",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge_per_h",
 )
-NUMBERS = (*COEFFICIENTS, *LIMITS, "max_s_mva", "initial_p_mw", *OF_STORES)
-OF_DEVICES = ("entity", "setpoint", "energy")
+NUMBER_COLUMNS = (*COEFFICIENTS, *LIMITS, "max_s_mva", "initial_p_mw", *STORE_COLUMNS)
 COLUMNS = (
     "unit",
     "bus",
     "name",
-    *NUMBERS,
+    *NUMBER_COLUMNS,
     "cost_points",
     "price_column",
     "in_service",
-    *OF_DEVICES,
+    "entity",
+    "setpoint",
+    "energy",
 )
-_PANDAPOWER_NAMES = dict(
-    zip(("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"), COEFFICIENTS, strict=True)
-)
-_INDEX = r"\s*(0|[1-9]\d*)([.,]0*)?\s*"
-_NOTES = ("comment", "comments", "note", "notes", "")
-_TRUTH = dict.fromkeys(("true", "yes", "1", "wahr"), True) | dict.fromkeys(
-    ("false", "no", "0", "falsch"), False
-)
+
+_COLUMN_OF_PANDAPOWER_TITLE = {
+    "cp0_eur": "fixed_cost",
+    "cp1_eur_per_mw": "linear_cost",
+    "cp2_eur_per_mw2": "quadratic_cost",
+}
+_KNOWN_TITLES = (*COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE)
+_TITLES_WITH_MEASURES = (*NUMBER_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE, "cost_points")
+# Columns with these titles, or with none, are the user's own remarks. They are skipped silently.
+_NOTE_TITLES = ("comment", "comments", "note", "notes", "")
+# The columns of numbers that may hold one particular word instead.
+_WORD_OF_COLUMN = {"max_p_mw": "profile", "max_s_mva": "rated"}
+
+# An unknown title may be a slip for a column that matters, and is then refused and not skipped.
+# It counts as one if it is this similar to a known title, or if it fits the pattern.
+_SIMILARITY_OF_A_SLIP = 0.7
+_LOOKS_LIKE_A_COLUMN = "cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]"
 
 _HOW_TO_WRITE = """Write a table such as:
   unit,linear_cost,quadratic_cost,min_p_mw,max_p_mw
   ext_grid:0,60,0,,
 A unit costs linear_cost·P + quadratic_cost·P² per hour at P MW."""
 
+CostValues = dict[str, Any]
+"""What a user has stated of a unit, by the name of the column. Each column has its own type."""
+
 
 @dataclass(frozen=True)
 class CostRow:
+    """One row of a cost table, with its cells read and checked."""
+
     where: str
-    values: dict[str, Any]
+    """The row's place, as messages name it. It ends in the row's number."""
+    values: CostValues
     """Only the cells that are filled. `max_p_mw` may be `profile`, and `max_s_mva` `rated`."""
     currency: str = ""
+    """The currency that the row's file states, if it states one."""
+
+    @property
+    def unit_pattern(self) -> str:
+        """The row's `unit` if that is a pattern, such as `sgen:*`. Otherwise it is empty."""
+        unit = self.values.get("unit", "")
+        return unit if "*" in unit else ""
 
     def cost(self, before: Cost | None) -> Cost | None:
-        """A row that gives any part of a cost replaces all of it."""
+        """Return the cost that the row states, or `before` if it states none.
+
+        A row that gives any part of a cost replaces all of it.
+        """
         values = self.values
         if not values.keys() & {*COEFFICIENTS, "cost_points"}:
             return before
-        cost = Cost(*(values.get(name, 0.0) for name in COEFFICIENTS))
+        cost = Cost(
+            fixed=values.get("fixed_cost", 0.0),
+            linear=values.get("linear_cost", 0.0),
+            quadratic=values.get("quadratic_cost", 0.0),
+        )
         if "cost_points" in values:
-            cost += cost_through(
-                values["cost_points"], f"{self.where} ({values.get('unit', 'new unit')})"
-            )
+            owner = f"{self.where} ({values.get('unit', 'new unit')})"
+            cost += cost_through(values["cost_points"], owner)
         return cost
 
 
-def _column_name(name: object, where: str) -> str:
-    name = _PANDAPOWER_NAMES.get(key(name), key(name))
-    if name not in COLUMNS and name not in _NOTES:
+class _Title(NamedTuple):
+    """A cell of a file's header, split into its two parts."""
+
+    name: str
+    measure: str
+    """With its brackets, or empty."""
+
+
+class _Header(NamedTuple):
+    """What the rows at the top of a file say of its columns."""
+
+    columns: list[str]
+    """The name of each column. A name that is not in `COLUMNS` marks a column that is skipped."""
+    measures: dict[str, str]
+    """The stated measure by the name of the column. It is empty where none is stated."""
+    last_position: int
+    """The position of the header's last row among the file's rows."""
+
+
+def cost_rows(options: Options) -> list[CostRow]:
+    """Return the rows of the setting `costs` and then those of `units`, from a file or a list."""
+    rows = []
+    for setting, table in (("costs", options.costs), ("units", options.units)):
+        if isinstance(table, str) and table:
+            rows += read_cost_table(Path(table), options.decimal, options.encoding)
+        else:
+            for number, cells in enumerate(table or [], start=1):
+                rows.append(cost_row(cells, f"{setting}, entry {number}"))
+    return rows
+
+
+def cost_row(cells: Mapping[str, Cell], where: str, decimal: str = ".") -> CostRow:
+    """Read one row from its cells by title. `where` is the row's place, which messages name."""
+    if not isinstance(cells, Mapping):
+        raise InputError(f"{where} must be a table of settings, such as unit and linear_cost.")
+    cell_of_column = {_column_name(title, where): cell for title, cell in cells.items()}
+    values = {
+        column: _read_cell(column, cell, decimal, f"{where}: {column}")
+        for column, cell in cell_of_column.items()
+        if column in COLUMNS and not _is_blank(cell)
+    }
+    return CostRow(where, values)
+
+
+def _column_name(title: object, where: str) -> str:
+    """Return the name in the code of the column with this title, or refuse an unknown title."""
+    name = _COLUMN_OF_PANDAPOWER_TITLE.get(key(title), key(title))
+    if name not in COLUMNS and name not in _NOTE_TITLES:
         raise InputError(
             f"{where}: '{name}' is not a column of a cost table. {suggestion(name, COLUMNS)}"
         )
     return name
 
 
-def _name_and_unit(title: str) -> tuple[str, str]:
-    found = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", title)
-    has_unit = found and key(found[1]) in (*NUMBERS, *_PANDAPOWER_NAMES, "cost_points")
-    return (found[1], found[2]) if found and has_unit else (title, "")
+def _is_blank(cell: Cell) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell)
 
 
-def _header_name(name: str, where: str) -> str:
-    """Empty for a column that is skipped."""
-    near = difflib.get_close_matches(key(name), [*COLUMNS, *_PANDAPOWER_NAMES], cutoff=0.7)
-    if (
-        near
-        or key(name) in _NOTES
-        or re.search("cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]", key(name))
-    ):
-        return _column_name(name, where)
-    warn(f"{where}: the column '{name}' is not one of a cost table's, and is skipped.")
-    return ""
-
-
-def _number(value: object, decimal: str, where: str) -> float:
-    if plain(value) in ("inf", "+inf", "-inf"):
-        return float(plain(value))
-    result = number(value, decimal) if isinstance(value, str) else value
-    result = result.item() if hasattr(result, "item") else result
-    if isinstance(result, bool) or not isinstance(result, int | float) or math.isnan(result):
-        raise InputError(f"{where} is '{value}', which is not a number. Give a number.")
-    return float(result)
-
-
-def _attribute(value: Any, decimal: str, where: str) -> tuple[str, float]:
-    """Its name, and how many of it make one MW or MWh. In a file, the two have a space between."""
-    if isinstance(value, str):
-        name, _, last = value.strip().rpartition(" ")
-        value = (
-            (name, last) if name and re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", last) else (value, 1)
-        )
-    if not (isinstance(value, list | tuple) and len(value) == 2 and isinstance(value[0], str)):
-        raise InputError(
-            f"{where} is {shown(value)}. Give an attribute, or a pair such as ('p_kw', 1000)."
-        )
-    if not 0 < abs(scale := _number(value[1], decimal, where)) < math.inf:
-        raise InputError(
-            f"{where} has the factor {scale:g}. Give how many of it make one MW or MWh."
-        )
-    return value[0].strip(), scale
-
-
-def _value(name: str, value: Any, decimal: str, where: str) -> Any:
-    if (name, plain(value)) in (("max_p_mw", "profile"), ("max_s_mva", "rated")):
-        return plain(value)
-    if name in NUMBERS:
-        return _number(value, decimal, where)
-    if name == "entity":
-        return str(getattr(value, "full_id", value))
-    if name in OF_DEVICES:
-        return _attribute(value, decimal, where)
-    if name == "bus" and not (isinstance(value, str) and not re.fullmatch(_INDEX, value)):
-        if not (bus := _number(value, decimal, where)).is_integer():
-            raise InputError(f"{where} is '{value}'. Give the index or the name of a bus.")
-        return int(bus)
-    if name == "in_service":
-        if plain(value) not in _TRUTH:
-            raise InputError(f"{where} is '{value}'. Write true or false.")
-        return _TRUTH[plain(value)]
-    if name == "cost_points":
-        pairs = [pair.split(":") for pair in value.split()] if isinstance(value, str) else value
-        if not isinstance(pairs, list) or any(
-            not isinstance(p, list | tuple) or len(p) != 2 for p in pairs
-        ):
-            raise InputError(f"{where} must be pairs of MW and cost, such as '0:0 50:900 80:1700'.")
-        return [tuple(_number(part, decimal, where) for part in pair) for pair in pairs]
-    return str(value)
-
-
-def cost_row(cells: Mapping[str, Any], where: str, decimal: str = ".") -> CostRow:
-    if not isinstance(cells, Mapping):
-        raise InputError(f"{where} must be a table of settings, such as unit and linear_cost.")
-    named = {_column_name(name, where): value for name, value in cells.items()}
-    return CostRow(
-        where,
-        {
-            name: _value(name, value, decimal, f"{where}: {name}")
-            for name, value in named.items()
-            if name in COLUMNS and value is not None and not (isinstance(value, str) and not value)
-        },
-    )
-
-
-def _is_total(label: str, row: CostRow, above: list[CostRow]) -> bool:
-    figures = {name: value for name, value in row.values.items() if isinstance(value, float)}
-
-    def added_up(name: str) -> float:
-        values = (other.values.get(name) for other in above)
-        return math.fsum(value for value in values if isinstance(value, float))
-
-    return (
-        plain(label).rstrip(":") in ("total", "sum", "summe")
-        and len(above) > 1
-        and bool(figures)
-        and all(math.isclose(value, added_up(name)) for name, value in figures.items())
-    )
+def _read_cell(column: str, cell: Cell, decimal: str, where: str) -> object:
+    """Return a cell's value in the type that its column has."""
+    if column in _WORD_OF_COLUMN and plain(cell) == _WORD_OF_COLUMN[column]:
+        return _WORD_OF_COLUMN[column]
+    if column in NUMBER_COLUMNS:
+        return read_number(cell, decimal, where)
+    if column == "entity":
+        return str(getattr(cell, "full_id", cell))  # a mosaik entity, or its id
+    if column in ("setpoint", "energy"):
+        return read_attribute(cell, decimal, where)
+    if column == "bus":
+        return read_bus(cell, decimal, where)
+    if column == "in_service":
+        return read_flag(cell, where)
+    if column == "cost_points":
+        return read_cost_points(cell, decimal, where)
+    return str(cell)
 
 
 def read_cost_table(
     path: Path, stated_decimal: str | None = None, encoding: str | None = None
 ) -> list[CostRow]:
-    rows = read_rows(path, encoding)
-    known = {*COLUMNS, *_PANDAPOWER_NAMES}
-    first = next(
-        (
-            at
-            for at, cells in enumerate(rows.cells)
-            if len(cells) > 1 and known & {key(_name_and_unit(cell)[0]) for cell in cells}
-        ),
-        None,
-    )
-    no_units = InputError(f"{path} has no header row with units below it. {_HOW_TO_WRITE}")
-    if first is None or first + 1 == len(rows.cells):
-        raise no_units
-    where = f"{path}, row {rows.numbers[first]}"
-    titles = [_name_and_unit(cell) for cell in rows.cells[first]]
-    header = [_header_name(name, where) for name, _ in titles]
-    for name in COLUMNS:
-        if header.count(name) > 1:
-            raise InputError(f"{where}: the column {name} stands twice. Keep one.")
-    units = dict(zip(header, (unit for _, unit in titles), strict=True))
-    below = dict(zip(header, rows.cells[first + 1], strict=False))
-    if is_unit_row(below):
-        first += 1
-        where = f"{path}, row {rows.numbers[first]}"
-        units |= {name: unit for name, unit in below.items() if unit.strip("-–")}
-    if first + 1 == len(rows.cells):
-        raise no_units
-    factors, currency = factors_for(units, where)
-    body = replace(rows, numbers=rows.numbers[first + 1 :], cells=rows.cells[first + 1 :])
-    figures = (
-        part
-        for cells in body.cells
-        for name, cell in zip(header, cells, strict=False)
-        if name in NUMBERS or name == "cost_points"
-        for part in (re.split(r"[:\s]+", cell) if name == "cost_points" else [cell])
-    )
-    decimal = decimal_mark(rows, figures, stated_decimal)
-    table: list[CostRow] = []
-    for row_number, cells in zip(body.numbers, body.cells, strict=True):
-        if is_comment(cells) or not "".join(cells).strip("#"):
+    """Read a cost table from a file, with its costs converted to be per MW and MWh.
+
+    Rows above the titles, comments, and a last row of totals are skipped. Without a
+    `stated_decimal`, the decimal mark is told from the numbers.
+    """
+    file_rows = read_rows(path, encoding)
+    header = _read_header(path, file_rows)
+    header_where = f"{path}, row {file_rows.numbers[header.last_position]}"
+    factors, currency = conversion_of(header.measures, header_where)
+    row_numbers = file_rows.numbers[header.last_position + 1 :]
+    body = file_rows.cells[header.last_position + 1 :]
+    decimal = decimal_mark(file_rows, _written_numbers(header.columns, body), stated_decimal)
+
+    rows: list[CostRow] = []
+    for row_number, cells in zip(row_numbers, body, strict=True):
+        has_only_hashes = not "".join(cells).strip("#")
+        if is_comment(cells) or has_only_hashes:
             continue
         where = f"{path}, row {row_number}"
-        if len(cells) > len(header):
+        if len(cells) > len(header.columns):
             raise InputError(
                 f"{where} has more cells than the header. Put quotes around a cell that holds "
-                f"'{rows.delimiter or ','}', or name the column."
+                f"'{file_rows.delimiter or ','}', or name the column."
             )
-        row = cost_row(dict(zip(header, cells, strict=False)), where, decimal)
-        for name in row.values.keys() & factors.keys():
-            row.values[name] *= factors[name]
-        if row_number == body.numbers[-1] and _is_total(cells[0], row, table):
+        row = cost_row(dict(zip(header.columns, cells, strict=False)), where, decimal)
+        for column in row.values.keys() & factors.keys():
+            row.values[column] *= factors[column]
+        if row_number == row_numbers[-1] and _is_total(cells[0], row, rows):
             warn(f"{where} adds up the rows above it, and is skipped.")
         else:
-            table.append(replace(row, currency=currency))
-    return table
-
-
-def cost_rows(options: Options) -> list[CostRow]:
-    rows = []
-    for name, given in (("costs", options.costs), ("units", options.units)):
-        if isinstance(given, str) and given:
-            rows += read_cost_table(Path(given), options.decimal, options.encoding)
-        else:
-            rows += [cost_row(row, f"{name}, entry {n}") for n, row in enumerate(given or [], 1)]
+            rows.append(replace(row, currency=currency))
     return rows
+
+
+def _read_header(path: Path, file_rows: Rows) -> _Header:
+    """Find and read a file's row of titles, and any row of measures below it."""
+    no_units = InputError(f"{path} has no header row with units below it. {_HOW_TO_WRITE}")
+    last_in_file = len(file_rows.cells) - 1
+    position = _position_of_titles(file_rows)
+    if position is None or position == last_in_file:
+        raise no_units
+
+    where = f"{path}, row {file_rows.numbers[position]}"
+    titles = [_split_title(cell) for cell in file_rows.cells[position]]
+    columns = [_column_name_in_file(title.name, where) for title in titles]
+    for column in COLUMNS:
+        if columns.count(column) > 1:
+            raise InputError(f"{where}: the column {column} stands twice. Keep one.")
+    measures = {column: title.measure for column, title in zip(columns, titles, strict=True)}
+
+    next_row = dict(zip(columns, file_rows.cells[position + 1], strict=False))
+    if is_row_of_measures(next_row):
+        position += 1
+        measures |= {column: cell for column, cell in next_row.items() if cell.strip("-–")}
+    if position == last_in_file:
+        raise no_units
+    return _Header(columns, measures, position)
+
+
+def _position_of_titles(file_rows: Rows) -> int | None:
+    """Return the position of the first row that has several cells, and a known title among them."""
+    for position, cells in enumerate(file_rows.cells):
+        if len(cells) > 1 and any(key(_split_title(cell).name) in _KNOWN_TITLES for cell in cells):
+            return position
+    return None
+
+
+def _split_title(cell: str) -> _Title:
+    """Split off a measure in brackets, if what stands before it is a column that can have one."""
+    parts = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", cell)
+    if parts and key(parts[1]) in _TITLES_WITH_MEASURES:
+        return _Title(name=parts[1], measure=parts[2])
+    return _Title(name=cell, measure="")
+
+
+def _column_name_in_file(title: str, where: str) -> str:
+    """Return the name of a file's column, or warn and return "" if the column is a foreign one.
+
+    An unknown title that may have been meant for one of a cost table's columns is refused.
+    """
+    name = key(title)
+    is_near_known = difflib.get_close_matches(name, _KNOWN_TITLES, cutoff=_SIMILARITY_OF_A_SLIP)
+    if is_near_known or name in _NOTE_TITLES or re.search(_LOOKS_LIKE_A_COLUMN, name):
+        return _column_name(title, where)
+    warn(f"{where}: the column '{title}' is not one of a cost table's, and is skipped.")
+    return ""
+
+
+def _written_numbers(columns: list[str], body: list[list[str]]) -> Iterator[str]:
+    """Yield the text of each number in a file's rows, from which its decimal mark can be told."""
+    for cells in body:
+        for column, cell in zip(columns, cells, strict=False):
+            if column in NUMBER_COLUMNS:
+                yield cell
+            elif column == "cost_points":
+                yield from re.split(r"[:\s]+", cell)
+
+
+def _is_total(first_cell: str, row: CostRow, rows_above: list[CostRow]) -> bool:
+    """Return whether a row is labelled as a total, and its numbers are the sums of those above."""
+
+    def sum_above(column: str) -> float:
+        values = (other.values.get(column) for other in rows_above)
+        return math.fsum(value for value in values if isinstance(value, float))
+
+    if plain(first_cell).rstrip(":") not in ("total", "sum", "summe"):
+        return False
+    figures = {column: value for column, value in row.values.items() if isinstance(value, float)}
+    if len(rows_above) < 2 or not figures:
+        return False
+    return all(math.isclose(value, sum_above(column)) for column, value in figures.items())

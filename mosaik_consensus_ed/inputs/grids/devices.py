@@ -1,186 +1,288 @@
-"""DC lines, converters and FACTS devices, as the plain elements that they act like."""
+"""DC lines, converters and FACTS devices, replaced by the plain elements that they act like.
+
+The electrical model knows only branches, shunts, fixed powers and held voltages. So each *device*
+is replaced by such elements, its *equivalents*, before the model is taken from a net.
+
+| Table | Device | If controllable | Otherwise |
+|---|---|---|---|
+| `dcline` | DC line | A gen at each end | The same |
+| `svc` | Static var compensator | A gen of 0 MW | A shunt |
+| `ssc` | Static synchronous compensator | A gen of 0 MW | An extended ward |
+| `tcsc` | Thyristor-controlled series capacitor | An sgen at each end | An impedance |
+| `vsc`, `vsc_stacked` | Converter to a DC grid | A gen, if it holds a voltage | An sgen |
+"""
 
 import copy
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.pf.makeYbus_facts import calc_y_svc_pu
 
 from ...model.errors import InputError, clipped, listing
 from .elements import STANDS_FOR
-from .tables import DC_LOSS, Net, serving, tidy_copy
+from .tables import DC_LOSS, Net, TableRow, serving, tidy_copy
 
 CONVERTERS = ("vsc", "vsc_stacked")
-_DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc_bipolar")
 _FACTS = ("svc", "ssc", "tcsc")
-# With these devices, pandapower's Newton method may converge slowly.
+_DEVICE_TABLES = ("dcline", *_FACTS, *CONVERTERS)
+_DC_GRID_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc_bipolar")
+
 FACTS_ITERATIONS = 100
+"""The iterations that a net with FACTS devices gets, as Newton's method may be slow there."""
+
+
+class BusDraw(NamedTuple):
+    """Active power that a device draws at a bus."""
+
+    bus: int
+    p_mw: float
+
+
+class DcLoss(NamedTuple):
+    """The power that is lost on a DC line, with the buses at its ends."""
+
+    sending_bus: int
+    receiving_bus: int
+    loss_mw: float
+
+
+class _DcLineEnd(NamedTuple):
+    """One end of a DC line, at the transfer that the net gives the line."""
+
+    side: str
+    """`from` or `to`, as in the titles of the line's columns."""
+    bus: int
+    vm_pu: float
+    drawn_mw: float
+    """What the line takes from the AC grid here. It is negative where the line delivers."""
+    loss_mw: float
+    """What is lost on the way to this end."""
 
 
 @dataclass
 class Equivalents:
-    """How the devices differ from the elements that stand for them."""
+    """What the model must know of a net's devices, beyond the elements that replace them."""
 
-    names: dict[str, str] = field(default_factory=dict)
-    """The device's id, by that of the branch that stands for it."""
-    unmetered_mw: list[tuple[int, float]] = field(default_factory=list)
-    """By bus: a draw that pandapower leaves out of the bus's power."""
-    loss_mw: list[tuple[int, int, float]] = field(default_factory=list)
-    """By sending and receiving bus: what is lost on the way."""
+    device_ids: dict[str, str] = field(default_factory=dict)
+    """The id of a device, by the id of the branch that replaces it."""
+    unmetered_draws: list[BusDraw] = field(default_factory=list)
+    """The draws that pandapower's results leave out of a bus's power."""
+    dc_losses: list[DcLoss] = field(default_factory=list)
     lossy_buses: list[int] = field(default_factory=list)
-    """Where it leaves out losses that vary."""
-    regulators: dict[str, int] = field(default_factory=dict)
-    """The bus of each device that holds a voltage, and has losses that depend on its share of Q."""
+    """The buses whose power, in pandapower's results, leaves out a device's varying losses."""
+    regulator_buses: dict[str, int] = field(default_factory=dict)
+    """The bus, by id, of each device that holds a voltage and whose losses depend on its Q."""
 
 
 def has_facts(net: Net) -> bool:
-    """Whether it has devices that only pandapower's Newton solver knows."""
+    """Return whether a device is in service that only pandapower's own Newton solver knows."""
     return any(net[table].in_service.any() for table in (*_FACTS, *CONVERTERS))
 
 
 def device_buses(net: Net) -> list[int]:
-    tables = (net[name] for name in ("dcline", *_FACTS, *CONVERTERS))
-    ends = (rows[rows.in_service].filter(["bus", "from_bus", "to_bus"]) for rows in tables)
-    return [bus for buses in ends for bus in buses.to_numpy().ravel().tolist()]
+    """Return the AC buses of all devices in service. A bus may come more than once."""
+    buses = []
+    for table in _DEVICE_TABLES:
+        devices = net[table][net[table].in_service]
+        buses += devices.filter(["bus", "from_bus", "to_bus"]).to_numpy().ravel().tolist()
+    return buses
 
 
 def held_transfers(net: Net) -> list[str]:
-    """The devices that set a flow of active power by themselves."""
-    tables = {name: net[name] for name in ("dcline", *CONVERTERS)}
+    """Return the ids of the devices that set a flow of active power by themselves."""
+    ids = []
+    if DC_LOSS in net.sgen:
+        # Both sgens that replace a DC line have the line's id for their name.
+        ids += list(dict.fromkeys(net.sgen.name[net.sgen[DC_LOSS].notna()]))
+    tables = {table: net[table] for table in ("dcline", *CONVERTERS)}
     tables["tcsc"] = _series_devices(net).query("controllable")
-    held = [f"{name}:{i}" for name, rows in tables.items() for i in rows.index[rows.in_service]]
-    replaced = net.sgen.name[net.sgen[DC_LOSS].notna()] if DC_LOSS in net.sgen else []
-    return [*dict.fromkeys(replaced), *held]
-
-
-def _susceptance_s(row: Any) -> float:
-    """Of a thyristor-controlled reactor and its capacitor; positive if inductive."""
-    angle = np.radians(row.thyristor_firing_angle_degree)
-    return float(calc_y_svc_pu(angle, row.x_l_ohm, row.x_cvar_ohm))
-
-
-def _dc_ends(row: Any) -> list[tuple[str, float, float]]:
-    """The sending end and then the other: its name, what it draws, and what is lost on the way."""
-    lost_mw = abs(row.p_mw) * row.loss_percent / 100 + row.loss_mw
-    first, last = ("from", "to") if row.p_mw > 0 else ("to", "from")
-    return [(first, abs(row.p_mw), 0.0), (last, lost_mw - abs(row.p_mw), lost_mw)]
-
-
-def _replace_dc_lines(net: Net, found: Equivalents) -> None:
-    for _, row in net.dcline[net.dcline.in_service].iterrows():
-        ends = _dc_ends(row)
-        for end, p_mw, _ in ends:
-            pp.create_gen(net, row[f"{end}_bus"], -p_mw, row[f"vm_{end}_pu"])
-            found.unmetered_mw.append((row[f"{end}_bus"], p_mw))
-        found.loss_mw.append((row[f"{ends[0][0]}_bus"], row[f"{ends[1][0]}_bus"], ends[1][2]))
-    for row in net.sgen[net.sgen[DC_LOSS] > 0].itertuples() if DC_LOSS in net.sgen else ():
-        found.loss_mw.append((row.bus, row.bus, getattr(row, DC_LOSS)))
-
-
-def with_dc_lines_as_gens(net: Net) -> Net:
-    """At each end, an sgen for the transfer, and a gen of 0 MW that has its reactive limits."""
-    if not net.dcline.in_service.any():
-        return net
-    net = tidy_copy(net)
-    for index, row in net.dcline[net.dcline.in_service].iterrows():
-        for end, p_mw, lost_mw in _dc_ends(row):
-            bus, name = row[f"{end}_bus"], f"dcline:{index}:{end}"
-            limits = {f"{n}_q_mvar": row[f"{n}_q_{end}_mvar"] for n in ("min", "max")}
-            limits |= {"min_p_mw": 0.0, "max_p_mw": 0.0, "controllable": True}
-            gen = pp.create_gen(net, bus, 0.0, row[f"vm_{end}_pu"], **limits)
-            net.gen.loc[gen, STANDS_FOR] = name
-            transfer = pp.create_sgen(net, bus, -p_mw, name=f"dcline:{index}", controllable=False)
-            net.sgen.loc[transfer, DC_LOSS] = lost_mw
-    net.dcline = net.dcline[~net.dcline.in_service]
-    return net
-
-
-def _replace_shunt_devices(net: Net, found: Equivalents) -> None:
-    for row in serving(net, "svc").itertuples():
-        if row.controllable:
-            pp.create_gen(net, row.bus, 0.0, row.set_vm_pu)
-        else:
-            pp.create_shunt(net, row.bus, _susceptance_s(row) * net.bus.vn_kv[row.bus] ** 2)
-    for row in serving(net, "ssc").itertuples():
-        if row.controllable:
-            pp.create_gen(net, row.bus, 0.0, row.set_vm_pu)
-            found.lossy_buses.append(row.bus)
-            found.regulators[f"ssc:{row.Index}"] = row.bus
-        else:
-            ward = pp.create_xward(
-                net, row.bus, 0, 0, 0, 0, row.r_ohm, row.x_ohm, row.vm_internal_pu
-            )
-            found.names[f"xward:{ward}"] = f"ssc:{row.Index}"
-
-
-def _series_devices(net: Net) -> Any:
-    both = serving(net, "tcsc", "from_bus").index.intersection(serving(net, "tcsc", "to_bus").index)
-    return net.tcsc.loc[both]
+    for table, devices in tables.items():
+        ids += [f"{table}:{index}" for index in devices.index[devices.in_service]]
+    return ids
 
 
 def check_series_devices(net: Net, powered_buses: set[int]) -> None:
-    for row in _series_devices(net).itertuples():
-        if row.controllable and (row.from_bus in powered_buses) != (row.to_bus in powered_buses):
+    """Refuse a controlled series capacitor that has a slack on only one of its sides."""
+    for tcsc in _series_devices(net).itertuples():
+        has_one_dark_side = (tcsc.from_bus in powered_buses) != (tcsc.to_bus in powered_buses)
+        if tcsc.controllable and has_one_dark_side:
             raise InputError(
-                f"tcsc:{row.Index} is the only way to a part of the grid, so it cannot hold a "
+                f"tcsc:{tcsc.Index} is the only way to a part of the grid, so it cannot hold a "
                 "transfer of its own. Set its controllable to False."
             )
 
 
-def _replace_series_devices(net: Net, found: Equivalents) -> None:
-    for row in _series_devices(net).itertuples():
-        if row.controllable:
-            for bus, p_mw in ((row.to_bus, row.set_p_to_mw), (row.from_bus, -row.set_p_to_mw)):
-                pp.create_sgen(net, bus, -p_mw)
-                found.unmetered_mw.append((bus, p_mw))
+def with_dc_lines_as_gens(net: Net) -> Net:
+    """Return the net with its DC lines replaced, so that their reactive power can be dispatched.
+
+    Each end becomes an sgen for the transfer, and a gen of 0 MW with that end's reactive limits.
+    The given net is not changed.
+    """
+    if not net.dcline.in_service.any():
+        return net
+    net = tidy_copy(net)
+    for index, line in net.dcline[net.dcline.in_service].iterrows():
+        for end in _dc_line_ends(line):
+            gen = pp.create_gen(
+                net,
+                end.bus,
+                p_mw=0.0,
+                vm_pu=end.vm_pu,
+                min_q_mvar=line[f"min_q_{end.side}_mvar"],
+                max_q_mvar=line[f"max_q_{end.side}_mvar"],
+                min_p_mw=0.0,
+                max_p_mw=0.0,
+                controllable=True,
+            )
+            net.gen.loc[gen, STANDS_FOR] = f"dcline:{index}:{end.side}"
+            sgen = pp.create_sgen(
+                net, end.bus, -end.drawn_mw, name=f"dcline:{index}", controllable=False
+            )
+            net.sgen.loc[sgen, DC_LOSS] = end.loss_mw
+    net.dcline = net.dcline[~net.dcline.in_service]
+    return net
+
+
+def replace_devices(net: Net) -> Equivalents:
+    """Replace all of the net's devices in place, and return how they differ from the new rows."""
+    equivalents = Equivalents()
+    if any(len(serving(net, table)) for table in CONVERTERS):
+        _replace_converters(net, equivalents)
+    _replace_dc_lines(net, equivalents)
+    _replace_shunt_devices(net, equivalents)
+    _replace_series_devices(net, equivalents)
+    for table in (*_DEVICE_TABLES, *_DC_GRID_TABLES):
+        net[table] = net[table].iloc[:0]
+    return equivalents
+
+
+def _dc_line_ends(line: TableRow) -> tuple[_DcLineEnd, _DcLineEnd]:
+    """Return the sending end of a DC line, and then its receiving end."""
+
+    def end_at(side: str, drawn_mw: float, loss_mw: float) -> _DcLineEnd:
+        return _DcLineEnd(side, line[f"{side}_bus"], line[f"vm_{side}_pu"], drawn_mw, loss_mw)
+
+    sent_mw = abs(line.p_mw)
+    lost_mw = sent_mw * line.loss_percent / 100 + line.loss_mw
+    sending_side = "from" if line.p_mw > 0 else "to"
+    receiving_side = "to" if line.p_mw > 0 else "from"
+    return end_at(sending_side, sent_mw, 0.0), end_at(receiving_side, lost_mw - sent_mw, lost_mw)
+
+
+def _replace_dc_lines(net: Net, equivalents: Equivalents) -> None:
+    """Add a gen at each end of each DC line, and note the lines' losses."""
+    for _, line in net.dcline[net.dcline.in_service].iterrows():
+        sending, receiving = _dc_line_ends(line)
+        for end in (sending, receiving):
+            pp.create_gen(net, end.bus, -end.drawn_mw, end.vm_pu)
+            equivalents.unmetered_draws.append(BusDraw(end.bus, end.drawn_mw))
+        equivalents.dc_losses.append(DcLoss(sending.bus, receiving.bus, receiving.loss_mw))
+    if DC_LOSS in net.sgen:
+        # `with_dc_lines_as_gens` has replaced these lines, and kept only where each one delivers.
+        for sgen in net.sgen[net.sgen[DC_LOSS] > 0].itertuples():
+            equivalents.dc_losses.append(DcLoss(sgen.bus, sgen.bus, getattr(sgen, DC_LOSS)))
+
+
+def _susceptance_siemens(device: TableRow) -> float:
+    """Return the susceptance of a thyristor-controlled reactor together with its capacitor.
+
+    It is positive if the pair is inductive.
+    """
+    firing_angle_rad = np.radians(device.thyristor_firing_angle_degree)
+    return float(calc_y_svc_pu(firing_angle_rad, device.x_l_ohm, device.x_cvar_ohm))
+
+
+def _replace_shunt_devices(net: Net, equivalents: Equivalents) -> None:
+    """Add the elements that act like the net's static var and synchronous compensators."""
+    for svc in serving(net, "svc").itertuples():
+        if svc.controllable:
+            pp.create_gen(net, svc.bus, p_mw=0.0, vm_pu=svc.set_vm_pu)
         else:
-            x_pu = 1 / (_susceptance_s(row) * net.bus.vn_kv[row.from_bus] ** 2)
-            index = pp.create_impedance(net, row.from_bus, row.to_bus, 0.0, x_pu, sn_mva=1.0)
-            found.names[f"impedance:{index}"] = f"tcsc:{row.Index}"
+            drawn_mvar = _susceptance_siemens(svc) * net.bus.vn_kv[svc.bus] ** 2
+            pp.create_shunt(net, svc.bus, drawn_mvar)
+    for ssc in serving(net, "ssc").itertuples():
+        if ssc.controllable:
+            pp.create_gen(net, ssc.bus, p_mw=0.0, vm_pu=ssc.set_vm_pu)
+            equivalents.lossy_buses.append(ssc.bus)
+            equivalents.regulator_buses[f"ssc:{ssc.Index}"] = ssc.bus
+        else:
+            # With no power of its own, an extended ward is a voltage behind an impedance.
+            ward = pp.create_xward(
+                net,
+                ssc.bus,
+                ps_mw=0,
+                qs_mvar=0,
+                pz_mw=0,
+                qz_mvar=0,
+                r_ohm=ssc.r_ohm,
+                x_ohm=ssc.x_ohm,
+                vm_pu=ssc.vm_internal_pu,
+            )
+            equivalents.device_ids[f"xward:{ward}"] = f"ssc:{ssc.Index}"
 
 
-def _replace_converters(net: Net, solved: Net, found: Equivalents) -> None:
+def _series_devices(net: Net) -> pd.DataFrame:
+    """Return the series capacitors that are in service, with both of their buses in service."""
+    served_at_from_bus = serving(net, "tcsc", "from_bus").index
+    served_at_to_bus = serving(net, "tcsc", "to_bus").index
+    return net.tcsc.loc[served_at_from_bus.intersection(served_at_to_bus)]
+
+
+def _replace_series_devices(net: Net, equivalents: Equivalents) -> None:
+    """Add the elements that act like the net's thyristor-controlled series capacitors."""
+    for tcsc in _series_devices(net).itertuples():
+        if tcsc.controllable:
+            at_to_bus = BusDraw(tcsc.to_bus, tcsc.set_p_to_mw)
+            at_from_bus = BusDraw(tcsc.from_bus, -tcsc.set_p_to_mw)
+            for draw in (at_to_bus, at_from_bus):
+                pp.create_sgen(net, draw.bus, -draw.p_mw)
+                equivalents.unmetered_draws.append(draw)
+        else:
+            x_pu = 1 / (_susceptance_siemens(tcsc) * net.bus.vn_kv[tcsc.from_bus] ** 2)
+            impedance = pp.create_impedance(
+                net, tcsc.from_bus, tcsc.to_bus, rft_pu=0.0, xft_pu=x_pu, sn_mva=1.0
+            )
+            equivalents.device_ids[f"impedance:{impedance}"] = f"tcsc:{tcsc.Index}"
+
+
+def _replace_converters(net: Net, equivalents: Equivalents) -> None:
+    """Add a gen or an sgen for each converter, at the power that it has in a power flow."""
+    solved = _solved_with_converters(net)
     for table in CONVERTERS:
-        for row in serving(net, table).itertuples():
-            p_mw, q_mvar = solved[f"res_{table}"].loc[row.Index, ["p_mw", "q_mvar"]].fillna(0.0)
-            if row.controllable and row.control_mode_ac == "vm_pu":
-                pp.create_gen(net, row.bus, -p_mw, row.control_value_ac)
-                found.regulators[f"{table}:{row.Index}"] = row.bus
+        for converter in serving(net, table).itertuples():
+            result = solved[f"res_{table}"].loc[converter.Index, ["p_mw", "q_mvar"]]
+            drawn_mw, drawn_mvar = result.fillna(0.0)
+            if converter.controllable and converter.control_mode_ac == "vm_pu":
+                pp.create_gen(net, converter.bus, -drawn_mw, converter.control_value_ac)
+                equivalents.regulator_buses[f"{table}:{converter.Index}"] = converter.bus
             else:
-                pp.create_sgen(net, row.bus, -p_mw, -q_mvar)
+                pp.create_sgen(net, converter.bus, -drawn_mw, -drawn_mvar)
 
 
-def _with_converters_solved(net: Net) -> Net:
-    """Only a power flow tells what the converters give."""
-    rows = {f"{t}:{row.Index}": row for t in CONVERTERS for row in serving(net, t).itertuples()}
-    if forming := [name for name, row in rows.items() if row.control_mode_ac == "slack"]:
+def _solved_with_converters(net: Net) -> Net:
+    """Return a copy of the net after a power flow, as nothing else tells its converters' powers."""
+    control_modes = {
+        f"{table}:{converter.Index}": converter.control_mode_ac
+        for table in CONVERTERS
+        for converter in serving(net, table).itertuples()
+    }
+    slacks = [converter_id for converter_id, mode in control_modes.items() if mode == "slack"]
+    if slacks:
         raise InputError(
-            f"{listing(forming)} is the slack of its island, and has no cost or setpoint that "
+            f"{listing(slacks)} is the slack of its island, and has no cost or setpoint that "
             "could be dispatched. Replace it with an ext_grid."
         )
     solved = copy.deepcopy(net)
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runpp(solved, lightsim2grid=False, max_iteration=FACTS_ITERATIONS)
-    except Exception as error:  # its checks raise many kinds
+    except Exception as error:  # pandapower's checks raise many kinds
         raise InputError(
-            f"The transfer of {listing(rows)} is unknown, as the net's own power flow fails "
-            f"({clipped(error)}). Correct its setpoints."
+            f"The transfer of {listing(control_modes)} is unknown, as the net's own power flow "
+            f"fails ({clipped(error)}). Correct its setpoints."
         ) from None
     return solved
-
-
-def replace_devices(net: Net) -> Equivalents:
-    """Changes the net."""
-    found = Equivalents()
-    if any(len(serving(net, table)) for table in CONVERTERS):
-        _replace_converters(net, _with_converters_solved(net), found)
-    _replace_dc_lines(net, found)
-    _replace_shunt_devices(net, found)
-    _replace_series_devices(net, found)
-    for table in ("dcline", *_FACTS, *CONVERTERS, *_DC_TABLES):
-        net[table] = net[table].iloc[:0]
-    return found

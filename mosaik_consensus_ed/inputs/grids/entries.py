@@ -1,4 +1,9 @@
-"""The cells of a net that others may change while it runs."""
+"""The entries of a net that other simulators or controllers may change while a world runs.
+
+An *entry* is one value in one of the net's tables, such as the tap position of a transformer.
+Changes travel between the grid simulator, the dispatch and its stand-in as lists of entries. This
+module says which columns can change, and reads and writes their entries.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,18 +14,30 @@ from .elements import DIRECTION
 from .tables import Net
 
 NetEntry = tuple[str, int, str, Any]
-"""A table of the net, a row's index, a column, and the value there."""
+"""A table of the net, a row's index, a column, and the number or flag that stands there."""
 Columns = Mapping[str, tuple[str, ...]]
+"""The titles of some columns, by the name of their table."""
 
-# What a pandapower controller may set, beside powers.
+_POWER_COLUMNS = ("p_mw", "q_mvar", "scaling")
+_FLAG_COLUMNS = ("in_service", "closed")
+
+POWERS: Columns = dict.fromkeys(("load", "sgen", "storage", "gen"), _POWER_COLUMNS)
+"""The columns that give an element's power."""
+
 CONTROLLED: Columns = {
-    **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
+    "trafo": ("tap_pos",),
+    "trafo3w": ("tap_pos",),
     "shunt": ("step",),
     "gen": ("vm_pu",),
 }
-# What changes a power flow, beside powers.
+"""The columns that a pandapower controller may set, beside powers."""
+
 SETTINGS: Columns = {
-    **dict.fromkeys(("load", "sgen", "storage", "line", "impedance"), ("in_service",)),
+    "load": ("in_service",),
+    "sgen": ("in_service",),
+    "storage": ("in_service",),
+    "line": ("in_service",),
+    "impedance": ("in_service",),
     "gen": ("in_service", "vm_pu"),
     "ext_grid": ("vm_pu",),
     "shunt": ("in_service", "step"),
@@ -28,49 +45,58 @@ SETTINGS: Columns = {
     "trafo": ("in_service", "tap_pos", "sn_mva"),
     "trafo3w": ("in_service", "tap_pos"),
 }
-POWERS: Columns = dict.fromkeys(("load", "sgen", "storage", "gen"), ("p_mw", "q_mvar", "scaling"))
-# What changes no power flow, but the best dispatch.
+"""The columns that change a power flow, beside powers."""
+
 LIMITS: Columns = {
     "line": ("max_i_ka", "df", "max_loading_percent"),
     "trafo": ("df", "max_loading_percent"),
-    **dict.fromkeys(("trafo3w", "impedance"), ("max_loading_percent",)),
+    "trafo3w": ("max_loading_percent",),
+    "impedance": ("max_loading_percent",),
     "bus": ("min_vm_pu", "max_vm_pu"),
     **dict.fromkeys(DIRECTION, ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")),
     "poly_cost": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
 }
+"""The columns that change the best dispatch but no power flow: limits and costs."""
 
 
 def as_entry(table: str, index: int, name: str, value: Any) -> NetEntry:
-    return (
-        table,
-        int(index),
-        name,
-        bool(value) if name in ("in_service", "closed") else float(value),
-    )
+    """Return an entry of plain Python types, from a value that a simulator gave for a column."""
+    plain_value = bool(value) if name in _FLAG_COLUMNS else float(value)
+    return table, int(index), name, plain_value
 
 
 def is_limit(cell: NetEntry) -> bool:
-    return cell[2] in LIMITS.get(cell[0], ())
+    """Return whether an entry is a limit or a cost, and so changes no power flow."""
+    table, _, title, _ = cell
+    return title in LIMITS.get(table, ())
 
 
-def is_news(net: Net, cell: NetEntry) -> bool:
-    table, index, name, value = cell
-    if index not in net[table].index:
+def is_news(net: Net, entry: NetEntry) -> bool:
+    """Return whether the net has the entry's row, and holds another value there."""
+    table, index, title, value = entry
+    rows = net[table]
+    if index not in rows.index:
         return False
-    known = net[table].at[index, name] if name in net[table] else np.nan
-    return bool(known != value and (known == known or value == value))
+    known = rows.at[index, title] if title in rows else np.nan
+    are_both_nan = known != known and value != value  # only NaN differs from itself
+    return bool(known != value and not are_both_nan)
 
 
 def set_entries(net: Net, cells: Sequence[NetEntry]) -> None:
-    for table, index, name, value in cells:
+    """Write entries into the net, and add any column that it lacks."""
+    for table, index, title, value in cells:
         rows = net[table]
-        (rows.at if name in POWERS["load"] and name in rows else rows.loc)[index, name] = value
+        if title in _POWER_COLUMNS and title in rows:
+            rows.at[index, title] = value  # quicker than `loc`, and powers change in each interval
+        else:
+            rows.loc[index, title] = value
 
 
 def controlled_entries(net: Net) -> list[NetEntry]:
+    """Return the net's tap positions, shunt steps and voltage setpoints, except blank ones."""
     return [
-        (table, int(index), name, float(value))
-        for table, names in CONTROLLED.items()
-        for name in names
-        for index, value in net[table][name].dropna().items()
+        (table, int(index), title, float(value))
+        for table, titles in CONTROLLED.items()
+        for title in titles
+        for index, value in net[table][title].dropna().items()
     ]

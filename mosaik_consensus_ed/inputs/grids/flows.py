@@ -1,4 +1,7 @@
-"""Whether pandapower's power flow converges on a net as it is, and how exact it is."""
+"""A single run of pandapower's power flow: whether it converged, how exactly, and its voltages.
+
+A net is run here as it is, with no second try. `powerflow/` has the tries from other starts.
+"""
 
 import warnings
 from typing import Any
@@ -13,35 +16,50 @@ from .network import Circuit
 from .tables import Net
 
 TOLERANCE_PU = 1e-8
-# pandapower works out a generator's reactive power from its limits, which are 1e9 Mvar if the net
-# has none. Two power flows may then differ by twice the rounding of such a number.
-HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(1e9))
-# Its DC start divides by a reactance that may be zero.
+"""The mismatch of power at which pandapower's power flow stops by default."""
+
+_PANDAPOWER_NO_LIMIT_MVAR = 1e9
+HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(_PANDAPOWER_NO_LIMIT_MVAR))
+"""How far two power flows may differ in the reactive power of an element that holds a voltage.
+
+pandapower works that power out from the element's limits, which are huge if the net has none.
+Each of the two power flows may then be off by the rounding of such a number.
+"""
+
 FAILURES = (pp.LoadflowNotConverged, FloatingPointError)
-# How its other algorithms refuse a net that Newton's method takes.
+"""What pandapower raises if it finds no solution. Its DC start may divide by a reactance of 0."""
 REFUSALS = (NotImplementedError, ValueError)
+"""What pandapower's other algorithms raise for a net that only its Newton method takes."""
 
 
 def is_collapsed(net: Net, lowest_pu: float = COLLAPSED_PU) -> bool:
-    """As `Grid.collapsed`, on pandapower's own tables, which have the inner points too."""
-    buses, branches = net._ppc["bus"].real, net._ppc["branch"].real
-    near, far = buses[branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int).T, idx_bus.VA]
-    across = np.cos(np.radians(near - far - branches[:, idx_brch.SHIFT]))
-    is_past = (across < 0) & (branches[:, idx_brch.BR_STATUS] > 0)
-    return bool((buses[:, idx_bus.VM] < lowest_pu).any() or is_past.any())
+    """Return whether the net's last power flow found a solution at which no grid can run.
+
+    Such a solution has a voltage below `lowest_pu`, or more than 90° across a branch. The test is
+    made on pandapower's internal matrices, as those have inner nodes such as star points too.
+    """
+    buses = net._ppc["bus"].real
+    branches = net._ppc["branch"].real
+    end_rows = branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int).T
+    from_degree, to_degree = buses[end_rows, idx_bus.VA]
+    across_rad = np.radians(from_degree - to_degree - branches[:, idx_brch.SHIFT])
+    is_past_right_angle = (np.cos(across_rad) < 0) & (branches[:, idx_brch.BR_STATUS] > 0)
+    is_too_low = buses[:, idx_bus.VM] < lowest_pu
+    return bool(is_too_low.any() or is_past_right_angle.any())
 
 
-def converges(net: Net, **options: Any) -> bool:
-    """Runs the net as it is."""
+def converges(net: Net, **runpp_options: Any) -> bool:
+    """Run a power flow on the net, and return whether it found a solution that a grid can hold."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            pp.runpp(net, **options)
+            pp.runpp(net, **runpp_options)
     except (*FAILURES, *REFUSALS):
         return False
     return not is_collapsed(net)
 
 
 def solved_voltage(net: Net, circuit: Circuit) -> Phasors:
-    """At each node, after a power flow."""
+    """Return each node's voltage from the net's last power flow. A dark bus has 0."""
     results = net.res_bus.loc[net.bus.index]
-    return circuit.node_voltage(np.nan_to_num(phasors(results.vm_pu, results.va_degree)))
+    bus_voltage = np.nan_to_num(phasors(results.vm_pu, results.va_degree))
+    return circuit.node_voltage(bus_voltage)

@@ -1,33 +1,31 @@
-"""A pandapower net's electrical model, taken from pandapower's own conversion."""
+"""The electrical model of a pandapower net, and the mapping between the two.
 
-import contextlib
-import copy
-import logging
-import warnings
+The model, a `Grid`, has nodes and branches. A *node* is a bus, several buses that closed switches
+join, or an inner point such as a transformer's star point. A `Circuit` is that model together with
+what is needed to carry values between the net's buses and the model's nodes.
+
+`circuit_of` takes the model from pandapower's own matrices, which `conversion` has it build.
+Powers are complex, in MW + j·Mvar.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandapower as pp
-from pandapower.auxiliary import AlgorithmUnknown
-from pandapower.pypower import idx_brch, idx_bus
-from pandapower.pypower.makeYbus import branch_vectors
+from pandapower.pypower import idx_bus
 
 from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by, sum_by
-from ...model.errors import InputError, clipped, listing
+from ...model.errors import InputError
 from ...model.grid import Grid
 from ...model.loads import VoltageDependence
-from .branches import charging_in_shunts_mvar, describe_branches, line_ends_joined, max_angles_rad
-from .devices import Equivalents, check_series_devices, device_buses, replace_devices
-from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
+from .admittances import admittances_of
+from .branches import describe_branches, max_angles_rad
+from .conversion import Numbering, convert, dc_shifts_rad, numbering_of
+from .devices import Equivalents, check_series_devices, device_buses
+from .flow_options import flow_options, loads_follow_voltage
 from .tables import Net, column, serving, slack_elements
 from .voltages import bands_pu
 
-# A reactance below this share of the impedance is what rounding has left of none.
-_LEAST_REACTANCE_SHARE = 1e-9
-# No solver of pandapower's has this name.
-_NO_ALGORITHM = "none"
 NO_SLACK = (
     "The grid has no slack in service. Add an ext_grid, or a gen with slack=True. A study also "
     "takes a gen that is controllable and has a cost, if its island has demand."
@@ -36,277 +34,242 @@ NO_SLACK = (
 
 @dataclass(frozen=True)
 class Circuit:
-    """A grid, and how the net's rows and results map onto it."""
+    """A grid, and how the rows and the results of its net map onto it.
+
+    Arrays are by node, unless their description says otherwise. An array *by bus* is in the order
+    of the net's bus table.
+
+    The *bus power* that pandapower reports is not quite what the bus's demand and units draw. The
+    fields from `bus_shunt` to `has_device` describe the difference.
+    """
 
     grid: Grid
     bus_node: Ints
-    """By position in the bus table; -1 where the bus is out of service."""
+    """By bus: its node, or -1 if the bus is out of service."""
     line_branch: Ints
-    """By position in the line table; -1 where the line is in no branch."""
+    """By position in the line table: the line's branch, or -1 if it has none."""
     injection: Phasors
-    """What the net's elements give at each node and nominal voltage, but for the slacks."""
+    """What the net's elements give at nominal voltage, except for the slacks."""
     dependence: VoltageDependence | None
+    """How the demand follows the voltage, or None if it does so nowhere."""
     may_release: Flags
-    """The nodes that give up their voltage at a reactive limit."""
+    """Whether the node gives up its voltage setpoint at a reactive limit."""
     holders: Floats
-    """How many elements hold each node's voltage."""
+    """How many elements hold the node's voltage."""
     dc_loss_mw: Floats
-    """What is lost on the DC lines that deliver at each node."""
-    # pandapower's power of a bus is not quite what its demand and units draw.
+    """What is lost on the DC lines that deliver at the node."""
     bus_shunt: Phasors
-    """It includes what shunts and wards draw, which is this at nominal voltage."""
+    """What shunts and wards draw at nominal voltage. The bus power includes their draw."""
     ward_branches: Ints
-    """It includes what enters these branches at their from end."""
+    """The branches inside extended wards. The bus power includes what enters their from end."""
     unmetered_mw: Floats
-    """It leaves this out."""
+    """What devices draw that the bus power leaves out."""
     has_lossy_device: Flags
-    """Here it leaves out losses that vary."""
+    """Whether the bus power leaves out a device's losses, which vary."""
     has_device: Flags
-    """Here its reactive power is not that of the model's elements."""
+    """Whether a device makes the reactive bus power differ from that of the model's elements."""
     lacks_reactance: Flags
-    """By branch. The DC model holds only while none of these carries power."""
-
-    def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
-        """Each bus's node's value, by position in the bus table."""
-        return np.concatenate((per_node, (elsewhere,)))[self.bus_node]
+    """By branch: whether it has no reactance. The DC model holds only while those carry nothing."""
 
     @cached_property
     def _is_first_bus(self) -> Flags:
-        first = np.unique(self.bus_node, return_index=True)[1]
-        return np.isin(np.arange(len(self.bus_node)), first)
+        """By bus: whether no earlier bus has the same node."""
+        _, first_buses = np.unique(self.bus_node, return_index=True)
+        return np.isin(np.arange(len(self.bus_node)), first_buses)
 
     @cached_property
     def _bus_bin(self) -> Ints:
-        """Its node, or one more for the buses that have none."""
+        """By bus: its node, or for a bus that has none, a spare bin after the last node."""
         return self.bus_node % (self.grid.node_count + 1)
 
+    def by_bus(self, per_node: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Give each bus its node's value. A bus that is out of service gets `elsewhere`."""
+        return np.concatenate((per_node, (elsewhere,)))[self.bus_node]
+
     def at_first_buses(self, per_node: np.ndarray) -> np.ndarray:
-        """By bus. Where switches join several to a node, the first has all of its power."""
+        """Put each node's power at its first bus, and 0 at every other bus."""
         return self.by_bus(per_node, 0.0) * self._is_first_bus
 
     def by_node(self, per_bus: Floats) -> Floats:
+        """Add up the real values of each node's buses."""
         return sum_by(self._bus_bin, per_bus, self.grid.node_count + 1)[:-1]
 
+    def node_power(self, per_bus: Phasors) -> Phasors:
+        """Add up the complex powers of each node's buses."""
+        return phasor_sum_by(self._bus_bin, per_bus, self.grid.node_count + 1)[:-1]
+
     def node_voltage(self, per_bus: Phasors) -> Phasors:
+        """Return each node's voltage from those of the buses. An inner node's is worked out."""
+        # A spare last place takes the buses that are out of service.
         voltage = np.zeros(self.grid.node_count + 1, dtype=complex)
         voltage[self.bus_node] = per_bus
         return self.grid.with_inner_voltages(voltage[:-1])
 
     def told_beyond(self, voltage: Phasors) -> Phasors:
-        """By how much pandapower's power of each node passes what leaves the model there."""
-        told = self.bus_shunt * abs(voltage) ** 2 - self.unmetered_mw
-        if len(wards := self.ward_branches):
-            entering = self.grid.end_powers(voltage, self.grid.currents(voltage))[0, wards]
-            np.add.at(told, self.grid.end_node[0, wards], entering)
-        return told * self.grid.energised
-
-    def node_power(self, per_bus: Phasors) -> Phasors:
-        return phasor_sum_by(self._bus_bin, per_bus, self.grid.node_count + 1)[:-1]
-
-
-def _has_impedance(lines: Any) -> Any:
-    return (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) * lines.length_km.abs() > 0
-
-
-def _converted(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
-    """A copy with every line closed, on which pandapower has built its matrices."""
-    work = copy.deepcopy(net)
-    equivalents = replace_devices(work)
-    clip_as_options_say(work)
-    is_sound = _has_impedance(work.line)
-    if len(short := work.line.index[~is_sound & line_ends_joined(net).any(axis=0)]):
-        raise InputError(
-            f"The impedance of {listing(f'line:{index}' for index in short)} is zero or missing. "
-            "Give one, or join the buses with a switch."
-        )
-    work.line["in_service"] = is_sound
-    work.switch.loc[work.switch.et == "l", "closed"] = True
-    options = flow_options(net)
-    work.user_pf_options = {name: options[name] for name in MODEL_OPTIONS if name in options}
-    work.user_pf_options["voltage_depend_loads"] = loads_follow_voltage(net)
-    if idle_loads and loads_follow_voltage(net):
-        pp.create_loads(work, work.bus.index, 0.0)
-    try:
-        _build_matrices(work)
-    except Exception as error:  # its checks raise many kinds
-        raise InputError(
-            f"pandapower cannot set up a power flow on this grid ({clipped(error)}). "
-            "pandapower.diagnostic can help to find the element."
-        ) from None
-    return work, equivalents
-
-
-def _is_about_the_net(record: logging.LogRecord) -> bool:
-    """False for pandapower's remark that the solver which is never run lacks a feature."""
-    return f"for algorithm '{_NO_ALGORITHM}'" not in record.getMessage()
-
-
-def _build_matrices(work: Net) -> None:
-    """pandapower builds them before it looks for the solver, so an unknown one stops it there."""
-    own_slacks = work.gen.slack.copy()
-    if not slack_elements(work):  # it wants one, though no admittance depends on that
-        work.gen["slack"] = True
-    logger = logging.getLogger("pandapower.powerflow")
-    logger.addFilter(_is_about_the_net)
-    try:
-        with contextlib.suppress(AlgorithmUnknown), warnings.catch_warnings(action="ignore"):
-            pp.runpp(
-                work,
-                _NO_ALGORITHM,
-                max_iteration=0,
-                init="flat",
-                check_connectivity=False,
-                numba=False,
-            )
-    finally:
-        logger.removeFilter(_is_about_the_net)
-        work.gen["slack"] = own_slacks
-
-
-def _dc_shifts_rad(work: Net) -> Floats:
-    """By branch of a converted net. `rundcpp` keeps them, whatever the net's options say."""
-    if flow_options(work).get("calculate_voltage_angles", True) is not True:
-        work = copy.deepcopy(work)
-        work.user_pf_options["calculate_voltage_angles"] = True
-        _build_matrices(work)
-    return np.radians(work._ppc["branch"][:, idx_brch.SHIFT].real)
-
-
-def _dependence(net: Net, nodes: Floats, node_of_bus: dict[int, int]) -> VoltageDependence | None:
-    if not loads_follow_voltage(net):
-        return None
-    loads, applies = serving(net, "load"), np.zeros(len(nodes), dtype=bool)
-    varying = loads.bus[loads.filter(like="const_").fillna(0).any(axis=1)]
-    applies[[node_of_bus[bus] for bus in varying]] = True
-    current = nodes[:, [idx_bus.CID_P, idx_bus.CID_Q]].T
-    return VoltageDependence(current, nodes[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T, applies)
+        """Return by how much pandapower's bus power exceeds what leaves the model at each node."""
+        grid = self.grid
+        excess = self.bus_shunt * abs(voltage) ** 2 - self.unmetered_mw
+        wards = self.ward_branches
+        if len(wards):
+            entering_wards = grid.end_powers(voltage, grid.currents(voltage))[0, wards]
+            np.add.at(excess, grid.end_node[0, wards], entering_wards)
+        return excess * grid.energised
 
 
 def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) -> Circuit:
-    """Nodes and branches are numbered alike, whichever lines and units are in service.
+    """Return the electrical model of a net, or raise an InputError if the net is unfit.
 
-    With `idle_loads`, as mosaik-pandapower-2 runs the net: with a load of 0 MW at every bus.
-    A net whose gens could be a slack, but are not, gives a grid that is dark.
+    Nodes and branches keep their numbers, whichever lines and units are in service. A net with no
+    slack, but with a gen that could be one, gives a grid that is dark.
+
+    With `idle_loads`, the net is taken as mosaik-pandapower-2 runs it, with a load of 0 MW at every
+    bus. With `rates_power`, a rating limits a branch's apparent power and not its current.
     """
     if not slack_elements(net) and serving(net, "gen").empty:
         raise InputError(NO_SLACK)
-    work, equivalents = _converted(net, idle_loads)
-    rows, branches, base_mva = work._ppc["bus"].real, work._ppc["branch"], work._ppc["baseMVA"]
-    row_of = work._pd2ppc_lookups["bus"]
-    bus_row, in_service = row_of[net.bus.index], net.bus.in_service.to_numpy(bool)
-    end_row = branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
-    is_off = np.isin(end_row, np.setdiff1d(bus_row[~in_service], bus_row[in_service])).any(axis=0)
-    kept = (branches[:, idx_brch.BR_STATUS].real > 0) & ~is_off
-    node_row = np.array(list(dict.fromkeys([*bus_row[in_service], *end_row[:, kept].ravel()])))
-    node_of_row = np.full(len(rows), -1)
-    node_of_row[node_row] = np.arange(len(node_row))
-    bus_node = np.where(in_service, node_of_row[bus_row], -1)
-    node_of_bus = {int(b): int(n) for b, n in zip(net.bus.index, bus_node, strict=True) if n >= 0}
+    converted, equivalents = convert(net, idle_loads)
+    numbering = numbering_of(net, converted)
+    node_matrix = converted._ppc["bus"].real[numbering.row_of_node]
+    grid, lacks_reactance = _grid_of(net, converted, numbering, equivalents, rates_power)
 
-    ids, rating, max_loading = describe_branches(work, rows[end_row, idx_bus.BASE_KV], rates_power)
-    ids = [equivalents.names.get(name, name) for name, keep in zip(ids, kept, strict=True) if keep]
-    series = branches[kept, idx_brch.BR_R] + 1j * branches[kept, idx_brch.BR_X]
-    if len(bad := np.flatnonzero(~(abs(series) > 0) | ~np.isfinite(series))):
+    injection = _injection(converted, numbering, node_matrix)
+    if faulty_nodes := grid.listed(~np.isfinite(injection + grid.shunt) & grid.energised):
         raise InputError(
-            f"The impedance of {listing(ids[b] for b in bad)} is zero or missing. Give one."
+            f"An element at {faulty_nodes} has a power that is not a number. "
+            "Give its p_mw and q_mvar."
         )
-    to_to, from_from, from_to, to_from = branch_vectors(branches[kept], int(kept.sum()))
-    own, far = base_mva * np.array([from_from, to_to]), base_mva * np.array([from_to, to_from])
-    if len(bad := np.flatnonzero(~np.isfinite(own + far).all(axis=0))):
-        raise InputError(
-            f"A parameter of {listing(ids[b] for b in bad)} is not a number. Give all of them."
-        )
-    bare = branches[kept].copy()
-    bare[:, [idx_brch.BR_B, idx_brch.BR_G, idx_brch.BR_B_ASYM, idx_brch.BR_G_ASYM]] = 0
-    through = base_mva * np.array(branch_vectors(bare, len(bare))[1::-1])
-    tap = bare[:, idx_brch.TAP].real
-    lacks_reactance = abs(series.imag) <= _LEAST_REACTANCE_SHARE * abs(series)
-    # Any finite value does for a branch that carries nothing, and the DC model takes no other.
-    reactance = np.where(lacks_reactance, abs(series), series.imag)
-    dc_susceptance = base_mva / (reactance * np.where(tap, tap, 1))
-    end_node = node_of_row[end_row[:, kept]]
-    line_branch = np.where(kept, np.cumsum(kept) - 1, -1)[: len(net.line)]
-    joined = np.ones(end_node.shape, dtype=bool)
-    joined[:, line_branch[line_branch >= 0]] = line_ends_joined(net)[:, line_branch >= 0]
 
-    nodes = rows[node_row]
-    shunt = nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]
-    # A MATPOWER transformer's charging is part of the flow that its rating limits.
-    charging = 1j * charging_in_shunts_mvar(net, ids)
-    own += charging
-    np.subtract.at(shunt, end_node, charging)
-    # A line that is open at one end still draws its charging current at the other.
-    stub = joined & ~joined[::-1]
-    np.add.at(shunt, end_node[stub], (own - far * far[::-1] / own[::-1])[stub])
+    powered_buses = {bus for bus, node in grid.node_of_bus.items() if grid.energised[node]}
+    check_series_devices(net, powered_buses)
+    holder_buses = [*serving(converted, "gen").bus, *serving(net, "ext_grid").bus]
+    holders = numbering.count_at_nodes(holder_buses)
+    _check_regulators_hold_alone(equivalents, grid, holders, powered_buses)
 
-    def at_nodes(pairs: Any) -> Floats:
-        total = np.zeros(len(nodes))
-        for bus, value in pairs:
-            if bus in node_of_bus:
-                total[node_of_bus[bus]] += value
-        return total
+    shunt_draw = node_matrix[:, idx_bus.GS] - 1j * node_matrix[:, idx_bus.BS]
+    return Circuit(
+        grid=grid,
+        bus_node=numbering.bus_node,
+        line_branch=numbering.line_branch,
+        injection=np.nan_to_num(injection),
+        dependence=_voltage_dependence(net, numbering, node_matrix),
+        may_release=_may_release(net, grid),
+        holders=holders,
+        dc_loss_mw=_dc_loss_mw(numbering, equivalents, powered_buses),
+        bus_shunt=np.where(grid.is_inner, 0.0, shunt_draw),
+        ward_branches=np.flatnonzero([branch.startswith("xward") for branch in grid.branch_ids]),
+        unmetered_mw=numbering.sum_at_nodes(equivalents.unmetered_draws),
+        has_lossy_device=numbering.count_at_nodes(equivalents.lossy_buses) > 0,
+        has_device=numbering.count_at_nodes(device_buses(net)) > 0,
+        lacks_reactance=lacks_reactance,
+    )
 
-    gens, slacks = serving(work, "gen"), slack_elements(net)
-    is_slack = at_nodes((net[table].bus[index], 1) for table, index in slacks) > 0
-    gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
-    injection = at_nodes(zip(gens.bus, gen_mw, strict=True))
-    injection = injection - nodes[:, idx_bus.PD] - 1j * nodes[:, idx_bus.QD]
-    held_vm_pu = np.zeros(len(nodes) + 1)
-    for sources in (gens, serving(net, "ext_grid")):
-        held_vm_pu[[node_of_bus[bus] for bus in sources.bus]] = sources.vm_pu
-    if len(work.xward):
-        held_vm_pu[node_of_row[row_of[work._pd2ppc_lookups["aux"]["xward"]]]] = work.xward.vm_pu
-    min_vm_pu, max_vm_pu = bands_pu(net.bus, bus_node, len(nodes))
+
+def _grid_of(
+    net: Net, converted: Net, numbering: Numbering, equivalents: Equivalents, rates_power: bool
+) -> tuple[Grid, Flags]:
+    """Return the net's nodes and branches with their limits, and which branches lack reactance."""
+    is_branch = numbering.is_branch
+    bus_matrix = converted._ppc["bus"].real
+    end_kv = bus_matrix[numbering.end_row, idx_bus.BASE_KV]
+    ratings = describe_branches(converted, end_kv, rates_power)
+    branch_ids = [
+        equivalents.device_ids.get(row_id, row_id)
+        for row_id, is_kept in zip(ratings.ids, is_branch, strict=True)
+        if is_kept
+    ]
+    admittances = admittances_of(net, converted, numbering, branch_ids)
+    slack_buses = [net[table].bus[index] for table, index in slack_elements(net)]
+    min_vm_pu, max_vm_pu = bands_pu(net.bus, numbering.bus_node, numbering.node_count)
     grid = Grid(
-        node_of_bus=node_of_bus,
-        nominal_kv=nodes[:, idx_bus.BASE_KV],
-        shunt=shunt,
-        held_vm_pu=held_vm_pu[:-1],
-        is_slack=is_slack,
-        branch_ids=ids,
-        end_node=end_node,
-        own_admittance=own,
-        far_admittance=far,
-        resistance=branches[kept, idx_brch.BR_R].real / base_mva,
-        rating=rating[:, kept],
-        max_loading=max_loading[kept],
-        closed=joined[0] & joined[1],
+        node_of_bus=numbering.node_of_bus,
+        nominal_kv=bus_matrix[numbering.row_of_node][:, idx_bus.BASE_KV],
+        shunt=admittances.shunt,
+        held_vm_pu=_held_vm_pu(net, converted, numbering),
+        is_slack=numbering.count_at_nodes(slack_buses) > 0,
+        branch_ids=branch_ids,
+        end_node=numbering.end_node,
+        own_admittance=admittances.own,
+        far_admittance=admittances.far,
+        resistance=admittances.resistance,
+        rating=ratings.rating_mva[:, is_branch],
+        max_loading=ratings.max_loading[is_branch],
+        closed=admittances.is_closed,
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
-        max_angle_rad=max_angles_rad(net, ids),
+        max_angle_rad=max_angles_rad(net, branch_ids),
         rates_power=rates_power,
-        series_admittance=through,
-        dc_susceptance=dc_susceptance,
-        shift_rad=_dc_shifts_rad(work)[kept],
+        series_admittance=admittances.series,
+        dc_susceptance=admittances.dc_susceptance,
+        shift_rad=dc_shifts_rad(converted)[is_branch],
     )
-    if faulty := grid.listed(~np.isfinite(injection + shunt) & grid.energised):
-        raise InputError(
-            f"An element at {faulty} has a power that is not a number. Give its p_mw and q_mvar."
-        )
-    powered = {bus for bus, node in node_of_bus.items() if grid.energised[node]}
-    check_series_devices(net, powered)
-    holders = at_nodes((bus, 1) for bus in (*gens.bus, *serving(net, "ext_grid").bus))
-    for name, bus in equivalents.regulators.items():
-        if bus in powered and holders[node_of_bus[bus]] > 1:
+    return grid, admittances.lacks_reactance
+
+
+def _held_vm_pu(net: Net, converted: Net, numbering: Numbering) -> Floats:
+    """Return the voltage setpoint of each node, or 0 where nothing holds the voltage."""
+    # A spare last place takes the extended wards that are out of service.
+    held_vm_pu = np.zeros(numbering.node_count + 1)
+    for holders in (serving(converted, "gen"), serving(net, "ext_grid")):
+        held_vm_pu[[numbering.node_of_bus[bus] for bus in holders.bus]] = holders.vm_pu
+    if len(converted.xward):
+        lookups = converted._pd2ppc_lookups
+        inner_rows = lookups["bus"][lookups["aux"]["xward"]]
+        held_vm_pu[numbering.node_of_row[inner_rows]] = converted.xward.vm_pu
+    return held_vm_pu[:-1]
+
+
+def _injection(converted: Net, numbering: Numbering, node_matrix: Floats) -> Phasors:
+    """Return what all elements but the slacks give at each node, at nominal voltage.
+
+    `node_matrix` is each node's row of pandapower's bus matrix. Its demand covers all but the gens.
+    """
+    gens = serving(converted, "gen")
+    gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
+    generation_mw = numbering.sum_at_nodes(zip(gens.bus, gen_mw, strict=True))
+    return generation_mw - node_matrix[:, idx_bus.PD] - 1j * node_matrix[:, idx_bus.QD]
+
+
+def _check_regulators_hold_alone(
+    equivalents: Equivalents, grid: Grid, holders: Floats, powered_buses: set[int]
+) -> None:
+    """Refuse a device with losses that holds a voltage together with another element."""
+    for device_id, bus in equivalents.regulator_buses.items():
+        if bus in powered_buses and holders[grid.node_of_bus[bus]] > 1:
             raise InputError(
-                f"{name} and another element both hold the voltage at bus {bus}, so their shares "
-                "of the reactive power, and its losses, are undetermined. Let only one hold it."
+                f"{device_id} and another element both hold the voltage at bus {bus}, so their "
+                "shares of the reactive power, and its losses, are undetermined. Let only one "
+                "hold it."
             )
-    return Circuit(
-        grid,
-        bus_node,
-        line_branch,
-        np.nan_to_num(injection),
-        dependence=_dependence(net, nodes, node_of_bus),
-        may_release=grid.holds_voltage
-        & ~(is_slack | grid.is_inner)
-        & bool(flow_options(net).get("enforce_q_lims")),
-        holders=holders,
-        dc_loss_mw=at_nodes((to, mw) for at, to, mw in equivalents.loss_mw if at in powered),
-        bus_shunt=np.where(grid.is_inner, 0.0, nodes[:, idx_bus.GS] - 1j * nodes[:, idx_bus.BS]),
-        ward_branches=np.flatnonzero([name.startswith("xward") for name in ids]),
-        unmetered_mw=at_nodes(equivalents.unmetered_mw),
-        has_lossy_device=at_nodes((bus, 1) for bus in equivalents.lossy_buses) > 0,
-        has_device=at_nodes((bus, 1) for bus in device_buses(net)) > 0,
-        lacks_reactance=lacks_reactance,
+
+
+def _voltage_dependence(
+    net: Net, numbering: Numbering, node_matrix: Floats
+) -> VoltageDependence | None:
+    """Return how each node's demand follows its voltage, or None if all demand is constant."""
+    if not loads_follow_voltage(net):
+        return None
+    loads = serving(net, "load")
+    is_dependent = loads.filter(like="const_").fillna(0).any(axis=1)
+    has_dependent_load = np.zeros(numbering.node_count, dtype=bool)
+    has_dependent_load[[numbering.node_of_bus[bus] for bus in loads.bus[is_dependent]]] = True
+    return VoltageDependence(
+        current_share=node_matrix[:, [idx_bus.CID_P, idx_bus.CID_Q]].T,
+        impedance_share=node_matrix[:, [idx_bus.CZD_P, idx_bus.CZD_Q]].T,
+        applies=has_dependent_load,
+    )
+
+
+def _may_release(net: Net, grid: Grid) -> Flags:
+    """Return the nodes whose voltage the power flow lets go when a gen is at its reactive limit."""
+    if not flow_options(net).get("enforce_q_lims"):
+        return np.zeros(grid.node_count, dtype=bool)
+    return grid.holds_voltage & ~(grid.is_slack | grid.is_inner)
+
+
+def _dc_loss_mw(numbering: Numbering, equivalents: Equivalents, powered_buses: set[int]) -> Floats:
+    """Return the losses of the DC lines that have power to send, at the nodes that they feed."""
+    return numbering.sum_at_nodes(
+        (loss.receiving_bus, loss.loss_mw)
+        for loss in equivalents.dc_losses
+        if loss.sending_bus in powered_buses
     )

@@ -1,4 +1,8 @@
-"""A study with no grid, as a net of one bus with one load and all units."""
+"""A study with no grid, represented as a net of one bus that has all the demand and all units.
+
+Such a net is called a *copper plate*: it has no losses and no limits. With it, the textbook
+problem of a demand and a table of units runs through the same code as any other study.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,31 +14,38 @@ from ...model.wording import as_typed
 from .cost_table import CostRow
 from .tables import HAS_NO_GRID, Net
 
+_ONLY_BUS = 0
+
 
 def copper_plate(demand_mw: float) -> Net:
-    """Its slack is there for pandapower alone, and is no unit."""
+    """Return a net of one bus with one load. Its slack only serves pandapower, and is no unit."""
     net = pp.create_empty_network()
-    pp.create_ext_grid(net, pp.create_bus(net, 1.0))
-    pp.create_load(net, 0, demand_mw, name="demand")
+    bus = pp.create_bus(net, vn_kv=1.0)
+    pp.create_ext_grid(net, bus)
+    pp.create_load(net, bus, demand_mw, name="demand")
     net[HAS_NO_GRID] = True
     return net
 
 
 def at_its_bus(rows: Sequence[CostRow]) -> list[CostRow]:
-    """Each row is a unit. What stands under `unit` is its name."""
+    """Turn each row of a cost table into one that adds a unit at the copper plate's bus.
+
+    There is no element for the column `unit` to refer to, so its text becomes the unit's name.
+    """
     if not rows:
         raise InputError(
             f"{as_typed('demand_mw')} needs units. Give a table of them with "
             f"{as_typed('costs', 'FILE')}, or their rows in the setting units."
         )
-    units = []
+    placed_rows = []
     for row in rows:
-        values = dict(row.values)
-        if "bus" in values:
+        if "bus" in row.values:
             raise InputError(
                 f"{row.where} has a bus, but {as_typed('demand_mw')} has no grid. Leave out one."
             )
-        values.setdefault("name", values.get("unit", ""))
-        values.pop("unit", None)
-        units.append(replace(row, values=values | {"bus": 0}))
-    return units
+        values = dict(row.values)
+        label = values.pop("unit", "")
+        values.setdefault("name", label)
+        values["bus"] = _ONLY_BUS
+        placed_rows.append(replace(row, values=values))
+    return placed_rows

@@ -1,50 +1,85 @@
-"""A grid with its units, and what switching does to it."""
+"""A net together with its electrical model and its units, kept in step as the net changes.
+
+A `PowerSystem` is what the rest of the package knows of a grid. Events switch its elements, and
+other simulators amend its net. After either, it builds the model anew.
+
+A *unit* is anything whose output can be chosen, and its *element* is its row in the net. An *id*
+is a table and an index, such as `gen:3`. An *island* is a set of nodes that closed branches
+connect, and its *slack* gives whatever the other elements there leave.
+"""
 
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing, noting
+from ...model.grid import Grid
 from ...model.losses import LossCoefficients
 from ...model.units import Fleet, Unit
 from .cost_table import CostRow
-from .elements import DIRECTION, elements_of
+from .elements import DIRECTION, Element, elements_of
 from .entries import NetEntry, is_limit, is_news, set_entries
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
 from .network import NO_SLACK, Circuit, circuit_of
-from .tables import SHARES_VOLTAGE, Net, column, serving, slack_elements, tidy_copy
-from .units import units_of
+from .tables import SHARES_VOLTAGE, Net, RowKey, column, serving, slack_elements, tidy_copy
+from .unit_selection import units_of
 
 NO_LIMIT_MW = 1e6
+"""The finite power that takes the place of a limit that a unit does not have."""
+
+# At a bus with a huge power of its own, an absent limit is this multiple of that power instead.
+_NO_LIMIT_PER_BUS_MVA = 100
+# A plain power flow has one slack in each island, and gives all results.
+_PLAIN_FLOW_OPTIONS = {
+    "distributed_slack": False,
+    "only_v_results": False,
+    "check_connectivity": True,
+}
 
 
 class Switching(TypedDict):
-    """All that has been switched since the start, by element."""
+    """All that has been switched since the start, in a form that can be sent to another process."""
 
     in_service: dict[str, bool]
+    """Whether each switched element is now in service, by its id."""
     slack: dict[str, bool]
+    """Whether each gen that has gained or lost the role is now a slack, by its id."""
+
+
+class PlainFlow(NamedTuple):
+    """What a power flow of the net shows before any dispatch."""
+
+    slack_mw: dict[int, float]
+    """Each slack's output, by its position among the units. It is empty if the flow diverges."""
+    loss_mw: Floats
+    """Each node's part of the losses. All are 0 if the flow diverges."""
 
 
 def apply_switching(net: Net, switching: Switching) -> None:
-    for name, state in switching["in_service"].items():
-        table, index = name.split(":")
-        net[table].loc[int(index), "in_service"] = state
-        if table == "line" and state:
-            net.switch.loc[
-                (net.switch.et == "l") & (net.switch.element == int(index)), "closed"
-            ] = True
-    for name, state in switching["slack"].items():
-        net.gen.loc[int(name.split(":")[1]), "slack"] = state
+    """Write the switching into a net. A line that goes into service has its switches closed."""
+    for element_id, is_on in switching["in_service"].items():
+        table, index = element_id.split(":")
+        net[table].loc[int(index), "in_service"] = is_on
+        if table == "line" and is_on:
+            is_at_line = (net.switch.et == "l") & (net.switch.element == int(index))
+            net.switch.loc[is_at_line, "closed"] = True
+    for gen_id, is_slack in switching["slack"].items():
+        _, index = gen_id.split(":")
+        net.gen.loc[int(index), "slack"] = is_slack
 
 
 class PowerSystem:
-    """Works on its own copy of the net."""
+    """A grid with its units. It works on its own copy of the net that it is given.
+
+    Arrays are in the order of `units`, unless their description says otherwise.
+    """
 
     def __init__(
         self,
@@ -54,200 +89,301 @@ class PowerSystem:
         rates_power: bool = False,
         reactive: bool = False,
     ) -> None:
-        """With `reactive`, what can give reactive power is a unit even if it has no cost."""
+        """Build the model and the units from a net and the rows of the user's cost tables.
+
+        With `idle_loads`, the net is taken with a further load of 0 MW at every bus, as
+        mosaik-pandapower-2 runs it. With `rates_power`, a rating limits a branch's apparent power
+        and not its current. With `reactive`, an element that can give reactive power is a unit
+        even if it has no cost.
+        """
+        self.rows = rows
+        self.idle_loads = idle_loads
+        self._rates_power = rates_power
         self._reactive = reactive
         self.losses: LossCoefficients | None = None
-        self.net, self.idle_loads, self._rates_power = tidy_copy(net), idle_loads, rates_power
+        """The coefficients of a loss formula, if a study gives one."""
+        self.switching: Switching = {"in_service": {}, "slack": {}}
+
+        self.net = tidy_copy(net)
         clip_as_options_say(self.net)
-        self.circuit = self._circuit()
+        self.shares_slack = bool(flow_options(net).get("distributed_slack"))
+        """Whether the power flow shares an imbalance among all elements that hold a voltage."""
+        self._original_slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
+        self.circuit = self._build_circuit()
         self._energised_at_start = self.circuit.grid.energised
+
         units, self.elements = units_of(self.net, self.circuit, rows, reactive)
         if not units:  # a slack would be one
             raise InputError(NO_SLACK)
-        grid = self.circuit.grid
-        self.node = np.array([grid.node_of_bus[unit.bus] for unit in units])
-        # From the unit's own bus alone, as its agent gets to see it.
-        own_mw = np.abs(self.circuit.injection)[self.node] / np.bincount(self.node)[self.node]
-        self.cap_mw = np.maximum(NO_LIMIT_MW, 100 * own_mw)
-        """By unit: what stands for an absent limit."""
+        self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in units])
+        self.cap_mw = self._caps_mw()
+        """The finite power that takes the place of each unit's absent limits."""
         self.units = list(map(Unit.within, units, self.cap_mw.tolist()))
-        self.unit_of_element = {f"{e.table}:{e.index}": u for u, e in enumerate(self.elements)}
-        self.shares_slack = bool(flow_options(net).get("distributed_slack"))
-        self._slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
-        self.rows, self.is_device = rows, np.array([bool(unit.entity) for unit in units])
+        self.unit_of_element = {
+            f"{element.table}:{element.index}": position
+            for position, element in enumerate(self.elements)
+        }
+        """Each unit's position, by the table and index of its element."""
+        self.is_device = np.array([bool(unit.entity) for unit in units])
+        """Whether each unit is an entity of a user's simulator."""
         self.is_commanded = np.array([bool(unit.setpoint) for unit in units])
-        """The devices that take a setpoint. Other units are moved by a feed at their bus."""
-        shared = self.net.sgen.index[column(self.net.sgen, SHARES_VOLTAGE, 0) > 0]
-        self.shares_voltage = np.array(
-            [e.table == "sgen" and e.index in shared for e in self.elements], dtype=bool
-        )
-        """The sgens that stand for further generators at a bus whose voltage is held."""
-        self.switching: Switching = {"in_service": {}, "slack": {}}
+        """Whether each unit is a device that takes a setpoint. A feed at the bus moves others."""
+        self.shares_voltage = self._units_sharing_voltage()
+        """Whether each unit is an sgen that is a further generator at a bus with a held voltage."""
         self._describe_elements()
 
-    def _circuit(self) -> Circuit:
+    def _build_circuit(self) -> Circuit:
         return circuit_of(self.net, self.idle_loads, self._rates_power)
 
+    def _caps_mw(self) -> Floats:
+        """Return a power for each unit that is large enough to stand for no limit.
+
+        It depends on the unit's own bus alone, as that is all that the unit's agent may know.
+        """
+        units_at_node = np.bincount(self.node)[self.node]
+        bus_mva_per_unit = np.abs(self.circuit.injection)[self.node] / units_at_node
+        return np.maximum(NO_LIMIT_MW, _NO_LIMIT_PER_BUS_MVA * bus_mva_per_unit)
+
+    def _units_sharing_voltage(self) -> Flags:
+        """Return the units whose elements are sgens that the net marks as sharing a voltage."""
+        marked = self.net.sgen.index[column(self.net.sgen, SHARES_VOLTAGE, 0) > 0]
+        return np.array(
+            [element.table == "sgen" and element.index in marked for element in self.elements],
+            dtype=bool,
+        )
+
     def _describe_elements(self) -> None:
-        net, slacks = self.net, slack_elements(self.net)
-        self.is_slack = np.array([(e.table, e.index) in slacks for e in self.elements])
-        on = [e.table != "added" and net[e.table].in_service[e.index] for e in self.elements]
-        self.element_is_on = np.array(on, dtype=bool) | self.is_device
-        self.own_mw = np.array([e.own_p_mw for e in self.elements]) * on
-        """What each unit's element injects before any dispatch."""
-        self.own_mvar = np.array([e.own_q_mvar for e in self.elements]) * on
-        self.is_holder = np.array([e.table in ("gen", "ext_grid") for e in self.elements])
-        """The units whose elements hold their bus's voltage."""
-        own_mw = np.bincount(self.node, self.own_mw * ~self.is_slack, self.circuit.grid.node_count)
-        self.demand_mw = own_mw - self.circuit.injection.real - self.circuit.dc_loss_mw
-        """The net's own demand at each node, less its fixed generation."""
+        """Set the attributes that depend on what is in service, and on which units are slacks."""
+        elements = self.elements
+        slacks = slack_elements(self.net)
+        row_is_on = [self._has_row_in_service(element) for element in elements]
+        self.is_slack = np.array([element.row_key in slacks for element in elements])
+        self.is_holder = np.array([element.table in ("gen", "ext_grid") for element in elements])
+        """Whether each unit's element holds its bus's voltage."""
+        self.element_is_on = np.array(row_is_on, dtype=bool) | self.is_device
+        """Whether each unit has an element in service in the net, or is a device."""
+        self.own_mw = np.array([element.own_p_mw for element in elements]) * row_is_on
+        """The active power that each unit's element gives before any dispatch."""
+        self.own_mvar = np.array([element.own_q_mvar for element in elements]) * row_is_on
+        """The reactive power that each unit's element gives before any dispatch."""
+
+        circuit = self.circuit
+        from_units_mw = np.bincount(
+            self.node, self.own_mw * ~self.is_slack, circuit.grid.node_count
+        )
+        self.demand_mw = from_units_mw - circuit.injection.real - circuit.dc_loss_mw
+        """By node: the net's own demand, less its generation that is not dispatched."""
+
+    def _has_row_in_service(self, element: Element) -> bool:
+        """Return whether an element is in service. One that a cost table adds has no row."""
+        return element.table != "added" and self.net[element.table].in_service[element.index]
 
     @property
     def is_balancing(self) -> Flags:
-        """The units whose output is whatever the power flow needs."""
-        return self.is_holder & self.element_is_on if self.shares_slack else self.is_slack
+        """Whether each unit's output is whatever the power flow needs."""
+        if self.shares_slack:
+            return self.is_holder & self.element_is_on
+        return self.is_slack
 
-    def with_tables(self, tables: Mapping[str, Any]) -> "PowerSystem":
-        """The same system, but for these tables of its branches."""
+    def with_tables(self, tables: Mapping[str, pd.DataFrame]) -> "PowerSystem":
+        """Return a system with the same units, whose net has these tables of branches instead."""
         other = copy.copy(self)
         other.net = copy.copy(self.net)
         other.net.update(tables)
-        other.circuit = other._circuit()
+        other.circuit = other._build_circuit()
         return other
 
     def anew(self) -> "PowerSystem":
-        """After elements of its net have been replaced."""
+        """Return a system that is built afresh from this one's net, after its elements changed."""
         return PowerSystem(self.net, self.rows, self.idle_loads, self._rates_power, self._reactive)
 
     def new_fleet(self, units: Sequence[Unit]) -> Fleet:
+        """Return a fleet of these units, which are the system's own with any changes to them."""
         fleet = Fleet(units, self.node, self.circuit.grid.node_count)
         fleet.losses = self.losses
         return fleet
 
     def fixed_injection(self) -> Phasors:
-        """What the net gives at each node with every unit at 0 MW."""
-        ratio = np.array([element.mvar_per_mw for element in self.elements])
-        given = np.zeros(self.circuit.grid.node_count, dtype=complex)
-        np.add.at(given, self.node, self.own_mw * ~self.is_slack * (1 + 1j * ratio))
-        return self.circuit.injection - given
+        """Return what the net gives at each node while every unit is at 0 MW."""
+        mvar_per_mw = np.array([element.mvar_per_mw for element in self.elements])
+        from_units = np.zeros(self.circuit.grid.node_count, dtype=complex)
+        np.add.at(from_units, self.node, self.own_mw * ~self.is_slack * (1 + 1j * mvar_per_mw))
+        return self.circuit.injection - from_units
 
     def slack_outputs_mw(self, added: Phasors | None = None) -> dict[int, float]:
-        return self.plain_flow(added)[0]
+        """Return each slack's output in a plain power flow, or nothing if that flow diverges."""
+        slack_mw, _ = self.plain_flow(added)
+        return slack_mw
 
-    def plain_flow(self, added: Phasors | None = None) -> tuple[dict[int, float], Floats]:
-        """The slacks' outputs by their place among the units, and each node's part of the losses.
+    def plain_flow(self, added: Phasors | None = None) -> PlainFlow:
+        """Run a power flow on a copy of the net, and return the slacks' outputs and the losses.
 
-        There are none of either if the power flow diverges. `added` is injected at each bus,
-        beside the net's own elements.
+        `added` is a power for each bus, which is injected there beside the net's own elements.
         """
-        net, grid = copy.deepcopy(self.net), self.circuit.grid
+        net = copy.deepcopy(self.net)
+        grid = self.circuit.grid
         if added is not None:
             pp.create_sgens(net, net.bus.index, added.real, added.imag)
-        alone = {"distributed_slack": False, "only_v_results": False, "check_connectivity": True}
-        net.user_pf_options = flow_options(net) | alone
+        net.user_pf_options = flow_options(net) | _PLAIN_FLOW_OPTIONS
         if not converges(net, numba=False, lightsim2grid=False):
-            return {}, np.zeros(grid.node_count)
+            return PlainFlow(slack_mw={}, loss_mw=np.zeros(grid.node_count))
+
         voltage = solved_voltage(net, self.circuit)
-        lost_mw = grid.shared_between_ends(
-            grid.end_powers(voltage, grid.currents(voltage)).real.sum(0)
-        )
-        lost_mw += (grid.shunt.real * abs(voltage) ** 2 + self.circuit.dc_loss_mw) * grid.energised
-        slacks = {u: e for u, e in enumerate(self.elements) if self.is_slack[u]}
-        return {u: float(net[f"res_{e.table}"].p_mw[e.index]) for u, e in slacks.items()}, lost_mw
+        branch_loss_mw = grid.end_powers(voltage, grid.currents(voltage)).real.sum(0)
+        shunt_loss_mw = grid.shunt.real * abs(voltage) ** 2
+        loss_mw = grid.shared_between_ends(branch_loss_mw)
+        loss_mw += (shunt_loss_mw + self.circuit.dc_loss_mw) * grid.energised
+        slack_mw = {
+            position: float(net[f"res_{element.table}"].p_mw[element.index])
+            for position, element in enumerate(self.elements)
+            if self.is_slack[position]
+        }
+        return PlainFlow(slack_mw, loss_mw)
 
     def _require_slack(self) -> None:
         if not self.circuit.grid.is_slack.any():
             raise InputError(NO_SLACK)
 
     def check_slacks(self) -> None:
+        """Raise an InputError if the grid has no slack, or if any island has more than one."""
         self._require_slack()
         for island in self.circuit.grid.islands:
-            rivals = np.flatnonzero(self.is_slack & island[self.node])
-            if len(rivals) > 1:
+            slacks = np.flatnonzero(self.is_slack & island[self.node])
+            if len(slacks) > 1:
                 raise InputError(
-                    f"{listing(self.units[u].id for u in rivals)} are slacks of one island, so the "
-                    "power flow and not the dispatch would share power between them. Keep one, and "
-                    "turn the others into gens (pandapower.replace_ext_grid_by_gen)."
+                    f"{listing(self.units[slack].id for slack in slacks)} are slacks of one "
+                    "island, so the power flow and not the dispatch would share power between "
+                    "them. Keep one, and turn the others into gens "
+                    "(pandapower.replace_ext_grid_by_gen)."
                 )
 
     def amend(
         self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
     ) -> list[NetEntry]:
-        """Take what others have done to the running net. Returns the cells that were news.
+        """Take over the entries that others have set in the running net, and return the new ones.
 
-        `gens` are added at 0 MW, each by its index and bus, unless they are there.
+        `gens` are pairs of an index and a bus. Each that the net lacks is added, at 0 MW.
         """
-        net, before = self.net, self.circuit.grid
-        news = [cell for cell in cells if is_news(net, cell)]
+        net = self.net
+        news = [entry for entry in cells if is_news(net, entry)]
         new_gens = [(index, bus) for index, bus in gens if index not in net.gen.index]
         if not (news or new_gens):
             return []
         set_entries(net, news)
         for index, bus in new_gens:
-            pp.create_gen(net, bus, 0.0, index=index)
+            pp.create_gen(net, bus, p_mw=0.0, index=index)
             news.append(("gen", index, "in_service", True))
-        self.circuit = self._circuit()
+
+        grid_before = self.circuit.grid
+        self.circuit = self._build_circuit()
         self._require_slack()
-        grid = self.circuit.grid
-        if (grid.node_of_bus, grid.branch_ids) != (before.node_of_bus, before.branch_ids):
-            switches = (f"{t}:{i}" for t, i, name, _ in news if name in ("closed", "in_service"))
-            raise InputError(
-                f"The dispatch cannot follow {listing(switches)}, which changes the grid's nodes "
-                "or transformers. Set it before add_dispatch."
-            )
-        now = {(e.table, e.index): e for e in elements_of(net).values()}
-        self.elements = [now.get((e.table, e.index), e) for e in self.elements]
-        if any(is_limit(cell) and cell[0] in (*DIRECTION, "poly_cost") for cell in news):
-            with warnings.catch_warnings(action="ignore"), noting([]):  # they have been given
-                units = units_of(net, self.circuit, self.rows, self._reactive)[0]
-            anew, pairs = (
-                {unit.id: unit for unit in units},
-                zip(self.units, self.cap_mw, strict=True),
-            )
-            self.units = [anew.get(unit.id, unit).within(float(cap_mw)) for unit, cap_mw in pairs]
+        self._require_same_numbering(grid_before, news)
+        self._reread_elements()
+        if any(_changes_a_unit(entry) for entry in news):
+            self._reread_units()
         self._describe_elements()
         return news
 
-    def _slacks_by_rank(self) -> list[tuple[str, int]]:
-        """External grids, the net's own slack gens, and then the units' gens by size."""
-        gens = [(u, e) for u, e in zip(self.units, self.elements, strict=True) if e.table == "gen"]
-        gens = [(unit, element) for unit, element in gens if not unit.is_fixed]
-        by_size = [e.index for _, e in sorted(gens, key=lambda pair: -pair[0].max_p_mw)]
-        running = serving(self.net, "gen").index
-        return [("ext_grid", index) for index in serving(self.net, "ext_grid").index] + [
-            ("gen", index)
-            for index in dict.fromkeys(self._slack_gens + by_size)
-            if index in running
+    def _require_same_numbering(self, grid_before: Grid, news: Sequence[NetEntry]) -> None:
+        """Refuse new entries that have changed which nodes and branches the grid has."""
+        grid = self.circuit.grid
+        has_same_nodes = grid.node_of_bus == grid_before.node_of_bus
+        if has_same_nodes and grid.branch_ids == grid_before.branch_ids:
+            return
+        switched = [
+            f"{table}:{index}"
+            for table, index, title, _ in news
+            if title in ("closed", "in_service")
+        ]
+        raise InputError(
+            f"The dispatch cannot follow {listing(switched)}, which changes the grid's nodes "
+            "or transformers. Set it before add_dispatch."
+        )
+
+    def _reread_elements(self) -> None:
+        """Read each unit's element from the net again, if the net has a row for it."""
+        in_net = {element.row_key: element for element in elements_of(self.net).values()}
+        self.elements = [in_net.get(element.row_key, element) for element in self.elements]
+
+    def _reread_units(self) -> None:
+        """Read the units' limits and costs from the net again. No unit is added or removed."""
+        # The warnings about the units were given when the system was built.
+        with warnings.catch_warnings(action="ignore"), noting([]):
+            units, _ = units_of(self.net, self.circuit, self.rows, self._reactive)
+        unit_of_id = {unit.id: unit for unit in units}
+        self.units = [
+            unit_of_id.get(unit.id, unit).within(float(cap_mw))
+            for unit, cap_mw in zip(self.units, self.cap_mw, strict=True)
         ]
 
     def switch(self, in_service: Mapping[str, bool]) -> None:
-        """Switch elements. Each island that has had power or has demand gets one slack."""
+        """Put elements into or out of service by their ids, and choose the slacks anew.
+
+        Each island that has had power, or that has demand, gets one slack.
+        """
         net = self.net
-        switched = self.switching["in_service"] | dict(in_service)
-        apply_switching(net, {"in_service": switched, "slack": {}})
-        ranked = self._slacks_by_rank()
-        if not ranked:
+        all_switched = self.switching["in_service"] | dict(in_service)
+        apply_switching(net, {"in_service": all_switched, "slack": {}})
+        candidates = self._slack_candidates()
+        if not candidates:
             self._require_slack()  # if it never had one, what is switched now is not to blame
-            stopped = ", ".join(name for name, is_on in in_service.items() if not is_on)
+            stopped = ", ".join(element_id for element_id, is_on in in_service.items() if not is_on)
             raise InputError(
                 f"Without {stopped}, no ext_grid or dispatched gen is left to be the slack, "
                 "and the whole grid is dark. Keep one of them running."
             )
-        # With every candidate a slack, there is a circuit whose islands can be looked at.
-        before = net.gen.slack.copy()
-        net.gen["slack"] = net.gen.index.isin([index for table, index in ranked if table == "gen"])
-        grid = circuit_of(net).grid
-        loads = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
-        needy = self._energised_at_start | self.circuit.grid.energised | (self.demand_mw > 0)
-        unserved, chosen = {*grid.island[needy], *grid.island[loads]}, []
-        for table, index in ranked:
-            island = grid.island[grid.node_of_bus[net[table].bus[index]]]
-            if table == "gen" and island in unserved:
-                chosen.append(index)
-            unserved.discard(island)
-        net.gen["slack"] = net.gen.index.isin(chosen)
-        changed = net.gen.slack[net.gen.slack != before]
-        slack = self.switching["slack"] | {f"gen:{i}": bool(on) for i, on in changed.items()}
-        self.switching, self.circuit = {"in_service": switched, "slack": slack}, self._circuit()
+
+        was_slack = net.gen.slack.copy()
+        self._assign_slacks(candidates)
+        changed = net.gen.slack[net.gen.slack != was_slack]
+        new_roles = {f"gen:{index}": bool(is_slack) for index, is_slack in changed.items()}
+        self.circuit = self._build_circuit()
+        self.switching = {"in_service": all_switched, "slack": self.switching["slack"] | new_roles}
         self._describe_elements()
         self.check_slacks()
+
+    def _slack_candidates(self) -> list[RowKey]:
+        """Return the elements in service that could be a slack, with the preferred ones first.
+
+        These are the external grids, then the net's own slack gens, then dispatched gens by size.
+        """
+        max_mw_of_gen = {
+            element.index: unit.max_p_mw
+            for unit, element in zip(self.units, self.elements, strict=True)
+            if element.table == "gen" and not unit.is_fixed
+        }
+        largest_first = sorted(max_mw_of_gen, key=lambda index: -max_mw_of_gen[index])
+        ranked_gens = dict.fromkeys(self._original_slack_gens + largest_first)
+        running_gens = serving(self.net, "gen").index
+        candidates = [("ext_grid", index) for index in serving(self.net, "ext_grid").index]
+        candidates += [("gen", index) for index in ranked_gens if index in running_gens]
+        return candidates
+
+    def _assign_slacks(self, candidates: list[RowKey]) -> None:
+        """Set the gens' `slack` flags, so that each island in need has its first candidate.
+
+        `self.circuit` must still be the one from before the switching.
+        """
+        net = self.net
+        # With every candidate a slack, there is a circuit whose islands can be looked at.
+        candidate_gens = [index for table, index in candidates if table == "gen"]
+        net.gen["slack"] = net.gen.index.isin(candidate_gens)
+        grid = circuit_of(net).grid
+
+        has_had_power = self._energised_at_start | self.circuit.grid.energised
+        needs_power = has_had_power | (self.demand_mw > 0)
+        load_nodes = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
+        islands_in_need = {*grid.island[needs_power], *grid.island[load_nodes]}
+        slack_gens = []
+        for table, index in candidates:
+            island = grid.island[grid.node_of_bus[net[table].bus[index]]]
+            if table == "gen" and island in islands_in_need:
+                slack_gens.append(index)
+            islands_in_need.discard(island)
+        net.gen["slack"] = net.gen.index.isin(slack_gens)
+
+
+def _changes_a_unit(entry: NetEntry) -> bool:
+    """Return whether an entry is a limit or a cost of an element that can be a unit."""
+    table, _, _, _ = entry
+    return is_limit(entry) and table in (*DIRECTION, "poly_cost")

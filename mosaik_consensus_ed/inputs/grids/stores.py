@@ -1,81 +1,139 @@
-"""A unit's state of charge, from the net's storage table and from cost tables."""
+"""The energy that a unit can hold, from the net's `storage` table and the user's cost tables.
+
+A *store* is a unit that holds energy, such as a battery. What a cost table states of it overrides
+the net. This module also warns of storage that is no unit, and so runs on when it is empty or full.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
 from ...model.stores import Store
-from .cost_table import OF_STORES
+from .cost_table import STORE_COLUMNS, CostValues
 from .elements import Element, elements_of
 from .tables import Net, column
 
+# Storage that is not dispatched may pass its limits by this share of its capacity unremarked.
+_TOLERATED_SHARE_OF_CAPACITY = 1e-3
+_HOURS_PER_DAY = 24
 
-def _own_values(net: Net, element: Element) -> tuple[float, float, float]:
-    """Capacity, least energy, and the state of charge as a share. NaN where the net has none."""
-    if element.table != "storage":
-        return math.nan, 0.0, math.nan
+
+class _NetEnergy(NamedTuple):
+    """What the net states of an element's energy."""
+
+    capacity_mwh: float
+    """NaN if the net states none."""
+    min_mwh: float
+    state_of_charge: float
+    """The share of the capacity that is filled at the start, or NaN if the net states none."""
+
+
+def store_of(owner: str, net: Net, element: Element, stated: CostValues) -> Store | None:
+    """Return a unit's store, or None if the unit holds no energy.
+
+    `stated` is what the cost tables say of the unit, and `owner` names the unit in messages.
+    Without any such word, the net must state both a capacity and a state of charge.
+    """
+    figures = {title: stated[title] for title in STORE_COLUMNS if title in stated}
+    in_net = _net_energy(net, element)
+    min_mwh = figures.get("min_mwh", in_net.min_mwh)
+    if "capacity_mwh" not in figures:
+        net_has_capacity = min_mwh < in_net.capacity_mwh < math.inf
+        if figures and not net_has_capacity:
+            first_title = next(iter(figures))
+            raise InputError(f"{owner} has {first_title} but no capacity. Give capacity_mwh.")
+        if not figures and not (net_has_capacity and math.isfinite(in_net.state_of_charge)):
+            return None
+        figures["capacity_mwh"] = in_net.capacity_mwh
+    if "initial_mwh" not in figures:
+        figures["initial_mwh"] = _initial_mwh(
+            owner, min_mwh, figures["capacity_mwh"], in_net.state_of_charge
+        )
+    figures["min_mwh"] = min_mwh
+    return Store(**(_net_losses(net, element) | figures))
+
+
+def _initial_mwh(owner: str, min_mwh: float, capacity_mwh: float, state_of_charge: float) -> float:
+    """Return a store's first energy: the net's state of charge within the limits, or halfway."""
+    if math.isfinite(state_of_charge):
+        wanted_mwh = state_of_charge * capacity_mwh
+    else:
+        wanted_mwh = (min_mwh + capacity_mwh) / 2
+    initial_mwh = min(max(wanted_mwh, min_mwh), capacity_mwh)
+    if min_mwh < capacity_mwh and not math.isclose(initial_mwh, wanted_mwh):
+        warn(
+            f"The soc_percent of {owner} is outside its limits, so it starts at "
+            f"{initial_mwh:g} MWh."
+        )
+    return initial_mwh
+
+
+def _storage_entry(net: Net, element: Element, title: str, default: float) -> float:
+    """Return one number from an element's row of the `storage` table, or `default` for a blank."""
     row = net.storage.loc[[element.index]]
-    return (
-        float(column(row, "max_e_mwh", math.nan)[0]),
-        float(column(row, "min_e_mwh", 0.0)[0]),
-        float(column(row, "soc_percent", math.nan)[0]) / 100,
+    return float(column(row, title, default)[0])
+
+
+def _net_energy(net: Net, element: Element) -> _NetEnergy:
+    """Read an element's capacity, least energy and state of charge from the net."""
+    if element.table != "storage":
+        return _NetEnergy(capacity_mwh=math.nan, min_mwh=0.0, state_of_charge=math.nan)
+    return _NetEnergy(
+        capacity_mwh=_storage_entry(net, element, "max_e_mwh", math.nan),
+        min_mwh=_storage_entry(net, element, "min_e_mwh", 0.0),
+        state_of_charge=_storage_entry(net, element, "soc_percent", math.nan) / 100,
     )
 
 
-def _own_losses(net: Net, element: Element) -> dict[str, float]:
-    """SimBench's columns. Its efficiency is a share, in spite of the title."""
+def _net_losses(net: Net, element: Element) -> dict[str, float]:
+    """Read a store's efficiencies and self-discharge from SimBench's columns, as `Store` fields."""
     if element.table != "storage":
         return {}
-    row = net.storage.loc[[element.index]]
-    efficiency = float(column(row, "efficiency_percent", 1.0)[0])
-    efficiency /= 100 if efficiency > 1 else 1
-    left_after_a_day = max(1 - float(column(row, "self-discharge_percent_per_day", 0)[0]) / 100, 0)
-    return dict.fromkeys(("charge_efficiency", "discharge_efficiency"), efficiency) | {
-        "self_discharge_per_h": 1 - left_after_a_day ** (1 / 24)
+    # SimBench gives a share here, in spite of the title. Only a value above 1 is a percentage.
+    efficiency = _storage_entry(net, element, "efficiency_percent", 1.0)
+    if efficiency > 1:
+        efficiency /= 100
+    lost_per_day = _storage_entry(net, element, "self-discharge_percent_per_day", 0) / 100
+    left_after_a_day = max(1 - lost_per_day, 0)
+    return {
+        "charge_efficiency": efficiency,
+        "discharge_efficiency": efficiency,
+        "self_discharge_per_h": 1 - left_after_a_day ** (1 / _HOURS_PER_DAY),
     }
 
 
-def store_of(name: str, net: Net, element: Element, values: dict[str, Any]) -> Store | None:
-    """`values` are what cost tables say of the unit."""
-    given = {title: values[title] for title in OF_STORES if title in values}
-    capacity_mwh, min_mwh, share = _own_values(net, element)
-    min_mwh = given.get("min_mwh", min_mwh)
-    if "capacity_mwh" not in given:
-        if not (min_mwh < capacity_mwh < math.inf and (given or math.isfinite(share))):
-            if given:
-                raise InputError(
-                    f"{name} has {next(iter(given))} but no capacity. Give capacity_mwh."
-                )
-            return None
-        given["capacity_mwh"] = capacity_mwh
-    if "initial_mwh" not in given:
-        capacity_mwh = given["capacity_mwh"]
-        own_mwh = share * capacity_mwh if math.isfinite(share) else (min_mwh + capacity_mwh) / 2
-        given["initial_mwh"] = start_mwh = min(max(own_mwh, min_mwh), capacity_mwh)
-        if min_mwh < capacity_mwh and not math.isclose(start_mwh, own_mwh):
-            warn(
-                f"The soc_percent of {name} is outside its limits, so it starts at "
-                f"{start_mwh:g} MWh."
-            )
-    return Store(**{"min_mwh": min_mwh} | _own_losses(net, element) | given)
-
-
 def warn_of_spent_storage(net: Net, given_mw: Mapping[str, Floats], hours: float) -> None:
-    """Storage that is not dispatched gives these powers, one for each interval, empty or not."""
-    spent, elements = [], elements_of(net) if given_mw else {}
-    for name, p_mw in given_mw.items():
-        capacity_mwh, min_mwh, share = _own_values(net, elements[name])
-        moved_mwh = -np.append(0, p_mw.cumsum()) * hours
-        level_mwh, margin_mwh = share * capacity_mwh + moved_mwh, 1e-3 * capacity_mwh
-        is_out = (level_mwh < min_mwh - margin_mwh) | (level_mwh > capacity_mwh + margin_mwh)
-        if capacity_mwh > 0 and (is_out[1:].any() or np.ptp(moved_mwh) > capacity_mwh + margin_mwh):
-            spent.append(name)
-    if spent:
+    """Warn of storage that is not dispatched, and whose powers take it past empty or full.
+
+    `given_mw` has, by id, what each such element gives in each interval of `hours` hours.
+    """
+    if not given_mw:
+        return
+    elements = elements_of(net)
+    spent_ids = [
+        element_id
+        for element_id, p_mw in given_mw.items()
+        if _passes_its_limits(_net_energy(net, elements[element_id]), p_mw, hours)
+    ]
+    if spent_ids:
         warn(
-            f"{listing(spent)} is not dispatched, and keeps to its power though it is empty or "
+            f"{listing(spent_ids)} is not dispatched, and keeps to its power though it is empty or "
             "full. To keep its energy within limits, give it a row in the cost table."
         )
+
+
+def _passes_its_limits(energy: _NetEnergy, p_mw: Floats, hours: float) -> bool:
+    """Return whether storage that gives these powers, one after another, runs empty or over."""
+    capacity_mwh = energy.capacity_mwh
+    margin_mwh = _TOLERATED_SHARE_OF_CAPACITY * capacity_mwh
+    gained_mwh = -np.append(0, p_mw.cumsum()) * hours  # at the start, and after each interval
+    level_mwh = energy.state_of_charge * capacity_mwh + gained_mwh[1:]
+    runs_empty = (level_mwh < energy.min_mwh - margin_mwh).any()
+    runs_over = (level_mwh > capacity_mwh + margin_mwh).any()
+    # This shows a fault even if the state of charge is unknown.
+    swings_too_far = np.ptp(gained_mwh) > capacity_mwh + margin_mwh
+    return bool(capacity_mwh > 0 and (runs_empty or runs_over or swings_too_far))

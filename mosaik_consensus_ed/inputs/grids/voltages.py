@@ -1,10 +1,13 @@
-"""A net's voltage bands and voltage setpoints."""
+"""A net's voltage bands, and a way to change its voltage setpoints for one power flow.
+
+A *band* is the range from `min_vm_pu` to `max_vm_pu` that a voltage's magnitude must keep to.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...model.arrays import Floats, Ints
 from .tables import Net, column
@@ -13,23 +16,38 @@ from .tables import Net, column
 _NO_LIMIT_PU = 2.0
 
 
-def bands_pu(table: Any, node: Ints, node_count: int) -> tuple[Floats, Floats]:
-    """By node: the narrowest band of the rows there. A row at node -1 is left out."""
-    low, high = np.zeros(node_count + 1), np.full(node_count + 1, np.inf)
-    highest = column(table, "max_vm_pu", np.inf)
-    np.maximum.at(low, node, column(table, "min_vm_pu", 0))
-    np.minimum.at(high, node, np.where(highest < _NO_LIMIT_PU, highest, np.inf))
-    return low[:-1], high[:-1]
+def bands_pu(table: pd.DataFrame, node: Ints, node_count: int) -> tuple[Floats, Floats]:
+    """Return each node's lowest and highest voltage: the narrowest band of a table's rows there.
+
+    `node` is the node of each row, or -1 for a row that is to be left out. A node with no limits
+    has the band from 0 to infinity.
+    """
+    # A spare last place takes the rows at node -1.
+    min_vm_pu = np.zeros(node_count + 1)
+    max_vm_pu = np.full(node_count + 1, np.inf)
+    row_max_pu = column(table, "max_vm_pu", np.inf)
+    np.maximum.at(min_vm_pu, node, column(table, "min_vm_pu", 0))
+    np.minimum.at(max_vm_pu, node, np.where(row_max_pu < _NO_LIMIT_PU, row_max_pu, np.inf))
+    return min_vm_pu[:-1], max_vm_pu[:-1]
 
 
 @contextmanager
 def holding(net: Net, vm_pu: Mapping[str, float]) -> Iterator[None]:
-    """For a while, give these elements other voltage setpoints."""
-    own = {name: net[name].vm_pu.copy() for name in ("gen", "ext_grid") if vm_pu}
-    for name, values in own.items():
-        net[name]["vm_pu"] = [vm_pu.get(f"{name}:{i}", value) for i, value in values.items()]
+    """Give gens and external grids other voltage setpoints, and restore the net's own afterwards.
+
+    `vm_pu` has the setpoints by table and index, such as `gen:3`.
+    """
+    if not vm_pu:
+        yield
+        return
+    original_pu = {table: net[table].vm_pu.copy() for table in ("gen", "ext_grid")}
+    for table, setpoints_pu in original_pu.items():
+        net[table]["vm_pu"] = [
+            vm_pu.get(f"{table}:{index}", setpoint_pu)
+            for index, setpoint_pu in setpoints_pu.items()
+        ]
     try:
         yield
     finally:
-        for name, values in own.items():
-            net[name]["vm_pu"] = values
+        for table, setpoints_pu in original_pu.items():
+            net[table]["vm_pu"] = setpoints_pu
