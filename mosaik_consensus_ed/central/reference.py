@@ -8,7 +8,8 @@ from ..model.arrays import Floats
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.units import Fleet
-from ..powerflow.equations import AcEquations
+from ..powerflow.newton import NewtonSolver
+from ..powerflow.solver import FlowProblem
 from ..settings import Options
 from . import linear
 from .ipopt import Solver
@@ -50,12 +51,12 @@ def reference_solution(
         return least_cost(grid, fleet, voltage, fixed, options.line_limits)
     voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     fixed = fixed + 1j * reading.generation_mvar
-    network = AcEquations(grid)
+    newton = NewtonSolver(grid)
     for _ in range(50):
         found, before_mw = iteration.propose(reading, p_mw), p_mw
         p_mw = found.p_mw
         power = fixed + grid.unit_yield * fleet.by_node(p_mw)
-        solved = network.power_flow(voltage, power)
+        solved = newton.solve(FlowProblem(voltage, power))
         if solved is None:
             break
         # Only each island's total matters: what its units must give beyond the demand.

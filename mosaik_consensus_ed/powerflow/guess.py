@@ -1,4 +1,10 @@
-"""Voltages to start a power flow from, where a flat start fails."""
+"""The voltages that a power flow starts from.
+
+`guessed_voltage` makes a start from nothing, for grids on which a flat start fails. The solvers
+leave held magnitudes and the slacks' angles as they find them in the start. So the functions at the
+end of this file put a guess, or an earlier solution, at those setpoints. All voltages are by node
+and in p.u.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,49 +14,149 @@ from scipy.sparse.linalg import spsolve
 from ..model.arrays import Flags, Floats, Phasors, sum_by, wrapped
 from ..model.grid import Grid
 
-
-def shifts_rad(grid: Grid) -> Floats:
-    """Each node's angle as the phase shifts along a spanning tree alone would make it."""
-    (near, far), lags = grid.end_node[:, grid.carrying], grid.lags_rad
-    lag = dict(zip(zip(near, far, strict=True), lags, strict=True))
-    lag |= dict(zip(zip(far, near, strict=True), -lags, strict=True))
-    graph = sparse.csr_array((np.ones(len(near)), (near, far)), (grid.node_count,) * 2)
-    angle = np.zeros(grid.node_count)
-    for reference in grid.references:
-        nodes, parent = breadth_first_order(graph, reference, directed=False)
-        for node in nodes[1:]:
-            angle[node] = angle[parent[node]] - lag[parent[node], node]
-    return angle
-
-
-def _potential(
-    grid: Grid, weight: Floats, drop: Floats, source: Floats, given: Flags, value: Floats
-) -> Floats:
-    """x, where each branch carries weight·(x at from − x at to − drop) and x is partly given."""
-    size, (near, far) = grid.node_count, grid.end_node[:, grid.carrying]
-    coupling = sparse.csr_array((weight, (near, far)), (size, size))
-    coupling = coupling + coupling.T
-    laplacian = sparse.diags_array(coupling.sum(axis=0)).tocsr() - coupling
-    pushed = source + sum_by(near, weight * drop, size) - sum_by(far, weight * drop, size)
-    x, free = np.where(given, value, 0.0), np.flatnonzero(grid.energised & ~given)
-    if len(free):
-        x[free] = spsolve(laplacian[free][:, free].tocsc(), (pushed - laplacian @ x)[free])
-    return x
+# An island's power counts as at least this, so that one with none causes no division by zero.
+_LEAST_POWER_MW = 1e-12
 
 
 def guessed_voltage(grid: Grid, power_mw: Floats) -> Phasors:
-    """Angles by a DC power flow, and magnitudes spread out from those that are held.
+    """Guess the voltages at which the nodes inject `power_mw`, from two linear problems.
 
-    Each island's imbalance is spread over its nodes by their power, as it stands for the losses.
+    The angles are those of a DC power flow. The magnitudes spread out from those that are held.
     """
-    on, size, shift = grid.carrying, grid.node_count, shifts_rad(grid)
-    weight, own = np.abs(grid.far_admittance[0, on]), np.abs(grid.own_admittance[:, on])
-    near, far = grid.end_node[:, on]
-    surplus_mw, size_mw = (sum_by(grid.island, mw, size) for mw in (power_mw, abs(power_mw)))
-    balanced_mw = power_mw - abs(power_mw) * (surplus_mw / np.maximum(size_mw, 1e-12))[grid.island]
-    left = wrapped(grid.lags_rad - shift[near] + shift[far])
-    angle = shift + _potential(grid, weight, left, balanced_mw, grid.is_slack, np.zeros(size))
-    held = np.log(np.where(grid.holds_voltage, grid.held_vm_pu, 1.0))
-    taps = np.log(own[1] / own[0]) / 2
-    magnitude = _potential(grid, weight, taps, np.zeros(size), grid.holds_voltage, held)
-    return np.exp(magnitude + 1j * angle)
+    weight = np.abs(grid.far_admittance[0, grid.carrying])
+    angle_rad = _dc_angles_rad(grid, weight, _balanced_mw(grid, power_mw))
+    log_magnitude = _log_magnitudes(grid, weight)
+    return np.exp(log_magnitude + 1j * angle_rad)
+
+
+def shifts_rad(grid: Grid) -> Floats:
+    """Return each node's angle as the phase shifts along a spanning tree alone would make it."""
+    size = grid.node_count
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    forwards = zip(from_nodes, to_nodes, strict=True)
+    backwards = zip(to_nodes, from_nodes, strict=True)
+    lag_rad = dict(zip(forwards, grid.lags_rad, strict=True))
+    lag_rad |= dict(zip(backwards, -grid.lags_rad, strict=True))
+
+    graph = sparse.csr_array((np.ones(len(from_nodes)), (from_nodes, to_nodes)), (size, size))
+    angle_rad = np.zeros(size)
+    for reference in grid.references:
+        nodes_in_order, parents = breadth_first_order(graph, reference, directed=False)
+        for node in nodes_in_order[1:]:
+            parent = parents[node]
+            angle_rad[node] = angle_rad[parent] - lag_rad[parent, node]
+    return angle_rad
+
+
+def _balanced_mw(grid: Grid, power_mw: Floats) -> Floats:
+    """Take each island's surplus off its nodes, in proportion to the size of their power.
+
+    The surplus stands for the losses, which arise all over the island and not at its slack.
+    """
+    surplus_mw = sum_by(grid.island, power_mw, grid.node_count)
+    gross_mw = sum_by(grid.island, abs(power_mw), grid.node_count)
+    surplus_share = surplus_mw / np.maximum(gross_mw, _LEAST_POWER_MW)
+    return power_mw - abs(power_mw) * surplus_share[grid.island]
+
+
+def _dc_angles_rad(grid: Grid, weight: Floats, power_mw: Floats) -> Floats:
+    """Return the angles of a DC power flow in which `weight` is each branch's susceptance."""
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    tree_angle_rad = shifts_rad(grid)
+    # Only a branch that closes a loop can have a shift that the tree's angles do not explain.
+    loop_shift_rad = wrapped(grid.lags_rad - tree_angle_rad[from_nodes] + tree_angle_rad[to_nodes])
+    flow_angle_rad = _potentials(
+        grid,
+        weight,
+        drop=loop_shift_rad,
+        inflow=power_mw,
+        is_fixed=grid.is_slack,
+        fixed_potential=np.zeros(grid.node_count),
+    )
+    return tree_angle_rad + flow_angle_rad
+
+
+def _log_magnitudes(grid: Grid, weight: Floats) -> Floats:
+    """Return the logarithms of the voltage magnitudes, as the held ones and the taps make them.
+
+    In logarithms, a transformer's ratio is a drop along its branch, as a phase shift is in angles.
+    """
+    # The ratio squared is that of the own admittances at the branch's two ends.
+    own_admittance = np.abs(grid.own_admittance[:, grid.carrying])
+    log_ratio = np.log(own_admittance[1] / own_admittance[0]) / 2
+    log_held = np.log(np.where(grid.holds_voltage, grid.held_vm_pu, 1.0))
+    return _potentials(
+        grid,
+        weight,
+        drop=log_ratio,
+        inflow=np.zeros(grid.node_count),
+        is_fixed=grid.holds_voltage,
+        fixed_potential=log_held,
+    )
+
+
+def _potentials(
+    grid: Grid,
+    weight: Floats,
+    drop: Floats,
+    inflow: Floats,
+    is_fixed: Flags,
+    fixed_potential: Floats,
+) -> Floats:
+    """Solve a linear network with the grid's topology for the potential x at each node.
+
+    Each carrying branch carries weight·(x at its from end − x at its to end − drop). Where
+    `is_fixed`, x is `fixed_potential`. At each other node, the branches carry away its `inflow`.
+    """
+    size = grid.node_count
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    one_way = sparse.csr_array((weight, (from_nodes, to_nodes)), (size, size))
+    both_ways = one_way + one_way.T
+    laplacian = sparse.diags_array(both_ways.sum(axis=0)).tocsr() - both_ways
+
+    # A drop acts like an inflow at its branch's from end, and an outflow at its to end.
+    drop_flow = weight * drop
+    total_inflow = inflow + sum_by(from_nodes, drop_flow, size) - sum_by(to_nodes, drop_flow, size)
+
+    potential = np.where(is_fixed, fixed_potential, 0.0)
+    free_nodes = np.flatnonzero(grid.energised & ~is_fixed)
+    if len(free_nodes):
+        free_laplacian = laplacian[free_nodes][:, free_nodes].tocsc()
+        unmet_inflow = total_inflow - laplacian @ potential
+        potential[free_nodes] = spsolve(free_laplacian, unmet_inflow[free_nodes])
+    return potential
+
+
+def with_held_magnitudes(grid: Grid, voltage: Phasors) -> Phasors:
+    """Put each held magnitude at the grid's setpoint, and each node without a voltage at 1 p.u."""
+    vm_pu = np.where(grid.holds_voltage, grid.held_vm_pu, abs(voltage))
+    return np.where(vm_pu > 0, vm_pu, 1.0) * np.exp(1j * np.angle(voltage))
+
+
+def with_other_setpoints(voltage: Phasors, held_vm_pu: Floats) -> Phasors:
+    """Put each magnitude at `held_vm_pu`. Where that is 0, the voltage stays exactly as it is."""
+    return np.where(held_vm_pu > 0, held_vm_pu * np.exp(1j * np.angle(voltage)), voltage)
+
+
+def with_held_magnitudes_and_angles(
+    grid: Grid, voltage: Phasors, slack_angle_rad: Floats
+) -> Phasors:
+    """Put each held magnitude at the grid's setpoint, and turn each island to its slack's angle.
+
+    `slack_angle_rad` is by node. A node that is not energised gets 1 p.u.
+    """
+    vm_pu = np.where(grid.holds_voltage, grid.held_vm_pu, abs(voltage))
+    angle_rad = np.angle(voltage)
+    for is_in_island, reference in zip(grid.islands, grid.references, strict=True):
+        angle_rad[is_in_island] += slack_angle_rad[reference] - angle_rad[reference]
+    return np.where(grid.energised, vm_pu * np.exp(1j * angle_rad), 1.0)
+
+
+def turned_to_slack_angles(grid: Grid, voltage: Phasors, island_angle_rad: Floats) -> Phasors:
+    """Turn each island as a whole, until its slack has the angle that is given for that island.
+
+    `island_angle_rad` is by the islands' labels in `grid.island`.
+    """
+    turn_rad = island_angle_rad.copy()
+    turn_rad[grid.island[grid.references]] -= np.angle(voltage[grid.references])
+    return voltage * np.exp(1j * turn_rad[grid.island])

@@ -1,13 +1,25 @@
-"""Power flows in place of a grid simulator that cannot repeat its step.
+"""The stand-in: the controller's copy of a grid simulator that cannot repeat its step.
 
-It is physics, like the grid: an agent gets only its own meters' values from it. Its branches are as
-the agents have learned them, and it keeps whatever else the real grid last showed.
+A time-based grid runs only one power flow in a step, so the coupling `Ahead` lets the dispatch
+settle against this copy first. The stand-in is physics, like the grid: an agent gets only its own
+meters' values from it.
+
+It has its own pandapower net, and follows the real grid in three ways:
+
+- It is told what other simulators will feed in and set in the coming step.
+- The agents learn how the real branches differ from the net's. The *believed* grid has those
+  branches. The stand-in's net keeps its own, and gets a *correction*: a power fed at each bus, with
+  which it has the voltages of the believed grid.
+- Whatever else the real grid's meters last showed is *unforeseen* power, and is taken to last.
+
+A unit's *own* power is what its element in the net gives, without what the dispatch feeds in beside
+it. Complex powers are in MW and Mvar, and count into the grid.
 """
 
 import copy
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -20,7 +32,7 @@ from ...inputs.grids.flows import solved_voltage
 from ...inputs.grids.network import Circuit
 from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.preparation import is_plain
-from ...inputs.grids.tables import column
+from ...inputs.grids.tables import Net, column
 from ...inputs.grids.voltages import holding
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.grid import Grid
@@ -31,254 +43,392 @@ from ...operation.plant.measurement import (
     with_inner_voltages,
 )
 from ...operation.plant.plant import Plant
-from ...powerflow.equations import AcEquations
+from ...powerflow.newton import NewtonSolver
 from ...powerflow.patient import PatientFlow
 from ...powerflow.repeated import RepeatedFlow
+from ...powerflow.solver import FlowProblem
 from ...settings import Options
 from ..inputs import of_whole_grid
 
-# One is exact, unless loads depend on the voltage.
-MAX_CORRECTIONS = 5
-# Two are exact, unless loads depend on the voltage or generators are at a reactive limit.
-MAX_PASSES = 12
+# The most updates of the unforeseen power from one reading. One is exact, unless loads depend on
+# the voltage.
+MAX_UNFORESEEN_UPDATES = 5
+# The most power flows in search of a correction. Two are exact, unless loads depend on the voltage
+# or generators are at a reactive limit.
+MAX_CORRECTION_PASSES = 12
+# Both searches go on until their error is this many times smaller than one that would be noticed.
+ACCURACY_MARGIN = 100
+# A unit's own power has changed if it differs by more than this, which is only rounding.
+ROUNDING_MW = 1e-12
+
+
+class _TablePowers(NamedTuple):
+    """The powers in the tables of the stand-in's net. They are kept, as tables are slow to read."""
+
+    circuit: Circuit
+    """The system's circuit when they were read. They are stale once it has another."""
+    own: Phasors
+    """By unit: what its element is set to give."""
+    other_change: Phasors
+    """By bus: how much more than in the system's net is injected, but for the units' own MW."""
+
+
+class _Correction(NamedTuple):
+    """What makes the stand-in's net act like the believed grid in one power flow."""
+
+    feed: Phasors
+    """By bus: the power that is fed for this. No meter is to show it."""
+    voltage: Phasors | None
+    """By node: the voltages that the net then has. None if it needs no correction."""
 
 
 class StandIn:
+    """Predicts what the real grid's meters will show at any setpoints."""
+
     def __init__(self, plant: Plant, options: Options) -> None:
-        self._plant = plant
-        self._system = plant.system
-        self._options = options
         system = plant.system
-        self._net = net = copy.deepcopy(system.net)
-        with nullcontext() if system.idle_loads else keeping_voltage_dependence(net):
+        self._plant = plant
+        self._system = system
+        self._options = options
+
+        # Like mosaik-pandapower-2, the net gets a load and an sgen of 0 MW at every bus.
+        net = copy.deepcopy(system.net)
+        if system.idle_loads:
             pp.create_loads(net, net.bus.index, 0.0)
-        self._fed_rows = pp.create_sgens(net, net.bus.index, 0.0)
+        else:
+            with keeping_voltage_dependence(net):
+                pp.create_loads(net, net.bus.index, 0.0)
+        self._feeding_sgens = pp.create_sgens(net, net.bus.index, 0.0)
+        self._net = net
         self._switching = system.switching
-        self._flow = PatientFlow(net)
-        self._unit_bus = net.bus.index.get_indexer([e.bus for e in system.elements])
-        self._fed = np.zeros(len(net.bus), dtype=complex)
-        """By bus: what other simulators are known to inject."""
-        self.declared = self._fed.copy()
-        """By bus: what others say that they inject by no connection."""
-        self._unforeseen = self._fed.copy()
+        self._position_of_bus = {bus: place for place, bus in enumerate(net.bus.index.tolist())}
+        unit_buses = [element.bus for element in system.elements]
+        self._unit_bus_positions = net.bus.index.get_indexer(unit_buses)
+        self._cached_powers: _TablePowers | None = None
+
+        self.declared = np.zeros(len(net.bus), dtype=complex)
+        """By bus: what other simulators say that they inject by no connection to the grid."""
+        self._fed_by_others = np.zeros(len(net.bus), dtype=complex)
+        """By bus: all that other simulators are known to inject, the declared power included."""
+        self._unforeseen = np.zeros(len(net.bus), dtype=complex)
+        """By bus: what else the real grid has shown to be injected."""
         self._voltages_pu: Mapping[str, float] = {}
-        self._voltage: Phasors | None = None
-        self._position = {bus: at for at, bus in enumerate(net.bus.index.tolist())}
-        self._tables: tuple[Circuit, Phasors, Phasors] | None = None
-        self._repeated: RepeatedFlow | None = None
-        self._may_repeat = is_plain(net) and not (
-            options.run_control or system.shares_slack or flow_options(net).get("enforce_p_lims")
-        )
+        """The dispatch's latest voltage setpoints, by element."""
         self.real_cells = controlled_entries(net)
-        """Where the real grid's controllers stand, and so start from."""
+        """The entries that the real grid's controllers have set. Its own start from these."""
 
-    def set_entries(self, cells: Sequence[NetEntry]) -> None:
-        set_entries(self._net, cells)
-        self._tables = None if cells else self._tables
+        self._patient_flow = PatientFlow(net)
+        self._repeated_flow: RepeatedFlow | None = None
+        self._always_needs_pandapower = bool(
+            not is_plain(net)
+            or options.run_control
+            or system.shares_slack
+            or flow_options(net).get("enforce_p_lims")
+        )
 
-    def take_powers(self, cells: Sequence[NetEntry]) -> None:
-        """What others set elements to, and draw at buses."""
-        fed = self.declared.tolist()
-        for table, bus, name, value in cells:
-            if table == "bus":
-                fed[self._position[bus]] -= value * (1 if name == "p_mw" else 1j)
-        self._fed = np.array(fed, dtype=complex)
-        self.set_entries([cell for cell in cells if cell[0] != "bus"])
+    # What the stand-in is told of the coming step.
+
+    def set_entries(self, entries: Sequence[NetEntry]) -> None:
+        """Write these entries into the stand-in's net."""
+        set_entries(self._net, entries)
+        if entries:
+            self._cached_powers = None
 
     def set_column(self, table: str, name: str, rows: list[int], values: list[float]) -> None:
+        """Write these rows of one column of the stand-in's net, as a profile does."""
         self._net[table].loc[rows, name] = values
-        self._tables = None
+        self._cached_powers = None
 
-    def _from_tables(self) -> tuple[Phasors, Phasors]:
-        """What each unit's element is set to give, and by bus what else has changed in the net."""
-        system = self._system
-        if self._switching != system.switching:
-            self._switching = system.switching
-            self._tables = None
-            apply_switching(self._net, self._switching)
-        if self._tables and self._tables[0] is system.circuit:
-            return self._tables[1:]
-        own = np.zeros(len(self._unit_bus), complex)
-        more = np.zeros(len(self._fed), complex)
-        for name in DIRECTION.keys() - {"ext_grid"}:
-            if not len(before := system.net[name]):
-                continue
-            table = self._net[name]
-            units = [u for u, e in enumerate(system.elements) if e.table == name]
-            rows = table.index.get_indexer(before.index)
-            scale = (DIRECTION[name] * column(table, "scaling", 1))[rows]
-            power = (column(table, "p_mw", 0) + 1j * column(table, "q_mvar", 0))[rows]
-            change = power - column(before, "p_mw", 0) - 1j * column(before, "q_mvar", 0)
-            at = before.index.get_indexer([system.elements[u].index for u in units])
-            own[units] = (scale * power)[at]
-            change[at] = 1j * change[at].imag
-            change *= scale * table.in_service.to_numpy()[rows]
-            np.add.at(more, system.net.bus.index.get_indexer(before.bus), change)
-        self._tables = system.circuit, own * system.element_is_on, more
-        return self._tables[1:]
+    def take_powers(self, entries: Sequence[NetEntry]) -> None:
+        """Take the powers that other simulators draw at buses, or set elements to."""
+        fed = self.declared.tolist()  # a list is faster than an array for single values
+        element_entries = []
+        for entry in entries:
+            table, index, name, value = entry
+            if table != "bus":
+                element_entries.append(entry)
+            elif name == "p_mw":
+                fed[self._position_of_bus[index]] -= value
+            else:
+                fed[self._position_of_bus[index]] -= value * 1j
+        self._fed_by_others = np.array(fed, dtype=complex)
+        self.set_entries(element_entries)
+
+    # What its net says, without a power flow.
 
     def own_mw(self) -> Floats:
-        return self._from_tables()[0].real
+        """Return the active power that each unit's element is set to give."""
+        return self._table_powers().own.real
 
     def added_demand(self) -> Phasors:
-        """By node: the demand beyond that of the system's net."""
-        given = self._fed + self._unforeseen + self._from_tables()[1]
-        return -self._system.circuit.node_power(given)
+        """Return the demand at each node beyond that of the system's net."""
+        added_injection = self._fed_by_others + self._unforeseen + self._table_powers().other_change
+        return -self._system.circuit.node_power(added_injection)
 
     @property
     def cells(self) -> list[NetEntry]:
-        """Where the controllers have left things."""
+        """The entries that the net's controllers have set in the last power flow, if they run."""
         return controlled_entries(self._net) if self._options.run_control else []
 
-    def _run(self, total: Phasors) -> None:
-        net = self._net
-        net.sgen.loc[self._fed_rows, ["p_mw", "q_mvar"]] = np.column_stack([total.real, total.imag])
-        with holding(net, self._voltages_pu):
-            if self._options.run_control:
-                set_entries(net, [cell for cell in self.real_cells if cell[0] != "gen"])
-            self._flow.run(lambda: pp.runpp(net))
-            if self._options.run_control:
-                self._flow.control()
-                self._tables = None
+    def _table_powers(self) -> _TablePowers:
+        """Switch the net as the system is switched, and return the powers in its tables."""
+        system = self._system
+        if self._switching != system.switching:
+            self._switching = system.switching
+            self._cached_powers = None
+            apply_switching(self._net, self._switching)
+        if self._cached_powers is None or self._cached_powers.circuit is not system.circuit:
+            self._cached_powers = self._read_table_powers()
+        return self._cached_powers
 
-    def _difference(self, voltage: Phasors, believed: Grid) -> Phasors:
-        """By node: the feed with which the net's branches have the voltages of the real ones."""
-        own, real = (
-            g.injection(with_inner_voltages(g, voltage)) for g in (self._plant.grid, believed)
-        )
-        return (own - real - self._plant.feedback.offset) * (
-            believed.energised & ~believed.is_inner
-        )
+    def _read_table_powers(self) -> _TablePowers:
+        """Read the powers of the net's elements, and compare them with the system's net."""
+        system = self._system
+        own = np.zeros(len(self._unit_bus_positions), complex)
+        other_change = np.zeros(len(self._fed_by_others), complex)
+        for table in DIRECTION.keys() - {"ext_grid"}:
+            original = system.net[table]
+            if not len(original):
+                continue
+            # The stand-in's table also has the rows that were added at every bus.
+            current = self._net[table]
+            rows = current.index.get_indexer(original.index)
+            into_grid = (DIRECTION[table] * column(current, "scaling", 1))[rows]
+            power = (column(current, "p_mw", 0) + 1j * column(current, "q_mvar", 0))[rows]
 
-    def _run_as_believed(self, total: Phasors) -> Phasors:
-        """Returns what was fed beside `total` for that, by bus."""
-        circuit = self._system.circuit
-        believed = self._plant.feedback.believed
-        more = np.zeros(believed.node_count, dtype=complex)
-        for _ in range(MAX_PASSES):
-            self._run(total + circuit.at_first_buses(more))
-            if believed is circuit.grid and not self._plant.feedback.offset.any():
-                break
-            self._voltage = voltage = np.where(
-                believed.energised, solved_voltage(self._net, circuit), 1.0
-            )
-            little = AGREEMENT / 100 * abs(power := circuit.grid.injection(voltage)).sum()
-            if abs((due := self._difference(voltage, believed)) - more).sum() <= little:
-                break
-            # The model's own power flow tells at once where this would end.
-            ahead = AcEquations(believed).power_flow(
-                voltage, power - more - self._plant.feedback.offset
-            )
-            more = due if ahead is None else self._difference(ahead, believed)
-        return circuit.at_first_buses(more)
+            units = [unit for unit, element in enumerate(system.elements) if element.table == table]
+            unit_rows = original.index.get_indexer([system.elements[unit].index for unit in units])
+            own[units] = (into_grid * power)[unit_rows]
 
-    def _line_currents_ka(self) -> Floats:
-        circuit = self._system.circuit
-        believed = self._plant.feedback.believed
-        i_ka = self._net.res_line.i_ka.reindex(self._net.line.index).to_numpy(copy=True)
-        if self._voltage is None:
-            return i_ka
-        size = (
-            abs(believed.currents(with_inner_voltages(believed, self._voltage)))
-            + self._plant.feedback.current_gap
-        )
-        by_branch = (size / believed.per_ka).max(axis=0)
-        is_carrying = np.append(believed.carrying, False)[circuit.line_branch]
-        return np.where(is_carrying, np.append(by_branch, 0)[circuit.line_branch].clip(0), i_ka)
+            change = power - column(original, "p_mw", 0) - 1j * column(original, "q_mvar", 0)
+            change[unit_rows] = 1j * change[unit_rows].imag  # their active power is in `own`
+            change *= into_grid * current.in_service.to_numpy()[rows]
+            np.add.at(other_change, system.net.bus.index.get_indexer(original.bus), change)
+        return _TablePowers(system.circuit, own * system.element_is_on, other_change)
+
+    # Its power flows.
 
     def solve(
         self, sent: Phasors, voltages_pu: Mapping[str, float], device_mw: Floats
     ) -> Measurement:
-        """`sent` is what the dispatch injects, by bus, and `device_mw` what devices do, by unit."""
+        """Predict the meters' values at these setpoints. Returns `DIVERGED` if there are none.
+
+        Args:
+            sent: What the dispatch injects at each bus.
+            voltages_pu: The dispatch's voltage setpoints, by element.
+            device_mw: What each unit gives that is a device. Other units' values are ignored.
+        """
         self._voltages_pu = voltages_pu
         device_mw = np.where(self._system.is_device, device_mw, 0)
         own_mw = self.own_mw() + device_mw
-        self._voltage = None
-        total = sent + self._fed + self._unforeseen + sum_by(self._unit_bus, device_mw, len(sent))
-        found = self._solved(total, own_mw)
-        if found is DIVERGED:
-            return found
-        found = replace(found, is_predicted=True)
-        return found if self._options.voltages else replace(found, vm_pu=None, va_deg=None)
-
-    def _solved(self, total: Phasors, own_mw: Floats) -> Measurement:
-        """Without pandapower's tables, where only injections have changed since its last flow."""
-        system = self._system
-        circuit = self._system.circuit
-        voltages_pu = self._voltages_pu
-        if (
-            not self._may_repeat
-            or self._plant.feedback.believed is not circuit.grid
-            or self._plant.feedback.offset.any()
-        ):
-            return self._by_pandapower(total, own_mw)
-        if not (self._repeated and self._repeated.circuit is circuit):
-            self._repeated = RepeatedFlow(system.net, circuit)
-        own, more = self._from_tables()
-        moved_mw = self._plant.fleet.by_node((own.real - system.own_mw) * ~system.is_slack)
-        power = circuit.injection + circuit.node_power(total + more) + moved_mw
-        if outputs := self._repeated.solve(power, voltages_pu):
-            return of_whole_grid(outputs, system, own_mw, own.imag)
-        if (found := self._by_pandapower(total, own_mw)) is not DIVERGED:
-            self._repeated.adopt(solved_voltage(self._net, circuit), power, voltages_pu)
-        return found
-
-    def _by_pandapower(self, total: Phasors, own_mw: Floats) -> Measurement:
-        net = self._net
-        system = self._system
-        own_mvar = np.zeros(len(own_mw))
+        fed = sent + self._fed_by_others + self._unforeseen + self._sum_by_bus(device_mw)
         try:
-            more = self._run_as_believed(total)
+            if self._always_needs_pandapower or self._needs_correction():
+                correction = self._run_as_believed(fed)
+                measurement = self._measurement_in_result_tables(own_mw, correction)
+            else:
+                measurement = self._solve_by_repeated_flow(fed, own_mw)
         except pp.LoadflowNotConverged:
             return DIVERGED
-        for u, e in enumerate(system.elements):
-            if e.table in ("gen", "sgen", "ext_grid"):
-                own_mw[u] = net[f"res_{e.table}"].at[e.index, "p_mw"]
-            if e.table != "added":
-                own_mvar[u] = e.direction * net[f"res_{e.table}"].at[e.index, "q_mvar"]
-        p_mw, q_mvar, vm_pu, va_deg = (
-            net.res_bus[name].reindex(net.bus.index).to_numpy(copy=True)
-            for name in ("p_mw", "q_mvar", "vm_pu", "va_degree")
-        )
-        i_ka = self._line_currents_ka()
-        p_mw = p_mw + more.real
-        q_mvar = q_mvar + more.imag
-        return Measurement(p_mw, i_ka, own_mw, vm_pu, va_deg, q_mvar, own_mvar)
+        if self._options.voltages:
+            return replace(measurement, is_predicted=True)
+        return replace(measurement, is_predicted=True, vm_pu=None, va_deg=None)
 
-    def _take_own(self, own_mw: Floats, is_set: Flags) -> None:
+    def _sum_by_bus(self, per_unit: Floats) -> Floats:
+        return sum_by(self._unit_bus_positions, per_unit, len(self._position_of_bus))
+
+    def _needs_correction(self) -> bool:
+        """Return whether the agents have learned that the real grid differs from the net."""
+        feedback = self._plant.feedback
+        return feedback.believed is not self._system.circuit.grid or bool(feedback.offset.any())
+
+    def _solve_by_repeated_flow(self, fed: Phasors, own_mw: Floats) -> Measurement:
+        """Solve a net that needs no correction, and avoid pandapower's tables where possible."""
         system = self._system
-        differs = (abs(own_mw - self.own_mw()) > 1e-12) & system.element_is_on & ~system.is_slack
-        is_live = system.circuit.grid.energised[system.node] & ~(system.is_device | is_set)
-        for u in np.flatnonzero(differs & is_live & (not system.shares_slack)).tolist():
-            e = system.elements[u]
-            scaling = self._net[e.table].scaling[e.index] or 1.0
-            p_mw = e.direction * own_mw[u] / scaling
-            self._net[e.table].loc[e.index, ["p_mw", "scaling"]] = p_mw, scaling
-            self._tables = None
+        circuit = system.circuit
+        if self._repeated_flow is None or self._repeated_flow.circuit is not circuit:
+            self._repeated_flow = RepeatedFlow(system.net, circuit)
+
+        # The circuit has the powers of the system's net, so all changes since then are added.
+        tables = self._table_powers()
+        own_change_mw = (tables.own.real - system.own_mw) * ~system.is_slack
+        power = circuit.injection + circuit.node_power(fed + tables.other_change)
+        power += self._plant.fleet.by_node(own_change_mw)
+
+        result = self._repeated_flow.solve(
+            power, self._voltages_pu, lambda: self._run_pandapower(fed, self._no_correction().feed)
+        )
+        if result.ran_pandapower:
+            return self._measurement_in_result_tables(own_mw, self._no_correction())
+        assert result.outputs is not None
+        return of_whole_grid(result.outputs, system, own_mw, tables.own.imag)
+
+    def _no_correction(self) -> _Correction:
+        return _Correction(feed=np.zeros(len(self._position_of_bus), dtype=complex), voltage=None)
+
+    def _run_pandapower(self, fed: Phasors, correction_feed: Phasors) -> Net:
+        """Solve the stand-in's net with both powers fed at each bus, and return that net.
+
+        The net's controllers run too, if the options say so.
+        """
+        net = self._net
+        total = fed + correction_feed
+        p_and_q = np.column_stack([total.real, total.imag])
+        net.sgen.loc[self._feeding_sgens, ["p_mw", "q_mvar"]] = p_and_q
+        with holding(net, self._voltages_pu):
+            if self._options.run_control:
+                # A gen's entry is its voltage setpoint, which would undo the dispatch's.
+                set_entries(net, [entry for entry in self.real_cells if not _is_of_gen(entry)])
+            self._patient_flow.run(lambda: pp.runpp(net))
+            if self._options.run_control:
+                self._patient_flow.control()
+                self._cached_powers = None  # a controller may have set a power
+        return net
+
+    def _run_as_believed(self, fed: Phasors) -> _Correction:
+        """Run pandapower until the net has the believed grid's voltages. Return the correction."""
+        if not self._needs_correction():
+            correction = self._no_correction()
+            self._run_pandapower(fed, correction.feed)
+            return correction
+
+        circuit = self._system.circuit
+        feedback = self._plant.feedback
+        believed = feedback.believed
+        node_feed = np.zeros(believed.node_count, dtype=complex)
+        for _ in range(MAX_CORRECTION_PASSES):
+            net = self._run_pandapower(fed, circuit.at_first_buses(node_feed))
+            voltage = np.where(believed.energised, solved_voltage(net, circuit), 1.0)
+            power = circuit.grid.injection(voltage)
+            needed_feed = self._correction_at(voltage, believed)
+            negligible_mva = AGREEMENT / ACCURACY_MARGIN * abs(power).sum()
+            if abs(needed_feed - node_feed).sum() <= negligible_mva:
+                break
+            # A power flow on the believed grid itself tells at once where these passes would end.
+            problem = FlowProblem(voltage, power - node_feed - feedback.offset)
+            final_voltage = NewtonSolver(believed).solve(problem)
+            if final_voltage is None:
+                node_feed = needed_feed
+            else:
+                node_feed = self._correction_at(final_voltage, believed)
+        return _Correction(circuit.at_first_buses(node_feed), voltage)
+
+    def _correction_at(self, voltage: Phasors, believed: Grid) -> Phasors:
+        """Return how much more each node injects at `voltage` in the net than it really does."""
+        nets_grid = self._plant.grid
+        in_net = nets_grid.injection(with_inner_voltages(nets_grid, voltage))
+        as_believed = believed.injection(with_inner_voltages(believed, voltage))
+        can_be_fed = believed.energised & ~believed.is_inner
+        return (in_net - as_believed - self._plant.feedback.offset) * can_be_fed
+
+    def _measurement_in_result_tables(self, own_mw: Floats, correction: _Correction) -> Measurement:
+        """Read the meters' values from the net that pandapower has just solved.
+
+        `own_mw` serves for the units that are no generating element of the net.
+        """
+        net = self._net
+        own_mw = own_mw.copy()
+        own_mvar = np.zeros(len(own_mw))
+        for unit, element in enumerate(self._system.elements):
+            if element.table == "added":  # such a unit is in no table
+                continue
+            results = net[f"res_{element.table}"]
+            if element.table in ("gen", "sgen", "ext_grid"):
+                own_mw[unit] = results.at[element.index, "p_mw"]
+            own_mvar[unit] = element.direction * results.at[element.index, "q_mvar"]
+
+        # A bus's result counts what it draws, so adding the correction takes that out again.
+        return Measurement(
+            bus_p_mw=_bus_results(net, "p_mw") + correction.feed.real,
+            line_i_ka=self._line_currents_ka(correction.voltage),
+            own_mw=own_mw,
+            vm_pu=_bus_results(net, "vm_pu"),
+            va_deg=_bus_results(net, "va_degree"),
+            bus_q_mvar=_bus_results(net, "q_mvar") + correction.feed.imag,
+            own_mvar=own_mvar,
+        )
+
+    def _line_currents_ka(self, corrected_voltage: Phasors | None) -> Floats:
+        """Return each line's current: the net's, or after a correction the believed branch's."""
+        net = self._net
+        nets_ka = net.res_line.i_ka.reindex(net.line.index).to_numpy(copy=True)
+        if corrected_voltage is None:
+            return nets_ka
+        feedback = self._plant.feedback
+        believed = feedback.believed
+        end_currents = believed.currents(with_inner_voltages(believed, corrected_voltage))
+        metered_currents = abs(end_currents) + feedback.current_gap
+        branch_ka = (metered_currents / believed.per_ka).max(axis=0)
+
+        # A line that is in no branch has the index -1, and so gets the value that is appended.
+        line_branch = self._system.circuit.line_branch
+        is_carrying = np.append(believed.carrying, False)[line_branch]
+        believed_ka = np.append(branch_ka, 0)[line_branch].clip(0)
+        return np.where(is_carrying, believed_ka, nets_ka)
+
+    # What it learns from the real grid's meters.
 
     def learn(self, real: Measurement, sent: Phasors, tolerance_mw: float, is_set: Flags) -> None:
-        """Take it that whatever else the real grid showed at these setpoints will last.
+        """Adjust the stand-in until it predicts what the real grid has shown at these setpoints.
 
-        The elements of the units that `is_set` marks get their whole power anew in each step.
+        Args:
+            real: The real grid's meters.
+            sent: What the dispatch injected at each bus in that power flow.
+            tolerance_mw: The difference from the real grid that would be noticed.
+            is_set: The units whose elements get their whole power anew in each step.
         """
+        self._take_own_powers(real.own_mw, is_set)
+        for _ in range(MAX_UNFORESEEN_UPDATES):
+            expected = self.solve(sent, self._voltages_pu, real.own_mw)
+            if expected is DIVERGED:
+                return
+            unexplained = self._unexplained_power(expected, real)
+            if abs(unexplained).sum() <= tolerance_mw / ACCURACY_MARGIN:
+                return
+            self._unforeseen += unexplained
+
+    def _take_own_powers(self, real_own_mw: Floats, is_set: Flags) -> None:
+        """Set the units' elements to what they really gave, unless something else decides that."""
+        system = self._system
+        if system.shares_slack:  # what an element gave then has its share of the slack in it
+            return
+        has_changed = abs(real_own_mw - self.own_mw()) > ROUNDING_MW
+        is_running = system.element_is_on & system.circuit.grid.energised[system.node]
+        is_decided_elsewhere = system.is_slack | system.is_device | is_set
+        for unit in np.flatnonzero(has_changed & is_running & ~is_decided_elsewhere).tolist():
+            element = system.elements[unit]
+            table = self._net[element.table]
+            scaling = table.scaling[element.index] or 1.0  # at 0, no p_mw would give any power
+            p_mw = element.direction * real_own_mw[unit] / scaling
+            table.loc[element.index, ["p_mw", "scaling"]] = p_mw, scaling
+            self._cached_powers = None
+
+    def _unexplained_power(self, expected: Measurement, real: Measurement) -> Phasors:
+        """Return how much more than expected was injected at each bus, by others than the units."""
         circuit = self._system.circuit
-        is_free = circuit.by_bus(~circuit.grid.holds_voltage, False)
-        self._take_own(real.own_mw, is_set)
-        for _ in range(MAX_CORRECTIONS):
-            if (expected := self.solve(sent, self._voltages_pu, real.own_mw)) is DIVERGED:
-                return
-            own_mw = np.nan_to_num(expected.own_mw - real.own_mw)
-            more_mw = expected.bus_p_mw - real.bus_p_mw + sum_by(self._unit_bus, own_mw, len(sent))
-            assert expected.bus_q_mvar is not None
-            assert real.bus_q_mvar is not None
-            more_mvar = np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar) * is_free
-            if expected.own_mvar is not None and real.own_mvar is not None:
-                # What else is fed at a held voltage shows only in what its holders give.
-                less_mvar = np.nan_to_num(expected.own_mvar - real.own_mvar)
-                more_mvar += sum_by(self._unit_bus, less_mvar * self._system.is_holder, len(sent))
-            by_node = circuit.node_power(np.nan_to_num(more_mw) + 1j * more_mvar)
-            # A bus without supply shows nothing of its demand.
-            more = circuit.at_first_buses(by_node * circuit.grid.energised)
-            if abs(more).sum() <= tolerance_mw / 100:
-                return
-            self._unforeseen += more
+        # A bus's meter counts what it draws, and has its units' own power in it.
+        units_shortfall_mw = np.nan_to_num(expected.own_mw - real.own_mw)
+        extra_mw = expected.bus_p_mw - real.bus_p_mw + self._sum_by_bus(units_shortfall_mw)
+
+        assert expected.bus_q_mvar is not None
+        assert real.bus_q_mvar is not None
+        has_free_voltage = circuit.by_bus(~circuit.grid.holds_voltage, False)
+        extra_mvar = np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar) * has_free_voltage
+        if expected.own_mvar is not None and real.own_mvar is not None:
+            # What else is fed at a held voltage shows only in what its holders give.
+            units_shortfall_mvar = np.nan_to_num(expected.own_mvar - real.own_mvar)
+            extra_mvar += self._sum_by_bus(units_shortfall_mvar * self._system.is_holder)
+
+        extra_by_node = circuit.node_power(np.nan_to_num(extra_mw) + 1j * extra_mvar)
+        # A bus without supply shows nothing of its demand.
+        return circuit.at_first_buses(extra_by_node * circuit.grid.energised)
+
+
+def _is_of_gen(entry: NetEntry) -> bool:
+    table, _index, _name, _value = entry
+    return table == "gen"
+
+
+def _bus_results(net: Net, name: str) -> Floats:
+    """Return a copy of one column of a solved net's bus results, in the order of its buses."""
+    return net.res_bus[name].reindex(net.bus.index).to_numpy(copy=True)
