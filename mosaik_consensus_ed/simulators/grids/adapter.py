@@ -1,9 +1,18 @@
-"""All that the dispatch knows of a grid simulator, said in the terms of a pandapower net."""
+"""`GridAdapter`: all that the dispatch knows of a grid simulator, in the terms of a pandapower net.
+
+A *port* ties one mosaik attribute of the simulator to one entry of the net or of its results. A
+*meter* is a port that the dispatch reads, and an *input* one that it or another simulator writes.
+An *element* is named by its table and index, as in "bus:3".
+
+Users describe their own simulator with this class. For each *known* simulator, a subclass in this
+folder does that for them.
+"""
 
 import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple
 
 import pandapower as pp
@@ -17,9 +26,16 @@ from ...model.errors import InputError, shown, suggestion
 from ..wiring import private
 from ..wiring.entities import attributes_of, gives, takes
 
+GivenNet = Any
+"""What a user passes as a net: a pandapower net, or its file, name or SimBench code, or None."""
+Scale = float | Callable[[Any], Any]
+"""How many of an attribute's unit make one of pandapower's, or a function that converts a value."""
+PortDescription = str | tuple[str, Scale]
+"""An attribute's name, with its scale unless that is 1."""
+
 POWER = ("p_mw", "q_mvar")
 VOLTAGE = ("vm_pu", "va_degree")
-# By table: any one of these sets tells a branch's current.
+# By table: any one of these sets of results tells a branch's current.
 BRANCH_METERS = {
     "line": (
         ("i_ka",),
@@ -33,58 +49,76 @@ BRANCH_METERS = {
         ("loading_percent",),
     ),
 }
+# The element that stands for the grid as a whole. It has no index.
 WHOLE = "net"
+
+# By table: the results that a meter may tell.
+_RESULT_COLUMNS = {
+    WHOLE: ("converged",),
+    "bus": POWER + VOLTAGE,
+    "line": tuple(chain.from_iterable(BRANCH_METERS["line"])),
+    "trafo": tuple(chain.from_iterable(BRANCH_METERS["trafo"])),
+    **dict.fromkeys(DIRECTION, POWER),
+}
+# By table: the powers that an input may set.
+_INPUT_POWER_COLUMNS = {
+    "bus": POWER,
+    "load": POWER,
+    "sgen": POWER,
+    "storage": POWER,
+    "gen": ("p_mw",),
+}
+# The packages whose simulators give a power flow's results as they are, with no error added.
 _EXACT_PACKAGES = {
     "mosaik_components",
     "midas_powergrid",
     "mosaik_pandapower",
     "mosaik_consensus_ed",
 }
-_RESULTS = {
-    WHOLE: ("converged",),
-    "bus": (*POWER, *VOLTAGE),
-    **{table: sum(sets, ()) for table, sets in BRANCH_METERS.items()},
-    **dict.fromkeys(DIRECTION, POWER),
-}
-_FED = {**dict.fromkeys(("bus", "load", "sgen", "storage"), POWER), "gen": ("p_mw",)}
+# A float is named first because the test for the abstract class is slow.
+_REAL_TYPES = (float, numbers.Real)
 
 
 def settings_of(table: str) -> tuple[str, ...]:
-    return *SETTINGS.get(table, ()), *LIMITS.get(table, ())
-
-
-# A float is named first because the test for the abstract class is slow.
-_REAL = (float, numbers.Real)
+    """Return the columns of a table that are settings or limits, such as a tap or a rating."""
+    return SETTINGS.get(table, ()) + LIMITS.get(table, ())
 
 
 class Port(NamedTuple):
-    """An attribute of the simulator, and the cell of the net or of its results that this is."""
+    """An attribute of the simulator, and the entry of the net or of its results that this is."""
 
     entity: Entity
     attribute: str
     table: str
     row: int
+    """The element's index in its table."""
     column: str
-    scale: float | Callable[[Any], Any]
-    """How many of the attribute make one of the column, or what turns it into that."""
+    scale: Scale
 
     def __str__(self) -> str:
         return f"{self.attribute} of {self.table} {self.row}"
 
     @property
     def place(self) -> tuple[str, int]:
+        """The element that the port belongs to, as its table and index."""
         return self.table, self.row
 
     @property
     def cell(self) -> tuple[str, int, str]:
+        """Where the port's entry is in the net: its table, index and column."""
         return self.table, self.row, self.column
 
     def converted(self, value: Any) -> Any:
-        """What is no number stays as it is, for the reader to name."""
-        is_number = isinstance(value, _REAL) or hasattr(value, "item")
+        """Convert a value of the attribute to pandapower's unit and direction.
+
+        What is no number stays as it is, so that the code that reads it can name it in an error.
+        """
+        is_number = isinstance(value, _REAL_TYPES) or hasattr(value, "item")
         if not is_number:
             return value
-        return self.scale(value) if callable(self.scale) else value / self.scale
+        if callable(self.scale):
+            return self.scale(value)
+        return value / self.scale
 
 
 class GridAdapter:
@@ -98,37 +132,43 @@ class GridAdapter:
             Otherwise it is 0 then.
     """
 
+    # The adapter of a known simulator sets the first three, which `known.py` reads.
     MODELS: ClassVar[Mapping[str, set[str]]] = {}
-    """Of a known simulator: some of its models, and attributes of each that tell it from others."""
+    """Some of the simulator's models, with attributes of each that tell it from others."""
+    PACKAGE: ClassVar[str]
+    """The name of the simulator's package, for messages."""
+    NET: ClassVar[str]
+    """The attribute of the simulator's Python object through which its grid is reached."""
     has_idle_loads = False
-    """Whether it adds a load of 0 MW to every bus."""
+    """Whether the simulator adds a load of 0 MW to every bus."""
     may_get_none = True
     """Whether None at an input counts as no value. Otherwise the simulator would fail on it."""
 
     def __init__(
-        self, grid: Entity, net: Any, *, step_size: int | None = None, remembers: bool = True
+        self, grid: Entity, net: GivenNet, *, step_size: int | None = None, remembers: bool = True
     ) -> None:
-        self.grid = checked(grid)
-        self.net = loaded(net)
+        self.grid = checked_entity(grid)
+        self.net = _loaded_net(net)
         self.step_size = step_size
         self.remembers = remembers
         self.running: Net | None = self.net
         """The net in which changes show. None if the simulator is another process."""
         self.meters: dict[tuple[str, int, str], Port] = {}
+        """The meters, by the table, index and column that each tells."""
         self.inputs: dict[tuple[str, str], Port] = {}
-        """By the entity's full id, and the attribute."""
+        """The inputs, by their entity's full id and their attribute."""
 
     @staticmethod
-    def of(grid: Entity, net: Any = None, **started_with: Any) -> "GridAdapter":
-        """The adapter that `add_dispatch` would choose for this grid.
+    def of(grid: Entity, net: GivenNet = None, **started_with: Any) -> "GridAdapter":
+        """Return the adapter that `add_dispatch` would choose for this grid.
 
         For a simulator in another process, give its net, and the parameters of its `world.start`.
         """
-        from .known import adapter_of
+        from .known import adapter_of  # which imports this module
 
         return adapter_of(grid, net, **started_with)
 
-    def meter(self, entity: Entity, element: str, **columns: Any) -> None:
+    def meter(self, entity: Entity, element: str, **columns: PortDescription) -> None:
         """Say which outputs of `entity` are results of an element, such as `"bus:3"`.
 
         Each keyword is pandapower's name of a result. Its value is an attribute, or a pair of an
@@ -137,100 +177,143 @@ class GridAdapter:
         for port in self._ports(entity, element, columns, is_input=False):
             self.meters[port.cell] = port
 
-    def input(self, entity: Entity, element: str, **columns: Any) -> None:
-        """Say which inputs of `entity` set an element, in the same way as `meter`.
+    def input(self, entity: Entity, element: str, **columns: PortDescription) -> None:
+        """Say which inputs of `entity` set an element, with keywords like those of `meter`.
 
         A bus's `p_mw` and `q_mvar` add to what it draws. Any other value replaces the net's.
         """
         for port in self._ports(entity, element, columns, is_input=True):
             self.inputs[entity.full_id, port.attribute] = port
 
-    def _ports(self, entity: Any, element: str, columns: dict, is_input: bool) -> list[Port]:
+    def _ports(
+        self, entity: Entity, element: str, columns: Mapping[str, PortDescription], is_input: bool
+    ) -> list[Port]:
+        """Check the arguments of `meter` or `input`, and make a port for each column."""
         if not isinstance(entity, Entity) or entity.sid != self.grid.sid:
             raise InputError(f"{entity!r} is no entity of {self.grid.sid}. Give one that is.")
         table, _, row = str(element).partition(":")
-        known = (*(_FED if is_input else _RESULTS).get(table, ()), *settings_of(table))
-        if not known or not (
-            table == WHOLE or (row.isdigit() and int(row) in self.net[table].index)
-        ):
+        possible_columns = _possible_columns(table, is_input)
+        if not possible_columns or not self._has_element(table, row):
             raise InputError(
                 f"The net has no element '{element}' for {entity.eid}. Give a table and an index, "
                 "such as 'bus:3'."
             )
-        ports = []
+
         kind = "input" if is_input else "output"
-        for column, given in columns.items():
-            where = f"The {column} of {element}"
-            if column not in known:
-                raise InputError(f"{where} is no {kind} of a grid. {suggestion(column, known)}")
-            attribute, scale = _pair(given, where, may_be_function=column not in POWER)
-            if not (takes if is_input else gives)(entity, attribute):
+        has_attribute = takes if is_input else gives
+        ports = []
+        for column, description in columns.items():
+            subject = f"The {column} of {element}"
+            if column not in possible_columns:
                 raise InputError(
-                    f"{where}: {entity.eid} has no {kind} '{attribute}'. "
+                    f"{subject} is no {kind} of a grid. {suggestion(column, possible_columns)}"
+                )
+            attribute, scale = _attribute_and_scale(
+                description, subject, may_be_function=column not in POWER
+            )
+            if not has_attribute(entity, attribute):
+                raise InputError(
+                    f"{subject}: {entity.eid} has no {kind} '{attribute}'. "
                     f"{suggestion(attribute, attributes_of(entity, is_input))}"
                 )
             ports.append(Port(entity, attribute, table, int(row or 0), column, scale))
         return ports
 
-    # What follows is not public. The last ones are for the known simulators to fill in.
+    def _has_element(self, table: str, row: str) -> bool:
+        if table == WHOLE:
+            return True
+        return row.isdigit() and int(row) in self.net[table].index
+
+    # What follows is for the wiring, and is not public.
 
     @property
     def shows_settings(self) -> bool:
-        """Whether `running` is sure to be the simulator's own, so that no meter need tell them."""
-        return bool(self.MODELS) and self.running is not None
+        """Whether `running` is surely the simulator's own net, so that settings need no meters."""
+        is_known_simulator = bool(self.MODELS)
+        return is_known_simulator and self.running is not None
+
+    @property
+    def has_exact_outputs(self) -> bool:
+        """Whether it is a known simulator, and no subclass has changed how its outputs are read."""
+        is_known_simulator = bool(self.MODELS)
+        methods = output_methods(self.grid)
+        packages = {method.__module__.partition(".")[0] for method in methods if method}
+        return is_known_simulator and packages <= _EXACT_PACKAGES
 
     def bus_of(self, port: Port) -> int:
-        return port.row if port.table == "bus" else int(self.net[port.table].bus[port.row])
+        """Return the index of the bus that a port's element is, or is connected to."""
+        if port.table == "bus":
+            return port.row
+        return int(self.net[port.table].bus[port.row])
 
     def into_grid(self, port: Port) -> float:
-        """The MW or Mvar that one unit of this input injects."""
-        if port.table == "bus":
+        """Return the MW or Mvar that a value of 1 at this input injects into the grid."""
+        if port.table == "bus":  # a bus counts what it draws
             return float(port.converted(-1.0))
         scaling = self.net[port.table].scaling[port.row]
         return float(port.converted(DIRECTION[port.table] * scaling))
 
     def value_in_net(self, port: Port) -> float:
-        """What an element's input for a power must get to leave the element as the net has it."""
+        """Return the value for an element's input that leaves its power as the net has it."""
         return float(self.net[port.table].at[port.row, port.column] / port.converted(1))
+
+    # The adapters of known simulators override these where they can do more.
 
     @property
     def shows_results(self) -> bool:
         """Whether each meter is sure to tell just what the result tables of `running` have."""
         return False
 
-    @property
-    def has_exact_outputs(self) -> bool:
-        """Whether it is a known simulator, and no subclass has changed how its outputs are read."""
-        readers = (private.running(self.grid, name) for name in ("get_data", "get_entity_data"))
-        packages = {reader.__module__.partition(".")[0] for reader in readers if reader}
-        return bool(self.MODELS) and packages <= _EXACT_PACKAGES
-
     def refresh(self) -> None:
-        """Bring `running` up to date."""
+        """Bring `running` up to date, if it is only a translation of the simulator's own grid."""
 
     def added_gens(self) -> list[list[int]]:
-        """The index and bus of each gen that the user has made since the grid."""
+        """List the gens that the user has made after the grid, each as [index, bus]."""
         return []
 
     def profile_row(self, time: int) -> list[list]:
-        """The columns that the simulator sets itself: table, name, rows and values."""
+        """List the columns that the simulator itself sets at this time, from its own profiles.
+
+        Each is [table, column, rows, values]: plain lists, since they may cross a socket.
+        """
         return []
 
 
-def _pair(given: Any, where: str, may_be_function: bool) -> tuple[str, Any]:
-    match given:
+def _possible_columns(table: str, is_input: bool) -> tuple[str, ...]:
+    """Return the columns of a table that an input may set, or else that a meter may tell."""
+    columns_by_table = _INPUT_POWER_COLUMNS if is_input else _RESULT_COLUMNS
+    return columns_by_table.get(table, ()) + settings_of(table)
+
+
+def _attribute_and_scale(
+    description: PortDescription, subject: str, may_be_function: bool
+) -> tuple[str, Scale]:
+    """Check a user's description of a port, and return its two parts.
+
+    `subject` names the port in the error.
+    """
+    match description:
         case str():
-            return given, 1
-        case (str(), scale) if isinstance(scale, numbers.Real) and 0 < abs(float(scale)) < math.inf:
-            return given[0], scale
-        case (str(), scale) if callable(scale) and may_be_function:
-            return given[0], scale
+            return description, 1
+        case (str() as attribute, scale):
+            if _is_factor(scale) or (may_be_function and callable(scale)):
+                return attribute, scale
     raise InputError(
-        f"{where} is {shown(given)}. Give an attribute, or a pair such as ('p_kw', 1000)."
+        f"{subject} is {shown(description)}. Give an attribute, or a pair such as ('p_kw', 1000)."
     )
 
 
-def checked(grid: Any) -> Entity:
+def _is_factor(scale: object) -> bool:
+    return isinstance(scale, numbers.Real) and 0 < abs(float(scale)) < math.inf
+
+
+def output_methods(grid: Entity) -> list[Callable[..., object] | None]:
+    """List the simulator's methods that give its outputs. One that cannot be reached is None."""
+    return [private.running(grid, "get_data"), private.running(grid, "get_entity_data")]
+
+
+def checked_entity(grid: object) -> Entity:
+    """Return what the user has passed as the grid, or raise InputError if that is no entity."""
     if not isinstance(grid, Entity):
         raise InputError(
             f"grid is {shown(grid)}. Give the entity that the grid simulator's Grid(...) returned."
@@ -238,32 +321,39 @@ def checked(grid: Any) -> Entity:
     return grid
 
 
-def loaded(net: Any, encoding: str | None = None) -> Net:
+def _loaded_net(net: GivenNet, encoding: str | None = None) -> Net:
+    """Return the pandapower net that the user has passed or named."""
     if not isinstance(net, pp.pandapowerNet | str | os.PathLike):
         raise InputError(
             f"net is {net!r}. Give a pandapower net, or its file, name or SimBench code."
         )
-    return load_net(SIMBENCH + net if is_simbench_code(net) else net, encoding)  # type: ignore[operator]
+    if is_simbench_code(net):
+        return load_net(f"{SIMBENCH}{net}", encoding)
+    return load_net(net, encoding)
 
 
-def is_simbench_code(net: Any) -> bool:
-    """As grid simulators take it, without a prefix."""
+def is_simbench_code(net: GivenNet) -> bool:
+    """Return whether this is a SimBench code as grid simulators take it, without our prefix."""
     return isinstance(net, str) and net.startswith("1-") and net.endswith("sw")
 
 
 def out_of_reach(grid: Entity) -> str:
-    """Why the dispatch cannot look into a grid simulator, as part of a sentence."""
+    """Say why the dispatch cannot look into a grid simulator, in words that follow its name."""
     if private.reaches_simulator_of(grid):
         return "runs in another process"
     return f"runs on mosaik {private.VERSION}"
 
 
-def net_for(grid: Entity, given: Any, running: Any, encoding: str | None = None) -> Net:
-    """What the user has given goes before what a known simulator runs."""
-    if given is None and running is None:
+def given_or_running_net(
+    grid: Entity, given_net: GivenNet, running_net: Net | None, encoding: str | None = None
+) -> Net:
+    """Return the net that the user has given, or else the one that a known simulator runs."""
+    if given_net is not None:
+        return _loaded_net(given_net, encoding)
+    if running_net is None:
         raise InputError(
             f"{grid.sid} {out_of_reach(grid)}, which cannot hand over its net. Pass the "
             "net, or the file, name or SimBench code that it was made from: "
             "add_dispatch(world, grid, net, step_size=...)."
         )
-    return running if given is None else loaded(given, encoding)
+    return running_net

@@ -1,8 +1,14 @@
-"""mosaik-pandapower-2, and this package's `GridSimulator`, which extends it."""
+"""The adapter for mosaik-pandapower-2, and for this package's `GridSimulator`, which extends it.
 
-from typing import Any, ClassVar
+That simulator has an entity for each bus, line and element, with an id such as "Bus-3". It takes
+power at the buses. The only elements with an input are the `ControlledGen` entities, which a user
+makes after the grid. Each of these adds a gen to the net.
+"""
+
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from mosaik.scenario import Entity
 from mosaik_components.pandapower import Simulator
 
@@ -11,108 +17,181 @@ from ...model.errors import InputError, import_extra
 from .. import attributes as attrs
 from ..wiring import private
 from ..wiring.entities import children_of, gives, takes
-from .adapter import GridAdapter, Port, is_simbench_code, net_for
+from .adapter import (
+    GivenNet,
+    GridAdapter,
+    Port,
+    given_or_running_net,
+    is_simbench_code,
+    output_methods,
+)
 
-# The entity that tells each table's power. Storage has none.
-METERED = {"gen": "Gen", "sgen": "StaticGen", "ext_grid": "ExternalGrid", "load": "Load"}
-# It takes a row of SimBench's profiles for this many time steps.
+# The model whose entities tell the power of each table's elements. Storage has none.
+MODEL_OF_TABLE = {"gen": "Gen", "sgen": "StaticGen", "ext_grid": "ExternalGrid", "load": "Load"}
+# The simulator keeps each row of SimBench's profiles for this many time steps.
 SIMBENCH_STEP = 900
+
+_Profiles = dict[tuple[str, str], pd.DataFrame]
+"""SimBench's series by table and column, each with a row for each time and a column per element."""
 
 
 def _is_not_zero(value: float) -> bool:
+    """Return whether an output shows anything. NaN counts as zero."""
     return bool(np.nan_to_num(value))
 
 
 class Pandapower2(GridAdapter):
+    """Names the meters and inputs of each entity of a mosaik-pandapower-2 grid."""
+
     MODELS: ClassVar = {"Bus": {"P_gen[MW]", "Vm[pu]"}, "Line": {"I[kA]"}}
     PACKAGE = "mosaik-pandapower-2"
     NET = "_net"
     may_get_none = False
 
     def __init__(
-        self, grid: Entity, net: Any, encoding: str | None, step_size: int | None = None
+        self, grid: Entity, net: GivenNet, encoding: str | None, step_size: int | None = None
     ) -> None:
-        running = private.running(grid, self.NET)
+        running_net = private.running(grid, self.NET)
         step_size = private.running(grid, "_step_size") or step_size
-        super().__init__(grid, net_for(grid, net, running, encoding), step_size=step_size)
-        self.running = running
-        self._profiles = private.running(grid, "_profiles") or {}
-        self._parts = children_of(grid)
-        self._added_gen_buses: dict[int, int] = {}
-        """By index. In another process, these gens are not in the net."""
-        self.added_gens()
+        super().__init__(
+            grid, given_or_running_net(grid, net, running_net, encoding), step_size=step_size
+        )
+        self.running = running_net
+        self._children = children_of(grid)
+        self._bus_of_added_gen: dict[int, int] = {}
+        """By the gen's index. If the simulator is another process, these gens are not in `net`."""
+        self._describe_added_gens()
+
+        # `GridSimulator`, which takes switching, keeps its added loads from having any effect.
         self.has_idle_loads = not takes(grid, attrs.SWITCHING)
-        if running is None and (is_simbench_code(net) or str(net).startswith(SIMBENCH)):
-            simbench = import_extra("simbench", "simbench", "A SimBench grid")
-            profiles = simbench.get_absolute_values(self.net, profiles_instead_of_study_cases=True)
-            self._profiles = {key: rows for key, rows in profiles.items() if len(self.net[key[0]])}
+        self._profiles: _Profiles = private.running(grid, "_profiles") or {}
+        if running_net is None and (is_simbench_code(net) or str(net).startswith(SIMBENCH)):
+            self._profiles = self._simbench_profiles()
+
+        self._describe_buses()
+        self._describe_lines()
+        self._describe_elements()
+        self._original_meters = dict(self.meters)
+        """The meters as they were before the user could change any."""
+
+    def _simbench_profiles(self) -> _Profiles:
+        """Work out the profiles that a simulator in another process applies to its SimBench net."""
+        simbench = import_extra("simbench", "simbench", "A SimBench grid")
+        profiles = simbench.get_absolute_values(self.net, profiles_instead_of_study_cases=True)
+        return {
+            (table, column): series
+            for (table, column), series in profiles.items()
+            if len(self.net[table])
+        }
+
+    def _child(self, eid: str) -> Entity:
+        """Return the grid's entity with this id, or raise InputError if it has none."""
+        if eid not in self._children:
+            raise InputError(
+                f"The grid simulator has no {eid}. Give add_dispatch the net that it runs."
+            )
+        return self._children[eid]
+
+    def _describe_buses(self) -> None:
+        """Name each bus's power and voltage, and its inputs for generation and for load."""
         for bus in self.net.bus.index:
-            entity = self._part(f"Bus-{bus}")
+            entity = self._child(f"Bus-{bus}")
             element = f"bus:{bus}"
             self.meter(entity, element, p_mw="P[MW]", q_mvar="Q[MVar]")
             self.meter(entity, element, vm_pu="Vm[pu]", va_degree="Va[deg]")
             self.input(entity, element, p_mw=("P_gen[MW]", -1), q_mvar=("Q_gen[MVar]", -1))
             self.input(entity, element, p_mw="P_load[MW]", q_mvar="Q_load[MVar]")
+
+    def _describe_lines(self) -> None:
+        """Name each line's current and loading."""
         for line in self.net.line.index:
-            entity = self._part(f"Line-{line}")
+            entity = self._child(f"Line-{line}")
             self.meter(entity, f"line:{line}", i_ka="I[kA]", loading_percent="loading[%]")
-        for table, model in METERED.items():
+
+    def _describe_elements(self) -> None:
+        """Name the meters of each generator, external grid and load that has an entity."""
+        for table, model in MODEL_OF_TABLE.items():
             for row in self.net[table].index:
-                if entity := self._parts.get(f"{model}-{row}"):  # type: ignore[assignment]
-                    self._meter_element(entity, table, row)
-        self._own_meters = dict(self.meters)
+                if entity := self._children.get(f"{model}-{row}"):
+                    self._describe_element(entity, table, row)
+
+    def _describe_element(self, entity: Entity, table: str, row: int) -> None:
+        """Name an element's power, and if need be an output that tells whether it is in service."""
+        element = f"{table}:{row}"
+        if gives(entity, attrs.OWN):  # on `GridSimulator`, P[MW] has the dispatch's feed in it
+            p_attribute = attrs.OWN
+            q_attribute = attrs.OWN_REACTIVE
+        else:
+            p_attribute = "P[MW]"
+            q_attribute = "Q[MVar]"
+        self.meter(entity, element, p_mw=p_attribute, q_mvar=q_attribute)
+        if self.running is not None or table == "ext_grid":
+            return
+
+        # From another process, an element that is off can be told only by an output of zero. So
+        # that takes an output that is never zero while the element is on.
+        has_profile = isinstance(entity.extra_info.get("profile"), str)
+        rows = self.net[table]
+        if table == "gen":
+            self.meter(entity, element, in_service=("Vm[pu]", _is_not_zero))
+        elif not has_profile and rows.p_mw[row] * rows.scaling[row] != 0:
+            self.meter(entity, element, in_service=(p_attribute, _is_not_zero))
+
+    def _describe_added_gens(self) -> None:
+        """Name the input of each `ControlledGen` that has been made so far, and find its bus."""
+        entity_graph = private.entity_graph_of(self.grid)
+        for entity in private.entities_beside(self.grid).values():
+            if entity.type != "ControlledGen":
+                continue
+            row = _index_in(entity.eid)
+            # `input` would refuse a gen that is not in the net.
+            self.inputs[entity.full_id, "P[MW]"] = Port(entity, "P[MW]", "gen", row, "p_mw", 1)
+            for neighbour_id in entity_graph[entity.full_id]:
+                if neighbour_id.startswith(f"{entity.sid}.Bus-"):
+                    self._bus_of_added_gen[row] = _index_in(neighbour_id)
 
     @property
     def shows_results(self) -> bool:
-        """Not if the user has changed a meter, or the simulator's way of reading one."""
-        readers = (private.running(self.grid, name) for name in ("get_data", "get_entity_data"))
-        is_own = all(getattr(own, "__module__", "") == Simulator.__module__ for own in readers)
-        return is_own and self.meters == self._own_meters
+        """Whether each meter is sure to tell just what the result tables of `running` have.
 
-    def _part(self, eid: str) -> Entity:
-        if eid not in self._parts:
-            raise InputError(
-                f"The grid simulator has no {eid}. Give add_dispatch the net that it runs."
-            )
-        return self._parts[eid]
-
-    def _meter_element(self, entity: Entity, table: str, row: int) -> None:
-        element = f"{table}:{row}"
-        has_own = gives(entity, attrs.OWN)
-        p_mw, q_mvar = (attrs.OWN, attrs.OWN_REACTIVE) if has_own else ("P[MW]", "Q[MVar]")
-        self.meter(entity, element, p_mw=p_mw, q_mvar=q_mvar)
-        if self.running is not None or table == "ext_grid":
-            return
-        # From another process, an element that is off can be told only by an output of zero.
-        is_steady = not isinstance(entity.extra_info.get("profile"), str)
-        rows = self.net[table]
-        if table == "gen" or (is_steady and rows.p_mw[row] * rows.scaling[row]):
-            sign = "Vm[pu]" if table == "gen" else p_mw
-            self.meter(entity, element, in_service=(sign, _is_not_zero))
+        That is so unless the user has changed a meter, or the simulator's way of reading one.
+        """
+        is_plain_simulator = all(
+            getattr(method, "__module__", "") == Simulator.__module__
+            for method in output_methods(self.grid)
+        )
+        return is_plain_simulator and self.meters == self._original_meters
 
     def added_gens(self) -> list[list[int]]:
-        graph = private.entity_graph_of(self.grid)
-        for gen in private.entities_beside(self.grid).values():
-            if gen.type != "ControlledGen":
-                continue
-            row = int(gen.eid.rpartition("-")[2])
-            self.inputs[gen.full_id, "P[MW]"] = Port(gen, "P[MW]", "gen", row, "p_mw", 1)
-            for other in graph[gen.full_id]:
-                if other.startswith(f"{gen.sid}.Bus-"):
-                    self._added_gen_buses[row] = int(other.rpartition("-")[2])
-        return [[row, bus] for row, bus in self._added_gen_buses.items()]
+        """List the gens of all `ControlledGen` entities so far, each as [index, bus]."""
+        self._describe_added_gens()
+        return [[row, bus] for row, bus in self._bus_of_added_gen.items()]
 
     def bus_of(self, port: Port) -> int:
-        return self._added_gen_buses[port.row] if port.table == "gen" else super().bus_of(port)
+        """Return the index of a port's bus. A gen's port is taken to be a `ControlledGen`'s."""
+        if port.table == "gen":
+            return self._bus_of_added_gen[port.row]
+        return super().bus_of(port)
 
     def into_grid(self, port: Port) -> float:
-        return 1.0 if port.table == "gen" else super().into_grid(port)
+        """Return the MW or Mvar that a value of 1 at this input injects into the grid."""
+        if port.table == "gen":  # a ControlledGen has no scaling
+            return 1.0
+        return super().into_grid(port)
 
     def value_in_net(self, port: Port) -> float:
-        return 0.0  # of a ControlledGen, the only element with an input
+        """Return the 0 MW with which a `ControlledGen` is made. No other element has an input."""
+        return 0.0
 
     def profile_row(self, time: int) -> list[list]:
+        """List what SimBench's profiles set at this time, each as [table, column, rows, values]."""
+        time_index = time // SIMBENCH_STEP
         return [
-            [table, name, values.columns.tolist(), values.loc[time // SIMBENCH_STEP].tolist()]
-            for (table, name), values in self._profiles.items()
+            [table, column, series.columns.tolist(), series.loc[time_index].tolist()]
+            for (table, column), series in self._profiles.items()
         ]
+
+
+def _index_in(entity_id: str) -> int:
+    """Return the element's index with which an entity's id ends, as the 3 of "Bus-3"."""
+    return int(entity_id.rpartition("-")[2])
