@@ -8,7 +8,8 @@ from ..model.arrays import Floats, Phasors
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.units import Fleet
-from ..powerflow.equations import AcEquations
+from ..powerflow.newton import NewtonSolver
+from ..powerflow.solver import FlowProblem
 from ..problem.balance import ac_problem, problem_without_ac
 from ..settings import Options
 from . import linear, optimal
@@ -77,13 +78,13 @@ def _equal_prices_with_ac(
     method = LambdaIteration(grid, fleet, options)
     voltage = np.where(grid.holds_voltage, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     fixed = reading.fixed + 1j * reading.generation_mvar
-    network = AcEquations(grid)
+    newton = NewtonSolver(grid)
     for _ in range(_MAX_TURNS):
         proposal = method.propose(reading, p_mw)
         moved_mw = abs(proposal.p_mw - p_mw).sum()
         p_mw = proposal.p_mw
         power = fixed + grid.unit_yield * fleet.by_node(p_mw)
-        solved = network.power_flow(voltage, power)
+        solved = newton.solve(FlowProblem(voltage, power))
         if solved is None:
             return None
         voltage = solved
