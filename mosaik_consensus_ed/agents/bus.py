@@ -33,7 +33,7 @@ LATER_DEMAND = record(demand_mw=float, more_mvar=float)
 LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
 # Of a unit's row of Kron's B: the agent of another unit, or its own, and the coefficient.
 LOSS_TERM = record(name=int, b=float)
-CELL_OUTPUT = record(price=float, _committed_mvar=float, _committed_vm_pu=float)
+MEMBER_OUTPUT = record(price=float, _committed_mvar=float, _committed_vm_pu=float)
 # One end of a branch. The current into it is own_admittance·V + far_admittance·V(far end).
 BRANCH = record(
     id=int,
@@ -151,7 +151,7 @@ SETTINGS = {
 BUS = record(
     # What every round touches comes first, to share a cache line.
     neighbours=table(NEIGHBOUR),
-    _store=table(float),
+    _buffer=table(float),
     _cursor=table(mail.CURSOR),
     _tick=np.uint32,
     _start_tick=np.uint32,
@@ -166,7 +166,7 @@ BUS = record(
     _is_idle=bool,
     _stops_itself=bool,
     _is_quiet=bool,
-    _is_cell=bool,  # a bus of an area, whose agent gives it its turns
+    _is_member=bool,  # a bus of an area, whose agent gives it its turns
     _is_area=bool,
     **SHARED,
     **INPUTS,
@@ -198,7 +198,7 @@ BUS = record(
     loss_row=table(LOSS_TERM),
     # Of an area: what its buses know, as bytes, and what they have committed.
     _inside=table(np.uint8),
-    _cell_outputs=table(CELL_OUTPUT),
+    _member_outputs=table(MEMBER_OUTPUT),
     units=table(UNIT),
     _knots=table(KNOT),
     _offers=table(OFFER),

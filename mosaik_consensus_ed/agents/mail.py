@@ -24,7 +24,7 @@ def reserve(bus: Record, count: int) -> int:
     at = cursor.used + 1
     if at + count > cursor.end:
         raise ValueError("an agent wrote more in one round than its sizes allow")
-    bus._store[at - 1], cursor.used = 0.0, at + count
+    bus._buffer[at - 1], cursor.used = 0.0, at + count
     return (at << COUNT_BITS) | count if count else 0
 
 
@@ -45,4 +45,4 @@ def ask_for_workspace(bus: Record, count: int) -> None:
 @viewing
 def content(bus: Record, reference: int) -> Floats:
     at = reference >> COUNT_BITS
-    return bus._store[at : at + count_of(reference)]
+    return bus._buffer[at : at + count_of(reference)]

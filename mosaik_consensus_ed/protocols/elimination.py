@@ -445,7 +445,7 @@ def pass_up(plan: Record, bus: Record) -> int:
         if not _is_root(bus):
             filled += fronts.copy_upper(_rest(plan, bus), rest_size, message[layer * count :])
     if not _is_root(bus):
-        mail.note_filled(bus._store, bus.neighbours[bus._parent]._message_out, filled)
+        mail.note_filled(bus._buffer, bus.neighbours[bus._parent]._message_out, filled)
     return negatives - _LINES * plan.row_blocks * plan.layers
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.bus import CELL_OUTPUT
+from ..agents.bus import MEMBER_OUTPUT
 from ..model.arrays import Flags, Floats
 from ..model.grid import Grid
 from ..model.method import Reading
@@ -27,7 +27,7 @@ class AreaSites(Sites):
         self._cells = Sites(Roster.of_buses(grid, fleet.node), fleet, options, self._inner, {})
         super().__init__(roster, fleet, options, network, *rest)
         self._order = np.argsort(self._area, kind="stable")
-        self.shelves["_cell_outputs"] = self._shelf(CELL_OUTPUT.dtype, self._area)
+        self.shelves["_member_outputs"] = self._shelf(MEMBER_OUTPUT.dtype, self._area)
 
     def describe(self, grid: Grid, fleet: Fleet) -> None:
         super().describe(grid, fleet)
@@ -67,9 +67,9 @@ class AreaSites(Sites):
         )
         self.buses["_readings"] += 1
         for name in ("_committed_mvar", "_committed_vm_pu"):
-            self.shelves["_cell_outputs"].rows[name] = np.nan
+            self.shelves["_member_outputs"].rows[name] = np.nan
 
     def by_node(self, name: str) -> Floats:
         values = np.empty(len(self._order))
-        values[self._order] = self.shelves["_cell_outputs"].rows[name]
+        values[self._order] = self.shelves["_member_outputs"].rows[name]
         return np.where(self.buses["_is_active"][self._area], values, np.nan)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.algorithm import Algorithm
-from ..agents.bus import CELL_OUTPUT
+from ..agents.bus import MEMBER_OUTPUT
 from ..agents.compiled import Rows, entry_point
 from ..agents.records import record
 from ..algorithms.optimal.agent import Optimal
@@ -84,7 +84,7 @@ class Area:
         ports = self._ports
         first = np.searchsorted(ports["cell"], np.arange(len(cells) + 1))
         wires, traffic = np.zeros(len(ports), WIRE.dtype), np.zeros(1, TRAFFIC.dtype)
-        cells["_is_cell"] = True
+        cells["_is_member"] = True
         self.cells = Population(Optimal, cells, shelves, first, wires, traffic, len(cells), {})
         self._owners, self._ties = ports["cell"].copy(), np.flatnonzero(ports["link"] >= 0)
         ends = list(
@@ -163,8 +163,8 @@ class Area:
     def show(self, row: Any, tables: Mapping[str, np.ndarray]) -> None:
         """What its cells have committed or propose."""
         cells, is_on = self.cells.buses, self.cells.buses["_is_active"]
-        for name in CELL_OUTPUT.dtype.names or ():
-            tables["_cell_outputs"][name] = np.where(is_on, cells[name], np.nan)
+        for name in MEMBER_OUTPUT.dtype.names or ():
+            tables["_member_outputs"][name] = np.where(is_on, cells[name], np.nan)
         tables["units"]["setpoint_mw"][self._unit_places] = self.cells.shelves["units"].rows[
             "setpoint_mw"
         ]

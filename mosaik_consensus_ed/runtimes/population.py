@@ -99,7 +99,7 @@ class Population:
             _bind(self.buses, name, shelf)
         for name, shelf in self.own_shelves.items():
             _bind(self.memories, name, shelf)
-        common = {"_store": self.store.numbers, "_cursor": self.store.cursor}
+        common = {"_buffer": self.store.numbers, "_cursor": self.store.cursor}
         for name, array in (*common.items(), ("_parameters", self._compiled_parameters)):
             self.buses[address_field(name)] = array.ctypes.data
             self.buses[length_field(name)] = len(array)

@@ -46,7 +46,7 @@ def _count_own(store: Floats, traffic: Record, bus: Record, message: int, letter
 @entry_point
 def post(buses: Rows, first: Ints, wires: Rows, traffic: Record, packets: Rows, late: Ints) -> None:
     """Write each port's packet and draw how late it is. Count it, unless its link is paced."""
-    chance, store = chance_of(traffic), as_bus(buses[0])._store
+    chance, store = chance_of(traffic), as_bus(buses[0])._buffer
     for i in range(len(buses)):
         bus = as_bus(buses[i])
         bus._serial += bus._is_active

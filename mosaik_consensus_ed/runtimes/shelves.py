@@ -11,10 +11,10 @@ from ..model.arrays import Flags, Ints
 TABLES = (
     *("units", "_knots", "_offers", "branches", "cost_segments", "unit_bounds"),
     *("temporal_rows", "level_bounds", "later_demand", "later_units"),
-    *("_turns", "loss_row", "_inside", "_cell_outputs"),
+    *("_turns", "loss_row", "_inside", "_member_outputs"),
 )
 # Those of them that the agents write to.
-WRITTEN = ("units", "_cell_outputs")
+WRITTEN = ("units", "_member_outputs")
 
 
 class Shelf:

@@ -129,7 +129,7 @@ def close_turn(bus: Record) -> None:
 def before(bus: Record, is_booting: bool) -> int:
     """What the agent does now. Booting takes no round."""
     turn = NOTHING
-    if bus._is_cell:
+    if bus._is_member:
         turn = bus._turn
     elif is_booting and bus._must_boot and bus._is_active:
         bus._must_boot, bus._remoteness, turn = False, 0, START
