@@ -155,8 +155,8 @@ def flow_terms(
     bound.gradient[2] = by_there
 
     weight = bound.dual / limit
-    hessian = _square(bound.hessian, by_angle, by_here, by_there)
-    hessian = hessian + _square(weight, slopes[0].real, slopes[1].real, slopes[2].real)
+    hessian = _square(weight, slopes[0].real, slopes[1].real, slopes[2].real)
+    hessian = hessian + _square(bound.hessian, by_angle, by_here, by_there)
     hessian = hessian + _square(weight, slopes[0].imag, slopes[1].imag, slopes[2].imag)
     hessian = hessian - blocks.of_rows(
         NO_ROW,

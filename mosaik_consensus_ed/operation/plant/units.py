@@ -25,6 +25,7 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ...powerflow.starts import starts
+from ...problem.ramps import within_ramps
 from ..events import Event
 from .draws import Draws, within_wanted
 from .feed import Feed
@@ -362,12 +363,9 @@ class Units:
         """Narrow these limits to what the units can ramp to. Where none is in reach, they win."""
         if not (self._ramp_minutes and self._has_ramps):
             return low_mw, high_mw
-        may_go_anywhere = np.isnan(self._ramp_start_mw)
-        ramp_mw_per_min = np.where(may_go_anywhere, np.inf, self.fleet.ramp_mw_per_min)
-        down_and_up_mw = np.outer([-1, 1], ramp_mw_per_min * self._ramp_minutes)
-        reachable_mw = np.nan_to_num(self._ramp_start_mw) + down_and_up_mw
-        lowest_mw, highest_mw = np.clip(reachable_mw, low_mw, high_mw)
-        return lowest_mw, highest_mw
+        return within_ramps(
+            low_mw, high_mw, self._ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
+        )
 
     def apply_limits(self) -> bool:
         """Put the present limits and prices on the fleet, and the setpoints within those limits.
