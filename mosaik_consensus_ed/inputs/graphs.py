@@ -1,6 +1,11 @@
-"""The edges of a communication graph, from a shape's name or a file."""
+"""Gives the edges of the agents' communication graph, from the setting `graph`.
+
+The setting names a shape such as "ring", or a file with a row for each edge, or it lists the
+edges itself. Agents stay as the user named them. `operation/methods/graphs.py` looks them up.
+"""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,76 +14,130 @@ import networkx as nx
 from ..model.errors import InputError, listing, warn
 from ..model.names import plain
 from .tables.numbers import either_number
-from .tables.rows import is_comment, read_rows
+from .tables.rows import NumberedRow, is_comment, read_rows
 
-# Of a small world (Watts and Strogatz): each agent's neighbours on the ring, and the share rewired.
-RING_NEIGHBOURS, REWIRED = 4, 0.2
-_ONE_WAY = ("sender", "receiver")
-_EITHER = (("from", "to"), ("source", "target"), ("from_bus", "to_bus"), ("a", "b"))
+# A small world (Watts and Strogatz) starts as a ring on which each agent has this many neighbours.
+RING_NEIGHBOURS = 4
+# Then this share of its links is rewired at random.
+REWIRED_SHARE = 0.2
+
+# The titles that the two columns of agents may have.
+_ONE_WAY_TITLES = ("sender", "receiver")
+_TITLES_THAT_SOUND_ONE_WAY = [("from", "to"), ("source", "target")]
+_LETTER_TITLES = ("a", "b")
+_KNOWN_TITLES = [
+    _ONE_WAY_TITLES,
+    *_TITLES_THAT_SOUND_ONE_WAY,
+    ("from_bus", "to_bus"),
+    _LETTER_TITLES,
+]
+
+UncheckedEdge = Any
+"""An edge as the user wrote it. It should be a pair of agents' numbers or names."""
 
 
 class Edges(NamedTuple):
-    pairs: list[tuple[Any, str]]
-    """Each with where it stands."""
+    """The edges of a graph that the user has listed."""
+
+    pairs: list[tuple[UncheckedEdge, str]]
+    """Each edge, and where it stands in the input, for messages."""
     is_directed: bool
+    """Whether messages go only from an edge's first agent to its second."""
+
+
+class _Header(NamedTuple):
+    """The row of titles in a file of edges."""
+
+    row_index: int
+    agent_titles: tuple[str, str]
 
 
 def shape_on(shape: str, count: int, seed: int) -> list[tuple[int, int]]:
-    if shape == "small-world" and count > RING_NEIGHBOURS + 1:
-        return list(
-            nx.connected_watts_strogatz_graph(count, RING_NEIGHBOURS, REWIRED, seed=seed).edges
-        )
+    """The edges of the named shape on `count` agents, which are numbered from 0."""
     if shape == "star":
-        return [(0, other) for other in range(1, count)]
-    makers = {"ring": nx.cycle_graph, "line": nx.path_graph}
-    return list(makers.get(shape, nx.complete_graph)(count).edges)
+        return [(0, leaf) for leaf in range(1, count)]
+    if shape == "ring":
+        graph = nx.cycle_graph(count)
+    elif shape == "line":
+        graph = nx.path_graph(count)
+    elif shape == "small-world" and count > RING_NEIGHBOURS + 1:
+        graph = nx.connected_watts_strogatz_graph(count, RING_NEIGHBOURS, REWIRED_SHARE, seed=seed)
+    else:  # a small world of so few agents is complete too
+        graph = nx.complete_graph(count)
+    return list(graph.edges)
 
 
-def _label(cell: str) -> int | str:
-    return int(value) if (value := either_number(cell)).is_integer() else cell
+def edges_of(graph: str | Mapping[str, Any], encoding: str | None) -> Edges:
+    """The edges in a file, or in a table with the keys `edges` and `directed`."""
+    if isinstance(graph, str):
+        return _read_edges(Path(graph), encoding)
+    pairs = [(edge, f"graph, edge {edge}") for edge in graph["edges"]]
+    return Edges(pairs, graph["directed"])
 
 
-def _titled(path: Path, table: list[tuple[int, list[str]]]) -> tuple[list, bool]:
-    """The rows below any titles, as two agents each. With whether the links are one-way."""
-    for at, (_, cells) in enumerate(table):
-        titles = list(map(plain, cells))
-        if pair := next((pair for pair in (_ONE_WAY, *_EITHER) if set(pair) <= set(titles)), None):
-            if pair == ("a", "b") and at:  # these may be agents
-                break
-            if pair in _EITHER[:2]:
-                warn(
-                    f"{path} is read as two-way links. For one-way ones, title it sender,receiver."
-                )
-            if unused := [cell for cell in cells if cell and plain(cell) not in pair]:
-                warn(f"{path}: the column {listing(unused)} is not used.")
-            columns = list(map(titles.index, pair))
-            return [
-                (number, [row[column] for column in columns if column < len(row)])
-                for number, row in table[at + 1 :]
-            ], pair == _ONE_WAY
-    return table, False
+def _read_edges(path: Path, encoding: str | None) -> Edges:
+    """Reads a file with two agents in each row, and perhaps a row of titles above them."""
+    rows = [
+        NumberedRow(row_number, _split_at_spaces(cells))
+        for row_number, cells in read_rows(path, encoding).numbered()
+        if not is_comment(cells)
+    ]
+    is_directed = False
+    if header := _find_header(rows):
+        _warn_of_titles(path, rows[header.row_index].cells, header.agent_titles)
+        rows = _agent_cells_below(header, rows)
+        is_directed = header.agent_titles == _ONE_WAY_TITLES
 
-
-def _from_file(path: Path, encoding: str | None) -> Edges:
-    rows, pairs = read_rows(path, encoding), list[tuple[Any, str]]()
-    table, is_directed = _titled(
-        path,
-        [
-            (number, re.sub(r"\s*{}$", "", cells[0]).split() if len(cells) == 1 else cells)
-            for number, cells in zip(rows.numbers, rows.cells, strict=True)
-            if not is_comment(cells)
-        ],
-    )
-    for number, cells in table:
-        where = f"{path}, row {number}"
+    pairs = []
+    for row_number, cells in rows:
+        where = f"{path}, row {row_number}"
         if len(cells) != 2:
             raise InputError(f"{where} is no edge. Give two agents in each row, and nothing else.")
-        pairs.append((list(map(_label, cells)), where))
+        agents = [_number_or_name(cell) for cell in cells]
+        pairs.append((agents, where))
     return Edges(pairs, is_directed)
 
 
-def edges_of(graph: Any, encoding: str | None) -> Edges:
-    """Of a file, or of a table as `plain_graph` gives it."""
-    if isinstance(graph, str):
-        return _from_file(Path(graph), encoding)
-    return Edges([(edge, f"graph, edge {edge}") for edge in graph["edges"]], graph["directed"])
+def _split_at_spaces(cells: list[str]) -> list[str]:
+    """Splits a row that has no delimiter, such as `3 7 {}` in an edge list of networkx."""
+    if len(cells) != 1:
+        return cells
+    return re.sub(r"\s*{}$", "", cells[0]).split()
+
+
+def _find_header(rows: list[NumberedRow]) -> _Header | None:
+    """The first row that has a known pair of titles, or None if the file has no header."""
+    for row_index, row in enumerate(rows):
+        titles = {plain(cell) for cell in row.cells}
+        for agent_titles in _KNOWN_TITLES:
+            if not set(agent_titles) <= titles:
+                continue
+            if agent_titles == _LETTER_TITLES and row_index > 0:
+                return None  # below the first row, a and b may be the names of agents
+            return _Header(row_index, agent_titles)
+    return None
+
+
+def _warn_of_titles(path: Path, titles: list[str], agent_titles: tuple[str, str]) -> None:
+    """Warns of a header that promises more than is read: a direction, or further columns."""
+    if agent_titles in _TITLES_THAT_SOUND_ONE_WAY:
+        warn(f"{path} is read as two-way links. For one-way ones, title it sender,receiver.")
+    unused = [title for title in titles if title and plain(title) not in agent_titles]
+    if unused:
+        warn(f"{path}: the column {listing(unused)} is not used.")
+
+
+def _agent_cells_below(header: _Header, rows: list[NumberedRow]) -> list[NumberedRow]:
+    """The rows below the header, each cut down to the two columns of agents."""
+    titles = [plain(cell) for cell in rows[header.row_index].cells]
+    positions = [titles.index(title) for title in header.agent_titles]
+    edge_rows = []
+    for row_number, cells in rows[header.row_index + 1 :]:
+        agent_cells = [cells[position] for position in positions if position < len(cells)]
+        edge_rows.append(NumberedRow(row_number, agent_cells))
+    return edge_rows
+
+
+def _number_or_name(cell: str) -> int | str:
+    value = either_number(cell)
+    return int(value) if value.is_integer() else cell

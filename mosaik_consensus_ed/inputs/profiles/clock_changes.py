@@ -1,8 +1,15 @@
-"""From the times that clocks show to instants, through the days when they are changed."""
+"""Turns the times that clocks show into instants, also on the days when the clocks are changed.
+
+A *wall time* is what the clocks show, and an *instant* is the true time. Both are in seconds since
+1970. When the clocks go forward, a wall time may have no instant. When they go back, it may have
+two, and the two rows that have it are *twins*. A flag or the rows' order then tells which is which.
+"""
 
 import datetime
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,80 +18,152 @@ from ...model.clock import instants
 from ...model.spelling import DAY_S, wall_time
 from ...model.wording import as_typed
 
+# A day's offsets are compared this far before its start and after its end, so that a change of the
+# clocks at midnight is noticed on both days.
+_MARGIN_DAYS = 0.25
+
+
+@dataclass(frozen=True)
+class PossibleStarts:
+    """The instants at which each row's interval may start. NaN if the clocks skip its time."""
+
+    early: Floats
+    late: Floats
+    """Equal to `early`, except in the hour that the clocks repeat."""
+    near_change: Flags
+    """Whether the clocks change on or near the row's day."""
+
+
+class RowStarts(NamedTuple):
+    """The instant at which each row's interval starts."""
+
+    instant: Floats
+    is_doubtful: Flags
+    """Whether the row is a twin, and neither a flag nor the rows' order tells which."""
+    near_change: Flags
+    """Whether the clocks change on or near the row's day."""
+
+
+class RowOrder(Enum):
+    """How the times of a file's rows follow each other."""
+
+    RISING = auto()
+    FALLING = auto()
+    MIXED = auto()
+
+
+class _Twins(NamedTuple):
+    """What two twins have in common."""
+
+    group: int
+    wall_s: float
+
 
 def hint_of_standard_time() -> str:
+    """The remedy for a file that does not change its clocks, though its time zone does."""
     return (
         "If the file keeps standard time all year, give its offset, as in "
         f"{as_typed('timezone', '+01:00')}."
     )
 
 
-@dataclass(frozen=True)
-class Choices:
-    """The instants that each row's label may mean. NaN if the clocks skip it."""
+def starting_at(wall_s: Floats, time_zone: datetime.tzinfo) -> PossibleStarts:
+    """The possible starts of intervals that start at these wall times."""
+    days, day_of_row = np.unique(wall_s // DAY_S, return_inverse=True)
+    offset_before_s = _offsets_s(days - _MARGIN_DAYS, time_zone)[day_of_row]
+    offset_after_s = _offsets_s(days + (1 + _MARGIN_DAYS), time_zone)[day_of_row]
+    near_change = offset_before_s != offset_after_s
 
-    early: Floats
-    late: Floats
-    near_change: Flags
-
-
-def _offset_s(wall_s: float, zone: datetime.tzinfo) -> float:
-    return (zone.utcoffset(wall_time(wall_s)) or datetime.timedelta()).total_seconds()
-
-
-def starting_at(wall_s: Floats, zone: datetime.tzinfo) -> Choices:
-    days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
-    before, after = (
-        np.array([_offset_s((day + shift) * DAY_S, zone) for day in days.tolist()])[day_of]
-        for shift in (-0.25, 1.25)
-    )
-    early, late = wall_s - before, wall_s - before
-    for at in np.flatnonzero(before != after):
-        found = instants(wall_time(wall_s[at]), zone) or [np.nan]
-        early[at], late[at] = found[0], found[-1]
-    return Choices(early, late, before != after)
+    early = wall_s - offset_before_s
+    late = early.copy()
+    for row in np.flatnonzero(near_change):
+        row_instants = instants(wall_time(wall_s[row]), time_zone) or [np.nan]
+        early[row] = row_instants[0]
+        late[row] = row_instants[-1]
+    return PossibleStarts(early, late, near_change)
 
 
-def ending_at(wall_s: Floats, step_s: Floats | float, zone: datetime.tzinfo) -> Choices:
-    """The hour before a change is labelled by the old clock in some files, by the new in others."""
-    old, new = starting_at(wall_s - step_s, zone), starting_at(wall_s, zone)
-    return Choices(
-        np.fmin(old.early, new.early - step_s),
-        np.fmax(old.late, new.late - step_s),
-        old.near_change | new.near_change,
+def ending_at(
+    wall_s: Floats, length_s: Floats | float, time_zone: datetime.tzinfo
+) -> PossibleStarts:
+    """The possible starts of intervals of this length that end at these wall times.
+
+    Some files name the end of the hour before a change by the old clock, and others by the new.
+    """
+    by_old_clock = starting_at(wall_s - length_s, time_zone)
+    ends_by_new_clock = starting_at(wall_s, time_zone)
+    return PossibleStarts(
+        early=np.fmin(by_old_clock.early, ends_by_new_clock.early - length_s),
+        late=np.fmax(by_old_clock.late, ends_by_new_clock.late - length_s),
+        near_change=by_old_clock.near_change | ends_by_new_clock.near_change,
     )
 
 
-def direction(values: Floats, group: Ints) -> int:
-    """1 if each group's values rise in the file, -1 if they fall, and otherwise 0."""
-    order = np.argsort(group, kind="stable")
-    order = order[np.isfinite(values[order])]
-    steps = np.diff(values[order])[np.diff(group[order]) == 0]
-    return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
+def row_order(times: Floats, group_of_row: Ints) -> RowOrder:
+    """Whether the times rise or fall from row to row within every group. NaN is passed over."""
+    rows = np.argsort(group_of_row, kind="stable")
+    rows = rows[np.isfinite(times[rows])]
+    is_same_group = np.diff(group_of_row[rows]) == 0
+    changes = np.diff(times[rows])[is_same_group]
+    if (changes >= 0).all():
+        return RowOrder.RISING
+    if (changes <= 0).all():
+        return RowOrder.FALLING
+    return RowOrder.MIXED
 
 
-def _second_pass(flagged: Flags, twice: Flags, twins: list[tuple[int, float]]) -> Flags:
-    """A flag marks either the repeated hour alone, or all of summer time."""
-    plain = {twin for twin, flag in zip(twins, flagged[twice], strict=True) if not flag}
-    marks_repeat = (
-        not flagged[~twice].any() and not flagged[0] and all(twin in plain for twin in twins)
-    )
-    return flagged if marks_repeat else ~flagged
+def choose_starts(
+    possible: PossibleStarts, wall_s: Floats, is_flagged: Flags, group_of_row: Ints
+) -> RowStarts:
+    """Gives the first of two twins the early instant, and the second the late one.
 
+    A group is a set of rows, such as one zone's, in which each instant should come once.
+    """
+    instant = possible.early.copy()
+    is_twin = possible.early < possible.late
+    is_doubtful = np.zeros(len(instant), bool)
+    if not is_twin.any():
+        return RowStarts(instant, is_doubtful, possible.near_change)
 
-def resolved(choices: Choices, wall_s: Floats, flagged: Flags, group: Ints) -> tuple[Floats, Flags]:
-    """Each row's instant, and the rows for which neither flags nor their order can tell it."""
-    instant, twice = choices.early.copy(), choices.early < choices.late
-    if not twice.any():
-        return instant, twice
-    rows = np.flatnonzero(twice)
-    twins = list(zip(group[rows].tolist(), wall_s[rows].tolist(), strict=True))
-    heading = direction(np.where(twice, np.nan, instant), group)
-    second = _second_pass(flagged, twice, twins)
-    untold = max(Counter(zip(twins, second[rows].tolist(), strict=True)).values()) > 1
+    twin_rows = np.flatnonzero(is_twin)
+    twins = [_Twins(int(group_of_row[row]), float(wall_s[row])) for row in twin_rows]
+    order = row_order(np.where(is_twin, np.nan, instant), group_of_row)
+    is_second = _are_flagged_as_second(is_flagged, is_twin, twins)
+
+    def precedence(row: int) -> tuple[float, bool, int]:
+        place_in_time = -row if order is RowOrder.FALLING else row
+        return wall_s[row], is_second[row], place_in_time
+
     taken = set()
-    for at in sorted(rows, key=lambda at: (wall_s[at], second[at], at * (heading or 1))):
-        if (group[at], instant[at]) in taken:
-            instant[at] = choices.late[at]
-        taken.add((group[at], instant[at]))
-    return instant, twice & (untold and not heading)
+    for row in sorted(twin_rows.tolist(), key=precedence):
+        if (group_of_row[row], instant[row]) in taken:
+            instant[row] = possible.late[row]
+        taken.add((group_of_row[row], instant[row]))
+
+    rows_flagged_alike = Counter(zip(twins, is_second[twin_rows].tolist(), strict=True))
+    flags_tell = max(rows_flagged_alike.values()) == 1
+    if not flags_tell and order is RowOrder.MIXED:
+        is_doubtful = is_twin
+    return RowStarts(instant, is_doubtful, possible.near_change)
+
+
+def _offsets_s(days: Floats, time_zone: datetime.tzinfo) -> Floats:
+    """The time zone's offset from UTC at each of these wall times, given in days since 1970."""
+    offsets = [time_zone.utcoffset(wall_time(day * DAY_S)) for day in days.tolist()]
+    return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
+
+
+def _are_flagged_as_second(is_flagged: Flags, is_twin: Flags, twins: list[_Twins]) -> Flags:
+    """Whether each row's flag says that it comes after the clocks went back.
+
+    A file flags either the second twins alone, or all of summer time, which has the first twins.
+    """
+    with_unflagged_row = {
+        pair for pair, has_flag in zip(twins, is_flagged[is_twin], strict=True) if not has_flag
+    }
+    flags_only_second_twins = (
+        not is_flagged[~is_twin].any()
+        and not is_flagged[0]
+        and all(pair in with_unflagged_row for pair in twins)
+    )
+    return is_flagged if flags_only_second_twins else ~is_flagged

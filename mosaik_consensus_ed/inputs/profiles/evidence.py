@@ -1,15 +1,21 @@
-"""What a file says of a series' unit: in its title, in a column beside it, or in a note."""
+"""Gathers what a file says of each series' unit of measure, and weighs where it says so.
+
+The statement that is nearest to the numbers counts: first the series' title, then a column of text
+beside it, then a note above or below the table. A word that may be the unit, but is not taken for
+it, is kept as a *doubt*. `powers.py` decides from this evidence, and warns of the doubts.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...model.names import plain
 from ..tables.numbers import is_number
+from ..tables.rows import cell_at
 from .columns import Column
 from .layout import Layout
-from .long_format import is_identifier
+from .long_format import is_identifier_title
 from .measures import MEGAWATT, Kind, Measure
 from .mentions import Mention, mentions_in
 from .refusals import LayoutError
@@ -18,107 +24,27 @@ UNIT_TITLE = re.compile(
     r"(?:price[ _]?)?(?:units?|uom|(?:ma(?:ss|ß))?einheit|unit[eéà]|enhe[td]|eenheid|unidad)"
     r"(?: of measure\w*)?"
 )
+"""The title of a column that holds units of measure, in lower case."""
+
 # In a name, these are likelier initials, as in "KW Nord" for a Kraftwerk.
 _INITIALS = ("KW", "GW", "W", "PU")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _ABOUT_VALUES = re.compile("values|units?|werte|einheit|capacity.factor", re.IGNORECASE)
-_LABELS_A_FIGURE = re.compile(r"[)\]:=]\s*\d[\d.,]*$")
+# As in "Total (kWh): 1234".
+_ENDS_WITH_FIGURE = re.compile(r"[)\]:=]\s*\d[\d.,]*$")
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The unit that a file gives a series, or else the words that leave it in doubt."""
+    """The unit that a file gives a series, and the words that leave it in doubt."""
 
     measure: Measure | None = None
-    is_titled: bool = False
-    """Whether the series' own title gives it."""
+    is_from_title: bool = False
+    """Whether the series' own title gives the measure."""
     doubts: tuple[str, ...] = ()
     """Words for units that are unknown, contradict each other, or may be about something else."""
     is_no_power: bool = False
-    """Whether the doubt is a unit that surely is the series' own, such as kVA."""
-
-
-def _weighed(mentions: Iterable[Mention], doubts: Iterable[str] = ()) -> Evidence:
-    """The measure if the mentions agree on one. Those of P go before those of Q."""
-    mentions = list(mentions)
-    measures = [mention.measure for mention in mentions if mention.measure]
-    active = [measure for measure in measures if not measure.is_reactive]
-    if len(set(active or measures)) == 1:
-        return Evidence((active or measures)[0])
-    words = [*(mention.word for mention in mentions), *doubts]
-    return Evidence(doubts=tuple(dict.fromkeys(words)))
-
-
-def in_title(title: str) -> Evidence:
-    """For a title that is not an element's name. What it has in brackets may be a unit."""
-    mentions = mentions_in(title, is_title=True)
-    found = _weighed(mentions, () if mentions else _BRACKETED.findall(title))
-    return Evidence(found.measure, bool(found.measure), found.doubts)
-
-
-def in_name(name: str) -> Evidence:
-    """For an element that is named after a whole title, such as Consumo_kWh."""
-    mentions = [mention for mention in mentions_in(name) if mention.word not in _INITIALS]
-    return Evidence(_weighed(mentions).measure)
-
-
-def texts_beside(layout: Layout, column: Column) -> Iterator[tuple[int, set[str]]]:
-    """By position: the distinct cells that each column of text has in the series' rows."""
-    for position in layout.texts:
-        cells = set(layout.cells_of(Column(position, "", column.zone))) - {""}
-        if cells:
-            yield position, cells
-
-
-def changing_unit(layout: Layout, column: Column, position: int, cells: set[str]) -> LayoutError:
-    return LayoutError(
-        f"{layout.body.path}: the {layout.body.title(position) or 'unit'} of '{column.label}' "
-        f"changes from row to row, between {min(cells)} and {max(cells)}. Convert the series to "
-        "one."
-    )
-
-
-def _in_column(layout: Layout, column: Column, position: int, cells: set[str]) -> Evidence:
-    """What one column of text says, whatever its title."""
-    title = layout.body.title(position)
-    if is_identifier(title):
-        return Evidence()
-    by_cell = {cell: _weighed(mentions_in(cell)) for cell in cells}
-    measures = {found.measure for found in by_cell.values()}
-    is_for_units = bool(UNIT_TITLE.fullmatch(plain(title)))
-    if measures == {None}:
-        bare = [cell for cell, found in by_cell.items() if is_for_units or cell in found.doubts]
-        bare = [cell for cell in bare if cell.strip("-–")]
-        words = bare or [word for found in by_cell.values() for word in found.doubts]
-        return Evidence(doubts=tuple(sorted(set(words))), is_no_power=bool(bare))
-    if len(measures) == 1:
-        return by_cell[min(cells)]
-    if None not in measures or is_for_units:
-        raise changing_unit(layout, column, position, cells)
-    # A W among other letters is a flag, a season or a day of the week.
-    units = {found.measure.word for found in by_cell.values() if found.measure}
-    return Evidence(doubts=tuple(sorted(units - {"W", "w"})))
-
-
-def _in_columns(layout: Layout, column: Column) -> dict[int, Evidence]:
-    """By position: what each column of text says in the rows of this series' zone."""
-    return {
-        position: _in_column(layout, column, position, cells)
-        for position, cells in texts_beside(layout, column)
-    }
-
-
-def _beside(layout: Layout, column: Column, in_columns: Mapping[int, Evidence]) -> Evidence:
-    """Among columns that differ, each series has its own on the same side."""
-    sure = {at: own for at, own in in_columns.items() if own.measure or own.is_no_power}
-    if len(set(sure.values())) == 1:
-        return sure[min(sure)]
-    first_series = min(each.position for each in (column, *layout.columns))
-    side = 1 if sure and min(sure) > first_series else -1
-    if column.position + side in sure:
-        return sure[column.position + side]
-    words = [own.measure.word for own in sure.values() if own.measure]
-    return _weighed((), [*words, *(word for own in in_columns.values() for word in own.doubts)])
+    """Whether a doubt surely is the series' own unit, and cannot be converted, as kVA cannot."""
 
 
 @dataclass(frozen=True)
@@ -127,71 +53,214 @@ class _Note:
 
     mention: Mention
     phrase: str
+    """The part of a cell, between commas or semicolons, in which the word stands."""
     position: int
-    """That of its cell."""
+    """The column of its cell."""
     may_be_of_a_figure: bool
-    """As in `Rating;30;kW`, `Total (kWh);1234` and `Losses in %`."""
+    """Whether it may be the unit of one figure, as in `Rating;30;kW` and `Losses in %`."""
 
-    @property
-    def stands_alone(self) -> bool:
-        return self.phrase.strip("#()[] ") == self.mention.word
+
+def evidence_in_title(title: str) -> Evidence:
+    """The unit in a title that is no element's name. Without one, bracketed text is a doubt."""
+    mentions = mentions_in(title, is_title=True)
+    if not mentions:
+        return _in_doubt(_BRACKETED.findall(title))
+    evidence = _weigh(mentions)
+    return Evidence(evidence.measure, is_from_title=True) if evidence.measure else evidence
+
+
+def evidence_in_name(name: str) -> Evidence:
+    """The unit in a title that is an element's name as a whole, such as Consumo_kWh."""
+    mentions = [mention for mention in mentions_in(name) if mention.word not in _INITIALS]
+    return Evidence(_weigh(mentions).measure)
+
+
+def evidence_in_file(
+    layout: Layout, from_titles: Mapping[Column, Evidence]
+) -> dict[Column, Evidence]:
+    """Each series' evidence. Where its title gives no unit, the rest of the file is searched."""
+    evidence = dict(from_titles)
+    without_unit = [column for column, titled in from_titles.items() if not titled.measure]
+    one_series_by_zone = {column.zone: column for column in without_unit}
+    text_columns_by_zone = {
+        zone: _in_text_columns(layout, column) for zone, column in one_series_by_zone.items()
+    }
+    notes = [note for row in layout.remarks for note in _notes_in(row)]
+    for column in without_unit:
+        evidence[column] = _nearest(
+            from_title=from_titles[column],
+            from_column=_choose_text_column(layout, column, text_columns_by_zone[column.zone]),
+            from_notes=_choose_notes(notes, column),
+            in_file_name=_words_in_file_name(layout),
+        )
+    return evidence
+
+
+def texts_beside(layout: Layout, column: Column) -> dict[int, set[str]]:
+    """The distinct cells that each column of text has in a series' rows, by its position."""
+    texts = {}
+    for position in layout.text_positions:
+        cells = set(layout.cells_of(Column(position, "", column.zone))) - {""}
+        if cells:
+            texts[position] = cells
+    return texts
+
+
+def changing_unit_error(
+    layout: Layout, column: Column, position: int, cells: set[str]
+) -> LayoutError:
+    """The error for a column of text whose `cells` give one series several units."""
+    return LayoutError(
+        f"{layout.body.path}: the {layout.body.title(position) or 'unit'} of '{column.label}' "
+        f"changes from row to row, between {min(cells)} and {max(cells)}. Convert the series to "
+        "one."
+    )
+
+
+def _in_doubt(words: Iterable[str]) -> Evidence:
+    """Evidence without a measure, which has each of these words once as a doubt."""
+    return Evidence(doubts=tuple(dict.fromkeys(words)))
+
+
+def _weigh(mentions: list[Mention], other_doubts: Iterable[str] = ()) -> Evidence:
+    """The measure on which the mentions agree, or else their words as doubts.
+
+    Units of reactive power count only if there are no others.
+    """
+    measures = [mention.measure for mention in mentions if mention.measure]
+    active_measures = [measure for measure in measures if not measure.is_reactive]
+    deciding = active_measures or measures
+    if len(set(deciding)) == 1:
+        return Evidence(deciding[0])
+    words = [mention.word for mention in mentions]
+    return _in_doubt([*words, *other_doubts])
+
+
+def _nearest(
+    from_title: Evidence, from_column: Evidence, from_notes: Evidence, in_file_name: list[str]
+) -> Evidence:
+    """The measure that is stated nearest to the numbers. Any unit that is nearer stays a doubt."""
+    if from_column.is_no_power:
+        return from_column
+    if from_column.measure:
+        return Evidence(from_column.measure, doubts=_only_units(from_title.doubts))
+    nearer_doubts = (*from_title.doubts, *from_column.doubts)
+    if from_notes.measure:
+        return Evidence(from_notes.measure, doubts=_only_units(nearer_doubts))
+    return _in_doubt([*nearer_doubts, *from_notes.doubts, *in_file_name])
+
+
+def _only_units(doubts: tuple[str, ...]) -> tuple[str, ...]:
+    """The doubts that are words for units, and not just any text that stood in brackets."""
+    return tuple(word for word in doubts if mentions_in(word))
+
+
+def _words_in_file_name(layout: Layout) -> list[str]:
+    """The units other than MW in the file's name, which may have outlived a conversion."""
+    path = layout.body.path
+    if not isinstance(path, Path):
+        return []
+    return [mention.word for mention in mentions_in(path.stem) if mention.measure != MEGAWATT]
+
+
+def _in_text_columns(layout: Layout, column: Column) -> dict[int, Evidence]:
+    """What each column of text says in the rows of a series' zone, by its position."""
+    return {
+        position: _in_text_column(layout, column, position, cells)
+        for position, cells in texts_beside(layout, column).items()
+    }
+
+
+def _in_text_column(layout: Layout, column: Column, position: int, cells: set[str]) -> Evidence:
+    """What the distinct `cells` of one column of text say. Its title need not speak of units."""
+    title = layout.body.title(position)
+    if is_identifier_title(title):
+        return Evidence()
+    is_for_units = bool(UNIT_TITLE.fullmatch(plain(title)))
+    evidence_by_cell = {cell: _weigh(mentions_in(cell)) for cell in cells}
+    measures = {evidence.measure for evidence in evidence_by_cell.values()}
+    if measures == {None}:
+        return _doubts_in_column(evidence_by_cell, is_for_units)
+    if len(measures) == 1:
+        return evidence_by_cell[min(cells)]
+    if None not in measures or is_for_units:
+        raise changing_unit_error(layout, column, position, cells)
+    # Only some cells have a unit. A W among them is a flag, a season or a day of the week.
+    words = {evidence.measure.word for evidence in evidence_by_cell.values() if evidence.measure}
+    return _in_doubt(sorted(words - {"W", "w"}))
+
+
+def _doubts_in_column(evidence_by_cell: dict[str, Evidence], is_for_units: bool) -> Evidence:
+    """The evidence of a column of text in which no cell gives a measure."""
+    unit_cells = [
+        cell
+        for cell, evidence in evidence_by_cell.items()
+        if (is_for_units or cell in evidence.doubts) and cell.strip("-–")
+    ]
+    if unit_cells:  # each is a unit and nothing else, so it must be that of the series
+        return Evidence(doubts=tuple(sorted(unit_cells)), is_no_power=True)
+    words = [word for evidence in evidence_by_cell.values() for word in evidence.doubts]
+    return _in_doubt(sorted(words))
+
+
+def _choose_text_column(
+    layout: Layout, column: Column, text_columns: Mapping[int, Evidence]
+) -> Evidence:
+    """What the columns of text say of one series. If they differ, its direct neighbour counts."""
+    with_unit = {
+        position: evidence
+        for position, evidence in text_columns.items()
+        if evidence.measure or evidence.is_no_power
+    }
+    if len(set(with_unit.values())) == 1:
+        return with_unit[min(with_unit)]
+
+    if with_unit:
+        # Every series has its unit on the same side, which the first of them shows.
+        first_series = min(series.position for series in (column, *layout.columns))
+        units_are_on_right = min(with_unit) > first_series
+        neighbour = column.position + 1 if units_are_on_right else column.position - 1
+        if neighbour in with_unit:
+            return with_unit[neighbour]
+    unit_words = [evidence.measure.word for evidence in with_unit.values() if evidence.measure]
+    doubts = [word for evidence in text_columns.values() for word in evidence.doubts]
+    return _in_doubt(unit_words + doubts)
+
+
+def _stands_alone(mention: Mention, phrase: str) -> bool:
+    return phrase.strip("#()[] ") == mention.word
 
 
 def _notes_in(row: list[str]) -> Iterator[_Note]:
-    for position, (before, cell, after) in enumerate(
-        zip(["", *row], row, [*row[1:], ""], strict=False)
-    ):
+    """The words for units in one row of remarks."""
+    for position, cell in enumerate(row):
         for phrase in re.split(r"[;,] ", cell):
             for mention in mentions_in(phrase):
-                note = _Note(mention, phrase, position, may_be_of_a_figure=is_number(before))
-                is_share = bool(mention.measure and mention.measure.kind is Kind.SHARE)
-                if note.stands_alone:
-                    yield note
-                elif is_share and not _ABOUT_VALUES.search(phrase):
-                    yield replace(note, may_be_of_a_figure=True)
-                else:
-                    is_label = is_number(after) or bool(_LABELS_A_FIGURE.search(phrase))
-                    yield replace(note, may_be_of_a_figure=is_label)
+                may_be_of_a_figure = _may_be_of_a_figure(mention, phrase, row, position)
+                yield _Note(mention, phrase, position, may_be_of_a_figure)
 
 
-def _in_notes(notes: list[_Note], column: Column) -> Evidence:
-    """Among several units, one that names the series decides, or one that stands above it."""
-    sure = [note for note in notes if not note.may_be_of_a_figure]
+def _may_be_of_a_figure(mention: Mention, phrase: str, row: list[str], position: int) -> bool:
+    """Whether a unit in a row of remarks may belong to a single figure, and not to the series."""
+    if _stands_alone(mention, phrase):
+        return position > 0 and is_number(row[position - 1])  # as in Rating;30;kW
+    is_share = mention.measure is not None and mention.measure.kind is Kind.SHARE
+    if is_share and not _ABOUT_VALUES.search(phrase):
+        return True  # as in "Losses in %"
+    figure_in_next_cell = is_number(cell_at(row, position + 1))  # as in Total (kWh);1234
+    return figure_in_next_cell or bool(_ENDS_WITH_FIGURE.search(phrase))
+
+
+def _choose_notes(notes: list[_Note], column: Column) -> Evidence:
+    """What the notes say of one series: those that name it, or stand above it, or else all."""
+    sure_notes = [note for note in notes if not note.may_be_of_a_figure]
     name = re.compile(rf"(?<!\w){re.escape(plain(column.subject or column.name))}(?!\w)")
-    naming = [note for note in sure if name.search(plain(note.phrase))]
-    above = [note for note in sure if note.stands_alone and note.position == column.position]
+    naming_it = [note for note in sure_notes if name.search(plain(note.phrase))]
+    in_its_column = [
+        note
+        for note in sure_notes
+        if note.position == column.position and _stands_alone(note.mention, note.phrase)
+    ]
+    deciding = naming_it or in_its_column or sure_notes
     doubts = [note.mention.word for note in notes if note.may_be_of_a_figure]
-    return _weighed((note.mention for note in naming or above or sure), doubts)
-
-
-def _in_file_name(layout: Layout) -> list[str]:
-    """A name may have outlived a conversion, so it only raises a doubt."""
-    path = layout.body.path
-    mentions = mentions_in(path.stem) if isinstance(path, Path) else []
-    return [mention.word for mention in mentions if mention.measure != MEGAWATT]
-
-
-def _nearest(titled: Evidence, beside: Evidence, noted: Evidence, more: list[str]) -> Evidence:
-    """A unit that is nearer to the numbers and cannot be placed stays a doubt."""
-    if beside.is_no_power:
-        return beside
-    if beside.measure:
-        return Evidence(beside.measure, doubts=tuple(filter(mentions_in, titled.doubts)))
-    nearer = (*titled.doubts, *beside.doubts)
-    if noted.measure:
-        return Evidence(noted.measure, doubts=tuple(filter(mentions_in, nearer)))
-    return Evidence(doubts=tuple(dict.fromkeys((*nearer, *noted.doubts, *more))))
-
-
-def evidence_for(layout: Layout, titled: Mapping[Column, Evidence]) -> dict[Column, Evidence]:
-    """For each series, the statement that is nearest to its numbers, given that of its title."""
-    evidence = dict(titled)
-    untitled = [column for column, own in titled.items() if not own.measure]
-    by_zone = {column.zone: column for column in untitled}
-    in_columns = {zone: _in_columns(layout, column) for zone, column in by_zone.items()}
-    notes = [note for row in layout.remarks for note in _notes_in(row)]
-    for column in untitled:
-        beside = _beside(layout, column, in_columns[column.zone])
-        noted = _in_notes(notes, column)
-        evidence[column] = _nearest(titled[column], beside, noted, _in_file_name(layout))
-    return evidence
+    return _weigh([note.mention for note in deciding], doubts)

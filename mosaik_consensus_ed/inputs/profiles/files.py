@@ -1,137 +1,187 @@
-"""A study's files of series on one calendar, which the first of them gives."""
+"""Opens all of a study's files of series on the same intervals, and in the same time zone.
+
+The first file that is opened *leads*: it gives the run's intervals, unless a built-in profile has
+done so. The settings that say how to read a file, such as `date_order`, are meant for that one. A
+further file gets such a setting only if it cannot be read without it.
+"""
 
 import contextlib
 import datetime
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
-from ...model.clock import Calendar, zone_name
+from ...model.clock import zone_name
 from ...model.errors import DispatchWarning, InputError, noting, warn
 from ...model.given_table import Source, source_of
 from ...model.wording import as_typed
 from ...settings import Scenario
 from .refusals import pointing_to_pandas
 from .series import ProfileFile
-from .time_titles import label_of
-
-_Run = tuple[Calendar, int]
+from .time_titles import time_label_of
+from .window import Intervals
 
 
 @contextlib.contextmanager
-def _trying() -> Iterator[list[str]]:
-    """Holds back the warnings, and ends at an `InputError`."""
+def _on_trial() -> Iterator[list[str]]:
+    """Runs a block that may fail: an `InputError` only ends it, and its warnings go into a list."""
+    held_warnings: list[str] = []
     with (
         warnings.catch_warnings(action="ignore", category=DispatchWarning),
-        noting(texts := list[str]()),
+        noting(held_warnings),
         contextlib.suppress(InputError),
     ):
-        yield texts
+        yield held_warnings
 
 
-class Files:
-    def __init__(self, request: Scenario, paths: list[Source], is_series: Callable[[str], bool]):
-        """`paths` are all that will be opened."""
-        self._request, self._paths, self._is_series = request, paths, is_series
+class SeriesFiles:
+    """The files of one study's profiles, prices and commitment, opened as they are needed."""
+
+    def __init__(
+        self, scenario: Scenario, paths: list[Source], is_series: Callable[[str], bool]
+    ) -> None:
+        """`paths` are all the files that will be opened.
+
+        `is_series` tells a title such as 7 that names a series from one that names an hour.
+        """
+        self._scenario = scenario
+        self._paths = paths
+        self._is_series = is_series
         self._opened: dict[Source, ProfileFile] = {}
         self._leader: ProfileFile | None = None
-        self._given_run: _Run | None = None
-        self._zoned: object = None
-        """What the run has its zone from, if not from the setting `timezone`."""
+        self._intervals_without_file: Intervals | None = None
+        self._time_zone_origin: Source | str | None = None
+        """The file or the built-in profile that has given the run its time zone, if any has."""
 
     @property
-    def _run(self) -> _Run | None:
-        """The first file's may still shrink, when that turns out to have a counter."""
-        return (self._leader.calendar, self._leader.steps) if self._leader else self._given_run
+    def intervals(self) -> Intervals:
+        """The run's intervals. A file must have been opened, or `set_intervals` called."""
+        intervals = self._known_intervals()
+        assert intervals is not None
+        return intervals
 
-    @property
-    def run(self) -> _Run:
-        assert self._run is not None
-        return self._run
-
-    def lead_with(self, calendar: Calendar, steps: int, source: str) -> None:
-        self._given_run = calendar, steps
-        self._zoned = source
+    def set_intervals(self, intervals: Intervals, built_in_profile: str | None = None) -> None:
+        """Fixes the run's intervals, for a study with a built-in profile or without any file."""
+        self._intervals_without_file = intervals
+        self._time_zone_origin = built_in_profile
 
     def open(self, path: Source) -> ProfileFile:
-        file = self._opened.get(path)
-        if file is None or (file.calendar, file.steps) != self._run:
-            self._opened[path] = self._further(path) if self._run else self._first(path)
+        """The file, read for the run's intervals. It is read again only if these have changed."""
+        intervals = self._known_intervals()
+        if intervals is None:
+            self._opened[path] = self._open_leader(path)
+        elif path not in self._opened or self._opened[path].intervals != intervals:
+            self._opened[path] = self._open_further(path, intervals)
         return self._opened[path]
 
-    def refusing(self, setting: str, path: Source | None) -> contextlib.AbstractContextManager:
-        """Within it, a refusal of this file's layout says how to give a DataFrame instead."""
-        return pointing_to_pandas(setting, path, self._request.encoding)
+    def pointing_to_pandas(
+        self, setting: str, path: Source | None
+    ) -> contextlib.AbstractContextManager[None]:
+        """A context in which a refusal of this file's layout says how to give a DataFrame."""
+        return pointing_to_pandas(setting, path, self._scenario.encoding)
 
-    def _is_of_prices(self, path: Source) -> bool:
-        is_profile = path in map(source_of, self._request.profiles)
-        return path == source_of(self._request.prices or "") and not is_profile
+    def _known_intervals(self) -> Intervals | None:
+        # Ask the leader each time: its intervals shrink if it turns out to hold a counter.
+        return self._leader.intervals if self._leader else self._intervals_without_file
 
-    def _read(self, path: Source, run: _Run | None, **other: object) -> ProfileFile:
-        request = replace(self._request, **other)  # type: ignore[arg-type]
-        setting = "time_label"
-        if self._is_of_prices(path) and (run or request.prices_time_label):
-            setting = "prices_time_label"
-            request = replace(request, time_label=request.prices_time_label or request.time_label)
-        file = ProfileFile(path, request, self._is_series, run, setting)
-        # Among several files, the option is for those whose titles do not say.
-        is_shared = setting == "time_label" and len(self._request.profiles) > 1
-        if is_shared and label_of(file.layout.labels.title) not in (None, request.time_label):
-            return ProfileFile(path, replace(request, time_label=None), self._is_series, run)
+    def _is_price_file(self, path: Source) -> bool:
+        """Whether the file is given for the prices alone, and not as a profile too."""
+        is_profile = path in map(source_of, self._scenario.profiles)
+        return path == source_of(self._scenario.prices or "") and not is_profile
+
+    def _settings_for_leader(self, path: Source) -> list[str]:
+        """The names of the settings that may not be meant for this file, unless it leads."""
+        names = ["date_order", "step_s"]
+        if self._is_price_file(path):
+            names.append("time_label")
+        return names
+
+    def _scenario_without(self, names: list[str]) -> Scenario:
+        unset: dict[str, Any] = dict.fromkeys(names)
+        return replace(self._scenario, **unset)
+
+    def _read(self, path: Source, scenario: Scenario, run: Intervals | None) -> ProfileFile:
+        """Opens a file with these settings, and with the time label that is meant for it."""
+        if self._is_price_file(path) and (run or scenario.prices_time_label):
+            time_label = scenario.prices_time_label or scenario.time_label
+            scenario = replace(scenario, time_label=time_label)
+            return ProfileFile(path, scenario, self._is_series, run, "prices_time_label")
+
+        file = ProfileFile(path, scenario, self._is_series, run)
+        # Among several profiles, `time_label` is only for those whose titles do not say.
+        titled_label = time_label_of(file.layout.written_times.title)
+        if len(scenario.profiles) > 1 and titled_label and titled_label != scenario.time_label:
+            return ProfileFile(path, replace(scenario, time_label=None), self._is_series, run)
         return file
 
-    def _first(self, path: Source) -> ProfileFile:
+    def _open_leader(self, path: Source) -> ProfileFile:
+        """Opens the first file, which gives the run's intervals."""
         file = None
-        if not self._request.timezone and len(set(self._paths)) > 1:
-            file = self._in_zone_of_another(path)
-        file = file or self._read(path, None)
+        if not self._scenario.timezone and len(set(self._paths)) > 1:
+            file = self._open_in_time_zone_of_another(path)
+        if file is None:
+            file = self._read(path, self._scenario, run=None)
         self._leader = file
-        self._zoned = self._zoned or (path if file.times.states_zone else None)
+        if not self._time_zone_origin and file.times.states_time_zone:
+            self._time_zone_origin = path
         return file
 
-    def _in_zone_of_another(self, path: Source) -> ProfileFile | None:
-        """None if it has a zone of its own, or no other file has one."""
-        whole, zones = {"start": None, "steps": 1}, dict[Source, datetime.tzinfo]()
-        for each in dict.fromkeys([path, *self._paths]):
-            with _trying():
-                file = self._read(each, None, **whole, **self._plain(each) if each != path else {})
-                if each == path and (file.times.states_zone or not file.layout.labels.stamps):
-                    return None
-                zones |= {each: file.times.zone} if file.times.states_zone else {}
-        for source, zone in list(zones.items())[:1]:
-            fits = False
-            with _trying():
-                file = self._read(path, None, timezone=zone_name(zone))
-                fits = bool(file.read(file.layout.columns[:1]))
-            self._zoned, name = source, zone_name(zone) if fits else "UTC"
-            _warn_of_no_zone(path, name, source)
-            return self._read(path, None, timezone=name)
-        return None
+    def _open_in_time_zone_of_another(self, path: Source) -> ProfileFile | None:
+        """Opens the leader in the time zone of another file, or in UTC if its times misfit that.
 
-    def _plain(self, path: Source) -> dict[str, None]:
-        """The options that may be meant for the first file."""
-        names = ("date_order", "step_s", *["time_label"] * self._is_of_prices(path))
-        return dict.fromkeys(names)
+        Returns None if the leader needs no time zone, or if no other file states one.
+        """
+        with _on_trial():
+            leader = self._glance_at(path, self._scenario)
+            if leader.times.states_time_zone or not leader.layout.has_dates:
+                return None
+        stated_time_zones = self._time_zones_stated_beside(path)
+        if not stated_time_zones:
+            return None
 
-    def _further(self, path: Source) -> ProfileFile:
-        """It gets an option only if it cannot be read without."""
-        request, plain, file = self._request, self._plain(path), None
-        for needed in (None, *(name for name in plain if getattr(request, name))):
-            with _trying() as texts:
-                file = self._read(path, self._run, **{n: None for n in plain if n != needed})
-            if file:
-                break
-        for text in texts if file else ():
-            warn(text)
-        file = file or self._read(path, self._run)
-        times = file.times
-        if (
-            file.layout.labels.stamps
-            and self._zoned
-            and not (times.states_zone or request.timezone)
-        ):
-            _warn_of_no_zone(path, zone_name(self.run[0].zone), self._zoned)
-        if "time_label" in plain and request.time_label == "end" and not times.states_label:
+        origin, time_zone = next(iter(stated_time_zones.items()))
+        name = zone_name(time_zone) if self._can_be_read_in(path, time_zone) else "UTC"
+        self._time_zone_origin = origin
+        _warn_of_no_time_zone(path, name, origin)
+        return self._read(path, replace(self._scenario, timezone=name), run=None)
+
+    def _glance_at(self, path: Source, scenario: Scenario) -> ProfileFile:
+        """Opens a file for its own first interval alone, so that the run's window cannot fail."""
+        return self._read(path, replace(scenario, start=None, steps=1), run=None)
+
+    def _time_zones_stated_beside(self, leader_path: Source) -> dict[Source, datetime.tzinfo]:
+        """The time zone of each other file that states one."""
+        time_zones = {}
+        for path in dict.fromkeys(self._paths):
+            if path == leader_path:
+                continue
+            with _on_trial():
+                scenario = self._scenario_without(self._settings_for_leader(path))
+                times = self._glance_at(path, scenario).times
+                if times.states_time_zone:
+                    time_zones[path] = times.time_zone
+        return time_zones
+
+    def _can_be_read_in(self, path: Source, time_zone: datetime.tzinfo) -> bool:
+        """Whether a file's first series can be read if its times are in this time zone."""
+        with _on_trial():
+            scenario = replace(self._scenario, timezone=zone_name(time_zone))
+            file = self._read(path, scenario, run=None)
+            file.read(file.layout.columns[:1])
+            return True
+        return False
+
+    def _open_further(self, path: Source, run: Intervals) -> ProfileFile:
+        """Opens a file that does not lead, and warns of what was assumed about its times."""
+        scenario = self._scenario
+        file = self._read_with_fewest_settings(path, run)
+        has_time_zone = file.times.states_time_zone or scenario.timezone
+        if file.layout.has_dates and self._time_zone_origin and not has_time_zone:
+            _warn_of_no_time_zone(path, zone_name(run.calendar.zone), self._time_zone_origin)
+
+        may_be_ends = scenario.time_label == "end" and not file.times.states_time_label
+        if self._is_price_file(path) and may_be_ends:
             warn(
                 f"The times of {path} are read as starts of intervals, since "
                 f"{as_typed('time_label')} is for the profile. Say "
@@ -140,9 +190,27 @@ class Files:
             )
         return file
 
+    def _read_with_fewest_settings(self, path: Source, run: Intervals) -> ProfileFile:
+        """Tries a file with none of the leader's settings, then with each alone, then with all."""
+        names = self._settings_for_leader(path)
+        left_out_by_trial = [names]
+        for kept in names:
+            if getattr(self._scenario, kept):
+                left_out_by_trial.append([name for name in names if name != kept])
 
-def _warn_of_no_zone(path: Source, zone: str, source: object) -> None:
+        for left_out in left_out_by_trial:
+            file = None
+            with _on_trial() as held_warnings:
+                file = self._read(path, self._scenario_without(left_out), run)
+            if file:
+                for message in held_warnings:
+                    warn(message)
+                return file
+        return self._read(path, self._scenario, run)
+
+
+def _warn_of_no_time_zone(path: Source, time_zone_name: str, origin: Source | str) -> None:
     warn(
-        f"{path} states no time zone, and {source} does. Its times are read as {zone}. To confirm "
-        f"or change that, give {as_typed('timezone')}."
+        f"{path} states no time zone, and {origin} does. Its times are read as {time_zone_name}. "
+        f"To confirm or change that, give {as_typed('timezone')}."
     )

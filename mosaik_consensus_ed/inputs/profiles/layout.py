@@ -1,4 +1,8 @@
-"""A profile's rows as times, zones and series."""
+"""Tells what each column of a profile holds: a part of the time, a zone, a series, or text.
+
+This is the first stage of reading a file of series. All cells are still text afterwards. A *zone*
+is the area or the meter that a row is about, in a file with several rows for each time.
+"""
 
 import re
 from collections.abc import Callable
@@ -11,112 +15,186 @@ from ...model.errors import listing
 from ...model.spelling import split_period
 from ...settings import Scenario
 from ..tables.numbers import is_number
-from ..tables.rows import Rows
+from ..tables.rows import Rows, cell_at
 from .body import Body, body_of
 from .columns import Column
-from .hours_across import with_hours_down, with_their_date
-from .labels import Labels, labels_of
-from .long_format import is_identifier, only_zone, zones_of
+from .distinct import distinct_texts, map_distinct
+from .hours_across import with_date_from_caption, with_hours_down
+from .long_format import RowZones, find_only_zone, find_zones, is_identifier_title
 from .refusals import LayoutError
-from .stamps import coded
-from .time_columns import TimeColumns, mapped
+from .time_columns import TimeColumns
+from .written_times import WrittenTimes, written_times_of
+
+_TITLE_OF_CODE = re.compile(r"(?i)(?:id|code|no\.?|nr\.?|number)$")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A file's table, with its times, its zones and its series. Rows are indexed as in `body`."""
+
     body: Body
-    labels: Labels
-    times: list[str]
+    written_times: WrittenTimes
+    time_texts: list[str]
+    """Each row's whole time as one text, for messages."""
     columns: list[Column]
     """The series."""
-    spare: list[Column]
-    """Numbers that seem to say the time again, and are series only if they are asked for."""
+    spare_columns: list[Column]
+    """Numbers that seem to be a time or a code, and are series only if they are asked for."""
     zones: list[str]
-    """A file without a row for each zone has one with no name."""
-    group: Ints
-    """Each row's place in `zones`."""
+    """The zones' names. A file without a row for each zone has one zone, with an empty name."""
+    zone_of_row: Ints
+    """Each row's index in `zones`."""
     only_zone: str
-    texts: list[int]
-    """The positions of the columns that are neither times, zones nor numbers."""
-    label_setting: str = "time_label"
-    """The one that says which end of their intervals this file's times name."""
+    """The name that every row has in a column such as "Meter". Empty if there is no such name."""
+    text_positions: list[int]
+    """The columns that are neither times, zones nor numbers. They may tell a series' unit."""
+    time_label_setting: str
+    """The setting that says which end of their intervals this file's times name, for messages."""
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the rows have dates, and do not merely count steps."""
+        return bool(self.written_times.stamps)
+
+    @property
+    def has_zones(self) -> bool:
+        """Whether the file has a row for each zone and time."""
+        return bool(self.zones[0])
 
     @property
     def remarks(self) -> list[list[str]]:
-        """The body's, and the titles of all columns but the series."""
-        series = {column.position for column in self.columns}
-        titles = ([title] for at, title in enumerate(self.body.titles) if at not in series)
-        return [*self.body.remarks, *titles]
+        """The rows of text around the data, and as further rows the titles that name no series."""
+        series_positions = {column.position for column in self.columns}
+        other_titles = [
+            [title]
+            for position, title in enumerate(self.body.titles)
+            if position not in series_positions
+        ]
+        return [*self.body.remarks, *other_titles]
 
     def rows_of(self, zone: str) -> Ints:
-        return np.flatnonzero(self.group == self.zones.index(zone))
+        """The indices of a zone's rows."""
+        return np.flatnonzero(self.zone_of_row == self.zones.index(zone))
 
     def cells_of(self, column: Column) -> list[str]:
+        """A series' cell in each row of its zone."""
         if not column.zone:
             return self.body.column(column.position)
-        rows = (self.body.cells[at] for at in self.rows_of(column.zone).tolist())
-        return [row[column.position] if column.position < len(row) else "" for row in rows]
+        rows = self.rows_of(column.zone).tolist()
+        return [cell_at(self.body.cells[row], column.position) for row in rows]
 
-    def blank(self, rows: Ints) -> Flags:
-        """Which of these rows have no value at all."""
+    def are_blank(self, rows: Ints) -> Flags:
+        """For each of these rows, whether it has no number in any series."""
         positions = {column.position for column in self.columns}
-        cells = (self.body.cells[at] for at in rows.tolist())
-        return np.array(
-            [not any(is_number(row[n]) for n in positions if n < len(row)) for row in cells], bool
-        )
+        are_blank = []
+        for row in rows.tolist():
+            cells = self.body.cells[row]
+            has_number = any(is_number(cell_at(cells, position)) for position in positions)
+            are_blank.append(not has_number)
+        return np.array(are_blank, bool)
 
     @property
-    def time_column(self) -> str:
-        title = self.labels.title
+    def where_times(self) -> str:
+        """The file and the title of its times, for messages."""
+        title = self.written_times.title
         return f"{self.body.path}, column '{title}'" if title else str(self.body.path)
 
-    def where(self, at: int) -> str:
-        return f"{self.body.where(at)}: '{self.times[at]}'"
+    def where(self, row: int) -> str:
+        """The file, and the number and the time of the row with this index, for messages."""
+        return f"{self.body.where(row)}: '{self.time_texts[row]}'"
 
 
-def _is_code(body: Body, position: int) -> bool:
-    """Whether it is the number of the one zone or meter that the file is about."""
-    title = body.titles[position]
-    return (
-        is_identifier(title)
-        and bool(re.search(r"(?i)(?:id|code|no\.?|nr\.?|number)$", title))
-        and len(set(body.sample(position))) == 1
+def layout_of(
+    rows: Rows, scenario: Scenario, is_series: Callable[[str], bool], time_label_setting: str
+) -> Layout:
+    """Finds the times, the zones and the series in a file's rows.
+
+    `is_series` tells a title such as 7 that names a series from one that names an hour.
+    """
+    body = body_of(with_date_from_caption(rows))
+    body = with_hours_down(body, is_series)
+
+    time_columns = TimeColumns(body)
+    written_times = written_times_of(time_columns, scenario)
+    time_texts = written_times.as_texts()
+    time_positions = time_columns.taken | time_columns.surely_about_time()
+    other_positions = _positions_beside_times(time_columns, time_positions)
+
+    row_zones = _zones_of_rows(body, time_texts, other_positions)
+    zones, zone_of_row = distinct_texts(row_zones.names)
+    code_positions = {position for position in other_positions if _is_code(body, position)}
+    no_series = time_positions | row_zones.positions | code_positions
+
+    series_positions = [position for position in other_positions if position not in no_series]
+    columns = _series_at(body, series_positions, zones)
+    if not columns:
+        raise _no_series_error(body, time_positions)
+    spare_positions = sorted((time_positions | code_positions) - time_columns.taken)
+    no_text = no_series | {column.position for column in columns}
+    width = max(map(len, body.cells))
+    return Layout(
+        body=body,
+        written_times=written_times,
+        time_texts=time_texts,
+        columns=columns,
+        spare_columns=_series_at(body, spare_positions, zones),
+        zones=zones,
+        zone_of_row=zone_of_row,
+        only_zone=find_only_zone(body, other_positions),
+        text_positions=[position for position in range(width) if position not in no_text],
+        time_label_setting=time_label_setting,
     )
 
 
-def _columns(body: Body, positions: list[int], zones: list[str]) -> list[Column]:
-    numeric = [at for at in positions if any(map(is_number, body.sample(at)))]
+def _positions_beside_times(time_columns: TimeColumns, time_positions: set[int]) -> list[int]:
+    """The columns that are not about time. An untitled one before the times only counts rows."""
+    first_time_position = min(
+        {*time_columns.taken, *time_columns.stamps, *time_columns.times_of_day}
+    )
     return [
-        Column(at, body.titles[at] or f"column {at + 1}", zone) for zone in zones for at in numeric
+        position
+        for position, title in enumerate(time_columns.body.titles)
+        if position not in time_positions and (title or position > first_time_position)
     ]
 
 
-def layout_of(rows: Rows, request: Scenario, is_series: Callable[[str], bool]) -> Layout:
-    body = with_hours_down(body_of(with_their_date(rows)), is_series)
-    found = TimeColumns(body)
-    labels = labels_of(found, request)
-    times, timing = labels.texts(), found.used | found.restating()
-    # An untitled column before the times is a row counter.
-    first = min(found.used | {*found.stamps, *found.clocks})
-    free = [
-        at for at, title in enumerate(body.titles) if at not in timing and (title or at > first)
+def _zones_of_rows(body: Body, time_texts: list[str], positions: list[int]) -> RowZones:
+    """Each row's zone, which is the empty name in a file that has no zones."""
+    # Only the starts are compared, since zones may differ in the length of their periods.
+    starts = map_distinct(time_texts, lambda text: split_period(text)[0])
+    row_zones = find_zones(body, starts, positions)
+    if row_zones is None:
+        return RowZones(names=[""] * len(time_texts), positions=set())
+    if "" in row_zones.names:
+        row = row_zones.names.index("")
+        raise LayoutError(f"{body.where(row)} names no zone, though other rows do. Fill it in.")
+    return row_zones
+
+
+def _is_code(body: Body, position: int) -> bool:
+    """Whether a column has the number of the one zone or meter that the file is about."""
+    title = body.titles[position]
+    if not is_identifier_title(title) or not _TITLE_OF_CODE.search(title):
+        return False
+    return len(set(body.sample(position))) == 1
+
+
+def _series_at(body: Body, positions: list[int], zones: list[str]) -> list[Column]:
+    """A series for each zone, in each of these columns that has numbers."""
+    numeric = [position for position in positions if any(map(is_number, body.sample(position)))]
+    return [
+        Column(position, body.titles[position] or f"column {position + 1}", zone)
+        for zone in zones
+        for position in numeric
     ]
-    # Zones may differ in the length of their periods.
-    starts = mapped(times, lambda time: split_period(time)[0])
-    names, keys = zones_of(body, starts, free)
-    zones, group = coded(names or [""] * len(times))
-    if names and "" in zones:
-        at = names.index("")
-        raise LayoutError(f"{body.where(at)} names no zone, though other rows do. Fill it in.")
-    codes = [at for at in free if _is_code(body, at)]
-    columns = _columns(body, [at for at in free if at not in keys and at not in codes], zones)
-    if not columns:
-        titles = listing(repr(body.titles[at]) for at in sorted(timing) if body.titles[at])
-        raise LayoutError(
-            f"{rows.path} has no column of numbers beside its times{titles and f' ({titles})'}. "
-            "Add one, without units in the cells."
-        )
-    spare = _columns(body, sorted({*timing, *codes} - found.used), zones)
-    taken = {*timing, *keys, *codes, *(column.position for column in columns)}
-    texts = [at for at in range(max(map(len, body.cells))) if at not in taken]
-    return Layout(body, labels, times, columns, spare, zones, group, only_zone(body, free), texts)
+
+
+def _no_series_error(body: Body, time_positions: set[int]) -> LayoutError:
+    """The error for a file without a series. It names the columns that were taken for times."""
+    time_titles = [body.titles[position] for position in sorted(time_positions)]
+    listed = listing(repr(title) for title in time_titles if title)
+    in_brackets = f" ({listed})" if listed else ""
+    return LayoutError(
+        f"{body.path} has no column of numbers beside its times{in_brackets}. "
+        "Add one, without units in the cells."
+    )

@@ -1,6 +1,13 @@
-"""Times that are the number of an hour or a period within a day."""
+"""Reads times that are a date and the number of an hour or a period within that day.
+
+A *period* is one of a day's equal parts. Three things about such numbers must be found out: how
+long a period is, whether the first one is 0 or 1, and what happens on a day when the clocks change.
+There the numbers either *count on* from midnight, to 23 or 25 hours, or *follow the clock*, and so
+skip or repeat an hour.
+"""
 
 import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,183 +17,284 @@ from ...model.spelling import DAY_S
 from ...model.wording import as_typed
 from ...settings import Scenario
 from .clock_changes import (
-    Choices,
-    direction,
+    PossibleStarts,
+    RowOrder,
+    RowStarts,
+    choose_starts,
     ending_at,
     hint_of_standard_time,
-    resolved,
+    row_order,
     starting_at,
 )
+from .distinct import distinct_texts
 from .layout import Layout
-from .stamps import coded
-from .time_columns import PERIODS_PER_DAY, period_number
-from .time_titles import label_of, role_of, span_s
+from .time_cells import PERIOD_S_BY_COUNT, period_number
+from .time_titles import Role, role_of, seconds_per_count, time_label_of
+
+_HOUR_S = 3600.0
+_QUARTER_HOUR_S = 900.0
 
 
-def _numbers(layout: Layout, cells: list[str]) -> tuple[Ints, Flags]:
-    """With the rows that are flagged, as 02X is."""
-    texts, text_of = coded(cells)
-    read = [period_number(text) for text in texts]
-    if None in read:
-        at = cells.index(texts[read.index(None)])
-        raise InputError(
-            f"{layout.body.where(at)}: '{cells[at]}' is not the number of an hour or a period. "
-            "Write it like the others."
-        )
-    numbers, flags = zip(*filter(None, read), strict=True)
-    return np.array(numbers)[text_of], np.array(flags)[text_of]
+class _RowPeriods(NamedTuple):
+    """The period of each row of the file."""
+
+    number: Ints
+    is_flagged: Flags
+    """Whether the row is set apart from its twin in the hour that repeats, as 02X is."""
+
+
+class _DayOfChange(NamedTuple):
+    """One zone's rows on a day when the clocks change."""
+
+    rows: Ints
+    """The indices of those of its rows that have values."""
+    midnight_wall_s: float
+    period_count: float
+    """The number of periods that this day really has."""
 
 
 class Numbering:
-    def __init__(self, layout: Layout, request: Scenario) -> None:
-        self._layout, self._what, labels = layout, layout.time_column, layout.labels
-        prefix = labels.counts[0].upper()
-        self._is_hours = span_s(labels.title) == 3600 or prefix.startswith("H")
-        numbers, self._flagged = _numbers(layout, labels.counts)
-        label = request.time_label or label_of(labels.title) or "end" * prefix.startswith("HE")
-        from_0 = label == "start" and bool(self._is_hours or request.time_label)
-        # The number of the period that starts at midnight. Hours count from 0 as often as from 1.
-        self._first = int(label == "end" or (not from_0 and numbers.min() > 0))
-        self._first_is_open = (
-            self._is_hours and not label and 0 < numbers.min() <= numbers.max() < 24
+    """How one file numbers the periods of its days, and the instants that follow from that."""
+
+    def __init__(self, layout: Layout, scenario: Scenario) -> None:
+        self._layout = layout
+        times = layout.written_times
+        first_cell = times.counts[0].upper()
+        self._are_hours = seconds_per_count(times.title) == _HOUR_S or first_cell.startswith("H")
+        numbers, is_flagged = _read_numbers(layout, times.counts)
+
+        time_label = scenario.time_label or time_label_of(times.title)
+        if not time_label and first_cell.startswith("HE"):
+            time_label = "end"
+        # Hours count from 0 as often as from 1, so a title that says "start" settles that for them.
+        is_said_to_count_from_0 = time_label == "start" and (self._are_hours or scenario.time_label)
+        seems_to_count_from_1 = bool(numbers.min() > 0) and not is_said_to_count_from_0
+        self.counts_from_1 = time_label == "end" or seems_to_count_from_1
+        """Whether a period's number says how many periods have passed at its end."""
+        has_neither_0_nor_24 = numbers.min() > 0 and numbers.max() < 24
+        self._is_first_hour_in_doubt = self._are_hours and not time_label and has_neither_0_nor_24
+
+        self._first_number = 1 if self.counts_from_1 else 0
+        self._periods = _RowPeriods(numbers - self._first_number, is_flagged)
+        """Each row's period, numbered from 0 at midnight."""
+        self._period_s = self._find_period_s(scenario)
+
+        self.step_s = self._period_s
+        """The length of a row, which is less than a period if the hours are divided further."""
+        self._group_of_row = layout.zone_of_row
+        """The groups of rows in which each period should come once."""
+        self._within_hour_s: Floats | float = 0.0
+        if times.counts_within_hour:
+            self._divide_hours(times.counts_within_hour, scenario)
+
+    def starts(self, date_s: Floats, is_flagged: Flags, time_zone: datetime.tzinfo) -> RowStarts:
+        """When each row starts, given the wall time of its date's midnight.
+
+        `is_flagged` has any flags for the repeated hour that stand outside the column of numbers.
+        """
+        period_s = self._period_s
+        periods = _RowPeriods(self._periods.number.copy(), is_flagged | self._periods.is_flagged)
+        midnight = _start_of_day(date_s, time_zone)
+        day_length_s = _start_of_day(date_s + DAY_S, time_zone) - midnight
+        periods_in_day = day_length_s / period_s
+        near_change = day_length_s != DAY_S
+        self._check_first_hour(periods_in_day)
+
+        follows_clock = np.zeros(len(date_s), bool)
+        days_of_change = set(zip(self._group_of_row[near_change], date_s[near_change], strict=True))
+        for group, day_s in sorted(days_of_change):
+            rows = np.flatnonzero(near_change & (self._group_of_row == group) & (date_s == day_s))
+            filled_rows = rows[~self._layout.are_blank(rows)]
+            day = _DayOfChange(filled_rows, day_s, periods_in_day[rows[0]])
+            if len(filled_rows) and self._follows_clock(day, periods, time_zone):
+                follows_clock[rows] = True
+
+        wall_s = date_s + (periods.number + self._first_number) * period_s
+        if self.counts_from_1:
+            by_clock = ending_at(wall_s, period_s, time_zone)
+        else:
+            by_clock = starting_at(wall_s, time_zone)
+        by_counting = midnight + periods.number * period_s
+
+        # A table with a column for hour 25 has a blank cell there on all other days.
+        periods_allowed = np.where(follows_clock, DAY_S / period_s, periods_in_day)
+        rows_past_end = np.flatnonzero(periods.number >= periods_allowed)
+        self._check_that_are_blank(rows_past_end, periods_in_day, time_zone)
+        by_counting[rows_past_end] = np.nan
+        follows_clock[rows_past_end] = False
+        near_change[rows_past_end] = True
+
+        possible = PossibleStarts(
+            early=np.where(follows_clock, by_clock.early, by_counting),
+            late=np.where(follows_clock, by_clock.late, by_counting),
+            near_change=near_change,
         )
-        self._index = numbers - self._first
-        self.step_s = self._period_s = self._period_length_s(request, len(set(labels.stamps)))
-        self._group = layout.group
-        self._within_s: Floats | float = 0.0
-        if labels.parts:
-            parts = _numbers(layout, labels.parts)[0]
-            parts -= parts.min() > 0
-            self.step_s = request.step_s or self._period_s / float(parts.max() + 1)
-            # The same part of each hour makes an hourly series of its own.
-            self._group = layout.group * (parts.max() + 1) + parts
-            self._within_s = parts.astype(np.float64) * self.step_s
+        starts = choose_starts(possible, wall_s, periods.is_flagged, self._group_of_row)
+        return starts._replace(instant=starts.instant + self._within_hour_s)
 
-    @property
-    def counts_from_1(self) -> bool:
-        """Whether a number says how many periods have passed at its end."""
-        return bool(self._first)
+    def _find_period_s(self, scenario: Scenario) -> float:
+        """A period's length, from the title, from their number in a day, or from `step_s`."""
+        if self._are_hours:
+            return _HOUR_S
+        title = self._layout.written_times.title
+        if titled_s := seconds_per_count(title):
+            return titled_s
 
-    def _period_length_s(self, request: Scenario, days: int) -> float:
-        title, most = self._layout.labels.title, int(self._index.max()) + 1
-        if stated := 3600.0 if self._is_hours else span_s(title):
-            return stated
-        is_settlement = "sett" in title.lower()
-        filling = PERIODS_PER_DAY.get(most)
-        if request.step_s and (days == 1 or not filling):
-            return request.step_s
-        if not filling or (days == 1 and filling == 3600 and is_settlement):
+        period_count = int(self._periods.number.max()) + 1
+        day_filling_s = PERIOD_S_BY_COUNT.get(period_count)
+        # The periods of a single day may stop short of its end.
+        is_single_day = len(set(self._layout.written_times.stamps)) == 1
+        if scenario.step_s and (is_single_day or not day_filling_s):
+            return scenario.step_s
+
+        are_settlement_periods = "sett" in title.lower()
+        may_be_half_a_day = is_single_day and are_settlement_periods and day_filling_s == _HOUR_S
+        where = self._layout.where_times
+        if not day_filling_s or may_be_half_a_day:
             raise InputError(
-                f"{self._what} numbers {most} periods in a day, which does not tell how long one "
-                f"is. Give its length, as in {as_typed('step_s', 1800)} for half hours."
+                f"{where} numbers {period_count} periods in a day, which does not tell how long "
+                f"one is. Give its length, as in {as_typed('step_s', 1800)} for half hours."
             )
-        if days == 1 and filling > 900 and role_of(title) != "time" and not is_settlement:
+        may_be_shorter = is_single_day and day_filling_s > _QUARTER_HOUR_S
+        if may_be_shorter and role_of(title) is not Role.TIME and not are_settlement_periods:
             warn(
-                f"{self._what}: the {most} periods are taken to fill their day, at {filling:g} s "
-                f"each. If they are shorter, give {as_typed('step_s')}."
+                f"{where}: the {period_count} periods are taken to fill their day, at "
+                f"{day_filling_s:g} s each. If they are shorter, give {as_typed('step_s')}."
             )
-        return filling
+        return day_filling_s
 
-    def instants(
-        self, day_s: Floats, flagged: Flags, zone: datetime.tzinfo
-    ) -> tuple[Floats, Flags, Flags]:
-        """Each row's instant, whether that is in doubt, and whether the clocks change that day."""
-        period_s, index, flagged = self._period_s, self._index.copy(), flagged | self._flagged
-        midnight, next_midnight = (_midnights(day_s + shift, zone) for shift in (0, DAY_S))
-        periods = (next_midnight - midnight) / period_s
-        changing = next_midnight - midnight != DAY_S
-        self._check_first(periods)
-        by_clock = np.zeros(len(index), bool)
-        for group, day in sorted(set(zip(self._group[changing], day_s[changing], strict=True))):
-            rows = np.flatnonzero(changing & (self._group == group) & (day_s == day))
-            filled = rows[~self._layout.blank(rows)]
-            if len(filled) and self._follows_clock(
-                filled, index, flagged, day, periods[rows[0]], zone
-            ):
-                by_clock[rows] = True
-        wall_s = day_s + (index + self._first) * period_s
-        shown = ending_at(wall_s, period_s, zone) if self._first else starting_at(wall_s, zone)
-        counted = midnight + index * period_s
-        beyond = np.flatnonzero(index >= np.where(by_clock, DAY_S / period_s, periods))
-        for at in beyond[~self._layout.blank(beyond)][:1]:
-            raise InputError(
-                f"{self._layout.where(at)} is past the end of its day, which has {periods[at]:g} "
-                f"periods of {period_s:g} s in {zone}. If the clocks went back then, name the "
-                f"zone, as in {as_typed('timezone', 'Europe/Berlin')}. Otherwise check "
-                f"{as_typed('step_s')} and {as_typed(self._layout.label_setting)}."
-            )
-        counted[beyond], by_clock[beyond], changing[beyond] = np.nan, False, True
-        early, late = (np.where(by_clock, side, counted) for side in (shown.early, shown.late))
-        instant, doubtful = resolved(Choices(early, late, changing), wall_s, flagged, self._group)
-        return instant + self._within_s, doubtful, changing
+    def _divide_hours(self, counts_within_hour: list[str], scenario: Scenario) -> None:
+        """Takes in a second column, which numbers the parts of each hour from 0 or from 1."""
+        part = _read_numbers(self._layout, counts_within_hour).number
+        if part.min() > 0:
+            part -= 1
+        parts_per_hour = part.max() + 1
+        self.step_s = scenario.step_s or self._period_s / float(parts_per_hour)
+        # The same part of each hour makes an hourly series of its own.
+        self._group_of_row = self._layout.zone_of_row * parts_per_hour + part
+        self._within_hour_s = part.astype(np.float64) * self.step_s
 
-    def _check_first(self, periods: Floats) -> None:
-        index = self._index
-        setting = self._layout.label_setting
-        is_whole_short_day = (periods == 23).all() and len(np.unique(index)) == 23
-        if self._first_is_open and not is_whole_short_day:
+    def _check_first_hour(self, periods_in_day: Floats) -> None:
+        """Refuses hours that may count from 0 or from 1, unless they fill a day of 23 hours."""
+        numbers = self._periods.number
+        is_whole_short_day = (periods_in_day == 23).all() and len(np.unique(numbers)) == 23
+        if self._is_first_hour_in_doubt and not is_whole_short_day:
+            hour = numbers[0] + 1
+            setting = self._layout.time_label_setting
             raise InputError(
-                f"{self._what} has neither an hour 0 nor an hour 24, so hour {index[0] + 1} may "
-                f"start or end at {index[0] + 1:02}:00. Say {as_typed(setting, 'start')} or "
+                f"{self._layout.where_times} has neither an hour 0 nor an hour 24, so hour {hour} "
+                f"may start or end at {hour:02}:00. Say {as_typed(setting, 'start')} or "
                 f"{as_typed(setting, 'end')}."
             )
 
-    def _follows_clock(
-        self,
-        rows: Ints,
-        index: Ints,
-        flagged: Flags,
-        day_s: float,
-        periods: float,
-        zone: datetime.tzinfo,
-    ) -> bool:
-        """Whether the numbers of a day of change skip or repeat as clocks do, or count on."""
-        usual = round(DAY_S / self._period_s)
-        shown = starting_at(day_s + np.arange(usual) * self._period_s, zone)
-        odd = np.flatnonzero(shown.early != shown.late)
-        own = index[rows]
-        if not len(odd) or own.max() < odd[0]:
-            return False
-        if periods > usual and own.max() >= usual:
-            return self._moved_the_extra_hour(rows, index, flagged, odd[0], usual)
-        if periods < usual <= len(set(own)):
+    def _check_that_are_blank(
+        self, rows_past_end: Ints, periods_in_day: Floats, time_zone: datetime.tzinfo
+    ) -> None:
+        """Refuses a row that has values, and a number past the end of its day."""
+        filled_rows = rows_past_end[~self._layout.are_blank(rows_past_end)]
+        if len(filled_rows):
+            row = filled_rows[0]
             raise InputError(
-                f"{self._layout.where(rows[0])} begins a day of {usual} periods, but as the clocks "
-                f"go forward it has {periods:g} in {zone}. {hint_of_standard_time()}"
+                f"{self._layout.where(row)} is past the end of its day, which has "
+                f"{periods_in_day[row]:g} periods of {self._period_s:g} s in {time_zone}. If the "
+                "clocks went back then, name the zone, as in "
+                f"{as_typed('timezone', 'Europe/Berlin')}. Otherwise check "
+                f"{as_typed('step_s')} and {as_typed(self._layout.time_label_setting)}."
             )
-        if own.max() >= periods or flagged[rows].any() or len(set(own)) < len(own):
-            return True
-        if own.max() == usual - 1 and self._is_hours:
-            return True
-        if own.min() < odd[0] + (periods > usual):
-            has_hole = own.max() - own.min() >= len(own)
-            return periods < usual and has_hole and own.max() != periods - 1
-        if self._is_hours and self._first:
-            raise InputError(
-                f"{self._layout.where(rows[0])} is on a day when the clocks change, and its hours "
-                "may follow the clock or count on from midnight. Give that day whole, or leave it "
-                "out."
-            )
-        return self._is_hours
 
-    def _moved_the_extra_hour(
-        self, rows: Ints, index: Ints, flagged: Flags, repeated: int, usual: int
+    def _follows_clock(
+        self, day: _DayOfChange, periods: _RowPeriods, time_zone: datetime.tzinfo
     ) -> bool:
-        """Some files call the repeated hour 25, and put it in its place between the others."""
-        own, one_group = index[rows].astype(float), np.zeros(len(rows), np.int64)
-        if direction(own, one_group) or not self._is_hours:
+        """Whether a day's numbers skip or repeat as the clocks do. Otherwise they count on.
+
+        If an hour 25 turns out to be the repeated hour, it is renumbered in `periods`.
+        """
+        usual_count = round(DAY_S / self._period_s)
+        usual_starts_s = day.midnight_wall_s + np.arange(usual_count) * self._period_s
+        by_clock = starting_at(usual_starts_s, time_zone)
+        skipped_or_repeated = np.flatnonzero(by_clock.early != by_clock.late)  # NaN differs too
+        numbers = periods.number[day.rows]
+        highest = numbers.max()
+        lowest = numbers.min()
+        if not len(skipped_or_repeated) or highest < skipped_or_repeated[0]:
+            return False  # before the change, both ways agree
+        first_changed = skipped_or_repeated[0]
+        is_long_day = day.period_count > usual_count
+        is_short_day = day.period_count < usual_count
+        distinct_count = len(set(numbers))
+
+        if is_long_day and highest >= usual_count:
+            return self._renumber_extra_hour(day.rows, periods, first_changed, usual_count)
+        if is_short_day and distinct_count >= usual_count:
+            raise InputError(
+                f"{self._layout.where(day.rows[0])} begins a day of {usual_count} periods, but as "
+                f"the clocks go forward it has {day.period_count:g} in {time_zone}. "
+                f"{hint_of_standard_time()}"
+            )
+
+        # Numbers that count on never pass the day's end, and have neither flags nor repeats.
+        has_repeats = distinct_count < len(numbers)
+        if highest >= day.period_count or periods.is_flagged[day.rows].any() or has_repeats:
+            return True
+        if self._are_hours and highest == usual_count - 1:
+            return True
+
+        first_in_doubt = first_changed + 1 if is_long_day else first_changed
+        if lowest < first_in_doubt:  # the rows span the change, and so show it if they skip
+            has_hole = highest - lowest >= len(numbers)
+            return is_short_day and has_hole and highest != day.period_count - 1
+        if self._are_hours and self.counts_from_1:
+            raise InputError(
+                f"{self._layout.where(day.rows[0])} is on a day when the clocks change, and its "
+                "hours may follow the clock or count on from midnight. Give that day whole, or "
+                "leave it out."
+            )
+        return self._are_hours
+
+    def _renumber_extra_hour(
+        self, rows: Ints, periods: _RowPeriods, repeated_hour: int, usual_count: int
+    ) -> bool:
+        """Makes hour 25 the flagged twin of the repeated hour, if it stands beside that hour.
+
+        Returns whether it did. Otherwise hour 25 is the day's last, and the hours count on.
+        """
+        hours = periods.number[rows].astype(float)
+        one_group = np.zeros(len(rows), np.int64)
+        if not self._are_hours or row_order(hours, one_group) is not RowOrder.MIXED:
             return False
-        extra = own == usual
-        if not direction(np.where(extra, repeated, own), one_group):
+        is_extra = hours == usual_count
+        renumbered = np.where(is_extra, repeated_hour, hours)
+        if row_order(renumbered, one_group) is RowOrder.MIXED:
             warn(
-                f"{self._what}: hour {usual + self._first} is taken for the last of its day, as "
-                "the rows are not in order. If it is the hour that repeats, number it as its twin."
+                f"{self._layout.where_times}: hour {usual_count + self._first_number} is taken for "
+                "the last of its day, as the rows are not in order. If it is the hour that "
+                "repeats, number it as its twin."
             )
             return False
-        index[rows[extra]], flagged[rows[extra]] = repeated, True
+        periods.number[rows[is_extra]] = repeated_hour
+        periods.is_flagged[rows[is_extra]] = True
         return True
 
 
-def _midnights(day_s: Floats, zone: datetime.tzinfo) -> Floats:
-    # Where the clocks skip midnight, the day begins at 01:00.
-    return np.fmin(starting_at(day_s, zone).early, starting_at(day_s + 3600, zone).early)
+def _read_numbers(layout: Layout, cells: list[str]) -> _RowPeriods:
+    """Each row's number as it is written, from cells such as 7, HE07 or 02X."""
+    texts, text_of_row = distinct_texts(cells)
+    numbers = []
+    flags = []
+    for text in texts:
+        period = period_number(text)
+        if period is None:
+            raise InputError(
+                f"{layout.body.where(cells.index(text))}: '{text}' is not the number of an hour or "
+                "a period. Write it like the others."
+            )
+        numbers.append(period.number)
+        flags.append(period.is_flagged)
+    return _RowPeriods(np.array(numbers)[text_of_row], np.array(flags)[text_of_row])
+
+
+def _start_of_day(date_s: Floats, time_zone: datetime.tzinfo) -> Floats:
+    """The instant at which each day begins. Where the clocks skip midnight, that is at 01:00."""
+    at_midnight = starting_at(date_s, time_zone).early
+    at_one = starting_at(date_s + 3600, time_zone).early
+    return np.fmin(at_midnight, at_one)

@@ -1,4 +1,10 @@
-"""A series that names no element, and so scales every load."""
+"""Scales every load by a series that names no element.
+
+Such a series gives only the shape of the demand. It is divided by its peak in the whole file, so
+that at this peak each load has its *own power*, the one that the net gives it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,111 +14,131 @@ from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from .columns import Column
-from .evidence import in_title
+from .counter_signs import may_be_counter
+from .evidence import evidence_in_title
+from .interpretation import Basis, Interpretation
 from .measures import Kind, measure_named
-from .owners import loads_of
-from .powers import Basis, Interpretation, interpretations_of, may_be_counter
-from .schedule import Follows
+from .owners import profile_loads
+from .powers import interpretations_of
+from .rules import PowerRule, Powers
 from .series import ProfileFile
 
 # A peak this many times the usual high values is likelier a faulty reading than demand.
-SPIKE = 5.0
+_LEAST_SPIKE_RATIO = 5.0
+_QUANTILE_OF_USUAL_HIGHS = 0.99
 # Shares that peak this near to 1 give the same loads, whether or not they are scaled by the peak.
 _NEAR_ONE = 0.01
 
 
-def _peak_to_scale_by(
-    file: ProfileFile, column: Column, interpretation: Interpretation, peak: float
-) -> float:
-    """Only shares that the user says are such multiply the loads as they stand."""
-    measure = interpretation.measure
-    if measure.kind is not Kind.SHARE:
-        return peak
-    if interpretation.basis is Basis.GIVEN:
-        return 1.0
-    if abs(peak - 1) > _NEAR_ONE:
-        choice = "pu" if measure.factor == 1 else "percent"
+class _Shape(NamedTuple):
+    """A series that has been read, in MW or in whole shares, and is yet to be scaled."""
+
+    column: Column
+    interpretation: Interpretation
+    values: Floats
+    """Its mean in each interval of the run."""
+    peak: float
+    """Its peak in the whole file."""
+
+
+def scaling_powers(
+    system: PowerSystem, file: ProfileFile, columns: list[Column], scenario: Scenario
+) -> Powers:
+    """Has each load's P and Q follow one series. With several series, the loads take turns."""
+    shapes = _read_shapes(file, columns, scenario)
+    factors = [_active_factors(file, shape) for shape in shapes]
+    if len(shapes) == 1:
+        _question_spike(file, shapes[0])
+    rules = {
+        load_id: PowerRule(turn % len(columns), load.own_p_mw, load.own_q_mvar)
+        for turn, (load_id, load) in enumerate(profile_loads(system).items())
+    }
+    return Powers(np.column_stack(factors), rules)
+
+
+def scaling_powers_of_p_and_q(
+    system: PowerSystem, file: ProfileFile, p_column: Column, q_column: Column, scenario: Scenario
+) -> Powers:
+    """Has every load's P follow one series, and every load's Q another."""
+    p_shape, q_shape = _read_shapes(file, [p_column, q_column], scenario)
+    loads = profile_loads(system)
+    if q_shape.peak and not any(load.own_q_mvar for load in loads.values()):
         warn(
-            f"{file.path}: '{column.label}' is in {measure.word}, but is scaled so that "
-            f"its peak, {peak:.1%}, is the grid's own load. To take its shares as they stand, say "
-            f"{as_typed('profile_unit', choice)}."
+            f"{file.path}: '{q_column.label}' scales nothing, as the grid's loads have no Q of "
+            "their own."
         )
-    return peak
+    p_factors = _active_factors(file, p_shape)
+    _question_spike(file, p_shape)
+    if not q_shape.peak:
+        q_shape = q_shape._replace(peak=1.0)  # a Q that is 0 throughout stays so
+    q_factors = _factors(file, q_shape)
+    rules = {
+        load_id: PowerRule(p_column=0, p_mw=load.own_p_mw, q_mvar=load.own_q_mvar, q_column=1)
+        for load_id, load in loads.items()
+    }
+    return Powers(np.column_stack([p_factors, q_factors]), rules)
 
 
-def _read(
-    file: ProfileFile, columns: list[Column], request: Scenario
-) -> tuple[Floats, Floats, list[Interpretation]]:
-    titled = {column: in_title(column.label) for column in columns}
-    interpretations = interpretations_of(file, titled, request, is_sized=False)
-    given = measure_named(request.profile_unit or "")
-    is_for_this_file = len(request.profiles) == 1
-    is_power = given is not None and given.kind is Kind.POWER
-    # It does settle the question whether a rising series is a counter.
-    if is_power and is_for_this_file and not may_be_counter(file, columns[0], None):
+def _read_shapes(file: ProfileFile, columns: list[Column], scenario: Scenario) -> list[_Shape]:
+    """Reads the series. Their unit matters only as far as it makes them energies or shares."""
+    from_titles = {column: evidence_in_title(column.label) for column in columns}
+    interpretations = interpretations_of(file, from_titles, scenario, size_matters=False)
+    _warn_if_setting_has_no_effect(file, columns[0], scenario)
+    measures = [interpretation.measure for interpretation in interpretations.values()]
+    means, peaks = file.read(columns, measures)
+    return [
+        _Shape(column, interpretations[column], means[:, index], peaks[index])
+        for index, column in enumerate(columns)
+    ]
+
+
+def _warn_if_setting_has_no_effect(file: ProfileFile, column: Column, scenario: Scenario) -> None:
+    """Warns of a `profile_unit` such as kW for a study's only profile, whose size cancels out."""
+    from_setting = measure_named(scenario.profile_unit or "")
+    is_power = from_setting is not None and from_setting.kind is Kind.POWER
+    # For a rising series it has an effect after all: it says that the series is no counter.
+    if is_power and len(scenario.profiles) == 1 and not may_be_counter(file, column, None):
         warn(
             f"{as_typed('profile_unit')} has no effect, as {file.path} scales every load by its "
             "own peak."
         )
-    values, peaks = file.read(
-        columns, [interpretation.measure for interpretation in interpretations.values()]
-    )
-    return values, peaks, list(interpretations.values())
 
 
-def _shares(
-    file: ProfileFile, column: Column, values: Floats, peak: float, own: Interpretation
-) -> Floats:
-    """Of the grid's own load, from a series of active power."""
-    if not peak > 0:
+def _active_factors(file: ProfileFile, shape: _Shape) -> Floats:
+    """The factor on the loads' own P in each interval. The series must have a positive peak."""
+    if not shape.peak > 0:
+        written_peak = shape.peak / shape.interpretation.measure.factor
         raise InputError(
-            f"{file.path}, column '{column.label}' peaks at {peak / own.measure.factor:g}, so it "
+            f"{file.path}, column '{shape.column.label}' peaks at {written_peak:g}, so it "
             "cannot scale the loads. Give demand as positive numbers."
         )
-    return values / _peak_to_scale_by(file, column, own, peak)
+    return _factors(file, shape)
 
 
-def _question_spike(file: ProfileFile, column: Column, values: Floats, peak: float) -> None:
-    usual = np.quantile(values, 0.99)
-    if peak > SPIKE * usual:
+def _factors(file: ProfileFile, shape: _Shape) -> Floats:
+    """A series divided by its peak. Only shares that `profile_unit` declares stay as they are."""
+    measure = shape.interpretation.measure
+    is_share = measure.kind is Kind.SHARE
+    if is_share and shape.interpretation.basis is Basis.SETTING:
+        return shape.values
+    if is_share and abs(shape.peak - 1) > _NEAR_ONE:
+        setting_value = "pu" if measure.factor == 1 else "percent"
         warn(
-            f"{file.path}, column '{column.label}' peaks at {peak:g}, so loads in this window stay "
-            f"near {usual / peak:.2%} of the grid's own. Is that peak real?"
+            f"{file.path}: '{shape.column.label}' is in {measure.word}, but is scaled so that its "
+            f"peak, {shape.peak:.1%}, is the grid's own load. To take its shares as they stand, "
+            f"say {as_typed('profile_unit', setting_value)}."
         )
+    return shape.values / shape.peak
 
 
-def scaled(
-    system: PowerSystem, file: ProfileFile, columns: list[Column], request: Scenario
-) -> tuple[Floats, dict[str, Follows]]:
-    """The loads take turns at following the columns."""
-    values, peaks, interpretations = _read(file, columns, request)
-    shares = [
-        _shares(file, column, values[:, at], peaks[at], interpretations[at])
-        for at, column in enumerate(columns)
-    ]
-    if len(columns) == 1:
-        factor = interpretations[0].measure.factor
-        _question_spike(file, columns[0], values[:, 0] / factor, peaks[0] / factor)
-    follows = {
-        name: Follows(turn % len(columns), load.own_p_mw, load.own_q_mvar)
-        for turn, (name, load) in enumerate(loads_of(system).items())
-    }
-    return np.column_stack(shares), follows
-
-
-def scaled_p_and_q(
-    system: PowerSystem, file: ProfileFile, p: Column, q: Column, request: Scenario
-) -> tuple[Floats, dict[str, Follows]]:
-    """One series scales every load's P, and the other every load's Q."""
-    values, (p_peak, q_peak), (p_interpretation, q_interpretation) = _read(file, [p, q], request)
-    loads = loads_of(system)
-    if q_peak and not any(load.own_q_mvar for load in loads.values()):
+def _question_spike(file: ProfileFile, shape: _Shape) -> None:
+    """Warns of a peak so far above the run's values that all loads would stay small."""
+    factor = shape.interpretation.measure.factor
+    written_peak = shape.peak / factor
+    usual_high = np.quantile(shape.values / factor, _QUANTILE_OF_USUAL_HIGHS)
+    if written_peak > _LEAST_SPIKE_RATIO * usual_high:
         warn(
-            f"{file.path}: '{q.label}' scales nothing, as the grid's loads have no Q of their own."
+            f"{file.path}, column '{shape.column.label}' peaks at {written_peak:g}, so loads in "
+            f"this window stay near {usual_high / written_peak:.2%} of the grid's own. Is that "
+            "peak real?"
         )
-    active = _shares(file, p, values[:, 0], p_peak, p_interpretation)
-    factor = p_interpretation.measure.factor
-    _question_spike(file, p, values[:, 0] / factor, p_peak / factor)
-    reactive = values[:, 1] / _peak_to_scale_by(file, q, q_interpretation, q_peak or 1.0)
-    follows = {name: Follows(0, load.own_p_mw, load.own_q_mvar, 1) for name, load in loads.items()}
-    return np.column_stack([active, reactive]), follows

@@ -1,9 +1,21 @@
-"""What each load, generator and unit of a system does at each step."""
+"""What a study's series prescribe for each load, generator and unit at each step.
+
+`sources.py` builds the schedule from the study's files, and the simulator `Loads` asks it in every
+interval. A series means one of three things, by what it is for:
+
+    an element that is no unit   its output
+    a unit that gives power      its maximum
+    a load that is a unit        its *draw*: what it takes unless the dispatch sheds it
+
+All powers count output into the grid, so those of a load are negative. An element's *own power* is
+the one that the net gives it.
+"""
 
 import copy
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,191 +27,148 @@ from ...model.units import OFF_MW, Unit
 from ..grids.elements import Element, elements_of
 from ..grids.flow_options import enforced_bounds
 from ..grids.power_system import PowerSystem
+from .rules import CONSTANT_COLUMN, PowerRule
 
 # A value below this share of a series' peak is a meter's error, and says nothing of its sign.
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE_SHARE = 1e-3
 
-
-@dataclass(frozen=True)
-class Follows:
-    """An element's output into the grid, as multiples of columns of the series."""
-
-    column: int
-    p_mw: float
-    q_mvar: float
-    q_column: int | None = None
-    is_own: bool = False
-    """Whether the net itself states the series, so that its sign is beyond doubt."""
-
-    @property
-    def has_q_series(self) -> bool:
-        return self.q_column not in (None, -1)
-
-    def moved_by(self, count: int) -> "Follows":
-        """For a series that has so many more columns in front. Column -1 is a constant 1."""
-        p, q = (at if at in (None, -1) else at + count for at in (self.column, self.q_column))
-        return replace(self, column=p or 0, q_column=q)
+# A `Course` has its powers in pairs. This is the index of P in a pair.
+_ACTIVE = 0
+# It has a row for each load step, with the fields of `LoadStep` as its columns.
+_LOAD_STEP_COLUMNS = 4
+_BUS_OF_LOAD_STEP = 2
+_GENERATION_OF_LOAD_STEP = 3
 
 
 @dataclass(frozen=True)
 class LoadStep:
+    """A lasting change of the demand by a factor, from an event or from `load_scale`."""
+
     step: int
+    """The first step at which it holds."""
     factor: float
     bus: int | None
+    """The bus whose loads it scales, or None for all buses."""
     fixed_generation: bool
+    """Whether it also scales the generation that is not dispatched."""
 
 
-def _directions(rule: Follows, series: Floats) -> tuple[bool, bool]:
-    """Whether it ever gives, and whether it ever draws."""
-    values_mw = rule.p_mw * series[:, rule.column]
-    slight_mw = _NEGLIGIBLE * abs(values_mw).max()
-    return bool(values_mw.max() > slight_mw), bool(values_mw.min() < -slight_mw)
+class _Directions(NamedTuple):
+    """The ways in which power flows at some step, by one rule."""
 
-
-def _as_limit(rule: Follows, series: Floats, unit: Unit, element: Element) -> Follows:
-    """The rule with the sign of the limit that it sets, where files differ in that sign.
-
-    A draw is positive for storage, and negative for a load that stands as a generator.
-    """
-    if rule.is_own or element.is_load or not (unit.is_load or element.table == "storage"):
-        return rule
-    if unit.is_fixed or rule.column < 0:
-        return rule
-    gives, draws = _directions(rule, series)
-    if gives and draws:
-        if not unit.is_load:
-            return rule  # a store's own output
-        raise InputError(
-            f"The series for {unit.label} has positive and negative values, but for this unit it "
-            "is the most that it draws. Give values of one sign. To have it keep to the series, "
-            "leave out its cost and its row in the cost table."
-        )
-    if unit.is_load and gives:
-        q_mvar = -rule.q_mvar if rule.has_q_series else rule.q_mvar
-        return replace(rule, p_mw=-rule.p_mw, q_mvar=q_mvar)
-    if not unit.is_load and draws:
-        return replace(rule, p_mw=-rule.p_mw)
-    return rule
-
-
-def _course(
-    series: Floats,
-    elements: dict[str, Element],
-    rules: Sequence[Follows],
-    bounds: Floats,
-    is_scaled: Sequence[bool],
-) -> Course:
-    """`is_scaled` marks the elements that load steps reach."""
-    columns = [[r.column, r.column if r.q_column is None else r.q_column] for r in rules]
-    return Course(
-        np.array(list(elements), dtype=str),
-        series,
-        np.array(columns, int).reshape(-1, 2).T,
-        np.array([[rule.p_mw, rule.q_mvar] for rule in rules]).reshape(-1, 2).T,
-        bounds,
-        np.array(is_scaled, dtype=bool),
-        np.array([element.bus for element in elements.values()], dtype=np.int64),
-        np.zeros((0, 4)),
-    )
-
-
-def _course_of_draws(system: PowerSystem, series: Floats, follows: dict[str, Follows]) -> Course:
-    """Of the loads among the units that have a series, or whose own power is the most they draw."""
-    loads = {
-        unit.id: element
-        for unit, element in zip(system.units, system.elements, strict=True)
-        if unit.is_load and (unit.id in follows or unit.follows_profile)
-    }
-    rules = [follows.get(name, Follows(-1, e.own_p_mw, e.own_q_mvar)) for name, e in loads.items()]
-    no_bounds = np.multiply.outer([-np.inf, np.inf], np.ones((2, len(loads))))
-    return _course(series, loads, rules, no_bounds, [e.table != "storage" for e in loads.values()])
+    gives: bool
+    draws: bool
 
 
 class Schedule:
+    """The powers, limits, prices and commitment of a system at each step of a study."""
+
     def __init__(
         self,
         system: PowerSystem,
         calendar: Calendar,
         series: Floats,
-        follows: dict[str, Follows],
+        rules: dict[str, PowerRule],
         prices: dict[str, Floats],
         commitment: dict[str, Flags],
     ) -> None:
-        """Elements that follow nothing keep their own power.
+        """`series` is by step and column, and `rules` say how the elements follow its columns.
 
-        A unit follows with the most that it gives, or as a load with the most that it draws.
+        An element without a rule keeps its own power. `prices` and `commitment` have each step's
+        value under a unit's id.
         """
-        self.calendar, self.steps = calendar, len(series)
-        unit_ids = [unit.id for unit in system.units]
-        limits = {
-            unit.id: _as_limit(follows[unit.id], series, unit, element)
+        self.calendar = calendar
+        self.steps = len(series)
+        self.commitment = commitment
+        self.named_ids: set[str] = set()
+        """The elements that a file has a series for, by their own name or their place's."""
+
+        unit_rules = {
+            unit.id: _with_sign_of_limit(rules[unit.id], series, unit, element)
             for unit, element in zip(system.units, system.elements, strict=True)
-            if unit.id in follows
+            if unit.id in rules
         }
-        self.turned = [name for name, rule in limits.items() if rule != follows[name]]
+        self.sign_changed_ids = [
+            unit_id for unit_id, rule in unit_rules.items() if rule != rules[unit_id]
+        ]
         """The units whose series is read with the opposite of their element's sign."""
-        self.two_way = [
-            unit.id
-            for unit, element in zip(system.units, system.elements, strict=True)
-            if element.table == "storage"
-            and not unit.follows_profile
-            and unit.id in limits
-            and limits[unit.id].column >= 0
-            and all(_directions(limits[unit.id], series))
-        ]
+        self.two_way_store_ids = _find_two_way_stores(system, series, unit_rules)
         """The stores whose limit is a series of both signs, though no row says `profile`."""
-        self.with_q_series = {name for name, rule in limits.items() if rule.has_q_series}
+        self.ids_with_q_series = {
+            unit_id for unit_id, rule in unit_rules.items() if rule.has_q_series
+        }
         """The units that have a series for their reactive power."""
-        series = np.column_stack([series, np.ones(len(series))])
-        self._draws = _course_of_draws(system, series, limits)
-        self.load_ids: list[str] = self._draws.ids.tolist()
-        """The units that `draws` tells of."""
-        self._limited = {name: rule for name, rule in limits.items() if name not in self.load_ids}
-        running = {name: e for name, e in elements_of(system.net).items() if e.in_service}
-        elements = {name: e for name, e in running.items() if name not in unit_ids}
-        rules = [
-            follows.get(name, Follows(-1, e.own_p_mw, e.own_q_mvar)) for name, e in elements.items()
-        ]
-        for name, rule in self._limited.items():
-            if name in running and rule.has_q_series:  # its Q is not dispatched
-                elements[name] = replace(running[name], own_p_mw=0.0)
-                rules.append(replace(rule, p_mw=0.0))
+
+        series = np.column_stack([series, np.ones(len(series))])  # the last is CONSTANT_COLUMN
+        self._draws = _course_of_draws(system, series, unit_rules)
+        self.drawing_unit_ids: list[str] = self._draws.ids.tolist()
+        """The loads among the units that have a draw."""
+        self._rules_of_maxima = {
+            unit_id: rule
+            for unit_id, rule in unit_rules.items()
+            if unit_id not in self.drawing_unit_ids
+        }
+
+        elements, output_rules = _undispatched_outputs(system, rules, self._rules_of_maxima)
         self.element_ids = list(elements)
+        """The elements whose output the schedule sets."""
         bounds = enforced_bounds(system.net, list(elements.values()))
         is_load = [element.is_load for element in elements.values()]
-        self.course = _course(series, elements, rules, bounds, is_load)
-        own = [[e.own_p_mw, e.own_q_mvar] for e in elements.values()]
-        self._own = np.array(own).reshape(-1, 2).T
-        self._position = system.net.bus.index.get_indexer(self.course.bus)
-        self._bus_count, self._own_demand_mw = len(system.net.bus), float(system.demand_mw.sum())
+        self.course = _course(series, elements, output_rules, bounds, is_load)
+        """The outputs of `element_ids` at every step, in the form that a result folder keeps."""
+
+        own_outputs = [[element.own_p_mw, element.own_q_mvar] for element in elements.values()]
+        self._own_outputs = np.array(own_outputs).reshape(-1, 2).T
+        self._bus_position = system.net.bus.index.get_indexer(self.course.bus)
+        self._bus_count = len(system.net.bus)
+        self._own_demand_mw = float(system.demand_mw.sum())
+        self._priced_unit_ids = list(prices)
         self._prices = np.reshape(list(prices.values()), (len(prices), self.steps)).T
-        self._priced, self.commitment = list(prices), commitment
-        self.named: set[str] = set()
-        """The elements that a file has a series for, by their own name or their place's."""
 
     @property
     def buses(self) -> list[int]:
-        """The positions of the buses at which anything may change."""
+        """The positions of the buses at which the demand or the fixed generation may change."""
         course = self.course
-        changing = course.is_load | (course.column[0] >= 0) | course.load_steps[:, 3].any()
-        return np.unique(self._position[changing]).tolist()
+        has_series = course.column[_ACTIVE] != CONSTANT_COLUMN
+        generation_is_scaled = course.load_steps[:, _GENERATION_OF_LOAD_STEP].any()
+        may_change = course.is_load | has_series | generation_is_scaled
+        return np.unique(self._bus_position[may_change]).tolist()
+
+    @property
+    def has_power_series(self) -> bool:
+        """Whether any profile gives a series of power, besides the constant column."""
+        return self.course.series.shape[1] > 1
+
+    def has_load_step_at(self, bus: int) -> bool:
+        """Whether any load step is for this bus, or for all buses."""
+        buses = self.course.load_steps[:, _BUS_OF_LOAD_STEP]
+        return bool((np.isnan(buses) | (buses == bus)).any())
 
     def with_errors(self, deviation: float, seed: int) -> "Schedule":
-        """Each value of each series is off by a relative normal error of its own."""
-        wrong, random = copy.copy(self), np.random.default_rng(seed)
-        series, wrong._prices = (
-            values * random.normal(1.0, deviation, values.shape).clip(0)
-            for values in (self.course.series, self._prices)
-        )
-        series[:, -1] = 1.0
-        wrong.course = self.course._replace(series=series)
-        wrong._draws = self._draws._replace(series=series)
-        return wrong
+        """A faulty forecast, in which each value of each series has its own relative error.
+
+        The errors are normal with this standard deviation, but never change a value's sign.
+        """
+        random = np.random.default_rng(seed)
+
+        def with_error(values: Floats) -> Floats:
+            return values * random.normal(1.0, deviation, values.shape).clip(0)
+
+        series = with_error(self.course.series)
+        series[:, CONSTANT_COLUMN] = 1.0
+        forecast = copy.copy(self)
+        forecast.course = self.course._replace(series=series)
+        forecast._draws = self._draws._replace(series=series)
+        forecast._prices = with_error(self._prices)
+        return forecast
 
     def add_load_steps(self, load_steps: Sequence[LoadStep]) -> None:
-        rows = np.array([astuple(s) for s in load_steps if s.factor != 1], float).reshape(-1, 4)
-        self.course = self.course._replace(load_steps=np.vstack([self.course.load_steps, rows]))
-        self._draws = self._draws._replace(load_steps=self.course.load_steps)
+        """Has these changes of the demand apply, on top of the series."""
+        rows = [astuple(load_step) for load_step in load_steps if load_step.factor != 1]
+        new_rows = np.array(rows, float).reshape(-1, _LOAD_STEP_COLUMNS)  # a bus of None is NaN
+        all_rows = np.vstack([self.course.load_steps, new_rows])
+        self.course = self.course._replace(load_steps=all_rows)
+        self._draws = self._draws._replace(load_steps=all_rows)
 
     def outputs(self, step: int) -> Floats:
         """The active and the reactive power that each of `element_ids` gives into the grid."""
@@ -207,37 +176,162 @@ class Schedule:
 
     def added_demand(self, step: int) -> tuple[Floats, Floats]:
         """Each bus's active and reactive demand beyond the net's own."""
-        p_mw, q_mvar = self._own - self.outputs(step)
-        return sum_by(self._position, p_mw, self._bus_count), sum_by(
-            self._position, q_mvar, self._bus_count
-        )
+        p_mw, q_mvar = self._own_outputs - self.outputs(step)
+        bus_p_mw = sum_by(self._bus_position, p_mw, self._bus_count)
+        bus_q_mvar = sum_by(self._bus_position, q_mvar, self._bus_count)
+        return bus_p_mw, bus_q_mvar
 
     def demand_mw(self, step: int) -> float:
-        return self._own_demand_mw + float(self.added_demand(step)[0].sum())
+        """The whole grid's demand, less the generation that is not dispatched."""
+        added_mw, _ = self.added_demand(step)
+        return self._own_demand_mw + float(added_mw.sum())
 
     def maxima_mw(self, step: int) -> dict[str, float]:
-        row = self.course.series[step].tolist()
-        maxima = {name: rule.p_mw * row[rule.column] for name, rule in self._limited.items()}
-        for name, is_on in self.commitment.items():
-            maxima[name] = maxima.get(name, math.inf) if is_on[step] else OFF_MW
-        return maxima
+        """The most that each unit with a series or a commitment may give. `OFF_MW` stops a unit."""
+        values = self.course.series[step].tolist()
+        maxima_mw = {
+            unit_id: rule.p_mw * values[rule.p_column]
+            for unit_id, rule in self._rules_of_maxima.items()
+        }
+        for unit_id, is_on in self.commitment.items():
+            maxima_mw[unit_id] = maxima_mw.get(unit_id, math.inf) if is_on[step] else OFF_MW
+        return maxima_mw
 
     def draws(self, step: int) -> dict[str, list[float]]:
-        """By load that is a unit: the MW and Mvar that it gives unless it is shed."""
-        if not self.load_ids:
+        """The MW and the Mvar that each of `drawing_unit_ids` gives into the grid unless shed."""
+        if not self.drawing_unit_ids:
             return {}
-        return dict(zip(self.load_ids, self._draws.outputs(step).T.tolist(), strict=True))
-
-    def drawn_mw(self) -> Floats:
-        """By step and each of `load_ids`: what it draws unless it is shed."""
-        return -np.array([self._draws.outputs(step)[0] for step in range(self.steps)])
-
-    def course_mw(self, name: str) -> Floats:
-        """By step, but for load steps: what an element gives, or a unit's maximum."""
-        if rule := self._limited.get(name):
-            return rule.p_mw * self.course.series[:, rule.column]
-        at = self.element_ids.index(name)
-        return self.course.size[0, at] * self.course.series[:, self.course.column[0, at]]
+        p_and_q_by_unit = self._draws.outputs(step).T.tolist()
+        return dict(zip(self.drawing_unit_ids, p_and_q_by_unit, strict=True))
 
     def prices(self, step: int) -> dict[str, float]:
-        return dict(zip(self._priced, self._prices[step].tolist(), strict=True))
+        """The price of a MWh, for each unit that takes its linear cost from a series."""
+        return dict(zip(self._priced_unit_ids, self._prices[step].tolist(), strict=True))
+
+    def drawn_mw(self) -> Floats:
+        """What each of `drawing_unit_ids` takes unless it is shed, by step and unit."""
+        return -np.array([self._draws.outputs(step)[_ACTIVE] for step in range(self.steps)])
+
+    def course_mw(self, name: str) -> Floats:
+        """An element's output, or a unit's maximum, at every step and without the load steps."""
+        if rule := self._rules_of_maxima.get(name):
+            return rule.p_mw * self.course.series[:, rule.p_column]
+        element = self.element_ids.index(name)
+        column = self.course.column[_ACTIVE, element]
+        return self.course.size[_ACTIVE, element] * self.course.series[:, column]
+
+
+def _directions(rule: PowerRule, series: Floats) -> _Directions:
+    """Whether an element that follows this rule ever gives power, and whether it ever draws any."""
+    output_mw = rule.p_mw * series[:, rule.p_column]
+    negligible_mw = _NEGLIGIBLE_SHARE * abs(output_mw).max()
+    return _Directions(
+        gives=bool(output_mw.max() > negligible_mw), draws=bool(output_mw.min() < -negligible_mw)
+    )
+
+
+def _with_sign_of_limit(rule: PowerRule, series: Floats, unit: Unit, element: Element) -> PowerRule:
+    """A unit's rule, with the sign of the limit that it sets, where files differ in that sign.
+
+    They differ for a store, and for a load that stands in the net as a generator or as storage.
+    A series of one sign is then the most that the store gives, or the most that the load draws.
+    """
+    files_differ = not element.is_load and (unit.is_load or element.table == "storage")
+    if not files_differ or rule.is_from_net or unit.is_fixed or not rule.has_p_series:
+        return rule
+    gives, draws = _directions(rule, series)
+
+    if not unit.is_load:
+        # A series of both signs is the store's own output, whose sign is meant as it stands.
+        return replace(rule, p_mw=-rule.p_mw) if draws and not gives else rule
+    if gives and draws:
+        raise InputError(
+            f"The series for {unit.label} has positive and negative values, but for this unit it "
+            "is the most that it draws. Give values of one sign. To have it keep to the series, "
+            "leave out its cost and its row in the cost table."
+        )
+    if gives:
+        q_mvar = -rule.q_mvar if rule.has_q_series else rule.q_mvar
+        return replace(rule, p_mw=-rule.p_mw, q_mvar=q_mvar)
+    return rule
+
+
+def _find_two_way_stores(
+    system: PowerSystem, series: Floats, unit_rules: dict[str, PowerRule]
+) -> list[str]:
+    """The stores whose series both charges and discharges, and that follow no profile."""
+    store_ids = []
+    for unit, element in zip(system.units, system.elements, strict=True):
+        rule = unit_rules.get(unit.id)
+        if element.table != "storage" or unit.follows_profile or not (rule and rule.has_p_series):
+            continue
+        gives, draws = _directions(rule, series)
+        if gives and draws:
+            store_ids.append(unit.id)
+    return store_ids
+
+
+def _undispatched_outputs(
+    system: PowerSystem, rules: dict[str, PowerRule], rules_of_maxima: dict[str, PowerRule]
+) -> tuple[dict[str, Element], list[PowerRule]]:
+    """The elements in service whose output is set by the schedule, and the rule of each.
+
+    A unit with a series of Q is among them for that alone, since its Q is not dispatched.
+    """
+    unit_ids = {unit.id for unit in system.units}
+    in_service = {
+        element_id: element
+        for element_id, element in elements_of(system.net).items()
+        if element.in_service
+    }
+    elements = {}
+    output_rules = []
+    for element_id, element in in_service.items():
+        if element_id not in unit_ids:
+            elements[element_id] = element
+            output_rules.append(rules.get(element_id, PowerRule.constant(element)))
+    for unit_id, rule in rules_of_maxima.items():
+        if unit_id in in_service and rule.has_q_series:
+            elements[unit_id] = replace(in_service[unit_id], own_p_mw=0.0)
+            output_rules.append(replace(rule, p_mw=0.0))
+    return elements, output_rules
+
+
+def _course_of_draws(
+    system: PowerSystem, series: Floats, unit_rules: dict[str, PowerRule]
+) -> Course:
+    """The draws of the loads among the units that have a series, or that draw their own power."""
+    loads = {
+        unit.id: element
+        for unit, element in zip(system.units, system.elements, strict=True)
+        if unit.is_load and (unit.id in unit_rules or unit.follows_profile)
+    }
+    rules = [unit_rules.get(unit_id, PowerRule.constant(load)) for unit_id, load in loads.items()]
+    no_bounds = np.multiply.outer([-np.inf, np.inf], np.ones((2, len(loads))))
+    takes_load_steps = [load.table != "storage" for load in loads.values()]
+    return _course(series, loads, rules, no_bounds, takes_load_steps)
+
+
+def _course(
+    series: Floats,
+    elements: dict[str, Element],
+    rules: Sequence[PowerRule],
+    bounds: Floats,
+    takes_load_steps: Sequence[bool],
+) -> Course:
+    """Packs the elements and their rules into the arrays of a `Course` without load steps."""
+    columns = []
+    for rule in rules:
+        q_column = rule.p_column if rule.q_column is None else rule.q_column
+        columns.append([rule.p_column, q_column])
+    sizes = [[rule.p_mw, rule.q_mvar] for rule in rules]
+    return Course(
+        ids=np.array(list(elements), dtype=str),
+        series=series,
+        column=np.array(columns, int).reshape(-1, 2).T,
+        size=np.array(sizes).reshape(-1, 2).T,
+        bounds=bounds,
+        is_load=np.array(takes_load_steps, dtype=bool),
+        bus=np.array([element.bus for element in elements.values()], dtype=np.int64),
+        load_steps=np.zeros((0, _LOAD_STEP_COLUMNS)),
+    )

@@ -1,13 +1,16 @@
-"""A column of written times as arrays."""
+"""Parses a column of stamps into arrays, before its date order and its time zone are known.
+
+A *stamp* is a written date, perhaps with a time of day, or a period from one such time to another.
+`dated_times.py` goes on from these arrays to instants.
+"""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 
-from ...model.arrays import Floats, Ints
+from ...model.arrays import Flags, Floats, Ints
 from ...model.spelling import (
     DAY_S,
     Clock,
@@ -17,75 +20,98 @@ from ...model.spelling import (
     split_date,
     split_period,
 )
+from .distinct import distinct_texts
 
-_NO_CLOCK = Clock(0, math.nan, "", False, False)
-_DASHED = re.compile(r"(.*\s)(\d\d?(?::\d\d){0,2})-(\d\d?(?::\d\d){0,2})")
-
-
-def coded(texts: Iterable[str]) -> tuple[list[str], Ints]:
-    """The distinct texts, and each one's place among them."""
-    places: dict[str, int] = {}
-    codes = [places.setdefault(text, len(places)) for text in texts]
-    return list(places), np.array(codes, np.int64)
+# Stands in the arrays for a time of day that cannot be read.
+_UNREADABLE = Clock(seconds=0, offset_s=math.nan, mark="", flagged=False, ending=False)
+# A date, and two times with a dash between them, as in 2016-07-01 01:00-02:00.
+_DASHED_TIMES = re.compile(r"(.*\s)(\d\d?(?::\d\d){0,2})-(\d\d?(?::\d\d){0,2})")
+_STAMPS_TO_TELL_DASHES = 500
 
 
 class Stamps:
-    """Each distinct date and time of day is parsed once."""
+    """The parts of each row's date and time. Each distinct date and time of day is parsed once."""
 
-    def __init__(self, texts: list[str], row_to_text: Ints) -> None:
+    def __init__(self, texts: list[str], text_of_row: Ints) -> None:
+        """`text_of_row` has each row's index in `texts`."""
         halves = [split_date(text) for text in texts]
-        self._dates, date_of = coded(date for date, _ in halves)
-        rests, clock_at = coded(rest for _, rest in halves)
-        self._date_of, clock_at = date_of[row_to_text], clock_at[row_to_text]
-        read = [clock_of(rest) for rest in rests]
-        seconds, offset_s, marks, flagged, ending = zip(
-            *(c or _NO_CLOCK for c in read), strict=True
-        )
-        self.clock_s: Floats = np.where([c is None for c in read], np.nan, seconds)[clock_at]
-        self.offset_s: Floats = np.array(offset_s, float)[clock_at]
-        self.marks = np.array(marks)[clock_at]
-        self.flagged = np.array(flagged)[clock_at]
-        self.says_ending = any(ending)
-        self.is_empty = np.array([not text for text in texts])[row_to_text]
+        self._dates, date_of_text = distinct_texts(date for date, _ in halves)
+        times_of_day, clock_of_text = distinct_texts(time_of_day for _, time_of_day in halves)
+        self._date_of_row = date_of_text[text_of_row]
+        clock_of_row = clock_of_text[text_of_row]
+
+        parsed = [clock_of(time_of_day) for time_of_day in times_of_day]
+        seconds = [clock.seconds if clock else math.nan for clock in parsed]
+        clocks = [clock or _UNREADABLE for clock in parsed]
+
+        self.time_of_day_s: Floats = np.array(seconds, float)[clock_of_row]
+        """Each row's seconds since midnight. NaN if its time of day cannot be read."""
+        self.offset_s: Floats = np.array([clock.offset_s for clock in clocks], float)[clock_of_row]
+        """Each row's offset from UTC. NaN if none is written."""
+        self.marks = np.array([clock.mark for clock in clocks])[clock_of_row]
+        """Each row's abbreviation of a time zone, such as CEST. Empty if none is written."""
+        self.is_flagged: Flags = np.array([clock.flagged for clock in clocks])[clock_of_row]
+        """Whether each row is set apart from its twin in the hour that repeats, as 02X is."""
+        self.is_empty: Flags = np.array([not text for text in texts])[text_of_row]
+        self.has_hours_ending = any(clock.ending for clock in clocks)
+        """Whether any row is written as an hour ending, as in HE 07."""
         self.separators = {date_separator(date) for date in self._dates} - {""}
+        """The signs within the dates in which either the day or the month may come first."""
 
     def wall_s(self, day_first: bool) -> Floats:
-        """Seconds since 1970 as clocks show them. NaN for what is no time."""
-        days_s = np.array([midnight_s(date, day_first) for date in self._dates])
-        return days_s[self._date_of] + self.clock_s
-
-
-def _dashes_are_periods(texts: list[str]) -> bool:
-    """01:00-02:00 may be a time with an offset. But an offset does not move with the clock."""
-    found = {match.groups()[1:] for text in texts[:500] if (match := _DASHED.fullmatch(text))}
-    pairs = [(a, b) for start, end in found if (a := clock_of(start)) and (b := clock_of(end))]
-    lengths = Counter((b.seconds - a.seconds) % DAY_S for a, b in pairs)
-    return len(pairs) > 1 and 2 * max(lengths.values()) > len(pairs)
+        """Each row's time as clocks show it, in seconds since 1970. NaN for what is no time."""
+        midnights_s = np.array([midnight_s(date, day_first) for date in self._dates])
+        return midnights_s[self._date_of_row] + self.time_of_day_s
 
 
 def starts_and_ends(cells: list[str]) -> tuple[Stamps, Stamps | None]:
-    texts, row_to_text = coded(cells)
-    if _dashes_are_periods(texts):
-        texts = [_DASHED.sub(r"\1\2 - \3", text) for text in texts]
-    starts, ends = zip(*map(split_period, texts), strict=True)
-    return Stamps(list(starts), row_to_text), Stamps(list(ends), row_to_text) if any(ends) else None
+    """Parses each row's time or start, and also its end if any row is written as a period."""
+    texts, text_of_row = distinct_texts(cells)
+    if _dashes_mean_periods(texts):
+        texts = [_DASHED_TIMES.sub(r"\1\2 - \3", text) for text in texts]
+    periods = [split_period(text) for text in texts]
+    starts = Stamps([start for start, _ in periods], text_of_row)
+    end_texts = [end for _, end in periods]
+    if not any(end_texts):
+        return starts, None
+    return starts, Stamps(end_texts, text_of_row)
 
 
-def lengths_s(starts: Stamps, ends: Stamps, day_first: bool, usual_s: float) -> Floats:
+def period_lengths_s(starts: Stamps, ends: Stamps, day_first: bool, usual_s: float) -> Floats:
     """Each period's length, by the clock unless it has offsets. NaN where it has no end."""
     length_s = ends.wall_s(day_first) - starts.wall_s(day_first)
+
     # An end without a date may be on the next day, and so may one at 00:00 of the same date.
-    by_clock_s = (ends.clock_s - starts.clock_s) % DAY_S
-    wraps = np.isnan(length_s) | ((ends.clock_s == 0) & (length_s == by_clock_s - DAY_S))
-    length_s = np.where(wraps, by_clock_s, length_s)
+    by_time_of_day_s = (ends.time_of_day_s - starts.time_of_day_s) % DAY_S
+    has_no_date = np.isnan(length_s)
+    closes_the_day = (ends.time_of_day_s == 0) & (length_s == by_time_of_day_s - DAY_S)
+    length_s = np.where(has_no_date | closes_the_day, by_time_of_day_s, length_s)
     length_s -= np.nan_to_num(ends.offset_s - starts.offset_s)
-    # Some files end a period with its last second or minute.
-    length_s += length_s % 60 == 59
-    length_s += 60 * (length_s % 300 == 240) * (length_s != usual_s)
+
+    # Some files end a period with its last second or minute, as in 13:00 - 13:14.
+    lacks_a_second = length_s % 60 == 59
+    length_s[lacks_a_second] += 1
+    lacks_a_minute = (length_s % 300 == 240) & (length_s != usual_s)
+    length_s[lacks_a_minute] += 60
     return np.where(ends.is_empty, np.nan, length_s)
 
 
-def commonest_gap(values: Floats) -> float | None:
-    gaps = np.diff(np.unique(values[np.isfinite(values)])).round(6)
-    distinct, counts = np.unique(gaps, return_counts=True)
-    return float(distinct[counts.argmax()]) if len(gaps) else None
+def _dashes_mean_periods(texts: list[str]) -> bool:
+    """Whether stamps that end like 01:00-02:00 are periods, and not times with an offset.
+
+    An end moves with its start, and an offset does not. So most periods have the same length.
+    """
+    distinct_pairs = set()
+    for text in texts[:_STAMPS_TO_TELL_DASHES]:
+        if match := _DASHED_TIMES.fullmatch(text):
+            distinct_pairs.add((match[2], match[3]))
+    lengths_s = []
+    for start_text, end_text in distinct_pairs:
+        start = clock_of(start_text)
+        end = clock_of(end_text)
+        if start and end:
+            lengths_s.append((end.seconds - start.seconds) % DAY_S)
+    if len(lengths_s) < 2:
+        return False
+    equally_long = max(Counter(lengths_s).values())
+    return 2 * equally_long > len(lengths_s)

@@ -1,189 +1,183 @@
-"""Sorts the columns that are about time by their kind."""
+"""Finds the columns of a table that are about time, and sorts them by what they hold.
 
-import math
-import re
+A *stamp* is a written date, with or without a time of day. `written_times.py` then puts each
+row's time together from these columns, and `layout.py` keeps them from being read as series.
+"""
+
 from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
 
-from ...model.spelling import (
-    DAY_S,
-    SERIAL_DAYS,
-    is_time,
-    serial_seconds,
-    spelled_out,
-    wall_time,
-)
-from ..tables.numbers import either_number, is_number, number
+from ...model.spelling import DAY_S, is_time
+from ..tables.numbers import either_number, is_number
 from .body import Body
-from .long_format import is_identifier
-from .time_titles import is_publication, label_of, role_of, span_s
+from .distinct import map_distinct
+from .long_format import is_identifier_title
+from .numeric_times import numbers_as_dates, numbers_by_cell
+from .time_cells import PERIOD_S_BY_COUNT, is_time_of_day, period_number, without_decimals
+from .time_titles import NUMBERING_ROLES, Role, is_publication_time, role_of, time_label_of
 
-# A period's length by their number in a day, which may have an hour more or less.
-PERIODS_PER_DAY = {
-    hours * 3600 // step_s: float(step_s)
-    for step_s in (3600, 1800, 900, 600, 300)
-    for hours in (23, 24, 25)
+# The largest number that a column may hold in each role.
+_LARGEST_BY_ROLE = {
+    Role.YEAR: 2999,
+    Role.MONTH: 12,
+    Role.DAY: 366,
+    Role.MINUTE: 1440,
+    Role.SECOND: DAY_S,
+    Role.CALENDAR: 366,
 }
-_NUMBER = re.compile(r"(?:he?|sp)?\s*(\d{1,6})\s*(?:a|(b|x|\*|\(?dst\)?))?", re.IGNORECASE)
-_MOST = {"year": 2999, "month": 12, "day": 366, "minute": 1440, "second": DAY_S, "calendar": 366}
-_CLOCK = re.compile(r"\d\d?[ab]?[:h]\d\d.*|\d\d?\s*(?:[ap]m|[-–]\s*\d\d?)", re.IGNORECASE)
+# The largest number of a period within a day: 25 hours have this many periods of five minutes.
+_LARGEST_PERIOD_NUMBER = 300
+# A series may happen to be titled SP, T or Min, so of the shortest titles only these are sure.
+_SURE_SHORT_TITLES = ("day", "dst", "he", "hr")
+# A column counts on if at least this share of its changes are by the same amount.
+_LEAST_SHARE_OF_EQUAL_CHANGES = 0.75
 
-
-def mapped(cells: list[str], change: Callable[[str], str]) -> list[str]:
-    changed = {cell: change(cell) for cell in set(cells)}
-    return [changed[cell] for cell in cells]
-
-
-def whole(cell: str) -> str:
-    """7.0 as 7."""
-    value = either_number(cell)
-    return str(int(value)) if value.is_integer() else cell
-
-
-def period_number(cell: str) -> tuple[int, bool] | None:
-    """The number in a cell such as 7 or HE07, and whether it is flagged, as 02X is."""
-    match = _NUMBER.fullmatch(cell)
-    return (int(match[1]), bool(match[2])) if match else None
-
-
-def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell))
-
-
-def _mostly(cells: list[str], holds: Callable[[str], object]) -> bool:
-    cells = cells[:20]
-    return 2 * sum(bool(holds(cell)) for cell in cells) >= len(cells) > 0
-
-
-def _numbers(cells: list[str]) -> dict[str, float]:
-    values = ((cell, either_number(cell)) for cell in dict.fromkeys(cells))
-    return {cell: value for cell, value in values if not math.isnan(value)}
-
-
-def stamps_for(cells: list[str], title: str, may_be_serial: bool = True) -> list[str] | None:
-    """Written times for digits that are run together, Unix times and serial dates."""
-    if not (known := _numbers(cells)):
-        return None
-    low, high = min(known.values()), max(known.values())
-    says_date = re.search("dat|day|tag|serial|excel", title, re.IGNORECASE)
-    grouped = {cell: number(cell, ",") for cell in known} if low < 100 and says_date else {}
-    if grouped and all(SERIAL_DAYS[0] <= value < SERIAL_DAYS[1] for value in grouped.values()):
-        known, low, high = grouped, min(grouped.values()), max(grouped.values())
-    stamps = {cell: spelled_out(whole(cell)) or "" for cell in known} if low > 1e7 else {}
-    if sum(map(bool, stamps.values())) > 0.9 * len(known):
-        return [stamps.get(cell) or cell for cell in cells]
-    per_s = next((n for n in (1, 1e3, 1e6, 1e9) if 1e8 * n <= low and high < 1e10 * n), None)
-    if per_s and title:
-        stamps = {cell: f"{wall_time(round(value / per_s))}Z" for cell, value in known.items()}
-    elif may_be_serial and SERIAL_DAYS[0] <= low and high < SERIAL_DAYS[1] and not span_s(title):
-        are_whole = all(value.is_integer() for value in known.values())
-        if not says_date and (are_whole or high - low > len(known)):
-            return None  # as likely steps, or demand
-        seconds = serial_seconds(list(known.values()))
-        stamps = {cell: str(wall_time(s)) for cell, s in zip(known, seconds, strict=True)}
-    else:
-        return None
-    return [stamps.get(cell, cell) for cell in cells]
-
-
-def clocks_for(cells: list[str], title: str) -> list[str] | None:
-    """Times of day for decimal hours, fractions of a day, and digits such as 1315."""
-    known = _numbers(cells)
-    values = list(known.values())
-    if not values or min(values) < 0:
-        return None
-    if max(values) <= 24 and any(value % 1 for value in values):
-        are_hours = max(values) > 1 or (span_s(title) == 3600 and len(values) <= 13)
-        hours = 1 if are_hours else 24
-        minutes = [round(value * hours * 60) for value in values]
-    elif max(values) >= 100 and len(values) < max(values) / 2 and role_of(title) != "period":
-        minutes = [round(value // 100 * 60 + value % 100) for value in values]
-        if any(value % 100 >= 60 for value in values):
-            return None
-    else:
-        return None
-    clocks = {cell: f"{m // 60:02}:{m % 60:02}" for cell, m in zip(known, minutes, strict=True)}
-    return [clocks.get(cell, cell) for cell in cells]
-
-
-def _fits(role: str, sample: list[str]) -> bool:
-    values = [either_number(cell) for cell in sample if is_number(cell)]
-    if role == "flag":
-        return set(values) <= {0, 1}
-    if role in ("hour", "period", "step", "time"):
-        return _mostly(sample, lambda cell: is_number(cell) or period_number(cell))
-    return role == "zone" or all(v.is_integer() and 0 <= v <= _MOST[role] for v in values)
+# How much of a table is looked at, to tell what a column holds.
+_CELLS_TO_TELL_FORM = 20
+_CELLS_TO_TELL_COUNTING = 100
+_COLUMNS_TO_SEARCH_FOR_NUMBERING = 10
 
 
 class TimeColumns:
+    """The columns of a table that are about time, each under its position."""
+
     def __init__(self, body: Body) -> None:
         self.body = body
         self.stamps: dict[int, list[str]] = {}
-        """Dates, with or without a time of day."""
-        self.clocks: dict[int, list[str]] = {}
-        self.roles: dict[int, str] = {}
-        """The rest, by what their titles say."""
-        self.used: set[int] = set()
-        self._written = [at for at in range(len(body.titles)) if _mostly(body.sample(at), is_time)]
-        for at, title in enumerate(body.titles):
-            self._sort(at, title)
-        own = {at: c for at, c in self.stamps.items() if not is_publication(body.titles[at])}
-        if own or self.titled("day") is not None:
-            self.stamps = own
+        """The cells of the columns of dates. Dates that were bare numbers are written out."""
+        self.times_of_day: dict[int, list[str]] = {}
+        """The cells of the columns that have a time of day and no date."""
+        self.roles: dict[int, Role] = {}
+        """The other columns about time, such as a year or an hour, with what their titles say."""
+        self.taken: set[int] = set()
+        """The columns that `take` has given out as a part of the rows' times."""
 
-    def _sort(self, at: int, title: str) -> None:
-        body, role, sample = self.body, role_of(title), self.body.sample(at)
-        is_bound = at < 2 and title.isalpha() and label_of(title)
-        # Demand in MW is often in the range of serial dates.
-        may_be_serial = not self._written and bool(label_of(title) or not self.stamps)
-        if at in self._written:
-            self.stamps[at] = body.column(at)
-        elif role != "zone" and _mostly(sample, is_clock):
-            self.clocks[at] = body.column(at)
-        elif (role in ("time", "day", "period") or is_bound) and (
-            stamps := stamps_for(body.column(at), title, may_be_serial)
-        ):
-            self.stamps[at] = stamps
-        elif role and sample and _fits(role, sample):
-            self.roles[at] = role
+        self._with_written_dates = [
+            position
+            for position in range(len(body.titles))
+            if _holds_for_most(body.sample(position), is_time)
+        ]
+        for position, title in enumerate(body.titles):
+            self._classify(position, title)
+        self._drop_publication_times()
 
-    def titled(self, *roles: str) -> int | None:
-        return next((at for role in roles for at, r in self.roles.items() if r == role), None)
-
-    def take(self, at: int | None) -> list[str]:
-        if at is None:
-            return []
-        self.used.add(at)
-        return mapped(self.body.column(at), whole)
-
-    def take_titled(self, role: str) -> list[str]:
-        return self.take(self.titled(role))
-
-    def numbering(self, dates: list[str]) -> int | None:
-        """A column that numbers the rows of a whole day, under a title that is not known."""
-        fullest = Counter(dates).most_common(1)[0][0]
-        rows = [row for row, date in zip(self.body.cells, dates, strict=True) if date == fullest]
-        for at, title in enumerate(self.body.titles[:10]):
-            found = set(_numbers([row[at] for row in rows if at < len(row)]).values())
-            counts = [set(map(float, range(first, first + len(found)))) for first in (0, 1)]
-            if len(found) in PERIODS_PER_DAY and found in counts and not is_identifier(title):
-                return at
+    def position_of(self, *roles: Role) -> int | None:
+        """The first column with the first of these roles that any column has."""
+        for wanted_role in roles:
+            for position, role in self.roles.items():
+                if role is wanted_role:
+                    return position
         return None
 
-    def restating(self) -> set[int]:
-        """Columns that only say the time again, such as an hour number beside a full time."""
-        found = {*self.stamps, *self.clocks}
-        for at, role in self.roles.items():
-            title = self.body.titles[at].lower()
-            values = [either_number(cell) for cell in self.body.sample(at)[:100]]
-            if not all(value.is_integer() for value in values):
-                continue
-            rises = Counter(b - a for a, b in pairwise(values) if a != b)
-            counts = len(values) > 3 and 4 * max(rises.values(), default=0) >= 3 * rises.total()
-            # A series may happen to be titled SP, T or Min.
-            is_spelled_out = len(title) > 3 or title in ("day", "dst", "he", "hr")
-            is_small = min(values) >= 0 and max(values) <= _MOST.get(role, 300)
-            if (is_spelled_out and is_small) or (counts and rises):
-                found.add(at)
-        return found
+    def take(self, position: int) -> list[str]:
+        """A column's cells, with 7.0 as 7. The column then counts as a part of the rows' times."""
+        self.taken.add(position)
+        return map_distinct(self.body.column(position), without_decimals)
+
+    def take_role(self, role: Role) -> list[str]:
+        """Takes the first column with this role. The list is empty if no column has the role."""
+        position = self.position_of(role)
+        return [] if position is None else self.take(position)
+
+    def find_period_numbers(self, dates: list[str]) -> int | None:
+        """A column that numbers the rows of a whole day from 0 or 1, whatever its title is."""
+        fullest_date, _ = Counter(dates).most_common(1)[0]
+        rows_of_day = [
+            row for row, date in zip(self.body.cells, dates, strict=True) if date == fullest_date
+        ]
+        for position, title in enumerate(self.body.titles[:_COLUMNS_TO_SEARCH_FOR_NUMBERING]):
+            cells = [row[position] for row in rows_of_day if position < len(row)]
+            numbers = set(numbers_by_cell(cells).values())
+            count = len(numbers)
+            is_consecutive = numbers in (set(range(count)), set(range(1, count + 1)))
+            if count in PERIOD_S_BY_COUNT and is_consecutive and not is_identifier_title(title):
+                return position
+        return None
+
+    def surely_about_time(self) -> set[int]:
+        """The columns that are no series, even if they are not needed to tell the rows' times.
+
+        An hour's number beside a full time is one of them.
+        """
+        positions = {*self.stamps, *self.times_of_day}
+        for position, role in self.roles.items():
+            if self._numbers_confirm(role, position):
+                positions.add(position)
+        return positions
+
+    def _classify(self, position: int, title: str) -> None:
+        """Enters one column among the stamps, the times of day or the roles, if it is any."""
+        role = role_of(title)
+        sample = self.body.sample(position)
+        if position in self._with_written_dates:
+            self.stamps[position] = self.body.column(position)
+        elif role is not Role.TIME_ZONE and _holds_for_most(sample, is_time_of_day):
+            self.times_of_day[position] = self.body.column(position)
+        elif stamps := self._numeric_dates(position, title, role):
+            self.stamps[position] = stamps
+        elif role and sample and _cells_fit(role, sample):
+            self.roles[position] = role
+
+    def _numeric_dates(self, position: int, title: str, role: Role | None) -> list[str] | None:
+        """The column's numbers written out as dates, if its title and their range allow that."""
+        has_time_label = time_label_of(title) is not None
+        is_start_or_end = position < 2 and title.isalpha() and has_time_label  # as in From, To
+        if role not in (Role.TIME, Role.DAY, Role.PERIOD) and not is_start_or_end:
+            return None
+        # Demand in MW is often in the range of serial dates.
+        may_be_serial = not self._with_written_dates and (has_time_label or not self.stamps)
+        return numbers_as_dates(self.body.column(position), title, may_be_serial)
+
+    def _drop_publication_times(self) -> None:
+        """Forgets the columns that say when a row was made, unless no other gives a date."""
+        other_stamps = {
+            position: cells
+            for position, cells in self.stamps.items()
+            if not is_publication_time(self.body.titles[position])
+        }
+        if other_stamps or self.position_of(Role.DAY) is not None:
+            self.stamps = other_stamps
+
+    def _numbers_confirm(self, role: Role, position: int) -> bool:
+        """Whether a column's numbers bear out its role: they count on, or are small enough."""
+        sample = self.body.sample(position)[:_CELLS_TO_TELL_COUNTING]
+        values = [either_number(cell) for cell in sample]
+        if not all(value.is_integer() for value in values):
+            return False
+        title = self.body.titles[position].lower()
+        is_sure_title = len(title) > 3 or title in _SURE_SHORT_TITLES
+        largest = _LARGEST_BY_ROLE.get(role, _LARGEST_PERIOD_NUMBER)
+        is_in_range = min(values) >= 0 and max(values) <= largest
+        return (is_sure_title and is_in_range) or _counts_on(values)
+
+
+def _holds_for_most(cells: list[str], holds: Callable[[str], bool]) -> bool:
+    """Whether there are cells, and at least half of the first ones pass the test."""
+    first_cells = cells[:_CELLS_TO_TELL_FORM]
+    passing = sum(holds(cell) for cell in first_cells)
+    return bool(first_cells) and 2 * passing >= len(first_cells)
+
+
+def _may_number_a_period(cell: str) -> bool:
+    return is_number(cell) or period_number(cell) is not None
+
+
+def _cells_fit(role: Role, sample: list[str]) -> bool:
+    """Whether a column's cells can be what its title says that they are."""
+    if role is Role.TIME_ZONE:
+        return True
+    if role in NUMBERING_ROLES:
+        return _holds_for_most(sample, _may_number_a_period)
+    values = [either_number(cell) for cell in sample if is_number(cell)]
+    if role is Role.DST_FLAG:
+        return set(values) <= {0, 1}
+    return all(value.is_integer() and 0 <= value <= _LARGEST_BY_ROLE[role] for value in values)
+
+
+def _counts_on(values: list[float]) -> bool:
+    """Whether more than three numbers change, and mostly by the same amount."""
+    changes = Counter(later - earlier for earlier, later in pairwise(values) if earlier != later)
+    if len(values) <= 3 or not changes:
+        return False
+    return max(changes.values()) >= _LEAST_SHARE_OF_EQUAL_CHANGES * changes.total()

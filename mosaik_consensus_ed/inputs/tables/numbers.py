@@ -1,4 +1,8 @@
-"""Numbers with either decimal mark, and with or without grouped thousands."""
+"""Reads the numbers in a table's cells, with a point or a comma as the decimal mark.
+
+The other mark, a space or an apostrophe may group the thousands. So `1,234` has two readings, and
+`decimal_mark` chooses between them from the table's other cells.
+"""
 
 import math
 import re
@@ -8,65 +12,103 @@ from ...model.errors import InputError
 from ...model.wording import as_typed
 from .rows import Rows
 
-_SPACING = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
+# Turns the typographic minus into a hyphen, and each kind of space or apostrophe into a space.
+_TO_PLAIN_SIGNS = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
+# Once more cells than this show one decimal mark, the rest of a long file is not looked at.
+_DECISIVE_VOTES = 1000
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark and this mark between the thousands."""
+    whole_part = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} ]\d{{3}})+|\d+)"
+    mantissa = rf"(?:{whole_part}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    exponent = r"(?:[eE][+-]?\d+)?"
+    return re.compile(f"[+-]?{mantissa}{exponent}")
 
 
-_FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PATTERN_BY_DECIMAL_MARK = {
+    ".": _number_pattern(decimal=".", grouping=","),
+    ",": _number_pattern(decimal=",", grouping="."),
+}
 
 
 def number(cell: str, decimal: str = ".") -> float:
-    """NaN if the cell holds no finite number."""
-    cell = cell.translate(_SPACING)
-    if not _FORMS[decimal].fullmatch(cell):
+    """The cell's number, read with this decimal mark. NaN if the cell holds no finite number."""
+    cell = cell.translate(_TO_PLAIN_SIGNS)
+    if not _PATTERN_BY_DECIMAL_MARK[decimal].fullmatch(cell):
         return math.nan
-    group = "," if decimal == "." else "."
-    value = float(cell.replace(" ", "").replace(group, "").replace(decimal, "."))
+    grouping = "," if decimal == "." else "."
+    ungrouped = cell.replace(" ", "").replace(grouping, "")
+    value = float(ungrouped.replace(decimal, "."))
     return value if math.isfinite(value) else math.nan
 
 
 def either_number(cell: str) -> float:
-    """For cells in which the decimal mark is in no doubt, such as hours or serial dates."""
+    """The cell's number, read with a decimal point or else with a decimal comma. NaN for no number.
+
+    This is for cells whose decimal mark is in no doubt, such as hours or serial dates.
+    """
     value = number(cell)
     return number(cell, ",") if math.isnan(value) else value
 
 
 def is_number(cell: str) -> bool:
-    return any(form.fullmatch(cell.translate(_SPACING)) for form in _FORMS.values())
+    """Whether the cell has the form of a number, with either decimal mark."""
+    cell = cell.translate(_TO_PLAIN_SIGNS)
+    return any(pattern.fullmatch(cell) for pattern in _PATTERN_BY_DECIMAL_MARK.values())
 
 
 def decimal_mark(rows: Rows, cells: Iterable[str], stated: str | None, binds: bool = True) -> str:
-    """The mark that most of the telling cells use. `1,234` alone does not tell.
+    """The decimal mark of these cells of a table: "." or ",".
 
-    Unless it `binds`, the `stated` one counts only where no cell tells.
+    Each cell that is a number with only one of the marks votes for that mark. `stated` is the
+    setting `decimal`. If it `binds`, it overrules the votes. Otherwise it counts only where no
+    cell votes.
     """
-    given = stated and ("," if stated == "comma" else ".")
-    if given and binds:
-        return given
-    votes, doubtful = {".": 0, ",": 0}, {}
-    for cell in cells:
-        if "." in cell or "," in cell:
-            fits = [
-                mark for mark, form in _FORMS.items() if form.fullmatch(cell.translate(_SPACING))
-            ]
-            if len(fits) == 2:
-                doubtful["," if "," in cell else "."] = cell
-            elif fits:
-                votes[fits[0]] += 1
-                if votes[fits[0]] > 1000:
-                    break
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    if given:
-        return given
-    if "," in doubtful or (doubtful and rows.delimiter == ";"):
+    stated_mark = None
+    if stated:
+        stated_mark = "," if stated == "comma" else "."
+    if stated_mark and binds:
+        return stated_mark
+
+    votes, ambiguous_cells = _count_votes(cells)
+    if votes[","] > votes["."]:
+        return ","
+    if votes["."]:
+        return "."
+    if stated_mark:
+        return stated_mark
+
+    # 1.234 is taken to have a decimal point, unless semicolons suggest that commas are the marks.
+    example = ambiguous_cells.get(",")
+    if not example and rows.delimiter == ";":
+        example = ambiguous_cells.get(".")
+    if example:
         raise InputError(
-            f"{rows.path}: in numbers such as '{doubtful.get(',') or doubtful['.']}' the mark may "
+            f"{rows.path}: in numbers such as '{example}' the mark may "
             f"be a decimal mark or may group thousands. Say {as_typed('decimal', 'point')} or "
             f"{as_typed('decimal', 'comma')}."
         )
     return "."
+
+
+def _count_votes(cells: Iterable[str]) -> tuple[dict[str, int], dict[str, str]]:
+    """For each mark, its votes as the decimal mark, and a cell in which it has both readings."""
+    votes = {".": 0, ",": 0}
+    ambiguous_cells = {}
+    for cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
+        text = cell.translate(_TO_PLAIN_SIGNS)
+        possible_marks = [
+            mark for mark, pattern in _PATTERN_BY_DECIMAL_MARK.items() if pattern.fullmatch(text)
+        ]
+        if len(possible_marks) == 2:
+            written_mark = "," if "," in cell else "."
+            ambiguous_cells[written_mark] = cell
+        elif possible_marks:
+            mark = possible_marks[0]
+            votes[mark] += 1
+            if votes[mark] > _DECISIVE_VOTES:
+                break
+    return votes, ambiguous_cells
