@@ -8,8 +8,8 @@ import numpy as np
 import pandapower.networks
 
 from mosaik_consensus_ed import add_dispatch, open_results
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 from .common import show, timed_run
 

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from mosaik_consensus_ed.powerflow.guess import guessed_voltage
+from mosaik_consensus_ed.powerflow.starts import guessed_voltage
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-5}
 PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"

@@ -11,8 +11,8 @@ import numpy as np
 
 from mosaik_consensus_ed.runtimes.population import Population
 from mosaik_consensus_ed.simulators.loads import Loads
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 from . import empty_world
 from .common import matpower_case, show, timed_run

@@ -25,7 +25,7 @@ from .report.headlines import figure_text, headlines, overload_note, problems
 from .report.page import write_comparison_figure, write_report
 from .results.cells import write_table
 from .results.folders import given_or_new, in_use
-from .results.reader import Folder
+from .results.reader import ResultFolder
 from .setting_rules import UserValue
 from .settings import Scenario
 from .study.compare import comparison, entries_of
@@ -92,7 +92,9 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     """Choose the result folder, hand over to the command's function, and return its exit status."""
     command = arguments.command
     if command == "report":
-        page_path = write_report(Folder(arguments.folder), arguments.figures, arguments.format)
+        page_path = write_report(
+            ResultFolder(arguments.folder), arguments.figures, arguments.format
+        )
         print(page_path)
         return SETTLED
 
@@ -120,7 +122,7 @@ def _exit_status(endings: Iterable[str]) -> int:
 
 def _run_and_report(
     scenario: Scenario, out: Path, arguments: argparse.Namespace, subfolder: str = ""
-) -> Folder:
+) -> ResultFolder:
     """Run one study in `out` or a subfolder of it, and write its report."""
     path = out / subfolder
     folder = run_scenario(scenario, path, arguments.overwrite, arguments.resume, progress=True)
@@ -186,7 +188,7 @@ def _run_each(
     out: Path,
     arguments: argparse.Namespace,
     must_run_all: bool,
-) -> dict[str, Folder]:
+) -> dict[str, ResultFolder]:
     """Make the runs of a comparison, each in a subfolder, and return their folders by label.
 
     Unless `must_run_all`, a method that cannot take the study is left out. An error in the very
@@ -196,7 +198,7 @@ def _run_each(
         for settings in settings_by_label.values():
             scenario_of(settings)  # refuses bad settings before any run has taken time
 
-    runs: dict[str, Folder] = {}
+    runs: dict[str, ResultFolder] = {}
     for label, settings in settings_by_label.items():
         _tell(f"Running {label}")
         subfolder = re.sub(r"[^\w-]+", "_", label)

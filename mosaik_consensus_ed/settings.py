@@ -16,7 +16,7 @@ from .model.clock import Calendar, instant_of, zone_named
 from .model.errors import InputError, shown, suggestion
 from .model.given_table import GivenTable
 from .model.graphs import SHAPES, plain_graph
-from .model.names import GRIDS_OWN, MAX_STEPS, WEEK, codec_named, key
+from .model.names import BUILT_IN_PROFILE, MAX_STEPS, SIMBENCH_PROFILE, codec_named, key
 from .model.wording import as_typed
 from .setting_rules import (
     Rules,
@@ -52,7 +52,7 @@ PROFILE_UNITS = (
     "pu",
     "percent",
 )
-OF_STUDIES = ("demand_mw", "loss_coefficients", "power_flow")
+STUDY_ONLY_OPTIONS = ("demand_mw", "loss_coefficients", "power_flow")
 """The `Options` that only a study may set. In a user's own world, the grid simulator decides."""
 ALL_ROUNDS = "all"
 """The value of `rounds_per_step` that lets the agents go on until they agree."""
@@ -296,7 +296,7 @@ class Options:
 
     def check_for_a_world(self) -> None:
         """Refuse the settings that have no meaning in a user's own world."""
-        for name in OF_STUDIES:
+        for name in STUDY_ONLY_OPTIONS:
             default = getattr(Options, name)
             if getattr(self, name) != default:
                 raise InputError(
@@ -423,7 +423,8 @@ class Scenario(Options):
     )
     profile: str | GivenTable | list | None = setting(
         None,
-        f"a file of series, {WEEK} (built in), or {GRIDS_OWN} (a SimBench grid's own); may be "
+        f"a file of series, {BUILT_IN_PROFILE} (built in), or {SIMBENCH_PROFILE} "
+        "(a SimBench grid's own); may be "
         "repeated",
         or_several=True,
         or_table=True,

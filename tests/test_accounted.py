@@ -17,8 +17,8 @@ import scipy.io
 from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, open_results
 from mosaik_consensus_ed.inputs.grids.sources import grid_names, load_net
 from mosaik_consensus_ed.inputs.grids.unused import is_known
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import merged, scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 from .grids import ROOT, case, shared, three_units
 from .test_over_time import of, said, series, town

@@ -10,8 +10,8 @@ from pandapower.topology import create_nxgraph
 
 from mosaik_consensus_ed import InputError, add_dispatch, open_results
 from mosaik_consensus_ed.inputs.grids.areas import areas_of
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 from . import oracle
 from .grids import case, messy, shared, three_units

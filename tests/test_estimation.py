@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mosaik_consensus_ed.inputs.grids.network import circuit_of
+from mosaik_consensus_ed.inputs.grids.circuit import circuit_of
 from mosaik_consensus_ed.model.peeling import undetermined
 from mosaik_consensus_ed.operation.estimation.averages import Average
 from mosaik_consensus_ed.operation.estimation.propagation import (

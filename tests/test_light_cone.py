@@ -17,7 +17,7 @@ from mosaik_consensus_ed.agents.bus import INPUTS, OUTPUTS, SETTINGS, SHARED
 from mosaik_consensus_ed.central.simple import LambdaIteration
 from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.operation.dispatcher import Dispatcher
-from mosaik_consensus_ed.operation.interval import Settling
+from mosaik_consensus_ed.operation.interval import SettlingInterval
 from mosaik_consensus_ed.operation.methods.distributed import Distributed
 from mosaik_consensus_ed.operation.plant.instruments import Instruments
 from mosaik_consensus_ed.operation.plant.learning import Learning
@@ -196,13 +196,13 @@ def test_a_global_figure_in_the_local_view_is_found(leaks, monkeypatch, field, f
 
 
 def test_a_forecast_that_is_triggered_centrally_is_found(leaks, monkeypatch):
-    forecast = Settling._forecast
+    forecast = SettlingInterval._forecast
 
     def only_with_news(self, change_mw, before_mw):
         if change_mw.any() or not self._plant.has_measured:
             forecast(self, change_mw, before_mw)
 
-    monkeypatch.setattr(Settling, "_forecast", only_with_news)
+    monkeypatch.setattr(SettlingInterval, "_forecast", only_with_news)
     assert leaks("optimal", "forecast")
 
 

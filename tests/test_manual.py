@@ -19,7 +19,7 @@ from loguru import logger
 import mosaik_consensus_ed as ed
 from mosaik_consensus_ed.arguments import parser
 from mosaik_consensus_ed.results.record import DISPATCH_COLUMNS, LIST_COLUMNS, UNIT_COLUMNS
-from mosaik_consensus_ed.settings import OF_STUDIES, Options, Scenario, flag
+from mosaik_consensus_ed.settings import STUDY_ONLY_OPTIONS, Options, Scenario, flag
 from mosaik_consensus_ed.simulators import attributes
 
 from .pages import ROOT, blocks_of, follow, shows
@@ -98,7 +98,7 @@ def test_each_setting_is_listed_with_its_default_and_its_choices():
     page, specs = "reference/settings.md", {spec.name: spec for spec in fields(Scenario)}
     rows = {row[0].strip("`*"): row for row in rows_of(page) if not row[0].startswith("`--")}
     assert rows.keys() == specs.keys()
-    assert listed(page, "For studies only") == {*OF_STUDIES} | (
+    assert listed(page, "For studies only") == {*STUDY_ONLY_OPTIONS} | (
         specs.keys() - {spec.name for spec in fields(Options)}
     )
     options = options_of(parser())

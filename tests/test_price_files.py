@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
 from mosaik_consensus_ed.model.clock import Calendar, zone_named
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import merged, scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 HOUR, QUARTER = pd.Timedelta("1h"), pd.Timedelta("15min")
 EUROPE, TEXAS, EAST = "Europe/Berlin", "America/Chicago", "America/New_York"

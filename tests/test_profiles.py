@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.inputs.profiles.series import ProfileFile
+from mosaik_consensus_ed.inputs.profiles.series import SeriesFile
 from mosaik_consensus_ed.inputs.tables import rows
 from mosaik_consensus_ed.settings import Scenario
 
@@ -22,7 +22,7 @@ BERLIN = "Europe/Berlin"
 
 
 def read(path, **request):
-    file = ProfileFile(path, Scenario(**request))
+    file = SeriesFile(path, Scenario(**request))
     return (
         file.calendar.label(0),
         file.calendar.step_s,

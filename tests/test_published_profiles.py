@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import DispatchWarning, InputError
-from mosaik_consensus_ed.inputs.profiles.series import ProfileFile
+from mosaik_consensus_ed.inputs.profiles.series import SeriesFile
 from mosaik_consensus_ed.model.clock import instant_of, zone_named
 from mosaik_consensus_ed.settings import Scenario
 
@@ -44,7 +44,7 @@ def read(text, **request):
 def read_path(path, **request):
     with warnings.catch_warnings():
         warnings.simplefilter("error", DispatchWarning)
-        file = ProfileFile(path, Scenario(**request))
+        file = SeriesFile(path, Scenario(**request))
         values = file.read(file.layout.columns)[0]
     series = {column.label: list(values[:, at]) for at, column in enumerate(file.layout.columns)}
     return file.calendar.label(0), file.calendar.step_s, series

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 import simbench
 
+from mosaik_consensus_ed.study.loading import load_study
 from mosaik_consensus_ed.study.scenario import scenario_of
-from mosaik_consensus_ed.study.world import load_study
 
 from . import oracle
 from .grids import ROOT

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.arrays import Floats, Phasors, sum_by
 from ..model.grid import Grid
 from ..model.units import Fleet
-from ..powerflow.guess import guessed_voltage
+from ..powerflow.starts import guessed_voltage
 from ..problem import penalties
 from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape

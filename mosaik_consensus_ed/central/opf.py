@@ -16,7 +16,7 @@ from ..inputs.grids.tables import Net
 from ..model.arrays import Floats, Ints, Phasors
 from ..model.grid import Grid
 from ..model.units import Fleet
-from ..powerflow.guess import shifts_rad
+from ..powerflow.starts import shifts_rad
 from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape
 from ..problem.statement import Statement

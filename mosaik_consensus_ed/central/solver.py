@@ -9,7 +9,7 @@ from ..model.arrays import Floats, Phasors
 from ..model.grid import Correction, Grid
 from ..model.method import Failure, Method, Proposal, Reading
 from ..model.units import Fleet
-from ..powerflow.guess import guessed_voltage
+from ..powerflow.starts import guessed_voltage
 from ..problem.balance import WholeProblem, ac_problem, problem_without_ac
 from ..settings import Options
 from .simple import share_out

@@ -52,7 +52,7 @@ class _Header(NamedTuple):
     agent_titles: tuple[str, str]
 
 
-def shape_on(shape: str, count: int, seed: int) -> list[tuple[int, int]]:
+def edges_of_shape(shape: str, count: int, seed: int) -> list[tuple[int, int]]:
     """The edges of the named shape on `count` agents, which are numbered from 0."""
     if shape == "star":
         return [(0, leaf) for leaf in range(1, count)]

@@ -23,9 +23,9 @@ from .spelling import (
     DAY_S,
     HOUR_S,
     SERIAL_DAYS,
-    clock_of,
     date_separator,
     midnight_s,
+    read_time_of_day,
     serial_seconds,
     spelled_out,
     split_date,
@@ -144,7 +144,7 @@ def parse_time(
     period_start, _ = split_period(text)
     date, time_of_day = split_date(period_start)
     midnights_s = _possible_midnights_s(date, date_order)
-    clock = clock_of(time_of_day)
+    clock = read_time_of_day(time_of_day)
     if not midnights_s or clock is None:
         message = f"{what} is '{value}'. Write a time as 2016-07-01 or 2016-07-01T13:15."
         if date_order and date_separator(date):

@@ -1,7 +1,8 @@
 """The powers that a study prescribes for loads and fixed generation, interval by interval.
 
-An *element* is a row of the net that gives or draws power. A study makes its `Course` from the
-load profiles, and keeps it in the result folder so that any interval's net can be made again.
+An *element* is a row of the net that gives or draws power. A study makes its `PrescribedPowers`
+from the load profiles, and keeps it in the result folder so that any interval's net can be made
+again.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from .arrays import Flags, Floats, Ints
 
 
-class Course(NamedTuple):
+class PrescribedPowers(NamedTuple):
     """The active and reactive power of some elements in each step of a study.
 
     Each power is a column of `series` times a size. An axis called *power* below has two entries:

@@ -24,10 +24,10 @@ class GivenTable:
         return f"the {type(self.table).__name__} for {self.setting}"
 
 
-Source = Path | GivenTable
+SeriesOrigin = Path | GivenTable
 """Where series are read from."""
 
 
-def source_of(given: str | GivenTable) -> Source:
-    """Turn a setting's value, which is a file's name or a table, into a `Source`."""
+def origin_of(given: str | GivenTable) -> SeriesOrigin:
+    """Turn a setting's value, which is a file's name or a table, into a `SeriesOrigin`."""
     return Path(given) if isinstance(given, str) else given

@@ -13,15 +13,15 @@ from .errors import InputError
 
 GRID_SUFFIXES = (".json", ".xlsx", ".m", ".mat")
 """The endings of the files that a grid can be read from."""
-WEEK = "simbench-week"
+BUILT_IN_PROFILE = "simbench-week"
 """The name of the load profile that comes with the package."""
-GRIDS_OWN = "simbench"
+SIMBENCH_PROFILE = "simbench"
 """The name that stands for a SimBench grid's own profiles."""
 MAX_STEPS = 2_000_000
 """The most intervals that a study may have."""
 
 
-def is_file_name(source: object) -> bool:
+def is_grid_file(source: object) -> bool:
     """Whether a value of the setting `grid` names a file, and not a built-in grid or a net."""
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in GRID_SUFFIXES
 

@@ -36,7 +36,7 @@ def peeled_ends(grid: Grid, is_open: Flags, is_balanced: Flags) -> list[Ints]:
         is_open[branches] = False
 
 
-def left_open(is_open: Flags, exchanges: list[Ints]) -> Flags:
+def left_unknown(is_open: Flags, exchanges: list[Ints]) -> Flags:
     """Mark the branches whose flows are still unknown after the exchanges of `peeled_ends`."""
     branch_count = len(is_open)
     is_still_open = is_open.copy()
@@ -55,4 +55,4 @@ def undetermined(grid: Grid, has_meter: Flags, has_power_meter: Flags) -> Flags:
     is_balanced = has_power_meter | grid.is_inner
     exchanges = peeled_ends(grid, is_open, is_balanced)
     is_rated = np.isfinite(grid.limit).any(axis=0)
-    return left_open(is_open, exchanges) & is_rated
+    return left_unknown(is_open, exchanges) & is_rated

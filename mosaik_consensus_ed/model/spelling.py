@@ -93,7 +93,7 @@ _RUN_TOGETHER = re.compile(
 )
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     """A time of day as it is written after a date, with anything that it says of its zone."""
 
     seconds: int
@@ -190,7 +190,7 @@ def _written_offset_s(match: re.Match[str]) -> float:
 
 
 @functools.lru_cache(maxsize=4096)
-def clock_of(text: str) -> Clock | None:
+def read_time_of_day(text: str) -> TimeOfDay | None:
     """Read the time of day that follows a date, or return None if the text is no such time.
 
     An empty text is midnight, and 24:00 is the end of the day.
@@ -210,7 +210,7 @@ def clock_of(text: str) -> Clock | None:
     is_past_the_day = hour * 60 + minute > 24 * 60
     if is_past_the_day or minute > 59 or second > 60 or abs(offset_s) >= DAY_S:
         return None
-    return Clock(
+    return TimeOfDay(
         seconds=HOUR_S * hour + 60 * minute + round(second),
         offset_s=offset_s,
         mark=(match["zone_mark"] or "").upper(),

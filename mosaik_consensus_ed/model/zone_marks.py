@@ -92,7 +92,7 @@ def names_a_region(marks: set[str]) -> bool:
     return has_both_of_a_region or has_prevailing
 
 
-def readings_of(marks: set[str]) -> list[datetime.tzinfo]:
+def zones_of_lone_mark(marks: set[str]) -> list[datetime.tzinfo]:
     """Return the two zones that a lone mark such as CET may mean, with the likelier first.
 
     One is the mark's region, whose clocks change. The other keeps the mark's offset all year. The

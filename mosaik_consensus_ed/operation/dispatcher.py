@@ -19,7 +19,7 @@ from ..results.record import Record
 from ..settings import Options
 from . import notices
 from .events import Event, Timetable, read_events
-from .interval import Interval, Settling
+from .interval import Interval, SettlingInterval
 from .methods.catalogue import make_method
 from .methods.links import links_of
 from .outcome.recorder import Recorder
@@ -28,7 +28,10 @@ from .plant.plant import Plant
 from .plant.reactances import check_closed_line, check_reactances
 from .stepped_interval import SteppedInterval
 
-INTERVAL_BY_COUPLING: dict[str, type[Interval]] = {"settled": Settling, "stepped": SteppedInterval}
+INTERVAL_BY_COUPLING: dict[str, type[Interval]] = {
+    "settled": SettlingInterval,
+    "stepped": SteppedInterval,
+}
 
 
 class Dispatcher:

@@ -1,8 +1,9 @@
 """The way from power flows to setpoints within one interval.
 
 An *exchange* is one turn: the grid's meters come in, and the method answers them. `Interval` has
-the steps that every coupling takes. `Settling`, the default, repeats exchanges until the dispatch
-stands still. The other coupling, with one exchange in each interval, is in `stepped_interval.py`.
+the steps that every coupling takes. `SettlingInterval`, the default, repeats exchanges until the
+dispatch stands still. The other coupling, with one exchange in each interval, is in
+`stepped_interval.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -148,7 +149,7 @@ class Interval(ABC):
         return record
 
 
-class Settling(Interval):
+class SettlingInterval(Interval):
     """An interval in which power flows and new setpoints take turns, until they stand still."""
 
     def open(self, demand_change: Phasors, previous_mw: Floats) -> None:

@@ -1,7 +1,7 @@
 """The setpoints that the units try next when a power flow has diverged.
 
 They first go back towards the last setpoints at which a power flow converged. If that does not
-help, they try fresh starts from `powerflow/starts.py`, and last the interval's first setpoints.
+help, they try fresh starts from `powerflow/setpoints.py`, and last the interval's first setpoints.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Floats, Phasors
-from ..powerflow.starts import starts
+from ..powerflow.setpoints import fallback_setpoints
 from .plant.units import Units
 
 # A step is halved this often before it is taken back whole.
@@ -74,7 +74,7 @@ class Recovery:
             yield from self._shorter_steps(converged, failed)
             yield converged
         fixed_injection = units.system.fixed_injection() + self._added_injection
-        for p_mw in starts(units.grid, units.fleet, fixed_injection, failed.p_mw):
+        for p_mw in fallback_setpoints(units.grid, units.fleet, fixed_injection, failed.p_mw):
             yield Attempt(p_mw, np.full(failed.reactive.shape, np.nan))
         yield Attempt(self._opening_mw, self._converged_reactive)
 

@@ -23,6 +23,6 @@ Two classes put the solvers in order. `PatientFlow` (`patient.py`) tries `runpp`
 after another. `RepeatedFlow` (`repeated.py`) tries the chord method, then lightsim2grid, and then
 leaves the power flow to pandapower.
 
-`equations.py` has the equations and their Jacobian. `guess.py` makes voltages to start from.
-`starts.py` finds other setpoints for the units, for when no start helps.
+`equations.py` has the equations and their Jacobian. `starts.py` makes voltages to start from.
+`setpoints.py` finds other setpoints for the units, for when no start helps.
 """

@@ -18,6 +18,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.control import run_control
 
+from ..inputs.grids.circuit import Circuit, circuit_of
 from ..inputs.grids.devices import FACTS_ITERATIONS, has_facts
 from ..inputs.grids.flow_options import (
     IDLE_OPTIONS,
@@ -27,16 +28,15 @@ from ..inputs.grids.flow_options import (
     loads_follow_voltage,
 )
 from ..inputs.grids.flows import TOLERANCE_PU
-from ..inputs.grids.network import Circuit, circuit_of
-from ..inputs.grids.tables import Net, column, serving, tidy_copy
+from ..inputs.grids.tables import Net, column, rows_in_service, tidy_copy
 from ..model.arrays import Phasors, phasors
 from ..model.errors import InputError, warn
 from ..model.grid import COLLAPSED_PU
 from .equations import ROUNDING
-from .guess import guessed_voltage, turned_to_slack_angles, with_held_magnitudes
 from .newton import NewtonSolver
 from .runpp import RunppOptions, RunppProblem, RunppSolver, temporary_settings
 from .solver import Attempt, FlowProblem, first_solution
+from .starts import guessed_voltage, turned_to_slack_angles, with_held_magnitudes
 
 # Loads that depend on the voltage slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
@@ -167,7 +167,7 @@ def _default_start(net: Net) -> RunppOptions:
 
     pandapower would work this out at every call, which takes a third of its time.
     """
-    setpoints_pu = [*serving(net, "ext_grid").vm_pu, *serving(net, "gen").vm_pu]
+    setpoints_pu = [*rows_in_service(net, "ext_grid").vm_pu, *rows_in_service(net, "gen").vm_pu]
     return {"init_vm_pu": float(np.mean(setpoints_pu or [1.0]))}
 
 
@@ -185,7 +185,7 @@ def _solutions_of_model(net: Net, circuit: Circuit) -> Iterator[Phasors]:
         guesses.append(circuit.node_voltage(phasors(stored_vm_pu, stored_va_degree)))
 
     island_angle_rad = np.zeros(grid.node_count)
-    for ext_grid in serving(net, "ext_grid").itertuples():
+    for ext_grid in rows_in_service(net, "ext_grid").itertuples():
         island = grid.island[grid.node_of_bus[ext_grid.bus]]
         island_angle_rad[island] = np.radians(ext_grid.va_degree)
 

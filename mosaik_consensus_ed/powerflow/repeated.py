@@ -11,16 +11,16 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from ..inputs.grids.circuit import Circuit
 from ..inputs.grids.flows import solved_voltage
-from ..inputs.grids.network import Circuit
 from ..inputs.grids.tables import Net, slack_elements
 from ..model.arrays import Floats, Phasors
 from .chord import ChordSolver
 from .equations import ROUNDING
-from .guess import with_other_setpoints
 from .lightsim import LightsimSolver
 from .patient import DOUBTFUL_PU
 from .solver import Attempt, FlowProblem, first_solution
+from .starts import with_other_setpoints
 
 # The mismatch that a solution may keep, per unit of the net's `sn_mva`.
 TOLERANCE_PU = 1e-9
@@ -158,7 +158,7 @@ class RepeatedFlow:
         grid = circuit.grid
         current = grid.currents(voltage)
         sent = grid.injection(voltage, current)
-        drawn_by_bus = circuit.at_first_buses(circuit.told_beyond(voltage) - sent)
+        drawn_by_bus = circuit.at_first_buses(circuit.bus_power_excess(voltage) - sent)
         bus_voltage = circuit.by_bus(voltage, 0.0)
 
         from_ka, to_ka = abs(current) / grid.per_ka

@@ -1,147 +1,162 @@
-"""Setpoints for the units at which the power flow may converge, when it does not at their own.
+"""The voltages that a power flow starts from.
 
-They stand for the state in which the agents find the grid, and are no dispatch: they are found
-centrally, and without a look at any cost. Arrays of setpoints are by unit. `fixed` is always what
-each node injects without its units.
+`guessed_voltage` makes a start from nothing, for grids on which a flat start fails. The solvers
+leave held magnitudes and the slacks' angles as they find them in the start. So the functions at the
+end of this file put a guess, or an earlier solution, at those setpoints. All voltages are by node
+and in p.u.
 """
 
-from collections.abc import Iterator
-
-import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import spsolve
 
-from ..model.arrays import Floats, Phasors, sum_by
+from ..model.arrays import Flags, Floats, Phasors, sum_by, wrapped
 from ..model.grid import Grid
-from ..model.units import Fleet
-from .guess import guessed_voltage
-from .newton import NewtonSolver
-from .solver import FlowProblem
 
-# The first pass learns the losses. These may turn a surplus into a lack, which takes a second.
-_PASSES = 2
-# Each running unit counts as having this much more room, so that units with none still share.
-_EXTRA_ROOM_MW = 1e-9
-# An island's room counts as at least this, so that one with none causes no division by zero.
-_LEAST_ISLAND_ROOM_MW = 1e-300
-# The least weight of a slack's elastic power, in p.u. of impedance. A grid may have no branch.
-_LEAST_ELASTIC_WEIGHT = 1e-3
+# An island's power counts as at least this, so that one with none causes no division by zero.
+_LEAST_POWER_MW = 1e-12
 
 
-def starts(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Iterator[Floats]:
-    """Yield up to two sets of setpoints to try, the one that is nearer to `p_mw` first.
+def guessed_voltage(grid: Grid, power_mw: Floats) -> Phasors:
+    """Guess the voltages at which the nodes inject `power_mw`, from two linear problems.
 
-    The first is `p_mw` with the imbalance and the losses shared out. The second is made in the same
-    way from the setpoints that strain the grid least.
+    The angles are those of a DC power flow. The magnitudes spread out from those that are held.
     """
-    fixed = fixed * grid.energised
-    nearest_mw = _balanced(grid, fleet, fixed, p_mw)
-    if nearest_mw is not None:
-        yield nearest_mw
-
-    easiest_mw = _with_least_flows(grid, fleet, fixed.real)
-    balanced_mw = _balanced(grid, fleet, fixed, easiest_mw)
-    if balanced_mw is not None:
-        yield balanced_mw
-    else:
-        # The grid simulator knows devices that this model does not, so it may yet converge.
-        yield easiest_mw
+    weight = np.abs(grid.far_admittance[0, grid.carrying])
+    angle_rad = _dc_angles_rad(grid, weight, _balanced_mw(grid, power_mw))
+    log_magnitude = _log_magnitudes(grid, weight)
+    return np.exp(log_magnitude + 1j * angle_rad)
 
 
-def _balanced(grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats) -> Floats | None:
-    """Move the units to meet each island's imbalance and losses, in proportion to their room.
-
-    Returns None if the power flow diverges.
-    """
+def shifts_rad(grid: Grid) -> Floats:
+    """Return each node's angle as the phase shifts along a spanning tree alone would make it."""
     size = grid.node_count
-    unit_island = grid.island[fleet.node]
-    # By unit: what its whole island lacks.
-    missing_mw = -sum_by(grid.island, fixed.real + fleet.by_node(p_mw), size)[unit_island]
-    voltage = None
-    for _ in range(_PASSES):
-        share = _shares_of_room(grid, fleet, fixed, p_mw, missing_mw)
-        p_mw = p_mw + share * missing_mw
-        power = fixed + fleet.by_node(p_mw)
-        if voltage is None:
-            voltage = guessed_voltage(grid, power.real)
-        voltage = NewtonSolver(grid, fleet.by_node(share)).solve(FlowProblem(voltage, power))
-        if voltage is None:
-            return None
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    forwards = zip(from_nodes, to_nodes, strict=True)
+    backwards = zip(to_nodes, from_nodes, strict=True)
+    lag_rad = dict(zip(forwards, grid.lags_rad, strict=True))
+    lag_rad |= dict(zip(backwards, -grid.lags_rad, strict=True))
 
-        # An island now lacks what the power flow had to add, and what its units cannot give.
-        balancing_mw = (grid.injection(voltage) - power).real * grid.energised
-        beyond_limits_mw = p_mw - fleet.clip(p_mw)
-        missing_mw = sum_by(grid.island, balancing_mw, size)[unit_island]
-        missing_mw += sum_by(unit_island, beyond_limits_mw, size)[unit_island]
-        p_mw = fleet.clip(p_mw)
-    return fleet.clip(p_mw + share * missing_mw)
+    graph = sparse.csr_array((np.ones(len(from_nodes)), (from_nodes, to_nodes)), (size, size))
+    angle_rad = np.zeros(size)
+    for reference in grid.references:
+        nodes_in_order, parents = breadth_first_order(graph, reference, directed=False)
+        for node in nodes_in_order[1:]:
+            parent = parents[node]
+            angle_rad[node] = angle_rad[parent] - lag_rad[parent, node]
+    return angle_rad
 
 
-def _shares_of_room(
-    grid: Grid, fleet: Fleet, fixed: Phasors, p_mw: Floats, missing_mw: Floats
+def _balanced_mw(grid: Grid, power_mw: Floats) -> Floats:
+    """Take each island's surplus off its nodes, in proportion to the size of their power.
+
+    The surplus stands for the losses, which arise all over the island and not at its slack.
+    """
+    surplus_mw = sum_by(grid.island, power_mw, grid.node_count)
+    gross_mw = sum_by(grid.island, abs(power_mw), grid.node_count)
+    surplus_share = surplus_mw / np.maximum(gross_mw, _LEAST_POWER_MW)
+    return power_mw - abs(power_mw) * surplus_share[grid.island]
+
+
+def _dc_angles_rad(grid: Grid, weight: Floats, power_mw: Floats) -> Floats:
+    """Return the angles of a DC power flow in which `weight` is each branch's susceptance."""
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    tree_angle_rad = shifts_rad(grid)
+    # Only a branch that closes a loop can have a shift that the tree's angles do not explain.
+    loop_shift_rad = wrapped(grid.lags_rad - tree_angle_rad[from_nodes] + tree_angle_rad[to_nodes])
+    flow_angle_rad = _potentials(
+        grid,
+        weight,
+        drop=loop_shift_rad,
+        inflow=power_mw,
+        is_fixed=grid.is_slack,
+        fixed_potential=np.zeros(grid.node_count),
+    )
+    return tree_angle_rad + flow_angle_rad
+
+
+def _log_magnitudes(grid: Grid, weight: Floats) -> Floats:
+    """Return the logarithms of the voltage magnitudes, as the held ones and the taps make them.
+
+    In logarithms, a transformer's ratio is a drop along its branch, as a phase shift is in angles.
+    """
+    # The ratio squared is that of the own admittances at the branch's two ends.
+    own_admittance = np.abs(grid.own_admittance[:, grid.carrying])
+    log_ratio = np.log(own_admittance[1] / own_admittance[0]) / 2
+    log_held = np.log(np.where(grid.holds_voltage, grid.held_vm_pu, 1.0))
+    return _potentials(
+        grid,
+        weight,
+        drop=log_ratio,
+        inflow=np.zeros(grid.node_count),
+        is_fixed=grid.holds_voltage,
+        fixed_potential=log_held,
+    )
+
+
+def _potentials(
+    grid: Grid,
+    weight: Floats,
+    drop: Floats,
+    inflow: Floats,
+    is_fixed: Flags,
+    fixed_potential: Floats,
 ) -> Floats:
-    """Return each unit's share of its island's room: upwards if that lacks power, else downwards.
+    """Solve a linear network with the grid's topology for the potential x at each node.
 
-    No unit's room counts for more than all fixed power together, however wide its limits are.
+    Each carrying branch carries weight·(x at its from end − x at its to end − drop). Where
+    `is_fixed`, x is `fixed_potential`. At each other node, the branches carry away its `inflow`.
     """
-    unit_island = grid.island[fleet.node]
-    room_mw = np.where(missing_mw >= 0, fleet.max_mw - p_mw, p_mw - fleet.min_mw)
-    room_mw = np.minimum(room_mw, abs(fixed.real).sum()) + _EXTRA_ROOM_MW * fleet.running
-    island_room_mw = sum_by(unit_island, room_mw, grid.node_count)[unit_island]
-    return room_mw / np.maximum(island_room_mw, _LEAST_ISLAND_ROOM_MW)
-
-
-def _with_least_flows(grid: Grid, fleet: Fleet, fixed_mw: Floats) -> Floats:
-    """Return the setpoints that strain the grid least: those with the least Σ |impedance|·flow².
-
-    The variables of this quadratic programme are the branches' lossless flows, the units' outputs,
-    and an elastic power at each island's slack. That supplies what the units cannot, and is weighed
-    like a flow over the weakest branch.
-    """
-    unit_count = len(fleet)
-    impedance = 1 / np.abs(grid.far_admittance[0, grid.carrying])
-    elastic_weight = impedance.max(initial=_LEAST_ELASTIC_WEIGHT)
-    weights = np.concatenate(
-        [impedance, np.zeros(unit_count), np.full(len(grid.references), elastic_weight)]
-    )
-    variable_count = len(weights)
-    select_outputs = sparse.eye_array(unit_count, variable_count, k=len(impedance))
-
-    # No unit need give or take more than all fixed power together.
-    gross_fixed_mw = abs(fixed_mw).sum()
-    low_mw = fleet.clip(np.full(unit_count, -gross_fixed_mw))
-    high_mw = fleet.clip(np.full(unit_count, gross_fixed_mw))
-
-    # Each node's balance is an equation. The units' upper and lower limits are inequalities.
-    rows = [_node_balance_rows(grid, fleet), select_outputs, -select_outputs]
-    right_sides = [-fixed_mw, high_mw, -low_mw]
-    cones = [clarabel.ZeroConeT(grid.node_count), clarabel.NonnegativeConeT(2 * unit_count)]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    solver = clarabel.DefaultSolver(
-        sparse.diags_array(weights, format="csc"),
-        np.zeros(variable_count),
-        sparse.vstack(rows, format="csc"),
-        np.concatenate(right_sides),
-        cones,
-        settings,
-    )
-    variables = np.array(solver.solve().x)
-    return fleet.clip(np.nan_to_num(select_outputs @ variables))
-
-
-def _node_balance_rows(grid: Grid, fleet: Fleet) -> sparse.sparray:
-    """Return the matrix from flows, outputs and elastic powers to what arrives at each node."""
     size = grid.node_count
-    end_nodes = grid.end_node[:, grid.carrying]
-    branch_count = end_nodes.shape[1]
-    unit_count = len(fleet)
+    from_nodes, to_nodes = grid.end_node[:, grid.carrying]
+    one_way = sparse.csr_array((weight, (from_nodes, to_nodes)), (size, size))
+    both_ways = one_way + one_way.T
+    laplacian = sparse.diags_array(both_ways.sum(axis=0)).tocsr() - both_ways
 
-    # A flow leaves its from end, and arrives at its to end.
-    signs = np.repeat([-1.0, 1.0], branch_count)
-    end_branches = np.tile(np.arange(branch_count), 2)
-    from_flows = sparse.csc_array((signs, (end_nodes.ravel(), end_branches)), (size, branch_count))
-    unit_places = (fleet.node, np.arange(unit_count))
-    from_units = sparse.csc_array((np.ones(unit_count), unit_places), (size, unit_count))
-    from_slacks = sparse.eye_array(size, format="csc")[:, grid.references]
-    return sparse.hstack([from_flows, from_units, from_slacks])
+    # A drop acts like an inflow at its branch's from end, and an outflow at its to end.
+    drop_flow = weight * drop
+    total_inflow = inflow + sum_by(from_nodes, drop_flow, size) - sum_by(to_nodes, drop_flow, size)
+
+    potential = np.where(is_fixed, fixed_potential, 0.0)
+    free_nodes = np.flatnonzero(grid.energised & ~is_fixed)
+    if len(free_nodes):
+        free_laplacian = laplacian[free_nodes][:, free_nodes].tocsc()
+        unmet_inflow = total_inflow - laplacian @ potential
+        potential[free_nodes] = spsolve(free_laplacian, unmet_inflow[free_nodes])
+    return potential
+
+
+def with_held_magnitudes(grid: Grid, voltage: Phasors) -> Phasors:
+    """Put each held magnitude at the grid's setpoint, and each node without a voltage at 1 p.u."""
+    vm_pu = np.where(grid.holds_voltage, grid.held_vm_pu, abs(voltage))
+    return np.where(vm_pu > 0, vm_pu, 1.0) * np.exp(1j * np.angle(voltage))
+
+
+def with_other_setpoints(voltage: Phasors, held_vm_pu: Floats) -> Phasors:
+    """Put each magnitude at `held_vm_pu`. Where that is 0, the voltage stays exactly as it is."""
+    return np.where(held_vm_pu > 0, held_vm_pu * np.exp(1j * np.angle(voltage)), voltage)
+
+
+def with_held_magnitudes_and_angles(
+    grid: Grid, voltage: Phasors, slack_angle_rad: Floats
+) -> Phasors:
+    """Put each held magnitude at the grid's setpoint, and turn each island to its slack's angle.
+
+    `slack_angle_rad` is by node. A node that is not energised gets 1 p.u.
+    """
+    vm_pu = np.where(grid.holds_voltage, grid.held_vm_pu, abs(voltage))
+    angle_rad = np.angle(voltage)
+    for is_in_island, reference in zip(grid.islands, grid.references, strict=True):
+        angle_rad[is_in_island] += slack_angle_rad[reference] - angle_rad[reference]
+    return np.where(grid.energised, vm_pu * np.exp(1j * angle_rad), 1.0)
+
+
+def turned_to_slack_angles(grid: Grid, voltage: Phasors, island_angle_rad: Floats) -> Phasors:
+    """Turn each island as a whole, until its slack has the angle that is given for that island.
+
+    `island_angle_rad` is by the islands' labels in `grid.island`.
+    """
+    turn_rad = island_angle_rad.copy()
+    turn_rad[grid.island[grid.references]] -= np.angle(voltage[grid.references])
+    return voltage * np.exp(1j * turn_rad[grid.island])

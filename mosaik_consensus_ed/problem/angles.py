@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.errors import listing, warn
-from ..model.limits import OVERLOAD_MARGIN
+from ..model.margins import OVERLOAD_MARGIN
 from ..model.record import Record
 from ..settings import Options
 from .part import Part, State, System, worst_first

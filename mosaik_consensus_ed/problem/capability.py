@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.errors import listing, warn
-from ..model.limits import OVERLOAD_MARGIN
+from ..model.margins import OVERLOAD_MARGIN
 from ..model.reactive import UnitReactiveRanges
 from ..model.record import Record
 from ..settings import Options

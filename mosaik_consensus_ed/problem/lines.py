@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.limits import OVERLOAD_MARGIN
+from ..model.margins import OVERLOAD_MARGIN
 from ..model.record import Record
 from ..model.wording import as_typed
 from ..settings import Options

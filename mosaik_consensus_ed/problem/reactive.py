@@ -6,7 +6,7 @@ empty: each unit then gives the Q that the net says, or whatever its fixed volta
 
 import numpy as np
 
-from ..model.limits import OVERLOAD_MARGIN
+from ..model.margins import OVERLOAD_MARGIN
 from ..model.record import Record
 from ..settings import Options
 from .part import Part, State

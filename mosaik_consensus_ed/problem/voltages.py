@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.errors import InputError
-from ..model.limits import BAND_MARGIN_PU
+from ..model.margins import BAND_MARGIN_PU
 from ..model.record import Record
 from ..settings import Options
 from .part import Part, State, System, worst_first

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..model.errors import MESSAGE_WIDTH
 from ..model.wording import as_typed
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 from ..results.record import OFF_PLAN, status_in_brief
 from ..results.totals import Totals
 
@@ -33,7 +33,7 @@ def _without_minus_zero(value: float) -> float:
     return value + 0.0
 
 
-def headlines(folder: Folder) -> Lines:
+def headlines(folder: ResultFolder) -> Lines:
     """Return a run's headline figures. Those that the run does not have are left out."""
     run = _Headlines(folder)
     return {
@@ -48,7 +48,7 @@ def headlines(folder: Folder) -> Lines:
 class _Headlines:
     """Words a run's headline figures. Each public method returns one group of lines."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: ResultFolder) -> None:
         self._folder = folder
         self._steps = folder.steps
         self._settings = folder.summary["settings"]
@@ -170,7 +170,7 @@ class _Headlines:
         return lines
 
 
-def problems(folder: Folder, most: int) -> list[str]:
+def problems(folder: ResultFolder, most: int) -> list[str]:
     """Return sentences on what a reader must know before using a run's numbers.
 
     The first `most` spells of intervals that did not settle are described, and the others counted.
@@ -186,7 +186,7 @@ def problems(folder: Folder, most: int) -> list[str]:
     return texts
 
 
-def _unsettled_spells(folder: Folder) -> list[pd.DataFrame]:
+def _unsettled_spells(folder: ResultFolder) -> list[pd.DataFrame]:
     """Split the intervals that did not settle into spells: successive ones with one problem."""
     rows = folder.unsettled()
     # These two end a run, and the summary's `failure` tells of that.
@@ -210,7 +210,7 @@ def _spell_text(spell: pd.DataFrame) -> str:
     return text
 
 
-def problems_in_brief(folder: Folder) -> str:
+def problems_in_brief(folder: ResultFolder) -> str:
     """Return one message with as many of a run's first three problems as fit, or an empty text."""
     for most in (3, 2, 1):
         text = " ".join(problems(folder, most))
@@ -219,7 +219,7 @@ def problems_in_brief(folder: Folder) -> str:
     return text
 
 
-def overload_note(folder: Folder) -> str:
+def overload_note(folder: ResultFolder) -> str:
     """Return a note on the worst overload in an interval that settled, or an empty text.
 
     Without the setting `line_limits`, no interval's status tells of an overload.

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from ..model.errors import StudyError
 from ..results.folders import writing
-from ..results.reader import WRONG_PROFILES, Folder
+from ..results.reader import WRONG_PROFILES, ResultFolder
 from . import tables, traffic
 from .figures import FigureKind, draw_figures
 from .headlines import headlines, overload_note, problems
@@ -41,7 +41,7 @@ _MOST_PROBLEMS = 8
 
 
 def write_report(
-    folder: Folder, figures_to: Path | None = None, figure_format: str = "pdf"
+    folder: ResultFolder, figures_to: Path | None = None, figure_format: str = "pdf"
 ) -> Path:
     """Write a result folder's `report.html`, and return its path.
 
@@ -62,7 +62,7 @@ def write_report(
     return path
 
 
-def write_comparison_figure(runs: dict[str, Folder], path: Path) -> bool:
+def write_comparison_figure(runs: dict[str, ResultFolder], path: Path) -> bool:
     """Save the figure that compares the runs' communication, and return whether there is one.
 
     There is none if no method had agents.
@@ -194,7 +194,7 @@ def _subtitle(view: View) -> str:
     return " ".join(sentences)
 
 
-def _notes(folder: Folder) -> list[str]:
+def _notes(folder: ResultFolder) -> list[str]:
     """Return the warnings that the page shows below its headline figures."""
     notes = []
     if folder.has_wrong_profiles:

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 from ..results.totals import gap_percent, least_first_cost_per_h
 from .drawing import blank_figure
 from .view import View
@@ -32,12 +32,12 @@ def of_run(view: View) -> Figure | None:
     return _of_runs({"": view.folder}, least_costs_per_h.iloc[0])
 
 
-def of_comparison(runs: Mapping[str, Folder]) -> Figure | None:
+def of_comparison(runs: Mapping[str, ResultFolder]) -> Figure | None:
     """Draw several runs by label. The gap is to the cheapest that settled the first interval."""
     return _of_runs(runs, least_first_cost_per_h(runs.values()))
 
 
-def _of_runs(runs: Mapping[str, Folder], least_cost_per_h: float) -> Figure | None:
+def _of_runs(runs: Mapping[str, ResultFolder], least_cost_per_h: float) -> Figure | None:
     """Draw the runs that had agents. Return None if none had, or if no gap can be computed."""
     tables = {label: run.table("convergence") for label, run in runs.items()}
     tables = {label: table for label, table in tables.items() if len(table)}

@@ -16,7 +16,7 @@ import pandas as pd
 from ..model.arrays import Floats
 from ..model.clock import zone_named
 from ..results.grid_map import read_grid_map
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 
 # A longer run is averaged down to this many points. A stepped run keeps more, to show each step.
 _MAX_POINTS = 700
@@ -68,7 +68,7 @@ def _summed_up_by_branch(rows: pd.DataFrame) -> pd.DataFrame:
 class View:
     """The data of one run as the report draws them: by point, by unit, by bus and by branch."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: ResultFolder) -> None:
         self.folder = folder
         self.summary = folder.summary
         self.settings = folder.summary["settings"]

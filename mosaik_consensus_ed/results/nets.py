@@ -20,14 +20,14 @@ from ..inputs.grids.net_text import net_as_text
 from ..inputs.grids.power_system import Switching, apply_switching
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.tables import HAS_NO_GRID, Net
-from ..model.course import Course
+from ..model.course import PrescribedPowers
 from ..model.errors import InputError, clipped, warn
 from .files import changed
-from .reader import Folder
+from .reader import ResultFolder
 from .record import LOADS_FILE, NET_FILE
 
 
-def save_net(folder: Path, net: Net, course: Course) -> None:
+def save_net(folder: Path, net: Net, course: PrescribedPowers) -> None:
     """Write a study's net and the course of its loads, unless the study has no grid."""
     if net.get(HAS_NO_GRID):
         return
@@ -40,7 +40,7 @@ def save_net(folder: Path, net: Net, course: Course) -> None:
         warn(f"The net cannot be kept in {folder} ({error.strerror}), so results.net will fail.")
 
 
-def net_at(folder: Folder, step: int, units: pd.DataFrame) -> Net:
+def net_at(folder: ResultFolder, step: int, units: pd.DataFrame) -> Net:
     """Return the pandapower net of the interval with the number `step`.
 
     `units` are that interval's rows of dispatch.csv, with a column for each unit's bus.
@@ -58,12 +58,12 @@ def net_at(folder: Folder, step: int, units: pd.DataFrame) -> Net:
     return net
 
 
-def _set_loads(net: Net, folder: Folder, step: int) -> None:
+def _set_loads(net: Net, folder: ResultFolder, step: int) -> None:
     """Give the loads, and the generation that is not dispatched, their powers of one interval."""
     path = folder.path / LOADS_FILE
     try:
         with np.load(path) as arrays:
-            course = Course(**{name: arrays[name] for name in Course._fields})
+            course = PrescribedPowers(**{name: arrays[name] for name in PrescribedPowers._fields})
         outputs = course.outputs(step).T.tolist()
         elements_by_id = elements_of(net)
         elements = [elements_by_id[element_id] for element_id in course.ids.tolist()]
@@ -74,7 +74,7 @@ def _set_loads(net: Net, folder: Folder, step: int) -> None:
             _set_power(net, element, p_mw, q_mvar)
 
 
-def _set_states(net: Net, folder: Folder, step: int) -> None:
+def _set_states(net: Net, folder: ResultFolder, step: int) -> None:
     """Apply what events, commitment and controllers had changed up to and in one interval."""
     changes = folder.table("states")
     times_so_far = folder.steps.time[: step + 1]

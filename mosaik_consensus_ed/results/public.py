@@ -1,7 +1,7 @@
 """`Results` and `open_results`: a result folder as users open it.
 
-They wrap `reader.Folder`, which leaves times as the text that the files have. Here the times become
-timestamps in UTC.
+They wrap `reader.ResultFolder`, which leaves times as the text that the files have. Here the times
+become timestamps in UTC.
 """
 
 import os
@@ -14,7 +14,7 @@ from ..inputs.grids.tables import Net
 from ..model.clock import instant_of, zone_named
 from ..model.errors import InputError, warn
 from .nets import net_at
-from .reader import WRONG_PROFILES, Folder
+from .reader import WRONG_PROFILES, ResultFolder
 from .record import DISPATCH_COLUMNS
 
 # Half of the shortest interval that a study may have.
@@ -34,7 +34,7 @@ class Results:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._opened = Folder(folder)
+        self._opened = ResultFolder(folder)
         self.folder = self._opened.path
         self.summary = self._opened.summary
         if self._opened.has_wrong_profiles:

@@ -2,7 +2,7 @@
 
 `steps.csv` decides which intervals a folder has, since an interval's row there is written last.
 Rows of a later interval in the other files are left out. The report, resuming, comparisons and
-sweeps all read through `Folder`. Users get `public.Results`, which wraps it.
+sweeps all read through `ResultFolder`. Users get `public.Results`, which wraps it.
 """
 
 import json
@@ -30,7 +30,7 @@ Summary = dict[str, Any]
 """
 SUMMARY_FILE = "summary.json"
 WRONG_PROFILES = "is from release 0.1.0, which gave some SimBench generators a load's profile."
-"""What a message says of a folder that `Folder.has_wrong_profiles`, after the folder's name."""
+"""What a message says, after its name, of a folder that `has_wrong_profiles`."""
 
 _REQUIRED_IN_SUMMARY: dict[str, type | UnionType] = {
     "complete": bool,
@@ -71,7 +71,7 @@ def _read_summary(folder: str | os.PathLike[str]) -> Summary:
     return summary
 
 
-class Folder:
+class ResultFolder:
     """An opened result folder: its summary, and its tables with their times as written text.
 
     The summary's totals are computed anew, so a run that was killed has them too.
@@ -179,13 +179,13 @@ class Folder:
         return steps[is_unsettled & is_judged]
 
 
-def conclude(folder: Path, **summary_entries: object) -> Folder:
+def conclude(folder: Path, **summary_entries: object) -> ResultFolder:
     """Finish a folder's summary at the end of a run, and return the opened folder.
 
     The summary gets the totals and the given entries, such as `failure`. It is marked complete if
     every interval is there and nothing has failed.
     """
-    opened = Folder(folder)
+    opened = ResultFolder(folder)
     opened.summary |= summary_entries
     has_all_intervals = len(opened.steps) >= opened.summary["intervals_planned"]
     opened.summary["complete"] = has_all_intervals and not opened.summary.get("failure")

@@ -25,7 +25,7 @@ from .cells import cell
 from .files import check_header, cut_back, has_header
 from .folders import how_to_go_on, writing
 from .grid_map import GRID_MAP_FILE, grid_map_of
-from .reader import SUMMARY_FILE, Folder, Summary, write_summary
+from .reader import SUMMARY_FILE, ResultFolder, Summary, write_summary
 from .record import (
     DISPATCH_COLUMNS,
     FORMAT_VERSION,
@@ -185,7 +185,7 @@ class FolderWriter:
 
         If an earlier release wrote the files, their shorter lists of columns are taken over.
         """
-        kept_times = set(Folder(self._folder).steps.time[:interval_count])
+        kept_times = set(ResultFolder(self._folder).steps.time[:interval_count])
         optional_tables = []
         for table in OPTIONAL_TABLES:
             if has_header(self._path(table)):

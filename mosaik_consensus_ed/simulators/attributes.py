@@ -199,7 +199,7 @@ def is_result(model: str, name: str) -> bool:
     return _ROLES_BY_MODEL[model].get(name) is Role.RESULT
 
 
-def steers(model: str, name: str) -> bool:
+def is_needed_for_plan(model: str, name: str) -> bool:
     """Whether the dispatch needs this input before it sets the units."""
     return name in BUS_FEEDS or _ROLES_BY_MODEL[model].get(name) in (Role.GIVEN, Role.EVENT)
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..inputs.grids.circuit import Circuit
 from ..inputs.grids.flow_options import flow_options
-from ..inputs.grids.network import Circuit
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.tables import Net, slack_elements
 from ..model.arrays import Flags, Floats, phasors
@@ -143,7 +143,7 @@ def with_powers_by_flows(
 
     The unmetered buses of a node share equally what its branches bring it, less what its metered
     buses draw. Without voltages and angles that cannot be known, so they get zero. Either way, the
-    result marks their nodes in `is_by_flows`.
+    result marks their nodes in `lacks_power_meter`.
     """
     unmetered_count = circuit.by_node(lacks_meter.astype(float))
     q_mvar = 0.0 if measurement.bus_q_mvar is None else measurement.bus_q_mvar
@@ -153,7 +153,7 @@ def with_powers_by_flows(
         grid = circuit.grid
         node_voltage = circuit.node_voltage(phasors(measurement.vm_pu, measurement.va_deg))
         node_voltage = np.where(grid.energised, node_voltage, 1.0)
-        drawn_mva = circuit.told_beyond(node_voltage) - grid.injection(node_voltage)
+        drawn_mva = circuit.bus_power_excess(node_voltage) - grid.injection(node_voltage)
         unmetered_mva = drawn_mva * grid.energised - circuit.node_power(bus_mva)
         share_mva = unmetered_mva / np.maximum(unmetered_count, 1)
         bus_mva = np.where(lacks_meter, circuit.by_bus(share_mva, 0.0), bus_mva)
@@ -162,5 +162,5 @@ def with_powers_by_flows(
         measurement,
         bus_p_mw=bus_mva.real,
         bus_q_mvar=bus_mva.imag,
-        is_by_flows=unmetered_count > 0,
+        lacks_power_meter=unmetered_count > 0,
     )

@@ -17,7 +17,7 @@ import numbers
 from collections.abc import Sequence
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import mosaik_api_v3
 import numpy as np
@@ -26,8 +26,7 @@ from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, Outpu
 from ..inputs.grids.cost_table import cost_rows
 from ..inputs.grids.default_costs import with_default_costs
 from ..inputs.grids.elements import elements_of
-from ..inputs.grids.entries import NetEntry
-from ..inputs.grids.no_grid import at_its_bus
+from ..inputs.grids.no_grid import on_copper_plate
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.stores import warn_of_spent_storage
@@ -48,6 +47,7 @@ from .couplings.loop import Loop
 from .couplings.stepped import Stepped
 from .input_values import number
 from .logbook import REMEDY_FOR_USED_FOLDER, Logbook, Summary
+from .net_state import StartState
 from .placing import placed
 from .progress import Progress
 from .truth.data_sheet import DataSheet
@@ -66,15 +66,6 @@ class _Stage(Enum):
     CREATED = auto()
     """`create` has been called. If that failed, some of the simulator's parts are missing."""
     ENDED = auto()
-
-
-class _ChangesSinceCreate(TypedDict):
-    """What has happened to the grid simulator's net between `create` and the start of the run."""
-
-    cells: list[NetEntry]
-    """The entries of the net that have changed."""
-    controlled_gens: list[Sequence[int]]
-    """The index and the bus of each generator that the grid simulator has added."""
 
 
 def time_steps(name: str, value: object) -> int:
@@ -198,7 +189,7 @@ class Simulator(mosaik_api_v3.Simulator):
             rows = placed(cost_rows(options), fed_buses, net)
             rows = with_default_costs(net, rows)
         else:  # there is no grid, so all units stand at one bus
-            rows = placed(at_its_bus(cost_rows(options)), fed_buses, net)
+            rows = placed(on_copper_plate(cost_rows(options)), fed_buses, net)
         return PowerSystem(net, rows, context.has_idle_loads, options.rates_power, options.reactive)
 
     def _build_dispatcher_and_scorekeeper(self, true_system: PowerSystem) -> None:
@@ -271,7 +262,7 @@ class Simulator(mosaik_api_v3.Simulator):
             summary["warnings"] = self._logbook.warnings
         return summary
 
-    def _begin(self, until: int, changes: _ChangesSinceCreate | None, warnings: list[str]) -> None:
+    def _begin(self, until: int, changes: StartState | None, warnings: list[str]) -> None:
         """Get ready for a run that lasts until this time. `warnings` are the wiring's own."""
         new_warnings = [text for text in warnings if text not in self._logbook.warnings]
         self._logbook.warnings += new_warnings
@@ -279,7 +270,7 @@ class Simulator(mosaik_api_v3.Simulator):
         interval_count = self._first_interval_from(until)
         self._dispatcher.plant.forecasts.intervals = interval_count
         if changes:
-            self._dispatcher.follow(changes["cells"], changes["controlled_gens"])
+            self._dispatcher.follow(changes["entries"], changes["controlled_gens"])
         if not self._is_study:
             with noting(self._logbook.warnings):
                 self._warn_of_fixed_storage(interval_count)

@@ -11,7 +11,6 @@ dispatch sends beside that.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from mosaik_api_v3.types import InputData
@@ -27,6 +26,7 @@ from .derived import (
     with_powers_by_flows,
 )
 from .input_values import EntityInputs, meter_array, meter_array_if_any, only, only_or_default
+from .net_state import NetState
 
 # The rows of an array that has both kinds of power.
 _ACTIVE = 0
@@ -41,17 +41,6 @@ _ELEMENT_METERS = {
 
 MeterColumns = dict[str, list[float] | Floats]
 """By the name of a kind of meter: its values, by position in a table of the net."""
-
-
-class NetState(TypedDict):
-    """What the wiring has seen in the grid simulator's net after a power flow."""
-
-    changes: list[list[Any]]
-    """Each entry that others have changed, as a serial number, table, row, column and value."""
-    own_mw: dict[str, float]
-    """By element, such as `storage:0`: what it gives, if the simulator has no meter for that."""
-    results: NotRequired[dict[str, tuple[list[int], Floats]]]
-    """By kind of meter: the positions of the units that it is for, if any, and its values."""
 
 
 _NOTHING_SEEN: NetState = {"changes": [], "own_mw": {}}

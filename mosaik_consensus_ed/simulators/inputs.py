@@ -19,7 +19,7 @@ from mosaik_api_v3.types import InputData
 from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.entries import NetEntry, as_entry
 from ..inputs.grids.power_system import PowerSystem
-from ..inputs.grids.tables import serving
+from ..inputs.grids.tables import rows_in_service
 from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
 from ..operation.plant.measurement import DIVERGED, Measurement
@@ -45,7 +45,7 @@ _LEAST_SETPOINT_CHANGE_PU = 1e-7
 _MOST_SETPOINT_CHANGE_PU = 0.2
 
 
-def of_whole_grid(
+def whole_grid_measurement(
     outputs: Mapping[str, Any], system: PowerSystem, own_mw: Floats, own_mvar: Floats
 ) -> Measurement:
     """The measurement of a power flow whose `outputs` hold, by attribute, the whole grid's values.
@@ -149,7 +149,7 @@ class Inputs:
         is_energised = circuit.by_bus(circuit.grid.energised, False)
         return is_energised[self.agents[f"Agent-{bus}"]]
 
-    def shown_changes(self, real: Measurement, moved: Mapping[str, float]) -> list[NetEntry]:
+    def implied_changes(self, real: Measurement, moved: Mapping[str, float]) -> list[NetEntry]:
         """The changed ratings and voltage setpoints that a measurement implies.
 
         This is for a grid in another process, whose net cannot be seen. `moved` has the elements,
@@ -181,7 +181,7 @@ class Inputs:
         circuit = self._system.circuit
         entries: list[NetEntry] = []
         for table in ("gen", "ext_grid"):
-            for row in serving(self._system.net, table).itertuples():
+            for row in rows_in_service(self._system.net, table).itertuples():
                 measured_pu = float(vm_pu[self.agents[f"Agent-{row.bus}"]])
                 if circuit.may_release[circuit.grid.node_of_bus[row.bus]]:
                     continue  # its voltage may have left the setpoint at a reactive limit
@@ -218,7 +218,7 @@ class Inputs:
             return DIVERGED
         if attrs.ACTIVE in dispatch_inputs:
             outputs = {name: only(sources) for name, sources in dispatch_inputs.items()}
-            return of_whole_grid(outputs, system, system.own_mw, system.own_mvar)
+            return whole_grid_measurement(outputs, system, system.own_mw, system.own_mvar)
         assumed_mw = system.own_mw if own_mw is None else own_mw
         return self._entity_meters.measurement(inputs, assumed_mw)
 

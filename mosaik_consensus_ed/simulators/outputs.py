@@ -12,7 +12,7 @@ simulator runs. A *node* is a set of buses that closed switches join.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 from mosaik_api_v3.types import CreateResult, OutputData
@@ -25,6 +25,7 @@ from ..operation.plant.units import Units
 from ..results.record import Record
 from . import attributes as attrs
 from .inputs import Inputs
+from .unit_info import DeviceInfo, UnitInfo
 
 _AGENT_SETPOINTS = (attrs.FEED, attrs.REACTIVE_FEED)
 _UNIT_SETPOINTS = (*attrs.UNIT_FEEDS, attrs.DEVICE_SETPOINT)
@@ -44,27 +45,6 @@ class Setpoints:
     switching: Switching
 
 
-class _UnitInfo(TypedDict):
-    """The `extra_info` of a `Unit` entity. The keys with an underscore are for the wiring."""
-
-    unit: str
-    name: str
-    bus: int
-    _device: dict[str, Any] | None
-    """The `entity`, `setpoint` and `energy` of its cost row, if the unit is a device."""
-    _element: list[str | int]
-    """The table and the index of its element."""
-    _is_slack: bool
-    _is_metered: bool
-    """Whether a meter at its element would tell what that gives by itself."""
-    _fed_bus: int
-    """The bus at which its node is fed."""
-    _feeds: list[str]
-    """The outputs that must be connected, if the grid takes power at elements."""
-    _needs_mvar: bool
-    """Whether it cannot do without its reactive feed."""
-
-
 class _News(NamedTuple):
     """A result that has been given as an event, and the time of its interval."""
 
@@ -72,7 +52,7 @@ class _News(NamedTuple):
     value: str | float
 
 
-def _device_of(unit: Unit) -> dict[str, Any] | None:
+def _device_of(unit: Unit) -> DeviceInfo | None:
     """How the wiring reaches a unit's device, or None if the unit is no device."""
     if not unit.entity:
         return None
@@ -161,7 +141,7 @@ class Outputs:
             for entity, position in self._unit_positions.items()
         ]
 
-    def _unit_info(self, position: int) -> _UnitInfo:
+    def _unit_info(self, position: int) -> UnitInfo:
         """What a user and the wiring are told of the unit at this position."""
         units = self._units
         system = self._system
@@ -179,7 +159,7 @@ class Outputs:
             "name": unit.name,
             "bus": unit.bus,
             "_device": _device_of(unit),
-            "_element": [element.table, element.index],
+            "_element": (element.table, element.index),
             "_is_slack": bool(system.is_slack[position]),
             "_is_metered": self._meter_tells_own_power(position),
             "_fed_bus": self._fed_bus_of_node[node],

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..model.errors import InputError, listing
 from ..operation.methods.catalogue import kind_of_method
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 from ..results.totals import gap_percent, least_first_cost_per_h
 from ..settings import Options, varied
 from .input_files import Settings
@@ -90,7 +90,9 @@ def entries_of(values: Settings, methods: list[str], choices: Choices) -> Entrie
     }
 
 
-def _effort_to_accuracy(run: Folder, accuracy: float, least_cost_per_h: float) -> dict[str, float]:
+def _effort_to_accuracy(
+    run: ResultFolder, accuracy: float, least_cost_per_h: float
+) -> dict[str, float]:
     """The rounds and bytes after which a run's first interval stays accurate to its end.
 
     It is accurate while its cost is within the share `accuracy` of the least cost, and its mismatch
@@ -111,7 +113,7 @@ def _effort_to_accuracy(run: Folder, accuracy: float, least_cost_per_h: float) -
     }
 
 
-def _figures(run: Folder, compared_times: set[str]) -> dict[str, float]:
+def _figures(run: ResultFolder, compared_times: set[str]) -> dict[str, float]:
     """A run's figures for the table. Its cost and losses are those of the compared intervals."""
     summary = run.summary
     totals = summary["totals"]
@@ -134,7 +136,7 @@ def _figures(run: Folder, compared_times: set[str]) -> dict[str, float]:
     }
 
 
-def comparison(runs: dict[str, Folder], accuracy: float) -> pd.DataFrame:
+def comparison(runs: dict[str, ResultFolder], accuracy: float) -> pd.DataFrame:
     """The table of a comparison, with a row for each of the runs, which go by their labels.
 
     Cost, gap and losses are over the intervals that every run settled. The gap is to the cheapest.

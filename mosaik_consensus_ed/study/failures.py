@@ -15,10 +15,10 @@ from mosaik_api_v3.connection import RemoteException
 from ..model.errors import MESSAGE_WIDTH, InputError, StudyError, clipped
 from ..model.wording import as_typed
 from ..operation.recovery import Diverged
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 from ..results.record import Record
 from ..results.writer import FolderWriter
-from .world import Study
+from .loading import Study
 
 if TYPE_CHECKING:
     from loguru import Message
@@ -95,7 +95,7 @@ def diagnose(study: Study, step: int, error: Exception | None, logged_errors: li
     return Failure("failed", f"a simulator failed ({cause})")
 
 
-def write_failed_interval(study: Study, folder: Folder, step: int, failure: Failure) -> None:
+def write_failed_interval(study: Study, folder: ResultFolder, step: int, failure: Failure) -> None:
     """Add a row to the folder's steps.csv for the interval at which the run broke off."""
     record = Record(
         {

@@ -15,7 +15,7 @@ from ..inputs.tables.text import read_bytes
 from ..model.given_table import GivenTable
 from ..model.graphs import SHAPES
 from ..model.loading import siblings_of
-from ..model.names import GRIDS_OWN, WEEK, is_file_name
+from ..model.names import BUILT_IN_PROFILE, SIMBENCH_PROFILE, is_grid_file
 from ..settings import Scenario
 
 Settings = Mapping[str, Any]
@@ -34,9 +34,9 @@ _SETTINGS_WITH_LISTS = ("profile", "graph")
 def _is_path(setting: str, text: str) -> bool:
     """Whether a setting's text is the path of a file, and not the name of something built in."""
     if setting == "profile":
-        return text not in (WEEK, GRIDS_OWN)
+        return text not in (BUILT_IN_PROFILE, SIMBENCH_PROFILE)
     if setting == "grid":
-        return is_file_name(text)
+        return is_grid_file(text)
     if setting == "graph":
         return text not in SHAPES
     return setting in _TABLE_SETTINGS

@@ -17,7 +17,7 @@ from ..model.errors import InputError
 from ..model.units import Unit
 from ..model.wording import as_typed
 from ..results.folders import can_resume, check_is_free, how_to_free, is_of_a_study
-from ..results.reader import WRONG_PROFILES, Folder
+from ..results.reader import WRONG_PROFILES, ResultFolder
 from ..results.record import STEP_COLUMNS
 from ..settings import Scenario
 from ..simulators.context import ResumePoint, StudyDescription
@@ -36,7 +36,7 @@ def broke_off_at_start(out: Path) -> bool:
     return header.startswith(beginning)
 
 
-def _obstacle(folder: Folder) -> str | None:
+def _obstacle(folder: ResultFolder) -> str | None:
     """The reason why no settings would resume the run in this folder, or None if some would."""
     settings = folder.summary["settings"]
     if folder.has_wrong_profiles:
@@ -59,7 +59,7 @@ def _refusal(reason: str) -> InputError:
 def _could_resume(out: Path) -> bool:
     """Whether this folder has a run that could be resumed, given the right settings."""
     try:
-        return broke_off_at_start(out) or not _obstacle(Folder(out))
+        return broke_off_at_start(out) or not _obstacle(ResultFolder(out))
     except InputError:  # it is no result folder
         return False
 
@@ -83,13 +83,13 @@ def settings_to_resume(out: Path) -> dict[str, Any]:
             f"The run in {out} broke off before it saved its settings. Give them again. If it had "
             f"none, say {as_typed('overwrite', True)} in place of {as_typed('resume', True)}."
         )
-    folder = Folder(out)
+    folder = ResultFolder(out)
     if obstacle := _obstacle(folder):
         raise _refusal(obstacle)
     return Scenario.check(folder.summary["settings"])
 
 
-def check_can_resume(folder: Folder, study: StudyDescription) -> None:
+def check_can_resume(folder: ResultFolder, study: StudyDescription) -> None:
     """Raise an error unless the folder's run can go on with this study's settings and files."""
     if obstacle := _obstacle(folder):
         raise _refusal(obstacle)
@@ -114,7 +114,7 @@ def _name_in_file(code: str) -> str:
     return code.rpartition(":")[2]
 
 
-def _not_the_same(folder: Folder, what_differs: str) -> InputError:
+def _not_the_same(folder: ResultFolder, what_differs: str) -> InputError:
     """The error for a setting or a file that is not the one that the run began with."""
     return InputError(
         f"{folder.path} was run with another {what_differs}. Resume with the same, or "
@@ -122,7 +122,7 @@ def _not_the_same(folder: Folder, what_differs: str) -> InputError:
     )
 
 
-def _dispatch_at(folder: Folder, time: str) -> pd.DataFrame:
+def _dispatch_at(folder: ResultFolder, time: str) -> pd.DataFrame:
     """Each unit's `p_mw` and `energy_mwh` in the interval at this time, from dispatch.csv."""
     # The file is read in chunks, and one interval's rows may lie in two of them.
     pieces: deque[pd.DataFrame] = deque(maxlen=2)
@@ -133,7 +133,7 @@ def _dispatch_at(folder: Folder, time: str) -> pd.DataFrame:
     return pd.concat(pieces).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
 
 
-def where_to_resume(folder: Folder, units: Sequence[Unit]) -> ResumePoint | None:
+def where_to_resume(folder: ResultFolder, units: Sequence[Unit]) -> ResumePoint | None:
     """The state from which the run in the folder goes on. None if no interval has a result.
 
     It is an error if the saved dispatch does not fit these units.

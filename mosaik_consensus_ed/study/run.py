@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from ..model.errors import DispatchWarning, InputError, StudyError, listing, warn
 from ..results.folders import how_to_go_on, in_use
 from ..results.nets import save_net
-from ..results.reader import Folder, conclude
+from ..results.reader import ResultFolder, conclude
 from ..settings import Scenario
 from ..simulators.context import Context, StudyDescription
 from .failures import (
@@ -31,9 +31,9 @@ from .failures import (
 )
 from .input_files import digests
 from .interrupts import Interrupts
+from .loading import Study, load_study
 from .resuming import broke_off_at_start, check_can_resume, check_is_free_for_runs, where_to_resume
-from .simulation import world_of
-from .world import Study, load_study
+from .world import world_of
 
 INTERRUPTED = "The run was interrupted"
 """The words with which the summary's `failure` begins if a signal ended the run."""
@@ -55,7 +55,7 @@ def run_scenario(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
-) -> Folder:
+) -> ResultFolder:
     """Run a study, and return its result folder `out`.
 
     A run that breaks off still leaves its folder, whose summary then has a `failure`.
@@ -68,7 +68,7 @@ def run_scenario(
         return _run_into(out, scenario, goes_on, progress)
 
 
-def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> Folder:
+def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> ResultFolder:
     """Run a study in a folder that it may write. With `goes_on`, finish the run that is there."""
     warning_texts: list[str] = []
     with _noting_warnings(warning_texts):
@@ -81,7 +81,7 @@ def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> F
         resume_point = None
         earlier_run_time_s = 0.0
         if goes_on:
-            folder = Folder(out)
+            folder = ResultFolder(out)
             check_can_resume(folder, description)
             if folder.summary["complete"]:
                 return folder
@@ -94,7 +94,7 @@ def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> F
         ending = _run_beside_any_loop(study, out, context)
         if scenario.processes:
             # The dispatch's own process has shown no warnings, and has left them in the summary.
-            for text in Folder(out).summary["warnings"]:
+            for text in ResultFolder(out).summary["warnings"]:
                 warn(text)
     return _conclude_run(out, ending, earlier_run_time_s, warning_texts)
 
@@ -128,7 +128,7 @@ def _noting_warnings(texts: list[str]) -> Iterator[None]:
 
 def _conclude_run(
     out: Path, ending: _Ending, earlier_run_time_s: float, warning_texts: list[str]
-) -> Folder:
+) -> ResultFolder:
     """Complete the folder's summary. If a wrong input ended the run, then raise that error."""
     run_time_s = earlier_run_time_s + ending.run_time_s
     try:
@@ -201,7 +201,7 @@ def _record_failure(
     is_interrupted: bool,
 ) -> str:
     """Say why the run broke off, or nothing if it did not. An interval that failed gets a row."""
-    folder = Folder(out)
+    folder = ResultFolder(out)
     step = len(folder.steps)
     if step >= study.schedule.steps:
         return ""

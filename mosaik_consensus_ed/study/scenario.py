@@ -12,7 +12,7 @@ from typing import Any
 from ..inputs.grids.cost_table import cost_rows
 from ..inputs.tables.text import read_text
 from ..model.errors import InputError, warn
-from ..model.names import WEEK
+from ..model.names import BUILT_IN_PROFILE
 from ..model.wording import as_typed
 from ..operation.methods.catalogue import check_method
 from ..settings import Scenario, checked_sweep, varied
@@ -111,7 +111,7 @@ def _on_built_in_grid(settings: Settings) -> dict[str, Any]:
     """The settings with the built-in grid, and with the built-in day unless they have a profile."""
     defaults: dict[str, Any] = {}
     if not settings.get("profile"):
-        defaults = {"profile": WEEK, "steps": BUILT_IN_STEPS}
+        defaults = {"profile": BUILT_IN_PROFILE, "steps": BUILT_IN_STEPS}
     chosen = {name: value for name, value in settings.items() if value is not None}
     return defaults | chosen | {"grid": BUILT_IN_GRID}
 

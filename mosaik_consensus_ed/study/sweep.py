@@ -25,7 +25,7 @@ from ..model.errors import InputError, clipped
 from ..model.wording import as_typed
 from ..results.cells import write_table
 from ..results.folders import check_is_free, writing
-from ..results.reader import Folder
+from ..results.reader import ResultFolder
 from ..settings import varied
 from .input_files import CODE_SETTINGS, MAX_INPUT_FILE_MB, Settings, files_in, with_files
 from .sweep_cluster import outcomes_on_cluster
@@ -132,7 +132,7 @@ def _name_of_run(
 def _is_finished(path: Path) -> bool:
     """Whether this is the folder of a complete run, whose results can be kept."""
     try:
-        folder = Folder(path)
+        folder = ResultFolder(path)
         return bool(folder.summary["complete"] and not folder.has_wrong_profiles)
     except InputError:  # it is no result folder
         return False
@@ -179,7 +179,7 @@ def _table_row(run: Run, path: Path, error: str | None) -> dict[str, object]:
         return row | {"status": "failed", "error": error}
     if not path.exists():
         return row | {"status": "not run", "error": error}
-    folder = Folder(path)
+    folder = ResultFolder(path)
     summary = folder.summary
     totals = {name: value for name, value in summary["totals"].items() if name != "statuses"}
     return row | {

@@ -17,7 +17,7 @@ from typing import Any
 
 from ..model.errors import InputError
 from ..model.wording import names_flags, naming
-from ..results.reader import Folder, write_summary
+from ..results.reader import ResultFolder, write_summary
 from ..results.record import LOADS_FILE, NET_FILE
 from .input_files import CODE_SETTINGS, Settings, files_in, with_files
 from .run import INTERRUPTED, run_scenario
@@ -100,7 +100,7 @@ def _files_that_go_with(run: Run, setting: str, path: Path) -> set[Path]:
     return files
 
 
-def _zipped_results(run: Run, folder: Folder) -> bytes:
+def _zipped_results(run: Run, folder: ResultFolder) -> bytes:
     """A run's result folder as a zip file, whose summary names the input files as the user did."""
     original_paths = {setting: run.settings[setting] for setting in files_in(run.settings)}
     folder.summary["settings"] |= original_paths

@@ -1,129 +1,188 @@
-"""Reads and checks all that a study's world is made of: its grid, units, profiles and events.
+"""Builds a study's mosaik world, in which one time step is one interval.
 
-`load_study` does this before any simulator starts, so that a wrong input is refused at once, and an
-input that has no effect gets a warning. `simulation.py` then builds the mosaik world from the
-result.
+The world has up to three simulators. `Loads` plays the study's profiles to the two others. `Grid`
+solves the power flows, and is left out if the study has no AC power flow. `Dispatch` takes turns
+with it within each time step. With the setting `processes`, those two run as processes of their
+own.
 """
 
+import contextlib
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
-from ..inputs.grids.cost_table import CostRow, cost_rows
-from ..inputs.grids.no_grid import at_its_bus, copper_plate
-from ..inputs.grids.power_system import PowerSystem
-from ..inputs.grids.preparation import is_plain, prepared
-from ..inputs.grids.sources import load_net
-from ..inputs.grids.tables import Net
-from ..inputs.grids.unused import warn_of_unused
-from ..inputs.profiles.notices import warn_of_flexible_loads, warn_of_series
-from ..inputs.profiles.schedule import LoadStep, Schedule
-from ..inputs.profiles.sources import schedule_for
-from ..model.errors import warn
-from ..model.names import GRIDS_OWN, WEEK
-from ..model.wording import as_typed
-from ..operation.dispatcher import Dispatcher
-from ..operation.events import Event, read_events
-from ..settings import Scenario
-from ..simulators.placing import placed
+import mosaik
+from mosaik.scenario import Entity
+
+from ..inputs.grids.net_text import net_as_text
+from ..model.clock import zone_name
+from ..simulators.attributes import DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
+from ..simulators.context import Context
+from ..simulators.couplings.kinds import Kind
+from ..simulators.grids.adapter import GridAdapter
+from ..simulators.loads import DEMAND, Forecaster
+from ..simulators.wiring import private
+from ..simulators.wiring.host import Host
+from ..simulators.wiring.joining import Start, join_study
+from .loading import Study
+
+START_TIMEOUT_S = 300
+"""How long mosaik waits for a simulator's process to connect."""
+STOP_TIMEOUT_S = 3
+"""How long the study waits for its simulators when it shuts the world down."""
+
+_SIMULATORS = "mosaik_consensus_ed.simulators"
+_LOADS = f"{_SIMULATORS}.loads:Loads"
+_GRID_AS_ONE_ENTITY = f"{_SIMULATORS}.grids.one_entity:OneEntityGrid"
+_GRID_OF_MANY_ENTITIES = f"{_SIMULATORS}.grids.switchable:StudyGrid"
+_DISPATCH = f"{_SIMULATORS}.dispatch:Simulator"
 
 
-@dataclass(frozen=True)
-class Study:
-    """A scenario whose files have been read and checked."""
+@contextlib.contextmanager
+def world_of(
+    study: Study, out: Path, context: Context, scratch: Path, before_step: Callable[[], None]
+) -> Iterator[Callable[[], None]]:
+    """Build the study's world, give the function that runs it, and afterwards shut it down.
 
-    scenario: Scenario
-    system: PowerSystem
-    """The net, with its units."""
-    schedule: Schedule
-    """The demand, and the units' maxima and prices, in each interval."""
-    is_whole: bool
-    """Whether the grid can be one mosaik entity, which holds all its values and runs faster."""
+    The results go to the folder `out`. `scratch` is a temporary folder, and the simulators'
+    processes last no longer than it does. `before_step` is called before each interval.
+    """
+    scenario = study.scenario
+    first_step = context.resume["step"] if context.resume else 0
+    steps_left = study.schedule.steps - first_step
+    world = _new_world(study, scratch)
+    try:
+        forecaster = _forecaster(study) if scenario.horizon > 1 else None
+        loads = world.start(
+            "Loads",
+            schedule=study.schedule,
+            first_step=first_step,
+            before_step=before_step,
+            forecaster=forecaster,
+            as_lists=scenario.processes,
+        )
+        profile = loads.Profile()
+        start = _how_to_start_dispatch(study, out, context, steps_left)
+        with world.group():  # only simulators in one group may take turns within a time step
+            adapter = _start_grid(world, study, scratch) if scenario.is_ac else None
+            host = Host(world)
+            dispatch = host.carry_out(join_study(host, adapter, start))
+        world.connect(profile, dispatch, *_outputs_for_dispatch(study, forecaster))
+        if adapter:
+            _connect_demand_to_grid(world, study, profile, adapter)
+        yield partial(private.run_watched, world, steps_left)
+    finally:
+        private.shut_down(world, STOP_TIMEOUT_S)
 
 
-def load_study(scenario: Scenario) -> Study:
-    """Read the files that a scenario names, check them, and warn of all that has no effect."""
-    wants_fast_grid = scenario.grid_simulator == "fast"
-    net, rows = _net_and_cost_rows(scenario)
-    system = prepared(net, rows, scenario.distributed_slack, wants_fast_grid, scenario.reactive)
-    schedule = schedule_for(system, scenario, net.get("profiles", {}))
-    events = read_events(scenario.events, system, schedule.calendar)
-    schedule.add_load_steps(_load_steps(scenario, events))
+def _command_to_serve(simulator_class: str, scratch: Path) -> str:
+    """The command by which mosaik starts a simulator's process. It fills in its own address."""
+    words = [sys.executable, "-m", f"{_SIMULATORS}.serve", simulator_class, str(scratch)]
+    return shlex.join(words).replace("%", "%%") + " %(addr)s"
 
-    warn_of_series(system, schedule, _units_that_start_later(system, events))
-    warn_of_flexible_loads(system, schedule, scenario.reactive)
-    warn_of_unused(system, scenario, schedule.steps > 1, schedule.commitment)
-    _warn_of_events_after_the_end(events, schedule)
-    _warn_if_nothing_varies(scenario, schedule, events)
+
+def _new_world(study: Study, scratch: Path) -> mosaik.World:
+    """A world that knows how to start the study's simulators, and has started none."""
+    grid_class = _GRID_AS_ONE_ENTITY if study.is_whole else _GRID_OF_MANY_ENTITIES
+    config: mosaik.SimConfig = {
+        "Loads": {"python": _LOADS},
+        "Grid": {"python": grid_class},
+        # A dispatch in this process is started by the wiring, which does not use this entry.
+        "Dispatch": {"cmd": _command_to_serve(_DISPATCH, scratch), "posix": True},
+    }
+    if study.scenario.processes:
+        config["Grid"] = {"cmd": _command_to_serve(grid_class, scratch), "posix": True}
+    world = mosaik.World(
+        config,
+        {"start_timeout": START_TIMEOUT_S},
+        study.schedule.calendar.step_s,
+        skip_greetings=True,
+        configure_logging=False,
+    )
+    # When one simulator fails, the others' waits are dropped, which is no news.
+    world.loop.set_exception_handler(lambda *_: None)
+    return world
+
+
+def _forecaster(study: Study) -> Forecaster:
+    """The source of the forecasts for a dispatch that looks ahead, with any errors asked for."""
+    scenario = study.scenario
+    schedule = study.schedule
+    if scenario.forecast_error:
+        schedule = schedule.with_errors(scenario.forecast_error, scenario.seed)
+    is_day_before = scenario.forecast == "day-before"
+    return Forecaster(schedule, study.system, scenario.horizon, is_day_before)
+
+
+def _start_grid(world: mosaik.World, study: Study, scratch: Path) -> GridAdapter:
+    """Start the grid simulator on a copy of the net. Returns the adapter to its entities."""
+    scenario = study.scenario
+    net = copy.deepcopy(study.system.net)
+    net_or_file = net
     if scenario.processes:
-        # What another process finds wrong is only logged, so let a dispatcher look here first.
-        Dispatcher(copy.deepcopy(system), scenario, schedule.calendar, switchable=True)
+        net_file = scratch / "grid.json"
+        net_file.write_text(net_as_text(net), "utf-8")
+        net_or_file = str(net_file)
 
-    unsupported = _beyond_the_fast_grid(scenario, system.net)
-    if unsupported and wants_fast_grid and scenario.is_ac:
-        warn(
-            f"The grid simulator 'fast' has no {unsupported}, so mosaik-pandapower runs this grid."
-        )
-    return Study(scenario, system, schedule, is_whole=not (unsupported or system.shares_slack))
-
-
-def _net_and_cost_rows(scenario: Scenario) -> tuple[Net, list[CostRow]]:
-    """The scenario's net and cost table. With a demand in place of a grid, the net is one bus."""
-    if scenario.demand_mw is None:
-        net = load_net(scenario.grid, scenario.encoding)
-        rows = cost_rows(scenario)
+    if study.is_whole:
+        is_fast = scenario.grid_simulator == "fast"
+        simulator = world.start("Grid", as_lists=scenario.processes, uses_lightsim=is_fast)
     else:
-        net = copper_plate(scenario.demand_mw)
-        rows = at_its_bus(cost_rows(scenario))
-    # A study has none of a user's simulators, so this refuses a row that names an entity.
-    return net, placed(rows, fed_buses={}, net=net)
+        simulator = world.start("Grid", step_size=None)  # which makes it event-based
+    grid = simulator.Grid(net=net_or_file)
+    if grid.children:
+        return GridAdapter.of(grid, net)
+    return GridAdapter(grid, net)
 
 
-def _load_steps(scenario: Scenario, events: Sequence[Event]) -> list[LoadStep]:
-    """The factors on the demand: the setting `load_scale` from the start, then those of events."""
-    load_steps = [LoadStep(step=0, factor=scenario.load_scale, bus=None, fixed_generation=False)]
-    for event in events:
-        if event.kind == "load-step":
-            factor = event.target
-            load_steps.append(LoadStep(event.step, factor, event.bus, event.fixed_generation))
-    return load_steps
+def _how_to_start_dispatch(study: Study, out: Path, context: Context, steps_left: int) -> Start:
+    """All that the wiring needs to start the study's dispatch, in a loop with the grid."""
+    scenario = study.scenario
+    calendar = study.schedule.calendar
+    # The dispatch reads no profile, so it is told the calendar that the profile has given.
+    options = replace(
+        scenario,
+        start=calendar.label(0),
+        timezone=zone_name(calendar.zone),
+        date_order=calendar.date_order or scenario.date_order,
+    )
+    return Start(
+        net=study.system.net,
+        options=options,
+        simulator="Dispatch" if scenario.processes else None,
+        params={"step_size": 1, "out": str(out), "until": steps_left},
+        context=replace(context, coupling=Kind.LOOP),
+    )
 
 
-def _units_that_start_later(system: PowerSystem, events: Sequence[Event]) -> list[str]:
-    """The ids of the units that an event puts into service."""
-    unit_ids = []
-    for event in events:
-        if event.kind in ("unit-join", "unit-return"):
-            unit_ids += [system.units[position].id for position in event.target]
-    return unit_ids
+def _outputs_for_dispatch(study: Study, forecaster: Forecaster | None) -> list[str]:
+    """The outputs of `Loads` that the dispatch gets: the demand, and each other that has values."""
+    schedule = study.schedule
+    names = list(DEMAND)
+    if schedule.maxima_mw(0):
+        names.append(MAXIMUM)
+    if schedule.prices(0):
+        names.append(LINEAR_COST)
+    if schedule.draws(0):
+        names.append(DRAWS)
+    if forecaster:
+        names.append(FORECASTS)
+    return names
 
 
-def _warn_of_events_after_the_end(events: Sequence[Event], schedule: Schedule) -> None:
-    """Warn of each event that is due only after the run's last interval."""
-    for event in events:
-        if event.step >= schedule.steps:
-            warn(
-                f"{event.where} ({event.text}) comes after the last interval, so it never happens."
-            )
-
-
-def _warn_if_nothing_varies(
-    scenario: Scenario, schedule: Schedule, events: Sequence[Event]
+def _connect_demand_to_grid(
+    world: mosaik.World, study: Study, profile: Entity, adapter: GridAdapter
 ) -> None:
-    """Warn of a run of several intervals that would all be the same."""
-    has_series = scenario.profile or scenario.prices or scenario.commitment
-    # With the same load, stepped intervals still differ: they show the way to the optimum.
-    if schedule.steps > 1 and not (has_series or events or scenario.stepped):
-        warn(
-            f"Every interval has the grid's own load. To vary it, give {as_typed('profile')} a "
-            f"file, {WEEK} or {GRIDS_OWN}."
-        )
-
-
-def _beyond_the_fast_grid(scenario: Scenario, net: Net) -> str | None:
-    """What the net has that the grid simulator `fast` cannot model, in words. None if nothing."""
-    if scenario.run_control and net.controller.in_service.any():
-        return "controllers"
-    if not is_plain(net):
-        return "voltage-dependent loads, enforce_q_lims, FACTS devices or converters"
-    return None
+    """Connect the demand to the grid: bus by bus if that has an entity for each, else at once."""
+    if not adapter.meters:
+        world.connect(profile, adapter.grid, *DEMAND)
+        return
+    for demand in profile.children:
+        position = int(demand.eid)
+        bus = study.system.net.bus.index[position]
+        bus_entity = adapter.meters["bus", bus, "p_mw"].entity
+        world.connect(demand, bus_entity, *DEMAND)

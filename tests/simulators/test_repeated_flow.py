@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from mosaik_consensus_ed import add_dispatch, open_results
 from mosaik_consensus_ed.powerflow.repeated import RepeatedFlow
+from mosaik_consensus_ed.simulators.grids.one_entity import OneEntityGrid
 from mosaik_consensus_ed.simulators.grids.pandapower_2 import Pandapower2
-from mosaik_consensus_ed.simulators.grids.whole import OneEntityGrid
 
 from .. import oracle
 from ..grids import case, messy
@@ -34,7 +34,7 @@ def flows(monkeypatch):
 def test_each_output_is_runpps(name, seed):
     net, random = messy() if name == "messy" else case(name), np.random.default_rng(seed)
     grid = OneEntityGrid()
-    grid.init("Grid", as_lists=False, has_newton=False)
+    grid.init("Grid", as_lists=False, uses_lightsim=False)
     grid.create(1, "Grid", net=copy.deepcopy(net))
     pp.runpp(net)
     is_live = net.res_bus.vm_pu.notna().to_numpy()

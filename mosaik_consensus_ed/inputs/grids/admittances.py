@@ -1,6 +1,6 @@
 """The admittances of a net's branches and shunts, from the matrices that pandapower has built.
 
-`network` puts them into the model's `Grid`. They are per unit on a base of 1 MVA. An array *by
+`circuit` puts them into the model's `Grid`. They are per unit on a base of 1 MVA. An array *by
 end* has the shape (2, branches): row 0 is the from end, and row 1 is the to end. The current into
 an end is own·V(this end) + far·V(other end).
 """

@@ -1,6 +1,6 @@
 """The ids, ratings, angle limits, charging and switch states of a net's branches.
 
-`network` needs these for the electrical model, and pandapower's own matrices do not hold them.
+`circuit` needs these for the electrical model, and pandapower's own matrices do not hold them.
 A branch's *id* is its table and index, such as `line:3`. A three-winding transformer is three
 branches, such as `trafo3w:0:hv`, that meet in its star point. An array *by end* has the shape
 (2, branches): row 0 is the from or high-voltage end, and row 1 is the other end.

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from .circuit import circuit_of
 from .flow_options import loads_follow_voltage
-from .network import circuit_of
 from .tables import Net, tidy_copy
 
 _SHARE_COLUMNS = [

@@ -1,7 +1,7 @@
 """pandapower's conversion of a net into matrices, and how their rows become nodes and branches.
 
 Before a power flow, pandapower converts a net into a *bus matrix* and a *branch matrix* in
-MATPOWER's format, which it keeps in `net._ppc`. `network` takes the electrical model from these,
+MATPOWER's format, which it keeps in `net._ppc`. `circuit` takes the electrical model from these,
 so that every element counts exactly as it does in `runpp`. This module has pandapower build them
 without solving anything.
 

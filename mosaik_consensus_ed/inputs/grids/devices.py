@@ -24,7 +24,7 @@ from pandapower.pf.makeYbus_facts import calc_y_svc_pu
 
 from ...model.errors import InputError, clipped, listing
 from .elements import STANDS_FOR
-from .tables import DC_LOSS, Net, TableRow, serving, tidy_copy
+from .tables import DC_LOSS, Net, TableRow, rows_in_service, tidy_copy
 
 CONVERTERS = ("vsc", "vsc_stacked")
 _FACTS = ("svc", "ssc", "tcsc")
@@ -150,7 +150,7 @@ def with_dc_lines_as_gens(net: Net) -> Net:
 def replace_devices(net: Net) -> Equivalents:
     """Replace all of the net's devices in place, and return how they differ from the new rows."""
     equivalents = Equivalents()
-    if any(len(serving(net, table)) for table in CONVERTERS):
+    if any(len(rows_in_service(net, table)) for table in CONVERTERS):
         _replace_converters(net, equivalents)
     _replace_dc_lines(net, equivalents)
     _replace_shunt_devices(net, equivalents)
@@ -198,13 +198,13 @@ def _susceptance_siemens(device: TableRow) -> float:
 
 def _replace_shunt_devices(net: Net, equivalents: Equivalents) -> None:
     """Add the elements that act like the net's static var and synchronous compensators."""
-    for svc in serving(net, "svc").itertuples():
+    for svc in rows_in_service(net, "svc").itertuples():
         if svc.controllable:
             pp.create_gen(net, svc.bus, p_mw=0.0, vm_pu=svc.set_vm_pu)
         else:
             drawn_mvar = _susceptance_siemens(svc) * net.bus.vn_kv[svc.bus] ** 2
             pp.create_shunt(net, svc.bus, drawn_mvar)
-    for ssc in serving(net, "ssc").itertuples():
+    for ssc in rows_in_service(net, "ssc").itertuples():
         if ssc.controllable:
             pp.create_gen(net, ssc.bus, p_mw=0.0, vm_pu=ssc.set_vm_pu)
             equivalents.lossy_buses.append(ssc.bus)
@@ -227,8 +227,8 @@ def _replace_shunt_devices(net: Net, equivalents: Equivalents) -> None:
 
 def _series_devices(net: Net) -> pd.DataFrame:
     """Return the series capacitors that are in service, with both of their buses in service."""
-    served_at_from_bus = serving(net, "tcsc", "from_bus").index
-    served_at_to_bus = serving(net, "tcsc", "to_bus").index
+    served_at_from_bus = rows_in_service(net, "tcsc", "from_bus").index
+    served_at_to_bus = rows_in_service(net, "tcsc", "to_bus").index
     return net.tcsc.loc[served_at_from_bus.intersection(served_at_to_bus)]
 
 
@@ -253,7 +253,7 @@ def _replace_converters(net: Net, equivalents: Equivalents) -> None:
     """Add a gen or an sgen for each converter, at the power that it has in a power flow."""
     solved = _solved_with_converters(net)
     for table in CONVERTERS:
-        for converter in serving(net, table).itertuples():
+        for converter in rows_in_service(net, table).itertuples():
             result = solved[f"res_{table}"].loc[converter.Index, ["p_mw", "q_mvar"]]
             drawn_mw, drawn_mvar = result.fillna(0.0)
             if converter.controllable and converter.control_mode_ac == "vm_pu":
@@ -268,7 +268,7 @@ def _solved_with_converters(net: Net) -> Net:
     control_modes = {
         f"{table}:{converter.Index}": converter.control_mode_ac
         for table in CONVERTERS
-        for converter in serving(net, table).itertuples()
+        for converter in rows_in_service(net, table).itertuples()
     }
     slacks = [converter_id for converter_id, mode in control_modes.items() if mode == "slack"]
     if slacks:

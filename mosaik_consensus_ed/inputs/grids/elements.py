@@ -15,7 +15,7 @@ import pandas as pd
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, suggestion
 from ...model.names import plain
-from .tables import DC_LOSS, Net, RowKey, column, serving
+from .tables import DC_LOSS, Net, RowKey, column, rows_in_service
 
 DIRECTION = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "load": -1}
 """The tables that can hold units: +1 if their power counts into the grid, and -1 if out of it."""
@@ -83,7 +83,7 @@ def elements_of(net: Net) -> dict[str, Element]:
 def _elements_in_table(net: Net, table_name: str) -> dict[str, Element]:
     """Return the elements of one table by id. An sgen that replaces a DC line's end is none."""
     table = net[table_name]
-    indices_in_service = set(serving(net, table_name).index)
+    indices_in_service = set(rows_in_service(net, table_name).index)
     if DC_LOSS in table:
         table = table[table[DC_LOSS].isna()]
 

@@ -65,9 +65,9 @@ def as_entry(table: str, index: int, name: str, value: Any) -> NetEntry:
     return table, int(index), name, plain_value
 
 
-def is_limit(cell: NetEntry) -> bool:
+def is_limit(entry: NetEntry) -> bool:
     """Return whether an entry is a limit or a cost, and so changes no power flow."""
-    table, _, title, _ = cell
+    table, _, title, _ = entry
     return title in LIMITS.get(table, ())
 
 
@@ -82,9 +82,9 @@ def is_news(net: Net, entry: NetEntry) -> bool:
     return bool(known != value and not are_both_nan)
 
 
-def set_entries(net: Net, cells: Sequence[NetEntry]) -> None:
+def set_entries(net: Net, entries: Sequence[NetEntry]) -> None:
     """Write entries into the net, and add any column that it lacks."""
-    for table, index, title, value in cells:
+    for table, index, title, value in entries:
         rows = net[table]
         if title in _POWER_COLUMNS and title in rows:
             rows.at[index, title] = value  # quicker than `loc`, and powers change in each interval

@@ -13,7 +13,7 @@ from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
 from ...model.wording import as_typed
 from .elements import Element
-from .tables import Net, RowKey, column, serving
+from .tables import Net, RowKey, column, rows_in_service
 
 FlowOptions = dict[str, Any]
 """Keyword arguments of `pandapower.runpp`, as the user gave them."""
@@ -60,7 +60,7 @@ def loads_follow_voltage(net: Net) -> bool:
         return False
     if options.get("algorithm") in _CONSTANT_POWER_ALGORITHMS:
         return False
-    dependent_shares = serving(net, "load").filter(like="const_").fillna(0)
+    dependent_shares = rows_in_service(net, "load").filter(like="const_").fillna(0)
     return bool(dependent_shares.to_numpy().any())
 
 
@@ -135,7 +135,7 @@ def check_flow_options(net: Net, units: list[RowKey], rates_power: bool) -> None
 
 def _check_bus_powers_add_up(net: Net) -> None:
     """Refuse the elements whose bus powers pandapower gets wrong with a distributed slack."""
-    if loads_follow_voltage(net) or len(serving(net, "xward")):
+    if loads_follow_voltage(net) or len(rows_in_service(net, "xward")):
         raise InputError(
             "With the option distributed_slack, pandapower's bus powers do not add up beside "
             "an xward or a load that depends on the voltage. Remove that option from the net."

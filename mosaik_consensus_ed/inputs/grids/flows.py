@@ -12,7 +12,7 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from ...model.arrays import Phasors, phasors
 from ...model.grid import COLLAPSED_PU
-from .network import Circuit
+from .circuit import Circuit
 from .tables import Net
 
 TOLERANCE_PU = 1e-8

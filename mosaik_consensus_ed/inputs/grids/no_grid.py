@@ -27,7 +27,7 @@ def copper_plate(demand_mw: float) -> Net:
     return net
 
 
-def at_its_bus(rows: Sequence[CostRow]) -> list[CostRow]:
+def on_copper_plate(rows: Sequence[CostRow]) -> list[CostRow]:
     """Turn each row of a cost table into one that adds a unit at the copper plate's bus.
 
     There is no element for the column `unit` to refer to, so its text becomes the unit's name.

@@ -22,13 +22,13 @@ from ...model.errors import InputError, listing, noting
 from ...model.grid import Grid
 from ...model.losses import LossCoefficients
 from ...model.units import Fleet, Unit
+from .circuit import NO_SLACK, Circuit, circuit_of
 from .cost_table import CostRow
 from .elements import DIRECTION, Element, elements_of
 from .entries import NetEntry, is_limit, is_news, set_entries
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
-from .network import NO_SLACK, Circuit, circuit_of
-from .tables import SHARES_VOLTAGE, Net, RowKey, column, serving, slack_elements, tidy_copy
+from .tables import SHARES_VOLTAGE, Net, RowKey, column, rows_in_service, slack_elements, tidy_copy
 from .unit_selection import units_of
 
 NO_LIMIT_MW = 1e6
@@ -258,14 +258,14 @@ class PowerSystem:
                 )
 
     def amend(
-        self, cells: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
+        self, entries: Sequence[NetEntry], gens: Sequence[Sequence[int]] = ()
     ) -> list[NetEntry]:
         """Take over the entries that others have set in the running net, and return the new ones.
 
         `gens` are pairs of an index and a bus. Each that the net lacks is added, at 0 MW.
         """
         net = self.net
-        news = [entry for entry in cells if is_news(net, entry)]
+        news = [entry for entry in entries if is_news(net, entry)]
         new_gens = [(index, bus) for index, bus in gens if index not in net.gen.index]
         if not (news or new_gens):
             return []
@@ -354,8 +354,8 @@ class PowerSystem:
         }
         largest_first = sorted(max_mw_of_gen, key=lambda index: -max_mw_of_gen[index])
         ranked_gens = dict.fromkeys(self._original_slack_gens + largest_first)
-        running_gens = serving(self.net, "gen").index
-        candidates = [("ext_grid", index) for index in serving(self.net, "ext_grid").index]
+        running_gens = rows_in_service(self.net, "gen").index
+        candidates = [("ext_grid", index) for index in rows_in_service(self.net, "ext_grid").index]
         candidates += [("gen", index) for index in ranked_gens if index in running_gens]
         return candidates
 
@@ -372,7 +372,7 @@ class PowerSystem:
 
         has_had_power = self._energised_at_start | self.circuit.grid.energised
         needs_power = has_had_power | (self.demand_mw > 0)
-        load_nodes = [grid.node_of_bus[bus] for bus in serving(net, "load").bus]
+        load_nodes = [grid.node_of_bus[bus] for bus in rows_in_service(net, "load").bus]
         islands_in_need = {*grid.island[needs_power], *grid.island[load_nodes]}
         slack_gens = []
         for table, index in candidates:

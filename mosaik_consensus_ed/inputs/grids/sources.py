@@ -23,7 +23,7 @@ import pandapower as pp
 import pandapower.networks
 
 from ...model.errors import DispatchWarning, InputError, clipped, import_extra, suggestion
-from ...model.names import GRID_SUFFIXES, is_file_name
+from ...model.names import GRID_SUFFIXES, is_grid_file
 from ..tables.text import read_bytes, read_text
 from .matpower import MAX_FILE_MB, read_matpower
 from .net_text import is_net_text, net_from_text
@@ -49,7 +49,7 @@ def load_net(source: Net | str | Path, encoding: str | None = None) -> Net:
                 return _from_json(text, "The JSON text")
         if text.startswith(SIMBENCH):
             return _from_simbench(text.removeprefix(SIMBENCH))
-        if is_file_name(text):
+        if is_grid_file(text):
             return _from_file(Path(text), encoding)
         return _from_name(text)
 

@@ -83,7 +83,7 @@ def column(table: pd.DataFrame, name: str, default: float) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
-def serving(net: Net, table: str, bus: str = "bus") -> pd.DataFrame:
+def rows_in_service(net: Net, table: str, bus: str = "bus") -> pd.DataFrame:
     """Return the rows of a table that are in service, and whose bus is in service too.
 
     `bus` is the column that names each row's bus.
@@ -95,8 +95,8 @@ def serving(net: Net, table: str, bus: str = "bus") -> pd.DataFrame:
 
 def slack_elements(net: Net) -> list[RowKey]:
     """Return the net's slacks that are in service: its external grids, then its slack gens."""
-    gens = serving(net, "gen")
-    external_grids = [("ext_grid", index) for index in serving(net, "ext_grid").index]
+    gens = rows_in_service(net, "gen")
+    external_grids = [("ext_grid", index) for index in rows_in_service(net, "ext_grid").index]
     slack_gens = [("gen", index) for index in gens.index[gens.slack]]
     return external_grids + slack_gens
 

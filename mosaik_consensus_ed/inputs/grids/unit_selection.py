@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from ...model.errors import InputError, listing, warn
 from ...model.units import Cost, Unit
 from ...model.wording import as_typed
+from .circuit import Circuit
 from .cost_table import CostRow
 from .default_costs import how_to_give
 from .elements import DIRECTION, Element, elements_of
 from .net_costs import net_costs_by_id, prices_active_power, prices_reactive_power
-from .network import Circuit
 from .row_matching import match_rows_to_units
 from .tables import HAS_NO_GRID, Net, TableRow, slack_elements
 from .units import dispatched_unit, reactive_only_unit, with_capability_curve

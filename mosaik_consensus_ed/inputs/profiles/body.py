@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...model.errors import listing, warn
-from ...model.given_table import Source
+from ...model.given_table import SeriesOrigin
 from ...model.spelling import is_time
 from ..tables.numbers import either_number, is_number
 from ..tables.rows import Rows, cell_at, is_comment
@@ -39,7 +39,7 @@ _STARTS_WITH_TIME_NUMBER = re.compile(r"(?i:he? ?)?\d(?!\d* [a-z]{4})")
 class Body:
     """A file's rows of data, with their titles and the text around them."""
 
-    path: Source
+    path: SeriesOrigin
     row_numbers: list[int]
     """Each row's number as an editor or a spreadsheet shows it."""
     cells: list[list[str]]
@@ -232,7 +232,9 @@ def _data_rows(rows: Rows, first_data_row: int, time_position: int) -> list[int]
     raise no_times_error(rows.path)
 
 
-def _check_width(path: Source, row_numbers: list[int], rows: list[list[str]], width: int) -> None:
+def _check_width(
+    path: SeriesOrigin, row_numbers: list[int], rows: list[list[str]], width: int
+) -> None:
     """Refuses a number beyond the last title, since a decimal comma may have split a cell."""
     for row_number, cells in zip(row_numbers, rows, strict=True):
         if len(cells) > width and is_number(cells[width]):

@@ -19,7 +19,7 @@ from ...model.wording import as_typed
 from .columns import Column
 from .interpretation import HOUR_S, Basis, Interpretation, list_labels, setting_for
 from .measures import Kind, Measure
-from .series import ProfileFile
+from .series import SeriesFile
 
 # The last of these is a register's OBIS code, such as 1.8.0.
 _COUNTER_TITLE = re.compile(
@@ -75,7 +75,7 @@ def count_rises(numbers: Floats) -> int:
     return int(rises)
 
 
-def may_be_counter(file: ProfileFile, column: Column, measure: Measure | None) -> bool:
+def may_be_counter(file: SeriesFile, column: Column, measure: Measure | None) -> bool:
     """Whether a series only rises, for as long or by as little as a counter does.
 
     Less is asked of an energy, which may also stand still.
@@ -99,7 +99,7 @@ def counter_setting_for(measure: Measure | None) -> str:
 
 
 def with_counters_recognised(
-    file: ProfileFile, interpretations: Mapping[Column, Interpretation]
+    file: SeriesFile, interpretations: Mapping[Column, Interpretation]
 ) -> dict[Column, Interpretation]:
     """The interpretations with each evident counter read as one. Warns of any that is in doubt."""
     revised = dict(interpretations)
@@ -135,7 +135,7 @@ def with_counters_recognised(
     return revised
 
 
-def _examine(file: ProfileFile, column: Column, interpretation: Interpretation) -> _Finding:
+def _examine(file: SeriesFile, column: Column, interpretation: Interpretation) -> _Finding:
     """Looks for the signs of a counter in one series."""
     kind = interpretation.measure.kind
     if kind in (Kind.COUNTER, Kind.SHARE):

@@ -14,11 +14,11 @@ from typing import Any
 
 from ...model.clock import zone_name
 from ...model.errors import DispatchWarning, InputError, noting, warn
-from ...model.given_table import Source, source_of
+from ...model.given_table import SeriesOrigin, origin_of
 from ...model.wording import as_typed
 from ...settings import Scenario
 from .refusals import pointing_to_pandas
-from .series import ProfileFile
+from .series import SeriesFile
 from .time_titles import time_label_of
 from .window import Intervals
 
@@ -39,7 +39,7 @@ class SeriesFiles:
     """The files of one study's profiles, prices and commitment, opened as they are needed."""
 
     def __init__(
-        self, scenario: Scenario, paths: list[Source], is_series: Callable[[str], bool]
+        self, scenario: Scenario, paths: list[SeriesOrigin], is_series: Callable[[str], bool]
     ) -> None:
         """`paths` are all the files that will be opened.
 
@@ -48,10 +48,10 @@ class SeriesFiles:
         self._scenario = scenario
         self._paths = paths
         self._is_series = is_series
-        self._opened: dict[Source, ProfileFile] = {}
-        self._leader: ProfileFile | None = None
+        self._opened: dict[SeriesOrigin, SeriesFile] = {}
+        self._leader: SeriesFile | None = None
         self._intervals_without_file: Intervals | None = None
-        self._time_zone_origin: Source | str | None = None
+        self._time_zone_origin: SeriesOrigin | str | None = None
         """The file or the built-in profile that has given the run its time zone, if any has."""
 
     @property
@@ -66,7 +66,7 @@ class SeriesFiles:
         self._intervals_without_file = intervals
         self._time_zone_origin = built_in_profile
 
-    def open(self, path: Source) -> ProfileFile:
+    def open(self, path: SeriesOrigin) -> SeriesFile:
         """The file, read for the run's intervals. It is read again only if these have changed."""
         intervals = self._known_intervals()
         if intervals is None:
@@ -76,7 +76,7 @@ class SeriesFiles:
         return self._opened[path]
 
     def pointing_to_pandas(
-        self, setting: str, path: Source | None
+        self, setting: str, path: SeriesOrigin | None
     ) -> contextlib.AbstractContextManager[None]:
         """A context in which a refusal of this file's layout says how to give a DataFrame."""
         return pointing_to_pandas(setting, path, self._scenario.encoding)
@@ -85,12 +85,12 @@ class SeriesFiles:
         # Ask the leader each time: its intervals shrink if it turns out to hold a counter.
         return self._leader.intervals if self._leader else self._intervals_without_file
 
-    def _is_price_file(self, path: Source) -> bool:
+    def _is_price_file(self, path: SeriesOrigin) -> bool:
         """Whether the file is given for the prices alone, and not as a profile too."""
-        is_profile = path in map(source_of, self._scenario.profiles)
-        return path == source_of(self._scenario.prices or "") and not is_profile
+        is_profile = path in map(origin_of, self._scenario.profiles)
+        return path == origin_of(self._scenario.prices or "") and not is_profile
 
-    def _settings_for_leader(self, path: Source) -> list[str]:
+    def _settings_for_leader(self, path: SeriesOrigin) -> list[str]:
         """The names of the settings that may not be meant for this file, unless it leads."""
         names = ["date_order", "step_s"]
         if self._is_price_file(path):
@@ -101,21 +101,21 @@ class SeriesFiles:
         unset: dict[str, Any] = dict.fromkeys(names)
         return replace(self._scenario, **unset)
 
-    def _read(self, path: Source, scenario: Scenario, run: Intervals | None) -> ProfileFile:
+    def _read(self, path: SeriesOrigin, scenario: Scenario, run: Intervals | None) -> SeriesFile:
         """Opens a file with these settings, and with the time label that is meant for it."""
         if self._is_price_file(path) and (run or scenario.prices_time_label):
             time_label = scenario.prices_time_label or scenario.time_label
             scenario = replace(scenario, time_label=time_label)
-            return ProfileFile(path, scenario, self._is_series, run, "prices_time_label")
+            return SeriesFile(path, scenario, self._is_series, run, "prices_time_label")
 
-        file = ProfileFile(path, scenario, self._is_series, run)
+        file = SeriesFile(path, scenario, self._is_series, run)
         # Among several profiles, `time_label` is only for those whose titles do not say.
         titled_label = time_label_of(file.layout.written_times.title)
         if len(scenario.profiles) > 1 and titled_label and titled_label != scenario.time_label:
-            return ProfileFile(path, replace(scenario, time_label=None), self._is_series, run)
+            return SeriesFile(path, replace(scenario, time_label=None), self._is_series, run)
         return file
 
-    def _open_leader(self, path: Source) -> ProfileFile:
+    def _open_leader(self, path: SeriesOrigin) -> SeriesFile:
         """Opens the first file, which gives the run's intervals."""
         file = None
         if not self._scenario.timezone and len(set(self._paths)) > 1:
@@ -127,7 +127,7 @@ class SeriesFiles:
             self._time_zone_origin = path
         return file
 
-    def _open_in_time_zone_of_another(self, path: Source) -> ProfileFile | None:
+    def _open_in_time_zone_of_another(self, path: SeriesOrigin) -> SeriesFile | None:
         """Opens the leader in the time zone of another file, or in UTC if its times misfit that.
 
         Returns None if the leader needs no time zone, or if no other file states one.
@@ -146,11 +146,13 @@ class SeriesFiles:
         _warn_of_no_time_zone(path, name, origin)
         return self._read(path, replace(self._scenario, timezone=name), run=None)
 
-    def _glance_at(self, path: Source, scenario: Scenario) -> ProfileFile:
+    def _glance_at(self, path: SeriesOrigin, scenario: Scenario) -> SeriesFile:
         """Opens a file for its own first interval alone, so that the run's window cannot fail."""
         return self._read(path, replace(scenario, start=None, steps=1), run=None)
 
-    def _time_zones_stated_beside(self, leader_path: Source) -> dict[Source, datetime.tzinfo]:
+    def _time_zones_stated_beside(
+        self, leader_path: SeriesOrigin
+    ) -> dict[SeriesOrigin, datetime.tzinfo]:
         """The time zone of each other file that states one."""
         time_zones = {}
         for path in dict.fromkeys(self._paths):
@@ -163,7 +165,7 @@ class SeriesFiles:
                     time_zones[path] = times.time_zone
         return time_zones
 
-    def _can_be_read_in(self, path: Source, time_zone: datetime.tzinfo) -> bool:
+    def _can_be_read_in(self, path: SeriesOrigin, time_zone: datetime.tzinfo) -> bool:
         """Whether a file's first series can be read if its times are in this time zone."""
         with _on_trial():
             scenario = replace(self._scenario, timezone=zone_name(time_zone))
@@ -172,7 +174,7 @@ class SeriesFiles:
             return True
         return False
 
-    def _open_further(self, path: Source, run: Intervals) -> ProfileFile:
+    def _open_further(self, path: SeriesOrigin, run: Intervals) -> SeriesFile:
         """Opens a file that does not lead, and warns of what was assumed about its times."""
         scenario = self._scenario
         file = self._read_with_fewest_settings(path, run)
@@ -190,7 +192,7 @@ class SeriesFiles:
             )
         return file
 
-    def _read_with_fewest_settings(self, path: Source, run: Intervals) -> ProfileFile:
+    def _read_with_fewest_settings(self, path: SeriesOrigin, run: Intervals) -> SeriesFile:
         """Tries a file with none of the leader's settings, then with each alone, then with all."""
         names = self._settings_for_leader(path)
         left_out_by_trial = [names]
@@ -209,7 +211,9 @@ class SeriesFiles:
         return self._read(path, self._scenario, run)
 
 
-def _warn_of_no_time_zone(path: Source, time_zone_name: str, origin: Source | str) -> None:
+def _warn_of_no_time_zone(
+    path: SeriesOrigin, time_zone_name: str, origin: SeriesOrigin | str
+) -> None:
     warn(
         f"{path} states no time zone, and {origin} does. Its times are read as {time_zone_name}. "
         f"To confirm or change that, give {as_typed('timezone')}."

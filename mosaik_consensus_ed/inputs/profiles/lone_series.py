@@ -19,7 +19,7 @@ from .evidence import evidence_in_file, evidence_in_title
 from .interpretation import setting_for
 from .mentions import mentions_in
 from .owners import GridNames, Owner
-from .series import ProfileFile
+from .series import SeriesFile
 
 # Every run of a title's words is tried as a name, so their number is limited.
 _MOST_WORDS = 20
@@ -46,7 +46,7 @@ _NEUTRAL_WORD = re.compile(
 
 
 def owners_by_setting(
-    names: GridNames, file: ProfileFile, columns: list[Column], scenario: Scenario
+    names: GridNames, file: SeriesFile, columns: list[Column], scenario: Scenario
 ) -> dict[Column, Owner]:
     """The element that a study's only profile names anywhere, as owner, if `profile_unit` is given.
 
@@ -62,7 +62,7 @@ def owners_by_setting(
 
 
 def question_scaling(
-    names: GridNames, file: ProfileFile, column: Column, scenario: Scenario, is_chosen: bool
+    names: GridNames, file: SeriesFile, column: Column, scenario: Scenario, is_chosen: bool
 ) -> None:
     """Warns if a series that is about to scale every load may not be the whole demand.
 
@@ -100,7 +100,7 @@ def question_scaling(
         )
 
 
-def _find_element_name(names: GridNames, file: ProfileFile, column: Column) -> str | None:
+def _find_element_name(names: GridNames, file: SeriesFile, column: Column) -> str | None:
     """The first text that names an element: the series' title, another text, or a title's part."""
     before_brackets = re.sub(r"\s*[(\[].*", "", column.title)
     forms_of_title = [column.title, before_brackets, column.name, column.subject]
@@ -113,7 +113,7 @@ def _find_element_name(names: GridNames, file: ProfileFile, column: Column) -> s
     return None
 
 
-def _texts_about(file: ProfileFile) -> Iterator[str]:
+def _texts_about(file: SeriesFile) -> Iterator[str]:
     """The texts that are about a file as a whole: columns that never change, and the remarks."""
     body = file.layout.body
     cells = []
@@ -158,7 +158,7 @@ def _has_unit_of_price(title: str) -> bool:
 
 
 def _how_to_give_power(
-    file: ProfileFile, column: Column, element_name: str, scenario: Scenario
+    file: SeriesFile, column: Column, element_name: str, scenario: Scenario
 ) -> str:
     """The clause of a warning that says how to make a lone series this element's power."""
     from_title = {column: evidence_in_title(column.label)}

@@ -22,7 +22,7 @@ from .owners import Owner, profile_loads
 from .powers import interpretations_of
 from .ratings import Ratings, SeriesSize, question_sizes
 from .rules import CONSTANT_COLUMN, PowerRule, Powers
-from .series import ProfileFile
+from .series import SeriesFile
 
 # An inverter draws a little at night, which is this share of its peak at most.
 _MOST_SHARE_AGAINST_FLOW = 0.05
@@ -46,7 +46,7 @@ class _Terms(NamedTuple):
 
 
 def named_powers(
-    system: PowerSystem, file: ProfileFile, owners: dict[Column, Owner], scenario: Scenario
+    system: PowerSystem, file: SeriesFile, owners: dict[Column, Owner], scenario: Scenario
 ) -> Powers:
     """Reads the series that have these owners, and makes a rule for each of their elements."""
     from_titles = {column: owner.unit_in_title for column, owner in owners.items()}
@@ -68,7 +68,7 @@ def named_powers(
 
 
 def _terms_of_elements(
-    file: ProfileFile,
+    file: SeriesFile,
     owners: dict[Column, Owner],
     interpretations: dict[Column, Interpretation],
     ratings: Ratings,
@@ -103,7 +103,7 @@ def _parts_of_total(owner: Owner) -> Floats:
 
 
 def _sizes_at_full_share(
-    file: ProfileFile, column: Column, owner: Owner, ratings: Ratings
+    file: SeriesFile, column: Column, owner: Owner, ratings: Ratings
 ) -> Floats:
     """What a share of 1 is for each of the owner's elements: its rating, or its own Q."""
     elements = owner.elements
@@ -122,7 +122,7 @@ def _sizes_at_full_share(
 
 def _checked_rules(
     system: PowerSystem,
-    file: ProfileFile,
+    file: SeriesFile,
     owners: dict[Column, Owner],
     interpretations: dict[Column, Interpretation],
     terms: _Terms,
@@ -160,7 +160,7 @@ def _rule(element: Element, p_term: _Term | None, q_term: _Term | None) -> Power
     return PowerRule(p_column, p_mw, element.own_q_mvar, q_column=CONSTANT_COLUMN)
 
 
-def _warn_if_voltage_is_held(file: ProfileFile, owner: Owner, q_series: Column) -> None:
+def _warn_if_voltage_is_held(file: SeriesFile, owner: Owner, q_series: Column) -> None:
     if any(element.table in ("gen", "ext_grid") for element in owner.elements.values()):
         warn(
             f"{file.path}: '{q_series.label}' has no effect, as {owner.id} holds its voltage with "
@@ -169,7 +169,7 @@ def _warn_if_voltage_is_held(file: ProfileFile, owner: Owner, q_series: Column) 
 
 
 def _check_that_both_state_units(
-    file: ProfileFile, q_series: Column, pair: list[Interpretation]
+    file: SeriesFile, q_series: Column, pair: list[Interpretation]
 ) -> None:
     """Refuses a P and a Q of which one is in MW only by default, while the other is not in MW."""
     one_is_unstated = any(interpretation.basis is Basis.NOTHING for interpretation in pair)
@@ -198,7 +198,7 @@ def _series_size(
     )
 
 
-def _question_signs(file: ProfileFile, owners: dict[Column, Owner]) -> None:
+def _question_signs(file: SeriesFile, owners: dict[Column, Owner]) -> None:
     """Warns of a load's or a plant's P that is negative throughout.
 
     Some meters count what a plant gives as negative demand, and others the reverse.

@@ -19,7 +19,7 @@ from .columns import Column, Quantity, is_reactive
 from .evidence import Evidence, evidence_in_name, evidence_in_title
 from .places import Places
 from .refusals import LayoutError
-from .series import ProfileFile
+from .series import SeriesFile
 
 # Text in the form of an id, such as load:3 or bus:4.
 _ID_FORM = re.compile(rf"(?:{'|'.join(DIRECTION)}|bus) ?: ?\d+")
@@ -78,7 +78,7 @@ class GridNames:
         """Whether the text is an element's id or name."""
         return plain(text) in self._ids_by_spelling
 
-    def element_id(self, file: ProfileFile, text: str, is_zone: bool = False) -> str | None:
+    def element_id(self, file: SeriesFile, text: str, is_zone: bool = False) -> str | None:
         """The id of the element that a text names, if any. A name that several have is refused.
 
         A zone of a file may be called "load 3", from a column titled "load". That means load:3.
@@ -99,7 +99,7 @@ class GridNames:
         return None
 
     def owners_of_all(
-        self, file: ProfileFile, columns: list[Column], spare_columns: list[Column], is_alone: bool
+        self, file: SeriesFile, columns: list[Column], spare_columns: list[Column], is_alone: bool
     ) -> dict[Column, Owner]:
         """The owner of each series, or of none. A file in which only some have one is refused.
 
@@ -116,7 +116,7 @@ class GridNames:
             raise self._unknown_name_error(file, ownerless[0])
         return owners
 
-    def owners_if_plants(self, file: ProfileFile, columns: list[Column]) -> dict[Column, Owner]:
+    def owners_if_plants(self, file: SeriesFile, columns: list[Column]) -> dict[Column, Owner]:
         """The owner of each series, if all are named after elements that are no loads."""
         owners = self._owners(file, columns, may_be_bare=False)
         elements = [element for owner in owners.values() for element in owner.elements.values()]
@@ -124,13 +124,13 @@ class GridNames:
             return {}
         return owners
 
-    def owner_named(self, file: ProfileFile, text: str, column: Column) -> Owner:
+    def owner_named(self, file: SeriesFile, text: str, column: Column) -> Owner:
         """Makes the element with this name the owner of a series that is not titled after it."""
         element_id = self.element_id(file, text) or ""
         elements = {element_id: self._elements[element_id]}
         return Owner(element_id, elements, column.is_reactive, evidence_in_title(column.label))
 
-    def check_that_no_id_is_meant(self, file: ProfileFile, columns: list[Column]) -> None:
+    def check_that_no_id_is_meant(self, file: SeriesFile, columns: list[Column]) -> None:
         """Refuses a series without an owner whose title has the form of an id, such as load:99."""
         for column in columns:
             if _ID_FORM.fullmatch(plain(column.subject)):
@@ -151,7 +151,7 @@ class GridNames:
         offer = suggestion(text, self._element_names())
         return f"{offer} " if offer.endswith("?") else ""
 
-    def warn_of_columns_without_numbers(self, file: ProfileFile) -> None:
+    def warn_of_columns_without_numbers(self, file: SeriesFile) -> None:
         """Warns of columns that are titled after an element, but hold no numbers."""
         layout = file.layout
         if layout.has_zones:
@@ -168,7 +168,7 @@ class GridNames:
     def _element_names(self) -> list[str]:
         return [element.name for element in self._elements.values() if element.name]
 
-    def _unknown_name_error(self, file: ProfileFile, column: Column) -> LayoutError:
+    def _unknown_name_error(self, file: SeriesFile, column: Column) -> LayoutError:
         """The error for a series that should have an owner, and names nothing in the grid."""
         name = column.subject or column.name
         offer = suggestion(name, [*self._elements, *self._element_names()])
@@ -179,7 +179,7 @@ class GridNames:
         )
 
     def _owners(
-        self, file: ProfileFile, columns: list[Column], may_be_bare: bool
+        self, file: SeriesFile, columns: list[Column], may_be_bare: bool
     ) -> dict[Column, Owner]:
         """The owners of those series that have one."""
         owners = {}
@@ -188,7 +188,7 @@ class GridNames:
                 owners[column] = owner
         return owners
 
-    def _owner(self, file: ProfileFile, column: Column, may_be_bare: bool) -> Owner | None:
+    def _owner(self, file: SeriesFile, column: Column, may_be_bare: bool) -> Owner | None:
         """The element that a series is named after, or else the place, or else None.
 
         With `may_be_bare`, a place's name counts without a word such as "area" before it.
@@ -246,7 +246,7 @@ def _title_splits(column: Column) -> list[_TitleSplit]:
     return splits
 
 
-def _gives_q(file: ProfileFile, column: Column, split: _TitleSplit) -> bool:
+def _gives_q(file: SeriesFile, column: Column, split: _TitleSplit) -> bool:
     """Whether a series is reactive power. A title such as "Town Q [kW]" is refused."""
     measure = split.unit.measure
     gives_q = is_reactive(measure, split.quantity)

@@ -16,11 +16,11 @@ from .evidence import Evidence, evidence_in_file
 from .interpretation import HOUR_S, Basis, Interpretation, list_labels, setting_agrees
 from .measures import MEGAWATT, Kind, Measure, measure_named
 from .refusals import LayoutError
-from .series import ProfileFile
+from .series import SeriesFile
 
 
 def interpretations_of(
-    file: ProfileFile,
+    file: SeriesFile,
     from_titles: Mapping[Column, Evidence],
     scenario: Scenario,
     *,
@@ -62,7 +62,7 @@ def _as_file_says(evidence: Evidence) -> Interpretation:
 
 
 def _with_setting_for_one_file(
-    file: ProfileFile, evidence: Mapping[Column, Evidence], from_setting: Measure
+    file: SeriesFile, evidence: Mapping[Column, Evidence], from_setting: Measure
 ) -> dict[Column, Interpretation]:
     """Applies `profile_unit` to a study's only profile. It overrules all but a series' title."""
     by_setting = Interpretation(from_setting, Basis.SETTING)
@@ -92,7 +92,7 @@ def _with_setting_for_one_file(
 
 
 def _with_setting_among_files(
-    file: ProfileFile, evidence: Mapping[Column, Evidence], from_setting: Measure
+    file: SeriesFile, evidence: Mapping[Column, Evidence], from_setting: Measure
 ) -> dict[Column, Interpretation]:
     """Applies `profile_unit` to one of several profiles, which it may not be meant for.
 
@@ -112,7 +112,7 @@ def _with_setting_among_files(
 
 
 def _question_doubts(
-    file: ProfileFile,
+    file: SeriesFile,
     evidence: Mapping[Column, Evidence],
     interpretations: Mapping[Column, Interpretation],
 ) -> None:
@@ -139,7 +139,7 @@ def _question_doubts(
     )
 
 
-def _question_periods(file: ProfileFile, interpretations: Mapping[Column, Interpretation]) -> None:
+def _question_periods(file: SeriesFile, interpretations: Mapping[Column, Interpretation]) -> None:
     """Warns of the first series in a unit such as kWh/hh whose rows do not last that period.
 
     Rows of kWh/hh that are an hour long may be sums, or means. A kWh/h is always a kW.

@@ -16,7 +16,7 @@ from ..grids.power_system import NO_LIMIT_MW, PowerSystem
 from .columns import Column
 from .interpretation import Basis, Interpretation
 from .measures import Kind
-from .series import ProfileFile
+from .series import SeriesFile
 
 # A series' peak is questioned outside these multiples of its element's rating. A wrong prefix
 # makes a factor of 1000.
@@ -98,7 +98,7 @@ class SeriesSize:
         return misfit_as_mw > misfit_as_shares + math.log(_LEAST_GAIN_IN_FIT)
 
 
-def question_sizes(file: ProfileFile, sizes: Mapping[Column, SeriesSize]) -> None:
+def question_sizes(file: SeriesFile, sizes: Mapping[Column, SeriesSize]) -> None:
     """Gives one warning for all series that are far from the size of their elements."""
     misfits = [
         column for column, size in sizes.items() if size.does_not_fit() or size.may_be_shares()

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...model.errors import InputError, noting
-from ...model.given_table import Source
+from ...model.given_table import SeriesOrigin
 from ..tables.rows import Rows, is_comment, read_rows
 
 # The title that a series needs, with capitals for what the user fills in.
@@ -26,7 +26,7 @@ class LayoutError(InputError):
     """A file's rows or columns are not arranged as the series that are needed."""
 
 
-def no_times_error(path: Source) -> LayoutError:
+def no_times_error(path: SeriesOrigin) -> LayoutError:
     """The error for a file in which no column of times is found."""
     return LayoutError(
         f"{path} has no column of times. Give a header row, and below it a time such as "
@@ -36,7 +36,9 @@ def no_times_error(path: Source) -> LayoutError:
 
 
 @contextlib.contextmanager
-def pointing_to_pandas(setting: str, source: Source | None, encoding: str | None) -> Iterator[None]:
+def pointing_to_pandas(
+    setting: str, source: SeriesOrigin | None, encoding: str | None
+) -> Iterator[None]:
     """Turns a `LayoutError` about this setting's file into an `InputError` that shows the way out.
 
     If the source is a pandas table already, the message stays as it is.

@@ -21,7 +21,7 @@ from .measures import Kind, measure_named
 from .owners import profile_loads
 from .powers import interpretations_of
 from .rules import PowerRule, Powers
-from .series import ProfileFile
+from .series import SeriesFile
 
 # A peak this many times the usual high values is likelier a faulty reading than demand.
 _LEAST_SPIKE_RATIO = 5.0
@@ -42,7 +42,7 @@ class _Shape(NamedTuple):
 
 
 def scaling_powers(
-    system: PowerSystem, file: ProfileFile, columns: list[Column], scenario: Scenario
+    system: PowerSystem, file: SeriesFile, columns: list[Column], scenario: Scenario
 ) -> Powers:
     """Has each load's P and Q follow one series. With several series, the loads take turns."""
     shapes = _read_shapes(file, columns, scenario)
@@ -57,7 +57,7 @@ def scaling_powers(
 
 
 def scaling_powers_of_p_and_q(
-    system: PowerSystem, file: ProfileFile, p_column: Column, q_column: Column, scenario: Scenario
+    system: PowerSystem, file: SeriesFile, p_column: Column, q_column: Column, scenario: Scenario
 ) -> Powers:
     """Has every load's P follow one series, and every load's Q another."""
     p_shape, q_shape = _read_shapes(file, [p_column, q_column], scenario)
@@ -79,7 +79,7 @@ def scaling_powers_of_p_and_q(
     return Powers(np.column_stack([p_factors, q_factors]), rules)
 
 
-def _read_shapes(file: ProfileFile, columns: list[Column], scenario: Scenario) -> list[_Shape]:
+def _read_shapes(file: SeriesFile, columns: list[Column], scenario: Scenario) -> list[_Shape]:
     """Reads the series. Their unit matters only as far as it makes them energies or shares."""
     from_titles = {column: evidence_in_title(column.label) for column in columns}
     interpretations = interpretations_of(file, from_titles, scenario, size_matters=False)
@@ -92,7 +92,7 @@ def _read_shapes(file: ProfileFile, columns: list[Column], scenario: Scenario) -
     ]
 
 
-def _warn_if_setting_has_no_effect(file: ProfileFile, column: Column, scenario: Scenario) -> None:
+def _warn_if_setting_has_no_effect(file: SeriesFile, column: Column, scenario: Scenario) -> None:
     """Warns of a `profile_unit` such as kW for a study's only profile, whose size cancels out."""
     from_setting = measure_named(scenario.profile_unit or "")
     is_power = from_setting is not None and from_setting.kind is Kind.POWER
@@ -104,7 +104,7 @@ def _warn_if_setting_has_no_effect(file: ProfileFile, column: Column, scenario: 
         )
 
 
-def _active_factors(file: ProfileFile, shape: _Shape) -> Floats:
+def _active_factors(file: SeriesFile, shape: _Shape) -> Floats:
     """The factor on the loads' own P in each interval. The series must have a positive peak."""
     if not shape.peak > 0:
         written_peak = shape.peak / shape.interpretation.measure.factor
@@ -115,7 +115,7 @@ def _active_factors(file: ProfileFile, shape: _Shape) -> Floats:
     return _factors(file, shape)
 
 
-def _factors(file: ProfileFile, shape: _Shape) -> Floats:
+def _factors(file: SeriesFile, shape: _Shape) -> Floats:
     """A series divided by its peak. Only shares that `profile_unit` declares stay as they are."""
     measure = shape.interpretation.measure
     is_share = measure.kind is Kind.SHARE
@@ -131,7 +131,7 @@ def _factors(file: ProfileFile, shape: _Shape) -> Floats:
     return shape.values / shape.peak
 
 
-def _question_spike(file: ProfileFile, shape: _Shape) -> None:
+def _question_spike(file: SeriesFile, shape: _Shape) -> None:
     """Warns of a peak so far above the run's values that all loads would stay small."""
     factor = shape.interpretation.measure.factor
     written_peak = shape.peak / factor

@@ -21,7 +21,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats, sum_by
 from ...model.clock import Calendar
-from ...model.course import Course
+from ...model.course import PrescribedPowers
 from ...model.errors import InputError
 from ...model.units import OFF_MW, Unit
 from ..grids.elements import Element, elements_of
@@ -32,7 +32,7 @@ from .rules import CONSTANT_COLUMN, PowerRule
 # A value below this share of a series' peak is a meter's error, and says nothing of its sign.
 _NEGLIGIBLE_SHARE = 1e-3
 
-# A `Course` has its powers in pairs. This is the index of P in a pair.
+# A `PrescribedPowers` has its powers in pairs. This is the index of P in a pair.
 _ACTIVE = 0
 # It has a row for each load step, with the fields of `LoadStep` as its columns.
 _LOAD_STEP_COLUMNS = 4
@@ -299,7 +299,7 @@ def _undispatched_outputs(
 
 def _course_of_draws(
     system: PowerSystem, series: Floats, unit_rules: dict[str, PowerRule]
-) -> Course:
+) -> PrescribedPowers:
     """The draws of the loads among the units that have a series, or that draw their own power."""
     loads = {
         unit.id: element
@@ -318,14 +318,14 @@ def _course(
     rules: Sequence[PowerRule],
     bounds: Floats,
     takes_load_steps: Sequence[bool],
-) -> Course:
-    """Packs the elements and their rules into the arrays of a `Course` without load steps."""
+) -> PrescribedPowers:
+    """Packs the elements and their rules into `PrescribedPowers`, without load steps."""
     columns = []
     for rule in rules:
         q_column = rule.p_column if rule.q_column is None else rule.q_column
         columns.append([rule.p_column, q_column])
     sizes = [[rule.p_mw, rule.q_mvar] for rule in rules]
-    return Course(
+    return PrescribedPowers(
         ids=np.array(list(elements), dtype=str),
         series=series,
         column=np.array(columns, int).reshape(-1, 2).T,

@@ -17,7 +17,7 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ...model.clock import Calendar, instant_of
 from ...model.errors import InputError, suggestion, warn
-from ...model.given_table import GivenTable, Source
+from ...model.given_table import GivenTable, SeriesOrigin
 from ...model.names import plain
 from ...model.wording import as_typed
 from ...settings import Scenario
@@ -63,12 +63,12 @@ class _Span(NamedTuple):
     end: float
 
 
-class ProfileFile:
+class SeriesFile:
     """One file of series, or a pandas table in its place, and the intervals that it is read for."""
 
     def __init__(
         self,
-        path: Source,
+        path: SeriesOrigin,
         request: Scenario,
         is_series: Callable[[str], bool] = lambda title: False,
         run: Intervals | None = None,

@@ -16,8 +16,8 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing, warn
-from ...model.given_table import Source, source_of
-from ...model.names import GRIDS_OWN, WEEK
+from ...model.given_table import SeriesOrigin, origin_of
+from ...model.names import BUILT_IN_PROFILE, SIMBENCH_PROFILE
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
@@ -30,19 +30,19 @@ from .refusals import LayoutError
 from .rules import PowerRule, Powers
 from .scaling import scaling_powers, scaling_powers_of_p_and_q
 from .schedule import Schedule
-from .series import DEFAULT_STEP_S, ProfileFile
+from .series import DEFAULT_STEP_S, SeriesFile
 from .simbench import NetProfiles, simbench_powers
 from .unit_series import commitment_in, price_titles, prices_in
 from .window import Intervals
 
-_BUILT_IN_PROFILES = (WEEK, GRIDS_OWN)
+_BUILT_IN_PROFILES = (BUILT_IN_PROFILE, SIMBENCH_PROFILE)
 _WEEK_FILE = Path(__file__).parent / "data" / "simbench_week.csv"
 
 
 class _Profile(NamedTuple):
     """One of a study's profiles, after it has been read."""
 
-    source: Source | str
+    source: SeriesOrigin | str
     """Its file, or the name of a built-in profile, for messages."""
     powers: Powers
     is_general: bool
@@ -55,11 +55,11 @@ def schedule_for(system: PowerSystem, request: Scenario, own: NetProfiles) -> Sc
     """
     _check_settings(system, request)
     names = GridNames(system)
-    profile_files = [source_of(name) for name in request.profiles if name not in _BUILT_IN_PROFILES]
-    other_files = [source_of(name) for name in (request.prices, request.commitment) if name]
+    profile_files = [origin_of(name) for name in request.profiles if name not in _BUILT_IN_PROFILES]
+    other_files = [origin_of(name) for name in (request.prices, request.commitment) if name]
     has_built_in = len(profile_files) < len(request.profiles)
     # The built-in week takes the setting `column` for itself.
-    is_week = has_built_in and request.profiles[0] == WEEK
+    is_week = has_built_in and request.profiles[0] == BUILT_IN_PROFILE
     wanted_title = None if is_week else request.column
 
     def is_series(title: str) -> bool:
@@ -93,7 +93,7 @@ def schedule_for(system: PowerSystem, request: Scenario, own: NetProfiles) -> Sc
 
 def _check_settings(system: PowerSystem, scenario: Scenario) -> None:
     """Refuses settings about series that would have no effect, or that contradict each other."""
-    if scenario.column is not None and set(scenario.profiles) <= {GRIDS_OWN}:
+    if scenario.column is not None and set(scenario.profiles) <= {SIMBENCH_PROFILE}:
         raise InputError(
             f"{as_typed('column')} chooses a column of a profile file. Give "
             f"{as_typed('profile', 'FILE')} too."
@@ -124,11 +124,11 @@ def _read_built_in(
 ) -> _Profile:
     """Reads the built-in profile, which is the study's first, and gives `files` its intervals."""
     name = str(scenario.profiles[0])
-    if name == GRIDS_OWN:
+    if name == SIMBENCH_PROFILE:
         if "load" not in net_profiles:
             raise InputError(
-                f"{as_typed('profile', GRIDS_OWN)} needs a SimBench grid. Use "
-                f"{as_typed('profile', WEEK)} on other grids."
+                f"{as_typed('profile', SIMBENCH_PROFILE)} needs a SimBench grid. Use "
+                f"{as_typed('profile', BUILT_IN_PROFILE)} on other grids."
             )
         calendar, powers = simbench_powers(system, net_profiles, scenario)
         files.set_intervals(Intervals(calendar, len(powers.series)), name)
@@ -136,7 +136,7 @@ def _read_built_in(
 
     # The settings that say how to read a file are meant for the user's own files.
     scenario = replace(scenario, decimal="point", encoding=None, time_label=None, profile_unit=None)
-    file = ProfileFile(_WEEK_FILE, scenario)
+    file = SeriesFile(_WEEK_FILE, scenario)
     files.set_intervals(file.intervals, name)
     if scenario.column:
         return _read_file(system, names, file, scenario.column, scenario)._replace(source=name)
@@ -145,8 +145,8 @@ def _read_built_in(
 
 
 def _find_file_with_title(
-    files: SeriesFiles, sources: list[Source], title: str | None
-) -> Source | None:
+    files: SeriesFiles, sources: list[SeriesOrigin], title: str | None
+) -> SeriesOrigin | None:
     """The file that the setting `column` is for: the first that has a series with this title.
 
     If none has, it is the very first, which then refuses the title.
@@ -165,7 +165,7 @@ def _find_file_with_title(
 def _read_file(
     system: PowerSystem,
     names: GridNames,
-    file: ProfileFile,
+    file: SeriesFile,
     wanted_title: str | None,
     scenario: Scenario,
 ) -> _Profile:
@@ -201,7 +201,7 @@ def _read_file(
     return _Profile(file.path, powers, is_general=True)
 
 
-def _columns_of_power(system: PowerSystem, file: ProfileFile) -> list[Column]:
+def _columns_of_power(system: PowerSystem, file: SeriesFile) -> list[Column]:
     """All series of a file but those from which units take their prices."""
     price_columns = []
     for title in price_titles(system):
@@ -211,7 +211,7 @@ def _columns_of_power(system: PowerSystem, file: ProfileFile) -> list[Column]:
 
 def _owners_by_title(
     names: GridNames,
-    file: ProfileFile,
+    file: SeriesFile,
     columns: list[Column],
     wanted_title: str | None,
     scenario: Scenario,
@@ -230,7 +230,7 @@ def _owners_by_title(
     return owners
 
 
-def _several_series_error(file: ProfileFile, columns: list[Column]) -> LayoutError:
+def _several_series_error(file: SeriesFile, columns: list[Column]) -> LayoutError:
     """The error for several series that name nothing, of which only one could scale the loads."""
     differ_only_in_zone = len({column.position for column in columns}) == 1
     labels = [column.zone if differ_only_in_zone else column.label for column in columns]
@@ -242,10 +242,10 @@ def _several_series_error(file: ProfileFile, columns: list[Column]) -> LayoutErr
 
 
 def _read_prices(
-    system: PowerSystem, scenario: Scenario, files: SeriesFiles, profile_files: list[Source]
+    system: PowerSystem, scenario: Scenario, files: SeriesFiles, profile_files: list[SeriesOrigin]
 ) -> dict[str, Floats]:
     """The units' prices, from the file of the setting `prices`, or else from the profiles."""
-    sources = [source_of(scenario.prices)] if scenario.prices else profile_files
+    sources = [origin_of(scenario.prices)] if scenario.prices else profile_files
     with files.pointing_to_pandas("prices", sources[0] if sources else None):
         return prices_in([files.open(source) for source in sources], system)
 
@@ -256,7 +256,7 @@ def _read_commitment(
     """When each unit runs, for the units in the file of the setting `commitment`."""
     if not scenario.commitment:
         return {}
-    source = source_of(scenario.commitment)
+    source = origin_of(scenario.commitment)
     with files.pointing_to_pandas("commitment", source):
         return commitment_in(files.open(source), system, names)
 
@@ -269,7 +269,7 @@ def _join(profiles: list[_Profile], steps: int) -> Powers:
     column_count = 0
     rules = {}
     for same_kind in (general, naming):  # in this order, so that a name overrides
-        source_by_element: dict[str, Source | str] = {}
+        source_by_element: dict[str, SeriesOrigin | str] = {}
         for profile in same_kind:
             for element_id, rule in profile.powers.rules.items():
                 if element_id in source_by_element:

@@ -13,17 +13,17 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Ints
 from ...model.spelling import (
     DAY_S,
-    Clock,
-    clock_of,
+    TimeOfDay,
     date_separator,
     midnight_s,
+    read_time_of_day,
     split_date,
     split_period,
 )
 from .distinct import distinct_texts
 
 # Stands in the arrays for a time of day that cannot be read.
-_UNREADABLE = Clock(seconds=0, offset_s=math.nan, mark="", flagged=False, ending=False)
+_UNREADABLE = TimeOfDay(seconds=0, offset_s=math.nan, mark="", flagged=False, ending=False)
 # A date, and two times with a dash between them, as in 2016-07-01 01:00-02:00.
 _DASHED_TIMES = re.compile(r"(.*\s)(\d\d?(?::\d\d){0,2})-(\d\d?(?::\d\d){0,2})")
 _STAMPS_TO_TELL_DASHES = 500
@@ -40,7 +40,7 @@ class Stamps:
         self._date_of_row = date_of_text[text_of_row]
         clock_of_row = clock_of_text[text_of_row]
 
-        parsed = [clock_of(time_of_day) for time_of_day in times_of_day]
+        parsed = [read_time_of_day(time_of_day) for time_of_day in times_of_day]
         seconds = [clock.seconds if clock else math.nan for clock in parsed]
         clocks = [clock or _UNREADABLE for clock in parsed]
 
@@ -107,8 +107,8 @@ def _dashes_mean_periods(texts: list[str]) -> bool:
             distinct_pairs.add((match[2], match[3]))
     lengths_s = []
     for start_text, end_text in distinct_pairs:
-        start = clock_of(start_text)
-        end = clock_of(end_text)
+        start = read_time_of_day(start_text)
+        end = read_time_of_day(end_text)
         if start and end:
             lengths_s.append((end.seconds - start.seconds) % DAY_S)
     if len(lengths_s) < 2:

@@ -17,7 +17,7 @@ from ...model.clock import fixed_zone, parse_time, zone_name
 from ...model.errors import InputError, warn
 from ...model.spelling import DAY_S, EPOCH, wall_time
 from ...model.wording import as_typed
-from ...model.zone_marks import is_within, marked_offset_s, readings_of, region_of
+from ...model.zone_marks import is_within, marked_offset_s, region_of, zones_of_lone_mark
 from ...settings import Scenario
 from .layout import Layout
 from .stamps import Stamps
@@ -60,7 +60,7 @@ def meanings_of_lone_mark(layout: Layout, scenario: Scenario) -> list[datetime.t
     from_setting = scenario.zone
     if time_zone_of(text):
         return []
-    meanings = readings_of(marks_in(text))
+    meanings = zones_of_lone_mark(marks_in(text))
     if from_setting and any(is_within(from_setting, meaning) for meaning in meanings):
         return []
     return meanings

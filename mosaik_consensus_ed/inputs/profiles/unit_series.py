@@ -19,7 +19,7 @@ from .columns import Column
 from .owners import GridNames
 from .price_units import price_unit, question_price_size
 from .refusals import LayoutError
-from .series import ProfileFile
+from .series import SeriesFile
 
 # A commitment may be off 0 or 1 by this much, as the result of a mixed-integer solver is.
 _INTEGRALITY_TOLERANCE = 1e-4
@@ -28,7 +28,7 @@ _INTEGRALITY_TOLERANCE = 1e-4
 class _PriceSeries(NamedTuple):
     """A series of prices, with the file that has it."""
 
-    file: ProfileFile
+    file: SeriesFile
     column: Column
 
 
@@ -37,7 +37,7 @@ def price_titles(system: PowerSystem) -> list[str]:
     return list(dict.fromkeys(unit.price_column for unit in system.units if unit.price_column))
 
 
-def prices_in(files: list[ProfileFile], system: PowerSystem) -> dict[str, Floats]:
+def prices_in(files: list[SeriesFile], system: PowerSystem) -> dict[str, Floats]:
     """The mean price of a MWh in each interval, for each unit that has a `price_column`."""
     origin_by_currency = {}
     for row in system.rows:
@@ -60,7 +60,7 @@ def prices_in(files: list[ProfileFile], system: PowerSystem) -> dict[str, Floats
     }
 
 
-def commitment_in(file: ProfileFile, system: PowerSystem, names: GridNames) -> dict[str, Flags]:
+def commitment_in(file: SeriesFile, system: PowerSystem, names: GridNames) -> dict[str, Flags]:
     """Whether each unit that the file names runs in each interval."""
     names.warn_of_columns_without_numbers(file)
     column_by_unit = _columns_of_units(file, system, names)
@@ -77,7 +77,7 @@ def commitment_in(file: ProfileFile, system: PowerSystem, names: GridNames) -> d
     return dict(zip(column_by_unit, is_on.T, strict=True))
 
 
-def _only_given_series(files: list[ProfileFile], system: PowerSystem) -> _PriceSeries | None:
+def _only_given_series(files: list[SeriesFile], system: PowerSystem) -> _PriceSeries | None:
     """The pandas Series that is given as `prices`, whatever its name, if one price is needed."""
     if not files:
         return None
@@ -90,7 +90,7 @@ def _only_given_series(files: list[ProfileFile], system: PowerSystem) -> _PriceS
     return None
 
 
-def _find_prices(files: list[ProfileFile], title: str) -> _PriceSeries:
+def _find_prices(files: list[SeriesFile], title: str) -> _PriceSeries:
     """The one series in these files that has this title."""
     if not files:
         raise InputError(
@@ -120,9 +120,7 @@ def _check_one_currency(origin_by_currency: dict[str, str]) -> None:
         raise InputError(f"{' and '.join(statements)}. Convert them to one currency.")
 
 
-def _columns_of_units(
-    file: ProfileFile, system: PowerSystem, names: GridNames
-) -> dict[str, Column]:
+def _columns_of_units(file: SeriesFile, system: PowerSystem, names: GridNames) -> dict[str, Column]:
     """Each series of a commitment under the id of the unit that it is named after."""
     unit_ids = {unit.id for unit in system.units}
     column_by_unit: dict[str, Column] = {}

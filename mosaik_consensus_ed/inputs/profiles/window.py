@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...model.clock import Calendar, iso
 from ...model.errors import InputError
-from ...model.given_table import Source
+from ...model.given_table import SeriesOrigin
 from ...model.names import MAX_STEPS
 from ...model.wording import as_typed
 from ...settings import Scenario
@@ -36,7 +36,7 @@ class Window(NamedTuple):
 
 
 def window_of(
-    data: Intervals, start: float | None, scenario: Scenario, source: Source | str
+    data: Intervals, start: float | None, scenario: Scenario, source: SeriesOrigin | str
 ) -> Window:
     """The part of the data from the instant `start`, with as many rows as the setting `steps` says.
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 
 from ...model.clock import parse_time
 from ...model.errors import listing
-from ...model.spelling import DAY_S, clock_of, is_time, split_date, split_period
+from ...model.spelling import DAY_S, is_time, read_time_of_day, split_date, split_period
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..tables.numbers import either_number
@@ -87,7 +87,7 @@ def _seconds_since_midnight(stamp: str) -> int:
     """The time of day at which a stamp starts. It is 0 for a bare date, or for what is no time."""
     start, _ = split_period(stamp)
     _, time_of_day = split_date(start)
-    clock = clock_of(time_of_day)
+    clock = read_time_of_day(time_of_day)
     return clock.seconds if clock else 0
 
 

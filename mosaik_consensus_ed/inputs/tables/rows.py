@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...model.errors import InputError, clipped, listing, warn
-from ...model.given_table import Source
+from ...model.given_table import SeriesOrigin
 from .text import decode, read_bytes
 from .workbook import Workbook
 
@@ -58,7 +58,7 @@ class NumberedRow(NamedTuple):
 class Rows:
     """The rows of a file that are not blank, or those of a DataFrame that is given in its place."""
 
-    path: Source
+    path: SeriesOrigin
     numbers: list[int]
     """Each row's number as an editor or a spreadsheet shows it."""
     cells: list[list[str]]

@@ -23,7 +23,7 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import warn
 from ...model.grid import Correction, Grid, corrected
-from ...model.limits import BAND_MARGIN_PU
+from ...model.margins import BAND_MARGIN_PU
 from ...model.method import Method, Reading
 from ...model.peeling import undetermined
 from ...settings import Options

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats, Ints, Phasors, phasor_sum_by
 from ...model.grid import Grid
-from ...model.peeling import left_open, peeled_ends
+from ...model.peeling import left_unknown, peeled_ends
 from ..plant.measurement import AGREEMENT, Meters, as_divisor
 from .averages import contradicts
 
@@ -61,7 +61,7 @@ class Flows:
         self.messages = 0
         """How many the buses have sent for all this."""
         from_leaves = peeled_ends(grid, grid.carrying & talking, ~grid.holds_voltage)
-        self.is_meshed = left_open(grid.carrying, from_leaves)
+        self.is_meshed = left_unknown(grid.carrying, from_leaves)
         """The branches whose flow depends on impedances, and not on the buses' powers alone."""
         self.gap: Floats = (meters.branch_current - abs(self.current)).min(axis=0)
         """By branch. NaN if nothing tells it."""

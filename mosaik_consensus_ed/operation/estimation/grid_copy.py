@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...inputs.grids.flow_options import flow_options
-from ...inputs.grids.tables import column, serving
+from ...inputs.grids.tables import column, rows_in_service
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.grid import Grid
-from ...powerflow.guess import guessed_voltage, with_held_magnitudes_and_angles
 from ...powerflow.newton import NewtonSolver
 from ...powerflow.solver import Attempt, FlowProblem, first_solution
+from ...powerflow.starts import guessed_voltage, with_held_magnitudes_and_angles
 from ..plant.units import Units
 
 
@@ -41,7 +41,7 @@ class GridCopy:
             return grid.is_slack.astype(float)
         weights = np.zeros(grid.node_count)
         for table in ("gen", "ext_grid"):
-            rows = serving(system.net, table)
+            rows = rows_in_service(system.net, table)
             nodes = [grid.node_of_bus[bus] for bus in rows.bus]
             np.add.at(weights, nodes, column(rows, "slack_weight", 0))
         return weights * grid.energised
@@ -52,7 +52,7 @@ class GridCopy:
         grid = self._units.grid
         angle_rad = np.zeros(grid.node_count)
         if flow_options(net).get("calculate_voltage_angles", True):
-            for ext_grid in serving(net, "ext_grid").itertuples():
+            for ext_grid in rows_in_service(net, "ext_grid").itertuples():
                 angle_rad[grid.node_of_bus[ext_grid.bus]] = np.radians(ext_grid.va_degree)
         return angle_rad
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
-from ...model.limits import BAND_MARGIN_PU, OVERLOAD_MARGIN
+from ...model.margins import BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ..plant.unknown_flows import margin_for_range
 from .averages import CONTRADICTION_SIGMAS, Average
 from .flows import Flows

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from ...model.arrays import Flags, Floats, Ints
 from ...model.grid import Grid
-from ...model.peeling import left_open, peeled_ends
+from ...model.peeling import left_unknown, peeled_ends
 
 # In a mesh no message is final. A meter further away than this says little more.
 EXCHANGES_IN_A_MESH = 12
@@ -58,7 +58,7 @@ class Relay:
         other_end = np.roll(all_ends, end_count // 2)
 
         inwards = peeled_ends(grid, talking, np.ones(grid.node_count, dtype=bool))
-        is_meshed = left_open(talking, inwards)
+        is_meshed = left_unknown(talking, inwards)
         self.in_mesh = grid.count_at_nodes(is_meshed) > 0
         """By node: whether it has a branch that no message from a leaf closes."""
         schedule = list(inwards)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...inputs.graphs import Edges, edges_of, shape_on
+from ...inputs.graphs import Edges, edges_of, edges_of_shape
 from ...inputs.grids.areas import areas_of
 from ...inputs.grids.elements import find_units
 from ...inputs.grids.power_system import PowerSystem
@@ -143,7 +143,7 @@ def _pairs_in_shape(shape: str, roster: Roster, seed: int) -> Ints:
     edges = [np.zeros((0, 2), dtype=np.int64)]
     for island in np.unique(roster.island[members]):
         agents = members[roster.island[members] == island]
-        within_island = np.array(shape_on(shape, len(agents), seed), int).reshape(-1, 2)
+        within_island = np.array(edges_of_shape(shape, len(agents), seed), int).reshape(-1, 2)
         edges.append(agents[within_island])
     return np.vstack(edges).T
 

@@ -16,7 +16,7 @@ from ...runtimes.network import Network
 from ...settings import Options
 from ..events import Timetable
 from ..plant.plant import Plant
-from .limits import parts_for
+from .parts import parts_for
 from .status import Judge, Verdict, is_balanced
 
 # Columns of steps.csv, and the network's counter for each.

@@ -14,7 +14,7 @@ import numpy as np
 from ...model.arrays import Flags, Floats
 from ...model.errors import warn
 from ...model.grid import Correction
-from ...model.limits import OVERLOAD_MARGIN
+from ...model.margins import OVERLOAD_MARGIN
 from ...model.method import Method, Reading
 from ...model.peeling import undetermined
 from ...model.wording import as_typed

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inputs.grids.network import Circuit
+from ...inputs.grids.circuit import Circuit
 from ...model.arrays import Floats, sum_by
 from ...model.method import Reading
 from ...model.units import Fleet

@@ -168,14 +168,14 @@ class Instruments:
         voltage = np.where(grid.energised, voltage, 1.0)
 
         nominal_if_missing = np.where(abs(voltage) > 0, voltage, 1.0)
-        told_beyond = circuit.told_beyond(with_inner_voltages(grid, nominal_if_missing))
-        drawn_mvar = self._told_mvar(measurement) - told_beyond.imag
-        lacks_power = np.zeros(grid.node_count, dtype=bool) | measurement.is_by_flows
+        bus_power_excess = circuit.bus_power_excess(with_inner_voltages(grid, nominal_if_missing))
+        drawn_mvar = self._told_mvar(measurement) - bus_power_excess.imag
+        lacks_power = np.zeros(grid.node_count, dtype=bool) | measurement.lacks_power_meter
         has_power_meter = self._has_power_meter & np.isfinite(drawn_mvar) & ~lacks_power
         demand_mvar = np.where(has_power_meter, drawn_mvar, 0.0)
         return replace(
             meters,
-            demand=meters.demand - told_beyond.real + 1j * demand_mvar,
+            demand=meters.demand - bus_power_excess.real + 1j * demand_mvar,
             voltage=voltage,
             has_power_meter=has_power_meter,
             least_mva=self._least_mva,
@@ -201,10 +201,10 @@ class Instruments:
         energised = self._grid.energised
         voltage = circuit.node_voltage(phasors(measurement.vm_pu, measurement.va_deg))
         voltage = np.where(energised, voltage, 1.0)
-        told_beyond = circuit.told_beyond(voltage)
-        drawn_mw = told_mw - told_beyond.real
-        drawn_mvar = self._told_mvar(measurement) - told_beyond.imag
-        is_told = np.isfinite(drawn_mvar) & np.logical_not(measurement.is_by_flows)
+        bus_power_excess = circuit.bus_power_excess(voltage)
+        drawn_mw = told_mw - bus_power_excess.real
+        drawn_mvar = self._told_mvar(measurement) - bus_power_excess.imag
+        is_told = np.isfinite(drawn_mvar) & np.logical_not(measurement.lacks_power_meter)
         has_power_meter = self._has_power_meter & is_told
         demand_mw = drawn_mw + generation_mw - dc_loss_mw
         demand_mvar = np.where(has_power_meter, drawn_mvar, 0.0)

@@ -38,7 +38,7 @@ class Measurement:
     own_mvar: Floats | None = None
     is_predicted: bool = False
     """Whether it comes from the controller's stand-in, so that there is nothing to learn."""
-    is_by_flows: Flags | bool = False
+    lacks_power_meter: Flags | bool = False
     """By node: whether its power has no meter, and was worked out from the voltages."""
     lacks_voltage: Flags | bool = False
     """By bus: whether it has no voltage meter, as opposed to one that has failed."""

@@ -252,7 +252,7 @@ class Plant:
         given_mvar = self.units.reactive.generation_mvar(fed, own_mvar)
         return replace(meters, demand=meters.demand + 1j * given_mvar, generation_mvar=given_mvar)
 
-    def meters_for(self, announced: Phasors) -> Meters:
+    def lossless_meters(self, announced: Phasors) -> Meters:
         """Make up lossless meters for this demand beyond the net's own, without a power flow."""
         demand_mw = (self.system.demand_mw + announced.real) * self.grid.energised
         return Meters(
@@ -268,20 +268,20 @@ class Plant:
         With `is_predicted`, the meters come from the stand-in, so nothing is learned from them.
         """
         if meters is None:
-            judged, planned_on = self.feedback.predict(self.meters_for(self.announced))
+            judged, planned_on = self.feedback.predict(self.lossless_meters(self.announced))
             judged = replace(judged, end_load=None)
         elif is_predicted:
             judged, planned_on = self.feedback.predict(meters)
         else:
             judged, planned_on = self.feedback.read(meters, method, self.time)
-        return Readings(self.by_formula(judged), self.by_formula(planned_on))
+        return Readings(self.with_formula_flows(judged), self.with_formula_flows(planned_on))
 
     @property
     def has_formula(self) -> bool:
         """Whether a reading follows the setpoints, though no grid simulator runs."""
         return self._options.is_dc or self.fleet.losses is not None
 
-    def by_formula(self, reading: Reading) -> Reading:
+    def with_formula_flows(self, reading: Reading) -> Reading:
         """Work out a reading's losses and flows from its demand, unless the dispatch is AC."""
         if self._options.is_ac:
             return reading

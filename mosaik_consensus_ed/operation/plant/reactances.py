@@ -6,7 +6,7 @@ repeated whenever the grid is switched.
 
 import numpy as np
 
-from ...inputs.grids.network import Circuit
+from ...inputs.grids.circuit import Circuit
 from ...model.errors import InputError, listing
 from ...model.wording import as_typed
 from ..events import Event

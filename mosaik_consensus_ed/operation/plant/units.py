@@ -24,7 +24,7 @@ from ...model.errors import InputError, listing, warn
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
-from ...powerflow.starts import starts
+from ...powerflow.setpoints import fallback_setpoints
 from ...problem.ramps import within_ramps
 from ..events import Event
 from .draws import Draws, within_wanted
@@ -141,7 +141,7 @@ class Units:
         """Find other setpoints if the power flow would diverge. Returns whether they have moved."""
         system = self.system
         first_mw = self.p_mw
-        other_starts = starts(self.grid, self.fleet, system.fixed_injection(), first_mw)
+        other_starts = fallback_setpoints(self.grid, self.fleet, system.fixed_injection(), first_mw)
         for candidate_mw in itertools.chain([first_mw], other_starts):
             self.p_mw = candidate_mw
             fed_by_bus = system.circuit.at_first_buses(self.sent())

@@ -161,7 +161,7 @@ class Ahead(SettlingCoupling):
             device_mw = np.where(plant.system.is_commanded, plant.units.p_mw, own_mw)
             feeds_by_bus = self.outputs.by_bus(plant.sent)
             self._expected = self._stand_in.solve(feeds_by_bus, plant.voltages_pu, device_mw)
-            self._dispatcher.follow(self._stand_in.cells)  # such as the taps that it has moved
+            self._dispatcher.follow(self._stand_in.controlled)  # such as the taps that it has moved
             result = self._exchange(self._expected)
         self._planned = result
 
@@ -195,12 +195,12 @@ class Ahead(SettlingCoupling):
         stand_in = self._stand_in
         told_changes = self._follow_net(self._inputs.changes(inputs))
         stand_in.set_entries(told_changes)
-        real, shown_changes = self._measure(inputs, stand_in.own_mw())
+        real, implied_changes = self._measure(inputs, stand_in.own_mw())
         assert real is not None
         real = self._with_unmetered_mvar(real)
-        stand_in.set_entries(shown_changes)
+        stand_in.set_entries(implied_changes)
         if self._dispatcher.options.run_control:
-            stand_in.real_cells = controlled_entries(plant.system.net)
+            stand_in.real_entries = controlled_entries(plant.system.net)
 
         believed = self._report(time, real)
         has_changed_net = bool(self._changes_since_plan)

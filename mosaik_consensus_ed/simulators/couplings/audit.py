@@ -19,7 +19,7 @@ from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import listing
 from ...model.method import Reading
 from ...operation.dispatcher import Dispatcher
-from ...operation.outcome.limits import State
+from ...operation.outcome.parts import State
 from ...operation.outcome.status import BREACH_OF_A_GOOD_PLAN, is_balanced, of_limits, of_meters
 from ...operation.plant.measurement import DIVERGED, Measurement, Meters
 from ...results.record import EFFORT, OFF_PLAN, Record
@@ -155,9 +155,9 @@ class Audit:
 
     def _add_powers_by_formula(self, record: Record, planned_mw: Floats, reading: Reading) -> None:
         """Put the planned outputs into a record, against the demand of a model that is not AC."""
-        by_formula = self._plant.by_formula(reading)
-        missing_mw = float(by_formula.demand_mw.sum() - planned_mw.sum())
-        self._dispatcher.recorder.add_powers(record, planned_mw, by_formula, missing_mw)
+        with_formula_flows = self._plant.with_formula_flows(reading)
+        missing_mw = float(with_formula_flows.demand_mw.sum() - planned_mw.sum())
+        self._dispatcher.recorder.add_powers(record, planned_mw, with_formula_flows, missing_mw)
 
     def _slack_cause(self, plan: Plan, own_mw: Floats) -> str | None:
         """A phrase for how far the slacks were from their plan, if that is beyond tolerance."""

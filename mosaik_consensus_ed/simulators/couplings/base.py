@@ -240,8 +240,8 @@ class Coupling(ABC):
             real = replace(real, own_mw=np.where(is_told, self._given_mw, real.own_mw))
         if self._world.sees_net or self._dispatcher.options.noise:
             return real, []
-        shown_changes = self._inputs.shown_changes(real, self._plant.voltages_pu)
-        return real, self._follow_net(shown_changes)
+        implied_changes = self._inputs.implied_changes(real, self._plant.voltages_pu)
+        return real, self._follow_net(implied_changes)
 
     def _without_feeds(self, real: Measurement) -> Measurement:
         """A measurement, with the feeds taken out of the meters of the elements that carry them."""

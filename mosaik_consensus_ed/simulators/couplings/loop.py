@@ -56,8 +56,8 @@ class Loop(SettlingCoupling):
             self._begin_interval(time, new_interval, inputs)
 
         told_changes = self._follow_net(self._inputs.changes(inputs))
-        measurement, shown_changes = self._measure(inputs)
-        if told_changes or shown_changes:
+        measurement, implied_changes = self._measure(inputs)
+        if told_changes or implied_changes:
             self._has_changed_net = True
         if measurement is None and self._world.has_grid:
             return

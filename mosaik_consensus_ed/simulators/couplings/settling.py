@@ -7,7 +7,7 @@ Or the real grid may run differently from the plan, which is then reported.
 
 from ...model.arrays import Phasors
 from ...operation.dispatcher import Dispatcher
-from ...operation.interval import Settling
+from ...operation.interval import SettlingInterval
 from ...operation.plant.measurement import Measurement
 from ...results.record import OFF_PLAN, Record
 from ..logbook import Logbook
@@ -44,7 +44,7 @@ class SettlingCoupling(Coupling):
         """
         if self._planned.p_mw is None:
             return False
-        assert isinstance(self._dispatcher.interval, Settling)
+        assert isinstance(self._dispatcher.interval, SettlingInterval)
         given_up = self._dispatcher.interval.reopen()
         if given_up is None:
             return True
@@ -73,5 +73,5 @@ class SettlingCoupling(Coupling):
         reading = self._scorekeeper.read(real, self._audit.effective_feeds(plan))
         record = self._audit.record(plan, real, reading, self._changes_since_plan)
         if time == self._interval_start and record.step["status"] != OFF_PLAN:
-            self._scorekeeper.add_reference(record, self._plant.by_formula(reading))
+            self._scorekeeper.add_reference(record, self._plant.with_formula_flows(reading))
         return record

@@ -25,11 +25,11 @@ import numpy as np
 import pandapower as pp
 
 from ...inputs.grids.bus_feeds import keeping_voltage_dependence
+from ...inputs.grids.circuit import Circuit
 from ...inputs.grids.elements import DIRECTION
 from ...inputs.grids.entries import NetEntry, controlled_entries, set_entries
 from ...inputs.grids.flow_options import flow_options
 from ...inputs.grids.flows import solved_voltage
-from ...inputs.grids.network import Circuit
 from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.preparation import is_plain
 from ...inputs.grids.tables import Net, column
@@ -48,7 +48,7 @@ from ...powerflow.patient import PatientFlow
 from ...powerflow.repeated import RepeatedFlow
 from ...powerflow.solver import FlowProblem
 from ...settings import Options
-from ..inputs import of_whole_grid
+from ..inputs import whole_grid_measurement
 
 # The most updates of the unforeseen power from one reading. One is exact, unless loads depend on
 # the voltage.
@@ -114,7 +114,7 @@ class StandIn:
         """By bus: what else the real grid has shown to be injected."""
         self._voltages_pu: Mapping[str, float] = {}
         """The dispatch's latest voltage setpoints, by element."""
-        self.real_cells = controlled_entries(net)
+        self.real_entries = controlled_entries(net)
         """The entries that the real grid's controllers have set. Its own start from these."""
 
         self._patient_flow = PatientFlow(net)
@@ -166,7 +166,7 @@ class StandIn:
         return -self._system.circuit.node_power(added_injection)
 
     @property
-    def cells(self) -> list[NetEntry]:
+    def controlled(self) -> list[NetEntry]:
         """The entries that the net's controllers have set in the last power flow, if they run."""
         return controlled_entries(self._net) if self._options.run_control else []
 
@@ -261,7 +261,7 @@ class StandIn:
         if result.ran_pandapower:
             return self._measurement_in_result_tables(own_mw, self._no_correction())
         assert result.outputs is not None
-        return of_whole_grid(result.outputs, system, own_mw, tables.own.imag)
+        return whole_grid_measurement(result.outputs, system, own_mw, tables.own.imag)
 
     def _no_correction(self) -> _Correction:
         return _Correction(feed=np.zeros(len(self._position_of_bus), dtype=complex), voltage=None)
@@ -278,7 +278,7 @@ class StandIn:
         with holding(net, self._voltages_pu):
             if self._options.run_control:
                 # A gen's entry is its voltage setpoint, which would undo the dispatch's.
-                set_entries(net, [entry for entry in self.real_cells if not _is_of_gen(entry)])
+                set_entries(net, [entry for entry in self.real_entries if not _is_of_gen(entry)])
             self._patient_flow.run(lambda: pp.runpp(net))
             if self._options.run_control:
                 self._patient_flow.control()

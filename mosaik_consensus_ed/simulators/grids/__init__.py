@@ -6,5 +6,5 @@ base class, and `known.py` chooses among those of `pandapower_2.py`, `pypower.py
 `old_pandapower.py`.
 
 The package's own simulators are `GridSimulator` in `switchable.py`, which has an entity for each
-element, and `OneEntityGrid` in `whole.py`, which is faster and serves most studies.
+element, and `OneEntityGrid` in `one_entity.py`, which is faster and serves most studies.
 """

@@ -104,7 +104,7 @@ class Port(NamedTuple):
         return self.table, self.row
 
     @property
-    def cell(self) -> tuple[str, int, str]:
+    def entry_key(self) -> tuple[str, int, str]:
         """Where the port's entry is in the net: its table, index and column."""
         return self.table, self.row, self.column
 
@@ -175,7 +175,7 @@ class GridAdapter:
         attribute and how many of it make one of pandapower's unit, in pandapower's direction.
         """
         for port in self._ports(entity, element, columns, is_input=False):
-            self.meters[port.cell] = port
+            self.meters[port.entry_key] = port
 
     def input(self, entity: Entity, element: str, **columns: PortDescription) -> None:
         """Say which inputs of `entity` set an element, with keywords like those of `meter`.
@@ -309,7 +309,10 @@ def _is_factor(scale: object) -> bool:
 
 def output_methods(grid: Entity) -> list[Callable[..., object] | None]:
     """List the simulator's methods that give its outputs. One that cannot be reached is None."""
-    return [private.running(grid, "get_data"), private.running(grid, "get_entity_data")]
+    return [
+        private.simulator_attribute(grid, "get_data"),
+        private.simulator_attribute(grid, "get_entity_data"),
+    ]
 
 
 def checked_entity(grid: object) -> Entity:

@@ -47,7 +47,7 @@ def adapter_of(
     if adapter_class is None:
         raise _unknown_simulator_error(entity)
     whole_grid = _grid_entity_of(entities)
-    if private.is_local(entity) and private.running(entity, adapter_class.NET) is None:
+    if private.is_local(entity) and private.simulator_attribute(entity, adapter_class.NET) is None:
         raise _unknown_simulator_error(entity)  # it only has the same models
     _check_start_parameters(adapter_class, entity, started_with)
     try:
@@ -94,7 +94,7 @@ def _attributes_by_model(entity: Entity) -> dict[str, set[str]]:
 
     If the simulator is out of reach, these are only the outputs of the entity and its children.
     """
-    models = private.models_beside(entity)
+    models = private.models_of_simulator(entity)
     if models is not None:
         return models
     family = [entity, *entity.children]
@@ -103,7 +103,7 @@ def _attributes_by_model(entity: Entity) -> dict[str, set[str]]:
 
 def _grid_entity_of(entities: list[Entity]) -> Entity:
     """Return the one `Grid` entity that these entities are, or are children of."""
-    simulators_entities = private.entities_beside(entities[0]).values()
+    simulators_entities = private.entities_of_simulator(entities[0]).values()
     grids = [entity for entity in simulators_entities if entity.type == "Grid" and entity.children]
     grid_of_member = {member: grid for grid in grids for member in (grid, *grid.children)}
     candidates = {grid_of_member[entity] for entity in entities if entity in grid_of_member}

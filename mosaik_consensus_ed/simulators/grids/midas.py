@@ -41,9 +41,9 @@ class Midas(GridAdapter):
         self, grid: Entity, net: GivenNet, encoding: str | None, step_size: int | None = None
     ) -> None:
         running_net = None
-        if grid_models := private.running(grid, self.NET):
-            running_net = private.part_of(grid_models[grid.eid], "grid", "_grid")
-        step_size = private.running(grid, "step_size") or step_size
+        if grid_models := private.simulator_attribute(grid, self.NET):
+            running_net = private.attribute_at(grid_models[grid.eid], "grid", "_grid")
+        step_size = private.simulator_attribute(grid, "step_size") or step_size
         net = given_or_running_net(grid, net, running_net, encoding)
         super().__init__(grid, net, step_size=step_size)
         self.running = running_net

@@ -43,8 +43,8 @@ class OldPandapower(GridAdapter):
     def __init__(
         self, grid: Entity, net: GivenNet, encoding: str | None, step_size: int | None = None
     ) -> None:
-        running_net = private.part_of(private.running(grid, self.NET), "net")
-        if private.running(grid, "mode") not in ("pf", None):
+        running_net = private.attribute_at(private.simulator_attribute(grid, self.NET), "net")
+        if private.simulator_attribute(grid, "mode") not in ("pf", None):
             raise InputError(
                 f"In its time-series mode, {grid.sid} runs no power flow once it gets an input. "
                 "Start it with mode='pf', and feed the loads from a simulator."
@@ -53,7 +53,7 @@ class OldPandapower(GridAdapter):
         for table, feeding in _FEEDING_ELEMENTS.items():
             is_feeding = net[table].name.map(str).str.startswith(feeding.name_prefix)
             net[table] = net[table][~is_feeding]
-        step_size = private.running(grid, "step_size") or step_size
+        step_size = private.simulator_attribute(grid, "step_size") or step_size
         super().__init__(grid, net, step_size=step_size)
         self.running = running_net
 

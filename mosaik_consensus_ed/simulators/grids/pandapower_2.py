@@ -51,8 +51,8 @@ class Pandapower2(GridAdapter):
     def __init__(
         self, grid: Entity, net: GivenNet, encoding: str | None, step_size: int | None = None
     ) -> None:
-        running_net = private.running(grid, self.NET)
-        step_size = private.running(grid, "_step_size") or step_size
+        running_net = private.simulator_attribute(grid, self.NET)
+        step_size = private.simulator_attribute(grid, "_step_size") or step_size
         super().__init__(
             grid, given_or_running_net(grid, net, running_net, encoding), step_size=step_size
         )
@@ -64,7 +64,7 @@ class Pandapower2(GridAdapter):
 
         # `GridSimulator`, which takes switching, keeps its added loads from having any effect.
         self.has_idle_loads = not takes(grid, attrs.SWITCHING)
-        self._profiles: _Profiles = private.running(grid, "_profiles") or {}
+        self._profiles: _Profiles = private.simulator_attribute(grid, "_profiles") or {}
         if running_net is None and (is_simbench_code(net) or str(net).startswith(SIMBENCH)):
             self._profiles = self._simbench_profiles()
 
@@ -140,7 +140,7 @@ class Pandapower2(GridAdapter):
     def _describe_added_gens(self) -> None:
         """Name the input of each `ControlledGen` that has been made so far, and find its bus."""
         entity_graph = private.entity_graph_of(self.grid)
-        for entity in private.entities_beside(self.grid).values():
+        for entity in private.entities_of_simulator(self.grid).values():
             if entity.type != "ControlledGen":
                 continue
             row = _index_in(entity.eid)

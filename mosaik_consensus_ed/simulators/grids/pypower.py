@@ -67,7 +67,7 @@ class PyPower(GridAdapter):
         pos_loads: bool = True,
         sheetnames: Mapping[str, str] | None = None,
     ) -> None:
-        is_in_this_process = bool(private.running(grid, self.NET))
+        is_in_this_process = bool(private.simulator_attribute(grid, self.NET))
         if is_in_this_process:
             if net is not None and not isinstance(net, str | os.PathLike):
                 raise InputError(
@@ -77,8 +77,12 @@ class PyPower(GridAdapter):
                 )
             self._case = self._running_case(grid)
             descriptions = _running_descriptions(grid)
-            self._load_sign = private.running(grid, "pos_loads")  # which it keeps as 1 or -1
-            step_size = private.running(grid, "_step_size") or private.running(grid, "step_size")
+            self._load_sign = private.simulator_attribute(
+                grid, "pos_loads"
+            )  # which it keeps as 1 or -1
+            step_size = private.simulator_attribute(
+                grid, "_step_size"
+            ) or private.simulator_attribute(grid, "step_size")
         else:
             self._case, descriptions = _read_grid_file(net, grid, sheetnames)
             self._load_sign = 1 if pos_loads else -1
@@ -102,7 +106,7 @@ class PyPower(GridAdapter):
 
     def _running_case(self, grid: Entity) -> Case:
         """Return the grid's case as a simulator in this process has it now."""
-        cases = private.running(grid, self.NET)
+        cases = private.simulator_attribute(grid, self.NET)
         return cases[int(_grid_number(grid))]
 
     def _describe(self, entity: Entity, element: str, description: EntityDescription) -> None:
@@ -152,7 +156,7 @@ def _grid_number(grid: Entity) -> str:
 
 def _running_descriptions(grid: Entity) -> Descriptions:
     """Return what a simulator in this process keeps of the entities of this one grid."""
-    of_all_grids = private.running(grid, "_entities")
+    of_all_grids = private.simulator_attribute(grid, "_entities")
     return {child.eid: of_all_grids[child.eid] for child in grid.children}
 
 

@@ -24,7 +24,7 @@ from ...inputs.grids.sources import load_net
 from ...inputs.grids.voltages import holding
 from ...powerflow.patient import PatientFlow
 from .. import attributes as attrs
-from ..wiring.private import part_of
+from ..wiring.private import attribute_at
 from .pandapower_2 import MODEL_OF_TABLE
 
 # Each output for an element's own power, and the output that also has the dispatch's feed in it.
@@ -82,7 +82,7 @@ class GridSimulator(Simulator):
             if self._switching is None:  # no dispatch is connected that could go back
                 raise
             self._converged = False
-        if step_size := part_of(self, "_step_size"):
+        if step_size := attribute_at(self, "_step_size"):
             return time + step_size
         return None  # it is event-based
 

@@ -10,7 +10,7 @@ The *data sheet* is the wrong grid data that the setting `model_error` gives the
 
 from dataclasses import replace
 
-from ...inputs.grids.network import Circuit
+from ...inputs.grids.circuit import Circuit
 from ...model.arrays import Phasors
 from ...model.grid import Correction
 from ...model.method import Reading
@@ -102,11 +102,11 @@ class Scorekeeper:
         """The true state of the grid, in the terms in which the method is judged."""
         plant = self._plant
         if real is None:
-            reading = self._reader.read(plant.meters_for(announced), None)
+            reading = self._reader.read(plant.lossless_meters(announced), None)
             reading = replace(reading, end_load=None)
         else:
             reading = self.read(real, plant.beyond_own)
-        return self._dispatcher.method.as_seen(plant.by_formula(reading))
+        return self._dispatcher.method.as_seen(plant.with_formula_flows(reading))
 
     def _judged_again(self, own: Record, reading: Reading, real: Measurement | None) -> Record:
         """A copy of the controller's record, with the status and figures of the true reading."""

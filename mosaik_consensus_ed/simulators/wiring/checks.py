@@ -12,10 +12,10 @@ from ...model.errors import InputError, listing, warn
 from ...settings import Options
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter
+from ..unit_info import element_of, info_of, units_of
 from .connection import Connection
 from .gate import SourceAtInput
 from .grid_inputs import active_power_input_of, grid_input_of
-from .unit_info import element_of, info_of, units_of
 
 _MODELS_OF_THE_DISPATCH = ("Agent", "Unit", attrs.DISPATCH)
 
@@ -31,7 +31,7 @@ def refuse_ignored(connections: list[Connection], dispatch: Entity, options: Opt
         target = connection.target
         attribute = connection.target_attr
         subject = f"{connection.source.full_id} is connected to {attribute} of {target.eid}"
-        if target.type == "Unit" and not attrs.steers(target.type, attribute):
+        if target.type == "Unit" and not attrs.is_needed_for_plan(target.type, attribute):
             raise InputError(
                 f"{subject}, which is no input. Connect what is available to {attrs.MAXIMUM}, or "
                 "make the simulator a unit, by a cost row with its entity."

@@ -20,13 +20,13 @@ from ...settings import Options
 from .. import attributes as attrs
 from ..couplings.kinds import Kind
 from ..grids.adapter import BRANCH_METERS, POWER, VOLTAGE, WHOLE, GridAdapter, Port, settings_of
+from ..unit_info import element_of, info_of, units_of
 from . import private
 from .connection import Ends, Transform
 from .entities import attributes_of, children_of, takes
 from .gate import Feed
 from .host import ConnectOptions, Host
 from .metering import MAGNITUDE, branch_meters
-from .unit_info import element_of, info_of, units_of
 from .watch import GridWatch
 
 # By the net's column for a power: the outputs that feed it, and the inputs that read it.
@@ -52,7 +52,7 @@ def meter_inputs(adapter: GridAdapter) -> dict[str, list[str]]:
         for table, row, column in adapter.meters
         if table in BRANCH_METERS
     ]
-    of_settings = [attrs.meter_name(*meter.cell) for meter in _setting_meters(adapter)]
+    of_settings = [attrs.meter_name(*meter.entry_key) for meter in _setting_meters(adapter)]
     return {"Agent": of_branches, attrs.DISPATCH: of_settings}
 
 
@@ -361,13 +361,13 @@ class Connector:
             if loading and is_net_hidden and loading not in meters:
                 meters.append(loading)
             for meter in meters:
-                self._read_meter(meter, self._agent_at(bus), attrs.meter_name(*meter.cell))
+                self._read_meter(meter, self._agent_at(bus), attrs.meter_name(*meter.entry_key))
 
     def _read_transformers(self) -> None:
         """Bring each transformer's meters to the agent at its high-voltage bus."""
         for trafo, bus in self._adapter.net.trafo.hv_bus.items():
             for meter in branch_meters(self._adapter, "trafo", trafo):
-                self._connect_meter(meter, self._agent_at(bus), attrs.meter_name(*meter.cell))
+                self._connect_meter(meter, self._agent_at(bus), attrs.meter_name(*meter.entry_key))
 
     def _read_buses(self) -> None:
         """Bring each bus's meters to its agent, and make the two neighbours in the entity graph."""
@@ -391,7 +391,7 @@ class Connector:
 
     def _read_units(self) -> None:
         """Bring the meters of each unit's element to its `Unit` entity."""
-        units_by_carrier = {port.cell: units for port, units in self._units_by_carrier.items()}
+        units_by_carrier = {port.entry_key: units for port, units in self._units_by_carrier.items()}
         without_mvar_meter = []
         for position, unit in enumerate(self._units):
             info = info_of(unit)
@@ -435,7 +435,7 @@ class Connector:
         if converged := meters.get((WHOLE, 0, "converged")):
             self._connect_meter(converged, self._dispatch, attrs.CONVERGED)
         for meter in _setting_meters(self._adapter):
-            self._connect_meter(meter, self._dispatch, attrs.meter_name(*meter.cell))
+            self._connect_meter(meter, self._dispatch, attrs.meter_name(*meter.entry_key))
 
 
 def _inputs_of_buses_themselves(inputs_by_bus: dict[int, list[Port]]) -> dict[int, Port]:

@@ -16,13 +16,13 @@ from ...inputs.grids.cost_table import CostRow
 from ...model.errors import InputError, suggestion
 from .. import attributes as attrs
 from ..grids.adapter import GridAdapter, Port
+from ..unit_info import DeviceInfo, element_of, info_of, units_of
 from . import private
 from .connection import Connection, Value
 from .connector import Connector
 from .entities import attributes_of, children_of, gives, takes
 from .grid_inputs import active_power_input_of
 from .private import Step
-from .unit_info import DeviceInfo, element_of, info_of, units_of
 
 
 def find_device_ports(

@@ -161,7 +161,7 @@ class Gate:
                     powers[port] = values
                 else:
                     setting = port.converted(sum(values.values()))
-                    settings.append(as_entry(*port.cell, setting))
+                    settings.append(as_entry(*port.entry_key, setting))
         return powers, settings
 
     def _values_of_others(
@@ -211,7 +211,7 @@ class Gate:
                 for device_id in values.keys() & self._device_ids:
                     given_mw[device_id] += values[device_id] * self._injection(port)
                     without_devices -= values[device_id]
-            powers.append((*port.cell, float(port.converted(without_devices))))
+            powers.append((*port.entry_key, float(port.converted(without_devices))))
             others_set_element = port.table != "bus" and _NET not in values
             if others_set_element and port.column == "p_mw":
                 given_mw[f"{port.table}:{port.row}"] = without_devices * self._injection(port)

@@ -67,7 +67,7 @@ _READER_TASK = "Reader task"
 # Part 1, for any version of mosaik: the simulator behind an entity.
 
 
-def part_of(whole: Foreign, *path: str) -> Foreign:
+def attribute_at(whole: Foreign, *path: str) -> Foreign:
     """The attribute at the end of a path of names, or None if any on the way is missing."""
     part = whole
     for name in path:
@@ -77,22 +77,22 @@ def part_of(whole: Foreign, *path: str) -> Foreign:
 
 def _factory(entity: Entity) -> _Factory:
     """The factory that made an entity. None if it is out of reach."""
-    return part_of(entity, "model_mock", "_factory")
+    return attribute_at(entity, "model_mock", "_factory")
 
 
 def reaches_simulator_of(entity: Entity) -> bool:
     """Whether the steps of the entity's simulator can be intercepted, and its methods called."""
     factory = _factory(entity)
     needed_parts = [
-        part_of(factory, "_proxy", "send"),
-        part_of(factory, "_world"),
-        part_of(factory, "entities"),
-        part_of(factory, "meta"),
+        attribute_at(factory, "_proxy", "send"),
+        attribute_at(factory, "_world"),
+        attribute_at(factory, "entities"),
+        attribute_at(factory, "meta"),
     ]
     return all(part is not None for part in needed_parts)
 
 
-def entities_beside(entity: Entity) -> dict[str, Entity]:
+def entities_of_simulator(entity: Entity) -> dict[str, Entity]:
     """All entities of an entity's simulator, by id.
 
     If the simulator is out of reach, these are only the entity itself and its children.
@@ -102,7 +102,7 @@ def entities_beside(entity: Entity) -> dict[str, Entity]:
     return {relative.eid: relative for relative in (entity, *entity.children)}
 
 
-def models_beside(entity: Entity) -> dict[str, set[str]] | None:
+def models_of_simulator(entity: Entity) -> dict[str, set[str]] | None:
     """The attributes of each model of an entity's simulator. None if that is out of reach."""
     if not reaches_simulator_of(entity):
         return None
@@ -112,15 +112,15 @@ def models_beside(entity: Entity) -> dict[str, set[str]] | None:
 
 def entity_graph_of(entity: Entity) -> Foreign:
     """The entity graph of an entity's world. None if that is out of reach."""
-    return part_of(_factory(entity), "_world", "entity_graph")
+    return attribute_at(_factory(entity), "_world", "entity_graph")
 
 
 def _local_simulator(entity: Entity) -> Foreign:
     """The simulator object behind an entity. None if it is in another process, or out of reach."""
-    proxy = part_of(_factory(entity), "_proxy")
+    proxy = attribute_at(_factory(entity), "_proxy")
     while hasattr(proxy, "_out"):  # mosaik wraps a simulator of an older API
         proxy = proxy._out
-    return part_of(proxy, "sim")
+    return attribute_at(proxy, "sim")
 
 
 def is_local(entity: Entity) -> bool:
@@ -128,9 +128,9 @@ def is_local(entity: Entity) -> bool:
     return _local_simulator(entity) is not None
 
 
-def running(entity: Entity, name: str) -> Foreign:
+def simulator_attribute(entity: Entity, name: str) -> Foreign:
     """An attribute of the entity's running simulator. None if that simulator is not local."""
-    return part_of(_local_simulator(entity), name)
+    return attribute_at(_local_simulator(entity), name)
 
 
 async def call(entity: Entity, method: str, *arguments: object) -> Foreign:

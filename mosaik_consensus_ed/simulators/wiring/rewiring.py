@@ -41,10 +41,12 @@ def carries_result(connection: Connection, dispatch: Entity) -> bool:
     return source.sid == dispatch.sid and attrs.is_result(source.type, connection.source_attr)
 
 
-def steers(connection: Connection, dispatch: Entity) -> bool:
+def is_needed_for_plan(connection: Connection, dispatch: Entity) -> bool:
     """Whether a connection brings the dispatch something that it needs before it sets the units."""
     target = connection.target
-    return target.sid == dispatch.sid and attrs.steers(target.type, connection.target_attr)
+    return target.sid == dispatch.sid and attrs.is_needed_for_plan(
+        target.type, connection.target_attr
+    )
 
 
 def turn_connection(sender: Entity, grid: Entity, wakes_grid: bool) -> Connection:

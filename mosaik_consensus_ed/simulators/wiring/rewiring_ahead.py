@@ -62,7 +62,7 @@ class AheadRewiring:
         self._grid = grid
         self._dispatch = dispatch
         self._planner = planner
-        self._twins = private.entities_beside(planner)
+        self._twins = private.entities_of_simulator(planner)
         self._turn = rewiring.turn_connection(planner, grid, wakes_grid)
 
     def rewire(self, connections: list[Connection]) -> list[Connection]:
@@ -98,7 +98,7 @@ class AheadRewiring:
 
     def _steers(self, connection: Connection) -> bool:
         """Whether a connection brings the dispatch something that it needs for its plan."""
-        return rewiring.steers(connection, self._dispatch)
+        return rewiring.is_needed_for_plan(connection, self._dispatch)
 
     def _commands_device(self, connection: Connection) -> bool:
         """Whether a connection takes a setpoint from the planner to a device."""

@@ -46,5 +46,6 @@ class LoopRewiring:
         return {
             connection.ends
             for connection in immediate
-            if rewiring.steers(connection, self._dispatch) and connection.source.sid in later_sids
+            if rewiring.is_needed_for_plan(connection, self._dispatch)
+            and connection.source.sid in later_sids
         }

@@ -6,38 +6,19 @@ net changes. An *entry* is one value of a net, with its table, row and column.
 """
 
 import itertools
-from typing import NotRequired, TypedDict, cast
+from typing import cast
 
 import pandapower as pp
 
 from ...inputs.grids.entries import LIMITS, POWERS, SETTINGS, Columns, NetEntry
 from ...inputs.grids.tables import Net, column, tidy_copy
 from ..grids.adapter import GridAdapter
+from ..net_state import NetState, StartState
 from .net_changes import SWITCHABLE, ChangeTracker
-from .result_tables import MeterValues, ResultReader
+from .result_tables import ResultReader
 
 _ELEMENT_SWITCHES: Columns = dict.fromkeys((*SWITCHABLE, "storage"), ("in_service",))
 """The columns that say whether an element which gives or draws power is on."""
-
-
-class StartState(TypedDict):
-    """What has changed in the running net between `add_dispatch` and the start of the run."""
-
-    cells: list[NetEntry]
-    """The entries that have changed."""
-    controlled_gens: list[list[int]]
-    """The index and the bus of each gen that the user has made since the grid."""
-
-
-class NetState(TypedDict):
-    """What the dispatch is told of the running net after a step of the grid."""
-
-    changes: list[list]
-    """The last change of each entry: a serial number, and then table, row, column and value."""
-    own_mw: dict[str, float]
-    """What each element without a meter gives, under an id such as `storage:0`."""
-    results: NotRequired[dict[str, MeterValues]]
-    """The meters that are read from the result tables, by their names."""
 
 
 class GridWatch:
@@ -71,7 +52,7 @@ class GridWatch:
         inputs = self.adapter.inputs.values()
         self._storage_with_input = [port.row for port in inputs if port.table == "storage"]
         entries = self._changed_settings() + self._changed_powers() + self.changed_limits()
-        return {"cells": entries, "controlled_gens": added_gens}
+        return {"entries": entries, "controlled_gens": added_gens}
 
     def after_step(self, _: object) -> NetState:
         """Tell the state of the net after a step of the grid.

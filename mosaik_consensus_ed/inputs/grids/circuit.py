@@ -23,7 +23,7 @@ from .branches import describe_branches, max_angles_rad
 from .conversion import Numbering, convert, dc_shifts_rad, numbering_of
 from .devices import Equivalents, check_series_devices, device_buses
 from .flow_options import flow_options, loads_follow_voltage
-from .tables import Net, column, serving, slack_elements
+from .tables import Net, column, rows_in_service, slack_elements
 from .voltages import bands_pu
 
 NO_SLACK = (
@@ -105,7 +105,7 @@ class Circuit:
         voltage[self.bus_node] = per_bus
         return self.grid.with_inner_voltages(voltage[:-1])
 
-    def told_beyond(self, voltage: Phasors) -> Phasors:
+    def bus_power_excess(self, voltage: Phasors) -> Phasors:
         """Return by how much pandapower's bus power exceeds what leaves the model at each node."""
         grid = self.grid
         excess = self.bus_shunt * abs(voltage) ** 2 - self.unmetered_mw
@@ -125,7 +125,7 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
     With `idle_loads`, the net is taken as mosaik-pandapower-2 runs it, with a load of 0 MW at every
     bus. With `rates_power`, a rating limits a branch's apparent power and not its current.
     """
-    if not slack_elements(net) and serving(net, "gen").empty:
+    if not slack_elements(net) and rows_in_service(net, "gen").empty:
         raise InputError(NO_SLACK)
     converted, equivalents = convert(net, idle_loads)
     numbering = numbering_of(net, converted)
@@ -141,7 +141,7 @@ def circuit_of(net: Net, idle_loads: bool = False, rates_power: bool = False) ->
 
     powered_buses = {bus for bus, node in grid.node_of_bus.items() if grid.energised[node]}
     check_series_devices(net, powered_buses)
-    holder_buses = [*serving(converted, "gen").bus, *serving(net, "ext_grid").bus]
+    holder_buses = [*rows_in_service(converted, "gen").bus, *rows_in_service(net, "ext_grid").bus]
     holders = numbering.count_at_nodes(holder_buses)
     _check_regulators_hold_alone(equivalents, grid, holders, powered_buses)
 
@@ -209,7 +209,7 @@ def _held_vm_pu(net: Net, converted: Net, numbering: Numbering) -> Floats:
     """Return the voltage setpoint of each node, or 0 where nothing holds the voltage."""
     # A spare last place takes the extended wards that are out of service.
     held_vm_pu = np.zeros(numbering.node_count + 1)
-    for holders in (serving(converted, "gen"), serving(net, "ext_grid")):
+    for holders in (rows_in_service(converted, "gen"), rows_in_service(net, "ext_grid")):
         held_vm_pu[[numbering.node_of_bus[bus] for bus in holders.bus]] = holders.vm_pu
     if len(converted.xward):
         lookups = converted._pd2ppc_lookups
@@ -223,7 +223,7 @@ def _injection(converted: Net, numbering: Numbering, node_matrix: Floats) -> Pha
 
     `node_matrix` is each node's row of pandapower's bus matrix. Its demand covers all but the gens.
     """
-    gens = serving(converted, "gen")
+    gens = rows_in_service(converted, "gen")
     gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
     generation_mw = numbering.sum_at_nodes(zip(gens.bus, gen_mw, strict=True))
     return generation_mw - node_matrix[:, idx_bus.PD] - 1j * node_matrix[:, idx_bus.QD]
@@ -248,7 +248,7 @@ def _voltage_dependence(
     """Return how each node's demand follows its voltage, or None if all demand is constant."""
     if not loads_follow_voltage(net):
         return None
-    loads = serving(net, "load")
+    loads = rows_in_service(net, "load")
     is_dependent = loads.filter(like="const_").fillna(0).any(axis=1)
     has_dependent_load = np.zeros(numbering.node_count, dtype=bool)
     has_dependent_load[[numbering.node_of_bus[bus] for bus in loads.bus[is_dependent]]] = True

@@ -20,7 +20,7 @@ from mosaik_api_v3.types import (
     OutputRequest,
 )
 
-from ...inputs.grids.network import circuit_of
+from ...inputs.grids.circuit import circuit_of
 from ...inputs.grids.power_system import Switching, apply_switching
 from ...inputs.grids.sources import load_net
 from ...inputs.grids.tables import Net, slack_elements
@@ -59,11 +59,11 @@ class OneEntityGrid(mosaik_api_v3.Simulator):
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Meta:
         """Take the parameters of `world.start`.
 
-        With `as_lists` the outputs are lists, since a socket takes no arrays. With `has_newton`,
+        With `as_lists` the outputs are lists, since a socket takes no arrays. With `uses_lightsim`,
         lightsim2grid's Newton solver is tried before pandapower.
         """
         self._as_lists = params["as_lists"]
-        self._use_lightsim = params["has_newton"]
+        self._use_lightsim = params["uses_lightsim"]
         return self.meta
 
     def create(self, num: int, model: str, **params: Any) -> list[CreateResult]:
