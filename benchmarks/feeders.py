@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests.feeders import BAND_PU, FEEDERS, plants_mw, sunny_day, write_profile
-from tests.metered import run_day, with_wrong_data
+from tests.helpers.feeders import BAND_PU, FEEDERS, plants_mw, sunny_day, write_profile
+from tests.helpers.metered import run_day, with_wrong_data
 
 from .common import SCRATCH, show, timed_run
 

@@ -5,8 +5,8 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from tests.foresight import drawn_day
-from tests.grids import case
+from tests.helpers.foresight import drawn_day
+from tests.helpers.grids import case
 
 from .common import SCRATCH, show, timed_run
 from .speed import per_interval

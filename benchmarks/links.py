@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 from mosaik_consensus_ed.runtimes.batched import Batched
-from tests.grids import case
+from tests.helpers.grids import case
 
 from .common import matpower_case, show, timed_run
 from .pglib import ALL_LIMITS, PUBLISHED

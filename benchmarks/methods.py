@@ -2,7 +2,7 @@
 
 import itertools
 
-from tests.grids import case
+from tests.helpers.grids import case
 
 from .common import show, timed_run
 

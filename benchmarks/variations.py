@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from tests import oracle
-from tests.grids import variation
+from tests.helpers import oracle
+from tests.helpers.grids import variation
 
 from .common import show, timed_run
 

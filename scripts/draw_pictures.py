@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 from PIL import Image
 
-from tests.pages import ROOT, Block, blocks_of, follow
+from tests.helpers.pages import Block, blocks_of, follow
+from tests.helpers.paths import ROOT
 
 PICTURES = ROOT / "docs" / "pictures"
 WIDTH_PX, COLOURS = 900, 64

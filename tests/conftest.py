@@ -10,8 +10,7 @@ from mosaik_consensus_ed import DispatchWarning, open_results
 from mosaik_consensus_ed.cli import main
 from mosaik_consensus_ed.study.run import run_scenario
 from mosaik_consensus_ed.study.scenario import merged, scenario_of
-
-from . import caches
+from tests.helpers import caches
 
 caches.install()
 if not hasattr(Entity, "children_dict"):  # mosaik 3.5. A test checks that the package needs none.

@@ -17,11 +17,11 @@ import simbench
 from loguru import logger
 
 from mosaik_consensus_ed import DispatchWarning, open_results
-
-from . import oracle
-from .grids import ROOT, case
-from .pages import blocks_of
-from .textbook import SIX, least_cost
+from tests.helpers import oracle
+from tests.helpers.grids import case
+from tests.helpers.pages import blocks_of
+from tests.helpers.paths import ROOT
+from tests.helpers.textbook import SIX, least_cost
 
 pytestmark = pytest.mark.slow
 

@@ -21,8 +21,7 @@ from mosaik_consensus_ed.arguments import parser
 from mosaik_consensus_ed.results.record import DISPATCH_COLUMNS, LIST_COLUMNS, UNIT_COLUMNS
 from mosaik_consensus_ed.settings import STUDY_ONLY_OPTIONS, Options, Scenario, flag
 from mosaik_consensus_ed.simulators import attributes
-
-from .pages import ROOT, blocks_of, follow, shows
+from tests.helpers.pages import ROOT, blocks_of, follow, shows
 
 GUIDES = sorted(
     page.name

@@ -20,9 +20,9 @@ from mosaik_consensus_ed.model.wording import as_typed, naming
 from mosaik_consensus_ed.results.record import status_in_brief
 from mosaik_consensus_ed.settings import Scenario
 from mosaik_consensus_ed.study import sweep
-
-from .grids import ROOT, three_units
-from .worlds import new_world, start_grid
+from tests.helpers.grids import three_units
+from tests.helpers.paths import ROOT
+from tests.helpers.worlds import new_world, start_grid
 
 PACKAGE = ROOT / "mosaik_consensus_ed"
 ONLY_ON_THE_COMMAND_LINE = ("arguments.py", "commands.py", "model/wording.py")

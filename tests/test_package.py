@@ -5,8 +5,7 @@ import ast
 import pytest
 
 import mosaik_consensus_ed
-
-from .grids import ROOT
+from tests.helpers.paths import ROOT
 
 LAYERS = (
     "model",

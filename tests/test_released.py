@@ -16,9 +16,8 @@ from mosaik_consensus_ed import InputError, open_results, run_study
 from mosaik_consensus_ed.arguments import parser, settings_in
 from mosaik_consensus_ed.settings import setting
 from mosaik_consensus_ed.study import resuming, scenario
-
-from .grids import ROOT
-from .worlds import new_world
+from tests.helpers.paths import ROOT
+from tests.helpers.worlds import new_world
 
 RELEASED = ROOT / "tests" / "released"
 # Each release's folder. The first one's files stand at the top.

@@ -1,0 +1,1 @@
+"""All that test files share, with each other and with the benchmarks. No test is here."""
