@@ -1,5 +1,11 @@
-"""The decorators for the agents' inner loops. Each function also runs as plain Python."""
+"""The decorators by which numba compiles the agents' functions.
 
+Python calls into compiled code only at an `entry_point`. A function with any of the other
+decorators is compiled as part of the entry points that call it, and stays an ordinary function for
+callers in plain Python.
+"""
+
+import os
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -8,66 +14,87 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from .internals import JitOptions, if_taken
 from .linking import LONG_LOOPS, SHORT_LOOPS, tuned
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
-"""One row of a structured array."""
+"""One row of a structured array, whose fields are its attributes."""
 Rows = Any
 """A structured array."""
 
-# These functions allocate nothing. Without reference counts they compile and run faster.
-OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_COMMON: JitOptions = {
+    "error_model": "numpy",  # a division by zero gives infinity or NaN, and raises nothing
+    # The agents allocate nothing. Without reference counts they compile and run faster.
+    **if_taken(_nrt=False),
+    **if_taken(no_cfunc_wrapper=True),  # no C code calls them
+}
+_ENTRY_POINT = _COMMON | tuned(SHORT_LOOPS, is_only_linked=False)
 # A function that did not say so would inherit its caller's forceinline.
-_CALLED = OPTIONS | tuned(SHORT_LOOPS, True) | {"forceinline": False}
-# numba returns an array only with them. A view has no count, so they vanish when it is inlined.
-VIEWING = _CALLED | {"_nrt": True, "forceinline": True}
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = [
-    path
-    for folder in ("model", "problem", "agents", "protocols", "algorithms", "runtimes")
-    for path in sorted((_PACKAGE / folder).rglob("*.py"))
-]
-_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
-# Set by NUMBA_BOUNDSCHECK=1. What goes round numba's indexing must then check for itself.
-CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)
+_CALLED = _COMMON | tuned(SHORT_LOOPS, is_only_linked=True) | if_taken(forceinline=False)
+_INLINED = _CALLED | if_taken(forceinline=True)
+_VECTORISED = _CALLED | tuned(LONG_LOOPS, is_only_linked=True)
+# numba returns an array only with reference counts. A part of a table has no count, so they vanish
+# when the function is inlined.
+VIEWING = _INLINED | if_taken(_nrt=True)
+
+CHECKS_BOUNDS = bool(getattr(numba.config, "BOUNDSCHECK", os.getenv("NUMBA_BOUNDSCHECK") == "1"))
+"""Whether NUMBA_BOUNDSCHECK=1 is set. Code that avoids numba's indexing must then check itself."""
+
+# The folders of the package whose code or constants can end up in a compiled agent.
+_COMPILED_FOLDERS = ["model", "problem", "agents", "protocols", "algorithms", "runtimes"]
+
+
+def _checksum_of_sources() -> int:
+    """A number that changes with any file in the folders that hold compiled code."""
+    package = Path(__file__).parents[1]
+    checksum = 0
+    for folder in _COMPILED_FOLDERS:
+        for path in sorted((package / folder).rglob("*.py")):
+            checksum = zlib.crc32(path.read_bytes(), checksum)
+    return checksum
+
+
+_SOURCES_CHECKSUM = _checksum_of_sources()
 
 
 def compiled(function: Function) -> Function:
-    """For a function that only compiled code calls."""
+    """Let compiled code call the function."""
     return cast(Function, register_jitable(**_CALLED)(function))
 
 
 def inlined(function: Function) -> Function:
-    """For a function that runs for every agent in every round."""
-    return cast(Function, register_jitable(**_CALLED | {"forceinline": True})(function))
+    """Let compiled code call the function, and copy it into each caller, which saves the call.
+
+    It is for small helpers, and for what runs for every agent in every round.
+    """
+    return cast(Function, register_jitable(**_INLINED)(function))
 
 
 def vectorised(function: Function) -> Function:
-    """For a function with long loops."""
-    return cast(Function, register_jitable(**_CALLED | tuned(LONG_LOOPS, True))(function))
+    """Let compiled code call a function with long loops, which LLVM may unroll and vectorise."""
+    return cast(Function, register_jitable(**_VECTORISED)(function))
 
 
 def viewing(function: Function) -> Function:
-    """For a function that returns a part of an agent's table."""
+    """Let compiled code call a function that returns a part of one of an agent's tables."""
     return cast(Function, register_jitable(**VIEWING)(function))
+
+
+def entry_point(function: Function, cache: bool = True) -> Function:
+    """Compile a function that Python calls. It is cached between runs, with all that it calls."""
+    # numba's cache misses a change in any file but the function's own, unless the name changes.
+    function.__qualname__ += f"_{_SOURCES_CHECKSUM:08x}"
+    if CHECKS_BOUNDS:  # the cache does not tell checked code from unchecked either
+        function.__qualname__ += "_checked"
+    try:
+        return cast(Function, numba.njit(cache=cache, **_ENTRY_POINT)(function))
+    except RuntimeError:  # no cache folder can be written, so each run compiles it
+        return cast(Function, numba.njit(**_ENTRY_POINT)(function))
 
 
 @inlined
 def check_index(index: int, count: int) -> None:
-    """Raises unless the index is one of `count`. Call it only if `CHECKS_BOUNDS` is set."""
+    """Raise `IndexError` unless 0 ≤ index < count. Call it only if `CHECKS_BOUNDS` is set."""
     if not 0 <= index < count:
         raise IndexError("index is out of bounds")
-
-
-def entry_point(function: Function, cache: bool = True) -> Function:
-    """For a function that Python calls. It is cached between runs, with all that it calls."""
-    # numba's cache misses a change in any file but the function's own, unless the name changes.
-    function.__qualname__ += f"_{_EDITION:08x}"
-    if CHECKS_BOUNDS:  # the cache does not tell checked code from unchecked either
-        function.__qualname__ += "_checked"
-    options = OPTIONS | tuned(SHORT_LOOPS, False)
-    try:
-        return cast(Function, numba.njit(cache=cache, **options)(function))
-    except RuntimeError:  # no cache folder can be written, so each run compiles it
-        return cast(Function, numba.njit(**options)(function))

@@ -1,43 +1,50 @@
-"""One agent's record and tables as one object, in plain Python and in numba.
+"""Makes one agent's record and its tables look like one object, in plain Python and in numba.
 
-Compiled, a view is a single pointer, so handing it to a function costs nothing.
+A record from `records.py` holds only the address and the length of each table. Its *view* has the
+tables themselves as attributes, beside the record's numbers. The local view `bus` is such a view,
+and so is a compiled agent's memory `me`.
+
+In plain Python a view is a `PlainView`. Compiled, it is a single pointer to the record, so handing
+it to a function costs nothing. numba must then be told the type of each attribute, which it calls
+*typing*, and which instructions reach it, which it calls *lowering*. Both need some of numba's
+internals, so `internals.py` guards them.
 """
 
 import functools
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    intrinsic,
-    lower_getattr,
-    models,
-    overload,
-    overload_method,
-    register_model,
-)
-from numba.np.arrayobj import populate_array, record_getattr
+from numba.extending import intrinsic, lower_getattr, overload, overload_method
 
 from ..model.arrays import Floats
+from . import internals
 from .compiled import CHECKS_BOUNDS, VIEWING, Record, check_index
+from .internals import Builder, Context, JitOptions, NumbaType, Value
 from .records import WORD_BYTES, Layout, address_field, length_field
 
-_INLINED = {"jit_options": VIEWING, "strict": False}
+# Unless `strict` is off, numba wants a function and its compiled form to have equal signatures.
+_OVERLOAD_OPTIONS: JitOptions = {"jit_options": VIEWING, "strict": False}
 
 
 class PlainView:
-    _steady: frozenset[str] = frozenset()
-    """The fields that stay as they are while rounds run, so that it may keep their values."""
+    """The view of a record in plain Python. Its attributes read and write the record's fields."""
 
-    def __init__(self, row: Record, tables: Mapping[str, Any]) -> None:
+    _steady: frozenset[str] = frozenset()
+    """The fields that stay as they are while rounds run.
+
+    A numpy record is slow to read, so the view keeps their values until `refresh`.
+    """
+
+    def __init__(self, row: Record, tables: Mapping[str, object]) -> None:
+        # This goes round `__setattr__`, which would write to the record.
         vars(self).update(tables, _row=row)
 
     def __getattr__(self, name: str) -> Any:
+        """Read a field of the record. Python asks only for what the view has not kept."""
         try:
             value = self._row[name]
         except (ValueError, IndexError):
@@ -46,113 +53,195 @@ class PlainView:
             vars(self)[name] = value
         return value
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
+        """Write a field of the record, and forget any value that was kept for it."""
         self._row[name] = value
         self.__dict__.pop(name, None)
 
 
 def refresh(view: PlainView) -> None:
+    """Have a view forget the values that it has kept, since the world may have changed them."""
     for name in vars(view).keys() & view._steady:
         del vars(view)[name]
 
 
 class ViewType(types.Record):
+    """numba's type for a compiled view: a record that also has its tables as attributes."""
+
     def __init__(self, layout: Layout, parameters: np.dtype | None = None) -> None:
         """With `parameters`, the table `_parameters` is also one record of that type."""
-        plain = numba.from_dtype(layout.dtype)
-        fields = [(name, {"type": f.type, "offset": f.offset}) for name, f in plain.fields.items()]
-        super().__init__(fields, plain.size, plain.aligned)
+        record_type = numba.from_dtype(layout.dtype)
+        fields = [
+            (name, {"type": field.type, "offset": field.offset})
+            for name, field in record_type.fields.items()
+        ]
+        super().__init__(fields, record_type.size, record_type.aligned)
         self.tables = {name: numba.from_dtype(row) for name, row in layout.tables.items()}
         self.parameters = None if parameters is None else numba.from_dtype(parameters)
-        whole = f"{plain}{self.tables}{self.parameters}"
-        self.name = f"{type(self).__name__}{zlib.crc32(whole.encode()):08x}"
+        # numba tells types apart by their names, so the name must depend on all of this.
+        description = f"{record_type}{self.tables}{self.parameters}"
+        self.name = f"{type(self).__name__}{zlib.crc32(description.encode()):08x}"
 
     @property
     def mangling_args(self) -> tuple[str, tuple]:
+        """What stands for this type in the name of a compiled function."""
         return self.name, ()
 
 
 class BusType(ViewType):
-    pass
+    """numba's type for the local view, which has methods and `parameters` as well."""
 
 
-register_model(ViewType)(models.RecordModel)
-register_model(BusType)(models.RecordModel)
+def _register_views() -> None:
+    """Tell numba that a view is stored as a record is, and the types of its further attributes."""
+    from numba.core.typing.templates import AttributeTemplate
+    from numba.extending import infer_getattr, models, register_model
+
+    register_model(ViewType)(models.RecordModel)
+    register_model(BusType)(models.RecordModel)
+
+    @infer_getattr
+    class FurtherAttributes(AttributeTemplate):
+        """The typing of a view's tables and `parameters`."""
+
+        key = ViewType
+
+        def generic_resolve(self, view: ViewType, name: str) -> NumbaType | None:
+            """Return the attribute's type, or None to have numba look among the record's fields."""
+            if name == "parameters":
+                return view.parameters
+            if name in view.tables:
+                return _table_type(view, name)
+            return None
 
 
-@infer_getattr
-class _Tables(AttributeTemplate):
-    key = ViewType
+with internals.setting_up():
+    _register_views()
 
-    def generic_resolve(self, view: ViewType, name: str) -> Any:
-        if name == "parameters":
-            return view.parameters
-        return types.Array(view.tables[name], 1, "C") if name in view.tables else None
+
+def _table_type(view: ViewType, name: str) -> NumbaType:
+    """numba's type for one of a view's tables: a contiguous array of its rows."""
+    return types.Array(view.tables[name], 1, "C")
+
+
+def _load_field(
+    context: Context, builder: Builder, view: ViewType, pointer: Value, name: str
+) -> Value:
+    """Emit the instructions that read one field of a view's record."""
+    from numba.np.arrayobj import record_getattr
+
+    return record_getattr(context, builder, view, pointer, name)
+
+
+def _load_table(
+    context: Context, builder: Builder, view: ViewType, pointer: Value, name: str
+) -> Value:
+    """Emit the instructions that make an array of one table's address and length."""
+    from numba.np.arrayobj import populate_array
+
+    array = context.make_array(_table_type(view, name))(context, builder)
+    row_type = context.get_data_type(view.tables[name])
+    row_bytes = context.get_constant(types.intp, context.get_abi_sizeof(row_type))
+    address = _load_field(context, builder, view, pointer, address_field(name))
+    first_row = builder.inttoptr(address, array.data.type)
+    length = _load_field(context, builder, view, pointer, length_field(name))
+    # With no `meminfo`, the array has no count of references, and numba never frees it.
+    populate_array(
+        array, first_row, shape=[length], strides=[row_bytes], itemsize=row_bytes, meminfo=None
+    )
+    return array._getvalue()
 
 
 @lower_getattr(BusType, "parameters")
-def _parameters(context: Any, builder: Any, view: ViewType, value: Any) -> Any:
-    address = record_getattr(context, builder, view, value, address_field("_parameters"))
-    return builder.inttoptr(address, context.get_value_type(view.parameters))
+def _lower_parameters(context: Context, builder: Builder, view: ViewType, pointer: Value) -> Value:
+    """Emit `bus.parameters`, the record that lies where the table `_parameters` begins."""
+    with internals.making_code():
+        address = _load_field(context, builder, view, pointer, address_field("_parameters"))
+        return builder.inttoptr(address, context.get_value_type(view.parameters))
 
 
 @functools.cache
 def _offer_table(name: str) -> None:
+    """Tell numba, once for all views, how to reach a table of this name."""
+
     @lower_getattr(ViewType, name)
-    def _(context: Any, builder: Any, view: ViewType, value: Any) -> Any:
-        def field(name: str) -> Any:
-            return record_getattr(context, builder, view, value, name)
-
-        if name not in view.tables:  # another record's table has this field's name
-            return field(name)
-        row = view.tables[name]
-        array = context.make_array(types.Array(row, 1, "C"))(context, builder)
-        size = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(row)))
-        data = builder.inttoptr(field(address_field(name)), array.data.type)
-        populate_array(array, data, [field(length_field(name))], [size], size, None)
-        return array._getvalue()
+    def lower(context: Context, builder: Builder, view: ViewType, pointer: Value) -> Value:
+        with internals.making_code():
+            if name in view.tables:
+                return _load_table(context, builder, view, pointer, name)
+            # The table is another record's, and this one has a plain field of the same name.
+            return _load_field(context, builder, view, pointer, name)
 
 
-def viewer(kind: type[ViewType], layout: Layout, parameters: np.dtype | None = None) -> Any:
-    """A function for compiled code, from a row to its view."""
-    for name in layout.tables:
-        _offer_table(name)
-    view = kind(layout, parameters)
-    return intrinsic(lambda _, row: (view(row), lambda context, builder, _, args: args[0]))
+def _lower_as_first_argument(
+    context: Context, builder: Builder, signature: NumbaType, arguments: Sequence[Value]
+) -> Value:
+    """Emit nothing, for a call whose result is its argument under another type."""
+    return arguments[0]
 
 
-def offer_methods(plain: type) -> None:
-    """Compiled code gets the class's own methods."""
+def viewer(kind: type[ViewType], layout: Layout, parameters: np.dtype | None = None) -> Callable:
+    """Make a function that turns a record of this layout into its view, in compiled code only."""
+    with internals.setting_up():
+        for name in layout.tables:
+            _offer_table(name)
+        view = kind(layout, parameters)
 
-    def offer(method: Callable) -> None:
-        overload_method(BusType, method.__name__, **_INLINED)(
-            functools.wraps(method)(lambda *args, **named: method)
-        )
+    @intrinsic
+    def as_view(context: Context, row: NumbaType) -> tuple[NumbaType, Callable]:
+        # No agent is compiled without a view, so here a user learns if numba is unusable.
+        internals.check_set_up()
+        return view(row), _lower_as_first_argument
 
-    for name, method in vars(plain).items():
-        if callable(method) and not name.startswith("__"):
-            offer(method)
+    return as_view
 
 
-def overlay(numbers: Floats, at: int, dtype: np.dtype) -> Record:
-    """The record that begins at this number, without a copy."""
-    return np.frombuffer(numbers, dtype, 1, at * WORD_BYTES)[0]
+def _offer_method(method: Callable) -> None:
+    """Have numba compile a method for the local view, from the same code as in plain Python."""
+
+    @functools.wraps(method)
+    def choose_code(*argument_types: NumbaType, **named_types: NumbaType) -> Callable:
+        return method
+
+    overload_method(BusType, method.__name__, **_OVERLOAD_OPTIONS)(choose_code)
+
+
+def offer_methods(plain_class: type) -> None:
+    """Give the compiled local view each method that this class itself defines."""
+    for name, member in vars(plain_class).items():
+        if callable(member) and not name.startswith("__"):
+            _offer_method(member)
+
+
+def overlay(numbers: Floats, start: int, dtype: np.dtype) -> Record:
+    """Read an array's numbers from `start` on as one record. A change to it changes the array."""
+    return np.frombuffer(numbers, dtype, count=1, offset=start * WORD_BYTES)[0]
 
 
 @intrinsic
-def _record_at(_: Any, address: Any, dtype: Any) -> Any:
-    return dtype.dtype(address, dtype), lambda context, builder, _, args: builder.inttoptr(
-        args[0], context.get_value_type(dtype.dtype)
-    )
+def _record_at(
+    context: Context, address: NumbaType, dtype: NumbaType
+) -> tuple[NumbaType, Callable]:
+    """In compiled code, the record of this dtype that lies at an address."""
+    record_type = dtype.dtype
+
+    def lower(
+        context: Context, builder: Builder, signature: NumbaType, arguments: Sequence[Value]
+    ) -> Value:
+        return builder.inttoptr(arguments[0], context.get_value_type(record_type))
+
+    return record_type(address, dtype), lower
 
 
-@overload(overlay, **_INLINED)
-def _compiled_overlay(numbers: Any, at: Any, dtype: Any) -> Any:
+@overload(overlay, **_OVERLOAD_OPTIONS)
+def _compiled_overlay(numbers: NumbaType, start: NumbaType, dtype: NumbaType) -> Callable:
+    """Return the function that numba compiles in place of `overlay`."""
     record_bytes = dtype.dtype.size
 
-    def record_in(numbers: Floats, at: int, dtype: np.dtype) -> Record:
+    def record_in(numbers: Floats, start: int, dtype: np.dtype) -> Record:
+        offset_bytes = start * WORD_BYTES
         if CHECKS_BOUNDS:
-            check_index(at * WORD_BYTES, numbers.nbytes - record_bytes + 1)
-        return _record_at(np.intp(numbers.ctypes.data) + at * WORD_BYTES, dtype)
+            check_index(offset_bytes, numbers.nbytes - record_bytes + 1)
+        return _record_at(np.intp(numbers.ctypes.data) + offset_bytes, dtype)
 
     return record_in
