@@ -1,9 +1,24 @@
-"""The base of every distributed algorithm."""
+"""The base class of every distributed algorithm, built in or a user's own.
 
-from typing import Any, ClassVar
+A subclass declares an agent's memory and message, and says what the agent does in one step. A
+runtime then calls it for each agent in each round. `docs/algorithms.md` has examples.
+"""
+
+from typing import Any, ClassVar, TypeAlias
 
 from ..problem.shapes import SHAPES_OF_THE_GRID
 from .records import Layout
+
+# These objects take their attributes from records, and differ between plain Python and numba. So
+# no class describes them.
+Memory: TypeAlias = Any
+"""One agent's `State`."""
+LocalView: TypeAlias = Any
+"""All that one agent knows without a message, and all that it can do. See `bus.py`."""
+OutgoingMessage: TypeAlias = Any
+"""A `Message` that is yet to be filled in."""
+Inbox: TypeAlias = Any
+"""The neighbours' messages. For an algorithm without a `Message`, it is `bus.neighbours`."""
 
 
 class Algorithm:
@@ -16,46 +31,60 @@ class Algorithm:
     State: ClassVar[Layout | None] = None
     """A `record` of the agent's memory. In plain Python, `me` takes any other attribute too."""
     Message: ClassVar[Layout | None] = None
-    """A `record` for all neighbours alike. Without one, use `bus.write` and `bus.read`."""
+    """A `record` that goes to all neighbours. Without one, use `bus.write` and `bus.read`."""
     parameters: ClassVar[dict[str, Any]] = {}
-    """Their defaults. An agent reads `bus.parameters.name`, which the setting may replace."""
+    """The default of each parameter, which the setting `parameters` may replace.
+
+    An agent reads one as `bus.parameters.name`.
+    """
     synchronised: ClassVar[bool] = False
     """Whether a step waits for each neighbour's last one, so that loss and delay cost only time."""
     stops_itself: ClassVar[bool] = False
-    """Whether it calls `bus.commit` and `bus.rest`. If not, it calls `bus.propose`."""
+    """Whether the algorithm calls `bus.commit` and `bus.rest`. If not, it calls `bus.propose`."""
     compiled: ClassVar[bool] = False
-    """Whether numba runs it."""
+    """Whether numba compiles the algorithm. If not, it runs as plain Python."""
     most_rounds: ClassVar[int] = 20_000
-    """For one reading on perfect links. After these, the interval is `not-settled`."""
+    """The most rounds for one reading on perfect links. Then the interval is `not-settled`."""
     takes_shapes: ClassVar[tuple[str, ...]] = SHAPES_OF_THE_GRID
-    """The shapes of constraints that it keeps. A setting that asks for any other is refused."""
+    """The shapes of constraints that the algorithm keeps. A setting for any other is refused."""
+
+    # The rest is for the built-in algorithms, and is no part of the public interface.
     _graphs: ClassVar[tuple[str, ...]] = ("one-way", "changing")
-    """The kinds of graph that it works on, beside a two-way one that stays."""
+    """The kinds of graph of links that the algorithm works on, beside a fixed two-way one."""
     _needs_slopes: ClassVar[bool] = False
-    """Whether it divides by the quadratic cost coefficients."""
+    """Whether the algorithm divides by the quadratic cost coefficients, so that none may be 0."""
     _places: ClassVar[dict[str, int]] = {}
-    """Without a `Message`: where a figure lies in what it writes to all."""
+    """The figures that an agent without a `Message` can lie about, and their places in its mail."""
     _laid_out_for: ClassVar[tuple[str, ...]] = ()
-    """Tables of the local view whose rows it counts once, and relies on until it rests."""
+    """The tables of the local view whose rows an agent counts once, and relies on until it rests.
+
+    If the number of their rows changes before that, the agent is restarted.
+    """
 
     @staticmethod
-    def sizes(bus: Any, agents: int) -> dict[str, int]:
-        """The length of tables in `State`, and the most numbers in what the agent writes.
+    def sizes(bus: LocalView, agents: int) -> dict[str, int]:
+        """Return the length of each table in `State`, and the most numbers that the agent writes.
 
-        Those are under "message" (`bus.write`), "convergecast" and "broadcast" (`tree`).
-        `agents` is the number of names that an agent can have, for reserving memory.
+        The latter are under "message" for `bus.write`, and under "convergecast" and "broadcast"
+        for `tree`. `agents` is the number of names that an agent can have, for reserving memory.
         """
         return {}
 
     @staticmethod
-    def start(me: Any, bus: Any) -> None:
-        """Called with empty memory, and again with the memory kept when any link comes or goes."""
+    def start(me: Memory, bus: LocalView) -> None:
+        """Set the agent up.
+
+        It is called with empty memory, and again with the memory kept when any link comes or goes.
+        """
 
     @staticmethod
-    def send(me: Any, bus: Any, out: Any) -> None:
-        """Fill in the `Message`. Called after `start` and after each `step`."""
+    def send(me: Memory, bus: LocalView, out: OutgoingMessage) -> None:
+        """Fill in the `Message` for the neighbours. It is called after `start` and each `step`."""
 
     @staticmethod
-    def step(me: Any, bus: Any, inbox: Any) -> None:
-        """`inbox` has each live neighbour's newest `Message`, with its `link` and `age`."""
+    def step(me: Memory, bus: LocalView, inbox: Inbox) -> None:
+        """Take one step of the algorithm.
+
+        `inbox` has each live neighbour's newest `Message`, with its `link` and its `age`.
+        """
         raise NotImplementedError

@@ -1,48 +1,76 @@
-"""Where the content of messages lies. It is written once, and never changed after it is sent.
+"""Where the content of messages lies, and how an agent writes and reads it.
 
-A *reference* to such content says where it is and how many numbers it has. 0 is no content.
-Passing a reference on is like passing on a `bytes` object, so no runtime need copy a message.
+All agents of a process share one array of numbers, the *message buffer*. Content is written there
+once, and never changed after it is sent. A *reference* is one integer that says where some content
+begins and how many numbers it has. The reference 0 is no content. Passing a reference on is like
+passing on a `bytes` object, so no runtime need copy a message.
+
+The number before each content is its *mark*. It is 0 at first, and negative after `note_filled`.
+The runtime's collector, which reclaims the buffer, makes it the content's new place.
 """
 
 from ..model.arrays import Floats
 from .compiled import Record, inlined, viewing
 from .records import record
 
+# So many of a reference's low bits are the count of numbers, and the rest is their place.
 COUNT_BITS = 28
-CURSOR = record(used=int, tidy_at=int, end=int, half=int, reserve=int, is_asked=bool)
+
+# How full the buffer is. It has two halves, and the collector copies from one into the other.
+CURSOR = record(
+    used=int,  # the place of the first free number
+    tidy_at=int,  # once that is past this place, the collector is due
+    end=int,  # of the half that is in use
+    half=int,  # the length of each half
+    reserve=int,  # the most numbers that all agents can write in one round
+    is_asked=bool,  # an agent has asked for more workspace
+)
 
 
 @inlined
 def count_of(reference: int) -> int:
+    """How many numbers the content has that a reference stands for."""
     return reference & ((1 << COUNT_BITS) - 1)
 
 
 @inlined
 def reserve(bus: Record, count: int) -> int:
-    """The number before the content is left for the collector and `note_filled`."""
+    """Take room in the buffer for so many numbers and their mark, and return their reference."""
     cursor = bus._cursor[0]
-    at = cursor.used + 1
-    if at + count > cursor.end:
+    start = cursor.used + 1
+    if start + count > cursor.end:
         raise ValueError("an agent wrote more in one round than its sizes allow")
-    bus._buffer[at - 1], cursor.used = 0.0, at + count
-    return (at << COUNT_BITS) | count if count else 0
-
-
-@inlined
-def note_filled(store: Floats, reference: int, filled: int) -> None:
-    """How many of its numbers are not 0. Zeros take only a bit each to send."""
-    if reference:
-        store[(reference >> COUNT_BITS) - 1] = -1 - filled
-
-
-@inlined
-def ask_for_workspace(bus: Record, count: int) -> None:
-    """From its next step on, the agent has that many numbers, and may send as many more."""
-    if count > len(bus._workspace):
-        bus._wanted, bus._cursor[0].is_asked = max(count, bus._wanted), True
+    bus._buffer[start - 1] = 0.0
+    cursor.used = start + count
+    if count == 0:
+        return 0
+    return (start << COUNT_BITS) | count
 
 
 @viewing
 def content(bus: Record, reference: int) -> Floats:
-    at = reference >> COUNT_BITS
-    return bus._buffer[at : at + count_of(reference)]
+    """The numbers that a reference stands for, without a copy."""
+    start = reference >> COUNT_BITS
+    return bus._buffer[start : start + count_of(reference)]
+
+
+@inlined
+def note_filled(buffer: Floats, reference: int, filled: int) -> None:
+    """Note in a content's mark how many of its numbers are not 0.
+
+    That gives its size as bytes, since a zero takes only a bit to send.
+    """
+    if reference:
+        start = reference >> COUNT_BITS
+        buffer[start - 1] = -1 - filled
+
+
+@inlined
+def ask_for_workspace(bus: Record, count: int) -> None:
+    """Ask the runtime for a `_workspace` of at least so many numbers.
+
+    The agent has it from its next step on, and may then send as many more numbers in a round.
+    """
+    if count > len(bus._workspace):
+        bus._wanted = max(count, bus._wanted)
+        bus._cursor[0].is_asked = True

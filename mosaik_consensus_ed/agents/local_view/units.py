@@ -1,0 +1,75 @@
+"""The fields of the local view about the agent's units: their costs, dispatch and forecasts.
+
+In any row of a table, `unit` is the place of a unit in the agent's own table `units`.
+"""
+
+from ..records import record, table
+from .writers import Input, Output, Shared, Subject
+
+# One unit. Its cost is linear·P + quadratic·P², and what its cost segments add.
+UNIT = record(
+    min_mw=float,  # its limits in this interval, with ramp limits
+    max_mw=float,
+    linear=float,
+    quadratic=float,
+    setpoint_mw=float,  # the only field that the agent writes
+    is_free=bool,  # its rated range is more than one point
+    is_slack=bool,  # it gives whatever the grid lacks, whatever its setpoint
+)
+
+# A piece of one unit's cost between two kinks.
+COST_SEGMENT = record(
+    unit=int,
+    from_mw=float,  # minus infinity for the unit's first segment
+    to_mw=float,  # infinity for its last
+    added_slope=float,  # what the kinks below the segment add to the linear cost
+)
+
+# A part of one unit's range, over which its marginal cost rises linearly.
+OFFER = record(
+    unit=int,
+    start_mw=float,
+    width_mw=float,
+    first_price=float,  # the marginal cost at its start
+    last_price=float,  # the marginal cost at its end
+)
+
+# A corner of the supply curve of all the agent's units together.
+KNOT = record(price=float, p_mw=float)
+
+UNITS: Subject = {
+    "units": Shared(table(UNIT)),  # a row for each of the agent's units
+    "min_mw": Input(float),  # the least that they can give together
+    "max_mw": Input(float),  # the most that they can give together
+    "supply_slope": Input(float),  # their MW for a unit of price: the sum of 1 / (2·quadratic)
+    "cost_segments": Input(table(COST_SEGMENT)),  # their costs, piece by piece
+    "_offers": Input(table(OFFER)),  # the parts of their ranges in which they can move now
+    "_knots": Input(table(KNOT)),  # their supply curve, by rising price
+}
+"""The agent's units, with the costs and the limits that hold now."""
+
+DISPATCH: Subject = {
+    "setpoint_mw": Shared(float),  # of all units: that of the reading, until the agent commits
+    "_committed_mvar": Shared(float),  # their reactive power, or NaN until the agent commits one
+    "_committed_vm_pu": Shared(float),  # the bus's voltage setpoint, or NaN until then
+    "_proposed_mw": Output(float),  # what the agent would commit now, or NaN
+    "price": Output(float),  # the price that the results show for the agent, or NaN
+    "estimate_mw": Output(float),  # its estimate of the whole grid's mismatch, or NaN
+}
+"""What the agent has decided, or would decide now."""
+
+# The forecast for the bus in one later interval.
+LATER_DEMAND = record(
+    demand_mw=float,  # NaN if it is expected to stay as it is
+    more_mvar=float,  # the reactive demand beyond the present one
+)
+
+# The forecast for one unit in one later interval.
+LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
+
+FORECASTS: Subject = {
+    "_interval": Input(int),  # the number in the run of the plan's first interval
+    "later_demand": Input(table(LATER_DEMAND)),  # a row for each later interval of the plan
+    "later_units": Input(table(LATER_UNIT)),  # by unit, and then by later interval
+}
+"""What the agent expects of the intervals after this one, if the method plans ahead."""
