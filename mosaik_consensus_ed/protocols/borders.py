@@ -1,23 +1,34 @@
-"""Tells a group of agents whether it has the whole of its grid."""
+"""Tells a group of agents that can hear each other whether it has the whole of its grid.
+
+Each end of a branch has a *tag*, a whole number that looks random and is minus that of the other
+end. The agents sum the tags of their closed branches up the tree. The two tags of a branch within
+the group cancel, so the sum is zero if no branch leaves the group, and almost surely not otherwise.
+"""
 
 from ..agents.compiled import Record, compiled
 
+# Two primes that scatter the tags. Those stay so small that floats sum them exactly.
+_MULTIPLIER = 2654435761
+_MODULUS = 1_000_000_007
+
 
 @compiled
-def tag(own: int, far: int) -> int:
-    """From the numbers of the two ends."""
-    size = 1 + (min(own, far) + 1) ** 2 * 2654435761 % 1_000_000_007
-    return size if own < far else -size
+def tag(own_id: int, far_id: int) -> int:
+    """The tag of one end of a branch or a link, from the numbers of its two ends. It is never 0."""
+    lower_id = min(own_id, far_id)
+    size = 1 + (lower_id + 1) ** 2 * _MULTIPLIER % _MODULUS
+    return size if own_id < far_id else -size
 
 
 @compiled
 def tags(bus: Record) -> float:
-    """A branch's two tags cancel, so a group's sum is zero only if no branch leaves it.
+    """The sum of the tags of the agent's closed branches.
 
-    An agent that has no branches has such tags for its links.
+    An agent that has no branches has been given such a sum for its links.
     """
     total = bus._border
-    for at in range(len(bus.branches)):
-        end = bus.branches[at]
-        total += end.closed * tag(end.id, end.far_id)
+    for number in range(len(bus.branches)):
+        branch = bus.branches[number]
+        if branch.closed:
+            total += tag(branch.id, branch.far_id)
     return total

@@ -1,27 +1,46 @@
-"""Elects the root of a breadth-first tree: each agent follows the lowest rank that it hears of.
+"""Elects the root of a breadth-first tree. `tree.listen` runs the election for an algorithm.
 
-An agent knows that its subtree is complete when all neighbours follow its root, and its children
-have said the same. Only the lowest rank of all ever learns that (the echo algorithm).
+Each agent *stands* with a *rank* of its own, and then follows the lowest rank that it hears of. It
+tells its neighbours whom it follows in a *claim*, and its parent is the neighbour that brought the
+news. An agent knows that its subtree is complete when all neighbours follow its root, and its
+children have said the same. Only the lowest rank of all ever learns that (the echo algorithm).
 
-A high tree can be lowered. Two more elections, each of the agent that lies farthest from the last
-root, find the ends of the grid. The agent that is nearest to all three roots wins the last.
+A high tree can be lowered by three more elections, called *sweeps*. The first two each elect the
+agent that lies farthest from the last root, and so find the ends of the grid. An agent's
+*remoteness* is its greatest distance from the three roots so far. The least remote wins the last.
 """
 
 from ..agents import mail
-from ..agents.compiled import Record, compiled
+from ..agents.compiled import Record, compiled, inlined
+from . import letters
+from .letters import CLAIM, CLAIM_NUMBERS
 
-# The first number of a letter.
-CLAIM, FIRST_SUMS, SUMS, BROADCAST = range(4)
-CLAIM_NUMBERS = 4
-_NAME_BITS, _LINK_BITS, _UNKNOWN = 24, 7, 2**21
-# A tree of this height is not worth three more elections.
-_LOW_ENOUGH, _SWEEPS = 6, 3
-# Where an agent is. While ELECTING or VOTED, a lower rank may still turn up.
-STANDING, ELECTING, VOTED, IDLE, PENDING, GATHERING = range(6)
+# An agent's phases in the election and the tree. Up to VOTED, a lower rank may still turn up.
+STANDING = 0  # it has just stood, and its algorithm has not been told
+ELECTING = 1  # it waits for its subtree to be complete
+VOTED = 2  # it has sent its first sums to its parent
+IDLE = 3  # it has nothing to pass on
+PENDING = 4  # a broadcast has come, and is yet to take effect
+GATHERING = 5  # it waits for its children's sums
+
+# A rank's bits are, from the highest: a handicap, how few links the agent has, and its name. With a
+# handicap of 22 bits they are 53, so a letter's float holds a rank exactly.
+_LINK_BITS = 7
+_NAME_BITS = 24
+_MOST_LINKS = 2**_LINK_BITS - 1
+_LARGEST_HANDICAP = 2**21
+
+_NO_PARENT = -1
+_NO_RANK = -1
+
+_SWEEPS = 3
+# A tree of this height is not worth the sweeps.
+_LOW_ENOUGH = 6
 
 
 @compiled
-def _claim(bus: Record) -> None:
+def _send_claims(bus: Record) -> None:
+    """Tell all live neighbours which root the agent now follows, and forget what they reported."""
     bus._height = 0
     for link in range(len(bus.neighbours)):
         neighbour = bus.neighbours[link]
@@ -29,31 +48,54 @@ def _claim(bus: Record) -> None:
         if neighbour.live:
             neighbour._letter_out = mail.reserve(bus, CLAIM_NUMBERS)
             letter = mail.content(bus, neighbour._letter_out)
-            letter[0], letter[1], letter[2] = CLAIM, bus._root, link == bus._parent
-            letter[3] = bus._depth
+            letter[letters.KIND_AT] = CLAIM
+            letter[letters.CLAIM_ROOT_AT] = bus._root
+            letter[letters.CLAIM_IS_CHILD_AT] = link == bus._parent
+            letter[letters.CLAIM_DEPTH_AT] = bus._depth
+
+
+@inlined
+def _rank(bus: Record, handicap: int) -> int:
+    """The agent's rank, in which the handicap counts most.
+
+    Among equals the agent with the most links wins, as it tends to lie nearest to the centre.
+    """
+    links_lacking = max(_MOST_LINKS - len(bus.neighbours), 0)
+    rank = handicap << _LINK_BITS | links_lacking
+    return rank << _NAME_BITS | bus.name
 
 
 @compiled
 def _stand_with(bus: Record, handicap: int) -> None:
-    """Among equals, the agent with the most links tends to lie nearest to the centre."""
-    fewness = max(2**_LINK_BITS - 1 - len(bus.neighbours), 0)
-    bus._root = (handicap << _LINK_BITS | fewness) << _NAME_BITS | bus.name
-    bus._parent, bus._depth, bus._phase, bus._broadcast = -1, 0, STANDING, 0
+    """Leave the old tree, and claim to be the root of a new one."""
+    bus._root = _rank(bus, handicap)
+    bus._parent = _NO_PARENT
+    bus._depth = 0
+    bus._phase = STANDING
+    bus._broadcast = 0
     for link in range(len(bus.neighbours)):
-        bus.neighbours[link]._root, bus.neighbours[link]._is_child = -1, False
-    _claim(bus)
+        neighbour = bus.neighbours[link]
+        neighbour._root = _NO_RANK
+        neighbour._is_child = False
+    _send_claims(bus)
 
 
 @compiled
 def stand(bus: Record) -> None:
-    """After a fault, what the agent has learnt of its remoteness mostly still holds."""
-    bus._sweeps = bus._farthest = 0
-    _stand_with(bus, int(bus._remoteness) if bus._remoteness else _UNKNOWN)
+    """Begin the first election of an epoch.
+
+    After a fault, what the agent has learnt of its remoteness mostly still holds. So that is its
+    handicap, if it is known.
+    """
+    bus._sweeps = 0
+    bus._farthest = 0
+    handicap = int(bus._remoteness) if bus._remoteness else _LARGEST_HANDICAP
+    _stand_with(bus, handicap)
 
 
 @compiled
 def may_be_lowered(bus: Record) -> bool:
-    """At the root: whether all should `stand_again`."""
+    """Whether all agents should `stand_again`. Only the root can tell."""
     if bus._sweeps:
         return bus._sweeps < _SWEEPS
     return bus._remoteness == 0 and bus._height > _LOW_ENOUGH
@@ -61,37 +103,59 @@ def may_be_lowered(bus: Record) -> bool:
 
 @compiled
 def stand_again(bus: Record) -> None:
-    """All agents must call it in the same step."""
-    bus._sweeps, bus._farthest = bus._sweeps + 1, max(bus._farthest, bus._depth)
+    """Begin the next sweep. All agents must call this in the same step."""
+    bus._sweeps += 1
+    bus._farthest = max(bus._farthest, bus._depth)
     if bus._sweeps == _SWEEPS:
         bus._remoteness = bus._farthest
-    _stand_with(bus, int(bus._farthest) if bus._sweeps == _SWEEPS else _UNKNOWN - bus._depth)
+        handicap = int(bus._farthest)
+    else:
+        handicap = _LARGEST_HANDICAP - bus._depth
+    _stand_with(bus, handicap)
+
+
+@inlined
+def _take_claim(bus: Record, link: int) -> None:
+    """Note whom a neighbour follows, if it has sent a claim. Join it if that root ranks lower."""
+    neighbour = bus.neighbours[link]
+    letter = mail.content(bus, neighbour._letter_in)
+    if len(letter) == 0 or letter[letters.KIND_AT] != CLAIM:
+        return
+    neighbour._root = int(letter[letters.CLAIM_ROOT_AT])
+    neighbour._is_child = letter[letters.CLAIM_IS_CHILD_AT] > 0
+    if neighbour._root < bus._root:
+        bus._root = neighbour._root
+        bus._parent = link
+        bus._depth = letter[letters.CLAIM_DEPTH_AT] + 1
 
 
 @compiled
 def follow(bus: Record) -> bool:
-    """Returns whether the agent has a new root."""
-    before = bus._root
+    """Read this step's claims, and follow the lowest rank.
+
+    Returns whether the agent has a new root, which it also has if it has just stood.
+    """
+    earlier_root = bus._root
     for link in range(len(bus.neighbours)):
-        neighbour = bus.neighbours[link]
-        letter = mail.content(bus, neighbour._letter_in)
-        if len(letter) and letter[0] == CLAIM:
-            neighbour._root, neighbour._is_child = int(letter[1]), letter[2] > 0
-            if neighbour._root < bus._root:
-                bus._root, bus._parent, bus._depth = neighbour._root, link, letter[3] + 1
-    if bus._root != before:
-        _claim(bus)
-    is_new = bus._root != before or bus._phase == STANDING
-    if is_new:
+        _take_claim(bus, link)
+    if bus._root != earlier_root:
+        _send_claims(bus)
+    has_new_root = bus._root != earlier_root or bus._phase == STANDING
+    if has_new_root:
         bus._phase = ELECTING
-    return is_new
+    return has_new_root
 
 
 @compiled
 def subtree_is_complete(bus: Record) -> bool:
+    """Whether all live neighbours follow the agent's root, and all its children have reported."""
     for link in range(len(bus.neighbours)):
         neighbour = bus.neighbours[link]
-        is_open = neighbour._root != bus._root or neighbour._letter_out != 0
-        if neighbour.live and (is_open or (neighbour._is_child and not neighbour._has_reported)):
+        if not neighbour.live:
+            continue
+        # A link carries one letter in a tick, so the agent's own claim must have left.
+        if neighbour._root != bus._root or neighbour._letter_out != 0:
+            return False
+        if neighbour._is_child and not neighbour._has_reported:
             return False
     return True

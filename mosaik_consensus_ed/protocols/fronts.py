@@ -1,210 +1,375 @@
-"""A *front*: a dense symmetric matrix of 4×4 blocks, of which the upper triangle is kept.
+"""Gaussian elimination in a *front*: the dense part of a linear system that one agent holds.
 
-Each block row ends in a block of right-hand sides, and the rows lie one after another. So what is
-left after the first few are eliminated is a smaller front, in the last numbers of the same array.
+`elimination.py` passes fronts along the tree, and this file does the arithmetic within one.
 
-Of the four right-hand sides, the first two are solved for. The others are only summed.
+A front is a symmetric matrix of 4×4 *blocks*, and its *size* is the number of its block rows. It
+lies in a flat array. Only the blocks on and above the diagonal are kept, and each block row ends in
+one more block, of right-hand sides. With a size of 3, the blocks lie in this order:
+
+    0 1 2 | 3
+      4 5 | 6
+        7 | 8
+
+So what is left after the first few block rows are eliminated is a smaller front, in the last
+numbers of the same array. Within a block, `row` and `column` count from 0 to 3. Of the four
+right-hand sides, the first two are solved for. The others are only summed.
+
+The matrix need not be definite. To eliminate a block row, its diagonal block A is brought to the
+diagonal form D = Tᵀ·A·T by a *transform* T. The entries of D are the *pivots*. Such a congruence
+keeps the number of negative eigenvalues, so counting negative pivots gives the matrix's inertia.
 """
 
 from ..agents import blocks
-from ..agents.blocks import Block
+from ..agents.blocks import LINES, Block
 from ..agents.compiled import compiled, inlined, vectorised
 from ..model.arrays import Floats
 
+_BLOCK_NUMBERS = blocks.NUMBERS
+_HALF_BLOCK_NUMBERS = _BLOCK_NUMBERS // 2
+# From one entry on a block's diagonal to the next.
+_DIAGONAL_STEP = LINES + 1
+_SOLVED_SIDES = 2
+# A solution has, for each block, its unknowns for the first right-hand side and for the second.
+_SOLVED_NUMBERS = _SOLVED_SIDES * LINES
+
 # A diagonal pivot is taken unless it is less than this share of an entry off the diagonal.
 _LEAST_PIVOT = 0.3
-_SOLVED, _SUMMED = (1.0, 1.0, 0.0, 0.0), (0.0, 0.0, 1.0, 1.0)
-_ZEROS = (0.0, 0.0, 0.0, 0.0)
-_UPPER = ((1.0, 1.0, 1.0, 1.0), (0.0, 1.0, 1.0, 1.0), _SUMMED, (0.0, 0.0, 0.0, 1.0))
+# A bit for each of a block's rows.
+_ALL_ROWS = 0b1111
+
+# Rows of masks, by which a block is multiplied to keep only some of its columns.
+_ALL_COLUMNS = (1.0, 1.0, 1.0, 1.0)
+_LAST_THREE_COLUMNS = (0.0, 1.0, 1.0, 1.0)
+_LAST_TWO_COLUMNS = (0.0, 0.0, 1.0, 1.0)
+_LAST_COLUMN = (0.0, 0.0, 0.0, 1.0)
+_NO_COLUMN = (0.0, 0.0, 0.0, 0.0)
+_SOLVED_COLUMNS = (1.0, 1.0, 0.0, 0.0)
+_SUMMED_COLUMNS = _LAST_TWO_COLUMNS
+
+
+@inlined
+def _in_each_row(row: blocks.Row) -> Block:
+    """The block whose four rows are all this one."""
+    return blocks.of_rows(row, row, row, row)
+
+
+@inlined
+def _upper_triangle() -> Block:
+    """The mask with ones on and above the diagonal."""
+    return blocks.of_rows(_ALL_COLUMNS, _LAST_THREE_COLUMNS, _LAST_TWO_COLUMNS, _LAST_COLUMN)
+
+
+@inlined
+def _above_diagonal() -> Block:
+    """The mask with ones only above the diagonal."""
+    return blocks.of_rows(_LAST_THREE_COLUMNS, _LAST_TWO_COLUMNS, _LAST_COLUMN, _NO_COLUMN)
 
 
 @inlined
 def numbers_of(size: int) -> int:
-    return 8 * size * (size + 3)
+    """How many numbers a front of this size has. Its blocks are size·(size + 3) / 2."""
+    return _HALF_BLOCK_NUMBERS * size * (size + 3)
 
 
 @inlined
-def start_of(size: int, block: int, other: int) -> int:
-    """`other` is a block column, not before `block`. `size` is that of the right-hand sides."""
-    return 8 * block * (2 * size + 1 - block) + 16 * other
+def start_of(size: int, block_row: int, block_column: int) -> int:
+    """Where a block begins in a front of this size.
 
-
-@inlined
-def entry_at(size: int, block: int, row: int, other: int, column: int) -> int:
-    """Where an entry lies in a front of this size.
-
-    `other` is a block column, not before `block`.
+    The block must not lie below the diagonal. The block column `size` is the right-hand sides.
     """
-    return start_of(size, block, other) + 4 * row + column
+    # This is where the block row would begin, if it had the blocks left of the diagonal too.
+    row_start = _HALF_BLOCK_NUMBERS * block_row * (2 * size + 1 - block_row)
+    return row_start + _BLOCK_NUMBERS * block_column
 
 
 @inlined
-def side_at(size: int, block: int, row: int, side: int) -> int:
+def entry_at(size: int, block_row: int, row: int, block_column: int, column: int) -> int:
+    """Where an entry lies in a front of this size. Its block must not lie below the diagonal."""
+    return start_of(size, block_row, block_column) + LINES * row + column
+
+
+@inlined
+def side_at(size: int, block_row: int, row: int, side: int) -> int:
     """Where one of an equation's right-hand sides lies in a front of this size."""
-    return entry_at(size, block, row, size, side)
+    return entry_at(size, block_row, row, size, side)
 
 
 @inlined
-def add(front: Floats, size: int, a: int, row: int, b: int, column: int, value: float) -> None:
-    """To the entry and its mirror image."""
-    if a <= b:
-        front[entry_at(size, a, row, b, column)] += value
-    if b < a or (a == b and row != column):
-        front[entry_at(size, b, column, a, row)] += value
+def add(
+    front: Floats, size: int, block_row: int, row: int, block_column: int, column: int, value: float
+) -> None:
+    """Add a value to an entry of the matrix and to its mirror image, as far as those are kept."""
+    if block_row <= block_column:
+        front[entry_at(size, block_row, row, block_column, column)] += value
+    if block_column < block_row or (block_row == block_column and row != column):
+        front[entry_at(size, block_column, column, block_row, row)] += value
 
 
 @inlined
-def add_block(front: Floats, size: int, a: int, b: int, block: Block) -> None:
-    if a > b:
-        a, b, block = b, a, blocks.transposed(block)
-    at = start_of(size, a, b)
-    blocks.store(front, at, blocks.load(front, at) + block)
+def add_block(front: Floats, size: int, block_row: int, block_column: int, block: Block) -> None:
+    """Add to a block of the matrix. One below the diagonal is added to its mirror image."""
+    if block_row > block_column:
+        block = blocks.transposed(block)
+    start = start_of(size, min(block_row, block_column), max(block_row, block_column))
+    blocks.store(front, start, blocks.load(front, start) + block)
 
 
 @vectorised
 def clear(numbers: Floats) -> None:
-    for at in range(len(numbers)):
-        numbers[at] = 0.0
+    """Set all numbers of an array to 0."""
+    for place in range(len(numbers)):
+        numbers[place] = 0.0
 
 
 @vectorised
-def copy(source: Floats, target: Floats) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
+def copy(original: Floats, target: Floats) -> None:
+    """Copy an array to the beginning of another."""
+    for place in range(len(original)):
+        target[place] = original[place]
 
 
 @compiled
-def copy_upper(source: Floats, size: int, target: Floats) -> int:
-    """With zeros below the diagonal and in place of −0. Returns how many numbers are not 0."""
-    zeros, at, filled = blocks.of_rows(_ZEROS, _ZEROS, _ZEROS, _ZEROS), 0, 0
-    upper = blocks.of_rows(_UPPER[0], _UPPER[1], _UPPER[2], _UPPER[3])
-    for row in range(size):
-        for column in range(row, size + 1):
-            block = blocks.load(source, at) * upper if column == row else blocks.load(source, at)
-            blocks.store(target, at, block + zeros)
-            at, filled = at + 16, filled + blocks.count_nonzero(block)
+def copy_upper(front: Floats, size: int, target: Floats) -> int:
+    """Copy a front for sending, and return how many of the copy's numbers are not 0.
+
+    Zeros take only a bit each to send. So the copy has them below the diagonal, and in place of −0.
+    """
+    zeros = _in_each_row(_NO_COLUMN)
+    upper = _upper_triangle()
+    start = 0
+    filled = 0
+    for block_row in range(size):
+        for block_column in range(block_row, size + 1):
+            block = blocks.load(front, start)
+            if block_column == block_row:
+                block = block * upper
+            blocks.store(target, start, block + zeros)  # −0 + 0 is 0
+            filled += blocks.count_nonzero(block)
+            start += _BLOCK_NUMBERS
     return filled
 
 
 @compiled
 def extend_add(front: Floats, size: int, part: Floats, places: Floats) -> None:
-    """Add a smaller front, whose blocks have these places in this one.
+    """Add a smaller front, `part`, whose block rows have these places in the larger one.
 
-    Nothing below its diagonal is read.
+    No entry below the diagonal of `part` is read, so it may come from `copy_upper`.
     """
-    count, at = len(places), 0
-    upper = blocks.of_rows(_UPPER[0], _UPPER[1], _UPPER[2], _UPPER[3])
-    above = blocks.of_rows(_UPPER[1], _UPPER[2], _UPPER[3], _ZEROS)
-    for a in range(count):
-        first, own = int(places[a]), blocks.load(part, at)
-        add_block(front, size, first, first, own * upper + blocks.transposed(own * above))
-        at += 16
-        for b in range(a + 1, count):
-            add_block(front, size, first, int(places[b]), blocks.load(part, at))
-            at += 16
-        add_block(front, size, first, size, blocks.load(part, at))
-        at += 16
+    part_size = len(places)
+    upper = _upper_triangle()
+    above = _above_diagonal()
+    start = 0
+    for part_row in range(part_size):
+        block_row = int(places[part_row])
+        diagonal = blocks.load(part, start)
+        mirrored = diagonal * upper + blocks.transposed(diagonal * above)
+        add_block(front, size, block_row, block_row, mirrored)
+        start += _BLOCK_NUMBERS
+        for part_column in range(part_row + 1, part_size):
+            add_block(front, size, block_row, int(places[part_column]), blocks.load(part, start))
+            start += _BLOCK_NUMBERS
+        add_block(front, size, block_row, size, blocks.load(part, start))  # the right-hand sides
+        start += _BLOCK_NUMBERS
 
 
 @inlined
-def _combine(pivots: Floats, turns: Floats, to: int, source: int, factor: float) -> None:
-    """Add a multiple of one row to another, and the same for the columns."""
-    for at in range(4):
-        pivots[4 * to + at] += factor * pivots[4 * source + at]
-        turns[4 * at + to] += factor * turns[4 * at + source]
-    for at in range(4):
-        pivots[4 * at + to] += factor * pivots[4 * at + source]
+def _add_line(
+    block: Floats, transform: Floats, to_line: int, from_line: int, factor: float
+) -> None:
+    """Add a multiple of one row of a block to another, and do the same with the two columns.
+
+    The step on the columns is also done to the transform, which so keeps track of all steps.
+    """
+    for line in range(LINES):
+        block[LINES * to_line + line] += factor * block[LINES * from_line + line]
+        transform[LINES * line + to_line] += factor * transform[LINES * line + from_line]
+    for line in range(LINES):
+        block[LINES * line + to_line] += factor * block[LINES * line + from_line]
 
 
 @inlined
-def _diagonalise(pivots: Floats, turns: Floats) -> int:
-    """By a congruence, which keeps the inertia. Returns the number of negative pivots."""
-    for at in range(16):
-        turns[at] = 1.0 if at % 5 == 0 else 0.0
-    left, negatives = 0b1111, 0
-    for _ in range(4):
-        pivot, largest, first, second, cross = 0, -1.0, 0, 0, 0.0
-        for row in range(4):
-            if left >> row & 1:
-                if not abs(pivots[5 * row]) <= largest:
-                    pivot, largest = row, abs(pivots[5 * row])
-                for column in range(row):
-                    if left >> column & 1 and abs(pivots[4 * row + column]) > cross:
-                        first, second, cross = row, column, abs(pivots[4 * row + column])
-        if largest < _LEAST_PIVOT * cross:
-            pivot = first
-            _combine(pivots, turns, first, second, 1.0)
-        left, inverse = left ^ (1 << pivot), 1 / pivots[5 * pivot]
-        for row in range(4):
-            if left >> row & 1:
-                _combine(pivots, turns, row, pivot, -pivots[4 * row + pivot] * inverse)
-        pivots[5 * pivot], negatives = inverse, negatives + int(inverse < 0)
+def _has_row(rows: int, row: int) -> int:
+    """1 if a set of rows, which has a bit for each, has this row, and else 0."""
+    return rows >> row & 1
+
+
+@inlined
+def _choose_pivot(block: Floats, transform: Floats, open_rows: int) -> int:
+    """Return the open row whose entry on the diagonal is to be the next pivot.
+
+    That is the largest. If even that is too small, a large entry is first brought to the diagonal.
+    """
+    diagonal_row = 0
+    largest_on_diagonal = -1.0
+    off_row = 0
+    off_column = 0
+    largest_off_diagonal = 0.0
+    for row in range(LINES):
+        if not _has_row(open_rows, row):
+            continue
+        on_diagonal = abs(block[_DIAGONAL_STEP * row])
+        if not on_diagonal <= largest_on_diagonal:  # so that some row is chosen even among NaNs
+            diagonal_row = row
+            largest_on_diagonal = on_diagonal
+        for column in range(row):
+            if not _has_row(open_rows, column):
+                continue
+            off_diagonal = abs(block[LINES * row + column])
+            if off_diagonal > largest_off_diagonal:
+                off_row = row
+                off_column = column
+                largest_off_diagonal = off_diagonal
+    if largest_on_diagonal < _LEAST_PIVOT * largest_off_diagonal:
+        _add_line(block, transform, off_row, off_column, 1.0)
+        return off_row
+    return diagonal_row
+
+
+@inlined
+def _diagonalise(block: Floats, transform: Floats) -> int:
+    """Find the transform of a diagonal block, and leave the pivots' inverses on its diagonal.
+
+    Returns the number of negative pivots. A row is *open* until it has had its pivot.
+    """
+    for place in range(_BLOCK_NUMBERS):
+        transform[place] = 1.0 if place % _DIAGONAL_STEP == 0 else 0.0
+    open_rows = _ALL_ROWS
+    negatives = 0
+    for _ in range(LINES):
+        pivot_row = _choose_pivot(block, transform, open_rows)
+        open_rows ^= 1 << pivot_row
+        inverse = 1 / block[_DIAGONAL_STEP * pivot_row]
+        for row in range(LINES):
+            if _has_row(open_rows, row):
+                factor = -block[LINES * row + pivot_row] * inverse
+                _add_line(block, transform, row, pivot_row, factor)
+        block[_DIAGONAL_STEP * pivot_row] = inverse
+        negatives += int(inverse < 0)
     return negatives
 
 
 @inlined
-def _product(columns: tuple[Block, Block, Block, Block], numbers: Floats, at: int) -> Block:
-    """Of the transpose of a block, given by `rows_down`, and the block that begins here."""
-    half = columns[0] * blocks.load_row(numbers, at) + columns[1] * blocks.load_row(numbers, at + 4)
-    half = half + columns[2] * blocks.load_row(numbers, at + 8)
-    return half + columns[3] * blocks.load_row(numbers, at + 12)
+def _product(left: tuple[Block, Block, Block, Block], numbers: Floats, start: int) -> Block:
+    """The matrix product Lᵀ·R, where `left` is `blocks.rows_down` of L and R begins at `start`."""
+    first_term = left[0] * blocks.load_row(numbers, start)
+    total = first_term + left[1] * blocks.load_row(numbers, start + LINES)
+    total = total + left[2] * blocks.load_row(numbers, start + 2 * LINES)
+    return total + left[3] * blocks.load_row(numbers, start + 3 * LINES)
+
+
+@inlined
+def _subtract_pivot_row(front: Floats, size: int, block_row: int, pivot_row: int) -> None:
+    """Take the unknowns of an eliminated block row out of the equations of a later one.
+
+    With F for the block that joins the two, it subtracts Fᵀ·D⁻¹ times the eliminated block row.
+    """
+    diagonal_at = start_of(size, block_row, block_row)
+    sides_at = start_of(size, block_row, size)
+    # From each block of this row to that of the pivot row in the same block column.
+    to_pivot_row = start_of(size, pivot_row, block_row) - diagonal_at
+    joining = blocks.load(front, diagonal_at + to_pivot_row)
+    if not blocks.is_any(joining):
+        return
+    inverses = blocks.diagonal_down(blocks.load(front, start_of(size, pivot_row, pivot_row)))
+    factors = blocks.rows_down(inverses * joining)
+    for start in range(diagonal_at, sides_at, _BLOCK_NUMBERS):
+        reduced = blocks.load(front, start) - _product(factors, front, start + to_pivot_row)
+        blocks.store(front, start, reduced)
+    change = _in_each_row(_SOLVED_COLUMNS) * _product(factors, front, sides_at + to_pivot_row)
+    blocks.store(front, sides_at, blocks.load(front, sides_at) - change)
+
+
+@inlined
+def _make_pivot_row(front: Floats, size: int, block_row: int, transforms: Floats) -> int:
+    """Diagonalise a block row's first block, and multiply its other blocks by Tᵀ.
+
+    Returns the number of negative pivots.
+    """
+    diagonal_at = start_of(size, block_row, block_row)
+    sides_at = start_of(size, block_row, size)
+    transform_at = _BLOCK_NUMBERS * block_row
+    negatives = _diagonalise(front[diagonal_at:], transforms[transform_at:])
+    transform = blocks.rows_down(blocks.load(transforms, transform_at))
+    summed = blocks.load(front, sides_at) * _in_each_row(_SUMMED_COLUMNS)
+    for start in range(diagonal_at + _BLOCK_NUMBERS, sides_at, _BLOCK_NUMBERS):
+        blocks.store(front, start, _product(transform, front, start))
+    sides = summed + _in_each_row(_SOLVED_COLUMNS) * _product(transform, front, sides_at)
+    blocks.store(front, sides_at, sides)
+    return negatives
 
 
 @compiled
-def eliminate(front: Floats, size: int, count: int, turns: Floats) -> int:
-    """The first `count` blocks, each of which gets 16 numbers of `turns` that `substitute` needs.
+def eliminate(front: Floats, size: int, count: int, transforms: Floats) -> int:
+    """Eliminate the first `count` block rows in place, and return the number of negative pivots.
 
-    Returns the number of negative pivots. Their inverses are left on the diagonal.
+    `transforms` gets a block for each of those. `substitute` needs them, and the inverses of the
+    pivots, which are left on the diagonal.
     """
-    negatives, solved = 0, blocks.of_rows(_SOLVED, _SOLVED, _SOLVED, _SOLVED)
-    for row in range(size):
-        own, sides = start_of(size, row, row), start_of(size, row, size)
-        for pivot in range(min(row, count)):
-            shift = start_of(size, pivot, row) - own
-            factors = blocks.load(front, own + shift)
-            if blocks.is_any(factors):
-                inverses = blocks.diagonal_down(blocks.load(front, start_of(size, pivot, pivot)))
-                columns = blocks.rows_down(inverses * factors)
-                for at in range(own, sides, 16):
-                    blocks.store(
-                        front, at, blocks.load(front, at) - _product(columns, front, at + shift)
-                    )
-                change = solved * _product(columns, front, sides + shift)
-                blocks.store(front, sides, blocks.load(front, sides) - change)
-        if row < count:
-            negatives += _diagonalise(front[own:], turns[16 * row :])
-            columns = blocks.rows_down(blocks.load(turns, 16 * row))
-            summed = blocks.load(front, sides) * blocks.of_rows(_SUMMED, _SUMMED, _SUMMED, _SUMMED)
-            for at in range(own + 16, sides, 16):
-                blocks.store(front, at, _product(columns, front, at))
-            blocks.store(front, sides, summed + solved * _product(columns, front, sides))
+    negatives = 0
+    for block_row in range(size):
+        for pivot_row in range(min(block_row, count)):
+            _subtract_pivot_row(front, size, block_row, pivot_row)
+        if block_row < count:
+            negatives += _make_pivot_row(front, size, block_row, transforms)
     return negatives
 
 
 @inlined
 def _row_sum(block: Block, row: int) -> float:
-    first = blocks.entry(block, 4 * row) + blocks.entry(block, 4 * row + 1)
-    return first + blocks.entry(block, 4 * row + 2) + blocks.entry(block, 4 * row + 3)
+    """The sum of the four entries in one row of a block."""
+    start = LINES * row
+    first_two = blocks.entry(block, start) + blocks.entry(block, start + 1)
+    return first_two + blocks.entry(block, start + 2) + blocks.entry(block, start + 3)
+
+
+@inlined
+def _known_terms(front: Floats, size: int, block_row: int, side: int, solution: Floats) -> Block:
+    """The terms that later blocks' unknowns have in a block row. Each row is yet to be summed."""
+    diagonal_at = start_of(size, block_row, block_row)
+    terms = _in_each_row(_NO_COLUMN)
+    for block_column in range(block_row + 1, size):
+        factors = blocks.load(front, diagonal_at + _BLOCK_NUMBERS * (block_column - block_row))
+        unknowns_at = _SOLVED_NUMBERS * block_column + LINES * side
+        terms = terms + factors * blocks.load_row(solution, unknowns_at)
+    return terms
+
+
+@inlined
+def _solve_equation(
+    front: Floats, diagonal_at: int, side_start: int, known_terms: Block, row: int
+) -> float:
+    """Solve one equation of an eliminated block row, which has its pivot as its only open term.
+
+    `side_start` is where the right-hand side of the block row's first equation lies.
+    """
+    remainder = front[side_start + LINES * row] - _row_sum(known_terms, row)
+    inverse_pivot = front[diagonal_at + _DIAGONAL_STEP * row]
+    return remainder * inverse_pivot
 
 
 @compiled
-def substitute(front: Floats, size: int, count: int, turns: Floats, solution: Floats) -> None:
-    """`solution` has, for each block, four numbers for each of the two right-hand sides."""
-    for block in range(count - 1, -1, -1):
-        own, sides = start_of(size, block, block), start_of(size, block, size)
-        for side in range(2):
-            zeros = (0.0, 0.0, 0.0, 0.0)
-            known = blocks.of_rows(zeros, zeros, zeros, zeros)
-            for other in range(block + 1, size):
-                factors = blocks.load(front, own + 16 * (other - block))
-                known = known + factors * blocks.load_row(solution, 8 * other + 4 * side)
-            left = (
-                (front[sides + side] - _row_sum(known, 0)) * front[own],
-                (front[sides + 4 + side] - _row_sum(known, 1)) * front[own + 5],
-                (front[sides + 8 + side] - _row_sum(known, 2)) * front[own + 10],
-                (front[sides + 12 + side] - _row_sum(known, 3)) * front[own + 15],
+def substitute(front: Floats, size: int, count: int, transforms: Floats, solution: Floats) -> None:
+    """Find the unknowns of the `count` block rows that `eliminate` has dealt with, last to first.
+
+    `solution` has, for each block row, four unknowns for each of the two right-hand sides. Those of
+    the block rows that were not eliminated must be filled in already.
+    """
+    for block_row in range(count - 1, -1, -1):
+        diagonal_at = start_of(size, block_row, block_row)
+        sides_at = start_of(size, block_row, size)
+        for side in range(_SOLVED_SIDES):
+            known_terms = _known_terms(front, size, block_row, side, solution)
+            # These are the unknowns y of the diagonal form, and the true ones are T·y.
+            transformed = (
+                _solve_equation(front, diagonal_at, sides_at + side, known_terms, 0),
+                _solve_equation(front, diagonal_at, sides_at + side, known_terms, 1),
+                _solve_equation(front, diagonal_at, sides_at + side, known_terms, 2),
+                _solve_equation(front, diagonal_at, sides_at + side, known_terms, 3),
             )
-            turned = blocks.load(turns, 16 * block) * blocks.of_rows(left, left, left, left)
-            at = 8 * block + 4 * side
-            solution[at], solution[at + 1] = _row_sum(turned, 0), _row_sum(turned, 1)
-            solution[at + 2], solution[at + 3] = _row_sum(turned, 2), _row_sum(turned, 3)
+            terms = blocks.load(transforms, _BLOCK_NUMBERS * block_row) * _in_each_row(transformed)
+            # Written out, the four sums need no loop over a block's entries.
+            start = _SOLVED_NUMBERS * block_row + LINES * side
+            solution[start] = _row_sum(terms, 0)
+            solution[start + 1] = _row_sum(terms, 1)
+            solution[start + 2] = _row_sum(terms, 2)
+            solution[start + 3] = _row_sum(terms, 3)

@@ -1,35 +1,72 @@
-"""The failure detector. An agent judges a neighbour by its silence alone.
+"""The failure detector, by which an agent judges a neighbour from its silence alone.
 
-A link is *live* when each of its two agents hears the other.
+A neighbour is *heard* until it has been silent for much longer than the usual gap between its
+packets. A link is *live* when each of its two agents hears the other. The synchroniser calls these
+functions, each with one row of the agent's table `neighbours`.
 """
 
 from ..agents.compiled import Record, compiled, inlined
 
-# A neighbour is given up after this many of its usual gaps between messages, and as many rounds.
+# A neighbour is given up after this many of its usual gaps between packets, and as many rounds.
 PATIENCE = 16
-# Before the first message, nothing is known of the link's delay.
+# The rounds to wait for a first packet, when nothing is known of the link's delay.
 FIRST_PATIENCE = 8 * PATIENCE
+
+# The usual gap is a moving mean, in which the newest gap counts as one of so many.
+_GAPS_IN_MEAN = 8
+# A neighbour that returns may have been given up too soon, so its usual gap grows by this factor.
+_GROWTH_ON_RETURN = 1.5
+# The gap on a perfect link, in rounds.
+_PERFECT_GAP = 1.0
+# A moving mean never quite returns to that, so it is taken to have done so below this.
+_NEARLY_PERFECT_GAP = 1.01
 
 
 @compiled
 def reset(neighbour: Record) -> None:
-    neighbour.live = neighbour._is_heard = neighbour._hears_you = neighbour._is_expected
-    neighbour._serial = neighbour._epoch = neighbour._tick = neighbour._silence = 0
-    neighbour._mean_gap, neighbour._has_news = 1.0, False
+    """Forget a neighbour's packets, and take the link to be live if it is expected to be."""
+    neighbour.live = neighbour._is_expected
+    neighbour._is_heard = neighbour._is_expected
+    neighbour._hears_you = neighbour._is_expected
+    neighbour._serial = 0
+    neighbour._epoch = 0
+    neighbour._tick = 0
+    neighbour._silence = 0
+    neighbour._mean_gap = _PERFECT_GAP
+    neighbour._has_news = False
+
+
+@inlined
+def _note_packet(neighbour: Record) -> None:
+    """Hear a neighbour whose packet has arrived, and learn from the gap before that packet."""
+    old_mean = neighbour._mean_gap
+    if neighbour._is_heard:
+        gap = neighbour._silence + 1
+        new_mean = old_mean + (gap - old_mean) / _GAPS_IN_MEAN
+    else:
+        new_mean = _GROWTH_ON_RETURN * old_mean
+    neighbour._mean_gap = _PERFECT_GAP if new_mean < _NEARLY_PERFECT_GAP else new_mean
+    neighbour._is_heard = True
+    neighbour._silence = 0
+
+
+@inlined
+def _note_silence(neighbour: Record) -> None:
+    """Count a round without a packet from a neighbour, and give it up if there were too many."""
+    neighbour._silence += 1
+    if neighbour._serial:
+        neighbour._is_heard = neighbour._silence <= PATIENCE * (1.0 + neighbour._mean_gap)
+    else:
+        neighbour._is_heard = neighbour._silence <= FIRST_PATIENCE
 
 
 @inlined
 def belief_changes(neighbour: Record) -> bool:
-    """Give a silent neighbour up, or take back one that speaks again."""
+    """Judge a link after one more round, and return whether it has come or gone."""
     if neighbour._has_news:
-        gap = neighbour._mean_gap
-        # One that returns may have been given up too soon.
-        gap = gap + (neighbour._silence + 1 - gap) / 8 if neighbour._is_heard else 1.5 * gap
-        neighbour._mean_gap = 1.0 if gap < 1.01 else gap
-        neighbour._is_heard, neighbour._silence = True, 0
+        _note_packet(neighbour)
     elif neighbour._is_heard:
-        neighbour._silence += 1
-        most = PATIENCE * (1.0 + neighbour._mean_gap) if neighbour._serial else FIRST_PATIENCE
-        neighbour._is_heard = neighbour._silence <= most
-    was_live, neighbour.live = neighbour.live, neighbour._is_heard and neighbour._hears_you
+        _note_silence(neighbour)
+    was_live = neighbour.live
+    neighbour.live = neighbour._is_heard and neighbour._hears_you
     return neighbour.live != was_live

@@ -1,80 +1,129 @@
-"""How agents that only propose outputs find that they are done.
+"""How agents whose algorithm only proposes outputs find that they are done.
 
-Wave after wave, each notes its proposal, and sums of these go up the tree. When the proposals
-balance, agree on the price and stand still, each agent commits the one that it noted. If they
-differ too little from the setpoints in force, it keeps those and is content.
+The runtime calls `tick` beside such an algorithm. In each *wave*, every agent notes its proposal as
+a *sample*, sums of the samples go up the tree, and the root broadcasts a *verdict*. When the
+samples balance, agree on the price and stand still, each agent commits its own. If they differ too
+little from the setpoints in force, it keeps those and is content.
 """
 
 import numpy as np
 
 from ..agents import supply
-from ..agents.compiled import Record, compiled
+from ..agents.compiled import Record, compiled, inlined
 from ..agents.records import record
 from ..agents.views import overlay
 from . import tree
 
-_LAYOUT = record(
+# What goes up the tree in a wave. The first two fields are maxima, and the others sums.
+_SUMS = record(
     highest_price=float,
     negated_lowest_price=float,
-    mismatch_mw=float,
-    unrest_mw=float,
-    move_mw=float,
-    room_up_mw=float,
-    room_down_mw=float,
-    demand_mw=float,
+    mismatch_mw=float,  # demand and losses, less the samples
+    unrest_mw=float,  # how far the samples have moved since the last wave
+    move_mw=float,  # how far committing them would move the units
+    room_up_mw=float,  # how much more than the samples the units can give
+    room_down_mw=float,  # how much less
+    demand_mw=float,  # each agent adds the size of its own, as it does for the next field
     generation_mw=float,
 )
-_SUMS, _MAXIMA = _LAYOUT.dtype, 0b11
-SUMS_NUMBERS = _LAYOUT.words
-_AGAIN, _COMMIT, _KEEP = range(3)
+_SUMS_TYPE = _SUMS.dtype
+SUMS_NUMBERS = _SUMS.words
+_PRICES_ARE_MAXIMA = 0b11
+
+# The verdicts.
+_AGAIN = 0  # go on with another wave
+_COMMIT = 1  # commit the samples, and wait for a reading
+_KEEP = 2  # keep the setpoints in force, and be content
+
+# Within this share of the tolerance, samples count as balanced, agreed and still. The setpoints in
+# force are kept within twice as much of them. So both errors together stay below the tolerance.
+_SHARE_OF_TOLERANCE = 0.25
+# Tolerances are shares of the power that flows and of the price, which count as at least this.
+_LEAST_THROUGHPUT_MW = 1e-3
+_LEAST_PRICE = 1e-3
 
 
 @compiled
 def tolerance_mw(bus: Record, demand_mw: float, generation_mw: float) -> float:
-    """From the sums of their sizes."""
-    return bus.tolerance * max(demand_mw, generation_mw / 2, 1e-3)
+    """The imbalance that counts as none, given the sums of the sizes of all demands and outputs.
+
+    It is what `Method.tolerance_mw` finds from a whole reading.
+    """
+    throughput_mw = max(demand_mw, generation_mw / 2, _LEAST_THROUGHPUT_MW)
+    return bus.tolerance * throughput_mw
 
 
 @compiled
-def _sample(bus: Record, is_first: bool) -> None:
-    sums = overlay(tree.contribute(bus, SUMS_NUMBERS, _MAXIMA, 0), 0, _SUMS)
+def _sample(bus: Record, is_first_wave: bool) -> None:
+    """Note the agent's present proposal, and contribute its part of a wave's sums."""
+    numbers = tree.contribute(bus, SUMS_NUMBERS, _PRICES_ARE_MAXIMA, 0)
+    sums = overlay(numbers, 0, _SUMS_TYPE)
     p_mw = bus.setpoint_mw if np.isnan(bus._proposed_mw) else bus._proposed_mw
-    sums.highest_price = -np.inf if np.isnan(bus.price) else bus.price
-    sums.negated_lowest_price = -np.inf if np.isnan(bus.price) else -bus.price
+    if np.isnan(bus.price):
+        sums.highest_price = -np.inf
+        sums.negated_lowest_price = -np.inf
+    else:
+        sums.highest_price = bus.price
+        sums.negated_lowest_price = -bus.price
     sums.mismatch_mw = bus.demand_mw + bus.loss_mw - p_mw
-    sums.unrest_mw = np.inf if is_first else abs(p_mw - bus._sampled_mw)
+    sums.unrest_mw = np.inf if is_first_wave else abs(p_mw - bus._sampled_mw)
     sums.move_mw = supply.move_mw(bus, p_mw)
-    sums.room_up_mw, sums.room_down_mw = bus.max_mw - p_mw, p_mw - bus.min_mw
-    sums.demand_mw, sums.generation_mw = abs(bus.demand_mw), abs(bus.generation_mw)
-    bus._sampled_mw, bus._sampled_price, bus._is_sampling = p_mw, bus.price, True
+    sums.room_up_mw = bus.max_mw - p_mw
+    sums.room_down_mw = p_mw - bus.min_mw
+    sums.demand_mw = abs(bus.demand_mw)
+    sums.generation_mw = abs(bus.generation_mw)
+
+    bus._sampled_mw = p_mw
+    bus._sampled_price = bus.price
+    bus._is_sampling = True
+
+
+@inlined
+def _prices_agree(bus: Record, sums: Record) -> bool:
+    """Whether the highest and the lowest price of a wave are close enough, for their size."""
+    spread = sums.highest_price + sums.negated_lowest_price
+    size = max(sums.highest_price, sums.negated_lowest_price, _LEAST_PRICE)
+    return spread <= _SHARE_OF_TOLERANCE * bus.tolerance * size
 
 
 @compiled
 def _verdict(bus: Record) -> int:
-    sums = overlay(tree.totals(bus), 0, _SUMS)
-    little_mw = tolerance_mw(bus, sums.demand_mw, sums.generation_mw) / 4
-    unmet_mw = min(max(sums.mismatch_mw, -sums.room_down_mw), sums.room_up_mw)
-    spread = sums.highest_price + sums.negated_lowest_price
-    agreed = spread <= bus.tolerance / 4 * max(sums.highest_price, sums.negated_lowest_price, 1e-3)
-    # Units that are all at a limit have no price to agree on.
-    is_spent = abs(sums.mismatch_mw) > little_mw
-    if not (abs(unmet_mw) <= little_mw and sums.unrest_mw <= little_mw and (agreed or is_spent)):
+    """At the root, judge the sums of a wave."""
+    sums = overlay(tree.totals(bus), 0, _SUMS_TYPE)
+    little_mw = _SHARE_OF_TOLERANCE * tolerance_mw(bus, sums.demand_mw, sums.generation_mw)
+    coverable_mw = min(max(sums.mismatch_mw, -sums.room_down_mw), sums.room_up_mw)
+    is_balanced = abs(coverable_mw) <= little_mw
+    is_still = sums.unrest_mw <= little_mw
+    # If a mismatch is left that no unit can cover, all are at a limit, with no price to agree on.
+    has_mismatch = abs(sums.mismatch_mw) > little_mw
+    if not (is_balanced and is_still and (has_mismatch or _prices_agree(bus, sums))):
         return _AGAIN
     return _KEEP if sums.move_mw <= 2 * little_mw else _COMMIT
 
 
+@inlined
+def _finish(bus: Record, keeps_setpoints: bool) -> None:
+    """Commit the last sample or keep the setpoints in force, and wait for the next reading."""
+    if not keeps_setpoints:
+        bus.commit(bus._sampled_mw)
+    bus.price = bus._sampled_price
+    bus._is_sampling = False
+    bus.rest(keeps_setpoints)
+
+
 @compiled
 def tick(bus: Record) -> None:
+    """Do the agent's part of the protocol in one tick, after its algorithm's step."""
     news = tree.listen(bus)
-    if news == tree.RECEIVED and tree.received(bus)[0] != _AGAIN:
-        keeps = tree.received(bus)[0] == _KEEP
-        if not keeps:
-            bus.commit(bus._sampled_mw)
-        bus.price, bus._is_sampling = bus._sampled_price, False
-        bus.rest(keeps)
-        return
+    if news == tree.RECEIVED:
+        last_verdict = tree.received(bus)[0]
+        if last_verdict != _AGAIN:
+            _finish(bus, last_verdict == _KEEP)
+            return
+    # A wave begins with a new root, with the verdict to go on, or with a new reading.
     if news != tree.NOTHING or not bus._is_sampling:
-        _sample(bus, news != tree.RECEIVED)
+        is_first_wave = news != tree.RECEIVED
+        _sample(bus, is_first_wave)
     if tree.convergecast(bus):
         verdict = _verdict(bus)
         tree.broadcast(bus, 1, 0)[0] = verdict

@@ -1,14 +1,20 @@
 """Sums over all agents, and one message to all, along an elected tree.
 
-For an algorithm that is `synchronised` and `stops_itself`. In each step it calls `listen`, then
-`contribute` if it is asked to, and then `convergecast`. Where that is true, it may `broadcast`.
+This public module is for an algorithm that is `synchronised` and `stops_itself`. In a
+*convergecast*, each agent adds its own *contribution* to its children's sums, and passes the result
+to its parent. The root then has the totals, and may answer with a *broadcast*, which takes effect
+at all agents in the same step.
+
+In each step an agent calls `listen`, then `contribute` if it is asked to, and then `convergecast`.
+Where that returns true, the agent is the root, and may `broadcast`. The numbers travel in the
+letters of `letters.py`, and `election.py` builds the tree and names an agent's phases.
 """
 
 from ..agents import mail
 from ..agents.compiled import Record, compiled, inlined, viewing
 from ..model.arrays import Floats
-from . import election
-from .election import BROADCAST, ELECTING, FIRST_SUMS, GATHERING, IDLE, PENDING, SUMS, VOTED
+from . import election, letters
+from .election import ELECTING, GATHERING, IDLE, PENDING, VOTED
 
 __all__ = [
     "ELECTION",
@@ -25,66 +31,89 @@ __all__ = [
     "totals",
 ]
 
-NOTHING, ELECTION, RECEIVED = range(3)
-HEAD_NUMBERS = 3
+# The news that `listen` returns.
+NOTHING = 0
+ELECTION = 1  # the agent has a new root, which wants a contribution
+RECEIVED = 2  # a broadcast takes effect
+
+HEAD_NUMBERS = letters.FIRST_SUMS_CONTENT_AT
+"""The most numbers that a letter has before its content."""
+# `maxima` is a signed integer of 64 bits, so it can mark only so many places.
+_MOST_MAXIMA = 63
 
 
 @compiled
 def offer(leaders: Floats, value: float) -> None:
-    """Put the value among those places of a contribution, if it is large enough."""
+    """Put a value among the largest few, which `leaders` holds in falling order, if it is one.
+
+    `leaders` are the last places of a contribution; see `contribute`.
+    """
     for place in range(len(leaders)):
         if value > leaders[place]:
-            leaders[place], value = value, leaders[place]
+            displaced = leaders[place]
+            leaders[place] = value
+            value = displaced
 
 
 @compiled
-def _add(bus: Record, letter: Floats, head: int) -> None:
+def _add_child_sums(bus: Record, letter: Floats, content_at: int) -> None:
+    """Merge the content of a child's letter into the agent's sums, maxima and leaders."""
     sums = totals(bus)
     first_leader = len(sums) - bus._leaders
-    for at in range(min(len(sums), len(letter) - head)):
-        if at >= first_leader:
-            offer(sums[first_leader:], letter[head + at])
-        elif at < 63 and (bus._maxima >> at) & 1:
-            sums[at] = max(sums[at], letter[head + at])
+    for place in range(min(len(sums), len(letter) - content_at)):
+        value = letter[content_at + place]
+        if place >= first_leader:
+            offer(sums[first_leader:], value)
+        elif place < _MOST_MAXIMA and (bus._maxima >> place) & 1:
+            sums[place] = max(sums[place], value)
         else:
-            sums[at] += letter[head + at]
+            sums[place] += value
 
 
 @compiled
 def _pass_down(bus: Record, reference: int) -> None:
-    bus._broadcast, bus._phase = reference, PENDING
-    bus._start_tick = int(mail.content(bus, reference)[1])
+    """Keep a broadcast until it takes effect, and send its letter on to the children."""
+    bus._broadcast = reference
+    bus._phase = PENDING
+    bus._start_tick = int(mail.content(bus, reference)[letters.BROADCAST_TICK_AT])
     for link in range(len(bus.neighbours)):
         if bus.neighbours[link]._is_child:
             bus.neighbours[link]._letter_out = reference
 
 
 @compiled
-def _take(bus: Record, neighbour: Record) -> None:
+def _take_letter(bus: Record, neighbour: Record) -> None:
+    """Act on a neighbour's sums or broadcast. Claims are left to the election."""
     letter = mail.content(bus, neighbour._letter_in)
-    if letter[0] == SUMS:
-        _add(bus, letter, 1)
+    kind = letter[letters.KIND_AT]
+    if kind == letters.SUMS:
+        _add_child_sums(bus, letter, letters.SUMS_CONTENT_AT)
         bus._awaited -= 1
-    elif letter[0] == BROADCAST:
+    elif kind == letters.BROADCAST:
         _pass_down(bus, neighbour._letter_in)
-    elif letter[0] == FIRST_SUMS and letter[1] == bus._root:
-        _add(bus, letter, HEAD_NUMBERS)
-        height = int(letter[2]) + (not neighbour._is_inside)  # in rounds
-        neighbour._has_reported, bus._height = True, max(bus._height, height)
+    elif kind == letters.FIRST_SUMS and letter[letters.FIRST_SUMS_ROOT_AT] == bus._root:
+        _add_child_sums(bus, letter, letters.FIRST_SUMS_CONTENT_AT)
+        neighbour._has_reported = True
+        height_by_child = int(letter[letters.FIRST_SUMS_HEIGHT_AT])
+        if not neighbour._is_inside:  # a link inside an area takes no round
+            height_by_child += 1
+        bus._height = max(bus._height, height_by_child)
 
 
 @compiled
 def _take_letters(bus: Record) -> None:
+    """Act on each letter that has come for this step."""
     bus._has_letters = False
     for link in range(len(bus.neighbours)):
         if bus.neighbours[link]._letter_in:
-            _take(bus, bus.neighbours[link])
+            _take_letter(bus, bus.neighbours[link])
 
 
 @inlined
 def listen(bus: Record) -> int:
-    """RECEIVED when a broadcast takes effect, which it does at all agents in the same step.
+    """Read this step's letters, and return the news: RECEIVED, ELECTION or NOTHING.
 
+    RECEIVED comes when a broadcast takes effect, which it does at all agents in the same step.
     ELECTION asks for the first contribution, and comes again whenever the root changes.
     """
     if bus._phase <= VOTED and election.follow(bus):
@@ -99,23 +128,27 @@ def listen(bus: Record) -> int:
 
 @viewing
 def received(bus: Record) -> Floats:
-    """The last broadcast."""
-    return mail.content(bus, bus._broadcast)[2:]
+    """The numbers of the last broadcast."""
+    return mail.content(bus, bus._broadcast)[letters.BROADCAST_CONTENT_AT :]
 
 
 @viewing
 def contribute(bus: Record, count: int, maxima: int, leaders: int) -> Floats:
-    """Zeros, for this agent's part of some sums. All agents must call it in the same step.
+    """Begin a convergecast, and return `count` zeros to fill with this agent's part of the sums.
 
-    The bits of `maxima` mark the places that take the largest value instead. The last `leaders`
-    places take the largest few of all agents' values there, in falling order.
+    All agents must call it in the same step. The bits of `maxima` mark the places that take the
+    largest value in place of the sum. The last `leaders` places take the largest few of all agents'
+    values there, in falling order.
     """
     if count > len(bus._sums):
         raise ValueError("a contribution is longer than sizes() says under 'convergecast'")
-    bus._summed, bus._maxima, bus._leaders, bus._awaited = count, maxima, leaders, 0
-    for at in range(count):
-        bus._sums[at] = 0.0
-    if bus._phase > VOTED:
+    bus._summed = count
+    bus._maxima = maxima
+    bus._leaders = leaders
+    bus._awaited = 0
+    for place in range(count):
+        bus._sums[place] = 0.0
+    if bus._phase > VOTED:  # during an election, the children are not yet known
         bus._phase = GATHERING
         for link in range(len(bus.neighbours)):
             bus._awaited += bus.neighbours[link]._is_child
@@ -124,23 +157,37 @@ def contribute(bus: Record, count: int, maxima: int, leaders: int) -> Floats:
 
 @viewing
 def totals(bus: Record) -> Floats:
+    """The sums so far. At the root they are over all agents, once `convergecast` has said so."""
     return bus._sums[: bus._summed]
+
+
+@inlined
+def _send_sums(bus: Record, are_first: bool) -> None:
+    """Write the letter that takes the sums of the agent's subtree to its parent."""
+    content_at = letters.FIRST_SUMS_CONTENT_AT if are_first else letters.SUMS_CONTENT_AT
+    reference = mail.reserve(bus, content_at + bus._summed)
+    bus.neighbours[bus._parent]._letter_out = reference
+    letter = mail.content(bus, reference)
+    if are_first:
+        letter[letters.KIND_AT] = letters.FIRST_SUMS
+        letter[letters.FIRST_SUMS_ROOT_AT] = bus._root
+        letter[letters.FIRST_SUMS_HEIGHT_AT] = bus._height
+    else:
+        letter[letters.KIND_AT] = letters.SUMS
+    for place in range(bus._summed):
+        letter[content_at + place] = bus._sums[place]
 
 
 @compiled
 def _pass_up(bus: Record) -> bool:
-    is_first = bus._phase == ELECTING
-    bus._phase = VOTED if is_first and bus._parent >= 0 else IDLE
-    if bus._parent >= 0:
-        head = HEAD_NUMBERS if is_first else 1
-        bus.neighbours[bus._parent]._letter_out = reference = mail.reserve(bus, head + bus._summed)
-        letter = mail.content(bus, reference)
-        letter[0] = FIRST_SUMS if is_first else SUMS
-        if is_first:
-            letter[1], letter[2] = bus._root, bus._height
-        for at in range(bus._summed):
-            letter[head + at] = bus._sums[at]
-    return bus._parent < 0
+    """End the agent's part of a convergecast, and return whether it is the root."""
+    if is_root(bus):
+        bus._phase = IDLE
+        return True
+    are_first = bus._phase == ELECTING
+    bus._phase = VOTED if are_first else IDLE
+    _send_sums(bus, are_first)
+    return False
 
 
 @inlined
@@ -151,34 +198,49 @@ def has_all_sums(bus: Record) -> bool:
 
 @inlined
 def convergecast(bus: Record) -> bool:
-    """Pass the sums on when they are whole. True at the root, once `totals` are over all agents."""
+    """Pass the sums to the parent, if all children's are in.
+
+    Returns true only at the root, in the step in which its `totals` come to be over all agents.
+    """
     if bus._phase == GATHERING:
-        return bus._awaited == 0 and _pass_up(bus)
-    return bus._phase == ELECTING and election.subtree_is_complete(bus) and _pass_up(bus)
+        is_whole = bus._awaited == 0
+    else:
+        is_whole = bus._phase == ELECTING and election.subtree_is_complete(bus)
+    if not is_whole:
+        return False
+    return _pass_up(bus)
 
 
 @viewing
 def broadcast(bus: Record, count: int, steps: int) -> Floats:
-    """For the root to fill in. It takes effect in `steps` steps, or as soon as all can have it."""
-    reference = mail.reserve(bus, 2 + count)
+    """At the root, return `count` numbers to fill in, which go to all agents.
+
+    They take effect in `steps` steps, or later if they need longer to reach all.
+    """
+    reference = mail.reserve(bus, letters.BROADCAST_CONTENT_AT + count)
     letter = mail.content(bus, reference)
-    letter[0], letter[1] = BROADCAST, bus._tick + max(steps, bus._height, 1)
+    letter[letters.KIND_AT] = letters.BROADCAST
+    letter[letters.BROADCAST_TICK_AT] = bus._tick + max(steps, bus._height, 1)
     _pass_down(bus, reference)
-    return letter[2:]
+    return letter[letters.BROADCAST_CONTENT_AT :]
 
 
 @compiled
 def is_root(bus: Record) -> bool:
+    """Whether the agent is the root. During an election, that may still change."""
     return bus._parent < 0
 
 
 @compiled
 def height(bus: Record) -> int:
-    """Of this agent's subtree, in hops."""
+    """The height of the agent's subtree, in hops."""
     return bus._height
 
 
 @inlined
 def wait(bus: Record) -> None:
-    """A promise that steps do nothing until something arrives or a broadcast takes effect."""
+    """Promise that steps do nothing until something arrives or a broadcast takes effect.
+
+    The runtime may then skip the agent's turns.
+    """
     bus._is_idle = bus._phase >= VOTED and not has_all_sums(bus)
