@@ -1,1 +1,17 @@
-"""The distributed algorithms, each from one agent's view."""
+"""The built-in distributed algorithms. Each is an `Algorithm`, written from one agent's view.
+
+Two have an elected coordinator, and together are the method `optimal`:
+
+    optimal/       The least cost, with losses and limits, by an interior-point method
+    clearing       A search for one price, where that is the optimum
+
+The others are leaderless, and reach equal incremental cost:
+
+    paper          The rule of Binetti et al.
+    admm           Consensus ADMM on the dual
+    innovations    Consensus plus innovations
+    tracking       Gradient tracking
+    push_sum       Gradient tracking for one-way links
+
+The last four import only public names, as a user's own algorithm does.
+"""

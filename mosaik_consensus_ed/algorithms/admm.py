@@ -1,14 +1,16 @@
 """The method `admm`: consensus ADMM on the dual. No agent leads, and only prices are averaged.
 
 This is DC-ADMM of Chang, Hong and Wang (IEEE Trans. Signal Processing 63(2), 2015). Agent i has a
-price λᵢ, a need Dᵢ, and a running sum qᵢ of its disagreement with its neighbours j:
+price λᵢ, a cost Cᵢ, a need Dᵢ, which is its demand and losses, and a running sum qᵢ of its
+disagreement with its neighbours j. In each step:
 
     qᵢ ← qᵢ + Σ cᵢⱼ·(λᵢ − λⱼ)
     pᵢ ← argmin Cᵢ(p) + (rᵢ − p)² / (4·Σ cᵢⱼ),  where rᵢ = Dᵢ − qᵢ + Σ cᵢⱼ·(λᵢ + λⱼ)
     λᵢ ← (rᵢ − pᵢ) / (2·Σ cᵢⱼ)
 
-The penalty c, in MW per unit of price, is the largest demand, loss or setpoint over the largest
-first price that has been heard of, times `gain`, 0.5 by default. It is fixed once these spread.
+The penalty c is in MW per unit of price. An agent's own is `gain` times the largest demand, loss or
+setpoint over the largest first price that it has heard of, and a link takes the larger of its two
+agents'. The penalties are equal and fixed once those two figures have spread.
 """
 
 import math
@@ -16,44 +18,68 @@ from typing import Any
 
 from mosaik_consensus_ed import Algorithm, record
 
+DEFAULT_GAIN = 0.5
+# A step divides by the penalty, so these keep that finite and above 0.
+LEAST_TOP_MW = 1e-6
+TOP_PRICE_IF_UNKNOWN = 1.0
+
 
 class Admm(Algorithm):
-    State = record(price=float, penalty=float, q_mw=float, top_mw=float, top_price=float)
+    """One agent of consensus ADMM, with the symbols of this module's docstring."""
+
+    State = record(
+        price=float,  # λ
+        penalty=float,  # the agent's own c
+        q_mw=float,  # q
+        top_mw=float,  # the largest demand, loss or setpoint that it has heard of
+        top_price=float,  # the largest size of a first price that it has heard of, or 0
+    )
     Message = record(price=float, penalty=float, top_mw=float, top_price=float)
-    synchronised = compiled = True
+    synchronised = True
+    compiled = True
     most_rounds = 200_000
     takes_shapes = ()
     _graphs = ()
 
     @staticmethod
     def start(me: Any, bus: Any) -> None:
-        own_price = bus.marginal_cost(bus.setpoint_mw)
-        if me.top_price == 0 and not math.isnan(own_price):
-            me.price, me.top_price = own_price, abs(own_price)
+        """Begin at the marginal cost of the setpoint, unless the agent has a price from before."""
+        marginal_cost = bus.marginal_cost(bus.setpoint_mw)
+        if me.top_price == 0 and not math.isnan(marginal_cost):
+            me.price = marginal_cost
+            me.top_price = abs(marginal_cost)
         me.q_mw = 0.0  # the sum over all agents must be zero
 
     @staticmethod
     def send(me: Any, bus: Any, out: Any) -> None:
-        me.top_mw = max(me.top_mw, abs(bus.demand_mw), abs(bus.loss_mw), abs(bus.setpoint_mw), 1e-6)
-        gain = bus.gain if bus.gain > 0 else 0.5
-        me.penalty = gain * me.top_mw / (me.top_price or 1.0)
-        out.price, out.penalty = me.price, me.penalty
-        out.top_mw, out.top_price = me.top_mw, me.top_price
+        """Work out the penalty, and send it with the price and the figures that it comes from."""
+        me.top_mw = max(
+            me.top_mw, abs(bus.demand_mw), abs(bus.loss_mw), abs(bus.setpoint_mw), LEAST_TOP_MW
+        )
+        gain = bus.gain if bus.gain > 0 else DEFAULT_GAIN
+        top_price = me.top_price if me.top_price != 0 else TOP_PRICE_IF_UNKNOWN
+        me.penalty = gain * me.top_mw / top_price
+        out.price = me.price
+        out.penalty = me.penalty
+        out.top_mw = me.top_mw
+        out.top_price = me.top_price
 
     @staticmethod
     def step(me: Any, bus: Any, inbox: Any) -> None:
-        penalties, pull_mw = 0.0, 0.0
+        """Update q, the output p and the price λ, and propose the last two."""
+        penalty_sum = 0.0  # Σ cᵢⱼ
+        pull_mw = 0.0  # Σ cᵢⱼ·(λᵢ + λⱼ)
         for message in inbox:
-            penalty = max(me.penalty, message.penalty)
-            me.q_mw += penalty * (me.price - message.price)
-            penalties += penalty
-            pull_mw += penalty * (me.price + message.price)
+            link_penalty = max(me.penalty, message.penalty)
+            me.q_mw += link_penalty * (me.price - message.price)
+            penalty_sum += link_penalty
+            pull_mw += link_penalty * (me.price + message.price)
             me.top_mw = max(me.top_mw, message.top_mw)
             me.top_price = max(me.top_price, message.top_price)
         r_mw = bus.demand_mw + bus.loss_mw - me.q_mw + pull_mw
-        if len(inbox) == 0:
+        if len(inbox) == 0:  # an agent that is alone covers its own need
             bus.propose(r_mw, bus.marginal_cost(r_mw))
             return
-        p_mw = bus.proximal_output_mw(0.0, r_mw, 1 / (2 * penalties))
-        me.price = (r_mw - p_mw) / (2 * penalties)
+        p_mw = bus.proximal_output_mw(0.0, r_mw, 1 / (2 * penalty_sum))
+        me.price = (r_mw - p_mw) / (2 * penalty_sum)
         bus.propose(p_mw, me.price)
