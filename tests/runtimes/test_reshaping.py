@@ -67,5 +67,5 @@ def test_only_agents_whose_rows_differ_in_number_or_unit_are_reshaped():
 
     earlier = shelf([0, 0], [0, 1], [0, 0], [], [1])
     now = shelf([0], [0, 1], [0, 1], [], [1, 1])
-    now.rows["extra"] = 5.0
+    now.rows["added_slope"] = 5.0
     assert list(now.reshaped_since(earlier)) == [True, False, True, False, True]

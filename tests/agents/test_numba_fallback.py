@@ -12,9 +12,9 @@ import pytest
 
 from mosaik_consensus_ed import open_results
 from mosaik_consensus_ed.agents import internals
-
-from . import oracle
-from .grids import ROOT, case
+from tests.helpers import oracle
+from tests.helpers.grids import case
+from tests.helpers.paths import ROOT
 
 MAJOR, MINOR = map(int, numba.__version__.split(".")[:2])
 NEXT_VERSION = f"{MAJOR}.{MINOR + 1}.0"
