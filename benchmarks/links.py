@@ -18,8 +18,8 @@ AREAS = {"case14_ieee": 2, "case30_ieee": 3, "case300_ieee": 4, "case500_goc": 8
 def _multiplications(population):
     """By agent, for one Newton step: each pivot updates the triangle of the front after it."""
     if hasattr(population, "areas"):
-        return np.array([_multiplications(a.cells).sum() for a in population.areas.values()])
-    plans = population.own_shelves["plan"].rows
+        return np.array([_multiplications(a.members).sum() for a in population.areas.values()])
+    plans = population.memory_tables["plan"].rows
     sizes = zip(4 * plans["size"], 4 * plans["eliminated"], strict=True)
     return np.array([sum((n - k) * (n - k + 3) // 2 for k in range(ends)) for n, ends in sizes])
 

@@ -52,7 +52,7 @@ def on_bench(algorithm, size, edges, rows, setup, **faults):
 
 def tables_of(method, agent):
     """The tables in an agent's memory."""
-    return {name: shelf[agent] for name, shelf in method.runtime.population.own_shelves.items()}
+    return {name: table[agent] for name, table in method.runtime.population.memory_tables.items()}
 
 
 def demand_alone(demand_mw):

@@ -31,8 +31,8 @@ def memory(method, i):
     """Every bit that agent i holds, and what it has committed."""
     own = method.runtime.population.memories
     parts = [own[name][i] for name in own.dtype.names if not name.startswith("_")]
-    parts += [method.runtime.population.shelves["_sums"][i]]
-    parts += [*tables_of(method, i).values(), method.sites.shelves["units"][i]["setpoint_mw"]]
+    parts += [method.runtime.population.tables["_sums"][i]]
+    parts += [*tables_of(method, i).values(), method.views.tables["units"][i]["setpoint_mw"]]
     parts += [method.runtime.population.workspaces.get(i, 0.0)]
     return b"".join(np.asarray(part).tobytes() for part in parts)
 

@@ -22,7 +22,7 @@ from mosaik_consensus_ed.operation.methods.distributed import Distributed
 from mosaik_consensus_ed.operation.plant.instruments import Instruments
 from mosaik_consensus_ed.operation.plant.learning import Learning
 from mosaik_consensus_ed.operation.plant.screening import Screening
-from mosaik_consensus_ed.runtimes.sites import Sites
+from mosaik_consensus_ed.runtimes.local_views import LocalViews
 
 from .bench import hops_from
 from .grids import case
@@ -70,11 +70,11 @@ class Tape(Channel):
         return (self.first if is_cut else self).rounds[now]
 
 
-def local_views(sites):
+def local_views(views):
     """All that each agent has been handed, or has worked out, as text that is exact."""
     return [
-        repr([row[KNOWN].item(), *(shelf[agent].tolist() for shelf in sites.shelves.values())])
-        for agent, row in enumerate(sites.buses)
+        repr([row[KNOWN].item(), *(table[agent].tolist() for table in views.tables.values())])
+        for agent, row in enumerate(views.buses)
     ]
 
 
@@ -87,12 +87,12 @@ def leaks(fast, monkeypatch):
     """Gives what differs outside the light cone."""
 
     def run(method, change, net=None, **given):
-        net, first, views, hand_over = net or case("case30"), Tape(), [], Sites.hand_over
+        net, first, views, hand_over = net or case("case30"), Tape(), [], LocalViews.hand_over
         given |= {"grid": net, "method": method, "steps": 2}
         replay_meters = replaying(monkeypatch, Dispatcher, "exchange", is_argument=True)
         replay_start = replaying(monkeypatch, PowerSystem, "plain_flow")
         monkeypatch.setattr(
-            Sites, "hand_over", lambda s, *a: hand_over(s, *a) or views.append(local_views(s))
+            LocalViews, "hand_over", lambda s, *a: hand_over(s, *a) or views.append(local_views(s))
         )
         # Its messages pass no channel. They have tests of their own.
         monkeypatch.setattr(Learning, "learn", lambda *_: None)
@@ -174,22 +174,22 @@ def test_a_central_solve_in_place_of_the_commits_is_found(leaks, monkeypatch):
 @pytest.mark.parametrize(
     ("field", "figure", "change"),
     [
-        ("generation_mw", lambda sites: sites.shelves["units"].rows["linear"].mean(), "cost"),
-        ("loss_mw", lambda sites: sites.buses["loss_mw"].sum(), "meter"),
-        ("tolerance", lambda sites: sites.buses["max_mw"].sum() / 1e6, "capacity"),
-        ("gain", lambda sites: sites.shelves["branches"].rows["limit"].mean(), "rating"),
+        ("generation_mw", lambda views: views.tables["units"].rows["linear"].mean(), "cost"),
+        ("loss_mw", lambda views: views.buses["loss_mw"].sum(), "meter"),
+        ("tolerance", lambda views: views.buses["max_mw"].sum() / 1e6, "capacity"),
+        ("gain", lambda views: views.tables["branches"].rows["limit"].mean(), "rating"),
     ],
     ids=["mean cost", "total loss", "capacities in a tolerance", "mean rating"],
 )
 def test_a_global_figure_in_the_local_view_is_found(leaks, monkeypatch, field, figure, change):
     """Also one that no message shows."""
-    hand_over = Sites.hand_over
+    hand_over = LocalViews.hand_over
 
     def with_figure(self, reading, p_mw):
         hand_over(self, reading, p_mw)
         self.buses[field] = np.nan_to_num(self.buses[field]) + 1e-9 * figure(self)
 
-    monkeypatch.setattr(Sites, "hand_over", with_figure)
+    monkeypatch.setattr(LocalViews, "hand_over", with_figure)
     found = leaks("optimal", change, **ALL_LIMITS)
     assert "the view of bus 29" in found
     assert change != "cost" or "a message of bus 29" in found
@@ -208,7 +208,7 @@ def test_a_forecast_that_is_triggered_centrally_is_found(leaks, monkeypatch):
 
 def views_after_a_lesson(monkeypatch, fast, moved):
     """By reading: each agent's branches and fixed injection, if one bus's first reading differs."""
-    take, hand_over, views, meters = Instruments.take, Sites.hand_over, [], []
+    take, hand_over, views, meters = Instruments.take, LocalViews.hand_over, [], []
 
     def taken(self, measurement, fed_mw):
         """The same meters each time, so that physics tells nobody."""
@@ -219,9 +219,7 @@ def views_after_a_lesson(monkeypatch, fast, moved):
     def handed_over(self, reading, p_mw):
         hand_over(self, reading, p_mw)
         if not reading.is_forecast:
-            rows = zip(
-                self.buses, map(self.shelves["branches"].__getitem__, range(30)), strict=True
-            )
+            rows = zip(self.buses, map(self.tables["branches"].__getitem__, range(30)), strict=True)
             views.append(
                 [
                     (b["fixed_injection"], b["loss_mw"], *e["far_admittance"], *e["limit"])
@@ -231,7 +229,7 @@ def views_after_a_lesson(monkeypatch, fast, moved):
 
     with monkeypatch.context() as patch:
         patch.setattr(Instruments, "take", taken)
-        patch.setattr(Sites, "hand_over", handed_over)
+        patch.setattr(LocalViews, "hand_over", handed_over)
         patch.setattr(Screening, "screened", lambda self, compared, *_: compared)
         fast(grid=case("case30"), model_error=0.1, line_limits=True, **STEPPED)
     return views

@@ -16,7 +16,7 @@ from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.operation.estimation.grid_copy import GridCopy
 from mosaik_consensus_ed.operation.estimation.learner import Learner
 from mosaik_consensus_ed.operation.plant.learning import Learning
-from mosaik_consensus_ed.runtimes.sites import Sites
+from mosaik_consensus_ed.runtimes.local_views import LocalViews
 from mosaik_consensus_ed.simulators.truth.noise import Noise
 from mosaik_consensus_ed.simulators.truth.wall import Wall
 
@@ -70,7 +70,7 @@ def lessons(monkeypatch, fast, net, settings):
     with monkeypatch.context() as patch:
         watch(patch, Wall, "announced", lambda _, told, _true: known.append(list(map(repr, told))))
         watch(patch, Wall, "measurement", lambda _, told, _true: add(told.bus_p_mw, told.vm_pu))
-        watch(patch, Sites, "hand_over", lambda sites, *_: add(np.array(local_views(sites))))
+        watch(patch, LocalViews, "hand_over", lambda views, *_: add(np.array(local_views(views))))
         watch(patch, Learner, "learn", note_findings)
         watch(patch, Learning, "learn", lambda learning, *_: add(learning.change))
         given = {"coupling": "stepped", "rounds_per_step": ROUNDS, "model_error": 0.1}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mosaik_consensus_ed.agents.bus import COST_SEGMENT
-from mosaik_consensus_ed.runtimes.shelves import Shelf
+from mosaik_consensus_ed.runtimes.agent_tables import AgentTable
 
 from . import oracle
 from .grids import three_units
@@ -61,12 +61,12 @@ def test_the_horizon_shrinks_while_the_agents_are_short_of_rounds(fast, rounds):
 
 
 def test_only_agents_whose_rows_differ_in_number_or_unit_are_reshaped():
-    def shelf(*units_by_agent):
-        made = Shelf.of_lengths(COST_SEGMENT.dtype, [len(units) for units in units_by_agent])
+    def table(*units_by_agent):
+        made = AgentTable.of_lengths(COST_SEGMENT.dtype, [len(units) for units in units_by_agent])
         made.rows["unit"] = np.concatenate(units_by_agent)
         return made
 
-    earlier = shelf([0, 0], [0, 1], [0, 0], [], [1])
-    now = shelf([0], [0, 1], [0, 1], [], [1, 1])
+    earlier = table([0, 0], [0, 1], [0, 0], [], [1])
+    now = table([0], [0, 1], [0, 1], [], [1, 1])
     now.rows["extra"] = 5.0
     assert list(now.reshaped_since(earlier)) == [True, False, True, False, True]

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from mosaik_consensus_ed import Channel, DispatchWarning, InputError, add_dispatch, open_results
 from mosaik_consensus_ed.protocols.synchroniser import PACKET
 from mosaik_consensus_ed.runtimes import wire
-from mosaik_consensus_ed.runtimes.mango import conductor
-from mosaik_consensus_ed.runtimes.mango.envelope import Envelopes, MangoMessage
+from mosaik_consensus_ed.runtimes.mango import runtime
+from mosaik_consensus_ed.runtimes.mango.codec import MangoMessage, SigningCodec
 
 from . import oracle
 from .grids import ROOT, case, three_units
@@ -55,10 +55,10 @@ def test_both_runtimes_give_the_same(fast, given):  # the benchmark runs all pai
 
 def test_strangers_are_dropped_and_a_killed_process_is_a_crash(tmp_path, monkeypatch):
     key = bytes(32)
-    monkeypatch.setattr(conductor.secrets, "token_hex", lambda _: key.hex())
+    monkeypatch.setattr(runtime.secrets, "token_hex", lambda _: key.hex())
 
     def sealed(key, sender):
-        return Envelopes(key, range(0)).encode(MangoMessage((sender, 0, 0, b"packet")))
+        return SigningCodec(key, range(0)).encode(MangoMessage((sender, 0, 0, b"packet")))
 
     def meddle(time):
         if time == 900:  # noise; a neighbour's name without the key; bus 8, which is no neighbour

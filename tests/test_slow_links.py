@@ -14,8 +14,8 @@ from mosaik_consensus_ed import Channel, InputError
 from mosaik_consensus_ed.agents.bus import BUS, NEIGHBOUR
 from mosaik_consensus_ed.protocols.synchroniser import PACKET
 from mosaik_consensus_ed.runtimes import wire
+from mosaik_consensus_ed.runtimes.message_buffer import MessageBuffer
 from mosaik_consensus_ed.runtimes.network import TRAFFIC, WIRE, Pace
-from mosaik_consensus_ed.runtimes.store import Store
 from mosaik_consensus_ed.runtimes.transport import Transport
 
 from .grids import case
@@ -149,14 +149,14 @@ class Talker:
         self.traffic = np.zeros(1, TRAFFIC.dtype)
         self.neighbours = np.zeros(1, NEIGHBOUR.dtype)
         self.packets = np.zeros(1, PACKET.dtype)
-        self.store = Store(0, np.zeros(0, BUS.dtype), self.neighbours, self.packets)
+        self.buffer = MessageBuffer(0, np.zeros(0, BUS.dtype), self.neighbours, self.packets)
         self.late = np.zeros(1, int)
         self.heard = {}
         self.transport = Transport(self, Pace(latency_s=0.01), may_be_slow=True)
 
     def say(self, tick, message, letter):
-        self.store.make_room(len(message) // 8 + len(letter) // 8 + 2)
-        self.packets[0] = 1, 0, tick, True, False, *map(self.store.put, (message, letter)), 0, 0
+        self.buffer.make_room(len(message) // 8 + len(letter) // 8 + 2)
+        self.packets[0] = 1, 0, tick, True, False, *map(self.buffer.put, (message, letter)), 0, 0
 
     def post(self):
         self.packets["_serial"] += 1
@@ -203,7 +203,7 @@ def test_a_message_in_pieces_arrives_whole_whatever_is_lost_or_late(count, loss,
 @settings(max_examples=10)
 @given(st.floats(0, 0.4), st.randoms(use_true_random=True))
 def test_parts_that_recur_arrive_though_either_end_has_forgotten_them(loss, draw):
-    """The letter stays while the messages come and go, and the store moves them all."""
+    """The letter stays while the messages come and go, and the buffer moves them all."""
     numbers = np.random.default_rng(draw.getrandbits(32))
     messages = [numbers.integers(0, 2, draw.randint(1, 4000)) * np.pi for _ in range(40)]
     letter = np.array([np.nan, -0.0]).tobytes()

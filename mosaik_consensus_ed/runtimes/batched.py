@@ -1,39 +1,56 @@
-"""The default runtime: all agents in this process, a round at a time."""
+"""The default runtime, `batched`: all agents in this process, a round at a time.
+
+The agents work on the very arrays that `LocalViews` fills, so nothing is copied to them or back.
+"""
 
 import numpy as np
 
 from ..agents.algorithm import Algorithm
 from ..model.arrays import Flags, Floats
 from .areas import population_for
-from .channel import Channel, ChannelCourier, Courier, PacedCourier
+from .channel import Channel
+from .indirect import ChannelRounds, IndirectRounds, PacedRounds
+from .local_views import LocalViews
 from .network import Network
-from .sites import Sites
+from .population import Population
 
 
 class Batched:
+    """Runs all agents as one population, on the built-in links or through a user's channel."""
+
     def __init__(
-        self, algorithm: type[Algorithm], sites: Sites, network: Network, channel: Channel | None
+        self,
+        algorithm: type[Algorithm],
+        views: LocalViews,
+        network: Network,
+        channel: Channel | None,
     ) -> None:
-        self._sites, self._network, self._edition = sites, network, sites.edition
+        self._views = views
+        self._network = network
+        self._edition = views.edition
+        """That of the tables which the population has."""
         is_direct = channel is None and not network.pace.is_limited
+        longest_delay = int(network.wires["delay"].max(initial=0))
         self.population = population_for(algorithm)(
             algorithm,
-            sites.buses,
-            sites.shelves,
+            views.buses,
+            views.tables,
             network.first_port,
             network.wires,
             network.traffic,
-            len(sites.buses),
-            sites.parameters,
-            1 + int(network.wires["delay"].max(initial=0)) if is_direct else 0,
+            agent_count=len(views.buses),
+            parameters=views.parameters,
+            flight_rounds=1 + longest_delay if is_direct else 0,
         )
-        self._courier: Courier | None = None
-        if channel is not None:
-            self._courier = ChannelCourier(channel, network, self.population)
-        elif network.pace.is_limited:
-            self._courier = PacedCourier(network, self.population)
-        self.dead = np.zeros(len(sites.buses), dtype=bool)
-        """The agents whose process has ended."""
+        self._rounds: Population | IndirectRounds
+        if is_direct:
+            self._rounds = self.population
+        elif channel is None:
+            self._rounds = PacedRounds(network, self.population)
+        else:
+            self._rounds = ChannelRounds(channel, network, self.population)
+        self.dead = np.zeros(len(views.buses), dtype=bool)
+        """By agent: whether its process has ended. In this runtime, none ever has."""
 
     @property
     def live(self) -> Flags:
@@ -41,19 +58,21 @@ class Batched:
         return self.population.live
 
     def run(self, rounds: int) -> None:
-        """That many, or until all agents rest."""
-        sites, population = self._sites, self.population
-        if self._edition != sites.edition:
-            self._edition = sites.edition
-            population.take(sites.shelves)
-        population.boot(sites.is_expected)
-        (self._courier or population).run(self._network.counted("round") + rounds)
+        """Start the agents that must start, and run so many rounds or until all agents rest."""
+        views = self._views
+        if self._edition != views.edition:
+            self._edition = views.edition
+            self.population.use_tables(views.tables)
+        self.population.boot(views.is_expected)
+        self._rounds.run(self._network.counted("round") + rounds)
 
     def remembered(self, name: str) -> Floats:
+        """By agent: the number of this name in its memory, or NaN if it has none."""
         return self.population.remembered(name)
 
     def commit_proposals(self) -> None:
+        """Have each agent that is still at work commit what it proposes, as its rounds are over."""
         self.population.commit_proposals()
 
     def close(self) -> None:
-        pass
+        """Do nothing, as this runtime has no processes to end."""

@@ -1,11 +1,14 @@
-"""The turns of an algorithm in plain Python.
+"""The turns of an algorithm in plain Python, which numba does not compile.
+
+The protocols are compiled all the same. So a round first opens every agent's turn in compiled code,
+then calls the algorithm's functions for each agent, and then closes all turns in compiled code.
 
 A field of a numpy record is slow to reach, so the agents get ordinary objects. Their values are
 numpy's still, so that a division by zero gives infinity, as it does when they are compiled.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import starmap
 from operator import attrgetter
 from types import SimpleNamespace
@@ -16,20 +19,25 @@ import numpy as np
 from ..agents.algorithm import Algorithm
 from ..agents.bus import Bus, as_bus
 from ..agents.compiled import Rows, entry_point
-from ..agents.records import Layout
+from ..agents.records import WORD_BYTES, Layout
 from ..agents.views import refresh
 from ..model.arrays import Floats, Ints
-from ..protocols.synchroniser import START
+from ..protocols.synchroniser import NOTHING, START
 from . import turns
+
+FieldValue = Any
+"""What a user's algorithm has put into a field of a message."""
 
 
 class _Fields:
+    """The base of a message as an object, whose fields can also be reached as those of a record."""
+
     __slots__: tuple[str, ...] = ()
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> FieldValue:
         return getattr(self, name)
 
-    def __setitem__(self, name: str, value: Any) -> None:
+    def __setitem__(self, name: str, value: FieldValue) -> None:
         setattr(self, name, value)
 
     def __repr__(self) -> str:
@@ -37,105 +45,183 @@ class _Fields:
 
 
 class _Inbox(list):
-    def __getitem__(self, at: Any) -> Any:
-        """By a field's name, that field of all messages."""
-        return np.array([m[at] for m in self]) if isinstance(at, str) else super().__getitem__(at)
+    """An agent's received messages. Like a record array, it also gives one field of them all."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return np.array([message[key] for message in self])
+        return super().__getitem__(key)
 
 
-def _class_with(name: str, fields: Sequence[str]) -> type:
-    """It takes their values in order. As `dataclasses` does, it writes that out, for speed."""
-    values, scope = [f"_{n}" for n in range(len(fields))], dict[str, Any]()
-    lines = [f"    self.{field} = {value}" for field, value in zip(fields, values, strict=True)]
-    exec("\n".join([f"def __init__(self, {', '.join(values)}):", *lines]), scope)
-    return type(name, (_Fields,), {"__slots__": tuple(fields), "__init__": scope["__init__"]})
+def _message_class(fields: Sequence[str]) -> type:
+    """Make a class with these fields, which takes their values in order.
+
+    As `dataclasses` does, this writes out the source of `__init__`, which is faster than a loop.
+    """
+    arguments = [f"_{number}" for number in range(len(fields))]
+    lines = [f"def __init__(self, {', '.join(arguments)}):"]
+    for field, argument in zip(fields, arguments, strict=True):
+        lines.append(f"    self.{field} = {argument}")
+    scope: dict[str, Callable] = {}
+    exec("\n".join(lines), scope)
+    return type("Message", (_Fields,), {"__slots__": tuple(fields), "__init__": scope["__init__"]})
+
+
+class _MessageObjects:
+    """Converts an algorithm's `Message` between records and ordinary objects."""
+
+    def __init__(self, layout: Layout) -> None:
+        names = layout.dtype.names or ()
+        self._received_class = _message_class([*names, "link", "age"])
+        self._sent_class = _message_class(names)
+        self._values_of = attrgetter(*names)
+        self._zeros = [np.zeros(1, layout.dtype)[name][0] for name in names]
+        self._has_arrays = any(layout.dtype[name].kind == "V" for name in names)
+        """Whether any field is an array or a record, which two messages must not share."""
+        # The empty last field pads a message to a whole count of numbers.
+        self._padded_type = np.dtype([("message", layout.dtype), ("end", float, 0)], align=True)
+
+    def received(self, rows: Rows) -> list[_Fields]:
+        """Make an object of each row of the inboxes."""
+        columns = [rows[name].copy() for name in rows.dtype.names or ()]
+        return list(starmap(self._received_class, zip(*columns, strict=True)))
+
+    def ask(self, send: Callable, me: SimpleNamespace, bus: Bus) -> FieldValue:
+        """Have `send` fill in a new message. Returns its fields' values, or that of a lone one."""
+        if not self._has_arrays:
+            message = self._sent_class(*self._zeros)
+            send(me, bus, message)
+            return self._values_of(message)
+        message = self._sent_class(*copy.deepcopy(self._zeros))
+        send(me, bus, message)
+        return copy.deepcopy(self._values_of(message))
+
+    def as_numbers(self, sent: list[FieldValue]) -> Floats:
+        """Lay what `ask` has returned for some agents end to end, as their records' numbers."""
+        has_one_field = len(self._zeros) == 1
+        messages = np.zeros(len(sent), self._padded_type)
+        messages["message"] = [(value,) for value in sent] if has_one_field else sent
+        return messages.view(np.float64)
 
 
 @entry_point
-def _open_all(buses: Rows, is_booting: bool, inboxes: Floats, sizes: Ints, ends: Ints) -> None:
-    """`sizes` are the numbers of a message and of its row. The inboxes lie end to end."""
-    count = 0
-    for i in range(len(buses)):
-        bus = as_bus(buses[i])
-        turn = turns.before(bus, is_booting)
-        if turn:
+def _open_all(
+    buses: Rows,
+    is_booting: bool,
+    inboxes: Floats,
+    message_numbers: int,
+    row_numbers: int,
+    inbox_ends: Ints,
+) -> None:
+    """Choose and open each agent's turn, and fill its inbox if the algorithm has a `Message`.
+
+    The inboxes lie end to end, and `inbox_ends` gets the row at which each agent's ends.
+    """
+    row_count = 0
+    for agent in range(len(buses)):
+        bus = as_bus(buses[agent])
+        turn = turns.choose_turn(bus, is_booting)
+        if turn != NOTHING:
             turns.open_turn(bus, turn)
-            if sizes[0] and turn != START:
-                count += turns.fill_inbox(bus, inboxes[count * sizes[1] :], sizes[0], sizes[1])
-        ends[i] = count
+            if message_numbers and turn != START:
+                inbox = inboxes[row_count * row_numbers :]
+                row_count += turns.fill_inbox(bus, inbox, message_numbers, row_numbers)
+        inbox_ends[agent] = row_count
 
 
 @entry_point
-def _close_all(buses: Rows, messages: Floats, words: int) -> None:
-    """`messages` are those of the agents that have had a turn."""
-    first = 0
-    for i in range(len(buses)):
-        bus = as_bus(buses[i])
-        if bus._turn and words:
-            content = bus.write_to_all(words)
-            for at in range(words):
-                content[at] = messages[first + at]
-            first += words
-        if bus._turn:
-            turns.close_turn(bus)
-            if not bus._stops_itself:
-                turns.judge(bus, bus._turn)
+def _close_all(buses: Rows, messages: Floats, message_numbers: int) -> None:
+    """Close the turn of each agent that has had one, after sending its own of the `messages`."""
+    start = 0
+    for agent in range(len(buses)):
+        bus = as_bus(buses[agent])
+        if bus._turn == NOTHING:
+            continue
+        if message_numbers:
+            content = bus.write_to_all(message_numbers)
+            for index in range(message_numbers):
+                content[index] = messages[start + index]
+            start += message_numbers
+        turns.close_turn(bus)
+        if not bus._stops_itself:
+            turns.check_for_end(bus, bus._turn)
 
 
 class PlainAgents:
-    def __init__(self, algorithm: type[Algorithm], layout: Layout, buses: Rows, ports: int) -> None:
-        self._algorithm, self._buses = algorithm, buses
-        self.views: list[Bus] = []
-        self.memories: list[Any] = [None] * len(buses)
-        self._rows, self._ends = np.zeros(ports, layout.tables["_inbox"]), np.zeros(len(buses), int)
-        self._message = message = algorithm.Message
-        self._sizes = np.array([message.words if message else 0, self._rows.itemsize // 8])
-        if message:
-            names = message.dtype.names or ()
-            self._received = _class_with("Message", [*names, "link", "age"])
-            self._sent, self._values = _class_with("Message", names), attrgetter(*names)
-            self._zeros = [np.zeros(1, message.dtype)[name][0] for name in names]
-            self._has_arrays = any(message.dtype[name].kind == "V" for name in names)
-            # The last field need not end with a whole number.
-            self._padded = np.dtype([("message", message.dtype), ("end", float, 0)], align=True)
+    """Gives their turns to the agents of an algorithm in plain Python."""
 
-    def look_through(self, views: list[Bus]) -> None:
-        self.views = views
+    def __init__(
+        self, algorithm: type[Algorithm], memory_layout: Layout, buses: Rows, port_count: int
+    ) -> None:
+        self._algorithm = algorithm
+        self._buses = buses
+        self._views: list[Bus] = []
+        self.memories = [SimpleNamespace() for _ in buses]
+        """By agent: what the algorithm gets as `me`. It is replaced whenever the agent boots."""
+        self._inboxes = np.zeros(port_count, memory_layout.tables["_inbox"])
+        self._inbox_ends = np.zeros(len(buses), int)
+        self._row_numbers = self._inboxes.itemsize // WORD_BYTES
+        self._message_numbers = algorithm.Message.words if algorithm.Message else 0
+        self._message_objects = _MessageObjects(algorithm.Message) if algorithm.Message else None
+
+    def use_views(self, views: list[Bus]) -> None:
+        """Give the algorithm these local views from now on."""
+        self._views = views
         for view in views:
-            knots = [SimpleNamespace(price=k["price"], p_mw=k["p_mw"]) for k in view._knots]
+            # Most steps read the supply curve, which is faster as ordinary objects.
+            knots = [SimpleNamespace(price=row["price"], p_mw=row["p_mw"]) for row in view._knots]
             vars(view)["_knots"] = knots
 
     def refresh(self) -> None:
-        """The world may have changed the local views."""
-        for view in self.views:
+        """Have the local views forget the values that they keep, as new ones may be handed out."""
+        for view in self._views:
             refresh(view)
 
     def take_turns(self, is_booting: bool) -> None:
-        algorithm, buses, rows = self._algorithm, self._buses, self._rows
-        _open_all(buses, is_booting, rows.view(np.float64), self._sizes, self._ends)
-        agents = zip(self.memories, self.views, buses["_turn"].tolist(), strict=True)
-        start, send, step = algorithm.start, algorithm.send, algorithm.step
-        if not self._message:
-            for me, bus, turn in agents:
-                if turn == START:
-                    start(me, bus)
-                elif turn:
-                    step(me, bus, bus.neighbours)
-            _close_all(buses, np.zeros(0), 0)
-            return
-        columns = (rows[name][: self._ends[-1]].copy() for name in rows.dtype.names or ())
-        received, sent, first = list(starmap(self._received, zip(*columns, strict=True))), [], 0
-        for (me, bus, turn), end in zip(agents, self._ends.tolist(), strict=True):
+        """Give each agent one turn, or with `is_booting` only those that must start."""
+        _open_all(
+            self._buses,
+            is_booting,
+            self._inboxes.view(np.float64),
+            self._message_numbers,
+            self._row_numbers,
+            self._inbox_ends,
+        )
+        if self._message_objects:
+            messages = self._call_with_messages(self._message_objects)
+        else:
+            self._call_without_messages()
+            messages = np.zeros(0)
+        _close_all(self._buses, messages, self._message_numbers)
+
+    def _call_without_messages(self) -> None:
+        """Call `start` or `step` of an algorithm that reads and writes its numbers itself."""
+        start = self._algorithm.start
+        step = self._algorithm.step
+        chosen_turns = self._buses["_turn"].tolist()
+        for me, bus, turn in zip(self.memories, self._views, chosen_turns, strict=True):
             if turn == START:
                 start(me, bus)
-            elif turn:
-                step(me, bus, _Inbox(received[first:end]))
-            if turn:
-                out = self._sent(*copy.deepcopy(self._zeros) if self._has_arrays else self._zeros)
-                send(me, bus, out)
-                sent.append(
-                    copy.deepcopy(self._values(out)) if self._has_arrays else self._values(out)
-                )
-            first = end
-        messages = np.zeros(len(sent), self._padded)
-        messages["message"] = sent if len(self._zeros) > 1 else [(value,) for value in sent]
-        _close_all(buses, messages.view(np.float64), self._message.words)
+            elif turn != NOTHING:
+                step(me, bus, bus.neighbours)
+
+    def _call_with_messages(self, objects: _MessageObjects) -> Floats:
+        """Call `start` or `step`, and then `send`. Returns the sent messages, end to end."""
+        start = self._algorithm.start
+        step = self._algorithm.step
+        send = self._algorithm.send
+        chosen_turns = self._buses["_turn"].tolist()
+        inbox_ends = self._inbox_ends.tolist()
+        received = objects.received(self._inboxes[: inbox_ends[-1]])
+        agents = zip(self.memories, self._views, chosen_turns, inbox_ends, strict=True)
+        sent = []
+        inbox_start = 0
+        for me, bus, turn, inbox_end in agents:
+            if turn == START:
+                start(me, bus)
+            elif turn != NOTHING:
+                step(me, bus, _Inbox(received[inbox_start:inbox_end]))
+            if turn != NOTHING:
+                sent.append(objects.ask(send, me, bus))
+            inbox_start = inbox_end
+        return objects.as_numbers(sent)

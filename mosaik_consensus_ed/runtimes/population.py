@@ -1,150 +1,241 @@
-"""The agents that one process runs: their memory, and their turns."""
+"""The agents that one process runs: their memory, their messages and their turns.
+
+Both runtimes are built on a `Population`, and so is an area, whose buses are agents inside it.
+
+Compiled code finds an agent's rows of a table by an address and a length, which stand in the
+agent's own record. So whenever an array is replaced, those must be written again.
+"""
 
 import copy
 import numbers
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ..agents.algorithm import Algorithm
 from ..agents.bus import INPUTS, NEIGHBOUR, SHARED, Bus
 from ..agents.compiled import Rows
-from ..agents.records import address_field, length_field
+from ..agents.records import WORD_BYTES, address_field, length_field
 from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError
 from ..protocols import termination, tree
 from ..protocols.election import CLAIM_NUMBERS
 from ..protocols.synchroniser import PACKET
 from . import rounds, turns, wire
-from .blame import blaming
+from .agent_tables import AgentTable, CopiedViews, Tables
+from .message_buffer import MessageBuffer
 from .plain import PlainAgents
-from .shelves import Shelf
-from .sites import all_rest
-from .store import Store
+from .turns import Parameters
+from .user_errors import explaining_errors
+
+Sizes = dict[str, int]
+"""What `Algorithm.sizes` says for one agent."""
+
+_CACHE_LINE_BYTES = 64
 
 
-def _bind(rows: Rows, name: str, shelf: Shelf) -> None:
-    rows[address_field(name)] = shelf.rows.ctypes.data + shelf.first[:-1] * shelf.rows.itemsize
-    rows[length_field(name)] = np.diff(shelf.first)
+def _point_at_rows(records: Rows, name: str, table: AgentTable) -> None:
+    """Write into each agent's record where its own rows of the table of this name lie."""
+    rows = table.rows
+    records[address_field(name)] = rows.ctypes.data + table.first[:-1] * rows.itemsize
+    records[length_field(name)] = np.diff(table.first)
+
+
+def _point_at_whole(records: Rows, name: str, array: np.ndarray) -> None:
+    """Write into each agent's record where an array lies that all of them use."""
+    records[address_field(name)] = array.ctypes.data
+    records[length_field(name)] = len(array)
+
+
+def _aligned_zeros(count: int) -> Floats:
+    """Make zeros that begin with a cache line, as the elimination reads those fastest."""
+    padded = np.zeros(count + _CACHE_LINE_BYTES // WORD_BYTES - 1)
+    skipped = (-padded.ctypes.data % _CACHE_LINE_BYTES) // WORD_BYTES
+    return padded[skipped : skipped + count]
+
+
+def _size_by_agent(sizes: list[Sizes], name: str, default: Ints | int) -> Ints:
+    """Read one entry of each agent's sizes, with the default where the algorithm gives none."""
+    defaults = np.broadcast_to(default, len(sizes))
+    pairs = zip(sizes, defaults, strict=True)
+    return np.array([agent_sizes.get(name, fallback) for agent_sizes, fallback in pairs], int)
 
 
 class Population:
+    """Holds the memory and the messages of some agents, and gives them their turns.
+
+    On the built-in links, `run` does whole rounds. Where something else carries the packets, a
+    round is `post`, `receive` and `take_turns`. Call `boot` before either.
+    """
+
     def __init__(
         self,
         algorithm: type[Algorithm],
         buses: Rows,
-        shelves: Mapping[str, Shelf],
+        tables: Tables,
         first_port: Ints,
         wires: Rows,
         traffic: Rows,
-        agents: int,
-        parameters: Mapping[str, Any],
-        slots: int = 0,
+        agent_count: int,
+        parameters: Parameters,
+        flight_rounds: int = 0,
     ) -> None:
-        """`agents` counts those of other processes too. `slots` are the rounds of a flight."""
-        self._algorithm, self.buses, self._first = algorithm, buses, first_port
-        self.wires, self.traffic = wires, traffic
-        self.neighbours = np.zeros(len(wires), NEIGHBOUR.dtype)
-        self.packets, self.late = np.zeros(len(wires), PACKET.dtype), np.zeros(len(wires), int)
-        self._in_flight = np.zeros(slots * len(wires), PACKET.dtype)
-        self.shelves = {**shelves, "neighbours": Shelf(self.neighbours, first_port)}
+        """`buses` and `tables` are the agents' local views, and the next three are as in `Network`.
+
+        `agent_count` includes the agents of other processes. `flight_rounds` is the most rounds
+        that a packet takes in `run`, and may be 0 if that is not called.
+        """
+        self._algorithm = algorithm
+        self.buses = buses
+        self._first_port = first_port
+        self.wires = wires
+        self.traffic = traffic
+        self._make_ports(flight_rounds)
+        self.tables = {**tables, "neighbours": AgentTable(self.neighbours, first_port)}
         buses["_is_synchronised"] = algorithm.synchronised
-        buses["_stops_itself"] = self.owns_letters = algorithm.stops_itself
-        self._parameters, self._compiled_parameters = parameters, np.zeros(1)
-        if (dtype := turns.parameters_of(algorithm)) is not None:
-            self._compiled_parameters = np.array([tuple(parameters.values())], dtype)
-        with blaming(algorithm):
-            reserve = self._reserve_memory([algorithm.sizes(bus, agents) for bus in self._views()])
-        self.store = Store(reserve, buses, self.neighbours, self._in_flight)
-        self._plain = None
+        buses["_stops_itself"] = algorithm.stops_itself
+        self.owns_letters = algorithm.stops_itself
+        """Whether the tree's letters count as the algorithm's own traffic, or as a protocol's."""
+        self._parameters = parameters
+        self._compiled_parameters = turns.compiled_parameters(algorithm, parameters)
+        with explaining_errors(algorithm):
+            sizes = [algorithm.sizes(bus, agent_count) for bus in self._python_views({})]
+            self._make_memory(sizes)
+            numbers_per_round = self._limit_messages(sizes)
+        self.buffer = MessageBuffer(numbers_per_round, buses, self.neighbours, self._in_flight)
+        self._plain: PlainAgents | None = None
+        """What gives the agents their turns if the algorithm is not compiled."""
         if not algorithm.compiled:
-            self._plain = PlainAgents(algorithm, self._layout, buses, len(wires))
-        self._has_booted, self._agenda = False, np.zeros(3 * len(buses), int)
-        self.workspaces: dict[int, np.ndarray] = {}
-        self.take(shelves)
+            self._plain = PlainAgents(algorithm, self._memory_layout, buses, len(wires))
+        self._agenda = rounds.new_agenda(len(buses))
+        self._point_at_tables()
 
-    def _views(self, **common: np.ndarray) -> list[Bus]:
-        def tables(i: int) -> dict[str, Any]:
-            own = {"parameters": SimpleNamespace(**copy.deepcopy(self._parameters))}
-            return {name: shelf[i] for name, shelf in self.shelves.items()} | common | own
+    # The agents' memory.
 
-        return [Bus(row, tables(i)) for i, row in enumerate(self.buses)]
+    def _make_ports(self, flight_rounds: int) -> None:
+        """Make the arrays that have an entry for each port."""
+        port_count = len(self.wires)
+        self.neighbours = np.zeros(port_count, NEIGHBOUR.dtype)
+        """What each port's agent knows of that neighbour, and their mail."""
+        self.packets = np.zeros(port_count, PACKET.dtype)
+        """The packet that was last posted at each port."""
+        self.late = np.zeros(port_count, int)
+        """By how many rounds each of these packets is late, or `LOST`."""
+        self._in_flight = np.zeros(flight_rounds * port_count, PACKET.dtype)
 
-    def _reserve_memory(self, sizes: list[dict[str, int]]) -> int:
-        """Returns the most numbers that all agents can write in a round."""
-        algorithm, degree = self._algorithm, np.diff(self._first)
-
-        def sized(name: str, default: Ints | int) -> Ints:
-            defaults = np.broadcast_to(default, len(sizes))
-            return np.array([own.get(name, d) for own, d in zip(sizes, defaults, strict=True)], int)
-
-        self._layout = layout = turns.memory_of(algorithm)
-        self.memories = np.zeros(len(self.buses), layout.dtype)
-        self.own_shelves = {
-            name: Shelf.of_lengths(row, sized(name, degree)) for name, row in layout.tables.items()
+    def _make_memory(self, sizes: list[Sizes]) -> None:
+        """Make each agent's `State`, whose tables have a row for each link unless sized."""
+        link_counts = np.diff(self._first_port)
+        self._memory_layout = turns.memory_layout(self._algorithm)
+        self.memories = np.zeros(len(self.buses), self._memory_layout.dtype)
+        self.memory_tables = {
+            name: AgentTable.of_lengths(row_type, _size_by_agent(sizes, name, link_counts))
+            for name, row_type in self._memory_layout.tables.items()
         }
-        message = sized("message", algorithm.Message.words if algorithm.Message else 0)
-        summed = np.maximum(sized("convergecast", 0), termination.SUMS_NUMBERS)
-        self.buses["_most_numbers"] = message
-        self.shelves["_sums"] = Shelf.of_lengths(np.dtype(float), summed)
-        letter = tree.HEAD_NUMBERS + 1 + summed + sized("broadcast", 1)
-        return int((2 * letter + (degree + 1) * (message + 2 + CLAIM_NUMBERS)).sum())
+        self.workspaces: dict[int, Floats] = {}
+        """By agent: the further numbers that it has asked for while it ran."""
+        self._is_memory_new = True
 
-    def take(self, shelves: Mapping[str, Shelf]) -> None:
-        """Point each agent at its own rows."""
-        self.shelves |= shelves
-        for name, shelf in self.shelves.items():
-            _bind(self.buses, name, shelf)
-        for name, shelf in self.own_shelves.items():
-            _bind(self.memories, name, shelf)
-        common = {"_buffer": self.store.numbers, "_cursor": self.store.cursor}
-        for name, array in (*common.items(), ("_parameters", self._compiled_parameters)):
-            self.buses[address_field(name)] = array.ctypes.data
-            self.buses[length_field(name)] = len(array)
+    def _limit_messages(self, sizes: list[Sizes]) -> int:
+        """Fix how long each agent's messages and sums may be.
+
+        Returns the most numbers that all agents together can write in a round.
+        """
+        message_layout = self._algorithm.Message
+        declared_numbers = message_layout.words if message_layout else 0
+        message_numbers = _size_by_agent(sizes, "message", declared_numbers)
+        self.buses["_most_numbers"] = message_numbers
+        sum_numbers = np.maximum(_size_by_agent(sizes, "convergecast", 0), termination.SUMS_NUMBERS)
+        self.tables["_sums"] = AgentTable.of_lengths(np.dtype(float), sum_numbers)
+
+        # The buffer takes one more number for each message, claim and letter.
+        broadcast_numbers = _size_by_agent(sizes, "broadcast", 1)
+        letter_numbers = 1 + tree.HEAD_NUMBERS + sum_numbers + broadcast_numbers
+        numbers_per_link = (1 + message_numbers) + (1 + CLAIM_NUMBERS)
+        # An agent may write a letter up and one down, and to each link as well as to all.
+        link_counts = np.diff(self._first_port)
+        return int((2 * letter_numbers + (link_counts + 1) * numbers_per_link).sum())
+
+    def _python_views(self, common_tables: Mapping[str, np.ndarray]) -> list[Bus]:
+        """Make each agent's local view as plain Python sees it, with its own copy of parameters."""
+        views = []
+        for agent, row in enumerate(self.buses):
+            own_tables = {name: table[agent] for name, table in self.tables.items()}
+            parameters = SimpleNamespace(**copy.deepcopy(self._parameters))
+            views.append(Bus(row, {**own_tables, **common_tables, "parameters": parameters}))
+        return views
+
+    def use_tables(self, tables: Tables) -> None:
+        """Have the agents read these tables from now on, in place of those of the same names."""
+        self.tables |= tables
+        self._point_at_tables()
+
+    def _point_at_tables(self) -> None:
+        """Tell each agent where its rows of every table lie now, and where the messages do."""
+        for name, table in self.tables.items():
+            _point_at_rows(self.buses, name, table)
+        for name, table in self.memory_tables.items():
+            _point_at_rows(self.memories, name, table)
+        common_tables = {"_buffer": self.buffer.numbers, "_cursor": self.buffer.cursor}
+        for name, array in common_tables.items():
+            _point_at_whole(self.buses, name, array)
+        _point_at_whole(self.buses, "_parameters", self._compiled_parameters)
         if self._plain:
-            self._plain.look_through(self._views(**common))
+            self._plain.use_views(self._python_views(common_tables))
 
-    def _give_workspaces(self) -> None:
-        buses, cursor, lengths = (
-            self.buses,
-            self.store.cursor,
-            self.buses[length_field("_workspace")],
-        )
-        for i in np.flatnonzero(buses["_wanted"] > lengths).tolist():
-            numbers = np.zeros(buses["_wanted"][i] + 7)
-            numbers = numbers[-numbers.ctypes.data % 64 // 8 :][: len(numbers) - 7]  # a cache line
-            numbers[: lengths[i]] = self.workspaces.get(i, 0.0)
-            cursor["reserve"] += len(numbers) - lengths[i]
-            self.workspaces[i], lengths[i] = numbers, len(numbers)
-            buses[address_field("_workspace")][i] = numbers.ctypes.data
-        cursor["is_asked"] = False
+    def load(self, views: CopiedViews) -> None:
+        """Take what has been handed out to a copy of the agents' local views."""
+        for name in (*INPUTS, *SHARED):
+            self.buses[name] = views.buses[name]
+        self.use_tables(views.tables)
 
     def make_room(self, count: int = 0) -> None:
-        if self.store.cursor["is_asked"][0]:
-            self._give_workspaces()
-        if self.store.make_room(count):
-            self.take({})
+        """Provide the memory for one more round, and for `count` more numbers of messages."""
+        if self.buffer.cursor["is_asked"][0]:
+            self._enlarge_workspaces()
+        has_moved = self.buffer.make_room(count)
+        if has_moved:
+            self._point_at_tables()
 
-    def _forget(self, agents: Flags) -> None:
-        fields = [n for n in self._layout.dtype.names or () if not n.startswith("_")]
+    def _enlarge_workspaces(self) -> None:
+        """Give each agent the workspace that it has asked for, with its old content."""
+        cursor = self.buffer.cursor
+        wanted = self.buses["_wanted"]
+        addresses = self.buses[address_field("_workspace")]
+        lengths = self.buses[length_field("_workspace")]
+        for agent in np.flatnonzero(wanted > lengths).tolist():
+            workspace = _aligned_zeros(wanted[agent])
+            if agent in self.workspaces:
+                workspace[: lengths[agent]] = self.workspaces[agent]
+            # An agent may send as many more numbers in a round as its workspace has.
+            cursor["reserve"] += len(workspace) - lengths[agent]
+            self.workspaces[agent] = workspace
+            addresses[agent] = workspace.ctypes.data
+            lengths[agent] = len(workspace)
+        cursor["is_asked"] = False
+
+    def _clear_memory(self, agents: Flags) -> None:
+        """Set all that these agents remember to zero."""
+        fields = turns.declared_fields(self._memory_layout)
         for name in fields:
             self.memories[name][agents] = 0
-        for shelf in self.own_shelves.values() if self._has_booted else ():
-            shelf.rows[np.repeat(agents, np.diff(shelf.first))] = np.zeros((), shelf.rows.dtype)
-        self._has_booted = True
-        for i in self.workspaces.keys() & set(np.flatnonzero(agents).tolist()):
-            self.workspaces[i][:] = 0.0
-        if not self._plain:
-            return
-        for i in np.flatnonzero(agents).tolist():
-            own = {name: copy.copy(self.memories[name][i]) for name in fields}
-            tables = {name: shelf[i] for name, shelf in self.own_shelves.items()}
-            self._plain.memories[i] = SimpleNamespace(**own, **tables)
+        if not self._is_memory_new:
+            for table in self.memory_tables.values():
+                is_cleared = np.repeat(agents, np.diff(table.first))
+                table.rows[is_cleared] = np.zeros((), table.rows.dtype)
+        self._is_memory_new = False
+        for agent in np.flatnonzero(agents).tolist():
+            if agent in self.workspaces:
+                self.workspaces[agent][:] = 0.0
+            if self._plain:
+                values = {name: copy.copy(self.memories[name][agent]) for name in fields}
+                tables = {name: table[agent] for name, table in self.memory_tables.items()}
+                self._plain.memories[agent] = SimpleNamespace(**values, **tables)
 
     def remembered(self, name: str) -> Floats:
-        """By agent: this number of its memory. NaN if it has none."""
+        """By agent: the number of this name in its memory, or NaN if it has none."""
         if not self._plain:
             return self.memories[name].astype(float)
         values = [getattr(me, name, np.nan) for me in self._plain.memories]
@@ -152,69 +243,92 @@ class Population:
             raise InputError(f"me.{name} is not one real number, so it cannot be traced.")
         return np.array(values, float)
 
-    def boot(self, is_expected: Flags) -> None:
-        """Before any run of rounds."""
-        if self._plain:
-            self._plain.refresh()
-        if (agents := self.buses["_must_boot"] & self.buses["_is_active"]).any():
-            self.neighbours["_is_expected"] = is_expected
-            self._forget(agents)
-            self.take_turns(is_booting=True)
-
-    def _run_kernel(self, carries: bool, is_booting: bool, last_round: int) -> None:
-        agents = self.buses, self.memories, self._first, self.neighbours, self.store.numbers
-        links = self.wires, self.traffic[0], self.packets, self.late, self._in_flight
-        with blaming(self._algorithm):
-            rounds.kernel_of(cast(Any, self._algorithm))(
-                *agents, *links, self._agenda, carries, is_booting, last_round
-            )
-
-    def take_turns(self, is_booting: bool = False) -> None:
-        self.make_room()
-        if not self._plain:
-            self._run_kernel(False, is_booting, 0)
-            return
-        with blaming(self._algorithm):
-            self._plain.take_turns(is_booting)
-
-    def commit_proposals(self) -> None:
-        turns.commit_proposals(self.buses)
-
-    def post(self) -> None:
-        traffic = self.traffic[0]
-        rounds.post(self.buses, self._first, self.wires, traffic, self.packets, self.late)
-
-    def receive(self, arrivals: list[wire.Arrival]) -> None:
-        self.make_room(sum(len(part) + 8 for _, packet in arrivals for part in packet.parts) // 8)
-        packets = [(*head, *map(self.store.put, parts)) for _, (head, parts) in arrivals]
-        ports = np.array([port for port, _ in arrivals], int)
-        rounds.receive_all(self.neighbours, ports, np.array(packets, PACKET.dtype))
-
-    def load(self, buses: Rows, shelves: Mapping[str, Shelf]) -> None:
-        """From a copy of its agents' rows, which the world has changed."""
-        for name in (*INPUTS, *SHARED):
-            self.buses[name] = buses[name]
-        self.take(shelves)
+    # The agents' rounds.
 
     @property
     def live(self) -> Flags:
+        """By port: whether its agent takes the link to work."""
         return self.neighbours["live"]
 
     @property
     def all_rest(self) -> bool:
-        return all_rest(self.buses)
+        """Whether every agent that runs is waiting for the next reading."""
+        return turns.all_rest(self.buses)
+
+    def boot(self, is_expected: Flags) -> None:
+        """Prepare for more rounds, and start each agent that is new or has been rebooted.
+
+        `is_expected` says by port whether a starting agent waits to hear from that neighbour.
+        """
+        if self._plain:
+            self._plain.refresh()
+        is_starting = self.buses["_must_boot"] & self.buses["_is_active"]
+        if is_starting.any():
+            self.neighbours["_is_expected"] = is_expected
+            self._clear_memory(is_starting)
+            self.take_turns(is_booting=True)
 
     def run(self, last_round: int) -> None:
-        """Rounds on the built-in links, up to that one or until all agents rest."""
+        """Run rounds on the built-in links, up to that round or until all agents rest."""
         while self.traffic["round"][0] < last_round and not self.all_rest:
             self.make_room()
             if self._algorithm.compiled:
-                self._run_kernel(True, False, last_round)
-                continue
-            self.post()
-            traffic = self.traffic[0]
-            rounds.carry(
-                self.neighbours, self.wires, traffic, self.packets, self.late, self._in_flight
+                self._run_kernel(carries=True, is_booting=False, last_round=last_round)
+            else:
+                self.post()
+                self._carry()
+                self.take_turns()
+                self.traffic["round"] += 1
+
+    def post(self) -> None:
+        """Write this round's packet for each port into `packets`, and its fate into `late`."""
+        traffic = self.traffic[0]
+        rounds.post(self.buses, self._first_port, self.wires, traffic, self.packets, self.late)
+
+    def _carry(self) -> None:
+        """Put the posted packets in flight, and deliver those that arrive in this round."""
+        traffic = self.traffic[0]
+        rounds.carry(self.neighbours, self.wires, traffic, self.packets, self.late, self._in_flight)
+
+    def receive(self, arrivals: list[wire.Arrival]) -> None:
+        """Deliver packets that have come as bytes."""
+        # The buffer takes one more number for each part.
+        part_bytes = sum(len(part) + WORD_BYTES for _, packet in arrivals for part in packet.parts)
+        self.make_room(part_bytes // WORD_BYTES)
+        packets = [(*head, *map(self.buffer.put, parts)) for _, (head, parts) in arrivals]
+        ports = np.array([port for port, _ in arrivals], int)
+        rounds.receive_all(self.neighbours, ports, np.array(packets, PACKET.dtype))
+
+    def take_turns(self, is_booting: bool = False) -> None:
+        """Give each agent one turn, or with `is_booting` only those that must start."""
+        self.make_room()
+        if self._plain:
+            with explaining_errors(self._algorithm):
+                self._plain.take_turns(is_booting)
+        else:
+            self._run_kernel(carries=False, is_booting=is_booting, last_round=0)
+
+    def _run_kernel(self, carries: bool, is_booting: bool, last_round: int) -> None:
+        """Call the algorithm's compiled loop over rounds, which `rounds._run` describes."""
+        with explaining_errors(self._algorithm):
+            kernel = rounds.kernel_of(cast(Hashable, self._algorithm))
+            kernel(
+                self.buses,
+                self.memories,
+                self._first_port,
+                self.neighbours,
+                self.buffer.numbers,
+                self.wires,
+                self.traffic[0],
+                self.packets,
+                self.late,
+                self._in_flight,
+                self._agenda,
+                carries,
+                is_booting,
+                last_round,
             )
-            self.take_turns()
-            self.traffic["round"] += 1
+
+    def commit_proposals(self) -> None:
+        """Have each agent that is still at work commit what it proposes, as its rounds are over."""
+        turns.commit_proposals(self.buses)

@@ -1,85 +1,95 @@
-"""The compiled rounds of many agents in one process."""
+"""The compiled rounds of many agents in one process.
+
+In a round, `post` writes a packet at each port, `carry` delivers the packets that arrive, and each
+agent has a turn. An algorithm's *kernel* is the loop over such rounds, compiled together with that
+algorithm's own functions. Most of a run's time is spent in it.
+
+The arrays are those of a `Population`. A packet holds references to its content, which lies in the
+message `buffer`, so no message is copied.
+"""
 
 import functools
 import types
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..agents.algorithm import Algorithm
 from ..agents.bus import as_bus
-from ..agents.compiled import Record, Rows, compiled, entry_point, inlined
+from ..agents.compiled import Record, Rows, entry_point, inlined
 from ..agents.views import ViewType, viewer
 from ..model.arrays import Floats, Ints
 from ..protocols import synchroniser
-from ..protocols.election import PENDING
-from ..protocols.synchroniser import TICK
-from . import turns, wire
-from .blame import is_built_in
+from ..protocols.synchroniser import NOTHING, TICK
+from . import lockstep, numba_guards, turns, wire
 from .fingerprint import fingerprint_of
-from .network import LOST, chance_of, lateness
-from .store import collect
-
-_EMPTY_BYTES, _HEAD_NUMBERS = wire.EMPTY_BYTES, wire.HEAD_NUMBERS
-_NEVER = 2**62
-
-
-@inlined
-def _count(traffic: Record, messages: int, numbers: int, size: int) -> None:
-    """The last two are of the content alone."""
-    traffic.messages += messages
-    traffic.numbers += numbers + _HEAD_NUMBERS * messages
-    traffic.bytes += size + _EMPTY_BYTES * messages
+from .lockstep import NOT_IN_LOCKSTEP
+from .message_buffer import collect
+from .network import LOST, lateness, random_bits_of_round
+from .traffic import count_algorithms_own, count_packets
+from .user_errors import is_built_in
+from .wire import EMPTY_BYTES
 
 
 @inlined
-def _count_own(store: Floats, traffic: Record, bus: Record, message: int, letter: int) -> None:
-    """The tree is the algorithm's own if it stops itself, and else the termination protocol's."""
-    size = (
-        wire.content_bytes(store, message) + wire.content_bytes(store, letter) * bus._stops_itself
+def _count_posted(
+    buffer: Floats, traffic: Record, bus: Record, packet: Record, is_paced: bool
+) -> None:
+    """Count a packet that an agent has posted. A paced link counts what it carries by itself."""
+    numbers, size_bytes = wire.size_of(buffer, packet._message, packet._letter)
+    earlier_numbers, earlier_bytes = wire.size_of(
+        buffer, packet._earlier_message, packet._earlier_letter
     )
-    traffic.own_messages += size > 0
-    traffic.own_bytes += size
+    content_bytes = size_bytes + earlier_bytes
+    traffic.largest_bytes = max(traffic.largest_bytes, content_bytes + EMPTY_BYTES)
+    if not is_paced:
+        count_packets(traffic, 1, numbers + earlier_numbers, content_bytes)
+        count_algorithms_own(buffer, traffic, bus, packet._message, packet._letter)
+        count_algorithms_own(buffer, traffic, bus, packet._earlier_message, packet._earlier_letter)
 
 
 @entry_point
-def post(buses: Rows, first: Ints, wires: Rows, traffic: Record, packets: Rows, late: Ints) -> None:
-    """Write each port's packet and draw how late it is. Count it, unless its link is paced."""
-    chance, store = chance_of(traffic), as_bus(buses[0])._buffer
-    for i in range(len(buses)):
-        bus = as_bus(buses[i])
-        bus._serial += bus._is_active
-        for port in range(first[i], first[i + 1]):
-            late[port], packet = LOST, packets[port]
+def post(
+    buses: Rows, first_port: Ints, wires: Rows, traffic: Record, packets: Rows, late: Ints
+) -> None:
+    """Write each port's packet of this round, count it, and draw how `late` it is."""
+    round_bits = random_bits_of_round(traffic)
+    buffer = as_bus(buses[0])._buffer
+    for agent in range(len(buses)):
+        bus = as_bus(buses[agent])
+        if bus._is_active:
+            bus._serial += 1
+        for port in range(first_port[agent], first_port[agent + 1]):
             if not bus._is_active:
+                late[port] = LOST
                 continue
-            synchroniser.post(bus, bus.neighbours[port - first[i]], packet)
-            late[port] = lateness(wires[port], chance)
-            count, size = wire.size_of(store, packet._message, packet._letter)
-            more, extra = wire.size_of(store, packet._earlier_message, packet._earlier_letter)
-            traffic.largest_bytes = max(traffic.largest_bytes, size + extra + _EMPTY_BYTES)
-            if not wires[port].is_paced:
-                _count(traffic, 1, count + more, size + extra)
-                _count_own(store, traffic, bus, packet._message, packet._letter)
-                _count_own(store, traffic, bus, packet._earlier_message, packet._earlier_letter)
+            packet = packets[port]
+            synchroniser.post(bus, bus.neighbours[port - first_port[agent]], packet)
+            late[port] = lateness(wires[port], round_bits)
+            _count_posted(buffer, traffic, bus, packet, wires[port].is_paced)
 
 
 @entry_point
 def carry(
     neighbours: Rows, wires: Rows, traffic: Record, packets: Rows, late: Ints, in_flight: Rows
 ) -> None:
-    """`in_flight` is by round of arrival, modulo the longest delay + 1, and then by port."""
-    ports = len(wires)
-    slots = len(in_flight) // max(ports, 1)
-    now = traffic.round % max(slots, 1)
-    for port in range(ports):
+    """Put the posted packets in flight, and deliver those that arrive in this round.
+
+    `in_flight` is a ring with a slot for each round up to the longest delay. A slot has a packet
+    for each receiving port, whose serial number is 0 if none is on its way.
+    """
+    port_count = len(wires)
+    slot_count = len(in_flight) // max(port_count, 1)
+    present_slot = traffic.round % max(slot_count, 1)
+    for port in range(port_count):
         if late[port] != LOST:
-            slot = now + late[port]
-            slot -= slots * (slot >= slots)
-            in_flight[slot * ports + wires[port].twin] = packets[port]
-    for port in range(ports):
-        packet = in_flight[now * ports + port]
+            slot = present_slot + late[port]
+            if slot >= slot_count:
+                slot -= slot_count
+            in_flight[slot * port_count + wires[port].twin] = packets[port]
+    for port in range(port_count):
+        packet = in_flight[present_slot * port_count + port]
         if packet._serial:
             synchroniser.receive(neighbours[port], packet)
             packet._serial = 0
@@ -87,93 +97,29 @@ def carry(
 
 @entry_point
 def receive_all(neighbours: Rows, ports: Ints, packets: Rows) -> None:
-    for at in range(len(ports)):
-        synchroniser.receive(neighbours[ports[at]], packets[at])
+    """Deliver packets that something else has carried, each at its receiver's port."""
+    for index in range(len(ports)):
+        synchroniser.receive(neighbours[ports[index]], packets[index])
 
 
-@compiled
-def _are_in_step(buses: Rows, first: Ints, neighbours: Rows, wires: Rows) -> bool:
-    """Whether every packet will arrive at once and let its receiver tick, until an agent rests."""
-    for i in range(len(buses)):
-        bus = buses[i]
-        if bus._is_active:
-            if bus._turn != TICK or bus._wariness or bus._is_resting:
-                return False
-            for port in range(first[i], first[i + 1]):
-                peer, row = buses[wires[port].peer], neighbours[port]
-                works = wires[port].up and peer._is_active
-                is_level = peer._tick == bus._tick and peer._epoch == bus._epoch
-                if wires[port].loss or wires[port].delay or works != row.live:
-                    return False
-                if works != row._is_heard or (works and not (is_level and row._mean_gap == 1)):
-                    return False
-    return True
+def new_agenda(agent_count: int) -> Ints:
+    """Make the kernel's working memory: three lists of the agents' length, end to end."""
+    return np.zeros(3 * agent_count, int)
 
 
-@inlined
-def _carry_in_step(
-    buses: Rows,
-    first: Ints,
-    neighbours: Rows,
-    store: Floats,
-    wires: Rows,
-    traffic: Record,
-    due: Ints,
-    stepped: Ints,
-) -> None:
-    """What `post`, `carry` and listening come to then. The headers would hold no news."""
-    numbers, size, largest, is_synchronised = 0, 0, 0, buses[0]._is_synchronised
-    for i in stepped:
-        for port in range(first[i], first[i + 1]):
-            neighbours[port]._message_in = neighbours[port]._letter_in = 0
-    for i in stepped:
-        for port in range(first[i], first[i + 1]):
-            row = neighbours[port]
-            message, letter = row._message_out, row._letter_out
-            row._earlier_message_out = row._earlier_letter_out = 0
-            if (message or letter) and row.live and wires[port].up:
-                twin, peer = neighbours[wires[port].twin], wires[port].peer
-                twin._message_in, twin._letter_in, due[peer] = message, letter, 0
-                if letter:
-                    buses[peer]._has_letters = True
-                row._letter_out, row._message_out = 0, 0 if is_synchronised else message
-                count, content = wire.size_of(store, message, letter)
-                _count_own(store, traffic, buses[i], message, letter)
-                numbers, size, largest = numbers + count, size + content, max(largest, content)
-    traffic.numbers, traffic.bytes = traffic.numbers + numbers, traffic.bytes + size
-    traffic.largest_bytes = max(traffic.largest_bytes, largest + _EMPTY_BYTES if largest else 0)
-
-
-@inlined
-def _next_due(bus: Record, now: int) -> int:
-    """In rounds since all fell into step."""
-    if not bus._is_idle:
-        return 0
-    return now + bus._start_tick - np.int64(bus._tick) if bus._phase == PENDING else _NEVER
-
-
-@inlined
-def _list_due(due: Ints, now: int, agents: Ints) -> int:
-    """Returns how many there are. It has no branch, as none could be foreseen."""
-    count, latest = np.uint64(0), now if now else _NEVER
-    for i in range(np.uint64(len(due))):
-        agents[count] = i
-        count += np.uint64(due[i] <= latest)
-    return int(count)
-
-
-# Each algorithm's kernel has its own of these. numba could not cache them in a closure.
-_own_part: Any = None
-_as_me: Any = None
-_judge: Any = None
+# `kernel_of` gives each algorithm's copy of `_run` its own values of these three. They are globals,
+# since numba could not cache the kernel if they were in a closure.
+_algorithms_turn: Any = None
+_as_memory: Any = None
+_check_for_end: Any = None
 
 
 def _run(
     buses: Rows,
     memories: Rows,
-    first: Ints,
+    first_port: Ints,
     neighbours: Rows,
-    store: Floats,
+    buffer: Floats,
     wires: Rows,
     traffic: Record,
     packets: Rows,
@@ -184,72 +130,109 @@ def _run(
     is_booting: bool,
     last_round: int,
 ) -> None:
-    """Runs until the last round, or all agents rest, or memory must grow, or they fall out of step.
+    """Run rounds up to the last one, or until all agents rest. This is the source of each kernel.
 
-    Unless it `carries` the messages too, it gives each agent one turn.
+    It returns sooner if the buffer or a workspace must grow, or if an agent rests in lockstep. The
+    caller then calls again. Unless it `carries` the packets too, it only gives each agent one turn.
     """
-    cursor, count = as_bus(buses[0])._cursor[0], len(buses)
-    # While all are in step, an idle agent gets no turn, and its counters catch up later.
-    due, ticks, stepped = agenda[:count], agenda[count : 2 * count], agenda[2 * count :]
-    now, turns_taken, messages = 0, 0, 0
+    cursor = as_bus(buses[0])._cursor[0]
+    agent_count = len(buses)
+    due = agenda[:agent_count]  # by agent, as in `lockstep.py`
+    ticks_before = agenda[agent_count : 2 * agent_count]  # by agent: its tick as lockstep began
+    listed = agenda[2 * agent_count :]  # the agents that get a turn, and then those that had one
     none_held = agenda[:0]
+    lockstep_round = NOT_IN_LOCKSTEP
+    turn_count = 0
+    packet_count = 0  # of a round
     while True:
         is_full = carries and cursor.used > cursor.tidy_at
-        if is_full and not collect(store, store, cursor, buses, neighbours, in_flight, none_held):
+        if is_full and not collect(buffer, buffer, cursor, buses, neighbours, in_flight, none_held):
             break
-        if now:
-            _carry_in_step(
-                buses, first, neighbours, store, wires, traffic, due, stepped[:turns_taken]
-            )
-            _count(traffic, messages, 0, 0)
+
+        # The packets travel.
+        is_in_lockstep = lockstep_round != NOT_IN_LOCKSTEP
+        if is_in_lockstep:
+            senders = listed[:turn_count]
+            lockstep.carry(buses, first_port, neighbours, buffer, wires, traffic, due, senders)
+            count_packets(traffic, packet_count, 0, 0)
         elif carries:
-            messages = -traffic.messages
-            post(buses, first, wires, traffic, packets, late)
+            packets_before = traffic.messages
+            post(buses, first_port, wires, traffic, packets, late)
             carry(neighbours, wires, traffic, packets, late, in_flight)
-            messages += traffic.messages
-        some_rest, some_work, turns_taken = False, False, 0
-        for i in stepped[: _list_due(due, now, stepped)]:
-            bus = as_bus(buses[i])
-            if now:
-                bus._tick, turn = ticks[i] + now, TICK
+            packet_count = traffic.messages - packets_before
+
+        # The agents take their turns.
+        some_rest = False
+        some_work = False
+        turn_count = 0
+        due_count = lockstep.list_due(due, lockstep_round, listed)
+        for agent in listed[:due_count]:
+            bus = as_bus(buses[agent])
+            if is_in_lockstep:
+                turn = TICK
+                bus._tick = ticks_before[agent] + lockstep_round
             else:
-                turn = turns.before(bus, is_booting)
-                ticks[i] = bus._tick
+                turn = turns.choose_turn(bus, is_booting)
+                ticks_before[agent] = bus._tick
             bus._is_idle = False
-            if turn:
+            if turn != NOTHING:
                 turns.open_turn(bus, turn)
-                _own_part(_as_me(memories[i]), bus, turn)
+                _algorithms_turn(_as_memory(memories[agent]), bus, turn)
                 turns.close_turn(bus)
-                _judge(bus, turn)
-            due[i] = _next_due(bus, now) if bus._is_active else _NEVER
+                _check_for_end(bus, turn)
+            due[agent] = lockstep.next_due(bus, lockstep_round)
             if bus._is_active:
-                stepped[turns_taken], turns_taken = i, turns_taken + 1
+                listed[turn_count] = agent
+                turn_count += 1
                 some_rest |= bus._is_resting
                 some_work |= not bus._is_resting
-        traffic.round += carries
-        goes_on = carries and traffic.round < last_round and not cursor.is_asked
-        goes_on &= not some_rest if now else some_work
-        if now or (goes_on and not some_rest and _are_in_step(buses, first, neighbours, wires)):
-            now += 1
-        if not goes_on:
+
+        # The round ends. Another follows, in lockstep if that is possible.
+        if not carries:
             break
-    for i in range(count if now else 0):
-        buses[i]._tick = ticks[i] + (now - 1) * buses[i]._is_active
-        buses[i]._serial += (now - 1) * buses[i]._is_active
+        traffic.round += 1
+        must_return = traffic.round >= last_round or cursor.is_asked
+        if is_in_lockstep:
+            lockstep_round += 1
+            if must_return or some_rest:
+                break
+        elif must_return or not some_work:
+            break
+        elif not some_rest and lockstep.can_begin(buses, first_port, neighbours, wires):
+            lockstep_round = 1
+
+    if lockstep_round != NOT_IN_LOCKSTEP:
+        lockstep.catch_up(buses, ticks_before, lockstep_round - 1)
 
 
-def _wrapped(function: Callable) -> Callable:
-    return function if numba.extending.is_jitted(function) else inlined(function)
+def _callable_from_kernel(function: Callable) -> Callable:
+    """Have numba compile one of an algorithm's functions, unless its author has done that."""
+    return function if numba_guards.is_jitted(function) else inlined(function)
+
+
+def _compile_kernel(name: str, own_globals: dict[str, Callable], cache: bool) -> Callable:
+    """Make a copy of `_run` with these globals, which numba compiles when it is first called."""
+    function = types.FunctionType(_run.__code__, globals() | own_globals)
+    function.__qualname__ = name
+    return entry_point(function, cache=cache)
 
 
 @functools.cache
-def kernel_of(algorithm: Any) -> Callable:
-    own = {
-        "_own_part": turns.own_part(algorithm, _wrapped),
-        "_as_me": viewer(ViewType, turns.memory_of(algorithm)),
-        "_judge": turns.no_judge if algorithm.stops_itself else turns.judge,
+def kernel_of(algorithm: type[Algorithm]) -> Callable:
+    """Make an algorithm's kernel. It is cached between runs only if that cannot go stale.
+
+    All kernels have the same source, so only their names keep them apart in numba's cache. The name
+    of a user's kernel has the algorithm's fingerprint. `entry_point` adds that of this package.
+    """
+    own_globals = {
+        "_algorithms_turn": turns.algorithms_turn(algorithm, _callable_from_kernel),
+        "_as_memory": viewer(ViewType, turns.memory_layout(algorithm)),
+        "_check_for_end": turns.leave_end_open if algorithm.stops_itself else turns.check_for_end,
     }
-    run = types.FunctionType(_run.__code__, globals() | own)
-    mark = "" if is_built_in(algorithm) else fingerprint_of(algorithm)
-    run.__qualname__ = f"run_{algorithm.__name__}{mark or ''}"
-    return entry_point(run, cache=mark is not None)
+    fingerprint = "" if is_built_in(algorithm) else fingerprint_of(algorithm)
+    name = f"run_{algorithm.__name__}{fingerprint or ''}"
+    if fingerprint is not None:
+        kernel = _compile_kernel(name, own_globals, cache=True)
+        if numba_guards.is_cached_by_name(kernel):
+            return kernel
+    return _compile_kernel(name, own_globals, cache=False)

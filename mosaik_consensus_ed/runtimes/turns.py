@@ -1,6 +1,16 @@
-"""One agent's turn in a round, put together from an algorithm's functions and the protocols."""
+"""One agent's turn in a round, put together from an algorithm's functions and the protocols.
 
-from collections.abc import Callable
+A turn has these parts, in compiled and in plain Python algorithms alike:
+
+1. `choose_turn` asks the synchroniser what the agent does: `NOTHING`, `START`, or a step of its
+   algorithm. A step is a `TICK` if all neighbours' content for it has come, and else a `STEP`.
+2. `open_turn` counts the step, and finds whom the agent hears and may send to.
+3. The algorithm's `start` or `step` runs, and then its `send`.
+4. `close_turn` takes back what may not be sent, and puts in any lie.
+5. `check_for_end` stops an algorithm that does not stop itself.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,150 +19,238 @@ from ..agents import mail
 from ..agents.algorithm import Algorithm
 from ..agents.bus import BUS, as_bus
 from ..agents.compiled import Record, Rows, compiled, entry_point, inlined
-from ..agents.records import Layout, record, table
+from ..agents.records import WORD_BYTES, Layout, Table, record, table
 from ..agents.views import BusType, overlay, viewer
 from ..model.arrays import Floats
 from ..protocols import election, synchroniser, termination
 from ..protocols.synchroniser import NOTHING, START, STEP, TICK
 from .network import HEARS, SENDS
 
-_NO_MESSAGE, _TAIL = record(nothing=float), record(link=int, age=int).dtype
+Parameters = Mapping[str, Any]
+"""An algorithm's parameters by name. Those of one in plain Python may be any values."""
+
+# Stands for the `Message` of an algorithm that declares none.
+_NO_MESSAGE = record(nothing=float)
+# In a row of an inbox, this follows the message: the link that it came by, and its age in steps.
+_INBOX_TAIL = record(link=int, age=int)
+_INBOX_TAIL_TYPE = _INBOX_TAIL.dtype
+_INBOX_TAIL_NUMBERS = _INBOX_TAIL.words
 
 
-def _fields(layout: Layout | None) -> dict[str, Any]:
+def declared_fields(layout: Layout) -> list[str]:
+    """List the names of a record's own numbers, without the addresses and lengths of its tables."""
+    return [name for name in layout.dtype.names or () if not name.startswith("_")]
+
+
+def _declaration_of(layout: Layout | None) -> dict[str, np.dtype | Table]:
+    """Recover the arguments from which `record` makes this layout, so that more can be added."""
     if layout is None:
         return {}
-    own = {n: layout.dtype[n] for n in layout.dtype.names or () if not n.startswith("_")}
-    return own | {name: table(record(**_fields(Layout(row, {}))) if row.names else row)
-                  for name, row in layout.tables.items()}  # fmt: skip
-
-
-def memory_of(algorithm: type[Algorithm]) -> Layout:
-    """Its `State`, and room for an inbox."""
-    envelope = record(**_fields(algorithm.Message or _NO_MESSAGE), link=int, age=int)
-    return record(**_fields(algorithm.State), _inbox=table(envelope))
-
-
-def parameters_of(algorithm: type[Algorithm]) -> np.dtype | None:
-    """As compiled agents see them."""
-    kinds = {name: type(value) for name, value in algorithm.parameters.items()}
-    return record(**kinds).dtype if kinds and algorithm.compiled else None
-
-
-@inlined
-def fill_inbox(bus: Record, rows: Floats, words: int, row_words: int) -> int:
-    """Each row is a message, its link and its age. Returns how many there are."""
-    count = 0
-    for link in range(len(bus.neighbours)):
-        row = bus.neighbours[link]
-        row._held_age = row.age if row._message_in else row._held_age + 1
-        row._held = row._message_in if row._message_in else row._held
-        if mail.count_of(row._held) == words and (row._message_in or row.is_in):
-            content, first = mail.content(bus, row._held), count * row_words
-            for at in range(words):
-                rows[first + at] = content[at]
-            tail = overlay(rows, first + row_words - 2, _TAIL)
-            tail.link, tail.age, count = link, row._held_age, count + 1
-    return count
-
-
-def own_part(algorithm: type[Algorithm], wrap: Callable) -> Callable:
-    """A compiled algorithm's part of a turn. `wrap` makes a function fit for its caller."""
-    start, send, step = map(wrap, (algorithm.start, algorithm.send, algorithm.step))
-    layout = algorithm.Message or _NO_MESSAGE
-    message, words, envelope = layout.dtype, layout.words, memory_of(algorithm).tables["_inbox"]
-    row_words, as_own = envelope.itemsize // 8, viewer(BusType, BUS, parameters_of(algorithm))
-
-    def with_numbers(me: Record, bus: Record, turn: int) -> None:
-        if turn == START:
-            start(me, as_own(bus))
+    fields: dict[str, np.dtype | Table] = {
+        name: layout.dtype[name] for name in declared_fields(layout)
+    }
+    for name, row_type in layout.tables.items():
+        if row_type.names:
+            fields[name] = table(record(**_declaration_of(Layout(row_type, {}))))
         else:
-            step(me, as_own(bus), bus.neighbours)
-
-    def with_records(me: Record, bus: Record, turn: int) -> None:
-        if turn == START:
-            start(me, as_own(bus))
-        else:
-            count = fill_inbox(bus, me._inbox.view(np.float64), words, row_words)
-            step(me, as_own(bus), me._inbox[:count])
-        content = bus.write_to_all(words)
-        for at in range(words):
-            content[at] = 0.0
-        send(me, as_own(bus), overlay(content, 0, message))
-
-    return wrap(with_records if algorithm.Message else with_numbers)
+            fields[name] = table(row_type)
+    return fields
 
 
-@compiled
-def _take_graph(bus: Record, turn: int) -> None:
-    """Whom this step hears, and who gets what it sends."""
-    links, bus._graph_turn = len(bus.neighbours), 0 if turn == START else bus._graph_turn + 1
-    turns, bus.out_degree = max(len(bus._turns) // max(links, 1), 1), 0
-    now, last = bus._graph_turn % turns * links, (bus._graph_turn + turns - 1) % turns * links
-    for link in range(links):
-        row = bus.neighbours[link]
-        row.is_out = row.live and (len(bus._turns) == 0 or bus._turns[now + link] & SENDS > 0)
-        row.is_in = row.live and (len(bus._turns) == 0 or bus._turns[last + link] & HEARS > 0)
-        bus.out_degree += row.is_out
+def memory_layout(algorithm: type[Algorithm]) -> Layout:
+    """Lay out one agent's memory: the algorithm's `State`, and a table for its inbox."""
+    message_fields = _declaration_of(algorithm.Message or _NO_MESSAGE)
+    inbox_row = record(**message_fields, **_declaration_of(_INBOX_TAIL))
+    return record(**_declaration_of(algorithm.State), _inbox=table(inbox_row))
+
+
+def _parameters_type(algorithm: type[Algorithm]) -> np.dtype | None:
+    """The record as which compiled agents see their parameters. None if there is no such record."""
+    if not (algorithm.compiled and algorithm.parameters):
+        return None
+    return record(**{name: type(value) for name, value in algorithm.parameters.items()}).dtype
+
+
+def compiled_parameters(algorithm: type[Algorithm], parameters: Parameters) -> np.ndarray:
+    """Put the parameters into one record for compiled agents, or make a placeholder for it."""
+    record_type = _parameters_type(algorithm)
+    if record_type is None:
+        return np.zeros(1)
+    return np.array([tuple(parameters.values())], record_type)
 
 
 @inlined
-def open_turn(bus: Record, turn: int) -> None:
-    if turn == START or len(bus._turns):
-        _take_graph(bus, turn)
-    if turn != START:
-        bus.steps += 1
-    elif bus._is_synchronised:  # so that all count alike
-        bus.steps = 0
+def choose_turn(bus: Record, is_booting: bool) -> int:
+    """Decide what the agent does now, note that in `bus._turn`, and return it.
 
-
-@compiled
-def _amend_messages(bus: Record) -> None:
-    told = 0
-    for link in range(len(bus.neighbours)):
-        row = bus.neighbours[link]
-        row._message_out *= row.is_out and not bus._is_quiet
-        if 0 < bus._lie_place <= mail.count_of(row._message_out) and row._message_out != told:
-            told, at = row._message_out, bus._lie_place - 1
-            content = mail.content(bus, told)
-            content[at] = bus._lie_factor * content[at] + bus._lie_offset
-    bus._is_quiet = False
-
-
-@inlined
-def close_turn(bus: Record) -> None:
-    if len(bus._turns) or bus._is_quiet or bus._lie_place:
-        _amend_messages(bus)
-
-
-@inlined
-def before(bus: Record, is_booting: bool) -> int:
-    """What the agent does now. Booting takes no round."""
+    Booting takes no round, and in it only the agents that must start have a turn.
+    """
     turn = NOTHING
-    if bus._is_member:
+    if bus._is_member:  # its area has decided
         turn = bus._turn
-    elif is_booting and bus._must_boot and bus._is_active:
-        bus._must_boot, bus._remoteness, turn = False, 0, START
-        bus.price = bus.estimate_mw = bus._proposed_mw = np.nan
-        synchroniser.boot(bus)
-    elif bus._is_active and not is_booting:
-        turn = synchroniser.listen(bus)
     elif not bus._is_active:
+        # Lockstep then carries nothing that the agent wrote before it stopped.
         for link in range(len(bus.neighbours)):
-            bus.neighbours[link].live = False  # so nothing is carried from it while all are in step
+            bus.neighbours[link].live = False
+    elif not is_booting:
+        turn = synchroniser.listen(bus)
+    elif bus._must_boot:
+        _boot(bus)
+        turn = START
     if turn == START:
         election.stand(bus)
     bus._turn = turn
     return turn
 
 
+@inlined
+def _boot(bus: Record) -> None:
+    """Clear an agent's outputs, and all that its protocols remember."""
+    bus._must_boot = False
+    bus._remoteness = 0
+    bus.price = np.nan
+    bus.estimate_mw = np.nan
+    bus._proposed_mw = np.nan
+    synchroniser.boot(bus)
+
+
+@entry_point
+def choose_all_turns(buses: Rows, is_booting: bool) -> None:
+    """Set `_turn` for every agent."""
+    for agent in range(len(buses)):
+        choose_turn(as_bus(buses[agent]), is_booting)
+
+
 @compiled
-def judge(bus: Record, turn: int) -> None:
-    """After the step of an algorithm that only proposes."""
-    if bus.is_stepped and turn >= STEP:
+def _follow_graph(bus: Record, turn: int) -> None:
+    """Move on to the next graph: find whom this step hears, and who gets what it sends.
+
+    What a step hears was sent in the step before, and so along the graph before.
+    """
+    bus._graph_turn = 0 if turn == START else bus._graph_turn + 1
+    link_count = len(bus.neighbours)
+    uses_all_links = len(bus._turns) == 0
+    graph_count = max(len(bus._turns) // max(link_count, 1), 1)
+    present_at = bus._graph_turn % graph_count * link_count
+    previous_at = (bus._graph_turn + graph_count - 1) % graph_count * link_count
+    bus.out_degree = 0
+    for link in range(link_count):
+        neighbour = bus.neighbours[link]
+        may_send = uses_all_links or (bus._turns[present_at + link] & SENDS) > 0
+        may_hear = uses_all_links or (bus._turns[previous_at + link] & HEARS) > 0
+        neighbour.is_out = neighbour.live and may_send
+        neighbour.is_in = neighbour.live and may_hear
+        bus.out_degree += neighbour.is_out
+
+
+@inlined
+def open_turn(bus: Record, turn: int) -> None:
+    """Prepare the local view for the algorithm's `start` or `step`."""
+    if turn == START or len(bus._turns):
+        _follow_graph(bus, turn)
+    if turn != START:
+        bus.steps += 1
+    elif bus._is_synchronised:  # so that all agents count alike
+        bus.steps = 0
+
+
+@inlined
+def fill_inbox(bus: Record, inbox: Floats, message_numbers: int, row_numbers: int) -> int:
+    """Write a row for each neighbour's newest `Message`, and return how many rows there are.
+
+    A row is the message, and then its link and its age. If a neighbour has sent nothing new, its
+    last message is *held*, and comes again.
+    """
+    row_count = 0
+    for link in range(len(bus.neighbours)):
+        neighbour = bus.neighbours[link]
+        has_new = neighbour._message_in != 0
+        neighbour._held_age = neighbour.age if has_new else neighbour._held_age + 1
+        neighbour._held = neighbour._message_in if has_new else neighbour._held
+        if mail.count_of(neighbour._held) == message_numbers and (has_new or neighbour.is_in):
+            content = mail.content(bus, neighbour._held)
+            row_start = row_count * row_numbers
+            for index in range(message_numbers):
+                inbox[row_start + index] = content[index]
+            tail = overlay(inbox, row_start + row_numbers - _INBOX_TAIL_NUMBERS, _INBOX_TAIL_TYPE)
+            tail.link = link
+            tail.age = neighbour._held_age
+            row_count += 1
+    return row_count
+
+
+def algorithms_turn(algorithm: type[Algorithm], wrap: Callable[[Callable], Callable]) -> Callable:
+    """Make the function that calls a compiled algorithm's `start`, `step` and `send` for one turn.
+
+    `wrap` makes a function fit to be called by compiled code.
+    """
+    start = wrap(algorithm.start)
+    send = wrap(algorithm.send)
+    step = wrap(algorithm.step)
+    message_layout = algorithm.Message or _NO_MESSAGE
+    message_type = message_layout.dtype
+    message_numbers = message_layout.words
+    row_numbers = memory_layout(algorithm).tables["_inbox"].itemsize // WORD_BYTES
+    with_parameters = viewer(BusType, BUS, _parameters_type(algorithm))
+
+    def turn_without_message(me: Record, bus: Record, turn: int) -> None:
+        """The algorithm reads and writes its numbers itself."""
+        if turn == START:
+            start(me, with_parameters(bus))
+        else:
+            step(me, with_parameters(bus), bus.neighbours)
+
+    def turn_with_message(me: Record, bus: Record, turn: int) -> None:
+        """The algorithm gets an inbox, and fills in one `Message` for all neighbours."""
+        if turn == START:
+            start(me, with_parameters(bus))
+        else:
+            row_count = fill_inbox(bus, me._inbox.view(np.float64), message_numbers, row_numbers)
+            step(me, with_parameters(bus), me._inbox[:row_count])
+        content = bus.write_to_all(message_numbers)
+        for index in range(message_numbers):
+            content[index] = 0.0
+        send(me, with_parameters(bus), overlay(content, 0, message_type))
+
+    return wrap(turn_with_message if algorithm.Message else turn_without_message)
+
+
+@compiled
+def _amend_messages(bus: Record) -> None:
+    """Drop the messages that the graph or `keep_quiet` forbids, and put any lie into the others."""
+    last_falsified = 0  # neighbours may share one message, which must be falsified only once
+    for link in range(len(bus.neighbours)):
+        neighbour = bus.neighbours[link]
+        if bus._is_quiet or not neighbour.is_out:
+            neighbour._message_out = 0
+        message = neighbour._message_out
+        if 0 < bus._lie_place <= mail.count_of(message) and message != last_falsified:
+            last_falsified = message
+            content = mail.content(bus, message)
+            index = bus._lie_place - 1  # the place counts from 1, so that 0 is no lie
+            content[index] = bus._lie_factor * content[index] + bus._lie_offset
+    bus._is_quiet = False
+
+
+@inlined
+def close_turn(bus: Record) -> None:
+    """Amend what the algorithm has written, if there is any reason to."""
+    if len(bus._turns) or bus._is_quiet or bus._lie_place:
+        _amend_messages(bus)
+
+
+@compiled
+def check_for_end(bus: Record, turn: int) -> None:
+    """After the turn of an algorithm that only proposes, commit and rest when the time has come.
+
+    When stepped, each step commits. With a fixed number of steps, the last one does. Or else the
+    termination protocol finds out when the agents agree.
+    """
+    has_stepped = turn >= STEP
+    if bus.is_stepped and has_stepped:
         bus.commit(bus._proposed_mw)
     elif bus._fixed_steps:
-        if bus.steps >= bus._fixed_steps and turn >= STEP:
+        if bus.steps >= bus._fixed_steps and has_stepped:
             bus.commit(bus._proposed_mw)
             bus.rest(False)
     elif turn == TICK:
@@ -160,19 +258,23 @@ def judge(bus: Record, turn: int) -> None:
 
 
 @inlined
-def no_judge(bus: Record, turn: int) -> None:
-    pass
+def leave_end_open(bus: Record, turn: int) -> None:
+    """Do nothing, in place of `check_for_end`, for an algorithm that stops itself."""
 
 
 @entry_point
-def all_before(buses: Rows, is_booting: bool) -> None:
-    for i in range(len(buses)):
-        before(as_bus(buses[i]), is_booting)
+def all_rest(buses: Rows) -> bool:
+    """Whether every agent that runs is waiting for the next reading."""
+    for agent in range(len(buses)):
+        if buses[agent]._is_active and not buses[agent]._is_resting:
+            return False
+    return True
 
 
 @entry_point
 def commit_proposals(buses: Rows) -> None:
-    """Agents that stop themselves have run out of rounds."""
-    for i in range(len(buses)):
-        if buses[i]._is_active and not buses[i]._is_resting:
-            as_bus(buses[i]).commit(buses[i]._proposed_mw)
+    """Have each agent that is still at work commit what it proposes, as its rounds are over."""
+    for agent in range(len(buses)):
+        bus = as_bus(buses[agent])
+        if bus._is_active and not bus._is_resting:
+            bus.commit(bus._proposed_mw)

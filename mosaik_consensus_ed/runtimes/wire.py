@@ -2,9 +2,15 @@
 
     serial, epoch, tick (4 bytes each), flags (1), the parts, CRC-32 (4)
 
-A part is a count (4) and that many doubles. A long one may leave out its zeros: the count's top
-bit is then set, and a bit for each number says whether it follows. The flags say which parts there
-are, whether the sender hears the receiver, and whether it has missed it in the last round.
+A packet has up to four *parts*, each in its *place*: the algorithm's message and the tree's letter,
+and the same two of the tick before. A part is a count (4) and that many doubles. A long one may be
+*sparse*, and leave out its zeros: the count's top bit is then set, and a bit for each number says
+whether it follows.
+
+The flags have a bit for each place that has a part. Three more say whether the sender hears the
+receiver, whether it repeats the tick before, and whether it has missed the receiver's last packet.
+
+Before they become bytes, the numbers lie in the message `buffer`, where a *reference* finds them.
 """
 
 import struct
@@ -20,118 +26,202 @@ from ..agents.records import WORD_BYTES
 from ..model.arrays import Floats
 
 PARTS = ("_message", "_letter", "_earlier_message", "_earlier_letter")
-HEAD, COUNT = struct.Struct("<IIIB"), struct.Struct("<I")
-EMPTY_BYTES, HEAD_NUMBERS, _COUNT_BYTES = HEAD.size + COUNT.size, 3, COUNT.size
-_HEARS_YOU, _HAS_EARLIER, _HAS_MISSED = (bit << len(PARTS) for bit in (1, 2, 4))
-_LONG, _IS_SPARSE = 32, 1 << 31
-Head = tuple[int, int, int, bool, bool]
+"""By place: the field of a `PACKET` that has the part's reference."""
+HEAD = struct.Struct("<IIIB")
+_COUNT = struct.Struct("<I")
+_CRC = struct.Struct("<I")
+COUNT_BYTES = _COUNT.size
+CRC_BYTES = _CRC.size
+EMPTY_BYTES = HEAD.size + CRC_BYTES
+"""The size of a packet that has no parts."""
+HEAD_NUMBERS = 3
+"""What the head adds to the count of numbers that are sent: its serial, epoch and tick."""
+
+# The flags above the bits of the places.
+_HEARS_YOU = 1 << len(PARTS)
+_HAS_EARLIER = 2 << len(PARTS)
+_HAS_MISSED = 4 << len(PARTS)
+_FLAGS_AT = HEAD.size - 1
+# A part of fewer numbers is never sparse.
+_LEAST_SPARSE_COUNT = 32
+_IS_SPARSE = 1 << 31
+
+
+class Head(NamedTuple):
+    """The synchroniser's counters and flags. A `PACKET` begins with them, in this order."""
+
+    serial: int
+    epoch: int
+    tick: int
+    hears_you: bool
+    has_earlier: bool
+
+
+HEAD_FIELDS = len(Head._fields)
 
 
 class Decoded(NamedTuple):
+    """A packet that has been read from bytes."""
+
     head: Head
     parts: list[bytes]
+    """By place: the part's doubles, with all zeros. It is empty where the packet has no part."""
 
 
 Arrival = tuple[int, Decoded]
-"""With the receiver's port."""
+"""The port of a receiver, and the packet that has arrived there."""
+
+
+# Sizes, for counting packets that are never made into bytes.
 
 
 @vectorised
 def _count_filled(content: Floats) -> int:
-    bits, filled = content.view(np.int64), 0
-    for at in range(len(bits)):
-        filled += bits[at] != 0
+    """Count the numbers that a sparse part must send: all that have a bit set, as −0 has."""
+    bits = content.view(np.int64)
+    filled = 0
+    for index in range(len(bits)):
+        filled += bits[index] != 0
     return filled
 
 
 @inlined
-def content_bytes(store: Floats, reference: int) -> int:
-    at, count = reference >> COUNT_BITS, count_of(reference)
-    if count < _LONG:
-        return WORD_BYTES * count
-    if store[at - 1] == 0:
-        note_filled(store, reference, _count_filled(store[at : at + count]))
-    return min(WORD_BYTES * count, (count + 7) // 8 + WORD_BYTES * int(-1 - store[at - 1]))
+def _mask_bytes(count: int) -> int:
+    """The bytes that a bit for each of so many numbers takes."""
+    return (count + 7) // 8
 
 
 @inlined
-def size_of(store: Floats, message: int, letter: int) -> tuple[int, int]:
-    """In numbers and in bytes."""
-    size = content_bytes(store, message) + content_bytes(store, letter)
-    return count_of(message) + count_of(letter), size + _COUNT_BYTES * (
-        (message != 0) + (letter != 0)
-    )
+def content_bytes(buffer: Floats, reference: int) -> int:
+    """The size of one part without its count, in the shorter of its two forms."""
+    start = reference >> COUNT_BITS
+    count = count_of(reference)
+    dense_bytes = WORD_BYTES * count
+    if count < _LEAST_SPARSE_COUNT:
+        return dense_bytes
+    # The number before the content is 0 until `note_filled` makes it −1 − the count of non-zeros.
+    if buffer[start - 1] == 0:
+        note_filled(buffer, reference, _count_filled(buffer[start : start + count]))
+    filled = int(-1 - buffer[start - 1])
+    return min(dense_bytes, _mask_bytes(count) + WORD_BYTES * filled)
+
+
+@inlined
+def size_of(buffer: Floats, message: int, letter: int) -> tuple[int, int]:
+    """What a message and a letter add to a packet, in numbers and in bytes. Either may be 0."""
+    numbers = count_of(message) + count_of(letter)
+    size_bytes = content_bytes(buffer, message) + content_bytes(buffer, letter)
+    part_count = (message != 0) + (letter != 0)
+    return numbers, size_bytes + COUNT_BYTES * part_count
 
 
 def packet_bytes(numbers: int) -> int:
-    """Of one with a single part."""
-    return EMPTY_BYTES + _COUNT_BYTES + WORD_BYTES * numbers
+    """The size of a packet that has one dense part of so many numbers."""
+    return EMPTY_BYTES + COUNT_BYTES + WORD_BYTES * numbers
 
 
-def part_of(store: Floats, reference: int) -> bytes:
-    """Empty if there is none."""
+# Parts.
+
+
+def part_of(buffer: Floats, reference: int) -> bytes:
+    """Encode the content at this reference as a part. The reference 0 gives no bytes."""
     if not reference:
         return b""
-    content = store[(at := reference >> COUNT_BITS) : at + (count := count_of(reference))]
-    if count >= _LONG:
+    start = reference >> COUNT_BITS
+    count = count_of(reference)
+    content = buffer[start : start + count]
+    if count >= _LEAST_SPARSE_COUNT:
         is_filled = content.view(np.int64) != 0
         sparse = np.packbits(is_filled).tobytes() + content[is_filled].tobytes()
         if len(sparse) < content.nbytes:
-            return COUNT.pack(count | _IS_SPARSE) + sparse
-    return COUNT.pack(count) + content.tobytes()
+            return _COUNT.pack(count | _IS_SPARSE) + sparse
+    return _COUNT.pack(count) + content.tobytes()
 
 
-def content_of(data: bytes, at: int = 0) -> tuple[bytes, int]:
-    """Of the part that begins there, and where it ends. Raises if that is past the data."""
-    (count,), at = COUNT.unpack_from(data, at), at + COUNT.size
+def content_of(data: bytes, offset: int = 0) -> tuple[bytes, int]:
+    """Decode the part that begins at the offset. Returns its doubles, and the offset of its end.
+
+    Raises `struct.error` or `ValueError` if the part would end past the data.
+    """
+    (count,) = _COUNT.unpack_from(data, offset)
+    offset += COUNT_BYTES
     if not count & _IS_SPARSE:
-        return np.frombuffer(data, float, count, at).tobytes(), at + WORD_BYTES * count
+        content = np.frombuffer(data, float, count, offset)
+        return content.tobytes(), offset + content.nbytes
     count &= ~_IS_SPARSE
-    bits = np.frombuffer(data, np.uint8, (count + 7) // 8, at)
-    is_filled, content = np.unpackbits(bits, count=count) > 0, np.zeros(count)
-    content[is_filled] = filled = np.frombuffer(data, float, is_filled.sum(), at + len(bits))
-    return content.tobytes(), at + len(bits) + filled.nbytes
+    mask = np.frombuffer(data, np.uint8, _mask_bytes(count), offset)
+    offset += len(mask)
+    is_filled = np.unpackbits(mask, count=count) > 0
+    filled = np.frombuffer(data, float, is_filled.sum(), offset)
+    content = np.zeros(count)
+    content[is_filled] = filled
+    return content.tobytes(), offset + filled.nbytes
 
 
-def packed_head(head: Head, parts: Sequence[bytes | int], has_missed: bool = False) -> bytes:
-    """`parts` may also be their lengths."""
-    flags = sum(bool(part) << bit for bit, part in enumerate(parts)) | _HAS_MISSED * has_missed
-    return HEAD.pack(*head[:3], flags | _HEARS_YOU * head[3] | _HAS_EARLIER * head[4])
+# Heads.
 
 
-def head_in(data: bytes, at: int = 0) -> tuple[Head, list[int]]:
-    """With the places of the parts that there are."""
-    serial, epoch, tick, flags = HEAD.unpack_from(data, at)
-    head = serial, epoch, tick, bool(flags & _HEARS_YOU), bool(flags & _HAS_EARLIER)
-    return head, [bit for bit in range(len(PARTS)) if flags >> bit & 1]
+def packed_head(
+    head: Sequence[int], parts: Sequence[bytes | int], has_missed: bool = False
+) -> bytes:
+    """Encode the values of a `Head`, with the flags for these parts or for parts of such length."""
+    serial, epoch, tick, hears_you, has_earlier = head
+    flags = 0
+    for place, part in enumerate(parts):
+        if part:
+            flags |= 1 << place
+    if hears_you:
+        flags |= _HEARS_YOU
+    if has_earlier:
+        flags |= _HAS_EARLIER
+    if has_missed:
+        flags |= _HAS_MISSED
+    return HEAD.pack(serial, epoch, tick, flags)
+
+
+def head_in(data: bytes, offset: int = 0) -> tuple[Head, list[int]]:
+    """Decode the head that begins at the offset. Also returns the places that have a part."""
+    serial, epoch, tick, flags = HEAD.unpack_from(data, offset)
+    head = Head(serial, epoch, tick, bool(flags & _HEARS_YOU), bool(flags & _HAS_EARLIER))
+    return head, [place for place in range(len(PARTS)) if (flags >> place) & 1]
 
 
 def has_missed(packet: bytes) -> bool:
-    return bool(packet[HEAD.size - 1] & _HAS_MISSED)
+    """Whether the sender of this sound packet got nothing from its receiver in the last round."""
+    return bool(packet[_FLAGS_AT] & _HAS_MISSED)
+
+
+# Whole packets.
 
 
 def sealed(body: bytes, kind: int = 0) -> bytes:
-    """Another `kind` of frame starts its CRC from that number."""
-    return body + COUNT.pack(zlib.crc32(body, kind))
+    """Append the CRC. Each `kind` of frame in `pacing/` starts it from its own number."""
+    return body + _CRC.pack(zlib.crc32(body, kind))
 
 
 def opened(data: bytes, kind: int = 0) -> bytes:
-    """Empty unless it is a sound frame of this kind."""
-    body = data[: -COUNT.size]
-    return body if data[-COUNT.size :] == COUNT.pack(zlib.crc32(body, kind)) else b""
+    """Check and remove the CRC. Returns no bytes unless the data are a sound frame of this kind."""
+    body = data[:-CRC_BYTES]
+    is_sound = data[-CRC_BYTES:] == _CRC.pack(zlib.crc32(body, kind))
+    return body if is_sound else b""
 
 
-def encode(head: Head, parts: list[bytes], has_missed: bool = False) -> bytes:
+def encode(head: Sequence[int], parts: list[bytes], has_missed: bool = False) -> bytes:
+    """Make a packet's bytes from the values of its `Head`, and from `part_of` for each place."""
     return sealed(b"".join([packed_head(head, parts, has_missed), *parts]))
 
 
 def decode(data: bytes) -> Decoded | None:
-    """None if it is no whole and sound packet."""
-    body, at, parts = opened(data), HEAD.size, [b""] * len(PARTS)
+    """Read a packet from its bytes. Returns None if they are no whole and sound packet."""
+    body = opened(data)
+    parts = [b""] * len(PARTS)
+    offset = HEAD.size
     try:
         head, places = head_in(body)
         for place in places:
-            parts[place], at = content_of(body, at)
+            parts[place], offset = content_of(body, offset)
     except (struct.error, ValueError):
         return None
-    return Decoded(head, parts) if at == len(body) and head[0] else None
+    if offset != len(body) or head.serial == 0:  # serial numbers begin with 1
+        return None
+    return Decoded(head, parts)

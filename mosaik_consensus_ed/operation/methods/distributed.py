@@ -1,4 +1,16 @@
-"""A distributed algorithm as a method: readings go to the agents, and their commits come back."""
+"""A distributed algorithm as a method: readings go to the agents, and their commits come back.
+
+For each reading, `LocalViews` gives each agent its own part, and a *runtime* runs rounds of
+messages. What the agents have *committed* then is the method's proposal. The rounds end in one of
+three ways:
+
+- By default, they go on until every agent *rests*, which it does when it has found itself done.
+- With the setting `rounds`, the agents get that many steps for each reading.
+- When stepped with a number of `rounds_per_step`, they get that many rounds, and go on from there
+  at the next reading.
+
+The monitor and the tracer look on between rounds. Neither changes a setpoint.
+"""
 
 import inspect
 import sys
@@ -13,17 +25,17 @@ from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, import_extra, listing, shown, warn
 from ...model.grid import Grid
 from ...model.loading import object_named
-from ...model.method import Method, Proposal, Reading
+from ...model.method import Failure, Method, Proposal, Reading
 from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...problem.parts import grid_parts_asked_for
 from ...runtimes import wire
-from ...runtimes.area_sites import AreaSites
+from ...runtimes.area_views import AreaViews
 from ...runtimes.areas import Areas
 from ...runtimes.batched import Batched
 from ...runtimes.channel import Channel
-from ...runtimes.mango.conductor import Conductor
-from ...runtimes.sites import Sites
+from ...runtimes.local_views import LocalViews
+from ...runtimes.mango.runtime import MangoRuntime
 from ...settings import Options
 from .links import Links
 from .monitor import Monitor, is_cheapest
@@ -37,12 +49,23 @@ from .requirements import (
 )
 from .tracer import Tracer
 
+# Agents with a fixed number of steps stop by themselves. In case they do not, their rounds end at
+# this many times what those steps should take.
+_FIXED_STEPS_ALLOWANCE = 100
+# The most fields that a message lists for an agent to lie about.
+_MOST_LISTED_FIELDS = 20
+# As an agent's `_lie_place`, which counts the numbers of its messages from 1.
+_NO_LIE = 0
+_NO_PRICES = Failure("not-settled", "the agents found no prices that they could agree on")
 
-def _name_for_workers(algorithm: type[Algorithm], given: Any) -> str:
-    if isinstance(given, str) and ":" in given:
-        return given
+
+def _name_for_workers(algorithm: type[Algorithm], method_setting: object) -> str:
+    """Find the name by which another process can load the algorithm, or raise `InputError`."""
+    if isinstance(method_setting, str) and ":" in method_setting:
+        return method_setting
     module = sys.modules.get(algorithm.__module__)
-    if algorithm.__module__ == "__main__" or vars(module or object).get(algorithm.__name__) is None:
+    is_in_module = module is not None and vars(module).get(algorithm.__name__) is not None
+    if algorithm.__module__ == "__main__" or not is_in_module:
         raise InputError(
             f"The runtime 'mango' cannot load {algorithm.__name__} in other processes. "
             "Put it in a file of its own, and name it as FILE.py:CLASS."
@@ -50,18 +73,21 @@ def _name_for_workers(algorithm: type[Algorithm], given: Any) -> str:
     return f"{algorithm.__module__}:{algorithm.__name__}"
 
 
-def _channel(given: Any) -> Channel | None:
-    found = object_named(given, "channel") if isinstance(given, str) else given
-    if isinstance(found, type) and issubclass(found, Channel) and not inspect.isabstract(found):
-        return found()
-    if found is None or isinstance(found, Channel):
-        return found
+def _channel_of(setting: object) -> Channel | None:
+    """Make the channel that the setting `channel` gives as an instance, a class or a name."""
+    named = object_named(setting, "channel") if isinstance(setting, str) else setting
+    if isinstance(named, type) and issubclass(named, Channel) and not inspect.isabstract(named):
+        return named()
+    if named is None or isinstance(named, Channel):
+        return named
     raise InputError(
-        f"channel is {shown(given)}. Give a subclass of Channel with send and receive."
+        f"channel is {shown(setting)}. Give a subclass of Channel with send and receive."
     )
 
 
 class Distributed(Method):
+    """All agents of one distributed algorithm, with their local views, links and runtime."""
+
     has_agents = True
 
     def __init__(
@@ -70,179 +96,289 @@ class Distributed(Method):
         super().__init__(grid, fleet, options)
         check_algorithm(algorithm)
         check_fit(algorithm, fleet, options, links)
-        self.algorithm, self.links, self.network = algorithm, links, (network := links.network)
+        self.algorithm = algorithm
+        self.links = links
+        self.network = links.network
         parameters = parameters_for(algorithm, options)
-        kind = AreaSites if algorithm is Areas else Sites
-        self.sites = sites = kind(links.roster, fleet, options, network, parameters)
-        self.runtime: Batched | Conductor
-        if options.runtime == "mango":
-            import_extra("mango", "mango", "The runtime 'mango'")
-            self.runtime = Conductor(_name_for_workers(algorithm, options.method), sites, network)
-        else:
-            self.runtime = Batched(algorithm, sites, network, _channel(options.channel))
+        views_class = AreaViews if algorithm is Areas else LocalViews
+        self.views = views_class(links.roster, fleet, options, self.network, parameters)
+        self.runtime = self._make_runtime()
         self.balances_estimated_losses = not algorithm.stops_itself
-        self._most_rounds = int(algorithm.most_rounds * network.rounds_per_message)
-        self.monitor = Monitor(algorithm, sites, network, options)
+        self._most_rounds = int(algorithm.most_rounds * self.network.rounds_per_message)
+        """The algorithm's own limit for one reading, drawn out for slow and unreliable links."""
+        self.monitor = Monitor(algorithm, self.views, self.network, options)
         self._tracer = Tracer(algorithm, options, links.roster.ids) if options.trace else None
 
+    def _make_runtime(self) -> Batched | MangoRuntime:
+        """Make the runtime that the settings name."""
+        options = self.options
+        if options.runtime == "mango":
+            import_extra("mango", "mango", "The runtime 'mango'")
+            algorithm_name = _name_for_workers(self.algorithm, options.method)
+            return MangoRuntime(algorithm_name, self.views, self.network)
+        return Batched(self.algorithm, self.views, self.network, _channel_of(options.channel))
+
     def update(self, grid: Grid, fleet: Fleet) -> None:
+        """Tell each agent its own part of a changed topology, or of changed units or limits."""
         super().update(grid, fleet)
         check_costs(self.algorithm, fleet, self.options)
-        earlier = {name: self.sites.shelves[name] for name in self.algorithm._laid_out_for}
-        self.sites.describe(grid, fleet)
-        self.sites.restart_reshaped(earlier)
+        earlier_tables = {name: self.views.tables[name] for name in self.algorithm._laid_out_for}
+        self.views.describe(grid, fleet)
+        self.views.restart_reshaped(earlier_tables)
 
     def as_seen(self, reading: Reading) -> Reading:
+        """Return the reading unchanged. An agent whose meters have failed does not run at all."""
         return reading
 
-    def _wake(self, reading: Reading) -> None:
-        """An agent runs if its bus has power and its meters work."""
-        links, buses, feigned = self.links, self.sites.buses, self.sites.feigned
-        is_out = links.crashed | self.runtime.dead
-        is_out |= False if reading.blind is None else links.roster.any_of(reading.blind)
-        self.sites.set_active(links.roster.energised & ~is_out, links.rebooted)
-        links.rebooted[:] = False
-        for agent in links.has_lied.nonzero()[0].tolist():
-            feigned[:, agent], buses["_lie_place"][agent] = (1, 0), 0
-            if (lie := links.lies.get(agent)) is None:
-                continue
-            if (place := place_of_lie(self.algorithm, lie.field)) is None:
-                feigned[:, agent] = lie[1:]
-            else:
-                buses[["_lie_place", "_lie_factor", "_lie_offset"]][agent] = 1 + place, *lie[1:]
-
-    def check_lie(self, field: str, where: str) -> None:
-        message = self.algorithm.Message
-        sent = message.dtype.names or () if message else self.algorithm._places
-        known = [name for name in sent if place_of_lie(self.algorithm, name) is not None]
-        if field not in (known := ["demand_mw", *known]):
-            raise InputError(
-                f"{where}: the agents of '{self.options.method_name}' send no '{field}' to lie "
-                f"about. Give as field one of: {listing(known, 20)}."
-            )
-
-    def _note_round(self) -> None:
-        assert self._tracer
-        self._tracer.note(
-            self.earlier_rounds + self.network.counted("round"), self.sites, self.runtime
-        )
-
-    def _run(self, most: int) -> tuple[str, str] | None:
-        """Until all rest, or for so many rounds, or until the monitor sees a failure."""
-        sites, network, monitor = self.sites, self.network, self.monitor
-        last, failure = network.counted("round") + most, None
-        if self._tracer and not network.counted("round") + self.earlier_rounds:
-            self.runtime.run(0)
-            self._note_round()
-        while not (failure or sites.all_rest) and (left := last - network.counted("round")):
-            self.runtime.run(1 if self._tracer else min(left, monitor.rounds_to_next_look()))
-            failure = monitor.look()
-            if self._tracer:
-                self._note_round()
-        return failure
+    # One reading.
 
     def propose(self, reading: Reading, p_mw: Floats) -> Proposal:
-        sites, monitor, options, stops_itself = (
-            self.sites,
-            self.monitor,
-            self.options,
-            self.algorithm.stops_itself,
-        )
-        tolerance_mw, most = self.tolerance_mw(reading), self._most_rounds
-        if options.rounds_in_a_step:
-            most = options.rounds_in_a_step
-        elif options.rounds and stops_itself:
-            most = options.rounds
-        elif options.rounds:
-            most = max(most, int(100 * options.rounds * self.network.rounds_per_message))
-        self._wake(reading)
-        sites.hand_over(reading, p_mw)
-        monitor.begin(self.fleet, tolerance_mw)
-        failure, all_rest = self._run(most), sites.all_rest
-        if is_cut_short := bool(options.rounds and stops_itself and not all_rest):
+        """Give the agents a reading, run their rounds, and return what they have committed."""
+        options = self.options
+        stops_itself = self.algorithm.stops_itself
+        tolerance_mw = self.tolerance_mw(reading)
+        most_rounds = self._rounds_for_a_reading()
+        self._choose_active_agents(reading)
+        self._set_lies()
+        self.views.hand_over(reading, p_mw)
+        self.monitor.begin(self.fleet, tolerance_mw)
+        failure = self._run_rounds(most_rounds)
+        all_rest = self.views.all_rest
+        is_cut_short = bool(options.rounds and stops_itself and not all_rest)
+        if is_cut_short:
             self.runtime.commit_proposals()
-        committed_mw = sites.setpoints_mw()
-        is_still = abs(committed_mw - p_mw).sum() <= tolerance_mw
-        found = Proposal(
-            committed_mw,
-            sites.by_node("price"),
-            bool(sites.output("_is_content", True).all()),
-            failure,
-            not all_rest,
-            q_mvar=sites.by_node("_committed_mvar") if options.reactive else None,
-            vm_pu=sites.by_node("_committed_vm_pu") if options.reactive else None,
+
+        proposal = self._committed_proposal(failure, all_rest)
+        is_still = abs(proposal.p_mw - p_mw).sum() <= tolerance_mw
+        if options.rounds_in_a_step and not stops_itself:
+            return self._judge_stepped(proposal, is_still)
+        if is_cut_short:
+            return replace(proposal, ran_out_of_rounds=True, is_last=True)
+        if options.rounds and all_rest and not stops_itself:
+            return self._judge_fixed_steps(proposal, is_still)
+        if options.rounds_in_a_step:  # the agents go on at the next reading
+            return proposal
+        if not (failure or all_rest):
+            return replace(proposal, failure=self._failure_to_agree(most_rounds))
+        if self.views.output("_has_given_up", silent=False).any():
+            return replace(proposal, failure=_NO_PRICES)
+        return proposal
+
+    def _rounds_for_a_reading(self) -> int:
+        """The most rounds that the agents get for one reading."""
+        options = self.options
+        if options.rounds_in_a_step:
+            return options.rounds_in_a_step
+        if not options.rounds:
+            return self._most_rounds
+        if self.algorithm.stops_itself:
+            return options.rounds
+        allowance = _FIXED_STEPS_ALLOWANCE * options.rounds * self.network.rounds_per_message
+        return max(self._most_rounds, int(allowance))
+
+    def _choose_active_agents(self, reading: Reading) -> None:
+        """Let each agent run if it has not crashed, its bus has power, and its meters work."""
+        links = self.links
+        is_out = links.crashed | self.runtime.dead
+        if reading.blind is not None:
+            is_out |= links.roster.any_of(reading.blind)
+        self.views.set_active(links.roster.energised & ~is_out, links.rebooted)
+        links.rebooted[:] = False
+
+    def _set_lies(self) -> None:
+        """Have each agent lie as the events say now, in its messages or about its demand."""
+        buses = self.views.buses
+        demand_lies = self.views.demand_lies
+        for agent in self.links.has_lied.nonzero()[0].tolist():
+            buses["_lie_place"][agent] = _NO_LIE
+            demand_lies.factor[agent] = 1
+            demand_lies.offset_mw[agent] = 0
+            lie = self.links.lies.get(agent)
+            if lie is None:
+                continue
+            place = place_of_lie(self.algorithm, lie.field)
+            if place is None:  # `check_lie` allows no other field than the demand
+                demand_lies.factor[agent] = lie.factor
+                demand_lies.offset_mw[agent] = lie.offset
+            else:
+                buses["_lie_place"][agent] = 1 + place
+                buses["_lie_factor"][agent] = lie.factor
+                buses["_lie_offset"][agent] = lie.offset
+
+    def _run_rounds(self, most_rounds: int) -> tuple[str, str] | None:
+        """Run until all agents rest, or for so many rounds, or until the monitor sees a failure.
+
+        Returns that failure's status and explanation, if there is one.
+        """
+        network = self.network
+        first_round = network.counted("round")
+        last_round = first_round + most_rounds
+        if self._tracer and self.earlier_rounds + first_round == 0:
+            self.runtime.run(0)  # this only starts the agents, whose first values are round 0
+            self._trace_round()
+        while not self.views.all_rest:
+            rounds_left = last_round - network.counted("round")
+            if rounds_left == 0:
+                break
+            if self._tracer:
+                self.runtime.run(1)
+            else:
+                self.runtime.run(min(rounds_left, self.monitor.rounds_to_next_look()))
+            failure = self.monitor.look()
+            self._trace_round()
+            if failure:
+                return failure
+        return None
+
+    def _trace_round(self) -> None:
+        """Have the tracer, if there is one, note the agents' figures after the last round."""
+        if self._tracer:
+            round_number = self.earlier_rounds + self.network.counted("round")
+            self._tracer.note(round_number, self.views, self.runtime)
+
+    def _committed_proposal(self, failure: tuple[str, str] | None, all_rest: bool) -> Proposal:
+        """Gather the setpoints and prices that the agents have put in force."""
+        views = self.views
+        is_reactive = self.options.reactive
+        return Proposal(
+            p_mw=views.setpoints_mw(),
+            price=views.by_node("price"),
+            accepts=bool(views.output("_is_content", silent=True).all()),
+            failure=failure,
+            ran_out_of_rounds=not all_rest,
+            q_mvar=views.by_node("_committed_mvar") if is_reactive else None,
+            vm_pu=views.by_node("_committed_vm_pu") if is_reactive else None,
             is_committed=True,
         )
-        if options.rounds_in_a_step and not stops_itself:
-            accepts, lags = bool(is_still and monitor.prices_agree()), not monitor.has_converged()
-            return replace(found, accepts=accepts, ran_out_of_rounds=lags, is_committed=False)
-        if is_cut_short or (options.rounds and all_rest and not stops_itself):
-            lags = is_cut_short or not monitor.has_converged()
-            is_last = lags or is_still or not (options.has_slack or self.fleet.losses)
-            return replace(found, ran_out_of_rounds=lags, is_last=bool(is_last))
-        if not (options.rounds_in_a_step or failure or all_rest):
-            remedy = f". To keep the last iterate, give {as_typed('rounds')}" * (not stops_itself)
-            failure = "not-settled", f"the agents still disagreed after {most:,} rounds{remedy}"
-        elif not options.rounds_in_a_step and sites.output("_has_given_up", False).any():
-            failure = "not-settled", "the agents found no prices that they could agree on"
-        return replace(found, failure=failure) if failure else found
+
+    def _judge_stepped(self, proposal: Proposal, is_still: bool) -> Proposal:
+        """Have the monitor say how far stepped agents have come, as they never say so themselves.
+
+        `is_still` is whether their setpoints have hardly moved at this reading.
+        """
+        accepts = bool(is_still and self.monitor.prices_agree())
+        lags = not self.monitor.has_converged()
+        return replace(proposal, accepts=accepts, ran_out_of_rounds=lags, is_committed=False)
+
+    def _judge_fixed_steps(self, proposal: Proposal, is_still: bool) -> Proposal:
+        """Say whether a fixed number of steps was enough, and whether another reading is of use.
+
+        `is_still` is whether the setpoints have hardly moved at this reading.
+        """
+        lags = not self.monitor.has_converged()
+        reading_follows_setpoints = self.options.has_slack or self.fleet.losses
+        is_last = lags or is_still or not reading_follows_setpoints
+        return replace(proposal, ran_out_of_rounds=lags, is_last=bool(is_last))
+
+    def _failure_to_agree(self, rounds: int) -> Failure:
+        """Explain that the agents were still at work after so many rounds."""
+        detail = f"the agents still disagreed after {rounds:,} rounds"
+        if not self.algorithm.stops_itself:
+            detail += f". To keep the last iterate, give {as_typed('rounds')}"
+        return Failure("not-settled", detail)
+
+    # The links, and faults.
 
     def talking(self) -> Flags:
-        ends, roster = self.grid.end_node, self.links.roster
-        working = np.append(self.network.working(self.sites.buses["_is_active"]), False)
-        is_up = working[self.links.ports_along(ends)]
+        """By branch: whether its two ends can tell each other what their meters show."""
+        ends = self.grid.end_node
+        roster = self.links.roster
+        is_working = self.network.working(self.views.buses["_is_active"])
+        # A branch without a link has the port -1, and so reads the entry that is appended.
+        can_talk = np.append(is_working, False)[self.links.ports_along(ends)]
         if roster.kind != "buses":
-            is_up |= np.equal(*roster.of_node[ends])
-        return self.grid.carrying & is_up
+            from_agent, to_agent = roster.of_node[ends]
+            can_talk |= from_agent == to_agent
+        return self.grid.carrying & can_talk
 
     def count(self, messages: int, numbers: int) -> None:
+        """Add to the traffic so many messages between two readings, each with so many numbers.
+
+        By these the agents learn their branches. On unreliable links, they count as repeated.
+        """
         if not messages:
             return
-        if (
-            self.options.channel is not None
-            or self.options.runtime == "mango"
-            or self.network.pace.is_limited
-        ):
+        are_packets_bytes = self.options.channel is not None or self.options.runtime == "mango"
+        if are_packets_bytes or self.network.pace.is_limited:
             warn(
                 "The messages by which the agents learn their branches are counted, but do not "
                 "pass through a channel or mango's processes, and take no time."
             )
+        packet_count = round(messages * self.network.slowdown)
+        packet_bytes = wire.packet_bytes(numbers)
         traffic = self.network.traffic
-        messages = round(messages * self.network.slowdown)
-        traffic["messages"] += messages
-        traffic["numbers"] += messages * numbers
-        traffic["bytes"] += messages * wire.packet_bytes(numbers)
-        traffic["largest_bytes"] = np.maximum(traffic["largest_bytes"], wire.packet_bytes(numbers))
+        traffic["messages"] += packet_count
+        traffic["numbers"] += packet_count * numbers
+        traffic["bytes"] += packet_count * packet_bytes
+        traffic["largest_bytes"] = np.maximum(traffic["largest_bytes"], packet_bytes)
+
+    def check_lie(self, field: str, where: str) -> None:
+        """Raise `InputError` if an event has an agent lie about a figure that none sends."""
+        algorithm = self.algorithm
+        sent_fields = algorithm.Message.dtype.names if algorithm.Message else algorithm._places
+        known_fields = ["demand_mw"]
+        for name in sent_fields or ():
+            if place_of_lie(algorithm, name) is not None:
+                known_fields.append(name)
+        if field not in known_fields:
+            raise InputError(
+                f"{where}: the agents of '{self.options.method_name}' send no '{field}' to lie "
+                f"about. Give as field one of: {listing(known_fields, _MOST_LISTED_FIELDS)}."
+            )
 
     def trouble(self, reading: Reading, p_mw: Floats) -> str:
-        links, needs_branches = self.links, needs_every_branch(self.algorithm, self.options)
-        unheard = self.network.working(self.sites.buses["_is_active"]) & ~self.runtime.live
-        if found := links.trouble(self.runtime.dead, unheard, needs_branches):
-            return found
-        if not needs_branches and (split := links.roster.listed(links.roster.in_several_islands)):
-            return f"{split} lies in several islands, and its agent cannot tell them apart"
-        if not links.has_lied.any():
-            return ""
-        # What the agents tell proves nothing now. Only a plain problem can be checked in its place.
-        is_plain = self.algorithm not in (Optimal, Areas) and not grid_parts_asked_for(self.options)
-        if is_plain and is_cheapest(self.grid, self.fleet, self.options, reading, p_mw):
-            return ""
-        if is_plain or links.lies:
+        """In words, the fault that keeps the agents from the optimum. Empty if there is none."""
+        links = self.links
+        needs_branches = needs_every_branch(self.algorithm, self.options)
+        is_given_up = self.network.working(self.views.buses["_is_active"]) & ~self.runtime.live
+        if fault := links.trouble(self.runtime.dead, is_given_up, needs_branches):
+            return fault
+        if not needs_branches:
+            split_areas = links.roster.listed(links.roster.in_several_islands)
+            if split_areas:
+                return (
+                    f"{split_areas} lies in several islands, and its agent cannot tell them apart"
+                )
+        if links.has_lied.any() and self._may_be_misled(reading, p_mw):
             return f"{links.roster.listed(links.has_lied)} has sent wrong values"
         return ""
 
-    def take_lists(self) -> dict[str, Any]:
-        lists: dict[str, Any] = {"convergence": self.monitor.take_trace()}
-        return lists | {"trace": self._tracer.take()} if self._tracer else lists
+    def _may_be_misled(self, reading: Reading, p_mw: Floats) -> bool:
+        """After an agent has lied: whether these setpoints may be off for that.
 
-    def by_agent(self, p_mw: Floats, price: Floats) -> list[tuple]:
+        What the agents tell proves nothing now. If equal incremental cost is all that they aim for,
+        the setpoints are held against that. If not, they are in doubt for as long as any lies.
+        """
+        is_optimal = self.algorithm in (Optimal, Areas)
+        if is_optimal or grid_parts_asked_for(self.options):
+            return bool(self.links.lies)
+        return not is_cheapest(self.grid, self.fleet, self.options, reading, p_mw)
+
+    # The results.
+
+    def take_lists(self) -> dict[str, Any]:
+        """Hand over the monitor's samples and any trace since the last call, for `Record.lists`."""
+        lists: dict[str, Any] = {"convergence": self.monitor.take_trace()}
+        if self._tracer:
+            lists["trace"] = self._tracer.take()
+        return lists
+
+    def by_agent(self, p_mw: Floats, price: Floats) -> list[tuple[str, float, float]]:
+        """If the agents are traced: each one's name, price and output in a central solution."""
+        if not self._tracer:
+            return []
         roster = self.links.roster
-        columns = price[roster.home].tolist(), roster.of_its_units(p_mw).tolist()
-        return list(zip(roster.ids, *columns, strict=True)) if self._tracer else []
+        prices = price[roster.home].tolist()
+        outputs_mw = roster.of_its_units(p_mw).tolist()
+        return list(zip(roster.ids, prices, outputs_mw, strict=True))
 
     def mismatch_estimate_mw(self) -> Floats | None:
-        estimate_mw = self.sites.output("estimate_mw")
-        return None if np.isnan(estimate_mw).all() else self.links.roster.by_node(estimate_mw)
+        """By node: its agent's estimate of the total mismatch. None if the algorithm keeps none."""
+        estimate_mw = self.views.output("estimate_mw")
+        if np.isnan(estimate_mw).all():
+            return None
+        return self.links.roster.by_node(estimate_mw)
 
     def close(self) -> None:
+        """End the runtime's processes, if it has any."""
         self.runtime.close()

@@ -19,8 +19,8 @@ from ...model.grid import Grid, components
 from ...model.method import Reading
 from ...model.units import Fleet
 from ...model.wording import as_typed
+from ...runtimes.local_views import LocalViews
 from ...runtimes.network import Network
-from ...runtimes.sites import Sites
 from ...settings import Options
 
 ROUNDS_BETWEEN_LOOKS = 11  # odd, so that a swing from one round to the next shows
@@ -103,9 +103,9 @@ class Monitor:
     """
 
     def __init__(
-        self, algorithm: type[Algorithm], sites: Sites, network: Network, options: Options
+        self, algorithm: type[Algorithm], views: LocalViews, network: Network, options: Options
     ) -> None:
-        self._sites = sites
+        self._views = views
         self._network = network
         self._options = options
         # Other algorithms than the rule of Binetti et al. may swing for long, and yet converge.
@@ -122,7 +122,7 @@ class Monitor:
         """Begin to watch the rounds that answer a new reading."""
         self._fleet = fleet
         self._tolerance_mw = tolerance_mw
-        demand_mw = self._sites.buses["demand_mw"].sum()
+        demand_mw = self._views.buses["demand_mw"].sum()
         is_same_demand = abs(demand_mw - self._watched_demand_mw) <= tolerance_mw
         # With a few rounds for each reading, one oscillation spans many readings.
         if not (self._options.rounds_in_a_step and is_same_demand):
@@ -144,18 +144,18 @@ class Monitor:
 
     def _mismatch_mw(self) -> Floats:
         """By agent: what it needs, less what its units give."""
-        return self._sites.need_mw - self._sites.outputs_mw()
+        return self._views.need_mw - self._views.outputs_mw()
 
     def look(self) -> tuple[str, str] | None:
         """Sample if that is due. Returns a status and its explanation if going on is of no use."""
         rounds = self._counted("round")
         is_sampling = self._samples is not None
-        if is_sampling and (rounds >= self._next_sample_round or self._sites.all_rest):
+        if is_sampling and (rounds >= self._next_sample_round or self._views.all_rest):
             self._take_sample()
         is_due = self._options.rounds_in_a_step or rounds % ROUNDS_BETWEEN_LOOKS == 0
         if not (self._watches_swings and is_due):
             return None
-        mismatch_mw = self._mismatch_mw()[self._sites.buses["_is_active"]].sum()
+        mismatch_mw = self._mismatch_mw()[self._views.buses["_is_active"]].sum()
         if self._oscillation_watch.sees_oscillation(mismatch_mw, self._tolerance_mw):
             return "oscillating", self._explain_oscillation()
         return None
@@ -183,7 +183,7 @@ class Monitor:
             rounds=rounds,
             bytes_sent=self._counted("bytes"),
             mismatch_mw=float(self._mismatch_mw().sum()),
-            cost_per_h=float(self._fleet.cost_per_h(self._sites.unit_outputs_mw()).sum()),
+            cost_per_h=float(self._fleet.cost_per_h(self._views.unit_outputs_mw()).sum()),
             algorithm_bytes=self._counted("own_bytes"),
         )
         self._samples.append(sample)
@@ -197,13 +197,13 @@ class Monitor:
     def _groups(self) -> Ints:
         """By agent: the number of its *group*, which is all agents that it can reach."""
         network = self._network
-        is_working = network.working(self._sites.buses["_is_active"])
+        is_working = network.working(self._views.buses["_is_active"])
         pairs = np.array([network.owner[is_working], network.peer[is_working]])
-        return components(len(self._sites.buses), pairs)
+        return components(len(self._views.buses), pairs)
 
     def prices_agree(self) -> bool:
         """Whether the agents that can reach each other have the same price, within tolerance."""
-        price = self._sites.output("price")
+        price = self._views.output("price")
         group = self._groups()
         lowest = np.full(group.max() + 1, np.nan)
         highest = np.full(group.max() + 1, np.nan)
@@ -214,9 +214,9 @@ class Monitor:
 
     def has_converged(self) -> bool:
         """Whether each group of agents meets its need at one price, or can come no nearer to it."""
-        buses = self._sites.buses
+        buses = self._views.buses
         group = self._groups()
-        output_mw = self._sites.outputs_mw()
+        output_mw = self._views.outputs_mw()
 
         def by_group(per_agent: Floats) -> Floats:
             return sum_by(group, per_agent * buses["_is_active"], 0)

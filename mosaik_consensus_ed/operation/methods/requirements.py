@@ -1,4 +1,9 @@
-"""What an algorithm needs of its class, the grid, the units and the links."""
+"""Checks that a distributed algorithm can run, before `Distributed` makes its agents.
+
+`check_algorithm` looks at the class alone, which a user may have written. `parameters_for` checks
+the setting `parameters` against it, and `check_fit` the grid, the units and the links. Each raises
+an `InputError` that says what to change.
+"""
 
 import inspect
 from keyword import iskeyword
@@ -8,105 +13,205 @@ from typing import Any
 import numpy as np
 
 from ...agents.algorithm import Algorithm
-from ...agents.records import Layout
+from ...agents.records import WORD_BYTES, Layout
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
 from ...model.errors import InputError, listing, shown, suggestion, warn
 from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...runtimes.areas import Areas
-from ...runtimes.blame import is_built_in
-from ...runtimes.network import HEARS, SENDS, Network
+from ...runtimes.network import HEARS, NO_PORT, SENDS, Network
+from ...runtimes.numba_guards import python_function
+from ...runtimes.turns import Parameters
+from ...runtimes.user_errors import is_built_in
 from ...settings import Options
 from .links import Links
 
+ParameterValue = Any
+"""The value of one of an algorithm's parameters, as a user or the algorithm's author gave it."""
+
+# A run is refused if its agents would hold more numbers than this, which is 800 MB.
 MAX_STORED_NUMBERS = 100_000_000
+# A front of `optimal` has a 4×4 block for each pair of units, and keeps only its upper triangle.
+_NUMBERS_PER_PAIR = 8
+# The functions that an algorithm may define, and the arguments that each must take.
 _ARGUMENTS = {
-    "start": "me, bus",
-    "send": "me, bus, out",
-    "step": "me, bus, inbox",
-    "sizes": "bus, agents",
+    "start": ("me", "bus"),
+    "send": ("me", "bus", "out"),
+    "step": ("me", "bus", "inbox"),
+    "sizes": ("bus", "agents"),
 }
+# An inbox adds these fields to each message.
+_RESERVED_FIELDS = {"link", "age"}
+
+
+# The algorithm's class.
 
 
 def check_algorithm(algorithm: type[Algorithm]) -> None:
-    name, message = algorithm.__name__, algorithm.Message
+    """Raise `InputError` unless the class has the form that `Algorithm` describes."""
+    _check_functions(algorithm)
+    _check_declarations(algorithm)
+    if algorithm.Message:
+        _check_message(algorithm.Message, algorithm.__name__)
+
+
+def _check_functions(algorithm: type[Algorithm]) -> None:
+    """Refuse an algorithm that has no step, or a function with the wrong number of arguments."""
+    name = algorithm.__name__
     if algorithm.step is Algorithm.step:
         raise InputError(f"The algorithm {name} has no step. Define step(me, bus, inbox).")
-    for hook, arguments in _ARGUMENTS.items():
-        function = getattr(algorithm, hook)
-        parameters = inspect.signature(getattr(function, "py_func", function)).parameters
-        if len(parameters) != arguments.count(",") + 1:
-            raise InputError(f"{name}.{hook} must take ({arguments}), and no self.")
+    for function_name, arguments in _ARGUMENTS.items():
+        function = python_function(getattr(algorithm, function_name))
+        if len(inspect.signature(function).parameters) != len(arguments):
+            raise InputError(
+                f"{name}.{function_name} must take ({', '.join(arguments)}), and no self."
+            )
+
+
+def _check_declarations(algorithm: type[Algorithm]) -> None:
+    """Refuse a `State`, `Message` or `parameters` of the wrong type, and a `send` without use."""
+    name = algorithm.__name__
     for part in ("State", "Message"):
         if not isinstance(getattr(algorithm, part), Layout | None):
             raise InputError(f"{name}.{part} is no record. Write {part} = record(price=float).")
-    if algorithm.send is not Algorithm.send and message is None:
+    if algorithm.send is not Algorithm.send and algorithm.Message is None:
         raise InputError(
             f"{name} has a send but no Message, so nothing would be sent. Write "
             "Message = record(price=float)."
         )
-    if not isinstance(algorithm.parameters, dict) or not all(
+    is_dict_of_names = isinstance(algorithm.parameters, dict) and all(
         isinstance(key, str) and key.isidentifier() for key in algorithm.parameters
-    ):
+    )
+    if not is_dict_of_names:
         raise InputError(
             f"{name}.parameters is no dict of names. Write parameters = {{'step': 0.1}}."
         )
-    fields = set(message.dtype.names or ()) if message else set()
+
+
+def _check_message(message: Layout, name: str) -> None:
+    """Refuse a `Message` of the algorithm of this name if no inbox could hold it."""
+    fields = set(message.dtype.names or ())
     if any(iskeyword(field) or not field.isidentifier() for field in fields):
         raise InputError(f"{name}.Message has a field whose name Python cannot take. Rename it.")
-    if message and (message.tables or not fields or fields & {"link", "age"}):
+    if message.tables or not fields or fields & _RESERVED_FIELDS:
         raise InputError(
             f"{name}.Message needs a field, and can have no table and no field named link or age."
         )
 
 
-def parameters_for(algorithm: type[Algorithm], options: Options) -> dict[str, Any]:
-    """Its defaults, and in their place what is given. A number may stand for any other."""
-    values, name = dict(algorithm.parameters), options.method_name
-    for key, value in (options.parameters or {}).items():
-        if key not in values:
-            remedy = suggestion(key, values) if values else "It has none."
-            raise InputError(f"The method '{name}' has no parameter '{key}'. {remedy}")
-        kind, is_number = type(values[key]), type(value) in (int, float) and np.isfinite(value)
-        if kind in (int, float) and is_number and (kind(value) == value or not algorithm.compiled):
-            value = kind(value) if kind(value) == value else value
-        elif kind in (int, float, bool, str) and not (type(value) is kind and kind is not float):
+def place_of_lie(algorithm: type[Algorithm], field: str) -> int | None:
+    """Find which number of the algorithm's messages is this field, so that an agent can lie there.
+
+    Returns None if the algorithm sends no float of that name.
+    """
+    if not algorithm.Message:
+        return algorithm._places.get(field)
+    fields = algorithm.Message.dtype.fields
+    if not fields or field not in fields:
+        return None
+    field_type, offset_bytes, *_ = fields[field]
+    return offset_bytes // WORD_BYTES if field_type == np.float64 else None
+
+
+# Its parameters.
+
+
+def parameters_for(algorithm: type[Algorithm], options: Options) -> Parameters:
+    """Return the algorithm's parameters: those of the setting, and the defaults of all others."""
+    values = dict(algorithm.parameters)
+    for name, value in (options.parameters or {}).items():
+        if name not in values:
+            remedy = suggestion(name, values) if values else "It has none."
             raise InputError(
-                f"The parameter {key} is {shown(value)}. Give a value of the type of its default, "
-                f"{values[key]!r}."
+                f"The method '{options.method_name}' has no parameter '{name}'. {remedy}"
             )
-        values[key] = value
-    if algorithm.compiled and (odd := [k for k, v in values.items() if not isinstance(v, Number)]):
-        raise InputError(f"The parameter {odd[0]} is no number. Leave out compiled = True.")
-    if is_built_in(algorithm) and (low := [key for key, value in values.items() if value <= 0]):
-        raise InputError(f"The parameter {low[0]} is {values[low[0]]}. It must be above 0.")
+        values[name] = _fitted_to_default(name, value, values[name], algorithm.compiled)
+    if algorithm.compiled:
+        for name, value in values.items():
+            if not isinstance(value, Number):
+                raise InputError(f"The parameter {name} is no number. Leave out compiled = True.")
+    if is_built_in(algorithm):
+        for name, value in values.items():
+            if value <= 0:
+                raise InputError(f"The parameter {name} is {value}. It must be above 0.")
     return values
 
 
-def place_of_lie(algorithm: type[Algorithm], field: str) -> int | None:
-    """Where that figure lies in its messages, in numbers. None if it sends no such one."""
-    if not algorithm.Message:
-        return algorithm._places.get(field)
-    fields: Any = algorithm.Message.dtype.fields
-    return fields[field][1] // 8 if field in fields and fields[field][0] == np.float64 else None
+def _fitted_to_default(
+    name: str, value: ParameterValue, default: ParameterValue, is_compiled: bool
+) -> ParameterValue:
+    """Convert a user's value to the type of the parameter's default, or refuse it.
 
-
-def needs_every_branch(algorithm: type[Algorithm], options: Options) -> bool:
-    """Whether it misses the optimum unless there is a link along every branch."""
-    return algorithm is Areas or (
-        algorithm is Optimal and options.has_mesh and options.agent_kind == "buses"
+    In plain Python, any finite number may stand for any other. Compiled code needs the very type.
+    """
+    wanted_type = type(default)
+    is_finite_number = type(value) in (int, float) and np.isfinite(value)
+    if wanted_type in (int, float) and is_finite_number:
+        if wanted_type(value) == value:
+            return wanted_type(value)
+        if not is_compiled:
+            return value
+    if wanted_type not in (int, float, bool, str):  # only the algorithm knows what fits
+        return value
+    if wanted_type in (bool, str) and type(value) is wanted_type:
+        return value
+    raise InputError(
+        f"The parameter {name} is {shown(value)}. Give a value of the type of its default, "
+        f"{default!r}."
     )
 
 
+# The grid, the units and the links.
+
+
+def check_fit(algorithm: type[Algorithm], fleet: Fleet, options: Options, links: Links) -> None:
+    """Raise `InputError` if the algorithm cannot work with these units and these links."""
+    _check_memory(algorithm, fleet, options, links)
+    check_costs(algorithm, fleet, options)
+    _check_graph(algorithm, options, links.network)
+    if needs_every_branch(algorithm, options):
+        _check_links_along_branches(links)
+
+
+def needs_every_branch(algorithm: type[Algorithm], options: Options) -> bool:
+    """Whether the algorithm misses the optimum unless there is a link along every branch."""
+    if algorithm is Areas:
+        return True
+    return algorithm is Optimal and options.has_mesh and options.agent_kind == "buses"
+
+
+def _check_memory(algorithm: type[Algorithm], fleet: Fleet, options: Options, links: Links) -> None:
+    """Refuse the two cases in which the agents' memory grows with the square of their number."""
+    agent_count = len(links.roster)
+    if algorithm is Paper:
+        # Each agent has its vector, and one in flight for each round that a message may take.
+        vectors_per_agent = links.network.wires["delay"].max(initial=0) + 2.0
+        if vectors_per_agent * agent_count**2 > MAX_STORED_NUMBERS:
+            raise InputError(
+                f"The method 'paper' keeps a vector of {agent_count} numbers at each of "
+                f"{agent_count} {links.roster.kind}, which is too much memory. Use the method "
+                "'optimal'."
+            )
+    if algorithm is Optimal and fleet.losses:
+        partner_counts = np.count_nonzero(fleet.losses.b, axis=1)
+        front_numbers = _NUMBERS_PER_PAIR * options.horizon * (partner_counts**2).sum()
+        if front_numbers > MAX_STORED_NUMBERS / 2:
+            raise InputError(
+                f"With a B of {agent_count} units, the agents' systems are too much memory. Use "
+                "the method 'ipopt' or 'central-optimal'."
+            )
+
+
 def check_costs(algorithm: type[Algorithm], fleet: Fleet, options: Options) -> None:
+    """Refuse a linear or piecewise linear cost if the algorithm divides by the quadratic term."""
     if not algorithm._needs_slopes:
         return
-    free = fleet.rated_max_mw > fleet.rated_min_mw
+    can_move = fleet.rated_max_mw > fleet.rated_min_mw
     unfit = [
         unit.label
-        for unit, movable in zip(fleet.units, free, strict=True)
-        if movable and (unit.cost.quadratic == 0 or unit.cost.kinks)
+        for unit, is_movable in zip(fleet.units, can_move, strict=True)
+        if is_movable and (unit.cost.quadratic == 0 or unit.cost.kinks)
     ]
     if unfit:
         raise InputError(
@@ -117,15 +222,20 @@ def check_costs(algorithm: type[Algorithm], fleet: Fleet, options: Options) -> N
 
 
 def _check_graph(algorithm: type[Algorithm], options: Options, network: Network) -> None:
-    turns, name = network.turns, options.method_name
-    is_one_way = bool(np.isin(turns, (SENDS, HEARS)).any())
-    for kind, is_so in (("one-way", is_one_way), ("changing", turns.shape[1] > 1)):
-        if is_so and kind not in algorithm._graphs:
+    """Refuse a one-way or changing graph unless the algorithm takes it."""
+    kinds = []
+    if np.isin(network.turns, (SENDS, HEARS)).any():  # a port has one of the two bits alone
+        kinds.append("one-way")
+    if network.turns.shape[1] > 1:
+        kinds.append("changing")
+    for kind in kinds:
+        if kind not in algorithm._graphs:
             raise InputError(
-                f"The method '{name}' cannot work on a {kind} graph. Use push-sum, or a two-way "
-                "graph that stays."
+                f"The method '{options.method_name}' cannot work on a {kind} graph. Use push-sum, "
+                "or a two-way graph that stays."
             )
-    if turns.size and not (options.rounds or options.rounds_in_a_step or algorithm.stops_itself):
+    needs_termination = not (options.rounds or options.rounds_in_a_step or algorithm.stops_itself)
+    if network.turns.size and needs_termination:
         warn(
             "The method's messages keep to the graph. The protocol by which the agents find that "
             f"they are done uses every link both ways. With {as_typed('rounds')}, that does not "
@@ -133,31 +243,16 @@ def _check_graph(algorithm: type[Algorithm], options: Options, network: Network)
         )
 
 
-def check_fit(algorithm: type[Algorithm], fleet: Fleet, options: Options, links: Links) -> None:
-    network, grid, size = links.network, links.roster.grid, len(links.roster)
-    if (
-        algorithm is Paper
-        and (network.wires["delay"].max(initial=0) + 2.0) * size**2 > MAX_STORED_NUMBERS
-    ):
-        raise InputError(
-            f"The method 'paper' keeps a vector of {size} numbers at each of {size} "
-            f"{links.roster.kind}, which is too much memory. Use the method 'optimal'."
-        )
-    terms = np.count_nonzero(fleet.losses.b, axis=1) if fleet.losses else np.zeros(1)
-    if algorithm is Optimal and 8 * options.horizon * (terms**2).sum() > MAX_STORED_NUMBERS / 2:
-        raise InputError(
-            f"With a B of {size} units, the agents' systems are too much memory. Use the method "
-            "'ipopt' or 'central-optimal'."
-        )
-    check_costs(algorithm, fleet, options)
-    _check_graph(algorithm, options, network)
-    if not needs_every_branch(algorithm, options):
-        return
-    near, far = links.roster.of_node[grid.end_node]
-    unlinked = np.flatnonzero((links.ports_along(grid.end_node) < 0) & grid.closed & (near != far))
+def _check_links_along_branches(links: Links) -> None:
+    """Refuse a graph that has no link between the two agents of some closed branch."""
+    grid = links.roster.grid
+    from_agent, to_agent = links.roster.of_node[grid.end_node]
+    needs_link = grid.closed & (from_agent != to_agent)
+    unlinked = np.flatnonzero(needs_link & (links.ports_along(grid.end_node) == NO_PORT))
     if len(unlinked):
+        names = listing(grid.branch_ids[branch] for branch in unlinked)
         raise InputError(
             "The method 'optimal' needs a link between the two ends of every branch, and "
-            f"there is none along {listing(grid.branch_ids[b] for b in unlinked)}. "
+            f"there is none along {names}. "
             "Add these links, or use the method 'paper', which needs only a connected graph."
         )

@@ -13,7 +13,7 @@ from ...agents.algorithm import Algorithm
 from ...model.arrays import Floats
 from ...model.errors import InputError, suggestion, warn
 from ...model.wording import as_typed
-from ...runtimes.sites import Sites
+from ...runtimes.local_views import LocalViews
 from ...settings import Options
 
 # The longest trace of one interval. It has a row for each round and agent.
@@ -45,7 +45,7 @@ class Tracer:
         self._undeclared_names = _check_names(self._names, algorithm)
         """Those that only a run can show to be in the agents' memories, or to be misspelt."""
 
-    def note(self, number: int, sites: Sites, runtime: Runtime) -> None:
+    def note(self, number: int, views: LocalViews, runtime: Runtime) -> None:
         """Record the figures after the round of this number. An agent that is down has NaN."""
         if len(self._rounds) * len(self._agent_ids) >= MAX_ROWS:
             warn(
@@ -53,12 +53,12 @@ class Tracer:
                 f"{as_typed('rounds')}."
             )
             return
-        common = {"price": sites.buses["price"], "p_mw": sites.outputs_mw()}
+        common = {"price": views.buses["price"], "p_mw": views.outputs_mw()}
         figures = [
             common[name] if name in common else runtime.remembered(name) for name in self._names
         ]
         self._rounds.append(number)
-        self._figures_by_round.append(np.where(sites.buses["_is_active"], figures, np.nan).T)
+        self._figures_by_round.append(np.where(views.buses["_is_active"], figures, np.nan).T)
 
     def take(self) -> pd.DataFrame:
         """Hand over all that was recorded since the last call, with a row by round and agent."""

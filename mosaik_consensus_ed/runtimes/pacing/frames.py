@@ -1,7 +1,11 @@
-"""What a link carries, as records, and the queues in which they wait.
+"""What a paced link carries, as records, and the queues in which those wait.
 
-All queues share one *pool* of frames. Its row 0 is no frame: there, `next` is the first spare row
-and `number` says how many rows are spare.
+A *frame* is what travels in one go. A packet has up to four *parts*, each in its *place*, as in
+`wire.py`. A *piece* is some of a part's bytes. A *brief* is a packet with only the numbers and the
+lengths of its parts. A *gap* is some pieces of one part that have not arrived.
+
+All queues share one *pool* of frames, and each is a linked list of the pool's rows. Row 0 is no
+frame: there, `next` is the first spare row and `number` says how many rows are spare.
 """
 
 import numpy as np
@@ -11,20 +15,26 @@ from ...agents.records import record
 from ...model.arrays import Floats
 from ...protocols.synchroniser import PACKET
 from .. import wire
+from ..wire import COUNT_BYTES
 
-WHOLE, PIECE, BRIEF = range(3)
+# The kinds of frames.
+WHOLE = 0  # a whole packet, on a link that is not paced yet
+PIECE = 1
+BRIEF = 2
+
 PIECE_BYTES = 256
 PLACES = len(wire.PARTS)
-# A brief asks for at most so many pieces of one part.
+# A brief asks for at most so many pieces of one part, as it has a bit for each.
 GAP_PIECES = 64
 # The sender remembers so many parts, as a packet may repeat the one of the step before.
 KEPT_PARTS = 8
-_COUNT_BYTES = wire.COUNT.size
+# The numbers of briefs and of parts have two bytes, and begin again after so many.
+_NUMBER_COUNT = 2**16
 
 FRAME = record(
     kind=np.int32,
     port=np.int32,
-    next=int,
+    next=int,  # the pool's row of the next frame in its queue, or 0
     round=int,  # at whose end it arrives
     number=int,  # of the brief, or of the piece's part
     # Of a piece: which of its part's it is, and the part's reference and length in bytes.
@@ -43,46 +53,50 @@ FRAME = record(
     gap_firsts=(int, PLACES),
     gap_bits=(np.uint64, PLACES),
 )
+# The pool's rows of a queue's first and last frame, which hold only while it has any.
 QUEUE = record(first=int, last=int, count=int)
 
 
 @compiled
 def is_later(number: int, other: int) -> bool:
-    """Numbers of two bytes go round."""
-    ahead = (np.int64(number) - np.int64(other)) % 2**16
-    return bool(0 < ahead < 2**15)
+    """Whether a brief's number comes after another. As numbers go round, the nearer way counts."""
+    ahead = (np.int64(number) - np.int64(other)) % _NUMBER_COUNT
+    return bool(0 < ahead < _NUMBER_COUNT // 2)
 
 
 @compiled
 def number_after(number: int) -> int:
-    return (number + 1) % 2**16
+    """The number of the next brief or part."""
+    return (number + 1) % _NUMBER_COUNT
 
 
 @compiled
 def count_pieces(length: int) -> int:
+    """The number of pieces that a part of so many bytes takes."""
     return (length + PIECE_BYTES - 1) // PIECE_BYTES
 
 
 @compiled
 def contents_of(packet: Record) -> tuple[int, int, int, int]:
-    """By place: the reference of each part, or 0."""
+    """By place: the reference to the content of each of a packet's parts, or 0 if it has none."""
     return packet._message, packet._letter, packet._earlier_message, packet._earlier_letter
 
 
 @compiled
-def length_of(store: Floats, content: int) -> int:
-    """Of a part, in bytes."""
-    return _COUNT_BYTES + wire.content_bytes(store, content) if content else 0
+def length_of(buffer: Floats, content: int) -> int:
+    """The length in bytes of the part with this content. It is 0 for no content."""
+    return COUNT_BYTES + wire.content_bytes(buffer, content) if content else 0
 
 
 @compiled
 def append(pool: Rows, queue: Record, kind: int) -> Record:
-    """Returns the new frame at the queue's end, for the caller to fill in."""
-    row = pool[0].next
+    """Put a spare frame at the queue's end, and return it for the caller to fill in."""
+    spares = pool[0]
+    row = spares.next
     if row == 0:
         raise ValueError("the pool has no spare frame")
-    pool[0].next = pool[row].next
-    pool[0].number -= 1
+    spares.next = pool[row].next
+    spares.number -= 1
     if queue.count:
         pool[queue.last].next = row
     else:
@@ -96,20 +110,28 @@ def append(pool: Rows, queue: Record, kind: int) -> Record:
 
 @compiled
 def drop_first(pool: Rows, queue: Record) -> None:
+    """Take the first frame out of a queue, and make its row spare."""
+    spares = pool[0]
     row = queue.first
     queue.first = pool[row].next
     queue.count -= 1
-    # Row 0 holds no content, so the store can reclaim what this frame held.
-    pool[row].packet = pool[0].packet
-    pool[row].next = pool[0].next
-    pool[0].next = row
-    pool[0].number += 1
+    # Row 0 refers to no content, so the message buffer can reclaim what this frame held.
+    pool[row].packet = spares.packet
+    pool[row].next = spares.next
+    spares.next = row
+    spares.number += 1
+
+
+def empty_pool() -> Rows:
+    """Make a pool that has no frames, and no spare rows yet."""
+    return np.zeros(1, FRAME.dtype)
 
 
 def with_spare(pool: Rows, count: int) -> Rows:
-    """The pool itself if that many of its rows are spare, and else a larger copy."""
+    """Return the pool itself if that many of its rows are spare, and else a larger copy."""
     if pool["number"][0] >= count:
         return pool
+    # The added rows are linked to each other, and come before the rows that were spare.
     added = np.zeros(max(count, len(pool)), FRAME.dtype)
     added["next"] = len(pool) + 1 + np.arange(len(added))
     added["next"][-1] = pool["next"][0]

@@ -1,14 +1,19 @@
 """The links of one process, a round at a time: what leaves, when it arrives, and what is whole.
 
 A link carries whole packets until one is too large, or its far end has missed one. From then on it
-is paced. The built-in loss and delay come first, and a link gets what they let pass.
+is *paced*, and carries pieces and briefs. With a bandwidth or a latency, it is paced from the
+start. The built-in loss and delay come first, and a link gets what they let pass.
+
+Each port has a record with the `sender` of one direction and the `receiver` of the other. Frames
+wait in queues whose rows come from the `pool`, as in `frames.py`. `arrived` has each receiver's
+bits, as in `receiver.py`, and `buffer` the content of all messages.
 """
 
 import math
 
 import numpy as np
 
-from ...agents.compiled import Record, Rows, compiled, entry_point
+from ...agents.compiled import Record, Rows, compiled, entry_point, inlined
 from ...agents.mail import count_of
 from ...agents.records import record
 from ...model.arrays import Floats, Ints
@@ -16,15 +21,25 @@ from ...protocols.synchroniser import PACKET
 from .. import wire
 from ..network import LOST, Pace
 from ..population import Population
+from ..wire import HEAD_NUMBERS
 from . import encoding, frames, receiver, sender
 from .frames import FRAME, PIECE, PLACES, QUEUE, WHOLE
 
-# As Ethernet takes.
+# The largest packet that Ethernet takes. A larger one has its link paced.
 LARGEST_PACKET_BYTES = 1500
-# After so many rounds without a whole packet, a piece tells the agent that its link is alive.
-_LONG_WAIT = 8
-_HEAD_NUMBERS = wire.HEAD_NUMBERS
 NEVER = 2**62
+"""A round that never comes."""
+LONG_AGO = -2
+"""In place of a round in which something last happened. It is not the round before any round."""
+# After so many rounds without a whole packet, a piece tells the agent that its link is alive.
+_LONG_WAIT_ROUNDS = 8
+# A frame that arrives just as a round ends must not slip into the next by a rounding error.
+_ROUNDING = 1e-9
+_BITS_PER_BYTE = 8
+_ALL_PLACES = 2**PLACES - 1
+# Whether content is added to the count of traffic, or taken back from it.
+_ADD = 1
+_TAKE_BACK = -1
 
 _LINK = record(
     is_paced=bool,
@@ -32,10 +47,9 @@ _LINK = record(
     receiver=receiver.RECEIVER,
     in_flight=QUEUE,
     free_s=float,  # when all that is in flight has been sent
-    # When the last packet that left was posted, and the last rounds with a frame and a packet in.
-    posted_round=int,
-    heard_round=int,
-    served_round=int,
+    posted_round=int,  # in which the last packet that has left was posted
+    heard_round=int,  # the last with a frame in
+    served_round=int,  # the last in which a packet became whole
 )
 # A packet that the built-in delay holds back.
 _DELAYED = record(packet=PACKET, posted_round=int, due_round=int, was_paced=bool)
@@ -44,35 +58,55 @@ _SETTINGS = record(
     bandwidth_bit_s=float,
     latency_s=float,
     largest_whole_bytes=int,
-    owns_letters=bool,
+    owns_letters=bool,  # whether the tree's letters count as the algorithm's own traffic
 )
 
 
 @compiled
 def _count_content(
-    traffic: Record, settings: Record, store: Floats, packet: Record, places: int, sign: int
+    traffic: Record, settings: Record, buffer: Floats, packet: Record, places: int, sign: int
 ) -> None:
-    """As `rounds.post` does, for the parts whose bits are set in `places`."""
+    """Count a packet's numbers and the algorithm's own share, for the parts with a bit in `places`.
+
+    This matches what `rounds.post` counts for a whole packet.
+    """
     contents = frames.contents_of(packet)
-    traffic.numbers += sign * _HEAD_NUMBERS
-    for message in range(0, PLACES, 2):  # each message is followed by its letter
+    traffic.numbers += sign * HEAD_NUMBERS
+    for message_place in range(0, PLACES, 2):  # each message is followed by its letter
         own_bytes = 0
-        for place in range(message, message + 2):
-            if places >> place & 1:
+        for place in range(message_place, message_place + 2):
+            if (places >> place) & 1:
                 traffic.numbers += sign * count_of(contents[place])
-                if place == message or settings.owns_letters:
-                    own_bytes += wire.content_bytes(store, contents[place])
-        traffic.own_messages += sign * (own_bytes > 0)
-        traffic.own_bytes += sign * own_bytes
+                if place == message_place or settings.owns_letters:
+                    own_bytes += wire.content_bytes(buffer, contents[place])
+        if own_bytes > 0:
+            traffic.own_messages += sign
+            traffic.own_bytes += sign * own_bytes
 
 
 @compiled
-def _arrival_round(link: Record, settings: Record, size: int, now: int) -> int:
-    """Of a frame of that many bytes, which is sent after all that are in flight."""
+def _arrival_round(link: Record, settings: Record, size_bytes: int, now: int) -> int:
+    """Book the link for a frame, after all that are in flight. Returns when the frame arrives."""
     link.free_s = max(now * settings.round_time_s, link.free_s)
-    link.free_s += 8 * size / settings.bandwidth_bit_s
+    link.free_s += _BITS_PER_BYTE * size_bytes / settings.bandwidth_bit_s
     arrival_s = link.free_s + settings.latency_s
-    return max(math.ceil(arrival_s / settings.round_time_s - 1e-9) - 1, now)
+    rounds_begun = math.ceil(arrival_s / settings.round_time_s - _ROUNDING)
+    return max(rounds_begun - 1, now)
+
+
+@inlined
+def _time_frames(
+    link: Record, pool: Rows, first_row: int, buffer: Floats, settings: Record, traffic: Record
+) -> None:
+    """Count the frames in flight from this row of the pool on, and fix when each arrives."""
+    row = first_row
+    while row:
+        frame = pool[row]
+        size_bytes = encoding.size_of(buffer, frame)
+        traffic.messages += 1
+        traffic.bytes += size_bytes
+        frame.round = _arrival_round(link, settings, size_bytes, traffic.round)
+        row = frame.next
 
 
 @compiled
@@ -80,17 +114,18 @@ def _send(
     link: Record,
     arrived: Rows,
     pool: Rows,
-    store: Floats,
+    buffer: Floats,
     settings: Record,
     traffic: Record,
     delayed: Record,
 ) -> None:
+    """Put in flight what one packet calls for: itself, or on a paced link pieces and a brief."""
     now = traffic.round
     packet = delayed.packet
     queue = link.in_flight
     if not delayed.was_paced:
-        size = encoding.whole_bytes(store, packet)
-        link.is_paced |= size > settings.largest_whole_bytes
+        size_bytes = encoding.whole_bytes(buffer, packet)
+        link.is_paced |= size_bytes > settings.largest_whole_bytes
         if not link.is_paced:
             whole = frames.append(pool, queue, WHOLE)
             whole.packet = packet
@@ -98,32 +133,28 @@ def _send(
             return
         # It was counted as a whole packet when it was posted.
         traffic.messages -= 1
-        traffic.bytes -= size
-        _count_content(traffic, settings, store, packet, 2**PLACES - 1, -1)
+        traffic.bytes -= size_bytes
+        _count_content(traffic, settings, buffer, packet, _ALL_PLACES, _TAKE_BACK)
     if delayed.posted_round < link.posted_round:  # it was overtaken
         return
     link.posted_round = delayed.posted_round
     count_before = queue.count
     last_before = queue.last
-    new_places = sender.send(link.sender, store, packet, now, pool, queue)
+    new_places = sender.send(link.sender, buffer, packet, now, pool, queue)
     if queue.count == count_before:
         return
-    receiver.write_answer(link.receiver, arrived, pool[queue.last])
-    _count_content(traffic, settings, store, packet, new_places, 1)
-    row = pool[last_before].next if count_before else queue.first
-    while row:
-        size = encoding.size_of(store, pool[row])
-        traffic.messages += 1
-        traffic.bytes += size
-        pool[row].round = _arrival_round(link, settings, size, now)
-        row = pool[row].next
+    brief = pool[queue.last]
+    receiver.write_answer(link.receiver, arrived, brief)
+    _count_content(traffic, settings, buffer, packet, new_places, _ADD)
+    first_new_row = pool[last_before].next if count_before else queue.first
+    _time_frames(link, pool, first_new_row, buffer, settings, traffic)
 
 
 @entry_point
-def _delay(links: Rows, delayed: Rows, store: Floats, packets: Rows, late: Ints, now: int) -> int:
-    """Takes in this round's packets. Returns the most frames that may leave in it.
+def _delay(links: Rows, delayed: Rows, buffer: Floats, packets: Rows, late: Ints, now: int) -> int:
+    """Hold this round's packets for their delay. Returns the most frames that may leave now.
 
-    `delayed` is by the round of posting, modulo the longest delay + 1, and then by port.
+    `delayed` is a ring with a slot for each round of posting, and in that an entry for each port.
     """
     most_frames = 0
     for port in range(len(links)):
@@ -136,7 +167,7 @@ def _delay(links: Rows, delayed: Rows, store: Floats, packets: Rows, late: Ints,
         for slot in range(len(delayed)):
             if delayed[slot, port].due_round <= now:
                 packet = delayed[slot, port].packet
-                most_frames += sender.most_frames(links[port].sender, store, packet)
+                most_frames += sender.most_frames(links[port].sender, buffer, packet)
     return most_frames
 
 
@@ -146,20 +177,23 @@ def _send_all(
     arrived: Rows,
     pool: Rows,
     delayed: Rows,
-    store: Floats,
+    buffer: Floats,
     settings: Record,
     traffic: Record,
 ) -> None:
+    """At each port, send the packets whose delay is over, the oldest first."""
+    oldest_slot = traffic.round + 1
     for port in range(len(links)):
-        for turn in range(len(delayed)):  # the oldest first
-            posted = delayed[(traffic.round + 1 + turn) % len(delayed), port]
+        for offset in range(len(delayed)):
+            posted = delayed[(oldest_slot + offset) % len(delayed), port]
             if posted.due_round <= traffic.round:
                 posted.due_round = NEVER
-                _send(links[port], arrived[port], pool, store, settings, traffic, posted)
+                _send(links[port], arrived[port], pool, buffer, settings, traffic, posted)
 
 
 @entry_point
 def _unload(links: Rows, pool: Rows, last_round: int, unloaded: Rows) -> int:
+    """Move the frames that arrive by that round into `unloaded`. Returns how many they are."""
     count = 0
     for port in range(len(links)):
         queue = links[port].in_flight
@@ -171,24 +205,29 @@ def _unload(links: Rows, pool: Rows, last_round: int, unloaded: Rows) -> int:
     return count
 
 
+@inlined
+def _take_frame(link: Record, arrived: Rows, pool: Rows, frame: Record, now: int) -> None:
+    """Take one piece or brief at its receiver's port, whose own direction is paced from now on."""
+    link.is_paced = True
+    link.heard_round = now
+    if frame.kind == PIECE:
+        receiver.take_piece(link.receiver, arrived, frame)
+    elif receiver.is_new(link.receiver, frame):
+        has_news = receiver.take_brief(link.receiver, frame)
+        sender.take_answer(link.sender, frame, now, pool)
+        if has_news or receiver.has_gaps(link.receiver, arrived):
+            link.sender.due = now  # the far end waits for an answer
+
+
 @entry_point
 def _take_all(
     links: Rows, arrived: Rows, pool: Rows, neighbours: Rows, now: int, arrivals: Rows, served: Ints
 ) -> int:
-    for at in range(len(arrivals)):
-        frame = arrivals[at]
-        link = links[frame.port]
-        bits = arrived[frame.port]
-        link.is_paced = True
-        link.heard_round = now
-        if frame.kind == PIECE:
-            receiver.take_piece(link.receiver, bits, frame)
-        elif receiver.is_new(link.receiver, frame):
-            has_news = receiver.take_brief(link.receiver, frame)
-            sender.take_answer(link.sender, frame, now, pool)
-            if has_news or receiver.has_gaps(link.receiver, bits):
-                link.sender.due = now
-    count = 0
+    """Take this round's frames. List the ports with a whole packet in `served`, and count them."""
+    for index in range(len(arrivals)):
+        frame = arrivals[index]
+        _take_frame(links[frame.port], arrived[frame.port], pool, frame, now)
+    served_count = 0
     for port in range(len(links)):
         link = links[port]
         if link.heard_round != now:
@@ -196,77 +235,100 @@ def _take_all(
         if link.receiver.is_waiting and not receiver.has_gaps(link.receiver, arrived[port]):
             link.receiver.is_waiting = False
             link.served_round = now
-            served[count] = port
-            count += 1
-        elif now - link.served_round >= _LONG_WAIT:
+            served[served_count] = port
+            served_count += 1
+        elif now - link.served_round >= _LONG_WAIT_ROUNDS:
             neighbours[port]._silence = 0
-    return count
+    return served_count
 
 
-class Links:
-    """Both directions of the link at each port of a population."""
+def _new_links(port_count: int, are_paced: bool) -> Rows:
+    """Make the record of each port, as it is before the first round."""
+    links = np.zeros(port_count, _LINK.dtype)
+    links["is_paced"] = are_paced
+    links["heard_round"] = LONG_AGO
+    links["served_round"] = LONG_AGO
+    links["sender"]["wait_rounds"] = sender.IDLE_ROUNDS
+    links["sender"]["quickest_rounds"] = sender.NOT_MEASURED
+    return links
+
+
+def _settings_of(pace: Pace, may_be_slow: bool, owns_letters: bool) -> Record:
+    """Put what holds for all links into one record, which compiled code can read."""
+    settings = np.zeros(1, _SETTINGS.dtype)
+    settings["round_time_s"] = pace.round_time_s
+    settings["bandwidth_bit_s"] = pace.bandwidth_bit_s or np.inf
+    settings["latency_s"] = pace.latency_s
+    settings["largest_whole_bytes"] = LARGEST_PACKET_BYTES if may_be_slow else NEVER
+    settings["owns_letters"] = owns_letters
+    return settings[0]
+
+
+class PacedLinks:
+    """Both directions of the link at each port of a population, paced where that is needed.
+
+    In each round, call `send` and `unload`, and then `take` with the pieces and briefs that arrive.
+    """
 
     def __init__(self, population: Population, pace: Pace, may_be_slow: bool) -> None:
-        """`may_be_slow` is for links of which only the agents can find out."""
+        """With `may_be_slow`, the links' speed is unknown, so a large packet has its link paced."""
         self._population = population
-        ports = len(population.wires)
-        links = np.zeros(ports, _LINK.dtype)
-        self._links = links
-        links["is_paced"] = pace.is_limited
-        links["heard_round"] = -2
-        links["served_round"] = -2
-        links["sender"]["wait_rounds"] = sender.IDLE_ROUNDS
-        links["sender"]["quickest_rounds"] = sender.NOT_MEASURED
-        self.is_paced = links["is_paced"]
-        self.receivers = links["receiver"]
+        port_count = len(population.wires)
+        self._links = _new_links(port_count, pace.is_limited)
+        self.is_paced = self._links["is_paced"]
+        """By port. A caller may set it for a link that it has found to be slow."""
+        self.receivers = self._links["receiver"]
+        self._settings = _settings_of(pace, may_be_slow, population.owns_letters)
         longest_delay = int(population.wires["delay"].max(initial=0))
-        self._delayed = np.zeros((longest_delay + 1, ports), _DELAYED.dtype)
+        self._delayed = np.zeros((longest_delay + 1, port_count), _DELAYED.dtype)
         self._delayed["due_round"] = NEVER
-        settings = np.zeros(1, _SETTINGS.dtype)
-        self._settings = settings
-        settings["round_time_s"] = pace.round_time_s
-        settings["bandwidth_bit_s"] = pace.bandwidth_bit_s or np.inf
-        settings["latency_s"] = pace.latency_s
-        settings["largest_whole_bytes"] = LARGEST_PACKET_BYTES if may_be_slow else NEVER
-        settings["owns_letters"] = population.owns_letters
-        self._arrived = np.zeros((ports, receiver.MOST_BEGUN, 1), np.int64)
-        self._served = np.zeros(ports, int)
-        self._use_pool(np.zeros(1, FRAME.dtype))
+        self._arrived = np.zeros((port_count, receiver.MOST_BEGUN, 1), np.int64)
+        """By port, slot and word. It gets more words when longer parts come."""
+        self._served = np.zeros(port_count, int)
+        self._use_pool(frames.empty_pool())
 
     def _use_pool(self, pool: Rows) -> None:
+        """Take a new pool, and have the message buffer keep all content that the links refer to."""
         self._pool = pool
         self._unloaded = np.zeros(len(pool), FRAME.dtype)
         senders = self._links["sender"]
-        holders = pool, self._delayed, senders, self.receivers
-        contents = [holder["packet"][part] for holder in holders for part in wire.PARTS]
-        self._population.store.held = [*contents, senders["kept_contents"]]
+        holders = (pool, self._delayed, senders, self.receivers)
+        references = [holder["packet"][part] for holder in holders for part in wire.PARTS]
+        self._population.buffer.held = [*references, senders["kept_contents"]]
 
     def send(self, now: int) -> None:
-        """At the start of a round: put in flight what the agents' packets call for."""
+        """At the start of a round: post the agents' packets, and put their frames in flight."""
         population = self._population
         links = self._links
         delayed = self._delayed
         population.wires["is_paced"] = self.is_paced
         population.post()
-        store = population.store.numbers
-        most_frames = _delay(links, delayed, store, population.packets, population.late, now)
+        buffer = population.buffer.numbers
+        most_frames = _delay(links, delayed, buffer, population.packets, population.late, now)
         pool = frames.with_spare(self._pool, most_frames)
         if pool is not self._pool:
             self._use_pool(pool)
         traffic = population.traffic[0]
-        _send_all(links, self._arrived, pool, delayed, store, self._settings[0], traffic)
+        _send_all(links, self._arrived, pool, delayed, buffer, self._settings, traffic)
 
     def unload(self, last_round: int) -> Rows:
-        """Takes out of flight the frames that arrive by then. Each has its sender's port.
+        """Take out of flight the frames that arrive by that round. Each has its sender's port.
 
-        They are valid until the next call, or until the store makes room.
+        They are valid until the next call, or until the message buffer makes room.
         """
-        return self._unloaded[: _unload(self._links, self._pool, last_round, self._unloaded)]
+        count = _unload(self._links, self._pool, last_round, self._unloaded)
+        return self._unloaded[:count]
 
     def take(self, now: int, arrivals: Rows) -> Ints:
-        """Pieces and briefs, with their receivers' ports. Returns the ports with a whole packet."""
-        words = 1 + int(arrivals["piece"].max(initial=0)) // receiver.WORD_BITS
-        if words > self._arrived.shape[2]:
-            self._arrived = np.pad(self._arrived, ((0, 0), (0, 0), (0, words)))
-        state = self._links, self._arrived, self._pool, self._population.neighbours
-        return self._served[: _take_all(*state, now, arrivals, self._served)]
+        """Take pieces and briefs, each with its receiver's port.
+
+        Returns the ports at which the packet in `receivers` has become whole.
+        """
+        word_count = 1 + int(arrivals["piece"].max(initial=0)) // receiver.WORD_BITS
+        if word_count > self._arrived.shape[2]:
+            self._arrived = np.pad(self._arrived, ((0, 0), (0, 0), (0, word_count)))
+        neighbours = self._population.neighbours
+        served_count = _take_all(
+            self._links, self._arrived, self._pool, neighbours, now, arrivals, self._served
+        )
+        return self._served[:served_count]

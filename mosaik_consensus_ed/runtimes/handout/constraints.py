@@ -1,0 +1,98 @@
+"""Hands each agent its own constraints from the problem's `Statement`.
+
+This is the only file of the runtimes that reads a `Statement`. The shapes of constraints are those
+of `problem/shapes.py`, and each goes to the agent that owns it:
+
+    on a branch   Columns of the table `branches`, for the agents at both ends
+    on a bus      Fields of the agent's row of `buses`
+    on a unit     A table for each shape, with the rows of the agent's own units
+
+A new table of constraints gets a method here, which `hand_out_tables` calls.
+"""
+
+import numpy as np
+
+from ...agents.bus import LEVEL_BOUND, TEMPORAL_ROW, UNIT_BOUND
+from ...agents.compiled import Rows
+from ...model.arrays import Floats
+from ...model.grid import Grid
+from ...problem.shapes import Shape
+from ...problem.statement import Statement
+from ..agent_tables import AgentTable, Tables
+from .rows import BranchRows, UnitRows
+
+
+class ConstraintHandout:
+    """Writes what a `Statement` says into the agents' local views."""
+
+    def __init__(
+        self, buses: Rows, tables: Tables, unit_rows: UnitRows, branch_rows: BranchRows
+    ) -> None:
+        self._buses = buses
+        self._tables = tables
+        self._unit_rows = unit_rows
+        self._branch_rows = branch_rows
+        # What the agents have of the bounds that seldom change. The same is not handed out again.
+        self._last_unit_bounds: Rows | None = None
+        self._last_max_flow: Floats | float | None = None
+        self._last_max_angle_rad: Floats | float | None = None
+
+    def hand_out_shapes(self, statement: Statement) -> None:
+        """Tell all agents which kinds of the grid's limits the problem has, once for a run."""
+        buses = self._buses
+        buses["line_limits"] = statement.bounds_flows
+        buses["voltage_limits"] = Shape.VOLTAGE_BOUND in statement.shapes
+        buses["angle_limits"] = Shape.ANGLE_BOUND in statement.shapes
+
+    def hand_out_tables(self, statement: Statement) -> None:
+        """Fill each table of constraints, whenever the grid or the units have changed."""
+        self._hand_out_unit_bounds(statement)
+        if statement.fleet.outlook:
+            self._hand_out_temporal_rows(statement)
+
+    def _hand_out_unit_bounds(self, statement: Statement) -> None:
+        """Give each agent the bounds that tie its units' reactive power to their active power."""
+        bounds = statement.unit_bounds
+        if bounds is not self._last_unit_bounds:
+            self._last_unit_bounds = bounds
+            self._tables["unit_bounds"] = self._unit_rows.table_of(UNIT_BOUND.dtype, bounds)
+
+    def _hand_out_temporal_rows(self, statement: Statement) -> None:
+        """Give each agent its units' temporal rows, and for each row its bounds by interval."""
+        rows = statement.temporal_rows
+        row_table = self._unit_rows.table_of(TEMPORAL_ROW.dtype, rows)
+        self._tables["temporal_rows"] = row_table
+        by_row_and_interval = statement.level_bounds.T[self._unit_rows.order_of(rows["unit"])]
+        bounds = np.array(by_row_and_interval.ravel(), LEVEL_BOUND.dtype)
+        first_bound = row_table.first * statement.interval_count
+        self._tables["level_bounds"] = AgentTable(bounds, first_bound)
+
+    def hand_out_branch_bounds(self, statement: Statement) -> None:
+        """Give each agent at a bus the most flow and the widest angle of each of its branches.
+
+        Where the problem has no such bounds, the agent still sees its branches' own limits.
+        """
+        max_flow = statement.max_flow if statement.bounds_flows else statement.grid.limit
+        max_angle_rad = statement.grid.max_angle_rad
+        if Shape.ANGLE_BOUND in statement.shapes:
+            max_angle_rad = statement.max_angle_rad
+        if max_flow is self._last_max_flow and max_angle_rad is self._last_max_angle_rad:
+            return
+        self._last_max_flow = max_flow
+        self._last_max_angle_rad = max_angle_rad
+        self._branch_rows.set_at_both_ends("limit", max_flow)
+        self._branch_rows.set_at_both_ends("max_angle_rad", max_angle_rad)
+
+    def hand_out_bus_bounds(self, statement: Statement, grid: Grid) -> None:
+        """Give each agent at a bus its range of reactive power and of voltage.
+
+        `grid` says which voltages are held now. Where the problem has no bounds on voltages, the
+        agent still sees its bus's own band.
+        """
+        buses = self._buses
+        reactive = statement.reactive
+        bands = statement if Shape.VOLTAGE_BOUND in statement.shapes else grid
+        buses["min_mvar"], buses["max_mvar"] = reactive.limits_mvar(grid)
+        buses["sets_voltage"] = reactive.sets_voltage
+        buses["min_vm_pu"] = np.where(reactive.sets_voltage, reactive.min_vm_pu, bands.min_vm_pu)
+        buses["max_vm_pu"] = np.where(reactive.sets_voltage, reactive.max_vm_pu, bands.max_vm_pu)

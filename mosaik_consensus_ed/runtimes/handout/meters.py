@@ -1,0 +1,84 @@
+"""Hands each agent what its own meters show at a reading, and the setpoints that led to that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...agents.compiled import Rows
+from ...model.arrays import Floats
+from ...model.grid import Grid
+from ...model.method import Reading
+from ...model.roster import Roster
+from ...model.units import Fleet
+from .rows import BranchRows, UnitRows
+
+
+class DemandLies(NamedTuple):
+    """How each agent lies about its demand: it acts as if that were factor·demand + offset."""
+
+    factor: Floats
+    offset_mw: Floats
+
+    @classmethod
+    def none(cls, agent_count: int) -> "DemandLies":
+        """The factors and offsets of agents that are all honest."""
+        return cls(np.ones(agent_count), np.zeros(agent_count))
+
+
+class MeterHandout:
+    """Writes what a `Reading` says into the agents' local views."""
+
+    need_mw: Floats
+    """By agent: its true demand and losses at the last reading, even if it lies about them."""
+
+    def __init__(
+        self, buses: Rows, unit_rows: UnitRows, branch_rows: BranchRows, has_slack: bool
+    ) -> None:
+        self._buses = buses
+        self._unit_rows = unit_rows
+        self._branch_rows = branch_rows
+        self._has_slack = has_slack
+
+    def hand_out_powers(
+        self, reading: Reading, p_mw: Floats, roster: Roster, fleet: Fleet, lies: DemandLies
+    ) -> None:
+        """Give each agent its demand, losses and generation, and its units' setpoints `p_mw`."""
+        are_at_buses = roster.kind == "buses"
+        demand_mw = roster.by_agent(reading.demand_mw)
+        setpoint_mw = roster.of_its_units(p_mw)
+        loss_mw = reading.unit_loss_mw
+        if loss_mw is None:
+            loss_mw = roster.by_agent(reading.loss_mw)
+        self.need_mw = demand_mw + loss_mw
+        if are_at_buses:
+            generation_mw = reading.generation_mw
+        elif self._has_slack:
+            beyond_setpoints_mw = reading.generation_mw - fleet.by_node(p_mw)
+            generation_mw = setpoint_mw + roster.by_agent(beyond_setpoints_mw)
+        else:
+            generation_mw = self.need_mw
+
+        # A liar's generation rises with its demand, so that its own meters still balance.
+        feigned_mw = (lies.factor - 1) * demand_mw + lies.offset_mw
+        buses = self._buses
+        buses["demand_mw"] = demand_mw + feigned_mw
+        buses["generation_mw"] = generation_mw + feigned_mw
+        buses["loss_mw"] = loss_mw
+        buses["setpoint_mw"] = setpoint_mw
+        buses["is_forecast"] = reading.is_forecast
+        if are_at_buses:
+            buses["fixed_injection"] = 0.0 if reading.fixed is None else reading.fixed
+            buses["fixed_injection"] -= feigned_mw
+            buses["generation_mvar"] = reading.generation_mvar
+        self._unit_rows.table.rows["setpoint_mw"] = p_mw[self._unit_rows.order]
+
+    def hand_out_dc_flows(self, grid: Grid, across_rad: Floats) -> None:
+        """Give each agent at a bus the DC model's flows, as currents at a voltage of 1."""
+        flows_mw = grid.dc_flows_mw(across_rad)
+        self._buses["voltage"] = 1.0
+        self._branch_rows.set("current", np.append(flows_mw, -flows_mw))
+
+    def hand_out_phasors(self, voltage: np.ndarray, current: np.ndarray) -> None:
+        """Give each agent at a bus its voltage, and the current into each of its branches."""
+        self._buses["voltage"] = voltage
+        self._branch_rows.set("current", current)

@@ -1,0 +1,77 @@
+"""Hands each agent its own units' ranges and costs, and the forecasts for a plan ahead."""
+
+import numpy as np
+
+from ...agents.bus import COST_SEGMENT, LATER_DEMAND, LATER_UNIT
+from ...agents.compiled import Rows
+from ...model.outlook import Outlook
+from ...model.roster import Roster
+from ...model.units import CostSegments, Fleet
+from ..agent_tables import AgentTable, Tables
+from .rows import UnitRows
+from .supply import hand_out_supply
+
+
+class UnitHandout:
+    """Writes what the `Fleet` says into the agents' local views."""
+
+    def __init__(self, buses: Rows, tables: Tables, unit_rows: UnitRows, has_slack: bool) -> None:
+        self._buses = buses
+        self._tables = tables
+        self._unit_rows = unit_rows
+        self._has_slack = has_slack
+        self._last_segments: CostSegments | None = None
+        """Those that the agents have. They seldom change, and are handed out only if they do."""
+
+    def hand_out(self, fleet: Fleet, roster: Roster) -> None:
+        """Give each agent its units as they are in this interval."""
+        self._hand_out_ranges_and_costs(fleet, roster)
+        hand_out_supply(self._buses, self._tables, self._unit_rows, fleet.priced_offers)
+        if fleet.segments is not self._last_segments:
+            self._last_segments = fleet.segments
+            columns = fleet.segments._asdict()
+            self._tables["cost_segments"] = self._unit_rows.table_of(COST_SEGMENT.dtype, columns)
+        if fleet.outlook:
+            self._buses["_interval"] = fleet.outlook.interval
+            self._hand_out_later_demand(fleet.outlook, roster)
+            self._hand_out_later_units(fleet.outlook)
+
+    def _hand_out_ranges_and_costs(self, fleet: Fleet, roster: Roster) -> None:
+        """Fill the table `units`, and give each agent the sums over its own."""
+        units = self._unit_rows.table.rows
+        order = self._unit_rows.order
+        is_free = fleet.rated_max_mw > fleet.rated_min_mw
+        units["min_mw"] = fleet.min_mw[order]
+        units["max_mw"] = fleet.max_mw[order]
+        units["linear"] = fleet.linear[order]
+        units["quadratic"] = fleet.quadratic[order]
+        units["is_free"] = is_free[order]
+        units["is_slack"] = fleet.is_unfed[order] & self._has_slack
+
+        buses = self._buses
+        buses["min_mw"] = roster.of_its_units(fleet.min_mw)
+        buses["max_mw"] = roster.of_its_units(fleet.max_mw)
+        # A unit that cannot move, or whose cost is linear, adds nothing to the slope.
+        curvature = np.where(is_free & (fleet.quadratic > 0), 2 * fleet.quadratic, np.inf)
+        buses["supply_slope"] = roster.of_its_units(1 / curvature)
+        buses["is_slack"] = roster.any_of(roster.grid.is_slack) & self._has_slack
+
+    def _hand_out_later_demand(self, outlook: Outlook, roster: Roster) -> None:
+        """Give each agent a row for each later interval, with the forecast of its own demand."""
+        later_count = len(outlook.linear)
+        first = np.arange(len(self._buses) + 1) * later_count
+        rows = np.empty(first[-1], LATER_DEMAND.dtype)
+        for name in LATER_DEMAND.dtype.names or ():
+            by_node_and_interval = getattr(outlook, name).T
+            rows[name] = roster.by_agent(by_node_and_interval).ravel()
+        self._tables["later_demand"] = AgentTable(rows, first)
+
+    def _hand_out_later_units(self, outlook: Outlook) -> None:
+        """Give each agent its units' range and cost in each later interval, unit after unit."""
+        later_count = len(outlook.linear)
+        first = self._unit_rows.table.first * later_count
+        rows = np.empty(first[-1], LATER_UNIT.dtype)
+        for name in LATER_UNIT.dtype.names or ():
+            by_unit_and_interval = getattr(outlook, name).T
+            rows[name] = by_unit_and_interval[self._unit_rows.order].ravel()
+        self._tables["later_units"] = AgentTable(rows, first)
