@@ -174,8 +174,8 @@ def run_world(coupling, out):
             simulator = world.start("Grid", step_size=None if is_event_based else STEP_S)
             grid = simulator.Grid(net=networks.case30())
             source = world.start("Input", step_size=STEP_S)
-            load = source.Function(function=lambda time: -9 * math.sin(math.pi * time / until))
-            bus = next(child for child in grid.children if child.eid == "Bus-6")
+            load = source.Function(function=lambda time: -3 - 6 * math.sin(math.pi * time / until))
+            bus = next(child for child in grid.children if child.eid == "Bus-7")
             world.connect(load, bus, ("value", "P_load[MW]"))
             settings = {"line_limits": True, "out": out, "until": until}
             if coupling == "stepped":

@@ -63,7 +63,7 @@ LINK = record(
 _WHOLE = 0.5
 _LINES = 4  # of a block
 _SOLVED_NUMBERS = 8  # for each block: its unknowns for both right-hand sides
-_TURN_NUMBERS = 16  # what `fronts.eliminate` keeps of each block
+_TRANSFORM_NUMBERS = 16  # what `fronts.eliminate` keeps of each block
 _CACHE_LINE_NUMBERS = 8
 # On the diagonal of each row's unknown, so that one without terms has a solution.
 _UNUSED_ROW = 1e-14
@@ -325,7 +325,7 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
         workspace[plan.maps_end - plan.row_blocks + block] = plan.eliminated + block
     plan.eliminated += plan.row_blocks
 
-    plan.solution = _TURN_NUMBERS * plan.eliminated
+    plan.solution = _TRANSFORM_NUMBERS * plan.eliminated
     plan.front = plan.solution + _SOLVED_NUMBERS * plan.size
     # All that goes down to the children in one step must fit in the workspace too.
     going_down = (_SOLVED_NUMBERS + 1) * (plan.maps_end - maps_at)
@@ -440,8 +440,8 @@ def pass_up(plan: Record, bus: Record) -> int:
         for block in range(plan.absent):
             for line in range(_LINES):
                 front(plan, bus)[fronts.entry_at(plan.size, block, line, block, line)] = PINNED
-        turns = bus._workspace[plan.at :]
-        negatives += fronts.eliminate(front(plan, bus), plan.size, plan.eliminated, turns)
+        transforms = bus._workspace[plan.at :]
+        negatives += fronts.eliminate(front(plan, bus), plan.size, plan.eliminated, transforms)
         if not _is_root(bus):
             filled += fronts.copy_upper(_rest(plan, bus), rest_size, message[layer * count :])
     if not _is_root(bus):
@@ -466,8 +466,8 @@ def _solve_layers(plan: Record, bus: Record) -> None:
             fronts.clear(unknowns)
         else:
             fronts.copy(given[:count], unknowns[_SOLVED_NUMBERS * plan.eliminated :])
-        turns = bus._workspace[plan.at :]
-        fronts.substitute(front(plan, bus), plan.size, plan.eliminated, turns, unknowns)
+        transforms = bus._workspace[plan.at :]
+        fronts.substitute(front(plan, bus), plan.size, plan.eliminated, transforms, unknowns)
         given = unknowns[_SOLVED_NUMBERS * (plan.eliminated - plan.row_blocks) :]
 
 

@@ -37,9 +37,9 @@ def replaying(patch, owner, name, is_argument=False):
 KNOWN = [*INPUTS, *SETTINGS, *SHARED, *OUTPUTS]
 
 
-def local_views(sites):
+def local_views(views):
     """All that each agent has been handed, or has worked out, as text that is exact."""
     return [
-        repr([row[KNOWN].item(), *(shelf[agent].tolist() for shelf in sites.shelves.values())])
-        for agent, row in enumerate(sites.buses)
+        repr([row[KNOWN].item(), *(table[agent].tolist() for table in views.tables.values())])
+        for agent, row in enumerate(views.buses)
     ]
