@@ -81,7 +81,8 @@ def views_as_arrays(
 ) -> list[np.ndarray]:
     """Copy out all that these agents know, and nothing of any other agent.
 
-    The first array has their rows of `buses`. For each of `WORLD_TABLES`, `rows` and `first` follow.
+    The first array has their rows of `buses`. For each of `WORLD_TABLES`, `rows` and `first`
+    follow.
     """
     arrays = [buses[agents]]
     for name in WORLD_TABLES:
