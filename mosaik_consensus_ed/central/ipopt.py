@@ -43,6 +43,7 @@ def _structure(problem: WholeProblem, node: np.ndarray, bounds: Bounds) -> bytes
         *(statement.unit_bounds[name] for name in ("unit", "square", "per_mw", "per_mvar")),
         statement.temporal_rows["unit"],
         statement.fleet.segments.from_mw >= 0,
+        *(row.per_mw for row in statement.system_rows),
     ]
     return b"".join(array.tobytes() for array in arrays)
 
@@ -94,6 +95,10 @@ class Solver:
                 return None
             if not fixing.must_solve_again(task.values(point), task.prices(point)):
                 return self._solution(task, point)
+
+    def solve_without_ac(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
+        """Solve a DC or a lumped problem, in which every voltage is 1 p.u."""
+        return self.solve(problem, np.ones(problem.grid.node_count, dtype=complex), p_mw)
 
     def _drop_past_intervals(self, fleet: Fleet) -> None:
         """Shift the last answer so that it begins with the present interval.
@@ -194,6 +199,7 @@ class Solver:
             vm_pu=task.vm_pu(point)[0],
             keeps_limits=not self._was_broken,
             ending=self._ending,
+            shadow_prices=problem.statement.named_shadow_prices(task.shadow_prices(point)),
         )
 
 
@@ -219,4 +225,4 @@ class IpoptWithoutAc(WithoutAc):
         self._solver = Solver(options)
 
     def solve(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
-        return self._solver.solve(problem, np.ones(problem.grid.node_count, dtype=complex), p_mw)
+        return self._solver.solve_without_ac(problem, p_mw)

@@ -8,7 +8,7 @@ from ..model.arrays import Floats, Phasors
 from ..problem import penalties
 from ..problem.balance import WholeProblem
 from .programme import Bounds, Data, Parameters, Point
-from .variables import Intervals, temporal_constants
+from .variables import Intervals, system_room, temporal_constants
 
 # These keep the search among voltages that mean something.
 _LOWEST_PU = 0.1
@@ -96,7 +96,9 @@ class Task(NamedTuple):
         of_voltage = (
             price(penalties.VOLTAGE_PENALTY) * self.scales.mva_per_pu / self.scales.base_mva
         )
-        by_kind = np.hstack([of_branch, of_branch, of_voltage, np.zeros_like(of_branch)])
+        of_unit = np.zeros_like(of_branch)
+        of_system = price(penalties.SYSTEM_ROW_PENALTY)
+        by_kind = np.hstack([of_branch, of_branch, of_voltage, of_unit, of_system])
         return np.repeat(by_kind, self.bounds.counts, axis=1)
 
     def _parameters(self, is_soft: bool, excess_price: Floats) -> Parameters:
@@ -148,7 +150,8 @@ class Task(NamedTuple):
             voltages[0] = statement.max_vm_pu
             voltages[1] = np.negative(statement.min_vm_pu)
         bands = voltages[:, bounds.banded_nodes].ravel()
-        return [loads, leads, bands, bounds.unit_bounds["most"] / base_mva]
+        of_units = bounds.unit_bounds["most"] / base_mva
+        return [loads, leads, bands, of_units, system_room(statement, self.intervals) / base_mva]
 
     def start(self, voltage: Phasors) -> Floats:
         """The variables for a cold start from these voltages, with each slack turned to 0°."""
@@ -177,6 +180,11 @@ class Task(NamedTuple):
         """By interval and node: the price of active power in an answer."""
         return point.lam_g[:, : self.problem.grid.node_count] * self.scales.base_price
 
+    def shadow_prices(self, point: Point) -> Floats:
+        """By system row: its multiplier in the present interval, in an answer."""
+        end = 2 * self.problem.grid.node_count + sum(self.bounds.counts)
+        return point.lam_g[0, end - self.bounds.system_row_count : end] * self.scales.base_price
+
     def is_broken(self, point: Point) -> bool:
         """Whether an answer breaks a limit of any kind, in any interval."""
         _, _, values, excess = self._split(point)
@@ -187,5 +195,7 @@ class Task(NamedTuple):
         """The present interval's excesses, weighted by their penalties, which may be raised."""
         excess = self._split(point)[3][0]
         per_pu = penalties.VOLTAGE_PENALTY / penalties.BRANCH_PENALTY * self.scales.mva_per_pu
-        weights = np.repeat([1, 1, per_pu / self.scales.base_mva, 0], self.bounds.counts)
+        of_voltage = per_pu / self.scales.base_mva
+        of_system = penalties.SYSTEM_ROW_PENALTY / penalties.BRANCH_PENALTY
+        weights = np.repeat([1, 1, of_voltage, 0, of_system], self.bounds.counts)
         return float(np.where(excess > _NEGLIGIBLE_BREACH, excess, 0) @ weights)

@@ -21,7 +21,7 @@ from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape
 from ..problem.statement import Statement
 from .casadi_loading import QUIET, load_casadi
-from .variables import reactive_of_unit_bounds, segments_of_units, temporal_terms
+from .variables import reactive_of_unit_bounds, segments_of_units, system_terms, temporal_terms
 
 Expression: TypeAlias = Any
 """A column of casadi's symbols, or of expressions in them."""
@@ -55,6 +55,8 @@ class Bounds(NamedTuple):
     banded_nodes: Ints
     """All of them have an upper bound, and then all a lower one."""
     unit_bounds: np.ndarray
+    system_row_count: int
+    """A system row is no bound, but it may be broken in the same way."""
 
     @classmethod
     def of(cls, statement: Statement) -> "Bounds":
@@ -67,13 +69,19 @@ class Bounds(NamedTuple):
             angle_ends=np.less(statement.max_angle_rad, np.inf) & is_carrying,
             banded_nodes=np.flatnonzero(has_band & grid.energised),
             unit_bounds=statement.unit_bounds,
+            system_row_count=len(statement.system_rows),
         )
 
     @property
     def counts(self) -> list[int]:
         """The number of rows for each field."""
-        band_count = 2 * len(self.banded_nodes)
-        return [self.flow_ends.sum(), self.angle_ends.sum(), band_count, len(self.unit_bounds)]
+        return [
+            self.flow_ends.sum(),
+            self.angle_ends.sum(),
+            2 * len(self.banded_nodes),
+            len(self.unit_bounds),
+            self.system_row_count,
+        ]
 
 
 class Parameters(NamedTuple):
@@ -258,7 +266,9 @@ class _Interval:
         driven = flows.lead_rad * abs(grid.far_admittance[ends] / self._base_mva)
         leads = self._picker(np.flatnonzero(bounds.angle_ends[ends]), end_count) @ driven
         voltages = self._picker(bounds.banded_nodes, grid.node_count) @ self._magnitude
-        return self._casadi.vertcat(loads, leads, voltages, -voltages, self._unit_bound_values())
+        sums = self.matrix(system_terms(statement, len(self._node))) @ self.values
+        of_units = self._unit_bound_values()
+        return self._casadi.vertcat(loads, leads, voltages, -voltages, of_units, sums)
 
     def _unit_bound_values(self) -> Expression:
         """The left side of each unit bound."""

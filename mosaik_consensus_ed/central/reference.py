@@ -38,6 +38,8 @@ def reference_solution(
     """
     grid = reading.applied_to(grid)
     if not options.is_ac:
+        if isinstance(solver, Solver):
+            return solver.solve_without_ac(problem_without_ac(grid, fleet, options, reading), p_mw)
         if solver == "lambda-iteration" or not (options.has_mesh or fleet.losses):
             return _equal_prices_without_ac(grid, fleet, options, reading, p_mw)
         return linear.least_cost(problem_without_ac(grid, fleet, options, reading), p_mw)

@@ -1,6 +1,7 @@
 """What makes a dispatch method of a central solver: when to solve, and what to do if that fails."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class Solution(NamedTuple):
     keeps_limits: bool = True
     ending: str = ""
     """If the solver stopped short of its accuracy, its own word for that."""
+    shadow_prices: Mapping[str, float] = {}
+    """Those of the system rows, by their columns of steps.csv."""
 
 
 def start_voltage(grid: Grid, reading: Reading) -> Phasors:
@@ -109,7 +112,12 @@ class WholeGrid(_CentralSolver):
             self._solution = solution
             self._solved_fixed = self._fixed
         return Proposal(
-            solution.p_mw, solution.price, accepts, q_mvar=solution.q_mvar, vm_pu=solution.vm_pu
+            solution.p_mw,
+            solution.price,
+            accepts,
+            q_mvar=solution.q_mvar,
+            vm_pu=solution.vm_pu,
+            shadow_prices=solution.shadow_prices,
         )
 
     def _solution_for(self, reading: Reading, p_mw: Floats) -> Solution | None:
@@ -179,4 +187,6 @@ class WithoutAc(_CentralSolver):
             return self._without_solution(reading, p_mw)
         self.ending = solution.ending
         accepts = abs(solution.p_mw - p_mw).sum() <= self.tolerance_mw(reading) / 2
-        return Proposal(solution.p_mw, solution.price, bool(accepts))
+        return Proposal(
+            solution.p_mw, solution.price, bool(accepts), shadow_prices=solution.shadow_prices
+        )

@@ -263,3 +263,22 @@ def temporal_constants(statement: Statement, intervals: Intervals) -> Floats:
     constants[0] += rows["retention"] * rows["initial_level"]
     constants[1:] += rows["per_mw_before"] * origin_mw[:-1]
     return constants
+
+
+def system_terms(statement: Statement, variable_count: int) -> sparse.csr_array:
+    """The system rows as a matrix over the variables. A segment below 0 MW has no terms."""
+    segments = statement.fleet.segments
+    terms = np.zeros((len(statement.system_rows), variable_count))
+    for number, row in enumerate(statement.system_rows):
+        per_mw = np.where(segments.to_mw > 0, row.per_mw[segments.unit], 0.0)
+        terms[number, : len(per_mw)] = per_mw
+    return sparse.csr_array(terms)
+
+
+def system_room(statement: Statement, intervals: Intervals) -> Floats:
+    """By interval and system row: what is left of its limit, with all units at their origin."""
+    given_mw = np.maximum(intervals.origin_mw, 0.0)
+    room = np.zeros((len(intervals), len(statement.system_rows)))
+    for number, row in enumerate(statement.system_rows):
+        room[:, number] = row.most - given_mw @ row.per_mw
+    return room

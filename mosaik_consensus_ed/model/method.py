@@ -1,7 +1,8 @@
 """The interface of a dispatch method: it is given a `Reading`, and answers with a `Proposal`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class Proposal:
     accepts: bool
     """Whether the method is content with the reading, and has kept the setpoints behind it."""
     failure: tuple[str, str] | None = None
-    """A status and its explanation, if the method has given up."""
+    """If the method has given up, the two fields of a `Failure`."""
     ran_out_of_rounds: bool = False
     q_mvar: Floats | None = None
     """By node, as is `vm_pu`. None or NaN leaves a setpoint as it is."""
@@ -97,6 +98,8 @@ class Proposal:
     """Whether agents have put it in force themselves, and so also say when the interval ends."""
     is_last: bool = False
     """After a fixed number of rounds: whether another reading would be of no use."""
+    shadow_prices: Mapping[str, float] = field(default_factory=dict)
+    """Those of the limits on sums over all units, by their columns of steps.csv."""
 
 
 class Method(ABC):

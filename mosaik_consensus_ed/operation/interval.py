@@ -128,7 +128,7 @@ class Interval(ABC):
     def _propose(self, reading: Reading) -> Proposal:
         """Ask the method for setpoints, and then let the buses learn from their meters."""
         proposal = self._dispatcher.method.propose(reading, self._plant.units.p_mw)
-        self._recorder.price = proposal.price
+        self._recorder.note_prices(proposal)
         are_agents_at_work = proposal.is_committed and proposal.ran_out_of_rounds
         self._plant.feedback.learn(self._dispatcher.method, are_agents_at_work)
         return proposal

@@ -9,7 +9,7 @@ from .lines import ApparentPowerRatings, Lines
 from .part import Part
 from .ramps import Ramps
 from .reactive import Reactive
-from .shapes import SHAPES_OF_THE_GRID
+from .shapes import SHAPES_OF_THE_GRID, Shape
 from .statement import Statement
 from .storage import Storage
 from .units import Units
@@ -45,3 +45,8 @@ def parts_asked_for(options: Options) -> list[type[Part]]:
 def grid_parts_asked_for(options: Options) -> list[type[Part]]:
     """The parts that the settings turn on, and that constrain branches, voltages or Q."""
     return [part for part in parts_asked_for(options) if part.shape in SHAPES_OF_THE_GRID]
+
+
+def has_system_rows(options: Options) -> bool:
+    """Whether the settings ask for a limit on a sum over all units."""
+    return any(part.shape is Shape.SYSTEM_ROW for part in parts_asked_for(options))

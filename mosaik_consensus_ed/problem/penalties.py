@@ -5,6 +5,8 @@ with a higher penalty goes before one with a lower. None of this counts in a res
 """
 
 # In the present interval. Each of these ranks above those before it.
+# For each unit of a system row, such as a tonne an hour. It ranks below what harms the grid.
+SYSTEM_ROW_PENALTY = 40.0
 # An angle counts as the MVA that it drives through its branch.
 BRANCH_PENALTY = 100.0
 # A p.u. counts as the MVA that it would drive through a branch of the grid's mean admittance.
@@ -14,8 +16,8 @@ UNIT_BOUND_PENALTY = 3e6
 SETPOINT_PENALTY = 1e7
 IMBALANCE_PENALTY = 1e7
 
-# A limit may be worth more than its penalty. So if a bound on a branch or a voltage is broken, the
-# first two penalties are raised by this factor, and the problem is solved again.
+# A limit may be worth more than its penalty. So if a system row or a bound on a branch or a voltage
+# is broken, the first three penalties are raised by this factor, and the problem is solved again.
 RAISE_FACTOR = 900.0
 # They stay raised only if that takes at least this share off the breach.
 LEAST_RELIEF = 1e-3

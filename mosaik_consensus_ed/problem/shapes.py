@@ -1,7 +1,8 @@
 """The shapes in which the parts of the problem state their constraints.
 
 A *bound* limits one quantity in one interval. A *row* is a linear constraint that adds up several
-outputs. Each constraint belongs to one unit, bus or branch, whose agent gets it in its local view.
+outputs. A constraint belongs to one unit, bus or branch, whose agent gets it in its local view. Of
+a row over all units, each agent gets the limit and its own units' terms.
 
 The tables here are NumPy record arrays, since compiled agents read them too. Each `…_FIELDS` names
 the columns of one.
@@ -32,6 +33,8 @@ class Shape(StrEnum):
     """On reactive power and voltage setpoints, which the method then chooses."""
     TEMPORAL_ROW = "temporal-row"
     """Over one unit's outputs in successive intervals."""
+    SYSTEM_ROW = "system-row"
+    """Over all units' outputs in one interval."""
 
 
 SHAPES_OF_THE_GRID = (
@@ -105,3 +108,22 @@ LEVEL_BOUND_FIELDS: Fields = {
     "penalty_below": float,
 }
 LEVEL_BOUND = _record_type(LEVEL_BOUND_FIELDS)
+
+
+@dataclass(frozen=True)
+class SystemRow:
+    """A limit on a sum over all units, which holds in each interval: Σ per_mw·max(P, 0) ≤ most.
+
+    Only what a unit gives counts, and not what it draws. So the cost of a unit that has a term and
+    can draw must be cut at 0 MW.
+    """
+
+    price_column: str
+    """The column of steps.csv for its *shadow price*: what one more unit of `most` would save."""
+    per_mw: Floats
+    """By unit. None is negative, so that the row is convex."""
+    most: float
+
+
+# The agents have room for so many system rows.
+MOST_SYSTEM_ROWS = 2

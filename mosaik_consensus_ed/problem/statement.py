@@ -6,7 +6,15 @@ from ..model.arrays import Floats
 from ..model.grid import Grid
 from ..model.reactive import ReactiveRange
 from ..model.units import Fleet
-from .shapes import LEVEL_BOUND, TEMPORAL_ROW, UNIT_BOUND, Shape, UnitRanges
+from .shapes import (
+    LEVEL_BOUND,
+    MOST_SYSTEM_ROWS,
+    TEMPORAL_ROW,
+    UNIT_BOUND,
+    Shape,
+    SystemRow,
+    UnitRanges,
+)
 
 _NO_UNIT_BOUNDS = np.zeros(0, UNIT_BOUND)
 _NO_TEMPORAL_ROWS = np.zeros(0, TEMPORAL_ROW)
@@ -42,6 +50,7 @@ class Statement:
         """Rows of `TEMPORAL_ROW`."""
         self.level_bounds = _NO_LEVEL_BOUNDS
         """A `LEVEL_BOUND` for each interval and temporal row."""
+        self.system_rows: list[SystemRow] = []
 
     @property
     def interval_count(self) -> int:
@@ -90,3 +99,12 @@ class Statement:
             level_bounds = np.hstack([self.level_bounds, level_bounds], dtype=LEVEL_BOUND)
         self.temporal_rows = rows
         self.level_bounds = level_bounds
+
+    def add_system_row(self, row: SystemRow) -> None:
+        """Add a limit on a sum over all units. A part adds its row whatever the units are."""
+        assert len(self.system_rows) < MOST_SYSTEM_ROWS, "raise MOST_SYSTEM_ROWS, up to 4"
+        self.system_rows.append(row)
+
+    def named_shadow_prices(self, prices: Floats) -> dict[str, float]:
+        """The shadow prices of the system rows, in their order, by their columns of steps.csv."""
+        return {row.price_column: float(prices[n]) for n, row in enumerate(self.system_rows)}

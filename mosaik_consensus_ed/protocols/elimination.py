@@ -9,7 +9,9 @@ The system may have several *layers*, which only *temporal rows* join. Such a ro
 unknown in each layer, on which that layer and the one before have terms. These unknowns lie four to
 a block, and stay in the fronts up to the root, which eliminates them layer by layer.
 
-An agent may also have terms on the unknowns of *partners*, to which it needs no link.
+Each layer may also have one *shared* block, on whose unknowns any agent may have terms. It stays in
+all fronts, and the root eliminates it. And an agent may have terms on the unknowns of *partners*,
+to which it needs no link.
 
 For each new tree, the agents go through these steps once:
 
@@ -35,6 +37,7 @@ PLAN = record(
     row_blocks=int,  # at the root, the last so many of those are of temporal rows
     absent=int,  # at the root, the first so many are of partners that are out of reach
     place=int,  # of the agent's own block
+    shared_place=int,  # of the shared block, or -1 if there is none
     at=int,  # where the selected layer begins in the workspace
     layers=int,
     # The layers lie in a ring of `slots`, each `stride` numbers long.
@@ -61,6 +64,8 @@ LINK = record(
 # A block's *tally* tells when all terms for it are in. Its agent adds this and one for each link
 # that another owns, and each owner takes one off. So the block is whole when only this is left.
 _WHOLE = 0.5
+# The name of the shared block, which is no agent's and no temporal row's.
+_SHARED = -0.5
 _LINES = 4  # of a block
 _SOLVED_NUMBERS = 8  # for each block: its unknowns for both right-hand sides
 _TRANSFORM_NUMBERS = 16  # what `fronts.eliminate` keeps of each block
@@ -193,16 +198,20 @@ def _owns(bus: Record, link: int, far: Record) -> bool:
 
 
 @compiled
-def begin_plan(plan: Record, links: Rows, bus: Record, row_count: int, has_mesh: bool) -> None:
+def begin_plan(
+    plan: Record, links: Rows, bus: Record, row_count: int, has_shared: bool, has_mesh: bool
+) -> None:
     """List the blocks that the agent itself has terms for.
 
-    Without `has_mesh`, only the links of the tree have terms.
+    `has_shared` must be the same for all agents. Without `has_mesh`, only the links of the tree
+    have terms.
     """
     plan.size = 0
     plan.maps_end = 3 * plan.most_blocks
     for row_number in range(plan.first_row, plan.first_row + row_count):
         for which_layer in range(2):
             _note(plan, bus, _name_of_row_block(row_number, which_layer), 0.0)
+    plan.shared_place = _note(plan, bus, _SHARED, 0.0) if has_shared else -1
     own_tally = _WHOLE
     for link in range(len(bus.neighbours)):
         far = links[link]
@@ -284,7 +293,7 @@ def _place_row_blocks(plan: Record, bus: Record) -> None:
     places = bus._workspace[2 * plan.most_blocks :]
     plan.row_blocks = (plan.size - plan.eliminated) // 2
     for block in range(plan.size):
-        if names[block] < 0:
+        if names[block] < _SHARED:
             number, which_layer = divmod(int(-1 - names[block]), 2)
             places[block] = plan.eliminated + which_layer * plan.row_blocks + number
 
@@ -308,6 +317,8 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
         if tallies[block] == _WHOLE:
             _eliminate_here(plan, bus, block)
     if _is_root(bus):
+        if plan.shared_place >= 0:
+            _eliminate_here(plan, bus, plan.shared_place)
         _place_row_blocks(plan, bus)
     else:
         _pass_open_blocks(plan, bus)
@@ -316,6 +327,8 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
     for at in range(maps_at, plan.maps_end):
         workspace[at] = places[int(workspace[at])]
     plan.place = int(places[plan.place])
+    if plan.shared_place >= 0:
+        plan.shared_place = int(places[plan.shared_place])
     for link in range(len(links)):
         if links[link].place >= 0:
             links[link].place = int(places[links[link].place])
@@ -361,7 +374,7 @@ def row_place(plan: Record, bus: Record, row: int, which_layer: int) -> tuple[in
 @inlined
 def is_block_of_rows(plan: Record, block: int) -> bool:
     """Whether a block that is eliminated here has the unknowns of rows, and not an agent's."""
-    return block >= plan.eliminated - plan.row_blocks
+    return block == plan.shared_place or block >= plan.eliminated - plan.row_blocks
 
 
 @viewing
@@ -407,13 +420,19 @@ def take_fronts(plan: Record, links: Rows, bus: Record) -> None:
             _take_front(plan, links[link], bus, bus.read(link))
 
 
+@inlined
+def _keep_solvable(plan: Record, bus: Record, block: int) -> None:
+    """Give a block of rows a diagonal, since some of its four lines may have no terms."""
+    for line in range(_LINES):
+        front(plan, bus)[fronts.entry_at(plan.size, block, line, block, line)] -= _UNUSED_ROW
+
+
 @compiled
 def _join_layers(plan: Record, bus: Record, layer: int) -> None:
     """At the root, add to a layer's front what the one before it has left of the temporal rows."""
     whole = front(plan, bus)
     for block in range(plan.eliminated - plan.row_blocks, plan.eliminated):
-        for line in range(_LINES):
-            whole[fronts.entry_at(plan.size, block, line, block, line)] -= _UNUSED_ROW
+        _keep_solvable(plan, bus, block)
     if layer:
         select(plan, layer - 1)
         places = bus._workspace[plan.maps_end - plan.row_blocks : plan.maps_end]
@@ -431,12 +450,16 @@ def pass_up(plan: Record, bus: Record) -> int:
     count = fronts.numbers_of(rest_size)
     # The root sends nothing, but compiled code needs some array here.
     message = bus._sums if _is_root(bus) else _message(bus, bus._parent, count * plan.layers)
+    eliminates_shared = 0 <= plan.shared_place < plan.eliminated
     negatives = 0
     filled = 0
     for layer in range(plan.layers):
         select(plan, layer)
         if plan.row_blocks:
             _join_layers(plan, bus, layer)
+        if eliminates_shared:
+            _keep_solvable(plan, bus, plan.shared_place)
+            negatives -= _LINES
         for block in range(plan.absent):
             for line in range(_LINES):
                 front(plan, bus)[fronts.entry_at(plan.size, block, line, block, line)] = PINNED

@@ -37,7 +37,10 @@ What is left is the reduced KKT system, in v = (θ, u) and λ. It has the grid's
     (4)  [ W    Jᵀ        ] [ Δv ]   [ −Jᵀ·λ − Σ ẑ·∇g ]     W = ∇²(λ·S + z·g) + Σ D·∇g·∇gᵀ
          [ J   −Σ a·aᵀ/H  ] [ Δλ ] = [ −h + Σ a·b/H   ]     J = ∇S
 
-A row's ν adds an equation like λ's, with t for a. Each bus adds the terms of its own variables,
+A row's ν adds an equation like λ's, with t for a. A temporal row is one agent's own. For a system
+row, each agent has its own units' terms and the same ν, and the coordinator has the limit.
+
+Each bus adds the terms of its own variables,
 shunt and band, and of the branches that it owns, to its *front*, its part of this system. The
 right-hand side is linear in μ, so one elimination along the tree gives the *affine* direction
 (μ = 0) and the *centring* one (for each unit of μ).

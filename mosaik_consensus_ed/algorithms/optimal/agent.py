@@ -195,7 +195,10 @@ def _set_up(me: Record, bus: Record) -> None:
             elimination.number_rows(plan, me.links, bus, me.temporal_row_count)
     elif me.phase == state.PREPARED:
         me.phase = state.PLANNING
-        elimination.begin_plan(plan, me.links, bus, me.temporal_row_count, bus._has_mesh)
+        has_system_rows = len(bus.system_rows) > 0
+        elimination.begin_plan(
+            plan, me.links, bus, me.temporal_row_count, has_system_rows, bus._has_mesh
+        )
     else:
         elimination.take_plans(plan, me.links, bus)
 

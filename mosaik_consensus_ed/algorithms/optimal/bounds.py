@@ -32,7 +32,7 @@ def penalty(me: Record, now: float, later: float) -> float:
 
 @inlined
 def raisable_penalty(me: Record, now: float) -> float:
-    """ρ of a bound on a branch or a voltage, which the coordinator may raise for the present."""
+    """ρ of a branch, a voltage or a system row, which the coordinator may raise for the present."""
     return penalty(me, now * me.broadcasts[0].penalty_factor, penalties.LATER_PENALTY)
 
 

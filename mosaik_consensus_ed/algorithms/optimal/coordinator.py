@@ -238,6 +238,7 @@ def _start_afresh(me: Record, bus: Record) -> None:
     """Order the next thing to try, after an attempt has been given up."""
     broadcast = me.broadcasts[0]
     memory = me.coordinator[0]
+    has_raisable_penalties = bus.voltage_limits or bus.line_limits or len(bus.system_rows) > 0
     if memory.start == messages.WARM_START:
         _begin_cold(me, messages.FLAT_START)
     elif memory.start == messages.FLAT_START:
@@ -250,7 +251,7 @@ def _start_afresh(me: Record, bus: Record) -> None:
         broadcast.command = messages.SHARE
         broadcast.share = 0.0
         memory.impaired_cycles = IMPAIRED_CYCLES
-    elif (bus.voltage_limits or bus.line_limits) and not memory.has_switched_starts:
+    elif has_raisable_penalties and not memory.has_switched_starts:
         memory.has_switched_starts = True
         memory.starts_wide = not memory.starts_wide
         _begin_cold(me, messages.FLAT_START)

@@ -5,7 +5,7 @@ A layer has the agent's front, and after that, with the records of `state.py`:
 
     head        One `LAYER`.
     points      A copy of the unknowns at the far end of each link, and then the agent's own.
-    equations   One for each temporal row.
+    equations   One for each temporal row, and then for each system row.
     variables   Those that `listing.py` lists, and then those that `unit_bounds.py` works with.
     bounds      Two for the voltage. Two for each branch's flow, and then for each one's angle, if
                 these are bounded. Two for each variable. One for each unit bound.
@@ -62,7 +62,7 @@ def first_variable_bound(bus: Record) -> int:
 @inlined
 def most_variables(me: Record) -> int:
     """The most variables that `listing.py` can list for a layer."""
-    return me.segment_count + me.temporal_row_count + me.unit_bound_count + _OTHER_VARIABLES
+    return me.segment_count + me.row_count + me.unit_bound_count + _OTHER_VARIABLES
 
 
 @inlined
@@ -83,7 +83,7 @@ def lay_out(me: Record, bus: Record) -> int:
     bound_count = first_unit_bound(me, bus) + me.unit_bound_count
     me.points_at = plan.end + _LAYER_NUMBERS
     me.equations_at = me.points_at + (len(me.links) + 1) * _POINT_NUMBERS
-    me.variables_at = me.equations_at + me.temporal_row_count * _EQUATION_NUMBERS
+    me.variables_at = me.equations_at + me.row_count * _EQUATION_NUMBERS
     me.bounds_at = me.variables_at + variable_count * _VARIABLE_NUMBERS
     plan.stride = elimination.aligned(me.bounds_at + bound_count * _BOUND_NUMBERS)
     plan.slots = bus._horizon

@@ -5,6 +5,8 @@ They stand in this order:
     segments   One for each cost segment of the bus's units. It counts from the unit's *origin*, its
                output nearest to zero.
     levels     One for each temporal row.
+    sums       One for each system row, which is the sum over all units and has the row's limit. It
+               is on only at the coordinator. Every other agent adds just its own units' terms.
     reactive   The Q of each unit that has unit bounds, and then that of the rest of the bus.
     elastic    Q both ways at a held voltage with limits, and P both ways at an anchor, such as a
                slack. Their price is above all others, so that there is always a solution.
@@ -17,6 +19,7 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...problem import penalties
+from ...protocols import tree
 from . import bounds, variables
 from .directions import holds_energy, with_losses
 from .layers import bound_of_variable, equation_at, layer_of, variable_at
@@ -28,6 +31,9 @@ _MOST_DUAL_SHARE = 0.999
 _LOOSE_SHARE = 1e-3
 # The part of the bus's range of Q that is only rounding, once its units' ranges are taken off.
 _ROUNDING_SHARE = 1e-12
+# The size of a system row's sum is its limit. As that may be 0, it is at least this share of the
+# throughput.
+_LEAST_SUM_SHARE = 0.01
 
 
 @compiled
@@ -100,7 +106,7 @@ def _add_segment(me: Record, bus: Record, segment: Record, is_warm: bool) -> Non
     high = min(max(segment.to_mw, unit_low), unit_high)
     _, _, linear = unit_terms(bus, segment.unit, me.layer)
     price = (linear + segment.added_slope) / broadcast.typical_price
-    number = layer_of(me, bus).variable_count
+    position = layer_of(me, bus).variable_count
     variable = _add(me, bus, bus.unit_yield, low, high, price)
     variable.rise = 2 * unit.quadratic / broadcast.typical_price
     variable.origin = min(max(unit_origin, low), high)
@@ -108,7 +114,7 @@ def _add_segment(me: Record, bus: Record, segment: Record, is_warm: bool) -> Non
         variable.value = unit.setpoint_mw
     elif not me.temporal_row_count:
         # A unit that was at its maximum most likely follows it.
-        upper = bound_of_variable(me, bus, number, UPPER)
+        upper = bound_of_variable(me, bus, position, UPPER)
         if upper.is_on and -upper.value < broadcast.snap_mw:
             variable.value = high
     sign = 1.0 if segment.from_mw >= 0 else -1.0
@@ -123,6 +129,11 @@ def _add_segment(me: Record, bus: Record, segment: Record, is_warm: bool) -> Non
         if level_bound(bus, row_number, me.layer).applies:
             per_mw = row.per_mw * sign * with_losses(row, sign)
             _add_term(me, variable, row_number, THIS_LAYER, per_mw)
+    for number in range(len(bus.system_terms)):
+        term = bus.system_terms[number]
+        if term.unit == segment.unit:
+            per_mw = term.per_mw if segment.to_mw > 0 else 0.0  # what a unit draws does not count
+            _add_term(me, variable, me.temporal_row_count + term.row, THIS_LAYER, per_mw)
 
 
 @compiled
@@ -149,6 +160,27 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
         multiplier = 1.0 if holds_energy(row) else 0.0
         equation.multipliers[THIS_LAYER] = multiplier
         equation.multipliers[NEXT_LAYER] = multiplier
+
+
+@compiled
+def _add_sum(me: Record, bus: Record, system_row: int, is_warm: bool) -> None:
+    """Add the variable of a system row's sum, and what the units add to it at their origin."""
+    row_number = me.temporal_row_count + system_row
+    most = bus.system_rows[system_row].most
+    variable = _add(me, bus, 0j, -np.inf, most, 0.0)
+    variable.is_on = tree.is_root(bus)
+    _add_term(me, variable, row_number, THIS_LAYER, -1.0)
+
+    equation = equation_at(me, bus, row_number)
+    equation.constants[THIS_LAYER] = 0.0
+    for number in range(len(bus.system_terms)):
+        term = bus.system_terms[number]
+        if term.row == system_row:
+            _, origin, _ = _range_mw(me, bus, term.unit)
+            equation.constants[THIS_LAYER] += term.per_mw * max(origin, 0.0)
+    if not is_warm:
+        variable.value = most
+        equation.multipliers[THIS_LAYER] = 0.0
 
 
 @compiled
@@ -200,7 +232,7 @@ def _add_elastic(me: Record, bus: Record) -> None:
 def _start_bounds(me: Record, bus: Record, number: int, is_warm: bool) -> None:
     """Bring a variable within its range, and start its two bounds.
 
-    Each bound's dual starts from the reduced cost that presses on it. Only a level's may be broken.
+    Each bound's dual starts from the reduced cost that presses on it. A unit's range is hard.
     """
     broadcast = me.broadcasts[0]
     variable = variable_at(me, bus, number)
@@ -213,6 +245,9 @@ def _start_bounds(me: Record, bus: Record, number: int, is_warm: bool) -> None:
         width = max(bus.temporal_rows[row].high - bus.temporal_rows[row].low, broadcast.snap_mw)
         penalty_below = broadcast.top_price * level_bound(bus, row, me.layer).penalty_below
         penalty_above = broadcast.top_price * penalties.LEVEL_PENALTY
+    elif 0 <= row < me.row_count:
+        width = max(variable.high, _LEAST_SUM_SHARE * broadcast.throughput_mw)
+        penalty_above = bounds.raisable_penalty(me, penalties.SYSTEM_ROW_PENALTY)
     reach = min(width, broadcast.throughput_mw) / 4
     margin = 0.0 if is_warm or is_elastic else min(reach, (variable.high - variable.low) / 2)
     variable.value = min(max(variable.value, variable.low + margin), variable.high - margin)
@@ -252,6 +287,8 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
         _add_segment(me, bus, bus.cost_segments[segment], is_warm)
     for row in range(me.temporal_row_count):
         _add_level(me, bus, row, is_warm)
+    for row in range(len(bus.system_rows)):
+        _add_sum(me, bus, row, is_warm)
     _add_reactive_power(me, bus, is_warm)
     _add_elastic(me, bus)
     for number in range(layer.variable_count):

@@ -10,8 +10,8 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import borders
 from . import listing, variables
-from .layers import layer_of, own_point, select
-from .state import PRICE
+from .layers import equation_at, layer_of, own_point, select
+from .state import PRICE, THIS_LAYER
 
 # A voltage this near its setpoint is at it. One that is not counts as this share of the throughput
 # astray, which is enough for a new plan.
@@ -32,10 +32,11 @@ def count_in(me: Record, bus: Record, part: Record) -> None:
     """Note the lengths of the local view's tables, and fill in the agent's part of the census."""
     me.segment_count = len(bus.cost_segments)
     me.temporal_row_count = len(bus.temporal_rows)
+    me.row_count = me.temporal_row_count + len(bus.system_rows)
     me.unit_bound_count = len(bus.unit_bounds)
     me.border = borders.tags(bus)
     part.agents = 1.0
-    part.ports = 1.0 + len(me.links) + 2 * me.temporal_row_count
+    part.ports = 1.0 + len(me.links) + 2 * me.temporal_row_count + len(bus.system_rows)
     part.temporal_rows = me.temporal_row_count
     part.slacks = 1.0 if bus.is_slack else 0.0
     part.border = me.border
@@ -98,6 +99,11 @@ def _fingerprint(bus: Record) -> float:
     for number in range(len(bus.unit_bounds)):
         mark = _mixed(mark, bus.unit_bounds[number].most)
         mark = _mixed(mark, bus.unit_bounds[number].unit)
+    for number in range(len(bus.system_rows)):
+        mark = _mixed(mark, bus.system_rows[number].most)
+    for number in range(len(bus.system_terms)):
+        mark = _mixed(mark, bus.system_terms[number].per_mw)
+        mark = _mixed(mark, bus.system_terms[number].unit)
     # Forecasts change only with the interval, or with the present figures.
     mark = _mixed(mark, float(bus._interval))
     for number in range(len(bus.branches)):
@@ -226,11 +232,14 @@ def commit(me: Record, bus: Record) -> None:
     layer.planned_mvar = q_mvar
     layer.elastic_mw = elastic_mw
     bus.commit(p_mw)
-    if me.temporal_row_count or me.unit_bound_count:  # then they do not share by their costs alone
+    if me.row_count or me.unit_bound_count:  # then they do not share by their costs alone
         for unit in range(len(bus.units)):
             bus.units[unit].setpoint_mw = listing.setpoint_mw(me, bus, unit)
     bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
     bus.price = own_point(me, bus).unknowns[PRICE] * me.broadcasts[0].typical_price
+    for row in range(len(bus.system_rows)):
+        multiplier = equation_at(me, bus, me.temporal_row_count + row).multipliers[THIS_LAYER]
+        bus.shadow_prices[row] = -multiplier * me.broadcasts[0].typical_price
     bus._proposed_mw = np.nan
     me.planned_mw = bus.setpoint_mw
     me.planned_fixed = me.fixed

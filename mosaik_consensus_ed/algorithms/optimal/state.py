@@ -8,6 +8,7 @@ typical price. Where a field has two numbers for a step, they are its affine and
 import numpy as np
 
 from ...agents.records import record, table
+from ...problem.shapes import MOST_SYSTEM_ROWS
 from ...protocols import elimination
 from .messages import BROADCAST
 
@@ -27,7 +28,7 @@ RESIDUAL = 2  # what the KKT conditions lack, which is summed and not solved for
 LOWER = 0
 UPPER = 1
 
-# A temporal row has one equation in each layer. A variable may have terms in these two of them.
+# A row has one equation in each layer. A variable may have terms in these two of a temporal row's.
 THIS_LAYER = 0
 NEXT_LAYER = 1
 
@@ -62,8 +63,8 @@ BOUND = record(
     excess_step=(float, 2),
 )
 
-# A unit with a store and a ramp has terms in so many equations of rows.
-MOST_TERMS = 3
+# A unit has terms in three equations of temporal rows if it is a store with a ramp limit.
+MOST_TERMS = 3 + MOST_SYSTEM_ROWS
 # One variable. It gives the bus a·(x − origin), and adds t·(x − origin) to each of its rows.
 VARIABLE = record(
     is_on=bool,  # if not, it cannot move
@@ -152,6 +153,7 @@ STATE = record(
     # The lengths of the local view's tables that the layers were laid out for.
     segment_count=int,
     temporal_row_count=int,
+    row_count=int,  # the temporal rows are numbered first, and then the system rows
     unit_bound_count=int,
     border=float,  # its part of that field of the census
     # The reading that this cycle is for.

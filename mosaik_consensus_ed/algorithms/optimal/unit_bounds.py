@@ -46,7 +46,7 @@ def _end_of_unit(me: Record, bus: Record, first: int) -> int:
 @inlined
 def _reactive(me: Record, bus: Record, tied: int) -> Record:
     """The variable of a tied unit's Q."""
-    return variable_at(me, bus, me.segment_count + me.temporal_row_count + tied)
+    return variable_at(me, bus, me.segment_count + me.row_count + tied)
 
 
 @inlined

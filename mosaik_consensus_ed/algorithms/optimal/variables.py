@@ -18,6 +18,7 @@ from .state import (
     PRICE,
     REACTIVE_PRICE,
     RESIDUAL,
+    THIS_LAYER,
     UNKNOWNS,
     UPPER,
 )
@@ -43,7 +44,16 @@ def _decoded(code: int) -> tuple[int, int]:
 def place_of(me: Record, bus: Record, code: int) -> tuple[int, int]:
     """The block of the front, and the line in it, of the equation with this `term_code`."""
     row, which_layer = _decoded(code)
+    if row >= me.temporal_row_count:  # the system rows are the lines of the shared block
+        return me.plan[0].shared_place, row - me.temporal_row_count
     return elimination.row_place(me.plan[0], bus, row, which_layer)
+
+
+@inlined
+def _has_equation(me: Record, code: int) -> bool:
+    """Whether a `term_code` stands for an equation. A system row has none in the next layer."""
+    row, which_layer = _decoded(code)
+    return row < me.temporal_row_count or which_layer == THIS_LAYER
 
 
 @inlined
@@ -167,7 +177,13 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
             _linearise(me, bus, number, errors)
             if not variable.is_tied:
                 add_to_front(me, bus, variable)
-    for code in range(2 * me.temporal_row_count):
+    for row in range(me.temporal_row_count, me.row_count):
+        limit = bound_of_variable(me, bus, me.segment_count + row, UPPER)
+        if limit.is_on:
+            bounds.note_breach(me, limit, errors)
+    for code in range(2 * me.row_count):
+        if not _has_equation(me, code):
+            continue
         row, which_layer = _decoded(code)
         block, line = place_of(me, bus, code)
         add_constant(me, bus, block, line, equation_at(me, bus, row).constants[which_layer])
@@ -223,7 +239,9 @@ def move(me: Record, bus: Record) -> None:
         variable = variable_at(me, bus, number)
         if variable.is_on:
             variable.value += broadcast.primal_step * bounds.whole_step(variable.step, broadcast)
-    for code in range(2 * me.temporal_row_count):
+    for code in range(2 * me.row_count):
+        if not _has_equation(me, code):
+            continue
         row, which_layer = _decoded(code)
         block, line = place_of(me, bus, code)
         change = elimination.solution(me.plan[0], bus, block)

@@ -1,6 +1,7 @@
 """Keeps count of an interval's effort, and makes its record for the results."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ...inputs.grids.entries import controlled_entries
 from ...model.arrays import Floats
-from ...model.method import Method, Reading
+from ...model.method import Method, Proposal, Reading
 from ...model.record import Record
 from ...problem.part import State
 from ...results.record import note_ending
@@ -56,8 +57,13 @@ class Recorder:
         self._counts_at_opening = self._counts_at_last_record
         self._network.traffic["largest_bytes"] = 0
         self._lists: dict[str, Any] = {"exchanges": [], "events": []}
-        self.price = np.full(self._plant.grid.node_count, np.nan)
-        """By node: the prices of the proposal that is in force."""
+        self._node_price = np.full(self._plant.grid.node_count, np.nan)
+        self._shadow_prices: Mapping[str, float] = {}
+
+    def note_prices(self, proposal: Proposal) -> None:
+        """Keep the prices of the newest proposal, which the record will show."""
+        self._node_price = proposal.price
+        self._shadow_prices = proposal.shadow_prices
 
     def note_exchange(self, number: int, missing_mw: Floats) -> None:
         """Add a row to exchanges.csv, for the interval's power flow of this number."""
@@ -136,8 +142,10 @@ class Recorder:
             part.add_figures(record, state)
 
     def _add_prices(self, record: Record, reading: Reading) -> None:
-        """Fill in each bus's price, and their mean and range."""
-        node_price = np.where(record.has_price, self.price, np.nan)
+        """Fill in each bus's price, their mean and range, and the shadow prices."""
+        if record.has_price:
+            record.step |= self._shadow_prices
+        node_price = np.where(record.has_price, self._node_price, np.nan)
         record.bus_price = self._plant.system.circuit.by_bus(node_price, np.nan)
         is_known = np.isfinite(node_price) & ~self._plant.grid.is_inner
         if not is_known.any():

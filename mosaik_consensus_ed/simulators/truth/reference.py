@@ -22,9 +22,10 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
 from ...model.units import Fleet
+from ...model.wording import as_typed
 from ...operation.plant.draws import within_wanted
 from ...operation.plant.units import Units
-from ...problem.parts import grid_parts_asked_for
+from ...problem.parts import grid_parts_asked_for, has_system_rows
 from ...settings import Options
 
 # A long run is sampled, so that these solves take no longer than they do for one day.
@@ -48,6 +49,11 @@ class Question(Enum):
 _LIKE_FOR_LIKE = (Question.SAME, Question.NO_LINE_LIMITS, Question.NO_FAULTS)
 
 
+def _has_use_for_ipopt(options: Options) -> bool:
+    """Whether the problem is more than one that the solvers without an AC power flow take."""
+    return options.is_ac or has_system_rows(options)
+
+
 def _chosen_solver(options: Options) -> tuple[str, str]:
     """The name of the reference's solver, and why that is not Ipopt though casadi is installed.
 
@@ -55,7 +61,8 @@ def _chosen_solver(options: Options) -> tuple[str, str]:
     """
     if options.reference == "ipopt":
         load_casadi()
-    if not (options.reference == "central-optimal" and options.is_ac and find_spec("casadi")):
+    is_default = options.reference == "central-optimal"
+    if not (is_default and _has_use_for_ipopt(options) and find_spec("casadi")):
         return options.reference, ""
     if fault := why_ipopt_fails():
         return options.reference, fault
@@ -70,6 +77,8 @@ class Reference:
         self._units = units
         self._options = options
         self._remedy = f"It needs Ipopt: {fault}" if fault else _REMEDY
+        if self.name == "lambda-iteration":
+            self._remedy = f"Leave out {as_typed('reference', self.name)}."
         self._is_the_method = options.method in (self.name, options.reference)
         self._solvers: dict[Question, Solver] = {}
         """Each question has its own Ipopt, which starts from its last answer to it."""
@@ -92,6 +101,8 @@ class Reference:
 
         Empty if nothing.
         """
+        if self.name != "ipopt" and has_system_rows(self._options):
+            return "With these limits"
         if self.name != "central-optimal" or not self._options.is_ac:
             return ""
         parts = grid_parts_asked_for(self._options)
@@ -117,7 +128,7 @@ class Reference:
         grid: Grid | None = None,
     ) -> float:
         """Solve one question, by default on the present grid. NaN if there is no fit answer."""
-        if self.name == "ipopt" and options.is_ac and question not in self._solvers:
+        if self.name == "ipopt" and _has_use_for_ipopt(options) and question not in self._solvers:
             self._solvers[question] = Solver(options)
         solver = self._solvers.get(question, self.name)
         grid = grid or self._units.grid
