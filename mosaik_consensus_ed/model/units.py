@@ -117,6 +117,8 @@ class Unit:
     """The attribute by which that entity takes a setpoint, and how many of it make one MW."""
     energy: tuple[str, float] | None = None
     """The attribute by which that entity tells its energy, and how many of it make one MWh."""
+    extras: tuple[tuple[str, float], ...] = ()
+    """The name and the value of each further column that its rows of a cost table fill in."""
 
     def __post_init__(self) -> None:
         cost = self.cost
@@ -146,6 +148,10 @@ class Unit:
     def label(self) -> str:
         """Its id, with its name if it has one, for a message."""
         return f"{self.id} ({self.name})" if self.name else self.id
+
+    def extra(self, column: str) -> float | None:
+        """Its value in one of the further columns, or None if it has none."""
+        return dict(self.extras).get(column)
 
     def within(self, cap_mw: float) -> "Unit":
         """The same unit, with neither limit further from zero than this."""
@@ -189,6 +195,7 @@ class Fleet:
         self.fixed = np.array([unit.cost.fixed for unit in units])
         self.linear = np.array([unit.cost.linear for unit in units])
         self.quadratic = np.array([unit.cost.quadratic for unit in units])
+        self._extras: dict[str, Floats] = {}
         self._cut_into_segments()
         self.set_limits(self.rated_min_mw, self.rated_max_mw)
 
@@ -253,6 +260,12 @@ class Fleet:
     def by_node(self, per_unit: Floats) -> Floats:
         """The sum over each node's units."""
         return sum_by(self.node, per_unit, self.node_count)
+
+    def extra(self, column: str) -> Floats:
+        """Each unit's value in one of the further columns of a cost table, or NaN."""
+        if column not in self._extras:
+            self._extras[column] = np.array([unit.extra(column) for unit in self.units], float)
+        return self._extras[column]
 
     def ids_of(self, chosen: Flags) -> list[str]:
         """The ids of the chosen units."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..inputs.grids.buses import find_bus
-from ..inputs.grids.cost_table import COEFFICIENTS, LIMITS, CostRow, cost_row
+from ..inputs.grids.cost_table import COEFFICIENTS, EXTRA_COLUMNS, LIMITS, CostRow, cost_row
 from ..inputs.grids.elements import find_units
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.units import amended
@@ -46,7 +46,9 @@ KINDS = {
     "unit-return": Kind("unit", leaves_working=True),
     "unit-join": Kind("unit", leaves_working=True),
     "unit-change": Kind(
-        "unit", leaves_working=True, further_keys=(*COEFFICIENTS, *LIMITS, "cost_points")
+        "unit",
+        leaves_working=True,
+        further_keys=(*COEFFICIENTS, *LIMITS, "cost_points", *EXTRA_COLUMNS),
     ),
     "line-open": Kind("line", leaves_working=False),
     "line-close": Kind("line", leaves_working=True),

@@ -15,6 +15,7 @@ from ..model.margins import OVERLOAD_MARGIN
 from ..model.reactive import UnitReactiveRanges
 from ..model.record import Record
 from ..settings import Options
+from .columns import Measure, UnitColumn
 from .part import Part, State, System
 from .shapes import UNIT_BOUND
 from .statement import Statement
@@ -76,6 +77,7 @@ class Capability(Part):
     """
 
     breach_status = "s-limited"
+    unit_columns = (UnitColumn("max_s_mva", Measure("MVA", "mva")),)
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

@@ -1,4 +1,4 @@
-"""What a part of the problem provides: its setting, its constraints, its check and its figures."""
+"""What a part of the problem provides: its setting, columns, constraints, check and figures."""
 
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol
@@ -9,9 +9,10 @@ from ..model.arrays import Flags, Floats
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.record import Record
-from ..model.units import Fleet
+from ..model.units import Fleet, Unit
 from ..model.wording import as_typed
 from ..settings import Options
+from .columns import StepColumn, UnitColumn
 from .shapes import Shape
 from .statement import Statement
 
@@ -52,6 +53,8 @@ class State(NamedTuple):
     """By unit."""
     tolerance_mw: float
     """The power that counts as none, given the meters' noise."""
+    outputs_mw: Floats | None = None
+    """By unit: what it gave, if the meters have shown something else than its setpoint."""
 
 
 class Part:
@@ -71,6 +74,10 @@ class Part:
     """Whether the DC model has the quantities that it constrains."""
     breach_status: ClassVar[str] = ""
     """The status of an interval that breaks its constraints."""
+    unit_columns: ClassVar[tuple[UnitColumn, ...]] = ()
+    """Its columns of the cost table."""
+    step_columns: ClassVar[tuple[StepColumn, ...]] = ()
+    """Those of its columns of steps.csv that `results/record.py` does not list itself."""
 
     @classmethod
     def is_asked_for(cls, options: Options) -> bool:
@@ -81,6 +88,11 @@ class Part:
     def typed_setting(cls) -> str:
         """The setting as a user types it, for a message."""
         return as_typed(cls.setting, True)
+
+    @classmethod
+    def amend(cls, unit: Unit, options: Options) -> Unit:
+        """The unit with what this part adds to its cost. Every method gets it so."""
+        return unit
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:
@@ -94,7 +106,10 @@ class Part:
         """Whether a result that breaks its constraints gets `breach_status`."""
 
     def breaches(self, state: State) -> list[str]:
-        """The names of the elements that are past their limit, the worst first."""
+        """The ids of the elements that are past their limit, the worst first.
+
+        A limit that is of no one element is named in words instead, without the colon of an id.
+        """
         return []
 
     def add_figures(self, record: Record, state: State) -> None:

@@ -1,7 +1,7 @@
 """The list of the problem's parts, and the statement that they make together."""
 
 from ..model.grid import Grid
-from ..model.units import Fleet
+from ..model.units import Fleet, Unit
 from ..settings import Options
 from .angles import Angles
 from .capability import Capability
@@ -27,6 +27,20 @@ PARTS: tuple[type[Part], ...] = (
     Storage,
     Ramps,
 )
+
+UNIT_COLUMNS_OF_PARTS = tuple(column for part in PARTS for column in part.unit_columns)
+STEP_COLUMNS_OF_PARTS = tuple(column for part in PARTS for column in part.step_columns)
+RATES_OF_PARTS = tuple(column for column in STEP_COLUMNS_OF_PARTS if column.total)
+"""The columns of steps.csv that are rates for each hour, and so have a total."""
+PRICES_OF_PARTS = tuple(column.name for column in STEP_COLUMNS_OF_PARTS if not column.total)
+"""The names of the other ones."""
+
+
+def with_costs_of_parts(unit: Unit, options: Options) -> Unit:
+    """The unit as a method gets it: with all that the parts add to its cost."""
+    for part in PARTS:
+        unit = part.amend(unit, options)
+    return unit
 
 
 def state_problem(grid: Grid, fleet: Fleet, options: Options) -> Statement:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..settings import Options
+from .columns import MW, Measure, UnitColumn
 from .horizon import TemporalPart, usual_level_bounds
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
@@ -35,6 +36,11 @@ def within_ramps(
 
 class Ramps(TemporalPart):
     """Between the intervals of a plan, each unit's output changes by no more than its ramp."""
+
+    unit_columns = (
+        UnitColumn("ramp_mw_per_min", Measure("MW/min", "mw/min(?:ute)?")),
+        UnitColumn("initial_p_mw", MW),
+    )
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

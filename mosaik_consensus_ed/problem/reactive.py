@@ -9,6 +9,7 @@ import numpy as np
 from ..model.margins import OVERLOAD_MARGIN
 from ..model.record import Record
 from ..settings import Options
+from .columns import MVAR, UnitColumn
 from .part import Part, State
 from .shapes import Shape
 from .statement import Statement
@@ -22,6 +23,7 @@ class Reactive(Part):
     task = "dispatch reactive power"
     is_in_dc = False
     breach_status = "q-limited"
+    unit_columns = (UnitColumn("min_q_mvar", MVAR), UnitColumn("max_q_mvar", MVAR))
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

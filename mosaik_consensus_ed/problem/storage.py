@@ -10,6 +10,7 @@ Each store has one temporal row. Its level is the energy at an interval's end, i
 import numpy as np
 
 from ..settings import Options
+from .columns import MWH, PER_UNIT, Measure, UnitColumn
 from .horizon import TemporalPart, usual_level_bounds
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
@@ -21,6 +22,16 @@ FINAL_ENERGY_PENALTY = 20.0
 
 class Storage(TemporalPart):
     """A store's energy stays within its capacity, and is to end a plan at its final energy."""
+
+    unit_columns = (
+        UnitColumn("capacity_mwh", MWH),
+        UnitColumn("initial_mwh", MWH),
+        UnitColumn("final_mwh", MWH),
+        UnitColumn("min_mwh", MWH),
+        UnitColumn("charge_efficiency", PER_UNIT),
+        UnitColumn("discharge_efficiency", PER_UNIT),
+        UnitColumn("self_discharge_per_h", Measure("1/h", r"(?:1|p\.?u\.?)?/h|p\.?u\.?|1")),
+    )
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

@@ -8,6 +8,7 @@ plant has available, what a store holds, and how far a ramp reaches.
 import numpy as np
 
 from ..settings import Options
+from .columns import MW, UnitColumn
 from .part import Part
 from .shapes import UnitRanges
 from .statement import Statement
@@ -15,6 +16,8 @@ from .statement import Statement
 
 class Units(Part):
     """Each unit's output lies in its range. No setting asks for that, and every method keeps it."""
+
+    unit_columns = (UnitColumn("min_p_mw", MW), UnitColumn("max_p_mw", MW))
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

@@ -4,10 +4,12 @@ To add a figure, write a function that draws it from a `View`, and add a `Figure
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from ..problem.parts import STEP_COLUMNS_OF_PARTS
 from . import maps, snapshots, timelines, traces, traffic
 from .view import View
 
@@ -69,6 +71,10 @@ _FIGURES = (
         title="Losses",
         caption="In all branches and shunts.",
         draw_series=timelines.losses,
+    ),
+    *(
+        FigureKind(column.name, column.title, column.caption, partial(timelines.of_part, column))
+        for column in STEP_COLUMNS_OF_PARTS
     ),
     FigureKind(
         name="voltages",

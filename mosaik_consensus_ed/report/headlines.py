@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..model.errors import MESSAGE_WIDTH
 from ..model.wording import as_typed
+from ..problem.parts import RATES_OF_PARTS, STEP_COLUMNS_OF_PARTS
 from ..results.reader import ResultFolder
 from ..results.record import OFF_PLAN, status_in_brief
 from ..results.totals import Totals
@@ -75,11 +76,16 @@ class _Headlines:
         """Give the cost per hour and the powers of the last interval that settled."""
         last = self._steps[self._steps.status == "settled"].iloc[-1]
         scope = f", last settled {self._noun}" if self._folder.is_stepped else ""
-        return {
+        lines = {
             f"Cost per hour{scope}": figure_text(last.cost_per_h, 8),
             f"Demand{scope}": f"{figure_text(last.demand_mw)} MW",
             f"Losses{scope}": f"{figure_text(last.losses_mw, 5)} MW",
         }
+        for column in STEP_COLUMNS_OF_PARTS:
+            if pd.notna(last[column.name]):
+                value = figure_text(last[column.name])
+                lines[f"{column.title}{scope}"] = f"{value} {column.measure}"
+        return lines
 
     def _sums_over_time(self) -> Lines:
         """Give the total cost and energies, and say so if they leave out some intervals."""
@@ -92,11 +98,16 @@ class _Headlines:
         if counted < self._interval_count:
             statuses = f"settled and {OFF_PLAN}" if off_plan_count else "settled"
             scope = f", {statuses} intervals"
-        return {
+        lines = {
             f"Cost{scope}": figure_text(totals["cost"], 8),
             f"Demand{scope}": f"{figure_text(totals['demand_mwh'])} MWh",
             f"Losses{scope}": f"{figure_text(totals['losses_mwh'], 5)} MWh",
         }
+        for rate in RATES_OF_PARTS:
+            total = self._folder.summary["totals"][rate.total]
+            if total is not None:
+                lines[f"{rate.title}{scope}"] = f"{figure_text(total)} {rate.total_measure}"
+        return lines
 
     def accuracy(self) -> Lines:
         """Say how far the run was from the optimum, from balance, from its model and its plan."""

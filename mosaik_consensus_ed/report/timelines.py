@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from ..model.arrays import Floats
+from ..problem.columns import StepColumn
 from ..results.totals import gap_percent
 from .drawing import (
     BLUE,
@@ -217,6 +218,15 @@ def losses(view: View) -> Figure | None:
         return None
     figure, axes = _time_figure(view, "MW", 2.4)
     axes.plot(*_curve(view, "losses_mw"), color=ORANGE)
+    return figure
+
+
+def of_part(column: StepColumn, view: View) -> Figure | None:
+    """Draw a column that a part of the problem declares, if any interval has a value in it."""
+    if view.steps[column.name].isna().all():
+        return None
+    figure, axes = _time_figure(view, column.measure, 2.4)
+    axes.plot(*_curve(view, column.name), color=ORANGE)
     return figure
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.arrays import Floats
+from ..problem.parts import RATES_OF_PARTS
 from .record import Record
 
 # Columns of steps.csv, by how they are merged.
@@ -74,6 +75,10 @@ def _merged_step(
     for column in _MEAN_COLUMNS:
         values = [float(record.step[column]) for record in records]
         step[column] = float(np.average(values, weights=durations))
+    for rate in RATES_OF_PARTS:
+        if any(rate.name in record.step for record in records):
+            values = [float(record.step.get(rate.name, 0.0)) for record in records]
+            step[rate.name] = float(np.average(values, weights=durations))
     for column in _COLUMNS_OF_MOST_LOADED_STATE:
         if column in most_loaded.step:
             step[column] = most_loaded.step[column]

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..model.errors import listing
 from ..model.record import Record as Record
+from ..problem.parts import STEP_COLUMNS_OF_PARTS
 
 FORMAT_VERSION = 1
 OFF_PLAN = "off-plan"
@@ -52,6 +53,7 @@ STEP_COLUMNS = (
     "algorithm_bytes",
     "voltage_margin_pu",
     "unknown_flows",
+    *(column.name for column in STEP_COLUMNS_OF_PARTS),
 )
 # The columns of steps.csv that tell what an interval's dispatch took, and not what it found.
 EFFORT = (

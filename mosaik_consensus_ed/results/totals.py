@@ -5,11 +5,12 @@ above the reference's. Central solves are made only for a sample of a long run's
 """
 
 from collections.abc import Iterable
-from typing import Protocol, TypedDict, TypeVar
+from typing import Protocol, TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from ..problem.parts import RATES_OF_PARTS
 from .record import OFF_PLAN
 
 COUNT_COLUMNS = ("rounds", "power_flows", "messages", "numbers_sent")
@@ -21,7 +22,8 @@ Cost = TypeVar("Cost", float, pd.Series)
 class Totals(TypedDict):
     """A run's totals. A figure that no interval has is None.
 
-    `docs/reference/results.md` says what each one means.
+    `docs/reference/results.md` says what each one means. Beside these, it has the total of each
+    rate that a part of the problem declares.
     """
 
     intervals: int
@@ -65,7 +67,7 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
     settled = steps[steps.status == "settled"]
     counted = steps[steps.status.isin(["settled", OFF_PLAN])]
     with_reference = settled.dropna(subset="reference_cost_per_h")
-    return Totals(
+    totals = Totals(
         intervals=len(steps),
         settled=len(settled),
         statuses=_status_counts(steps),
@@ -98,6 +100,8 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
         messages=int(steps.messages.sum()),
         numbers_sent=int(steps.numbers_sent.sum()),
     )
+    of_parts = {rate.total: _integral(counted[rate.name], hours) for rate in RATES_OF_PARTS}
+    return cast(Totals, totals | of_parts)
 
 
 def _float_or_none(value: float) -> float | None:

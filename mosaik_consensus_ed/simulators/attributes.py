@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 from mosaik_api_v3.types import Meta, ModelDescription
 
+from ..problem.parts import STEP_COLUMNS_OF_PARTS
+
 
 class Role(Enum):
     """What an attribute is for. That decides whether it triggers a step, and whether it lasts."""
@@ -117,6 +119,7 @@ TOTALS = {
     PRICE: "price",
     "rounds": "rounds",
     "power_flows": "power_flows",
+    **{column.attribute: column.name for column in STEP_COLUMNS_OF_PARTS},
 }
 """The results of the `Dispatch` entity, each with its column in steps.csv."""
 UNIT_RESULTS = {ACTIVE: "p_mw", REACTIVE: "q_mvar", VOLTAGE: "unit_vm_pu", "E[MWh]": "energy_mwh"}

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..model.errors import InputError, listing
 from ..operation.methods.catalogue import kind_of_method
+from ..problem.parts import RATES_OF_PARTS
 from ..results.reader import ResultFolder
 from ..results.totals import gap_percent, least_first_cost_per_h
 from ..settings import Options, varied
@@ -119,7 +120,7 @@ def _figures(run: ResultFolder, compared_times: set[str]) -> dict[str, float]:
     totals = summary["totals"]
     interval_h = summary["step_s"] / 3600
     compared = run.steps[run.steps.time.isin(compared_times)]
-    return {
+    figures = {
         "cost": compared.cost_per_h.sum(min_count=1) * interval_h,
         "gap_percent": np.nan,  # this holds the column's place until all costs are known
         "losses_mwh": compared.losses_mw.sum(min_count=1) * interval_h,
@@ -134,6 +135,10 @@ def _figures(run: ResultFolder, compared_times: set[str]) -> dict[str, float]:
         "max_message_bytes": totals["max_message_bytes"],
         "max_settling_time_s": totals["max_settling_time_s"],
     }
+    for rate in RATES_OF_PARTS:
+        if run.steps[rate.name].notna().any():
+            figures[rate.total] = compared[rate.name].sum(min_count=1) * interval_h
+    return figures
 
 
 def comparison(runs: dict[str, ResultFolder], accuracy: float) -> pd.DataFrame:

@@ -43,6 +43,16 @@ def read_number(cell: Cell, decimal: str, where: str) -> float:
     return float(value)
 
 
+def read_finite_number(cell: Cell, least: float, decimal: str, where: str) -> float:
+    """Return the number in a cell, which must be finite and at least `least`."""
+    value = read_number(cell, decimal, where)
+    if not math.isfinite(value):
+        raise InputError(f"{where} is {value:g}. Give a finite number.")
+    if value < least:
+        raise InputError(f"{where} is {value:g}. Give a number of {least:g} or more.")
+    return value
+
+
 def read_flag(cell: Cell, where: str) -> bool:
     """Return the truth value in a cell, which may be written in English or German, or as 0 or 1."""
     word = plain(cell)

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...model.errors import InputError
+from ...problem.columns import Measure
+from ...problem.parts import UNIT_COLUMNS_OF_PARTS
 from ..tables.numbers import is_number
 
 MONEY = (
@@ -17,15 +19,6 @@ MONEY = (
     r"|nok|dkk|pln|czk|brl|zar|rs|huf|krw|mxn|kr|zł|kč|円|元|mu|currency|money|cost)"
 )
 """A pattern for a currency's sign or name in lower case, which it captures as the group `money`."""
-
-
-class _Measure(NamedTuple):
-    """The measure in which a column is taken."""
-
-    name: str
-    """As a message shows it."""
-    spellings: str
-    """A pattern for what is accepted, after `_normalised`. Its group `prefix` is the k of kW."""
 
 
 class Conversion(NamedTuple):
@@ -37,31 +30,15 @@ class Conversion(NamedTuple):
     """The table's currency, or empty if it states none."""
 
 
-_MW = _Measure("MW", "mw")
-_MVAR = _Measure("Mvar", "mvar")
-_MWH = _Measure("MWh", "mwh")
-_PER_UNIT = _Measure("p.u.", r"p\.?u\.?|1")
+# In the spellings of a cost, the group `prefix` is the k of kW.
 _MEASURE_OF_COLUMN = {
-    "fixed_cost": _Measure("€/h", rf"{MONEY}(?:/h)?"),
-    "linear_cost": _Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
-    "quadratic_cost": _Measure(
+    "fixed_cost": Measure("€/h", rf"{MONEY}(?:/h)?"),
+    "linear_cost": Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
+    "quadratic_cost": Measure(
         "€/MW²h", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?"
     ),
-    "cost_points": _Measure("MW:€/h", rf"mw|(?:mw[:,;])?{MONEY}(?:/h)?"),
-    "min_p_mw": _MW,
-    "max_p_mw": _MW,
-    "initial_p_mw": _MW,
-    "ramp_mw_per_min": _Measure("MW/min", "mw/min(?:ute)?"),
-    "max_s_mva": _Measure("MVA", "mva"),
-    "min_q_mvar": _MVAR,
-    "max_q_mvar": _MVAR,
-    "capacity_mwh": _MWH,
-    "initial_mwh": _MWH,
-    "final_mwh": _MWH,
-    "min_mwh": _MWH,
-    "charge_efficiency": _PER_UNIT,
-    "discharge_efficiency": _PER_UNIT,
-    "self_discharge_per_h": _Measure("1/h", r"(?:1|p\.?u\.?)?/h|p\.?u\.?|1"),
+    "cost_points": Measure("MW:€/h", rf"mw|(?:mw[:,;])?{MONEY}(?:/h)?"),
+    **{column.name: column.measure for column in UNIT_COLUMNS_OF_PARTS},
 }
 
 _CURRENCY_OF_SPELLING = {
@@ -147,7 +124,7 @@ def _parts_of_measure(column: str, measure: str, where: str) -> dict[str, str | 
 
 def _normalised(measure: str) -> str:
     """Reduce a measure to one spelling, so that `[EUR per MW²·hr]` becomes `eur/mw2h`."""
-    measure = measure.lower().replace("²", "2").replace(" per ", "/")
+    measure = measure.lower().replace("²", "2").replace("₂", "2").replace(" per ", "/")
     measure = re.sub(r"h(?:ou)?r\b", "h", measure)
     measure = re.sub(r"[\s()\[\]^*·]", "", measure)
     return measure.strip("-–—")

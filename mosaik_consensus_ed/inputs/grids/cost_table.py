@@ -1,8 +1,8 @@
 """Cost tables, in which a user states the costs and limits of units, one row for each.
 
-A cost table is a CSV or xlsx file, or a list of dicts in a scenario or in Python. This module
-declares its columns, and reads either form into `CostRow`s. `units` later applies each row to the
-unit that it names, on top of what the net says.
+A cost table is a CSV or xlsx file, or a list of dicts in a scenario or in Python. The parts of the
+problem declare most of its columns. This module declares the rest, and reads either form into
+`CostRow`s. `units` later applies each row to the unit that it names, on top of what the net says.
 
 In a file, a column's *title* may carry a *measure* in brackets, as in `linear_cost (€/kWh)`.
 The measures may also stand in a row of their own, below the titles.
@@ -12,31 +12,39 @@ import difflib
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...model.errors import InputError, suggestion, warn
 from ...model.names import key, plain
-from ...model.units import Cost, cost_through
+from ...model.stores import Store
+from ...model.units import Cost, Unit, cost_through
+from ...problem.parts import UNIT_COLUMNS_OF_PARTS
+from ...problem.storage import Storage
 from ...settings import Options
 from ..tables.numbers import decimal_mark
 from ..tables.rows import Rows, is_comment, read_rows
-from .cost_cells import Cell, read_attribute, read_bus, read_cost_points, read_flag, read_number
+from .cost_cells import (
+    Cell,
+    read_attribute,
+    read_bus,
+    read_cost_points,
+    read_finite_number,
+    read_flag,
+    read_number,
+)
 from .cost_measures import conversion_of, is_row_of_measures
 
 COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
 LIMITS = ("min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
-STORE_COLUMNS = (
-    "capacity_mwh",
-    "initial_mwh",
-    "final_mwh",
-    "min_mwh",
-    "charge_efficiency",
-    "discharge_efficiency",
-    "self_discharge_per_h",
-)
-NUMBER_COLUMNS = (*COEFFICIENTS, *LIMITS, "max_s_mva", "initial_p_mw", *STORE_COLUMNS)
+STORE_COLUMNS = tuple(column.name for column in Storage.unit_columns)
+NUMBER_COLUMNS = (*COEFFICIENTS, *(column.name for column in UNIT_COLUMNS_OF_PARTS))
+_FIELDS = {field.name for field in (*fields(Unit), *fields(Store))}
+EXTRA_COLUMNS = {
+    column.name: column for column in UNIT_COLUMNS_OF_PARTS if column.name not in _FIELDS
+}
+"""By name: the columns whose values go into `Unit.extras`."""
 COLUMNS = (
     "unit",
     "bus",
@@ -174,6 +182,8 @@ def _read_cell(column: str, cell: Cell, decimal: str, where: str) -> object:
     """Return a cell's value in the type that its column has."""
     if column in _WORD_OF_COLUMN and plain(cell) == _WORD_OF_COLUMN[column]:
         return _WORD_OF_COLUMN[column]
+    if column in EXTRA_COLUMNS:
+        return read_finite_number(cell, EXTRA_COLUMNS[column].least, decimal, where)
     if column in NUMBER_COLUMNS:
         return read_number(cell, decimal, where)
     if column == "entity":

@@ -13,7 +13,7 @@ from dataclasses import replace
 from ...model.errors import InputError
 from ...model.units import Cost, Unit
 from .capability import capped_by_curve, has_curve, reactive_region
-from .cost_table import CostRow, CostValues
+from .cost_table import EXTRA_COLUMNS, CostRow, CostValues
 from .elements import Element
 from .net_costs import active_power_cost
 from .stores import store_of
@@ -113,7 +113,9 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
     A later row overrides an earlier one, and a row for one unit overrides a pattern.
     """
     changes: CostValues = {}
+    extras = dict(unit.extras)
     for row in _patterns_first(rows):
+        extras |= {title: value for title, value in row.values.items() if title in EXTRA_COLUMNS}
         changes["cost"] = row.cost(changes.get("cost", unit.cost))
         if "linear_cost" in row.values:  # it overrides an earlier row's price, but not its own
             changes["price_column"] = ""
@@ -124,7 +126,7 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
             changes.update(min_p_mw=min_p_mw, max_p_mw=max_p_mw, follows_profile=True)
         elif "max_p_mw" in changes and not unit.is_load:  # a load's maximum is its least draw
             changes["follows_profile"] = False
-        return replace(unit, **changes)
+        return replace(unit, extras=tuple(extras.items()), **changes)
     except InputError as error:
         raise InputError(f"{rows[-1].where}: {error}") from None
 

@@ -51,7 +51,8 @@ def of_limits(parts: Sequence[Part], state: State) -> Verdict:
     for part in parts:
         breaches = part.breaches(state) if part.is_kept else []
         if breaches:
-            words += [part.breach_status, *breaches]
+            ids = [name for name in breaches if ":" in name]
+            words += [part.breach_status, *ids]
             elements += breaches
     if not words:
         return Verdict("settled")

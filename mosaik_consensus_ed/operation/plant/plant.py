@@ -54,7 +54,7 @@ class Plant:
         self.step = 0
         """The number of the open interval."""
         stores = Stores(system.units, calendar.step_s / 3600, options.horizon > 1)
-        self.units = Units(system, switchable, options.reactive, stores)
+        self.units = Units(system, switchable, options, stores)
         self.forecasts = Forecasts(self.units, options.horizon, calendar)
         first_reading = self._start_units(switchable)
         self._instruments = Instruments(system, options.noise, options.angles)

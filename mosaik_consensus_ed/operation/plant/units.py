@@ -25,7 +25,9 @@ from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ...powerflow.setpoints import fallback_setpoints
+from ...problem.parts import with_costs_of_parts
 from ...problem.ramps import within_ramps
+from ...settings import Options
 from ..events import Event
 from .draws import Draws, within_wanted
 from .feed import Feed
@@ -44,11 +46,12 @@ class Units:
     """All units during a run. `p_mw` has their setpoints, and `fleet` their costs and limits."""
 
     def __init__(
-        self, system: PowerSystem, switchable: bool, reactive: bool, stores: Stores
+        self, system: PowerSystem, switchable: bool, options: Options, stores: Stores
     ) -> None:
         """A grid simulator is `switchable` if it can switch elements and take voltage setpoints."""
         self.system = system
         self._switchable = switchable
+        self._options = options
         self._units = list(system.units)
         """As events have changed them."""
         count = len(self._units)
@@ -64,7 +67,7 @@ class Units:
         """The devices that count as plants, but have never given any power."""
         self.stores = stores
         self.feed = Feed(system)
-        self.reactive = ReactivePower(system, reactive, switchable)
+        self.reactive = ReactivePower(system, options.reactive, switchable)
         self.responses = Responses(system.units, system.is_commanded)
         self._form_fleet()
         low_mw, high_mw = within_wanted(self.fleet.min_mw, self.fleet.max_mw, self.wanted_mw())
@@ -84,6 +87,7 @@ class Units:
             replace(unit, in_service=unit.in_service and bool(is_energised))
             for unit, is_energised in zip(self._units, has_power, strict=True)
         ]
+        units = [with_costs_of_parts(unit, self._options) for unit in units]
         self.fleet = system.new_fleet(units)
         self.fleet.running &= self._is_committed  # its rated limits stay, for a horizon
         self.fleet.is_unfed = system.is_slack & (not system.shares_slack)

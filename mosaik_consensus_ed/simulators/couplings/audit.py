@@ -22,13 +22,14 @@ from ...operation.dispatcher import Dispatcher
 from ...operation.outcome.parts import State
 from ...operation.outcome.status import BREACH_OF_A_GOOD_PLAN, is_balanced, of_limits, of_meters
 from ...operation.plant.measurement import DIVERGED, Measurement, Meters
+from ...problem.parts import PRICES_OF_PARTS
 from ...results.record import EFFORT, OFF_PLAN, Record
 from .departures import MOST_NAMED, DepartureCheck, Plan
 
 # The columns of a plan's record that stay true however the grid runs.
 _EFFORT_COLUMNS = ("time", *EFFORT)
 # Those that are also kept if the grid departs from the plan, since no meter can tell them.
-_PLAN_COLUMNS = ("status", "detail", "price", "min_price", "max_price")
+_PLAN_COLUMNS = ("status", "detail", "price", "min_price", "max_price", *PRICES_OF_PARTS)
 
 
 def _columns_of(record: Record, names: Sequence[str]) -> dict[str, str | float]:
@@ -133,7 +134,7 @@ class Audit:
             record.energy_mwh = stores.as_measured(record.energy_mwh, planned.p_mw)
 
         q_mvar = self._plant.units.reactive.outputs_mvar(feeds, real.own_mvar)
-        grid_state = State(reading, q_mvar, self._departures.meter_tolerance_mw)
+        grid_state = State(reading, q_mvar, self._departures.meter_tolerance_mw, record.p_mw)
         self._dispatcher.recorder.add_limits(record, grid_state)
         record.step |= self._status_columns(planned, record, causes, grid_state)
         return record

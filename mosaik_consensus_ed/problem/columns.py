@@ -1,0 +1,53 @@
+"""The columns that a part of the problem adds to cost tables and to the results.
+
+A part only declares them. The readers, the writers, the report and the mosaik simulator take them
+from the list of parts.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class Measure(NamedTuple):
+    """The unit of measure in which a column of a cost table is taken."""
+
+    name: str
+    """As a message shows it."""
+    spellings: str
+    """A pattern for what a file's title may state: in lower case, without spaces or brackets."""
+
+
+MW = Measure("MW", "mw")
+MVAR = Measure("Mvar", "mvar")
+MWH = Measure("MWh", "mwh")
+PER_UNIT = Measure("p.u.", r"p\.?u\.?|1")
+
+
+class UnitColumn(NamedTuple):
+    """A column of numbers in a cost table.
+
+    Its value goes into the field of that name in `Unit` or `Store`. Without such a field it goes
+    into `Unit.extras`. It must then be finite and at least `least`, and an event may change it.
+    """
+
+    name: str
+    measure: Measure
+    least: float = -math.inf
+
+
+class StepColumn(NamedTuple):
+    """A column of numbers in steps.csv. It is blank unless the part or a solver fills it in."""
+
+    name: str
+    attribute: str
+    """The output of the mosaik entity `Dispatch` that has the same value."""
+    title: str
+    """That of its chart in the report, which has `caption` below it and `measure` on its axis."""
+    caption: str
+    measure: str
+    total: str = ""
+    """If it is a rate for each hour: the name of its sum over time, among a run's totals.
+
+    Otherwise it is taken for a price, which holds for an interval's plan as a whole.
+    """
+    total_measure: str = ""
