@@ -127,6 +127,12 @@ class Options:
     angle_limits: bool = setting(False, "keep branches' limits on the angle across them")
     reactive: bool = setting(False, "also dispatch reactive power and voltage setpoints")
 
+    # Emissions.
+    co2_price: float = setting(0.0, "the cost of a tonne of CO2", least=0, metavar="PRICE")
+    co2_limit_t_per_h: float | None = setting(
+        None, "the most CO2 that all units together may emit", least=0, metavar="TONNES"
+    )
+
     # Looking ahead.
     horizon: int = setting(1, "the number of intervals that a decision covers", least=1, below=1000)
     forecast: str = setting(

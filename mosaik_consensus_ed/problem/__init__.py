@@ -15,6 +15,7 @@ solver.
     voltages      A bus's voltage is within its band
     storage       A store's energy follows from its output, and is within its capacity
     ramps         A unit's output changes by no more than its ramp allows
+    emissions     A tonne of CO2 has a price, and all units together keep a limit on the tonnes
 
 `part.py` says what a part provides, and `parts.py` lists them. `penalties.py` ranks the constraints
 for the case that not all can be kept.

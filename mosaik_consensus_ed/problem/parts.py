@@ -5,6 +5,7 @@ from ..model.units import Fleet, Unit
 from ..settings import Options
 from .angles import Angles
 from .capability import Capability
+from .emissions import Emissions
 from .lines import ApparentPowerRatings, Lines
 from .part import Part
 from .ramps import Ramps
@@ -26,6 +27,7 @@ PARTS: tuple[type[Part], ...] = (
     Capability,
     Storage,
     Ramps,
+    Emissions,
 )
 
 UNIT_COLUMNS_OF_PARTS = tuple(column for part in PARTS for column in part.unit_columns)
