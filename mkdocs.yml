@@ -39,6 +39,7 @@ nav:
   - Model more:
       - limits.md
       - storage.md
+      - emissions.md
       - faults.md
       - feedback.md
   - Study algorithms:

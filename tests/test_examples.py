@@ -230,3 +230,13 @@ def test_a_thousand_units(example):
     rows = example("thousand_units.py")["rows"]
     assert len(rows) == 5
     assert all(row["gap at the end"] < 1e-3 and row["MB to 0.1%"] > 0 for row in rows.values())
+
+
+def test_emissions_front_example(example, tmp_path):
+    front = example("emissions_front.py")["front"]
+    assert set(front.status) == {"settled"}
+    # On a convex front, the slope between two points lies between their shadow prices.
+    slopes = -np.diff(front.cost_per_h) / np.diff(front.co2_t_per_h)
+    prices = front.co2_shadow_price.to_numpy(float)
+    assert ((prices[:-1] < slopes) & (slopes < prices[1:])).all()
+    assert (tmp_path / "results" / "emissions_front" / "front.png").stat().st_size > 10_000
