@@ -22,6 +22,7 @@ from ..agents.bus import MEMBER_OUTPUT
 from ..agents.compiled import Record, Rows, entry_point
 from ..algorithms.optimal.agent import Optimal
 from ..model.arrays import Flags, Floats, Ints
+from ..protocols import letters
 from ..protocols.election import CLAIM
 from ..protocols.synchroniser import NOTHING, START, TICK
 from .agent_tables import CopiedViews
@@ -40,9 +41,6 @@ UNIT_OUTPUTS = ("setpoint_mw",)
 _MOST_LINKS = 2**20
 # The names and the lengths with which a section of a message begins.
 _SECTION_HEAD_NUMBERS = 4
-# Where a *claim*, a letter of the election, has the rank of its root and the hops from there.
-_CLAIM_RANK = 1
-_CLAIM_DEPTH = 3
 # The members have no more to say to each other after so many steps in a row without mail.
 _QUIET_STEPS = 2
 
@@ -87,6 +85,7 @@ class AreaAgent:
         buses, member_tables = self._unpack(row, tables)
         buses["_is_member"] = True
         buses["price"] = np.nan
+        buses["shadow_prices"] = np.nan
         buses["_proposed_mw"] = np.nan
         ports = self._ports
         self.members = Population(
@@ -100,7 +99,6 @@ class AreaAgent:
             agent_count=len(buses),
             parameters={},
         )
-        self.members.neighbours["_is_inside"] = ports["link"] < 0
         self._tie_ports = np.flatnonzero(ports["link"] >= 0)
         self._owners = ports["member"].copy()
         """By port: its member."""
@@ -110,6 +108,7 @@ class AreaAgent:
         """By the names of a member and of its neighbour: the member's port."""
         self._twins = np.array([self._port_of.get((far, own), NO_PORT) for own, far in ends], int)
         """By port: the port at the far end, or `NO_PORT` if that lies in another area."""
+        self.members.neighbours["_is_inside"] = self._twins != NO_PORT
 
     def _unpack(self, row: Record, tables: OwnTables) -> CopiedViews:
         """Read the area's inside as of the newest reading, and return the members' views."""
@@ -175,14 +174,19 @@ class AreaAgent:
         claims = []
         for message in messages:
             for arrival in self._sections_of(message):
-                if len(arrival.letter) and arrival.letter[0] == CLAIM:
+                if len(arrival.letter) and arrival.letter[letters.KIND_AT] == CLAIM:
                     nothing = arrival.letter[:0]
                     claims.append(_Arrival(arrival.port, nothing, arrival.letter))
                     arrivals.append(_Arrival(arrival.port, arrival.message, nothing))
                 else:
                     arrivals.append(arrival)
         self._run_until_quiet(arrivals)
-        claims.sort(key=lambda claim: (claim.letter[_CLAIM_RANK], claim.letter[_CLAIM_DEPTH]))
+        claims.sort(
+            key=lambda claim: (
+                claim.letter[letters.CLAIM_ROOT_AT],
+                claim.letter[letters.CLAIM_DEPTH_AT],
+            )
+        )
         for claim in claims:
             self._run_until_quiet([claim])
 
@@ -258,6 +262,7 @@ class AreaAgent:
         is_active = buses["_is_active"]
         prices = buses["price"][is_active]
         row["price"] = prices.mean() if len(prices) else np.nan
+        row["shadow_prices"] = np.fmax.reduce(buses["shadow_prices"][is_active], initial=np.nan)
         row["setpoint_mw"] = buses["setpoint_mw"].sum()
         row["_is_resting"] = self.members.all_rest
         row["_is_content"] = buses["_is_content"][is_active].all()

@@ -21,8 +21,8 @@ MEMBER_PORT = record(
     link=int,  # the area's link that leads there. It is negative if none does, as inside the area
     is_closed=bool,  # whether messages are to pass
 )
-INSIDE = -1
-"""The `link` of a port whose far end lies in the same area."""
+NO_LINK = -1
+"""The `link` of a port whose far end lies in the same area, or in one that has no link to it."""
 
 
 class Inside(NamedTuple):

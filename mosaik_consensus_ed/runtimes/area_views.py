@@ -16,7 +16,7 @@ from ..model.roster import Roster
 from ..model.units import Fleet
 from ..settings import Options
 from .agent_tables import AgentTable, views_as_arrays
-from .area_inside import INSIDE, MEMBER_PORT, pack_inside
+from .area_inside import MEMBER_PORT, NO_LINK, pack_inside
 from .handout.meters import DemandLies
 from .local_views import CLEARED_OUTPUTS, LocalViews
 from .network import NO_PORT, Network
@@ -103,7 +103,7 @@ class AreaViews(LocalViews):
         ports = np.zeros(len(member_ports), MEMBER_PORT.dtype)
         ports["member"] = np.searchsorted(nodes, member_network.owner[member_ports])
         ports["far_name"] = far_node
-        ports["link"] = np.where(is_inside, INSIDE, area_link)
+        ports["link"] = np.where(is_inside | (area_port == NO_PORT), NO_LINK, area_link)
         ports["is_closed"] = self._members.is_expected[member_ports] & has_way
         return ports
 

@@ -100,6 +100,7 @@ class LocalViews:
         buses["_is_active"] = True
         buses["_must_boot"] = True
         buses["price"] = np.nan
+        buses["shadow_prices"] = np.nan
         buses["estimate_mw"] = np.nan
         buses["_proposed_mw"] = np.nan
 
@@ -212,6 +213,16 @@ class LocalViews:
     def by_node(self, name: str) -> Floats:
         """Read one output by node of the grid. It is NaN where no agent runs."""
         return self._roster.by_node(self.output(name))
+
+    def shadow_prices(self) -> dict[str, float]:
+        """The shadow prices that the agents have found, by their columns of steps.csv.
+
+        Groups that cannot talk each find their own. The highest of those is the one that binds.
+        """
+        if not self._statement.system_rows:
+            return {}
+        by_agent = self.buses["shadow_prices"][self.buses["_is_active"]]
+        return self._statement.named_shadow_prices(np.fmax.reduce(by_agent, initial=np.nan))
 
     def setpoints_mw(self) -> Floats:
         """By unit: the setpoint that its agent has committed."""

@@ -40,6 +40,13 @@ def with_priced_co2(net, price):
     return net
 
 
+def optimum_at_price(net, price):
+    """By `runopp`, whose usual tolerances leave the tonnes 0.1% off."""
+    net = oracle.set_up_for_opf(with_priced_co2(net, price))
+    assert oracle.solve_opf(net, PDIPM_COSTTOL=1e-10, PDIPM_GRADTOL=1e-10, PDIPM_COMPTOL=1e-10)
+    return net
+
+
 def tonnes_of(net):
     """Of a solved case30."""
     outputs_mw = [*net.res_ext_grid.p_mw, *net.res_gen.p_mw]
@@ -78,7 +85,7 @@ def test_the_tonnes_are_told_with_no_price_and_are_blank_with_no_rates(study):
 
 
 def test_a_price_on_an_ac_grid_is_that_of_runopp(fast):
-    best = oracle.optimal_power_flow(with_priced_co2(case("case30"), 2.0))
+    best = optimum_at_price(case("case30"), 2.0)
     step = fast(grid="case30", units=ROWS_30, co2_price=2, reference="ipopt").steps.iloc[0]
     assert (step.cost_per_h, step.reference_cost_per_h) == approx([best.res_cost] * 2, rel=1e-5)
     assert step.co2_t_per_h == approx(tonnes_of(best), rel=1e-3)
@@ -213,7 +220,7 @@ WAYS = {
 @pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
 def test_a_limit_on_an_ac_grid_is_the_dispatch_of_its_shadow_price(fast, way):
     """At the optimum for a price on CO2, the tonnes are a limit that has this shadow price."""
-    best = oracle.optimal_power_flow(with_priced_co2(case("case30"), 2.0))
+    best = optimum_at_price(case("case30"), 2.0)
     limit = tonnes_of(best)
     results = fast(grid="case30", units=ROWS_30, co2_limit_t_per_h=limit, **way)
     step = results.steps.iloc[-1]
@@ -282,8 +289,9 @@ def test_a_plan_charges_early_for_a_limit_that_binds_later(study, method):
         co2_limit_t_per_h=100,
         method=method,
     )
-    # In the second hour, 80 MW of coal and 50 MW of gas emit 100 t.
-    assert list(results.steps.cost_per_h) == approx([2000, 4100], rel=1e-4)
+    # The first hour has 100 MW of coal. In the second, 80 MW of coal and 50 MW of gas emit 100 t.
+    assert results.summary["totals"]["cost"] == approx(2000 + 4100, rel=1e-4)
+    assert list(results.steps.co2_t_per_h) == approx([100, 100], rel=1e-4)
     assert list(results.steps.co2_shadow_price) == approx([50, 50], rel=1e-2)
 
 
@@ -323,7 +331,7 @@ def test_islands_that_cannot_talk_never_pass_the_limit_unnoticed(study):
 
 
 class TwoUnitsAtTheLimit(Algorithm):
-    """A user's algorithm that puts two units on the limit, and tells the higher rate as its price."""
+    """A user's algorithm that puts two units on the limit, and tells a rate as its price."""
 
     State = record(is_asking=bool)
     synchronised = True
@@ -362,7 +370,7 @@ def test_a_users_algorithm_gets_its_terms_of_the_row(study):
 def test_a_world_gets_the_tonnes_and_the_shadow_price(tmp_path, grid_step):
     net = case("case30")
     pp.create_load(net, 6, 10.0)
-    limit = tonnes_of(oracle.optimal_power_flow(with_priced_co2(net, 2.0)))
+    limit = tonnes_of(optimum_at_price(net, 2.0))
     with new_world() as world, world.group():
         grid = start_grid(world, case("case30"), grid_step)
         load(world, grid, 6, lambda time: 10.0)
@@ -399,8 +407,8 @@ def test_a_rate_in_another_measure_is_refused(study, tmp_path):
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"units": SIX, "co2_price": 5}, "co2_price needs the column co2_t_per_mwh"),
-        ({"units": SIX, "co2_limit_t_per_h": 0}, "co2_limit_t_per_h needs the column"),
+        ({"units": SIX, "co2_price": 5}, "co2_price` needs the column co2_t_per_mwh"),
+        ({"units": SIX, "co2_limit_t_per_h": 0}, "co2_limit_t_per_h` needs the column"),
         ({"units": [COAL | {"co2_t_per_mwh": -1}]}, "entry 1: co2_t_per_mwh is -1. Give a number"),
         ({"units": [COAL | {"co2_t_per_mwh": "inf"}]}, "Give a finite number"),
         ({"co2_price": -1}, "must be at least 0"),

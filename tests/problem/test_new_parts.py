@@ -21,10 +21,10 @@ def test_a_bound_on_currents(fast, add, method):
     class Derating(Part):
         @classmethod
         def constrain(cls, statement, options):
-            statement.bound_flows(0.4 * statement.grid.limit, Shape.CURRENT_BOUND)
+            statement.bound_flows(0.46 * statement.grid.limit, Shape.CURRENT_BOUND)
 
     net = case("case9")
-    net.line["max_loading_percent"] = 40.0
+    net.line["max_loading_percent"] = 46.0
     best = oracle.optimal_power_flow(net, line_limits=True)
     assert best.res_cost > 1.002 * oracle.optimal_power_flow(net).res_cost
     add(Derating)

@@ -7,11 +7,14 @@ of `units`, in `units.py`.
 
 from ...problem import shapes
 from ..records import record, table
-from .writers import Input, Setting, Subject
+from .writers import Input, Output, Setting, Subject
 
 UNIT_BOUND = record(**shapes.UNIT_BOUND_FIELDS)
 TEMPORAL_ROW = record(**shapes.TEMPORAL_ROW_FIELDS)
 LEVEL_BOUND = record(**shapes.LEVEL_BOUND_FIELDS)
+# A limit on a sum over all units, and what one MW of one of the agent's units adds to that sum.
+SYSTEM_ROW = record(most=float)
+SYSTEM_TERM = record(row=int, unit=int, per_mw=float)
 
 CONSTRAINTS: Subject = {
     # Which bounds the problem has. An agent sees its bus's and branches' limits in any case.
@@ -29,5 +32,9 @@ CONSTRAINTS: Subject = {
     "unit_bounds": Input(table(UNIT_BOUND)),  # each ties a unit's reactive to its active power
     "temporal_rows": Input(table(TEMPORAL_ROW)),  # each defines a level, such as a store's energy
     "level_bounds": Input(table(LEVEL_BOUND)),  # those levels' ranges, by row and then by interval
+    # The constraints on all units together.
+    "system_rows": Input(table(SYSTEM_ROW)),  # the same for every agent
+    "system_terms": Input(table(SYSTEM_TERM)),  # those that are not 0
+    "shadow_prices": Output((float, shapes.MOST_SYSTEM_ROWS)),  # the multiplier of each row, or NaN
 }
-"""The constraints that belong to the agent's bus and units."""
+"""The constraints that belong to the agent's bus and units, and its part of those on all units."""

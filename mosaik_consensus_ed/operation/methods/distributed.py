@@ -28,7 +28,7 @@ from ...model.loading import object_named
 from ...model.method import Failure, Method, Proposal, Reading
 from ...model.units import Fleet
 from ...model.wording import as_typed
-from ...problem.parts import grid_parts_asked_for
+from ...problem.parts import parts_asked_for
 from ...runtimes import wire
 from ...runtimes.area_views import AreaViews
 from ...runtimes.areas import Areas
@@ -46,6 +46,7 @@ from .requirements import (
     needs_every_branch,
     parameters_for,
     place_of_lie,
+    warn_of_unshared_limit,
 )
 from .tracer import Tracer
 
@@ -122,6 +123,7 @@ class Distributed(Method):
         """Tell each agent its own part of a changed topology, or of changed units or limits."""
         super().update(grid, fleet)
         check_costs(self.algorithm, fleet, self.options)
+        warn_of_unshared_limit(grid, self.options)
         earlier_tables = {name: self.views.tables[name] for name in self.algorithm._laid_out_for}
         self.views.describe(grid, fleet)
         self.views.restart_reshaped(earlier_tables)
@@ -249,6 +251,7 @@ class Distributed(Method):
             q_mvar=views.by_node("_committed_mvar") if is_reactive else None,
             vm_pu=views.by_node("_committed_vm_pu") if is_reactive else None,
             is_committed=True,
+            shadow_prices=views.shadow_prices(),
         )
 
     def _judge_stepped(self, proposal: Proposal, is_still: bool) -> Proposal:
@@ -350,7 +353,7 @@ class Distributed(Method):
         the setpoints are held against that. If not, they are in doubt for as long as any lies.
         """
         is_optimal = self.algorithm in (Optimal, Areas)
-        if is_optimal or grid_parts_asked_for(self.options):
+        if is_optimal or parts_asked_for(self.options):
             return bool(self.links.lies)
         return not is_cheapest(self.grid, self.fleet, self.options, reading, p_mw)
 

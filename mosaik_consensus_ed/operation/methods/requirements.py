@@ -6,6 +6,7 @@ an `InputError` that says what to change.
 """
 
 import inspect
+from itertools import compress
 from keyword import iskeyword
 from numbers import Number
 from typing import Any
@@ -17,8 +18,11 @@ from ...agents.records import WORD_BYTES, Layout
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
 from ...model.errors import InputError, listing, shown, suggestion, warn
-from ...model.units import Fleet
+from ...model.grid import Grid
+from ...model.units import Cost, Fleet
 from ...model.wording import as_typed
+from ...problem.parts import parts_asked_for
+from ...problem.shapes import Shape
 from ...runtimes.areas import Areas
 from ...runtimes.network import HEARS, NO_PORT, SENDS, Network
 from ...runtimes.numba_guards import python_function
@@ -169,6 +173,7 @@ def check_fit(algorithm: type[Algorithm], fleet: Fleet, options: Options, links:
     """Raise `InputError` if the algorithm cannot work with these units and these links."""
     _check_memory(algorithm, fleet, options, links)
     check_costs(algorithm, fleet, options)
+    warn_of_unshared_limit(links.roster.grid, options)
     _check_graph(algorithm, options, links.network)
     if needs_every_branch(algorithm, options):
         _check_links_along_branches(links)
@@ -208,17 +213,36 @@ def check_costs(algorithm: type[Algorithm], fleet: Fleet, options: Options) -> N
     if not algorithm._needs_slopes:
         return
     can_move = fleet.rated_max_mw > fleet.rated_min_mw
-    unfit = [
-        unit.label
-        for unit, is_movable in zip(fleet.units, can_move, strict=True)
-        if is_movable and (unit.cost.quadratic == 0 or unit.cost.kinks)
-    ]
-    if unfit:
+    costs = {unit.label: unit.cost for unit in compress(fleet.units, can_move)}
+    unfit = [label for label, cost in costs.items() if cost.quadratic == 0 or cost.kinks]
+    if not unfit:
+        return
+    if all(_is_quadratic_above_zero(costs[label]) for label in unfit):
         raise InputError(
-            f"The method '{options.method_name}' divides by the quadratic cost coefficient, so it "
-            f"cannot take the linear or piecewise linear cost of {listing(unfit)}. "
-            "Use the method 'optimal', or give each a quadratic cost."
+            f"The method '{options.method_name}' needs smooth costs, and that of {listing(unfit)} "
+            "has a kink at 0 MW. Give each a min_p_mw of 0 and no cost_points, or use the method "
+            "'optimal'."
         )
+    raise InputError(
+        f"The method '{options.method_name}' divides by the quadratic cost coefficient, so it "
+        f"cannot take the linear or piecewise linear cost of {listing(unfit)}. "
+        "Use the method 'optimal', or give each a quadratic cost."
+    )
+
+
+def _is_quadratic_above_zero(cost: Cost) -> bool:
+    return cost.quadratic > 0 and all(kink_mw == 0 for kink_mw, _ in cost.kinks)
+
+
+def warn_of_unshared_limit(grid: Grid, options: Options) -> None:
+    """Warn if a limit on a sum over all units is asked of agents in several islands."""
+    for part in parts_asked_for(options):
+        if part.shape is Shape.SYSTEM_ROW and len(grid.islands) > 1:
+            warn(
+                f"The grid has several islands, whose agents cannot share {part.typed_setting()}, "
+                f"so each keeps the whole limit by itself. If their sum passes it, the status is "
+                f"{part.breach_status}. The method ipopt shares it."
+            )
 
 
 def _check_graph(algorithm: type[Algorithm], options: Options, network: Network) -> None:

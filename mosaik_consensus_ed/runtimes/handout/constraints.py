@@ -6,6 +6,7 @@ of `problem/shapes.py`, and each goes to the agent that owns it:
     on a branch   Columns of the table `branches`, for the agents at both ends
     on a bus      Fields of the agent's row of `buses`
     on a unit     A table for each shape, with the rows of the agent's own units
+    on all units  The limit for every agent, and for each its own units' terms
 
 A new table of constraints gets a method here, which `hand_out_tables` calls.
 """
@@ -14,6 +15,7 @@ import numpy as np
 
 from ...agents.bus import LEVEL_BOUND, TEMPORAL_ROW, UNIT_BOUND
 from ...agents.compiled import Rows
+from ...agents.local_view.constraints import SYSTEM_ROW, SYSTEM_TERM
 from ...model.arrays import Floats
 from ...model.grid import Grid
 from ...problem.shapes import Shape
@@ -49,6 +51,8 @@ class ConstraintHandout:
         self._hand_out_unit_bounds(statement)
         if statement.fleet.outlook:
             self._hand_out_temporal_rows(statement)
+        if statement.system_rows:
+            self._hand_out_system_rows(statement)
 
     def _hand_out_unit_bounds(self, statement: Statement) -> None:
         """Give each agent the bounds that tie its units' reactive power to their active power."""
@@ -66,6 +70,18 @@ class ConstraintHandout:
         bounds = np.array(by_row_and_interval.ravel(), LEVEL_BOUND.dtype)
         first_bound = row_table.first * statement.interval_count
         self._tables["level_bounds"] = AgentTable(bounds, first_bound)
+
+    def _hand_out_system_rows(self, statement: Statement) -> None:
+        """Give every agent the limit of each system row, and the terms of its own units."""
+        rows = statement.system_rows
+        agent_count = len(self._buses)
+        limits = AgentTable.of_lengths(SYSTEM_ROW.dtype, np.full(agent_count, len(rows)))
+        limits.rows["most"] = np.tile([row.most for row in rows], agent_count)
+        self._tables["system_rows"] = limits
+        per_mw = np.array([row.per_mw for row in rows])
+        row_numbers, units = np.nonzero(per_mw)
+        terms = {"row": row_numbers, "unit": units, "per_mw": per_mw[row_numbers, units]}
+        self._tables["system_terms"] = self._unit_rows.table_of(SYSTEM_TERM.dtype, terms)
 
     def hand_out_branch_bounds(self, statement: Statement) -> None:
         """Give each agent at a bus the most flow and the widest angle of each of its branches.
