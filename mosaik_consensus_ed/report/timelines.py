@@ -239,7 +239,9 @@ def voltages(view: View) -> Figure | None:
     axes.plot(*_curve(view, "min_vm_pu", "min"), color=BLUE, label="Lowest bus")
     usual_band_pu = view.bands_pu.mode().head(1)  # one row, or none if no bus has a limit
     for low_pu in usual_band_pu["low"].dropna():
-        axes.axhline(low_pu, color=GREY, linestyle="--")
+        has_upper_line = usual_band_pu["high"].notna().any()  # which then has the label
+        label = None if has_upper_line else "Usual limit"
+        axes.axhline(low_pu, color=GREY, linestyle="--", label=label)
     for high_pu in usual_band_pu["high"].dropna():
         axes.axhline(high_pu, color=GREY, linestyle="--", label="Usual limit")
     add_legend(figure)

@@ -83,7 +83,7 @@ def entries_of(values: Settings, methods: list[str], choices: Choices) -> Entrie
     taken_parameters = {name for settings in entries.values() for name in settings["parameters"]}
     if unused := named_parameters - taken_parameters:
         raise InputError(
-            f"None of these methods has the parameter {listing(unused)}. Leave it out."
+            f"None of these methods has the parameter {listing(sorted(unused))}. Leave it out."
         )
     return {
         label: settings | {"parameters": settings["parameters"] or None}

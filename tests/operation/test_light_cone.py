@@ -35,6 +35,7 @@ CHANGES = {
     "cost": {"units": [{"unit": UNIT, "linear_cost": 2.5, "quadratic_cost": 0.02}]},
     "mvar": {"units": [{"unit": UNIT, "max_q_mvar": 5.0}]},
     "capacity": {"units": [{"unit": UNIT, "max_p_mw": 4e6}]},
+    "co2": {"units": [{"unit": UNIT, "co2_t_per_mwh": 2.0}]},
     "minimum": {"units": [{"unit": UNIT, "min_p_mw": 3.0}]},
     "store": {"units": [{"unit": UNIT, "capacity_mwh": 10.0, "final_mwh": 2.0}]},
     "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 22}]},
@@ -132,6 +133,11 @@ def test_nothing_differs_outside_the_cone(leaks, method, change):
 @pytest.mark.parametrize("change", ["cost", "mvar", "capacity", "minimum", "meter", *EDITS])
 def test_nor_with_all_limits(leaks, change):
     assert leaks("optimal", change, **ALL_LIMITS) == []
+
+
+def test_nor_with_a_limit_on_all_units(leaks):
+    rates = [{"unit": "*", "co2_t_per_mwh": 0.3}, {"unit": "ext_grid:0", "co2_t_per_mwh": 1.0}]
+    assert leaks("optimal", "co2", costs=rates, co2_limit_t_per_h=75) == []
 
 
 @pytest.mark.parametrize("change", ["capacity", "demand"])

@@ -179,3 +179,13 @@ def test_in_a_world(tmp_path):
 def test_bad_input(areas, given, message):
     with pytest.raises(InputError, match=message):
         areas(**{"grid": three_units()} | given)
+
+
+def test_an_open_tie_line_may_join_areas_that_have_no_link(areas):
+    net = case("case9")
+    net.bus["area"] = [0, 2, 1, 0, 0, 1, 1, 2, 2]
+    net.line.loc[(net.line.from_bus == 8) & (net.line.to_bus == 3), "in_service"] = False
+    net.load[["p_mw", "q_mvar"]] *= 0.5
+    step = areas(grid=net, links=[[0, 1], [1, 2]]).steps.iloc[0]
+    assert step.status == "settled"
+    assert step.cost_per_h == pytest.approx(oracle.optimal_power_flow(net).res_cost, rel=1e-4)

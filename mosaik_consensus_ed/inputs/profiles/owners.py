@@ -142,7 +142,7 @@ class GridNames:
         if place is None:
             return None
         place_count = self._places.area_count
-        if "bus" in place.id:
+        if place.id.startswith("bus"):
             place_count += 1
         return place.id if place_count > 1 else None
 

@@ -186,9 +186,9 @@ class StandIn:
         system = self._system
         own = np.zeros(len(self._unit_bus_positions), complex)
         other_change = np.zeros(len(self._fed_by_others), complex)
-        for table in DIRECTION.keys() - {"ext_grid"}:
+        for table in DIRECTION:
             original = system.net[table]
-            if not len(original):
+            if table == "ext_grid" or not len(original):
                 continue
             # The stand-in's table also has the rows that were added at every bus.
             current = self._net[table]

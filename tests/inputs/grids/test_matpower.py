@@ -639,3 +639,8 @@ def test_mat_files_that_cannot_be_read(tmp_path, data, message):
     (tmp_path / "small.mat").write_bytes(data)
     with pytest.raises(InputError, match=message):
         load_net(tmp_path / "small.mat")
+
+
+def test_a_quote_that_is_written_twice_is_one():
+    text = """mpc.bus_name = {'O''Hare'; 'B'; "the ""old"" yard"};"""
+    assert fields_of_m(text, Path("case.m"))["bus_name"].texts == ["O'Hare", "B", 'the "old" yard']

@@ -28,7 +28,7 @@ NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _FIELD = re.compile(rf"\.({NAME.pattern})", re.ASCII)
 # A dot after digits is no decimal point if it begins an operator such as `.*`, or a `...`.
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
-# Text in single quotes is the first group, and text in double quotes the second.
+# Text in single or in double quotes.
 _TEXT = re.compile(r"'((?:[^'\n]|'')*+)'|\"((?:[^\"\n]|\"\")*+)\"")
 
 # Nearly every row in brackets holds only plain numbers, or only one text. Large cases need such a
@@ -133,7 +133,8 @@ def _parse_operand(scanner: Scanner, in_brackets: bool) -> Expression:
         value = float(number[0].lower().replace("d", "e"))  # MATLAB also takes 1d3 for 1e3
         return Literal(np.array([[value]]))
     if text := scanner.take(_TEXT):
-        return Literal(text[1] or text[2] or "")
+        quote = text[0][0]  # within the text, it is written twice
+        return Literal(text[0][1:-1].replace(2 * quote, quote))
     if name := scanner.take(NAME):
         if name[0] == "end":
             return End()
