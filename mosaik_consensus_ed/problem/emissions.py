@@ -28,7 +28,7 @@ RATE = UnitColumn(
 TONNES = StepColumn(
     name="co2_t_per_h",
     attribute="co2[t/h]",
-    title="CO₂ emitted",
+    title="CO2 emitted",
     caption="By all units that are dispatched.",
     measure="t/h",
     total="co2_t",
@@ -37,7 +37,7 @@ TONNES = StepColumn(
 SHADOW_PRICE = StepColumn(
     name="co2_shadow_price",
     attribute="co2_shadow_price[1/t]",
-    title="Shadow price of CO₂",
+    title="Shadow price of CO2",
     caption="What one more tonne under the limit would save.",
     measure="per t",
 )

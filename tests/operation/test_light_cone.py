@@ -136,7 +136,7 @@ def test_nor_with_all_limits(leaks, change):
 
 
 def test_nor_with_a_limit_on_all_units(leaks):
-    rates = [{"unit": "*", "co2_t_per_mwh": 0.3}, {"unit": "ext_grid:0", "co2_t_per_mwh": 1.0}]
+    rates = [{"unit": "gen:*", "co2_t_per_mwh": 0.3}, {"unit": "ext_grid:0", "co2_t_per_mwh": 1.0}]
     assert leaks("optimal", "co2", costs=rates, co2_limit_t_per_h=75) == []
 
 

@@ -393,9 +393,15 @@ def test_the_report_and_a_comparison_have_the_tonnes(cli, tmp_path):
     status, printed = cli("run", *asked, "--out", "run")
     assert (status, "70 t" in printed) == (0, True)
     page = (tmp_path / "run" / "report.html").read_text("utf-8")
-    assert "Shadow price of CO₂" in page
+    assert "Shadow price of CO2" in page
     assert cli("compare", *asked, "--methods", "optimal", "ipopt", "--out", "both")[0] == 0
     assert list(pd.read_csv(tmp_path / "both" / "comparison.csv").co2_t) == approx([70, 70], 1e-4)
+
+
+def test_a_column_of_another_pollutant_is_still_skipped(study, tmp_path):
+    (tmp_path / "units.csv").write_text("linear_cost,max_p_mw,so2_t_per_h\n20,100,0.1\n")
+    results = study(costs=tmp_path / "units.csv", demand_mw=50)
+    assert "'so2_t_per_h' is not one of a cost table's, and is skipped" in said(results)
 
 
 def test_a_rate_in_another_measure_is_refused(study, tmp_path):

@@ -73,6 +73,8 @@ _WORD_OF_COLUMN = {"max_p_mw": "profile", "max_s_mva": "rated"}
 # An unknown title may be a slip for a column that matters, and is then refused and not skipped.
 # It counts as one if it is this similar to a known title, or if it fits the pattern.
 _SIMILARITY_OF_A_SLIP = 0.7
+# A newer column does not count, so that a table whose own columns were skipped still opens.
+_TITLES_WITH_SLIPS = [title for title in _KNOWN_TITLES if title not in EXTRA_COLUMNS]
 _LOOKS_LIKE_A_COLUMN = "cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]"
 
 _HOW_TO_WRITE = """Write a table such as:
@@ -283,8 +285,11 @@ def _column_name_in_file(title: str, where: str) -> str:
     An unknown title that may have been meant for one of a cost table's columns is refused.
     """
     name = key(title)
-    is_near_known = difflib.get_close_matches(name, _KNOWN_TITLES, cutoff=_SIMILARITY_OF_A_SLIP)
-    if is_near_known or name in _NOTE_TITLES or re.search(_LOOKS_LIKE_A_COLUMN, name):
+    is_near_known = difflib.get_close_matches(
+        name, _TITLES_WITH_SLIPS, cutoff=_SIMILARITY_OF_A_SLIP
+    )
+    is_ours = name in EXTRA_COLUMNS or name in _NOTE_TITLES
+    if is_ours or is_near_known or re.search(_LOOKS_LIKE_A_COLUMN, name):
         return _column_name(title, where)
     warn(f"{where}: the column '{title}' is not one of a cost table's, and is skipped.")
     return ""
