@@ -1,14 +1,15 @@
 """Economic dispatch with no control centre, for the mosaik co-simulation framework.
 
 `add_dispatch` joins the dispatch to a mosaik world of your own. `run_study` builds a world from a
-grid and a load profile and runs it, and `open_results` opens the folder that either has written.
-`docs/reference/python.md` lists all public names. Whatever is not in `__all__` is private.
+grid and a load profile and runs it, which is called a *study*. `open_results` opens the result
+folder that either of the two has written. `docs/reference/python.md` lists all public names.
+Whatever is not in `__all__` is private.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# These imports are for type checkers and editors. At run time, `__getattr__` makes them.
+# These imports are for type checkers and editors. At run time, `__getattr__` does the importing.
 if TYPE_CHECKING:
     from .agents.algorithm import Algorithm as Algorithm
     from .agents.records import record as record
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from .simulators.grids.switchable import GridSimulator as GridSimulator
     from .simulators.wiring.one_line import add_dispatch as add_dispatch
 
-# Each is imported on first use, since pandapower and mosaik take seconds to load.
+# Each public name is imported on first use, since pandapower and mosaik take seconds to load.
 _MODULE_OF_NAME = {
     "Algorithm": "agents.algorithm",
     "Channel": "runtimes.channel",

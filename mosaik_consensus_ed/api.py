@@ -1,4 +1,9 @@
-"""`run_study`, which runs a study from Python. `commands.py` does so for the command line."""
+"""`run_study`, which runs a study from Python. `commands.py` does so for the command line.
+
+A *study* is a run for which this package builds the mosaik world, from a grid and a load profile.
+An *interval* is the time for which one dispatch holds. It has *settled* if the agents agreed, and
+the grid balanced at their setpoints.
+"""
 
 import os
 from pathlib import Path
@@ -25,8 +30,9 @@ def run_study(
 ) -> Results:
     """Run a study as `consensus-ed run` does, and open its result folder.
 
-    `settings` are those of a scenario file, and override it. `grid` may also be a pandapower net,
-    and `method` a function. Intervals that did not settle give a `DispatchWarning`.
+    `scenario` is a TOML file of settings. The keyword `settings` have the same names, and override
+    the file's. `grid` may also be a pandapower net, and `method` a function. Intervals that did not
+    settle give a `DispatchWarning`.
 
     Raises:
         InputError: A setting or a file is at fault.

@@ -2,6 +2,10 @@
 
 Its commands are `run`, `compare`, `sweep` and `report`. The first three run studies, and have an
 option for each setting in `settings.py`. `commands.py` carries the commands out.
+
+A *study* is a run for which this package builds the mosaik world, from a grid and a load profile. A
+*scenario file* holds a study's settings as TOML. A setting's `spec` is its dataclass field, and its
+*kind* is its type, such as `float`.
 """
 
 import argparse
@@ -16,6 +20,8 @@ from .setting_rules import UserValue, kind_of, rules_of
 from .settings import Scenario, checked_sweep, flag
 
 COMPARED_BY_DEFAULT = ("optimal", "paper", "lambda-iteration", "central-optimal")
+# `compare` counts a method's rounds and bytes until its cost and its balance are within this share
+# of the cheapest cost and of the demand.
 DEFAULT_ACCURACY = 1e-4
 _SETTINGS_FIRST_IN_HELP = ("grid", "profile", "column")
 _METAVAR_OF_KIND: dict[type, str] = {int: "N", float: "X"}
@@ -137,7 +143,10 @@ def _add_study_command(
 
 
 def _has_option(spec: Field) -> bool:
-    """Whether a setting can be typed. A list or a table can only if a metavar shows how."""
+    """Whether a setting has an option on the command line.
+
+    A setting that takes a list or a table has one only if its rules give a `metavar`.
+    """
     return kind_of(spec) not in (list, dict) or "metavar" in rules_of(spec)
 
 

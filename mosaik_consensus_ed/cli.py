@@ -10,14 +10,15 @@ from collections.abc import Sequence
 
 from .arguments import parser
 
-# As `commands.FAILED`, which cannot be imported if its loading is what was interrupted.
+# The same as `commands.FAILED`. It is needed when the import of `commands` is interrupted.
 _INTERRUPTED_EXIT_STATUS = 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command that `argv` or the process's arguments give, and return its exit status."""
     arguments = parser().parse_args(argv)
-    # All that the libraries make as they load stays, so looking for garbage in it only costs time.
+    # The objects that the libraries make as they load live until the process ends. So the garbage
+    # collector is paused during the import, and `gc.freeze` keeps it from searching them later.
     is_loaded = f"{__package__}.commands" in sys.modules
     pauses_collector = gc.isenabled() and not is_loaded
     try:

@@ -2,6 +2,11 @@
 
 `cli.py` calls `execute` with the arguments that `arguments.py` has parsed. Results are printed to
 standard output. Progress, warnings and errors go to standard error.
+
+A *study* is a run for which this package builds the mosaik world, from a grid and a load profile.
+An *interval* is the time for which one dispatch holds. It has *settled* if the agents agreed, and
+the grid balanced at their setpoints. The *reference* is a central solve of the same interval, and
+the *gap* is the cost above the reference's.
 """
 
 import argparse
@@ -128,7 +133,7 @@ def _run_and_report(
     folder = run_scenario(scenario, path, arguments.overwrite, arguments.resume, progress=True)
     failure = folder.summary.get("failure", "")
     if failure.startswith(INTERRUPTED):
-        # This names `out` and not the subfolder, since that is what a resume must be given.
+        # This names `out` and not the subfolder, since `--resume` must be given `out`.
         raise KeyboardInterrupt(f"{failure} The results so far are in {out}.")
     write_report(folder)
     return folder
@@ -157,7 +162,8 @@ def _run(arguments: argparse.Namespace, out: Path) -> int:
 def _compare(arguments: argparse.Namespace, out: Path) -> int:
     """Carry out the command `compare`: run one study with several methods, side by side."""
     settings = merged(arguments.scenario, settings_in(arguments))
-    settings["reference"] = "none"  # the methods are each other's reference, and are timed alone
+    # The methods are compared with each other, and a reference solve would add to their run times.
+    settings["reference"] = "none"
     if not (arguments.overwrite or arguments.resume):
         check_is_free_for_runs(out, filter(Path.is_dir, out.iterdir()))
     if not 0 < arguments.accuracy < 1:

@@ -6,6 +6,9 @@ line, a scenario file, Python or mosaik, and all of them pass through `checked_v
 
 The command line loads this module before it reads its arguments. So it knows the objects of
 pandas, numpy and pandapower by their attributes, and imports none of these libraries.
+
+`spec` is always a setting's field. `what` is the beginning of an error's message, which names the
+setting.
 """
 
 import datetime
@@ -54,7 +57,7 @@ class Rules(TypedDict, total=False):
     or_table: bool
     """It takes a DataFrame or Series over time in place of a file's name."""
     or_several: bool
-    """It takes a list of values, and its flag may be repeated."""
+    """It takes a list of values, and its option on the command line may be repeated."""
     as_plain: Callable[[UserValue, str], object]
     """A function that replaces all other checks. It gets the value and the setting's name for
     errors, and returns a value that JSON can hold."""
@@ -112,12 +115,15 @@ def checked_value(spec: Field, value: UserValue, where: str, position: str = "")
 
 
 def _is_python_object(value: UserValue) -> bool:
-    """Whether a value is a user's own class or function, a pandapower net, or a channel."""
+    """Whether a value is a user's own class or function, a pandapower net, or a channel.
+
+    A *channel* is a user's network simulator, which carries the agents' messages.
+    """
     return callable(value) or hasattr(value, "bus") or hasattr(value, "receive")
 
 
 def _checked_several(spec: Field, values: Sequence[UserValue], where: str, what: str) -> UserValue:
-    """Check each of a list of files or tables. A list of one gives just that one."""
+    """Check each file or table in a list. From a list of one, return the item and not a list."""
     has_numbers = any(isinstance(value, int | float) for value in values)
     if has_numbers and rules_of(spec).get("or_table"):
         raise InputError(f"{what}. Give {_FILE_OR_TABLE}.")
@@ -213,7 +219,7 @@ def file_or_plain_values(value: UserValue, what: str) -> str | dict[str, UserVal
 
 
 def plain_names(value: UserValue, what: str) -> list[str]:
-    """Turn names in a list, or with commas between, into a list of each. A rule for `as_plain`."""
+    """Return the distinct names in a list, or in text with commas. A rule for `as_plain`."""
     texts = value if isinstance(value, list | tuple) else [value]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError(f"{what} is {shown(value)}. Give names, such as ['price', 'p_mw'].")

@@ -4,6 +4,15 @@
 those that only a study has. Each is one field, with its default, its help text and its rules.
 `setting_rules.py` checks a single value by those rules, and the classes here check that the values
 fit together. `docs/reference/settings.md` explains each setting.
+
+In a *study*, this package builds the mosaik world from a grid and a load profile. A *unit* is
+anything whose output the dispatch chooses. The *agents* choose it by messages over their *links*. A
+*round* is one message from each agent to each neighbour, and a *reading* is the meters' values from
+one power flow. An *interval* is the time for which one dispatch holds. The *coupling* is how
+dispatch and power flow take turns: until the interval settles, or if it is *stepped*, once in each
+interval.
+
+A number outside a setting's `least`, `above` and `below` is refused with an `InputError`.
 """
 
 import datetime
@@ -59,12 +68,13 @@ ALL_ROUNDS = "all"
 
 # A noisy meter may be off by this many standard deviations before the grid counts as off the plan.
 _TOLERATED_DEVIATIONS = 4
+# However noisy the meters are, their noise excuses no more than this share of the demand.
 _MAX_NOISE_TOLERANCE = 0.5
 # In a sweep, `parameters.NAME` varies one parameter of the method.
 _PARAMETER_PREFIX = "parameters."
 
 TextOrObject = Any
-"""The type of a setting that takes a name or a file, and from Python also the thing itself."""
+"""The type of a setting that takes a name or a file, or from Python an object such as a net."""
 
 
 def flag(name: str) -> str:
@@ -322,7 +332,7 @@ class Options:
 
     @property
     def has_exact_meters(self) -> bool:
-        """Whether the meters neither err, nor give voltages without their angles."""
+        """Whether the meters have no noise, and any AC voltages that they give come with angles."""
         lacks_angles = self.voltages and self.is_ac and not self.angles
         return not self.noise and not lacks_angles
 
@@ -334,7 +344,7 @@ class Options:
 
     @property
     def has_slack(self) -> bool:
-        """Whether a power flow has one unit give what the setpoints lack."""
+        """Whether there is a power flow, AC or DC, in which a slack makes up any imbalance."""
         return self.is_ac or self.is_dc
 
     @property

@@ -1,7 +1,9 @@
 """Gives the edges of the agents' communication graph, from the setting `graph`.
 
-The setting names a shape such as "ring", or a file with a row for each edge, or it lists the
-edges itself. Agents stay as the user named them. `operation/methods/graphs.py` looks them up.
+The setting names a shape such as "ring", or a file with a row for each edge, or it lists the edges
+itself. An edge is a *link*: two agents between which messages can go. The agents of an edge are
+returned as the numbers or names that the user wrote, and `operation/methods/graphs.py` finds which
+agents those are.
 """
 
 import re

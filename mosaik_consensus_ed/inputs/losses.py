@@ -1,6 +1,7 @@
 """Reads and checks Kron's loss coefficients, from the setting `loss_coefficients`.
 
-A study without a grid gets its losses from the units' outputs P, in MW:
+A *unit* is anything whose output the dispatch chooses. A study without a grid gets its losses from
+the units' outputs P, in MW:
 
     losses = Pᵀ·B·P + B0ᵀ·P + B00
 
@@ -27,6 +28,7 @@ from .tables.numbers import decimal_mark, is_number, number
 from .tables.rows import is_comment, read_rows
 from .tables.text import read_text
 
+# A larger JSON or TOML file is refused. A table has the limits of `tables/rows.py`.
 MAX_FILE_MB = 50
 _COEFFICIENT_NAMES = ("b", "b0", "b00")
 # Losses above this share of the demand suggest coefficients that are per unit, and not in MW.
@@ -34,7 +36,7 @@ _MOST_LOSS_SHARE = 0.25
 # An asymmetry, or a negative eigenvalue, counts only beyond these shares of B's largest entry.
 _ASYMMETRY_TOLERANCE = 1e-6
 _EIGENVALUE_TOLERANCE = 1e-9
-# Keeps a division sound when there is no demand.
+# The least divisor, which prevents a division by zero when there is no demand.
 _TINY_MW = 1e-9
 
 UncheckedValue = Any
@@ -106,7 +108,7 @@ def _read_table(path: Path, options: Options, units: Sequence[Unit]) -> dict[str
 
 
 def _read_number_rows(path: Path, options: Options, units: Sequence[Unit]) -> list[_NumberRow]:
-    """The table's rows of numbers. Its titles and comments are only checked, and left out."""
+    """The table's rows of numbers. Titles and comments are only checked for the units' order."""
     rows = read_rows(path, options.encoding)
     all_cells = (cell for cells in rows.cells for cell in cells)
     decimal = decimal_mark(rows, all_cells, options.decimal)

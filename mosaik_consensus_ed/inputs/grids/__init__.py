@@ -1,7 +1,8 @@
 """Grids and cost tables, read from the user's files and turned into the model.
 
-A *net* is a grid as pandapower holds it: a set of tables such as `bus`, `line` and `gen`. The way
-from a user's input to the model has these steps:
+A *net* is a grid as pandapower holds it: a set of tables such as `bus`, `line` and `gen`. A *unit*
+is anything whose output the dispatch chooses. The *model* is the plain data of the package `model`,
+such as a `Grid` of nodes and branches. The way from a user's input to the model has these steps:
 
 1. `sources` loads a net by name, from SimBench, or from a pandapower or MATPOWER file.
 2. `cost_table` reads the rows that add to what the net says of its units.

@@ -3,6 +3,9 @@
 `circuit` puts them into the model's `Grid`. They are per unit on a base of 1 MVA. An array *by
 end* has the shape (2, branches): row 0 is the from end, and row 1 is the to end. The current into
 an end is own·V(this end) + far·V(other end).
+
+A *net* is a grid as pandapower holds it. A *node* is a bus, several buses that closed switches
+join, or an inner point with no bus, such as a transformer's star point.
 """
 
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from .branches import charging_in_shunts_mvar, line_ends_joined
 from .conversion import NOWHERE, Numbering
 from .tables import Net
 
-# A reactance below this share of the impedance is what rounding has left of none.
+# A reactance of at most this share of the impedance is a rounding error, and counts as zero.
 _LEAST_REACTANCE_SHARE = 1e-9
 _BRANCH_SHUNT_COLUMNS = [idx_brch.BR_B, idx_brch.BR_G, idx_brch.BR_B_ASYM, idx_brch.BR_G_ASYM]
 
@@ -61,7 +64,8 @@ def admittances_of(net: Net, converted: Net, numbering: Numbering, ids: list[str
     series, _ = _end_admittances(without_shunts, base_mva)
 
     lacks_reactance = abs(impedance.imag) <= _LEAST_REACTANCE_SHARE * abs(impedance)
-    # Any finite value does for a branch that carries nothing, and the DC model takes no other.
+    # The DC model accepts a branch without reactance only if it carries nothing. Any finite
+    # susceptance then does for it, so its impedance takes the place of the reactance.
     reactance = np.where(lacks_reactance, abs(impedance), impedance.imag)
     tap = branches[:, idx_brch.TAP].real
     ratio = np.where(tap != 0, tap, 1)  # in MATPOWER's format, a tap of 0 means none

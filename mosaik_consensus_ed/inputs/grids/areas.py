@@ -4,6 +4,9 @@ The areas are either those that the net's buses state, or come from cutting the 
 parts with few *tie lines*, the branches between two areas. The cut is a spectral bisection: it
 orders the nodes so that near ones lie together, halves that order, and repeats on each half.
 
+An *area* is a set of nodes. A *node* is a bus, several buses that closed switches join, or an inner
+point with no bus, such as a transformer's star point.
+
 Throughout, `end_node` has the shape (2, branches) and holds the nodes at the ends of each branch.
 A set of nodes is a mask over all of the grid's nodes.
 """
@@ -23,7 +26,8 @@ from ...model.wording import as_typed
 from .power_system import PowerSystem
 
 SKEWS = (0.0, -0.1, 0.1, -0.2, 0.2, -0.3, 0.3)
-"""The shares by which the first cut is tried off the middle. The best of these cuts is taken."""
+"""The shares by which the first cut is moved off the middle. The grid is divided once with each,
+and the division with the least `_Effort` is taken."""
 
 # A smaller set of nodes is too small for the sparse eigenvalue solver, and gets the dense one.
 _MIN_NODES_FOR_SPARSE_SOLVER = 4
@@ -37,9 +41,9 @@ class _Effort(NamedTuple):
     """What a division into areas costs its agents. Fewer hops go before fewer tie lines."""
 
     hops: int
-    """The distance from the most central area to the farthest one, which costs rounds."""
+    """The distance from the most central area to the farthest one. It costs message rounds."""
     tie_lines: int
-    """The number of branches between areas, which costs bytes."""
+    """The number of branches between areas, which costs bytes in the agents' messages."""
 
 
 def areas_of(system: PowerSystem, count: int | None) -> Ints:
@@ -106,7 +110,8 @@ def _with_inner_nodes(grid: Grid, area: Ints) -> Ints:
 def _cut(end_node: Ints, nodes: Flags, count: int, skew: float = 0.0) -> list[Flags]:
     """Cut a set of nodes into `count` parts, by halving it again and again.
 
-    `skew` is the share by which the first side of the first cut is larger than its due.
+    The two sides of a cut get nodes in proportion to the parts that they will be cut into. `skew`
+    is the share by which the first side of the first cut gets more than that.
     """
     if count == 1:
         return [nodes]
@@ -129,7 +134,10 @@ def _cut(end_node: Ints, nodes: Flags, count: int, skew: float = 0.0) -> list[Fl
 
 
 def _without_stranded_nodes(end_node: Ints, nodes: Flags, first_side: Flags) -> Flags:
-    """Return the first side of a cut, after nodes cut off from their side have crossed over."""
+    """Return the first side of a cut, after moving stranded nodes to the other side.
+
+    A node is *stranded* if no branches within its side connect it to that side's largest piece.
+    """
     first_core = _largest_component(end_node, first_side)
     second_core = _largest_component(end_node, nodes & ~first_core)
     return nodes & ~second_core

@@ -4,6 +4,10 @@
 A branch's *id* is its table and index, such as `line:3`. A three-winding transformer is three
 branches, such as `trafo3w:0:hv`, that meet in its star point. An array *by end* has the shape
 (2, branches): row 0 is the from or high-voltage end, and row 1 is the other end.
+
+A *net* is a grid as pandapower holds it. *Charging* is the reactive power that a branch's shunt
+capacitance gives. pandapower's transformers can give none, so the MATPOWER reader puts theirs into
+the buses' shunts, and notes the amounts in the columns `CHARGING`.
 """
 
 from typing import NamedTuple

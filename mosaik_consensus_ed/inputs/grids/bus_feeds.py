@@ -4,6 +4,9 @@ mosaik-pandapower-2 adds a load and an sgen to every bus. These *feeds* carry th
 simulators put in there. A load's *shares* say how much of it draws a constant current or has a
 constant impedance. pandapower applies the mean of the shares of a bus's loads to all of them, so
 an added load with shares of 0 would dilute those of the net's own loads.
+
+A *net* is a grid as pandapower holds it. A *node* is a bus, or several buses that closed switches
+join.
 """
 
 from collections.abc import Iterator
@@ -21,7 +24,7 @@ _SHARE_COLUMNS = [
     "const_z_p_percent",
     "const_z_q_percent",
 ]
-# Rounding to so many decimals removes the error of the way from percent to a share and back.
+# Rounding to so many decimals removes the error of converting percent to a share and back.
 _PERCENT_DECIMALS = 12
 
 

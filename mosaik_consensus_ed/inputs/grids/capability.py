@@ -7,6 +7,11 @@ Beyond its last points it keeps their Q. The *room* at a P is the most Q less th
 
 The solvers need a convex region. So `capped_by_curve` first narrows the unit's range of P to where
 there is room, and `reactive_region` then describes the curve over that range by its sides.
+
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses,
+and its *element* is its row in the net. The *plain limits* are the element's `min_q_mvar` and
+`max_q_mvar`, which hold at every P. A *side* is one straight piece of the curve's upper or lower
+edge.
 """
 
 from dataclasses import replace
@@ -26,13 +31,13 @@ CURVES = "q_capability_curve_table"
 KEEPS_PLAIN_LIMITS = "keeps_q_limits"
 """Column of a MATPOWER unit: its curve holds beside its plain limits on Q, not in their place."""
 
-# Two values of Q that differ by less than this are one, as where a curve's sides meet.
+# Two values of Q that differ by less than this count as equal, as where a curve's sides meet.
 _ROUNDING_MVAR = 1e-9
 # A side may bend the wrong way by this share of the curve's largest Q, and still count as convex.
 _ROUNDING_SHARE = 1e-9
 # A side with no more slope than this is flat, and the plain limits on Q describe it.
 _FLAT_MVAR_PER_MW = 1e-9
-# Sides are rounded to so many decimals, so that the pieces of one straight side become one.
+# Sides are rounded to so many decimals, so that pieces on the same line give the same side.
 _SIDE_DECIMALS = 12
 
 Side = tuple[float, float, float]
@@ -189,7 +194,8 @@ def _range_within_tips(unit: Unit, curve: _Curve) -> _Range:
 
 def _lines_within_steps(curve: _Curve) -> _Curve:
     """Turn a curve in steps into one of straight lines that stays within those steps."""
-    # A step whose sides have crossed only ends the range, and must not narrow its neighbour.
+    # A first or last step with its least Q above its most only marks where the range of P ends.
+    # It takes the values of the nearest step with room, so that it does not narrow that one.
     steps_with_room = np.flatnonzero(curve.min_q_mvar <= curve.max_q_mvar + _ROUNDING_MVAR)
     steps = np.clip(np.arange(len(curve.p_mw)), steps_with_room[0], steps_with_room[-1])
     min_q_mvar = curve.min_q_mvar[steps]

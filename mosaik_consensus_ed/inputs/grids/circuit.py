@@ -6,6 +6,11 @@ what is needed to carry values between the net's buses and the model's nodes.
 
 `circuit_of` takes the model from pandapower's own matrices, which `conversion` has it build.
 Powers are complex, in MW + j·Mvar.
+
+A *net* is a grid as pandapower holds it. An *element* is a row of the net that gives or draws
+power, and a *unit* is an element whose output the dispatch chooses. A *device* here is a DC line, a
+converter or a FACTS device, which `devices` replaces by plain elements, its *equivalents*. A node
+is *dark* if its island has no slack, and otherwise *energised*.
 """
 
 from dataclasses import dataclass
@@ -221,7 +226,8 @@ def _held_vm_pu(net: Net, converted: Net, numbering: Numbering) -> Floats:
 def _injection(converted: Net, numbering: Numbering, node_matrix: Floats) -> Phasors:
     """Return what all elements but the slacks give at each node, at nominal voltage.
 
-    `node_matrix` is each node's row of pandapower's bus matrix. Its demand covers all but the gens.
+    `node_matrix` is each node's row of pandapower's bus matrix. The demand in that row covers all
+    elements but the gens.
     """
     gens = rows_in_service(converted, "gen")
     gen_mw = np.where(gens.slack, 0, gens.p_mw.to_numpy(float) * column(gens, "scaling", 1))
@@ -260,7 +266,10 @@ def _voltage_dependence(
 
 
 def _may_release(net: Net, grid: Grid) -> Flags:
-    """Return the nodes whose voltage the power flow lets go when a gen is at its reactive limit."""
+    """Return the nodes that give up their voltage setpoint when a gen is at its reactive limit.
+
+    That happens only with pandapower's option `enforce_q_lims`.
+    """
     if not flow_options(net).get("enforce_q_lims"):
         return np.zeros(grid.node_count, dtype=bool)
     return grid.holds_voltage & ~(grid.is_slack | grid.is_inner)

@@ -7,6 +7,10 @@ without solving anything.
 
 A *node* is a row of the bus matrix that is in use: a bus, several buses that closed switches
 join, or an inner point such as a transformer's star point.
+
+A *net* is a grid as pandapower holds it. A *device* here is a DC line, a converter or a FACTS
+device. `devices` replaces each by plain elements, and `Equivalents` records how those differ from
+it.
 """
 
 import contextlib
@@ -35,7 +39,7 @@ NOWHERE = -1
 As an index, it picks the spare last place that some arrays have for such rows.
 """
 
-# No solver of pandapower's has this name.
+# No solver of pandapower's has this name. `_build_matrices` relies on that.
 _NO_ALGORITHM = "none"
 
 
@@ -81,8 +85,9 @@ def convert(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
     """Return a copy of the net on which pandapower has built its matrices, and its equivalents.
 
     In the copy, plain elements replace the devices. Every line that has an impedance is closed, so
-    that switching a line changes no numbering. With `idle_loads`, each bus gets a load of 0 MW
-    where that matters: it lowers the mean voltage dependence of the bus's loads.
+    that switching a line changes no numbering. With `idle_loads`, each bus gets a load of 0 MW, as
+    it does in mosaik-pandapower-2. That is done only if loads depend on the voltage, since such a
+    load changes nothing but the mean dependence of its bus's loads.
     """
     converted = copy.deepcopy(net)
     equivalents = replace_devices(converted)
@@ -171,7 +176,7 @@ def _has_impedance(lines: pd.DataFrame) -> pd.Series:
 def _build_matrices(net: Net) -> None:
     """Have pandapower build the net's matrices, and stop before it solves the power flow.
 
-    It builds them before it looks for the solver, so the name of an unknown solver stops it there.
+    pandapower builds them before it looks up the solver, so an unknown solver stops it just then.
     """
     original_slack_flags = net.gen.slack.copy()
     if not slack_elements(net):

@@ -3,6 +3,9 @@
 A cell is text if it comes from a file, and may be any Python value if it comes from a scenario or
 from the user's code. `cost_table` picks the reader for each column. In all of them, `decimal` is
 the table's decimal mark, and `where` is the cell's place, which an InputError names.
+
+A *cost table* is the user's table of costs and limits, with a row for each generator, store or load
+that is dispatched. A *scenario* is a TOML file of settings.
 """
 
 import math
@@ -83,7 +86,7 @@ def read_cost_points(cell: Cell, decimal: str, where: str) -> list[tuple[float, 
 
 
 def read_attribute(cell: Cell, decimal: str, where: str) -> tuple[str, float]:
-    """Return the name of a mosaik attribute, and how many of its units make one MW or MWh.
+    """Return the name of a mosaik attribute, and the value of it that equals one MW or MWh.
 
     The cell holds a pair such as `("p_kw", 1000)`, text such as `p_kw 1000`, or only the name.
     """

@@ -1,8 +1,9 @@
 """The units of measure that a cost table's file states, in its titles or in a row below them.
 
-They are called *measures* here, as a unit is something that is dispatched. A cost per kW or GW is
-converted to one per MW. Any other measure than the expected one is refused, so that no number is
-misread. `MONEY` and `currency_of` serve the readers of price series too.
+A *cost table* is the user's table of costs and limits. Its units of measure are called *measures*
+here, since a *unit* in this package is something that is dispatched, such as a generator. A cost
+per kW or GW is converted to one per MW. Any other measure than the expected one is refused, so that
+no number is misread. `MONEY` and `currency_of` serve the readers of price series too.
 """
 
 import re

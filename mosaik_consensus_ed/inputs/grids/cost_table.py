@@ -1,8 +1,10 @@
 """Cost tables, in which a user states the costs and limits of units, one row for each.
 
-A cost table is a CSV or xlsx file, or a list of dicts in a scenario or in Python. The parts of the
-problem declare most of its columns. This module declares the rest, and reads either form into
-`CostRow`s. `units` later applies each row to the unit that it names, on top of what the net says.
+A cost table is a CSV or xlsx file, or a list of dicts in a scenario or in Python. A *unit* is
+anything whose output the dispatch chooses. The *parts* of the dispatch problem in `problem/`, such
+as ramps, storage and emissions, declare most of the table's columns. This module declares the rest,
+and reads a file or a list into `CostRow`s. `units` later applies each row to the unit that it
+names, on top of what the pandapower net says.
 
 In a file, a column's *title* may carry a *measure* in brackets, as in `linear_cost (€/kWh)`.
 The measures may also stand in a row of their own, below the titles.
@@ -44,7 +46,7 @@ _FIELDS = {field.name for field in (*fields(Unit), *fields(Store))}
 EXTRA_COLUMNS = {
     column.name: column for column in UNIT_COLUMNS_OF_PARTS if column.name not in _FIELDS
 }
-"""By name: the columns whose values go into `Unit.extras`."""
+"""By name: the columns that are no field of `Unit` or `Store`. Their values go to `Unit.extras`."""
 COLUMNS = (
     "unit",
     "bus",
@@ -67,13 +69,16 @@ _KNOWN_TITLES = (*COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE)
 _TITLES_WITH_MEASURES = (*NUMBER_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE, "cost_points")
 # Columns with these titles, or with none, are the user's own remarks. They are skipped silently.
 _NOTE_TITLES = ("comment", "comments", "note", "notes", "")
-# The columns of numbers that may hold one particular word instead.
+# The columns of numbers that may hold one particular word instead. `profile` takes the limit from
+# the unit's time series, and `rated` takes it from the `sn_mva` that the net gives the unit.
 _WORD_OF_COLUMN = {"max_p_mw": "profile", "max_s_mva": "rated"}
 
-# An unknown title may be a slip for a column that matters, and is then refused and not skipped.
-# It counts as one if it is this similar to a known title, or if it fits the pattern.
+# A column with an unknown title is skipped with a warning, unless the title may be a *slip*: a
+# misspelling of a column that matters. A slip is refused. A title counts as one if `difflib` finds
+# it at least this similar to one of `_TITLES_WITH_SLIPS`, or if it fits `_LOOKS_LIKE_A_COLUMN`.
 _SIMILARITY_OF_A_SLIP = 0.7
-# A newer column does not count, so that a table whose own columns were skipped still opens.
+# Titles that only resemble one of `EXTRA_COLUMNS`, such as that of the emissions, are no slips.
+# Users' tables may have such columns of their own, and those tables must still open.
 _TITLES_WITH_SLIPS = [title for title in _KNOWN_TITLES if title not in EXTRA_COLUMNS]
 _LOOKS_LIKE_A_COLUMN = "cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]"
 
@@ -280,7 +285,7 @@ def _split_title(cell: str) -> _Title:
 
 
 def _column_name_in_file(title: str, where: str) -> str:
-    """Return the name of a file's column, or warn and return "" if the column is a foreign one.
+    """Return the name of a file's column, or warn and return "" if it is no cost table's column.
 
     An unknown title that may have been meant for one of a cost table's columns is refused.
     """

@@ -1,8 +1,13 @@
 """Default costs for a net that has none, which make the dispatch seek the least import.
 
 With these costs, a MWh from a slack costs something, and one from a controllable generator costs
-nothing. A user's own world runs with them, after a warning. A study is refused instead, with a
-message that shows the same rows as a start for a cost table.
+nothing. A mosaik world that the user has built runs with these costs, after a warning. A *study*,
+whose world this package builds, is refused instead, with a message that shows the same rows as a
+start for a cost table.
+
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses,
+and its *element* is its row in the net. A *row* is a row of a cost table, in which the user states
+one unit's cost and limits.
 """
 
 import math
@@ -15,7 +20,7 @@ from .cost_table import CostRow, cost_row
 from .elements import Element, elements_of, find_units
 from .tables import Net, slack_elements, tidy_copy
 
-# As many rows as fit in a message.
+# A message shows at most this many rows as examples, so that it stays short.
 _EXAMPLE_ROWS = 3
 # Beside the user's own costs, an import costs this multiple of the dearest unit's marginal cost,
 # so that it is the last resort.
@@ -126,7 +131,7 @@ def _highest_marginal_cost(row: CostRow, elements: dict[str, Element]) -> float:
 
 
 def _advice_with_rows(advice: str, rows: list[_DefaultRow]) -> str:
-    """Return the advice with its first rows, as a file on the command line and a list in Python."""
+    """Return the advice and example rows: as CSV for the command line, or a list for Python."""
     # A study runs without a generator's row, but not without a slack's.
     slacks_first = sorted(rows, key=lambda row: not _is_for_slack(row))
     examples = slacks_first[:_EXAMPLE_ROWS]

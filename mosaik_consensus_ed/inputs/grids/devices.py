@@ -10,6 +10,10 @@ is replaced by such elements, its *equivalents*, before the model is taken from 
 | `ssc` | Static synchronous compensator | A gen of 0 MW | An extended ward |
 | `tcsc` | Thyristor-controlled series capacitor | An sgen at each end | An impedance |
 | `vsc`, `vsc_stacked` | Converter to a DC grid | A gen, if it holds a voltage | An sgen |
+
+A *net* is a grid as pandapower holds it. A device's *id* is its table and index, such as `svc:0`.
+Elsewhere in the package, a *device* is a unit that a user's simulator models. That is not meant
+here.
 """
 
 import copy
@@ -32,7 +36,7 @@ _DEVICE_TABLES = ("dcline", *_FACTS, *CONVERTERS)
 _DC_GRID_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc_bipolar")
 
 FACTS_ITERATIONS = 100
-"""The iterations that a net with FACTS devices gets, as Newton's method may be slow there."""
+"""The most iterations of a power flow with FACTS devices, where Newton's method may be slow."""
 
 
 class BusDraw(NamedTuple):
@@ -93,7 +97,7 @@ def device_buses(net: Net) -> list[int]:
 
 
 def held_transfers(net: Net) -> list[str]:
-    """Return the ids of the devices that set a flow of active power by themselves."""
+    """Return the ids of the devices that hold a flow of active power at a setpoint of their own."""
     ids = []
     if DC_LOSS in net.sgen:
         # Both sgens that replace a DC line have the line's id for their name.
@@ -182,7 +186,8 @@ def _replace_dc_lines(net: Net, equivalents: Equivalents) -> None:
             equivalents.unmetered_draws.append(BusDraw(end.bus, end.drawn_mw))
         equivalents.dc_losses.append(DcLoss(sending.bus, receiving.bus, receiving.loss_mw))
     if DC_LOSS in net.sgen:
-        # `with_dc_lines_as_gens` has replaced these lines, and kept only where each one delivers.
+        # `with_dc_lines_as_gens` has already replaced these lines. Only the sgen at the receiving
+        # end has the loss, so its bus is given for both ends.
         for sgen in net.sgen[net.sgen[DC_LOSS] > 0].itertuples():
             equivalents.dc_losses.append(DcLoss(sgen.bus, sgen.bus, getattr(sgen, DC_LOSS)))
 

@@ -1,8 +1,9 @@
 """The elements of a net, which are its rows that give or draw power, in one common form.
 
-pandapower counts the power of some tables into the grid, and that of others out of it. An
-`Element` always counts into the grid. Units are made from elements, and profiles refer to them.
-An element's *id* is its table and index, such as `gen:3`.
+pandapower counts the power of some tables into the grid, and that of others out of it. An `Element`
+always counts into the grid. A *unit*, whose output the dispatch chooses, is made from an element.
+*Profiles*, the user's time series of power, refer to elements too. A *net* is a grid as pandapower
+holds it. An element's *id* is its table and index, such as `gen:3`.
 """
 
 import re
@@ -68,7 +69,7 @@ class Element:
 
     @property
     def is_load(self) -> bool:
-        """Whether the element is a load, which load profiles and load steps reach."""
+        """Whether the element is a load, to which load profiles and load steps apply."""
         return self.table in _LOAD_TABLES
 
 
@@ -81,7 +82,7 @@ def elements_of(net: Net) -> dict[str, Element]:
 
 
 def _elements_in_table(net: Net, table_name: str) -> dict[str, Element]:
-    """Return the elements of one table by id. An sgen that replaces a DC line's end is none."""
+    """Return one table's elements by id, without the sgens that replace a DC line's ends."""
     table = net[table_name]
     indices_in_service = set(rows_in_service(net, table_name).index)
     if DC_LOSS in table:

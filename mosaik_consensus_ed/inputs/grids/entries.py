@@ -1,8 +1,10 @@
 """The entries of a net that other simulators or controllers may change while a world runs.
 
-An *entry* is one value in one of the net's tables, such as the tap position of a transformer.
-Changes travel between the grid simulator, the dispatch and its stand-in as lists of entries. This
-module says which columns can change, and reads and writes their entries.
+A *net* is a grid as pandapower holds it. An *entry* is one value in one of the net's tables, such
+as the tap position of a transformer. Changes travel between the grid simulator, the dispatch and
+its stand-in as lists of entries. The *stand-in* is the dispatch's own copy of the grid, on which it
+tries out its setpoints. This module says which columns can change, and reads and writes their
+entries.
 """
 
 from collections.abc import Mapping, Sequence
@@ -72,7 +74,7 @@ def is_limit(entry: NetEntry) -> bool:
 
 
 def is_news(net: Net, entry: NetEntry) -> bool:
-    """Return whether the net has the entry's row, and holds another value there."""
+    """Return whether the net has the entry's row, and its value there differs from the entry's."""
     table, index, title, value = entry
     rows = net[table]
     if index not in rows.index:

@@ -1,7 +1,11 @@
 """The options for pandapower's power flow that a net carries in its `user_pf_options`.
 
-The options hold for every method. Some change the grid's equations, so the model must follow them.
-Some would make a power flow unfit for the dispatch to read, and are refused here.
+A *net* is a grid as pandapower holds it. Its options hold for every dispatch method. Some change
+the grid's equations, so this package's electrical model must follow them. Some would make a power
+flow unfit for the dispatch to read, and are refused here.
+
+An *element* is a row of the net that gives or draws power, and a *unit* is an element whose output
+the dispatch chooses.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,9 @@
 """A single run of pandapower's power flow: whether it converged, how exactly, and its voltages.
 
-A net is run here as it is, with no second try. `powerflow/` has the tries from other starts.
+A *net* is a grid as pandapower holds it. It is run here as it is, only once. The package
+`powerflow` tries again from other starting voltages if a power flow fails. A *node* is a bus,
+several buses that closed switches join, or an inner point with no bus, such as a transformer's star
+point.
 """
 
 import warnings
@@ -18,6 +21,7 @@ from .tables import Net
 TOLERANCE_PU = 1e-8
 """The mismatch of power at which pandapower's power flow stops by default."""
 
+# The reactive limit that pandapower gives an element for which the net states none.
 _PANDAPOWER_NO_LIMIT_MVAR = 1e9
 HOLDER_ROUNDING_MVAR = 2 * float(np.spacing(_PANDAPOWER_NO_LIMIT_MVAR))
 """How far two power flows may differ in the reactive power of an element that holds a voltage.
@@ -49,7 +53,7 @@ def is_collapsed(net: Net, lowest_pu: float = COLLAPSED_PU) -> bool:
 
 
 def converges(net: Net, **runpp_options: Any) -> bool:
-    """Run a power flow on the net, and return whether it found a solution that a grid can hold."""
+    """Run a power flow on the net, and return whether it converged and is not collapsed."""
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runpp(net, **runpp_options)
@@ -59,7 +63,7 @@ def converges(net: Net, **runpp_options: Any) -> bool:
 
 
 def solved_voltage(net: Net, circuit: Circuit) -> Phasors:
-    """Return each node's voltage from the net's last power flow. A dark bus has 0."""
+    """Return each node's voltage from the net's last power flow. A bus with no supply has 0."""
     results = net.res_bus.loc[net.bus.index]
     bus_voltage = np.nan_to_num(phasors(results.vm_pu, results.va_degree))
     return circuit.node_voltage(bus_voltage)

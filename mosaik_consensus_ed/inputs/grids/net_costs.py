@@ -3,6 +3,10 @@
 A row of `poly_cost` is a polynomial. A row of `pwl_cost` is piecewise linear: a list of *cost
 segments*, each a range of power with a slope. Both count the power of a load or a storage unit as
 a draw, whereas the model's `Cost` always counts output into the grid.
+
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses,
+and its *element* is its row in the net. The *id* of both is the row's table and index, such as
+`gen:3`.
 """
 
 import math
@@ -16,7 +20,7 @@ from ...model.units import Cost, cost_through
 from .elements import DIRECTION
 from .tables import Net, TableRow
 
-# Two cost segments whose ends differ by less than this are joined.
+# Two cost segments whose ends differ by less than this are joined. A wider gap is refused.
 _ROUNDING_MW = 1e-9
 
 
@@ -76,6 +80,8 @@ def _piecewise_cost(unit_id: str, segments: Sequence[Sequence[float]], direction
         points.reverse()  # so that the output into the grid rises
     curve = cost_through([(direction * p_mw, cost) for p_mw, cost in points], unit_id)
     slopes = {slope for _, _, slope in segments}
-    if len(slopes) == 1:  # a linear cost in another form, which a price replaces
+    # With only one slope, the cost is in fact linear. It is returned as such, so that a series of
+    # prices can replace that slope.
+    if len(slopes) == 1:
         return Cost(curve.fixed, curve.linear)
     return replace(curve, has_net_curve=True)

@@ -1,4 +1,4 @@
-"""A net as JSON text that gives it back to the bit, for sending it to another process.
+"""A pandapower net as JSON text that restores it exactly, for sending it to another process.
 
 pandapower's own JSON rounds numbers, and writes infinite ones as null. So this module has a format
 of its own. A value is *packed* into JSON like this: None, a flag, a number or text stays as it is.
@@ -31,7 +31,7 @@ _COLLECTION_OF_TAG = {"list": list, "tuple": tuple, "set": set, "frozenset": fro
 
 
 def net_as_text(net: Net) -> str:
-    """Return text that `load_net` turns into an equal net, less private entries such as `_ppc`."""
+    """Return text that `net_from_text` turns into an equal net, less private keys like `_ppc`."""
     public_entries = {name: value for name, value in net.items() if not name.startswith("_")}
     packed_json = json.dumps(_packed(public_entries), separators=(",", ":"))
     return _OPENING + packed_json + "}"
@@ -45,7 +45,7 @@ def is_net_text(text: str) -> bool:
 def net_from_text(text: str) -> Net:
     """Return the net that `net_as_text` has written."""
     (packed,) = json.loads(text).values()
-    # The empty net only lends its class and its private entries.
+    # Of the empty net, only its class and its private entries are kept.
     net = pp.create_empty_network(add_stdtypes=False)
     public_names = [name for name in net if not name.startswith("_")]
     for name in public_names:
@@ -57,7 +57,7 @@ def net_from_text(text: str) -> Net:
 def check_controllers_travel(net: Net) -> None:
     """Refuse a net with a controller in service that would not arrive whole in another process.
 
-    A part that this format has no tag for is left to pandapower's JSON, which may turn it to text.
+    An attribute with no tag in this format is left to pandapower's JSON, which may turn it to text.
     """
     arrived = net_from_text(net_as_text(net)).controller.object
     in_service = net.controller.object[net.controller.in_service.astype(bool)]
@@ -168,7 +168,8 @@ def _make_instance(module: str, class_name: str, state: dict[str, object]) -> ob
     try:
         instance_class = getattr(importlib.import_module(module), class_name)
     except (ImportError, AttributeError):
-        return state  # a controller from the user's script, refused only if it is to run
+        # The class is from the user's script. Such a controller is refused only if it is to run.
+        return state
     if not issubclass(instance_class, JSONSerializableClass):
         raise ValueError(f"{module}.{class_name} is no part of a net")
     return instance_class.from_dict(state)

@@ -1,7 +1,11 @@
 """A study with no grid, represented as a net of one bus that has all the demand and all units.
 
-Such a net is called a *copper plate*: it has no losses and no limits. With it, the textbook
-problem of a demand and a table of units runs through the same code as any other study.
+Such a pandapower net is called a *copper plate*: it has no branches, and so no losses or limits of
+its own. With it, the textbook problem of a demand and a table of units runs through the same code
+as any other study.
+
+A *study* is a run for which this package builds the mosaik world. A *unit* is anything whose output
+the dispatch chooses, and here each is a row of the user's cost table.
 """
 
 from collections.abc import Sequence
@@ -30,7 +34,7 @@ def copper_plate(demand_mw: float) -> Net:
 def on_copper_plate(rows: Sequence[CostRow]) -> list[CostRow]:
     """Turn each row of a cost table into one that adds a unit at the copper plate's bus.
 
-    There is no element for the column `unit` to refer to, so its text becomes the unit's name.
+    The net has no generator that the column `unit` could name, so its text becomes the unit's name.
     """
     if not rows:
         raise InputError(

@@ -67,7 +67,7 @@ def _decoded(json_object: dict) -> object:
         json_object["dtype"] = {
             title: "object" if dtype == "str" else dtype for title, dtype in dtypes.items()
         }
-    # A controller of the user's own class is no reason to refuse, unless it is to run.
+    # A controller of an unknown class, such as the user's own, is refused only if it is to run.
     return pp_hook(json_object, ignore_unknown_objects=True)
 
 
@@ -105,7 +105,7 @@ def _restore_open_ends(net: Net, where: object) -> None:
 
 
 def _warn_of_blank_minima(net: Net, where: object) -> None:
-    """Warn of each unit with a blank `min_p_mw`, which may have been minus infinity when saved.
+    """Warn of dispatched rows with a blank `min_p_mw`, which may have been minus infinity.
 
     A blank maximum means no limit either way, but a blank minimum is not read as minus infinity.
     """

@@ -24,7 +24,7 @@ from .sheet_cells import Cell, Dtype, read_number
 from .tables import Net
 
 MAX_UNPACKED_MB = 2000
-"""The most that a workbook's zip archive may unpack to."""
+"""The most that a workbook's zip archive may unpack to. A larger one is refused."""
 
 _PARAMETER_DTYPES: Dtypes = {
     "f_hz": np.dtype(float),
@@ -35,7 +35,7 @@ _PARAMETER_DTYPES: Dtypes = {
 }
 # A table may lack these columns, as no result depends on them.
 _OPTIONAL_COLUMNS = ("name", "geo", "zone")
-# pandapower itself leaves other flags blank at times, so only these are held to being flags.
+# Only these columns must hold true or false. pandapower itself leaves other flags blank at times.
 _ESSENTIAL_FLAGS = ("in_service", "closed")
 
 

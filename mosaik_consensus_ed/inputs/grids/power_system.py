@@ -1,11 +1,19 @@
 """A net together with its electrical model and its units, kept in step as the net changes.
 
-A `PowerSystem` is what the rest of the package knows of a grid. Events switch its elements, and
-other simulators amend its net. After either, it builds the model anew.
+A *net* is a grid as pandapower holds it. A `PowerSystem` is what the rest of the package knows of a
+grid. Events switch its elements, and other simulators amend its net. After either, it builds the
+model anew.
 
-A *unit* is anything whose output can be chosen, and its *element* is its row in the net. An *id*
-is a table and an index, such as `gen:3`. An *island* is a set of nodes that closed branches
-connect, and its *slack* gives whatever the other elements there leave.
+A *unit* is anything whose output can be chosen, and its *element* is its row in the net. An *id* is
+a table and an index, such as `gen:3`. An *island* is a set of nodes that closed branches connect,
+and its *slack* gives whatever the other elements there leave. An island with no slack is *dark*,
+and any other is *energised*. A *node* is a bus, several buses that closed switches join, or an
+inner point with no bus, such as a transformer's star point.
+
+A *device* here is a unit that is an entity of one of the user's own simulators. A *feed* is the
+power that the dispatch injects at a unit's bus, to move the unit from its own output to its
+setpoint. An *entry* is one value in one of the net's tables, and an *event* is a change that the
+user has set for a certain time, such as an outage.
 """
 
 import copy
@@ -34,7 +42,8 @@ from .unit_selection import units_of
 NO_LIMIT_MW = 1e6
 """The finite power that takes the place of a limit that a unit does not have."""
 
-# At a bus with a huge power of its own, an absent limit is this multiple of that power instead.
+# An absent limit becomes this multiple of the net's own power at the unit's node, divided by the
+# number of units there, if that is more than `NO_LIMIT_MW`.
 _NO_LIMIT_PER_BUS_MVA = 100
 # A plain power flow has one slack in each island, and gives all results.
 _PLAIN_FLOW_OPTIONS = {
@@ -113,7 +122,7 @@ class PowerSystem:
         self._energised_at_start = self.circuit.grid.energised
 
         units, self.elements = units_of(self.net, self.circuit, rows, reactive)
-        if not units:  # a slack would be one
+        if not units:  # a slack is always a unit, so the grid has no slack
             raise InputError(NO_SLACK)
         self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in units])
         self.cap_mw = self._caps_mw()
@@ -127,7 +136,7 @@ class PowerSystem:
         self.is_device = np.array([bool(unit.entity) for unit in units])
         """Whether each unit is an entity of a user's simulator."""
         self.is_commanded = np.array([bool(unit.setpoint) for unit in units])
-        """Whether each unit is a device that takes a setpoint. A feed at the bus moves others."""
+        """Whether each unit is a device that takes a setpoint. Other units are moved by a feed."""
         self.shares_voltage = self._units_sharing_voltage()
         """Whether each unit is an sgen that is a further generator at a bus with a held voltage."""
         self._describe_elements()
@@ -198,7 +207,10 @@ class PowerSystem:
         return PowerSystem(self.net, self.rows, self.idle_loads, self._rates_power, self._reactive)
 
     def new_fleet(self, units: Sequence[Unit]) -> Fleet:
-        """Return a fleet of these units, which are the system's own with any changes to them."""
+        """Return a `Fleet`, which holds the costs and limits of these units as arrays.
+
+        `units` are the system's own in the same order, but their costs and limits may have changed.
+        """
         fleet = Fleet(units, self.node, self.circuit.grid.node_count)
         fleet.losses = self.losses
         return fleet
@@ -211,7 +223,7 @@ class PowerSystem:
         return self.circuit.injection - from_units
 
     def slack_outputs_mw(self, added: Phasors | None = None) -> dict[int, float]:
-        """Return each slack's output in a plain power flow, or nothing if that flow diverges."""
+        """Return each slack's output in `plain_flow`, or an empty dict if that flow diverges."""
         slack_mw, _ = self.plain_flow(added)
         return slack_mw
 
@@ -326,7 +338,8 @@ class PowerSystem:
         apply_switching(net, {"in_service": all_switched, "slack": {}})
         candidates = self._slack_candidates()
         if not candidates:
-            self._require_slack()  # if it never had one, what is switched now is not to blame
+            # If the grid had no slack before, that is the error to report, and not this switching.
+            self._require_slack()
             stopped = ", ".join(element_id for element_id, is_on in in_service.items() if not is_on)
             raise InputError(
                 f"Without {stopped}, no ext_grid or dispatched gen is left to be the slack, "
@@ -362,6 +375,7 @@ class PowerSystem:
     def _assign_slacks(self, candidates: list[RowKey]) -> None:
         """Set the gens' `slack` flags, so that each island in need has its first candidate.
 
+        An island is *in need* of a slack if it has had power, or if it has demand or a load.
         `self.circuit` must still be the one from before the switching.
         """
         net = self.net

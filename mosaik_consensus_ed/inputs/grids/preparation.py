@@ -1,9 +1,12 @@
 """The preparation of a study's net, so that each island that can run has exactly one slack.
 
-A study owns its net, and so may change it where a user's world would have to be refused: surplus
-slacks become plain generators, and an island with no slack gets one. An *island* is a set of nodes
-that closed branches connect. With a *distributed slack*, pandapower shares an imbalance among all
-gens, and does not leave it to the slack alone.
+A *study* is a run for which this package builds the mosaik world. It owns its pandapower net, and
+so may mend faults for which the net of a user's own world is refused: surplus slacks become plain
+generators, and an island with no slack gets one. An *island* is a part of the grid that closed
+branches connect, and it is *dark* if it has no slack. With a *distributed slack*, pandapower shares
+an imbalance among all gens, and does not leave it to the slack alone.
+
+A *unit* is anything whose output the dispatch chooses, and its *element* is its row in the net.
 """
 
 from collections.abc import Sequence
@@ -33,8 +36,9 @@ def prepared(
 ) -> PowerSystem:
     """Return a study's power system, from a net and the rows of the user's cost tables.
 
-    `distributed_slack` turns pandapower's option of that name on. Without it, `single_slack` turns
-    the option off if the net has it. With `reactive`, reactive power is dispatched too.
+    `distributed_slack` turns pandapower's option of that name on. Otherwise a net that has the
+    option loses it, with a warning, if `single_slack` is set or if pandapower cannot use it there.
+    With `reactive`, reactive power is dispatched too.
     """
     if reactive:
         net = with_dc_lines_as_gens(net)
@@ -62,7 +66,7 @@ def is_plain(net: Net) -> bool:
 def _can_share_slack(system: PowerSystem) -> bool:
     """Return whether pandapower's distributed slack works on this system.
 
-    On any other, pandapower refuses it, or reports a gen's share as if it were demand.
+    On other systems, pandapower refuses the option, or reports a gen's share as if it were demand.
     """
     net = system.net
     return is_plain(net) and net.xward.empty and len(system.circuit.grid.islands) == 1

@@ -3,6 +3,10 @@
 A row's column `unit` holds an id such as `gen:3`, a name, or a pattern for either. A row with a
 `bus` and no `unit` adds a new unit at that bus. `unit_selection` then makes each unit from its
 element and the rows that are matched to it.
+
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses,
+and its *element* is its row in the net. A new unit has no such row, so an element is made up for
+it.
 """
 
 import re
@@ -19,9 +23,10 @@ from .tables import HAS_NO_GRID, Net
 
 
 class _Subject(NamedTuple):
-    """What a row is about. Two rows with the same subject are taken for a slip.
+    """What a row is about. A second row with the same subject is refused as a mistake.
 
-    So a later file may amend a unit, and a row for one unit may amend what a pattern says.
+    The subject includes the row's table and its pattern. So a later table may amend a unit, and a
+    row for one unit may amend what a pattern says.
     """
 
     cost_table: str

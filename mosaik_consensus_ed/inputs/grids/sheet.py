@@ -22,6 +22,7 @@ from .sheet_cells import Cell, Dtype, is_blank, reader_for
 MAX_HEADING_ROWS = 20
 """The titles are looked for among so many of a sheet's first rows that are not blank."""
 
+# A message quotes at most this much of a faulty cell.
 _MAX_QUOTED_CHARACTERS = 60
 
 Dtypes = Mapping[str, Dtype]
@@ -45,7 +46,7 @@ class Sheet:
 
     def __init__(self, book: Workbook, title: str) -> None:
         self.name = key(title)
-        """The sheet's title in the form of a net's key."""
+        """The sheet's title in lower case with underscores, as a net names its tables."""
         self.where = f"{book.path}, sheet '{title}'"
         """The sheet as messages name it."""
         self._rows: dict[int, list[Cell]] = {
@@ -129,7 +130,7 @@ class Sheet:
                 )
 
     def _find_index(self, titles: dict[int, Cell], rows_below: list[int], dtypes: Dtypes) -> int:
-        """Return the place of the index, which mostly has no title and lies left of the first.
+        """Return the place of the index, which mostly has no title and lies left of all titles.
 
         The first title is the index's own if no column is expected to have it, and if nothing
         stands to its left.

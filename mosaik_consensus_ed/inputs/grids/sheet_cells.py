@@ -34,8 +34,9 @@ _COST_SEGMENT = re.compile(rf"\[\s*({_NUMBER})[\s,]+({_NUMBER})[\s,]+({_NUMBER})
 _LIST_OF_HASHES = re.compile(r"\[(?:\s*#[\s,]*)+\]")
 _TITLE_WITH_MEASURE = re.compile(r"_(mw|mvar|mva|pu|kv|ka|percent|degree)$")
 
+# The columns whose cells hold an object, such as a controller, as JSON.
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic")
-# Their text is taken as it stands, whatever it looks like.
+# The text in these columns is taken as it stands, even if it looks like a number or a flag.
 _LABEL_COLUMNS = ("name", "std_type", "profile", "zone", "subnet", "description")
 
 

@@ -1,4 +1,4 @@
-"""The loading of a net, in whichever way a user names it.
+"""The loading of a pandapower net, in whichever way a user names it.
 
 `load_net` tells the ways apart, and hands each to its reader:
 
@@ -115,7 +115,7 @@ def _from_name(name: str) -> Net:
 
 @contextmanager
 def _fixed_random_seed() -> Iterator[None]:
-    """Seed Python's random numbers for a while, and then let the caller's go on undisturbed."""
+    """Seed Python's random generator within this context, and restore its state afterwards."""
     state = random.getstate()
     random.seed(0)
     try:

@@ -1,7 +1,9 @@
 """The energy that a unit can hold, from the net's `storage` table and the user's cost tables.
 
-A *store* is a unit that holds energy, such as a battery. What a cost table states of it overrides
-the net. This module also warns of storage that is no unit, and so runs on when it is empty or full.
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses,
+and its *element* is its row in the net. A *store* is a unit that holds energy, such as a battery.
+What a cost table states of it overrides the net. This module also warns of storage that is no unit,
+and so keeps to its given power even when it is empty or full.
 """
 
 import math
@@ -17,7 +19,8 @@ from .cost_table import STORE_COLUMNS, CostValues
 from .elements import Element, elements_of
 from .tables import Net, column
 
-# Storage that is not dispatched may pass its limits by this share of its capacity unremarked.
+# Storage that is not dispatched may pass its limits by this share of its capacity before a
+# warning is given.
 _TOLERATED_SHARE_OF_CAPACITY = 1e-3
 _HOURS_PER_DAY = 24
 
@@ -35,8 +38,9 @@ class _NetEnergy(NamedTuple):
 def store_of(owner: str, net: Net, element: Element, stated: CostValues) -> Store | None:
     """Return a unit's store, or None if the unit holds no energy.
 
-    `stated` is what the cost tables say of the unit, and `owner` names the unit in messages.
-    Without any such word, the net must state both a capacity and a state of charge.
+    `stated` is what the cost tables say of the unit, and `owner` names the unit in messages. If the
+    cost tables fill none of the `STORE_COLUMNS`, the unit is a store only if the net states both a
+    capacity and a state of charge.
     """
     figures = {title: stated[title] for title in STORE_COLUMNS if title in stated}
     in_net = _net_energy(net, element)
@@ -58,7 +62,7 @@ def store_of(owner: str, net: Net, element: Element, stated: CostValues) -> Stor
 
 
 def _initial_mwh(owner: str, min_mwh: float, capacity_mwh: float, state_of_charge: float) -> float:
-    """Return a store's first energy: the net's state of charge within the limits, or halfway."""
+    """Return the energy at the start: the net's, clipped to the limits, or else mid-range."""
     if math.isfinite(state_of_charge):
         wanted_mwh = state_of_charge * capacity_mwh
     else:
@@ -134,6 +138,6 @@ def _passes_its_limits(energy: _NetEnergy, p_mw: Floats, hours: float) -> bool:
     level_mwh = energy.state_of_charge * capacity_mwh + gained_mwh[1:]
     runs_empty = (level_mwh < energy.min_mwh - margin_mwh).any()
     runs_over = (level_mwh > capacity_mwh + margin_mwh).any()
-    # This shows a fault even if the state of charge is unknown.
+    # A swing of more than the capacity passes a limit even if the state of charge is unknown.
     swings_too_far = np.ptp(gained_mwh) > capacity_mwh + margin_mwh
     return bool(capacity_mwh > 0 and (runs_empty or runs_over or swings_too_far))

@@ -3,6 +3,9 @@
 pandas and spreadsheets may turn a flag into text, or an index into a float. `tidy_copy` undoes
 that, so that the rest of the package can rely on the types. This module also names the columns
 that the package adds to pandapower's own.
+
+A *unit* is a row whose output the dispatch chooses, such as a generator's. A *study* is a run for
+which this package builds the mosaik world.
 """
 
 import copy

@@ -1,8 +1,12 @@
 """The choice of which of a net's elements are units, with warnings for costs that go unused.
 
-An *element* is a row of the net that gives or draws power. It is a *unit*, whose output the
-dispatch chooses, if a user's cost table names it, or if it has a cost in the net and is
-controllable or a slack. Every other element counts as demand. `units` makes each single unit.
+A *net* is a grid as pandapower holds it. An *element* is a row of the net that gives or draws
+power. It is a *unit*, whose output the dispatch chooses, if a user's cost table names it, or if it
+has a cost in the net and is controllable or a slack. Every other element counts as demand. `units`
+makes each single unit.
+
+A *cost table* is the user's table of costs and limits, unless it is called the net's own: those are
+`poly_cost` and `pwl_cost`. An island is *dark* if it has no slack.
 """
 
 from collections.abc import Sequence
@@ -165,7 +169,7 @@ def _feeds_nothing(circuit: Circuit, bus: int) -> bool:
 def _warn_of_unused_costs(
     net_costs: dict[str, list[TableRow]], units: dict[str, Unit], elements: dict[str, Element]
 ) -> None:
-    """Warn of the net's costs for reactive power, and of those for elements that it lacks."""
+    """Warn of the net's costs for reactive power, and of its costs for unknown elements."""
     with_reactive_cost = [
         unit_id
         for unit_id in units
@@ -202,7 +206,8 @@ def _warn_of_passed_over(passed_over_ids: list[str], units: dict[str, Unit]) -> 
 def _warn_of_loads_that_give(units_with_rows: list[Unit], elements: dict[str, Element]) -> None:
     """Warn of the loads that a cost table lets give power, though the net does not.
 
-    A net's limits for a load count its draw, so a row's limits are easily written that way too.
+    A net's limits for a load count its draw, but a cost table's count into the grid. So the user
+    has probably got the sign wrong.
     """
     labels = []
     for unit in units_with_rows:

@@ -1,9 +1,13 @@
 """The making of one unit, from its element in the net and its rows in the user's cost tables.
 
-A *unit* is anything whose output can be chosen, and its *element* is its row in the net. The
-element gives the unit's limits and cost, and each row of a cost table overrides what it states.
-All powers count into the grid, so a load's are negative. `unit_selection` decides which elements
-become units.
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output can be chosen, and its
+*element* is its row in the net. The element gives the unit's limits and cost, and each row of a
+cost table overrides what it states. All powers count into the grid, so a load's are negative.
+`unit_selection` decides which elements become units.
+
+A *store* is a unit that holds energy. A *device* here is a unit that is an entity of one of the
+user's own simulators. A *profile* is a time series of power. A row with a *pattern*, such as
+`sgen:*`, applies to several units. `owner` names a unit in messages.
 """
 
 import math
@@ -34,7 +38,8 @@ def dispatched_unit(
     owner = f"{rows[-1].where}: {unit_id}" if rows else unit_id  # as messages name the unit
 
     if "entity" in stated and "setpoint" not in stated and stated.get("max_p_mw") == 0:
-        element = replace(element, min_p_mw=-math.inf)  # a device that may give nothing is a load
+        # A device with no setpoint and a max_p_mw of 0 is a load, so it must be allowed to draw.
+        element = replace(element, min_p_mw=-math.inf)
     store = store_of(owner, net, element, stated)
 
     has_stated_cost = any(row.cost(None) is not None for row in rows)
@@ -91,7 +96,7 @@ def reactive_only_unit(unit_id: str, net: Net, element: Element) -> Unit | None:
 def with_capability_curve(
     unit: Unit, net: Net, element: Element, stated_columns: Collection[str] = ()
 ) -> Unit:
-    """Return the unit with the limits of its element's capability curve, if that has one.
+    """Return the unit with the limits of its element's capability curve, if there is a curve.
 
     The curve replaces the unit's limits on Q. A limit that a cost table states holds beside it;
     `stated_columns` are the columns that the unit's rows fill.
@@ -117,7 +122,8 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
     for row in _patterns_first(rows):
         extras |= {title: value for title, value in row.values.items() if title in EXTRA_COLUMNS}
         changes["cost"] = row.cost(changes.get("cost", unit.cost))
-        if "linear_cost" in row.values:  # it overrides an earlier row's price, but not its own
+        # A linear_cost cancels an earlier row's price_column. One in the same row still holds.
+        if "linear_cost" in row.values:
             changes["price_column"] = ""
         changes |= {title: value for title, value in row.values.items() if hasattr(unit, title)}
     try:

@@ -1,5 +1,6 @@
 """The warning that names each part of a net's data that the dispatch does not use.
 
+A *net* is a grid as pandapower holds it. A *unit* is anything whose output the dispatch chooses.
 Every table and column of a net is of one of three kinds. It is *used*, or it is *idle*, which means
 that it is known to have no effect, or it is *left out*. What is left out and holds a value is named
 in the warning. That includes any column that this module does not know, such as a user's own.
@@ -102,11 +103,11 @@ _IDLE_COLUMNS = (
 # The columns that are idle only in one table.
 _IDLE_COLUMNS_OF_TABLE = {
     "ext_grid": "profile p_disp_mw",
-    "dcline": "length_km max_loading_percent",  # it is held at its transfer
+    "dcline": "length_km max_loading_percent",  # its flow is fixed at its p_mw
     "load": "cost_gas_conn_eur dist_gas_m",
     "load_dc": "controllable",
 }
-# The entries of a net whose columns need no look: results, libraries, options and the like.
+# The keys of a net that are idle as a whole: results, libraries, options and the like.
 _IDLE_TABLES = (
     r"_.* res_.* std_types.* \w+_geodata measurement group substation loadcases profiles "
     r"\w*characteristic\w* q_capability_curve_table user_pf_options output_writer "
@@ -125,7 +126,8 @@ _LEFT_OUT_WITH_SETTING = {
     "line_limits": {"switch": "in_ka", "line_dc": "max_i_ka df max_loading_percent"},
     "voltage_limits": {"bus_dc": "(min|max)_vm_pu"},
     "reactive": {
-        "dcline": "(min|max)_q_(from|to)_mvar",  # a study has made gens of its ends
+        # In a study, `with_dc_lines_as_gens` has replaced the DC lines, so none is left to name.
+        "dcline": "(min|max)_q_(from|to)_mvar",
     },
 }
 
@@ -140,7 +142,7 @@ def warn_of_unused(
 ) -> None:
     """Warn of the data of a system that would matter to this run, and that it does not use.
 
-    `committed` are the ids of the units that a schedule starts and stops.
+    `committed` are the ids of the units that the setting `commitment` starts and stops.
     """
     parts = []
     unramped_ids = [unit.id for unit in _units_stating(system, STATED_RAMP) if _has_no_ramp(unit)]

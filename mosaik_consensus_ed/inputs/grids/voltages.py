@@ -1,6 +1,9 @@
 """A net's voltage bands, and a way to change its voltage setpoints for one power flow.
 
 A *band* is the range from `min_vm_pu` to `max_vm_pu` that a voltage's magnitude must keep to.
+
+A *net* is a grid as pandapower holds it. A *node* is a point of the electrical model: a bus,
+several buses that closed switches join, or a point with no bus, such as a transformer's star point.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,7 +15,8 @@ import pandas as pd
 from ...model.arrays import Floats, Ints
 from .tables import Net, column
 
-# pandapower fills this in for a bus that is given no upper limit.
+# pandapower fills this in for a bus that is given no upper limit. So a limit of this or more
+# counts as none.
 _NO_LIMIT_PU = 2.0
 
 

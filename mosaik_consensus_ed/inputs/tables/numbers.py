@@ -1,7 +1,8 @@
 """Reads the numbers in a table's cells, with a point or a comma as the decimal mark.
 
-The other mark, a space or an apostrophe may group the thousands. So `1,234` has two readings, and
-`decimal_mark` chooses between them from the table's other cells.
+The other mark, a space or an apostrophe may group the thousands. So `1,234` can mean two numbers,
+and `decimal_mark` chooses between them from the table's other cells. A cell that is a number with
+only one of the two as its decimal mark is a *vote* for that mark.
 """
 
 import math
@@ -61,9 +62,8 @@ def is_number(cell: str) -> bool:
 def decimal_mark(rows: Rows, cells: Iterable[str], stated: str | None, binds: bool = True) -> str:
     """The decimal mark of these cells of a table: "." or ",".
 
-    Each cell that is a number with only one of the marks votes for that mark. `stated` is the
-    setting `decimal`. If it `binds`, it overrules the votes. Otherwise it counts only where no
-    cell votes.
+    The mark with more votes wins, and the point wins a tie. `stated` is the setting `decimal`.
+    With `binds`, the setting overrules the votes. Otherwise it counts only if no cell votes.
     """
     stated_mark = None
     if stated:
@@ -79,7 +79,8 @@ def decimal_mark(rows: Rows, cells: Iterable[str], stated: str | None, binds: bo
     if stated_mark:
         return stated_mark
 
-    # 1.234 is taken to have a decimal point, unless semicolons suggest that commas are the marks.
+    # No cell has voted. 1,234 is then refused as ambiguous. 1.234 is taken to have a decimal point,
+    # except in a file with semicolons between its cells, as such files often have decimal commas.
     example = ambiguous_cells.get(",")
     if not example and rows.delimiter == ";":
         example = ambiguous_cells.get(".")
@@ -93,7 +94,7 @@ def decimal_mark(rows: Rows, cells: Iterable[str], stated: str | None, binds: bo
 
 
 def _count_votes(cells: Iterable[str]) -> tuple[dict[str, int], dict[str, str]]:
-    """For each mark, its votes as the decimal mark, and a cell in which it has both readings."""
+    """For each mark, its votes, and a cell in which it may be a decimal or a thousands mark."""
     votes = {".": 0, ",": 0}
     ambiguous_cells = {}
     for cell in cells:

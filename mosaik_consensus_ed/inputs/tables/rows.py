@@ -20,6 +20,7 @@ from ...model.given_table import SeriesOrigin
 from .text import decode, read_bytes
 from .workbook import Workbook
 
+# A file that passes any of these limits is refused, since all its cells are held in memory.
 MAX_FILE_MB = 500
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
@@ -30,7 +31,8 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 
 # A first line that states the delimiter, as in sep=;
 _STATED_DELIMITER = re.compile(r'"?sep=(.)"?\n')
-# In the order of preference. The comma comes last, since it may also be the decimal mark.
+# The delimiters that are tried, in the order of preference. The comma comes last, since it may also
+# be the decimal mark.
 _DELIMITERS = "\t;|,"
 # The delimiter is guessed from this much of the file's beginning.
 _SAMPLED_CHARACTERS = 100_000
@@ -104,7 +106,7 @@ def cell_at(cells: list[str], position: int) -> str:
 
 
 def as_text(cell: object) -> str:
-    """Writes a cell's time, duration or number as text that is read back beyond doubt."""
+    """Writes a cell's time, duration or number as text that can be read in only one way."""
     if isinstance(cell, datetime.time):
         since_midnight = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
         return _duration_as_text(since_midnight)
@@ -178,7 +180,7 @@ def _guess_delimiter(text: str) -> str:
 
 
 def _split_rows_by_width(sample: str, delimiter: str) -> list[int]:
-    """For each width of two cells or more, how many of the first rows this delimiter gives it."""
+    """How many of the first rows this delimiter splits into each width of two cells or more."""
     try:
         first_rows = islice(_csv_reader(sample, delimiter), _SAMPLED_ROWS)
         rows_by_width = Counter(len(cells) for cells in first_rows)

@@ -22,7 +22,7 @@ _ENCODING_BY_BYTE_ORDER_MARK = {
 # more than this share of its first bytes are zero.
 _LEAST_ZERO_SHARE = 0.25
 _SAMPLED_BYTES = 2000
-# A byte-order mark, and the end-of-file character of DOS.
+# What is stripped from a text's ends: a byte-order mark, and the end-of-file character of DOS.
 _INVISIBLE_ENDS = "\ufeff\x1a"
 
 
@@ -54,7 +54,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
 
 
 def _decode_as_detected(data: bytes, path: Path, stated_encoding: str | None) -> str | None:
-    """The text in the first encoding that applies. None if the bytes are no text in it."""
+    """The text in the first encoding that applies. None if the bytes are not valid in it."""
     for mark, encoding in _ENCODING_BY_BYTE_ORDER_MARK.items():
         if data.startswith(mark):
             return _try_decoding(data, encoding)

@@ -18,14 +18,18 @@ from typing import Any, NamedTuple
 
 from ...model.errors import InputError
 
-_LAST_ROW = 1_048_576  # of a sheet in Excel
+# The last row that a sheet in Excel can have. A sheet that goes further is refused.
+_LAST_ROW = 1_048_576
+# The allowance of cells never exceeds this, however large the file is.
 _MOST_CELLS = 50_000_000
 # Whether a sheet holds a table is judged from this many rows.
 _SAMPLED_ROWS = 200
 
+# The archive is unpacked this much at a time, so that it can be refused before it fills the memory.
 _CHUNK_BYTES = 1_000_000
 # Each chunk is searched together with the end of the last one, since a tag may span the two.
 _OVERLAP_BYTES = 16
+# Replaces the size that a part states for itself, so that `zipfile` unpacks all that is there.
 _UNBOUNDED_BYTES = 2**62
 _SHEET_TAG = re.compile(rb"[<:]sheet\s")
 _FORMULA_TAG = re.compile(rb"[<:]f[\s>]")
@@ -95,8 +99,9 @@ class Workbook:
         self._data = data
         self._has_formulas = False
 
-        # Each allowance is what any workbook may hold, and more for each byte of its file. Even a
-        # sheet of zeros stays below half of these rates.
+        # Each allowance is a fixed amount that any workbook gets, plus a rate for each byte of its
+        # file. Even a sheet of zeros, which compresses very well, needs less than half of each
+        # rate.
         file_bytes = len(data)
         most_bytes = min(2_000_000 + 100 * file_bytes, most_unpacked_mb * 10**6)
         self._bytes = _Allowance("bytes", most_bytes)

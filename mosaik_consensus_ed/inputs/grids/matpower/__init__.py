@@ -30,7 +30,8 @@ def read_matpower(path: Path, encoding: str | None = None) -> Net:
     """Return the net of an .m or a .mat file. `encoding` is the code page of an .m file."""
     encoding_warnings: list[str] = []
     if path.suffix.lower() == ".m":
-        # A wrong code page can only garble comments and names, so doubts about it are held back.
+        # A wrong code page can only garble comments and names, so warnings about it are held
+        # back. They are given below only if a name is not ASCII.
         with (
             warnings.catch_warnings(action="ignore", category=DispatchWarning),
             noting(encoding_warnings),

@@ -4,6 +4,10 @@ MATPOWER has one model for all branches: a π circuit in per unit, behind an ide
 the from end. pandapower has three tables. A branch with a tap or a phase shift becomes a `trafo`.
 Any other becomes a `line`, or an `impedance` if its ends differ in base voltage. The parameters
 are chosen so that the admittances are those of MATPOWER's `makeYbus`.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A row is *on* if its status says so, and
+if none of its buses is isolated. *Charging* is the reactive power that a branch's shunt susceptance
+gives.
 """
 
 from dataclasses import dataclass, fields
@@ -18,11 +22,12 @@ from ..tables import ANGLE_LIMITS, CHARGING, Net
 from .case import Case
 from .columns import Branch
 
-# pandapower needs a rating. This is its own converter's, in kA or MVA, for a branch with none.
+# pandapower needs a rating. A branch with none gets this, in kA or MVA, as it does from
+# pandapower's own converter.
 _UNRATED = 99999.0
-# MATPOWER takes a rating of 0, or of this much and more, for none.
+# In MATPOWER, a rating of 0, or of this much and more, means that there is no limit.
 _UNLIMITED_MVA = 1e10
-# No angle across a branch is larger than this, so a limit at or beyond it is none.
+# No angle across a branch is larger than this, so a limit at or beyond it is dropped.
 _UNLIMITED_DEGREE = 180
 _NANOFARAD_PER_FARAD = 1e9
 _ADMITTANCE_COLUMNS = (Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT)
@@ -49,7 +54,7 @@ class _Branches:
     """The lower limits in row 0 and the upper ones in row 1, with NaN where there is none."""
     is_on: Flags
     is_sound: Flags
-    """Whether the branch has an impedance, and finite parameters. Only one that is off may not."""
+    """Whether the branch has an impedance and finite parameters. Any that is on has both."""
 
     @property
     def base_mva(self) -> Floats:

@@ -3,6 +3,9 @@
 This module does what MATPOWER's `loadcase` and `ext2int` do. It takes the fields that `m_file` or
 `mat_file` has read, and `net` makes a pandapower net of the result. A bus's *number* is what the
 file calls it, and its *position* is its row in mpc.bus, counted from 0.
+
+A *case* is the struct `mpc` that a MATPOWER file defines, and its *fields* are tables such as `bus`
+and `gen`. A *unit* is a row of mpc.gen.
 """
 
 from dataclasses import dataclass
@@ -19,9 +22,10 @@ from .table import Table, real_matrix
 from .values import Fields, Opaque
 
 MAX_BUS_NUMBER = 100_000_000
-"""The highest number that a bus may have, as pandapower's look-up tables are as long as that."""
+"""The highest bus number that is accepted, as pandapower's look-up arrays grow with it."""
 
 _REQUIRED_FIELDS = ("baseMVA", "bus", "gen", "branch")
+# A table with fewer columns than this is refused.
 _MIN_COLUMN_COUNT = {
     "bus": Bus.VMIN + 1,
     "gen": Gen.PMIN + 1,
@@ -29,7 +33,7 @@ _MIN_COLUMN_COUNT = {
     "gencost": GenCost.NCOST + 1,
     "dcline": DcLine.LOSS1 + 1,
 }
-# For a bus that states none. Any base voltage gives the same per-unit grid.
+# The base voltage of a bus that states none. Any value gives the same per-unit grid.
 _DEFAULT_BASE_KV = 100.0
 
 
@@ -140,7 +144,7 @@ def _ending_before(table: Table, column: int) -> Table:
 
 
 def _is_version_1(fields: Fields, gen: Table) -> bool:
-    """Return whether a case is in the older format, by its own word or else by mpc.gen's width."""
+    """Return whether a case is of version 1, by its field `version` or else mpc.gen's width."""
     if "version" not in fields:
         return gen.column_count <= Gen.APF
     version = fields["version"]

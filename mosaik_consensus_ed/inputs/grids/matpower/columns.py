@@ -60,7 +60,8 @@ class Gen(IntEnum):
     GEN_STATUS = 7
     PMAX = 8
     PMIN = 9
-    # The capability curve: two outputs in MW, and the limits on Q at each. Version 1 ends before.
+    # The capability curve: two outputs in MW, and the limits on Q at each. Version 1 of the case
+    # format has none of the columns from here on.
     PC1 = 10
     PC2 = 11
     QC1MIN = 12
@@ -94,7 +95,8 @@ class Branch(IntEnum):
     TAP = 8  # the ratio at the from end; 0 means 1
     SHIFT = 9  # in degrees
     BR_STATUS = 10
-    ANGMIN = 11  # limits on the angle across it, in degrees. Version 1 ends before.
+    # Limits on the angle across the branch, in degrees. Version 1 of the case format has none.
+    ANGMIN = 11
     ANGMAX = 12
     # Results of a power flow, and of an optimal power flow.
     PF = 13

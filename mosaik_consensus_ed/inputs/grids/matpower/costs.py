@@ -5,6 +5,9 @@ The costs have the values that MATPOWER's `totcost` gives. A polynomial becomes 
 segments*, and a row of `poly_cost` for its fixed part.
 
 mpc.gencost has a row for each row of mpc.gen, and may have as many again for reactive power.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A *unit* is a row of mpc.gen, and the
+`placement` gives each unit's table and index in the net.
 """
 
 from typing import NamedTuple
@@ -69,7 +72,8 @@ def costs_something(row: Floats) -> bool:
 def _curves(case: Case, placement: Placement) -> dict[RowKey, _Curve]:
     """Return each unit's cost, by its table and index in the net.
 
-    MATPOWER never looks at a unit that is off. If such a unit is unfit, it just gets no cost.
+    MATPOWER never looks at a unit that is off. So such a unit gets no cost, and no error, if its
+    cost is faulty or concave, or if its PMIN is above its PMAX.
     """
     has_range = case.gen[Gen.PMIN] <= case.gen[Gen.PMAX]
     curves = {}

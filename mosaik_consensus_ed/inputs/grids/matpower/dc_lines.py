@@ -3,6 +3,9 @@
 The lines get the powers that MATPOWER's `toggle_dcline` gives them. MATPOWER works out a line's
 losses from the power at its from end, even if that end receives. pandapower works them out from
 the power that is sent. So a line that runs backwards is turned round.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A row is *on* if its status says so, and
+if none of its buses is isolated.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,8 @@
 `statements` calls it, and `syntax` defines the tree that results. Directly within `[ ]` or `{ }`,
 a space may separate two items: `[1 -2]` has two, whereas `[1 - 2]` has one. The parameter
 `in_brackets` says whether that rule holds.
+
+A *step* is a field's name or subscripts after a name: `mpc.bus(:, PD)` has two steps.
 """
 
 import re
@@ -94,7 +96,8 @@ def _in_matlab_spelling(symbol: str) -> str:
 def _parse_factor(scanner: Scanner, in_brackets: bool, is_exponent: bool = False) -> Expression:
     """Parse an operand with any signs before it, and any powers and transposes after it.
 
-    An exponent takes none after it, since `a^b^c` means `(a^b)^c`.
+    With `is_exponent`, no power or transpose after the operand is taken, since
+    `a^b^c` means `(a^b)^c`.
     """
     if prefix := scanner.take(_PREFIX):
         _check_prefix_is_clear(scanner, prefix, in_brackets)

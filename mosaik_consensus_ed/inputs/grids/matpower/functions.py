@@ -1,8 +1,11 @@
 """The MATLAB and MATPOWER functions that a case file may call.
 
-`workspace` calls them through `results_of`. None of them reaches beyond its arguments, so a file
-can neither read nor write anything. A Python function's signature says which numbers of arguments
+`workspace` calls them through `results_of`. None of them uses anything but its arguments, so a case
+file cannot read or write other files. A Python function's signature says which numbers of arguments
 its MATLAB function is supported with.
+
+An `Opaque` is a value whose content is not kept, such as a cell array. It may be assigned, but not
+computed with.
 """
 
 import inspect
@@ -212,7 +215,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "isfinite": _of_each_element(np.isfinite),
     # Constants, and new matrices.
     "pi": lambda: scalar(math.pi),
-    "eps": lambda: scalar(2.0**-52),
+    "eps": lambda: scalar(2.0**-52),  # the distance from 1 to the next larger float
     "nargin": lambda: scalar(0),  # the case's function counts as called with no arguments
     "zeros": partial(_filled, 0),
     "ones": partial(_filled, 1),

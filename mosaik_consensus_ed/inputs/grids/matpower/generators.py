@@ -2,6 +2,9 @@
 
 `placement` chooses the table and the index for each *unit*, which is a row of mpc.gen. This module
 creates the net's rows, with the units' setpoints, limits and capability curves.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A *capability curve* makes a unit's
+limits on Q depend on its P. Its *plain limits* are QMIN and QMAX, which hold at every P.
 """
 
 from typing import NamedTuple

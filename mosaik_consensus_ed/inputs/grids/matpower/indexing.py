@@ -3,6 +3,8 @@
 A matrix takes two subscripts, for rows and columns, or one that counts down its columns in turn.
 A *subscript* is a matrix of numbers that count from 1, a matrix of flags that marks elements, or a
 lone `:` for all. A *position* counts from 0, as numpy does. No function changes a matrix in place.
+
+An axis's *extent* is its length. With a single subscript, that is the number of all elements.
 """
 
 from typing import Final

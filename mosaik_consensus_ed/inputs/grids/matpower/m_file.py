@@ -1,7 +1,10 @@
 """The reader for a MATPOWER case in an .m file, which is a MATLAB function or script.
 
 Many case files compute a part of their data, for example to convert ohms to per unit. The file is
-never run. `statements` parses it, and `workspace` follows the statements that it understands.
+never given to MATLAB. `statements` parses it, and `workspace` *follows* it: it works out what each
+statement assigns, and refuses any statement that it does not understand.
+
+A *case* is the struct `mpc` that the file defines, and its *fields* are tables such as `bus`.
 """
 
 from pathlib import Path

@@ -6,6 +6,8 @@ huge ones. So the file's structure is first walked here, and its sizes are added
 In formats 5 to 7, a header is followed by *data elements*. Each has a *tag*, which gives its type
 and its size, and then its content. Each variable is an element that holds an *array*, and may be
 compressed. An array's content is again a series of elements, among them any arrays within it.
+
+A *case* is the struct `mpc` that the file holds, and its *fields* are tables such as `bus`.
 """
 
 import io
@@ -26,14 +28,16 @@ from .values import MAX_ELEMENTS, Fields
 MAX_ARRAYS = 1_000_000
 """The most arrays that a file may hold, counting each that lies in a struct or a cell array."""
 
+# The sizes of the header, a tag and a word are fixed by the file format.
 _HEADER_BYTES = 128
-# The header ends in two letters whose order tells that of the bytes, here as `struct` writes it.
+# The header ends in two letters that tell the file's byte order. The values are `struct`'s codes.
 _BYTE_ORDER_OF_MARK = {b"IM": "<", b"MI": ">"}
 _TAG_BYTES = 8
 _WORD_BYTES = 4
 # An element that is not compressed is padded to a multiple of this.
 _ALIGNMENT_BYTES = 8
-# An array with more dimensions than this, or more parts that are no arrays, counts as damaged.
+# An array counts as damaged if it has more dimensions, or more parts, than this. Its *parts* are
+# the data elements in it that are no arrays themselves.
 _MAX_DIMENSIONS = 32
 _MAX_PARTS = 8
 

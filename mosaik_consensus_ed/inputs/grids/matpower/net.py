@@ -2,6 +2,9 @@
 
 This module adds the buses with their demand and shunts. It leaves the other tables to `branches`,
 `generators`, `costs` and `dc_lines`.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A transformer's *charging* is the
+reactive power that its shunt susceptance gives.
 """
 
 import pandapower as pp

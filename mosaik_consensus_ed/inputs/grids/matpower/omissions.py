@@ -3,6 +3,9 @@
 A case may have further fields beside its grid, such as reserves or a user's own constraints. Any
 field that holds something is named, unless it is read or is known to have no effect. So is a field
 that this module has never heard of.
+
+A *case* is the struct `mpc` that a MATPOWER file defines, and a *field* is one of its members, such
+as mpc.bus. The *net* is the pandapower grid that is made from the case.
 """
 
 import numpy as np
@@ -43,7 +46,7 @@ _MEANING_OF_FIELD = {
     "branch_b_asym": "asymmetric branches",
 }
 
-# The fields that the warning does not name as such.
+# The fields that are not named in the warning merely because they hold something.
 _ACCOUNTED_FIELDS = {
     # These are read.
     "version",
@@ -120,7 +123,7 @@ def warn_of_omissions(case: Case, fields: Fields) -> None:
 
 
 def _omitted_fields(fields: Fields) -> list[str]:
-    """Name the fields that hold something and are not read: known ones first, with a meaning."""
+    """Name the unread fields that hold something. Known ones come first, with their meanings."""
     omissions = [
         f"mpc.{name} ({meaning})"
         for name, meaning in _MEANING_OF_FIELD.items()
@@ -155,8 +158,8 @@ def _has_transfer_cost(case: Case, dclinecost: Value) -> Flags:
 def _has_own_callbacks(userfcn: Value) -> bool:
     """Return whether mpc.userfcn holds more callbacks than MATPOWER's own extensions put there.
 
-    Each extension that is toggled on has an entry in `status`, and one callback at each stage. It
-    needs no mention here, as it has a field of its own in the case.
+    Each extension that is toggled on has an entry in `status`, and one callback at each stage. Such
+    an extension needs no mention here, as it has a field of its own in the case.
     """
     if not isinstance(userfcn, dict):
         return _holds_something(userfcn)

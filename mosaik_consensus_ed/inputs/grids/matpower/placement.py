@@ -4,6 +4,9 @@ MATPOWER has one table for all *units*: generators, and *dispatchable loads*, wh
 can only draw. pandapower has three. The first running unit at a reference bus becomes an
 `ext_grid`, the first at a PV bus a `gen`, and any other an `sgen`. The indices are those that
 pandapower's own converter gives, since users' files name these ids.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A unit is *running* if it is in service
+at a bus that is not isolated. Its *id* is its table and index in the net, such as `gen:3`.
 """
 
 import numpy as np

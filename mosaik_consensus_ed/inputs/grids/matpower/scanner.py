@@ -12,6 +12,7 @@ from .syntax import NotUnderstoodError
 _SKIPPED = re.compile(r"(?:[^\S\n]+|\.\.\..*\n?|[%#].*)*+")
 # A line that holds only `%{` or `%}`, and so opens or closes a block comment. Octave also has `#`.
 _BLOCK_COMMENT_MARK = re.compile(r"(?m)^[^\S\n]*+[%#]([{}])[^\S\n]*+$")
+# An error quotes at most this much of the text that was not expected.
 _MAX_QUOTED_CHARACTERS = 24
 
 
@@ -74,7 +75,7 @@ class Scanner:
     def _move_to(self, position: int) -> None:
         """Move to a position in the text, and on past any space or comment there."""
         skipped = _SKIPPED.match(self._text, position)
-        assert skipped  # the pattern also matches nothing
+        assert skipped  # the pattern also matches empty text
         self.line += self._text.count("\n", self._position, skipped.end())
         self.follows_space = skipped.end() > position
         self._position = skipped.end()

@@ -19,8 +19,8 @@ _NAME_LIST = r"(?:[\w \t,~]|\.\.\..*\n)*+"
 _FUNCTION = re.compile(r"function\b")
 # As in `[baseMVA, bus] =` or `mpc =`. The first group is a list, and the second a single name.
 _OUTPUTS = re.compile(rf"(?:\[({_NAME_LIST})\]|(\w+))[ \t]*=(?!=)")
-# A function's name and parameters. A file that is saved under another name often gets that name
-# here, even if MATLAB would not allow it.
+# A function's name and parameters. The name is often a copy of the file's name, so dots and hyphens
+# are accepted in it, although MATLAB would not allow them.
 _SIGNATURE = re.compile(rf"[\w.-]+[ \t]*(?:\({_NAME_LIST}\))?")
 
 # As in `[PQ, PV] =`.

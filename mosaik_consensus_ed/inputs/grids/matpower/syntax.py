@@ -1,7 +1,8 @@
 """The syntax tree for the part of MATLAB that MATPOWER's case files use.
 
-`statements` and `expressions` build the tree from a file's text, and `workspace` follows it. A
-`line` in any node is the number of the line in which the node begins, for messages.
+`statements` and `expressions` build the tree from a file's text, and `workspace` *follows* it,
+which means that it works out what each statement assigns. A `line` in any node is the number of the
+line in which the node begins, for messages.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ import numpy as np
 class NotUnderstoodError(Exception):
     """MATLAB code cannot be parsed or followed.
 
-    The reason is a clause that can follow "as". Code that does not know the line leaves it at 0,
-    and a caller that knows it fills it in.
+    `reason` completes the message "this MATLAB code cannot be followed, as ...". `line` is 0 if it
+    is unknown where the error is raised, and a caller that knows the line then fills it in.
     """
 
     def __init__(self, reason: str, line: int = 0) -> None:

@@ -47,7 +47,7 @@ class Table:
         return f"{self.path}, row {row + 1} of mpc.{self.name}"
 
     def require(self, column: IntEnum, is_sound: Flags, wanted: str) -> None:
-        """Refuse the first row that is not sound, and say what is `wanted` in this column."""
+        """Refuse the first row that `is_sound` does not mark, and say what value is `wanted`."""
         faulty_rows = np.flatnonzero(~is_sound)
         if len(faulty_rows):
             row = faulty_rows[0]

@@ -1,9 +1,9 @@
 """MATLAB's values and operators, as far as the code in a MATPOWER case file needs them.
 
-`workspace` calls on these while it follows a file. Only full matrices of real numbers or flags are
-computed with, and a single number is a matrix of one *element*. No value is ever changed in place,
-so none needs copying. Every size is checked before a matrix is built, so that a short file cannot
-fill the memory.
+`workspace` calls on these while it works out what a file's statements assign. Only full matrices of
+real numbers or flags are computed with, and a single number is a matrix of one *element*. No value
+is ever changed in place, so none needs copying. Every size is checked before a matrix is built, so
+that a short file cannot fill the memory.
 """
 
 import math
@@ -25,7 +25,7 @@ Fields = dict[str, Value]
 """The fields of a struct, or a file's variables, by name."""
 
 MAX_ELEMENTS = 20_000_000
-"""The most numbers that one matrix, or one .mat file, may hold."""
+"""The most numbers that one matrix, or one .mat file, may hold. As floats, they take 160 MB."""
 
 # A struct takes about as much memory as this many numbers.
 _ELEMENTS_PER_STRUCT = 100
@@ -45,8 +45,9 @@ _ELEMENTWISE_OPERATORS: dict[str, Callable[..., Matrix]] = {
 
 
 class Opaque:
-    """A value that may be assigned but not computed with: a cell array, sparse matrix or new text.
+    """A value that may be assigned but not computed with.
 
+    It is a cell array, a sparse matrix, or text that a function or brackets have put together.
     Its content is not kept, except for the texts that could be the names of buses or units.
     """
 

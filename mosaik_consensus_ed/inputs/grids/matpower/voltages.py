@@ -3,6 +3,9 @@
 The rules are those of MATPOWER's `bustypes`, `runpf` and `toggle_dcline`. A *unit* is a row of
 mpc.gen. A *dispatchable load* is a unit that can only draw. If it keeps a power factor, its
 reactive power is not free, so it cannot hold a voltage as a generator does.
+
+A *case* is the struct `mpc` that a MATPOWER file defines. A unit *runs* if it is in service at a
+bus that is not isolated.
 """
 
 from enum import IntEnum

@@ -1,8 +1,12 @@
 """The interpreter that works out what MATLAB's variables would hold after a case file has run.
 
-It follows the syntax tree that `statements` has parsed. `values` has the operators, `indexing` the
-subscripts and `functions` the functions. Nothing here can reach a file or run other code. What is
-not understood raises a NotUnderstoodError, so that no line is ever skipped in silence.
+It *follows* the syntax tree that `statements` has parsed, which means that it carries out each
+statement. `values` has the operators, `indexing` the subscripts and `functions` the functions.
+Nothing here can reach a file or run other code. What is not understood raises a NotUnderstoodError,
+so that no line is ever skipped in silence.
+
+An *element* is one number of a matrix. A *step* is a field's name or subscripts after a variable's
+name. An `Opaque` is a value whose content is not kept, such as a cell array.
 """
 
 from collections.abc import Iterator, Sequence
@@ -54,7 +58,7 @@ class _Deletion:
 
 
 class _MatrixRow(NamedTuple):
-    """The value of one row in brackets. It has several rows if its items have."""
+    """The value of one written row in brackets. Items that are matrices can make it taller."""
 
     line: int
     matrix: Matrix
