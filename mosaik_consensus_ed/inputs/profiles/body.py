@@ -1,7 +1,8 @@
 """Finds the rows of data among a file's rows, which is the first step in reading a profile.
 
 Published files have captions, comments and footers around their table. The *body* is the table
-itself. It begins where a column of times begins, and `header.py` makes its titles.
+itself. It begins where a column of times begins, and `header.py` makes its titles. A *position* is
+a column's index in the table.
 """
 
 import datetime
@@ -20,13 +21,15 @@ from .refusals import LayoutError, no_times_error
 from .time_titles import role_of, time_label_of
 
 MAX_TITLE_ROWS = 200
-"""The data must begin within this many rows."""
-# Whether a time begins the data is judged from this many rows, counting its own.
+"""The data must begin within this many rows. Times that begin further down are not found."""
+# A caption may have a date too. So a date's row and those below it, this many in all, are examined
+# before that date is taken for the beginning of the data.
 _ROWS_TO_CONFIRM_TIMES = 10
-# Numbers for times must begin within this many rows below their title.
+# Times that are plain numbers must begin within this many rows below their title, such as Hour.
 _ROWS_BELOW_TITLE = 3
-# A long table is judged by about this many rows that are evenly spread, and by its first rows.
+# What a long table's column holds is judged from a sample: about this many rows, evenly spread.
 _SPREAD_SAMPLE_ROWS = 500
+# The sample also has this many of the first rows.
 _FIRST_SAMPLE_ROWS = 100
 
 # A cell that begins like 7, H7 or HE 07.
@@ -74,7 +77,7 @@ class Body:
         stride = len(self.cells) // _SPREAD_SAMPLE_ROWS
         if stride <= 1:
             return self.cells
-        # The first rows too, since an even stride may always meet the same hour or zone.
+        # The first rows are all kept, since an even stride may always meet the same hour or meter.
         return self.cells[:_FIRST_SAMPLE_ROWS] + self.cells[_FIRST_SAMPLE_ROWS::stride]
 
 
@@ -171,7 +174,7 @@ def _first_number_below_time_title(rows: list[list[str]]) -> _FirstTime | None:
 
 
 def _first_rising_number(rows: list[list[str]]) -> _FirstTime | None:
-    """The first number in the first column that the next two rows do not fall below."""
+    """The first number in the first column that is no larger than the two numbers below it."""
     for row, cells in enumerate(rows[:MAX_TITLE_ROWS]):
         if len(cells) < 2 or not is_number(cells[0]):
             continue

@@ -1,8 +1,12 @@
 """Turns the times that clocks show into instants, also on the days when the clocks are changed.
 
-A *wall time* is what the clocks show, and an *instant* is the true time. Both are in seconds since
-1970. When the clocks go forward, a wall time may have no instant. When they go back, it may have
-two, and the two rows that have it are *twins*. A flag or the rows' order then tells which is which.
+A *wall time* is what the clocks show, and an *instant* is the time in UTC. Both are in seconds
+since 1970. When the clocks go forward, a wall time may have no instant. When they go back, it may
+have two, and the two rows that have it are *twins*. A flag or the rows' order then tells which is
+which.
+
+A *flag* is the file's own sign on a row, such as the X of hour 02X or a yes in a column DST. A
+*group* is a set of rows in which each instant should come once, such as the rows of one meter.
 """
 
 import datetime
@@ -18,8 +22,8 @@ from ...model.clock import instants
 from ...model.spelling import DAY_S, wall_time
 from ...model.wording import as_typed
 
-# A day's offsets are compared this far before its start and after its end, so that a change of the
-# clocks at midnight is noticed on both days.
+# The offset from UTC is looked up this long before a day's start and after its end, so that a
+# change of the clocks at midnight is noticed on both days.
 _MARGIN_DAYS = 0.25
 
 
@@ -115,10 +119,7 @@ def row_order(times: Floats, group_of_row: Ints) -> RowOrder:
 def choose_starts(
     possible: PossibleStarts, wall_s: Floats, is_flagged: Flags, group_of_row: Ints
 ) -> RowStarts:
-    """Gives the first of two twins the early instant, and the second the late one.
-
-    A group is a set of rows, such as one zone's, in which each instant should come once.
-    """
+    """Gives the first of two twins the early instant, and the second the late one."""
     instant = possible.early.copy()
     is_twin = possible.early < possible.late
     is_doubtful = np.zeros(len(instant), bool)

@@ -3,6 +3,10 @@
 The title "Town P [kW]" has the *name* "Town P", which consists of the *subject* "Town" and the
 *quantity* P, and it has the *measure* kW. In a file with a row for each zone and time, one column
 holds a series for each zone, and the zone's name stands for the name in the title.
+
+A *series* is a column of numbers over time, and a *profile* is a file of them. A *zone* is the area
+or the meter that a row is about. "Unit" here means a unit of measure, which the code calls a
+*measure*.
 """
 
 import re
@@ -50,6 +54,7 @@ class Column:
     """One series of a file: a column of numbers, or one zone's rows of such a column."""
 
     position: int
+    """The column's index in the table."""
     title: str
     zone: str = ""
     """In a file with a row for each zone and time, the zone whose rows these are."""
@@ -67,7 +72,7 @@ class Column:
 
     @property
     def name(self) -> str:
-        """The zone or else the title, without its unit or a comment such as mosaik-csv allows."""
+        """The zone or else the title, without its unit and without a mosaik-csv comment (" #")."""
         return _without_unit(self.zone or self.title)
 
     @property

@@ -1,8 +1,12 @@
 """Tells whether a series is a *counter*: a meter's running total of energy.
 
-Files seldom say so, and a counter that is read as each interval's energy is far too large. So an
-energy is taken for a counter if it only rises, and its title or its whole course shows one. Weaker
-signs only get a warning. `counters.py` then turns a counter into powers.
+Files seldom say so, and a counter that is read as each interval's energy is far too large. So a
+series of energy is taken for a counter if it hardly ever falls, and either its title names a
+counter, or it rises unevenly all day from a level far above its rises. Weaker signs only get a
+warning. `counters.py` then turns a counter into powers.
+
+A *rise* is an increase from one row to the next. A series' *measure* is its unit of measure, and
+its *interpretation* is that measure together with where it was stated.
 """
 
 import re
@@ -27,18 +31,23 @@ _COUNTER_TITLE = re.compile(
     r"|register.read|meter.reading|\bindex\b|\b[12]\.8\.\d",
     re.IGNORECASE,
 )
-# Power falls about as often as it rises. A counter that starts anew each day does so far less.
+# A counter must rise at least this many times for each fall. Power falls about as often as it
+# rises, whereas even a counter that starts anew each day falls far less often.
 _LEAST_RISES_PER_FALL = 5
-# Fewer rises than these are no sign of a counter. An energy is likelier to be one than a power.
+# This many rises are a sign of a counter, whatever the series' unit of measure is.
 _LEAST_RISES = 12
+# For a series of energy this many suffice, since it is likelier to be a counter than a power is.
 _LEAST_RISES_OF_ENERGY = 3
 # An energy that is the same in this many rows may be a counter that stands still.
 _LEAST_ROWS_STILL = 6
-# Over a few rows, an old counter gains less than this share of its reading.
+# A rising series *creeps* if its whole range is less than this share of its first value. That is a
+# sign of an *old* counter: one that has counted for long before the file begins.
 _MOST_CREEP = 0.01
-# No demand rises for as long as this, the shortest day.
+# Without a title that says so, a series is read as a counter only if it rises for this long, which
+# is the shortest day. No demand does that.
 _WHOLE_DAY_S = 23 * HOUR_S
-# An old counter stands far above its rises, and these differ. A ramp of power seldom has both.
+# An old counter's first value is at least this many times its large rises, and these are at least
+# `_LEAST_RATIO_OF_RISES` times its small ones. A ramp of power seldom has both traits.
 _LEAST_LEVEL_IN_RISES = 30
 _LEAST_RATIO_OF_RISES = 2
 
@@ -47,19 +56,19 @@ class _Finding(Enum):
     """What the signs of a counter mean for one series."""
 
     NO_SIGN = auto()
-    """It is read as it was, without a word."""
+    """Its interpretation stays as it is, and it gets no warning."""
     TITLED = auto()
     """It is read as a counter, since its title says that it is one."""
     RECOGNISED = auto()
-    """It is read as a counter because of its course, with a warning."""
+    """It is read as a counter because of how its numbers rise, with a warning."""
     SUSPECTED = auto()
     """It may be a counter, but is not read as one. It gets a warning."""
     OVERRULED = auto()
-    """Its course shows a counter, but `profile_unit` says otherwise. It gets a warning."""
+    """Its numbers rise as a counter's do, but `profile_unit` says otherwise. It gets a warning."""
 
 
 class _Remedies(NamedTuple):
-    """The two values of `profile_unit` that settle whether a series is a counter, as typed."""
+    """What a user types as `profile_unit` if a series is a counter, and if it is not."""
 
     if_counter: str
     if_none: str
@@ -78,7 +87,7 @@ def count_rises(numbers: Floats) -> int:
 def may_be_counter(file: SeriesFile, column: Column, measure: Measure | None) -> bool:
     """Whether a series only rises, for as long or by as little as a counter does.
 
-    Less is asked of an energy, which may also stand still.
+    A series of energy needs fewer rises, and also passes if it stands still.
     """
     numbers = file.numbers_by_time(column)
     rises = count_rises(numbers)
@@ -147,7 +156,7 @@ def _examine(file: SeriesFile, column: Column, interpretation: Interpretation) -
     is_old_counter = is_energy and rises_all_day and _stands_far_above_its_rises(numbers)
 
     if interpretation.basis is Basis.SETTING:
-        # The user may have named the meter's unit without knowing that it counts on.
+        # The user may have named the meter's unit without knowing that it is a running total.
         return _Finding.OVERRULED if is_old_counter else _Finding.NO_SIGN
     if is_energy and rises > 0 and _COUNTER_TITLE.search(column.title):
         return _Finding.TITLED
@@ -161,6 +170,7 @@ def _examine(file: SeriesFile, column: Column, interpretation: Interpretation) -
 def _stands_far_above_its_rises(numbers: Floats) -> bool:
     """Whether rising numbers begin as high, and go on as unevenly, as only a counter does."""
     changes = np.diff(numbers)
+    # A tenth of the rises are above `large_rise`. `small_rise` also counts rows with no change.
     large_rise = np.quantile(changes[changes > 0], 0.9)
     small_rise = np.quantile(changes[changes >= 0], 0.1)
     is_uneven = large_rise >= _LEAST_RATIO_OF_RISES * small_rise

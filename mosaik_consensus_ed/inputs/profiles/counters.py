@@ -1,12 +1,14 @@
 """Turns a meter's running total of energy, a *counter*, into the mean power of each interval.
 
-A counter's *readings* should only rise. Three kinds of fall are understood:
+A *reading* here is the total that the counter shows at one time, and a *rise* is the increase from
+one reading to the next. Readings should only rise. Three kinds of fall are understood:
 
     a reset      it starts again from 0, as some meters do each day
     a rollover   its register is full, and goes from 9999.9 to 0.1
     a dropout    it was misread for a while, and then leaps back to where it was
 
-`counter_signs.py` decides which series are counters.
+`counter_signs.py` decides which series are counters. An *instant* is a time in seconds since 1970,
+in UTC.
 """
 
 from dataclasses import dataclass
@@ -19,11 +21,14 @@ from ...model.wording import as_typed
 from .refusals import LayoutError
 from .window import TIME_TOLERANCE_S
 
-# After a reset or a rollover, a counter has counted no more than this many of its largest rises.
+# A fall is a reset or a rollover only if the energy that it then implies is at most this many times
+# the counter's largest rise. Any other fall is unexplained, and is refused within the run.
 _MOST_RISES_AFTER_RESTART = 2
-# A counter that falls by this many of its usual rises, and leaps back, was misread meanwhile.
+# A fall is a dropout only if it is more than this many times the median rise, and the counter later
+# leaps back.
 _LEAST_DROPOUT_IN_RISES = 20
-# Only a register of at least this size is taken to roll over, as from 999.9 to 0.
+# A register is full at a power of ten. A fall is taken for a rollover only if that is at least this
+# large, as in one from 999.9 to 0.
 _SMALLEST_REGISTER = 1000
 
 
@@ -143,6 +148,7 @@ def _find_dropouts(readings: Floats) -> Flags:
         recovered = first_low + int(np.argmax(readings[first_low:] >= readings[last_sound]))
         fall = -changes[last_sound]
         leap = changes[recovered - 1]
+        # A counter that was reset climbs back slowly. A leap undoes over half of the fall at once.
         if leap > fall / 2:
             is_dropout[first_low:recovered] = True
     return is_dropout
@@ -159,6 +165,7 @@ def _energies(readings: Floats) -> Floats:
         is_rollover = (
             before + until_full >= _SMALLEST_REGISTER and until_full + after <= most_energy
         )
+        # After a reset, the counter shows no more than half of its reading before.
         is_reset = 0 <= after <= min(most_energy, before / 2)
         if is_rollover:
             energies[fall] = until_full + after

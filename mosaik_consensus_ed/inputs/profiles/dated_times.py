@@ -4,7 +4,15 @@ The text of the times may leave three things open: whether the day or the month 
 a lone mark such as CET includes summer time, and whether a time is the start or the end of its
 interval. For the first two, each choice is tried, and the one with evenly spaced rows wins.
 
-A *wall time* is what the clocks show, and an *instant* is the true time, in seconds since 1970.
+The words that are used here:
+
+    stamp       a written date, perhaps with a time of day, or a period between two of these
+    mark        a time zone's abbreviation. It is *lone* if it stands without its counterpart for
+                summer or winter, as CET without CEST
+    time label  which end of its interval a stamp names: "start" or "end"
+    wall time   what the clocks show, in seconds since 1970
+    instant     the time in UTC, in seconds since 1970
+    zone        the area or the meter that a row is about, in a file with several rows for each time
 """
 
 import contextlib
@@ -30,7 +38,7 @@ from .time_zones import FileTimeZone, meanings_of_lone_mark, warn_of_lone_mark
 from .times import Times
 
 _NOTE_OF_ENDS = re.compile(r"(?:hour|interval|period)s?[ _-]?ending", re.IGNORECASE)
-# The clocks are changed by this much.
+# The clocks go forward or back by this much when summer time begins or ends.
 _CLOCK_CHANGE_S = 3600
 # A period that lasts longer than this suggests that its day and its month are swapped.
 _LONGEST_PERIOD_S = 2 * DAY_S
@@ -42,7 +50,7 @@ class _Intervals(NamedTuple):
     starts: RowStarts
     are_named_by_ends: bool
     step_s: float | None
-    """The length of every row, if more than the rows' spacing tells it."""
+    """The length that all rows share. None if it is yet to be found from their spacing or ends."""
     length_s: Floats | None
     """Each row's own length, if the rows have ends."""
 
@@ -69,7 +77,8 @@ def _best_reader(
 ) -> "_DateReader":
     """Reads the times with each meaning of a lone mark, and keeps the most regular result.
 
-    The meanings differ in that only if the file has a day on which the clocks change.
+    One meaning spaces the rows more evenly than another only if the file has a day on which the
+    clocks change.
     """
     meanings = meanings_of_lone_mark(layout, scenario)
     if not meanings:
@@ -274,10 +283,11 @@ class _DateReader:
         if not self._end_stamps:
             return None
         if not self._stamps.time_of_day_s.any() and not self._end_stamps.time_of_day_s.any():
-            return None  # periods of whole days may or may not include their last
+            return None  # periods of whole days may or may not include their last day
         usual_s = commonest_gap(starts.instant) or 0.0
         length_s = period_lengths_s(self._stamps, self._end_stamps, day_first, usual_s)
         excess_s = (length_s - usual_s) % DAY_S
+        # Across a change of the clocks, a written end is an hour off, so that length is unknown.
         is_an_hour_off = np.isin(excess_s, (_CLOCK_CHANGE_S, DAY_S - _CLOCK_CHANGE_S))
         return np.where(starts.near_change & is_an_hour_off, np.nan, length_s)
 
@@ -319,7 +329,11 @@ class _DateReader:
 
 
 def _count_irregular(times: Times, layout: Layout) -> int:
-    """How many of the first zone's rows are not one step after another, and how many last days."""
+    """A count of the signs that the times were misread.
+
+    These are the gaps between the first zone's rows that differ from the commonest gap, and the
+    rows that last longer than `_LONGEST_PERIOD_S`.
+    """
     is_counted = ~times.is_placeholder & (layout.zone_of_row == 0)
     instant = np.sort(times.instant[is_counted])
     count = np.count_nonzero(np.diff(instant) != commonest_gap(instant))

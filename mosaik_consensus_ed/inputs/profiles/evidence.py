@@ -3,6 +3,14 @@
 The statement that is nearest to the numbers counts: first the series' title, then a column of text
 beside it, then a note above or below the table. A word that may be the unit, but is not taken for
 it, is kept as a *doubt*. `powers.py` decides from this evidence, and warns of the doubts.
+
+"Unit" here means a unit of measure, which the code calls a *measure*. A *mention* is a word for one
+that was found in a text. A *figure* is a single number in a note, such as a rating, whose unit need
+not be that of the series.
+
+A `Column` is one series of a file. A *position* is a column's index in the table. A *zone* is the
+area or the meter that a row is about, in a file with several rows for each time. An *element* is a
+load, a generator or the like, after which a series may be titled.
 """
 
 import re
@@ -26,7 +34,7 @@ UNIT_TITLE = re.compile(
 )
 """The title of a column that holds units of measure, in lower case."""
 
-# In a name, these are likelier initials, as in "KW Nord" for a Kraftwerk.
+# In an element's name, these are likelier initials than units, as in "KW Nord" for a Kraftwerk.
 _INITIALS = ("KW", "GW", "W", "PU")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _ABOUT_VALUES = re.compile("values|units?|werte|einheit|capacity.factor", re.IGNORECASE)
@@ -139,7 +147,10 @@ def _weigh(mentions: list[Mention], other_doubts: Iterable[str] = ()) -> Evidenc
 def _nearest(
     from_title: Evidence, from_column: Evidence, from_notes: Evidence, in_file_name: list[str]
 ) -> Evidence:
-    """The measure that is stated nearest to the numbers. Any unit that is nearer stays a doubt."""
+    """The measure that is stated nearest to the numbers.
+
+    Words for units that stand nearer still, but give no measure, are kept as doubts.
+    """
     if from_column.is_no_power:
         return from_column
     if from_column.measure:
@@ -156,7 +167,10 @@ def _only_units(doubts: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _words_in_file_name(layout: Layout) -> list[str]:
-    """The units other than MW in the file's name, which may have outlived a conversion."""
+    """The words for units other than MW in the file's name.
+
+    They are only doubts, since a file may have kept its name when its numbers were converted.
+    """
     path = layout.body.path
     if not isinstance(path, Path):
         return []

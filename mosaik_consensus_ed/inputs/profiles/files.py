@@ -3,6 +3,9 @@
 The first file that is opened *leads*: it gives the run's intervals, unless a built-in profile has
 done so. The settings that say how to read a file, such as `date_order`, are meant for that one. A
 further file gets such a setting only if it cannot be read without it.
+
+A *profile* is a source of series of power. A *built-in* one is SimBench data that needs no file
+from the user. A *time label* says whether a time names the "start" or the "end" of its interval.
 """
 
 import contextlib
@@ -82,7 +85,7 @@ class SeriesFiles:
         return pointing_to_pandas(setting, path, self._scenario.encoding)
 
     def _known_intervals(self) -> Intervals | None:
-        # Ask the leader each time: its intervals shrink if it turns out to hold a counter.
+        # Ask the leader each time: its intervals shrink if it holds a meter's running total.
         return self._leader.intervals if self._leader else self._intervals_without_file
 
     def _is_price_file(self, path: SeriesOrigin) -> bool:
@@ -91,7 +94,7 @@ class SeriesFiles:
         return path == origin_of(self._scenario.prices or "") and not is_profile
 
     def _settings_for_leader(self, path: SeriesOrigin) -> list[str]:
-        """The names of the settings that may not be meant for this file, unless it leads."""
+        """The settings that are meant for the leading file, and perhaps not for this one."""
         names = ["date_order", "step_s"]
         if self._is_price_file(path):
             names.append("time_label")
@@ -128,9 +131,10 @@ class SeriesFiles:
         return file
 
     def _open_in_time_zone_of_another(self, path: SeriesOrigin) -> SeriesFile | None:
-        """Opens the leader in the time zone of another file, or in UTC if its times misfit that.
+        """Opens the leader in another file's time zone, or in UTC if it cannot be read in that.
 
-        Returns None if the leader needs no time zone, or if no other file states one.
+        Returns None if the leader states its own time zone or has no dates, or if no other file
+        states one.
         """
         with _on_trial():
             leader = self._glance_at(path, self._scenario)
@@ -147,7 +151,7 @@ class SeriesFiles:
         return self._read(path, replace(self._scenario, timezone=name), run=None)
 
     def _glance_at(self, path: SeriesOrigin, scenario: Scenario) -> SeriesFile:
-        """Opens a file for its own first interval alone, so that the run's window cannot fail."""
+        """Opens a file for its first interval alone, so that `start` and `steps` cannot fail."""
         return self._read(path, replace(scenario, start=None, steps=1), run=None)
 
     def _time_zones_stated_beside(

@@ -1,7 +1,8 @@
 """Makes one title for each column from the rows that stand above a table's data.
 
 The header is usually the last of these rows. It may also take two rows: titles with their units
-below them, or names with P and Q below them. `body.py` finds where the data begin.
+below them, or names with P and Q below them. `body.py` finds where the data begin. "Unit" here
+means a unit of measure.
 """
 
 import re

@@ -4,7 +4,10 @@
     2016-07-01,610,590,...,640      ->      2016-07-01,HE1,610
                                             2016-07-01,HE2,590
 
-`layout.py` passes every table through here, and any other is returned as it is.
+`layout.py` passes every table through here, and a table of any other shape is returned as it is. A
+*period* is one of a day's equal parts, and HE stands for "hour ending". The *caption* is the text
+above the header. A *stamp* is a written date, with or without a time of day. A *position* is a
+column's index in the table.
 """
 
 import re
@@ -23,7 +26,7 @@ from .time_titles import NUMBERING_ROLES, Role, role_of
 # A day has an hour less or more when the clocks change.
 _FEWEST_HOURS = 23
 _MOST_HOURS = 25
-# A date is looked for only this far into a caption's cell.
+# Only this many characters of each cell of a caption are searched for a date.
 _SEARCHED_CHARACTERS = 200
 
 # The words before the number in a title such as "Hour 7" or "Hour Ending 7".
@@ -156,7 +159,10 @@ def _rows_are_days(time_columns: TimeColumns) -> bool:
 
 
 def _describes_row(time_columns: TimeColumns, position: int) -> bool:
-    """Whether a column holds for each period of its day, as a date or a name does, but no total."""
+    """Whether a column is true of each period of its day, as a date or a name is.
+
+    A column of numbers, such as the day's total, is not.
+    """
     body = time_columns.body
     return (
         position in time_columns.stamps

@@ -1,7 +1,8 @@
 """The decision on how a series' numbers are read: their unit of measure, and what that rests on.
 
-`powers.py` makes the decision. This module has its record, and relates a unit that a file states
-to the values of the setting `profile_unit`.
+`powers.py` makes the decision. This module has its record, and relates a unit that a file states to
+the values of the setting `profile_unit`. A *measure* is a unit of measure. A *counter* is a meter's
+running total of energy. A `Column` is one series of a file.
 """
 
 import math

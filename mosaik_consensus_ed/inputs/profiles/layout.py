@@ -1,7 +1,9 @@
 """Tells what each column of a profile holds: a part of the time, a zone, a series, or text.
 
 This is the first stage of reading a file of series. All cells are still text afterwards. A *zone*
-is the area or the meter that a row is about, in a file with several rows for each time.
+is the area or the meter that a row is about, in a file with several rows for each time. A *series*
+is a column of numbers over time, or one zone's rows of it. The *body* is the table without the text
+around it. A *position* is a column's index in the table.
 """
 
 import re
@@ -63,7 +65,7 @@ class Layout:
 
     @property
     def remarks(self) -> list[list[str]]:
-        """The rows of text around the data, and as further rows the titles that name no series."""
+        """The rows of text around the data, and a row for each title that names no series."""
         series_positions = {column.position for column in self.columns}
         other_titles = [
             [title]

@@ -2,7 +2,12 @@
 
 Such a *lone series* scales every load. But a meter's export often names its meter elsewhere: in a
 column, in a note, or within a longer title. If the user then gives `profile_unit`, the series is
-that element's power. Otherwise a warning says so, and likewise if the series seems to be no demand.
+that element's power. Otherwise a warning says that the file names the element but scales every
+load. A series that seems to be no demand gets a warning too.
+
+An *element* is a row of one of the pandapower net's tables, such as a load or a generator. A
+*place* is an area, a zone or a bus of the net. A series' *owner* is the element or the place whose
+power it gives. "Unit" here means a unit of measure, which the code calls a *measure*.
 """
 
 import itertools
@@ -21,9 +26,10 @@ from .mentions import mentions_in
 from .owners import GridNames, Owner
 from .series import SeriesFile
 
-# Every run of a title's words is tried as a name, so their number is limited.
+# Every sequence of a title's words is tried as a name, so only this many first words are used.
 _MOST_WORDS = 20
-# A shorter number that never changes is likelier a flag than a meter's number.
+# A number in a constant column or a remark is tried as a name only if it has this many digits. A
+# shorter one is likelier a flag than a meter's number.
 _LEAST_DIGITS = 4
 
 # Words for generation, prices and the weather.
@@ -48,7 +54,7 @@ _NEUTRAL_WORD = re.compile(
 def owners_by_setting(
     names: GridNames, file: SeriesFile, columns: list[Column], scenario: Scenario
 ) -> dict[Column, Owner]:
-    """The element that a study's only profile names anywhere, as owner, if `profile_unit` is given.
+    """The series' owner, if `profile_unit` is given and the study's only profile names an element.
 
     A series that scales every load needs no unit, so to give one is to ask for an element's power.
     `columns` are one series, or the P and then the Q of one thing.
@@ -129,7 +135,7 @@ def _texts_about(file: SeriesFile) -> Iterator[str]:
 
 
 def _phrases_of(title: str) -> Iterator[str]:
-    """Each run of a title's words, but for those that any series' title might have."""
+    """Each sequence of a title's words, except those that any series' title might have."""
     words = re.findall(r"[^\W_]+", title)[:_MOST_WORDS]
     for first, end in itertools.combinations(range(len(words) + 1), 2):
         phrase = " ".join(words[first:end])
@@ -152,7 +158,7 @@ def _speaks_of_no_demand(text: str) -> bool:
 
 
 def _has_unit_of_price(title: str) -> bool:
-    """Whether a title has something for each kWh or MWh, and no unit of its own."""
+    """Whether a title has "/kWh" or "/MWh", as a price does, and no unit of power or energy."""
     is_per_energy = bool(re.search("/ ?[km]wh", plain(title)))
     return is_per_energy and not mentions_in(title, is_title=True)
 

@@ -5,7 +5,8 @@
     2016-07-01 00:00,NORTH,520
 
 A *zone* is whatever tells rows of the same time apart: an area, a meter or a load. The *key* is the
-column, or the two columns, that name it. `layout.py` then makes a series for each zone.
+column, or the two columns, that name it. `layout.py` then makes a series for each zone. A
+*position* is a column's index in the table.
 """
 
 import itertools
@@ -27,9 +28,10 @@ _IDENTIFIER_TITLE = re.compile(
     r"|(?:pt)?id|code|index)"
 )
 _ELEMENT_TABLES = ("load", "gen", "sgen", "storage", "motor", "ward")
-# Zones are looked for only if at least this share of the rows repeat an earlier row's time.
+# Zones are looked for only if at least this share of the rows repeat an earlier row's time. With
+# fewer repeats, the table is read as one without zones.
 _LEAST_SHARE_OF_REPEATS = 1 / 8
-# Every pair of the columns that may be the key is tried, so their number is limited.
+# Every pair of the columns that may be the key is tried, so only this many of them are considered.
 _MOST_CANDIDATES = 10
 
 
@@ -48,7 +50,7 @@ def is_identifier_title(title: str) -> bool:
 
 
 def find_only_zone(body: Body, positions: list[int]) -> str:
-    """The name in the first column of zones that has just one. It is empty if there is none."""
+    """The one name that all rows have in a column such as "Meter". Empty if there is none."""
     for position in positions:
         if is_identifier_title(body.titles[position]) and _holds_names(body, position):
             names = set(_zone_names(body, position))
@@ -91,6 +93,7 @@ def find_zones(body: Body, times: list[str], positions: list[int]) -> RowZones |
     names_by_column = {}
     for position in (name_columns + id_columns + index_columns)[:_MOST_CANDIDATES]:
         names = _zone_names(body, position)
+        # A key has several names, but no more than twice as many as any one time has rows.
         if 1 < len(set(names)) <= 2 * most_rows_per_time:
             names_by_column[position] = names
     key = _choose_key(times, names_by_column, repeats)

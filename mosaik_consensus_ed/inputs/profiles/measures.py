@@ -1,8 +1,9 @@
 """The units of measure that a series of power may have, and the words for them.
 
 A *measure* is such a unit: one of power, of energy, of a meter's counter, or a share of a rating.
-`mentions.py` finds these words in text, `evidence.py` weighs where they stand, and `powers.py`
-decides on each series' measure.
+A *counter* is a running total of energy, and a *rating* is the size in MW of a load or a generator.
+`mentions.py` finds the words for measures in text, `evidence.py` weighs where they stand, and
+`powers.py` decides on each series' measure.
 """
 
 import functools
@@ -30,7 +31,7 @@ class Measure:
 
     kind: Kind
     factor: float
-    """What turns a number in this unit into MW, into MWh or into whole ratings."""
+    """The factor from this unit to MW, to MWh, or to a share in which 1 is the whole rating."""
     word: str = field(compare=False)
     """The unit as it was written."""
     is_reactive: bool = field(default=False, compare=False)
@@ -93,7 +94,10 @@ OTHER_UNIT = (
     r"[kmg]?vah?|[kmg]?wp|[万千]k?wh?|[kmgt]j|joules?|k?cal|(?:mm|k)?btu|d?therms?|n?m[³3]|ccf"
     r"|amps?|amp[eè]res?|ka|kv|volts?|hp|°[cf]|m/s|pulses|impulse"
 )
-"""The pattern of units that are not converted. Single letters are too often something else."""
+"""The pattern of units that cannot be converted to MW, such as kVA.
+
+It leaves out those of a single letter, such as A and V, which are too often something else.
+"""
 
 _UNIT = re.compile(UNIT, re.IGNORECASE)
 

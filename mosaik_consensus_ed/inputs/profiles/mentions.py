@@ -2,7 +2,8 @@
 
 Such a word is a *mention*. The words around it decide whether it can be the unit of a series: the
 kWh of "ct/kWh" is a price's, and the kW of "the 30 kW roof" is a figure's. `evidence.py` then
-weighs the mentions that a file has.
+weighs the mentions that a file has. A *figure* is a single number in a text, and a *measure* is a
+unit that a series of power can be in.
 """
 
 import re
@@ -14,7 +15,8 @@ from .measures import OTHER_UNIT, UNIT, Measure, measure_named
 CENTS = r"(?:euro? ?-?)?(?:cents?|cts?|snt)|c€|€c|¢|pence|gbx|[øö]re|rappen"
 """The pattern of the words for a hundredth of a currency."""
 
-# Scripts without spaces set a unit right beside their words, so their signs are no letters here.
+# A unit's word must not touch a letter. Scripts without spaces, such as Chinese, set a unit right
+# beside their words, so their characters do not count as letters here.
 _LETTER = "[a-zà-öø-ɏа-я]"
 _UNIT_WORD = re.compile(rf"(?<!{_LETTER})(?:{OTHER_UNIT}|{UNIT})(?!{_LETTER})", re.IGNORECASE)
 # Unicode has a full-width form of each printable ASCII character, at this distance from it.
@@ -22,7 +24,8 @@ _FULL_WIDTH_OFFSET = 0xFEE0
 _ASCII_BY_FULL_WIDTH = {_FULL_WIDTH_OFFSET + code: code for code in range(ord("!"), ord("~") + 1)}
 # The place before a unit that is run on to a word, as in ConsumptionkWh.
 _BEFORE_RUN_ON_UNIT = re.compile(r"(?<=[a-z]{2})(?=[kKM][Ww]h?H?\b|Wh\b)")
-# These are also an initial, a compass point or a part of a sentence.
+# These words may also be an initial, a compass point or a part of a sentence. So they count only
+# where `_stands_as_unit` holds.
 _COMMON_WORDS = ("w", "var", "pu", "%", "percent", "per cent", "per unit", "hp", "ka", "va", "cal")
 # The patterns below see this many characters on each side of a word.
 _CONTEXT_CHARACTERS = 40
@@ -62,7 +65,11 @@ def without_full_width(text: str) -> str:
 
 
 def mentions_in(text: str, is_title: bool = False) -> list[Mention]:
-    """The units in a text, but for those of a price, and outside a title those of a figure."""
+    """The words for units in a text.
+
+    The unit of a price is left out. So is that of a figure, as in "30 kW", unless the text is a
+    title.
+    """
     text = _BEFORE_RUN_ON_UNIT.sub(" ", without_full_width(text))
     mentions = []
     qualifier_end = 0
@@ -90,7 +97,10 @@ def mentions_in(text: str, is_title: bool = False) -> list[Mention]:
 
 
 def _stands_as_unit(before: str, after: str, is_title: bool) -> bool:
-    """Whether a word is introduced as a unit, ends a title, or is all there is."""
+    """Whether a word is introduced as a unit, ends a title, or is the whole text.
+
+    `before` and `after` are the text on either side of the word.
+    """
     if _INTRODUCTION_BEFORE.search(before):
         return True
     is_last = not after.strip(" )]")

@@ -1,8 +1,13 @@
 """Gives elements the power of the series that are named after them, or after their place.
 
 `owners.py` has found each series' *owner*: one element, or the loads at a place. Here the series
-are read in their units, shared among the owners' elements, and held against these elements' sizes.
+are read in their units, shared among the owners' elements, and compared with these elements' sizes.
 An element's *own power* is the one that the net gives it.
+
+An *element* is a row of one of the pandapower net's tables, such as a load or a generator. A
+*place* is an area, a zone or a bus of the net. An element's *rating* is its size in MW, and its
+*rule* says which series its power follows, and by what factor. A series' *interpretation* is its
+unit of measure, together with where that was stated. A `Column` is one series of a file.
 """
 
 from typing import NamedTuple
@@ -24,7 +29,8 @@ from .ratings import Ratings, SeriesSize, question_sizes
 from .rules import CONSTANT_COLUMN, PowerRule, Powers
 from .series import SeriesFile
 
-# An inverter draws a little at night, which is this share of its peak at most.
+# A series counts as negative throughout if its positive values stay below this share of its
+# negative peak. Some are allowed, since an inverter draws a little at night.
 _MOST_SHARE_AGAINST_FLOW = 0.05
 
 
@@ -35,7 +41,7 @@ class _Term(NamedTuple):
     array_column: int
     """The column that the series has among those that are read."""
     size: float
-    """What the element gives into the grid for each 1 of the series."""
+    """What the element gives into the grid when the series' value is 1."""
 
 
 class _Terms(NamedTuple):
@@ -91,7 +97,7 @@ def _terms_of_elements(
 
 
 def _parts_of_total(owner: Owner) -> Floats:
-    """Each element's part of its owner's power: in proportion to their own, or else equal."""
+    """Each element's part of its owner's power: in proportion to their own powers, or equal."""
     elements = owner.elements.values()
     if owner.is_reactive:
         own_powers = np.array([element.own_q_mvar for element in elements])
@@ -127,7 +133,7 @@ def _checked_rules(
     interpretations: dict[Column, Interpretation],
     terms: _Terms,
 ) -> dict[str, PowerRule]:
-    """A rule for each of the owners' elements. Each series of Q is held against that of P."""
+    """A rule for each of the owners' elements. Each series of Q is checked against that of P."""
     loads = profile_loads(system)
     rules = {}
     for owner in owners.values():

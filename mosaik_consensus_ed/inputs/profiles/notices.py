@@ -1,7 +1,13 @@
 """Warns of series that do less than they seem to, or ask more than their elements can do.
 
-A study calls these once, when its schedule is complete. For a unit, a series is only a limit: the
-most that it gives, or for a *flexible load* (a load that is a unit) the most that it draws.
+A study calls these once, when its schedule is complete. The *schedule* holds what the series
+prescribe at each step. An *element* is a row of one of the pandapower net's tables, and a *unit* is
+an element whose output the dispatch chooses. A *store* is a unit that keeps energy, as a battery
+does. The *cost table* is the user's table of the units' costs and limits.
+
+For a unit, a series is only a limit: the most that it gives, or for a *flexible load* (a load that
+is a unit) the most that it draws, which is its *draw*. A flexible load's *worth* is the value to it
+of the power that it draws. A *load step* is a lasting change of the demand by a factor.
 """
 
 from collections.abc import Collection
@@ -41,7 +47,7 @@ def warn_of_series(system: PowerSystem, schedule: Schedule, started: Collection[
 
 
 def warn_of_flexible_loads(system: PowerSystem, schedule: Schedule, reactive: bool) -> None:
-    """Warns of flexible loads that the series miss, or whose series do not work as they seem to.
+    """Warns of flexible loads that no series applies to, or whose series act unexpectedly.
 
     `reactive` says that the dispatch also sets the units' reactive power.
     """
@@ -141,7 +147,7 @@ def _warn_of_dispatched_stores(units: dict[str, Unit], schedule: Schedule) -> No
 
 
 def _is_passed_over(unit: Unit, element: Element, schedule: Schedule) -> bool:
-    """Whether the other demand varies in a way that leaves this flexible load out."""
+    """Whether a profile or a load step varies the other demand, but not this flexible load."""
     if not unit.in_service or element.table == "storage" or unit.id in schedule.named_ids:
         return False
     if unit.follows_profile:

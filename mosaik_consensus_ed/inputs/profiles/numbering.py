@@ -4,6 +4,11 @@ A *period* is one of a day's equal parts. Three things about such numbers must b
 long a period is, whether the first one is 0 or 1, and what happens on a day when the clocks change.
 There the numbers either *count on* from midnight, to 23 or 25 hours, or *follow the clock*, and so
 skip or repeat an hour.
+
+A *wall time* is what the clocks show, and an *instant* is the time in UTC, both in seconds since
+1970. When the clocks go back, two rows have the same wall time, and are *twins*. A file may *flag*
+one of them, as with the X of 02X. A *zone* is the area or the meter that a row is about, in a file
+with several rows for each time.
 """
 
 import datetime
@@ -148,6 +153,7 @@ class Numbering:
             return scenario.step_s
 
         are_settlement_periods = "sett" in title.lower()
+        # 24 settlement periods on a single day may be hours, or half hours that end at noon.
         may_be_half_a_day = is_single_day and are_settlement_periods and day_filling_s == _HOUR_S
         where = self._layout.where_times
         if not day_filling_s or may_be_half_a_day:
@@ -155,6 +161,8 @@ class Numbering:
                 f"{where} numbers {period_count} periods in a day, which does not tell how long "
                 f"one is. Give its length, as in {as_typed('step_s', 1800)} for half hours."
             )
+        # Periods on a single day that seem to last over a quarter hour may be shorter, and end
+        # early.
         may_be_shorter = is_single_day and day_filling_s > _QUARTER_HOUR_S
         if may_be_shorter and role_of(title) is not Role.TIME and not are_settlement_periods:
             warn(

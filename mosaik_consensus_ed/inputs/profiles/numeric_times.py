@@ -14,15 +14,19 @@ from .time_cells import without_decimals
 from .time_titles import Role, role_of, seconds_per_count
 
 _DATE_TITLE = re.compile("dat|day|tag|serial|excel", re.IGNORECASE)
-# A date with its digits run together has at least eight of them.
+# All numbers of a column must be above this to be dates with their digits run together, since such
+# a date has at least eight digits.
 _LEAST_RUN_TOGETHER = 1e7
-# More than this share of the numbers must be such dates. The others are refused later, by row.
+# More than this share of a column's distinct numbers must be valid dates of that form. The others
+# are refused later, by row.
 _LEAST_SHARE_RUN_TOGETHER = 0.9
-# Unix times of the years 1973 to 2286, which may count seconds, or ms, µs or ns.
+# Numbers are Unix times only within this range, which is the years 1973 to 2286.
 _LEAST_UNIX_S = 1e8
 _MOST_UNIX_S = 1e10
+# A Unix time may count seconds, ms, µs or ns.
 _UNIX_TICKS_PER_S = (1, 1e3, 1e6, 1e9)
-# Under a title of hours, so many numbers up to 1 are taken for hours, and not for shares of a day.
+# Numbers from 0 to 1 are read as fractions of a day. But under a title of hours, up to this many
+# distinct ones are read as decimal hours. One hour in steps of five minutes has 13.
 _MOST_ROWS_IN_FIRST_HOUR = 13
 
 
@@ -57,7 +61,8 @@ def _is_serial_date(value: float) -> bool:
 
 
 def _grouped_serial_dates(values: dict[str, float]) -> dict[str, float]:
-    """The values read anew, if they are serial dates such as 42.552, whose point groups digits."""
+    """The values as serial dates, if they are written as 42.552 for 42552. Otherwise empty."""
+    # A serial date has five digits, so it is below 100 if its point is read as a decimal mark.
     if min(values.values()) >= 100:
         return {}
     regrouped = {cell: number(cell, decimal=",") for cell in values}

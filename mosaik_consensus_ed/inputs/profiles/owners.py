@@ -3,6 +3,12 @@
 A series' *owner* is what its title names: one element, by its id (load:3) or its name, or a *place*
 (an area, a zone or a bus), which stands for the loads there. `named_series.py` gives owners their
 power. A series without an owner scales every load, which `scaling.py` does.
+
+An *element* is a row of one of the pandapower net's tables, such as a load or a generator. A
+`Column` is one series of a file. "Zone" has two meanings here. As a place, it is a value in the
+column `zone` of the net's buses. A *file's zone*, as in `Column.zone`, is the area or the meter
+that a row is about, in a file with several rows for each time. In `system.units`, a unit is an
+element whose output the dispatch chooses. In a title, it is a unit of measure.
 """
 
 import re
@@ -47,7 +53,11 @@ class _TitleSplit(NamedTuple):
 
 
 def profile_loads(system: PowerSystem) -> dict[str, Element]:
-    """The loads that a profile reaches, by id: all but the units that follow no profile."""
+    """The loads that a profile can set, by id.
+
+    A load that is a unit is among them only if it follows a profile, as `max_p_mw = profile` in the
+    cost table asks.
+    """
     not_following = {unit.id for unit in system.units if not unit.follows_profile}
     return {
         element_id: element
@@ -101,12 +111,13 @@ class GridNames:
     def owners_of_all(
         self, file: SeriesFile, columns: list[Column], spare_columns: list[Column], is_alone: bool
     ) -> dict[Column, Owner]:
-        """The owner of each series, or of none. A file in which only some have one is refused.
+        """The owner of each series. Empty if none has one. A file in which only some do is refused.
 
         `spare_columns` seem to be no series, and count only if they name an owner. `is_alone` says
         that the file is the study's only profile.
         """
-        # The one series of the only profile is seldom just a place's demand.
+        # A bare name, such as "Town", is not taken for a place if it is all that the study's only
+        # profile is about. Such a series is seldom the demand of just one place.
         has_several_subjects = len({column.subject for column in columns}) > 1
         owners = self._owners(file, columns, may_be_bare=has_several_subjects or not is_alone)
         ownerless = [column for column in columns if column not in owners]
@@ -147,7 +158,7 @@ class GridNames:
         return place.id if place_count > 1 else None
 
     def did_you_mean(self, text: str) -> str:
-        """A question that offers a name which is nearly this text, and a space. Or else nothing."""
+        """A "Did you mean" question for a message, and a space. Empty if no name is close."""
         offer = suggestion(text, self._element_names())
         return f"{offer} " if offer.endswith("?") else ""
 

@@ -1,7 +1,8 @@
 """Finds the part of a grid that a series' title names, if the series gives that part's demand.
 
 Such a *place* is an area, a zone or a single bus of the net. Areas and zones are the values in the
-columns `area` and `zone` of its buses. `owners.py` finds the loads at a place.
+columns `area` and `zone` of its buses. `owners.py` finds the loads at a place. A *net* is a grid as
+pandapower holds it.
 """
 
 import re

@@ -3,6 +3,13 @@
 The first of these that gives a unit counts: the series' title, the setting `profile_unit`, a column
 of text or a note in the file, and MW. `evidence.py` has gathered what the file says. A series of
 energy may then still turn out to be a meter's counter, which `counter_signs.py` tells.
+
+That order has two exceptions. If the study's only profile just scales the loads, the setting
+overrules its title too. Among several profiles, the setting overrules nothing that a file states.
+
+"Unit" here means a unit of measure, which the code calls a *measure*. A series' *interpretation* is
+its measure, and the *basis* that this rests on. A *doubt* is a word in the file that may be the
+series' unit, but is not taken for it. A *counter* is a meter's running total of energy.
 """
 
 from collections.abc import Mapping
@@ -28,8 +35,8 @@ def interpretations_of(
 ) -> dict[Column, Interpretation]:
     """How to read each series, given what its title says of its unit.
 
-    Unless `size_matters`, only a series' shape will be used, so its prefix is not questioned.
-    A file with a counter has one interval less than it has rows, so the run may shrink.
+    Unless `size_matters`, only a series' shape will be used, so a doubt such as kW or MW gets no
+    warning. A file with a counter has one interval less than it has rows, so the run may shrink.
     """
     file.parse(list(from_titles))
     evidence = evidence_in_file(file.layout, from_titles)

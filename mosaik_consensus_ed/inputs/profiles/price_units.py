@@ -1,8 +1,12 @@
-"""Finds the unit of a series of prices, which is a money for an energy, such as ct/kWh.
+"""Finds the unit of measure of a series of prices: money per energy, such as ct/kWh.
 
 The money and the energy may stand in different places. For each, the statement that is nearest to
 the numbers counts: the series' title, a column of text beside it, its zone's name, or a note around
-the table. A price is in a whole currency for a MWh, unless its file says otherwise.
+the table. A price is in a *whole currency*, such as euros and not cents, for a MWh, unless its file
+says otherwise.
+
+A *zone* is the area or the meter that a row is about, in a file with several rows for each time. An
+*amount* is what a price is for: an energy, or something that cannot be converted, such as MMBtu.
 """
 
 import re
@@ -17,7 +21,8 @@ from .layout import Layout
 from .measures import ENERGY, OTHER_UNIT, mega_per
 from .mentions import CENTS, without_full_width
 
-# No market's prices stay below this for a MWh, and few tariffs pass it for a kWh.
+# A price that names no energy gets a warning if it peaks below this. No market's prices stay below
+# it for a MWh, and few tariffs pass it for a kWh.
 _LEAST_PEAK_PER_MWH = 2.0
 
 
@@ -63,7 +68,11 @@ class PriceUnit:
 
 
 def price_unit(layout: Layout, column: Column) -> PriceUnit:
-    """The unit of a series of prices. One that is stated only by half may be refused."""
+    """The unit of a series of prices.
+
+    Cents without an energy are refused. So is a series without a money, if it is titled as a power
+    or names an energy other than MWh.
+    """
     texts = [without_full_width(text) for text in _texts_nearest_first(layout, column)]
     title = texts[0]
     about_energy = next((text for text in texts if _speaks_of_amount(text)), "")

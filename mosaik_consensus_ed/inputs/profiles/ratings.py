@@ -3,6 +3,10 @@
 An element's *rating* is its size in MW. A series in p.u. or percent is a share of it. A series of
 power should peak somewhere near it, so a large misfit suggests a wrong unit. An element's *own
 power* is the one that the net gives it.
+
+An *element* is a row of one of the pandapower net's tables, such as a load or a generator. A
+series' *interpretation* is its unit of measure, and the *basis* that this rests on, such as its
+title or a note in the file.
 """
 
 import math
@@ -18,16 +22,20 @@ from .interpretation import Basis, Interpretation
 from .measures import Kind
 from .series import SeriesFile
 
-# A series' peak is questioned outside these multiples of its element's rating. A wrong prefix
-# makes a factor of 1000.
+# A series gets a warning if its peak is outside these multiples of its element's rating. A wrong
+# prefix, such as kW for MW, makes a factor of 1000.
 _LEAST_PEAK_RATIO = 1 / 300
 _MOST_PEAK_RATIO = 10.0
-# A load may go higher, since its power in a net is often a mean, or a mere placeholder.
+# The upper multiple for a load is higher, since its power in a net is often a mean, or a mere
+# placeholder.
 _MOST_PEAK_RATIO_OF_DEMAND = 30.0
-# Numbers up to 1 must come nearer if only a note gives their unit, as for a model plant of 1 kW.
+# The lower multiple is stricter if the written numbers stay within `_LARGEST_SHARE`, and only a
+# note or a column of text gives their unit. They may then be those of a model plant of 1 kW.
 _LEAST_PEAK_RATIO_IF_NOTED = 1 / 30
-# Numbers up to about 1 look like shares if they fit this many times better as shares than as MW.
+# Numbers that peak no higher than this may be shares of a rating.
 _LARGEST_SHARE = 1.05
+# Such numbers without a unit get a warning if their peak comes nearer to the rating, by more than
+# this factor, when they are read as shares than when they are read as MW.
 _LEAST_GAIN_IN_FIT = 1.5
 
 
@@ -39,11 +47,11 @@ class Ratings:
         self._grid = system.circuit.grid
 
     def rating_mw(self, element_id: str, element: Element) -> float:
-        """The first size that an element has, or 0 if it has none.
+        """An element's rating: the first of its sizes that is neither 0 nor unlimited, or else 0.
 
         For a load, its own power comes first. For anything else, its limit does.
         """
-        # A unit's limits may come from the cost table, and go before those in the net.
+        # A dispatched element may have limits in the cost table, which go before those in the net.
         limits = self._dispatched.get(element_id, element)
         if element.is_load:
             sizes_mw = [element.own_p_mw, limits.min_p_mw, element.min_p_mw, element.sn_mva]
@@ -56,6 +64,7 @@ class Ratings:
 
     def branch_capacity_mw(self, element: Element) -> float:
         """The most that the branches at an element's bus can carry. Infinite if that is unknown."""
+        # A node is a bus, or several buses that closed switches join.
         node = self._grid.node_of_bus.get(element.bus)
         ends_at_node = self._grid.end_node == node
         return float(self._grid.rating[ends_at_node].sum()) or math.inf

@@ -1,7 +1,8 @@
 """The error for a file whose layout is not understood, and the way out that its message offers.
 
 Any layout can be given as a pandas table in place of the file. So the message ends with lines of
-Python that read the file and shape such a table.
+Python that read the file and shape such a table. A file's *layout* is how its rows and columns are
+arranged.
 """
 
 import contextlib

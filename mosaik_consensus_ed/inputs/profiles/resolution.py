@@ -1,7 +1,8 @@
 """Finds how long each row of a file lasts, and takes the means of rows over a run's intervals.
 
 A file's *resolution* is the length of its rows. It may change within the file, as European prices
-did from hours to quarter hours, and it may differ from that of the run.
+did from hours to quarter hours, and it may differ from that of the run. An *instant* is a time in
+seconds since 1970, in UTC. A *gap* is the time from one row's start to the next row's.
 """
 
 import numpy as np
@@ -10,13 +11,15 @@ import pandas as pd
 from ...model.arrays import Flags, Floats
 from ...model.clock import Calendar
 
-# With fewer equal gaps in a row, rows are likelier missing than of another resolution.
+# A gap is taken for its row's length only within this many equal gaps in succession. With fewer,
+# rows are likelier missing than of another resolution.
 _LEAST_EQUAL_GAPS = 4
-# Only resolutions of up to an hour are taken to change.
+# The rows' spacing shows a change of resolution only if both the new gap and the usual one are at
+# most this long. A longer gap leaves its row with the length of the rows before.
 _LONGEST_CHANGING_S = 3600
 # Gaps are rounded to microseconds, so that a rounding error does not tell equal ones apart.
 _GAP_DECIMALS = 6
-# An interval's edge that is this near to a row's edge, in rows, lies on it.
+# An interval's edge lies on a row's edge if it is within this share of a row's length from it.
 _EDGE_TOLERANCE = 1e-9
 
 

@@ -4,6 +4,10 @@ The steps span the run, and are so short that every row covers a whole number of
 overlap or lie between steps are refused. A step without a row, or whose cell is no number, is a
 *hole*. Holes are refused too, unless the setting `fill` says how to fill them. `series.py` then
 takes the steps' means over the run's intervals.
+
+A *zone* is the area or the meter that a row is about, in a file with several rows for each time. A
+row is *sound* if it has both a time and a number. An *instant* is a time in seconds since 1970, in
+UTC.
 """
 
 from typing import NamedTuple
@@ -22,10 +26,14 @@ from .window import TIME_TOLERANCE_S, Intervals
 
 # The index for a step that no row covers. It picks an item that is appended for that purpose.
 _NO_ROW = -1
-# A zone that lacks more than this share of its rows is likelier idle in them than faulty.
+# If more than this share of a zone's steps are holes, the refusal suggests that a missing row means
+# 0. Such a zone is likelier idle in these steps than faulty.
 _MOST_SHARE_OF_HOLES = 0.25
-# If no more than this share of the times are distinct, a column is missing to tell the rows apart.
+# This chooses the remedy when a repeated time is refused. If no more than this share of the times
+# are distinct, the message asks for a column that tells the rows apart.
 _LEAST_SHARE_OF_DISTINCT_TIMES = 0.6
+# Only this many of the first gaps are put into words for a message, which lists a few of them and
+# counts the rest.
 _MOST_GAPS_DESCRIBED = 50
 
 
@@ -37,7 +45,7 @@ class ZoneRows(NamedTuple):
     instant: Floats
     length_s: Floats
     is_doubtful: Flags
-    """Whether each row is in the hour that repeats, and the file does not say in which pass."""
+    """Whether each row is in the hour that clocks repeat, and may be its first or second pass."""
 
 
 class RowsOnSteps:

@@ -1,8 +1,10 @@
 """The rules by which a grid's elements follow the series of a study.
 
 All series stand side by side in one array, by step and column. An element's *rule* says which
-column its power follows, and what it gives for each 1 there. So a thousand loads can share one
-series. Every kind of profile is turned into such rules, and `schedule.py` applies them.
+column its power follows, and by what factor it is multiplied. So a thousand loads can share one
+series. Every kind of profile is turned into such rules, and `schedule.py` applies them. An
+*element* is a row of one of the pandapower net's tables, such as a load or a generator. A *profile*
+is a source of series of power, such as a file.
 """
 
 from dataclasses import dataclass, replace
@@ -21,9 +23,9 @@ class PowerRule:
 
     p_column: int
     p_mw: float
-    """The active power for each 1 in `p_column`. It is negative for a load."""
+    """The active power when the value in `p_column` is 1. It is negative for a load."""
     q_mvar: float
-    """The reactive power for each 1 in its column."""
+    """The reactive power when the value in the column that Q follows is 1."""
     q_column: int | None = None
     """The column that Q follows. None if it follows that of P, at a fixed power factor."""
     is_from_net: bool = False

@@ -1,7 +1,12 @@
 """Scales every load by a series that names no element.
 
 Such a series gives only the shape of the demand. It is divided by its peak in the whole file, so
-that at this peak each load has its *own power*, the one that the net gives it.
+that at this peak each load has its *own power*, the one that the net gives it. Only shares that the
+setting `profile_unit` declares are used as they stand.
+
+An *element* is a row of one of the pandapower net's tables. A load's *rule* says which series its
+power follows, and by what factor. "Unit" here means a unit of measure, which the code calls a
+*measure*. A *counter* is a meter's running total of energy.
 """
 
 from typing import NamedTuple
@@ -23,15 +28,18 @@ from .powers import interpretations_of
 from .rules import PowerRule, Powers
 from .series import SeriesFile
 
-# A peak this many times the usual high values is likelier a faulty reading than demand.
+# A peak gets a warning if it is more than this many times the run's usual high values. It is then
+# likelier a faulty value than demand.
 _LEAST_SPIKE_RATIO = 5.0
+# The usual high value is this quantile of the series within the run.
 _QUANTILE_OF_USUAL_HIGHS = 0.99
-# Shares that peak this near to 1 give the same loads, whether or not they are scaled by the peak.
+# Shares that peak this near to 1 give about the same loads whether or not they are divided by the
+# peak, so they get no warning.
 _NEAR_ONE = 0.01
 
 
 class _Shape(NamedTuple):
-    """A series that has been read, in MW or in whole shares, and is yet to be scaled."""
+    """A series that has been read, in MW or as shares of 1, and is yet to be scaled."""
 
     column: Column
     interpretation: Interpretation
@@ -44,7 +52,7 @@ class _Shape(NamedTuple):
 def scaling_powers(
     system: PowerSystem, file: SeriesFile, columns: list[Column], scenario: Scenario
 ) -> Powers:
-    """Has each load's P and Q follow one series. With several series, the loads take turns."""
+    """Has each load's P and Q follow one series. Several series are dealt to the loads in turn."""
     shapes = _read_shapes(file, columns, scenario)
     factors = [_active_factors(file, shape) for shape in shapes]
     if len(shapes) == 1:

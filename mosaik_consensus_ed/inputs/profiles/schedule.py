@@ -9,6 +9,12 @@ interval. A series means one of three things, by what it is for:
 
 All powers count output into the grid, so those of a load are negative. An element's *own power* is
 the one that the net gives it.
+
+An *element* is a row of one of the pandapower net's tables, and a *unit* is an element whose output
+the dispatch chooses. A *store* is a unit that keeps energy. An element's *rule* says which series
+its power follows, and by what factor. A *course* is some elements' powers at every step. A unit
+*follows a profile* if its own power, as a profile varies it, is its limit. The user asks for that
+with `max_p_mw = profile` in the cost table.
 """
 
 import copy
@@ -29,12 +35,13 @@ from ..grids.flow_options import enforced_bounds
 from ..grids.power_system import PowerSystem
 from .rules import CONSTANT_COLUMN, PowerRule
 
-# A value below this share of a series' peak is a meter's error, and says nothing of its sign.
+# When it is judged whether a series gives or draws power, a value below this share of its peak is
+# ignored as a meter's error.
 _NEGLIGIBLE_SHARE = 1e-3
 
 # A `PrescribedPowers` has its powers in pairs. This is the index of P in a pair.
 _ACTIVE = 0
-# It has a row for each load step, with the fields of `LoadStep` as its columns.
+# Its `load_steps` have a row for each load step, with the fields of `LoadStep` as columns.
 _LOAD_STEP_COLUMNS = 4
 _BUS_OF_LOAD_STEP = 2
 _GENERATION_OF_LOAD_STEP = 3
@@ -93,7 +100,7 @@ class Schedule:
         ]
         """The units whose series is read with the opposite of their element's sign."""
         self.two_way_store_ids = _find_two_way_stores(system, series, unit_rules)
-        """The stores whose limit is a series of both signs, though no row says `profile`."""
+        """The stores whose limit is a series of both signs, though they follow no profile."""
         self.ids_with_q_series = {
             unit_id for unit_id, rule in unit_rules.items() if rule.has_q_series
         }
@@ -231,10 +238,11 @@ def _directions(rule: PowerRule, series: Floats) -> _Directions:
 
 
 def _with_sign_of_limit(rule: PowerRule, series: Floats, unit: Unit, element: Element) -> PowerRule:
-    """A unit's rule, with the sign of the limit that it sets, where files differ in that sign.
+    """A unit's rule, with its sign changed if the series is written with the opposite one.
 
-    They differ for a store, and for a load that stands in the net as a generator or as storage.
-    A series of one sign is then the most that the store gives, or the most that the load draws.
+    Files differ in the sign that they use for a store, and for a load that stands in the net as a
+    generator or as storage. A series of one sign is then the most that the store gives, or the most
+    that the load draws.
     """
     files_differ = not element.is_load and (unit.is_load or element.table == "storage")
     if not files_differ or rule.is_from_net or unit.is_fixed or not rule.has_p_series:
@@ -276,7 +284,7 @@ def _undispatched_outputs(
 ) -> tuple[dict[str, Element], list[PowerRule]]:
     """The elements in service whose output is set by the schedule, and the rule of each.
 
-    A unit with a series of Q is among them for that alone, since its Q is not dispatched.
+    A unit with a series of Q is among them for its Q alone, since its Q is not dispatched.
     """
     unit_ids = {unit.id for unit in system.units}
     in_service = {

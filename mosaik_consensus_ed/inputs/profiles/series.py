@@ -5,6 +5,11 @@ which series it needs and what they measure.
 
 A study's first file *leads*: the run's intervals are cut from its rows. Any other file is given
 these intervals, and each of them gets the mean of the file's rows within it.
+
+A *zone* is the area or the meter that a row is about, in a file with several rows for each time. A
+series' *measure* is its unit of measure. A *counter* is a meter's running total of energy. Its
+*readings* are the totals that it shows. An *instant* is a time in seconds since 1970, in UTC. A
+*time label* says whether a time names the "start" or the "end" of its interval.
 """
 
 import math
@@ -169,8 +174,9 @@ class SeriesFile:
     ) -> SeriesValues:
         """The mean of each series in each interval of the run, and its peak in the whole file.
 
-        With a measure for each series, these are in MW or in whole ratings. The peak of a reactive
-        series is its largest magnitude, and with `by_magnitude`, so is that of any series.
+        With a measure for each series, these are in MW, or in shares where 1 is an element's full
+        size. The peak of a reactive series is its largest magnitude, and with `by_magnitude`, so is
+        that of any series.
         """
         zones = dict.fromkeys(column.zone for column in columns)
         steps_by_zone = {zone: self._lay_rows_on_steps(zone) for zone in zones}
@@ -195,7 +201,11 @@ class SeriesFile:
         return columns_named(self.layout.columns, title) if title else self.layout.columns
 
     def _check_that_times_exist(self) -> None:
-        """Refuses a time that the clocks skip. A placeholder may have one, unless all rows are."""
+        """Refuses a time that the clocks skip.
+
+        A *placeholder* is a blank row that a file keeps for such a time. It is let through, unless
+        all rows are placeholders.
+        """
         times = self.times
         is_skipped = np.isnan(times.instant)
         if not times.is_placeholder.all():
@@ -237,7 +247,8 @@ class SeriesFile:
     def _cut_window(self, span: _Span) -> Intervals:
         """The run's intervals within the span, by the settings `start` and `steps`.
 
-        They last as long as the run's first row, unless `step_s` is the length of another row.
+        They last as long as the run's first row does. But if any row of the file is as long as the
+        setting `step_s`, they have that length.
         """
         scenario = self._scenario
         start = None

@@ -1,7 +1,9 @@
 """Reads the profiles that a SimBench grid brings with it, for `profile="simbench"`.
 
 The net has tables of series for the quarter hours of 2016, in German time. Each element names its
-series in its column `profile`, and the series multiplies the power that the net gives it.
+series in its column `profile`, and the series multiplies the power that the net gives it. An
+*element* is a row of one of the pandapower net's tables, such as a load or a generator. Its *rule*
+says which series its power follows, and by what factor.
 """
 
 import datetime
@@ -24,6 +26,7 @@ NetProfiles = dict[str, pd.DataFrame]
 """A net's tables of profiles, by name. They are empty for a net that is not from SimBench."""
 
 _TIME_ZONE = "Europe/Berlin"
+# SimBench's profiles have a row for each quarter of an hour.
 _STEP_S = 900.0
 # Where each kind of element finds its profile. One name means different things in different tables.
 _PROFILE_TABLES = {

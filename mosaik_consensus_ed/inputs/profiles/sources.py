@@ -5,6 +5,12 @@ a SimBench grid's own profiles, or a week of SimBench loads that fits any grid.
 
 A profile is *general* if it is for all loads, or for all elements, without naming them. A profile
 that names elements or places overrides a general one for these.
+
+The *schedule* holds what all series prescribe at each step. An *element* is a row of one of the
+pandapower net's tables, such as a load or a generator. A *place* is an area, a zone or a bus of the
+net, and a series' *owner* is the element or the place that it is named after. A *unit* is an
+element whose output the dispatch chooses. An element's *rule* says which series its power follows,
+and by what factor. In `Column.zone`, a zone is the area or the meter that a file's row is about.
 """
 
 import contextlib
@@ -262,7 +268,10 @@ def _read_commitment(
 
 
 def _join(profiles: list[_Profile], steps: int) -> Powers:
-    """Puts all profiles' series side by side. Two of the same kind for one element are refused."""
+    """Puts all profiles' series side by side.
+
+    Two general profiles for one element are refused, and so are two that name it.
+    """
     general = [profile for profile in profiles if profile.is_general]
     naming = [profile for profile in profiles if not profile.is_general]
     blocks = [np.zeros((steps, 0))]
@@ -287,7 +296,7 @@ def _join(profiles: list[_Profile], steps: int) -> Powers:
 def _warn_of_loads_without_series(
     system: PowerSystem, profiles: list[_Profile], rules: dict[str, PowerRule]
 ) -> None:
-    """Warns if some profile names elements, and there are loads that no profile reaches."""
+    """Warns if some profile names elements, and there are loads that no profile sets."""
     left_out = [
         load_id
         for load_id, load in profile_loads(system).items()

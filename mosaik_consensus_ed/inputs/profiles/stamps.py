@@ -1,7 +1,8 @@
 """Parses a column of stamps into arrays, before its date order and its time zone are known.
 
 A *stamp* is a written date, perhaps with a time of day, or a period from one such time to another.
-`dated_times.py` goes on from these arrays to instants.
+The *date order* is whether the day or the month comes first. `dated_times.py` goes on from these
+arrays to times in UTC.
 """
 
 import math
@@ -26,6 +27,8 @@ from .distinct import distinct_texts
 _UNREADABLE = TimeOfDay(seconds=0, offset_s=math.nan, mark="", flagged=False, ending=False)
 # A date, and two times with a dash between them, as in 2016-07-01 01:00-02:00.
 _DASHED_TIMES = re.compile(r"(.*\s)(\d\d?(?::\d\d){0,2})-(\d\d?(?::\d\d){0,2})")
+# Only this many of the first distinct stamps are examined to tell whether such a dash begins the
+# end of a period or an offset from UTC.
 _STAMPS_TO_TELL_DASHES = 500
 
 
@@ -51,7 +54,7 @@ class Stamps:
         self.marks = np.array([clock.mark for clock in clocks])[clock_of_row]
         """Each row's abbreviation of a time zone, such as CEST. Empty if none is written."""
         self.is_flagged: Flags = np.array([clock.flagged for clock in clocks])[clock_of_row]
-        """Whether each row is set apart from its twin in the hour that repeats, as 02X is."""
+        """Whether each row has a sign, as 02X does, for one pass of the hour that clocks repeat."""
         self.is_empty: Flags = np.array([not text for text in texts])[text_of_row]
         self.has_hours_ending = any(clock.ending for clock in clocks)
         """Whether any row is written as an hour ending, as in HE 07."""
@@ -91,6 +94,8 @@ def period_lengths_s(starts: Stamps, ends: Stamps, day_first: bool, usual_s: flo
     # Some files end a period with its last second or minute, as in 13:00 - 13:14.
     lacks_a_second = length_s % 60 == 59
     length_s[lacks_a_second] += 1
+    # A length that is one minute short of a multiple of five minutes is completed, unless the rows
+    # are really spaced so.
     lacks_a_minute = (length_s % 300 == 240) & (length_s != usual_s)
     length_s[lacks_a_minute] += 60
     return np.where(ends.is_empty, np.nan, length_s)

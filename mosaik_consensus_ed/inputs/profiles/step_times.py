@@ -1,6 +1,7 @@
 """Reads the times of a profile that has no dates, and counts steps or the time that has elapsed.
 
-The settings `start` and `step_s` then place its rows on the calendar.
+The settings `start` and `step_s` then place its rows on the calendar. A *profile* is a file of
+series, and a row's *count* is the number in its column of times.
 """
 
 import numpy as np

@@ -14,7 +14,10 @@ PERIOD_S_BY_COUNT = {
     for period_s in (3600, 1800, 900, 600, 300)
     for hours_in_day in (23, 24, 25)
 }
-"""A period's length by their number in a day. A change of the clocks adds or removes an hour."""
+"""A period's length by the number of periods in a day.
+
+A day has 24 hours, or 23 or 25 when the clocks change.
+"""
 
 # Such as 7, H7, HE07 or SP 14. In the hour that repeats, 2A is the first, and 2B, 02X, 2* or
 # 2 (DST) is flagged.
@@ -28,7 +31,7 @@ class PeriodNumber(NamedTuple):
 
     number: int
     is_flagged: bool
-    """Whether it is set apart from its twin in the hour that the clocks repeat, as 02X is."""
+    """Whether it has a sign, as 02X does, for one pass of the hour that the clocks repeat."""
 
 
 def period_number(cell: str) -> PeriodNumber | None:

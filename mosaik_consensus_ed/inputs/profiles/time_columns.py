@@ -2,6 +2,10 @@
 
 A *stamp* is a written date, with or without a time of day. `written_times.py` then puts each
 row's time together from these columns, and `layout.py` keeps them from being read as series.
+
+A column's *role* is the part of a time that its title names, such as the year or the hour. A
+*period* is one of a day's equal parts. A *serial date* is a spreadsheet's count of days. A
+*position* is a column's index in the table.
 """
 
 from collections import Counter
@@ -17,7 +21,8 @@ from .numeric_times import numbers_as_dates, numbers_by_cell
 from .time_cells import PERIOD_S_BY_COUNT, is_time_of_day, period_number, without_decimals
 from .time_titles import NUMBERING_ROLES, Role, is_publication_time, role_of, time_label_of
 
-# The largest number that a column may hold in each role.
+# The largest number that a column may hold in each role. With a larger one, its title misleads, and
+# it does not get the role. A minute or a second may count through the whole day.
 _LARGEST_BY_ROLE = {
     Role.YEAR: 2999,
     Role.MONTH: 12,
@@ -30,12 +35,15 @@ _LARGEST_BY_ROLE = {
 _LARGEST_PERIOD_NUMBER = 300
 # A series may happen to be titled SP, T or Min, so of the shortest titles only these are sure.
 _SURE_SHORT_TITLES = ("day", "dst", "he", "hr")
-# A column counts on if at least this share of its changes are by the same amount.
+# A column *counts on*, as a step's number does, if at least this share of its changes are by the
+# same amount.
 _LEAST_SHARE_OF_EQUAL_CHANGES = 0.75
 
-# How much of a table is looked at, to tell what a column holds.
+# This many of a column's first cells tell whether it holds dates, times of day or periods.
 _CELLS_TO_TELL_FORM = 20
+# This many tell whether its numbers bear out the role that its title names.
 _CELLS_TO_TELL_COUNTING = 100
+# Only this many of the first columns are searched for period numbers that no title announces.
 _COLUMNS_TO_SEARCH_FOR_NUMBERING = 10
 
 
@@ -98,7 +106,7 @@ class TimeColumns:
     def surely_about_time(self) -> set[int]:
         """The columns that are no series, even if they are not needed to tell the rows' times.
 
-        An hour's number beside a full time is one of them.
+        A column with the hour's number is one of them, if it stands beside a column of full times.
         """
         positions = {*self.stamps, *self.times_of_day}
         for position, role in self.roles.items():
@@ -125,7 +133,7 @@ class TimeColumns:
         is_start_or_end = position < 2 and title.isalpha() and has_time_label  # as in From, To
         if role not in (Role.TIME, Role.DAY, Role.PERIOD) and not is_start_or_end:
             return None
-        # Demand in MW is often in the range of serial dates.
+        # Demand in MW is often in the range of serial dates, so other columns of dates go first.
         may_be_serial = not self._with_written_dates and (has_time_label or not self.stamps)
         return numbers_as_dates(self.body.column(position), title, may_be_serial)
 

@@ -75,12 +75,13 @@ _PATTERN_BY_ROLE = {
     role: re.compile(f"{_FILLER_WORDS}(?:{words}){_FILLER_WORDS}")
     for role, words in _WORDS_BY_ROLE.items()
 }
-# A title with more characters than this, outside brackets, has no role.
+# A title with more characters than this, outside brackets, is not matched, and so has no role.
 _LONGEST_TITLE = 60
 
 _BRACKETED = re.compile(r"[(\[].*?[)\]]")
 # A unit at a title's end, as in "time [min]" or "t_s".
 _TIME_UNIT = re.compile(r"[\s_(\[](ms|s|sec|seconds|min|minutes|h|hours)[)\]]?$", re.IGNORECASE)
+# The seconds in each of those units, by the first two letters of its word.
 _SECONDS_BY_UNIT_PREFIX = {"ms": 1e-3, "s": 1.0, "se": 1.0, "mi": 60.0, "h": 3600.0, "ho": 3600.0}
 _SECONDS_BY_ROLE = {Role.HOUR: 3600.0, Role.MINUTE: 60.0, Role.SECOND: 1.0}
 
@@ -143,7 +144,10 @@ def is_publication_time(title: str) -> bool:
 
 
 def seconds_per_count(title: str) -> float | None:
-    """How long one of what the column counts is, such as 3600 for hours. None if it is not said."""
+    """The seconds that a count of 1 in this column stands for, such as 3600 for hours.
+
+    None if the title does not say.
+    """
     letters = _letters(title)
     if "halfhour" in letters:
         return 1800.0

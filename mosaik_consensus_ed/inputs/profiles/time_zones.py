@@ -5,6 +5,9 @@ it, the setting `timezone`, the time zone of another of the study's files, and U
 
 A *mark* is an abbreviation such as CEST. A *lone mark* in a title, such as CET without CEST, is
 ambiguous: the file may keep that offset all year, or follow its region's summer time.
+
+A *stamp* is a row's written date and time. A *wall time* is what the clocks show, and an *instant*
+is the time in UTC, both in seconds since 1970.
 """
 
 import datetime
@@ -25,7 +28,8 @@ from .time_titles import marks_in, time_zone_of
 
 _ABOUT_TIMES = re.compile("hour|time|zeit|heure|hora", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
-# A file of this many days is longer than a summer, and so shows whether its clocks change.
+# A file that begins and ends in summer time, and is shorter than this, lies within one summer. Its
+# rows then cannot show whether its clocks change, so a mark for standard time gets a warning.
 _DAYS_TO_SHOW_CHANGE = 240
 
 
@@ -44,7 +48,7 @@ def _text_with_time_zone(layout: Layout) -> str:
 
 
 def _is_note_on_times(line: str) -> bool:
-    """Whether a line speaks of the file's times, and is not itself a time, as of an export."""
+    """Whether a line speaks of the file's times, and is not itself a time, such as the export's."""
     if _TIME_OF_DAY.search(line):
         return False
     # WEST is a mark, but also an ordinary word.
@@ -137,7 +141,11 @@ class FileTimeZone:
     def of_results(
         self, wall_s: Floats, offsets_s: Floats, date_order: str | None
     ) -> datetime.tzinfo:
-        """The time zone for the results. With only offsets known, it is the one at the start."""
+        """The time zone in which the results are written.
+
+        If the rows have offsets and nothing names a time zone, it is the offset of the row that is
+        nearest to the run's start.
+        """
         if self._known or not self._rows_state_offsets:
             return self._scenario.zone or self.of_clocks
         start = datetime.datetime.min

@@ -3,6 +3,10 @@
 A unit whose row in the cost table has a `price_column` takes its linear cost from the series with
 that title. A file of commitment has a series for each unit that it stops at times: 1 while the unit
 runs, and 0 while it is off.
+
+A *unit* here is anything whose output the dispatch chooses, though `price_unit` finds a unit of
+measure. The *cost table* is the user's table of the units' costs and limits. A `Column` is one
+series of a file.
 """
 
 import contextlib
@@ -21,7 +25,8 @@ from .price_units import price_unit, question_price_size
 from .refusals import LayoutError
 from .series import SeriesFile
 
-# A commitment may be off 0 or 1 by this much, as the result of a mixed-integer solver is.
+# A commitment may differ from 0 or 1 by this much, as the result of a mixed-integer solver does. A
+# larger difference is refused.
 _INTEGRALITY_TOLERANCE = 1e-4
 
 

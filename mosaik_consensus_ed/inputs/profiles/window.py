@@ -1,6 +1,7 @@
 """Cuts a run's intervals out of evenly spaced data, by the settings `start` and `steps`.
 
-The *window* is the part of a file's time that a study runs.
+The *window* is the part of a file's time that a study runs. An *instant* is a time in seconds since
+1970, in UTC.
 """
 
 from dataclasses import replace
@@ -14,7 +15,10 @@ from ...model.wording import as_typed
 from ...settings import Scenario
 
 TIME_TOLERANCE_S = 1e-5
-"""Two instants that are this near count as equal, since seconds from 1970 are no more exact."""
+"""Two instants that are this near count as equal.
+
+This allows for rounding errors in numbers as large as the seconds since 1970.
+"""
 
 
 class Intervals(NamedTuple):

@@ -8,6 +8,10 @@ month and day, and so on. All of these become one of three forms:
     a count alone             step 53
 
 `time_columns.py` has found the columns. `dated_times.py` and `step_times.py` then read the text.
+
+A column's *role* is the part of a time that its title names, such as the hour. A *time label* says
+whether a time names the "start" or the "end" of its interval. An *hour ending* is numbered by its
+end, so that hour 1 runs from 00:00 to 01:00. A *position* is a column's index in the table.
 """
 
 import math
@@ -29,10 +33,12 @@ from .time_titles import NUMBERING_ROLES, Role, role_of, time_label_of
 _WORDS_FOR_YES = ("y", "yes", "true", "t", "1", "x", "dst", "wahr", "ja")
 # The roles of a column that may count the rows of a file without dates, in the order of preference.
 _COUNTING_ROLES = (Role.STEP, Role.TIME, Role.PERIOD, Role.HOUR, Role.MINUTE, Role.SECOND)
-# No hour, period or time of day (as hhmm) is a larger number than this.
+# No hour, period or time of day (as hhmm) is a larger number than this. So a column with one larger
+# number a day does not place the rows within their days.
 _LARGEST_TIME_NUMBER = 2400
 # A column of hours agrees with the stamps if it does so in more than this share of the first rows.
 _LEAST_SHARE_IN_AGREEMENT = 0.8
+# That comparison looks at this many rows.
 _ROWS_TO_COMPARE = 500
 # What a title has in brackets, or a word such as UTC+1.
 _TIME_ZONE_IN_TITLE = re.compile(r"(?<=[(\[]).*?(?=[)\]])|(?i:utc|gmt)\S*")
@@ -51,7 +57,7 @@ class WrittenTimes:
     counts_within_hour: list[str] = field(default_factory=list)
     """The numbers of periods within the hour that `counts` gives."""
     dst_flags: list[bool] = field(default_factory=list)
-    """The flags that tell the hour that the clocks repeat from its twin."""
+    """Each row's flag in a column such as DST. It tells the passes of a repeated hour apart."""
 
     def as_texts(self) -> list[str]:
         """Each row's whole time as one text."""
@@ -92,7 +98,10 @@ def _seconds_since_midnight(stamp: str) -> int:
 
 
 def _from_full_stamps(columns: TimeColumns) -> WrittenTimes | None:
-    """The times from columns that have both a date and a time of day. None if those do not tell."""
+    """The times from the columns of *full stamps*, which have both a date and a time of day.
+
+    None if there is no such column, or if a column of bare dates is to be used instead.
+    """
     titles = columns.body.titles
     full_stamps = {
         position: stamps
@@ -113,7 +122,7 @@ def _from_full_stamps(columns: TimeColumns) -> WrittenTimes | None:
 
 
 def _prefers_date(columns: TimeColumns, full_positions: list[int]) -> bool:
-    """Whether a bare date, with its hour or time of day, says more than full stamps after it."""
+    """Whether to use a bare date with its hour or time of day, and not the full stamps after it."""
     titles = columns.body.titles
     if min(columns.stamps) in full_positions:
         return False
@@ -263,7 +272,10 @@ def _numbered_within_days(columns: TimeColumns, dates: list[str]) -> WrittenTime
 
 
 def _is_about_whole_days(dates: list[str], cells: list[str]) -> bool:
-    """Whether a column has one number a day that is about the day, as the hour of its peak is."""
+    """Whether a column has one number a day that is about the day, as the hour of its peak is.
+
+    With only one or two days, that is assumed only if a number is too large to be a time.
+    """
     day_count = len(set(dates))
     has_one_number_a_day = day_count == len(set(zip(dates, cells, strict=True)))
     if not has_one_number_a_day:
