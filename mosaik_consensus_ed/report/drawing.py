@@ -10,9 +10,13 @@ GREY = "#8a8f98"
 LIGHT_GREY = "#e4e6ea"
 
 MAX_NAMED_UNITS = 10
-"""The most units or agents that a legend names. Any more are drawn as one, or without a legend."""
+"""The most dispatched units, or agents, that a legend names.
+
+Any more are drawn as one, or without a legend.
+"""
 MAX_MARKED_EVENTS = 200
-"""The most events that get a line in a figure."""
+"""The most times of events, such as outages, that get a line in a figure. Later ones get none."""
+# Every figure has this width, in inches.
 _FIGURE_WIDTH_IN = 9
 
 

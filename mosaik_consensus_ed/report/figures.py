@@ -1,6 +1,9 @@
 """The list of the report's figures, in the page's order, with their titles and captions.
 
-To add a figure, write a function that draws it from a `View`, and add a `FigureKind` here.
+To add a figure, write a function that draws it from a `View`, and add a `FigureKind` here. A `View`
+is a result folder, reduced to what the report can show. A *part* is an ingredient of the dispatch
+problem, such as emissions. Each column that a part adds to steps.csv gets a figure without an entry
+here.
 """
 
 from collections.abc import Callable, Iterator

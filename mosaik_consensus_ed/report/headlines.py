@@ -1,7 +1,13 @@
 """A run in words and a few numbers, for the top of the report and for the terminal.
 
-The *headlines* are labelled figures, such as the cost. The *problems* are sentences on what did not
-settle. A *stepped* run has one power flow in each interval, and its intervals are called steps.
+The *headlines* are labelled figures, such as the cost. A figure here is a number, and not a plot.
+The *problems* are sentences on what did not settle. An interval is *settled* if the agents agreed
+and the grid balanced at their setpoints. A *stepped* run has one power flow in each interval, and
+its intervals are called steps.
+
+The *gap* is the cost above that of a central solver, the *reference*. In one *round*, each agent
+sends one message to each neighbour. A *part* is an ingredient of the dispatch problem, such as
+emissions, which may add figures of its own.
 """
 
 import pandas as pd
@@ -54,7 +60,7 @@ class _Headlines:
         self._steps = folder.steps
         self._settings = folder.summary["settings"]
         self._totals: Totals = folder.summary["totals"]
-        self._interval_count = max(self._totals["intervals"], 1)  # it is divided by
+        self._interval_count = max(self._totals["intervals"], 1)  # never 0, as it is a divisor
         self._noun = "step" if folder.is_stepped else "interval"
 
     def settled_intervals(self) -> Lines:
@@ -200,7 +206,7 @@ def problems(folder: ResultFolder, most: int) -> list[str]:
 def _unsettled_spells(folder: ResultFolder) -> list[pd.DataFrame]:
     """Split the intervals that did not settle into spells: successive ones with one problem."""
     rows = folder.unsettled()
-    # These two end a run, and the summary's `failure` tells of that.
+    # These two statuses end a run, and the summary's `failure` already tells of that.
     rows = rows[~rows.status.isin(["diverged", "failed"])]
     # Only its detail says which fault a "degraded" interval has.
     fault = rows.detail.where(rows.status == "degraded", "").fillna("")

@@ -2,7 +2,9 @@
 
 A map has a dot for each *node*: a bus, several buses that closed switches join, or an inner point
 of a device. Nodes stand where the net places them. If the net has no usable places, they are laid
-out from the branches alone.
+out from the branches alone. A *place* here is a node's x and y. A bus's *band* is the range within
+its voltage limits, and a branch is *strained* if it was at or over its limit in any interval. A
+`View` is a result folder, reduced to what the report can show.
 """
 
 import numpy as np
@@ -17,15 +19,19 @@ from ..results.grid_map import GridMap, read_grid_map
 from .drawing import GREY, RED, blank_figure
 from .view import BusValues, View
 
-# A layout measures each node's distance to so many nodes, its pivots, and not to all others.
+# A layout measures each node's distance to at most this many nodes, its *pivots*, and not to all
+# others.
 _PIVOT_COUNT = 40
-# With more nodes, a map is a bitmap within the SVG.
+# With more nodes than this, a map's dots and lines are drawn as a bitmap within the SVG.
 _MAX_VECTOR_NODES = 1000
+# With more nodes than this, the dots are not labelled with their buses' numbers.
 _MAX_NUMBERED_NODES = 40
-# The dots share this area in square points, within a range for each.
+# All dots share this area, in square points, so they shrink as the grid grows.
 _TOTAL_DOT_AREA = 6000
+# Each dot's area is then kept within this range.
 _MIN_DOT_AREA = 3
 _MAX_DOT_AREA = 130
+# The ring around a bus that is outside its band has this many times the area of a dot.
 _RING_AREA_PER_DOT_AREA = 2.5
 
 

@@ -2,6 +2,10 @@
 
 The page works offline: its style sheet and its figures, as SVG, are all inside the one file. Names
 and other texts from a user's input are escaped, and the page may load and run nothing.
+
+A `View` is a result folder, reduced to what the report can show. The *headlines* are a run's main
+numbers, such as its cost, and its *problems* are sentences on the intervals that did not settle. A
+*stepped* run has only one power flow in each interval.
 """
 
 import base64
@@ -24,7 +28,8 @@ from .figures import FigureKind, draw_figures
 from .headlines import headlines, overload_note, problems
 from .view import View
 
-# Its type is left open, since newer versions of matplotlib list every allowed key in theirs.
+# This is typed as `Any`, since newer versions of matplotlib have a type that lists each allowed
+# key.
 _MATPLOTLIB_STYLE: Any = {
     "text.parse_math": False,  # a unit's name is not a formula
     "text.usetex": False,
@@ -37,6 +42,7 @@ _MATPLOTLIB_STYLE: Any = {
     "axes.formatter.useoffset": False,
 }
 _CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# The page describes this many spells of intervals that did not settle, and only counts the rest.
 _MOST_PROBLEMS = 8
 
 

@@ -1,6 +1,8 @@
 """The report's figures that have no time axis: of one interval, or of the peaks of a whole run.
 
-A function returns None if the run has nothing for its figure to show.
+A function returns None if the run has nothing for its figure to show. A `View` is a result folder,
+reduced to what the report can show. A *unit* is anything whose output the dispatch chooses. The
+*mismatch* is demand and losses, less generation.
 """
 
 import numpy as np
@@ -11,9 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from .drawing import BLUE, ORANGE, RED, blank_figure
 from .view import View
 
+# Only this many of the most loaded branches get a bar.
 _MAX_SHOWN_BRANCHES = 10
+# Only this many of the largest units get a bar. The axis label gives the others' sum.
 _MAX_SHOWN_UNITS = 25
-# Limits are drawn only if a loading comes this near, or they would dwarf the bars.
+# The limits are drawn only if the highest loading is above this share of the lowest limit.
+# Otherwise they would dwarf the bars.
 _SHARE_OF_LIMIT_WORTH_SHOWING = 0.3
 
 
@@ -42,6 +47,7 @@ def convergence(view: View) -> Figure | None:
         return None
     slowest_row = view.steps.power_flows.idxmax()
     time = view.steps.time[slowest_row]
+    # exchanges.csv has a row for each power flow on an interval's way to its result.
     exchanges = pd.concat(chunk[chunk.time == time] for chunk in view.folder.chunks("exchanges"))
     if len(exchanges) < 2 or not view.steps.power_flows.any():
         return None

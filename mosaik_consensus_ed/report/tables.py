@@ -1,4 +1,10 @@
-"""The report's tables, as plain text. `page.py` turns them into HTML."""
+"""The report's tables, as plain text. `page.py` turns them into HTML.
+
+A `View` is a result folder, reduced to what the report can show. A *unit* is anything whose output
+the dispatch chooses. An *event* is a change at a set time, such as an outage. An interval is
+*settled* if the agents agreed and the grid balanced at their setpoints. A *stepped* run has only
+one power flow in each interval.
+"""
 
 import json
 from collections import Counter
@@ -82,7 +88,10 @@ def binding_branches(view: View) -> Table:
 
 
 def other_limits(view: View) -> Table:
-    """List the branches that reached a limit on their angle, and the units their capability."""
+    """List the branches that reached a limit on their angle, and the units at their capability.
+
+    A unit's capability is its `max_s_mva` or its capability curve.
+    """
     rows: list[Cells] = []
     for column, limit_name in (("at_angle_limit", "Angle"), ("at_capability", "Capability")):
         elements = " ".join(view.steps[column].dropna()).split()

@@ -3,6 +3,11 @@
 Each public function draws one figure from a `View`, or returns None if the run has nothing for it
 to show. `figures.py` has their titles and captions. A *point* is one interval, or in a long run the
 mean of several. A *stepped* run has one power flow in each interval, and its axes count steps.
+
+A *unit* is anything whose output the dispatch chooses. A *store* is a unit that keeps energy. An
+interval is *settled* if the agents agreed and the grid balanced at their setpoints. A *part* is an
+ingredient of the dispatch problem, such as emissions. A *row* is an interval's position in
+steps.csv.
 """
 
 from typing import NamedTuple
@@ -31,8 +36,9 @@ from .drawing import (
 )
 from .view import Aggregate, View
 
+# If more intervals than this have events, their lines are drawn without numbers.
 _MAX_NUMBERED_EVENTS = 30
-# Less curtailment than this share of the peak demand is not worth a figure.
+# Curtailment gets a figure only if its peak is above this share of the peak demand.
 _LEAST_SHOWN_CURTAILMENT = 1e-4
 
 
@@ -239,7 +245,7 @@ def voltages(view: View) -> Figure | None:
     axes.plot(*_curve(view, "min_vm_pu", "min"), color=BLUE, label="Lowest bus")
     usual_band_pu = view.bands_pu.mode().head(1)  # one row, or none if no bus has a limit
     for low_pu in usual_band_pu["low"].dropna():
-        has_upper_line = usual_band_pu["high"].notna().any()  # which then has the label
+        has_upper_line = usual_band_pu["high"].notna().any()  # if so, that line has the label
         label = None if has_upper_line else "Usual limit"
         axes.axhline(low_pu, color=GREY, linestyle="--", label=label)
     for high_pu in usual_band_pu["high"].dropna():
@@ -288,7 +294,11 @@ def off_plan(view: View) -> Figure | None:
 
 
 def model_mismatch(view: View) -> Figure | None:
-    """Draw how far the meters are from the given model of the grid, and from the learned one."""
+    """Draw how far the meters are from the given model of the grid, and from the learned one.
+
+    The given model is the net's own data. The learned one is that model as the dispatch has
+    corrected it by the meters.
+    """
     if view.steps.model_mismatch_mva.isna().all():
         return None
     figure, axes = _time_figure(view, "MVA, summed over the buses", 2.6)

@@ -2,6 +2,9 @@
 
 A run has a trace if its setting `trace` names quantities to record, such as the price. The rounds
 are counted on through all intervals, and each quantity gets a panel.
+
+An *agent* is the decision maker at one bus. In one *round*, each agent sends one message to each
+neighbour. The *optimum* is a central solver's result for the same interval.
 """
 
 import math
@@ -17,8 +20,9 @@ from matplotlib.typing import ColorType
 from .drawing import MAX_MARKED_EVENTS, MAX_NAMED_UNITS, add_legend, blank_figure, mark_event
 from .view import View
 
-# Of more agents, or more rounds, about so many are drawn, evenly spread.
+# At most this many agents are drawn. Of more, an evenly spread choice is made.
 MAX_AGENTS = 60
+# Of a run with many more rounds than this, about this many are drawn, evenly spread.
 _MAX_ROUNDS = 3000
 # The columns of trace.csv that come before the traced quantities.
 _KEY_COLUMNS = ("time", "round", "agent")

@@ -2,7 +2,8 @@
 
 It shows the way to a run's first result, as `convergence.csv` has it. Its two rows are the *gap*,
 which is the cost's distance from the least cost, and the mismatch of power. Its two columns count
-rounds and bytes. All axes are logarithmic.
+rounds and bytes. All axes are logarithmic. In one *round*, each agent sends one message to each
+neighbour.
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from ..results.totals import gap_percent, least_first_cost_per_h
 from .drawing import blank_figure
 from .view import View
 
-# A logarithmic axis has no zero, so smaller values are drawn at these.
+# A logarithmic axis has no zero, so any smaller gap or mismatch is drawn at these values.
 _LEAST_GAP_PERCENT = 1e-6
 _LEAST_MISMATCH_MW = 1e-6
 

@@ -3,6 +3,10 @@
 A *row* is an interval's position in steps.csv. A long run has too many to draw, so successive rows
 are averaged into *points*. The larger files are read piece by piece, and reduced as they are read.
 A *stepped* run has one power flow in each interval. Its time axes count steps, and show no dates.
+
+A *unit* is anything whose output the dispatch chooses. A bus's *band* is the range within its
+voltage limits. A *node* is a bus, several buses that closed switches join, or an inner point of a
+device.
 """
 
 import datetime
@@ -18,12 +22,15 @@ from ..model.clock import zone_named
 from ..results.grid_map import read_grid_map
 from ..results.reader import ResultFolder
 
-# A longer run is averaged down to this many points. A stepped run keeps more, to show each step.
+# A run with more intervals than this is averaged down to at most this many points.
 _MAX_POINTS = 700
+# A stepped run keeps up to this many, so that its single steps show.
 _MAX_STEPPED_POINTS = 2500
-# A branch is at its limit between these shares of it, and over its limit above them.
+# A branch counts as at its limit while its loading is between these shares of that limit. Above
+# them, it counts as over its limit.
 _AT_LIMIT_FROM = 0.999
 _AT_LIMIT_TO = 1.001
+# A unit's name is cut to this length in a legend or on an axis.
 _MAX_NAME_CHARACTERS = 24
 
 Aggregate = Literal["mean", "min", "max", "sum"]
@@ -31,7 +38,7 @@ Aggregate = Literal["mean", "min", "max", "sum"]
 
 
 class BusValues(NamedTuple):
-    """A figure such as the price, at every bus in one interval."""
+    """A quantity such as the price, at every bus in one interval."""
 
     time: str
     by_bus: pd.Series
@@ -131,7 +138,7 @@ class View:
         return f"{unit_id} {name}".strip()
 
     def by_unit(self, column: str) -> Floats:
-        """Return the means of a column of dispatch.csv, by (point, unit). A gap is NaN."""
+        """Return the means of a column of dispatch.csv, by (point, unit). NaN if none is known."""
         unit_count = len(self.unit_names)
         position_of_unit = pd.Series(np.arange(unit_count), list(self.unit_names))
         sums = np.zeros((self.point_count, unit_count))
@@ -150,7 +157,7 @@ class View:
 
     @cached_property
     def energy_mwh(self) -> pd.Series:
-        """What each unit gave over all intervals that have figures, indexed by unit id."""
+        """What each unit gave over all intervals that have results, indexed by unit id."""
         has_figures = self.steps.generation_mw.notna()
         hours_by_point = self.by_point(self.folder.hours.where(has_figures, 0.0), "sum")
         energy_mwh = np.nan_to_num(self.dispatch_mw).T @ hours_by_point

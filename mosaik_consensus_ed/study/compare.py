@@ -2,6 +2,11 @@
 
 `entries_of` lists the runs to make. An *entry* is a method, with one choice for each setting that
 is varied. Once those have run, `comparison` makes one table of their result folders.
+
+A *study* is a run for which the package builds the mosaik world itself. A *method* is a rule by
+which the setpoints are found. In one *round*, each agent sends one message to each neighbour. An
+interval is *settled* if the agents agreed and the grid balanced at their setpoints. A *part* is an
+ingredient of the dispatch problem, such as emissions, which may add a rate per hour to the results.
 """
 
 import itertools
@@ -144,7 +149,9 @@ def _figures(run: ResultFolder, compared_times: set[str]) -> dict[str, float]:
 def comparison(runs: dict[str, ResultFolder], accuracy: float) -> pd.DataFrame:
     """The table of a comparison, with a row for each of the runs, which go by their labels.
 
-    Cost, gap and losses are over the intervals that every run settled. The gap is to the cheapest.
+    Cost, gap and losses are over the intervals that every run settled. The gap is the cost above
+    that of the cheapest run, in percent. `accuracy` is the relative error in cost and in balance up
+    to which the first interval counts as solved.
     """
     settled_times = [set(run.steps.time[run.steps.status == "settled"]) for run in runs.values()]
     compared_times = set.intersection(*settled_times)

@@ -1,8 +1,11 @@
 """Finds out why a study's world broke off, and writes that as the last row of its results.
 
-A simulator in the study's own process fails with an exception. One in another process is harder to
-hear: while the world is built, mosaik wraps its exception in another, and during the run, mosaik
-only logs it.
+A simulator in the study's own process fails with an exception. The exception of one in another
+process is harder to get: while the world is built, mosaik wraps it in a `RemoteException`, and
+during the run, mosaik only logs it.
+
+A *study* is a run for which the package builds the mosaik world itself. A *step* is the index of
+one of its intervals.
 """
 
 import contextlib
@@ -62,7 +65,7 @@ def unwrapping_remote_errors() -> Iterator[None]:
 
 
 def _cause(error: Exception | None, logged_errors: list[str]) -> str:
-    """The text of the error that another process raised first, or else of the one in this."""
+    """The first error that mosaik logged for another process, or else this process's own error."""
     if logged_errors:
         return logged_errors[0]
     if error:

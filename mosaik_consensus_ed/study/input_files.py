@@ -2,7 +2,9 @@
 
 A scenario file's paths must be made relative to its folder, a sweep sends the files to its workers,
 and a resumed run must have the files that it began with. All three need to know which values of
-which settings are paths.
+which settings are paths. A *study* is a run that the package sets up from settings, and a
+*scenario* is the whole set of these. A *sweep* runs a study with every combination of some
+settings' values.
 """
 
 import zlib
@@ -24,7 +26,10 @@ NewPlace = Callable[[str, Path], object]
 """Takes a setting's name and the path of its file. Gives what is to stand for that path."""
 
 MAX_INPUT_FILE_MB = 1000
-"""The largest file that is read for its checksum, or to be sent to a sweep's workers."""
+"""The largest file that is read for its checksum, or to be sent to a sweep's workers.
+
+Such a file is read into memory whole. A larger one is refused.
+"""
 CODE_SETTINGS = ("method", "channel")
 """The settings that may name a user's function or class, as `FILE.py:NAME`."""
 _TABLE_SETTINGS = ("costs", "prices", "commitment", "loss_coefficients")

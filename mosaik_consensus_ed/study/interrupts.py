@@ -3,6 +3,8 @@
 A signal can arrive anywhere. Within the `step` of one of this package's simulators, it is safe to
 raise an exception at once. Within the work of mosaik's event loop, an exception would break the
 loop's connections. There the signal is only noted, and the loop is asked to stop.
+
+A *study* is a run for which the package builds the mosaik world itself.
 """
 
 import asyncio
@@ -62,5 +64,5 @@ class Interrupts:
         self.received = True
         if _is_within_our_step(frame):
             raise _Interruption
-        with contextlib.suppress(RuntimeError):  # with no loop yet, the first step checks
+        with contextlib.suppress(RuntimeError):  # with no loop yet, `raise_if_received` ends it
             private.stop_soon(asyncio.get_running_loop())

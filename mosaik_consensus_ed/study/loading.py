@@ -3,6 +3,11 @@
 `load_study` does this before any simulator starts, so that a wrong input is refused at once, and an
 input that has no effect gets a warning. `world.py` then builds the mosaik world from the
 result.
+
+A *study* is a run for which the package builds the mosaik world itself, and its *scenario* is the
+whole set of its settings. A *net* is a grid as pandapower holds it. A *unit* is anything whose
+output the dispatch chooses, and the *cost table* has the units' costs and limits. An *event* is a
+change at a set time, such as an outage. A *stepped* run has only one power flow in each interval.
 """
 
 import copy
@@ -56,7 +61,8 @@ def load_study(scenario: Scenario) -> Study:
     _warn_of_events_after_the_end(events, schedule)
     _warn_if_nothing_varies(scenario, schedule, events)
     if scenario.processes:
-        # What another process finds wrong is only logged, so let a dispatcher look here first.
+        # mosaik only logs an error of another process. So a dispatcher is built here too, only to
+        # raise any error in the inputs.
         Dispatcher(copy.deepcopy(system), scenario, schedule.calendar, switchable=True)
 
     unsupported = _beyond_the_fast_grid(scenario, system.net)
@@ -75,7 +81,7 @@ def _net_and_cost_rows(scenario: Scenario) -> tuple[Net, list[CostRow]]:
     else:
         net = copper_plate(scenario.demand_mw)
         rows = on_copper_plate(cost_rows(scenario))
-    # A study has none of a user's simulators, so this refuses a row that names an entity.
+    # `placed` refuses a row that names a mosaik entity, as a study has no simulators of a user's.
     return net, placed(rows, fed_buses={}, net=net)
 
 

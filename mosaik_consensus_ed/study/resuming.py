@@ -3,6 +3,10 @@
 A run can be resumed if it is a study's, is not stepped, and gets the same settings and input files
 again. It then goes on after the last interval that has a result, from that interval's setpoints
 and stored energy.
+
+A *study* is a run for which the package builds the mosaik world itself. A *stepped* run has only
+one power flow in each interval, so its results depend on what the agents remember from the interval
+before. A *unit* is anything whose output the dispatch chooses.
 """
 
 import math
@@ -25,7 +29,7 @@ from .input_files import CODE_SETTINGS
 
 
 def broke_off_at_start(out: Path) -> bool:
-    """Whether a run has begun its first table here, and never got to its summary or a result."""
+    """Whether a run has begun steps.csv in this folder, but has written no row and no summary."""
     steps_file = out / "steps.csv"
     if (out / "summary.json").exists() or not steps_file.is_file():
         return False
@@ -37,7 +41,7 @@ def broke_off_at_start(out: Path) -> bool:
 
 
 def _obstacle(folder: ResultFolder) -> str | None:
-    """The reason why no settings would resume the run in this folder, or None if some would."""
+    """Why the run in this folder cannot be resumed with any settings, or None if it can be."""
     settings = folder.summary["settings"]
     if folder.has_wrong_profiles:
         return f"{folder.path} {WRONG_PROFILES}"

@@ -3,6 +3,9 @@
 `run_scenario` is behind both the command `consensus-ed run` and `run_study`. It reads the study's
 files, finds where to go on if the run is resumed, runs the mosaik world, and *concludes* the
 folder, which completes its summary. Whatever ends a run early, the results so far are kept.
+
+A *study* is a run for which the package builds the mosaik world itself, and its *scenario* is the
+whole set of its settings. A *sweep* runs a study with every combination of some settings' values.
 """
 
 import asyncio
@@ -155,7 +158,10 @@ def _has_running_loop() -> bool:
 
 
 def _run_beside_any_loop(study: Study, out: Path, context: Context) -> _Ending:
-    """Run the world. mosaik needs its own event loop, so if there is one, it gets a new thread."""
+    """Run the world, in a new thread if this one already runs an event loop.
+
+    mosaik needs an event loop of its own, and a thread can run only one.
+    """
     interrupts = Interrupts()
     run_world = partial(_run_world, study, out, context, interrupts)
     if not _has_running_loop():

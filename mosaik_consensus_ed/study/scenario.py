@@ -2,6 +2,10 @@
 
 A *scenario* is the whole, checked set of a study's settings. The *options* are the settings that
 come from the command line, or from the keywords of a call in Python.
+
+A *study* is a run for which the package builds the mosaik world itself. A *sweep* runs it with
+every combination of some settings' values. A *unit* is anything whose output the dispatch chooses.
+The *built-in day* is the first day of a week of SimBench loads that comes with the package.
 """
 
 import tomllib
@@ -21,10 +25,10 @@ from .input_files import Settings, with_files
 FORMAT_VERSION = 1
 """The version of the scenario files that this release reads."""
 MAX_FILE_MB = 10
-"""The largest scenario file that is read."""
+"""The largest scenario file that is read. A larger one is refused."""
 BUILT_IN_GRID = "case30"
 BUILT_IN_STEPS = 96
-"""The quarter hours of the built-in day, which is the first of the built-in week."""
+"""The number of quarter hours in the built-in day."""
 _NO_BREAK_SPACE = "\u00a0"
 
 
@@ -83,7 +87,7 @@ def read_scenario(path: Path, encoding: str | None = None) -> dict[str, Any]:
 
 
 def merged(path: Path | None, options: Settings) -> dict[str, Any]:
-    """The settings of a scenario file, if there is one, with the options in place of its own."""
+    """The settings of a scenario file, if there is one, overridden by the options."""
     overrides = Scenario.check(options)
     from_file = read_scenario(path, overrides.get("encoding")) if path else {}
     # A method's parameters override the file's one by one, and not as a whole table.
@@ -117,7 +121,11 @@ def _on_built_in_grid(settings: Settings) -> dict[str, Any]:
 
 
 def scenario_of(values: Settings) -> Scenario:
-    """The scenario with these settings. With no grid and no demand, it is the built-in day."""
+    """The scenario with these settings.
+
+    With neither a grid nor `demand_mw`, it is on the built-in grid. If it has no profile either, it
+    runs the built-in day.
+    """
     if values.get("grid") is None and values.get("demand_mw") is None:
         if values.get("units") or values.get("costs"):
             _check_units_on_built_in_grid(values)

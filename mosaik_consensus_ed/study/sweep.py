@@ -6,6 +6,10 @@ Dask.
 
 A run's folder is named by a hash of its settings and of its input files' contents. So a sweep that
 is started again finds the runs that it has finished, and does not repeat them.
+
+A *study* is a run for which the package builds the mosaik world itself. A run's *choices* are its
+values of the varied settings. Its *outcome* is its zipped result folder, or the reason why it has
+none. A file's *digest* is the SHA-256 of its content.
 """
 
 import hashlib
@@ -32,8 +36,8 @@ from .sweep_cluster import outcomes_on_cluster
 from .sweep_worker import Contents, Outcome, Run, as_outcome, perform
 
 MAX_RUNS = 100_000
-"""The most runs that one sweep may have."""
-# The number of hexadecimal digits in the name of a run's folder.
+"""The most runs that one sweep may have. A larger sweep is refused before any run starts."""
+# A run's folder is named by this many of the first hexadecimal digits of its hash.
 _NAME_LENGTH = 12
 
 Sweep = Mapping[str, list]
@@ -159,7 +163,11 @@ def _unpack(zipped_results: bytes, runs_folder: Path, name: str) -> None:
 
 
 def column_of(setting: str) -> str:
-    """The column of a varied setting in sweep.csv. The name `rounds` is taken there by a total."""
+    """The column of a varied setting in sweep.csv.
+
+    The setting `rounds` is renamed, since the column `rounds` has the run's total. That setting is
+    for each *reading*, which is the meters' values from one power flow.
+    """
     return "rounds_per_reading" if setting == "rounds" else setting
 
 

@@ -2,6 +2,10 @@
 
 The cluster is the user's, given by the address of its scheduler, or else one that is started on
 this machine. Dask is an optional dependency, so it is imported only here, when it is needed.
+
+A *sweep* runs a study with every combination of some settings' values. A run's *outcome* is its
+zipped result folder, or the reason why it has none. An input file goes by its *digest*, the SHA-256
+of its content.
 """
 
 import contextlib
@@ -15,7 +19,7 @@ from ..model.wording import as_typed
 from .sweep_worker import Contents, Outcome, Run, as_outcome, perform
 
 CONNECT_TIMEOUT_S = 20
-"""How long to wait for a scheduler to answer."""
+"""How long to wait for a scheduler to answer. After that, the sweep ends with an error."""
 
 # These are the classes of the same names in `distributed`, which may not be installed.
 LocalCluster = Any

@@ -2,7 +2,7 @@
 
 A worker may be on another machine, and shares no files with the sweep. So it gets the input files
 as bytes, and sends the result folder back as a zip file. Each input file goes by its *digest*, the
-SHA-256 of its content.
+SHA-256 of its content. A *sweep* runs a study with every combination of some settings' values.
 """
 
 import itertools
@@ -42,7 +42,10 @@ class Run:
     name: str
     """The name of its folder, which is the same for the same settings and file contents."""
     names_flags: bool = field(default_factory=names_flags)
-    """Whether its messages name settings as flags. A worker cannot tell who started the sweep."""
+    """Whether its messages name settings as command-line flags, and not as Python keywords.
+
+    The run carries this, since a worker cannot tell how the sweep was started.
+    """
 
 
 def as_outcome(error: Exception) -> Outcome:

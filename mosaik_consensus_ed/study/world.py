@@ -4,6 +4,11 @@ The world has up to three simulators. `Loads` plays the study's profiles to the 
 solves the power flows, and is left out if the study has no AC power flow. `Dispatch` takes turns
 with it within each time step. With the setting `processes`, those two run as processes of their
 own.
+
+A *study* is a run for which the package builds the world itself, and its *scenario* is the whole
+set of its settings. A *net* is a grid as pandapower holds it. The *wiring* is the code in
+`simulators/wiring/`, which starts the dispatch and connects it to the grid. It knows the grid
+simulator through an *adapter*, whose *meters* are the attributes that the dispatch reads.
 """
 
 import contextlib
@@ -31,9 +36,12 @@ from ..simulators.wiring.joining import Start, join_study
 from .loading import Study
 
 START_TIMEOUT_S = 300
-"""How long mosaik waits for a simulator's process to connect."""
+"""How long mosaik waits for a simulator's process to connect, before the start fails."""
 STOP_TIMEOUT_S = 3
-"""How long the study waits for its simulators when it shuts the world down."""
+"""How long the study waits for its simulators when it shuts the world down.
+
+After that, it gives up on any that has not answered.
+"""
 
 _SIMULATORS = "mosaik_consensus_ed.simulators"
 _LOADS = f"{_SIMULATORS}.loads:Loads"
@@ -103,7 +111,7 @@ def _new_world(study: Study, scratch: Path) -> mosaik.World:
         skip_greetings=True,
         configure_logging=False,
     )
-    # When one simulator fails, the others' waits are dropped, which is no news.
+    # When one simulator fails, the tasks that wait for the others are dropped. Do not log that.
     world.loop.set_exception_handler(lambda *_: None)
     return world
 
@@ -177,7 +185,7 @@ def _outputs_for_dispatch(study: Study, forecaster: Forecaster | None) -> list[s
 def _connect_demand_to_grid(
     world: mosaik.World, study: Study, profile: Entity, adapter: GridAdapter
 ) -> None:
-    """Connect the demand to the grid: bus by bus if that has an entity for each, else at once."""
+    """Connect the demand to the grid: to each bus's entity if there are such, else all at once."""
     if not adapter.meters:
         world.connect(profile, adapter.grid, *DEMAND)
         return
