@@ -4,8 +4,10 @@ The simulator has three models: one `Dispatch` entity, with an `Agent` for each 
 each unit as its children. Each attribute of a model has a `Role`.
 
 A unit's *element* is its row in the net, such as a generator, and gives some power by itself. The
-dispatch leaves that row alone, and sends a *feed*: the setpoint less the element's own power.
-A *device* is a unit that another simulator runs, such as a battery.
+dispatch leaves that row alone, and sends a *feed*: the setpoint less the element's own power. A
+*device* is a unit that another simulator runs, such as a battery. A *node* is a set of buses that
+closed switches join. A *study* is a run whose world this package builds itself. The coupling is
+*stepped* if the dispatch reads the meters once in each interval, and sets the units for the next.
 """
 
 from collections.abc import Mapping
@@ -19,7 +21,7 @@ from ..problem.parts import STEP_COLUMNS_OF_PARTS
 
 
 class Role(Enum):
-    """What an attribute is for. That decides whether it triggers a step, and whether it lasts."""
+    """What an attribute is for, which decides if it triggers a step and if its value persists."""
 
     MEASURED = auto()
     """An input from the grid. Unless the coupling is stepped, it triggers a step."""
@@ -32,7 +34,7 @@ class Role(Enum):
     SETPOINT = auto()
     """An output to the grid or to a device."""
     RESULT = auto()
-    """An output that holds the last result, for other simulators to record or to answer."""
+    """An output that holds the last result, for other simulators to record or to react to."""
     NEWS = auto()
     """An output that gives a result only once, when it is new."""
 
@@ -83,7 +85,7 @@ FORECAST_INPUTS = {
     "Agent": ("P_load_forecast[MW]", "Q_load_forecast[MVar]"),
     "Unit": ("max_P_forecast[MW]", "linear_cost_forecast[1/MWh]"),
 }
-"""By model: the inputs for single forecasts. Their order is that of the fields of `Expected`."""
+"""By model: the inputs for one bus's or unit's forecasts, in the order of `Expected`'s fields."""
 
 # The setpoints.
 FEED = "P_gen[MW]"
@@ -231,9 +233,9 @@ def metadata(
     """The simulator's metadata, as mosaik asks for it.
 
     By default, meters trigger a step and a setpoint is an event, so that the dispatch and the grid
-    can loop within an interval. With `lasting_setpoints`, a setpoint holds until the next. When
-    `stepped`, it does so too, and meters trigger nothing. `meters` has, by model, the further
-    inputs that this grid needs.
+    can loop within an interval. With `lasting_setpoints` or `stepped`, a setpoint holds until the
+    next. With `stepped`, meters also trigger nothing. `meters` has, by model, the further inputs
+    that this grid needs.
     """
     triggering = {Role.EVENT}
     if not stepped:

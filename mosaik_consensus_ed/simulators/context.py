@@ -2,6 +2,9 @@
 
 The simulator may run in another process, so a `Context` travels as a plain dict, in the argument
 `_context` of `Simulator.init`.
+
+The *wiring* is the code that joins the dispatch to a world. A *study* is a run whose world this
+package builds itself. A *coupling* is a way in which the dispatch and the grid take turns.
 """
 
 from dataclasses import dataclass
@@ -26,16 +29,16 @@ class ResumePoint(TypedDict):
     demand_mw: float
     """The total demand in that last interval."""
     rounds: int
-    """The rounds of all intervals so far."""
+    """The rounds of messages between the agents, summed over all intervals so far."""
     p_mw: list[float]
     """By unit: its last setpoint."""
     energy_mwh: list[float]
-    """By unit: the energy that it holds, or NaN if it is no store."""
+    """By unit: the energy that it holds, or NaN if it stores none."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """The facts about a world that are no settings. The defaults suit one that is wired by hand."""
+    """The facts about a world that are not settings. The defaults suit a world wired by hand."""
 
     has_grid: bool = True
     """Whether there is a grid simulator. A study without AC power flows has none."""
@@ -46,9 +49,9 @@ class Context:
     unmetered: dict[str, list[int]] | None = None
     """The buses without a meter for their `voltage`, and for their `power`."""
     has_exact_outputs: bool = True
-    """Whether the grid simulator is known to tell the truth, so that `noise` is added to that."""
+    """Whether the grid simulator's outputs are known to be exact. Only then is `noise` added."""
     has_phasors: bool = True
-    """Whether the grid simulator tells each voltage and angle, whatever the controller gets."""
+    """Whether the grid simulator gives every voltage and angle, even if the dispatch uses none."""
     meters: dict[str, list[str]] | None = None
     """By model: the further inputs that this grid's meters need."""
     coupling: str | None = None

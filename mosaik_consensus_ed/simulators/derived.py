@@ -118,7 +118,7 @@ def _trafo_currents_by_ammeters_mva(net: Net, meters: BranchMeters) -> Floats:
 
 
 def trafo_currents_mva(net: Net, meters: BranchMeters, vm_pu: Floats | None) -> Floats:
-    """The larger of each transformer's two currents, as the MVA of that at its rated voltage.
+    """The larger of each transformer's two currents, expressed in MVA at its rated voltage.
 
     Each transformer takes the first of these meters that it has: its loading, the powers on both
     sides, and the currents on both sides.
@@ -142,8 +142,8 @@ def with_powers_by_flows(
     """The measurement, with the power of each bus that has no meter worked out from the voltages.
 
     The unmetered buses of a node share equally what its branches bring it, less what its metered
-    buses draw. Without voltages and angles that cannot be known, so they get zero. Either way, the
-    result marks their nodes in `lacks_power_meter`.
+    buses draw. Without voltages and angles, that power is unknown and they get zero. Either way,
+    the result marks their nodes in `lacks_power_meter`.
     """
     unmetered_count = circuit.by_node(lacks_meter.astype(float))
     q_mvar = 0.0 if measurement.bus_q_mvar is None else measurement.bus_q_mvar

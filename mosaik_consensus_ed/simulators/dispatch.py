@@ -5,11 +5,12 @@ of `step_size` time steps. The work is done by the parts that it builds:
 
 - The `Dispatcher` is the controller, which finds the setpoints.
 - A `Coupling` reads the inputs, takes turns with the grid, and gives the outputs.
-- The `Scorekeeper` holds the results against the truth and against a central optimum.
+- The `Scorekeeper` compares the results with the grid's exact values and with a central optimum.
 - The `Logbook` writes each interval's record, and gives the warnings.
 
 The *wiring* is the code that joins the simulator to a world. Beside mosaik's own calls, it makes
-those in `_CALLED_BY_THE_WIRING`.
+those in `_CALLED_BY_THE_WIRING`. A *study* is a run whose world this package builds itself. A
+*store* is a unit that holds energy, such as a battery.
 """
 
 import math
@@ -69,7 +70,7 @@ class _Stage(Enum):
 
 
 def time_steps(name: str, value: object) -> int:
-    """A setting's value as a number of mosaik time steps, or an error if it is no such number."""
+    """A setting's value as mosaik time steps. Raises an error unless it is whole and positive."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         steps: Any = value  # the type `Real` does not declare these comparisons
         if steps >= 1 and steps % 1 == 0:
@@ -124,8 +125,9 @@ class Simulator(mosaik_api_v3.Simulator):
     ) -> Meta:
         """Check the settings, and return the metadata that suits them.
 
-        An interval lasts `step_size` time steps. The results go to the folder `out`, which needs
-        the time `until` which the world will run. `options` are the dispatch's settings.
+        An interval lasts `step_size` time steps. The results go to the folder `out`. To write it,
+        the simulator must learn `until`, the time at which the run ends. `options` are the
+        dispatch's settings.
         """
         self._options = Options.of(options)
         self._context = Context(**(_context or {}))
@@ -166,7 +168,8 @@ class Simulator(mosaik_api_v3.Simulator):
             net = load_net(grid, self._options.encoding)
             self._build_dispatcher_and_scorekeeper(self._system_of(net))
         dispatcher = self._dispatcher
-        # A study gives all forecasts itself. Elsewhere the day before fills the gaps.
+        # A study gives all forecasts itself. In a user's world, the values of the day before fill
+        # any gaps in them.
         dispatcher.plant.forecasts.remembers = not self._is_study
         if not self._is_study:
             _refuse_load_steps(dispatcher.timetable.coming)
@@ -193,7 +196,10 @@ class Simulator(mosaik_api_v3.Simulator):
         return PowerSystem(net, rows, context.has_idle_loads, options.rates_power, options.reactive)
 
     def _build_dispatcher_and_scorekeeper(self, true_system: PowerSystem) -> None:
-        """Make the controller and its judge. With `model_error`, the controller gets wrong data."""
+        """Make the controller and the scorekeeper.
+
+        With `model_error`, the controller gets wrong data of the branches.
+        """
         options = self._options
         context = self._context
         system = true_system
@@ -211,7 +217,7 @@ class Simulator(mosaik_api_v3.Simulator):
             warn_of_unused(system, options, has_several_intervals=True)
 
     def _new_coupling(self) -> Coupling:
-        """The coupling of the chosen kind, with a wall between the grid and the controller."""
+        """The coupling of the chosen kind, with the `Wall` that adds noise to the grid's values."""
         context = self._context
         unmetered = context.unmetered or {}
         wall = Wall(
@@ -263,7 +269,11 @@ class Simulator(mosaik_api_v3.Simulator):
         return summary
 
     def _begin(self, until: int, changes: StartState | None, warnings: list[str]) -> None:
-        """Get ready for a run that lasts until this time. `warnings` are the wiring's own."""
+        """Get ready for a run that lasts until this time.
+
+        `changes` are those made to the grid's net since `add_dispatch`, and `warnings` are those
+        that the wiring has given.
+        """
         new_warnings = [text for text in warnings if text not in self._logbook.warnings]
         self._logbook.warnings += new_warnings
         self._until = until
@@ -310,7 +320,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
     @property
     def _interval_end(self) -> int:
-        """The time at which the interval ends that was begun last."""
+        """The time at which the latest interval ends."""
         return (self._interval - self._first_interval + 1) * self._step_size
 
     def _advance(self, time: int, inputs: InputData) -> int | None:
@@ -339,7 +349,7 @@ class Simulator(mosaik_api_v3.Simulator):
             new_interval = self._advance(time, inputs)
             self._take_energies(time, inputs)
             self._coupling.step(time, new_interval, inputs)
-            if self._is_study or self._options.stepped:  # nothing can follow in this interval
+            if self._is_study or self._options.stepped:  # this interval can have no later state
                 self._close_interval(time + 1)
         return self._interval_end
 
@@ -361,7 +371,10 @@ class Simulator(mosaik_api_v3.Simulator):
         return self._coupling.planned_data(outputs)
 
     def _before_flow(self, time: int, news: ComingFlow | None) -> OutputData:
-        """The setpoints for the grid's coming step. Without `news`, that is as it was foreseen."""
+        """The setpoints for the grid's coming step.
+
+        `news` has that step's inputs. It is None if they are those that `_plan` was given.
+        """
         with noting(self._logbook.warnings):
             return self._coupling.before_flow(time, news)
 

@@ -5,7 +5,7 @@ If its net is in this process, the wiring may read some of the same meters from 
 tables instead. Those arrive together, in a `NetState`.
 
 A unit's *element* is its row in the net, such as a generator. Its *feed* is the power that the
-dispatch sends beside that.
+dispatch sends beside that. The *wiring* is the code that joins the dispatch to a world.
 """
 
 import math
@@ -108,7 +108,7 @@ class EntityMeters:
     def measurement(self, inputs: InputData, assumed_mw: Floats) -> Measurement | None:
         """The power flow that a step's inputs tell of, or None if no bus's meter has come.
 
-        `assumed_mw` is what each unit's element gives if nothing else tells.
+        `assumed_mw` is what each unit's element is taken to give if no input reports its power.
         """
         net_state = net_state_in(inputs)
         if inputs.keys() <= {attrs.DISPATCH} and "results" not in net_state:

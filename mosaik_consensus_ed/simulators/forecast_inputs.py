@@ -4,6 +4,9 @@ In a user's world, a forecast is a list of numbers at an input of an `Agent` or 
 starts with the interval after the one in which it first arrives. So a list that arrives again
 unchanged is the same forecast, and is used up by one value in each interval. A study instead gives
 all forecasts at once to the `Dispatch` entity, anew in each interval.
+
+The *horizon* is the number of intervals that a plan covers, with the present one. A *node* is a set
+of buses that closed switches join. A *study* is a run whose world this package builds itself.
 """
 
 from collections.abc import Sequence
@@ -21,7 +24,8 @@ from .attributes import DISPATCH, FORECAST_INPUTS, FORECASTS
 from .input_values import only
 from .inputs import Inputs
 
-# The input for each field of `Expected`, in the order of those fields. The last field has none.
+# The input for each field of `Expected`, in the order of those fields. The last field, `wanted_mw`,
+# has no input.
 _INPUT_NAMES = [*FORECAST_INPUTS["Agent"], *FORECAST_INPUTS["Unit"]]
 
 
@@ -41,7 +45,7 @@ class _Forecast(NamedTuple):
 
 
 def _checked_values(value: Any, connection: _Connection, time: int) -> Floats:
-    """A forecast as an array, or an error if it is no list of numbers. None is an empty list."""
+    """A forecast as an array, or an error unless it is a list of numbers. None counts as []."""
     try:
         values = np.array([] if value is None else value, dtype=float)
     except (TypeError, ValueError):
@@ -75,7 +79,7 @@ class ForecastInputs:
         return self._sum_of_forecasts(step)
 
     def _from_study(self, fields: Sequence[ArrayLike]) -> Expected:
-        """A study's forecasts as arrays. A field without rows gets its number of columns back."""
+        """A study's forecasts as arrays, each with its proper width even if it has no rows."""
         arrays = [
             np.asarray(rows, float).reshape(-1, width)
             for rows, width in zip(fields, self._widths, strict=True)

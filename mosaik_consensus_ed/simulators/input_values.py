@@ -20,7 +20,8 @@ Sources = dict[str, Any]
 EntityInputs = Mapping[str, Sources]
 """The inputs of one entity, by attribute."""
 
-# No meter shows a value of this size, in MW, kA or any other of its units.
+# No real meter shows a value above this size, in MW, kA or any other of its units. A larger value
+# counts as missing.
 _BEYOND_ANY_METER = 1e12
 
 

@@ -6,7 +6,9 @@ prices. Values arrive in one of two ways. Either each `Agent` and `Unit` entity 
 a study, the `Dispatch` entity gets those of the whole grid at once.
 
 A unit's *element* is its row in the net, such as a generator. An *entry* is one value in the net's
-tables. A *node* is a set of buses that closed switches join.
+tables. A *node* is a set of buses that closed switches join. A *study* is a run whose world this
+package builds itself. The *wiring* is the code that joins the dispatch to a world. *Others* are the
+user's simulators and script. A *feed* is the power that the dispatch sends beside a unit's element.
 """
 
 import math
@@ -36,11 +38,16 @@ from .input_values import (
     only_or_default,
 )
 
-# A line's rating has changed if its meters imply one that differs from the net's by this share.
+# The next four constants are for a grid in another process, whose changes only the meters show. A
+# line's rating has changed if its meters imply one that differs from the net's by more than this
+# share.
 _RATING_TOLERANCE = 1e-4
 # The implied rating is a current divided by a loading, which says nothing if both are nearly zero.
+# So a line that is loaded no more than this keeps its rating.
 _LEAST_TELLING_LOADING_PERCENT = 1e-3
-# A held voltage is taken for a new setpoint if it differs from the net's by between these two.
+# The measured voltage at a generator or an external grid is taken for a new setpoint if it differs
+# from the net's by more than the first of these and less than the second. Otherwise the net's
+# setpoint stays.
 _LEAST_SETPOINT_CHANGE_PU = 1e-7
 _MOST_SETPOINT_CHANGE_PU = 0.2
 
@@ -114,7 +121,7 @@ class Inputs:
         return entries
 
     def _changes_seen_in_net(self, inputs: InputData) -> list[NetEntry]:
-        """The changes that the wiring has seen in the net, but for those that were taken before."""
+        """The changes that the wiring has seen in the net, except those already returned."""
         changes = net_state_in(inputs)["changes"]
         entries = [
             (table, row, column, value)
@@ -140,7 +147,10 @@ class Inputs:
         return entries
 
     def _can_show_setting(self, place: attrs.MeterPlace) -> bool:
-        """Whether a setting's meter counts. An element without power cannot show if it is on."""
+        """Whether a setting's meter can be trusted.
+
+        An element at a bus without supply gives no power, so it cannot show whether it is on.
+        """
         tells_if_element_is_on = place.table in DIRECTION and place.column == "in_service"
         if not tells_if_element_is_on:
             return True
@@ -207,10 +217,10 @@ class Inputs:
         return np.sum(injections, axis=0)
 
     def measurement(self, inputs: InputData, own_mw: Floats | None = None) -> Measurement | None:
-        """The power flow that the meters tell of. It is `DIVERGED`, or None if no meter has come.
+        """The power flow that the meters show: `DIVERGED` if it diverged, None if none has come.
 
-        `own_mw` is what each unit's element gives if nothing else tells. By default, that is the
-        power that the net gives it.
+        `own_mw` is what each unit's element is taken to give if no input reports its power. By
+        default, that is the element's power in the net.
         """
         system = self._system
         dispatch_inputs = inputs.get(attrs.DISPATCH, {})
@@ -234,7 +244,8 @@ class Inputs:
     def put_offers(self, time: int, inputs: InputData, states: Units) -> None:
         """Write the units' maxima and prices, and the flexible loads' draws, into their `states`.
 
-        A missing value leaves the last one in force.
+        A load's *draw* is what it takes unless it is shed. A missing value leaves the last one in
+        force.
         """
         draws = only_or_default(inputs.get(attrs.DISPATCH, {}), attrs.DRAWS, {})
         for unit_id, (p_mw, q_mvar) in draws.items():

@@ -3,6 +3,9 @@
 In each time step, which is one interval, `Loads` gives one row of the study's `Schedule`: the
 demand beyond the net's own, the units' maxima and prices, and what flexible loads would draw. For a
 dispatch that looks ahead, a `Forecaster` adds what is expected of the later intervals.
+
+A *study* is a run whose world this package builds itself. The *horizon* is the number of intervals
+that a plan covers, with the present one. A *node* is a set of buses that closed switches join.
 """
 
 import functools
@@ -45,7 +48,8 @@ class Forecaster:
         self._system = system
         self._horizon = horizon
         self._is_day_before = is_day_before
-        # The forecasts of successive intervals share nearly all their rows.
+        # The forecasts of successive intervals share nearly all their rows, so the cache has room
+        # for the rows of two forecasts.
         self._cached_row = functools.lru_cache(2 * horizon)(self._row)
 
     def at(self, step: int) -> list[Floats]:
@@ -56,7 +60,7 @@ class Forecaster:
         return [np.array([row[field] for row in rows]) for field in range(field_count)]
 
     def _step_to_copy(self, step: int, ahead: int) -> int:
-        """The schedule's row that serves as the forecast of the interval so far after `step`."""
+        """The schedule's row that serves as the forecast of the interval `step + ahead`."""
         if not self._is_day_before:
             return step + ahead
         day_before = self._schedule.calendar.day_before(step, ahead)
@@ -101,7 +105,7 @@ class Loads(mosaik_api_v3.Simulator):
         super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
 
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Meta:
-        """Take the study's objects as they are, since this simulator runs in its process."""
+        """Take the study's objects as they are, since this simulator shares their process."""
         self._schedule: Schedule = params["schedule"]
         self._first_step: int = params["first_step"]
         """The schedule's row for time zero. It is not the first row if a run is resumed."""

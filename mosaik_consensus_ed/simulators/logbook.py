@@ -4,7 +4,9 @@ The grid may run several power flows within one interval. A coupling notes a `Re
 *state*, and the interval's record is their mean over time.
 
 A study claims its folder, reports statuses and concludes the summary by itself. In a user's own
-world, the `Logbook` does those things too.
+world, the `Logbook` does those things too. A *study* is a run whose world this package builds. To
+*claim* a folder is to keep other runs from writing to it. A *device* is a unit that another
+simulator runs, such as a battery.
 """
 
 import contextlib
@@ -27,14 +29,15 @@ from ..results.writer import FolderWriter
 from .progress import Progress
 
 DETAIL_WIDTH = 200
-"""The characters of an interval's detail that a warning repeats."""
+"""The most characters of an interval's `detail` that a warning quotes. The rest is cut off."""
 REMEDY_FOR_USED_FOLDER = "Choose another out, or pass overwrite=True"
+# These are no trouble. `transient` marks a stepped dispatch that is on its way to the optimum.
 _STATUSES_WITHOUT_WARNING = ("settled", "transient")
 
 Summary = dict[str, Any]
 """Entries for a result folder's summary.json."""
 EnergyCorrection = Callable[[Floats, Floats], Floats]
-"""Takes the units' planned `energy_mwh` and their `p_mw`. Gives the energy by devices' reports."""
+"""Takes units' planned `energy_mwh` and `p_mw`, and corrects the energy by devices' reports."""
 
 
 def _mean_record(
@@ -177,7 +180,10 @@ class Logbook:
             self._finish_folder()
 
     def _print_status_counts(self) -> None:
-        """Print how many intervals had each status. It is no warning, as scripts filter those."""
+        """Print how many intervals had each status.
+
+        This is not given as a warning, since scripts filter warnings out.
+        """
         total = self._status_counts.total()
         intervals = "1 interval" if total == 1 else f"{total} intervals"
         counts = [f"{count} {status}" for status, count in self._status_counts.most_common()]
@@ -192,5 +198,5 @@ class Logbook:
         writer.close()
         if not self._is_study:
             conclude(self._out, warnings=self.warnings)
-        elif self.warnings:  # for a study in another process, which has not heard them
+        elif self.warnings:  # for a study in another process, which cannot see the warnings
             writer.note_warnings(self.warnings)

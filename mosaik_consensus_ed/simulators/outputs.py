@@ -1,12 +1,13 @@
 """The dispatch simulator's mosaik entities, and the values of their outputs.
 
 `Outputs` turns the controller's arrays into mosaik's dicts by entity and attribute. An output is a
-setpoint for the grid or a device, a result, or a result's *news*, which gives it only when it is
-new.
+setpoint for the grid or a device, a result, or a result's *news*: an output that gives the result
+only when it is new.
 
 A unit's *element* is its row in the net, such as a generator, and gives some power by itself. The
 dispatch sends a *feed* beside it: the setpoint less that power. A *device* is a unit that another
-simulator runs. A *node* is a set of buses that closed switches join.
+simulator runs. A *node* is a set of buses that closed switches join. The *wiring* is the code that
+joins the dispatch to a world.
 """
 
 import math
@@ -228,7 +229,7 @@ class Outputs:
         setpoint_values = self._by_attribute(setpoints) if setpoints else {}
         for entity, names in requested.items():
             values = data.setdefault(entity, {})
-            # The `Dispatch` entity has no position, and gives each setpoint whole.
+            # The `Dispatch` entity has no position, and gives the values of all buses at once.
             position = self._unit_positions.get(entity, self._agent_positions.get(entity))
             for name in dict.fromkeys(names):  # mosaik may ask for one output several times
                 if name.startswith(attrs.NEWS_PREFIX):

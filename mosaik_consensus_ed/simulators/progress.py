@@ -34,8 +34,8 @@ class _CompileNotice(event.Listener):
 class Progress:
     """A progress bar over a study's intervals.
 
-    The bar appears only after the first interval. That one may include compiling, so its time says
-    nothing of the others'.
+    The bar appears only after the first interval. That interval may include compiling, so its
+    duration says nothing of the later ones.
     """
 
     def __init__(self, first_interval: int, interval_count: int) -> None:

@@ -21,14 +21,15 @@ import mosaik_api_v3
 from loguru import logger
 from mosaik_api_v3.connection import EndOfRequests
 
-# The seconds between two looks at whether the study is still there.
+# The seconds between two checks that the study is still there. This process outlives the study by
+# about that long at most.
 _WATCH_PERIOD_S = 0.05
 
 
 def _exit_when_study_is_gone(study_pid: int, scratch: str) -> None:
     """End this process once the study has been killed, or has removed its temporary folder.
 
-    This runs in a thread, because a busy simulator would notice neither.
+    This runs in a thread, because a simulator that is busy with a step would notice neither event.
     """
     while os.getppid() == study_pid and os.path.exists(scratch):
         time.sleep(_WATCH_PERIOD_S)

@@ -2,6 +2,10 @@
 
 The dispatch may run in another process, so the wiring learns of the units only from the
 `extra_info` of their entities, which `simulators/outputs.py` fills in.
+
+The *wiring* is the code that joins the dispatch to a world. A unit's *element* is its row in the
+net, such as a generator. A *feed* is a power that the dispatch sends to the grid, to move a unit to
+its setpoint.
 """
 
 from typing import TypedDict, cast
@@ -15,9 +19,9 @@ class DeviceInfo(TypedDict):
     entity: str
     """The device's full id."""
     setpoint: tuple[str, float] | None
-    """The input that takes the device's setpoint, and how many of that input make one MW."""
+    """The input that takes the device's setpoint, and its value for one MW."""
     energy: tuple[str, float] | None
-    """The output that tells the stored energy, and how many of that output make one MWh."""
+    """The output that tells the stored energy, and its value for one MWh."""
 
 
 class UnitInfo(TypedDict):

@@ -12,7 +12,12 @@ plan against the meters, and corrects the stand-in.
     CHECKED                the grid steps again within the interval   FLOWING
     CHECKED                the planner's turn in the next interval    PLANNED
 
-A unit's *own* power is what its element or device gives without the dispatch.
+A unit's *own* power is what its element, which is its row in the net, or its device gives without
+the dispatch. A *device* is a unit that another simulator runs, such as a battery. An *offer* is a
+unit's maximum or price, as another simulator sends it. A *node* is a set of buses that closed
+switches join. *Others* are the user's simulators. They *answer* a plan if they react to it at the
+same time of the world, as a battery may to a price. A plan's *premises* are the demand, own powers
+and offers that it was made for. The planner is a small simulator in `wiring/planner.py`.
 """
 
 from dataclasses import replace
@@ -33,7 +38,8 @@ from .stand_in import StandIn
 _NEGLIGIBLE_SHARE = 0.25
 """The share of the tolerance by which an answer may move a plan's premises without a new plan.
 
-It is below 1, since the grid counts as off the plan once it differs by the whole tolerance.
+It is below 1, since the grid counts as off the plan once it differs by the whole tolerance, which
+is `DepartureCheck.tolerance_mw` or more.
 """
 
 
@@ -60,7 +66,7 @@ class Ahead(SettlingCoupling):
         self._stand_in = StandIn(self._plant, self._dispatcher.options)
         self._planner_outputs = Outputs(self._plant.units, self._inputs)
         self._premises: Phasors = np.zeros(0, dtype=complex)
-        """The demand, the units' own power and the offers that the plan was made for, in a row."""
+        """The demand, the units' own power and the offers of the plan, joined in one array."""
 
     # The planner's turn, which leads to PLANNED.
 
@@ -214,7 +220,8 @@ class Ahead(SettlingCoupling):
     def _with_unmetered_mvar(self, real: Measurement) -> Measurement:
         """A measurement, with the reactive power of the voltage-holding units that lack a meter.
 
-        Such a unit gives what was expected, and its share of what its node drew less than expected.
+        Such a unit is taken to give what was expected, plus an equal share of the reactive power
+        that its node injected beyond the expectation.
         """
         system = self._plant.system
         expected = self._expected

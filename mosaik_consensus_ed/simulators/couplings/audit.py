@@ -6,7 +6,11 @@ figures are the real grid's, and the status is `off-plan` with the causes in its
 are always judged on the real grid.
 
 A unit's output is the sum of its *own* power, which its element or device gives, and its *feed*,
-which the dispatch injects beside that.
+which the dispatch injects beside that. A unit's *element* is its row in the net, such as a
+generator. A *device* is a unit that another simulator runs, such as a battery. A *node* is a set of
+buses that closed switches join. A *reading* is what the meters show of one power flow, in the form
+that a method takes. To *screen* a measurement is to replace the values of faulty or noisy meters by
+those that the controller *believes*.
 """
 
 from collections.abc import Sequence
@@ -26,9 +30,10 @@ from ...problem.parts import PRICES_OF_PARTS
 from ...results.record import EFFORT, OFF_PLAN, Record
 from .departures import MOST_NAMED, DepartureCheck, Plan
 
-# The columns of a plan's record that stay true however the grid runs.
+# The columns of a plan's record that stay true however the grid runs: its time, and its *effort*,
+# such as the rounds of messages that it took.
 _EFFORT_COLUMNS = ("time", *EFFORT)
-# Those that are also kept if the grid departs from the plan, since no meter can tell them.
+# The further columns that are kept if the grid departs from the plan, since no meter can tell them.
 _PLAN_COLUMNS = ("status", "detail", "price", "min_price", "max_price", *PRICES_OF_PARTS)
 
 
@@ -38,7 +43,7 @@ def _columns_of(record: Record, names: Sequence[str]) -> dict[str, str | float]:
 
 
 class Audit:
-    """Holds the real grid's measurement against the plan, and makes the record of what ran."""
+    """Compares the real grid's measurement with the plan, and makes the record of what ran."""
 
     def __init__(self, dispatcher: Dispatcher, departures: DepartureCheck) -> None:
         self._dispatcher = dispatcher
@@ -103,7 +108,7 @@ class Audit:
         """The record of the real grid as it ran on a plan.
 
         Args:
-            reading: What is made of the measurement `real`. None if the power flow diverged.
+            reading: The reading of the measurement `real`. None if the power flow diverged.
             changes: What others have changed in the net since the plan.
         """
         planned = plan.record

@@ -8,6 +8,9 @@ each of its steps to one, which calls the `Dispatcher` at the right moments.
 - A *device* is an entity of a user's simulator that is a unit. A *commanded* one takes a setpoint.
 - An *offer* is a unit's maximum or price, as another simulator sends it.
 - *Others* are the user's simulators and script, which may feed the grid and change its net.
+- The *controller* is the `Dispatcher`, and the *plant* is its state of the grid and the units.
+- The *plan* is the controller's latest result. A *stand-in* is its own copy of the grid.
+- An *entry* is one value of the net. A *node* is a set of buses that closed switches join.
 """
 
 from abc import ABC, abstractmethod
@@ -118,7 +121,7 @@ class Coupling(ABC):
     # What comes in from others.
 
     def _follow_net(self, entries: Sequence[NetEntry]) -> list[NetEntry]:
-        """Take what others have done to the net, and return the entries that were news."""
+        """Take what others have done to the net, and return the entries that were new."""
         changed = self._dispatcher.follow(entries)
         self._changes_since_plan += [entry for entry in changed if not is_limit(entry)]
         return changed
@@ -182,7 +185,7 @@ class Coupling(ABC):
     def _adjust_feeds(self, stopped_elements: Sequence[str]) -> None:
         """Keep the feeds true to their setpoints, as the units' own power moves between two plans.
 
-        A unit whose element has been switched off takes its feed with it, until the next plan.
+        A unit whose element has been switched off gets no feed until the next plan.
         """
         feeds = self._feeds_for_present_own_power()
         unit_elements = self._plant.system.unit_of_element
@@ -194,15 +197,16 @@ class Coupling(ABC):
     def _feeds_for_present_own_power(self) -> Phasors:
         """By unit: its feed, corrected for how far its own power has moved since that was made.
 
-        A plant that is curtailed stays under its setpoint, and any other gives what it has. So
-        does a load with what it draws.
+        This is for the units that can give no more than their own power, such as a PV plant. One
+        that was curtailed stays at its setpoint as long as its own power is above that. Any other
+        gives its own power, with no feed. The same holds for a load and what it draws.
         """
         units = self._plant.units
         made = self._feeds_as_made
         rise_mw = np.nan_to_num(self._given_mw - self._assumed_own_mw)
         holding_mw = made.real - rise_mw  # the feed that would hold the unit at its setpoint
 
-        # A feed that curtails is negative at a plant, and positive at a load.
+        # A feed that curtails is negative at a generating unit, and positive at a load.
         direction = np.where(units.draws.is_load, -1, 1)
         was_curtailed = direction * made.real < -self._departures.tolerance_mw
         stays_curtailed = was_curtailed & (direction * holding_mw < 0)
@@ -266,7 +270,7 @@ class Coupling(ABC):
         except Diverged:
             if self._world.is_study:
                 raise
-            # Whether that ends a user's world is for its grid simulator to say.
+            # In a user's world, the grid simulator decides whether a divergence ends the run.
             return self._dispatcher.interval.abandon()
         if controllers_record is None:
             return None

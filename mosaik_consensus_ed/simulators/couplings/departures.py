@@ -3,6 +3,10 @@
 A *plan* is the result at which the dispatch came to rest, with the power flow that it *expected*.
 The grid *departs* from it if the *real* power flow differs by more than the tolerance. The audit in
 `audit.py` puts what is found here into the interval's record.
+
+A unit's *element* is its row in the net, such as a generator. A *device* is a unit that another
+simulator runs, such as a battery. A *node* is a set of buses that closed switches join. A *holder*
+is an element that holds its bus's voltage.
 """
 
 from collections.abc import Sequence
@@ -21,7 +25,10 @@ from ...results.record import Record
 MOST_NAMED = 3
 """How many elements one cause names. The rest are counted, which keeps a status's detail short."""
 _TELLING_SHARE = 0.5
-"""The share of the tolerance above which a difference is large enough to be named as the cause."""
+"""The share of the meters' tolerance above which a difference in demand is named as the cause.
+
+It only chooses the wording of the cause, and not whether the grid has departed.
+"""
 
 
 class Plan(NamedTuple):
@@ -37,7 +44,7 @@ class Plan(NamedTuple):
 
 
 def _difference(real: Floats | None, expected: Floats | None, count: int) -> Floats:
-    """Real less expected values, with NaN taken as 0. All `count` are 0 if either has no meters."""
+    """Real less expected values, with NaN taken as 0. If either is None, `count` zeros."""
     if real is None or expected is None:
         return np.zeros(count)
     return np.nan_to_num(real) - np.nan_to_num(expected)
@@ -61,7 +68,10 @@ class DepartureCheck:
 
     @property
     def tolerance_mw(self) -> float:
-        """The power that counts as none: the method's tolerance, or what a power flow may leave."""
+        """The largest power that counts as zero.
+
+        It is the method's tolerance, or the residual that a power flow may leave if that is larger.
+        """
         net = self._system.net
         residual_mw = TOLERANCE_PU * net.sn_mva * len(net.bus)
         of_method_mw = self._dispatcher.method.tolerance_mw(self._plant.feedback.last)
@@ -164,8 +174,8 @@ class DepartureCheck:
     def _may_blame_branches(self, expected: Measurement, real: Measurement) -> bool:
         """Whether wrong data of the branches can explain a departure that no active demand does.
 
-        Exact meters show that directly. With others, it is taken to be so if the reactive demand
-        is as planned too.
+        Exact meters show that directly. With noisy meters, or without angles, the branches are
+        blamed if the reactive demand is as planned too.
         """
         if self._dispatcher.options.has_exact_meters:
             return self._plant.feedback.figures.get("learned_mismatch_mva", 0) > self.tolerance_mw

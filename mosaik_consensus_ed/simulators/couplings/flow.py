@@ -1,7 +1,9 @@
 """What the wiring tells the dispatch of a power flow that the grid simulator is about to run.
 
 The gate in `wiring/gate.py` gathers it from the grid's inputs, and a coupling takes it. *Others*
-are the user's simulators and script. A *device* is one of their entities that is a unit.
+are the user's simulators and script. A *device* is one of their entities that is a unit. An
+*element* is a row of the net's tables, such as a generator or a load. The *wiring* is the code that
+joins the dispatch to a world. A *coupling* is a way in which the dispatch and the grid take turns.
 """
 
 from typing import TypedDict
@@ -15,9 +17,9 @@ class ComingFlow(TypedDict):
     """The grid's next step as it would be without the dispatch, in types that a socket takes."""
 
     powers: list[NetEntry]
-    """The powers that others set elements to, and draw at buses, without those of the devices."""
+    """The powers that others set at elements, or draw at buses. The devices' are left out."""
     given_mw: dict[str, float]
-    """What each device gives, by its full id, and each element that others feed, as `gen:0`."""
+    """The MW of each device, by its full id, and of each element that others feed, as `gen:0`."""
     settings: list[NetEntry]
     """The limits that have changed in the net, and the taps and switches that others set."""
     stopped: list[str]

@@ -10,8 +10,11 @@ The dispatch and the grid take turns at one time of the world, until the dispatc
     AT_REST                others answer the result at once            SETTLING
     AT_REST                an interval begins                          SENDING
 
-A study runs in this way too. When that is stepped, each interval has one power flow. A study
+A study runs in this way too. In a stepped study, each interval has only one power flow. A study
 without a grid waits for no meters, and goes from SENDING to AT_REST within one step.
+
+A *study* is a run whose world this package builds itself. *Others* are the user's simulators. They
+*answer* a result if they react to it at the same time of the world, as a battery may to a price.
 """
 
 from enum import Enum, auto
@@ -81,7 +84,7 @@ class Loop(SettlingCoupling):
         return changed
 
     def _begin_interval(self, time: int, interval: int, inputs: InputData) -> None:
-        """Open an interval, and send its first setpoints. The last one must have come to rest."""
+        """Open an interval, and send its first setpoints. The interval before must be at rest."""
         if self._state is State.SETTLING:
             raise InputError(
                 f"No measurements reached the dispatch before time {time}. "
@@ -98,8 +101,8 @@ class Loop(SettlingCoupling):
     def _take_flow_at_rest(self, time: int, measurement: Measurement) -> None:
         """Deal with a power flow that the grid has run after the interval's result.
 
-        One that differs is an answer to the result if it comes at once, and reopens the interval.
-        Later in the interval, it is only recorded.
+        A power flow that is like the last recorded one is ignored. One that differs reopens the
+        interval if it comes at the interval's start. Later in the interval, it is only recorded.
         """
         differs = self._has_changed_net or self._departures.departs(
             self._last_recorded, measurement

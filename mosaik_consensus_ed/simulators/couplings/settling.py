@@ -3,6 +3,10 @@
 The result at which the dispatch comes to rest is the *plan*. Two things can follow it. Another
 simulator may answer it at once, as a battery may answer a price, and the interval is then reopened.
 Or the real grid may run differently from the plan, which is then reported.
+
+The controller *believes* a measurement as it is after faulty or noisy meters have been corrected.
+The *scorekeeper* sees the exact values, and reports what really happened. A *node* is a set of
+buses that closed switches join.
 """
 
 from ...model.arrays import Phasors
@@ -22,7 +26,7 @@ class SettlingCoupling(Coupling):
     _planned: Record
     """The result at which the dispatch last came to rest."""
     _expected: Measurement
-    """The power flow at which it did."""
+    """The power flow at which the dispatch last came to rest."""
 
     def __init__(self, dispatcher: Dispatcher, logbook: Logbook, world: Surroundings) -> None:
         super().__init__(dispatcher, logbook, world)
@@ -39,8 +43,8 @@ class SettlingCoupling(Coupling):
     def _reopen(self) -> bool:
         """Go on with an interval that has a result, and return whether it is to settle again.
 
-        An interval that never came to rest stays closed. So does one that has used up its power
-        flows, whose result is then replaced by one that says so.
+        An interval that never came to rest stays closed. So does an interval that has used up its
+        power flows. Its result is then replaced by a record of that failure.
         """
         if self._planned.p_mw is None:
             return False

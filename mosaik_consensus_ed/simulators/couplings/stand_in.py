@@ -1,8 +1,8 @@
 """The stand-in: the controller's copy of a grid simulator that cannot repeat its step.
 
 A time-based grid runs only one power flow in a step, so the coupling `Ahead` lets the dispatch
-settle against this copy first. The stand-in is physics, like the grid: an agent gets only its own
-meters' values from it.
+settle against this copy first. The agents use the stand-in as they do the real grid: each gets only
+its own meters' values from it.
 
 It has its own pandapower net, and follows the real grid in three ways:
 
@@ -13,7 +13,12 @@ It has its own pandapower net, and follows the real grid in three ways:
 - Whatever else the real grid's meters last showed is *unforeseen* power, and is taken to last.
 
 A unit's *own* power is what its element in the net gives, without what the dispatch feeds in beside
-it. Complex powers are in MW and Mvar, and count into the grid.
+it. Complex powers are in MW and Mvar, and count into the grid. A unit's *element* is its row in the
+net, such as a generator. A *device* is a unit that another simulator runs, such as a battery. A
+*node* is a set of buses that closed switches join. An *entry* is one value of the net, with its
+table, row and column. The *system* is the controller's own description of the grid and its units,
+which has a net too. Its *circuit* is the model of that net as it is switched now. The *net's
+controllers* are pandapower's, such as tap changers.
 """
 
 import copy
@@ -50,13 +55,14 @@ from ...powerflow.solver import FlowProblem
 from ...settings import Options
 from ..inputs import whole_grid_measurement
 
-# The most updates of the unforeseen power from one reading. One is exact, unless loads depend on
-# the voltage.
+# The most updates of the unforeseen power from one real power flow. One is exact, unless loads
+# depend on the voltage. After the last, any remaining difference stays.
 MAX_UNFORESEEN_UPDATES = 5
 # The most power flows in search of a correction. Two are exact, unless loads depend on the voltage
-# or generators are at a reactive limit.
+# or generators are at a reactive limit. After the last, the correction is taken as it is.
 MAX_CORRECTION_PASSES = 12
-# Both searches go on until their error is this many times smaller than one that would be noticed.
+# The searches for the unforeseen power and for the correction both stop once their error is this
+# many times smaller than one that would count as a difference from the real grid.
 ACCURACY_MARGIN = 100
 # A unit's own power has changed if it differs by more than this, which is only rounding.
 ROUNDING_MW = 1e-12
@@ -107,7 +113,7 @@ class StandIn:
         self._cached_powers: _TablePowers | None = None
 
         self.declared = np.zeros(len(net.bus), dtype=complex)
-        """By bus: what other simulators say that they inject by no connection to the grid."""
+        """By bus: what other simulators declare that they inject, outside the grid's inputs."""
         self._fed_by_others = np.zeros(len(net.bus), dtype=complex)
         """By bus: all that other simulators are known to inject, the declared power included."""
         self._unforeseen = np.zeros(len(net.bus), dtype=complex)
@@ -115,7 +121,7 @@ class StandIn:
         self._voltages_pu: Mapping[str, float] = {}
         """The dispatch's latest voltage setpoints, by element."""
         self.real_entries = controlled_entries(net)
-        """The entries that the real grid's controllers have set. Its own start from these."""
+        """What the real grid's controllers have set. The stand-in's controllers start from this."""
 
         self._patient_flow = PatientFlow(net)
         self._repeated_flow: RepeatedFlow | None = None
@@ -211,7 +217,7 @@ class StandIn:
     def solve(
         self, sent: Phasors, voltages_pu: Mapping[str, float], device_mw: Floats
     ) -> Measurement:
-        """Predict the meters' values at these setpoints. Returns `DIVERGED` if there are none.
+        """Predict the meters' values at these setpoints. If the flow diverges, `DIVERGED`.
 
         Args:
             sent: What the dispatch injects at each bus.
@@ -314,7 +320,7 @@ class StandIn:
         return _Correction(circuit.at_first_buses(node_feed), voltage)
 
     def _correction_at(self, voltage: Phasors, believed: Grid) -> Phasors:
-        """Return how much more each node injects at `voltage` in the net than it really does."""
+        """Return how much more each node injects at `voltage` in the net than as believed."""
         nets_grid = self._plant.grid
         in_net = nets_grid.injection(with_inner_voltages(nets_grid, voltage))
         as_believed = believed.injection(with_inner_voltages(believed, voltage))
@@ -324,7 +330,7 @@ class StandIn:
     def _measurement_in_result_tables(self, own_mw: Floats, correction: _Correction) -> Measurement:
         """Read the meters' values from the net that pandapower has just solved.
 
-        `own_mw` serves for the units that are no generating element of the net.
+        `own_mw` serves for the units whose element is not a gen, an sgen or an external grid.
         """
         net = self._net
         own_mw = own_mw.copy()
@@ -415,7 +421,7 @@ class StandIn:
         has_free_voltage = circuit.by_bus(~circuit.grid.holds_voltage, False)
         extra_mvar = np.nan_to_num(expected.bus_q_mvar - real.bus_q_mvar) * has_free_voltage
         if expected.own_mvar is not None and real.own_mvar is not None:
-            # What else is fed at a held voltage shows only in what its holders give.
+            # What else is fed at a held voltage shows only in the elements that hold it.
             units_shortfall_mvar = np.nan_to_num(expected.own_mvar - real.own_mvar)
             extra_mvar += self._sum_by_bus(units_shortfall_mvar * self._system.is_holder)
 

@@ -8,7 +8,8 @@ hold throughout the next.
     HOLDING_SETPOINTS    the next interval begins                      WAITING_FOR_METERS
 
 A unit's *own* power is what its element or device gives without the dispatch, and its *feed* is
-what the dispatch injects beyond that.
+what the dispatch injects beyond that. A unit's *element* is its row in the net, such as a
+generator. A *device* is a unit that another simulator runs, such as a battery.
 """
 
 from dataclasses import replace
@@ -58,7 +59,7 @@ class Stepped(Coupling):
     def before_flow(self, time: int, news: ComingFlow | None) -> OutputData:
         """Give this interval's setpoints for the grid's coming step, cut to the units' maxima."""
         self._release_setpoints_if_due(time)
-        assert news is not None  # this coupling foresees no power flow, so each one is news
+        assert news is not None  # no step is foreseen here, so each is described
         self._take_flow(news)
         self._adjust_feeds(news["stopped"])
         self._inputs.put_offers(time, news["maxima"], self._plant.units)
@@ -88,7 +89,7 @@ class Stepped(Coupling):
             self._state = State.WAITING_FOR_METERS
 
     def _answer_meters(self, time: int) -> None:
-        """Have the controller answer the interval's one reading, and record that."""
+        """Have the controller answer the interval's one power flow, and record that."""
         self._follow_net(self._inputs.changes(self._last_inputs))
         measurement, _ = self._measure(self._last_inputs)
         if measurement is None:

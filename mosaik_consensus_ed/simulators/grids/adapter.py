@@ -5,7 +5,8 @@ A *port* ties one mosaik attribute of the simulator to one entry of the net or o
 An *element* is named by its table and index, as in "bus:3".
 
 Users describe their own simulator with this class. For each *known* simulator, a subclass in this
-folder does that for them.
+folder does that for them. The *running* net is the one that the simulator computes with, which can
+be seen only in its own process.
 """
 
 import math
@@ -85,7 +86,7 @@ def settings_of(table: str) -> tuple[str, ...]:
 
 
 class Port(NamedTuple):
-    """An attribute of the simulator, and the entry of the net or of its results that this is."""
+    """An attribute of the simulator, and the entry of the net or of its results that it holds."""
 
     entity: Entity
     attribute: str
@@ -111,7 +112,7 @@ class Port(NamedTuple):
     def converted(self, value: Any) -> Any:
         """Convert a value of the attribute to pandapower's unit and direction.
 
-        What is no number stays as it is, so that the code that reads it can name it in an error.
+        A value that is not a number stays as it is, so that its reader can name it in an error.
         """
         is_number = isinstance(value, _REAL_TYPES) or hasattr(value, "item")
         if not is_number:
@@ -132,7 +133,7 @@ class GridAdapter:
             Otherwise it is 0 then.
     """
 
-    # The adapter of a known simulator sets the first three, which `known.py` reads.
+    # The adapter of a known simulator sets `MODELS`, `PACKAGE` and `NET`, which `known.py` reads.
     MODELS: ClassVar[Mapping[str, set[str]]] = {}
     """Some of the simulator's models, with attributes of each that tell it from others."""
     PACKAGE: ClassVar[str]
@@ -224,7 +225,7 @@ class GridAdapter:
             return True
         return row.isdigit() and int(row) in self.net[table].index
 
-    # What follows is for the wiring, and is not public.
+    # What follows is for the package `wiring`, and is not public.
 
     @property
     def shows_settings(self) -> bool:
@@ -234,7 +235,10 @@ class GridAdapter:
 
     @property
     def has_exact_outputs(self) -> bool:
-        """Whether it is a known simulator, and no subclass has changed how its outputs are read."""
+        """Whether the simulator is a known one, and no subclass has changed its outputs.
+
+        A subclass cannot be seen in another process, so a known simulator there counts as exact.
+        """
         is_known_simulator = bool(self.MODELS)
         methods = output_methods(self.grid)
         packages = {method.__module__.partition(".")[0] for method in methods if method}
@@ -336,7 +340,7 @@ def _loaded_net(net: GivenNet, encoding: str | None = None) -> Net:
 
 
 def is_simbench_code(net: GivenNet) -> bool:
-    """Return whether this is a SimBench code as grid simulators take it, without our prefix."""
+    """Return whether this is a SimBench code as grid simulators take it, with no prefix."""
     return isinstance(net, str) and net.startswith("1-") and net.endswith("sw")
 
 

@@ -2,6 +2,9 @@
 
 A simulator is recognised by its mosaik models and their attributes, not by its class. So this also
 works for a subclass, and for a simulator in another process.
+
+An *adapter* tells the dispatch which net a simulator runs, and which attributes are its meters and
+inputs. A simulator is *out of reach* if this version of mosaik hides its metadata.
 """
 
 import inspect
@@ -20,9 +23,10 @@ from .pandapower_2 import Pandapower2
 from .pypower import PyPower
 
 _AdapterClass = type[Pandapower2 | PyPower | Midas | OldPandapower]
-# The first that fits is taken.
+# The first class whose models the simulator has is taken.
 _ADAPTER_CLASSES: tuple[_AdapterClass, ...] = (Pandapower2, PyPower, Midas, OldPandapower)
-# Each of them takes these arguments, and then the parameters that its simulator was started with.
+# Each adapter class takes these arguments, and then the parameters that its simulator was started
+# with.
 _COMMON_ARGUMENTS = ("grid", "net", "encoding")
 _REMEDY = (
     "Say where its meters and inputs are with a GridAdapter, as examples/own_grid_simulator.py "
@@ -48,7 +52,7 @@ def adapter_of(
         raise _unknown_simulator_error(entity)
     whole_grid = _grid_entity_of(entities)
     if private.is_local(entity) and private.simulator_attribute(entity, adapter_class.NET) is None:
-        raise _unknown_simulator_error(entity)  # it only has the same models
+        raise _unknown_simulator_error(entity)  # it has the models, but not the known net
     _check_start_parameters(adapter_class, entity, started_with)
     try:
         return adapter_class(whole_grid, net, encoding, **started_with)
@@ -82,7 +86,9 @@ def _has_models_of(adapter_class: _AdapterClass, entity: Entity) -> bool:
     actual = _attributes_by_model(entity)
     if private.reaches_simulator_of(entity):
         return all(expected[model] <= actual.get(model, set()) for model in expected)
-    # Only models with an entity can be seen, and a grid need not have an entity of each.
+    # The simulator is out of reach, so only models with an entity can be seen, and a grid need not
+    # have an entity of each. At least two of the adapter's models must be seen, or the simulator
+    # counts as unknown.
     common_models = expected.keys() & actual.keys()
     if len(common_models) < 2:
         return False

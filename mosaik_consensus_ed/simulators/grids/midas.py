@@ -2,6 +2,9 @@
 
 That simulator runs a pandapower net, and names most attributes as pandapower names its columns. Its
 inputs replace the net's values. It takes no power at a bus, and has no entity for a gen.
+
+An *adapter* tells the dispatch which net a grid simulator runs, which of its outputs to read as
+*meters*, and what its inputs set.
 """
 
 from functools import partial
@@ -16,12 +19,12 @@ from .adapter import POWER, VOLTAGE, GivenNet, GridAdapter, PortDescription, giv
 
 
 def _is_on(value: float) -> bool:
-    """Read a switch's or an element's state, which may come as any number."""
+    """Read a switch's or an element's state, which may come as any number. From 0.5 it is on."""
     return bool(value >= 0.5)
 
 
 def _clipped_tap_pos(tap_min: float, tap_max: float, tap_pos: float) -> float:
-    """Return the position that a tap takes when it is asked for one. Without a range, that is 0."""
+    """Return the position that a tap takes when `tap_pos` is asked for. Without a range, 0."""
     if np.isnan(tap_min + tap_max):
         return 0.0
     return float(min(max(tap_pos, tap_min), tap_max))

@@ -3,6 +3,9 @@
 Its entities go by their elements' names, not by their indices. To each bus but the slack's it adds
 a load and an sgen for other simulators to feed. The adapter takes these *feeding elements* out of
 the net, and treats their inputs as those of the bus.
+
+An *adapter* tells the dispatch which net a grid simulator runs, which of its outputs to read as
+*meters*, and what its inputs set.
 """
 
 from typing import ClassVar, NamedTuple
@@ -62,7 +65,7 @@ class OldPandapower(GridAdapter):
             table: {str(name): row for row, name in net[table].name.items()}
             for table in _TABLES_WITH_NAMED_ENTITIES
         }
-        # The dispatch feeds a bus through the first of its inputs, which is to be the sgen's.
+        # The dispatch feeds a bus through the first of its inputs, so the sgen's must come first.
         sgens_first = sorted(grid.children, key=lambda entity: entity.type != "Sgen")
         for entity in sgens_first:
             self._describe(entity)
@@ -82,7 +85,7 @@ class OldPandapower(GridAdapter):
             return
 
         element = self._element_named(table, name)
-        if table in ("line", "trafo"):  # with pandapower 3, it has no current that can be read
+        if table in ("line", "trafo"):  # with pandapower 3, their currents cannot be read
             self.meter(entity, element, loading_percent="loading_percent")
         elif table == "bus":
             self.meter(entity, element, **{column: column for column in POWER + VOLTAGE})

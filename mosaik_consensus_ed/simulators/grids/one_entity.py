@@ -3,6 +3,10 @@
 Each input and output is an array in the order of the net's buses or lines, so mosaik passes a few
 values in each step and not several for every bus. A `RepeatedFlow` solves most power flows. It
 leaves the first, and any that it cannot solve, to a `GridSimulator` that runs inside this one.
+
+A *study* is a run whose world this package builds itself. A *feed* is a power that is injected at a
+bus beside the net's own elements. *Switching* says which elements are in service, and which is the
+slack.
 """
 
 import copy

@@ -3,6 +3,10 @@
 That simulator has an entity for each bus, line and element, with an id such as "Bus-3". It takes
 power at the buses. The only elements with an input are the `ControlledGen` entities, which a user
 makes after the grid. Each of these adds a gen to the net.
+
+An *adapter* tells the dispatch which net a grid simulator runs, which of its outputs to read as
+*meters*, and what its inputs set. A `Port` describes one meter or input. The *running* net is the
+one that the simulator computes with, which can be seen only in its own process.
 """
 
 from typing import ClassVar
@@ -62,7 +66,8 @@ class Pandapower2(GridAdapter):
         """By the gen's index. If the simulator is another process, these gens are not in `net`."""
         self._describe_added_gens()
 
-        # `GridSimulator`, which takes switching, keeps its added loads from having any effect.
+        # The plain simulator adds a load of 0 MW to each bus. `GridSimulator`, which is the one
+        # that takes switching, keeps those loads from having any effect.
         self.has_idle_loads = not takes(grid, attrs.SWITCHING)
         self._profiles: _Profiles = private.simulator_attribute(grid, "_profiles") or {}
         if running_net is None and (is_simbench_code(net) or str(net).startswith(SIMBENCH)):
@@ -128,8 +133,8 @@ class Pandapower2(GridAdapter):
         if self.running is not None or table == "ext_grid":
             return
 
-        # From another process, an element that is off can be told only by an output of zero. So
-        # that takes an output that is never zero while the element is on.
+        # From another process, only an output of zero shows that an element is off. So this needs
+        # an output that is never zero while the element is on.
         has_profile = isinstance(entity.extra_info.get("profile"), str)
         rows = self.net[table]
         if table == "gen":
@@ -154,7 +159,7 @@ class Pandapower2(GridAdapter):
     def shows_results(self) -> bool:
         """Whether each meter is sure to tell just what the result tables of `running` have.
 
-        That is so unless the user has changed a meter, or the simulator's way of reading one.
+        That is so unless the user has changed a meter, or a subclass has changed the outputs.
         """
         is_plain_simulator = all(
             getattr(method, "__module__", "") == Simulator.__module__

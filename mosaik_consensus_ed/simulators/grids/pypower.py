@@ -4,6 +4,9 @@ That simulator runs no pandapower net, but a PYPOWER *case*, which `pypower_net.
 adapter takes the case from the running simulator. If that is another process, it reads the grid's
 file with mosaik-pypower's own reader. One simulator may run several grids, and each entity's id
 begins with its grid's number.
+
+An *adapter* tells the dispatch which net a grid simulator runs, which of its outputs to read as
+*meters*, and what its inputs set.
 """
 
 import importlib
@@ -50,7 +53,7 @@ class PyPower(GridAdapter):
     """Makes a net of a mosaik-pypower grid, and names the meters and inputs of each entity.
 
     For a simulator in another process, `net` is the grid's file, and the last three arguments say
-    how that simulator was started. With `pos_loads`, it counts the active power that a bus draws.
+    how that simulator was started. With `pos_loads`, the active power that a bus draws is positive.
     """
 
     MODELS: ClassVar = {"RefBus": {"P", "Vm"}, "PQBus": {"P", "Vm"}, "Branch": {"P_from"}}
@@ -77,9 +80,8 @@ class PyPower(GridAdapter):
                 )
             self._case = self._running_case(grid)
             descriptions = _running_descriptions(grid)
-            self._load_sign = private.simulator_attribute(
-                grid, "pos_loads"
-            )  # which it keeps as 1 or -1
+            # The simulator keeps `pos_loads` as 1 or -1.
+            self._load_sign = private.simulator_attribute(grid, "pos_loads")
             step_size = private.simulator_attribute(
                 grid, "_step_size"
             ) or private.simulator_attribute(grid, "step_size")
@@ -117,7 +119,8 @@ class PyPower(GridAdapter):
             self.input(entity, element, tap_pos=("tap_turn", to_tap_pos))
             self.meter(entity, element, **_TRAFO_METERS)
         elif entity.type == "Branch":
-            # I_real and I_imag are of the end with the higher voltage, which may carry less.
+            # I_real and I_imag are of the end with the higher voltage, whose current may be the
+            # smaller one.
             self.meter(entity, element, **_LINE_METERS)
         else:
             self._describe_bus(entity, element, nominal_volts=static["Vl"])
@@ -138,7 +141,8 @@ class PyPower(GridAdapter):
 
     def refresh(self) -> None:
         """Copy the branches' states and the taps from the simulator's case into the net."""
-        # Some forks read their case anew when a line is switched. That serves if it is as long.
+        # Some forks of mosaik-pypower read their case anew when a line is switched. The new case is
+        # taken if it has as many branches as the old one.
         latest_case = self._running_case(self.grid)
         if len(latest_case["branch"]) == len(self._case["branch"]):
             self._case = latest_case
@@ -163,7 +167,7 @@ def _running_descriptions(grid: Entity) -> Descriptions:
 def _read_grid_file(
     path: object, grid: Entity, sheetnames: Mapping[str, str] | None
 ) -> tuple[Case, Descriptions]:
-    """Read the file that a simulator in another process was given, with its own reader."""
+    """Read the file of a simulator in another process, with mosaik-pypower's own reader."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"{grid.sid} {out_of_reach(grid)}, which cannot hand over its grid. Pass its "

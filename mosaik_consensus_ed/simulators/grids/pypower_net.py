@@ -71,7 +71,7 @@ def tap_pos_of(ratio: float | Floats) -> np.float64 | Floats:
     """Return the position of the net's tap that gives a transformer this off-nominal ratio.
 
     mosaik-pypower's taps need not be evenly spaced. So the net's have steps of 1%, and a position
-    need not be a whole number.
+    need not be a whole number. It is rounded to 12 decimals, to drop floating-point error.
     """
     return np.round(100 * (ratio - 1), 12)
 
@@ -111,7 +111,8 @@ def _add_buses_and_slack(net: Net, case: Case, descriptions: Descriptions) -> No
     buses = case["bus"]
     names = [_name_in(eid) for eid in _ids_in_order(descriptions, "bus")]
     indices = np.array(_bus_indices(names))
-    # The case has the voltage of a phase, and the net that between two phases.
+    # The case has the voltage of a phase, and the net that between two phases. The rounding drops
+    # the floating-point error of the conversion.
     vn_kv = (math.sqrt(3) * buses[:, idx_bus.BASE_KV]).round(9)
     pp.create_buses(
         net,
@@ -134,6 +135,7 @@ def _end_buses(net: Net, branch: Floats) -> list[int]:
 def _add_line(net: Net, name: str, branch: Floats, description: EntityDescription) -> None:
     """Add the line that has the per-unit values of this row of the case's branches."""
     from_bus, to_bus = _end_buses(net, branch)
+    # A length of 0 is taken as 1 km, since the values per km are divided by it.
     length_km = description["static"]["length"] or 1
     base_ohm = net.bus.vn_kv.at[from_bus] ** 2 / net.sn_mva
     capacitance_nf = 1e9 * branch[idx_brch.BR_B] / base_ohm / (2 * math.pi * net.f_hz)

@@ -2,10 +2,11 @@
 
 Beside the feeds at its buses, it takes *orders* at its `Grid` entity: what to switch, the voltage
 setpoints, whether to run the net's controllers, and which unit each feed is for. An order holds
-until the next comes. A power flow is tried from several starts, and one that diverges all the same
-is reported in the output `converged`, and does not end the run.
+until the next comes. A power flow is tried from several starting points. One that still diverges is
+reported in the output `converged`, and does not end the run if a dispatch is connected.
 
-An element's *own* power is what the net gives it, without what the dispatch feeds at its bus.
+An element's *own* power is what the net gives it, without what the dispatch feeds at its bus. A
+*feed* is a power that the dispatch injects at a unit's bus, to move the unit to its setpoint.
 """
 
 import copy
@@ -55,7 +56,7 @@ class GridSimulator(Simulator):
         """By element: the voltage setpoints that replace the net's."""
         self._runs_controllers = False
         self._switching: Switching | None = None
-        """None until a dispatch has sent its first."""
+        """The last order for switching. It is None until a dispatch has sent one."""
         self._own_powers: dict[tuple[str, str], float] = {}
         """By entity id and output: the own powers of the elements whose results include a feed."""
         self._converged = True
@@ -79,7 +80,7 @@ class GridSimulator(Simulator):
             self._converged = True
             self._credit_feeds_to_units()
         except pp.LoadflowNotConverged:
-            if self._switching is None:  # no dispatch is connected that could go back
+            if self._switching is None:  # no dispatch is connected that could recover from this
                 raise
             self._converged = False
         if step_size := attribute_at(self, "_step_size"):

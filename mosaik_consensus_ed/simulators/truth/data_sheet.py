@@ -2,7 +2,8 @@
 
 The *data sheet* is the grid as the controller believes it to be: the true net, with each branch's
 resistance and reactance off by a random share. The grid simulator keeps the true net. This module
-also has the way back from the data sheet to the truth, which only the scorekeeper takes.
+can also turn the data sheet back into the true grid. Only the *scorekeeper* does that, to report
+what really happened. The *controller* is the part of the dispatch that finds the setpoints.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,8 @@ from ...model.grid import Correction, Grid
 
 # Together with the run's seed, this chooses the random numbers for the errors.
 _RANDOM_STREAM = 2**32
-# A shunt admittance below this share of a branch's own admittance is only rounding.
+# A shunt admittance below this share of a branch's own admittance is only rounding. It is not
+# divided by, and its correction factor is 1.
 _ROUNDING_SHARE = 1e-12
 
 
@@ -93,7 +95,7 @@ def _factors_by_row(name: str, table: pd.DataFrame, factors: Mapping[str, Floats
 
 
 class DataSheet:
-    """A copy of a power system whose branches have wrong impedances, and the true ones with it."""
+    """A copy of a power system whose branches have wrong impedances, and the true values."""
 
     def __init__(self, true_system: PowerSystem, error: float, seed: int) -> None:
         """Each branch's R and X are off by a uniform share of up to `error`."""

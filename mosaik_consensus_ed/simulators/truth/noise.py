@@ -1,14 +1,16 @@
 """The random errors that the setting `noise` puts on all that tells the controller of the grid.
 
-The `Wall` applies them. They are normal, and their standard deviation is a share of the true value.
-An angle errs by as many radians. There are two kinds:
+The `Wall` in `wall.py` applies them. They are normally distributed, and their standard deviation is
+the share `noise` of the true value. For an angle, it is `noise` radians. There are two kinds:
 
 - The meters err anew in each power flow.
 - Demand that is told before the power flow errs by one factor for each node and interval. So it is
   equally wrong whichever way it is told, and however often.
 
 A *node* is a set of buses that closed switches join. An *element* is a row of the net, such as a
-load.
+load. The *controller* is the part of the dispatch that finds the setpoints. Demand is told
+beforehand in three ways: a study *announces* it, other simulators *declare* it to the dispatch, or
+it is read from the inputs of the grid's *coming flow*.
 """
 
 from dataclasses import replace

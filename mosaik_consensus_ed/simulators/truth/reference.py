@@ -1,7 +1,9 @@
-"""The central solves that a dispatch is held against, in the results. No method ever sees them.
+"""The central solves that the results compare a dispatch with. No method ever sees them.
 
 Each solve answers one `Question` about an interval: what the least cost is, with the problem as it
-stands or with one thing changed.
+stands or with one thing changed. The central solver is called the *reference*. A *reading* is what
+the meters show of one power flow, in the form that a method takes. A *fleet* is the units with
+their costs and limits, as arrays. A *store* is a unit that holds energy.
 """
 
 import copy
@@ -28,36 +30,43 @@ from ...operation.plant.units import Units
 from ...problem.parts import grid_parts_asked_for, has_system_rows
 from ...settings import Options
 
-# A long run is sampled, so that these solves take no longer than they do for one day.
+# At most this many intervals of a run are solved at even spacing. A longer run is sampled, so that
+# these solves take no longer than they do for one day of quarter hours.
 SAMPLES = 96
-# On larger grids, `central-optimal` takes many times as long as the dispatch.
+# The most nodes for which `central-optimal` serves as the AC reference. On larger grids it takes
+# many times as long as the dispatch, so the comparison is left out with a warning. A node is a set
+# of buses that closed switches join.
 MAX_NODES = 4000
 _REMEDY = 'It needs Ipopt. In a clone of this package, run: pip install ".[ipopt]"'
 
 
 class Question(Enum):
-    """The problem that a central solve is of."""
+    """Which variant of an interval's problem a central solve is for."""
 
     SAME = auto()
+    """The problem that the dispatch had."""
     NO_LINE_LIMITS = auto()
     NO_FAULTS = auto()
+    """The same demand, with the grid and the units as they were before any event."""
     IDLE_STORES = auto()
     ACTIVE_POWER_ALONE = auto()
+    """The reactive powers and the voltage setpoints stay as the net has them."""
 
 
-# For these, a solve that breaks a limit still counts, if the dispatch breaks one too.
+# For these questions, a solve that breaks a limit still counts if the dispatch breaks one too.
 _LIKE_FOR_LIKE = (Question.SAME, Question.NO_LINE_LIMITS, Question.NO_FAULTS)
 
 
 def _has_use_for_ipopt(options: Options) -> bool:
-    """Whether the problem is more than one that the solvers without an AC power flow take."""
+    """Whether the problem calls for Ipopt: it is AC, or it limits a sum over all units."""
     return options.is_ac or has_system_rows(options)
 
 
 def _chosen_solver(options: Options) -> tuple[str, str]:
-    """The name of the reference's solver, and why that is not Ipopt though casadi is installed.
+    """The name of the reference's solver, and the reason if Ipopt was passed over for failing.
 
-    The default, `central-optimal`, gives way to Ipopt where that is at hand.
+    The default, `central-optimal`, gives way to Ipopt if the problem calls for that and casadi is
+    installed. The reason is empty unless Ipopt then fails to work.
     """
     if options.reference == "ipopt":
         load_casadi()
@@ -81,25 +90,25 @@ class Reference:
             self._remedy = f"Leave out {as_typed('reference', self.name)}."
         self._is_the_method = options.method in (self.name, options.reference)
         self._solvers: dict[Question, Solver] = {}
-        """Each question has its own Ipopt, which starts from its last answer to it."""
+        """By question: its own Ipopt solver, which starts from its last solution."""
         self.stride = 0
-        """The number of intervals from one that is solved to the next."""
+        """Every `stride`-th interval is solved. It is 0 until the run's length is known."""
         self.is_breach = False
         """Whether the dispatch of this interval breaks a limit."""
         self.ending = ""
         """If a solve of this interval stopped short of its accuracy, the solver's word for that."""
         self.best: Solution | None = None
-        """What `costs_per_h` has last held the dispatch against."""
+        """The optimum that the last call of `costs_per_h` found for `Question.SAME`, if any."""
         self._intact_grid = units.grid
         self._intact_fleet = copy.copy(units.fleet)
         self._obstacle = self._find_obstacle()
-        if fault and not self._obstacle:  # which has a warning of its own
+        if fault and not self._obstacle:  # an obstacle has a warning of its own
             warn(f"The reference is solved by {self.name}, since {fault}")
 
     def _find_obstacle(self) -> str:
-        """What keeps the solver from this run's problem, as a sentence's start.
+        """Why the solver cannot take this run's problem, as the start of a sentence.
 
-        Empty if nothing.
+        It is empty if the solver can take the problem.
         """
         if self.name != "ipopt" and has_system_rows(self._options):
             return "With these limits"
@@ -113,7 +122,10 @@ class Reference:
         return ""
 
     def spread_over(self, intervals: int) -> None:
-        """Space the solves over a run of this length. An odd stride meets all hours of the day."""
+        """Space the solves over a run of this length.
+
+        The stride is made odd, to spread the solves over the times of day.
+        """
         self.stride = math.ceil(intervals / SAMPLES) | 1
 
     def is_due(self, step: int) -> bool:
@@ -127,7 +139,7 @@ class Reference:
         options: Options,
         grid: Grid | None = None,
     ) -> float:
-        """Solve one question, by default on the present grid. NaN if there is no fit answer."""
+        """Solve one question, by default on the present grid. NaN if no solution counts."""
         if self.name == "ipopt" and _has_use_for_ipopt(options) and question not in self._solvers:
             self._solvers[question] = Solver(options)
         solver = self._solvers.get(question, self.name)
@@ -144,9 +156,10 @@ class Reference:
         return float(fleet.cost_per_h(solution.p_mw).sum())
 
     def storage_saving_per_h(self, reading: Reading, cost_per_h: float) -> float:
-        """How far this cost is below the least with idle stores and no ramps.
+        """How far `cost_per_h` is below the least cost with idle stores and no limits on ramps.
 
-        It is NaN if that would break a limit.
+        It is NaN if the solver cannot take the problem, or finds no such dispatch within the
+        limits.
         """
         if self._obstacle:
             return math.nan
@@ -161,7 +174,7 @@ class Reference:
     def costs_per_h(
         self, reading: Reading, cost: float, congested: bool, after_event: bool
     ) -> dict[str, float]:
-        """By column of steps.csv: the figures that hold a dispatch of this cost against others."""
+        """By column of steps.csv: how a dispatch of this cost compares with central solves."""
         fleet = self._units.fleet
         options = self._options
         self.best = None
@@ -199,7 +212,7 @@ class Reference:
         return self._least_cost_per_h(Question.ACTIVE_POWER_ALONE, fleet, reading, self._options)
 
     def _real_cost_per_h(self, reading: Reading) -> float:
-        """The cost with what each slack gives beyond its setpoint, which in a fault may be much."""
+        """The cost of the real outputs. In a fault, a slack may give far more than its setpoint."""
         units = self._units
         needed_mw = reading.generation_mw
         if not self._options.has_slack:
@@ -211,7 +224,8 @@ class Reference:
     def _without_faults(self, reading: Reading, least_cost_per_h: float) -> float:
         """The least cost of the same demand, with the grid and the units as they were at first.
 
-        If they still are, that is the least cost that is given. It is NaN if other buses are dark.
+        If nothing has changed since, that is `least_cost_per_h`. It is NaN if the buses that have
+        supply are not those that had it at first.
         """
         units = self._units
         fleet = self._intact_fleet

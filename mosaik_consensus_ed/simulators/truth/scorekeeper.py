@@ -1,11 +1,15 @@
-"""Reports what really happened in each interval, and holds it against the central optimum.
+"""Reports what really happened in each interval, and compares it with the central optimum.
 
 With noisy meters or wrong grid data, the controller's own record of an interval is only what it
 believes. The `Scorekeeper` sees the grid simulator's exact outputs, and makes the true record,
 which is the one that is written. It also adds the costs that the *reference*, a central solver,
 finds. It only reads: nothing that it computes changes a setpoint.
 
-The *data sheet* is the wrong grid data that the setting `model_error` gives the controller.
+The *data sheet* is the wrong grid data that the setting `model_error` gives the controller. The
+*controller* is the part of the dispatch that finds the setpoints. A *reading* is what the meters
+show of one power flow, in the form that a method takes. A *node* is a set of buses that closed
+switches join. A *circuit* is the model of the grid as it is switched now, with its mapping to the
+net.
 """
 
 from dataclasses import replace
@@ -45,13 +49,13 @@ class Scorekeeper:
         self._model_mismatch: dict[str, float] = {}
         """By column of steps.csv: how far the controller's models miss the last true meters."""
         self._phase_ends = {event.step - 1 for event in dispatcher.timetable.coming}
-        """The last interval before each event, and that of the run. Each gets a reference."""
+        """The last interval before each event, and the run's last. The reference solves each."""
         self.reference = None
         if options.reference != "none":
             self.reference = Reference(options, self._plant.units)
 
     def plan_for(self, intervals: int) -> None:
-        """Take the run's number of intervals. Without it, none is held against the reference."""
+        """Take the run's number of intervals. Until then, the reference solves no interval."""
         self._phase_ends.add(intervals - 1)
         if self.reference:
             self.reference.spread_over(intervals)
@@ -120,7 +124,10 @@ class Scorekeeper:
         return record
 
     def in_place_of(self, own: Record, true: Record) -> Record:
-        """The true record, which keeps the controller's `own` to conclude the interval with."""
+        """The true record, with the controller's record `own` kept in its field `believed`.
+
+        The controller concludes the interval with `own`, since it must not see the truth.
+        """
         if true is own:
             return own
         return replace(true, step=true.step | self._model_mismatch, believed=own)
@@ -142,7 +149,7 @@ class Scorekeeper:
         note_ending(record.step, "reference", reference.ending)
 
     def _is_optimum_due(self, reference: Reference) -> bool:
-        """Whether the current interval is one of those that are held against the optimum."""
+        """Whether the current interval is one of those that are compared with the optimum."""
         options = self._dispatcher.options
         if options.horizon != 1:
             return False  # a plan's first interval need not be that interval's cheapest

@@ -2,7 +2,9 @@
 
 All that the controller gets to know of the grid's state passes through here: the meters, and the
 demand that it is told beforehand. The wall adds the errors that the setting `noise` asks for, and
-holds back the angles if the controller is to do without them. Otherwise values pass unchanged.
+holds back the angles if the controller is to do without them. Otherwise values pass unchanged. The
+*controller* is the part of the dispatch that finds the setpoints. A *node* is a set of buses that
+closed switches join.
 """
 
 from dataclasses import replace
@@ -18,7 +20,8 @@ from ...settings import Options
 from ..couplings.flow import ComingFlow
 from .noise import Noise
 
-# A meter that is this close to the voltage that its bus is held at has no error but rounding.
+# A meter that is this close to the voltage that its bus is held at has no error but rounding. If
+# all such meters are, a simulator that should add its own noise gets a warning.
 _EXACT_WITHIN_PU = 1e-12
 
 
@@ -34,7 +37,7 @@ class Wall:
     ) -> None:
         """Only the meters of a grid simulator that `has_exact_outputs` get noise added to them.
 
-        Any other simulator is taken to add its own.
+        Any other simulator is taken to add its own noise.
         """
         self._system = system
         self._has_voltage_meter = ~system.net.bus.index.isin(without_voltage_meter)

@@ -1,7 +1,7 @@
-"""Joins the dispatch to a mosaik world, so that it changes what its units give and nothing else.
+"""Joins the dispatch to a mosaik world, in which it then changes only what its units give.
 
-`one_line.add_dispatch` is the way in. It chooses a coupling, which is how the dispatch and the grid
-take turns, and has these steps carried out:
+`one_line.add_dispatch` is the entry point. It chooses a coupling, which is how the dispatch and the
+grid take turns, and has these steps carried out:
 
 1. `metering` fits the settings to the meters that the grid simulator has.
 2. `joining` starts the dispatch's simulator, and one from `planner` if the coupling needs that.

@@ -2,6 +2,11 @@
 
 These checks run when the world starts to run. Each gets the user's own connections, without those
 that `add_dispatch` has made, and raises an `InputError` or gives a warning.
+
+A *port* ties one attribute of the grid simulator to a table, row and column of the net. The grid's
+*adapter* lists the ports. A *device* is a unit that another simulator runs, such as a battery. A
+*feed* is a power that is sent to the grid, by a user's simulator or by the dispatch. The *gate*
+intercepts each step of the grid, and can change its inputs.
 """
 
 from collections import Counter
@@ -78,7 +83,7 @@ def counted_twice(
 def _maxima_by_output_and_bus(
     connections: list[Connection], dispatch: Entity
 ) -> dict[tuple[Entity, str, int], Connection]:
-    """The connections to the maxima of units that are no devices, by source, output and bus."""
+    """The connections to the maxima of units that are not devices, by source, output and bus."""
     maxima = {}
     for connection in connections:
         target = connection.target
@@ -140,7 +145,8 @@ def warn_of_recorders(
 
     Args:
         outputs_without_feed: Such outputs of the grid's elements, as full id and attribute.
-        curtailed_device_ids: The devices that are moved so. Each feeds the grid by such an output.
+        curtailed_device_ids: The devices that the dispatch moves by a feed. The output by which
+            each feeds the grid lacks the dispatch's part too.
     """
     misleading_outputs = set(outputs_without_feed)
     for connection in connections:

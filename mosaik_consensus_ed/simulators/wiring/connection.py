@@ -1,7 +1,7 @@
 """A connection of a mosaik world as plain data, which is the same on every version of mosaik.
 
-`private` reads a world's connections into this form, the `rewiring` modules change the list, and
-`private` has the world run with the result.
+`private.py` reads a world's connections into this form, the `rewiring` modules change the list, and
+`private.py` has the world run with the changed list.
 """
 
 from collections.abc import Callable

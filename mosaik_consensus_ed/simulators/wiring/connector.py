@@ -7,7 +7,13 @@ Meters are connected from the grid to the dispatch. Two things go the other way:
 - An *order*, such as to switch a line, is for a grid simulator of this package alone.
 
 Both come from the *sender*. In a loop that is the dispatch itself. In the other couplings it is a
-simulator from `planner.py`, which has a twin of each of the dispatch's entities.
+simulator from `planner.py`, which has an entity of the same id for each of the dispatch's.
+
+A *port* ties one attribute of the grid simulator to a table, row and column of the net. The grid's
+*adapter* lists the ports. A unit's *element* is its row in the net, such as a generator. A *device*
+is a unit that another simulator runs, such as a battery. A *node* is a set of buses that closed
+switches join. The *gate* intercepts each step of the grid, to add the feeds to its inputs. The
+`watch` looks into the grid simulator's net for changes that no output tells.
 """
 
 from collections.abc import Mapping
@@ -36,7 +42,8 @@ _METER_WITHOUT_FEED = {"p_mw": attrs.OWN, "q_mvar": attrs.OWN_REACTIVE}
 _METER_WITH_FEED = dict(zip(POWER, attrs.WITH_FEED, strict=True))
 # By column of the net's bus results: the input that reads it.
 _BUS_METER = dict(zip(POWER + VOLTAGE, attrs.BUS_MEASUREMENTS, strict=True))
-# The order in which an element is chosen to take the feed of another unit at its bus.
+# The tables from which a carrier is chosen, in order of preference. It matters more that the
+# carrier is in service, and then that it is the unit's own element.
 _CARRIER_TABLES = ("bus", "sgen", "storage", "load", "gen")
 
 
@@ -70,7 +77,10 @@ class FeedTransform:
         """`injection` is the MW or Mvar that a value of 1 at the input injects."""
         self._injection = injection
         self.value_in_net = 0.0
-        """What an element that nothing else feeds has in the net, since a feed replaces that."""
+        """The element's value in the net, which is added to the feed, since an input replaces it.
+
+        It stays 0 unless the wiring has to do without the gate and nothing else feeds the element.
+        """
 
     def __call__(self, feed: float) -> float:
         return self.value_in_net + feed / self._injection
@@ -89,7 +99,7 @@ class Connector:
         options: Options,
         watch: GridWatch | None,
     ) -> None:
-        """A study has no `watch`, since nobody else changes its net."""
+        """`watch` is None in a world that this package builds, as nobody else changes its net."""
         self._host = host
         self._adapter = adapter
         self._dispatch = dispatch
@@ -110,7 +120,7 @@ class Connector:
         self.feed_transforms: dict[Port, FeedTransform] = {}
         """The transform of the first feed to each input."""
         self.outputs_without_feed: set[tuple[str, str]] = set()
-        """The outputs of units' elements that lack what is fed beside them, by full id and name."""
+        """The elements' outputs that show a unit's power without its feed, as full id and name."""
         self.made: set[Ends] = set()
         """The connections that were made here, to tell them from the user's own."""
         self._reads_result_tables = bool(
@@ -402,7 +412,7 @@ class Connector:
                     self._read_unit_meter(unit, position, column, meter, carried_units)
                 elif column == "q_mvar" and table in ("gen", "ext_grid"):
                     without_mvar_meter.append(info["unit"])
-        # Only the coupling `Ahead` has a stand-in from which to work that power out.
+        # Only the coupling `Ahead` has a copy of the grid from which to work that power out.
         if without_mvar_meter and self._options.reactive and self._kind is not Kind.AHEAD:
             raise InputError(
                 f"{self._adapter.grid.sid} has no meter for the reactive power of "

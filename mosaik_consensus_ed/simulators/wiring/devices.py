@@ -2,7 +2,9 @@
 
 A *device* is an entity that a row of the cost table names. It feeds the grid by the user's own
 connections. A device that takes a setpoint gets that from the dispatch. Any other is *curtailed*:
-it gives what it has, and the dispatch takes the surplus out again at its bus.
+it gives what it has, and the dispatch takes the surplus out again at its bus. A *port* ties one
+attribute of the grid simulator to a table, row and column of the net. The grid's *adapter* lists
+the ports. An *element* is a row of the net, such as a generator.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -100,7 +102,7 @@ class _DeviceClock:
 
 
 def _from_mw(per_mw: float, p_mw: float) -> float:
-    """A setpoint in the device's own measure, of which `per_mw` make one MW."""
+    """Convert a setpoint from MW to the device's own measure, of which `per_mw` make one MW."""
     return per_mw * p_mw
 
 

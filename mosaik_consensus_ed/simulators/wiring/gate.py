@@ -2,10 +2,13 @@
 
 A *feed* is a power that the dispatch sends to an input of the grid, to move a unit to its setpoint.
 A *device* is an entity of a user's simulator that is a unit, such as a plant or a battery.
+A *port* ties one attribute of the grid simulator to a table, row and column of the net. *Others*
+are the user's simulators. The *planner* is a simulator that lets the dispatch plan before the grid.
 
 A grid simulator sums what reaches an input in one step, and may keep that until more comes. A feed
-that simply joined in would make it forget an event, or the net's own value. So the gate works out
-what each input would *hold* without the dispatch, and has it hold that and the feed.
+that arrived alone would thus replace an earlier event's value, or the net's own. So the gate works
+out the value that each input would *hold* without the dispatch, and sends the sum of that and the
+feed.
 
 The gate also tells the dispatch what the others send: ahead of the grid's step if the planner asks,
 and again at that step if anything has changed since.
@@ -84,7 +87,10 @@ class Gate:
         self._injections: dict[Port, float] = {}
         """The cache of `_injection`."""
         self.counted_elsewhere: set[SourceAtInput] = set()
-        """The powers that a unit gives in their source's place. The gate sets them to 0."""
+        """The inputs' sources whose power is also a unit's maximum, and so would count twice.
+
+        The unit gives that power, and the gate sets the source's value to 0.
+        """
 
     def install(self, feeds: list[Feed], device_ports: Collection[Port]) -> None:
         """Start to intercept the grid's steps. Call it when the run begins.
@@ -167,7 +173,7 @@ class Gate:
     def _values_of_others(
         self, time: int, port: Port, sources: dict[str, Value]
     ) -> dict[str, float]:
-        """The numbers that all but the dispatch send to one input, by the full id of their source.
+        """The numbers that others send to one input, by the full id of their source.
 
         A value that is no finite number raises an `InputError`.
         """
@@ -238,7 +244,7 @@ class Gate:
     def _maxima(self, grid_inputs: InputData) -> InputData:
         """The units' maxima for this step, in the form of the dispatch's inputs.
 
-        One that has come by `set_data` goes before one that has come by way of the grid's inputs.
+        A maximum that has come by `set_data` overrides one that has come by the grid's inputs.
         """
         maxima: InputData = {}
         if private.is_known():
@@ -256,7 +262,7 @@ class Gate:
     def _with_feeds(self, inputs: InputData, arrived: Powers, setpoints: OutputData) -> InputData:
         """The grid's inputs with the feeds added. `arrived` has what others sent in this step.
 
-        The result is a new dictionary, since mosaik keeps parts of the one that it gave.
+        The result is a new dictionary, since mosaik goes on using parts of `inputs`.
         """
         fed_inputs = dict(inputs)
         for port, source_id in self.counted_elsewhere:

@@ -1,4 +1,8 @@
-"""Tells which input of the grid simulator a connection leads to, in the terms of the net."""
+"""Tells which input of the grid simulator a connection leads to, in the terms of the net.
+
+A *port* ties one attribute of the grid simulator to a table, row and column of the net. The grid's
+*adapter* lists the ports.
+"""
 
 from ..grids.adapter import GridAdapter, Port
 from .connection import Connection

@@ -1,7 +1,8 @@
 """The world that the dispatch joins, plain or asynchronous, through mosaik's public interface.
 
-The calls of a plain `World` block, and those of an `AsyncWorld` must be awaited. The wiring is
-written once, as coroutines, and the `Host` runs those in the way that the world needs.
+The calls of a plain `World` block, and those of an `AsyncWorld` must be awaited. The code that
+joins the dispatch to a world, the *wiring*, is written once, as coroutines. The `Host` runs those
+in the way that the world needs.
 """
 
 import inspect

@@ -1,10 +1,17 @@
 """Starts the dispatch in a world, and connects it to the grid in one of the couplings.
 
 `join_study` does that for the world which a study has built, and a `WorldJoiner` for a user's own.
-Either also wraps the world's `run`, to tell the dispatch when the run begins and when it has ended.
+Each also wraps the world's `run`, to tell the dispatch when the run begins and when it has ended.
 
 A *sender* is the entity that gives the setpoints: the dispatch itself in a loop, and otherwise a
-simulator from `planner.py`, which steps before the grid.
+simulator from `planner.py`, which steps before the grid. That simulator has a *twin* of each of the
+dispatch's entities, with the same id.
+
+A *coupling* is a way in which the dispatch and the grid take turns. A *feed* is a power that the
+dispatch sends to the grid, to move a unit to its setpoint. The *gate* intercepts each step of the
+grid, to add the feeds to its inputs. A *port* ties one attribute of the grid simulator to a table,
+row and column of the net. The grid's *adapter* lists the ports. To *rewire* is to change the
+world's connections as the run begins, so that the simulators step in the right order.
 """
 
 from collections.abc import Mapping
@@ -46,7 +53,7 @@ class Start:
     simulator: str | None
     """An entry of the world's configuration. With None, the dispatch runs in this process."""
     params: Keywords
-    """The arguments of `Simulator.init` that are no settings, such as `step_size` and `out`."""
+    """The arguments of `Simulator.init` that are not settings, such as `step_size` and `out`."""
     context: Context
     """What the dispatch is told of the world around it."""
 
@@ -121,7 +128,7 @@ async def join_study(host: Host, adapter: GridAdapter | None, start: Start) -> E
         private.Amendments.install(dispatch)  # rewires nothing, but mends mosaik's scheduler
 
     async def begin_run(until: int) -> None:
-        # Nobody else changes a study's net, and its wiring gives no warnings.
+        # Nobody else changes a study's net, and connecting it gives no warnings.
         await host.call(started.factory, "_begin", float(until), None, [])
 
     host.around_run(begin_run, partial(_end_run, host, started, start))
@@ -148,7 +155,7 @@ class WorldJoiner:
         device_ports: Mapping[str, list[Port]],
         device_entities: Mapping[str, Entity],
     ) -> None:
-        """A device is an entity of the user's that is a unit. Both mappings are by its full id.
+        """A *device* is a user's entity that is a unit. Both mappings go by a device's full id.
 
         Args:
             device_ports: The grid's inputs that each device feeds.
@@ -242,7 +249,7 @@ class WorldJoiner:
     # The order in which the simulators step.
 
     def _arrange_stepped(self) -> None:
-        """Have the grid step at the start, and get the units' maxima before each power flow."""
+        """Have the grid step at time 0, and the units' maxima arrive before each power flow."""
         grid = self._adapter.grid
         if not self._is_grid_time_based:  # the first meters must come, whatever else wakes it
             self._host.world.set_initial_event(grid.sid, 0)
@@ -258,7 +265,7 @@ class WorldJoiner:
         amendments.add_rewiring(self._rewiring.rewire)
 
     def _arrange_ahead(self, planner: Entity) -> None:
-        """Have the planner step after all that feeds the grid or the dispatch, and before those."""
+        """Have the planner step before the grid and the dispatch, but after all that feeds them."""
         grid = self._adapter.grid
         amendments = private.Amendments.install(grid)
         self._rewiring = AheadRewiring(

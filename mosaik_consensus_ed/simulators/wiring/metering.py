@@ -2,7 +2,8 @@
 
 A *meter* is an output of the grid simulator that tells one result of its power flow. Before the
 dispatch starts, `fit_to_meters` turns off the settings that the meters cannot support, warns of
-what must be worked out in another way, and refuses a grid that tells too little.
+what must be worked out in another way, and refuses a grid that tells too little. The grid's
+*adapter* lists the meters, each as a `Port`.
 """
 
 from dataclasses import replace
@@ -27,7 +28,7 @@ MeterKey = tuple[str, int, str]
 def fit_to_meters(
     adapter: GridAdapter, net: Net, options: Options
 ) -> tuple[Options, dict[str, list[int]]]:
-    """Fit the settings to the grid's meters, and give the adapter any that a slack lacks.
+    """Fit the settings to the grid's meters, and add any missing slack meters to the adapter.
 
     Returns those settings, and the buses without a meter for their `voltage` and for their `power`.
     """
@@ -42,7 +43,7 @@ def fit_to_meters(
 
 
 def branch_meters(adapter: GridAdapter, table: str, row: int) -> list[Port]:
-    """The first whole set of meters that tells a branch's current. Empty if no set is whole."""
+    """The first set in `BRANCH_METERS` of which a branch has every meter, or else no meters."""
     for columns in BRANCH_METERS[table]:
         keys = [(table, row, column) for column in columns]
         if all(key in adapter.meters for key in keys):
@@ -114,7 +115,13 @@ def _add_opposite_meter(adapter: GridAdapter, key: MeterKey, *, like: MeterKey) 
 
 
 def _fit_to_voltage_meters(adapter: GridAdapter, net: Net, options: Options) -> Options:
-    """The settings without angles, or without any voltages, if too many of those lack a meter."""
+    """The settings, with angles or all voltages turned off if the meters cannot support them.
+
+    Angles are turned off if any bus but a slack's lacks a meter for its voltage or its angle.
+    Voltages are turned off if no such bus has a voltage meter, or if a meter for reactive power is
+    missing too and no setting needs voltages. Raises an `InputError` if limits need meters that are
+    missing.
+    """
     if not options.voltages or has_phasors(adapter, net):
         return options
     sid = adapter.grid.sid

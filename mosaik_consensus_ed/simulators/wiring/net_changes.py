@@ -1,8 +1,10 @@
 """Finds what others have changed in the net that a grid simulator runs in this process.
 
-A user's script or simulator may write straight into the net's tables: move a tap, switch a line,
-or change a rating. No connection tells of that, so the tables are compared with their last values.
-An *entry* is one such value, with its table, row and column.
+A user's script or simulator may write straight into the net's tables: move a tap, switch a line, or
+change a rating. No connection tells of that, so the tables are compared with their last values. An
+*entry* is one such value, with its table, row and column. The *running* net is the simulator's. The
+dispatch has a net of its own, which starts as a copy. A *setting* is here an entry such as a tap or
+a switch.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from ...inputs.grids.tables import Net
 from ...model.arrays import Floats
 
 SWITCHABLE = ("gen", "sgen", "load")
-"""The tables in which the two nets may differ, from the start, in which elements are on."""
+"""The tables whose `in_service` may differ between the dispatch's and the running net at first."""
 
 
 class _Snapshot(NamedTuple):
@@ -49,8 +51,8 @@ class ChangeTracker:
         for table, columns in (*SETTINGS.items(), *POWERS.items(), *LIMITS.items()):
             self._rows[table] = dispatch_net[table].index.intersection(running_net[table].index)
             for column in columns:
-                # Where the two nets differ in which elements are on, that counts as a change.
-                # A net that differs in which branches are there is a mistake, and is refused.
+                # If the two nets differ in which gens, sgens or loads are on, that counts as a
+                # change. A difference in their branches is a mistake, and is refused elsewhere.
                 is_element_switch = column == "in_service" and table in SWITCHABLE
                 first_net = dispatch_net if is_element_switch else running_net
                 self._noted[table, column] = self._values(first_net, table, column)

@@ -3,7 +3,10 @@
 This file makes the choices: the settings that the grid's meters allow, the length of an interval,
 and the coupling, which is how the dispatch and the grid take turns. `joining.py` carries them out.
 
-A *device* is an entity of a user's simulator that a row of the cost table makes a unit.
+A *device* is an entity of a user's simulator that a row of the cost table makes a unit. A *port*
+ties one attribute of the grid simulator to a table, row and column of the net. The grid's *adapter*
+lists the ports. The coupling is *stepped* if the dispatch reads the meters once in each interval,
+and sets the units for the next.
 """
 
 import contextlib
@@ -34,7 +37,7 @@ from .metering import fit_to_meters, has_phasors
 from .watch import GridWatch
 
 DEFAULT_STEP_SIZE = 900
-"""The time steps in an interval if nothing else tells: a quarter of an hour, at 1 s for each."""
+"""The time steps in an interval if neither the user nor the grid gives them: 15 minutes at 1 s."""
 
 GivenGrid = Entity | Sequence[Entity] | GridAdapter
 """The forms in which a user may name the grid."""
@@ -151,7 +154,7 @@ def _fall_back_to_stepped(settings: Options) -> Options:
 def _readable_cost_rows(settings: Options) -> list[CostRow]:
     """The rows of the cost tables, or no rows if those cannot be read here.
 
-    The dispatch reads the tables again, and is the one to complain of them.
+    The dispatch's simulator reads the tables again, and reports any error in them.
     """
     with contextlib.suppress(InputError), catch_warnings(action="ignore"):
         return list(cost_rows(settings))
@@ -199,7 +202,7 @@ def _buses_of_devices(
 def _is_time_based(adapter: GridAdapter) -> bool:
     """Whether the grid steps by its own clock alone, and not whenever a power arrives."""
     for port in adapter.inputs.values():
-        if port.column in POWER:  # the first input for a power speaks for all
+        if port.column in POWER:  # all inputs for power are taken to be like the first
             return not port.entity.triggered_by(port.attribute)
     return not adapter.grid.triggered_by(FEED)
 
@@ -211,7 +214,7 @@ def _choose_coupling(adapter: GridAdapter, settings: Options, rows: Sequence[Cos
     """
     if settings.stepped:
         return Kind.STEPPED
-    # A device takes one setpoint at each time, as a time-based grid runs one power flow.
+    # A device that takes a setpoint takes only one at each time, so it rules out a loop.
     has_commanded_devices = any("setpoint" in row.values for row in rows)
     is_in_a_group = private.is_in_a_group(adapter.grid)
     if is_in_a_group and not (_is_time_based(adapter) or has_commanded_devices):

@@ -1,10 +1,13 @@
 """Two small simulators that give the dispatch a turn before the grid's step.
 
 mosaik gives a simulator one step at each time, and the dispatch needs two: one to set the units,
-and one to read what the grid made of that. A simulator here takes the first step, and only passes
-it on. The `Planner` does so in the coupling `Ahead`, and the `Courier` in the coupling `Stepped`.
+and one to read what the grid made of that. A simulator of this file takes the first of those steps
+on the dispatch's behalf. The `Planner` does so in the coupling `Ahead`, where the dispatch plans
+before the grid's step. The `Courier` does so in the coupling `Stepped`, where the setpoints were
+made in the interval before.
 
-Either has a *twin* of each of the dispatch's entities: one with the same id and the same model.
+Each has a *twin* of each of the dispatch's entities: one with the same id and the same model. The
+*gate* intercepts the grid's steps, and can tell which inputs the next one will get.
 """
 
 from collections.abc import Generator
@@ -21,9 +24,9 @@ from .gate import Gate
 
 
 class _FirstTurn(mosaik_api_v3.Simulator):
-    """A simulator that has the twins, and steps whenever the grid is known to.
+    """The base of both simulators, which has the twins and steps at fixed times.
 
-    That is at least at the start of each interval.
+    Those are the grid's own times if they are known, and always include each interval's start.
     """
 
     def __init__(self) -> None:

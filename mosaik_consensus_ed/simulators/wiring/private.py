@@ -1,4 +1,4 @@
-"""Every use of mosaik's private attributes, and the way into a simulator's own.
+"""Every use of mosaik's private attributes, and the access to other simulators' attributes.
 
 The file has two parts.
 
@@ -19,6 +19,10 @@ These words are mosaik's:
 
 mosaik 3.5 builds each connection into the runners at once. From 3.6 on, a world keeps a list of
 *pending* connections, and *compiles* the runners from that list when it starts to run.
+
+Two words are this package's own. A simulator is *out of reach* if the private attributes that lead
+to it are missing in this version of mosaik. A *held* connection sends each value once, and its
+target sees that value until the next one comes.
 """
 
 import asyncio
@@ -407,7 +411,7 @@ def _pushed_by_3_5(sender: _Runner) -> Iterator[Connection]:
             )
 
 
-# Part 2: building a world's runners from other connections than the user's.
+# Part 2: building a world's runners from a changed list of connections.
 
 
 def _unchanged(value: Value) -> Value:
@@ -542,7 +546,8 @@ def _copy_of_inputs(inputs: InputData) -> InputData:
 class _HoldingBuffer:
     """A runner's buffer of pushed inputs, which repeats the last value of each held connection.
 
-    mosaik's own persistent inputs need a first value, and would keep events beside them too.
+    mosaik's own persistent inputs do not serve for this. They need a first value, and would also
+    keep the events that arrive beside the held values.
     """
 
     def __init__(self, buffer: _InputBuffer, last_values: dict[_InputKey, Value]) -> None:
@@ -674,7 +679,8 @@ class _AncestorWithCurrentStep:
 def _drop_cancelled_waiters(progress: _Progress) -> None:
     """Have a runner's progress forget the cancelled waits for it, whenever it advances.
 
-    Up to mosaik 3.6, each wake of an event-based simulator leaves one, which slows all later steps.
+    Up to mosaik 3.6, each wake of an event-based simulator leaves a cancelled wait behind. These
+    pile up, and slow all later steps.
     """
     real_set = progress.set
 
@@ -713,8 +719,8 @@ class _SetDataWait(NamedTuple):
 class Amendments:
     """The changes that are made to a world's connections when it starts to run.
 
-    They wait until then, since the user may go on connecting after `add_dispatch`. Even with no
-    changes, a world that has its `Amendments` gets the faults of its scheduler mended.
+    The changes wait until then, since the user may go on connecting after `add_dispatch`. Even with
+    no changes, a world that has its `Amendments` gets the faults of its scheduler mended.
     """
 
     def __init__(self, world: _World) -> None:
@@ -743,7 +749,7 @@ class Amendments:
         return world._consensus_ed
 
     def add_rewiring(self, rewiring: Rewiring) -> None:
-        """Have a function change the world's connections, whenever those were made."""
+        """Have a function change the connections as the run starts, even those made after now."""
         self._rewirings.append(rewiring)
 
     def wait_for_set_data(self, *, waiter: Entity, receiver: Entity) -> None:

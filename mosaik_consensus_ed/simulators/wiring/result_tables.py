@@ -1,7 +1,10 @@
 """Reads meters straight from the result tables of a grid simulator's net.
 
-This is a shortcut for a grid and a dispatch that both run in the world's own process. Asked for one
-by one through mosaik, the meters would take half as long as the power flow.
+This is a shortcut for a grid and a dispatch that both run in the world's own process. To ask mosaik
+for the meters one by one would take half as long as the power flow itself.
+
+A *meter* is an output of the grid simulator that tells one result of its power flow. Its `Port`
+gives the table, row and column of that result.
 """
 
 from dataclasses import dataclass, field

@@ -4,10 +4,12 @@ mosaik steps simulators in the order that their connections give. To *rewire* is
 connections as the run begins, so that the dispatch gets its turn at the right moment. Each coupling
 has its own module for that: `rewiring_ahead`, `rewiring_loop` and `rewiring_stepped`.
 
-No connection into the grid changes its value by rewiring. The gate sees to the dispatch's feeds.
+Rewiring changes no value that is sent to the grid. The dispatch's *feeds*, the powers that move the
+units to their setpoints, are added by the *gate*, which intercepts each step of the grid.
 
 - A *result* is an output of the dispatch such as a price, as opposed to a setpoint.
-- A connection *steers* if the dispatch needs its value before it sets the units, as with a maximum.
+- A result's *news* is an output that gives the result only when it is new.
+- A simulator *answers* a result if it reacts in a way that reaches the grid or the dispatch.
 - A connection is *late* if its value for a step comes only after the setpoints for that step.
 - A *held* connection sends each value once, and its target sees that until the next one comes.
 """
@@ -52,7 +54,8 @@ def is_needed_for_plan(connection: Connection, dispatch: Entity) -> bool:
 def turn_connection(sender: Entity, grid: Entity, wakes_grid: bool) -> Connection:
     """A connection that only puts the grid's step after that of the setpoints' sender.
 
-    The feeds would not do that where the slack is the only unit, since nothing is fed then.
+    The feeds' connections would not ensure that order where the slack is the only unit, since
+    nothing is fed then.
     """
     return Connection(sender, attrs.SWITCHING, grid, TURN, triggers=wakes_grid)
 
@@ -65,14 +68,14 @@ def a_step_later(connection: Connection) -> Connection:
 def as_news(connection: Connection, source: Entity) -> Connection:
     """A result's connection, changed to come from `source` and to carry each new result once.
 
-    It never carries a result that is not a number.
+    The changed connection never carries a result that is NaN.
     """
     news_attr = attrs.news_of(connection.source_attr)
     return replace(connection, source=source, source_attr=news_attr, is_held=True)
 
 
 def hold_where_needed(connections: list[Connection], grid: Entity) -> list[Connection]:
-    """The connections, with those held that must not be read from mosaik's cache."""
+    """The connections, each made a held one if mosaik's cache would give it a wrong value."""
     return [
         replace(connection, is_held=True) if _must_be_held(connection, grid) else connection
         for connection in connections

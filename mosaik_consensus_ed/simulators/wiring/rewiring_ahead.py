@@ -3,7 +3,7 @@
 Within one time step, the simulators are to step in this order:
 
 1. all that feed the grid or steer the dispatch, as a maximum or a price does,
-2. the *planner*, which has the dispatch make its plan, and has a *twin* of each of its entities,
+2. the *planner*, which has the dispatch make its plan, and has a twin of each of its entities,
 3. the devices that take a setpoint,
 4. the grid,
 5. the dispatch, which reads the meters.
@@ -14,6 +14,11 @@ grid, and the grid waits for the planner.
 A simulator is *answering* if it takes a result of the plan and answers it at the same time, as a
 battery's controller may answer a price. It loops with the planner, before the grid steps. A
 connection is *late* if its value for a step can only come after the plan for that step.
+
+A *twin* has the id and the model of its entity. A *device* is a unit that a user's simulator runs,
+and a *commanded* one takes a setpoint. A *held* connection sends each value once, and its target
+sees that until the next comes. The *gate* intercepts the grid's steps, and reads their inputs ahead
+for the planner.
 """
 
 from dataclasses import dataclass, replace
@@ -138,7 +143,8 @@ class AheadRewiring:
     def _regroup(self, connections: list[Connection], answering_sids: set[str]) -> None:
         """Move the grid, the planner and the commanded devices into the groups that they need."""
         if answering_sids:
-            # The grid then waits for the end of their loop with the planner.
+            # The grid then waits until the answering simulators have ended their loop with the
+            # planner.
             private.leave_groups(self._grid)
         else:
             # The planner then waits for its inputs just as the grid does.
@@ -148,9 +154,10 @@ class AheadRewiring:
                 private.move_to_group(connection.target, beside=self._planner)
 
     def _for_grid_outside_groups(self, connection: Connection) -> Connection:
-        """A connection, shifted in place of weak if it is the grid's, which has left its group.
+        """A connection, made time-shifted if it is a weak one to or from the grid.
 
-        At a time-based simulator, a weak connection delivers the last step's value too.
+        The grid has left its group, and a weak connection needs one. The values stay the same,
+        since at a time-based simulator a weak connection also delivers the last step's value.
         """
         touches_grid = self._grid.sid in (connection.source.sid, connection.target.sid)
         if touches_grid and connection.is_weak:
@@ -214,7 +221,7 @@ class AheadRewiring:
         """The connection by which the planner gets this one's value, or waits for it, if any."""
         target = connection.target
         if target.sid == self._dispatch.sid and connection.target_attr == attrs.DEVICE_ENERGY:
-            # The last reading of an interval tells what it has left in the store.
+            # A device's last report in an interval tells the energy that is left for the next.
             return replace(connection, target=self._twins[target.eid], shift=1, is_held=True)
         if self._steers(connection):
             return self._steering_the_planner(connection, order)
@@ -229,11 +236,11 @@ class AheadRewiring:
             is_event = connection.target_attr == attrs.EVENTS
             return replace(to_twin, triggers=order.is_answer(connection) or is_event)
         if connection.target_attr in attrs.BUS_FEEDS:
-            return None  # the stand-in learns this power from the meters
+            return None  # the dispatch's copy of the grid learns this power from the meters
         return rewiring.a_step_later(to_twin)
 
     def _wait_for_source(self, into_grid: Connection, order: _StepOrder) -> Connection:
-        """A connection without a value, by which the planner waits for a source of the grid's."""
+        """A connection without a value, by which the planner waits for a sender to the grid."""
         shift = 1 if order.is_late(into_grid) or into_grid.is_weak else into_grid.shift
         return Connection(
             into_grid.source,

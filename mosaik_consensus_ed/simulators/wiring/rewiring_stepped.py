@@ -2,7 +2,8 @@
 
 When stepped, the dispatch steps after the grid. A maximum that went straight to the dispatch would
 thus come too late for the power flow of its own step. So it is sent to the grid entity instead,
-where the gate takes it out of the inputs and hands it to the dispatch before that power flow.
+where the gate takes it out of the inputs and hands it to the dispatch before that power flow. The
+*gate* is the code that intercepts each step of the grid.
 """
 
 from dataclasses import replace
@@ -22,7 +23,7 @@ def with_maxima_at_gate(
 ) -> list[Connection]:
     """The world's connections, with the units' maxima led by way of the gate.
 
-    A maximum that answers the same power flow cannot go that way, and stays as it is.
+    A maximum that comes only after the grid's step, or by a weak connection, stays as it is.
     """
     unshifted = [connection for connection in connections if not connection.shift]
     graph = simulator_graph(unshifted, grid)

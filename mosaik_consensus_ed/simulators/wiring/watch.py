@@ -2,7 +2,8 @@
 
 The *running net* is the one that the simulator computes with. It can be seen only if the simulator
 is in the world's own process. The dispatch has a copy of its own, and must be told when the running
-net changes. An *entry* is one value of a net, with its table, row and column.
+net changes. An *entry* is one value of a net, with its table, row and column. A *setting* is here
+an entry such as a tap or a switch. The *gate* is the code that intercepts each step of the grid.
 """
 
 import itertools
@@ -37,7 +38,7 @@ class GridWatch:
         self.time = 0
         """The time of the grid's last step, which the gate sets."""
         self.result_reader = ResultReader()
-        """Has the meters that `after_step` is to tell, in place of connections."""
+        """Reads the meters that `after_step` sends along, and that thus need no connections."""
         self._tracker = ChangeTracker(self.net, self._running_net) if self.sees_net else None
         self._last_changes: dict[tuple[str, int, str], list] = {}
         """By table, row and column: that entry's last change, as `NetState` has it."""
@@ -99,7 +100,10 @@ class GridWatch:
         return self._tracker.changes(POWERS)
 
     def _unmetered_mw(self) -> dict[str, float]:
-        """What the elements give that have neither an output nor an input, by their ids."""
+        """The MW of each storage without an input, and of each gen that was added after the grid.
+
+        No meter tells these. The keys are ids such as `storage:0`.
+        """
         net = self._running_net if self.sees_net else self.net
         given_mw = self._storage_mw(net)
         if self.sees_net and self._added_gens:
