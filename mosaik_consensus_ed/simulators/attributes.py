@@ -69,6 +69,7 @@ NET_STATE = "net_state"
 CONTROLLED = "controlled"
 """The entries of the net that pandapower's controllers set, such as taps."""
 RUNNING = "running"
+"""An input that nothing reads. Released versions have it among their attributes."""
 
 # What the dispatch plans with.
 ANNOUNCED = "P_load[MW]"
