@@ -4,6 +4,11 @@ The `Dispatcher` joins the *plant*, which is the grid and its units as the contr
 with the *method*, which is the rule that finds setpoints. It keeps both up to date with events and
 with what other simulators do to the grid. What happens between the power flows of one interval is
 left to an `Interval`.
+
+The *coupling* is how the dispatch and the power flow take turns: until the interval has *settled*,
+or *stepped*, with one power flow in each interval. A *record* is all that the results keep of one
+interval. A *node* is a bus of the grid model, in which buses that closed switches join count as
+one. An *entry* of the net is one cell of a pandapower table, with its value.
 """
 
 from collections.abc import Sequence
@@ -97,8 +102,8 @@ class Dispatcher:
     ) -> list[NetEntry]:
         """Take what other simulators have changed in the net, and return the entries that are new.
 
-        `gens` are generators that they have added, each as its index and its bus. What has been
-        sent to the grid stays in force until the next setpoints.
+        `gens` are generators that those simulators have added, each as its index and its bus. What
+        has been sent to the grid stays in force until the next setpoints.
         """
         new_entries = self.plant.units.follow(entries, gens)
         if new_entries:
@@ -128,8 +133,8 @@ class Dispatcher:
     ) -> None:
         """Resume an earlier run at the interval `step`.
 
-        That run took `rounds` in all. It left the units at `p_mw` and `energy_mwh`, and its last
-        total demand was `demand_mw`.
+        That run took `rounds` rounds of messages in all. It left the units at `p_mw` and
+        `energy_mwh`, and its last total demand was `demand_mw`.
         """
         self.method.earlier_rounds = rounds
         self._take_events(step - 1)
@@ -159,7 +164,8 @@ class Dispatcher:
     def _check_new_power_factors(self) -> None:
         """Warn if a load has now got a power factor that the method does not price.
 
-        A load may get its power factor only with its series, or with what others feed it.
+        A load may have no power factor as the run begins. It gets one later from its time series,
+        or from the power that another simulator sets for it.
         """
         has_power_factor = self.plant.units.reactive.power_factors.mvar_per_mw != 0
         if (has_power_factor & ~self._has_had_power_factor).any():
@@ -175,7 +181,8 @@ class Dispatcher:
             measurement is not None and measurement is not DIVERGED and measurement.vm_pu is None
         )
         if has_currents_alone and self.method.options.voltages:
-            # Only a measurement shows that the grid simulator gives currents alone.
+            # That the grid simulator gives no voltages shows only in its first measurement. The
+            # method is then made anew, to work with currents alone.
             self.method.close()
             self._make_method(replace(self.options, voltages=False))
         return self.interval.exchange(measurement)

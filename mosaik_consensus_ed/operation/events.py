@@ -4,6 +4,9 @@ A user writes each as a table, such as `{"kind": "unit-trip", "unit": "gen:1", "
 module reads and checks those tables, and keeps the events until they are due. The `Dispatcher` then
 hands each to the units or the links. A *step* is an interval, counted from 0. Throughout, `where`
 names the user's table for an error message.
+
+A *link* is the connection over which two agents exchange messages. It has a *port* at each of them.
+A *node* is a bus of the grid model, in which buses that closed switches join count as one.
 """
 
 import math
@@ -30,7 +33,7 @@ class Kind(NamedTuple):
     """What one kind of event takes from the user's table, and the state that it leaves."""
 
     target_key: str
-    """The key that names what it acts on."""
+    """The key of the user's table that names what the event acts on."""
     leaves_working: bool
     further_keys: tuple[str, ...] = ()
 
@@ -54,11 +57,13 @@ KINDS = {
     "line-close": Kind("line", leaves_working=True),
     "load-step": Kind("factor", leaves_working=True, further_keys=("bus", "fixed_generation")),
 }
-# The kinds that begin so act on the agents and their links, and not on the grid.
+# The kinds whose names begin with these words act on the agents and their links, and not on the
+# grid.
 _COMMUNICATION_PREFIXES = ("link", "agent")
-# An agent need not sit at a bus, so these keys mean the same.
+# An agent need not sit at a bus, so a user may write "agent" for "bus", and "agents" for "buses".
 _KEY_ALIASES = {"agent": "bus", "agents": "buses"}
-# In intervals. Rounding must not move an event at an interval's start into the next one.
+# An event this far past an interval's start, as a share of an interval, still happens at that
+# start. Otherwise rounding could move it into the next interval.
 _TIME_ROUNDING = 1e-9
 
 
@@ -80,8 +85,8 @@ class Event:
     target: Target
     """The positions of units, a line's index, or a load step's factor.
 
-    For a link or an agent it is first the user's name for that. The `Dispatcher` replaces the name
-    with the link's ports, or the agent's position.
+    For a link or an agent it is at first the name that the user gave. The `Dispatcher` replaces the
+    name with the link's ports, or the agent's position.
     """
     text: str
     """The event in a few words, for messages and results."""
@@ -106,7 +111,7 @@ class Event:
 
     @property
     def acts_on_plant(self) -> bool:
-        """Whether its target is a unit or a line. A load step is left to a study's schedule."""
+        """Whether its target is a unit or a line. A study's load schedule applies load steps."""
         return self.kind.startswith(("unit", "line"))
 
 
@@ -124,7 +129,7 @@ def read_events(
 def read_event(
     entry: object, system: PowerSystem, calendar: Calendar, where: str, now: int | None = None
 ) -> Event:
-    """Read and check one event's table. If that gives no time, the event is for the step `now`."""
+    """Read and check one event's table. Without a time or a step, it happens at the step `now`."""
     kind, table = _kind_and_table(entry, where)
     target_key = KINDS[kind].target_key
     target = _read_target(target_key, table[target_key], system, where)

@@ -4,6 +4,16 @@ An *exchange* is one turn: the grid's meters come in, and the method answers the
 the steps that every coupling takes. `SettlingInterval`, the default, repeats exchanges until the
 dispatch stands still. The other coupling, with one exchange in each interval, is in
 `stepped_interval.py`.
+
+The *method* is the rule that finds setpoints. It is given a *reading*, the meters' values from one
+power flow, and answers with a *proposal* of setpoints. A *coupling* is a way for the method and the
+power flow to take turns. The *plant* is the grid and its units as the controller knows them. A
+*verdict* is an interval's status with its reason, and its *record* is all that the results keep of
+it.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one. The
+*announced* demand is each node's demand beyond the net's own, as far as it is known before a power
+flow.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +32,8 @@ from .recovery import Recovery
 if TYPE_CHECKING:
     from .dispatcher import Dispatcher
 
-# Below mosaik's max_loop_iterations, past which it would abort the run.
+# The most power flows and reopenings in one interval, which then ends as not settled. It is below
+# mosaik's default max_loop_iterations, past which mosaik would abort the run.
 MAX_EXCHANGES = 90
 # If what is to be fed in at a bus changes by more than this, another power flow is needed.
 NOTICEABLE_MW = 1e-9
@@ -34,7 +45,8 @@ class Interval(ABC):
     """Leads the open interval from its first power flow to its record.
 
     One object serves all intervals of a run. In its methods, `is_measured` says whether the reading
-    follows the setpoints, by a power flow or a formula. If not, it is only the announced demand.
+    follows the setpoints, by a power flow or a formula. If not, the reading has only the announced
+    demand.
     """
 
     def __init__(self, dispatcher: "Dispatcher") -> None:
@@ -45,9 +57,9 @@ class Interval(ABC):
         self._recovery = Recovery(self._plant.units)
         self._last_measured: Reading | None = None
         self.judged = self._plant.feedback.last
-        """The reading that the last record is of."""
+        """The reading by which the last record was judged."""
         self.demand_may_have_moved = False
-        """Whether there is a known reason for another demand than in the last power flow."""
+        """Whether there is a known reason why the demand may differ from the last power flow's."""
 
     def open(self, demand_change: Phasors, previous_mw: Floats) -> None:
         """Begin an interval.
@@ -138,7 +150,10 @@ class Interval(ABC):
         return self._plant.unsent_mw() if is_measured else np.zeros(1)
 
     def _close(self, verdict: Verdict, is_measured: bool, judge: Judge | None = None) -> Record:
-        """Make the interval's record. It has figures only with a `judge`, and if all is at rest."""
+        """Make the interval's record.
+
+        It has powers, costs and prices only if a `judge` is given and the dispatch came to rest.
+        """
         plant = self._plant
         power_flows = self._exchanges if is_measured else 0
         record = self._recorder.without_figures(verdict, self._dispatcher.method, power_flows)
@@ -163,11 +178,14 @@ class SettlingInterval(Interval):
             self._plant.send()
 
     def _forecast(self, demand_change: Phasors, previous_mw: Floats) -> None:
-        """Plan for a known change before the power flow, which a slack alone might not survive."""
+        """Plan for a known change in demand or setpoints, before the first power flow.
+
+        If the slack had to make up the whole change, that power flow might diverge.
+        """
         plant = self._plant
         has_demand_changed = demand_change[plant.grid.energised].any()
         is_news = has_demand_changed or (previous_mw != plant.units.p_mw).any()
-        # Only a central method can know that there is no news anywhere.
+        # Only a central method can know that nothing has changed anywhere, so agents always plan.
         if is_news or not plant.has_measured or self._dispatcher.method.has_agents:
             plant.adopt(self._propose(plant.expected(demand_change)))
 
@@ -195,7 +213,7 @@ class SettlingInterval(Interval):
     def _verdict_on_agents(
         self, judge: Judge, proposal: Proposal, is_measured: bool
     ) -> Verdict | None:
-        """Judge the setpoints that agents have committed. None until they end the interval."""
+        """Judge the setpoints that agents have put in force. None until they end the interval."""
         has_had_power_flow = self._unsent_mw(is_measured).max() <= NOTICEABLE_MW
         if proposal.failure:
             return judge.of_failure(proposal.failure, has_had_power_flow)
@@ -212,7 +230,7 @@ class SettlingInterval(Interval):
         return None
 
     def reopen(self) -> Record | None:
-        """Go on with an interval whose result other simulators have answered.
+        """Go on with a finished interval, because other simulators have reacted to its result.
 
         Returns None if it goes on, and its final record if no exchanges are left.
         """

@@ -2,6 +2,11 @@
 
 The `Dispatcher` gives them as a run begins. They change nothing. Only a pandapower controller that
 is asked for and cannot be run is an error.
+
+The *plant* is the grid and its units as the controller knows them. The *method* is the rule that
+finds setpoints. A *node* is a bus of the grid model, in which buses that closed switches join count
+as one. An *element* is a row of the net that gives or draws power. A *dark* bus is one that no
+slack supplies.
 """
 
 from collections.abc import Sequence
@@ -20,7 +25,7 @@ from .events import Event
 from .plant.plant import Plant
 from .plant.units import Units
 
-# The methods that seek the least cost on the AC equations.
+# The methods that seek the least cost on the AC equations, and so ought to price each unit's yield.
 AC_OPTIMISERS = ("optimal", "central-optimal", "opf", "ipopt")
 # Two ratios of Q to P that differ by no more than this are the same but for rounding.
 SAME_MVAR_PER_MW = 1e-9
@@ -60,7 +65,7 @@ def _warn_of_unsupplied_demand(system: PowerSystem) -> None:
 
 
 def _warn_of_held_transfers(system: PowerSystem) -> None:
-    """Warn of devices, such as DC lines, that set a flow of active power by themselves."""
+    """Warn of equipment, such as DC lines, that sets a flow of active power by itself."""
     if devices := held_transfers(system.net):
         warn(f"Held at their transfer, and not dispatched: {listing(devices)}.")
 
@@ -139,7 +144,7 @@ def _has_unpriced_power_factor(units: Units, can_move: Flags, options: Options) 
     mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements]) + loads_mvar_per_mw
     # Where a generator gives whatever its voltage needs, another unit's Q changes nothing.
     has_limited_mvar = circuit.may_release | ~circuit.grid.holds_voltage
-    if options.reactive:  # which keeps those generators' limits
+    if options.reactive:  # the dispatch then keeps the generators' limits, so a load's Q counts
         has_limited_mvar[system.node[loads_mvar_per_mw != 0]] = True
     matters = can_move & has_limited_mvar[system.node]
     is_unpriced = matters & (mvar_per_mw != 0)
@@ -175,7 +180,7 @@ def _warn_of_idle_loads(system: PowerSystem) -> None:
 
 
 def _warn_of_undispatched_reactive_power(units: Units) -> None:
-    """Warn of voltage setpoints that `reactive` cannot move, or that it has nothing to move."""
+    """Warn if the setting `reactive` cannot move some voltage setpoints, or has nothing to move."""
     grid = units.grid
     reactive = units.reactive
     limits = units.fleet.reactive

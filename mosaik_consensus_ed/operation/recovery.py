@@ -2,6 +2,9 @@
 
 They first go back towards the last setpoints at which a power flow converged. If that does not
 help, they try fresh starts from `powerflow/setpoints.py`, and last the interval's first setpoints.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one. A unit's
+*element* is its row in the net.
 """
 
 from collections.abc import Iterator
@@ -13,7 +16,8 @@ from ..model.arrays import Floats, Phasors
 from ..powerflow.setpoints import fallback_setpoints
 from .plant.units import Units
 
-# A step is halved this often before it is taken back whole.
+# The step from the last converged setpoints to the failed ones is halved this many times, at one
+# power flow each. After that, the units go all the way back.
 HALVINGS = 6
 
 
@@ -55,7 +59,7 @@ class Recovery:
         self._opening_mw = self._units.p_mw
 
     def forget_last_interval(self) -> None:
-        """Keep a retreat from going back to, or going on from, an earlier interval's setpoints."""
+        """Forget the last interval's converged setpoints and untried attempts, for `retreat`."""
         self._converged_mw = None
         self._attempts_left = None
 
@@ -79,7 +83,7 @@ class Recovery:
         yield Attempt(self._opening_mw, self._converged_reactive)
 
     def _shorter_steps(self, converged: Attempt, failed: Attempt) -> Iterator[Attempt]:
-        """Yield half of the step from the converged to the failed setpoints, a quarter, and on."""
+        """Yield setpoints 1/2, 1/4, 1/8, … of the way from the converged to the failed ones."""
         held_vm_pu = self._units.grid.held_vm_pu
         left_to_net = np.array([np.zeros(len(held_vm_pu)), held_vm_pu])
         start_reactive = np.where(np.isnan(converged.reactive), left_to_net, converged.reactive)

@@ -1,7 +1,13 @@
 """The stepped coupling's interval: one power flow, whose answer reaches the grid an interval later.
 
-So works a real controller. The record of an interval is of the setpoints that the interval before
-it found. With only a few rounds in each interval, the records show the way to the optimum.
+A real controller works in this way. An interval's *record*, which is all that the results keep of
+it, shows the setpoints that were found in the interval before. With only a few rounds of messages
+in each interval, the records show the way to the optimum.
+
+The *method* is the rule that finds setpoints. It answers a *reading*, the meters' values from one
+power flow, with a *proposal* of setpoints. The *plant* is the grid and its units as the controller
+knows them. A *device* is a unit that another simulator runs, so it may not obey its setpoint. A
+load is *shed* if its setpoint has it draw less than its time series says.
 """
 
 from collections.abc import Iterator
@@ -23,7 +29,8 @@ from .plant.draws import NEGLIGIBLE_SHED_SHARE
 if TYPE_CHECKING:
     from .dispatcher import Dispatcher
 
-# Agents that are still at work after a usual dispatch interval are of no use for dispatch.
+# The user is warned once the agents have not agreed for this long. It is a usual dispatch interval,
+# and agents that need longer are of no use for dispatch.
 PATIENCE_S = 900.0
 # However long the intervals are, the agents get this many before the user is warned.
 PATIENCE_INTERVALS = 3
@@ -64,7 +71,7 @@ class SteppedInterval(Interval):
         units.p_mw = np.where(follows_series, units.fleet.min_mw, units.p_mw)
 
     def _note_shedding(self) -> None:
-        """Note which loads the new setpoints shed. One with no choice now stays as it was noted."""
+        """Note which loads the new setpoints shed. A load with equal limits keeps its old flag."""
         assert self._is_shed is not None
         fleet = self._plant.fleet
         shed_mw = self._plant.units.p_mw - fleet.min_mw
@@ -120,9 +127,9 @@ class SteppedInterval(Interval):
 
     @contextmanager
     def _as_in_next_interval(self, given_mw: Floats) -> Iterator[None]:
-        """Give the units the next interval's energy and prices for a while, if there is a horizon.
+        """Within this context, give the units the next interval's stored energy and prices.
 
-        The plan that is made now begins with that interval.
+        A plan that looks ahead begins with that interval. With a horizon of 1, nothing changes.
         """
         if self._options.horizon == 1:
             yield

@@ -1,7 +1,8 @@
 """Merges the records of an interval in which the grid had several states.
 
-In a user's own world, the grid may step more often than the dispatch. Each of its states then has
-a `Record`, but the result folder has only one row for the interval.
+In a mosaik world that a user has built, the grid may step more often than the dispatch. Each of its
+states then has a `Record`, with its status and figures, but the result folder has only one row for
+the interval.
 """
 
 from collections.abc import Sequence
@@ -32,8 +33,9 @@ def mean_of(records: Sequence[Record], durations: Sequence[float]) -> Record:
     """Return one record for an interval whose states lasted for these durations.
 
     Powers, costs and voltages are means over time. Loadings and extremes are the worst of any
-    state. The status, and all else, is that of the first state that did not settle, or else of the
-    first state. If a state has no figures, the interval has none.
+    state, and the rows for files such as branches.csv are those of the most loaded state. The
+    status, and all else, is that of the first state that did not settle, or else of the first
+    state. If a state has no figures, the interval has none.
     """
     if len(records) == 1:
         return records[0]

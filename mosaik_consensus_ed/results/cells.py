@@ -20,7 +20,10 @@ def text_cell(text: str) -> str:
 
 
 def cell(value: object) -> str:
-    """Return any value as a cell. A float has 12 digits, and None, NaN and infinity are blank."""
+    """Return any value as a cell.
+
+    A float has 12 significant digits. None, NaN and infinity are blank.
+    """
     if value is None:
         return ""
     if isinstance(value, float):

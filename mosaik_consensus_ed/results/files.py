@@ -45,7 +45,7 @@ _REQUIRED_COLUMNS = {
     "dispatch": ("time", "unit", "p_mw"),
     "units": UNIT_COLUMNS,
     **{table: ("time", *columns) for table, columns in LIST_COLUMNS.items()},
-    "convergence": ("time", *LIST_COLUMNS["convergence"][:-1]),  # the last one came later
+    "convergence": ("time", *LIST_COLUMNS["convergence"][:-1]),  # older files lack the last
 }
 # By table: the columns that this release writes, where they are checked beyond the required ones.
 _CURRENT_COLUMNS = {"steps": STEP_COLUMNS, "dispatch": DISPATCH_COLUMNS}
@@ -153,7 +153,7 @@ def check_header(path: Path, columns: Sequence[str]) -> Sequence[str]:
     with path.open(encoding="utf-8-sig", errors="replace", newline="\n") as file:
         header = file.readline().rstrip("\r\n")
     file_columns: tuple[str, ...] = ()
-    if "\r" not in header:  # or the file's lines end in a bare carriage return, unlike new ones
+    if "\r" not in header:  # lines that end in a bare carriage return are refused below
         file_columns = tuple(next(csv.reader([header])))
 
     has_too_few = len(file_columns) < len(_REQUIRED_COLUMNS.get(path.stem, columns))

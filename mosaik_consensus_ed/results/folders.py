@@ -1,6 +1,9 @@
 """Choosing a result folder, keeping other runs out of it, and saying what to do when that fails.
 
 Where a function takes `settings`, they are a run's settings as its `summary.json` keeps them.
+
+A *study* is a run whose mosaik world this package builds itself. The other kind of run is in a
+user's own world.
 """
 
 import contextlib
@@ -47,7 +50,8 @@ def can_resume(settings: Mapping[str, object]) -> bool:
 def how_to_go_on(settings: Mapping[str, object], has_begun: bool = True) -> str:
     """Return the words that tell how to finish a run that has broken off, to end a sentence.
 
-    `has_begun` is false while the folder has no summary yet. The flag is then named too.
+    `has_begun` is false while the folder has no summary yet. The command line's flag for resuming
+    is then named too.
     """
     if not can_resume(settings):
         return f"run it again from its start, with {as_typed('overwrite', True)}"
@@ -132,7 +136,7 @@ def _acquire_at_once(lock: filelock.BaseFileLock) -> None:
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
-        gc.collect()  # a world that was never run may hold the lock, and be out of reach
+        gc.collect()  # a discarded world that was never run holds its lock until it is collected
         lock.acquire(timeout=0)
 
 

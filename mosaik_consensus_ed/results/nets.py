@@ -5,6 +5,9 @@ interval's loads from `loads.npz`, all that had been switched or set by then fro
 the units' setpoints from `dispatch.csv`.
 
 An *element* is a row of the net that gives or draws power.
+
+A *study* is a run whose mosaik world this package builds itself. A *course* is the powers that it
+prescribes for loads and fixed generation, interval by interval.
 """
 
 import zipfile

@@ -17,7 +17,8 @@ from .nets import net_at
 from .reader import WRONG_PROFILES, ResultFolder
 from .record import DISPATCH_COLUMNS
 
-# Half of the shortest interval that a study may have.
+# A user's time names an interval if it is nearer than this to its start. That is half of the
+# shortest interval that a study may have, so no time names two.
 _TIME_TOLERANCE = pd.Timedelta(500, "us")
 
 

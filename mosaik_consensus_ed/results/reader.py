@@ -3,6 +3,9 @@
 `steps.csv` decides which intervals a folder has, since an interval's row there is written last.
 Rows of a later interval in the other files are left out. The report, resuming, comparisons and
 sweeps all read through `ResultFolder`. Users get `public.Results`, which wraps it.
+
+An interval is *settled* if the dispatch came to rest, and the grid balanced within its limits. A
+run is *stepped* if each interval has just one power flow, and its intervals are then called steps.
 """
 
 import json
@@ -30,7 +33,7 @@ Summary = dict[str, Any]
 """
 SUMMARY_FILE = "summary.json"
 WRONG_PROFILES = "is from release 0.1.0, which gave some SimBench generators a load's profile."
-"""What a message says, after its name, of a folder that `has_wrong_profiles`."""
+"""The words that follow a folder's name in a message, if the folder `has_wrong_profiles`."""
 
 _REQUIRED_IN_SUMMARY: dict[str, type | UnionType] = {
     "complete": bool,
@@ -38,6 +41,7 @@ _REQUIRED_IN_SUMMARY: dict[str, type | UnionType] = {
     "unit_names": dict,
     "intervals_planned": int | float,
 }
+# The number of characters of the offset from UTC, with which each time in the files ends.
 _OFFSET_LENGTH = len("+01:00")
 
 

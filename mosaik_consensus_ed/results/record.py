@@ -1,4 +1,8 @@
-"""The files and columns of a result folder, which an interval's `Record` is written in."""
+"""The files and columns of a result folder.
+
+An interval's `Record` has its status and figures, and is written into these files. A *part* is one
+piece of the dispatch problem, such as line limits or emissions. It may add columns of its own.
+"""
 
 from typing import Any
 
@@ -6,7 +10,9 @@ from ..model.errors import listing
 from ..model.record import Record as Record
 from ..problem.parts import STEP_COLUMNS_OF_PARTS
 
+# Goes into summary.json. A folder with a higher number is refused, as being from a later release.
 FORMAT_VERSION = 1
+# The status of an interval whose dispatch settled, but whose real grid departed from that plan.
 OFF_PLAN = "off-plan"
 
 # The columns of steps.csv in release 0.1.0, which every folder has.
@@ -102,6 +108,10 @@ def status_in_brief(status: str) -> str:
 
 
 def note_ending(step: dict[str, Any], whose: str, ending: str) -> None:
-    """Add to a row of steps.csv that a solver stopped short of its accuracy, in its own word."""
+    """Note in a row of steps.csv that a solver stopped short of its accuracy.
+
+    `whose` is "method" or "reference". `ending` is the solver's own word for how it stopped, and is
+    empty if there is nothing to note.
+    """
     if ending:
         step["solver_ending"] = f"{step.get('solver_ending', '')} {whose}: {ending}".strip()

@@ -2,6 +2,10 @@
 
 The *reference* is a central solve that the run's cost is held against, and the *gap* is the cost
 above the reference's. Central solves are made only for a sample of a long run's intervals.
+
+An interval is *settled* if the dispatch came to rest, and the grid balanced within its limits. A
+*part* is one piece of the dispatch problem, such as line limits or emissions. It may declare a
+*rate*, which is a figure per hour that is summed over the run.
 """
 
 from collections.abc import Iterable
@@ -22,8 +26,8 @@ Cost = TypeVar("Cost", float, pd.Series)
 class Totals(TypedDict):
     """A run's totals. A figure that no interval has is None.
 
-    `docs/reference/results.md` says what each one means. Beside these, it has the total of each
-    rate that a part of the problem declares.
+    `docs/reference/results.md` says what each one means. Beside these keys, the dictionary has the
+    total of each rate that a part of the problem declares.
     """
 
     intervals: int

@@ -2,6 +2,8 @@
 
 Each interval's rows are added to the CSV files and flushed at once. A *table* is such a file's name
 without `.csv`. At the run's end, `reader.conclude` adds the totals to the summary.
+
+An interval comes as a `Record`, which has its status and figures.
 """
 
 import contextlib
@@ -39,7 +41,7 @@ from .record import (
 )
 
 REPORT_FILE = "report.html"
-# The summary notes the versions of those that are installed.
+# The summary notes the version of each of these packages that is installed.
 _NOTED_PACKAGES = (
     "mosaik-consensus-ed",
     "mosaik",
@@ -240,8 +242,9 @@ class FolderWriter:
     def _append_rows(self, table: str, rows: Iterable[Iterable[object]]) -> None:
         self._append_text(table, _as_csv(rows))
 
-    # The next two write many numbers in every interval. For speed, each makes one template for all
-    # of them and fills it with a single `%`. A NaN comes out as "nan", which is then made blank.
+    # The next two methods write many numbers in every interval. For speed, each makes one template
+    # for all of them and fills it with a single `%`. A NaN comes out as "nan", which is then made
+    # blank.
 
     def _append_by_bus(self, table: str, time: object, values: Floats | None) -> None:
         """Add a row with a value for each bus, if the interval has these values."""

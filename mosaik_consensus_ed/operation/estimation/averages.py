@@ -2,6 +2,8 @@
 
 All of the estimation uses this one test. Everything here works element by element, so a bus that
 keeps one element learns nothing of another's.
+
+A *reading* here is one measured value for each element of an array.
 """
 
 import numpy as np
@@ -11,8 +13,9 @@ from ...model.arrays import Flags, Floats
 # A reading contradicts what was known if it is this many standard deviations off. Chance does that
 # to one in two million, so even a grid with thousands of meters comes to rest.
 CONTRADICTION_SIGMAS = 5.0
-# After each restart within an interval, the next needs this many times the variance. A meter that
-# is worse than it is said to be must not keep an interval from ending.
+# Each time that an element is contradicted within an interval, the variance in its next test is
+# multiplied by this, which doubles the threshold. A meter that is worse than it is said to be must
+# not keep an interval from ending.
 PATIENCE_GROWTH = 4.0
 
 
@@ -27,7 +30,7 @@ class Average:
     def __init__(self, shape: int | tuple[int, ...]) -> None:
         self.mean = np.zeros(shape)
         self.variance = np.full(shape, np.inf)
-        """That of the mean. It is infinite while nothing is known."""
+        """The variance of the mean. It is infinite while nothing is known."""
         self._restarts = np.zeros(shape)
         """How often each element has been contradicted in this interval."""
 

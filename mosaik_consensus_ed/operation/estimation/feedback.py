@@ -13,6 +13,12 @@ powers that the buses believe. The difference is averaged over buses and reading
 What is learned of the branches takes effect when the next interval begins. Until then the margins
 allow for it, and so do the *offsets*: what slacks and voltage holders give beyond the copy. The
 *sheet* is the grid by its data sheet, with nothing learned.
+
+A *reading* is the meters' values from one power flow. A meter is *outvoted* if those around it
+contradict it, and their values are used instead. The *method* is the rule that finds setpoints, and
+a *margin* is what its plans take off a limit. A *band* is a bus's allowed range of voltage. A
+*node* is a bus of the grid model, in which buses that closed switches join count as one. The
+*stand-in* is the controller's copy of a grid simulator that cannot repeat its step.
 """
 
 from dataclasses import replace
@@ -52,12 +58,12 @@ class _CopyState(NamedTuple):
     """By node: the power that it believed it sent."""
     voltage: Phasors
     voltage_variance: Floats
-    """By node: that of the estimate of its real voltage, in p.u.²"""
+    """By node: the variance of the estimate of its real voltage, in p.u.²"""
     time: str
 
 
 class EstimatingFeedback(Feedback):
-    """Estimates the grid's state from meters of which no single one can be taken at its word."""
+    """Estimates the grid's state from all meters together, trusting no single one."""
 
     def __init__(self, units: Units, options: Options, first: Reading) -> None:
         super().__init__(units, options, first)
@@ -77,7 +83,7 @@ class EstimatingFeedback(Feedback):
         self._plan_correction: Correction | None = None
         """The branches as learned, with the margins."""
         self._unadopted: _CopyState | None = None
-        """Set while the learner knows something that the copy has not taken over."""
+        """The copy's last state, while the copy lacks what has been learned since. Else None."""
         self._are_agents_at_work = False
         # With `model_error`, the user has made the data wrong on purpose.
         self._may_warn_of_wrong_data = not options.model_error
@@ -88,8 +94,8 @@ class EstimatingFeedback(Feedback):
     def learn(self, method: Method, is_at_work: bool = False) -> None:
         """Note whether the agents go on with their plan in the next interval.
 
-        The learning itself is done in `check`. But it must wait to take effect, as agents would
-        never finish a plan whose branches and limits change with every interval.
+        The learning itself is done in `check`. What is learned must wait to take effect, as agents
+        would never finish a plan whose branches and limits change with every interval.
         """
         self._are_agents_at_work = is_at_work and self._options.stepped
 
@@ -203,8 +209,8 @@ class EstimatingFeedback(Feedback):
     def steadied(self, measurement: Measurement, is_repeat: bool) -> Measurement:
         """Take the noise off the outputs that the units' elements are known to give.
 
-        A slack's is never known. One that may vary, such as a wind farm's, is known only from an
-        earlier power flow of the same interval, which `is_repeat` says there has been.
+        A slack's output is never known. An output that may vary, such as a wind farm's, is known
+        only from an earlier power flow of the same interval, which `is_repeat` says there has been.
         """
         units = self._units
         system = units.system
@@ -264,7 +270,7 @@ class EstimatingFeedback(Feedback):
         return self._as_judged(self.last, findings), believed
 
     def _check_currents_alone(self, meters: Meters, planned_mw: Floats) -> tuple[Reading, Meters]:
-        """Do `check` where no voltages count. Nothing is learned, and noise is only held off."""
+        """Do `check` without voltages. Nothing is learned, and values are only held steady."""
         self._note_unmetered_transformers(meters)
         meters = replace(meters, voltage=None)
         believed = self._held_demand.take_currents_alone(meters, planned_mw, self._copy.balances)
@@ -321,7 +327,8 @@ class EstimatingFeedback(Feedback):
         flows = self._compare_with_copy(meters, copy_grid, method)
         suspect_demand = self._held_demand.surprise(meters)
         if flows:
-            # A surprise is suspect only where the meters do not add up, or next to that.
+            # An unexpected demand is suspect only at a bus whose meters do not add up, or at a
+            # neighbour of such a bus.
             far_end_is_odd = flows.is_unexplained[copy_grid.end_node[::-1]] & method.talking()
             has_odd_neighbour = copy_grid.count_at_nodes(far_end_is_odd) > 0
             suspect_demand *= flows.is_unexplained | has_odd_neighbour

@@ -8,6 +8,10 @@ to find the gap of a branch that has no meter.
 Quantities are per unit on a base of 1 MVA, so a current compares directly with a power. An *end* is
 a position in a list of all from ends followed by all to ends, so its branch is that modulo the
 number of branches.
+
+A *reading* is the meters' values from one power flow. To *outvote* a meter is to use what the
+meters around it say instead. A branch is *talking* if its two ends can send each other messages. A
+*node* is a bus of the grid model, in which buses that closed switches join count as one.
 """
 
 import numpy as np
@@ -18,15 +22,16 @@ from ...model.peeling import left_unknown, peeled_ends
 from ..plant.measurement import AGREEMENT, Meters, as_divisor
 from .averages import contradicts
 
-# A meter gives a current's size, and the copy its phase. That errs by about this share of the gap.
+# A meter gives a current's size, and the copy its phase. The resulting phasor errs by about this
+# share of the gap, which is allowed for before a meter is outvoted.
 PHASE_DOUBT = 0.1
-# In a mesh it also errs by about this share of the whole current.
+# In a mesh that phasor also errs by about this share of the whole current.
 MESH_PHASE_DOUBT = 0.01
 # Wrong data drive at most this share of a bus's largest current around a ring.
 MOST_CIRCULATING_SHARE = 0.2
 # Only keeps a division from being by 0.
 LEAST_DIVISOR = 1e-12
-# A complex current and its variance.
+# A message holds a complex current, which is two numbers, and its variance.
 NUMBERS_IN_A_MESSAGE = 3
 
 
@@ -59,7 +64,7 @@ class Flows:
         self.size = abs(self.current).max(axis=0, initial=0)
         """By branch: the larger of its two currents in the copy."""
         self.messages = 0
-        """How many the buses have sent for all this."""
+        """How many messages the buses have sent to work all this out."""
         from_leaves = peeled_ends(grid, grid.carrying & talking, ~grid.holds_voltage)
         self.is_meshed = left_unknown(grid.carrying, from_leaves)
         """The branches whose flow depends on impedances, and not on the buses' powers alone."""
@@ -67,7 +72,7 @@ class Flows:
         """By branch. NaN if nothing tells it."""
         self.gap_variance: Floats = (noise**2 + AGREEMENT**2) * self.size**2
         self.copy_variance = self._variance_of_copy(from_leaves, sent_variance)
-        """By branch: that of the copy's current, since the copy follows from noisy powers."""
+        """By branch: the variance of the copy's current, which follows from noisy powers."""
         self.power_error = np.zeros(grid.node_count, dtype=complex)
         """By node: how much more it sends by an outvoted meter than by those around it."""
         self.is_current_outvoted = np.zeros(len(self.gap), dtype=bool)
@@ -79,8 +84,9 @@ class Flows:
     def _variance_of_copy(self, from_leaves: list[Ints], sent_variance: Floats) -> Floats:
         """By branch: the variance that the buses' noisy powers give its current in the copy.
 
-        A radial branch has that of all powers behind it, which messages add up from the leaves
-        inwards. A meshed one has that of its surer end, and of one meter.
+        A radial branch has the summed variance of all powers behind it, which messages add up from
+        the leaves inwards. A meshed branch has the smaller variance of its two ends, plus that of
+        one current meter.
         """
         grid = self._grid
         branch_count = len(self.size)
@@ -163,7 +169,8 @@ class Flows:
     def _fill_in_missing_gaps(self) -> None:
         """Give each meshed branch without a meter what the balance at one of its ends leaves.
 
-        A bus can do that for its last such branch. It tells the far end, which may then go on.
+        A bus can do that once only one of its branches lacks a gap. It tells the far end, which may
+        then be able to do the same.
         """
         grid = self._grid
         branch_count = len(self.gap)

@@ -1,8 +1,11 @@
 """The controller's own power flow, on the branches as they have been learned.
 
-The estimating feedback uses it where meters err or are missing. It stands for physics, like the
-stand-in: each bus takes from it only what its own meters should show, and the angles and
-transformer flows that those meters lack.
+The estimating feedback uses it where meters err or are missing. It is solved in one place, but
+gives no agent a view of the whole grid: each bus takes from it only what its own meters should
+show, and the angles and transformer flows that those meters lack.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one. A
+*voltage holder* is a generator that keeps its bus at a set voltage.
 """
 
 from collections.abc import Iterator

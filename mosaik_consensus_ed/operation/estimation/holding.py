@@ -3,6 +3,10 @@
 So noise does not make the plans of one interval chase each other, and no method needs a wider
 tolerance. `noise` is a meter's standard deviation, as a share of what it shows. Arrays in *parts*
 have shape (2, nodes): row 0 is active power, and row 1 reactive.
+
+A *reading* is the meters' values from one power flow. A meter *contradicts* a value if it is
+further from it than noise explains (`averages.py`). A *node* is a bus of the grid model, in which
+buses that closed switches join count as one.
 """
 
 from dataclasses import replace
@@ -46,7 +50,7 @@ class HeldDemand:
         self._noise = noise
         self._held = _in_parts(demand)
         self._average = Average(self._held.shape)
-        """Of this interval's forecast and readings."""
+        """The running mean of this interval's forecast and readings."""
         self._held_current: Floats | None = None
         """By branch end, for meters without voltages. None before an interval's first reading."""
         self.open(np.zeros(len(demand), dtype=complex), is_announced=False)
@@ -68,7 +72,7 @@ class HeldDemand:
     def take(self, meters: Meters) -> Phasors:
         """Weigh in a reading, and return the demand that each node now holds to.
 
-        Where a meter is missing, that is as it was.
+        A node whose meter is missing keeps the demand that it held.
         """
         metered = _metered_demand(meters)
         variance = (self._noise * meters.metered_mva) ** 2 + LEAST_DEVIATION_MW**2
@@ -98,7 +102,7 @@ class HeldDemand:
     def believed_injection(self, meters: Meters) -> tuple[Phasors, Floats]:
         """By node: the power that it would believe it sends after this reading, and its variance.
 
-        The reading is not yet weighed in, as it may still be outvoted.
+        The reading is not yet weighed in, as the meters around may still show it to be wrong.
         """
         metered = _metered_demand(meters)
         is_held = np.isfinite(self._average.variance) & (self.surprise(meters) == 0)

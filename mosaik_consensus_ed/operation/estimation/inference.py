@@ -15,6 +15,11 @@ every voltage meter of a feeder, over all kept readings, helps to find each volt
 A bus's *vector* has two *components* for each block, the newest block first: the magnitude part of
 d, and its angle. A *precision* is the inverse of a variance, and *information* is a precision times
 a mean. In `einsum`, b is a branch, n a node, s and t are components, and p and q parameters.
+
+A *reading* is the meters' values from one power flow. A *block* is the sum of some successive
+readings (`memory.py`). A *node* is a bus of the grid model. A parameter's *doubt* is its standard
+deviation. A *belief* is a Gaussian, given by its precision and information, and the *relay* is the
+schedule of messages (`propagation.py`).
 """
 
 from typing import NamedTuple
@@ -25,7 +30,7 @@ from ...model.arrays import Flags, Floats, Ints
 from .memory import Block
 from .propagation import Differences, Relay, moments, propagate, sum_of
 
-# Places in a bus's vector.
+# Places in a bus's vector, in which each block has its magnitude and then its angle.
 MAGNITUDES = slice(0, None, 2)
 ANGLES = slice(1, None, 2)
 NEWEST_BLOCK = slice(0, 2)
@@ -36,10 +41,11 @@ REACTANCE = 1
 # Before any reading, the standard deviation of d. It only keeps the equations solvable.
 VAGUE_PU = 0.3
 VAGUE_PRECISION = 1 / VAGUE_PU**2
-# Angles in a mesh stay near the copy's, by this multiple of the drops around them. Otherwise it
-# would take hundreds of exchanges until Kirchhoff's voltage law told.
+# In a mesh, a bus's angle is taken to be the copy's, with a standard deviation of this multiple of
+# the largest drop at that bus. Otherwise it would take hundreds of exchanges of messages until
+# Kirchhoff's voltage law fixed the angles.
 ANGLE_FREEDOM = 0.6
-# They have this much freedom even where nothing flows.
+# This is added to that standard deviation, so that it is above 0 even where nothing flows.
 LEAST_FREEDOM_RAD = 1e-4
 # Only keeps a division from being by 0.
 LEAST_VARIANCE = 1e-300
@@ -67,7 +73,7 @@ class Findings(NamedTuple):
     deviation: Floats
     """By (node, magnitude or angle): the estimate of d in the newest reading."""
     variance: Floats
-    """By (node, block): that of the estimate of d's magnitude part."""
+    """By (node, block): the variance of the estimate of d's magnitude part."""
     deviation_by_others: Floats
     """By node: the newest magnitude part of d, as it would be estimated without its own meter."""
     variance_by_others: Floats
@@ -178,7 +184,7 @@ def _likeliest_leaps(information: Floats, precision: np.ndarray) -> Leaps:
     """Find for each branch the blocks whose drops stand out most from those of all the others.
 
     The *candidates*, c, are each block alone, and each run of the newest blocks. The arguments are
-    those of the branch's unexplained drop in magnitude, by block.
+    the information and the precision of each branch's unexplained drop in magnitude, by block.
     """
     block_count = information.shape[1]
     each_alone = np.eye(block_count)

@@ -7,7 +7,14 @@ lets a branch that has changed forget its past.
 
 A branch's *parameters* are the shares by which its R, its X and its ratio are off the data sheet,
 and their *doubt* is their standard deviation. Voltages count as complex logarithms, so an axis of
-length 2 is for magnitude and angle. A *drop* is the difference of that across an impedance.
+length 2 is for magnitude and angle. A *drop* is the difference of that logarithm across an
+impedance.
+
+A *reading* is the meters' values from one power flow. A *block* has the terms of the equations for
+one reading, or summed over several. The *data sheet* is the grid as the given net describes it,
+with nothing learned. A meter is *outvoted* if the others contradict it, and it is then left out. A
+branch is *talking* if its two ends can send each other messages. A *node* is a bus of the grid
+model, in which buses that closed switches join count as one.
 """
 
 from dataclasses import replace
@@ -30,21 +37,27 @@ ANGLE = 1
 
 # Before any reading: the standard deviation of each R and X, as a share of the data sheet's.
 IMPEDANCE_DOUBT = 0.1
-# No voltage is known better than this, which keeps the equations well-conditioned.
+# The least standard deviation of any voltage, which keeps the equations well-conditioned.
 LEAST_DEVIATION_PU = 1e-6
-# The linear equations miss about this share of a change that they foretell.
+# The linear equations miss about this share of a change that they foretell. It is added to a drop's
+# standard deviation.
 MISSED_SHARE_OF_CHANGE = 0.05
-# They also miss about this share of any drop.
+# The linear equations also miss about this share of any drop.
 MISSED_SHARE_OF_DROP = 1e-4
-# No wrong tap or impedance takes a voltage this far from the copy's.
+# A voltage meter that is further than this from the copy is outvoted at once, since no wrong tap or
+# impedance takes a voltage so far.
 FURTHEST_VOLTAGE_PU = 0.3
-# An angle that is further from the copy's than this, and noise, has another reference.
+# A metered angle that is further from the copy's than this, beyond its noise, is taken to count
+# from another reference, and is left out.
 FURTHEST_ANGLE_RAD = 0.2
-# A meter is outvoted only if the data would have to be this many times more doubtful to explain it.
+# In the test of a voltage meter, the standard deviation of what the other meters and the data say
+# is multiplied by this. So a meter is outvoted only if even far worse data would not explain it.
 BENEFIT_OF_DOUBT = 8.0
-# Taps do move, so a transformer is suspected of a change at this many standard deviations.
+# Taps do move, so a transformer sets its past readings aside when its drop leaps by this many
+# standard deviations. That is less than the `CONTRADICTION_SIGMAS` at which a branch forgets them.
 TAP_SUSPICION_SIGMAS = 3.5
-# One wrong meter also makes its neighbours' look odd, but by at most this share as much.
+# One wrong meter also makes its neighbours' look odd, but by at most this share as much. So a meter
+# is suspect only if each neighbour's oddness is below this share of its own.
 NEIGHBOURS_SHARE = 0.8
 
 
@@ -218,7 +231,8 @@ class Learner:
     def _after_changed_branches(self, reading: Block, findings: Findings, copy: Grid) -> Findings:
         """Solve again without the past of each branch whose drop has leapt.
 
-        A branch that has surely changed forgets its past. One that may have only sets it aside.
+        A branch that has surely changed forgets its past for good. A branch that may have changed
+        leaves its past out of this one solve.
         """
         memory = self._memory
         leaps = findings.leaps

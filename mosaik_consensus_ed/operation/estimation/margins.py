@@ -1,9 +1,14 @@
-"""How far each bus and each branch keeps its plans from its own limit, where meters err.
+"""The margins that plans keep from the voltage bands and the branches' limits, where meters err.
 
 Plans are made on the *copy*, which is the controller's model of the grid. A margin has two parts.
 The *bias* is how much the real value is thought to exceed the copy's. The *caution* is a multiple
 of the standard deviation that is left. Both shrink as readings come. `noise` is a meter's standard
 deviation, as a share of what it shows.
+
+A *reading* is the meters' values from one power flow. A *block* is the sum of some successive
+readings. A *band* is a bus's allowed range of voltage. A *node* is a bus of the grid model, in
+which buses that closed switches join count as one. Arrays by *branch end* have shape (2, branches),
+with the from ends in row 0.
 """
 
 import numpy as np
@@ -15,12 +20,14 @@ from ..plant.unknown_flows import margin_for_range
 from .averages import CONTRADICTION_SIGMAS, Average
 from .flows import Flows
 
-# The usual caution, in standard deviations.
+# The caution for a branch's current and for the demand's error, in standard deviations.
 CAUTION_SIGMAS = 3.0
-# That for the estimate of a voltage. It errs by less than a thousandth of a p.u., which harms
-# nothing, while each thousandth of margin curtails a feeder's plants by one percent or more.
+# The caution for the estimate of a voltage is smaller. That estimate errs by less than a thousandth
+# of a p.u., which harms nothing, while each thousandth of margin curtails a feeder's plants by one
+# percent or more.
 VOLTAGE_CAUTION_SIGMAS = 1.0
-# That for a branch's X. Before any reading, it covers a data sheet that is 15% off.
+# The caution for a branch's X, which sets the margin on its angle limit. Before any reading, it
+# covers an X that is 15% off the net's.
 REACTANCE_CAUTION_SIGMAS = 1.5
 # No caution takes more than this share of a limit, or of the room between a band's end and 1 p.u.
 MOST_CAUTION_SHARE = 0.3
@@ -29,14 +36,15 @@ MOST_MARGIN_SHARE = 0.9
 # The demand that a plan is made for errs too. As many loads' errors add up, that moves a current by
 # about this share of a meter's noise.
 FLOW_NOISE_SHARE = 0.7
-# It moves a voltage's distance from 1 p.u. by about this share.
+# The demand's error moves a voltage's distance from 1 p.u. by about this share of a meter's noise.
 VOLTAGE_NOISE_SHARE = 0.3
-# In a mesh, the copy gets about this share of a change in a current wrong.
+# In a mesh, the copy gets about this share of a change in a current wrong. The bias becomes that
+# much less certain.
 MESH_DRIFT_SHARE = 0.03
-# A branch's scatter is the mean over about this many readings.
+# A branch's scatter, which `LimitMargins` defines, is a running mean over about this many readings.
 SCATTER_READINGS = 20
 # A past block of readings counts with at most this many times the newest one's standard deviation.
-# One in which a bus knew still less is of a time before its branch changed.
+# A block with a still larger one is from before a branch at that bus changed.
 WIDEST_BLOCK_FACTOR = 3.0
 # A twentieth of what counts as a breach is not worth moving a margin for.
 NEGLIGIBLE_PU = BAND_MARGIN_PU / 20
@@ -49,7 +57,7 @@ def angle_margins_rad(grid: Grid, reactance_doubt: Floats, noise: float) -> Floa
     """By branch end: the margin on its angle limit. There is none without noise.
 
     At a given flow, the angle across a branch is as doubtful as its X. `reactance_doubt` is the
-    standard deviation of that, as a share.
+    standard deviation of X, as a share of X.
     """
     for_reactance = REACTANCE_CAUTION_SIGMAS * reactance_doubt
     for_demand = CAUTION_SIGMAS * FLOW_NOISE_SHARE * noise
@@ -62,8 +70,9 @@ def angle_margins_rad(grid: Grid, reactance_doubt: Floats, noise: float) -> Floa
 class Margins:
     """The margins that are in force, which follow the wanted ones without chasing noise.
 
-    All are set as an interval begins. Within it, one moves only if it matters and is far off, and
-    each move doubles what counts as far. So the interval comes to rest.
+    All are set as an interval begins. Within the interval, a margin moves only if its limit binds
+    and it is far from the wanted margin. Each move doubles what counts as far. So the interval
+    comes to rest.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -97,7 +106,7 @@ class BandMargins(Margins):
         self._noise = noise
         self.bias_pu = np.zeros(grid.node_count)
         self._variance = np.zeros(grid.node_count)
-        """That of the bias."""
+        """The variance of the bias."""
 
     def take(self, bias_pu: Floats, variance_by_block: Floats) -> None:
         """Take a new bias, with its variance in each block of past readings, the newest first.
@@ -140,7 +149,8 @@ class LimitMargins(Margins):
     """The margins on the branches' limits, by branch end, as a current or an apparent power.
 
     A branch's *gap* is how much larger its current is than the copy's in one reading. Its bias is
-    the mean of its gaps, and its *scatter* their variance that the errors of the demand cause.
+    the mean of its gaps, and its *scatter* is the part of their variance that the errors of the
+    demand cause.
     """
 
     def __init__(self, grid: Grid, noise: float) -> None:

@@ -7,7 +7,10 @@ all buses agree on it.
 
 The *copy* is the controller's own power flow. Voltages count as complex logarithms, so an axis of
 length 2 is for the log of the magnitude, and the angle. A branch's *drop* is the difference of that
-between its two ends. Its *parameters* are the errors of its R, X and ratio.
+logarithm between its two ends. Its *parameters* are the errors of its R, X and ratio.
+
+A *reading* is the meters' values from one power flow. A *node* is a bus of the grid model, in which
+buses that closed switches join count as one.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -16,9 +19,11 @@ import numpy as np
 
 from ...model.arrays import Flags, Floats, Ints
 
-# A message grows with the square of this.
+# The most blocks that are kept. Beyond it, two are joined, since the size of a message grows with
+# the square of the number of blocks.
 MOST_BLOCKS = 7
-# The oldest block goes when there are more, as a block of many days shows little but a mean load.
+# The oldest block is dropped when all blocks together have more readings than this, as a block of
+# many days shows little but a mean load.
 MOST_READINGS = 500
 # The variance of a drop of which nothing is known, in p.u.²
 UNKNOWN_DROP_VARIANCE = 1.0
@@ -37,7 +42,7 @@ class Block:
     slope: Floats
     """By (branch, 2, parameter): how its drop moves with its parameters."""
     drop: Floats
-    """By (branch, 2): its drop less the copy's, if its parameters were the data sheet's."""
+    """By (branch, 2): its drop less the copy's, if its R, X and ratio were the given net's."""
     drop_variance: Floats
     largest_drop: Floats
     """By node: the size of the largest drop across a branch of its own."""

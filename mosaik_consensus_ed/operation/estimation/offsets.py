@@ -4,6 +4,11 @@ The *copy* is the controller's own power flow. In any power flow, a slack's acti
 voltage holder's reactive power are *free*: they are whatever the grid needs. So an error in the
 copy's losses shows there, as an *offset*, and the plans allow for it. Arrays have shape (2, nodes):
 row 0 is in MW, and row 1 in Mvar.
+
+A *voltage holder* is a generator that keeps its bus at a set voltage. A *reading* is the meters'
+values from one power flow. Readings *contradict* a value if they are further from it than noise
+explains. A *node* is a bus of the grid model, in which buses that closed switches join count as
+one.
 """
 
 import numpy as np
@@ -45,6 +50,9 @@ class Offsets:
         self.in_force = np.where(must_move, average.mean, self.in_force) * is_free
 
     def follow_new_model(self, fall_in_copy: Phasors) -> None:
-        """Keep the real outputs as they were, now that each node sends so much less in the copy."""
+        """Raise the mean offsets by what each node sends less in a copy with new branch data.
+
+        The estimate of the real outputs, which is the copy's plus the offsets, thus stays the same.
+        """
         is_known = np.isfinite(self._average.variance)
         self._average.mean += np.array([fall_in_copy.real, fall_in_copy.imag]) * is_known

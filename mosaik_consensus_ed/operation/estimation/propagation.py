@@ -2,9 +2,10 @@
 
 This is how the buses pool their noisy voltage meters; `inference.py` says what the vector is.
 
-A node has a *belief* about its own vector d, of shape (size, size + 1): the inverse of its
-covariance, Λ, and beside that Λ times its mean, η. A branch knows d(from) − d(to) to have a mean m
-and a covariance C. A node adds what its other neighbours last said to its own belief, and sends
+A *node* is a bus of the grid model. It has a *belief* about its own vector d, of shape
+(size, size + 1): the inverse of its covariance, Λ, and beside that Λ times its mean, η. A branch
+knows d(from) − d(to) to have a mean m and a covariance C. A node adds what its other neighbours
+last said to its own belief, and sends
 
     Λ' = (1 + Λ·C)⁻¹·Λ,   η' = (1 + Λ·C)⁻¹·(η ∓ Λ·m)
 
@@ -12,6 +13,9 @@ On a radial grid, one message each way along each branch gives the exact result.
 
 An *end* is a position in a list of all from ends followed by all to ends, so its branch is that
 modulo the number of branches. An end *speaks* when its node sends a message along its branch.
+
+An *exchange* is all messages that are sent at one time. A branch is *talking* if its two ends can
+send each other messages.
 """
 
 from typing import NamedTuple
@@ -23,7 +27,8 @@ from ...model.arrays import Flags, Floats, Ints
 from ...model.grid import Grid
 from ...model.peeling import left_unknown, peeled_ends
 
-# In a mesh no message is final. A meter further away than this says little more.
+# In a mesh no message is final, so the nodes stop after this many exchanges. A meter that is more
+# branches away than this would add little.
 EXCHANGES_IN_A_MESH = 12
 
 
@@ -60,7 +65,7 @@ class Relay:
         inwards = peeled_ends(grid, talking, np.ones(grid.node_count, dtype=bool))
         is_meshed = left_unknown(talking, inwards)
         self.in_mesh = grid.count_at_nodes(is_meshed) > 0
-        """By node: whether it has a branch that no message from a leaf closes."""
+        """By node: whether it has a branch that is left after all leaves are peeled off in turn."""
         schedule = list(inwards)
         if is_meshed.any():
             schedule += [_both_ends(is_meshed)] * EXCHANGES_IN_A_MESH
@@ -79,7 +84,7 @@ class Relay:
         """By (end, end): 1 if the first one's node hears the second along another branch."""
         self.exchanges = [Exchange(ends, self.inbox_from_others[ends]) for ends in schedule]
         self.messages = sum(len(ends) for ends in schedule)
-        """How many are sent in all."""
+        """How many messages are sent in all."""
 
 
 def _both_ends(branches: Flags) -> Ints:

@@ -1,4 +1,12 @@
-"""The methods by name: checks that one can do what the settings ask, and makes it for a run."""
+"""The methods by name: checks that one can do what the settings ask, and makes it for a run.
+
+A *method* is a rule that finds setpoints. It is either *central*, and sees the whole grid, or an
+`Algorithm` that agents run. An agent sits at a bus, at a unit, or in an *area*, which is a group of
+buses. A *part* is one piece of the dispatch problem, such as line limits or emissions. A part's
+*shape* is the form of its constraints, such as a bound on one quantity or a sum over all units.
+`has_mesh` and `sees_mesh` say that the least cost depends on the flow in each branch, whether or
+not the grid has rings.
+"""
 
 from typing import Any, TypeAlias
 

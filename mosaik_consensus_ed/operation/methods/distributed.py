@@ -1,15 +1,22 @@
-"""A distributed algorithm as a method: readings go to the agents, and their commits come back.
+"""A distributed algorithm as a method: readings go to the agents, and their setpoints come back.
 
-For each reading, `LocalViews` gives each agent its own part, and a *runtime* runs rounds of
-messages. What the agents have *committed* then is the method's proposal. The rounds end in one of
-three ways:
+A *reading* is the meters' values from one power flow. `LocalViews` gives each agent its own part of
+it, and a *runtime* runs *rounds*, in each of which every agent sends one message to each neighbour.
+The setpoints that the agents have then *committed*, or put in force, are the method's *proposal*.
+The rounds end in one of three ways:
 
 - By default, they go on until every agent *rests*, which it does when it has found itself done.
-- With the setting `rounds`, the agents get that many steps for each reading.
+- With the setting `rounds`, the agents get that many *steps* for each reading. A step is one update
+  of the algorithm, which takes one round on perfect links.
 - When stepped with a number of `rounds_per_step`, they get that many rounds, and go on from there
   at the next reading.
 
 The monitor and the tracer look on between rounds. Neither changes a setpoint.
+
+A run is *stepped* if each interval has just one power flow. The *roster* says who the agents are:
+one for each bus, unit or area. An *area* is a group of buses. A link between two agents has a
+*port* at each of them. A *node* is a bus of the grid model, in which buses that closed switches
+join count as one.
 """
 
 import inspect
@@ -53,9 +60,10 @@ from .tracer import Tracer
 # Agents with a fixed number of steps stop by themselves. In case they do not, their rounds end at
 # this many times what those steps should take.
 _FIXED_STEPS_ALLOWANCE = 100
-# The most fields that a message lists for an agent to lie about.
+# An error message lists at most this many of the fields that an agent could lie about.
 _MOST_LISTED_FIELDS = 20
-# As an agent's `_lie_place`, which counts the numbers of its messages from 1.
+# An agent's `_lie_place` says which number in its messages it lies about, counted from 1. This
+# value says that it lies about none.
 _NO_LIE = 0
 _NO_PRICES = Failure("not-settled", "the agents found no prices that they could agree on")
 
@@ -106,7 +114,7 @@ class Distributed(Method):
         self.runtime = self._make_runtime()
         self.balances_estimated_losses = not algorithm.stops_itself
         self._most_rounds = int(algorithm.most_rounds * self.network.rounds_per_message)
-        """The algorithm's own limit for one reading, drawn out for slow and unreliable links."""
+        """The algorithm's limit of rounds for one reading, scaled up for slow or lossy links."""
         self.monitor = Monitor(algorithm, self.views, self.network, options)
         self._tracer = Tracer(algorithm, options, links.roster.ids) if options.trace else None
 
@@ -297,7 +305,8 @@ class Distributed(Method):
     def count(self, messages: int, numbers: int) -> None:
         """Add to the traffic so many messages between two readings, each with so many numbers.
 
-        By these the agents learn their branches. On unreliable links, they count as repeated.
+        These are the messages by which the agents screen their meters and learn their branches. On
+        links with loss or delay, their number is multiplied by the network's `slowdown`.
         """
         if not messages:
             return
@@ -347,10 +356,11 @@ class Distributed(Method):
         return ""
 
     def _may_be_misled(self, reading: Reading, p_mw: Floats) -> bool:
-        """After an agent has lied: whether these setpoints may be off for that.
+        """After an agent has lied: whether the lie may have moved these setpoints.
 
-        What the agents tell proves nothing now. If equal incremental cost is all that they aim for,
-        the setpoints are held against that. If not, they are in doubt for as long as any lies.
+        The agents' own agreement proves nothing after a lie. If they aim only for equal incremental
+        cost, the setpoints are compared with a central solution of that. Otherwise the setpoints
+        are in doubt for as long as any agent lies.
         """
         is_optimal = self.algorithm in (Optimal, Areas)
         if is_optimal or parts_asked_for(self.options):

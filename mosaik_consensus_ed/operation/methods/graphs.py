@@ -4,6 +4,9 @@ A `Roster` says who the agents are: one for each bus, unit or area. A *graph* sa
 whom. It follows the grid's branches, has a shape such as a ring, or is the user's list of edges.
 Several graphs take turns. Arrays of *pairs* have shape (2, edges), and hold positions in the
 roster. `where` names the user's input for an error message.
+
+An *area* is a group of buses with one agent. A *link* joins two agents that talk to each other, and
+its *pace* is its bandwidth and latency. An agent's *home* is the bus at which it sits.
 """
 
 from typing import Any

@@ -1,8 +1,13 @@
 """The state of the agents and their links during a run: which work, which have failed, who lies.
 
 `graphs.py` makes the network. Here, events and the grid's switches change its state. A link has a
-*port* at each of its two agents, and arrays over links are by port. `where` names the user's input
-for an error message.
+*port* at each of its two agents, and each port is the other's *twin*. A port's *owner* is its
+agent, and its *peer* is the agent at the far end. Arrays over links are by port, and
+`Network.wires` is the table with a row for each port. `where` names the user's input for an error
+message.
+
+The *roster* says who the agents are: one for each bus, unit or area. A *node* is a bus of the grid
+model, in which buses that closed switches join count as one.
 """
 
 import numpy as np
@@ -46,7 +51,7 @@ class Links:
         """By port: whether an event has taken its link down."""
         self.crashed = np.zeros(len(roster), dtype=bool)
         self.rebooted = np.zeros(len(roster), dtype=bool)
-        """By agent: whether it has restarted, and has yet to lose its memory for that."""
+        """By agent: whether it has restarted, and its memory has yet to be cleared."""
         self.has_lied = np.zeros(len(roster), dtype=bool)
         """By agent: whether it has lied at any time in this run."""
         self.lies: dict[int, Lie] = {}
@@ -103,7 +108,7 @@ class Links:
         return self.network.port_between(*agents)
 
     def follow(self, grid: Grid) -> None:
-        """Set which links are up, for the grid as it is switched now. None joins two islands."""
+        """Set which links are up, for the grid as it is switched now. No link joins two islands."""
         network = self.network
         self.roster = self.roster.on(grid)
         island = self.roster.island
@@ -132,7 +137,7 @@ class Links:
 
         `dead` are the agents whose process has ended. `unheard` are the ports of links that work,
         but which an agent has given up. With `needs_branches`, the method needs the link along
-        every branch, and not only some way between all agents.
+        every branch, and not only a path between any two agents.
         """
         network = self.network
         roster = self.roster

@@ -1,8 +1,13 @@
 """The monitor, which watches all agents of a distributed method at once.
 
-It is the experimenter, and no part of the controller. It samples the way to the first result, tells
-whether the agents have converged, and may end a run that oscillates. It changes no setpoint. The
-*mismatch* is the power that is needed, less what the agents have their units give.
+It sees what no agent can, and is no part of the controller. It samples the agents' progress towards
+the run's first result, tells whether the agents have converged, and may end a run that oscillates.
+It changes no setpoint. The *mismatch* is the power that is needed, less what the agents have their
+units give.
+
+A *reading* is the meters' values from one power flow. In a *round*, every agent sends one message
+to each neighbour. An agent's *need* is its demand and its losses. The *gain* is the step size of
+the rule of Binetti et al., the method `paper`.
 """
 
 import math
@@ -23,18 +28,23 @@ from ...runtimes.local_views import LocalViews
 from ...runtimes.network import Network
 from ...settings import Options
 
-ROUNDS_BETWEEN_LOOKS = 11  # odd, so that a swing from one round to the next shows
+# The monitor looks for an oscillation once in this many rounds. The number is odd, so that a
+# mismatch that changes its sign in every round shows.
+ROUNDS_BETWEEN_LOOKS = 11
 # The way to the first result is sampled this many times for each tenfold of rounds.
 SAMPLES_PER_DECADE = 40
 # More rounds than any run takes.
 NEVER = 2**62
-# So many swings of the mismatch are compared with as many before them.
+# To tell an oscillation, the peaks of this many swings of the mismatch are compared with those of
+# as many swings before them.
 COMPARED_SWINGS = 12
-# The later swings must be at least this share of the earlier ones to count as lasting.
+# If the later swings' median peak is at least this share of the earlier ones', the oscillation is
+# taken to last, and the interval ends as "oscillating".
 LASTING_SHARE = 0.95
 # The advice after an oscillation is to divide the gain by this.
 GAIN_REDUCTION = 4
-# Prices are compared as a share of their size. Near 0, they count as being this large.
+# Prices agree if their spread is a small share of their size. That size counts as at least this, so
+# that prices near 0 can agree too.
 LEAST_PRICE_SIZE = 1e-3
 
 
@@ -147,7 +157,7 @@ class Monitor:
         return self._views.need_mw - self._views.outputs_mw()
 
     def look(self) -> tuple[str, str] | None:
-        """Sample if that is due. Returns a status and its explanation if going on is of no use."""
+        """Take a sample if one is due. Returns a status and its reason if the agents oscillate."""
         rounds = self._counted("round")
         is_sampling = self._samples is not None
         if is_sampling and (rounds >= self._next_sample_round or self._views.all_rest):

@@ -3,6 +3,10 @@
 `check_algorithm` looks at the class alone, which a user may have written. `parameters_for` checks
 the setting `parameters` against it, and `check_fit` the grid, the units and the links. Each raises
 an `InputError` that says what to change.
+
+A *link* joins two agents that exchange messages, and has a *port* at each of them. The *graph* is
+the set of all links. The *fleet* has all units' costs and present limits as arrays. A *part* is one
+piece of the dispatch problem, such as line limits or emissions.
 """
 
 import inspect
@@ -36,7 +40,9 @@ ParameterValue = Any
 
 # A run is refused if its agents would hold more numbers than this, which is 800 MB.
 MAX_STORED_NUMBERS = 100_000_000
-# A front of `optimal` has a 4×4 block for each pair of units, and keeps only its upper triangle.
+# With loss coefficients, an agent of `optimal` holds a dense matrix with a 4×4 block for each pair
+# of the units that are coupled to its own. It keeps only the upper triangle, so about half of the
+# 16 numbers count for each pair.
 _NUMBERS_PER_PAIR = 8
 # The functions that an algorithm may define, and the arguments that each must take.
 _ARGUMENTS = {
@@ -74,7 +80,10 @@ def _check_functions(algorithm: type[Algorithm]) -> None:
 
 
 def _check_declarations(algorithm: type[Algorithm]) -> None:
-    """Refuse a `State`, `Message` or `parameters` of the wrong type, and a `send` without use."""
+    """Refuse a `State`, `Message` or `parameters` of the wrong type.
+
+    Also refuse a `send` with no `Message`.
+    """
     name = algorithm.__name__
     for part in ("State", "Message"):
         if not isinstance(getattr(algorithm, part), Layout | None):
@@ -147,7 +156,8 @@ def _fitted_to_default(
 ) -> ParameterValue:
     """Convert a user's value to the type of the parameter's default, or refuse it.
 
-    In plain Python, any finite number may stand for any other. Compiled code needs the very type.
+    In plain Python, any finite number may stand for any other. Compiled code needs exactly the
+    default's type.
     """
     wanted_type = type(default)
     is_finite_number = type(value) in (int, float) and np.isfinite(value)

@@ -2,6 +2,9 @@
 
 A figure is the agent's price, its units' output, or a number in its algorithm's memory. The tracer
 only reads, so a traced run gives the same result as any other.
+
+In a *round*, every agent sends one message to each neighbour. The *runtime* is the object that runs
+the rounds.
 """
 
 from typing import Protocol
@@ -16,7 +19,8 @@ from ...model.wording import as_typed
 from ...runtimes.local_views import LocalViews
 from ...settings import Options
 
-# The longest trace of one interval. It has a row for each round and agent.
+# The most rows in one interval's trace, which has a row for each round and agent and is held in
+# memory. Later rounds are left out, with a warning.
 MAX_ROWS = 5_000_000
 # The figures that the agents of every algorithm have.
 _COMMON_FIGURES = ("price", "p_mw")
@@ -41,9 +45,9 @@ class Tracer:
         self._agent_ids = agents
         self._rounds: list[int] = []
         self._figures_by_round: list[Floats] = []
-        """Each is by (agent, name)."""
+        """For each round, an array by (agent, name)."""
         self._undeclared_names = _check_names(self._names, algorithm)
-        """Those that only a run can show to be in the agents' memories, or to be misspelt."""
+        """The traced names that `State` lacks. Only a run shows whether agents have them."""
 
     def note(self, number: int, views: LocalViews, runtime: Runtime) -> None:
         """Record the figures after the round of this number. An agent that is down has NaN."""

@@ -1,1 +1,1 @@
-"""The outcome of an interval: its status, and its record for the results."""
+"""The outcome of an interval: its status, and the record that the results keep of it."""

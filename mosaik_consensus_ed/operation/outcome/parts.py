@@ -1,4 +1,8 @@
-"""Sets up the parts of the problem for one run, so that they can check its results."""
+"""Sets up the parts of the problem for one run, so that they can check its results.
+
+A *part* is one piece of the dispatch problem, such as line limits or emissions. The *plant* is the
+grid and its units as the controller knows them.
+"""
 
 from collections.abc import Sequence
 
@@ -50,7 +54,7 @@ class _PlantAsSystem:
 def parts_for(plant: Plant, options: Options) -> list[Part]:
     """Every part, for this plant.
 
-    Raises `InputError` if it does not allow what the settings ask.
+    Raises `InputError` if the plant does not allow what the settings ask.
     """
     system = _PlantAsSystem(plant)
     return [part(system, options) for part in PARTS]

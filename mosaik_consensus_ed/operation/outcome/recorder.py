@@ -1,4 +1,12 @@
-"""Keeps count of an interval's effort, and makes its record for the results."""
+"""Keeps count of an interval's effort, and makes its record for the results.
+
+The *effort* is the rounds, messages, bytes and power flows that the dispatch took. A *record* is
+all that the results keep of one interval. Its `step` is the row of steps.csv, and its *lists* are
+the rows for the files that have several for each interval. The *plant* is the grid and its units as
+the controller knows them. A *part* is one piece of the dispatch problem, such as line limits or
+emissions. A *proposal* is the method's answer to one power flow. A *node* is a bus of the grid
+model, in which buses that closed switches join count as one.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -30,7 +38,8 @@ _COUNTERS = {
     "algorithm_messages": "own_messages",
     "algorithm_bytes": "own_bytes",
 }
-# The mean price is weighted by demand. With this least weight, it has a value where there is none.
+# The mean price is weighted by demand. Each node weighs at least this much, so that the mean has a
+# value even in a grid without demand.
 _LEAST_WEIGHT_MW = 1e-12
 
 
@@ -88,7 +97,8 @@ class Recorder:
     def _take_lists(self, method: Method) -> None:
         """Add the newest rows to the lists.
 
-        An interval has several records if others answer one.
+        Earlier rows are kept, since an interval gets a new record each time that other simulators
+        react to its result and reopen it.
         """
         self._lists["events"] += [(event.text,) for event in self._timetable.take_happened()]
         for name, rows in method.take_lists().items():
@@ -162,7 +172,7 @@ class Recorder:
         missing_mw = float(judge.missing_mw.sum())
         has_real_outputs = self._options.noise and self._options.has_slack
         if has_real_outputs and is_balanced(str(record.step["status"])):
-            # The plan was made for another demand, so setpoints do not stand for outputs.
+            # The plan was made for a noisy demand, so the slack's output differs from its setpoint.
             record.step["off_plan_mw"] = float(abs(judge.outputs_mw - p_mw).sum())
             p_mw = judge.outputs_mw
             missing_mw = 0.0

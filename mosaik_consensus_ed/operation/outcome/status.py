@@ -1,7 +1,12 @@
 """Gives an interval its status, such as `settled` or `shortfall`. Nothing here changes a setpoint.
 
-The manual's page on results lists the statuses. Where several apply, a fault goes first, then a
+`docs/reference/results.md` lists the statuses. Where several apply, a fault goes first, then a
 state that no real grid has, then an imbalance, and last a limit that is broken.
+
+A *reading* is the meters' values from one power flow. The *method* is the rule that finds
+setpoints, and a *proposal* is its answer to a reading. The *plant* is the grid and its units as the
+controller knows them. A *part* is one piece of the dispatch problem, such as line limits or
+emissions.
 """
 
 from collections.abc import Sequence
@@ -20,7 +25,8 @@ from ..plant.measurement import Measurement
 from ..plant.plant import Plant
 
 BREACH_OF_A_GOOD_PLAN = "the plan kept the limits as they were known, and the meters show otherwise"
-# A unit with no limit is given a very wide one. Beyond this share of that, it has run away.
+# A unit with no limit is given a very wide one. A setpoint beyond this share of that limit means
+# that the cost falls without end, and the interval counts as not settled.
 _RUNAWAY_SHARE = 0.99
 _BALANCED_STATUSES = {"settled", OFF_PLAN, *(part.breach_status for part in PARTS)}
 
@@ -74,7 +80,7 @@ class Judge:
         reading: Reading,
         real: Measurement | None = None,
     ) -> None:
-        """With `real`, the units' elements give what that says, and not what the plant knows."""
+        """With `real`, the units' own outputs come from that measurement, not from the plant."""
         self._plant = plant
         self.method = method
         self.limits = limits
@@ -98,7 +104,10 @@ class Judge:
 
     @property
     def missing_mw(self) -> Floats:
-        """By island: its demand and losses less its setpoints. That is the paper's equation 26."""
+        """By island: its demand and losses less its setpoints.
+
+        This is equation 26 of Binetti et al.
+        """
         plant = self._plant
         needed_mw = self.reading.generation_mw
         if self.method.balances_estimated_losses:
@@ -106,7 +115,7 @@ class Judge:
         return sum_by(plant.grid.island, needed_mw - plant.fleet.by_node(plant.units.p_mw), 0)
 
     def fault(self) -> Verdict | None:
-        """The verdict if a bus is dark, a meter has failed or the agents are hindered."""
+        """The verdict if demand is cut off, a meter has failed or the agents have a fault."""
         grid = self._plant.grid
         if dark_buses := grid.listed(self._plant.has_demand & ~grid.energised):
             return Verdict("unsupplied", f"no slack supplies {dark_buses}")
@@ -145,7 +154,7 @@ class Judge:
         return verdict
 
     def _unreal(self) -> Verdict | None:
-        """The verdict if the state is one that only the equations have, else None."""
+        """The verdict if the voltages have collapsed or a unit has run away, else None."""
         plant = self._plant
         voltage = self.reading.voltage
         collapsed = "" if voltage is None else plant.grid.listed(plant.grid.collapsed(voltage))
@@ -162,7 +171,11 @@ class Judge:
         return self.fault() or self._unreal() or verdict
 
     def of_failure(self, failure: tuple[str, str], is_measured: bool) -> Verdict:
-        """Judge a method that has given up. `is_measured` is whether a power flow has shown why."""
+        """Judge a method that has given up.
+
+        `is_measured` is whether the present setpoints have had a power flow. Only then can the
+        verdict be that the units' limits are the cause.
+        """
         out_of_range = self._out_of_range() if is_measured else None
         if out_of_range:
             return self._or_worse(out_of_range)
@@ -186,7 +199,7 @@ class Judge:
         return self._or_worse(Verdict("unconverged", why))
 
     def of_proposal(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
-        """Judge a central method, or one step of many. None means that the setpoints move on.
+        """Judge a central method, or one interval of a stepped run. None if setpoints still move.
 
         `astray_mw` is how far the units' outputs are from the setpoints that they were sent.
         """
@@ -203,9 +216,10 @@ class Judge:
         return self.fault()
 
     def of_noisy_step(self, proposal: Proposal, astray_mw: float) -> Verdict | None:
-        """Judge one step of many on noisy meters, whose every reading moves the plan a little.
+        """Judge one interval of a stepped run, in which each noisy reading moves the plan a little.
 
-        None means that it has moved by more than the noise explains.
+        None means that the agents ran out of rounds, or that the plan or the balance is off by more
+        than the noise explains.
         """
         moved_mw = abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw
         is_near = max(moved_mw / 2, abs(self.missing_mw).sum()) <= self.state.tolerance_mw
@@ -215,7 +229,7 @@ class Judge:
 
 
 def of_real_grid(judge: Judge, believed: str) -> Verdict:
-    """The verdict on the truth behind an interval that balanced for the controller.
+    """The verdict on the real grid, in an interval that the controller took to be balanced.
 
     `judge` has the true reading, and `believed` is the status that the controller gave.
     """

@@ -3,6 +3,9 @@
 A load that is a unit is *shed* when its setpoint has it draw less than it wants. Arrays are by
 unit. Power counts into the grid, so a draw is negative, and the most that a load may draw is its
 lower limit.
+
+A *device* is a unit that another simulator runs. A load's *series* is the power that its profile
+gives it in each interval.
 """
 
 from typing import NamedTuple
@@ -12,7 +15,8 @@ import numpy as np
 from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors
 
-# Beyond this, a load draws next to no active power, and its power factor is rounding or noise.
+# A load with a larger ratio of Q to P draws next to no active power, so the ratio is rounding or
+# noise. Such a load keeps its Q as it is shed.
 MOST_MVAR_PER_MW = 100.0
 # A load that gets all but this share of what it wants is not being shed.
 NEGLIGIBLE_SHED_SHARE = 1e-3
@@ -60,17 +64,18 @@ class Draws:
     def wanted(self, own_power: Phasors, follows_own: Flags) -> Phasors:
         """The P and Q of each load unless it is shed. NaN where only its limits count.
 
-        That is its series. A load that has none and `follows_own` wants the `own_power` that its
-        element in the net has.
+        A load wants what its series says. A load that has no series and `follows_own` wants the
+        `own_power` that its element in the net has.
         """
         wants_own_power = self.is_load & follows_own & ~self.has_series
         return np.where(wants_own_power, own_power, self.series)
 
 
 def within_wanted(low_mw: Floats, high_mw: Floats, wanted_mw: Floats) -> tuple[Floats, Floats]:
-    """Narrow these limits so that no load draws more than it wants, even if its least draw is more.
+    """Narrow these limits so that no load draws more than it wants.
 
-    A unit that cannot draw, such as one that is off, keeps its limits.
+    That holds even if its limits would force it to draw more. A unit that cannot draw, such as one
+    that is off, keeps its limits.
     """
     can_draw = low_mw < 0
     narrowed_low_mw = np.where(can_draw, np.fmax(low_mw, wanted_mw), low_mw)

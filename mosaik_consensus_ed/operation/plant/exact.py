@@ -5,6 +5,12 @@ show it to send beyond the model. A limit's *margin* is the current that its bra
 the model. Both hold only near the present flows. So between two readings the branches' parameters
 are learned too (`learning.py`), which carries the correction over to other loads. Before all that,
 faulty meters are outvoted (`screening.py`).
+
+A *reading* is the meters' values from one power flow. The *data sheet* is the grid as the given net
+describes it, with nothing learned. A branch is *talking* if its two ends can send each other
+messages. A *node* is a bus of the grid model, in which buses that closed switches join count as
+one. Arrays by *branch end* have shape (2, branches), with the from ends in row 0. A meter is
+*outvoted* if the meters around it contradict it, and their values are used instead.
 """
 
 from dataclasses import replace
@@ -28,7 +34,7 @@ from .screening import Screening
 from .units import Units
 from .unknown_flows import at_top_of_range, margin_for_range
 
-# The user is told if the meters differ from the net by this share of the flows.
+# The user is warned, once, if the offsets add up to more than this share of all branches' flows.
 NOTICEABLE_MISMATCH_SHARE = 1e-3
 # A margin moves only by more than this share of its limit: a tenth of what counts as an overload.
 LEAST_MARGIN_STEP = OVERLOAD_MARGIN / 10
@@ -50,7 +56,7 @@ class ExactFeedback(Feedback):
     def __init__(self, units: Units, options: Options, first: Reading) -> None:
         super().__init__(units, options, first)
         self._judged_reader = Reader(units, first)
-        """Reads without the margins. The other reader, for the plans, has them."""
+        """Makes the readings to judge, without margins. `_reader` makes those to plan on."""
         self._limit_margin = np.zeros(units.grid.end_node.shape)
         """By branch end: what a plan takes off its limit."""
         self._plan_correction: Correction | None = None
@@ -71,7 +77,7 @@ class ExactFeedback(Feedback):
         return self._with_reading_for_plan(judged, screened_meters)
 
     def _with_reading_for_plan(self, judged: Reading, meters: Meters) -> Readings:
-        """Pair the judged reading with one that has the margins, if there are any."""
+        """Pair the judged reading with the one to plan on, which has any margins."""
         if self._plan_correction:
             return Readings(judged, self._reader.read(meters, self._plan_correction))
         self.last = self._judged_reader.last
@@ -91,7 +97,7 @@ class ExactFeedback(Feedback):
         return at_top_of_range(judged, self.unknown_flows), compared.meters
 
     def _note_mismatch(self, learned: Comparison, time: str) -> None:
-        """Record how far the meters are from the data sheet, and which flows that leaves open."""
+        """Record how far the meters are from the data sheet, and which flows are then unknown."""
         grid = self._units.grid
         meters = learned.meters
         sheet = Comparison(meters, grid)

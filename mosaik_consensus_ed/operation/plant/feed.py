@@ -4,6 +4,9 @@ The dispatch moves a unit by a *feed*: power that the grid simulator injects at 
 unit's element in the net. A MW of feed is not always a MW of that element. An element may have a
 fixed power factor. And where loads depend on the voltage, pandapower scales all power at their bus
 with them, feeds included, but for that of generators which hold their voltage.
+
+A unit's *element* is its row in the net, and its *own* power is what that row gives by itself. A
+*node* is a bus of the grid model, in which buses that closed switches join count as one.
 """
 
 import numpy as np
@@ -72,7 +75,8 @@ class Feed:
         gains just 1 MW.
         """
         mvar_per_mw = self._mvar_per_mw + of_loads.mvar_per_mw
-        # A tied load counts even at a ratio of 0, or the agents would keep its last one.
+        # A load whose Q is tied to its P needs a yield even at a ratio of 0. Otherwise the agents
+        # would go on using its last ratio.
         if not (self._system.circuit.dependence or mvar_per_mw.any() or of_loads.is_tied.any()):
             return None
         scaling = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))

@@ -4,6 +4,13 @@ The net's data are the *data sheet*, which is only a first guess. A `Feedback` h
 flow's meters against it, and learns how the branches differ. There are two kinds: `ExactFeedback`
 in `exact.py`, and `EstimatingFeedback` in `estimation/feedback.py` for meters that err or give no
 angles.
+
+The *method* is the rule that finds setpoints, and a *reading* is what it is told of one power flow.
+A *margin* is what a plan takes off a limit, to allow for the model's error. To *screen* meters is
+to replace those that the meters around them contradict. The *stand-in* is the controller's copy of
+a grid simulator that cannot repeat its step. A *node* is a bus of the grid model, in which buses
+that closed switches join count as one. The *announced* demand is each node's demand beyond the
+net's own, as far as it is known before a power flow.
 """
 
 import itertools
@@ -35,7 +42,7 @@ class Readings(NamedTuple):
 class Feedback(ABC):
     """Turns meters into readings, and keeps what they have shown of the grid.
 
-    Where a function takes the `method`, that tells which links work and counts the messages that
+    Some functions take the `method`, because it tells which links work and counts the messages that
     the buses send. `time` names the interval in warnings.
     """
 
@@ -55,7 +62,7 @@ class Feedback(ABC):
         """The branches whose flow no meter determines."""
         self._has_warned_of_unknown_flows = False
         self.figures: dict[str, float] = {}
-        """Its own columns of steps.csv."""
+        """The values that this feedback adds to the interval's row of steps.csv, by column."""
 
     @property
     def believed(self) -> Grid:
@@ -75,7 +82,7 @@ class Feedback(ABC):
         """Begin an interval, with this change in each node's demand if that `is_announced`."""
 
     def take_changed_system(self) -> None:  # noqa: B027
-        """Follow something that has been switched or set in the net."""
+        """Catch up with the net, after something in it has been switched or set."""
 
     def steadied(self, measurement: Measurement, is_repeat: bool) -> Measurement:
         """Take the noise off the outputs that the units' elements are known to give.
@@ -100,11 +107,11 @@ class Feedback(ABC):
     def learn(self, method: Method, is_at_work: bool = False) -> None:
         """Learn what is left to learn from the last meters, now that the method has had its turn.
 
-        `is_at_work` says that its agents have not finished, and go on in their next turn.
+        `is_at_work` says that the method's agents have not finished, and go on in their next turn.
         """
 
     def _note_unknown_flows(self, is_unknown: Flags, has_voltages: bool) -> None:
-        """Note the branches whose flow no meter determines, and warn of the first such."""
+        """Note the branches whose flow no meter determines, and warn once if there are any."""
         self.unknown_flows = is_unknown
         if self._has_warned_of_unknown_flows or not is_unknown.any() or not self._options.is_ac:
             return

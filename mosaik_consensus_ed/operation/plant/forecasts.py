@@ -1,7 +1,11 @@
 """What each bus and each unit expects of the coming intervals, for a plan that looks ahead.
 
-A figure is taken from the forecast that was given. If there is none, it is what it was a day
-before, or else what it is now. Nothing here mixes one bus's figures with another's.
+Each value is taken from the forecast that was given. Without one, the value of a day before is
+used, or else the present value. Nothing here mixes one bus's figures with another's.
+
+The *horizon* is the number of intervals that a plan covers, and its *outlook* is what it expects of
+those after the first. A *node* is a bus of the grid model, in which buses that closed switches join
+count as one.
 """
 
 from typing import NamedTuple
@@ -51,9 +55,9 @@ class Forecasts:
         self.given: Expected | None = None
         """The forecast for the intervals after the present one, if there is one."""
         self.remembers = True
-        """Whether past figures are wanted. They are not where the forecast is whole."""
+        """Whether to keep past figures. A study needs none, as it gives a complete forecast."""
         self.intervals = np.inf
-        """The length of the whole run, past which no plan looks."""
+        """The number of intervals in the whole run, past which no plan looks."""
 
     def remember(self, step: int, demand_mw: Floats, added_mvar: Floats) -> None:
         """Keep this interval's figures for tomorrow, and drop those that are over a day old."""

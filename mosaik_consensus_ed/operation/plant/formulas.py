@@ -2,6 +2,10 @@
 
 A dispatch may be lossless, have Kron's loss coefficients, or use the DC power flow. Each starts
 from the `lossless` reading, and the other two add their losses and flows to that.
+
+A *reading* is what the dispatch is told of one power flow. The *fleet* has all units' costs and
+present limits as arrays. A *node* is a bus of the grid model, in which buses that closed switches
+join count as one.
 """
 
 from dataclasses import replace

@@ -7,6 +7,11 @@ the grid model, and free of those. There are three kinds:
 - *currents alone*, if the simulator gives no voltages;
 - *rough voltages*, which have noise or lack angles, so that no flow can be worked out from them;
 - *exact phasors*. With these, the flows make up for each power that the simulator does not tell.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device such as a
+three-winding transformer. A unit's *own* power is what its row in the net gives, and the dispatch
+*feeds* the rest of its setpoint in at its bus. Arrays by *branch end* have shape (2, branches),
+with the from ends in row 0.
 """
 
 from dataclasses import replace
@@ -21,15 +26,19 @@ from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors, phasors, sum_by
 from .measurement import AGREEMENT, Measurement, Meters, with_inner_voltages
 
-# A voltage this near its setpoint is held.
+# A generator whose voltage is this near its setpoint still holds it. One that is further off is
+# taken to be at a reactive limit.
 HELD_PU = 1e-9
-# With noise, it may be this many standard deviations further off.
+# With noisy meters, a held voltage may read this many standard deviations further off.
 HELD_DEVIATIONS = 5.0
-# Rounding may leave this share of the admittance of a node's branches in its power.
+# The rounding error in a node's power, as a share of the summed admittance of its branches.
 ADMITTANCE_ROUNDING = 1e-13
-# A node's power may be off by this many times the power flow's tolerance.
+# A node's power may be off by this many times the power flow's tolerance, before that counts as a
+# difference between the meters and the model.
 FLOW_TOLERANCES = 10
-# The model is taken for exact if all currents together are within this share of its own.
+# The model is taken for exact if the metered currents differ from the model's by at most this share
+# in sum. The model's flows then replace the powers that pandapower gives for voltage-dependent
+# loads.
 EXACT_MODEL_SHARE = 10 * AGREEMENT
 
 
@@ -37,7 +46,7 @@ class Instruments:
     """The meters of a net in one state of its switches. Make new ones when that changes."""
 
     def __init__(self, system: PowerSystem, noise: float = 0.0, has_angles: bool = True) -> None:
-        """`noise` is the meters' relative standard deviation. None is added here."""
+        """`noise` is the meters' relative standard deviation. This class adds no noise itself."""
         circuit = system.circuit
         grid = circuit.grid
         self._noise = noise
@@ -57,7 +66,7 @@ class Instruments:
         """Whether the net has elements whose power the simulator does not tell exactly."""
 
     def _find_line_meters(self) -> None:
-        """Note the rows of the lines that carry power, the branch of each, and its scale."""
+        """Note the rows of the lines that carry power, the branch of each, and its p.u. per kA."""
         line_branch = self._system.circuit.line_branch
         is_in_model = line_branch >= 0
         is_carrying = np.append(self._grid.carrying, False)[line_branch]
@@ -66,7 +75,7 @@ class Instruments:
         self._current_per_ka = self._grid.per_ka[:, self._line_branches]
 
     def _find_transformer_meters(self) -> None:
-        """Note the rows of the transformers whose meter is of use, with branch and scale."""
+        """Note the transformers with a usable meter: row, branch, and p.u. of current per MVA."""
         grid = self._grid
         net = self._system.net
         carrying_branches = {
@@ -126,7 +135,10 @@ class Instruments:
         return self._system.circuit.by_node(measurement.bus_q_mvar)
 
     def _released(self, voltage: Phasors, tolerance_pu: float) -> Flags | None:
-        """The nodes whose generators have let their voltage go. None if none ever can."""
+        """The nodes whose generators no longer hold their voltage, being at a reactive limit.
+
+        Returns None if the power flow enforces no such limit.
+        """
         if not self._may_release:
             return None
         off_setpoint_pu = abs(abs(voltage) - self._grid.held_vm_pu)

@@ -7,6 +7,10 @@ and that times its mean. A *deviation* is a standard deviation.
 
 Arrays over the bus's branches may have an axis of two *sides*: `NEAR` is the end at this bus, and
 `FAR` the other. In `einsum`, e is an equation, b a branch, and i and j are parts of a change.
+
+The *data sheet* is the branch as the given net describes it. A *reading* is the meters' values from
+one power flow. A *lesson* is what one reading shows at one bus. It is *news* if its flows differ
+enough from those of the lessons that the bus has kept.
 """
 
 from collections import deque
@@ -20,21 +24,24 @@ NEAR = 0
 FAR = 1
 CHANGE_SIZE = 4
 
-# A bus solves the equations of so many of its last readings together.
+# A bus keeps this many lessons, and solves their equations together. An older one is dropped.
 KEPT_READINGS = 6
-# A reading is news if its flows differ from each kept one's by some share. That share grows each
-# time a lesson has not helped, so that an error of another kind lets the dispatch come to rest.
+# A lesson is news if its flows differ from each kept lesson's by more than some share. That share
+# starts at the least value here, and grows by the factor, up to the most, each time that learning
+# has not helped. So the dispatch comes to rest even with an error that no change of a branch
+# explains.
 LEAST_NEWS_SHARE = 3e-4
 MOST_NEWS_SHARE = 0.3
 NEWS_SHARE_GROWTH = 4
 # The lessons have helped if they have cut the meters' distance from the model by this factor.
 HELPFUL_REDUCTION = 2
-# A linearised equation is doubted by this share of what is left of it, which damps each step.
+# This share of a linearised equation's residual is added to its deviation, which damps each step.
 LINEARISATION_DOUBT = 0.1
-# A current's size is far from linear in the factors, so its equation is also doubted by this share
-# of the current. Trusted more, it makes the estimates swing.
+# A current's size is far from linear in the factors, so this share of the current is also added to
+# its equation's deviation. With less, the estimates swing.
 CURRENT_SIZE_DOUBT = 0.01
-# The factors on the equations' variance, of which a bus takes the one that is likeliest.
+# The candidates for a factor on the equations' variance, from 1 to about 7e13. A bus takes the
+# likeliest one.
 VARIANCE_INFLATIONS = 4.0 ** np.arange(24)
 
 
@@ -165,7 +172,7 @@ class Junction:
         of_meters = _current_meter_equations(lessons, current, slopes)
         terms = np.concatenate([*of_balance.terms, *of_meters.terms])
         left_to_explain = np.concatenate([*of_balance.right_sides, *of_meters.right_sides])
-        # Those are for a step from `change`, but a belief is about the whole change.
+        # These equations are for a step from `change`, but a belief is about the whole change.
         return Equations(terms, left_to_explain + np.einsum("ebi,bi->e", terms, change))
 
 
@@ -202,10 +209,12 @@ def _current_meter_equations(lessons: Lesson, current: Phasors, slopes: Phasors)
 def _likeliest_inflation(equations: Equations, prior_root: Floats) -> float:
     """Find the factor on the equations' variance with which their right sides are likeliest.
 
-    What no likely change explains is an error of another kind, so it makes them count for less.
+    A residual that no likely change explains must have another cause, such as a wrong meter. It
+    raises the factor, so that the equations count for less.
     """
     right_sides = equations.right_sides
-    # In terms of changes whose prior is a standard normal, the equations part along these axes.
+    # In terms of changes whose prior is a standard normal, the equations are independent along
+    # these axes.
     scaled = np.einsum("ebi,bij->ebj", equations.terms, prior_root).reshape(len(right_sides), -1)
     axes, singular_values, _ = np.linalg.svd(scaled, full_matrices=False)
     along_axes = axes.T @ right_sides

@@ -16,6 +16,13 @@ bus its own part of a reading, and carries the messages.
 A branch's *change* is (Re κ − 1, Im κ, σ − 1, ρ − 1). A *belief* about it has shape (4, 5): the
 inverse of its covariance, and that times its mean. An *end* is a position in a list of all from
 ends followed by all to ends, so its branch is that modulo the number of branches.
+
+The *data sheet* is the branch as the given net describes it. A *reading* is the meters' values from
+one power flow. A *lesson* is what one reading shows at one bus, and a *junction* is the object that
+learns for that bus. In an *exchange*, each bus with a new lesson sends one message to each
+neighbour. A branch is *talking* if its two ends can send each other messages. A *node* is a bus,
+several buses that closed switches join, or an inner point of a device such as a three-winding
+transformer.
 """
 
 import numpy as np
@@ -29,13 +36,16 @@ from .measurement import Comparison
 IMPEDANCE_DOUBT = 0.2
 # Before any reading: the standard deviation of a transformer's ratio.
 RATIO_DOUBT = 0.02
-# Added for κ in every direction, so that its covariance has an inverse even if R or X is 0.
+# A standard deviation that is added to κ's in every direction, so that its covariance has an
+# inverse even if R or X is 0.
 LEAST_SERIES_DOUBT = IMPEDANCE_DOUBT / 100
-# An estimate that is further from the data sheet than this factor is not taken.
+# An estimate is not taken if its κ is above this factor or below its inverse, or if its σ differs
+# from 1 by this amount. The branch then keeps its last estimate.
 FURTHEST_FACTOR = 3.0
 # A ratio that is further off than this share is not taken either.
 FURTHEST_RATIO_CHANGE = 10 * RATIO_DOUBT
-# A power meter's standard deviation is the offset that still agrees with the model, over this.
+# An exact power meter is given a standard deviation: the largest difference from the model that
+# still counts as none, divided by this.
 DEVIATIONS_IN_TOLERANCE = 10
 # How often the buses exchange messages after one reading.
 EXCHANGES_PER_READING = 4
@@ -67,8 +77,8 @@ class Learning:
     def learn(self, sheet: Comparison, learned: Comparison, talking: Flags, exchanges: int) -> int:
         """Learn from one reading in so many exchanges, and return the number of messages sent.
 
-        `sheet` holds its meters against the data sheet, and `learned` against the present estimate.
-        Messages pass only along the branches that are `talking`.
+        `sheet` compares the reading's meters with the data sheet, and `learned` with the present
+        estimate. Messages pass only along the branches that are `talking`.
         """
         speakers = self._hand_out_lessons(sheet, learned)
         if not speakers:
@@ -80,7 +90,7 @@ class Learning:
         return messages
 
     def _hand_out_lessons(self, sheet: Comparison, learned: Comparison) -> list[int]:
-        """Give each bus whose meters contradict its model its lesson. Returns those with news."""
+        """Hand a lesson to each bus whose meters contradict its model. Returns who kept theirs."""
         grid = sheet.grid
         meters = sheet.meters
         # An inner point has no voltage meter, so nothing is learned from the branches at it.

@@ -5,6 +5,10 @@ same by node and branch of the grid model. A `Comparison` holds meters against s
 
 Quantities are per unit on a base of 1 MVA, so a current compares directly with a power. Arrays by
 *branch end* have shape (2, branches): row 0 is the from end and row 1 the to end.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device such as a
+three-winding transformer. A unit's *element* is its row in the net. The *stand-in* is the
+controller's copy of a grid simulator that cannot repeat its step.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +18,9 @@ import numpy as np
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.grid import Grid
 
-# A meter and the model agree if they differ by less than this share of the power that flows there.
+# A meter and the model agree if they differ by less than this share of the flows in the node's
+# branches, beside the power flow's own tolerance. Beyond that, meters are screened and branches
+# learned.
 AGREEMENT = 1e-5
 # A current that is no larger than this has no phase to speak of, and is not divided by.
 LEAST_CURRENT = 1e-9
@@ -72,7 +78,7 @@ class Meters:
     released: Flags | None = None
     """Where generators are at a reactive limit, and no longer hold the voltage."""
     generation_mvar: Floats | float = 0.0
-    """Of the units whose reactive power is dispatched. That of others counts against `demand`."""
+    """From the units whose Q is dispatched. Other units' Q is taken off `demand` instead."""
     metered_mva: Floats | float = 0.0
     """The size of the powers that make up `demand`. A noisy meter's error is a share of it."""
     lacks_power: Flags | np.bool_ = np.False_
@@ -127,7 +133,8 @@ class Comparison:
         """By branch end: the best estimate of its current, also where it has no meter.
 
         What a node's power meter shows beyond its metered currents is shared among its unmetered
-        branches. A branch takes the smaller of the shares at its two ends, which both bear out.
+        branches. A branch takes the smaller of the shares at its two ends, since both ends confirm
+        that much.
         """
         grid = self.grid
         meters = self.meters

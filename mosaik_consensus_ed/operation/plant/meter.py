@@ -3,6 +3,12 @@
 Each bus uses only its own meters and its own branches. With voltages, the losses follow from the AC
 equations. With currents alone, each line loses R·I². A node whose measurement is missing is
 *blind*, and keeps its last values.
+
+A *reading* is what the *method*, the rule that finds setpoints, is told of one power flow. A *node*
+is a bus of the grid model, in which buses that closed switches join count as one. A *correction* is
+what has been learned of the branches, with any margins on their limits. A node's *fixed* injection
+is what it injects apart from what is dispatched. Arrays by *branch end* have shape (2, branches),
+with the from ends in row 0.
 """
 
 from dataclasses import replace
@@ -19,15 +25,15 @@ from .units import Units
 
 
 class _Losses(NamedTuple):
-    """The losses and loads that follow from the meters. NaN where one of those is missing."""
+    """The losses and loads that follow from the meters. NaN where a meter's value is missing."""
 
     branch_mw: Floats
     node_mw: Floats
     """What is lost at the nodes themselves."""
     end_load: Floats
-    """By branch end: the size of what its rating is for."""
+    """By branch end: its current or its apparent power, whichever its rating limits."""
     nan_if_blind: Floats
-    """By node: a figure that is finite just if all was measured that its losses follow from."""
+    """By node: NaN if a measurement that its losses need is missing. Its size means nothing."""
 
 
 class Reader:
@@ -100,7 +106,7 @@ class Reader:
         reactive = units.fleet.reactive
         load_admittance = None
         if dependence := units.system.circuit.dependence:
-            # Such demand counts as a shunt whose power follows the voltage as steeply.
+            # Demand that depends on the voltage counts as a shunt with the same slope dS/dV.
             vm_pu = np.abs(voltage)
             active_slope, reactive_slope = dependence.relative_slope(vm_pu) / (2 * vm_pu)
             load_admittance = np.nan_to_num(
@@ -128,7 +134,8 @@ class Reader:
 def _losses_by_voltages(compared: Comparison, grid: Grid) -> _Losses:
     """Work out the losses from the AC equations at the measured voltages.
 
-    A node's own loss is its shunt's and its offset, so all add up to the measured losses.
+    A node's own loss is that of its shunt, plus the power that its meters show it to send beyond
+    the model. So all losses add up to the measured losses.
     """
     model = compared.grid
     voltage = compared.voltage

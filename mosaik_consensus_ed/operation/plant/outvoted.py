@@ -1,6 +1,10 @@
 """Tells the user of meters that the meters around them have outvoted.
 
-Both the screening of exact meters and that of noisy ones report through this.
+A meter is *outvoted* if those around it contradict it, and their values are used instead. Both
+`screening.py`, for exact meters, and `estimation/feedback.py`, for noisy ones, warn through this
+module.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one.
 """
 
 import numpy as np

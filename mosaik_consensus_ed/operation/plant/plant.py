@@ -7,6 +7,11 @@ nothing else.
 
 A unit's *element* is its row in the net, and *own* power is what that gives by itself. The dispatch
 reaches a setpoint by *feeding* the difference in at the unit's bus.
+
+The *method* is the rule that finds setpoints. A *reading* is what it is told of one power flow, and
+a *proposal* is its answer. A *node* is a bus of the grid model, in which buses that closed switches
+join count as one. The *data sheet* is the grid as the given net describes it, with nothing learned.
+The *stand-in* is the controller's copy of a grid simulator that cannot repeat its step.
 """
 
 from dataclasses import replace
@@ -35,9 +40,11 @@ from .units import Units
 
 # A node that draws no more than this has no demand, but for rounding.
 LEAST_DEMAND_MW = 1e-9
-# Own power and feed add up to a setpoint only within this, relatively and in MW.
+# A unit whose own power and feed add up to within this of its setpoint, as a share and in MW, has
+# given exactly that setpoint. The difference is rounding.
 SETPOINT_ROUNDING = 1e-12
-# A demand has moved within an interval if it differs by this many times the meters' tolerance.
+# The user is warned if the demand at a unit's bus changes between two power flows of an interval by
+# more than this many times the meters' tolerance.
 MOVED_DEMAND_TOLERANCES = 10
 
 
@@ -139,7 +146,8 @@ class Plant:
     def conclude(self, energy_mwh: Floats | None) -> None:
         """End the interval with this energy in the stores.
 
-        If the interval has no result, so that this is None, they have followed their setpoints.
+        `energy_mwh` is None if the interval has no result. The stores are then taken to have
+        followed their setpoints.
         """
         stores = self.units.stores
         if energy_mwh is None:
@@ -176,7 +184,7 @@ class Plant:
     # From the method to the grid
 
     def adopt(self, proposal: Proposal) -> None:
-        """Make a method's proposal the setpoints. A unit for which it has none keeps its own."""
+        """Make a method's proposal the setpoints. A unit with NaN there keeps its setpoint."""
         units = self.units
         is_proposed = np.isfinite(proposal.p_mw)
         units.p_mw = self.fleet.clip(np.where(is_proposed, proposal.p_mw, units.p_mw))
@@ -228,8 +236,9 @@ class Plant:
     def take(self, measurement: Measurement, is_repeat: bool) -> Meters:
         """Turn a power flow's results into meters, and note what the units' elements gave.
 
-        The units' limits may depend on that, so apply them before the meters are `read`.
-        `is_repeat` says that the interval has had a power flow with the same demand.
+        The units' limits may depend on what their elements gave, so apply the limits before the
+        meters are `read`. `is_repeat` says that the interval has had a power flow with the same
+        demand.
         """
         if not measurement.is_predicted:
             measurement = self.feedback.steadied(measurement, is_repeat)

@@ -1,6 +1,8 @@
 """The prices that a series or another simulator gives, and what they make of the units' costs.
 
 A price takes the place of a unit's `linear_cost`, and so adds to any piecewise cost that it has.
+
+A *series* is a column of the profile that gives a unit's price for each interval.
 """
 
 from collections.abc import Sequence

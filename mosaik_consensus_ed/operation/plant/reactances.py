@@ -15,7 +15,8 @@ from ..events import Event
 def check_reactances(circuit: Circuit) -> None:
     """Raise `InputError` if a branch without a reactance can carry power as the grid is now."""
     grid = circuit.grid
-    # Such as the point behind a transformer's open switch.
+    # A dead end is a point inside a device with only one closed branch, such as the point behind a
+    # transformer's open switch. No power flows to it.
     is_dead_end = grid.is_inner & ~grid.holds_voltage & (grid.count_at_nodes(grid.closed) == 1)
     can_carry = grid.carrying & ~is_dead_end[grid.end_node].any(axis=0)
     faulty = np.flatnonzero(circuit.lacks_reactance & can_carry)

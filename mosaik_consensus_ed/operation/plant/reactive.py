@@ -3,6 +3,11 @@
 A *holder* is a unit that holds its bus's voltage, and gives whatever reactive power that needs. Its
 setpoint is the voltage. Any other unit is *fed* its reactive power, beside what its element in the
 net gives by itself, which is its *own* power. Setpoints are by node, and its units share them.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one. The
+*fleet* has all units' costs and present limits as arrays. A load is *shed* if its setpoint has it
+draw less than it wants, and *tied* if its Q then follows its P. A unit's *room* is how far its Q
+can move before it meets a limit.
 """
 
 import numpy as np
@@ -30,7 +35,10 @@ class ReactivePower:
     """The limits and the setpoints of reactive power and held voltages. Most arrays are by unit."""
 
     def __init__(self, system: PowerSystem, is_wanted: bool, sets_voltages: bool) -> None:
-        """`is_wanted` is the setting `reactive`. `sets_voltages` is whether the simulator can."""
+        """`is_wanted` is the setting `reactive`.
+
+        `sets_voltages` is whether the grid simulator takes voltage setpoints.
+        """
         self._system = system
         self.is_wanted = is_wanted
         self._may_set_voltages = is_wanted and sets_voltages
@@ -50,7 +58,8 @@ class ReactivePower:
     def _limits_mvar(self, fleet: Fleet) -> tuple[Floats, Floats]:
         """Each unit's least and most reactive power, with the limits that it lacks filled in.
 
-        A holder, or a unit with a `max_s_mva`, then has none. Any other stops at its own power.
+        A missing limit is as wide as the unit's rating allows if the unit is a holder or has a
+        `max_s_mva`. For any other unit, it is the unit's own reactive power.
         """
         system = self._system
         given_min = np.array([unit.min_q_mvar for unit in fleet.units])
@@ -131,9 +140,10 @@ class ReactivePower:
     def _dispatched_units(
         self, fleet: Fleet, is_held_by_units: Flags, sets_voltage: Flags
     ) -> Flags:
-        """The units whose reactive power the dispatch chooses. The two arguments are by node."""
+        """The units whose reactive power the dispatch chooses. The two masks are by node."""
         circuit = self._system.circuit
-        # Where the power flow enforces the limits of a fixed voltage, they are left to it.
+        # Where a voltage setpoint is fixed and the power flow enforces the holders' reactive
+        # limits, the dispatch leaves those holders to the power flow.
         is_ours = sets_voltage | (is_held_by_units & ~circuit.may_release)
         is_open = ~circuit.grid.holds_voltage | is_ours
         has_limits = ~np.isnan([(u.min_q_mvar, u.max_q_mvar) for u in fleet.units]).all(axis=1)
@@ -221,7 +231,7 @@ class ReactivePower:
     def outputs_mvar(self, beyond_own: Phasors, own_mvar: Floats | None = None) -> Floats:
         """What each unit gives in all, with this fed beside its own power.
 
-        Without `own_mvar`, that is the own power of the last power flow.
+        Without `own_mvar`, the own power is that of the last power flow.
         """
         if own_mvar is None:
             own_mvar = self.own_mvar

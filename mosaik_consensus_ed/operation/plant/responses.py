@@ -1,8 +1,9 @@
 """What the devices that take a setpoint have shown that they do with it.
 
-A *device* is a unit that another simulator runs, so it may disobey. Two ways are recognised. One
-that *lags* gives in each interval what it was asked for in the one before. Any other that has
-*missed* its setpoint is expected to go no further that way than it went.
+A *device* is a unit that another simulator runs, so it may disobey. Two kinds of disobedience are
+recognised. A device that *lags* gives in each interval what it was asked for in the one before. Any
+other device that has *missed* its setpoint is taken to be at a limit: it is not expected to go past
+its last output, in the direction of the missed setpoint.
 """
 
 from collections.abc import Sequence
@@ -50,7 +51,7 @@ class Responses:
         has_moved = abs(given_mw - self._given_mw) > self._tolerance_mw
         self.requested_mw = requested_mw
         self._given_mw = given_mw.copy()
-        # One that is stuck also stays at its earlier setpoint, so only a move shows a lag.
+        # A device that is stuck also stays at its earlier setpoint, so only a move shows a lag.
         shows_lag = has_moved & (self._has_missed | self._may_lag)
         self._lags = gave_earlier_setpoint & (self._lags | shows_lag)
         self._may_lag = gave_earlier_setpoint & self._has_missed

@@ -7,6 +7,11 @@ neighbours for theirs. The pattern then tells a faulty meter from a wrong model:
 - A wrong voltage gives offsets at all neighbours, which one other voltage would explain.
 - A wrong current gives a gap, though the powers at both of its ends add up.
 - A wrong power gives an offset at that one bus, and nothing else.
+
+A *node* is a bus of the grid model, in which buses that closed switches join count as one. A
+*reading* is the meters' values from one power flow. The model *outvotes* a meter when the value
+that the other meters imply replaces the meter's own. A branch is *talking* if its two ends can send
+each other messages. A branch is *carrying* if it is closed and energised.
 """
 
 from dataclasses import replace
@@ -21,19 +26,22 @@ from .learning import FURTHEST_RATIO_CHANGE
 from .measurement import Comparison
 from .outvoted import OutvotedMeters
 
-# No data sheet is off by this factor, so a current that is has a *gross* gap.
+# A gap is *gross* if the metered current and the model's differ by more than this factor. Wrong
+# branch data do not explain that much.
 GROSS_FACTOR = 2.0
 # A difference is *clear* if rounding would explain less than this share of it.
 CLEAR_SHARE = 1e-2
-# Another voltage explains the neighbours' offsets if it leaves less than this share of them.
+# A voltage meter is outvoted if another voltage would leave less than this share of its neighbours'
+# offsets.
 LEFT_SHARE = CLEAR_SHARE / 10
-# It may leave this much where several gross gaps meet, which no wrong model would give.
+# The other voltage may leave this larger share at a node where several gross gaps meet, since no
+# wrong model would give those.
 LEFT_SHARE_IF_GROSS = 0.2
 # A meter that shows less than this share of the model's current shows none.
 DEAD_SHARE = 1e-6
-# Of the fixed-point iteration for the voltage that fits a node's power.
+# The number of fixed-point iterations that find the voltage which fits a node's metered power.
 VOLTAGE_ITERATIONS = 8
-# A bus tells its voltage and its offset, and whether its model has fitted.
+# A bus tells its voltage and its offset, two numbers each, and whether its model has fitted.
 NUMBERS_IN_A_MESSAGE = 5
 
 
@@ -41,7 +49,10 @@ class Screening:
     """Screens one reading after another. A model outvotes a meter only where it last fitted."""
 
     def __init__(self, is_same_grid: bool) -> None:
-        """With `is_same_grid`, no difference between model and meters stops the run."""
+        """`is_same_grid` says that the model is known to be of the metered grid.
+
+        Then no difference between the two stops the run, however large it is.
+        """
         self._is_same_grid = is_same_grid
         self._outvoted = OutvotedMeters()
         self._has_fitted: Flags | None = None
@@ -127,7 +138,7 @@ def _shows_no_current(compared: Comparison) -> Flags:
 
 
 def _voltages_by_neighbours(compared: Comparison) -> Phasors:
-    """The voltage at which each node would send what its power meter shows, the others' given."""
+    """By node: the voltage at which it would send its metered power, if all other voltages stay."""
     admittance = compared.grid.admittance_matrix
     self_admittance = admittance.diagonal()
     neighbours_current = admittance @ compared.voltage - self_admittance * compared.voltage
@@ -161,7 +172,8 @@ def _wrong_voltages(compared: Comparison, fitting_voltage: Phasors) -> Flags:
     offsets_left_mva = sum_over_witnesses(abs(compared.offset[witness] - power_step))
 
     is_suspect = has_power_meter & (offsets_mva * CLEAR_SHARE > compared.tolerance_mva)
-    # To transformers alone, a wrong voltage looks like a wrong tap, unless it is far off.
+    # At a node with transformers but no line, a wrong voltage looks like a wrong tap, unless it is
+    # far off.
     has_line = grid.count_at_nodes(grid.is_line & grid.carrying) > 0
     is_suspect &= has_line | (abs(voltage_step) > FURTHEST_RATIO_CHANGE)
     has_gross_gaps = grid.count_at_nodes(_has_gross_gap(compared)) > 1

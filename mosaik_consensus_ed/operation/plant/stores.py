@@ -1,4 +1,9 @@
-"""The account of the energy in the stores, and the limits that it puts on their power now."""
+"""The account of the energy in the stores, and the limits that it puts on their power now.
+
+A *store* is a unit with a limited energy, such as a battery. Its output is positive as it
+discharges. Its *final* energy is what it should have left at the end. A *device* is a unit that
+another simulator runs. With a *horizon*, plans look ahead over several intervals.
+"""
 
 from collections.abc import Sequence
 
@@ -35,7 +40,7 @@ class Stores:
         self._discharge_efficiency = _figures(units, "discharge_efficiency")
         self._retention = (1 - _figures(units, "self_discharge_per_h")) ** hours
         self._measured_mwh = np.full(len(units), np.nan)
-        """What a device last reported, which goes before all bookkeeping."""
+        """What a device last reported, which overrides the energy that is worked out here."""
         self._unmeasured_h = np.zeros(len(units))
         """The part of the interval that comes after that report."""
         final_mwh = _figures(units, "final_mwh")
@@ -77,7 +82,7 @@ class Stores:
         return drawn_mw(fall_mw, 1 / self._charge_efficiency, 1 / self._discharge_efficiency)
 
     def limited(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
-        """Narrow the units' ranges to what their energy allows, which goes before the range.
+        """Narrow the units' ranges to what their energy allows. In a conflict, the energy wins.
 
         With no horizon, a store also gives nothing that would take it below its final energy.
         """
@@ -85,7 +90,7 @@ class Stores:
             return low_mw, high_mw
         to_full_mw = self._output_to_reach_mw(self._capacity_mwh)
         to_empty_mw = self._output_to_reach_mw(self._min_mwh)
-        # One that is below its least energy charges only as fast as it can.
+        # A store that is below its least energy charges only as fast as it can.
         to_empty_mw = np.maximum(to_empty_mw, np.minimum(low_mw, 0))
         low_mw = np.fmin(np.fmax(low_mw, to_full_mw), to_empty_mw)
         high_mw = np.fmin(np.fmax(high_mw, to_full_mw), to_empty_mw)

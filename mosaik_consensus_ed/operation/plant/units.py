@@ -7,6 +7,13 @@ negative. Arrays are by unit unless they say otherwise.
 
 A unit's limits narrow in this order: its rating, what a load wants, what is available to a plant,
 its apparent power, a store's energy, what a disobedient device is expected to give, and its ramp.
+
+In this file, a *plant* is a power plant, such as a wind farm. The *fleet* has all units' costs and
+present limits as arrays. An *offered* maximum or price is one that another simulator or a time
+series has set. A unit is *committed* unless its offered maximum has stopped it. A load is *shed* if
+its setpoint has it draw less than it wants. A *node* is a bus of the grid model, in which buses
+that closed switches join count as one. An *entry* of the net is one cell of a pandapower table,
+with its value.
 """
 
 import itertools
@@ -53,7 +60,7 @@ class Units:
         self._switchable = switchable
         self._options = options
         self._units = list(system.units)
-        """As events have changed them."""
+        """The units' descriptions, with the changes that events have made."""
         count = len(self._units)
         self.own_mw = system.own_mw.copy()
         """What each unit's element or device gives by itself, as it was last known."""
@@ -187,7 +194,7 @@ class Units:
         self._units[position] = replace(self._units[position], in_service=in_service)
 
     def _switching_of(self, position: int, is_on: bool) -> dict[str, bool]:
-        """The order that switches one unit's element. It is empty if the unit has no element."""
+        """The new state of one unit's element, by its id. Empty if the unit has no element."""
         element = self.system.elements[position]
         if element.table == _NO_TABLE:
             return {}
@@ -225,7 +232,7 @@ class Units:
     def follow(self, entries: Sequence[NetEntry], gens: Sequence[Sequence[int]]) -> list[NetEntry]:
         """Take what other simulators have changed in the net, and return the entries that are new.
 
-        `gens` are generators that they have added, each as its index and its bus.
+        `gens` are generators that those simulators have added, each as its index and its bus.
         """
         system = self.system
         earlier_own_mw = system.own_mw
@@ -285,8 +292,9 @@ class Units:
     def note_fed_by_others(self, is_fed: Flags) -> None:
         """Take it that another simulator sets the power of these units' elements, and warn of it.
 
-        For a generator, that is a plant which says what it has, and so the unit's maximum. For a
-        load, it is the most that it draws. Any other unit is dispatched regardless.
+        For a generator, that power is taken as what is available, and so as the unit's maximum. For
+        a load, it is taken as the most that the load draws. Any other unit is dispatched
+        regardless.
         """
         has_maximum = (self.offered_mw < np.inf) & ~self.draws.is_load
         is_unexpected = is_fed & ~(self._follows_own | self.system.is_slack | has_maximum)
@@ -334,7 +342,7 @@ class Units:
     def range_mw(self, available_mw: Floats, wanted_mw: Floats) -> tuple[Floats, Floats]:
         """Each unit's lowest and highest output, if this is available and this is wanted.
 
-        Stored energy and ramps are left out. A maximum goes before what a load wants.
+        Stored energy and ramps are left out. In a conflict, a maximum wins over what a load wants.
         """
         fleet = self.fleet
         low_mw, high_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, wanted_mw)
@@ -364,7 +372,10 @@ class Units:
         self._ramp_minutes = minutes
 
     def _within_ramps(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
-        """Narrow these limits to what the units can ramp to. Where none is in reach, they win."""
+        """Narrow these limits to what the units can ramp to.
+
+        A unit that cannot ramp into its limits in time is put at the nearer limit all the same.
+        """
         if not (self._ramp_minutes and self._has_ramps):
             return low_mw, high_mw
         return within_ramps(
@@ -394,7 +405,7 @@ class Units:
     # Outputs, and what is sent for them
 
     def curtailed_mw(self, p_mw: Floats) -> float:
-        """How much more than this the plants whose maximum varies could give. NaN without any."""
+        """How much more than `p_mw` the plants with a varying maximum could give. NaN if none."""
         has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
         is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
         is_curtailable = has_varying_maximum & is_plant

@@ -1,7 +1,11 @@
 """How a branch is reported and limited if no meter determines its flow.
 
 The balance at the buses does not tell how two unmetered transformers side by side share a flow. So
-such a flow has a range. Its top is what is reported, and what is kept within the branch's limit.
+such a flow has a range. The top of that range is what is reported, and what is kept within the
+branch's limit.
+
+A *reading* is the meters' values from one power flow. A *margin* is what a plan takes off a
+branch's limit.
 """
 
 from dataclasses import replace
