@@ -18,4 +18,6 @@ The rest lets numba compile agents:
     blocks         4×4 blocks of numbers in vector registers
     linking        A quicker way to compile
     internals      What happens if numba has changed a private part that these four use
+
+An agent's *local view* is all that it knows without a message.
 """

@@ -2,6 +2,10 @@
 
 A subclass declares an agent's memory and message, and says what the agent does in one step. A
 runtime then calls it for each agent in each round. `docs/algorithms.md` has examples.
+
+In a *round*, each agent sends once to each neighbour. A *step* is one update of an agent, which
+takes one round on perfect links. A *reading* is the meters' values from one power flow. The agents
+answer each reading with setpoints.
 """
 
 from typing import Any, ClassVar, TypeAlias
@@ -40,13 +44,22 @@ class Algorithm:
     synchronised: ClassVar[bool] = False
     """Whether a step waits for each neighbour's last one, so that loss and delay cost only time."""
     stops_itself: ClassVar[bool] = False
-    """Whether the algorithm calls `bus.commit` and `bus.rest`. If not, it calls `bus.propose`."""
+    """Whether the algorithm itself sets the units (`bus.commit`) and stops (`bus.rest`).
+
+    If not, it only calls `bus.propose`, and the runtime finds when the agents are done.
+    """
     compiled: ClassVar[bool] = False
     """Whether numba compiles the algorithm. If not, it runs as plain Python."""
     most_rounds: ClassVar[int] = 20_000
-    """The most rounds for one reading on perfect links. Then the interval is `not-settled`."""
+    """The most rounds for one reading on perfect links. Slow or lossy links get more.
+
+    If the agents are not done by then, the interval's status is `not-settled`.
+    """
     takes_shapes: ClassVar[tuple[str, ...]] = SHAPES_OF_THE_GRID
-    """The shapes of constraints that the algorithm keeps. A setting for any other is refused."""
+    """The *shapes*, or kinds, of constraints that the algorithm keeps; see `problem/shapes.py`.
+
+    A setting that needs any other shape is refused.
+    """
 
     # The rest is for the built-in algorithms, and is no part of the public interface.
     _graphs: ClassVar[tuple[str, ...]] = ("one-way", "changing")
@@ -54,19 +67,23 @@ class Algorithm:
     _needs_slopes: ClassVar[bool] = False
     """Whether the algorithm divides by the quadratic cost coefficients, so that none may be 0."""
     _places: ClassVar[dict[str, int]] = {}
-    """The figures that an agent without a `Message` can lie about, and their places in its mail."""
-    _laid_out_for: ClassVar[tuple[str, ...]] = ()
-    """The tables of the local view whose rows an agent counts once, and relies on until it rests.
+    """For an algorithm without a `Message`: the place of each named number in what it writes.
 
-    If the number of their rows changes before that, the agent is restarted.
+    The event `agent-lie` can falsify only these numbers.
+    """
+    _laid_out_for: ClassVar[tuple[str, ...]] = ()
+    """The tables of the local view whose rows an agent counts only once for each reading.
+
+    If the number of their rows changes while the agent is at work on a reading, it is restarted.
     """
 
     @staticmethod
     def sizes(bus: LocalView, agents: int) -> dict[str, int]:
         """Return the length of each table in `State`, and the most numbers that the agent writes.
 
-        The latter are under "message" for `bus.write`, and under "convergecast" and "broadcast"
-        for `tree`. `agents` is the number of names that an agent can have, for reserving memory.
+        The most numbers are under the key "message" for `bus.write`, and under "convergecast" and
+        "broadcast" for `protocols/tree.py`. `agents` is for reserving memory: every agent's
+        `bus.name` is less than it.
         """
         return {}
 

@@ -113,7 +113,7 @@ def _compiled_as(result: NumbaType, emit: Callable, reach: int = NUMBERS) -> Cal
     def decorate(function: Callable) -> Callable:
         """Tell numba the type of the function's result, and how to emit a call."""
 
-        @functools.wraps(function)  # numba reads the parameters
+        @functools.wraps(function)  # numba looks at the function's signature
         def result_type(*argument_types: NumbaType) -> NumbaType:
             internals.check_set_up()
             return result

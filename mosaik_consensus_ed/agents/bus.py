@@ -3,6 +3,10 @@
 What it knows are the fields of the record `BUS`, which `local_view/` declares by subject. What it
 can do are the methods of the class `Bus` here. An agent in plain Python gets an instance of that
 class. A compiled one gets the same fields and methods from `as_bus`.
+
+A *reading* is the meters' values from one power flow. An agent answers one by *committing*
+setpoints for its units, and then *rests* until the next. It is *content* with a reading after which
+it would change nothing. A `link` is a neighbour's row number in `bus.neighbours`.
 """
 
 import math
@@ -138,7 +142,7 @@ class Bus(PlainView):
         return mail.content(self, self.neighbours[link]._message_in)
 
     def _reserve(self, count: int) -> int:
-        """Make room for a message, if the algorithm has declared one so long."""
+        """Make room for a message of `count` numbers, and return its reference, as in `mail.py`."""
         if not 0 <= count <= self._most_numbers:
             raise ValueError("a message is longer than sizes() says under 'message'")
         return mail.reserve(self, count)

@@ -30,12 +30,12 @@ _COMMON: JitOptions = {
     **if_taken(no_cfunc_wrapper=True),  # no C code calls them
 }
 _ENTRY_POINT = _COMMON | tuned(SHORT_LOOPS, is_only_linked=False)
-# A function that did not say so would inherit its caller's forceinline.
+# Without forceinline=False, a function would inherit its caller's forceinline.
 _CALLED = _COMMON | tuned(SHORT_LOOPS, is_only_linked=True) | if_taken(forceinline=False)
 _INLINED = _CALLED | if_taken(forceinline=True)
 _VECTORISED = _CALLED | tuned(LONG_LOOPS, is_only_linked=True)
-# numba returns an array only with reference counts. A part of a table has no count, so they vanish
-# when the function is inlined.
+# numba can return an array only if reference counts are on. A slice of an agent's table has no such
+# count, so the counting vanishes when the function is inlined.
 VIEWING = _INLINED | if_taken(_nrt=True)
 
 CHECKS_BOUNDS = bool(getattr(numba.config, "BOUNDSCHECK", os.getenv("NUMBA_BOUNDSCHECK") == "1"))

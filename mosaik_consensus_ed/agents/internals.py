@@ -37,7 +37,7 @@ JitOptions: TypeAlias = dict[str, Any]
 # What Python raises if a module, a name, a function's arguments or a record's fields have changed.
 SIGNS_OF_CHANGE = (ImportError, AttributeError, TypeError, ValueError, KeyError)
 
-# What has gone wrong in `setting_up`.
+# The errors that `setting_up` has caught.
 _set_up_errors: list[Exception] = []
 
 
@@ -96,7 +96,8 @@ def _is_in_table_of_options(name: str) -> bool:
 @functools.cache
 def _takes_option(name: str) -> bool:
     """Whether numba takes an option of this name that is true or false."""
-    # The trial below needs no internals, but it delays the start, which a tested version is spared.
+    # Compiling a trial function needs no internals, but delays the start. So on a tested version,
+    # the table of options is asked first.
     if is_tested_version() and _is_in_table_of_options(name):
         return True
     try:

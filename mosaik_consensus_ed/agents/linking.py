@@ -59,16 +59,19 @@ def _check_parameters(method: Callable, *expected: str) -> None:
 
 
 def _library_class(attribute: str, is_only_linked: bool) -> type:
-    """Make a class of library that does as `tuned` says. It raises if numba's own has changed."""
+    """Make a class of library that treats functions as `tuned` describes.
+
+    Raises one of `internals.SIGNS_OF_CHANGE` if numba's own class has changed.
+    """
     from numba.core.codegen import JITCodeLibrary
 
     _check_parameters(JITCodeLibrary._optimize_final_module, "self")
 
     class Library(JITCodeLibrary):
-        """A library that gives its functions the attribute, and may leave the rest to callers."""
+        """Gives its functions the LLVM attribute. If `is_only_linked`, it makes no machine code."""
 
         def has_expected_modules(self) -> bool:
-            """Whether numba has made the two attributes that the next method relies on."""
+            """Whether numba has made the two modules that `_optimize_final_module` relies on."""
             return hasattr(self, "_final_module") and hasattr(self, "_shared_module")
 
         def _optimize_final_module(self) -> None:

@@ -6,14 +6,19 @@ begins and how many numbers it has. The reference 0 is no content. Passing a ref
 passing on a `bytes` object, so no runtime need copy a message.
 
 The number before each content is its *mark*. It is 0 at first, and negative after `note_filled`.
-The runtime's collector, which reclaims the buffer, makes it the content's new place.
+The runtime's collector, which reclaims the buffer, writes into the mark where it has moved the
+content to.
+
+`bus` is the agent's *local view*: all that it knows without a message. Its *workspace* is an array
+for its own calculations, which the runtime enlarges on request.
 """
 
 from ..model.arrays import Floats
 from .compiled import Record, inlined, viewing
 from .records import record
 
-# So many of a reference's low bits are the count of numbers, and the rest is their place.
+# So many of a reference's low bits are the count of numbers, and the other bits are their place. So
+# one content must have fewer than 2**28 numbers.
 COUNT_BITS = 28
 
 # How full the buffer is. It has two halves, and the collector copies from one into the other.

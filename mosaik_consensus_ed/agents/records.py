@@ -66,7 +66,10 @@ def _numeric_dtype(kind: FieldType) -> np.dtype | None:
 
 
 def _dtype_of(kind: FieldType, subject: str) -> np.dtype:
-    """numpy's type for a field or a table's row. `subject` begins the error if it can have none."""
+    """numpy's type for a field or a table's row.
+
+    Raises `InputError` if `kind` has no such type. `subject` is the beginning of that error's text.
+    """
     if isinstance(kind, Layout) and not kind.tables:
         # numpy forgets the alignment of a dtype whose rows are `np.record`s.
         columns = [(name, kind.dtype[name]) for name in kind.dtype.names or ()]

@@ -1,6 +1,7 @@
 """What a bus's units give at a price, and how they share a total at the least cost.
 
-The methods of the local view `bus` call these functions, which read two of its tables:
+`bus` is the agent's *local view*: all that it knows without a message. Its methods call these
+functions, which read two of its tables:
 
 - The *knots* are the corners of the supply curve of all its units together. Each is a marginal cost
   and an output, and straight lines join them.
@@ -63,7 +64,7 @@ def marginal_cost(bus: Record, p_mw: float) -> float:
 
 @compiled
 def _taken_mw(offer: Record, price: float) -> float:
-    """How much of an offer pays at this price."""
+    """The MW of an offer whose marginal cost is at most this price."""
     share = (price - offer.first_price) / (offer.last_price - offer.first_price)
     return offer.width_mw * min(1.0, max(0.0, share))
 
@@ -74,8 +75,8 @@ def _unit_output_mw(
 ) -> float:
     """One unit's output, `share` of the way from that at the low price to that at the high one.
 
-    A single price between the two would not do: its last bit may be more power than a small grid
-    draws.
+    Interpolating the price instead would be too coarse. On a nearly flat cost, a change in the
+    price's last bit may move more power than a small grid draws.
     """
     p_mw = bus.units[unit].min_mw
     for number in range(len(bus._offers)):

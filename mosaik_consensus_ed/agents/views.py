@@ -1,8 +1,8 @@
 """Makes one agent's record and its tables look like one object, in plain Python and in numba.
 
 A record from `records.py` holds only the address and the length of each table. Its *view* has the
-tables themselves as attributes, beside the record's numbers. The local view `bus` is such a view,
-and so is a compiled agent's memory `me`.
+tables themselves as attributes, beside the record's numbers. The local view `bus`, which is all
+that an agent knows without a message, is such a view, and so is a compiled agent's memory `me`.
 
 In plain Python a view is a `PlainView`. Compiled, it is a single pointer to the record, so handing
 it to a function costs nothing. numba must then be told the type of each attribute, which it calls
@@ -60,7 +60,7 @@ class PlainView:
 
 
 def refresh(view: PlainView) -> None:
-    """Have a view forget the values that it has kept, since the world may have changed them."""
+    """Have a view forget the values that it has kept, since they may change between rounds."""
     for name in vars(view).keys() & view._steady:
         del vars(view)[name]
 
@@ -69,7 +69,7 @@ class ViewType(types.Record):
     """numba's type for a compiled view: a record that also has its tables as attributes."""
 
     def __init__(self, layout: Layout, parameters: np.dtype | None = None) -> None:
-        """With `parameters`, the table `_parameters` is also one record of that type."""
+        """`parameters` is the type of the record `bus.parameters`, which lies in `_parameters`."""
         record_type = numba.from_dtype(layout.dtype)
         fields = [
             (name, {"type": field.type, "offset": field.offset})

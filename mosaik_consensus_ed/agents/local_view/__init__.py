@@ -8,9 +8,10 @@
     protocols      Its place in the tree, and the state of termination
     hosting        Its turns, its memory, areas and lies
 
-Each field is one line there, which says who writes it (see `writers.py`) and what it is. This file
-joins them into one flat record, so an algorithm reads `bus.demand_mw` whatever the subject. A name
-with a leading underscore belongs to the runtime or a protocol, and is not public.
+The *local view* is all that an agent knows without a message. Each field is one line in those
+files, which says who writes it (see `writers.py`) and what it is. This file joins them into one
+flat record, so an algorithm reads `bus.demand_mw` whatever the subject. A name with a leading
+underscore belongs to the runtime or a protocol, and is not public.
 """
 
 from ..records import FieldType, Table, record
@@ -95,7 +96,7 @@ SHARED = _numbers_of_kind(Shared)
 OUTPUTS = _numbers_of_kind(Output)
 
 WORLD_TABLES = _tables_of_kinds(Setting, Input, Shared, Output)
-"""The tables that the world makes, and hands to the agents."""
+"""The tables that the *world*, the controller around the agents, makes and hands to them."""
 WRITTEN_TABLES = _tables_of_kinds(Shared, Output)
 """The world's tables that the agents write to."""
 

@@ -3,6 +3,10 @@
 `problem/shapes.py` defines each shape of constraint, and the columns of its rows. The bounds on a
 branch lie in its row of `branches`, in `grid.py`, and the range of a unit's active power in its row
 of `units`, in `units.py`.
+
+An agent's *local view* is all that it knows without a message. A *shape* is a kind of constraint. A
+*temporal row* ties one unit's outputs in successive intervals, and a *system row* limits a sum over
+all units. `writers.py` explains `Setting`, `Input` and `Output`.
 """
 
 from ...problem import shapes
@@ -34,7 +38,7 @@ CONSTRAINTS: Subject = {
     "level_bounds": Input(table(LEVEL_BOUND)),  # those levels' ranges, by row and then by interval
     # The constraints on all units together.
     "system_rows": Input(table(SYSTEM_ROW)),  # the same for every agent
-    "system_terms": Input(table(SYSTEM_TERM)),  # those that are not 0
+    "system_terms": Input(table(SYSTEM_TERM)),  # its own units' terms in them, if not 0
     "shadow_prices": Output((float, shapes.MOST_SYSTEM_ROWS)),  # the multiplier of each row, or NaN
 }
 """The constraints that belong to the agent's bus and units, and its part of those on all units."""

@@ -1,17 +1,20 @@
 """The fields of the local view about the grid: the agent's meters, its bus and its branches.
 
 Voltages, currents and admittances are per unit on 1 MVA. Only an agent at a bus has them.
+
+An agent's *local view* is all that it knows without a message. A *reading* is the meters' values
+from one power flow. `writers.py` explains `Setting` and `Input`.
 """
 
 from ..records import record, table
 from .writers import Input, Setting, Subject
 
 METERS: Subject = {
-    "is_forecast": Input(bool),  # it is the last power flow, moved on by the announced demand
+    "is_forecast": Input(bool),  # the reading is the last one plus the announced change in demand
     "demand_mw": Input(float),  # what the bus's loads draw
-    "loss_mw": Input(float),  # its share of the losses: half of each of its branches'
-    "generation_mw": Input(float),  # what its units really give, which at a slack is no setpoint
-    "generation_mvar": Input(float),  # the reactive power of those whose Q is dispatched
+    "loss_mw": Input(float),  # its share of the losses: half of those of each of its branches
+    "generation_mw": Input(float),  # what its units really give; a slack departs from its setpoint
+    "generation_mvar": Input(float),  # the reactive power of the units whose Q is dispatched
     "voltage": Input(complex),  # its voltage, as a phasor
     "fixed_injection": Input(complex),  # what it injects beside what is dispatched, in MVA
 }
@@ -43,7 +46,9 @@ GRID: Subject = {
     "shunt": Input(complex),  # the bus's admittance to earth
     "unit_yield": Input(complex),  # the P and Q that the bus gains for a MW more of its setpoints
     "branches": Input(table(BRANCH)),  # a row for each branch end at the bus
-    "_border": Input(float),  # without branches: the sum of its links' tags, see `borders.py`
+    # For an agent without branches: the sum of its links' tags. These are numbers that cancel over
+    # a whole island; see `protocols/borders.py`.
+    "_border": Input(float),
 }
 """What the agent knows of its own bus and branches."""
 

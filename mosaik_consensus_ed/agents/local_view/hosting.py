@@ -1,6 +1,12 @@
 """The fields of the local view by which a runtime hosts the agent.
 
-They give it turns and memory, put it in an area, and make it lie. No algorithm of a user needs any.
+The fields give the agent turns and memory, put it in an area, and make it lie. A user's algorithm
+needs none of them.
+
+An agent's *local view* is all that it knows without a message. A *runtime* calls the agents and
+carries their messages. A *turn* is what one agent does in one round of messages. An *area* is a
+part of the grid with one agent for all its buses. A *reading* is the meters' values from one power
+flow. `writers.py` explains `Input`, `Own`, `Runtime` and `Shared`.
 """
 
 import numpy as np
@@ -26,7 +32,7 @@ MEMORY: Subject = {
 }
 """The memory that the agent has beside its algorithm's `State`."""
 
-# The fields of the same names in one member's own local view.
+# What an area passes on from one of its buses. These are fields of that bus's own local view.
 MEMBER_OUTPUT = record(price=float, _committed_mvar=float, _committed_vm_pu=float)
 
 AREAS: Subject = {
@@ -39,8 +45,8 @@ AREAS: Subject = {
 """For an agent that runs `optimal` for all buses of an area, which are the area's *members*."""
 
 LIES: Subject = {
-    "_lie_place": Input(int),  # that number's place in a message, from 1, or 0 for an honest agent
+    "_lie_place": Input(int),  # the place of x in a message, from 1, or 0 for an honest agent
     "_lie_factor": Input(float),  # the factor on x
-    "_lie_offset": Input(float),  # what is added to that
+    "_lie_offset": Input(float),  # what is added to the product
 }
 """How the agent lies after an event `agent-lie`: it sends factor·x + offset for one number x."""

@@ -1,4 +1,8 @@
-"""The fields of the local view that say who the agent is, and how the run is set up."""
+"""The fields of the local view that say who the agent is, and how the run is set up.
+
+An agent's *local view* is all that it knows without a message. A *reading* is the meters' values
+from one power flow. `writers.py` explains `Setting`, `Own` and `Runtime`.
+"""
 
 from ..records import table
 from .writers import Own, Runtime, Setting, Subject
@@ -11,14 +15,14 @@ IDENTITY: Subject = {
 """What tells one agent from another."""
 
 RUN_SETTINGS: Subject = {
-    "tolerance": Setting(float),  # the imbalance that counts as none, as a share of the throughput
+    "tolerance": Setting(float),  # the imbalance that counts as none, as a share of the total power
     "gain": Setting(float),  # the setting of that name, or NaN if it is not set
     "has_voltages": Setting(bool),  # the agent sits at a bus of an AC grid, and meters its voltage
     "is_dc": Setting(bool),  # the grid follows the DC model
-    "_has_mesh": Setting(bool),  # the flow in each branch matters
+    "_has_mesh": Setting(bool),  # the least cost depends on the flow in each branch
     "is_stepped": Setting(bool),  # an interval has a set number of rounds, and one reading
     "_fixed_steps": Setting(int),  # the setting `rounds`, or 0 if it is not set
-    "_horizon": Setting(int),  # the most intervals in one plan
+    "_horizon": Setting(int),  # the most intervals that are dispatched together, looking ahead
     "_parameters": Runtime(table(float)),  # where a compiled agent's `bus.parameters` lie
 }
 """The settings of the run, which are the same for all agents."""

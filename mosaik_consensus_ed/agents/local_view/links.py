@@ -1,9 +1,14 @@
 """The fields of the local view about the agent's links, and the packets that cross them.
 
 A *packet* is what one agent sends to one neighbour in one round. It may carry a *message*, which is
-the algorithm's own content, and a *letter*, which is that of the tree. Each field for one of those
-holds a reference into the message buffer, or 0 for none; see `mail.py`. `protocols/synchroniser.py`
-explains ticks and epochs.
+the algorithm's own content, and a *letter*, which is the content of the protocols that elect a tree
+of agents and sum along it. Each field for a message or a letter holds a reference into the message
+buffer, or 0 for none; see `mail.py`.
+
+An agent takes a *tick* when it has all its neighbours' content for the last one. Ticks count from
+the start of an *epoch*, which begins whenever a link comes or goes; see
+`protocols/synchroniser.py`. An agent's *local view* is all that it knows without a message.
+`writers.py` explains `Setting`, `Own`, `Runtime` and `Shared`.
 """
 
 import numpy as np
@@ -12,7 +17,7 @@ from ..records import FieldType, record, table
 from .writers import Own, Runtime, Setting, Shared, Subject
 
 PACKET_FIELDS: dict[str, FieldType] = {
-    "_serial": np.uint32,  # the sender's count of its rounds, so that a newer packet has a higher
+    "_serial": np.uint32,  # the sender's count of its rounds, which is higher in a newer packet
     "_epoch": np.uint32,  # the sender's epoch
     "_tick": np.uint32,  # the sender's tick
     "_hears_you": bool,  # the sender hears the receiver
@@ -44,9 +49,9 @@ NEIGHBOUR = record(
     _mean_gap=np.float32,  # failure detector: the usual number of rounds between two packets
     _has_news=bool,  # synchroniser: a packet has arrived in this round
     _is_expected=bool,  # runtime: the link is taken to be live when the agent boots
-    _is_inside=bool,  # runtime: the neighbour is a member of the same area
+    _is_inside=bool,  # runtime: the neighbour is a bus of the same area, with the same agent
     is_in=bool,  # runtime: the neighbour is heard in this step
-    is_out=bool,  # runtime: it gets the next message
+    is_out=bool,  # runtime: the neighbour gets the next message
     _held=int,  # runtime: its last message, which stands in the inbox until another comes
     _held_age=np.int32,  # runtime: how old that message is
     **PACKET_FIELDS,  # synchroniser: the newest packet to have arrived

@@ -1,6 +1,11 @@
 """The fields of the local view about the agent's units: their costs, dispatch and forecasts.
 
 In any row of a table, `unit` is the place of a unit in the agent's own table `units`.
+
+An agent's *local view* is all that it knows without a message. A *reading* is the meters' values
+from one power flow. An agent *commits* setpoints when it answers a reading. A *plan* is the
+dispatch of this interval and of some later ones together. `writers.py` explains `Input`, `Output`
+and `Shared`.
 """
 
 from ..records import record, table
@@ -41,7 +46,7 @@ UNITS: Subject = {
     "units": Shared(table(UNIT)),  # a row for each of the agent's units
     "min_mw": Input(float),  # the least that they can give together
     "max_mw": Input(float),  # the most that they can give together
-    "supply_slope": Input(float),  # their MW for a unit of price: the sum of 1 / (2·quadratic)
+    "supply_slope": Input(float),  # their added MW as the price rises by 1: Σ 1 / (2·quadratic)
     "cost_segments": Input(table(COST_SEGMENT)),  # their costs, piece by piece
     "_offers": Input(table(OFFER)),  # the parts of their ranges in which they can move now
     "_knots": Input(table(KNOT)),  # their supply curve, by rising price
@@ -49,7 +54,7 @@ UNITS: Subject = {
 """The agent's units, with the costs and the limits that hold now."""
 
 DISPATCH: Subject = {
-    "setpoint_mw": Shared(float),  # of all units: that of the reading, until the agent commits
+    "setpoint_mw": Shared(float),  # the units' total; as at the reading, until the agent commits
     "_committed_mvar": Shared(float),  # their reactive power, or NaN until the agent commits one
     "_committed_vm_pu": Shared(float),  # the bus's voltage setpoint, or NaN until then
     "_proposed_mw": Output(float),  # what the agent would commit now, or NaN
@@ -68,7 +73,7 @@ LATER_DEMAND = record(
 LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
 
 FORECASTS: Subject = {
-    "_interval": Input(int),  # the number in the run of the plan's first interval
+    "_interval": Input(int),  # which interval of the run is the plan's first
     "later_demand": Input(table(LATER_DEMAND)),  # a row for each later interval of the plan
     "later_units": Input(table(LATER_UNIT)),  # by unit, and then by later interval
 }

@@ -2,6 +2,9 @@
 
 The *world* is the rest of the controller, which hands an agent its settings, data and readings. It
 may run in another process than the agent, and the kind of a field says which way it is copied.
+
+An agent's *local view* is all that it knows without a message. A *reading* is the meters' values
+from one power flow. The world here is not mosaik's `World`.
 """
 
 from dataclasses import dataclass
