@@ -9,6 +9,6 @@
     borders        Tells a group of agents whether it has the whole of its grid
     elimination    Solves a linear system along the tree, with the dense matrices of `fronts`
 
-A protocol keeps its state in the agent's local view `bus`. `agents/local_view/` says what each
-field is.
+A protocol keeps its state in the agent's local view `bus`, which is all that the agent knows
+without a message. `agents/local_view/` says what each field is.
 """

@@ -3,11 +3,14 @@
 Each end of a branch has a *tag*, a whole number that looks random and is minus that of the other
 end. The agents sum the tags of their closed branches up the tree. The two tags of a branch within
 the group cancel, so the sum is zero if no branch leaves the group, and almost surely not otherwise.
+
+`bus` is the agent's *local view*: all that it knows without a message. The tree is the one that the
+group has elected, as in `tree.py`.
 """
 
 from ..agents.compiled import Record, compiled
 
-# Two primes that scatter the tags. Those stay so small that floats sum them exactly.
+# Two primes that scatter the tags. No tag exceeds the modulus, so floats sum them exactly.
 _MULTIPLIER = 2654435761
 _MODULUS = 1_000_000_007
 
@@ -24,7 +27,7 @@ def tag(own_id: int, far_id: int) -> int:
 def tags(bus: Record) -> float:
     """The sum of the tags of the agent's closed branches.
 
-    An agent that has no branches has been given such a sum for its links.
+    An agent that has no branches has such a sum for its links in `bus._border`.
     """
     total = bus._border
     for number in range(len(bus.branches)):

@@ -3,11 +3,17 @@
 Each agent *stands* with a *rank* of its own, and then follows the lowest rank that it hears of. It
 tells its neighbours whom it follows in a *claim*, and its parent is the neighbour that brought the
 news. An agent knows that its subtree is complete when all neighbours follow its root, and its
-children have said the same. Only the lowest rank of all ever learns that (the echo algorithm).
+children have said the same. Only the agent with the lowest rank of all ever sees its own tree
+complete (the echo algorithm).
 
 A high tree can be lowered by three more elections, called *sweeps*. The first two each elect the
 agent that lies farthest from the last root, and so find the ends of the grid. An agent's
-*remoteness* is its greatest distance from the three roots so far. The least remote wins the last.
+*remoteness* is its greatest distance from the three roots so far. The least remote agent wins the
+last sweep.
+
+`bus` is the agent's *local view*: all that it knows without a message. A *letter* is a message of
+the election or the tree; see `letters.py`. A *tick* is a step that waits for all neighbours' last
+one, and an *epoch* lasts until a link comes or goes; see `synchroniser.py`.
 """
 
 from ..agents import mail
@@ -23,8 +29,10 @@ IDLE = 3  # it has nothing to pass on
 PENDING = 4  # a broadcast has come, and is yet to take effect
 GATHERING = 5  # it waits for its children's sums
 
-# A rank's bits are, from the highest: a handicap, how few links the agent has, and its name. With a
-# handicap of 22 bits they are 53, so a letter's float holds a rank exactly.
+# A rank's bits are, from the highest: a handicap, how few links the agent has, and its name. The
+# handicap is how a sweep favours some agents over others. It has 22 bits, which makes 53 in all, so
+# a letter's float holds a rank exactly. Names must be below 2**24, and more links than 127 count as
+# 127.
 _LINK_BITS = 7
 _NAME_BITS = 24
 _MOST_LINKS = 2**_LINK_BITS - 1
@@ -33,8 +41,10 @@ _LARGEST_HANDICAP = 2**21
 _NO_PARENT = -1
 _NO_RANK = -1
 
+# Two sweeps find the ends of the grid, and the third elects the least remote agent.
 _SWEEPS = 3
-# A tree of this height is not worth the sweeps.
+# A tree of at most this height is kept without sweeps. A higher one is lowered, since the rounds
+# that sums and broadcasts take grow with the height.
 _LOW_ENOUGH = 6
 
 
@@ -84,8 +94,8 @@ def _stand_with(bus: Record, handicap: int) -> None:
 def stand(bus: Record) -> None:
     """Begin the first election of an epoch.
 
-    After a fault, what the agent has learnt of its remoteness mostly still holds. So that is its
-    handicap, if it is known.
+    After a fault, what the agent has learnt of its remoteness mostly still holds. So its remoteness
+    is its handicap, if it is known.
     """
     bus._sweeps = 0
     bus._farthest = 0

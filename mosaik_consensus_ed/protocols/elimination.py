@@ -1,17 +1,21 @@
 """Solves a symmetric system that has the grid's pattern, by elimination along the tree.
 
-Each agent has a *block* of four unknowns. One end of each link *owns* it, and adds its branches'
-terms. An agent's *front*, a dense matrix as in `fronts.py`, has the blocks that its subtree has
-terms for. The agent eliminates those that no agent outside has any for, and passes the rest up. The
-solution comes back down the same way.
+The tree is the one that the agents have elected, and `bus` is an agent's local view: all that it
+knows without a message. Each agent has a *block* of four unknowns, and each of those has a *line*,
+a row and column of the matrix. One end of each link *owns* the link, and adds the terms of the
+branches along it. An agent's *front*, a dense matrix as in `fronts.py`, has the blocks that its
+subtree has terms for. The agent eliminates those that no agent outside has any for, and passes the
+rest up. The solution comes back down the same way.
 
-The system may have several *layers*, which only *temporal rows* join. Such a row has one more
-unknown in each layer, on which that layer and the one before have terms. These unknowns lie four to
-a block, and stay in the fronts up to the root, which eliminates them layer by layer.
+The system may have several *layers*, one for each interval that is planned. Only *temporal rows*
+join them, which are constraints on one unit's outputs in successive intervals. Such a row has one
+more unknown in each layer, on which that layer and the one before have terms. These unknowns lie
+four to a block, and stay in the fronts up to the root, which eliminates them layer by layer.
 
 Each layer may also have one *shared* block, on whose unknowns any agent may have terms. It stays in
 all fronts, and the root eliminates it. And an agent may have terms on the unknowns of *partners*,
-to which it needs no link.
+to which it needs no link. Those are the agents in its row of Kron's loss coefficients. A partner is
+*out of reach* if it is not in the same tree.
 
 For each new tree, the agents go through these steps once:
 
@@ -21,6 +25,8 @@ For each new tree, the agents go through these steps once:
 
 Each solve is then `take_fronts` and `pass_up`, and `pass_down`. In all of these, `plan` is the
 agent's `PLAN`, and `links` its `LINK` for each neighbour and then for each partner.
+
+All of this lies in the agent's *workspace*, an array that the runtime enlarges on request.
 """
 
 from ..agents import mail
@@ -61,18 +67,22 @@ LINK = record(
     map_length=int,
     row_count=int,  # of the temporal rows in its subtree
 )
-# A block's *tally* tells when all terms for it are in. Its agent adds this and one for each link
-# that another owns, and each owner takes one off. So the block is whole when only this is left.
+# A block's *tally* tells when all terms for it are in. The block's own agent adds `_WHOLE`, and 1
+# for each of its links that the far end owns. Each such owner takes 1 off. So the block is *whole*
+# when its tally is `_WHOLE`, and *open* until then. The half shows that its own agent has added.
 _WHOLE = 0.5
 # The name of the shared block, which is no agent's and no temporal row's.
 _SHARED = -0.5
 _LINES = 4  # of a block
 _SOLVED_NUMBERS = 8  # for each block: its unknowns for both right-hand sides
 _TRANSFORM_NUMBERS = 16  # what `fronts.eliminate` keeps of each block
+# The floats in a cache line of 64 bytes.
 _CACHE_LINE_NUMBERS = 8
-# On the diagonal of each row's unknown, so that one without terms has a solution.
+# This is subtracted on the diagonal of each unknown of a temporal row or of the shared block. An
+# unknown that has no terms would else make the matrix singular.
 _UNUSED_ROW = 1e-14
-# On the diagonal, this pins an unknown.
+# On the diagonal, this dwarfs an equation's other terms. So it *pins* that unknown to its
+# right-hand side divided by this.
 PINNED = 1e40
 
 
@@ -99,7 +109,7 @@ def has_heard_parent(bus: Record) -> bool:
 def aligned(count: int) -> int:
     """The count, rounded up to whole cache lines.
 
-    Blocks are read fastest if they begin with one.
+    Blocks are read fastest if they begin where a cache line does.
     """
     return (count + _CACHE_LINE_NUMBERS - 1) & ~(_CACHE_LINE_NUMBERS - 1)
 
@@ -141,7 +151,7 @@ def pass_row_count(bus: Record, count: float) -> None:
 def number_rows(plan: Record, links: Rows, bus: Record, own_count: int) -> None:
     """Number the agent's temporal rows, and tell each child where the numbers of its subtree begin.
 
-    Call it at the root, or where the parent has just told that.
+    Call it at the root, or when the parent has just sent the first number of this subtree.
     """
     plan.first_row = 0 if _is_root(bus) else int(bus.read(bus._parent)[0])
     number = plan.first_row + own_count
@@ -155,6 +165,7 @@ def number_rows(plan: Record, links: Rows, bus: Record, own_count: int) -> None:
 def prepare(plan: Record, bus: Record, most_blocks: int) -> None:
     """Ask for the workspace that planning needs, for a front of no more than so many blocks."""
     plan.most_blocks = most_blocks
+    # That is for the three lists, for the maps, and for aligning their end.
     mail.ask_for_workspace(bus, 5 * most_blocks + _CACHE_LINE_NUMBERS)
 
 
@@ -188,7 +199,7 @@ def _note(plan: Record, bus: Record, name: float, tally: float) -> int:
 
 @inlined
 def _owns(bus: Record, link: int, far: Record) -> bool:
-    """Whether the agent owns a live link. Along the tree that is the child."""
+    """Whether the agent owns a live link. A link of the tree is owned by the child."""
     if link == bus._parent:
         return True
     if bus.neighbours[link]._is_child:
@@ -323,7 +334,7 @@ def end_plan(plan: Record, links: Rows, bus: Record) -> None:
     else:
         _pass_open_blocks(plan, bus)
 
-    # So far, all places were those in the lists.
+    # So far, all places were those in the lists. Now they become places in the front.
     for at in range(maps_at, plan.maps_end):
         workspace[at] = places[int(workspace[at])]
     plan.place = int(places[plan.place])
@@ -373,7 +384,7 @@ def row_place(plan: Record, bus: Record, row: int, which_layer: int) -> tuple[in
 
 @inlined
 def is_block_of_rows(plan: Record, block: int) -> bool:
-    """Whether a block that is eliminated here has the unknowns of rows, and not an agent's."""
+    """Whether a block that is eliminated here is the shared one or one of temporal rows."""
     return block == plan.shared_place or block >= plan.eliminated - plan.row_blocks
 
 
@@ -422,7 +433,7 @@ def take_fronts(plan: Record, links: Rows, bus: Record) -> None:
 
 @inlined
 def _keep_solvable(plan: Record, bus: Record, block: int) -> None:
-    """Give a block of rows a diagonal, since some of its four lines may have no terms."""
+    """Give the shared block or one of temporal rows a diagonal, as a line may have no terms."""
     for line in range(_LINES):
         front(plan, bus)[fronts.entry_at(plan.size, block, line, block, line)] -= _UNUSED_ROW
 
@@ -444,7 +455,8 @@ def _join_layers(plan: Record, bus: Record, layer: int) -> None:
 def pass_up(plan: Record, bus: Record) -> int:
     """Eliminate, once all children's fronts are in, and send the rest to the parent.
 
-    Returns the number of negative pivots, less the one that each row's unknown should have.
+    Returns the number of negative pivots, less one for each unknown of temporal rows or of the
+    shared block that is eliminated here, since each of those should have one.
     """
     rest_size = plan.size - plan.eliminated
     count = fronts.numbers_of(rest_size)
@@ -496,10 +508,10 @@ def _solve_layers(plan: Record, bus: Record) -> None:
 
 @compiled
 def pass_down(plan: Record, links: Rows, bus: Record, note: float) -> float:
-    """Solve, and send each child the unknowns that it has passed up.
+    """Solve, and send each child the unknowns of the blocks that it has passed up.
 
-    Call it at the root, or where the parent has just sent them. The root's `note` goes down with
-    them, and is returned.
+    Call it at the root, or when the parent has just sent this agent's. `note` is any number that
+    the root wants all agents to have. It goes down with the unknowns, and is returned.
     """
     if not _is_root(bus):
         note = bus.read(bus._parent)[0]

@@ -32,7 +32,8 @@ _SOLVED_SIDES = 2
 # A solution has, for each block, its unknowns for the first right-hand side and for the second.
 _SOLVED_NUMBERS = _SOLVED_SIDES * LINES
 
-# A diagonal pivot is taken unless it is less than this share of an entry off the diagonal.
+# The largest entry on the diagonal is the pivot, unless it is less than this share of the largest
+# off the diagonal. Dividing by so small a pivot would magnify rounding errors.
 _LEAST_PIVOT = 0.3
 # A bit for each of a block's rows.
 _ALL_ROWS = 0b1111
@@ -195,9 +196,11 @@ def _has_row(rows: int, row: int) -> int:
 
 @inlined
 def _choose_pivot(block: Floats, transform: Floats, open_rows: int) -> int:
-    """Return the open row whose entry on the diagonal is to be the next pivot.
+    """Return the row whose entry on the diagonal is to be the next pivot.
 
-    That is the largest. If even that is too small, a large entry is first brought to the diagonal.
+    `open_rows` has a bit for each row that has had no pivot yet. Of those, the row with the largest
+    diagonal entry is chosen. If even that entry is too small, a large one from off the diagonal is
+    first brought to the diagonal.
     """
     diagonal_row = 0
     largest_on_diagonal = -1.0
@@ -338,7 +341,7 @@ def _known_terms(front: Floats, size: int, block_row: int, side: int, solution: 
 def _solve_equation(
     front: Floats, diagonal_at: int, side_start: int, known_terms: Block, row: int
 ) -> float:
-    """Solve one equation of an eliminated block row, which has its pivot as its only open term.
+    """Solve one equation of an eliminated block row, in which only the pivot's term is unknown.
 
     `side_start` is where the right-hand side of the block row's first equation lies.
     """

@@ -2,6 +2,10 @@
 
 A letter is an array of numbers. It travels in a packet beside the algorithm's own message. Its
 first number says which kind it is, and each name here that ends in `_AT` is a place in it.
+
+The agents elect as the tree's root the one with the lowest *rank*; see `election.py`. A *packet* is
+all that an agent sends to one neighbour in one round, and a *tick* is a step that waits for all
+neighbours' last one; see `synchroniser.py`.
 """
 
 KIND_AT = 0
@@ -23,7 +27,7 @@ FIRST_SUMS_CONTENT_AT = 3
 SUMS = 2
 SUMS_CONTENT_AT = 1
 
-# The root's numbers for all agents. Each passes the letter on to its children.
+# The root's numbers for all agents. Each agent passes the letter on to its children.
 BROADCAST = 3
 BROADCAST_TICK_AT = 1  # the tick in which it takes effect
 BROADCAST_CONTENT_AT = 2

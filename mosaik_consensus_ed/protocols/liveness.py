@@ -3,11 +3,15 @@
 A neighbour is *heard* until it has been silent for much longer than the usual gap between its
 packets. A link is *live* when each of its two agents hears the other. The synchroniser calls these
 functions, each with one row of the agent's table `neighbours`.
+
+A *packet* is what an agent sends to one neighbour in one round, even if it has nothing to say. A
+link is *expected* to be live unless the agent knows better, as along an open branch.
 """
 
 from ..agents.compiled import Record, compiled, inlined
 
-# A neighbour is given up after this many of its usual gaps between packets, and as many rounds.
+# A neighbour is given up after a silence of this many of its usual gaps between packets, and this
+# many rounds more. So a lossy link, whose gaps are longer, gets more time.
 PATIENCE = 16
 # The rounds to wait for a first packet, when nothing is known of the link's delay.
 FIRST_PATIENCE = 8 * PATIENCE
@@ -18,7 +22,8 @@ _GAPS_IN_MEAN = 8
 _GROWTH_ON_RETURN = 1.5
 # The gap on a perfect link, in rounds.
 _PERFECT_GAP = 1.0
-# A moving mean never quite returns to that, so it is taken to have done so below this.
+# A moving mean never quite returns to the perfect gap, so a mean below this is set to it. The
+# shortcut in `runtimes/lockstep.py` needs exactly the perfect gap.
 _NEARLY_PERFECT_GAP = 1.01
 
 

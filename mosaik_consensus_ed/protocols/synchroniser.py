@@ -1,15 +1,19 @@
 """Turns rounds on bad links into *ticks*, in each of which every message arrives.
 
 In each round an agent sends a *packet* to each neighbour, with its counters and its *content*: the
-algorithm's message and the tree's letter. It takes a tick when it has each live neighbour's content
-for the last one, and repeats its own until then (Awerbuch's synchroniser α). So two neighbours are
-never more than one tick apart.
+algorithm's message, and the *letter* of the protocols in `election.py` and `tree.py`. It takes a
+tick when it has each live neighbour's content for the last one, and repeats its own until then
+(Awerbuch's synchroniser α). So two neighbours are never more than one tick apart.
 
 When a link comes or goes, its agents open a new *epoch*, which spreads and starts the ticks anew.
-All counters are the agent's own.
+Each agent keeps its own counters in its local view `bus`, and there is no common clock.
 
 A runtime calls `boot` once. In each round it then calls `post` for each link, `receive` for each
 packet that arrives, and `listen`.
+
+A link is *live* while its two agents hear each other; see `liveness.py`. An algorithm is
+*synchronised* if it steps only in ticks. An agent *rests* when it waits for the next *reading*, the
+meters' values from one power flow.
 """
 
 import numpy as np
@@ -45,8 +49,8 @@ def post(bus: Record, neighbour: Record, packet: Record) -> None:
     packet._epoch = bus._epoch
     packet._tick = bus._tick
     packet._hears_you = neighbour._is_heard
-    # On bad links the processor could foresee no jump here. So `&` and `|` stand for `and` and
-    # `or`, and `_or_zero` for `if`.
+    # On bad links the processor would often mispredict a jump here. So `&` and `|` stand for `and`
+    # and `or`, and `_or_zero` for `if`.
     its_tick = _or_zero(neighbour._tick, neighbour._epoch == bus._epoch)
     lacks_present = neighbour.live & (its_tick <= bus._tick)
     gets_earlier = neighbour.live & (bus._wariness > 0) & (its_tick < bus._tick)
@@ -194,7 +198,8 @@ def listen(bus: Record) -> int:
         _open_epoch(bus, int(epoch))
         return START
 
-    # An area may lie in two islands, so its neighbours may need its ticks while it rests.
+    # An agent of an area, which has many buses, may lie in two islands. So its neighbours may need
+    # its ticks while it rests.
     is_awake = bus._is_area or not bus._is_resting
     if is_awake and has_all_content:
         bus._wariness = max(bus._wariness - 1, 0)

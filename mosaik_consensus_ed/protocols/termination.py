@@ -2,8 +2,13 @@
 
 The runtime calls `tick` beside such an algorithm. In each *wave*, every agent notes its proposal as
 a *sample*, sums of the samples go up the tree, and the root broadcasts a *verdict*. When the
-samples balance, agree on the price and stand still, each agent commits its own. If they differ too
-little from the setpoints in force, it keeps those and is content.
+samples balance, agree on the price and stand still, each agent *commits* its own sample, which
+becomes its units' setpoints. If the samples hardly differ from the setpoints in force, each agent
+keeps those setpoints and is *content*.
+
+The tree is the elected one of `tree.py`. A *tick* is a step that waits for all neighbours' last
+one. A *reading* is the meters' values from one power flow. `bus` is the agent's *local view*: all
+that it knows without a message.
 """
 
 import numpy as np
@@ -23,11 +28,12 @@ _SUMS = record(
     move_mw=float,  # how far committing them would move the units
     room_up_mw=float,  # how much more than the samples the units can give
     room_down_mw=float,  # how much less
-    demand_mw=float,  # each agent adds the size of its own, as it does for the next field
-    generation_mw=float,
+    demand_mw=float,  # the sum of the agents' absolute demands
+    generation_mw=float,  # the sum of their absolute outputs
 )
 _SUMS_TYPE = _SUMS.dtype
 SUMS_NUMBERS = _SUMS.words
+# For `tree.contribute`: a bit for each of the first two fields.
 _PRICES_ARE_MAXIMA = 0b11
 
 # The verdicts.
@@ -36,9 +42,11 @@ _COMMIT = 1  # commit the samples, and wait for a reading
 _KEEP = 2  # keep the setpoints in force, and be content
 
 # Within this share of the tolerance, samples count as balanced, agreed and still. The setpoints in
-# force are kept within twice as much of them. So both errors together stay below the tolerance.
+# force are kept if they are within twice this share of the samples. So both errors together stay
+# below the tolerance.
 _SHARE_OF_TOLERANCE = 0.25
-# Tolerances are shares of the power that flows and of the price, which count as at least this.
+# Tolerances are shares of the power that flows and of the price. Those two count as at least this
+# much, so that no tolerance shrinks to 0.
 _LEAST_THROUGHPUT_MW = 1e-3
 _LEAST_PRICE = 1e-3
 

@@ -6,8 +6,10 @@ to its parent. The root then has the totals, and may answer with a *broadcast*, 
 at all agents in the same step.
 
 In each step an agent calls `listen`, then `contribute` if it is asked to, and then `convergecast`.
-Where that returns true, the agent is the root, and may `broadcast`. The numbers travel in the
-letters of `letters.py`, and `election.py` builds the tree and names an agent's phases.
+Where that returns true, the agent is the root, and may `broadcast`. `bus` is the agent's local
+view: all that it knows without a message. The numbers travel in *letters*, beside the algorithm's
+own messages. `letters.py` lays those out, and `election.py` builds the tree and names an agent's
+phases.
 """
 
 from ..agents import mail
@@ -44,7 +46,7 @@ _MOST_MAXIMA = 63
 
 @compiled
 def offer(leaders: Floats, value: float) -> None:
-    """Put a value among the largest few, which `leaders` holds in falling order, if it is one.
+    """Insert a value into `leaders`, the largest values so far in falling order, if it belongs.
 
     `leaders` are the last places of a contribution; see `contribute`.
     """
@@ -83,7 +85,7 @@ def _pass_down(bus: Record, reference: int) -> None:
 
 @compiled
 def _take_letter(bus: Record, neighbour: Record) -> None:
-    """Act on a neighbour's sums or broadcast. Claims are left to the election."""
+    """Act on a neighbour's sums or broadcast. The election reads all other letters."""
     letter = mail.content(bus, neighbour._letter_in)
     kind = letter[letters.KIND_AT]
     if kind == letters.SUMS:
@@ -95,7 +97,7 @@ def _take_letter(bus: Record, neighbour: Record) -> None:
         _add_child_sums(bus, letter, letters.FIRST_SUMS_CONTENT_AT)
         neighbour._has_reported = True
         height_by_child = int(letter[letters.FIRST_SUMS_HEIGHT_AT])
-        if not neighbour._is_inside:  # a link inside an area takes no round
+        if not neighbour._is_inside:  # between buses of one area's agent, a letter takes no round
             height_by_child += 1
         bus._height = max(bus._height, height_by_child)
 
@@ -157,7 +159,7 @@ def contribute(bus: Record, count: int, maxima: int, leaders: int) -> Floats:
 
 @viewing
 def totals(bus: Record) -> Floats:
-    """The sums so far. At the root they are over all agents, once `convergecast` has said so."""
+    """The sums so far. At the root they are over all agents, once `convergecast` returns true."""
     return bus._sums[: bus._summed]
 
 
