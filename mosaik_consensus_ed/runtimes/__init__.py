@@ -2,7 +2,9 @@
 
 A *runtime* runs *rounds*. In a round, each agent sends a *packet* to each neighbour, and then has a
 *turn*, in which it may take a step of its algorithm. A packet holds the algorithm's *message* and
-the tree protocol's *letter*. A link between two agents has a *port* at each of them.
+the tree protocol's *letter*. A link between two agents has a *port* at each of them. An agent's
+*local view* is all that it knows without a message. An *area* is a part of the grid that has one
+agent for all its buses.
 
 What the agents know:
 
@@ -26,7 +28,7 @@ How messages travel:
     wire            A packet as bytes
     transport       From the agents' packets to bytes, and back
     channel         The hook for a user's network simulator
-    indirect        Rounds on paced links, and through a channel
+    indirect        Rounds on the links of `pacing/`, and through a channel
     pacing/         Links with a bandwidth or a latency
 
 One agent for each area:

@@ -1,10 +1,12 @@
 """The tables of the agents' local views, such as their units and their branches.
 
-An agent's local view is its row of the array `buses`, and its own rows of each table. The rows of
-all agents lie in one array for each table, so that they can be filled without a loop.
+An agent's *local view* is all that it knows without a message. It is the agent's row of the array
+`buses`, and its own rows of each table. The rows of all agents lie in one array for each table, so
+that they can be filled without a loop.
 
-The tables are declared once, as fields of the record `BUS` in `agents/`. One that is added there
-starts empty, and reaches the members of areas and the processes of `mango` with no change here.
+The tables are declared once, as fields of the record `BUS` in `agents/local_view/`. One that is
+added there starts empty. With no change here, it also reaches the buses inside an area's agent, and
+the processes of the runtime `mango`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,7 +34,7 @@ class AgentTable:
 
     @classmethod
     def of_owners(cls, row_type: np.dtype, owners: Ints, agent_count: int) -> "AgentTable":
-        """Make a table of zeros, in which an agent has a row for each time that it is an owner."""
+        """Make a table of zeros, in which an agent has a row for each time that `owners` has it."""
         return cls.of_lengths(row_type, np.bincount(owners, minlength=agent_count))
 
     def __getitem__(self, agent: int) -> Rows:

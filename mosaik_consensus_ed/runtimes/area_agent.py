@@ -1,15 +1,22 @@
 """The agent of one area, which runs the steps of `optimal` for each of its buses, its *members*.
 
-What members tell each other stays inside, and takes no round. Only what crosses a *tie line*, a
-branch to another area, becomes a message. The tree of the election enters each area once, so an
-area eliminates its inside before it sends a front.
+An *area* is a part of the grid. What its members tell each other stays inside, and takes no round.
+Only what crosses a *tie line*, a branch to another area, becomes a message. The members of all
+areas elect one tree, which enters each area only once. So an area eliminates its own unknowns
+before it sends its *front*, what is left of its part of Newton's system; see
+`protocols/elimination.py`.
 
 An area's first message is its number of links. Each later one has a section for each member that
 has something to send over that link:
 
     the receiver's name, the sender's name, the length of a message, that of a letter, and these two
 
-The *message* is the algorithm's own content, and the *letter* that of the tree.
+The *message* is the algorithm's own content, and the *letter* that of the tree. Both are *mail*. A
+*claim* is a letter that says which root its sender follows; see `protocols/election.py`.
+
+A *link* joins two areas, and a *port* is a member's end of a connection to another bus. A *local
+view* is all that an area or a member knows without a message; `row` and `tables` are the area's. A
+*reading* is the meters' values from one power flow.
 """
 
 from collections.abc import Mapping
@@ -36,8 +43,9 @@ OwnTables = Mapping[str, Rows]
 UNIT_OUTPUTS = ("setpoint_mw",)
 """The columns of the table `units` that an area passes on from its members."""
 
-# An area's remoteness is this, less the number of its neighbours' links. The least remote area is
-# elected, and the one whose neighbours have the most links tends to lie in the middle.
+# The election prefers the least *remote* agent. An area's remoteness is this, less the number of
+# its neighbours' links, since the area whose neighbours have the most tends to lie in the middle.
+# It must stay within the 22 bits that `protocols/election.py` has for it.
 _MOST_LINKS = 2**20
 # The names and the lengths with which a section of a message begins.
 _SECTION_HEAD_NUMBERS = 4
@@ -111,7 +119,7 @@ class AreaAgent:
         self.members.neighbours["_is_inside"] = self._twins != NO_PORT
 
     def _unpack(self, row: Record, tables: OwnTables) -> CopiedViews:
-        """Read the area's inside as of the newest reading, and return the members' views."""
+        """Read the table `_inside` as of the newest reading, and return the members' views."""
         inside = unpack_inside(tables["_inside"])
         self._ports = inside.ports
         self._unit_places = inside.unit_places
@@ -167,8 +175,8 @@ class AreaAgent:
     def _step_members(self, messages: list[Floats]) -> None:
         """Give the members what other areas have sent, and let them work on that.
 
-        Each claim spreads through the area before the next is read, the best first. So the tree
-        enters the area only once.
+        Each claim spreads through the area before the next is read, that of the lowest root
+        and depth first. So the tree enters the area only once.
         """
         arrivals = []
         claims = []
@@ -205,10 +213,10 @@ class AreaAgent:
         return arrivals
 
     def _run_until_quiet(self, arrivals: list[_Arrival]) -> None:
-        """Deliver these arrivals, and step the members until they have no more mail for another."""
+        """Deliver these arrivals, and step the members until no more mail passes between them."""
         members = self.members
         neighbours = members.neighbours
-        # The buffer takes one more number for each message and each letter.
+        # The buffer keeps one number of its own before each message and each letter.
         members.make_room(sum(2 + len(message) + len(letter) for _, message, letter in arrivals))
         for port, message, letter in arrivals:
             neighbours["_message_in"][port] = members.buffer.put(message.tobytes())

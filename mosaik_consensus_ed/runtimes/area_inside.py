@@ -1,8 +1,10 @@
 """What an area's agent knows of its own inside, and how that is packed into its local view.
 
-A *member* is a bus of an area. The area gets all that its members would know if each were an agent.
-That lies in its table `_inside` as bytes, so that a runtime passes it on like any other table. The
-bytes are the number of arrays, the length of each in bytes, and then the arrays.
+An *area* is a part of the grid that has one agent, and a *member* is one of its buses. A *local
+view* is all that an agent knows without a message. The area gets all that its members would know if
+each were an agent. That lies in its table `_inside` as bytes, so that a runtime passes it on like
+any other table. The bytes are the number of arrays, the length of each in bytes, and then the
+arrays.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from ..agents.records import WORD_BYTES, record
 from ..model.arrays import Ints
 from .agent_tables import CopiedViews, views_from_bytes
 
-# A member's end of a link to another bus, which may lie in another area.
+# A *port*: a member's end of a link to another bus, which may lie in another area.
 MEMBER_PORT = record(
     member=int,  # its place among the area's members
     far_name=int,  # the name of the bus at the far end

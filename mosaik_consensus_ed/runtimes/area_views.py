@@ -3,6 +3,12 @@
 Such an area gets what any area gets: its units and the sums of its meters. It also gets the local
 view that each of its members would have as an agent, packed as in `area_inside.py`. It answers with
 each member's outputs in its table `_member_outputs`.
+
+An *area* is a part of the grid that has one agent. A *local view* is all that an agent knows
+without a message. The *roster* says who the agents are, and which units and meters each has. A
+*node* is a bus of the grid's model, in which buses that closed switches join count as one. Each
+node is one member. A *port* is one agent's end of a link. A *reading* is the meters' values from
+one power flow.
 """
 
 import numpy as np
@@ -61,7 +67,7 @@ class AreaViews(LocalViews):
         self._members.buses["_is_active"] = self._grid.energised
 
     def hand_over(self, reading: Reading, p_mw: Floats) -> None:
-        """Wake the areas with a new reading, and give each its members' views of that."""
+        """Wake the areas with a new reading, and give each the local views of its members."""
         super().hand_over(reading, p_mw)
         self._members.demand_lies = self._lies_of_members()
         self._members.hand_over(reading, p_mw)

@@ -3,6 +3,10 @@
 To the rest of the package, this is an algorithm like any other, `Areas`. But an area's step runs
 many agents of `optimal`, one for each of its buses. So it is no `Algorithm.step`: an
 `AreaPopulation` gives the turn to an `AreaAgent` instead.
+
+An *area* is a part of the grid, and its buses are its *members*. A *population* is the agents that
+one process runs. `buses` has a row for each area, and a *turn* is what one area does in one round.
+An agent *commits* an output when it makes that its units' setpoints.
 """
 
 import numpy as np
@@ -80,7 +84,7 @@ class AreaPopulation(Population):
             references = np.where(links["live"], links["_message_in"], 0)
             messages = [self.buffer.get(reference) for reference in references]
             answers = self.areas[area].take_turn(self.buses[area], tables, messages)
-            # The buffer takes one more number for each message.
+            # The buffer keeps one number of its own before each message.
             self.make_room(sum(1 + len(answer) for answer in answers))
             for link, answer in enumerate(answers):
                 links["_message_out"][link] = self.buffer.put(answer.tobytes())

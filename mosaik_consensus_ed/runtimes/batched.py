@@ -1,6 +1,11 @@
 """The default runtime, `batched`: all agents in this process, a round at a time.
 
 The agents work on the very arrays that `LocalViews` fills, so nothing is copied to them or back.
+
+A *runtime* calls the agents and carries their messages. In a *round*, each agent sends once to each
+neighbour. A *population* is the agents that one process runs. A *port* is one agent's end of a
+link. An agent *rests* when it waits for the next *reading*, the meters' values from one power flow.
+An agent *commits* an output when it makes that its units' setpoints.
 """
 
 import numpy as np
@@ -28,7 +33,7 @@ class Batched:
         self._views = views
         self._network = network
         self._edition = views.edition
-        """That of the tables which the population has."""
+        """The `edition` of the views' tables that the population has. It rises when they change."""
         is_direct = channel is None and not network.pace.is_limited
         longest_delay = int(network.wires["delay"].max(initial=0))
         self.population = population_for(algorithm)(

@@ -1,6 +1,7 @@
 """The hook through which a user's network simulator carries the agents' bytes.
 
-`indirect.py` has the rounds that call it.
+In a *round*, each agent sends once to each neighbour. `indirect.py` has the rounds that call the
+hook.
 """
 
 from abc import ABC, abstractmethod

@@ -18,11 +18,13 @@ from ..agents.records import Layout
 from . import numba_guards
 
 _PACKAGE = __name__.partition(".")[0]
-# For a function or a module of these, its name is enough. numba's cache and `entry_point` notice
-# when they change.
+# A function or a module of these libraries is described by its name alone. numba's cache and
+# `entry_point` in `agents/compiled.py` notice when they change.
 _WATCHED_LIBRARIES = ("builtins", "cmath", "math", "numba", "numpy", "operator", _PACKAGE)
 # The values whose `repr` says all about them.
 _PLAIN_TYPES = (types.NoneType, bool, int, float, complex, str, bytes, np.dtype)
+# The hexadecimal digits of the hash that are kept, which are 64 bits. They become part of the names
+# of the cache's files.
 _HASH_DIGITS = 16
 
 Description = Iterator[object]

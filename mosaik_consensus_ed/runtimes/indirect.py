@@ -1,7 +1,12 @@
 """Rounds of the runtime `batched` in which packets do not go straight from agent to agent.
 
-That is so on links with a bandwidth or a latency, and with a user's `Channel`. On all other links,
-`Population.run` does the rounds, which is faster.
+That is so on *paced* links, which have a bandwidth or a latency, and with a user's `Channel`. On
+all other links, `Population.run` does the rounds, which is faster.
+
+A *packet* is all that an agent sends to one neighbour in one round. A *frame* is what travels in
+one go: a whole packet or a share of one, as in `pacing/`. A *port* is one agent's end of a link.
+Its *twin* is the port at the other end. A *population* is the agents that one process runs. An
+agent *rests* when it waits for the next *reading*, the meters' values from one power flow.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +32,7 @@ class IndirectRounds(ABC):
         """Send the agents' packets of this round, and hand the agents what arrives in it."""
 
     def run(self, last_round: int) -> None:
-        """Run rounds up to that one, or until all agents rest."""
+        """Run rounds until their count reaches `last_round`, or until all agents rest."""
         for now in range(self._network.counted("round"), last_round):
             if self._population.all_rest:
                 return

@@ -1,16 +1,23 @@
 """The local views of all agents: what each is told, and what it answers.
 
 An agent's *local view* is all that it knows without a message. It is the agent's row of `buses`,
-and its own rows of each of the `tables`, as `BUS` in `agents/` declares them. The files in
-`handout/` write into it the agent's part of the grid, the units, the constraints and each reading.
+and its own rows of each of the `tables`, as `BUS` in `agents/local_view/` declares them. The files
+in `handout/` write into it the agent's part of the grid, the units, the constraints and each
+*reading*, which is the meters' values from one power flow. An agent *commits* setpoints in answer,
+and then *rests* until the next reading.
 
 An *output* is a field that an agent writes, such as its price. To add one:
 
-1. Declare it in `agents/` as one of the `OUTPUTS`, and read it with `output` or `by_node`.
+1. Declare it in `agents/local_view/` as an `Output`, and read it with `output` or `by_node`.
 2. If areas must pass it on from their buses, declare it in `MEMBER_OUTPUT` there too. For a column
    of the table `units`, name it in `UNIT_OUTPUTS` in `area_agent.py` instead.
-3. If it holds for one reading only, declare it as `SHARED` instead, and name it in
+3. If it holds for one reading only, declare it as `Shared` instead, and name it in
    `CLEARED_OUTPUTS` below.
+
+The *roster* says who the agents are, and which units and meters each has. The *fleet* is all units
+with their present costs and limits. A *node* is a bus of the grid's model, in which buses that
+closed switches join count as one. An *area* is a part of the grid that has one agent for all its
+buses. A *port* is one agent's end of a link.
 """
 
 from collections.abc import Mapping
@@ -118,7 +125,7 @@ class LocalViews:
         self._constraint_handout.hand_out_tables(self._statement)
 
     def _describe_grid(self) -> None:
-        """State the problem for the grid as it has been learned, and hand out the grid's part."""
+        """State the problem for the grid as the meters have corrected it, and hand the grid out."""
         grid = corrected(self._grid, self._correction)
         self._statement = state_problem(grid, self._fleet, self._options)
         if self._are_at_buses:
@@ -137,9 +144,10 @@ class LocalViews:
         self._constraint_handout.hand_out_bus_bounds(self._statement, grid)
 
     def restart_reshaped(self, earlier: Mapping[str, AgentTable]) -> None:
-        """Have each agent at work start anew if one of these tables has changed shape for it.
+        """Have each agent at work start anew if its rows of a table have changed in shape.
 
-        It would go on to read rows that are gone. An agent at rest looks at its tables as it wakes.
+        `earlier` has the tables as they were. Such an agent would else read rows that are gone. An
+        agent at rest needs no restart, since it looks at its tables as it wakes.
         """
         buses = self.buses
         for name, earlier_table in earlier.items():

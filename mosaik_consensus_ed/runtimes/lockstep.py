@@ -1,12 +1,18 @@
 """The shortcut that the compiled rounds take while all agents tick together on perfect links.
 
-In *lockstep*, every packet arrives at once and lets its receiver take its next tick. The packets'
-headers would then hold no news, so none are made, and content goes straight to the neighbour. An
-agent that has said that it waits gets no turn, and its counters catch up when the lockstep ends.
-Results and counts are the same as without the shortcut.
+A *packet* is all that an agent sends to one neighbour in one round, and a *tick* is a step that
+waits for all neighbours' last one. In *lockstep*, every packet arrives at once and lets its
+receiver take its next tick. The packets' headers would then hold no news, so none are made, and
+content goes straight to the neighbour. An agent that has called `tree.wait` gets no turn, and its
+counters catch up when the lockstep ends. Results and counts are the same as without the shortcut.
 
 A *lockstep round* counts from 1. It is `NOT_IN_LOCKSTEP` in all other rounds. An agent is *due*
 from the lockstep round in which it next needs a turn.
+
+A *port* is one agent's end of a link. Its row of `wires` says whether the link works, which agent
+is at the far end (the *peer*), and which port (the *twin*). Content, or *mail*, is the algorithm's
+message and the tree's *letter*. An agent *rests* when it waits for the next *reading*, the meters'
+values from one power flow.
 """
 
 import numpy as np

@@ -15,6 +15,10 @@ The buffer's *cursor* has these fields:
     half      The length of a half
     reserve   The most numbers that the agents can write in one round
     is_asked  Whether an agent has asked for a larger workspace
+
+References stand in the agents' rows `buses`, in their rows `neighbours` for each link, and in the
+packets that are `in_flight`. A *packet* is all that an agent sends to one neighbour in one round.
+An agent's *workspace* is an array for its own calculations.
 """
 
 import numpy as np
@@ -28,7 +32,7 @@ from ..protocols.fronts import copy
 # use if that is more. So the copying stays a small share of the writing.
 LEAST_ROOM = 2**14
 ROOM_FACTOR = 4
-# A half starts with so many numbers beyond the reserve.
+# A half starts with so many numbers beyond the reserve. `make_room` enlarges it if that is too few.
 _FIRST_ROOM = 16 * LEAST_ROOM
 
 
@@ -81,10 +85,11 @@ def collect(
     in_flight: Rows,
     held: Ints,
 ) -> bool:
-    """Copy all content that is in use to the other half. Returns whether that leaves enough room.
+    """Copy all content that is in use to the other half. Returns whether enough room is left.
 
     `old` and `new` are the same array, unless the buffer grows. `held` are further references to
-    keep, which are updated like all others.
+    keep, which are updated like all others. There is enough room if the half can take all that may
+    be written before the next collection.
     """
     was_in_first_half = cursor.end == cursor.half
     start = cursor.half if was_in_first_half else 0
@@ -105,7 +110,7 @@ def collect(
 
 
 class MessageBuffer:
-    """Holds the content of one population's messages, and grows when that needs more room."""
+    """Holds the content of the messages of one process's agents, and grows when it must."""
 
     def __init__(self, reserve: int, buses: Rows, neighbours: Rows, in_flight: Rows) -> None:
         """`reserve` is the most numbers that one round can write.
@@ -123,7 +128,7 @@ class MessageBuffer:
         self.cursor["half"] = half
         self.cursor["reserve"] = reserve
         self.held: list[Ints] = []
-        """Arrays of further references whose content must be kept: those of paced links."""
+        """Arrays of further references whose content must be kept: those of `pacing/`."""
 
     def _collect(self, old: Floats) -> None:
         """Copy what is in use from `old` to the free half of `numbers`, and update references."""

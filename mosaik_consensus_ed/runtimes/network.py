@@ -1,7 +1,9 @@
 """The communication network: who can reach whom, and what becomes of a packet on its way.
 
 A link has a *port* at each of its two agents, and each port is the other's *twin*. The ports are
-numbered by their agent, the *owner*, and then by the agent at the far end, the *peer*.
+numbered by their agent, the *owner*, and then by the agent at the far end, the *peer*. A port's
+*wire* is the direction of the link that leaves there. A *packet* is all that an agent sends to one
+neighbour in one round.
 """
 
 from typing import NamedTuple
@@ -17,12 +19,12 @@ WIRE = record(
     twin=np.int32,
     peer=np.int32,
     up=bool,
-    is_paced=bool,  # if so, `pacing/` counts what the link carries
+    is_paced=bool,  # the link carries packets in pieces, which `pacing/` counts
     delay=np.int32,  # a packet is late by 0 up to this many rounds
     loss=float,  # the probability that a packet is lost
 )
 # The counters of traffic that add up over all links. `own_messages` and `own_bytes` count only the
-# algorithm's own content, without headers and without the protocols' letters.
+# algorithm's own content, without headers and without what the protocols send.
 SUMS = ("messages", "numbers", "bytes", "dropped", "own_messages", "own_bytes")
 TRAFFIC = record(
     round=int,  # the number of rounds that have been run
@@ -40,7 +42,8 @@ SENDS = 1
 HEARS = 2
 
 _BITS_PER_BYTE = 8
-# The size of a message by which the rounds that a slow link needs are estimated.
+# The size of a message by which the rounds that a slow link needs are estimated. The estimate
+# scales the most rounds that agents get, and delays no packet.
 _TYPICAL_MESSAGE_BYTES = 200
 
 
@@ -67,9 +70,10 @@ class Network:
     def __init__(
         self, node_count: int, pairs: Ints, loss: float = 0.0, delay: int = 0, seed: int = 0
     ) -> None:
-        """Link each of the pairs of agents, whose shape is (2, pairs), once and in both directions.
+        """Link each pair of agents once, in both directions.
 
-        `node_count` is the number of agents.
+        `node_count` is the number of agents, and `pairs` has the shape (2, pairs). `loss` and
+        `delay` are as in `WIRE`.
         """
         pairs = pairs[:, pairs[0] != pairs[1]]
         self._agent_count = node_count

@@ -1,8 +1,8 @@
-"""All that the runtimes need of numba beyond its decorators, each with a safe way without it.
+"""All that the runtimes need of numba beyond its decorators, each with a safe fallback.
 
 A later numba may drop or change any name that it does not document. So each is looked up only when
-it is needed, and is checked before it is trusted. If it fails that, a run may compile again or give
-a less exact message. It never takes compiled code from the cache that might be stale.
+it is needed, and is checked before it is trusted. If the check fails, a run may compile again or
+give a less exact message. It never takes compiled code from the cache that might be stale.
 
 A *dispatcher* is what `numba.njit` makes of a Python function.
 """
@@ -93,9 +93,10 @@ def may_hide_users_code(value: object) -> bool:
 
 
 def is_cached_by_name(dispatcher: NumbaObject) -> bool:
-    """Whether this dispatcher's files in numba's cache are seen to bear its `__qualname__`.
+    """Whether the names of this dispatcher's files in numba's cache have its `__qualname__`.
 
-    Functions of the same source would else get each other's compiled code.
+    It is false if that cannot be found out. Without the name, functions of the same source would
+    get each other's compiled code.
     """
     try:
         file_name = dispatcher._cache._impl.filename_base

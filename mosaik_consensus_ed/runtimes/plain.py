@@ -1,10 +1,15 @@
 """The turns of an algorithm in plain Python, which numba does not compile.
 
-The protocols are compiled all the same. So a round first opens every agent's turn in compiled code,
-then calls the algorithm's functions for each agent, and then closes all turns in compiled code.
+A *turn* is what one agent does in one round of messages; see `turns.py`. The protocols that run
+beside the algorithm are compiled all the same. So a round first opens every agent's turn in
+compiled code, then calls the algorithm's functions for each agent, and then closes all turns in
+compiled code.
 
 A field of a numpy record is slow to reach, so the agents get ordinary objects. Their values are
 numpy's still, so that a division by zero gives infinity, as it does when they are compiled.
+
+An agent's *local view* `bus` is all that it knows without a message, and `buses` has the row of
+each. A *port* is one agent's end of a link. An agent *boots* when it starts with empty memory.
 """
 
 import copy
@@ -87,7 +92,10 @@ class _MessageObjects:
         return list(starmap(self._received_class, zip(*columns, strict=True)))
 
     def ask(self, send: Callable, me: SimpleNamespace, bus: Bus) -> FieldValue:
-        """Have `send` fill in a new message. Returns its fields' values, or that of a lone one."""
+        """Have `send` fill in a new message, and return a tuple of its fields' values.
+
+        If the message has only one field, that field's value is returned without a tuple.
+        """
         if not self._has_arrays:
             message = self._sent_class(*self._zeros)
             send(me, bus, message)
@@ -131,7 +139,7 @@ def _open_all(
 
 @entry_point
 def _close_all(buses: Rows, messages: Floats, message_numbers: int) -> None:
-    """Close the turn of each agent that has had one, after sending its own of the `messages`."""
+    """Send each agent's message from `messages` and close its turn, if it has had a turn."""
     start = 0
     for agent in range(len(buses)):
         bus = as_bus(buses[agent])

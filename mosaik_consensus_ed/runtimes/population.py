@@ -1,9 +1,17 @@
 """The agents that one process runs: their memory, their messages and their turns.
 
-Both runtimes are built on a `Population`, and so is an area, whose buses are agents inside it.
+Both runtimes are built on a `Population`, and so is the agent of an *area*, a part of the grid
+whose buses are agents inside it.
 
 Compiled code finds an agent's rows of a table by an address and a length, which stand in the
 agent's own record. So whenever an array is replaced, those must be written again.
+
+An agent's *local view* is all that it knows without a message: its row of `buses`, and its own rows
+of the tables. In a *round*, each agent *posts* a *packet* at each of its *ports*, which are its
+ends of links, and then has a *turn*. A packet holds the algorithm's message and the tree's
+*letter*. A port's *wire* says how the link loses and delays packets. An agent *rests* when it waits
+for the next *reading*, the meters' values from one power flow. An agent *commits* an output when it
+makes that its units' setpoints.
 """
 
 import copy
@@ -50,7 +58,10 @@ def _point_at_whole(records: Rows, name: str, array: np.ndarray) -> None:
 
 
 def _aligned_zeros(count: int) -> Floats:
-    """Make zeros that begin with a cache line, as the elimination reads those fastest."""
+    """Make an array of zeros that begins where a cache line does.
+
+    `protocols/elimination.py` reads its blocks fastest from such an array.
+    """
     padded = np.zeros(count + _CACHE_LINE_BYTES // WORD_BYTES - 1)
     skipped = (-padded.ctypes.data % _CACHE_LINE_BYTES) // WORD_BYTES
     return padded[skipped : skipped + count]
@@ -82,10 +93,11 @@ class Population:
         parameters: Parameters,
         flight_rounds: int = 0,
     ) -> None:
-        """`buses` and `tables` are the agents' local views, and the next three are as in `Network`.
+        """`buses` and `tables` are the agents' local views.
 
-        `agent_count` includes the agents of other processes. `flight_rounds` is the most rounds
-        that a packet takes in `run`, and may be 0 if that is not called.
+        `first_port`, `wires` and `traffic` are as in `Network`. `agent_count` includes the agents
+        of other processes. `flight_rounds` is the most rounds that a packet takes in `run`, and may
+        be 0 if `run` is not called.
         """
         self._algorithm = algorithm
         self.buses = buses
@@ -126,7 +138,7 @@ class Population:
         self._in_flight = np.zeros(flight_rounds * port_count, PACKET.dtype)
 
     def _make_memory(self, sizes: list[Sizes]) -> None:
-        """Make each agent's `State`, whose tables have a row for each link unless sized."""
+        """Make each agent's `State`. A table that `sizes` leaves out has a row for each link."""
         link_counts = np.diff(self._first_port)
         self._memory_layout = turns.memory_layout(self._algorithm)
         self.memories = np.zeros(len(self.buses), self._memory_layout.dtype)
@@ -150,7 +162,8 @@ class Population:
         sum_numbers = np.maximum(_size_by_agent(sizes, "convergecast", 0), termination.SUMS_NUMBERS)
         self.tables["_sums"] = AgentTable.of_lengths(np.dtype(float), sum_numbers)
 
-        # The buffer takes one more number for each message, claim and letter.
+        # The buffer keeps one number of its own before each message and letter. A *claim* is the
+        # letter that an agent sends to each neighbour in an election.
         broadcast_numbers = _size_by_agent(sizes, "broadcast", 1)
         letter_numbers = 1 + tree.HEAD_NUMBERS + sum_numbers + broadcast_numbers
         numbers_per_link = (1 + message_numbers) + (1 + CLAIM_NUMBERS)
@@ -186,7 +199,7 @@ class Population:
             self._plain.use_views(self._python_views(common_tables))
 
     def load(self, views: CopiedViews) -> None:
-        """Take what has been handed out to a copy of the agents' local views."""
+        """Take over the inputs and the tables from a newer copy of the agents' local views."""
         for name in (*INPUTS, *SHARED):
             self.buses[name] = views.buses[name]
         self.use_tables(views.tables)
@@ -269,7 +282,7 @@ class Population:
             self.take_turns(is_booting=True)
 
     def run(self, last_round: int) -> None:
-        """Run rounds on the built-in links, up to that round or until all agents rest."""
+        """Run rounds on the built-in links, up to `last_round` or until all agents rest."""
         while self.traffic["round"][0] < last_round and not self.all_rest:
             self.make_room()
             if self._algorithm.compiled:
@@ -292,7 +305,7 @@ class Population:
 
     def receive(self, arrivals: list[wire.Arrival]) -> None:
         """Deliver packets that have come as bytes."""
-        # The buffer takes one more number for each part.
+        # The buffer keeps one number of its own before each message and letter of a packet.
         part_bytes = sum(len(part) + WORD_BYTES for _, packet in arrivals for part in packet.parts)
         self.make_room(part_bytes // WORD_BYTES)
         packets = [(*head, *map(self.buffer.put, parts)) for _, (head, parts) in arrivals]

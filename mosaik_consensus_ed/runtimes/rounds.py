@@ -6,6 +6,12 @@ algorithm's own functions. Most of a run's time is spent in it.
 
 The arrays are those of a `Population`. A packet holds references to its content, which lies in the
 message `buffer`, so no message is copied.
+
+A *packet* is all that an agent sends to one neighbour in one round, and a *turn* is what the agent
+then does; see `turns.py`. A *port* is one agent's end of a link. Its *wire* says how the link loses
+and delays packets, and which port is at the far end (the *twin*). *Lockstep* is the shortcut of
+`lockstep.py` for perfect links. An agent *rests* when it waits for the next *reading*, the meters'
+values from one power flow.
 """
 
 import functools
@@ -36,7 +42,7 @@ from .wire import EMPTY_BYTES
 def _count_posted(
     buffer: Floats, traffic: Record, bus: Record, packet: Record, is_paced: bool
 ) -> None:
-    """Count a packet that an agent has posted. A paced link counts what it carries by itself."""
+    """Count a packet that an agent has posted. A link of `pacing/` does its own counting."""
     numbers, size_bytes = wire.size_of(buffer, packet._message, packet._letter)
     earlier_numbers, earlier_bytes = wire.size_of(
         buffer, packet._earlier_message, packet._earlier_letter

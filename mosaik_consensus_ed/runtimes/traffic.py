@@ -1,7 +1,10 @@
 """Counts what compiled rounds send, as if each packet had been made into bytes.
 
 The counters are a record of `TRAFFIC` in `network.py`, and the sizes are those of `wire.py`. A
-packet's *content* is all of it but the header and the checksum.
+*packet* is all that an agent sends to one neighbour in one round. Its *content* is all of it but
+the header and the checksum: the algorithm's *message*, and the *letter* of the protocols that elect
+a tree and sum along it. A *reference* is an integer that says where some numbers lie in the message
+buffer.
 """
 
 from ..agents.compiled import Record, inlined

@@ -2,7 +2,11 @@
 
 It stands between a `Population` and whatever carries bytes: a user's channel, or the sockets of
 `mango`. A *frame* is what travels in one go: a whole packet as in `wire.py`, or on a paced link a
-piece or a brief as in `pacing/`.
+piece or a brief.
+
+A *packet* is all that an agent sends to one neighbour in one round. A *paced* link sends each
+*part* of a packet only once, in *pieces*, and then a *brief* that names the parts; see `pacing/`. A
+frame is *sound* if its checksum and its layout are right. A *port* is one agent's end of a link.
 """
 
 import functools
@@ -65,7 +69,7 @@ class Transport:
         return encoded
 
     def _encode_whole(self, now: int, port: int, head: Sequence[int], parts: list[bytes]) -> bytes:
-        """Encode a whole packet, which tells the far end if the last round brought none from it."""
+        """Encode a whole packet, with a flag if the last round brought nothing from the far end."""
         if self._sent_round[port] < now:
             self._earlier_sent_round[port] = self._sent_round[port]
             self._sent_round[port] = now

@@ -8,6 +8,12 @@ A turn has these parts, in compiled and in plain Python algorithms alike:
 3. The algorithm's `start` or `step` runs, and then its `send`.
 4. `close_turn` takes back what may not be sent, and puts in any lie.
 5. `check_for_end` stops an algorithm that does not stop itself.
+
+In a *round*, each agent sends once to each neighbour and then has its turn. `bus` is the agent's
+*local view*: all that it knows without a message. An agent *boots* when it starts with empty
+memory. It *commits* an output when it makes that its units' setpoints, and then *rests* until the
+next *reading*, the meters' values from one power flow. A *graph* says who may send to whom, and
+several may take turns. A *lie* is a number that the event `agent-lie` falsifies.
 """
 
 from collections.abc import Callable, Mapping
@@ -86,10 +92,10 @@ def choose_turn(bus: Record, is_booting: bool) -> int:
     Booting takes no round, and in it only the agents that must start have a turn.
     """
     turn = NOTHING
-    if bus._is_member:  # its area has decided
+    if bus._is_member:  # a bus inside an area's agent, which has chosen the turn
         turn = bus._turn
     elif not bus._is_active:
-        # Lockstep then carries nothing that the agent wrote before it stopped.
+        # So `lockstep.py` carries nothing that the agent wrote before it stopped.
         for link in range(len(bus.neighbours)):
             bus.neighbours[link].live = False
     elif not is_booting:
@@ -105,7 +111,10 @@ def choose_turn(bus: Record, is_booting: bool) -> int:
 
 @inlined
 def _boot(bus: Record) -> None:
-    """Clear an agent's outputs, and all that its protocols remember."""
+    """Clear an agent's price, estimate and proposal, its remoteness and its synchroniser.
+
+    Its *remoteness* is what `protocols/election.py` has learnt of its place in the grid.
+    """
     bus._must_boot = False
     bus._remoteness = 0
     bus.price = np.nan
@@ -243,8 +252,9 @@ def close_turn(bus: Record) -> None:
 def check_for_end(bus: Record, turn: int) -> None:
     """After the turn of an algorithm that only proposes, commit and rest when the time has come.
 
-    When stepped, each step commits. With a fixed number of steps, the last one does. Or else the
-    termination protocol finds out when the agents agree.
+    If each interval has a set number of rounds (`is_stepped`), each step commits. With a fixed
+    number of steps, the last one does. Otherwise `protocols/termination.py` finds out when the
+    agents agree.
     """
     has_stepped = turn >= STEP
     if bus.is_stepped and has_stepped:

@@ -18,6 +18,7 @@ _PACKAGE = __name__.partition(".")[0]
 # numba, the message only lacks its line or its cause.
 _TERMINAL_COLOUR = re.compile(r"\x1b\[\d+m")
 _CAUSE = re.compile(r"(?:Untyped global|Unknown attribute|Field|Cannot|Use of unsupported).*")
+# A longer cause is cut off here, so that the error's message stays short.
 _MOST_CAUSE_CHARACTERS = 120
 
 
@@ -68,7 +69,7 @@ def _explain_failure(error: Exception, name: str, file: str) -> str:
 
 @contextmanager
 def explaining_errors(algorithm: type[Algorithm]) -> Iterator[None]:
-    """Around calls of an algorithm's functions: raise `InputError` for any error in a user's."""
+    """Turn any error in the block into an `InputError`, if the algorithm is a user's own."""
     try:
         yield
     except Exception as error:

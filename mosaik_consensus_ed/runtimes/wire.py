@@ -2,15 +2,21 @@
 
     serial, epoch, tick (4 bytes each), flags (1), the parts, CRC-32 (4)
 
-A packet has up to four *parts*, each in its *place*: the algorithm's message and the tree's letter,
-and the same two of the tick before. A part is a count (4) and that many doubles. A long one may be
-*sparse*, and leave out its zeros: the count's top bit is then set, and a bit for each number says
-whether it follows.
+A *packet* is all that an agent sends to one neighbour in one round. Its *head* has three counters
+of `protocols/synchroniser.py`: the *serial* counts the sender's rounds, the *epoch* rises when a
+link comes or goes, and the *tick* counts the steps since then that waited for all neighbours. A
+packet has up to four *parts*, each in its *place*: the algorithm's message and the *letter* of the
+protocols that elect a tree and sum along it, and the same two of the tick before. A part is a count
+(4) and that many doubles. A long one may be *sparse*, and leave out its zeros: the count's top bit
+is then set, and a bit for each number says whether it follows.
 
 The flags have a bit for each place that has a part. Three more say whether the sender hears the
 receiver, whether it repeats the tick before, and whether it has missed the receiver's last packet.
 
 Before they become bytes, the numbers lie in the message `buffer`, where a *reference* finds them.
+
+Bytes are *sound* if their CRC is right. A *port* is one agent's end of a link. This file is not
+about `WIRE` in `network.py`, which describes a link.
 """
 
 import struct
@@ -42,7 +48,7 @@ _HEARS_YOU = 1 << len(PARTS)
 _HAS_EARLIER = 2 << len(PARTS)
 _HAS_MISSED = 4 << len(PARTS)
 _FLAGS_AT = HEAD.size - 1
-# A part of fewer numbers is never sparse.
+# A part of fewer numbers is never sparse, so its zeros need not be counted.
 _LEAST_SPARSE_COUNT = 32
 _IS_SPARSE = 1 << 31
 
@@ -77,7 +83,7 @@ Arrival = tuple[int, Decoded]
 
 @vectorised
 def _count_filled(content: Floats) -> int:
-    """Count the numbers that a sparse part must send: all that have a bit set, as −0 has."""
+    """Count the numbers that a sparse part must send: all but +0, and so −0 too."""
     bits = content.view(np.int64)
     filled = 0
     for index in range(len(bits)):
@@ -164,7 +170,10 @@ def content_of(data: bytes, offset: int = 0) -> tuple[bytes, int]:
 def packed_head(
     head: Sequence[int], parts: Sequence[bytes | int], has_missed: bool = False
 ) -> bytes:
-    """Encode the values of a `Head`, with the flags for these parts or for parts of such length."""
+    """Encode the values of a `Head`, with a flag for each place that has a part.
+
+    `parts` has by place either the part's bytes or its length.
+    """
     serial, epoch, tick, hears_you, has_earlier = head
     flags = 0
     for place, part in enumerate(parts):

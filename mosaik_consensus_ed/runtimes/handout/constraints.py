@@ -1,7 +1,7 @@
 """Hands each agent its own constraints from the problem's `Statement`.
 
-This is the only file of the runtimes that reads a `Statement`. The shapes of constraints are those
-of `problem/shapes.py`, and each goes to the agent that owns it:
+This is the only file of the runtimes that reads a `Statement`. The *shapes*, or kinds, of
+constraints are those of `problem/shapes.py`, and each goes to the agent that owns it:
 
     on a branch   Columns of the table `branches`, for the agents at both ends
     on a bus      Fields of the agent's row of `buses`
@@ -9,6 +9,10 @@ of `problem/shapes.py`, and each goes to the agent that owns it:
     on all units  The limit for every agent, and for each its own units' terms
 
 A new table of constraints gets a method here, which `hand_out_tables` calls.
+
+An agent's *local view* is all that it knows without a message: its row of `buses`, and its own rows
+of the tables. A *temporal row* ties one unit's outputs in successive intervals, and a *system row*
+limits a sum over all units.
 """
 
 import numpy as np
@@ -34,7 +38,8 @@ class ConstraintHandout:
         self._tables = tables
         self._unit_rows = unit_rows
         self._branch_rows = branch_rows
-        # What the agents have of the bounds that seldom change. The same is not handed out again.
+        # The bounds that were handed out last. They seldom change, and are handed out again only if
+        # they do.
         self._last_unit_bounds: Rows | None = None
         self._last_max_flow: Floats | float | None = None
         self._last_max_angle_rad: Floats | float | None = None

@@ -2,6 +2,10 @@
 
 The limits on these are constraints, and so belong to `constraints.py`. An agent of a unit or of an
 area has no branches, and learns only which of its links stay within its island.
+
+An agent's *local view* is all that it knows without a message: its row of `buses`, and its own rows
+of the tables. The *roster* says who the agents are, and which units and meters each has. A *port*
+is one agent's end of a link. Its *twin* is the port at the other end.
 """
 
 import numpy as np
@@ -71,8 +75,9 @@ class GridHandout:
     def hand_out_links(self, roster: Roster, has_loss_formula: bool) -> None:
         """Tell agents that have no branches which of their links stay within their island.
 
-        Each also gets the sum of those links' tags, by which a group of agents finds out whether
-        it is the whole island, as in `protocols/borders.py`.
+        Each also gets the sum of those links' *tags*, numbers that cancel between a link's two
+        ends. By these, a group of agents finds out whether it is the whole island, as in
+        `protocols/borders.py`.
         """
         network = self._network
         self.is_expected = roster.island[network.owner] == roster.island[network.peer]

@@ -1,4 +1,9 @@
-"""Hands each agent what its own meters show at a reading, and the setpoints that led to that."""
+"""Hands each agent what its own meters show at a reading, and the setpoints that led to that.
+
+A *reading* is the meters' values from one power flow. An agent's *local view* is all that it knows
+without a message: its row of `buses`, and its own rows of the tables. The *roster* says who the
+agents are, and which units and meters each has.
+"""
 
 from typing import NamedTuple
 

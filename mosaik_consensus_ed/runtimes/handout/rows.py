@@ -2,6 +2,8 @@
 
 The model has arrays by unit and by branch end. A table has each agent's rows side by side. Which
 agent has which unit and which end stays the same for a whole run.
+
+The *roster* says who the agents are, and which units and meters each has.
 """
 
 from collections.abc import Mapping
@@ -17,7 +19,7 @@ from ..agent_tables import AgentTable
 Columns = np.ndarray | Mapping[str, np.ndarray]
 """Arrays of one length by name, as a record array or a dict."""
 
-# An agent gets this in place of an infinite limit.
+# An agent gets this in place of a branch's infinite limit. No flow or angle comes near it.
 _NO_LIMIT = 1e30
 
 

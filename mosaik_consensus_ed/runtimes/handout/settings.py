@@ -2,6 +2,10 @@
 
 That is its name and seed, the settings, the graphs that its links follow, and its row of Kron's
 loss formula.
+
+`buses` has a row for each agent, and `tables` their further rows. The *roster* says who the agents
+are, and which units and meters each has. A *graph* says who may send to whom. If there are several,
+they take turns, one in each step.
 """
 
 import itertools
@@ -40,7 +44,7 @@ def hand_out_settings(buses: Rows, roster: Roster, options: Options) -> None:
 
 
 def hand_out_graphs(tables: Tables, network: Network) -> None:
-    """If links are one-way or take turns, tell each agent when it may send and hear on its own.
+    """If links are one-way or take turns, tell each agent when it may send and hear on each.
 
     An agent's table `_turns` then has an entry for each of its links, graph after graph.
     """

@@ -14,7 +14,8 @@ from ...model.offers import Offers
 from ..agent_tables import AgentTable, Tables
 from .rows import UnitRows
 
-# Where the agents' curves are laid end to end, this keeps each apart from the next.
+# `marginal_costs` lays the agents' curves end to end. This gap keeps one curve's last output apart
+# from the next one's first, so that each output has one price.
 _GAP_MW = 1
 
 
@@ -33,7 +34,10 @@ def _add_offers(knots: Rows, offers: Rows, first_offer: Ints) -> None:
 
 
 def hand_out_supply(buses: Rows, tables: Tables, unit_rows: UnitRows, offers: Offers) -> None:
-    """Give each agent its offers, and its knots by rising price. It must have its `min_mw`."""
+    """Give each agent its offers, and its knots by rising price.
+
+    `buses`, which has a row for each agent, must have its column "min_mw" filled already.
+    """
     chosen = np.flatnonzero(offers.width_mw > 0)
     chosen = chosen[np.argsort(unit_rows.agent[offers.unit[chosen]], kind="stable")]
     units = offers.unit[chosen]

@@ -1,4 +1,9 @@
-"""Hands each agent its own units' ranges and costs, and the forecasts for a plan ahead."""
+"""Hands each agent its own units' ranges and costs, and the forecasts for a plan ahead.
+
+An agent's *local view* is all that it knows without a message: its row of `buses`, and its own rows
+of the tables. The *fleet* is all units with their present costs and limits, and its *outlook* has
+the forecasts. The *roster* says who the agents are, and which units and meters each has.
+"""
 
 import numpy as np
 
@@ -21,7 +26,7 @@ class UnitHandout:
         self._unit_rows = unit_rows
         self._has_slack = has_slack
         self._last_segments: CostSegments | None = None
-        """Those that the agents have. They seldom change, and are handed out only if they do."""
+        """The cost segments that the agents have. They are handed out again only if they change."""
 
     def hand_out(self, fleet: Fleet, roster: Roster) -> None:
         """Give each agent its units as they are in this interval."""

@@ -3,7 +3,7 @@
 It shows that a method needs nothing of other agents but their messages. Its results are the same as
 those of the runtime `batched`.
 
-    runtime  The main process's side, which starts the workers and tells them when a round is
+    runtime  The main process's side, which starts the workers and tells them when to send
     worker   A process that runs some of the agents, on the library mango-agents
     pipe     What passes between the main process and a worker
     codec    What passes from worker to worker

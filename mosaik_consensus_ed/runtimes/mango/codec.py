@@ -1,9 +1,12 @@
-"""How a frame of one agent's travels to another worker over TCP.
+"""How an agent's frame travels to another worker over TCP.
 
     sender (4 bytes), receiver (4), the round in which it is due (8), the frame, a signature (16)
 
 The *signature* is a hash with a key that only the run's workers have. So no other program on this
 machine can speak as an agent.
+
+A *frame* is the bytes that an agent sends to a neighbour in one go. A *worker* is a process that
+runs some of the agents. An agent's *name* is its number.
 """
 
 import hashlib
@@ -17,6 +20,7 @@ from mango.messages.message import MangoMessage
 REJECTS_ID = "bin"
 """The id of the mango agent that gets all that cannot be read, and counts it as dropped."""
 _HEAD = struct.Struct("<IIQ")
+# The length of the keyed BLAKE2b hash, which is 128 bits.
 _SIGNATURE_BYTES = 16
 
 

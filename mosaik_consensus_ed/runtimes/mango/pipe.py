@@ -2,6 +2,8 @@
 
 The main process writes a command to the worker's standard input, and reads the reply from its
 standard output. Both have this one form. The JSON has the length of each array in bytes.
+
+A *worker* is a process of the runtime `mango` that runs some of the agents.
 """
 
 import json

@@ -1,10 +1,16 @@
 """The main process's side of the runtime `mango`.
 
 It starts the *workers*, the processes that run the agents. It hands each worker its own agents'
-local views, tells it when a round is, and fetches the agents' outputs. So it stands for time and
-for the meters. No message between agents passes through it.
+local views, tells it when each round of messages begins, and fetches the agents' outputs. So it
+plays the part of the clock and of the meters. No message between agents passes through it.
 
 Each command is the name of a method of `Worker` in `worker.py`.
+
+An agent's *local view* is all that it knows without a message. An agent *rests* when it waits for
+the next *reading*, the meters' values from one power flow. A *frame* is the bytes that an agent
+sends to a neighbour in one go. *Port* has two meanings here. A TCP port is where a worker listens,
+as in `tcp_ports`, `DEAD_PORT` and a command's "ports". A port of the network is one agent's end of
+a link, and its *wire* says how that link loses and delays packets.
 """
 
 import contextlib
@@ -26,9 +32,11 @@ from ..network import SUMS, TRAFFIC, Network
 from . import pipe
 from .pipe import DEAD_PORT, Incoming, Outgoing
 
+# The number of workers, unless there are fewer agents. Each then has a third of the agents' data.
 WORKERS = 3
 # In place of the TCP port of a worker that has not told it yet.
 _UNKNOWN_PORT = -1
+# The length of the random key with which the workers sign their frames; see `codec.py`.
 _KEY_BYTES = 32
 
 Replies = dict[int, Incoming]
@@ -133,7 +141,7 @@ class MangoRuntime:
         return slice(first_port[agents.start], first_port[agents.stop])
 
     def _data_of(self, worker: int) -> list[np.ndarray]:
-        """Copy out a worker's own wires, which of them are expected to work, and local views."""
+        """Copy out a worker's wires, which of those are expected to work, and its local views."""
         views = self._views
         ports = self._ports_of(worker)
         view_arrays = views_as_arrays(views.buses, views.tables, np.array(self._agents_of[worker]))
@@ -155,7 +163,7 @@ class MangoRuntime:
         }
 
         def arguments_for(worker: int) -> Outgoing:
-            """Add what is the worker's own. Its ports count from 0."""
+            """Add the worker's own agents, whose ports of the network it counts from 0."""
             agents = self._agents_of[worker]
             first_port = self._network.first_port[agents.start : agents.stop + 1]
             own_words = {

@@ -2,6 +2,12 @@
 
 The main process starts this module as a program, and gives it commands as in `pipe.py`. The agents'
 *frames*, the bytes of their packets, go straight to the other workers over TCP.
+
+A command comes as `words`, a JSON object, and `blobs`, the bytes of arrays. An agent's *name* is
+its number, and its *local view* is all that it knows without a message. An agent *rests* when it
+waits for the next *reading*, the meters' values from one power flow. *Port* has two meanings here.
+A TCP port is where a worker listens. Any other port is one agent's end of a link, and its *wire*
+says how that link loses and delays packets.
 """
 
 import asyncio
@@ -29,7 +35,8 @@ from .codec import REJECTS_ID, AddressedFrame, SigningCodec, mango_id_of
 from .pipe import DEAD_PORT, Outgoing, Words
 
 HOST = "127.0.0.1"
-# A frame that was sent but has not arrived by then is lost.
+# How long a round waits for frames that were sent. One that has not come by then counts as lost, so
+# that the run does not hang.
 PATIENCE_S = 20.0
 # Asks the operating system for any TCP port that is free.
 _ANY_PORT = 0
@@ -114,7 +121,7 @@ class Worker:
         return bisect.bisect(self._first_agent, name) - 1
 
     def _take(self, frame: AddressedFrame | None) -> None:
-        """Keep a frame until it is due. What is unsound or from no neighbour counts as dropped."""
+        """Keep a frame until it is due. One that is unreadable or from no neighbour is dropped."""
         if frame is None or (frame.receiver, frame.sender) not in self._port_of:
             self._traffic["dropped"] += 1
             return

@@ -7,6 +7,12 @@
 A *gap* is a part's number (2), the first piece that the last brief heard still lacks (4), and a bit
 for each of the next 64 (8). No byte says whether a frame is a piece or a brief: each kind starts
 its CRC from another number. `frames.py` has the records, and `wire.py` the bytes of a whole packet.
+
+A *paced* link sends nothing twice unless it was lost. A *frame* is what travels on it in one go. A
+packet, which is all that an agent has for one neighbour, has a head and up to four *parts*, each an
+array of numbers in its own *place*. A *piece* is a frame with some of a part's bytes, and a *brief*
+is a frame that names a packet's parts. A *port* is one agent's end of a link. A frame is *sound* if
+its CRC and its layout are right.
 """
 
 import struct

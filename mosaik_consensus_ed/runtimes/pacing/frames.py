@@ -1,11 +1,16 @@
 """What a paced link carries, as records, and the queues in which those wait.
 
-A *frame* is what travels in one go. A packet has up to four *parts*, each in its *place*, as in
-`wire.py`. A *piece* is some of a part's bytes. A *brief* is a packet with only the numbers and the
-lengths of its parts. A *gap* is some pieces of one part that have not arrived.
+A *paced* link sends nothing twice unless it was lost. A *frame* is what travels in one go. A packet
+is all that an agent has for one neighbour. It has up to four *parts*, each an array of numbers in
+its own *place*, as in `runtimes/wire.py`. A *piece* is some of a part's bytes. A *brief* is a
+packet with only the numbers and the lengths of its parts. A *gap* is some pieces of one part that
+have not arrived.
 
 All queues share one *pool* of frames, and each is a linked list of the pool's rows. Row 0 is no
 frame: there, `next` is the first spare row and `number` says how many rows are spare.
+
+A *port* is one agent's end of a link. A *reference* is an integer that says where some numbers lie
+in the message buffer.
 """
 
 import numpy as np
@@ -22,6 +27,8 @@ WHOLE = 0  # a whole packet, on a link that is not paced yet
 PIECE = 1
 BRIEF = 2
 
+# The most bytes of a part in one piece. Each piece that arrives shows that the link is alive,
+# whereas a large packet in one frame could keep a slow link silent until it counted as dead.
 PIECE_BYTES = 256
 PLACES = len(wire.PARTS)
 # A brief asks for at most so many pieces of one part, as it has a bit for each.
@@ -35,9 +42,9 @@ FRAME = record(
     kind=np.int32,
     port=np.int32,
     next=int,  # the pool's row of the next frame in its queue, or 0
-    round=int,  # at whose end it arrives
+    round=int,  # the round at whose end it arrives
     number=int,  # of the brief, or of the piece's part
-    # Of a piece: which of its part's it is, and the part's reference and length in bytes.
+    # Of a piece: its number within its part, and the part's reference and length in bytes.
     piece=int,
     content=int,
     length=int,
@@ -59,7 +66,10 @@ QUEUE = record(first=int, last=int, count=int)
 
 @compiled
 def is_later(number: int, other: int) -> bool:
-    """Whether a brief's number comes after another. As numbers go round, the nearer way counts."""
+    """Whether a brief's number comes after another.
+
+    The numbers wrap around, so one is later if it is ahead by less than half of their range.
+    """
     ahead = (np.int64(number) - np.int64(other)) % _NUMBER_COUNT
     return bool(0 < ahead < _NUMBER_COUNT // 2)
 

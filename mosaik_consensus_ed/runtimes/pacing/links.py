@@ -1,12 +1,19 @@
 """The links of one process, a round at a time: what leaves, when it arrives, and what is whole.
 
 A link carries whole packets until one is too large, or its far end has missed one. From then on it
-is *paced*, and carries pieces and briefs. With a bandwidth or a latency, it is paced from the
-start. The built-in loss and delay come first, and a link gets what they let pass.
+is *paced*, and sends nothing twice unless it was lost. It then carries *pieces* of a packet's
+parts, and *briefs* that name those parts. Whole packets, pieces and briefs are all *frames*. With a
+bandwidth or a latency, it is paced from the start. A packet first meets the simulated loss and
+delay of `runtimes/network.py`, and a link gets only what those let pass.
 
-Each port has a record with the `sender` of one direction and the `receiver` of the other. Frames
-wait in queues whose rows come from the `pool`, as in `frames.py`. `arrived` has each receiver's
-bits, as in `receiver.py`, and `buffer` the content of all messages.
+A *port* is one agent's end of a link. Each port has a record with the `sender` of one direction and
+the `receiver` of the other. Frames wait in queues whose rows come from the `pool`, as in
+`frames.py`. `arrived` has each receiver's bits, as in `receiver.py`, and `buffer` the content of
+all messages.
+
+A *packet* is all that an agent has for one neighbour in one round, and the agent *posts* it by
+handing it to the link. Its *parts*, each in its *place*, are the algorithm's message and the tree's
+*letter*, and the same two of the step before. A *population* is the agents that one process runs.
 """
 
 import math
@@ -30,8 +37,12 @@ LARGEST_PACKET_BYTES = 1500
 NEVER = 2**62
 """A round that never comes."""
 LONG_AGO = -2
-"""In place of a round in which something last happened. It is not the round before any round."""
-# After so many rounds without a whole packet, a piece tells the agent that its link is alive.
+"""In place of the last round of something that has never happened.
+
+It is not −1, which would count as the round before round 0.
+"""
+# After so many rounds without a whole packet, any frame that arrives ends the neighbour's silence.
+# The failure detector in `protocols/liveness.py` would else give up a link that is only slow.
 _LONG_WAIT_ROUNDS = 8
 # A frame that arrives just as a round ends must not slip into the next by a rounding error.
 _ROUNDING = 1e-9
@@ -47,9 +58,9 @@ _LINK = record(
     receiver=receiver.RECEIVER,
     in_flight=QUEUE,
     free_s=float,  # when all that is in flight has been sent
-    posted_round=int,  # in which the last packet that has left was posted
-    heard_round=int,  # the last with a frame in
-    served_round=int,  # the last in which a packet became whole
+    posted_round=int,  # the round in which the last packet to leave was posted
+    heard_round=int,  # the last round in which a frame came in
+    served_round=int,  # the last round in which a packet became whole
 )
 # A packet that the built-in delay holds back.
 _DELAYED = record(packet=PACKET, posted_round=int, due_round=int, was_paced=bool)
@@ -193,7 +204,7 @@ def _send_all(
 
 @entry_point
 def _unload(links: Rows, pool: Rows, last_round: int, unloaded: Rows) -> int:
-    """Move the frames that arrive by that round into `unloaded`. Returns how many they are."""
+    """Move the frames that arrive by `last_round` into `unloaded`. Returns how many they are."""
     count = 0
     for port in range(len(links)):
         queue = links[port].in_flight
@@ -283,7 +294,7 @@ class PacedLinks:
         self._delayed = np.zeros((longest_delay + 1, port_count), _DELAYED.dtype)
         self._delayed["due_round"] = NEVER
         self._arrived = np.zeros((port_count, receiver.MOST_BEGUN, 1), np.int64)
-        """By port, slot and word. It gets more words when longer parts come."""
+        """The bits of `receiver.py`, by port, slot and word. Longer parts add more words."""
         self._served = np.zeros(port_count, int)
         self._use_pool(frames.empty_pool())
 
@@ -312,7 +323,7 @@ class PacedLinks:
         _send_all(links, self._arrived, pool, delayed, buffer, self._settings, traffic)
 
     def unload(self, last_round: int) -> Rows:
-        """Take out of flight the frames that arrive by that round. Each has its sender's port.
+        """Take out of flight the frames that arrive by `last_round`. Each has its sender's port.
 
         They are valid until the next call, or until the message buffer makes room.
         """

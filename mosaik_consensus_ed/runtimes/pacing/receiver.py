@@ -1,8 +1,10 @@
 """The end of a paced link at which pieces arrive. It notes which have come, and not their bytes.
 
-A packet's parts come in *pieces*, and a *brief* names the parts. The packet is delivered when all
-parts of the last brief are whole. A part is *begun* when some of its pieces have come. It then has
-a *slot*, and in `arrived` a row of words with a bit for each of its pieces.
+A *paced* link sends nothing twice unless it was lost. A packet is all that an agent has for one
+neighbour. Its *parts*, up to four arrays of numbers that each have a *place*, come in *pieces*, and
+a *brief* names the parts. The packet is delivered when all parts of the last brief are whole. A
+part is *begun* when some of its pieces have come. It then has a *slot*, and in `arrived` a row of
+words with a bit for each of its pieces. A *gap* is some pieces of one part that have not come.
 """
 
 import numpy as np
@@ -12,14 +14,16 @@ from ...agents.records import record
 from ...protocols.synchroniser import PACKET
 from .frames import GAP_PIECES, KEPT_PARTS, PLACES, count_pieces, is_later
 
-# Each brief leaves so many begun parts in memory, and as many whole ones. The sender does not send
-# the parts that it keeps again, so this end must remember more than those.
+# After each brief, the receiver remembers at most so many begun parts, and as many whole ones. The
+# sender does not send its `KEPT_PARTS` last parts again, so this end must remember more than those.
 _REMEMBERED = 2 * KEPT_PARTS
+# The number of slots. If all are taken, a new part replaces the oldest.
 MOST_BEGUN = 2 * _REMEMBERED
+# The bits in one word of `arrived`.
 WORD_BITS = 64
 _ALL_BITS_SET = -1
 _NO_SLOT = -1
-# The rank of a slot that has no part.
+# A slot's *rank* says in which order the parts were begun, from 1. A slot with no part has this.
 _FREE = 0
 
 RECEIVER = record(
@@ -164,7 +168,10 @@ def is_new(receiver: Record, brief: Record) -> bool:
 
 @compiled
 def take_brief(receiver: Record, brief: Record) -> bool:
-    """Make a new brief the last one. Returns whether it names parts, and not those of before."""
+    """Make a new brief the last one.
+
+    Returns whether it names any parts, and they differ from those that the brief before named.
+    """
     has_parts = False
     has_changed = False
     for place in range(PLACES):

@@ -1,12 +1,15 @@
 """The end of a paced link from which pieces and briefs leave.
 
-In each round it is given the agent's packet, and mostly sends nothing. If the packet has changed,
-it sends the *pieces* of each new part, and then a *brief* that names the parts. It *keeps* the last
-few parts, each in a *slot*, so that it need not send one twice and can repeat pieces that were
-lost. The far end's briefs are its *answers*: they say which brief was heard, and list the *gaps*.
+A *paced* link sends nothing twice unless it was lost. In each round the sender is given the agent's
+*packet*, which is all that the agent has for this neighbour, and mostly sends nothing. A packet has
+up to four *parts*, each an array of numbers in its own *place*. If the packet has changed, it sends
+the *pieces* of each new part, and then a *brief* that names the parts. It *keeps* the last few
+parts, each in a *slot*, so that it need not send one twice and can repeat pieces that were lost.
+The far end's briefs are its *answers*: they say which brief was heard, and list the *gaps*, the
+pieces that have not arrived.
 
-A `content` is a reference to a part's numbers in the message `buffer`. Frames go into a `queue`,
-whose rows come from the `pool`, as in `frames.py`.
+A `content` is a reference to a part's numbers in the message `buffer`. Pieces and briefs are
+*frames*. They go into a `queue`, whose rows come from the `pool`, as in `frames.py`.
 """
 
 import numpy as np
@@ -19,12 +22,14 @@ from ...protocols.synchroniser import PACKET
 from . import frames
 from .frames import BRIEF, GAP_PIECES, KEPT_PARTS, PIECE, PLACES, QUEUE
 
-# Rounds between two briefs that have no news: on an idle link, and at most on a busy one.
+# Rounds between two briefs that have no news: on an idle link, and at most on a busy one. Such
+# briefs show that the link is alive, so they come well before `protocols/liveness.py` gives it up.
 IDLE_ROUNDS = 4
 BUSY_ROUNDS = 12
 NOT_MEASURED = 2**31
 """In place of `quickest_rounds`, until the first answer has come."""
-# So many briefs with new parts may always be unanswered at once.
+# While fewer briefs with new parts than this are unanswered, more new parts may leave however long
+# the answers take. See `_is_clear`.
 _FREE_BRIEFS = 2
 # Beside its pieces, a packet takes a row of the pool for its brief, and one in `unanswered`.
 _ROWS_FOR_A_BRIEF = 2
@@ -32,8 +37,8 @@ _NO_SLOT = -1
 
 SENDER = record(
     due=int,  # the round from which it has something to send, even if the packet stays the same
-    wait_rounds=int,  # from the last brief until then
-    quickest_rounds=int,  # that an answer has ever taken
+    wait_rounds=int,  # the rounds from the last brief until `due`
+    quickest_rounds=int,  # the fewest rounds that an answer has ever taken
     has_gaps=bool,  # whether the last answer listed any
     # The last brief's number, its packet, and by place the numbers of that packet's parts.
     brief=int,
@@ -101,8 +106,9 @@ def _differs(buffer: Floats, packet: Record, other: Record) -> bool:
 def _is_clear(sender: Record, pool: Rows, now: int) -> bool:
     """Whether new parts may leave now.
 
-    They wait while the far end has gaps. Past the first few, they also wait if an answer takes
-    longer than the quickest did, as that shows a queue on the link.
+    They wait while the far end has gaps. With `_FREE_BRIEFS` or more briefs unanswered, they also
+    wait if no answer has come yet, or if one takes longer than the quickest did. A slow answer
+    shows a queue on the link.
     """
     if sender.has_gaps:
         return False
