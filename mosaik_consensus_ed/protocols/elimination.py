@@ -1,8 +1,8 @@
 """Solves a symmetric system that has the grid's pattern, by elimination along the tree.
 
 The tree is the one that the agents have elected, and `bus` is an agent's local view: all that it
-knows without a message. Each agent has a *block* of four unknowns, and each of those has a *line*,
-a row and column of the matrix. One end of each link *owns* the link, and adds the terms of the
+knows without a message. Each agent has a *block* of four unknowns, and each unknown has a *line*, a
+row and column of the matrix. One end of each link *owns* the link, and adds the terms of the
 branches along it. An agent's *front*, a dense matrix as in `fronts.py`, has the blocks that its
 subtree has terms for. The agent eliminates those that no agent outside has any for, and passes the
 rest up. The solution comes back down the same way.
@@ -26,7 +26,8 @@ For each new tree, the agents go through these steps once:
 Each solve is then `take_fronts` and `pass_up`, and `pass_down`. In all of these, `plan` is the
 agent's `PLAN`, and `links` its `LINK` for each neighbour and then for each partner.
 
-All of this lies in the agent's *workspace*, an array that the runtime enlarges on request.
+The fronts and the solution lie in the agent's *workspace*, an array that the runtime enlarges on
+request.
 """
 
 from ..agents import mail
@@ -510,8 +511,8 @@ def _solve_layers(plan: Record, bus: Record) -> None:
 def pass_down(plan: Record, links: Rows, bus: Record, note: float) -> float:
     """Solve, and send each child the unknowns of the blocks that it has passed up.
 
-    Call it at the root, or when the parent has just sent this agent's. `note` is any number that
-    the root wants all agents to have. It goes down with the unknowns, and is returned.
+    Call it at the root, or when the parent has just sent unknowns. `note` is any number that the
+    root wants all agents to have. It goes down with the unknowns, and is returned.
     """
     if not _is_root(bus):
         note = bus.read(bus._parent)[0]

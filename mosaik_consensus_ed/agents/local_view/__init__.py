@@ -8,8 +8,8 @@
     protocols      Its place in the tree, and the state of termination
     hosting        Its turns, its memory, areas and lies
 
-The *local view* is all that an agent knows without a message. Each field is one line in those
-files, which says who writes it (see `writers.py`) and what it is. This file joins them into one
+The *local view* is all that an agent knows without a message. Each field has one line in the files
+above, which says who writes it (see `writers.py`) and what it is. This file joins them into one
 flat record, so an algorithm reads `bus.demand_mw` whatever the subject. A name with a leading
 underscore belongs to the runtime or a protocol, and is not public.
 """

@@ -3,7 +3,7 @@
 A link carries whole packets until one is too large, or its far end has missed one. From then on it
 is *paced*, and sends nothing twice unless it was lost. It then carries *pieces* of a packet's
 parts, and *briefs* that name those parts. Whole packets, pieces and briefs are all *frames*. With a
-bandwidth or a latency, it is paced from the start. A packet first meets the simulated loss and
+bandwidth or a latency, a link is paced from the start. A packet first meets the simulated loss and
 delay of `runtimes/network.py`, and a link gets only what those let pass.
 
 A *port* is one agent's end of a link. Each port has a record with the `sender` of one direction and
