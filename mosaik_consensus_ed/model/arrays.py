@@ -15,7 +15,7 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
 
 
 def phasor_sum_by(group: Ints, values: Phasors, groups: int) -> Phasors:
-    """The sum of the complex values in each of so many groups."""
+    """The sum of the complex values in each group. The result has `groups` entries."""
     sums = np.zeros(groups, dtype=complex)
     np.add.at(sums, group, values)
     return sums

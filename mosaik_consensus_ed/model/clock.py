@@ -37,6 +37,7 @@ from .zone_marks import marked_offset_s
 
 # A zone that is given as its offset, such as UTC, +01:00, GMT-5 or +0530.
 _OFFSET = re.compile(r"(?i:utc|gmt|z)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?")
+# From the 5 digits of a spreadsheet's count of days to the 14 of a date and time run together.
 _BARE_NUMBER = re.compile(r"\d{5,14}(?:[.,]\d+)?")
 # A bare number in this range is taken for Unix time. It covers the years 1973 to 2286.
 _EARLIEST_UNIX_TIME_S = 1e8
@@ -121,7 +122,7 @@ def _number_as_date(text: str) -> str:
 
 
 def _possible_midnights_s(date: str, date_order: str | None) -> list[float]:
-    """Return the start of each day that a date may mean, with the day-first reading first."""
+    """Return the start of each day that a date may mean. The day-first meaning comes first."""
     if date_order:
         readings_s = [midnight_s(date, day_first=date_order == "day-first")]
     else:
@@ -219,8 +220,8 @@ class Calendar:
     def day_before(self, step: int, ahead: int) -> int:
         """Return the last step before `step` that has the time of day of step `step + ahead`.
 
-        A forecast from the day before takes its values from there. The result is negative if that
-        lies before the run's start.
+        A forecast from the day before takes its values from that step. The result is negative if
+        the step lies before the run's start.
         """
         target = _time_in_zone(self.start + (step + ahead) * self.step_s, self.zone)
         whole_days_ahead = int(ahead * self.step_s // DAY_S)

@@ -1,8 +1,8 @@
 """The powers that a study prescribes for loads and fixed generation, interval by interval.
 
-An *element* is a row of the net that gives or draws power. A study makes its `PrescribedPowers`
-from the load profiles, and keeps it in the result folder so that any interval's net can be made
-again.
+An *element* is a row of the net that gives or draws power. A *step* is an interval, counted from 0,
+but a *load step* is an event that scales the loads. A study makes its `PrescribedPowers` from the
+load profiles, and keeps it in the result folder so that any interval's net can be made again.
 """
 
 import math
@@ -33,7 +33,7 @@ class PrescribedPowers(NamedTuple):
     is_load: Flags
     """By element: whether every load step scales it, and not only one that includes generation."""
     bus: Ints
-    """By element."""
+    """By element: the bus that it is connected to."""
     load_steps: Floats
     """A row for each event that scales the loads. It has the event's first step, its factor, its
     bus or NaN for all buses, and whether it scales generation too."""

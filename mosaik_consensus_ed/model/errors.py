@@ -17,6 +17,7 @@ MESSAGE_WIDTH = 400
 """The number of characters that a message with typical contents keeps to: a few lines."""
 _PART_WIDTH = 160
 """The most characters that a list or a quotation takes, so that the place and the remedy fit."""
+# `suggestion` lists at most this many choices, and counts the rest, to keep its message short.
 _MOST_CHOICES_LISTED = 12
 
 
@@ -25,7 +26,7 @@ class InputError(ValueError):
 
 
 class StudyError(RuntimeError):
-    """A run broke off. Its folder holds the intervals before that."""
+    """A run broke off. Its result folder holds the intervals that were finished by then."""
 
 
 class DispatchWarning(UserWarning):

@@ -18,7 +18,7 @@ class GivenTable:
 
     table: PandasTable
     setting: str
-    """The setting that it was given for, with its position if that is a list: `profile[1]`."""
+    """The setting that the table was given for, with its place in any list: `profile[1]`."""
 
     def __str__(self) -> str:
         return f"the {type(self.table).__name__} for {self.setting}"

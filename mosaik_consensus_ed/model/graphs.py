@@ -1,8 +1,9 @@
 """Checks the setting `graph`, which says who talks to whom, and turns it into plain data.
 
-A user may give the name of a shape, a file of edges, a list of pairs, a networkx graph, or a list
-of graphs that take turns. The result can be written as JSON. `operation/methods/graphs.py` makes
-the agents' links from it.
+A *shape* is here a built-in pattern of links between the agents, such as a ring. A user may give
+the name of a shape, a file of edges, a list of pairs, a networkx graph, or a list of graphs that
+take turns. The result can be written as JSON. `operation/methods/graphs.py` makes the agents' links
+from it.
 
 The command line loads this module before it reads its arguments, so it must be quick to import.
 """

@@ -7,6 +7,9 @@ the from end and row 1 the to end.
 
 This is the central side's statement of the AC equations, and `powerflow/equations.py` has their
 derivatives. The agents have their own, in `algorithms/optimal/branches.py`.
+
+A node is *energised* if closed branches join it to a slack, and a branch is *carrying* if it is
+closed and energised.
 """
 
 from dataclasses import dataclass, replace
@@ -44,7 +47,7 @@ class Grid:
     """By node, as are `shunt`, `held_vm_pu` and `is_slack`."""
     shunt: Phasors
     held_vm_pu: Floats
-    """The voltage that a generator holds there, or 0 if none does."""
+    """The voltage that a generator holds at the node, or 0 if none does."""
     is_slack: Flags
     branch_ids: list[str]
     end_node: Ints
@@ -67,7 +70,7 @@ class Grid:
     max_angle_rad: Floats | float = np.inf
     """By branch end: how far its voltage's angle may be ahead of the other end's."""
     rates_power: bool = False
-    """Whether `rating` is an apparent power instead."""
+    """Whether `rating` is an apparent power instead of a current."""
     series_admittance: Phasors | complex = 0.0
     """The part of `own_admittance` that is not a shunt's."""
     dc_susceptance: Floats | float = 0.0
@@ -246,11 +249,11 @@ class Grid:
         return self.incidence @ angle
 
     def end_powers(self, voltage: Phasors, current: Phasors) -> Phasors:
-        """What enters each branch at each end."""
+        """The complex power that enters each branch at each end."""
         return voltage[self.end_node] * current.conj()
 
     def injection(self, voltage: Phasors, current: Phasors | None = None) -> Phasors:
-        """What each node sends into its branches and its shunt.
+        """The complex power that each node sends into its branches and its shunt.
 
         `current` is by branch end. Without it, the currents follow from the voltages.
         """
@@ -261,7 +264,7 @@ class Grid:
         return voltage * leaving.conj()
 
     def loads(self, voltage: Phasors, current: Phasors) -> Floats:
-        """At each branch end: the size of what its rating is for."""
+        """At each branch end: the size of the current, or with `rates_power` the apparent power."""
         return np.abs(current * voltage[self.end_node] if self.rates_power else current)
 
     def angles_rad(self, voltage: Phasors) -> Floats:
@@ -270,7 +273,7 @@ class Grid:
         return np.angle(near * near[::-1].conj())
 
     def at_ends(self, per_end: Floats) -> Floats:
-        """The sum over each node's branch ends."""
+        """By node: the sum of `per_end` over the branch ends at that node."""
         return sum_by(self.end_node.ravel(), per_end.ravel(), self.node_count)
 
     def count_at_nodes(self, chosen: Flags) -> Ints:

@@ -1,7 +1,8 @@
 """Loads a user's own method or channel, which a setting names as FILE.py:NAME or MODULE:NAME.
 
-A file may import its *siblings*: the modules and packages in its own folder. A file and its
-siblings are read anew each time, since a second study in one process may follow an edit.
+A *method* finds the setpoints, and a *channel* models the links that carry the agents' messages. A
+file may import its *siblings*: the modules and packages in its own folder. A file and its siblings
+are read anew each time, since a second study in one process may follow an edit.
 """
 
 import ast
@@ -84,7 +85,10 @@ def _free_module_name(path: Path) -> str:
 
 @contextlib.contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
-    """Have imports look in a folder first, and write no bytecode, which misses quick edits."""
+    """Have imports look in a folder first, and write no bytecode.
+
+    Cached bytecode could hide an edit that is made just after it was written.
+    """
     entry = str(folder)
     sys.path.insert(0, entry)
     earlier_choice = sys.dont_write_bytecode

@@ -1,4 +1,7 @@
-"""Demand that depends on the voltage, as that of pandapower's `const_…` loads does."""
+"""Demand that depends on the voltage, as that of pandapower's `const_…` loads does.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
+"""
 
 from dataclasses import dataclass
 

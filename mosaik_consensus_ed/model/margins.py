@@ -1,6 +1,6 @@
 """The margins by which a result must pass a limit before that counts as broken.
 
-A solver stops a little short of exactness, and so may end a hair beyond a limit that it keeps.
+A solver stops a little short of exactness, and so may end just beyond a limit that it aims to keep.
 """
 
 # A branch or a unit is overloaded when it passes its limit by more than this share.

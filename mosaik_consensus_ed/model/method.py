@@ -1,4 +1,9 @@
-"""The interface of a dispatch method: it is given a `Reading`, and answers with a `Proposal`."""
+"""The interface of a dispatch method: it is given a `Reading`, and answers with a `Proposal`.
+
+A *method* is the rule by which the units' setpoints are found. A *reading* is the meters' values
+from one power flow. A *node* is a bus, several buses that closed switches join, or an inner point
+of a device. The *fleet* is all units whose output is dispatched, as arrays.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,7 +17,8 @@ from .arrays import Flags, Floats, Phasors
 from .grid import Correction, Grid, corrected
 from .units import Fleet
 
-# Tolerances are shares of the power that flows, which counts as at least this.
+# Tolerances are shares of the power that flows. That power counts as at least this, so that a grid
+# with no demand has a tolerance above zero.
 _LEAST_THROUGHPUT_MW = 1e-3
 
 
@@ -45,16 +51,19 @@ class Reading:
     blind: Flags | None = None
     """The energised nodes at which a measurement is missing, if there are any."""
     end_load: Floats | None = None
-    """At each branch end, the size of what its rating is for: a current or an apparent power."""
+    """At each branch end, the size of the current, or of the apparent power if that is rated."""
     correction: Correction | None = None
-    """What the meters have shown of the branches. `fixed` is for the grid with this."""
+    """How the meters show the branches to differ from the net.
+
+    `fixed` is for the corrected grid.
+    """
     across_rad: Floats | None = None
     """In the DC model: the angle across each branch."""
     unit_loss_mw: Floats | None = None
     """With loss coefficients: each unit's part of `loss_mw`."""
 
     def applied_to(self, grid: Grid) -> Grid:
-        """The grid as it responds to a small change now."""
+        """The grid with this reading's corrections, as it would respond to a small change now."""
         grid = corrected(grid, self.correction)
         if self.released is not None:
             grid = replace(grid, held_vm_pu=np.where(self.released, 0.0, grid.held_vm_pu))
@@ -83,7 +92,7 @@ class Proposal:
     """A method's answer to a reading: the next setpoints, and how far it has come."""
 
     p_mw: Floats
-    """By unit."""
+    """By unit: its next setpoint."""
     price: Floats
     """By node. It is NaN where there is none."""
     accepts: bool
@@ -95,24 +104,27 @@ class Proposal:
     """By node, as is `vm_pu`. None or NaN leaves a setpoint as it is."""
     vm_pu: Floats | None = None
     is_committed: bool = False
-    """Whether agents have put it in force themselves, and so also say when the interval ends."""
+    """Whether agents have put the setpoints in force themselves.
+
+    Then they also say when the interval ends.
+    """
     is_last: bool = False
     """After a fixed number of rounds: whether another reading would be of no use."""
     shadow_prices: Mapping[str, float] = field(default_factory=dict)
-    """Those of the limits on sums over all units, by their columns of steps.csv."""
+    """The shadow price of each limit on a sum over all units, by its column of steps.csv."""
 
 
 class Method(ABC):
     """A central dispatcher, or all agents of a distributed one."""
 
     takes_shapes: ClassVar[tuple[str, ...]] = ()
-    """The shapes of constraints that it can keep, from `problem/shapes.py`."""
+    """The kinds of constraint that the method can keep: `Shape`s of `problem/shapes.py`."""
     needs_voltages = False
     has_agents = False
     ending = ""
     """If its last solve stopped short of its accuracy, the solver's own word for that."""
     earlier_rounds = 0
-    """The rounds of the run that this one resumes."""
+    """If this run resumes an earlier one: the rounds of messages that the earlier one took."""
     balances_estimated_losses = False
     """Whether it aims for demand plus the metered losses, rather than for what the slack shows."""
 
@@ -145,7 +157,7 @@ class Method(ABC):
         return self.options.tolerance * reading.throughput_mw
 
     def meter_tolerance_mw(self, reading: Reading) -> float:
-        """How far the real grid may be from a plan, given the noise on what that was made from."""
+        """How far the real grid may be from a plan, given the meters' noise."""
         return self.options.meter_tolerance * reading.throughput_mw
 
     # The rest is for a method with agents. The defaults are those of a central one.
@@ -155,10 +167,10 @@ class Method(ABC):
         return self.grid.carrying
 
     def count(self, messages: int, numbers: int) -> None:  # noqa: B027
-        """Add to the traffic so many messages between two readings, each with so many numbers."""
+        """Count as traffic `messages` messages between two readings, each of `numbers` numbers."""
 
     def check_lie(self, field: str, where: str) -> None:  # noqa: B027
-        """Raise `InputError` if an event has an agent lie about a figure that none sends."""
+        """Raise `InputError` if an event has an agent lie about a figure that no agent sends."""
 
     def trouble(self, reading: Reading, p_mw: Floats) -> str:
         """In words, the fault that keeps the agents from the optimum. Empty if there is none."""

@@ -18,7 +18,7 @@ BUILT_IN_PROFILE = "simbench-week"
 SIMBENCH_PROFILE = "simbench"
 """The name that stands for a SimBench grid's own profiles."""
 MAX_STEPS = 2_000_000
-"""The most intervals that a study may have."""
+"""The most intervals that a study may have. A longer one is refused."""
 
 
 def is_grid_file(source: object) -> bool:

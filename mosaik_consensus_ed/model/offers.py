@@ -9,13 +9,15 @@ import numpy as np
 
 from .arrays import Flags, Floats, Ints
 
-# A flat marginal cost is tilted by this share of it, so that units which tie share pro rata.
+# A flat marginal cost is *tilted*: it starts this share of itself lower, and ends as much higher.
+# Units with equal costs then share the output pro rata.
 TIE_BREAK = 1e-6
-# For the tilt, each price counts as this much more, so that one of zero is tilted too.
+# For the tilt, the size of each price counts as this much more, so that a price of zero is tilted
+# too.
 _LEAST_PRICE = 1e-3
-# Across a flat offer wider than this, a price's last bit would be more power than a small grid
-# draws. Such an offer is cut at the following outputs, and each piece gets an equal part of the
-# tilt.
+# Across a flat offer wider than this, the smallest change of a floating-point price would move more
+# power than a small grid draws. Such an offer is cut at the following outputs, and each piece gets
+# an equal part of the tilt.
 _WIDE_MW = 1e5
 _CUTS_MW = np.array([-np.inf, -1e4, -1e2, -1, -1e-2, 1e-2, 1, 1e2, 1e4, np.inf])
 
@@ -32,7 +34,7 @@ class Offers:
     last_price: Floats
 
     def taken_mw(self, price: Floats | float) -> Floats:
-        """How much of each offer pays at this price."""
+        """The MW of each offer whose marginal cost is at or below this price."""
         share = (price - self.first_price) / (self.last_price - self.first_price)
         return self.width_mw * np.clip(share, 0.0, 1.0)
 
@@ -55,7 +57,7 @@ class Offers:
 def offers_of(
     unit: Ints, start_mw: Floats, end_mw: Floats, linear: Floats, quadratic: Floats
 ) -> tuple[Offers, Offers]:
-    """The offers of cost segments with these ranges and coefficients.
+    """The offers of cost segments, the pieces between a cost's kinks, with these ranges and costs.
 
     Returns one offer for each segment, and then the same with the very wide ones cut into pieces.
     """

@@ -1,4 +1,9 @@
-"""What is expected of the intervals after this one, for a method that plans ahead."""
+"""What is expected of the intervals after this one, for a method that plans ahead.
+
+A *plan* is the dispatch of the present interval and of any later ones within the horizon. A *store*
+is a unit that holds energy, such as a battery. A *node* is a bus, several buses that closed
+switches join, or an inner point of a device.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +19,7 @@ class StoreStates:
     min_mwh: Floats
     capacity_mwh: Floats
     final_mwh: Floats
-    """The least that it should hold when the plan ends."""
+    """The least energy that the store should hold when the plan ends."""
     charge_efficiency: Floats
     discharge_efficiency: Floats
     retention: Floats

@@ -1,12 +1,15 @@
 """Finds the branches whose flows follow from the balance of power at the buses alone.
 
-Here a branch is *open* while its flow is unknown, which has nothing to do with its switches. A node
-is *balanced* if the power that enters it is known. A balanced node with just one open branch can
-work out that branch's flow and tell the far end. That may leave the far end with just one open
-branch, and so on: the grid is *peeled* from its leaves inwards. An *exchange* is one such step, at
-all nodes at once. What stays open lies in a mesh, or between nodes that are not balanced.
+In this file, an *open* branch is one whose flow is not yet known. It
+does not mean a branch that is switched off. A node is *balanced* if the power that enters it is
+known. A balanced node with just one open branch can work out that branch's flow and tell the far
+end. That may leave the far end with just one open branch, and so on: the grid is *peeled* from its
+leaves inwards. An *exchange* is one such step, at all nodes at once. What stays open lies in a
+mesh, or between nodes that are not balanced.
 
 A branch end is a position in the flattened `Grid.end_node`: first all from ends, then all to ends.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""The ranges within which a dispatch may choose reactive power and voltage setpoints."""
+"""The ranges within which a dispatch may choose reactive power and voltage setpoints.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ if TYPE_CHECKING:  # the command line's help must not wait for SciPy
     from .grid import Grid
 
 CapabilityCurve = tuple[tuple[float, float, float], ...]
-"""The (a, b, c) of each sloping side of a curve, which is a·P + b·Q ≤ c with b = ±1."""
+"""The (a, b, c) of each sloping side of a capability curve, which is a·P + b·Q ≤ c with b = ±1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +35,11 @@ class ReactiveRange:
     """What the dispatch may choose at each node. Each array has an entry for each node."""
 
     is_dispatched: Flags
-    """Whether it chooses the reactive power. If not, a held voltage gets whatever it needs."""
+    """Whether the dispatch chooses the reactive power. If not, a held voltage gets all it needs."""
     min_mvar: Floats
     max_mvar: Floats
     sets_voltage: Flags
-    """Whether it chooses the voltage that is held there, from `min_vm_pu` to `max_vm_pu`."""
+    """Whether the dispatch chooses the node's held voltage, from `min_vm_pu` to `max_vm_pu`."""
     min_vm_pu: Floats
     max_vm_pu: Floats
     of_units: UnitReactiveRanges | None = None
@@ -54,6 +57,9 @@ class ReactiveRange:
         return grid.holds_voltage & ~self.is_dispatched
 
     def limits_mvar(self, grid: "Grid", unlimited_mvar: float = np.inf) -> tuple[Floats, Floats]:
-        """The least and the most reactive power of each node, with this for no limit."""
+        """The least and the most reactive power of each node.
+
+        `unlimited_mvar` stands for no limit.
+        """
         reach_mvar = np.where(self.is_unlimited(grid), unlimited_mvar, 0.0)
         return self.min_mvar - reach_mvar, self.max_mvar + reach_mvar

@@ -1,4 +1,8 @@
-"""The record of one interval: all that is kept of it for the results."""
+"""The record of one interval: all that is kept of it for the results.
+
+A *stepped* run has one power flow in each interval. The *controller* is all that can change a
+setpoint, and it knows the grid only from its data and its meters.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +20,7 @@ class Record:
     step: dict[str, str | float]
     """Its row of steps.csv, by column. A column that is left out is blank."""
     p_mw: Floats | None = None
-    """By unit. It is None unless the dispatch stood still, or the run is stepped."""
+    """By unit. It is None unless the dispatch came to rest, or the run is stepped."""
     bus_price: Floats | None = None
     estimate_mw: Floats | None = None
     """By bus: its agent's estimate of the total mismatch."""
@@ -29,7 +33,7 @@ class Record:
     lists: dict[str, Any] = field(default_factory=dict)
     """By the name of a file with several rows for an interval: tuples, or the trace's DataFrame."""
     believed: "Record | None" = None
-    """The controller's own record, if this one has the truth behind its meters."""
+    """If this record has the grid's true figures: the record of what the controller believed."""
 
     @property
     def has_price(self) -> bool:

@@ -2,7 +2,9 @@
 
 By the setting `agents`, there is an agent for each node of the grid, for each unit, or for each
 area. A *node* is a bus, several buses that closed switches join, or an inner point of a device
-such as a three-winding transformer. The `Roster` converts values between nodes, units and agents.
+such as a three-winding transformer. An *area* is a set of nodes that share one agent. The `Roster`
+is the list of the agents, and converts values between nodes, units and agents. An agent *reads* a
+node if it gets that node's meter values.
 """
 
 from dataclasses import dataclass, replace

@@ -18,10 +18,12 @@ DAY_S = 86_400
 EPOCH = datetime.datetime(1970, 1, 1)
 # The serial dates of the years 1954 to 2119. Other numbers are likelier something else.
 SERIAL_DAYS = (20_000, 80_000)
+# The serial date of 1970-01-01.
 SERIAL_OF_EPOCH = 25_569
 
 # As in POSIX, the two-digit years 69 to 99 are in the 1900s, and the others in the 2000s.
 _FIRST_SHORT_YEAR_OF_1900S = 69
+# A date in any other year is taken for no date.
 _PLAUSIBLE_YEARS = range(1900, 3000)
 # A longer text is no time of day, and is not tried against the pattern.
 _MOST_CLOCK_CHARACTERS = 60
@@ -103,7 +105,7 @@ class TimeOfDay(NamedTuple):
     mark: str
     """The zone's abbreviation, such as CEST, or empty if none is written."""
     flagged: bool
-    """Whether it is set apart from its twin in the hour that repeats, as in 02:00 DST or 02X."""
+    """Whether a flag tells apart the two equal times of the hour that repeats, as in 02X or DST."""
     ending: bool
     """Whether it is written as an hour ending, as in HE 07."""
 

@@ -17,7 +17,10 @@ class Store:
     initial_mwh: float
     min_mwh: float = 0.0
     final_mwh: float = math.nan
-    """The least at the end of a plan. NaN stands for `initial_mwh`, or with no horizon for none."""
+    """The least energy to aim for at the end of the horizon.
+
+    NaN stands for `initial_mwh`, or for no aim if the dispatch does not look ahead.
+    """
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     self_discharge_per_h: float = 0.0
@@ -54,7 +57,8 @@ class Store:
 def drawn_mw(p_mw: Floats, charge_efficiency: Floats, discharge_efficiency: Floats) -> Floats:
     """How fast stores empty at these outputs, their losses of conversion included.
 
-    With both efficiencies inverted, it gives the output at which they empty that fast.
+    With the reciprocals of both efficiencies, this function is its own inverse: it turns a rate of
+    emptying into the output.
     """
     with np.errstate(all="ignore"):
         return np.where(p_mw > 0, p_mw / discharge_efficiency, p_mw * charge_efficiency)

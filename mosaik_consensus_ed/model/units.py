@@ -1,6 +1,11 @@
 """The units whose output is dispatched, their costs, and the `Fleet` that has them all as arrays.
 
 A unit's output counts into the grid, so that of a load or of a store that charges is negative.
+
+A *store* is a unit that holds energy. A *kink* is an output at which a cost's slope rises, and a
+*segment* is a piece of a cost between kinks. An *offer* is the part of a segment that lies within
+the unit's present range. A *node* is a bus, several buses that closed switches join, or an inner
+point of a device.
 """
 
 import math
@@ -21,7 +26,7 @@ from .stores import Store
 
 # Published cost curves are rounded, so a slope may fall by this share and still count as convex.
 ROUNDING = 1e-4
-# Stands for the maximum of a unit that a commitment has off.
+# Given as a unit's maximum, this means that a commitment schedule has switched the unit off.
 OFF_MW = -math.inf
 # A limit on apparent power below this is taken for 0, which no unit can keep.
 _LEAST_MVA = 1e-12
@@ -37,7 +42,10 @@ class Cost:
     kinks: tuple[tuple[float, float], ...] = ()
     """The MW and the rise in slope at each kink, by ascending MW."""
     curve_slope: float = 0.0
-    """The part of `linear` that a price series leaves, such as a piecewise cost's first slope."""
+    """The part of `linear` that is added to a price series, and not replaced by it.
+
+    A piecewise cost's first slope is such a part.
+    """
     has_net_curve: bool = False
     """Whether the piecewise cost comes from the net, and not from a cost table."""
 
@@ -97,9 +105,9 @@ class Unit:
     ramp_mw_per_min: float = math.inf
     in_service: bool = True
     follows_profile: bool = False
-    """Whether the element's own power is the most that the unit can give, or a load draw."""
+    """Whether its element's power in the net is the most that it can give, or as a load draw."""
     is_load: bool = False
-    """Whether it is there to draw, so that its series is the most that it draws."""
+    """Whether it is a flexible load, whose profile is the most that it draws."""
     min_q_mvar: float = math.nan
     max_q_mvar: float = math.nan
     max_s_mva: float = math.inf
@@ -112,11 +120,11 @@ class Unit:
     price_column: str = ""
     """The series of a profile that gives its `linear_cost`."""
     entity: str = ""
-    """The full id of the mosaik entity that it is, if it is a user's device."""
+    """If the unit is a device in a user's own simulator: the full id of its mosaik entity."""
     setpoint: tuple[str, float] | None = None
-    """The attribute by which that entity takes a setpoint, and how many of it make one MW."""
+    """The attribute by which that entity takes a setpoint, and the value that means 1 MW."""
     energy: tuple[str, float] | None = None
-    """The attribute by which that entity tells its energy, and how many of it make one MWh."""
+    """The attribute by which that entity tells its energy, and the value that means 1 MWh."""
     extras: tuple[tuple[str, float], ...] = ()
     """The name and the value of each further column that its rows of a cost table fill in."""
 
@@ -154,7 +162,7 @@ class Unit:
         return dict(self.extras).get(column)
 
     def within(self, cap_mw: float) -> "Unit":
-        """The same unit, with neither limit further from zero than this."""
+        """The same unit, with neither limit further from zero than `cap_mw`."""
         min_p_mw = min(max(self.min_p_mw, -cap_mw), cap_mw)
         max_p_mw = min(max(self.max_p_mw, -cap_mw), cap_mw)
         return replace(self, min_p_mw=min_p_mw, max_p_mw=max_p_mw)
@@ -163,7 +171,7 @@ class Unit:
 class CostSegments(NamedTuple):
     """The pieces of the units' costs between their kinks. Each array has an entry for each piece.
 
-    A store's cost is also cut at 0 MW, since charging and discharging change its energy unlike.
+    A store's cost is also cut at 0 MW, since charging and discharging have different losses.
     """
 
     unit: Ints
@@ -182,7 +190,7 @@ class Fleet:
         self.node = np.array(nodes, dtype=np.int64)
         self.node_count = node_count
         self.is_unfed = np.zeros(len(self.units), dtype=bool)
-        """The slacks that give whatever the grid lacks, whatever their setpoint."""
+        """By unit: whether it is a slack that gives what the grid lacks, not its setpoint."""
         self.reactive = ReactiveRange.none(node_count)
         self.outlook: Outlook | None = None
         self.losses: LossCoefficients | None = None
@@ -232,7 +240,8 @@ class Fleet:
         unit, from_mw, to_mw, added_slope = self.segments
         start_mw, end_mw = np.clip([from_mw, to_mw], min_mw[unit], max_mw[unit])
         linear = self.linear[unit] + added_slope
-        # There is one of `offers` for each segment. `priced_offers` turn a price into outputs.
+        # `offers` has one offer for each segment. `priced_offers` has the very wide ones cut into
+        # pieces, and serves to turn a price into outputs.
         self.offers: Offers
         self.priced_offers: Offers
         self.offers, self.priced_offers = offers_of(
@@ -240,7 +249,7 @@ class Fleet:
         )
 
     def output_mw(self, unit_price: Floats) -> Floats:
-        """Each unit's most profitable output at its own price, which is the paper's equation 28."""
+        """Each unit's most profitable output at its own price: equation 28 of Binetti et al."""
         offers = self.priced_offers
         taken_mw = offers.taken_mw(unit_price[offers.unit])
         return self.clip(self.min_mw + sum_by(offers.unit, taken_mw, len(self)))

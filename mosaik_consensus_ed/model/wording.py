@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# A simulator in a process of its own learns from this variable who reads its messages.
+# A simulator in a process of its own learns from this variable whether to name flags or keywords.
 _ENVIRONMENT_VARIABLE = "CONSENSUS_ED_WORDING"
 _FLAGS = "flags"
 _KEYWORDS = "keywords"

@@ -79,7 +79,10 @@ def _offsets_in_year_s(zone: datetime.tzinfo, year: int) -> dict[str | None, flo
 
 
 def region_of(marks: set[str]) -> datetime.tzinfo | None:
-    """Return the region whose summer or prevailing time is among the marks, if just one's is."""
+    """Return the region whose summer or prevailing time is among the marks.
+
+    The result is None unless there is exactly one such region.
+    """
     marks = {_SUMMER_MARK_OF_PREVAILING.get(mark, mark) for mark in marks}
     regions = [region for region in _REGIONS if region.summer_mark in marks]
     return regions[0].zone if len(regions) == 1 else None
@@ -96,7 +99,8 @@ def zones_of_lone_mark(marks: set[str]) -> list[datetime.tzinfo]:
     """Return the two zones that a lone mark such as CET may mean, with the likelier first.
 
     One is the mark's region, whose clocks change. The other keeps the mark's offset all year. The
-    list is empty unless there is exactly one mark, and that mark leaves just this doubt.
+    list is empty unless there is exactly one mark, and that mark belongs to one region only. It is
+    empty for GMT too.
     """
     if len(marks) != 1:
         return []
@@ -106,7 +110,8 @@ def zones_of_lone_mark(marks: set[str]) -> list[datetime.tzinfo]:
     for region in _REGIONS:
         if mark in region.marks:
             all_year = datetime.timezone(datetime.timedelta(seconds=region.offset_s(mark)))
-            # Europe's markets write CET all year. Others mean it when they write EST.
+            # Europe's markets write CET even in summer. Elsewhere, EST usually means a fixed
+            # offset.
             if region.zone_name.startswith("Europe") or mark == region.summer_mark:
                 return [region.zone, all_year]
             return [all_year, region.zone]
