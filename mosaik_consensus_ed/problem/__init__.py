@@ -2,8 +2,8 @@
 
 The problem is made of *parts*, each in a file of its own. A part adds its constraints to a
 `Statement`, and checks a result against them. The constraints are plain data, in the few *shapes*
-of `shapes.py`. A solver knows the shapes, and no part, so a new part of a known shape changes no
-solver.
+of `shapes.py`. A shape is a kind of constraint, such as a bound on a current. A solver knows only
+the shapes and not the parts, so a new part of a known shape changes no solver.
 
     Part          What it states
     balance       Power is balanced at each node: by the AC or the DC equations, or in one sum
@@ -19,4 +19,6 @@ solver.
 
 `part.py` says what a part provides, and `parts.py` lists them. `penalties.py` ranks the constraints
 for the case that not all can be kept.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
 """

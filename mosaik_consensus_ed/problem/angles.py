@@ -11,13 +11,13 @@ from .shapes import Shape
 from .statement import Statement
 
 # An angle counts as past its limit beyond a margin. That is the share `OVERLOAD_MARGIN` of the
-# limit, but within these two.
+# limit, but at least the first of these two values and at most the second.
 LEAST_MARGIN_RAD = 1e-6
 MOST_MARGIN_RAD = 1e-4
 
 
 class Angles(Part):
-    """With `angle_limits`, the angles are kept. Without, the first result past one is warned of."""
+    """With `angle_limits`, the limits are kept. Without it, the first breach gives a warning."""
 
     setting = "angle_limits"
     shape = Shape.ANGLE_BOUND
@@ -57,9 +57,9 @@ class Angles(Part):
             )
 
     def _branches_past(self, state: State, margins: int) -> list[str]:
-        """The branches that are past their limit by more than so many margins, the worst first.
+        """The branches that are past their limit by over `margins` margins, the worst first.
 
-        With a negative number, that includes those which are just short of it.
+        A negative `margins` also includes the branches that are just short of their limit.
         """
         grid = self.system.grid
         reading = state.reading

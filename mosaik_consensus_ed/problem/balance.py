@@ -6,7 +6,11 @@ There are three models of it, and each is put together here once, for all centra
     DC      Each node balances P. A branch's flow is linear in the angle across it.
     lumped  Each island balances P in one sum, with no losses or with those of Kron's formula.
 
-The agents get no such whole. Each takes its own node's balance from its meters.
+The agents get no `WholeProblem`. Each takes its own node's balance from its meters.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. The
+*statement* holds all constraints of the problem. The *fleet* is all units whose output is
+dispatched, as arrays. A *reading* is the meters' values from one power flow.
 """
 
 import copy
@@ -55,7 +59,11 @@ class WholeProblem:
 def ac_problem(
     grid: Grid, fleet: Fleet, options: Options, fixed: Phasors, demand_mw: Floats
 ) -> WholeProblem:
-    """The AC optimal power flow. `fixed` is what each node injects now, which has this demand."""
+    """The AC optimal power flow.
+
+    `fixed` is what each node injects now without its units, and `demand_mw` is the demand within
+    that.
+    """
     statement = state_problem(grid, fleet, options)
     return WholeProblem(statement, _by_interval(fixed, demand_mw, fleet))
 
@@ -70,7 +78,11 @@ def problem_without_ac(
 
 
 def _dc_problem(grid: Grid, fleet: Fleet, options: Options, reading: Reading) -> WholeProblem:
-    """Every voltage is held at 1 p.u., and what the shunts draw there is in the reading."""
+    """The DC problem.
+
+    Every voltage is held at 1 p.u., and `reading.fixed` already has what the shunts draw at that
+    voltage.
+    """
     assert reading.fixed is not None
     grid = replace(
         grid, held_vm_pu=np.ones(grid.node_count), shunt=np.zeros(grid.node_count, dtype=complex)

@@ -1,8 +1,9 @@
 """Limits that tie a unit's reactive power Q to its active power P.
 
-There are two kinds, and both become unit bounds. `max_s_mva` limits the apparent power, which is a
-circle. A capability curve is a convex polygon, with a bound for each sloping side. A unit whose Q
-is not dispatched gets no such bounds. Its `max_s_mva` narrows its range of P instead.
+There are two kinds, and both become *unit bounds*: inequalities in one unit's P and Q, in the form
+that `shapes.py` gives. `max_s_mva` limits the apparent power, which is a circle. A capability curve
+is a convex polygon, with a bound for each sloping side. A unit whose Q is not dispatched gets no
+such bounds. Its `max_s_mva` narrows its range of P instead.
 """
 
 from functools import lru_cache
@@ -20,8 +21,8 @@ from .part import Part, State, System
 from .shapes import UNIT_BOUND
 from .statement import Statement
 
-# A plan is only so exact, and near full output a hair of P would cost much Q. So a unit's Q may
-# pass its circle by this share of the squared radius.
+# A solver's answer is not exact, and near full output a tiny excess of P would take away much Q. So
+# a unit's Q may pass its circle by this share of the squared radius.
 CIRCLE_ALLOWANCE = 1e-5
 
 
@@ -73,7 +74,8 @@ def active_range_within(
 class Capability(Part):
     """A unit keeps its `max_s_mva`, and with `reactive` its capability curve.
 
-    The `sn_mva` of its element in the net is never kept. The first result above one is warned of.
+    The `sn_mva` of its element in the net is no limit. The first result that exceeds an `sn_mva`
+    gives a warning.
     """
 
     breach_status = "s-limited"
@@ -114,7 +116,7 @@ class Capability(Part):
     def _units_past(self, state: State, most_mva: Floats, margin: float) -> list[str]:
         """The units whose apparent power is above `most_mva` by more than the share `margin`.
 
-        With a negative margin, that includes those which are just short of it. 0 MVA is no limit.
+        A negative margin also includes the units that are just short of it. 0 MVA is no limit.
         """
         q_mvar = 0.0 if state.reading.voltage is None else np.nan_to_num(state.q_mvar)
         excess_mva = np.hypot(self.system.setpoints_mw, q_mvar) - (1 + margin) * most_mva
@@ -122,7 +124,7 @@ class Capability(Part):
         return self.system.fleet.ids_of(is_past)
 
     def _units_at_a_bound(self, state: State) -> list[str]:
-        """The units whose Q is as far as their active power lets it go, and short of its range."""
+        """The units whose Q is stopped by a unit bound, before the end of their range of Q."""
         ranges = self.system.fleet.reactive.of_units
         if ranges is None or not len(unit_bounds(ranges)):
             return []

@@ -1,7 +1,8 @@
 """The columns that a part of the problem adds to cost tables and to the results.
 
-A part only declares them. The readers, the writers, the report and the mosaik simulator take them
-from the list of parts.
+A *part* is one piece of the dispatch problem, such as the line limits (see `part.py`). It only
+declares its columns. The readers, the writers, the report and the mosaik simulator take them from
+the list in `parts.py`.
 """
 
 import math
@@ -42,7 +43,7 @@ class StepColumn(NamedTuple):
     attribute: str
     """The output of the mosaik entity `Dispatch` that has the same value."""
     title: str
-    """That of its chart in the report, which has `caption` below it and `measure` on its axis."""
+    """The title of its chart in the report, with `caption` below and `measure` on the axis."""
     caption: str
     measure: str
     total: str = ""

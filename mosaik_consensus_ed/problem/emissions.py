@@ -4,6 +4,9 @@ A unit emits its `co2_t_per_mwh` for each MWh that it gives. What it draws earns
 
     co2_price           adds price·rate·max(P, 0) to each unit's cost, and so works with any method
     co2_limit_t_per_h   is one system row:  Σ rate·max(P, 0) ≤ limit
+
+A *system row* is a constraint on a sum over all units. Its *shadow price* is what one more tonne
+under the limit would save.
 """
 
 from dataclasses import replace
@@ -46,7 +49,7 @@ IMPLAUSIBLE_T_PER_MWH = 5.0
 
 
 def _rates(fleet: Fleet) -> Floats:
-    """Each unit's tonnes for a MWh. One that states none emits nothing."""
+    """Each unit's tonnes for a MWh. A unit with no rate emits nothing."""
     return np.nan_to_num(fleet.extra(RATE.name))
 
 
@@ -86,7 +89,7 @@ class Emissions(Part):
             # Even with no price, this cuts its cost at 0 MW, as the system row needs.
             added = Cost(kinks=((0.0, per_mwh),))
         else:
-            added = Cost(linear=per_mwh, curve_slope=per_mwh)  # which a price series leaves
+            added = Cost(linear=per_mwh, curve_slope=per_mwh)  # a price series adds to this
         return replace(unit, cost=unit.cost + added)
 
     @classmethod
@@ -142,7 +145,8 @@ class Emissions(Part):
     def _margins_over_limit(self, p_mw: Floats, state: State) -> float:
         """By how many margins the emissions at these outputs are above the limit.
 
-        A margin is a small share of the limit, and the tonnes of the power that counts as none.
+        A margin is the share `OVERLOAD_MARGIN` of the limit, plus what `state.tolerance_mw` would
+        emit at the highest rate.
         """
         limit = self.options.co2_limit_t_per_h
         assert limit is not None
@@ -163,5 +167,5 @@ class Emissions(Part):
         margins = self._margins_over_limit(self.system.setpoints_mw, state)
         if margins > 1:  # the multiplier is then only the solver's penalty
             del record.step[SHADOW_PRICE.name]
-        elif margins < -1:  # an interior-point method leaves a trace of one
+        elif margins < -1:  # an interior-point method leaves a tiny price on a loose limit
             record.step[SHADOW_PRICE.name] = 0.0

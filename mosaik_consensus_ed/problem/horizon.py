@@ -1,4 +1,10 @@
-"""What the parts that join one interval to the next have in common."""
+"""What the parts that join one interval to the next have in common.
+
+A *part* is one piece of the dispatch problem, such as the line limits (see `part.py`). A *temporal
+row* is a constraint that defines a *level*, such as a store's energy, from one unit's outputs in
+successive intervals. A *plan* is the dispatch of the present interval and of any later ones within
+the horizon.
+"""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ from .shapes import Shape
 from .statement import Statement
 
 # Each interval's record lists this many of the most loaded branches, and all that have reached
-# the following share of their limit.
+# the share `NEAR_LIMIT` of their limit.
 LISTED_BRANCHES = 5
 NEAR_LIMIT = 0.99
 
@@ -42,7 +42,8 @@ class Lines(Part):
     def add_figures(self, record: Record, state: State) -> None:
         """Record the loadings.
 
-        `overloaded` is set, if only empty, when a branch is near its limit.
+        The column `overloaded` is set whenever a branch is near its limit. It is empty if no branch
+        is past its limit.
         """
         if state.reading.end_load is None:
             return
@@ -78,7 +79,8 @@ class Lines(Part):
 class ApparentPowerRatings(Part):
     """With `branch_limit = "power"`, the ratings are apparent powers, which not every method takes.
 
-    `Lines` states and checks these limits too. This part only asks for their shape.
+    `Lines` states and checks these limits too. This class only makes sure that a method which
+    cannot keep a `Shape.POWER_BOUND` is refused.
     """
 
     setting = "branch_limit"

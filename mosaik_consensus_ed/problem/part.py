@@ -1,4 +1,11 @@
-"""What a part of the problem provides: its setting, columns, constraints, check and figures."""
+"""What a part of the problem provides: its setting, columns, constraints, check and figures.
+
+A *part* is one piece of the dispatch problem, such as the line limits or the stores. It adds its
+constraints to the *statement*, which the solvers read. A *shape* is a kind of constraint, from
+`shapes.py`. The *fleet* is all units whose output is dispatched, as arrays. A *reading* is the
+meters' values from one power flow. A *node* is a bus, several buses that closed switches join, or
+an inner point of a device.
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol
@@ -18,7 +25,7 @@ from .statement import Statement
 
 
 class System(Protocol):
-    """What a part may see of the system that is dispatched. Each member is as it stands now."""
+    """What a part may see of the system that is dispatched. Each property is as it stands now."""
 
     @property
     def grid(self) -> Grid: ...
@@ -28,7 +35,7 @@ class System(Protocol):
 
     @property
     def setpoints_mw(self) -> Floats:
-        """By unit."""
+        """By unit: its setpoint of active power."""
 
     @property
     def rated_mva(self) -> Floats:
@@ -50,7 +57,7 @@ class State(NamedTuple):
 
     reading: Reading
     q_mvar: Floats
-    """By unit."""
+    """By unit: its reactive power."""
     tolerance_mw: float
     """The power that counts as none, given the meters' noise."""
     outputs_mw: Floats | None = None
@@ -58,7 +65,7 @@ class State(NamedTuple):
 
 
 class Part:
-    """One part of the dispatch problem. A subclass overrides what it has.
+    """One part of the dispatch problem. A subclass overrides only what it needs.
 
     The class states the constraints, for any grid and units. An instance belongs to one run, whose
     results it checks and adds its figures to.
@@ -67,7 +74,7 @@ class Part:
     setting: ClassVar[str] = ""
     """The setting that asks for its constraints. Empty if they always hold."""
     shape: ClassVar[Shape | None] = None
-    """What a method must take, to keep the constraints that the setting asks for."""
+    """The shape that a method must support, to keep the constraints that the setting asks for."""
     task: ClassVar[str] = ""
     """What such a method does. It completes the sentence "The method cannot …"."""
     is_in_dc: ClassVar[bool] = True
@@ -91,7 +98,7 @@ class Part:
 
     @classmethod
     def amend(cls, unit: Unit, options: Options) -> Unit:
-        """The unit with what this part adds to its cost. Every method gets it so."""
+        """The unit with what this part adds to its cost. Every method gets the amended unit."""
         return unit
 
     @classmethod
@@ -108,7 +115,8 @@ class Part:
     def breaches(self, state: State) -> list[str]:
         """The ids of the elements that are past their limit, the worst first.
 
-        A limit that is of no one element is named in words instead, without the colon of an id.
+        A limit that belongs to no single element is named in words, such as "the emissions". Those
+        words have no colon, which tells them from an id.
         """
         return []
 
@@ -121,7 +129,7 @@ class Part:
 
 
 def worst_first(excess: Floats, is_past: Flags) -> list[int]:
-    """The places that are past a limit, by falling excess."""
+    """The indices at which `is_past` is true, with the largest excess first."""
     places = is_past.nonzero()[0]
     if not len(places):
         return []

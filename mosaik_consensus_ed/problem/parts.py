@@ -1,4 +1,9 @@
-"""The list of the problem's parts, and the statement that they make together."""
+"""The list of the problem's parts, and the statement that they make together.
+
+A *part* is one piece of the dispatch problem, such as the line limits (see `part.py`). The
+*statement* holds all constraints of the problem. A *shape* is a kind of constraint, from
+`shapes.py`.
+"""
 
 from ..model.grid import Grid
 from ..model.units import Fleet, Unit
@@ -35,7 +40,7 @@ STEP_COLUMNS_OF_PARTS = tuple(column for part in PARTS for column in part.step_c
 RATES_OF_PARTS = tuple(column for column in STEP_COLUMNS_OF_PARTS if column.total)
 """The columns of steps.csv that are rates for each hour, and so have a total."""
 PRICES_OF_PARTS = tuple(column.name for column in STEP_COLUMNS_OF_PARTS if not column.total)
-"""The names of the other ones."""
+"""The names of the parts' other columns of steps.csv, which are prices."""
 
 
 def with_costs_of_parts(unit: Unit, options: Options) -> Unit:

@@ -2,32 +2,42 @@
 
 A penalty is a multiple of the dearest marginal cost, for each MVA of the breach. So a constraint
 with a higher penalty goes before one with a lower. None of this counts in a result's cost.
+
+A *system row* limits a sum over all units. A *unit bound* ties a unit's reactive power Q to its
+active power P. A *temporal row* is a constraint that defines a *level*, such as a store's energy,
+from one unit's outputs in successive intervals.
 """
 
-# In the present interval. Each of these ranks above those before it.
+# The penalties in the present interval, from the lowest to the highest.
 # For each unit of a system row, such as a tonne an hour. It ranks below what harms the grid.
 SYSTEM_ROW_PENALTY = 40.0
 # An angle counts as the MVA that it drives through its branch.
 BRANCH_PENALTY = 100.0
 # A p.u. counts as the MVA that it would drive through a branch of the grid's mean admittance.
 VOLTAGE_PENALTY = 1e3
+# For reactive power that a held voltage needs beyond its units' limits.
 REACTIVE_PENALTY = 1e6
+# For passing a unit bound.
 UNIT_BOUND_PENALTY = 3e6
+# For a chosen voltage setpoint outside its range. A p.u. counts as for `VOLTAGE_PENALTY`.
 SETPOINT_PENALTY = 1e7
+# For active power that no unit can give or take.
 IMBALANCE_PENALTY = 1e7
 
-# A limit may be worth more than its penalty. So if a system row or a bound on a branch or a voltage
-# is broken, the first three penalties are raised by this factor, and the problem is solved again.
+# Keeping a limit may cost more than its penalty. So if a system row or a bound on a branch or a
+# voltage is broken, the first three penalties are raised by this factor, and the problem is solved
+# again.
 RAISE_FACTOR = 900.0
 # They stay raised only if that takes at least this share off the breach.
 LEAST_RELIEF = 1e-3
 
-# Later intervals are only forecasts, so a breach there ranks below any in the present one.
+# Later intervals are only forecasts, so a breach there ranks below any in the present one. An
+# imbalance there is the exception, as it ranks above a system row in the present.
 LATER_PENALTY = 30.0
 LATER_IMBALANCE_PENALTY = 90.0
 
 # For the level of a temporal row, unless its part sets a lower one.
 LEVEL_PENALTY = 1e3
-# For each MW through a unit whose level carries over, as a multiple of a typical price. Where
+# A small cost for each MW into or out of a store, as a multiple of a typical price. Where
 # energy is free, this keeps a plan from wasting it.
 WEAR = 1e-5

@@ -1,7 +1,8 @@
 """Ramp limits: how far a unit's output may change from one interval to the next.
 
-For the present interval, a ramp narrows the unit's range around its last output. In a plan, each
-unit with a ramp limit also has one temporal row, whose level is the change of its output in MW:
+For the present interval, a ramp narrows the unit's range around its last output. In a plan over
+several intervals, each unit with a ramp limit also has one *temporal row*. That is a constraint
+which defines a *level* from the unit's outputs, and bounds it. Here the level is the change in MW:
 
     level(t) = P(t) − P(t − 1)
 
@@ -17,15 +18,16 @@ from .horizon import TemporalPart, usual_level_bounds
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
-# For not having ramped down in time to a maximum that falls. It is below the penalty for a later
-# imbalance, so that meeting the demand goes first.
+# The penalty for not having ramped down in time to a maximum that falls, as a multiple of the
+# dearest marginal cost. It is below the penalty for a later imbalance, so that meeting the demand
+# goes first.
 OUTAGE_PENALTY = 60.0
 
 
 def within_ramps(
     min_mw: Floats, max_mw: Floats, last_mw: Floats, ramp_mw_per_min: Floats, minutes: float
 ) -> tuple[Floats, Floats]:
-    """The part of each unit's range that it can reach in so many minutes from its last output.
+    """The part of each unit's range that it can reach within `minutes` of its last output.
 
     A unit whose last output is NaN may start anywhere.
     """

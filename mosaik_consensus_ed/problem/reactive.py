@@ -1,7 +1,8 @@
 """Reactive power and voltage setpoints, which a method chooses if the setting `reactive` is on.
 
-Their ranges come with the fleet, from `operation/plant/reactive.py`. Without the setting they are
-empty: each unit then gives the Q that the net says, or whatever its fixed voltage needs.
+Their ranges are in `Fleet.reactive`, which `operation/plant/reactive.py` fills in. Without the
+setting the ranges are empty: each unit then gives the Q that the net says, or whatever its fixed
+voltage needs.
 """
 
 import numpy as np

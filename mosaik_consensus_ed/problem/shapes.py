@@ -1,8 +1,10 @@
 """The shapes in which the parts of the problem state their constraints.
 
-A *bound* limits one quantity in one interval. A *row* is a linear constraint that adds up several
-outputs. A constraint belongs to one unit, bus or branch, whose agent gets it in its local view. Of
-a row over all units, each agent gets the limit and its own units' terms.
+A *part* is one piece of the dispatch problem, such as the line limits, and a *shape* is a kind of
+constraint. A *bound* limits one quantity in one interval. A *row* is a linear constraint that adds
+up several outputs. A constraint belongs to one unit, bus or branch, whose agent gets it in its
+*local view*, the data that this agent may read. Of a row over all units, each agent gets the limit
+and its own units' terms.
 
 The tables here are NumPy record arrays, since compiled agents read them too. Each `…_FIELDS` names
 the columns of one.
@@ -44,7 +46,10 @@ SHAPES_OF_THE_GRID = (
     Shape.VOLTAGE_BOUND,
     Shape.REACTIVE_BOUND,
 )
-"""Those of the AC optimal power flow. To keep one, a method must know branches and voltages."""
+"""The shapes of the AC optimal power flow.
+
+To keep one, a method must know branches and voltages.
+"""
 
 
 def _record_type(fields: Fields) -> np.dtype:
@@ -121,9 +126,10 @@ class SystemRow:
     price_column: str
     """The column of steps.csv for its *shadow price*: what one more unit of `most` would save."""
     per_mw: Floats
-    """By unit. None is negative, so that the row is convex."""
+    """By unit. No entry is negative, so that the row is convex."""
     most: float
 
 
-# The agents have room for so many system rows.
+# The agents' records have room for this many system rows. It can be raised up to 4, since the rows
+# share one block of four unknowns in the agents' linear system.
 MOST_SYSTEM_ROWS = 2

@@ -1,4 +1,12 @@
-"""The statement of a dispatch problem: all of its constraints, sorted by their shapes."""
+"""The statement of a dispatch problem: all of its constraints, sorted by their shapes.
+
+A *shape* is a kind of constraint, and a *part* is a piece of the problem that adds some, such as
+the line limits. A *unit bound* ties a unit's reactive power Q to its active power P. A *temporal
+row* is a constraint that defines a *level*, such as a store's energy, from one unit's outputs in
+successive intervals. A *system row* limits a sum over all units, such as their emissions.
+`shapes.py` has their equations. A *node* is a bus, several buses that closed switches join, or an
+inner point of a device.
+"""
 
 import numpy as np
 
@@ -101,7 +109,10 @@ class Statement:
         self.level_bounds = level_bounds
 
     def add_system_row(self, row: SystemRow) -> None:
-        """Add a limit on a sum over all units. A part adds its row whatever the units are."""
+        """Add a limit on a sum over all units.
+
+        A part adds its row regardless of which units there are.
+        """
         assert len(self.system_rows) < MOST_SYSTEM_ROWS, "raise MOST_SYSTEM_ROWS, up to 4"
         self.system_rows.append(row)
 

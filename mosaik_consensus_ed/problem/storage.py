@@ -1,6 +1,8 @@
 """Stored energy in a plan over several intervals.
 
-Each store has one temporal row. Its level is the energy at an interval's end, in MW × intervals:
+A *store* is a unit that holds energy. Each has one *temporal row*, a constraint that defines a
+*level* from its outputs and bounds it. Here the level is the energy at an interval's end, in MW ×
+intervals, and *retention* is the share that self-discharge leaves:
 
     level(t) = retention·level(t − 1) − what the output P(t) draws from the store
 
@@ -15,8 +17,9 @@ from .horizon import TemporalPart, usual_level_bounds
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
-# For ending a plan with less than the final energy. It is the lowest of all penalties, so a store
-# gives up that aim before any limit is broken.
+# The penalty for ending a plan with less than the final energy, as a multiple of the dearest
+# marginal cost. It is the lowest of all penalties, so a store gives up that aim before any limit is
+# broken.
 FINAL_ENERGY_PENALTY = 20.0
 
 

@@ -1,8 +1,9 @@
 """The units' active power: its range and its cost, now and in each later interval of a plan.
 
 A unit's cost is convex. The `Fleet` cuts it into *segments* between its kinks, and a solver gives
-each segment a variable. The range that holds now is the fleet's too. It already allows for what a
-plant has available, what a store holds, and how far a ramp reaches.
+each segment a variable. The `Fleet`, which has all units as arrays, also has the range that holds
+now. That range already allows for what a plant has available, what a store holds, and how far a
+ramp reaches.
 """
 
 import numpy as np

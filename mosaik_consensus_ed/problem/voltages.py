@@ -1,4 +1,7 @@
-"""The voltage band of each bus, from its `min_vm_pu` to its `max_vm_pu`."""
+"""The voltage band of each bus, from its `min_vm_pu` to its `max_vm_pu`.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
+"""
 
 from itertools import compress
 
