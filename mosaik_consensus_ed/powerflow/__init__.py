@@ -25,4 +25,8 @@ leaves the power flow to pandapower.
 
 `equations.py` has the equations and their Jacobian. `starts.py` makes voltages to start from.
 `setpoints.py` finds other setpoints for the units, for when no start helps.
+
+The *controller* is all that can change a setpoint, and its *stand-in* is its own copy of the grid,
+on which it tries setpoints first. The central *reference* is the dispatch that a method's cost is
+compared with.
 """

@@ -6,6 +6,9 @@ an iteration is only a mismatch and two triangular solves, in a loop that numba 
 
 A *full vector* has each node's active power or angle, and then each node's reactive power or
 voltage magnitude. A step in a magnitude is relative: a share of that magnitude.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. Voltages
+have *collapsed* if one is very low, or the angle across a branch is past 90°.
 """
 
 from typing import NamedTuple
@@ -20,7 +23,8 @@ from ..model.grid import Grid
 from .equations import AcEquations
 from .solver import FlowProblem, Solver
 
-# The factors are too old if a step leaves more than this share of the mismatch.
+# The factors are too old if a step leaves more than this share of the mismatch. The solver then
+# gives up.
 SLOWEST_RATE = 0.5
 # A diagonal value is the pivot unless it is below this share of the largest in its column. That
 # keeps the order of elimination, which is chosen for sparse factors.
@@ -128,9 +132,10 @@ def _iterate(
     full_vector: Floats,
     step: Floats,
 ) -> bool:
-    """Move `voltage` to the solution, in place. Return whether it got there briskly.
+    """Move `voltage` to the solution, in place. Return whether it converged.
 
-    `full_vector` holds the mismatch and the step in turns. `step` is in the order of elimination.
+    It gives up as soon as a step leaves more than `SLOWEST_RATE` of the mismatch. `full_vector`
+    holds the mismatch and the step in turns. `step` is in the order of elimination.
     """
     allowed_mva = np.inf
     while True:

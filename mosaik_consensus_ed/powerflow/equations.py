@@ -6,6 +6,9 @@ them.
 A *full vector* has two places for each node. Its first half has every node's angle or active
 power, and its second half every node's voltage magnitude or reactive power. The unknowns and the
 equations are each a selection from such a vector. A *step* is a change of the unknowns.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. It is
+*energised* if closed branches join it to a slack.
 """
 
 import numpy as np
@@ -16,7 +19,8 @@ from ..model.grid import Grid
 
 # The linearised equations are trusted for a step that turns no branch's angle by more than this.
 LONGEST_TURN_RAD = 0.3
-# A change of a magnitude counts as such a turn too, so a step changes none by more than 0.1 p.u.
+# A change of 1 p.u. in a magnitude counts as a turn of this many rad, so a step changes none by
+# more than 0.1 p.u.
 TURN_RAD_PER_PU = 3
 # The rounding error of a computed power, as a share of the largest admittance.
 ROUNDING = 1e-14

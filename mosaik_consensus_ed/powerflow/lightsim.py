@@ -2,6 +2,9 @@
 
 It factors the Jacobian anew in each iteration. So it is slower than the chord method, but also
 converges after a large change in the powers.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. Voltages
+have *collapsed* if one is very low, or the angle across a branch is past 90°.
 """
 
 import numpy as np
@@ -12,6 +15,7 @@ from ..model.errors import import_extra
 from ..model.grid import Grid
 from .solver import FlowProblem, Solver
 
+# An island that has not converged after this many iterations counts as diverged.
 MAX_ITERATIONS = 30
 
 

@@ -1,7 +1,11 @@
 """Our own power-flow solver: Newton's method with shortened steps.
 
 It needs only a `Grid`, so it also solves grids that exist as no pandapower net, such as the one
-that the controller has learned. Its short steps reach solutions that full steps overshoot.
+that the dispatch has learned from its meters. Its short steps reach solutions that full steps
+overshoot.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. Voltages
+have *collapsed* if one is very low, or the angle across a branch is past 90°.
 """
 
 import numpy as np
@@ -13,6 +17,7 @@ from ..model.grid import Grid
 from .equations import ROUNDING, AcEquations
 from .solver import FlowProblem, Solver
 
+# A power flow that has not converged after this many iterations counts as diverged.
 MAX_ITERATIONS = 40
 # The mismatch that any equation may keep, as a share of the largest power of a node.
 RELATIVE_TOLERANCE = 1e-8

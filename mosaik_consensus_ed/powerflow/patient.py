@@ -1,8 +1,10 @@
 """pandapower's power flow, tried from one start after another until it gives a sound state.
 
-The *usual starts* are the net's own, which is its `init` or pandapower's default, and the last
-solution. A solution is *doubtful* if it has not collapsed but has a voltage below `DOUBTFUL_PU`.
-The attempts are, in order:
+A *start* is the voltages from which the iteration begins. A solution has *collapsed* if a voltage
+is very low or the angle across a branch is past 90°, and otherwise it is *sound*. The *model* of
+the net is this package's own `Grid` of it. The *usual starts* are the net's own, which is its
+`init` or pandapower's default, and the last solution. A solution is *doubtful* if it has not
+collapsed but has a voltage below `DOUBTFUL_PU`. The attempts are, in order:
 
 1. The usual starts. A doubtful solution is passed over.
 2. The same with a coarser tolerance, if rounding makes pandapower's own impossible to meet.
@@ -38,12 +40,14 @@ from .runpp import RunppOptions, RunppProblem, RunppSolver, temporary_settings
 from .solver import Attempt, FlowProblem, first_solution
 from .starts import guessed_voltage, turned_to_slack_angles, with_held_magnitudes
 
-# Loads that depend on the voltage slow pandapower's Newton method down.
+# The limit on iterations from given voltages, and for a net whose loads depend on the voltage. Such
+# loads slow pandapower's Newton method down.
 MAX_ITERATIONS = 30
 # A solution with a voltage below this is taken only if a more careful search finds no other.
 DOUBTFUL_PU = 0.7
 # pandapower's numba code takes seconds to compile, and saves a quarter of each power flow. That
-# pays after some 500 flows of a small grid. The work of a flow is its buses and a fixed part.
+# pays after some 500 flows of a small grid. So it is used once the flows' work passes the first
+# value. A flow's work is its number of buses plus the second.
 WORK_BEFORE_COMPILING = 500_000
 FIXED_WORK_PER_FLOW = 1000
 
@@ -130,7 +134,7 @@ class PatientFlow:
         return RunppProblem(self._common_options | start, is_warm=True, lowest_pu=lowest_pu)
 
     def _allow_for_rounding(self, circuit: Circuit) -> bool:
-        """Coarsen the tolerance for good if rounding alone passes it. Return whether it did.
+        """Coarsen the tolerance for good if rounding errors exceed it. Return whether they do.
 
         That happens beside a tiny impedance. pandapower's `tolerance_mva` is per unit, despite its
         name.
@@ -150,7 +154,7 @@ def _options_among(net: Net, names: tuple[str, ...]) -> RunppOptions:
 
 
 def _common_options(net: Net) -> RunppOptions:
-    """Return the options that all attempts share: the net's own, less those of the search."""
+    """Return the options that all attempts share: the net's own, but for start and search."""
     left_out = START_OPTIONS + SEARCH_OPTIONS + IDLE_OPTIONS
     options = {name: value for name, value in flow_options(net).items() if name not in left_out}
     options["lightsim2grid"] = False

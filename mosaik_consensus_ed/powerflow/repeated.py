@@ -4,6 +4,9 @@ Nearly all of the time of pandapower's `runpp` goes into its tables. So pandapow
 first power flow, and the *model*, which is a `Grid` with pandapower's own admittances, is checked
 against that. Each later power flow is solved on the model, from the solution before it. The order
 of the solvers is the chord method, then lightsim2grid if it is asked for, and then pandapower.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. The
+*chord method* is Newton's method with the factors of an earlier Jacobian.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,7 +27,8 @@ from .starts import with_other_setpoints
 
 # The mismatch that a solution may keep, per unit of the net's `sn_mva`.
 TOLERANCE_PU = 1e-9
-# How closely the voltages must match pandapower's, whose own tolerance is coarser.
+# How closely the voltages must match pandapower's, whose own tolerance is coarser. If they differ
+# by more, the model is not used for the next power flow.
 AGREEMENT_PU = 1e-6
 # The node of a bus that is out of service, as in `Circuit.bus_node`.
 _NO_NODE = -1
@@ -49,7 +53,7 @@ FlowOutputs = TypedDict(
 
 
 class FlowResult(NamedTuple):
-    """What came of a power flow that converged."""
+    """The result of a power flow that converged."""
 
     outputs: FlowOutputs | None
     """The results on the model. None if the model disagrees with pandapower's solution."""

@@ -2,6 +2,9 @@
 
 It is the only solver that knows every element of a net, and the only one that fills the net's
 result tables. `PatientFlow` chooses the starts that it is tried from.
+
+A *start* is the voltages from which the iteration begins. Voltages have *collapsed* if one is very
+low, or the angle across a branch is past 90°.
 """
 
 import warnings

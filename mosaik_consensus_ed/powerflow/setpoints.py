@@ -3,6 +3,10 @@
 They stand for the state in which the agents find the grid, and are no dispatch: they are found
 centrally, and without a look at any cost. Arrays of setpoints are by unit. `fixed` is always what
 each node injects without its units.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. A unit's
+*room* is how far it can move before it reaches a limit. The *fleet* is all units whose output is
+dispatched, as arrays.
 """
 
 from collections.abc import Iterator
@@ -18,7 +22,8 @@ from .newton import NewtonSolver
 from .solver import FlowProblem
 from .starts import guessed_voltage
 
-# The first pass learns the losses. These may turn a surplus into a lack, which takes a second.
+# The number of power flows in `_balanced`. The first finds the losses. These may turn a surplus
+# into a lack, which needs a second pass.
 _PASSES = 2
 # Each running unit counts as having this much more room, so that units with none still share.
 _EXTRA_ROOM_MW = 1e-9

@@ -3,6 +3,10 @@
 A solver is made for one grid, and is handed a *problem*: what to solve, and where to start. The
 three solvers that work on a `Grid` take a `FlowProblem`. pandapower reads its powers from the net's
 tables and its start from options, so its solver takes a `RunppProblem` instead.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. Voltages
+have *collapsed* if one is very low, or the angle across a branch is past 90°. Otherwise they are
+*sound*.
 """
 
 from collections.abc import Iterable

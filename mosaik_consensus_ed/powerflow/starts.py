@@ -4,6 +4,10 @@
 leave held magnitudes and the slacks' angles as they find them in the start. So the functions at the
 end of this file put a guess, or an earlier solution, at those setpoints. All voltages are by node
 and in p.u.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. A branch
+is *carrying* if it is closed and has a path to a slack. A magnitude is *held* where a generator or
+a slack keeps it at a setpoint.
 """
 
 import numpy as np
