@@ -5,8 +5,9 @@
     linear.py     `central-optimal` in the DC model or with Kron's losses
     ipopt.py      `ipopt`, with its variables in `variables.py` and its equations in `programme.py`
     opf.py        `opf`: pandapower's optimal power flow
-    reference.py  Any of these as the reference that another method is held against
+    reference.py  The central answer that another method's cost is compared with
 
-The solvers get a `WholeProblem` from `problem/balance.py`. They know the shapes of its constraints,
-and none of the parts that have stated them. `solver.py` has what makes a method of a solver.
+The solvers get a `WholeProblem` from `problem/balance.py`. They know only the kinds of its
+constraints, which are the *shapes* of `problem/shapes.py`, and not which part of the problem has
+stated them. `solver.py` turns a solver into a dispatch method.
 """

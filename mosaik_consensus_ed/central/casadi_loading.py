@@ -16,6 +16,7 @@ QUIET = {
     "ipopt.sb": "yes",
     "show_eval_warnings": False,
 }
+# The most characters of casadi's error that are quoted, to keep the message short.
 _LONGEST_REASON = 100
 
 

@@ -1,6 +1,9 @@
 """The derivatives of the AC problem that `central-optimal` needs beyond the power flow's Jacobian.
 
 Columns are by the voltage angles of all nodes, and then by their magnitudes.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. A branch
+is *carrying* if it is closed and has a path to a slack.
 """
 
 import numpy as np

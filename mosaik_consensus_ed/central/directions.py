@@ -2,6 +2,10 @@
 
 At a negative price a plan would do both, to be paid for the losses. After each solve, such a store
 is given one direction in each interval, by the rule in `algorithms/optimal/directions.py`.
+
+A *store* is a unit that holds energy, and its *direction* says whether it may only charge or only
+discharge. A *plan* is the dispatch of the present interval and of any later ones within the
+horizon. A store's *temporal row* is the constraint that ties its energy to its outputs.
 """
 
 from dataclasses import replace

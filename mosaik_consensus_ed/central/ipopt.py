@@ -1,7 +1,11 @@
 """`ipopt`: the least-cost dispatch within all limits, by Ipopt, started from its last answer.
 
-It first solves with all limits as they are. If that fails, they are *soft*: they may be broken at
-the prices in `problem/penalties.py`.
+It first solves with *hard* limits, which may not be broken. If that fails, they are made *soft*:
+they may be broken at the prices in `problem/penalties.py`.
+
+The *programme* is the problem in casadi's symbols, which is slow to build and so is kept. A *task*
+is one problem's numbers for it. A *warm* start is from the last answer with its multipliers, and a
+*cold* one from given voltages and outputs. `top` is the dearest marginal cost.
 """
 
 import numpy as np
@@ -21,10 +25,12 @@ from .programme import Bounds, Point, Programme
 from .solver import LEAST_SCALE_MW, Solution, WholeGrid, WithoutAc
 from .variables import Intervals, top_price, variables_of
 
-# The base power is the power that flows, but at most the grid's mean admittance divided by this.
+# The programme counts in a base power and a base price, to keep its numbers near 1. The base power
+# is the power that flows, but at most the grid's mean admittance divided by this.
 _ADMITTANCE_IN_BASES = 20
 # The dearest marginal cost counts as this many base prices.
 _TOP_PRICE_IN_BASES = 100
+# The factor on the penalties that leaves them as `problem/penalties.py` has them.
 _USUAL_PENALTIES = 1.0
 
 
@@ -78,7 +84,7 @@ class Solver:
         self._ending = ""
 
     def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
-        """Solve the problem. These voltages and outputs are the start if no answer is a better one.
+        """Solve the problem. It starts from `voltage` and `p_mw` if the last answer fails.
 
         None means that Ipopt found no answer.
         """
@@ -103,7 +109,7 @@ class Solver:
     def _drop_past_intervals(self, fleet: Fleet) -> None:
         """Shift the last answer so that it begins with the present interval.
 
-        Its end stands again.
+        Its last interval is repeated to fill the horizon.
         """
         first_interval = fleet.outlook.interval if fleet.outlook else 0
         if fleet.outlook and self._last:
@@ -130,7 +136,10 @@ class Solver:
         return Task(problem, intervals, variables, top, bounds, self._scales)
 
     def _solve_cold(self, task: Task, voltage: Phasors, penalty_factor: float) -> Point | None:
-        """Solve from these voltages. With soft limits, also try those at which little flows."""
+        """Solve from these voltages.
+
+        With soft limits, a failure is followed by a second try from the voltages of an idle grid.
+        """
         data = task.data(penalty_factor)
         point = self._programme.solve_cold(data, task.start(voltage))
         if point is None and penalty_factor != HARD_LIMITS:
@@ -163,13 +172,17 @@ class Solver:
         return None
 
     def _note(self, task: Task, point: Point, is_soft: bool) -> None:
-        """Keep what the next solve needs of this answer. A soft one is no start for hard limits."""
+        """Keep what the next solve needs of this answer.
+
+        A soft answer that breaks no limit is not kept, since the next solve has hard limits and
+        cannot start from it.
+        """
         self._ending = self._programme.ending
         self._was_broken = is_soft and task.is_broken(point)
         self._last = point if self._was_broken == is_soft else None
 
     def _with_raised_penalties(self, task: Task, voltage: Phasors, point: Point) -> Point:
-        """The answer at raised penalties if that lessens this one's breach, and else this one."""
+        """The answer at raised penalties if its breach is less than `point`'s, else `point`."""
         breach = task.raisable_breach(point)
         if not breach:
             return point

@@ -1,4 +1,12 @@
-"""Fills in the numbers of the programme in `programme.py` for one solve, and reads its answer."""
+"""Fills in the numbers of the programme in `programme.py` for one solve, and reads its answer.
+
+Limits are *hard* if none may be broken, and *soft* if they may be at a penalty. An *excess* is the
+amount by which a bound is broken, and an *elastic* variable stands for what no unit can give. The
+*top price* is the dearest marginal cost, of which each penalty is a multiple. A unit's *origin* is
+the output in its range that is nearest to zero. A *unit bound* ties a unit's reactive power Q to
+its active power P. A *system row* limits a sum over all units, such as their emissions. A *node* is
+a bus, several buses that closed switches join, or an inner point of a device.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +18,8 @@ from ..problem.balance import WholeProblem
 from .programme import Bounds, Data, Parameters, Point
 from .variables import Intervals, system_room, temporal_constants
 
-# These keep the search among voltages that mean something.
+# The range of every free voltage, even without a band. It keeps the search among voltages that mean
+# something physically.
 _LOWEST_PU = 0.1
 _HIGHEST_PU = 3.0
 # A breach below this many base powers is only Ipopt's inaccuracy.
@@ -27,11 +36,14 @@ class Scales(NamedTuple):
     mva_per_pu: float
     """The grid's mean admittance, by which a breach of a voltage band counts as a power."""
     built_max_flow: Floats
-    """Each bound on a flow as it was then, by which its constraint is divided."""
+    """Each bound on a flow as it was when the programme was built.
+
+    Its constraint is divided by this.
+    """
 
 
 def _side_by_side(interval_count: int, *parts: Floats) -> Floats:
-    """Join arrays into one row for each interval. One that has no rows is the same in each."""
+    """Join arrays into one row for each interval. A flat array is repeated in each row."""
     return np.hstack([np.broadcast_to(part, (interval_count, part.shape[-1])) for part in parts])
 
 
@@ -41,7 +53,7 @@ class Task(NamedTuple):
     problem: WholeProblem
     intervals: Intervals
     variables: np.ndarray
-    """By interval, those of `variables.py`."""
+    """By interval: the variables that `variables.py` lists."""
     top_price: float
     bounds: Bounds
     scales: Scales
@@ -81,7 +93,7 @@ class Task(NamedTuple):
     def _excess_prices(self, penalty_factor: float) -> Floats:
         """By interval and bound: the price of an excess, or 0 where there may be none.
 
-        A unit bound has none, since a unit can always keep its own.
+        A unit bound is allowed no excess, since a unit can always keep its own bounds.
         """
         if penalty_factor == HARD_LIMITS:
             return np.zeros((len(self.intervals), sum(self.bounds.counts)))
@@ -192,7 +204,10 @@ class Task(NamedTuple):
         return bool(largest > _NEGLIGIBLE_BREACH)
 
     def raisable_breach(self, point: Point) -> float:
-        """The present interval's excesses, weighted by their penalties, which may be raised."""
+        """The sum of the present interval's excesses, weighted by their penalties.
+
+        These are the penalties that `RAISE_FACTOR` can raise.
+        """
         excess = self._split(point)[3][0]
         per_pu = penalties.VOLTAGE_PENALTY / penalties.BRANCH_PENALTY * self.scales.mva_per_pu
         of_voltage = per_pu / self.scales.base_mva

@@ -8,6 +8,10 @@ last outputs, and the programme is solved again until those stand still. Its var
     angles     Those of the energised nodes, but for one slack in each island.
     elastic    The excess over each bound on a branch, and power both ways at each slack. These are
                dear, and are there so that the programme always has a solution.
+
+A *segment* is a piece of a unit's cost between two kinks. A *lumped* problem balances each island's
+power in one sum. The *top price* is the dearest marginal cost, of which each penalty is a multiple.
+A *node* is a bus, several buses that closed switches join, or an inner point of a device.
 """
 
 import numpy as np
@@ -20,10 +24,11 @@ from ..problem.statement import Statement
 from .quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WithoutAc
 
+# The most solves with Kron's losses. If the outputs still move after these, there is no solution.
 MAX_ITERATIONS = 50
 # A change or a breach counts as none below this share of the demand.
 _NEGLIGIBLE_SHARE = 1e-6
-# The losses' curvature is weighted by the price, but by no more than this many top prices.
+# The losses' curvature is weighted by the price, but by no more than this many times the top price.
 _MOST_WEIGHT = 10
 
 
@@ -55,7 +60,7 @@ class _Programme:
         self._lay_out_grid()
 
     def _lay_out_outputs(self) -> None:
-        """Find each output's unit, range and cost, and the dearest marginal cost within reach."""
+        """Find each output's unit, range and cost, and the dearest likely marginal cost."""
         fleet = self._problem.fleet
         offers = fleet.offers
         self._origin_mw = fleet.clip(np.zeros(len(fleet)))
@@ -86,6 +91,8 @@ class _Programme:
 
         at_slacks = sparse.eye_array(grid.node_count, format="csr")[self.nodes][:, grid.references]
         bound_count = len(self._most_mw)
+        # In multiples of the top price. A branch has its raised penalty from the start, and an
+        # imbalance still costs more than that.
         self._elastic_prices = np.repeat(
             [RAISE_FACTOR * BRANCH_PENALTY, IMBALANCE_PENALTY / 10],
             [bound_count, 2 * len(grid.references)],

@@ -2,6 +2,11 @@
 
 The user's own net would not do, since `runopp` reads none of its power-flow options. The new net
 has a bus for each node, and an impedance with the same admittances for each branch.
+
+A *node* is a bus, several buses that closed switches join, or an inner point of a device. A branch
+is *carrying* if it is closed and has a path to a slack. The *statement* holds all constraints of
+the problem. A *segment* is a piece of a unit's cost between two kinks. An *offer* is the part of a
+segment that lies within the unit's present range.
 """
 
 import contextlib
@@ -25,12 +30,13 @@ from .solver import Solution, WholeGrid
 
 # Stands for no limit on a rating or on reactive power.
 UNBOUNDED = 1e6
-# Whether its solver converges also depends on the base power, which changes no result.
+# Whether `runopp` converges also depends on the base power, which changes no result. This one is
+# tried if it fails with the net's own.
 COMMON_BASE_MVA = 100.0
-# Its solver stops within about 0.01 of the least cost of an hour, whatever that is. So smaller
+# `runopp` stops within about 0.01 of the least cost of an hour, whatever that is. So smaller
 # costs are scaled up to this.
 LEAST_COST_PER_H = 1e4
-# Stand for no limit on a voltage.
+# The range of a voltage that has no band. A wider band is clipped to it.
 _LOWEST_PU = 0.3
 _HIGHEST_PU = 2.0
 # PYPOWER's codes for what a rating limits.
@@ -52,7 +58,7 @@ def _conjugate_transposes() -> Iterator[None]:
 
 
 def _net_of(statement: Statement, drawn: Phasors) -> Net:
-    """A net with the energised nodes, each with its shunt and a load that draws this."""
+    """A net with the energised nodes, each with its shunt and a load that draws `drawn`."""
     grid = statement.grid
     net = pp.create_empty_network()
     nodes = np.flatnonzero(grid.energised)

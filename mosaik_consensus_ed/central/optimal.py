@@ -1,13 +1,18 @@
 """`central-optimal`: the least-cost dispatch of an AC grid, by sequential quadratic programming.
 
-It shares the model with the distributed method and none of its algorithm, so each checks the other.
-Each iteration linearises the grid at the present voltages, and solves a quadratic programme in:
+It has the same model as the distributed method `optimal` but another algorithm, so each is a check
+on the other. Each iteration linearises the grid at the present voltages, and solves a quadratic
+programme in:
 
     the step   The change of the free angles and magnitudes of the voltages.
     outputs    One for each cost segment that has room. It counts from the unit's *origin*, its
                output nearest to zero, so that the objective is about the real cost.
     elastic    Power both ways at each slack, and the excess over each bound on a current. These are
                dear, and are there so that the programme always has a solution.
+
+A *segment* is a piece of a unit's cost between two kinks. An *offer* is the part of a segment that
+lies within the unit's present range. A *node* is a bus, several buses that closed switches join, or
+an inner point of a device.
 """
 
 import copy
@@ -24,11 +29,12 @@ from .curvature import convex_hessian, current_slopes
 from .quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WholeGrid
 
+# If the search has not converged after this many quadratic programmes, there is no solution.
 MAX_ITERATIONS = 80
 # A bound on a current joins the programme, for good, once this share of it is used.
 ACTIVE_FROM = 0.85
-# The iteration ends when the cost changes by less than the first share. On large grids Clarabel
-# ends short of its own accuracy and its cost jitters, so then the second share counts.
+# The iteration ends when the cost changes by less than the share `COST_ACCURACY`. On large grids
+# Clarabel ends short of its own accuracy and its cost jitters, so then the share `JITTER` counts.
 COST_ACCURACY = 1e-8
 JITTER = 3e-7
 # As shares of the power that flows: the imbalance and the breach that count as none.
@@ -36,8 +42,10 @@ _NEGLIGIBLE_IMBALANCE = 1e-7
 _NEGLIGIBLE_BREACH = 1e-6
 # An imbalance costs this many times as much as an overload.
 _IMBALANCE_FACTOR = 100
-# A unit beyond this share of its reach has run away, so the cost has no minimum.
+# A unit's *reach* is the most that it may give or draw here: `REACH` times the power that flows. A
+# unit beyond this share of its reach has run away, so the cost has no minimum.
 _RUNAWAY_SHARE = 0.99
+# Keeps a branch with no current from causing a division by zero.
 _LEAST_CURRENT = 1e-9
 
 
@@ -105,7 +113,7 @@ class _Iteration:
         self._supply_price = np.append(self._origin_price, elastic_price)
         self._supply_slope = np.append(self._price_slope, np.zeros(elastic_count))
 
-    def _missing(self) -> Floats:
+    def _surplus(self) -> Floats:
         """For each balance: its surplus at the present voltages, with all units at their origin."""
         return self._equations.stacked(self._fixed - self._grid.injection(self._voltage))
 
@@ -131,7 +139,7 @@ class _Iteration:
             [None, None, -excesses],
         ]
         right_side = [
-            self._missing(),
+            self._surplus(),
             self._max_current[self._is_active] - current[self._is_active],
             self._room_up_mw,
             self._room_down_mw,
@@ -151,7 +159,11 @@ class _Iteration:
         )
 
     def take_step(self, answer: Answer) -> bool:
-        """Move the voltages and the multipliers as the answer says. Returns whether that is all."""
+        """Move the voltages and the multipliers as the answer says.
+
+        Returns whether the search has converged: the cost no longer changes, and the power is
+        balanced.
+        """
         size = self._grid.node_count
         balance_count, supply_count = self._supply.shape
         prices = np.zeros(2 * size)
@@ -166,7 +178,7 @@ class _Iteration:
         cost_scale = max(abs(answer.objective), self._top_price * LEAST_SCALE_MW)
         is_still = abs(answer.objective - self._last_cost) <= accuracy * cost_scale
         self._last_cost = answer.objective
-        imbalance_mw = abs(self._missing() + self._supply @ rest[:supply_count]).sum()
+        imbalance_mw = abs(self._surplus() + self._supply @ rest[:supply_count]).sum()
         return is_still and imbalance_mw <= _NEGLIGIBLE_IMBALANCE * self._scale_mw
 
     def solution(self, answer: Answer) -> Solution | None:

@@ -9,6 +9,13 @@ powers in multiples of a base power. For each interval, it has these, in this or
     parameters    The fields of `Parameters`.
     constraints   The balance of P and of Q at each node, each of the `Bounds` less its excess, and
                   the temporal rows.
+
+An *excess* is the amount by which a bound is broken. A *temporal row* is a constraint that defines
+a *level*, such as a store's energy, from one unit's outputs in successive intervals. A *system row*
+limits a sum over all units, such as their emissions. A *unit bound* ties a unit's reactive power Q
+to its active power P. A unit's *origin* is the output in its range that is nearest to zero. A
+*node* is a bus, several buses that closed switches join, or an inner point of a device. A branch is
+*carrying* if it is closed and has a path to a slack.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -26,9 +33,10 @@ from .variables import reactive_of_unit_bounds, segments_of_units, system_terms,
 Expression: TypeAlias = Any
 """A column of casadi's symbols, or of expressions in them."""
 
-# Up to so many nodes in all intervals, expressions are unrolled, which takes longer to build and is
-# faster to solve.
+# While nodes times intervals is at most this, casadi expands the expressions into scalar ones. That
+# takes longer to build, and is faster to solve.
 UNROLLED_NODES = 3000
+# Ipopt's options for a cold start, which has no earlier answer. It fails beyond `max_iter`.
 _COLD = {"ipopt.tol": 1e-8, "ipopt.max_iter": 300, "ipopt.bound_relax_factor": 1e-10}
 # A warm start stays at the last answer, multipliers included, and gives up early.
 _WARM = _COLD | {
@@ -53,7 +61,7 @@ class Bounds(NamedTuple):
     """By branch end, as is `angle_ends`."""
     angle_ends: Flags
     banded_nodes: Ints
-    """All of them have an upper bound, and then all a lower one."""
+    """The nodes with a voltage band. The rows of their upper bounds come before the lower ones."""
     unit_bounds: np.ndarray
     system_row_count: int
     """A system row is no bound, but it may be broken in the same way."""
@@ -249,7 +257,10 @@ class _Interval:
         )
 
     def _bounded_values(self, flows: _Flows) -> Expression:
-        """What each of the `Bounds` limits. But for voltages, a breach is about in base powers."""
+        """The quantity that each of the `Bounds` limits.
+
+        All but the voltages are scaled so that a breach is roughly in multiples of the base power.
+        """
         statement = self._problem.statement
         grid = statement.grid
         bounds = self._bounds

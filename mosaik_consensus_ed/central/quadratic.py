@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ..model.arrays import Floats
 
-# Far below Clarabel's default, since the penalties on breaches dwarf the costs.
+# The tolerance on the duality gap and on feasibility. It is far below Clarabel's default, since the
+# penalties on breaches dwarf the costs.
 _TOLERANCE = 1e-10
 
 
@@ -37,7 +38,8 @@ def solve_quadratic(
 ) -> Answer:
     """Minimise ½·xᵀ·hessian·x + gradient·x.
 
-    In the first `equation_count` rows, matrix·x equals `right_side`. In the rest it is no more.
+    In the first `equation_count` rows, matrix·x equals `right_side`. In the other rows it is at
+    most `right_side`.
     """
     settings = clarabel.DefaultSettings()
     settings.verbose = False

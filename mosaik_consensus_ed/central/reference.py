@@ -1,4 +1,8 @@
-"""The central answer to a situation that another method has met, found on the model alone."""
+"""The *reference*: a central solver's dispatch, with which another method's is compared.
+
+It is found for the same *reading*, the meters' values from one power flow. It uses only the model
+of the grid, and sets no unit.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +21,8 @@ from .ipopt import Solver
 from .simple import LambdaIteration
 from .solver import Solution, start_voltage
 
-# Lambda iteration and the losses take turns this often at most.
+# Lambda iteration and the losses take turns at most this often. On an AC grid, there is no solution
+# if they have not come to rest by then.
 _MAX_TURNS = 50
 # They have come to rest when they change by less than this share of the generation.
 _NEGLIGIBLE_SHARE = 1e-7
@@ -33,8 +38,8 @@ def reference_solution(
 ) -> Solution | None:
     """The dispatch that a central solver finds for a reading, or None if it finds none.
 
-    `solver` is an Ipopt that is kept between calls, or else the name of a method. `grid` may be
-    switched otherwise than it was for the reading.
+    `solver` is an Ipopt that is kept between calls, or else the name of a method. The switches of
+    `grid` may differ from those at the reading.
     """
     grid = reading.applied_to(grid)
     if not options.is_ac:

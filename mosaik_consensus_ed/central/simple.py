@@ -1,4 +1,9 @@
-"""The central methods that see only each island's totals: lambda iteration, and a user's own."""
+"""The central methods that see only each island's totals: lambda iteration, and a user's own.
+
+A *reading* is the meters' values from one power flow. The *fleet* is all units whose output is
+dispatched, as arrays. An *offer* is a piece of a unit's range over which its marginal cost rises
+linearly.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,7 +18,8 @@ from ..model.method import Method, Proposal, Reading
 from ..model.units import Fleet, Unit
 from ..settings import Options
 
-# A user's dispatcher may pass a unit's limit by this much, which is then clipped.
+# A user's dispatcher may pass a unit's limit by this much, for rounding, and the output is then
+# clipped. Any more is an error.
 _ROUNDING_MW = 1e-6
 
 
@@ -22,13 +28,13 @@ class Problem:
     """One island at one power flow, as a user's own dispatcher sees it."""
 
     units: tuple[Unit, ...]
-    """Those in service, with the price and the limits that hold now, ramps and energy included."""
+    """The units in service, with their present price and limits, ramps and energy included."""
     demand_mw: float
     losses_mw: float
 
 
 def equal_incremental_cost(fleet: Fleet, units: Flags, need_mw: float) -> tuple[Floats, float]:
-    """Find the price λ at which the chosen units together give `need_mw`: the paper's equation 11.
+    """Find the price λ at which the chosen units give `need_mw`: equation 11 of Binetti et al.
 
     Returns every unit's output at that price, and the price, which is NaN if none of them can move.
     """
@@ -53,7 +59,8 @@ def equal_incremental_cost(fleet: Fleet, units: Flags, need_mw: float) -> tuple[
         else:
             high = middle
     share = np.interp(wanted_mw, [supply_mw(prices[low]), supply_mw(prices[high])], [0.0, 1.0])
-    # A price's last bit may be more power than a small grid draws, so outputs are interpolated.
+    # The smallest change of a floating-point price may move more power than a small grid draws. So
+    # the outputs are interpolated, and not found from the final price.
     low_mw = fleet.output_mw(np.full(len(fleet), prices[low]))
     high_mw = fleet.output_mw(np.full(len(fleet), prices[high]))
     p_mw = np.minimum(low_mw + share * (high_mw - low_mw), high_mw)

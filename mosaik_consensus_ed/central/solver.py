@@ -1,4 +1,9 @@
-"""What makes a dispatch method of a central solver: when to solve, and what to do if that fails."""
+"""Turns a central solver into a dispatch method: when to solve, and what to do if that fails.
+
+A *reading* is the meters' values from one power flow. A *forecast* is the last reading, moved on by
+an announced change in demand. `fixed` is what each node injects without its units. A *node* is a
+bus, several buses that closed switches join, or an inner point of a device.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -37,7 +42,7 @@ class Solution(NamedTuple):
     ending: str = ""
     """If the solver stopped short of its accuracy, its own word for that."""
     shadow_prices: Mapping[str, float] = {}
-    """Those of the system rows, by their columns of steps.csv."""
+    """The shadow price of each limit on a sum over all units, by its column of steps.csv."""
 
 
 def start_voltage(grid: Grid, reading: Reading) -> Phasors:
@@ -51,9 +56,10 @@ class _CentralSolver(Method):
     """What the methods that solve a whole problem share."""
 
     def _without_solution(self, reading: Reading, p_mw: Floats) -> Proposal:
-        """Share out the mismatch with no look at costs, and give up once that moves nothing.
+        """Share out the mismatch regardless of cost, and give up once that moves nothing.
 
-        If the units cannot meet the demand, this takes them to their limits, which shows why.
+        If the units cannot meet the demand, this takes them to their limits, so that the result
+        shows the shortfall.
         """
         shared_mw = share_out(self.grid, self.fleet, reading, p_mw)
         if abs(shared_mw - p_mw).sum() > self.tolerance_mw(reading):
@@ -79,7 +85,7 @@ class WholeGrid(_CentralSolver):
     def __init__(self, grid: Grid, fleet: Fleet, options: Options) -> None:
         super().__init__(grid, fleet, options)
         self._solution: Solution | None = None
-        # What that solution is for.
+        # The injections, the correction of the grid and the `unit_yield` that `_solution` is for.
         self._solved_fixed = np.zeros(grid.node_count, dtype=complex)
         self._correction: Correction | None = None
         self._unit_yield: Phasors | complex = 1.0
@@ -107,7 +113,7 @@ class WholeGrid(_CentralSolver):
             and self._has_reactive_setpoints(reading, solution)
         )
         if accepts:
-            # What is left is the solver's own inaccuracy.
+            # The mismatch that is left is the solver's own inaccuracy, so the units share it.
             solution = solution._replace(p_mw=share_out(self.grid, self.fleet, reading, p_mw))
             self._solution = solution
             self._solved_fixed = self._fixed

@@ -11,6 +11,13 @@ In each interval they stand in this order:
 
 An *elastic* variable is dear, and stands for what no unit can give. It is 0 unless the limits may
 be broken.
+
+A *segment* is a piece of a unit's cost between two kinks. A *temporal row* is a constraint that
+defines a *level*, such as a store's energy, from one unit's outputs in successive intervals. A
+*system row* limits a sum over all units, such as their emissions. A *unit bound* ties a unit's
+reactive power Q to its active power P. A *node* is a bus, several buses that closed switches join,
+or an inner point of a device. `top` is the dearest marginal cost, of which each penalty is a
+multiple.
 """
 
 from dataclasses import dataclass
@@ -46,8 +53,8 @@ _PER_TEMPORAL_ROW = 3
 class Intervals:
     """A problem's figures for each interval of the programme. Each array has a row for each.
 
-    Near the run's end, a plan has fewer intervals than the horizon. The last one then stands again,
-    joined to no other, so that the programme need not be built anew.
+    Near the run's end, a plan has fewer intervals than the horizon. The last one is then repeated,
+    with no constraint that joins it to the others, so that the programme need not be built anew.
     """
 
     real_count: int
@@ -59,7 +66,7 @@ class Intervals:
 
     @classmethod
     def of(cls, problem: WholeProblem, count: int) -> "Intervals":
-        """The problem's intervals, filled up to this many."""
+        """The problem's intervals, with the last one repeated until there are `count`."""
         statement = problem.statement
         real_count = statement.interval_count
         rows = np.minimum(np.arange(count), real_count - 1)
@@ -231,14 +238,14 @@ def reactive_of_unit_bounds(statement: Statement, variable_count: int) -> sparse
 
 
 def with_losses(rows: np.ndarray, p_mw: Floats) -> Floats:
-    """These outputs with the losses of conversion of these temporal rows, which is their D(P)."""
+    """These outputs with these temporal rows' losses of conversion: D(P) of `problem/shapes.py`."""
     return drawn_mw(p_mw, rows["charge_efficiency"], rows["discharge_efficiency"])
 
 
 def temporal_terms(
     statement: Statement, variable_count: int
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The temporal rows as matrices: over one interval's variables, and over the last one's.
+    """The temporal rows as matrices: over one interval's variables, and the previous one's.
 
     With `temporal_constants`, the two add up to 0 in each interval.
     """
