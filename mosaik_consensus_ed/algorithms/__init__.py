@@ -5,7 +5,8 @@ Two have an elected coordinator, and together are the method `optimal`:
     optimal/       The least cost, with losses and limits, by an interior-point method
     clearing       A search for one price, where that is the optimum
 
-The others are leaderless, and reach equal incremental cost:
+The *coordinator* is the one agent that decides from the sums of all agents' figures. The other
+algorithms have none, and reach equal incremental cost, which is one price for all units:
 
     paper          The rule of Binetti et al.
     admm           Consensus ADMM on the dual

@@ -11,6 +11,9 @@ disagreement with its neighbours j. In each step:
 The penalty c is in MW per unit of price. An agent's own is `gain` times the largest demand, loss or
 setpoint over the largest first price that it has heard of, and a link takes the larger of its two
 agents'. The penalties are equal and fixed once those two figures have spread.
+
+A *step* is one update of an agent, which takes one round of messages on perfect links. `me` is the
+agent's memory, and `bus` its *local view*: what it knows of its own bus, units and branches.
 """
 
 import math
@@ -18,8 +21,9 @@ from typing import Any
 
 from mosaik_consensus_ed import Algorithm, record
 
+# The factor on the penalty, unless the setting `gain` gives one.
 DEFAULT_GAIN = 0.5
-# A step divides by the penalty, so these keep that finite and above 0.
+# A step divides by the penalty, so these two keep the penalty finite and above 0.
 LEAST_TOP_MW = 1e-6
 TOP_PRICE_IF_UNKNOWN = 1.0
 

@@ -1,17 +1,22 @@
 """The method `optimal` where one price is the optimum: the price at which supply meets the need.
 
-It runs where no flow, loss formula or later interval matters. The root of the tree is the
-*coordinator*. In each *wave* it broadcasts a *command*, and the sums of all agents' *answers* come
-back up.
+It runs where no flow, loss formula or later interval matters. The agents elect a spanning tree,
+whose root is the *coordinator*. In each *wave* it broadcasts a *command*, and the sums of all
+agents' *answers* come back up.
 
 A command asks for the supply at 16 rising prices, the *probes*. They cut the price axis into 17
 *brackets*, of which bracket k ends at probe k. The answers also say where in each bracket any
 agent's supply curve first and last *bends*. The coordinator finds the bracket in which supply meets
 the need, and spreads the next probes between those two bends. Once no curve bends in that bracket,
-supply is linear there, so the price follows exactly and all agents commit.
+supply is linear there, so the price follows exactly and all agents *commit*: they put their outputs
+at that price in force.
 
 A group of agents that hears neither all of its grid nor a slack is *self-reliant*. It follows its
 own demand, and keeps up its last exchange with the rest.
+
+A *reading* is the meters' values from one power flow. `me` is the agent's memory, and `bus` its
+*local view*: what it knows of its own bus, units and branches. A *knot* is a corner of the agent's
+supply curve.
 """
 
 import numpy as np
@@ -23,6 +28,7 @@ from ..agents.records import record, table
 from ..agents.views import overlay
 from ..protocols import borders, termination, tree
 
+# The number of prices that one wave tries.
 PROBES = 16
 _BRACKETS = PROBES + 1
 
@@ -31,12 +37,13 @@ _PROBE_ANYWHERE = 0  # after an election, when nothing is known of the price
 _PROBE_NEARBY = 1  # after a new reading, around the last price
 _PROBE_EVENLY = 2  # from `low` to `high`
 _COMMIT = 3  # commit the outputs at the price that was found
-_KEEP = 4  # keep the setpoints in force, and be content
+_KEEP = 4  # keep the setpoints in force, and accept the reading
 _PAUSE = 5  # wait for a reading, now that all have committed
 
 _COMMAND = record(
     kind=int,
-    # Two prices. A commit is to the outputs `share` of the way from those at one to the other's.
+    # Two prices. A commit sets each output `share` of the way from its value at `low` to its value
+    # at `high`.
     low=float,
     high=float,
     share=float,
@@ -61,19 +68,21 @@ _ANSWER = record(
     demand_mw=float,  # each agent adds the size of its own, as it does for the next field
     generation_mw=float,
     slacks=float,  # their number
-    border=float,  # 0 if no branch leaves the group; see `borders.py`
+    border=float,  # 0 if no branch leaves the group; see `protocols/borders.py`
 )
 _ANSWER_TYPE = _ANSWER.dtype
 _ANSWER_NUMBERS = _ANSWER.words
+# A bit for each number of an answer that takes the largest value instead of the sum.
 _BENDS_ARE_MAXIMA = (1 << 2 * _BRACKETS) - 1
 
-# Probes anywhere are 0, and then the powers of 2 from 1/8 to 2048. The one of this number is 1.
+# `_PROBE_ANYWHERE` asks for the price 0, and then the powers of 2 from 1/8 to 2048. The probe with
+# this number has the price 1.
 _NUMBER_OF_PROBE_AT_ONE = 4
 # Nearby probes lie on both sides of the last price. Their distances from it, as shares of it, are
 # this unit times odd powers of the growth: from 0.3% to 88%.
 _NEARBY_UNIT = 2e-3
 _NEARBY_GROWTH = 1.5
-# This is added to the size of that price, so that probes around a price of 0 differ too.
+# This is added to the size of the last price, so that probes around a price of 0 differ too.
 _NEARBY_LEAST_PRICE = 1e-3
 # The supply that is sought stays this share of the tolerance inside the units' range. So at either
 # end of the range, the price is that of the last unit to move.
@@ -111,7 +120,7 @@ def _output_mw(bus: Record, command: Record) -> float:
 
 @compiled
 def _take_reading(me: Record, bus: Record) -> None:
-    """Note the newest reading, to which the agent keeps until the price is found."""
+    """Note the newest reading, which the agent goes on using until the price is found."""
     if not me.has_export:
         me.has_export = True
         me.export_mw = bus.setpoint_mw - bus.demand_mw

@@ -9,6 +9,10 @@ most at its price. In step k it moves towards the prices of its neighbours j, wh
 The weights are Metropolis's, wᵢⱼ = 1 / (1 + the larger number of links of the two). S is the
 steepest supply, in MW per unit of price, that the agent has heard of. The prices agree only as fast
 as αₖ falls.
+
+`step` and `patience` are parameters that a user may set: the size of the first innovations, and the
+number of steps after which α has halved. `me` is the agent's memory, and `bus` its *local view*:
+what it knows of its own bus, units and branches.
 """
 
 import math

@@ -12,6 +12,10 @@ newest mismatch that it has heard of for every bus, and Δᵢ is the sum of that
 
 A message is the price, then the vector's mismatches, and then their stamps. Two stamps share the 8
 bytes of one number.
+
+A *step* is one update of an agent, which takes one round of messages on perfect links. An agent's
+*name* is a whole number, which is its place in each vector. `me` is the agent's memory, and `bus`
+its *local view*: what it knows of its own bus, units and branches.
 """
 
 from typing import ClassVar
@@ -184,7 +188,7 @@ class Paper(Algorithm):
         clock=int,  # the steps since the last start, which is the stamp of the bus's own entry
         length=int,  # of the vector in use: even, and above the highest name that it has heard of
         buses=int,  # equation 33: how many it has heard of
-        is_whole=bool,  # the last round told of no new bus
+        is_whole=bool,  # the last step brought word of no new bus
         # The vector, by the name of each bus.
         stamps=table(np.int32),
         mismatches_mw=table(float),

@@ -11,6 +11,9 @@ the part Cⱼ = 1 / (1 + their number). With sums over agent i and the neighbour
     yᵢ ← Σ Cⱼ·yⱼ + the change in dᵢ
 
 S is the steepest supply, in MW per unit of price, that the agent has heard of.
+
+`step` is the step size, a parameter that a user may set. `me` is the agent's memory, and `bus` its
+*local view*: what it knows of its own bus, units and branches.
 """
 
 import math

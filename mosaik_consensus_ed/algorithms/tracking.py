@@ -9,6 +9,9 @@ estimate yᵢ of the mean mismatch of all agents. In each step, with sums over i
 
 The weights are Metropolis's, wᵢⱼ = 1 / (1 + the larger number of links of the two). S is the
 steepest supply, in MW per unit of price, that the agent has heard of.
+
+`step` in the formula is the step size, a parameter that a user may set. `me` is the agent's memory,
+and `bus` its *local view*: what it knows of its own bus, units and branches.
 """
 
 import math

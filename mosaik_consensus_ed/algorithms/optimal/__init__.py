@@ -11,9 +11,10 @@ variable, which stands for power that no unit can give.
                 s ≥ 0, e ≥ 0
 
 S is what a bus sends into its branches and its shunt, f its fixed injection, and a the P and Q that
-a variable gives. A bound has a slack s, and an excess e that costs ρ. If it is hard, e = 0. The
-bounds and the rows are those of `problem/shapes.py`, and each agent finds its own in its local
-view.
+a variable gives. A bound has a slack variable s, which has nothing to do with a slack bus, and an
+excess e that costs ρ. If it is hard, e = 0. The bounds and the rows are those of
+`problem/shapes.py`. Each agent finds its own in its *local view*, which is what it knows of its own
+bus, units and branches.
 
 **The Lagrangian**, with a barrier μ:
 
@@ -37,13 +38,14 @@ What is left is the reduced KKT system, in v = (θ, u) and λ. It has the grid's
     (4)  [ W    Jᵀ        ] [ Δv ]   [ −Jᵀ·λ − Σ ẑ·∇g ]     W = ∇²(λ·S + z·g) + Σ D·∇g·∇gᵀ
          [ J   −Σ a·aᵀ/H  ] [ Δλ ] = [ −h + Σ a·b/H   ]     J = ∇S
 
-A row's ν adds an equation like λ's, with t for a. A temporal row is one agent's own. For a system
+A row's ν adds an equation like λ's, with t for a. A *temporal row* ties one unit's outputs in
+successive intervals, and is one agent's own. A *system row* limits a sum over all units. For such a
 row, each agent has its own units' terms and the same ν, and the coordinator has the limit.
 
-Each bus adds the terms of its own variables,
-shunt and band, and of the branches that it owns, to its *front*, its part of this system. The
-right-hand side is linear in μ, so one elimination along the tree gives the *affine* direction
-(μ = 0) and the *centring* one (for each unit of μ).
+The agents elect a spanning tree, and one end of each branch *owns* that branch. Each bus adds the
+terms of its own variables, shunt and voltage band, and of the branches that it owns, to its
+*front*, its part of this system. The right-hand side is linear in μ, so one elimination along the
+tree gives the *affine* direction (μ = 0) and the *centring* one (for each unit of μ).
 
 **The update.** The coordinator, which is the root of the tree, chooses μ and a primal and a dual
 step length, which keep s, e, z and w positive:
@@ -55,7 +57,7 @@ step length, which keep s, e, z and w positive:
     agent          What every agent does in each round
     messages       What goes up and down the tree
     state, layers  What an agent remembers, and where that lies
-    readings       How it takes a reading, and commits a plan
+    readings       How it takes the meters' values, and sets its units to a solution
     coordinator    When to start, restart and stop
     step_length    The choice of μ and α in (5)
     newton         A bus's own terms in (4), and the update (5)

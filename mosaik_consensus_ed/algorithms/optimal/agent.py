@@ -1,14 +1,22 @@
 """What every agent of `optimal` does in each round.
 
-A *cycle* leads from one reading to new setpoints, or to keeping them. On a new tree, the agents
-first take a census and plan the elimination. Each iteration of a cycle then has four passes:
+A *cycle* leads from one reading to new setpoints, or to keeping them. A *reading* is the meters'
+values from one power flow. The agents elect a spanning tree, whose root is the *coordinator*. On a
+new tree, they first take a *census*, which counts the agents and their rows, and lay out the
+elimination. Each iteration of a cycle then has four passes:
 
     up     The fronts are eliminated, and the errors of the KKT conditions are summed.
     down   The Newton direction comes back.
     up     How far that direction may be followed is summed.
     down   The coordinator's broadcast says how far all agents move, or that the cycle ends.
 
-`me` is an agent's memory, as in `state.py`, and `bus` its local view.
+In a *wave*, each agent fills in a record of `messages.py`, and the sums go up the tree. The agent's
+*front* is its dense part of the linear system of a Newton step. A *layer* is what the agent keeps
+for one interval of the horizon, and layer 0 is the present.
+
+`me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
+branches. `me.plan` is the layout of the elimination. Elsewhere a *plan* is a solved dispatch. A
+*cold* start is one that does not begin from the last plan.
 """
 
 import numpy as np
@@ -44,6 +52,7 @@ _BROADCAST_NUMBERS = messages.BROADCAST.words
 _NO_MAXIMA = 0
 _FIRST_IS_MAXIMUM = 1
 _OVERSHOOTS_ARE_MAXIMA = (1 << 2 * len(messages.CENTRINGS)) - 1
+# The length of the first message to each neighbour, which `elimination.greet` sends.
 _GREETING_NUMBERS = 2
 
 
@@ -147,7 +156,7 @@ def _obey(me: Record, bus: Record) -> None:
 def _take_direction(me: Record, bus: Record) -> None:
     """Take the solution that comes down, and pass it on. Then tell how far it may be followed."""
     mean = elimination.pass_down(me.plan[0], me.links, bus, me.coordinator[0].mean)
-    if me.phase == state.GUESSED:  # it is no direction, but the voltages to start from
+    if me.phase == state.GUESSED:  # the solution is the voltages to start from, not a direction
         _assemble(me, bus, me.broadcasts[0].command)
         return
     me.phase = state.WAITING
@@ -205,7 +214,7 @@ def _set_up(me: Record, bus: Record) -> None:
 
 @compiled
 def _decide(me: Record, bus: Record) -> None:
-    """At the coordinator, when a wave's sums are whole: send down a broadcast or a direction."""
+    """At the coordinator, when a wave's sums are complete: send down a broadcast or a direction."""
     totals = tree.totals(bus)
     sends_direction = False
     if me.wave == _CENSUS:

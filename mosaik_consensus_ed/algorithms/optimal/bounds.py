@@ -1,8 +1,15 @@
 """One inequality g ≤ 0, written as g + s − e = 0, with a logarithmic barrier on s and on e.
 
 The slack s has the dual z, and the excess e the dual w = ρ − z, where ρ is the penalty for a
-breach. A hard bound has an infinite ρ, and so no excess. This file has equations 1 and 2 of the
-package's docstring, for a `BOUND` of any kind. What g is, the caller knows.
+breach. A hard bound has an infinite ρ, and so no excess. This file has equations 1 and 2 of
+`__init__.py`, for a `BOUND` of any kind. The caller works out g and its gradient.
+
+A bound's *reach* is the size of a slack s that is comfortably inside it. Each step has an *affine*
+part, for a barrier μ of 0, and a *centring* part, for each unit of μ. An *extrapolated* step is one
+that is allowed to pass bounds, and is put right afterwards. A *layer* is what the agent keeps for
+one interval of the horizon, and layer 0 is the present. `broadcast` is the last order of the
+coordinator, the agent that leads, and `errors` and `steps` are the sums that go up to it, as in
+`messages.py`.
 """
 
 import numpy as np
@@ -12,7 +19,7 @@ from ...problem import penalties
 from .messages import CENTRINGS
 from .state import AFFINE, CENTRING, UPPER
 
-# The share that is left of a dual which an extrapolated step would take below zero.
+# If an extrapolated step would take a dual below zero, the dual keeps this share of its value.
 _KEPT_SHARE = 0.01
 # An excess counts as a breach above this share of the bound's reach.
 _NOTICEABLE_SHARE = 1e-4
@@ -26,13 +33,13 @@ def sign_of(side: int) -> float:
 
 @inlined
 def penalty(me: Record, now: float, later: float) -> float:
-    """ρ in the selected layer, from the multiples for the present interval and for later ones."""
+    """ρ in the selected layer, from multiples of the dearest marginal cost, for now and later."""
     return me.broadcasts[0].top_price * (later if me.layer else now)
 
 
 @inlined
 def raisable_penalty(me: Record, now: float) -> float:
-    """ρ of a branch, a voltage or a system row, which the coordinator may raise for the present."""
+    """ρ of a branch, a voltage or a system row, which the coordinator may raise in layer 0."""
     return penalty(me, now * me.broadcasts[0].penalty_factor, penalties.LATER_PENALTY)
 
 
@@ -125,7 +132,7 @@ def _add_pair(
 
 @inlined
 def limit_move(steps: Record, affine: float, centring: float, longest: float) -> None:
-    """Keep a change to this length, as one more ratio test in the `STEPS`: a trust region.
+    """Keep a change within `longest`, as one more ratio test in the `STEPS`: a trust region.
 
     `centring` is the change's centring part for a μ of the mean complementarity.
     """

@@ -5,6 +5,12 @@ gradient is by the angle across the branch and by the log voltages at these two 
 
 Most bounds are far from binding. So after a warm start, a bound is *watched*, or part of the
 problem, only from the first iterate that comes near it.
+
+The symbols and the equations' numbers are those of `__init__.py`. `me` is the agent's memory, and
+`bus` its *local view*: what it knows of its own bus, units and branches. The agent's *front* is its
+dense part of the linear system of a Newton step. A *layer* is what the agent keeps for one interval
+of the horizon, and layer 0 is the present. An *attempt* is one run of the iteration, from a *warm*
+start at the last solution or from a *cold* one.
 """
 
 import numpy as np
@@ -31,10 +37,12 @@ from .state import AFFINE, ANGLE, CENTRING, RESIDUAL
 
 # A bound is watched once this share of its limit is used.
 WATCHED_LOADING = 0.6
-# The local view has 1e30 for no limit, and anything above the first of these is taken for that.
+# The local view has `_NO_LIMIT` for no limit, and any limit from `_LARGEST_LIMIT` up counts as
+# none.
 _LARGEST_LIMIT = 1e29
 _NO_LIMIT = 1e30
-# The size of a bound on an angle is half of its range, but within these.
+# The *size* of a bound on an angle scales its first slack, and how near it must be to be watched.
+# It is half of the angle's range, but within these two values.
 _LEAST_SIZE_RAD = 1e-3
 _MOST_SIZE_RAD = 1.0
 
@@ -49,7 +57,11 @@ def count_for_a_branch(me: Record, bus: Record) -> int:
 
 @inlined
 def bound_of(me: Record, bus: Record, branch: int, which: int) -> Record:
-    """One of a branch's bounds. There are two sides for each kind that the problem has."""
+    """One of a branch's bounds.
+
+    `which` counts the two sides of the flow's bound and then those of the angle's, as far as the
+    problem has them.
+    """
     kind = which // 2
     side = which % 2
     return bound_at(me, bus, FIRST_BRANCH_BOUND + 2 * (kind * len(bus.branches) + branch) + side)
@@ -100,7 +112,7 @@ def _max_flow(bus: Record, branch: int, side: int) -> float:
 
 @inlined
 def _flow_value(bus: Record, power: complex, limit: float, vm_pu: float) -> float:
-    """g of a bound on the flow, where this power enters a branch at this voltage."""
+    """g of a bound on the flow, where `power` enters a branch at the voltage `vm_pu`."""
     limit_mva = limit if bus.rates_power else limit * vm_pu
     return (dot(power, power) - limit_mva**2) / (2 * limit)
 

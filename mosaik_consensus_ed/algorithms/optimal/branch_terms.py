@@ -1,4 +1,10 @@
-"""The small pieces of arithmetic that a branch's equations and its bounds both need."""
+"""The small pieces of arithmetic that a branch's equations and its bounds both need.
+
+The agent's *front* is its dense part of the linear system of a Newton step. It is made of 4×4
+*blocks*, with a row and a column of blocks for each bus in it. `me` is the agent's memory, and
+`bus` its *local view*: what it knows of its own bus, units and branches. `me.plan` is the layout of
+the elimination, not a dispatch.
+"""
 
 from ...agents import blocks
 from ...agents.blocks import Block

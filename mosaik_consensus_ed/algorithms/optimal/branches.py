@@ -1,11 +1,18 @@
 """The agents' AC equations: what the branches that one agent owns add to equation 4.
 
-One end of each link *owns* its branches, and keeps a copy of the other end's unknowns. With δ the
-angle across a branch, the power into it is S = near + cross. There `near` grows as V², and `cross`
-as V·V(far)·exp(jδ). In angles and log voltages, each derivative is a multiple of these two.
+A *link* joins two neighbouring agents. One end of each link *owns* the branches between them, and
+keeps a copy of the other end's unknowns. The power into a branch is S = near + cross. With δ as the
+angle across it, `near` grows as V², and `cross` as V·V(far)·exp(jδ). In angles and log voltages,
+each derivative is a multiple of these two.
 
 Derivatives are by three things: the angle across the branch, the log voltage *here* at the agent's
 bus, and the log voltage *there* at the neighbour's. `branch_bounds.py` has the limits on a branch.
+
+The symbols and the equations' numbers are those of `__init__.py`. The agent's *front* is its dense
+part of the linear system of a Newton step. Each step has an *affine* part, for a barrier μ of 0,
+and a *centring* part, for each unit of μ. `me` is the agent's memory, and `bus` its *local view*:
+what it knows of its own bus, units and branches. `me.plan` is the layout of the elimination, not a
+dispatch.
 """
 
 import numpy as np
@@ -19,7 +26,8 @@ from .branch_terms import NO_ROW, Row, add_difference, dot
 from .layers import has_angle_bounds, own_point, point_at
 from .state import AFFINE, ANGLE, LOG_VOLTAGE, PRICE, REACTIVE_PRICE, RESIDUAL, UNKNOWNS
 
-# No step turns the angle across a branch by more than this.
+# The trust region of the angles: a step is shortened so that it turns the angle across no branch by
+# more than this.
 LONGEST_TURN_RAD = 0.5
 # The rows and columns of a block of derivatives.
 _ACROSS = 0

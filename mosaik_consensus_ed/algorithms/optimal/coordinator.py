@@ -1,10 +1,20 @@
 """What the elected agent decides from the sums of each wave: how to start, and when to stop.
 
-It knows only those sums, whose fields are in `messages.py`. Each decision is written into the next
-broadcast. `step_length.py` has the one decision that is not here, the length of each step.
+The *coordinator* is the elected agent at the root of the agents' tree. In a *wave*, all agents'
+figures are summed up that tree. The coordinator knows only those sums, whose fields are in
+`messages.py`. Each decision is written into the next *broadcast*, its order to all agents.
+`step_length.py` has the one decision that is not here, the length of each step.
 
 An *attempt* runs from a start to a solution, or until it is given up. A *warm* start is from the
 last plan. A *cold* one is from flat or from measured voltages, with a large barrier μ.
+
+A *reading* is the meters' values from one power flow. A *cycle* leads from one reading to new
+setpoints, and a *plan* is a solved dispatch. The *census* is the first wave on a new tree. The
+*throughput* is the size of the power that flows in the grid. The *typical price* is about the
+units' mean marginal cost, and the agents count prices in multiples of it. The *top price* is the
+dearest marginal cost, of which each penalty is a multiple. A bound's *reach* is the size of a slack
+s that is comfortably inside it. A store's *direction* says whether it may only charge or only
+discharge. W is the Hessian in equation 4 of `__init__.py`.
 """
 
 import numpy as np
@@ -15,22 +25,24 @@ from ...protocols import election, termination
 from . import messages, state
 from .directions import MOST_FIXINGS
 
-# An attempt is given up after so many iterations, or after this share of them has stalled in a row.
+# A warm or a cold attempt is given up after this many iterations, or once the share `STALLED_SHARE`
+# of that number have stalled in a row.
 WARM_ITERATIONS = 40
 COLD_ITERATIONS = 200
 STALLED_SHARE = 1 / 8
 
-# A plan is solved when the imbalance and the duality gap are within these shares of the tolerance,
-# and no bound's residual is above the third share of its reach.
+# A plan is solved when the imbalance and the duality gap are within `IMBALANCE_SHARE` and
+# `GAP_SHARE` of the tolerance, and no bound's residual is above `RESIDUAL_SHARE` of its reach.
 IMBALANCE_SHARE = 0.02
 GAP_SHARE = 0.002
 RESIDUAL_SHARE = 1e-5
-# The gap is held against the cost. So that a cost of nothing leaves some gap, that counts as at
-# least this share of the throughput's worth, and the same share of the penalties is added.
+# The allowed gap is a share of the cost. So that it is never zero, the cost counts as at least this
+# share of the throughput at the typical price. The same share of the penalties is added.
 LEAST_COST_SHARE = 1e-3
 # The error of a sum of floating-point numbers, as a share of its terms.
 ROUNDING = 1e-15
-# Within this many tolerances of the gap, one whole step may end the cycle without another check.
+# Once the duality gap is within this many tolerances, one whole step may end the cycle without
+# another check.
 LAST_STEP_GAPS = 10
 # An iterate is far from the balance while its imbalance is above this share of the throughput.
 FAR_SHARE = 1e-3
@@ -44,12 +56,14 @@ LEAST_TYPICAL_SHARE = 0.02
 PRICE_DRIFT = 100.0
 # A demand that has moved by this many tolerances is a new one.
 NEW_DEMAND_TOLERANCES = 10
-# A group that cannot hear all of the grid has a wrong model of it, and its plans may never come to
-# rest. After this many for one demand, it only keeps the balance.
+# A group of agents that cannot hear all of the grid is *impaired*. It has a wrong model of the
+# grid, and its plans may never come to rest. After this many cycles for one demand, it only keeps
+# the balance.
 IMPAIRED_CYCLES = 8
 
 # A warm start's barrier is the cold one, times the change as a share of the throughput, times a
-# *warm share*. That begins at the first of these, and is learnt from how the starts go.
+# *warm share*. The warm share begins at `FIRST_WARM_SHARE`, grows after a start with short steps
+# and shrinks after one with none. It stays between `LEAST_WARM_SHARE` and 1.
 FIRST_WARM_SHARE = 1e-2
 LEAST_WARM_SHARE = 1e-4
 # The change counts as at least the first of these, or the second if a cost or a limit has changed.
@@ -70,7 +84,8 @@ REGULARISATION_GROWTH = 10
 # If some was needed before in this attempt, it begins at that much divided by this.
 REGULARISATION_RECALL = 3
 
-# How far the price of a breach has been weighed, for the present demand.
+# The stages of *repricing*, for the present demand: a plan that breaks a limit is solved again with
+# raised penalties, to see whether the breach then shrinks.
 NOT_REPRICED = 0
 TRYING_RAISED_PENALTIES = 1
 REPRICED = 2
@@ -116,7 +131,10 @@ def _begin(me: Record, start: int, barrier: float) -> None:
 
 @compiled
 def _begin_cold(me: Record, start: int) -> None:
-    """Order a cold start. Its barrier is the worth of one agent's share of the power, or wide."""
+    """Order a cold start.
+
+    Its barrier is the worth of one agent's share of the throughput, or more for a wide start.
+    """
     broadcast = me.broadcasts[0]
     memory = me.coordinator[0]
     broadcast.cold_barrier = broadcast.throughput_mw / memory.agents
@@ -148,7 +166,7 @@ def _begin_warm(me: Record, reading: Record, change_mw: float) -> None:
 
 @compiled
 def _only_balance(me: Record, reading: Record) -> None:
-    """Have all units share out the imbalance by their room, with no look at costs."""
+    """Have all units share out the imbalance by how far each can move, regardless of cost."""
     broadcast = me.broadcasts[0]
     room_mw = reading.room_up_mw if reading.missing_mw > 0 else reading.room_down_mw
     broadcast.share = min(max(reading.missing_mw / room_mw, -1.0), 1.0)
@@ -167,7 +185,8 @@ def _take_scales(me: Record, bus: Record, reading: Record) -> None:
     flowing_mw = (reading.demand_mw + reading.generation_mw) / 2
     broadcast.throughput_mw = max(broadcast.throughput_mw, flowing_mw)
     broadcast.cold_barrier = broadcast.throughput_mw / memory.agents
-    # All agents' snapping together stays well within the tolerance.
+    # An output within `snap_mw` of a limit is put on it. Summed over all agents, that moves at most
+    # an eighth of the tolerance.
     broadcast.snap_mw = memory.tolerance_mw / (8 * memory.agents)
 
 
@@ -175,7 +194,7 @@ def _take_scales(me: Record, bus: Record, reading: Record) -> None:
 def _open_cycle(me: Record, reading: Record) -> bool:
     """Reset what holds for only one cycle or one demand.
 
-    Returns whether the last plan is a start.
+    Returns whether the last plan can serve as a warm start.
     """
     broadcast = me.broadcasts[0]
     memory = me.coordinator[0]
@@ -191,7 +210,7 @@ def _open_cycle(me: Record, reading: Record) -> bool:
         memory.repricings = NOT_REPRICED
     if memory.repricings != NOT_REPRICED:
         return True
-    # The prices of a plan with raised penalties are no start for one without.
+    # The prices of a plan with raised penalties are no use as a start at the usual penalties.
     was_raised = broadcast.penalty_factor != 1
     broadcast.penalty_factor = 1.0
     return memory.is_solved and not was_raised
@@ -292,7 +311,8 @@ def _is_solved(me: Record, errors: Record, gap: float) -> bool:
     allowed_error = GAP_SHARE * gap if broadcast.is_extrapolated else gap
     is_stationary = errors.stationarity <= allowed_error
     # An imbalance that no unit can meet lifts the prices to its penalty, even if it is too small
-    # to count. Their rounding is then above a gap that goes by so small a cost.
+    # to count. The rounding error of such prices then exceeds the allowed gap, which is a share of
+    # a much smaller cost.
     price_of_imbalance = penalties.IMBALANCE_PENALTY * broadcast.top_price
     if errors.cost < errors.penalties < price_of_imbalance * memory.tolerance_mw:
         rounding = ROUNDING * price_of_imbalance * broadcast.mva_per_pu * memory.agents

@@ -6,8 +6,11 @@ store can only take turns. A dynamic programme over its level finds the turns th
 That takes prices as given. Where many stores move them, one may end up idle with a direction that
 is against its price. It is then turned round, which can only lower the cost.
 
-Here `row` is a store's temporal row, as in `problem/shapes.py`. `plan` is an array with
-`INTERVAL_NUMBERS` for each interval, which the agents and `ipopt` fill in from a solved plan.
+A *store* is a unit that holds energy, and its *level* is that energy. A *plan* is a dispatch over
+several intervals, and a *fixing* is one round of giving its stores directions. Here `row` is a
+store's temporal row, the constraint in `problem/shapes.py` that ties its level to its outputs.
+`plan` is an array with `INTERVAL_NUMBERS` for each interval, which the agents and `ipopt` fill in
+from a solved plan.
 """
 
 import numpy as np
@@ -22,14 +25,14 @@ MARGIN = 0  # what one more MW earns: the price less the unit's linear cost
 LOW = 1  # the range of the output
 HIGH = 2
 OUTPUT = 3
-LOST = 4  # by going both ways
+LOST = 4  # the power that is lost by charging and discharging at once
 DIRECTION = 5  # 1 to discharge, -1 to charge, and 0 for either
 _LATER_COSTS = 6  # for each level at the interval's end: the least cost from then on
 INTERVAL_NUMBERS = _LATER_COSTS + LEVELS
 
 # A plan wastes energy if it loses this share of a store's range by going both ways.
 WASTE_SHARE = 1e-4
-# A plan is given new directions this often at most.
+# A plan is given new directions and solved again at most this often. Then it is taken as it is.
 MOST_FIXINGS = 5
 # A lack of final energy costs this many times the largest margin, so that it never pays.
 _SHORTFALL_FACTOR = 4
@@ -49,7 +52,7 @@ def with_losses(row: Record, p_mw: float) -> float:
 
 @compiled
 def next_direction(row: Record, direction: float, p_mw: float, lost: float, margin: float) -> float:
-    """The direction that a store should have, in an interval of a solved plan where it had this."""
+    """A store's new direction in an interval of a solved plan, in which it had `direction`."""
     little = WASTE_SHARE * (row.high - row.low)
     if lost > little:
         return 1.0 if p_mw > 0 else -1.0
@@ -61,7 +64,8 @@ def next_direction(row: Record, direction: float, p_mw: float, lost: float, marg
 def _best(row: Record, quadratic: float, interval: Floats, level: float) -> tuple[float, float]:
     """The least cost from an interval's start at this level on, and the output that has it.
 
-    It tries standing still, and going to each of the levels. `quadratic` is of the unit's cost.
+    It tries standing still, and going to each of the levels. `quadratic` is the quadratic
+    coefficient of the unit's cost.
     """
     spacing = (row.high - row.low) / (LEVELS - 1)
     level *= row.retention
@@ -106,7 +110,8 @@ def _choose(row: Record, final_level: float, quadratic: float, top: float, plan:
         interval = plan[number * INTERVAL_NUMBERS :]
         _, p_mw = _best(row, quadratic, interval, level)
         level = row.retention * level - with_losses(row, p_mw)
-        # A price beyond all costs is that of a limit which this very store helps to keep.
+        # A margin below −2·top comes from no unit's cost, but from the penalty of a limit that this
+        # store helps to keep. Such an interval keeps the direction that it has.
         if -2 * top < interval[MARGIN] < 0:
             interval[DIRECTION] = 1.0 if p_mw > 0 else -1.0
 

@@ -1,7 +1,16 @@
 """An agent's plan over several intervals: how it moves on with time, and its stores' directions.
 
-The plan has a layer for each interval. They lie in a ring, so that as time passes the layers that
-are still to come stay where they are, and are a warm start for the next plan.
+A *plan* is the dispatch of the present interval and of any later ones within the horizon. It has a
+*layer* of the agent's memory for each interval, and layer 0 is the present. The layers lie in a
+ring buffer, so that as time passes the layers that are still to come stay where they are, and are a
+warm start for the next plan.
+
+A store's *direction* says whether it may only charge or only discharge. A *temporal row* is a
+constraint that defines a *level*, such as a store's energy, from one unit's outputs in successive
+intervals. Its multiplier is ν. An *attempt* is one run of the iteration, from a *warm* start at the
+last solution or from a *cold* one. `me` is the agent's memory, and `bus` its *local view*: what it
+knows of its own bus, units and branches. `me.plan` is the layout of the layers and of the
+elimination.
 """
 
 import numpy as np
@@ -51,7 +60,7 @@ def move_on(me: Record, bus: Record) -> None:
 
 @compiled
 def prepare(me: Record, bus: Record, keeps_directions: bool) -> None:
-    """As an attempt starts, give each layer its fixed injection, and the next one's ν."""
+    """As an attempt starts, give each layer its fixed injection, and the next layer's ν."""
     for layer in range(me.plan[0].layers):
         select(me, layer)
         fixed = me.fixed

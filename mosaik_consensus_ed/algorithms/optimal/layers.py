@@ -1,7 +1,8 @@
 """Where an agent's records lie in its workspace, which is one array of numbers.
 
-Each interval of a plan has a *layer*, and the functions here reach into the one that is selected.
-A layer has the agent's front, and after that, with the records of `state.py`:
+Each interval of the horizon has a *layer*, and the functions here reach into the one that is
+selected. A layer has the agent's *front*, its dense part of the linear system of a Newton step.
+After that come these records of `state.py`:
 
     head        One `LAYER`.
     points      A copy of the unknowns at the far end of each link, and then the agent's own.
@@ -9,6 +10,12 @@ A layer has the agent's front, and after that, with the records of `state.py`:
     variables   Those that `listing.py` lists, and then those that `unit_bounds.py` works with.
     bounds      Two for the voltage. Two for each branch's flow, and then for each one's angle, if
                 these are bounded. Two for each variable. One for each unit bound.
+
+A *link* leads to a neighbouring agent. A *temporal row* ties one unit's outputs in successive
+intervals. A *system row* limits a sum over all units, such as their emissions. A *unit bound* ties
+a unit's reactive power Q to its active power P. `me` is the agent's memory, and `bus` its *local
+view*: what it knows of its own bus, units and branches. `me.plan` is the layout of the elimination,
+not a dispatch.
 """
 
 from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined
@@ -16,8 +23,10 @@ from ...agents.views import overlay
 from ...protocols import elimination
 from . import state
 
+# The two bounds on the voltage come first.
 FIRST_BRANCH_BOUND = 2
-# Beside those of segments, rows and unit bounds: one for Q, and two elastic ones each for P and Q.
+# The variables beside those of cost segments, rows and unit bounds: one for Q, and two each for the
+# P and the Q that no unit can give or take.
 _OTHER_VARIABLES = 5
 
 # Compiled code can read a module's constants, but not their attributes.

@@ -11,8 +11,20 @@ They stand in this order:
     elastic    Q both ways at a held voltage with limits, and P both ways at an anchor, such as a
                slack. Their price is above all others, so that there is always a solution.
 
-Each gets its a, c, q and t of the problem in the package's docstring. At a warm start, a variable
+Each gets its a, c, q and t of the problem in `__init__.py`. At a warm start, a variable
 keeps the value that it had.
+
+`me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
+branches. A *layer* is what the agent keeps for one interval of the horizon, and layer 0 is the
+present. An *attempt* is one run of the iteration, from a *warm* start at the last solution or from
+a *cold* one. The *coordinator* is the elected agent at the root of the agents' tree.
+
+A *segment* is a piece of a unit's cost between two kinks. A *temporal row* is a constraint that
+defines a *level*, such as a store's energy, from one unit's outputs in successive intervals. A
+*system row* limits a sum over all units, such as their emissions. A *unit bound* ties a unit's
+reactive power Q to its active power P. An *anchor* is a bus that takes up any imbalance. A bound's
+*reach* is the size of a slack s that is comfortably inside it. The *throughput* is the size of the
+power that flows in the grid.
 """
 
 import numpy as np
@@ -25,11 +37,12 @@ from .directions import holds_energy, with_losses
 from .layers import bound_of_variable, equation_at, layer_of, variable_at
 from .state import MOST_TERMS, NEXT_LAYER, THIS_LAYER, UPPER
 
-# A bound's first dual is below its penalty, so that the excess's dual is positive.
+# A bound's first dual is at most this share of its penalty, so that the excess's dual is positive.
 _MOST_DUAL_SHARE = 0.999
 # A bound that is further away than this share of its reach is taken not to bind.
 _LOOSE_SHARE = 1e-3
-# The part of the bus's range of Q that is only rounding, once its units' ranges are taken off.
+# What is left of the bus's range of Q, once its units' own ranges are taken off, is only rounding
+# if it is below this share of that range. It then gets no variable.
 _ROUNDING_SHARE = 1e-12
 # The size of a system row's sum is its limit. As that may be 0, it is at least this share of the
 # throughput.
@@ -53,7 +66,10 @@ def level_bound(bus: Record, row: int, layer: int) -> Record:
 
 @compiled
 def _range_mw(me: Record, bus: Record, unit: int) -> tuple[float, float, float]:
-    """A unit's lowest output, its origin and its highest, within any direction that it has."""
+    """A unit's lowest output, its origin and its highest, within any direction that it has.
+
+    A store with a *direction* may only charge, or only discharge.
+    """
     low, high, _ = unit_terms(bus, unit, me.layer)
     origin = min(max(0.0, low), high)
     for row in range(me.temporal_row_count):

@@ -4,9 +4,14 @@ With no voltages, the unknown u is free to stand for the unit's output P, as a s
 throughput T. The unit's variables give P as Q too, and what the bus sends has two more terms:
 
     in the balance of P:  P·(Σⱼ Bⱼ·Pⱼ + B0) + its share of B00
-    in the balance of Q:  T·u, which makes that equal to P
+    in the balance of Q:  T·u, so that this balance makes T·u equal to P
 
 The elimination brings the agent the unknowns of each other unit j in its row, its *partners*.
+
+The symbols and the equations' numbers are those of `__init__.py`. The *throughput* is the size of
+the power that flows in the grid. The agent's *front* is its dense part of the linear system of a
+Newton step. `me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus,
+units and branches.
 """
 
 from ...agents.compiled import Record, compiled, inlined

@@ -2,13 +2,21 @@
 
 In a *wave*, each agent fills in a record, and the sums of all go up to the coordinator. That
 answers with a `BROADCAST`, which all agents carry out in the same round. Prices are in multiples of
-the typical price. The symbols are those of this package's docstring.
+the typical price. The *typical price* is about the units' mean marginal cost. The symbols are those
+of `__init__.py`.
+
+The *coordinator* is the elected agent at the root of the agents' tree. An agent's *front* is its
+dense part of the linear system of a Newton step. A *reading* is the meters' values from one power
+flow. A *plan* is a solved dispatch, and a *cycle* leads from one reading to new setpoints. A
+*temporal row* ties one unit's outputs in successive intervals. A *system row* limits a sum over all
+units, such as their emissions. A bound's *reach* is the size of a slack s that is comfortably
+inside it. An agent is *silent* if its neighbour no longer hears it.
 """
 
 from ...agents.records import record
 
 # What a broadcast asks for. These set the tree up:
-ELECT = 0  # hold another election, for a lower tree
+ELECT = 0  # hold another election, for a tree of less height
 COUNT = 1  # count again, and number the temporal rows
 CHECK = 2  # plan the elimination, and tell how the reading stands to the last plan
 # These lead to a Newton step:
@@ -21,7 +29,7 @@ STEP = 7  # move along the last direction
 COMMIT = 8  # set the units to the plan
 LAST_STEP = 9  # move, and then commit
 SHARE = 10  # only share out the imbalance
-KEEP = 11  # leave the setpoints as they are, and be content
+KEEP = 11  # leave the setpoints as they are, and accept the reading
 FAIL = 12  # give up
 
 # The shares of the mean complementarity among which the next barrier is chosen.
@@ -39,22 +47,22 @@ BROADCAST = record(
     mva_per_pu=float,  # the mean admittance of a branch
     cold_barrier=float,  # the μ of a cold start
     barrier=float,  # μ
-    least_barrier=float,
+    least_barrier=float,  # a μ that is small enough for the plan to count as solved
     primal_step=float,  # α_primal
     dual_step=float,  # α_dual
     regularisation=float,  # added to W, to correct the inertia
     snap_mw=float,  # an output this near a limit is put on it
-    share=float,  # of each bus's room, signed, that meets what the slack gives too much
+    share=float,  # for `SHARE`: the part of its room that each bus moves by, up or down
 )
 
 # The first wave on a new tree, which tells the size of things.
 CENSUS = record(
     agents=float,
-    ports=float,  # a bound on the number of blocks in a front
+    ports=float,  # an upper bound on the number of blocks in any front
     throughput_mw=float,
-    ends=float,  # of closed branches
+    ends=float,  # the number of ends of closed branches
     log_admittance=float,  # summed over those ends
-    unseen_ends=float,  # whose far agent is silent
+    unseen_ends=float,  # those of the ends whose far agent is silent
     border=float,  # 0 unless a closed branch or link leads out of this group of agents
     slacks=float,
     temporal_rows=float,
@@ -67,17 +75,17 @@ READING = record(
     output_value=float,
     reshaped=float,  # agents whose tables have changed in length
     news_mw=float,  # the change in fixed injections, bus by bus
-    drift_mw=float,  # the same with its sign, where only the total counts
+    drift_mw=float,  # that change with its sign, in a problem where only the total counts
     changes=float,  # agents whose costs, limits or branches have changed
     astray_mw=float,  # how far the setpoints are from the plan
     imbalance_mw=float,  # how far the real outputs are from the plan
-    elastic_mw=float,  # what the plan itself lacks
+    elastic_mw=float,  # the power in the plan that no unit can give or take
     demand_mw=float,
     generation_mw=float,
     unmeasured=float,  # agents without a voltage
-    demand_news_mw=float,
+    demand_news_mw=float,  # the change in demand since the last reading, bus by bus
     missing_mw=float,  # what the units give beyond their setpoints
-    room_up_mw=float,
+    room_up_mw=float,  # how far the setpoints can rise, as the next is how far they can fall
     room_down_mw=float,
 )
 
@@ -89,10 +97,10 @@ ERRORS = record(
     infeasibility=float,  # of the bounds, each weighted by its z
     stationarity=float,
     complementarity=float,
-    pairs=float,  # of a slack or an excess, and its dual
+    pairs=float,  # the number of pairs of a slack or an excess and its dual
     cost=float,  # only its size counts, so it is the outputs' worth at their prices
     penalties=float,  # for all excesses and elastic variables
-    breach=float,  # the part of those that may be raised, at the usual penalties
+    breach=float,  # the part of `penalties` whose price may be raised, at the usual price
     unfixed=float,  # intervals in which a store needs a new direction
 )
 

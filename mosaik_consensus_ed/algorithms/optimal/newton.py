@@ -2,8 +2,16 @@
 
 This file has the terms of the bus itself, which are its voltage's bounds, its shunt and the
 unknowns that are given. For the rest it calls on the files of variables, branches and unit bounds.
-Each function is for the layer that is selected, and the symbols are those of the package's
-docstring.
+Each function is for the layer that is selected, and the symbols are those of `__init__.py`.
+
+`me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
+branches. `me.plan` is the layout of the elimination, not a dispatch. The agent's *front* is its
+dense part of the linear system of a Newton step. A *layer* is what the agent keeps for one interval
+of the horizon, and layer 0 is the present. Each step has an *affine* part, for a barrier μ of 0,
+and a *centring* part, for each unit of μ. A *cold* start does not begin from the last solution. An
+unknown is *pinned* by a huge entry on its diagonal. An *anchor* is a bus that takes up any
+imbalance: a slack, a bus with a neighbour that is no longer heard, or the tree's root if flows do
+not matter.
 """
 
 import numpy as np
@@ -44,15 +52,17 @@ from .state import (
     UPPER,
 )
 
-# No step changes a voltage by more than about this share.
+# The trust region of the voltages: no step changes one by more than about this share.
 LONGEST_RISE = 0.2
-# The error in a price balance counts as what it would cost over a move of this many p.u. or rad.
+# A residual in ∂L/∂θ = 0 or ∂L/∂u = 0 counts as what it would cost over a move of this many p.u. or
+# rad.
 LIKELY_MOVE = 0.02
 # As shares of a branch's mean admittance: the pull that holds an anchor's angle where no slack is
 # heard, and that which draws a free voltage to 1 p.u. in a flat start.
 _ANCHOR_SHARE = 1e-6
 _FLAT_SHARE = 1e-3
-# The reach of a voltage's bounds is a quarter of its band, but within these.
+# A bound's *reach* is the size of a slack s that is comfortably inside it. For a voltage it is a
+# quarter of the band, but within these two values.
 _LEAST_REACH_PU = 1e-3
 _MOST_REACH_PU = 0.05
 
@@ -149,7 +159,7 @@ def _move_points(me: Record, bus: Record, is_guess: bool) -> None:
 
 @compiled
 def move(me: Record, bus: Record, is_guess: bool) -> None:
-    """Equation 5.
+    """Move the bus's unknowns, variables and bounds by equation 5.
 
     If the solution that came down is a cold start's guess, only take its unknowns.
     """
@@ -174,7 +184,7 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
 
 @inlined
 def _start_band(me: Record, bus: Record, is_warm: bool) -> None:
-    """Start those of the two bounds on the bus's voltage that it has."""
+    """Start the lower and the upper bound on the bus's voltage, as far as it has them."""
     broadcast = me.broadcasts[0]
     is_bounded = _has_band(bus) and not _held_vm_pu(bus)
     for side in range(2):

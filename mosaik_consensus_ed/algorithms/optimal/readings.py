@@ -1,8 +1,16 @@
 """How an agent of `optimal` takes a reading as a cycle begins, and sets its units as one ends.
 
-It *latches* the reading, which is to keep it for the whole cycle, and tells the coordinator how far
-it is from what the last plan expected. `part` is the agent's own part of a wave's sums, whose
+A *reading* is the meters' values from one power flow. A *cycle* leads from one reading to new
+setpoints, and a *plan* is a solved dispatch. The agent *latches* the reading, which is to keep it
+for the whole cycle. It tells the *coordinator*, the root of the agents' tree, how far the reading
+is from what the last plan expected. In a *wave*, all agents' figures are summed up the tree, and
+the *census* is the first wave on a new tree. `part` is the agent's own part of a wave's sums, whose
 fields are in `messages.py`.
+
+`me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
+branches. The *throughput* is the size of the power that flows in the grid. A neighbour is *silent*
+if it is no longer heard, and the agent's *border* is a sum that tells whether its branches lead out
+of the group (see `protocols/borders.py`).
 """
 
 import numpy as np
@@ -13,11 +21,13 @@ from . import listing, variables
 from .layers import equation_at, layer_of, own_point, select
 from .state import PRICE, THIS_LAYER
 
-# A voltage this near its setpoint is at it. One that is not counts as this share of the throughput
-# astray, which is enough for a new plan.
+# A voltage within `_HELD_PU` of its planned setpoint counts as on it. One that is further off
+# counts as a deviation from the plan of `_UNHELD_SHARE` of the throughput, which is enough to cause
+# a new plan.
 _HELD_PU = 1e-7
 _UNHELD_SHARE = 0.01
-# Prices are told only for outputs within this many throughputs of the setpoint.
+# The dearest marginal cost is sought only among outputs that are within this many times the
+# throughput of the setpoint.
 _REACH = 4
 
 
@@ -163,7 +173,7 @@ def _latch_total(me: Record, bus: Record, part: Record) -> None:
 
 @inlined
 def _count_misfits(me: Record, bus: Record, has_changed: bool) -> float:
-    """In how many ways the agent no longer fits the census: in its tables, or in its border."""
+    """Count the changes since the census: in the lengths of the agent's tables, or its border."""
     count = 0.0
     if me.segment_count != len(bus.cost_segments) or me.temporal_row_count != len(
         bus.temporal_rows
@@ -224,7 +234,7 @@ def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
 
 @compiled
 def commit(me: Record, bus: Record) -> None:
-    """Set the units and the price to the plan's first interval, and note what that was for."""
+    """Set the units and the price to the plan's first interval, and note the reading behind it."""
     select(me, 0)
     variables.snap(me, bus)
     p_mw, q_mvar, elastic_mw = variables.totals(me, bus)
@@ -232,7 +242,7 @@ def commit(me: Record, bus: Record) -> None:
     layer.planned_mvar = q_mvar
     layer.elastic_mw = elastic_mw
     bus.commit(p_mw)
-    if me.row_count or me.unit_bound_count:  # then they do not share by their costs alone
+    if me.row_count or me.unit_bound_count:  # then costs alone do not split the bus's output
         for unit in range(len(bus.units)):
             bus.units[unit].setpoint_mw = listing.setpoint_mw(me, bus, unit)
     bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
@@ -251,7 +261,7 @@ def commit(me: Record, bus: Record) -> None:
 
 @compiled
 def take_share(me: Record, bus: Record) -> None:
-    """Move the units by the broadcast share of their room, with no plan."""
+    """Move the units by the broadcast share of the way to their limits, with no plan."""
     share = me.broadcasts[0].share
     room_mw = bus.max_mw - bus.setpoint_mw if share > 0 else bus.setpoint_mw - bus.min_mw
     bus.commit(bus.setpoint_mw + share * room_mw)

@@ -1,8 +1,17 @@
-"""What an agent of `optimal` remembers. The symbols are those of this package's docstring.
+"""What an agent of `optimal` remembers. The symbols are those of `__init__.py`.
 
 `STATE` is its memory as a whole. What it keeps for each interval of a plan lies in a *layer* of its
 workspace, whose records are here too; `layers.py` reaches them. Money is counted in MWh at the
-typical price. Where a field has two numbers for a step, they are its affine and its centring part.
+*typical price*, which is about the units' mean marginal cost. Where a field has two numbers for a
+step, they are its affine and its centring part.
+
+The *coordinator* is the elected agent at the root of the agents' tree. The agent's *front* is its
+dense part of the linear system of a Newton step. A *reading* is the meters' values from one power
+flow. A *cycle* leads from one reading to new setpoints. An *attempt* is one run of the iteration,
+from a *warm* start at the last solution or from a *cold* one. A *temporal row* ties one unit's
+outputs in successive intervals. A *system row* limits a sum over all units, such as their
+emissions. A *unit bound* ties a unit's reactive power Q to its active power P. A variable's
+*origin* is the value that its output counts from. A neighbour is *silent* if it is no longer heard.
 """
 
 import numpy as np
@@ -32,7 +41,7 @@ UPPER = 1
 THIS_LAYER = 0
 NEXT_LAYER = 1
 
-# What an agent is doing.
+# What an agent is doing. From `WAITING` on, each comment says what the agent waits for.
 GREETING = 0  # it has told its neighbours its name
 WAITING = 1  # for a broadcast, or for its children's sums
 COUNTING = 2  # for its children's numbers of temporal rows
@@ -63,7 +72,8 @@ BOUND = record(
     excess_step=(float, 2),
 )
 
-# A unit has terms in three equations of temporal rows if it is a store with a ramp limit.
+# The most equations in which one variable has a term. A store with a ramp limit has terms in three
+# equations of temporal rows, and any unit may have one in each system row.
 MOST_TERMS = 3 + MOST_SYSTEM_ROWS
 # One variable. It gives the bus a·(x − origin), and adds t·(x − origin) to each of its rows.
 VARIABLE = record(
@@ -77,7 +87,7 @@ VARIABLE = record(
     origin=float,
     price=float,  # c
     rise=float,  # q
-    pressure=float,  # z·∂g/∂x of those unit bounds
+    pressure=float,  # z·∂g/∂x, summed over its unit's unit bounds
     value=float,  # x
     hessian=float,  # H
     rhs=(float, 2),  # b
@@ -103,7 +113,7 @@ LAYER = record(
     planned_mvar=float,
     elastic_mw=float,
     variable_count=int,
-    branch_bounds_on=int,  # how many are, so that none need be read while there are none
+    branch_bounds_on=int,  # the number of branch bounds that are on; at 0, none need be read
 )
 
 # What only the coordinator uses.
@@ -114,8 +124,8 @@ COORDINATOR = record(
     iterations=int,  # of that attempt
     stalls=int,  # its steps in a row that have hardly moved
     fixings=int,  # of the stores' directions, in this cycle
-    repricings=int,  # how often the price of a breach has been weighed, for this demand
-    first_breach=float,  # at the usual penalties
+    repricings=int,  # the stage of repricing for this demand, such as `coordinator.REPRICED`
+    first_breach=float,  # the breach before the penalties were raised
     short_steps=int,  # of the present attempt
     warm_share=float,  # a warm start's barrier, as a share of the change
     allowed_gap=float,  # for a last step; 0 unless all else is within the tolerance
@@ -124,10 +134,10 @@ COORDINATOR = record(
     impaired_cycles=int,
     is_solved=bool,
     is_hard=bool,  # a cold start has needed regularisation, or has taken a short step
-    starts_wide=bool,
+    starts_wide=bool,  # a cold start takes the large barrier of `coordinator.WIDE_START_PU`
     has_switched_starts=bool,  # between wide and narrow, in this cycle
-    is_far=bool,  # from the balance of an AC grid
-    is_repeat=bool,  # the last cycle had no news either
+    is_far=bool,  # the iterate is far from the power balance of an AC grid
+    is_repeat=bool,  # the last reading showed no change, and yet was not balanced
     # The errors at the present iterate.
     infeasibility=float,
     stationarity=float,
@@ -139,10 +149,13 @@ STATE = record(
     phase=np.int8,
     wave=np.int8,  # which record of `messages.py` its sums are
     is_forecast=bool,
-    is_anchor=bool,  # a slack, an agent with a silent neighbour, or without voltages the root
+    # It takes up any imbalance, as a slack or an agent with a silent neighbour does, or the root if
+    # flows do not matter.
+    is_anchor=bool,
     has_export=bool,
     links=table(elimination.LINK),
-    plan=table(elimination.PLAN),  # one row, as have `broadcasts` and `coordinator`
+    # The layout of the elimination. One row, as have `broadcasts` and `coordinator`.
+    plan=table(elimination.PLAN),
     broadcasts=table(BROADCAST),
     layer=int,  # the one that is selected
     # Where the parts of a layer begin.
@@ -155,12 +168,12 @@ STATE = record(
     temporal_row_count=int,
     row_count=int,  # the temporal rows are numbered first, and then the system rows
     unit_bound_count=int,
-    border=float,  # its part of that field of the census
+    border=float,  # its part of `border` in `messages.CENSUS`
     # The reading that this cycle is for.
     interval=int,
     fixed=complex,
     border_mvar_per_pu=float,  # the stiffness of its branches to silent neighbours
-    mvar_per_mw=float,  # of its units' yield
+    mvar_per_mw=float,  # the Q that the bus gains for one more MW of its setpoints
     fingerprint=float,  # of its costs, limits and branches
     demand_mw=float,
     export_mw=float,  # what it gave beyond its demand, when it last heard a slack

@@ -1,8 +1,13 @@
 """The coordinator's choice of the barrier μ and of the two step lengths in equation 5.
 
-The agents have told it, for each of a few barriers, how far a step can go before a slack or a dual
-reaches zero, and how the complementarity would change. It takes the one that leaves the least
-error.
+The *coordinator* is the elected agent at the root of the agents' tree. The agents have told it, for
+each of a few barriers, how far a step can go before a slack or a dual reaches zero, and how the
+complementarity would change. It takes the barrier that leaves the least error, and writes it into
+the *broadcast*, its next order to all agents.
+
+The symbols and the equations' numbers are those of `__init__.py`. A *warm* start is from the last
+solution, and a *cold* one from flat or measured voltages. An *overshoot* is the factor by which a
+whole step would go too far.
 """
 
 import numpy as np
@@ -12,21 +17,23 @@ from . import messages
 from .coordinator import LEAST_REGULARISATION, WARM_ITERATIONS
 from .messages import CENTRINGS
 
-# A step goes this share of the way to the nearest bound. It grows from the second value to the
-# third as the barrier shrinks. The start from measured voltages is the last resort, so it is more
-# careful: it keeps to the first value, and to the first few `CENTRINGS`.
+# A step goes only a share of the way to the nearest bound. That share grows from `LEAST_SHARE` to
+# `MOST_SHARE` as the barrier shrinks. The start from measured voltages is the last resort, so it is
+# more careful: it keeps to `CAREFUL_SHARE`, and to the first `CAREFUL_CENTRINGS` of the
+# `CENTRINGS`.
 CAREFUL_SHARE = 0.95
 LEAST_SHARE = 0.99
 MOST_SHARE = 0.99995
 CAREFUL_CENTRINGS = 3
-# The barrier must not run ahead of feasibility. It stays above the mean complementarity times this
-# share of the ratio of the two errors, where that ratio counts up to the second value.
+# The barrier must not run ahead of feasibility. Its floor is the mean complementarity, times
+# `FLOOR_SHARE`, times the ratio of the infeasibility to the complementarity. That ratio counts as
+# at most `MOST_ERROR_RATIO`.
 FLOOR_SHARE = 1e-2
 MOST_ERROR_RATIO = 10.0
 
 # What a step counts as, by its primal length.
 STALLED_STEP = 1e-3  # below this it has stalled
-HARD_STEP = 0.1  # below this, a cold start counts as hard
+HARD_STEP = 0.1  # below this, a cold start counts as hard, and its dual steps are held back
 TRUSTED_STEP = 0.3  # below this, a cold start keeps what it has added to W
 SHORT_STEP = 0.5  # below this, the next warm start gets a larger barrier
 WHOLE_STEP = 0.99  # above this, with its dual length too, it is a whole Newton step

@@ -11,6 +11,12 @@ unit's agent makes it diagonal again in two steps, so that the rest of the metho
 
 `bus.unit_bounds` has each unit's bounds one after another. The units that have any are *tied*, and
 `tied` counts them from 0. Each function is for the layer that is selected.
+
+The symbols and the equations' numbers are those of `__init__.py`. A *segment* is a piece of a
+unit's cost between two kinks, and has a variable of its own. The agent's *front* is its dense part
+of the linear system of a Newton step. A *layer* is what the agent keeps for one interval of the
+horizon, and layer 0 is the present. `me` is the agent's memory, and `bus` its *local view*: what it
+knows of its own bus, units and branches.
 """
 
 from ...agents.compiled import Record, compiled, inlined
@@ -20,7 +26,7 @@ from .layers import bound_at, first_unit_bound, most_variables, variable_at
 from .listing import planned_mw
 from .state import AFFINE, CENTRING
 
-# The H of an output that cannot move.
+# The H of an output that cannot move. It is so large that the step, which divides by H, is nil.
 _IMMOVABLE = 1e30
 # The places in a bound's gradient.
 _BY_MW = 0
@@ -118,7 +124,7 @@ def press(me: Record, bus: Record) -> None:
 
 @inlined
 def _clear(variable: Record) -> None:
-    """Make a variable that only stands for others add nothing so far."""
+    """Reset to zero a helper variable, which only stands for other variables."""
     variable.value = 0.0
     variable.origin = 0.0
     variable.rhs[:] = 0.0

@@ -2,7 +2,16 @@
 
 A variable is something that the bus can choose, such as the output of one cost segment. It has two
 bounds, it gives the bus some P or Q, and it may have terms in rows. `listing.py` lists them. Each
-function is for the layer that is selected, and the symbols are those of the package's docstring.
+function is for the layer that is selected, and the symbols are those of `__init__.py`.
+
+A *row* is a linear constraint: a *temporal* one on one unit's outputs in successive intervals, or a
+*system* one on a sum over all units. A variable is *tied* if a *unit bound* links its unit's Q to
+its P. An *elastic* variable stands for power that no unit can give. The agent's *front* is its
+dense part of the linear system of a Newton step. A *layer* is what the agent keeps for one interval
+of the horizon, and layer 0 is the present. An *extrapolated* step is one that is allowed to pass
+bounds, and is put right afterwards. `me` is the agent's memory, and `bus` its *local view*: what it
+knows of its own bus, units and branches. `me.plan` is the layout of the elimination, not a
+dispatch.
 """
 
 import numpy as np
@@ -23,7 +32,9 @@ from .state import (
     UPPER,
 )
 
-# These keep a variable with a flat cost from making the system singular. They change no solution.
+# These, divided by the power that flows, are added to H. They keep a variable with a flat cost from
+# making the system singular, and change no solution. The second is for a variable that has a term
+# in a row.
 _LEAST_HESSIAN = 1e-9
 _LEAST_HESSIAN_IN_A_ROW = 1e-6
 
@@ -271,7 +282,7 @@ def _project(me: Record, bus: Record, variable: Record, bound: Record, side: int
 
 @compiled
 def project(me: Record, bus: Record) -> None:
-    """Put the variables right after an extrapolated step. Those that others depend on are left."""
+    """Correct the variables after an extrapolated step, except those that are tied or in a row."""
     for number in range(layer_of(me, bus).variable_count):
         variable = variable_at(me, bus, number)
         if not variable.is_on or variable.term_count or variable.is_tied:
@@ -284,12 +295,12 @@ def project(me: Record, bus: Record) -> None:
 
 @compiled
 def snap(me: Record, bus: Record) -> None:
-    """Put each variable on a limit that the barrier has left it a hair's breadth from."""
+    """Put each variable exactly on its limit, if the barrier has left it very near that limit."""
     count = layer_of(me, bus).variable_count
     near_mw = me.broadcasts[0].snap_mw / max(count, 1)
     for number in range(count):
         variable = variable_at(me, bus, number)
-        if variable.is_tied:  # near full output, a hair of P would cost much Q
+        if variable.is_tied:  # near full output, a tiny rise of P would take away much Q
             continue
         if variable.value < variable.low + near_mw:
             variable.value = variable.low
