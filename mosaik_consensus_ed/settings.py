@@ -348,7 +348,7 @@ class Options:
         return self.is_ac or self.is_dc
 
     @property
-    def has_mesh(self) -> bool:
+    def flows_matter(self) -> bool:
         """Whether the least cost depends on the flow in each branch."""
         if self.is_dc:
             return self.line_limits or self.angle_limits

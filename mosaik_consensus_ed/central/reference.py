@@ -45,7 +45,7 @@ def reference_solution(
     if not options.is_ac:
         if isinstance(solver, Solver):
             return solver.solve_without_ac(problem_without_ac(grid, fleet, options, reading), p_mw)
-        if solver == "lambda-iteration" or not (options.has_mesh or fleet.losses):
+        if solver == "lambda-iteration" or not (options.flows_matter or fleet.losses):
             return _equal_prices_without_ac(grid, fleet, options, reading, p_mw)
         return linear.least_cost(problem_without_ac(grid, fleet, options, reading), p_mw)
     if reading.voltage is None or reading.fixed is None:
@@ -101,6 +101,7 @@ def _equal_prices_with_ac(
         reading = replace(reading, loss_mw=needed_mw - reading.demand_mw)
         change_mw = moved_mw + abs(reading.loss_mw.sum() - losses_before_mw)
         if change_mw <= _NEGLIGIBLE_SHARE * abs(p_mw).sum():
-            is_overloaded = options.line_limits and (abs(grid.currents(voltage)) > grid.limit).any()
+            end_load = grid.loads(voltage, grid.currents(voltage))
+            is_overloaded = options.line_limits and (end_load > grid.limit).any()
             return Solution(p_mw, proposal.price, keeps_limits=not is_overloaded)
     return None

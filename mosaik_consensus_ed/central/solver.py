@@ -159,9 +159,8 @@ class WholeGrid(_CentralSolver):
         is_fed = ranges.is_dispatched & ~self.grid.holds_voltage
         off_mvar = abs(solution.q_mvar - reading.generation_mvar)[is_fed].sum()
         off_pu = abs(solution.vm_pu - abs(reading.voltage))[ranges.sets_voltage].max(initial=0)
-        return bool(
-            off_mvar <= self.tolerance_mw(reading) and off_pu <= self.options.tolerance / 10
-        )
+        tolerance_pu = self.options.tolerance / 10
+        return bool(off_mvar <= self.tolerance_mw(reading) and off_pu <= tolerance_pu)
 
 
 class WithoutAc(_CentralSolver):

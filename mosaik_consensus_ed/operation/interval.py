@@ -81,7 +81,7 @@ class Interval(ABC):
         method = self._dispatcher.method
         readings = self._read(measurement)
         self.judged = method.as_seen(readings.judged)
-        judge = Judge(self._plant, method, self._recorder.limits, self.judged)
+        judge = Judge(self._plant, method, self._recorder.parts, self.judged)
         is_measured = measurement is not None or self._plant.has_formula
         return self._answer(judge, method.as_seen(readings.planned_on), is_measured)
 

@@ -276,7 +276,7 @@ def warn_of_inexact_losses(options: Options) -> None:
 
     The equation that the warning names is that of Binetti et al.: a line loses R·I².
     """
-    if options.method == "optimal" and options.has_mesh and options.agent_kind == "units":
+    if options.method == "optimal" and options.flows_matter and options.agent_kind == "units":
         warn(
             "An agent at a unit knows no branch, so the dispatch balances at equal incremental "
             "cost, and is not minimising losses. For that, leave out "

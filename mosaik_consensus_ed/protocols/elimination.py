@@ -211,11 +211,11 @@ def _owns(bus: Record, link: int, far: Record) -> bool:
 
 @compiled
 def begin_plan(
-    plan: Record, links: Rows, bus: Record, row_count: int, has_shared: bool, has_mesh: bool
+    plan: Record, links: Rows, bus: Record, row_count: int, has_shared: bool, flows_matter: bool
 ) -> None:
     """List the blocks that the agent itself has terms for.
 
-    `has_shared` must be the same for all agents. Without `has_mesh`, only the links of the tree
+    `has_shared` must be the same for all agents. Without `flows_matter`, only the links of the tree
     have terms.
     """
     plan.size = 0
@@ -230,7 +230,7 @@ def begin_plan(
         far.place = -1
         far.map_length = 0
         is_of_tree = link == bus._parent or bus.neighbours[link]._is_child
-        if not (bus.neighbours[link].live and (has_mesh or is_of_tree)):
+        if not (bus.neighbours[link].live and (flows_matter or is_of_tree)):
             continue
         if _owns(bus, link, far):
             far.place = _note(plan, bus, far.name, -1.0)

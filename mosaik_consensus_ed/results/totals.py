@@ -79,7 +79,7 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
         demand_mwh=_integral(counted.demand_mw, hours),
         losses_mwh=_integral(counted.losses_mw, hours),
         worst_mismatch_mw=_float_or_none(steps.mismatch_mw.abs().max()),
-        gap_percent=_total_gap_percent(with_reference),
+        gap_percent=_total_gap_percent(with_reference, hours),
         gap_intervals=len(with_reference),
         overloaded_intervals=int(steps.overloaded.notna().sum()),
         congestion_cost=_integral_from_sample(settled.congestion_cost_per_h, hours),
@@ -137,13 +137,13 @@ def _status_counts(steps: pd.DataFrame) -> dict[str, int]:
     return {str(word): int(count) for word, count in first_words.value_counts().items()}
 
 
-def _total_gap_percent(steps: pd.DataFrame) -> float | None:
-    """Return the gap over some intervals that all have a reference cost."""
-    excess_per_h = (steps.cost_per_h - steps.reference_cost_per_h).sum()
-    reference_size_per_h = steps.reference_cost_per_h.abs().sum()
-    if not reference_size_per_h:
+def _total_gap_percent(steps: pd.DataFrame, hours: pd.Series) -> float | None:
+    """Return the gap in cost over some intervals that all have a reference cost."""
+    excess = _integral(steps.cost_per_h - steps.reference_cost_per_h, hours)
+    reference_size = _integral(steps.reference_cost_per_h.abs(), hours)
+    if excess is None or not reference_size:
         return None
-    return float(100 * excess_per_h / reference_size_per_h)
+    return 100 * excess / reference_size
 
 
 def gap_percent(cost: Cost, reference: Cost | float) -> Cost:

@@ -29,7 +29,7 @@ from ..agents.records import WORD_BYTES, address_field, length_field
 from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError
 from ..protocols import termination, tree
-from ..protocols.election import CLAIM_NUMBERS
+from ..protocols.letters import CLAIM_NUMBERS
 from ..protocols.synchroniser import PACKET
 from . import rounds, turns, wire
 from .agent_tables import AgentTable, CopiedViews, Tables

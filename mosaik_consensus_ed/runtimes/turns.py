@@ -111,13 +111,15 @@ def choose_turn(bus: Record, is_booting: bool) -> int:
 
 @inlined
 def _boot(bus: Record) -> None:
-    """Clear an agent's price, estimate and proposal, its remoteness and its synchroniser.
+    """Clear an agent's prices, estimate and proposal, its remoteness and its synchroniser.
 
     Its *remoteness* is what `protocols/election.py` has learnt of its place in the grid.
     """
     bus._must_boot = False
     bus._remoteness = 0
     bus.price = np.nan
+    for row in range(len(bus.system_rows)):
+        bus.shadow_prices[row] = np.nan
     bus.estimate_mw = np.nan
     bus._proposed_mw = np.nan
     synchroniser.boot(bus)

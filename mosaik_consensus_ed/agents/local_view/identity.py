@@ -19,7 +19,7 @@ RUN_SETTINGS: Subject = {
     "gain": Setting(float),  # the setting of that name, or NaN if it is not set
     "has_voltages": Setting(bool),  # the agent sits at a bus of an AC grid, and meters its voltage
     "is_dc": Setting(bool),  # the grid follows the DC model
-    "_has_mesh": Setting(bool),  # the least cost depends on the flow in each branch
+    "_flows_matter": Setting(bool),  # the least cost depends on the flow in each branch
     "is_stepped": Setting(bool),  # an interval has a set number of rounds, and one reading
     "_fixed_steps": Setting(int),  # the setting `rounds`, or 0 if it is not set
     "_horizon": Setting(int),  # the most intervals that are dispatched together, looking ahead

@@ -206,7 +206,7 @@ def _set_up(me: Record, bus: Record) -> None:
         me.phase = state.PLANNING
         has_system_rows = len(bus.system_rows) > 0
         elimination.begin_plan(
-            plan, me.links, bus, me.temporal_row_count, has_system_rows, bus._has_mesh
+            plan, me.links, bus, me.temporal_row_count, has_system_rows, bus._flows_matter
         )
     else:
         elimination.take_plans(plan, me.links, bus)

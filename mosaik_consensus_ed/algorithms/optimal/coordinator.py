@@ -101,7 +101,7 @@ def take_office(me: Record, bus: Record, census: Record) -> None:
     broadcast.is_self_reliant = census.border != 0 and census.slacks == 0
     memory.agents = census.agents
     memory.is_solved = False
-    memory.is_impaired = bus._has_mesh and census.unseen_ends > 0
+    memory.is_impaired = bus._flows_matter and census.unseen_ends > 0
     memory.impaired_cycles = 0
     if election.may_be_lowered(bus):
         broadcast.command = messages.ELECT

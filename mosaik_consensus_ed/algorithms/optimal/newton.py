@@ -268,7 +268,7 @@ def _pin(me: Record, bus: Record) -> None:
         if bus.max_mvar == np.inf or not bus.has_voltages:
             _add(me, bus, REACTIVE_PRICE, -PINNED, PINNED * unknowns[REACTIVE_PRICE])
     # Turning all angles alike changes nothing, so some must be held.
-    is_reference = bus.is_slack if bus._has_mesh else me.is_anchor
+    is_reference = bus.is_slack if bus._flows_matter else me.is_anchor
     if is_reference:
         _add(me, bus, ANGLE, PINNED, 0.0)
     elif me.is_anchor:
@@ -279,7 +279,7 @@ def _pin(me: Record, bus: Record) -> None:
 def assemble(me: Record, bus: Record, errors: Record) -> None:
     """Make the front anew, with all that the bus adds to equation 4, and add its KKT errors."""
     fronts.clear(elimination.front(me.plan[0], bus))
-    if bus._has_mesh:
+    if bus._flows_matter:
         branches.assemble(me, bus, errors)
     elif (
         bus._parent >= 0
@@ -338,7 +338,7 @@ def recover_step(me: Record, bus: Record, mean: float, steps: Record) -> None:
         if bound.is_on:
             sign = bounds.sign_of(side)
             bounds.recover_step(bound, sign * affine, sign * centring, mean, steps)
-    if bus._has_mesh:
+    if bus._flows_matter:
         branches.recover_step(me, bus, mean, steps)
     if me.unit_bound_count:
         unit_bounds.recover_step(me, bus, mean, steps)

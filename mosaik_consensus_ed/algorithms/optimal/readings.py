@@ -212,7 +212,7 @@ def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
     me.is_forecast = bus.is_forecast
     me.fingerprint = _fingerprint(bus)
     me.border_mvar_per_pu = 0.0
-    if bus._has_mesh:
+    if bus._flows_matter:
         _latch_flows(me, bus, part)
     else:
         _latch_total(me, bus, part)

@@ -31,7 +31,7 @@ _FLAG_OF_WORD = {
 }
 # A whole number, perhaps written as 20.0. With a leading zero, as in 007, it is a name.
 _BUS_INDEX = r"\s*(0|[1-9]\d*)([.,]0*)?\s*"
-_FACTOR = r"[-+]?[\d.,]+(e[-+]?\d+)?"
+_FACTOR = r"[-+]?[\d.,]+([eE][-+]?\d+)?"
 
 
 def read_number(cell: Cell, decimal: str, where: str) -> float:

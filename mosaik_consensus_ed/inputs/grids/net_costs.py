@@ -73,7 +73,7 @@ def _piecewise_cost(unit_id: str, segments: Sequence[Sequence[float]], direction
         last_mw, last_cost = points[-1]
         if not math.isclose(from_mw, last_mw, abs_tol=_ROUNDING_MW):
             raise InputError(
-                f"{unit_id}: its pwl_cost has a gap at {from_mw:g} MW. Join the stretches."
+                f"{unit_id}: its pwl_cost has a gap at {from_mw:g} MW. Join the segments."
             )
         points.append((to_mw, last_cost + (to_mw - from_mw) * slope))
     if direction < 0:

@@ -155,7 +155,7 @@ def _read_cost_segments(cell: Cell) -> list[list[float]]:
     text = _NUMPY_ARRAY.sub(r"\1", text)
     text = text.lower().replace("(", "[").replace(")", "]").strip()
     if not _LIST_OF_HASHES.fullmatch(_COST_SEGMENT.sub("#", text)):
-        raise ValueError("stretches of from, to and slope, such as [[0, 20, 10], [20, 100, 30]]")
+        raise ValueError("segments of from, to and slope, such as [[0, 20, 10], [20, 100, 30]]")
     return [[float(number) for number in segment] for segment in _COST_SEGMENT.findall(text)]
 
 

@@ -106,7 +106,7 @@ class EstimatingFeedback(Feedback):
         grid = self._units.grid
         self._held_demand.open(demand_change * grid.energised, is_announced)
         self._offsets.open_interval()
-        if self._are_agents_at_work or not self._options.has_mesh:
+        if self._are_agents_at_work or not self._options.flows_matter:
             return
         if self._unadopted is not None:
             self._adopt_learned_branches(self._unadopted)

@@ -4,8 +4,7 @@ A *method* is a rule that finds setpoints. It is either *central*, and sees the 
 `Algorithm` that agents run. An agent sits at a bus, at a unit, or in an *area*, which is a group of
 buses. A *part* is one piece of the dispatch problem, such as line limits or emissions. A part's
 *shape* is the form of its constraints, such as a bound on one quantity or a sum over all units.
-`has_mesh` and `sees_mesh` say that the least cost depends on the flow in each branch, whether or
-not the grid has rings.
+*Flows matter* if the least cost depends on the flow in each branch.
 """
 
 from typing import Any, TypeAlias
@@ -132,17 +131,17 @@ def check_method(options: Options, kind: Kind = None) -> None:
         )
 
 
-def _has_one_price(options: Options, fleet: Fleet, sees_mesh: bool) -> bool:
+def _has_one_price(options: Options, fleet: Fleet, agents_see_flows: bool) -> bool:
     """Whether equal incremental cost is the optimum, so that a search for one price finds it."""
     has_rows = any(part.shape not in SHAPES_OF_THE_GRID for part in parts_asked_for(options))
-    return not (sees_mesh or fleet.losses or has_rows)
+    return not (agents_see_flows or fleet.losses or has_rows)
 
 
 def _central_method(kind: Kind, options: Options, system: PowerSystem, fleet: Fleet) -> Method:
     """A built-in central method, in the form that fits the model of the grid."""
     grid = system.circuit.grid
     if issubclass(kind, WholeGrid) and not options.is_ac:
-        if _has_one_price(options, fleet, options.has_mesh):
+        if _has_one_price(options, fleet, options.flows_matter):
             return LambdaIteration(grid, fleet, options)
         if kind is Ipopt:
             return IpoptWithoutAc(grid, fleet, options)
@@ -161,10 +160,10 @@ def _central_method(kind: Kind, options: Options, system: PowerSystem, fleet: Fl
 
 def _form_of_optimal(options: Options, fleet: Fleet) -> type[Algorithm]:
     """The algorithm that the method `optimal` runs for these settings."""
-    if options.has_mesh and options.agent_kind == "areas":
+    if options.flows_matter and options.agent_kind == "areas":
         return Areas
-    sees_mesh = options.has_mesh and options.agent_kind == "buses"
-    return Clearing if _has_one_price(options, fleet, sees_mesh) else Optimal
+    agents_see_flows = options.flows_matter and options.agent_kind == "buses"
+    return Clearing if _has_one_price(options, fleet, agents_see_flows) else Optimal
 
 
 def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Links) -> Method:

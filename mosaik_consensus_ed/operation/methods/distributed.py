@@ -371,7 +371,7 @@ class Distributed(Method):
 
     def take_lists(self) -> dict[str, Any]:
         """Hand over the monitor's samples and any trace since the last call, for `Record.lists`."""
-        lists: dict[str, Any] = {"convergence": self.monitor.take_trace()}
+        lists: dict[str, Any] = {"convergence": self.monitor.take_samples()}
         if self._tracer:
             lists["trace"] = self._tracer.take()
         return lists

@@ -198,7 +198,7 @@ class Monitor:
         )
         self._samples.append(sample)
 
-    def take_trace(self) -> list[Sample]:
+    def take_samples(self) -> list[Sample]:
         """Hand over the samples so far, and take no more."""
         samples = self._samples or []
         self._samples = None

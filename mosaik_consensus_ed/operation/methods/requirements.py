@@ -193,7 +193,7 @@ def needs_every_branch(algorithm: type[Algorithm], options: Options) -> bool:
     """Whether the algorithm misses the optimum unless there is a link along every branch."""
     if algorithm is Areas:
         return True
-    return algorithm is Optimal and options.has_mesh and options.agent_kind == "buses"
+    return algorithm is Optimal and options.flows_matter and options.agent_kind == "buses"
 
 
 def _check_memory(algorithm: type[Algorithm], fleet: Fleet, options: Options, links: Links) -> None:

@@ -56,7 +56,7 @@ class Recorder:
         self._network = network
         self._timetable = timetable
         self._options = options
-        self.limits = parts_for(plant, options)
+        self.parts = parts_for(plant, options)
         self._counts_at_last_record = network.counts()
         self._states: dict[tuple[str, str], float] = {}
         """By element and column: what had been switched or controlled at the last record."""
@@ -140,7 +140,7 @@ class Recorder:
             "curtailed_mw": units.curtailed_mw(p_mw),
         }
 
-    def add_limits(self, record: Record, state: State) -> None:
+    def add_figures_of_parts(self, record: Record, state: State) -> None:
         """Fill in what the meters have shown of the model, and the figures of each part."""
         feedback = self._plant.feedback
         record.step |= feedback.figures
@@ -148,7 +148,7 @@ class Recorder:
         if feedback.unknown_flows.any():
             names = itertools.compress(self._plant.grid.branch_ids, feedback.unknown_flows)
             record.step["unknown_flows"] = " ".join(names)
-        for part in self.limits:
+        for part in self.parts:
             part.add_figures(record, state)
 
     def _add_prices(self, record: Record, reading: Reading) -> None:
@@ -178,4 +178,4 @@ class Recorder:
             missing_mw = 0.0
         self.add_powers(record, p_mw, judge.reading, missing_mw)
         self._add_prices(record, judge.reading)
-        self.add_limits(record, judge.state)
+        self.add_figures_of_parts(record, judge.state)

@@ -76,14 +76,14 @@ class Judge:
         self,
         plant: Plant,
         method: Method,
-        limits: Sequence[Part],
+        parts: Sequence[Part],
         reading: Reading,
         real: Measurement | None = None,
     ) -> None:
         """With `real`, the units' own outputs come from that measurement, not from the plant."""
         self._plant = plant
         self.method = method
-        self.limits = limits
+        self.parts = parts
         self.reading = reading
         self._real = real
         self._tolerance_mw = method.tolerance_mw(reading)
@@ -185,7 +185,7 @@ class Judge:
         """Judge agents that have ended the interval themselves."""
         missing_mw = abs(self.missing_mw).sum()
         if missing_mw <= self._tolerance_mw:
-            return self._or_worse(of_limits(self.limits, self.state))
+            return self._or_worse(of_limits(self.parts, self.state))
         why = f"the agents stopped {missing_mw:.6g} MW from the balance"
         return self._or_worse(self._out_of_range() or Verdict("not-settled", why))
 
@@ -206,7 +206,7 @@ class Judge:
         if proposal.failure:
             return self.of_failure(proposal.failure, is_measured=True)
         if proposal.accepts and abs(self.missing_mw).sum() + astray_mw <= self._tolerance_mw:
-            return self._or_worse(of_limits(self.limits, self.state))
+            return self._or_worse(of_limits(self.parts, self.state))
         moved_mw = abs(proposal.p_mw - self._plant.units.p_mw).sum() + astray_mw
         stands_still = moved_mw <= self._tolerance_mw / 2
         if not stands_still:
@@ -225,7 +225,7 @@ class Judge:
         is_near = max(moved_mw / 2, abs(self.missing_mw).sum()) <= self.state.tolerance_mw
         if proposal.ran_out_of_rounds or not is_near:
             return None
-        return self._or_worse(self._out_of_range() or of_limits(self.limits, self.state))
+        return self._or_worse(self._out_of_range() or of_limits(self.parts, self.state))
 
 
 def of_real_grid(judge: Judge, believed: str) -> Verdict:
@@ -233,7 +233,7 @@ def of_real_grid(judge: Judge, believed: str) -> Verdict:
 
     `judge` has the true reading, and `believed` is the status that the controller gave.
     """
-    verdict = of_limits(judge.limits, judge.state)
+    verdict = of_limits(judge.parts, judge.state)
     missing_mw = abs(judge.missing_mw).sum()
     if missing_mw > judge.state.tolerance_mw:
         why = f"the real grid is {missing_mw:.6g} MW from the plan's balance"

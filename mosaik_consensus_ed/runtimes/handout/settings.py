@@ -36,7 +36,7 @@ def hand_out_settings(buses: Rows, roster: Roster, options: Options) -> None:
     buses["gain"] = options.gain or np.nan
     buses["rates_power"] = roster.grid.rates_power
     buses["has_voltages"] = options.voltages and options.is_ac and are_at_buses
-    buses["_has_mesh"] = options.has_mesh and are_at_buses
+    buses["_flows_matter"] = options.flows_matter and are_at_buses
     buses["is_dc"] = options.is_dc
     buses["is_stepped"] = options.rounds_in_a_step is not None
     buses["_fixed_steps"] = options.rounds or 0

@@ -140,7 +140,7 @@ class Audit:
 
         q_mvar = self._plant.units.reactive.outputs_mvar(feeds, real.own_mvar)
         grid_state = State(reading, q_mvar, self._departures.meter_tolerance_mw, record.p_mw)
-        self._dispatcher.recorder.add_limits(record, grid_state)
+        self._dispatcher.recorder.add_figures_of_parts(record, grid_state)
         record.step |= self._status_columns(planned, record, causes, grid_state)
         return record
 
@@ -183,7 +183,7 @@ class Audit:
             detail = f"{planned.step['detail']}. Besides, {', and '.join(causes)}"
             return {"detail": detail} if causes else {}
 
-        limit_status = of_limits(self._dispatcher.recorder.limits, grid_state).status
+        limit_status = of_limits(self._dispatcher.recorder.parts, grid_state).status
         breaks_limits = limit_status != "settled"
         if causes:
             if breaks_limits:
@@ -203,9 +203,9 @@ class Audit:
         A plan that paid to keep these within their limits was dearer than it had to be.
         """
         names = []
-        for limit in self._dispatcher.recorder.limits:
-            if limit.is_kept:
-                names += limit.with_unplanned_room(planned, real)
+        for part in self._dispatcher.recorder.parts:
+            if part.is_kept:
+                names += part.with_unplanned_room(planned, real)
         return names
 
 

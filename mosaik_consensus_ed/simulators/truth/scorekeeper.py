@@ -115,7 +115,7 @@ class Scorekeeper:
     def _judged_again(self, own: Record, reading: Reading, real: Measurement | None) -> Record:
         """A copy of the controller's record, with the status and figures of the true reading."""
         dispatcher = self._dispatcher
-        judge = Judge(self._plant, dispatcher.method, dispatcher.recorder.limits, reading, real)
+        judge = Judge(self._plant, dispatcher.method, dispatcher.recorder.parts, reading, real)
         record = replace(own, step=dict(own.step), lists=dict(own.lists))
         own_status = str(own.step["status"])
         if is_balanced(own_status):

@@ -25,7 +25,7 @@ from ...inputs.grids.entries import NetEntry, as_entry
 from ..attributes import MAXIMUM
 from ..couplings.flow import ComingFlow
 from ..grids.adapter import POWER, GridAdapter, Port
-from ..inputs import number
+from ..input_values import number
 from . import private
 from .connection import Transform, Value
 from .private import Step

@@ -25,8 +25,9 @@ from ...inputs.grids.net_text import check_controllers_travel, net_as_text
 from ...inputs.grids.tables import Net, tidy_copy
 from ...model.errors import InputError, listing, noting, warn
 from ...settings import Options
+from ..context import Context
 from ..couplings.kinds import Kind
-from ..dispatch import Context, Simulator
+from ..dispatch import Simulator
 from ..grids.adapter import GridAdapter, Port
 from . import checks, private
 from .connection import Connection

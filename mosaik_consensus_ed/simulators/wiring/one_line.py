@@ -25,8 +25,9 @@ from ...model.errors import InputError, noting, warn
 from ...operation.methods.catalogue import check_method
 from ...settings import ALL_ROUNDS, Options
 from ..attributes import FEED
+from ..context import Context
 from ..couplings.kinds import Kind
-from ..dispatch import Context, time_steps
+from ..dispatch import time_steps
 from ..grids.adapter import POWER, GridAdapter, Port, out_of_reach
 from ..grids.known import adapter_of
 from . import private

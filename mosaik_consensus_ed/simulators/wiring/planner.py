@@ -18,7 +18,7 @@ from mosaik.scenario import Entity
 from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
 
 from ..attributes import DISPATCH, SETPOINTS, metadata
-from ..inputs import only
+from ..input_values import only
 from . import private
 from .gate import Gate
 

@@ -204,7 +204,7 @@ def test_piecewise_costs(study, tmp_path, name, points):
         ("gen", None, 1, "the index 1 more than once"),
         ("gen", None, None, r"cell A2 \(index\) is blank"),
         ("parameters", "sn_mva", None, "no value for sn_mva"),
-        ("pwl_cost", "points", "[[0, 20, 10], [20, 1", "Give stretches"),
+        ("pwl_cost", "points", "[[0, 20, 10], [20, 1", "Give segments"),
     ],
 )
 def test_a_faulty_cell_is_named(tmp_path, sheet, title, value, message):

@@ -68,11 +68,11 @@ def test_a_price_gives_the_least_cost_of_the_curve_that_it_adds_to(
     assert costs(results) == pytest.approx(least, abs=0.02)
 
 
-def with_net_cost(stretches, **terms):
+def with_net_cost(segments, **terms):
     net = town(1)
     net.poly_cost = net.poly_cost.iloc[:0]
-    if stretches:
-        pp.create_pwl_cost(net, 0, "ext_grid", stretches)
+    if segments:
+        pp.create_pwl_cost(net, 0, "ext_grid", segments)
     if terms:
         pp.create_poly_cost(net, 0, "ext_grid", check=False, **terms)
     return net
@@ -83,7 +83,7 @@ TERMS = {"cp0_eur": 5, "cp1_eur_per_mw": 999, "cp2_eur_per_mw2": 1}
 
 
 @pytest.mark.parametrize(
-    ("stretches", "terms", "row", "expected", "is_warned"),
+    ("segments", "terms", "row", "expected", "is_warned"),
     [
         (NET_FEE, {}, {}, [100, -80, 60], True),
         (NET_FEE, TERMS, {}, [106, -74, 69], True),
@@ -94,9 +94,9 @@ TERMS = {"cp0_eur": 5, "cp1_eur_per_mw": 999, "cp2_eur_per_mw2": 1}
     ],
 )
 def test_a_price_beside_a_cost_in_the_net(
-    study, tmp_path, stretches, terms, row, expected, is_warned
+    study, tmp_path, segments, terms, row, expected, is_warned
 ):
-    net = with_net_cost(stretches, **terms)
+    net = with_net_cost(segments, **terms)
     results = study(grid=net, units=[SPOT | row], profile=series(tmp_path, **DAY), lossless=True)
     assert costs(results) == pytest.approx(expected, abs=0.01)
     assert ("adds to its piecewise cost in the net" in said(results)) == is_warned

@@ -150,11 +150,12 @@ def test_a_plant_that_feeds_its_bus_and_is_a_maximum_counts_once(tmp_path):
     assert "counts once" in said
 
 
-def test_a_file_names_an_entity_by_its_full_id(tmp_path):
+@pytest.mark.parametrize("factor", ["1000", "1e3", "1E3"])
+def test_a_file_names_an_entity_by_its_full_id(tmp_path, factor):
     with new_world() as world:
         grid = start_grid(world, two_buses())
         engine, real = device(world, grid), imports(world, grid)
-        text = f"entity,setpoint,max_p_mw,linear_cost\n{engine.full_id},p_set_kw 1000,0.4,1\n"
+        text = f"entity,setpoint,max_p_mw,linear_cost\n{engine.full_id},p_set_kw {factor},0.4,1\n"
         (tmp_path / "costs.csv").write_text(text)
         add_dispatch(world, grid, costs=tmp_path / "costs.csv")
         world.run(900, print_progress=False)

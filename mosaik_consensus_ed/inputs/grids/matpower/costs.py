@@ -52,8 +52,7 @@ def add_costs(net: Net, case: Case, placement: Placement) -> None:
         reactive_rows = gencost.rows[unit_count:][case.gen_on]
         if any(costs_something(row) for row in reactive_rows):
             warn(
-                f"{case.path}: the reactive power costs are left out: only active power is "
-                "dispatched."
+                f"{case.path}: the reactive power costs are left out: only active power has a cost."
             )
 
 
