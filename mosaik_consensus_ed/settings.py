@@ -276,7 +276,8 @@ class Options:
             )
         if self.rounds and self.stepped:
             raise InputError(
-                f"When stepped, {as_typed('rounds')} is {as_typed('rounds_per_step')}. Say that."
+                "A stepped coupling takes its number of rounds from "
+                f"{as_typed('rounds_per_step')}. Leave out {as_typed('rounds')}."
             )
         if self.channel is not None and (self.bandwidth_bit_s or self.latency_s):
             raise InputError(
