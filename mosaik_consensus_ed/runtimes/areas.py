@@ -14,12 +14,10 @@ import numpy as np
 from ..agents.algorithm import Algorithm
 from ..agents.compiled import Record, Rows
 from ..algorithms.optimal.agent import Optimal
-from ..model.arrays import Flags, Ints
+from ..model.arrays import Flags
 from . import turns
-from .agent_tables import Tables
 from .area_agent import AreaAgent, OwnTables
-from .population import Population
-from .turns import Parameters
+from .population import Population, Sizes
 
 
 class Areas(Algorithm):
@@ -40,29 +38,9 @@ class Areas(Algorithm):
 class AreaPopulation(Population):
     """The areas that one process runs. Their packets travel like those of any other agents."""
 
-    def __init__(
-        self,
-        algorithm: type[Algorithm],
-        buses: Rows,
-        tables: Tables,
-        first_port: Ints,
-        wires: Rows,
-        traffic: Rows,
-        agent_count: int,
-        parameters: Parameters,
-        flight_rounds: int = 0,
-    ) -> None:
-        super().__init__(
-            algorithm,
-            buses,
-            tables,
-            first_port,
-            wires,
-            traffic,
-            agent_count,
-            parameters,
-            flight_rounds,
-        )
+    def _make_memory(self, sizes: list[Sizes]) -> None:
+        """Mark the agents as areas, whose memory is an `AreaAgent` each."""
+        super()._make_memory(sizes)
         self.buses["_is_area"] = True
         self.areas: dict[int, AreaAgent] = {}
         """By its row of `buses`: each area that has started."""
