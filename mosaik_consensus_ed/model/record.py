@@ -30,6 +30,10 @@ class Record:
     bus_vm_pu: Floats | None = None
     energy_mwh: Floats | None = None
     """By unit, at the interval's end."""
+    unit_cost_per_h: Floats | None = None
+    """By unit: its part of the interval's figure, as are the next two."""
+    unit_curtailed_mw: Floats | None = None
+    unit_co2_t_per_h: Floats | None = None
     lists: dict[str, Any] = field(default_factory=dict)
     """By the name of a file with several rows for an interval: tuples, or the trace's DataFrame."""
     believed: "Record | None" = None

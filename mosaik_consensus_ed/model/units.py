@@ -157,6 +157,17 @@ class Unit:
         """Its id, with its name if it has one, for a message."""
         return f"{self.id} ({self.name})" if self.name else self.id
 
+    @property
+    def kind(self) -> str:
+        """The kind of unit that it is, as the results name it."""
+        if self.store:
+            return "store"
+        if self.id.startswith("ext_grid"):
+            return "grid"
+        if self.is_load:
+            return "load"
+        return "variable" if self.follows_profile else "generator"
+
     def extra(self, column: str) -> float | None:
         """Its value in one of the further columns, or None if it has none."""
         return dict(self.extras).get(column)

@@ -162,6 +162,7 @@ class Emissions(Part):
         if record.p_mw is None or not self._has_rates():
             return
         record.step[TONNES.name] = _tonnes_per_h(self.system.fleet, record.p_mw)
+        record.unit_co2_t_per_h = self.system.fleet.extra(RATE.name) * np.maximum(record.p_mw, 0.0)
         if SHADOW_PRICE.name not in record.step:
             return
         margins = self._margins_over_limit(self.system.setpoints_mw, state)

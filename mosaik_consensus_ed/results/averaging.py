@@ -23,6 +23,8 @@ _MEAN_COLUMNS = (
     "cost_per_h",
     "curtailed_mw",
 )
+# The arrays by unit of a `Record` that are merged as means.
+_MEAN_FIELDS = ("p_mw", "energy_mwh", "unit_cost_per_h", "unit_curtailed_mw", "unit_co2_t_per_h")
 _COLUMNS_OF_MOST_LOADED_STATE = ("max_loading_percent", "overloaded")
 _MAXIMUM_COLUMNS = ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva")
 # Columns with these endings compare one state with a central solve, so a mean leaves them blank.
@@ -49,11 +51,11 @@ def mean_of(records: Sequence[Record], durations: Sequence[float]) -> Record:
     merged = replace(
         template,
         step=_merged_step(records, durations, template, most_loaded),
-        p_mw=_mean_array(records, "p_mw", durations),
         lists=most_loaded.lists,
     )
-    if merged.energy_mwh is not None:
-        merged.energy_mwh = _mean_array(records, "energy_mwh", durations)
+    for field in _MEAN_FIELDS:
+        if all(getattr(record, field) is not None for record in records):
+            setattr(merged, field, _mean_array(records, field, durations))
     if all(record.bus_vm_pu is not None for record in records):
         _merge_voltages(merged, records, durations)
     return merged

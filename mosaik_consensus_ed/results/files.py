@@ -16,7 +16,13 @@ from pathlib import Path
 import pandas as pd
 
 from ..model.errors import InputError, listing, warn
-from .record import DISPATCH_COLUMNS, FIRST_STEP_COLUMNS, LIST_COLUMNS, STEP_COLUMNS, UNIT_COLUMNS
+from .record import (
+    DISPATCH_COLUMNS,
+    FIRST_STEP_COLUMNS,
+    FIRST_UNIT_COLUMNS,
+    LIST_COLUMNS,
+    STEP_COLUMNS,
+)
 
 TEXT_COLUMNS = (
     "time",
@@ -35,6 +41,7 @@ TEXT_COLUMNS = (
     "unknown_flows",
     "element",
     "column",
+    "kind",
 )
 """The columns, of any table, that hold text even where it looks like a number."""
 _TEXT_DTYPES = dict.fromkeys(TEXT_COLUMNS, object)
@@ -43,7 +50,7 @@ _TEXT_DTYPES = dict.fromkeys(TEXT_COLUMNS, object)
 _REQUIRED_COLUMNS = {
     "steps": FIRST_STEP_COLUMNS,
     "dispatch": ("time", "unit", "p_mw"),
-    "units": UNIT_COLUMNS,
+    "units": FIRST_UNIT_COLUMNS,
     **{table: ("time", *columns) for table, columns in LIST_COLUMNS.items()},
     "convergence": ("time", *LIST_COLUMNS["convergence"][:-1]),  # older files lack the last
 }

@@ -60,6 +60,8 @@ STEP_COLUMNS = (
     "voltage_margin_pu",
     "unknown_flows",
     *(column.name for column in STEP_COLUMNS_OF_PARTS),
+    "unserved_mw",
+    "price_is_penalty",
 )
 # The columns of steps.csv that tell what an interval's dispatch took, and not what it found.
 EFFORT = (
@@ -71,8 +73,20 @@ EFFORT = (
     "algorithm_messages",
     "algorithm_bytes",
 )
-DISPATCH_COLUMNS = ("time", "unit", "p_mw", "q_mvar", "vm_pu", "energy_mwh")
-UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
+FIELD_OF_DISPATCH_COLUMN = {
+    "p_mw": "p_mw",
+    "q_mvar": "q_mvar",
+    "vm_pu": "unit_vm_pu",
+    "energy_mwh": "energy_mwh",
+    "cost_per_h": "unit_cost_per_h",
+    "curtailed_mw": "unit_curtailed_mw",
+    "co2_t_per_h": "unit_co2_t_per_h",
+}
+"""For each column of numbers in dispatch.csv, the field of a `Record` that fills it."""
+DISPATCH_COLUMNS = ("time", "unit", *FIELD_OF_DISPATCH_COLUMN)
+# The columns of units.csv in release 0.1.0, which every folder has.
+FIRST_UNIT_COLUMNS = ("unit", "name", "bus", "min_p_mw", "max_p_mw")
+UNIT_COLUMNS = (*FIRST_UNIT_COLUMNS, "kind")
 # The files with a varying number of rows for each interval. Each has a time column before these.
 LIST_COLUMNS = {
     "branches": ("branch", "loading_percent", "limit_percent"),

@@ -30,6 +30,7 @@ from .grid_map import GRID_MAP_FILE, grid_map_of
 from .reader import SUMMARY_FILE, ResultFolder, Summary, write_summary
 from .record import (
     DISPATCH_COLUMNS,
+    FIELD_OF_DISPATCH_COLUMN,
     FORMAT_VERSION,
     LIST_COLUMNS,
     LOADS_FILE,
@@ -147,9 +148,8 @@ class FolderWriter:
         """Add one interval's rows to all files."""
         time = record.step["time"]
         if record.p_mw is not None:
-            self._append_dispatch(
-                time, record.p_mw, record.q_mvar, record.unit_vm_pu, record.energy_mwh
-            )
+            columns = [getattr(record, field) for field in FIELD_OF_DISPATCH_COLUMN.values()]
+            self._append_dispatch(time, *columns)
         self._append_by_bus("voltages", time, record.bus_vm_pu)
         self._append_by_bus("prices", time, record.bus_price)
         self._append_by_bus("estimates", time, record.estimate_mw)
@@ -208,7 +208,8 @@ class FolderWriter:
     def _write_units(self, system: PowerSystem) -> None:
         """Write units.csv, which stays the same all through the run."""
         rows = [
-            (unit.id, unit.name, unit.bus, unit.min_p_mw, unit.max_p_mw) for unit in system.units
+            (unit.id, unit.name, unit.bus, unit.min_p_mw, unit.max_p_mw, unit.kind)
+            for unit in system.units
         ]
         path = self._path("units")
         with writing(path, self._remedy):

@@ -43,6 +43,11 @@ _COUNTERS = {
 _LEAST_WEIGHT_MW = 1e-12
 
 
+def _sum_of_known(values: Floats | None) -> float:
+    """The sum of the values that are not NaN. It is NaN if there are none."""
+    return np.nan if values is None else float(values[~np.isnan(values)].sum())
+
+
 class Recorder:
     """Makes one record for each interval. Call `open` as the interval begins.
 
@@ -131,13 +136,15 @@ class Recorder:
         generation_mw = float(p_mw.sum())
         record.p_mw = p_mw
         record.energy_mwh = units.stores.after(p_mw)
+        record.unit_cost_per_h = units.fleet.cost_per_h(p_mw)
+        record.unit_curtailed_mw = units.curtailed_mw(p_mw)
         record.step |= {
             "demand_mw": demand_mw,
             "generation_mw": generation_mw,
             "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
             "mismatch_mw": missing_mw,
-            "cost_per_h": float(units.fleet.cost_per_h(p_mw).sum()),
-            "curtailed_mw": units.curtailed_mw(p_mw),
+            "cost_per_h": float(record.unit_cost_per_h.sum()),
+            "curtailed_mw": _sum_of_known(record.unit_curtailed_mw),
         }
 
     def add_figures_of_parts(self, record: Record, state: State) -> None:

@@ -404,15 +404,18 @@ class Units:
 
     # Outputs, and what is sent for them
 
-    def curtailed_mw(self, p_mw: Floats) -> float:
-        """How much more than `p_mw` the plants with a varying maximum could give. NaN if none."""
+    def curtailed_mw(self, p_mw: Floats) -> Floats | None:
+        """How much more than `p_mw` each plant with a varying maximum could give.
+
+        It is NaN for the other units, and None if there is no such plant.
+        """
         has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
         is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
         is_curtailable = has_varying_maximum & is_plant
         if not is_curtailable.any():
-            return math.nan
+            return None
         _, high_mw = self.limits_mw()
-        return float((high_mw - p_mw)[is_curtailable].clip(0).sum())
+        return np.where(is_curtailable, (high_mw - p_mw).clip(0), np.nan)
 
     def outputs_mw(self, generation_mw: Floats) -> Floats:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""
