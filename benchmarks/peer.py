@@ -9,7 +9,10 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from mosaik_consensus_ed.model.figures import Figures
 from mosaik_consensus_ed.powerflow.starts import guessed_voltage
+from mosaik_consensus_ed.problem.parts import fleet_of
+from mosaik_consensus_ed.settings import Options
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-5}
 PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
@@ -26,7 +29,8 @@ class Peer:
     """For one island, and costs without kinks."""
 
     def __init__(self, system, line_limits):
-        grid, fleet, base = system.circuit.grid, system.new_fleet(system.units), system.net.sn_mva
+        grid, base = system.circuit.grid, system.net.sn_mva
+        fleet = fleet_of(Figures(system.units), system.node, grid.node_count, Options())
         size, free = grid.node_count, np.flatnonzero(~grid.holds_voltage)
         turned = np.delete(np.arange(size), grid.references)
         x = [ca.SX.sym("x", len(each)) for each in (turned, free, fleet)]
@@ -49,7 +53,7 @@ class Peer:
         )
         cost = ca.dot(fleet.linear + fleet.quadratic * base * x[2], base * x[2])
         problem = {"x": ca.vertcat(*x), "p": ca.vertcat(fixed_p, fixed_q), "g": ca.cse(constraints)}
-        problem["f"] = cost + fleet.fixed @ fleet.running
+        problem["f"] = cost + fleet.costs.fixed @ fleet.running
         self._solvers = [ca.nlpsol("peer", "ipopt", problem, QUIET | more) for more in ({}, WARM)]
         voltage, open_ends = (
             guessed_voltage(grid, np.zeros(size)),

@@ -47,6 +47,7 @@ METHODS = (
     "central-optimal",
     "opf",
     "ipopt",
+    "none",
 )
 PROFILE_UNITS = (
     "mw",
@@ -136,6 +137,10 @@ class Options:
     voltage_limits: bool = setting(False, "keep buses within min_vm_pu and max_vm_pu")
     angle_limits: bool = setting(False, "keep branches' limits on the angle across them")
     reactive: bool = setting(False, "also dispatch reactive power and voltage setpoints")
+
+    value_of_lost_load: float | None = setting(
+        None, "let any load be shed, at this cost for a MWh", above=0, metavar="PRICE"
+    )
 
     # Emissions.
     co2_price: float = setting(0.0, "the cost of a tonne of CO2", least=0, metavar="PRICE")
@@ -322,6 +327,11 @@ class Options:
                 )
 
     @property
+    def dispatches(self) -> bool:
+        """Whether the method sets the units, as every one but `none` does."""
+        return self.method != "none"
+
+    @property
     def is_dc(self) -> bool:
         """Whether the grid is the linear, lossless DC model."""
         return self.power_flow == "dc"
@@ -450,7 +460,7 @@ class Scenario(Options):
     column: str | None = setting(None, "the one series of the profile that is used", metavar="NAME")
     prices: str | GivenTable | None = setting(
         None,
-        "the file with the units' price_column, if not the profile",
+        "the file with the series that a cost table names, if not the profile",
         or_table=True,
         metavar="FILE",
     )

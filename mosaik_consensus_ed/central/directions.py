@@ -60,17 +60,17 @@ class DirectionFixing:
         p_mw = segments_mw.sum(axis=1)
         plan = np.zeros((free.real_count, directions.INTERVAL_NUMBERS))
         plan[:, directions.OUTPUT] = p_mw
-        plan[:, directions.LOST] = with_losses(row, segments_mw).sum(axis=1) - with_losses(
-            row, p_mw
-        )
+        in_interval = free.level_bounds[real, number]
+        emptying_mw = with_losses(in_interval[:, None], segments_mw).sum(axis=1)
+        plan[:, directions.LOST] = emptying_mw - with_losses(in_interval, p_mw)
         plan[:, directions.MARGIN] = prices[real, fleet.node[unit]] - free.linear[real, unit]
+        plan[:, directions.QUADRATIC] = free.quadratic[real, unit]
         plan[:, directions.LOW] = free.min_mw[real, unit]
         plan[:, directions.HIGH] = free.max_mw[real, unit]
         plan[:, directions.DIRECTION] = self._direction[real, unit]
-        final_level = self._statement.level_bounds["low"][-1, number]
         is_first = self._solves == 0
         has_changed = directions.fix_from_python(
-            row, final_level, fleet.quadratic[unit], self._top_price, is_first, plan.ravel()
+            row, np.ascontiguousarray(in_interval), self._top_price, is_first, plan.ravel()
         )
         self._direction[real, unit] = plan[:, directions.DIRECTION]
         return has_changed

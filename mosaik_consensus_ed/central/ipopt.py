@@ -11,8 +11,8 @@ is one problem's numbers for it. A *warm* start is from the last answer with its
 import numpy as np
 
 from ..model.arrays import Floats, Phasors, sum_by
+from ..model.fleet import Fleet
 from ..model.grid import Grid
-from ..model.units import Fleet
 from ..powerflow.starts import guessed_voltage
 from ..problem import penalties
 from ..problem.balance import WholeProblem
@@ -49,7 +49,7 @@ def _structure(problem: WholeProblem, node: np.ndarray, bounds: Bounds) -> bytes
         *(statement.unit_bounds[name] for name in ("unit", "square", "per_mw", "per_mvar")),
         statement.temporal_rows["unit"],
         statement.fleet.segments.from_mw >= 0,
-        *(row.per_mw for row in statement.system_rows),
+        statement.fleet.segments.unit,
     ]
     return b"".join(array.tobytes() for array in arrays)
 

@@ -16,7 +16,7 @@ from ..model.arrays import Floats, Phasors
 from ..problem import penalties
 from ..problem.balance import WholeProblem
 from .programme import Bounds, Data, Parameters, Point
-from .variables import Intervals, system_room, temporal_constants
+from .variables import Intervals, system_room, system_terms, temporal_constants
 
 # The range of every free voltage, even without a band. It keeps the search among voltages that mean
 # something physically.
@@ -117,8 +117,11 @@ class Task(NamedTuple):
         base_mva = self.scales.base_mva
         grid = self.problem.grid
         origin_mw = self.intervals.origin_mw
-        node_origin_mw = np.array([self.problem.fleet.by_node(row) for row in origin_mw])
-        fixed = self.intervals.fixed + grid.unit_yield * node_origin_mw
+        fleet = self.problem.fleet
+        at_origin = list(map(fleet.injection, origin_mw, self.intervals.unit_yield))
+        fixed = self.intervals.fixed + np.array(at_origin)
+        per_mw = self.problem.statement.temporal_rows["per_mw"]
+        in_interval = self.intervals.level_bounds
         return Parameters(
             linear=self._unless_elastic("linear", is_soft) / self.scales.base_price,
             quadratic=self.variables["quadratic"] * base_mva / self.scales.base_price,
@@ -131,6 +134,10 @@ class Task(NamedTuple):
             excess_price=excess_price,
             bounded_origin=origin_mw[:, self.bounds.unit_bounds["unit"]] / base_mva,
             unit_origin=origin_mw / base_mva if self.problem.losses else np.zeros(0),
+            system_terms=system_terms(fleet, self.intervals).reshape(len(self.intervals), -1),
+            per_given=per_mw / in_interval["discharge_efficiency"],
+            per_drawn=per_mw * in_interval["charge_efficiency"],
+            retention=in_interval["retention"],
         )
 
     def _voltage_ranges(self, is_soft: bool) -> Floats:

@@ -19,8 +19,8 @@ from scipy import sparse
 
 from ..inputs.grids.tables import Net
 from ..model.arrays import Floats, Ints, Phasors
+from ..model.fleet import Fleet
 from ..model.grid import Grid
-from ..model.units import Fleet
 from ..powerflow.starts import shifts_rad
 from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape

@@ -64,9 +64,10 @@ class _Iteration:
         self._fleet = copy.copy(problem.fleet)
         reach_mw = np.full(len(self._fleet), self._reach_mw)
         self._fleet.set_limits(problem.fleet.clip(-reach_mw), problem.fleet.clip(reach_mw))
+        self._unit_yield = np.broadcast_to(problem.unit_yield, (1, len(self._fleet)))[0]
         self._lay_out_outputs()
         self._lay_out_supply()
-        self._fixed = problem.fixed[0] + grid.unit_yield * self._fleet.by_node(self._origin_mw)
+        self._fixed = problem.fixed[0] + self._fleet.injection(self._origin_mw, self._unit_yield)
 
         self._price = np.full(grid.node_count, np.median(abs(self._supply_price)), dtype=complex)
         self._end_price = np.zeros(grid.end_node.shape)
@@ -99,7 +100,7 @@ class _Iteration:
         size = self._grid.node_count
         rows = self._equations.equations
         node = self._fleet.node[self._unit]
-        unit_yield = np.broadcast_to(self._grid.unit_yield, size)[node]
+        unit_yield = self._unit_yield[self._unit]
         places = (np.append(node, node + size), np.tile(np.arange(len(node)), 2))
         values = np.append(unit_yield.real, unit_yield.imag)
         by_outputs = sparse.csr_array((values, places), (2 * size, len(node)))

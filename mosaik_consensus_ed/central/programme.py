@@ -28,7 +28,7 @@ from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape
 from ..problem.statement import Statement
 from .casadi_loading import QUIET, load_casadi
-from .variables import reactive_of_unit_bounds, segments_of_units, system_terms, temporal_terms
+from .variables import reactive_of_unit_bounds, segments_of_units, temporal_sums
 
 Expression: TypeAlias = Any
 """A column of casadi's symbols, or of expressions in them."""
@@ -111,6 +111,12 @@ class Parameters(NamedTuple):
     """By unit bound: the origin of its unit."""
     unit_origin: Expression
     """With Kron's losses, each unit's origin. Otherwise it is empty."""
+    system_terms: Expression
+    """By system row, and then by cost segment."""
+    per_given: Expression
+    """By temporal row, as are the next two: what a MW that its unit gives adds to its level."""
+    per_drawn: Expression
+    retention: Expression
 
 
 class Data(NamedTuple):
@@ -176,6 +182,8 @@ class _Interval:
         node_count = self._problem.grid.node_count
         variable_count = len(self._node)
         bound_count = sum(self._bounds.counts)
+        row_count = len(self._problem.statement.temporal_rows)
+        segment_count = len(self._problem.fleet.segments.unit)
         self._angle = symbols(node_count)
         self._magnitude = symbols(node_count)
         self.values = symbols(variable_count)
@@ -193,20 +201,24 @@ class _Interval:
             excess_price=symbols(bound_count),
             bounded_origin=symbols(len(self._bounds.unit_bounds)),
             unit_origin=symbols(len(self._problem.fleet) if self._problem.losses else 0),
+            system_terms=symbols(self._bounds.system_row_count * segment_count),
+            per_given=symbols(row_count),
+            per_drawn=symbols(row_count),
+            retention=symbols(row_count),
         )
         self.all_variables = self._casadi.vertcat(
             self._angle, self._magnitude, self.values, self._excess
         )
         self.all_parameters = self._casadi.vertcat(*self._parameters)
 
-    def matrix(self, matrix: sparse.sparray) -> Expression:
+    def _matrix(self, matrix: sparse.sparray) -> Expression:
         """SciPy's sparse matrix as one of casadi's."""
         return self._casadi.DM(sparse.csc_matrix(matrix))
 
     def _picker(self, places: Ints, size: int) -> Expression:
         """The matrix that picks these places from a column of this size."""
         rows = np.arange(len(places))
-        return self.matrix(
+        return self._matrix(
             sparse.csc_array((np.ones(len(rows)), (rows, places)), (len(rows), size))
         )
 
@@ -235,7 +247,7 @@ class _Interval:
     def _active_power(self, units: Ints, origin: Expression) -> Expression:
         """The P of each of these units, which have this origin."""
         segments = segments_of_units(self._problem.fleet, units, len(self._node))
-        return self.matrix(segments) @ self.values + origin
+        return self._matrix(segments) @ self.values + origin
 
     def _balances(self, flows: _Flows) -> tuple[Expression, Expression]:
         """By node: the P that leaves less the P that is given, and the same for Q."""
@@ -277,16 +289,33 @@ class _Interval:
         driven = flows.lead_rad * abs(grid.far_admittance[ends] / self._base_mva)
         leads = self._picker(np.flatnonzero(bounds.angle_ends[ends]), end_count) @ driven
         voltages = self._picker(bounds.banded_nodes, grid.node_count) @ self._magnitude
-        sums = self.matrix(system_terms(statement, len(self._node))) @ self.values
+        segment_count = len(statement.fleet.segments.unit)
+        terms = self._parameters.system_terms.reshape((segment_count, bounds.system_row_count))
+        sums = terms.T @ self.values[:segment_count]
         of_units = self._unit_bound_values()
         return self._casadi.vertcat(loads, leads, voltages, -voltages, of_units, sums)
+
+    def temporal_terms(self) -> tuple[Expression, Expression, Expression, Expression]:
+        """By temporal row: four expressions, of which that row is made in successive intervals.
+
+        The row of an interval is its own first, plus the second of the interval before, plus its
+        own third times the fourth of the interval before. These last are retention and level.
+        """
+        statement = self._problem.statement
+        given = self._parameters
+        sums = temporal_sums(statement, len(self._node))
+        given_p, drawn_p, level, elastic = (self._matrix(matrix) @ self.values for matrix in sums)
+        in_this_row = given.per_given * given_p + given.per_drawn * drawn_p + elastic - level
+        per_mw_before = self._casadi.DM(statement.temporal_rows["per_mw_before"].tolist())
+        in_next_row = self._casadi.sparsify(per_mw_before) * (given_p + drawn_p)
+        return in_this_row, in_next_row, given.retention, level
 
     def _unit_bound_values(self) -> Expression:
         """The left side of each unit bound."""
         statement = self._problem.statement
         bounds = statement.unit_bounds
         p = self._active_power(bounds["unit"], self._parameters.bounded_origin)
-        q = self.matrix(reactive_of_unit_bounds(statement, len(self._node))) @ self.values
+        q = self._matrix(reactive_of_unit_bounds(statement, len(self._node))) @ self.values
         square = self._casadi.DM(bounds["square"].tolist())
         per_mw = self._casadi.DM(bounds["per_mw"].tolist())
         per_mvar = self._casadi.DM(bounds["per_mvar"].tolist())
@@ -309,14 +338,15 @@ class Programme:
         if intervals > 1:
             # Each of these gets a column for each interval.
             function = casadi.Function(
-                "interval", [variables, parameters], [cost, constraints, one.values]
+                "interval", [variables, parameters], [cost, constraints, *one.temporal_terms()]
             )
             variables = casadi.MX.sym("all", variables.numel(), intervals)
             parameters = casadi.MX.sym("all", parameters.numel(), intervals)
-            costs, constraints, values = function.expand().map(intervals)(variables, parameters)
-            values_before = casadi.horzcat(casadi.DM(len(node), 1), values[:, :-1])
-            now, before = temporal_terms(problem.statement, len(node))
-            temporal_rows = one.matrix(now) @ values + one.matrix(before) @ values_before
+            costs, constraints, *terms = function.expand().map(intervals)(variables, parameters)
+            in_this_row, in_next_row, retention, level = terms
+            from_before = in_next_row[:, :-1] + retention[:, 1:] * level[:, :-1]
+            nothing = casadi.DM(len(problem.statement.temporal_rows), 1)
+            temporal_rows = in_this_row + casadi.horzcat(nothing, from_before)
             cost = casadi.sum2(costs)
             constraints = casadi.vertcat(constraints, temporal_rows)
         whole = {

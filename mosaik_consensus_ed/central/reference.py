@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.arrays import Floats, Phasors
+from ..model.fleet import Fleet
 from ..model.grid import Grid
 from ..model.method import Reading
-from ..model.units import Fleet
 from ..powerflow.newton import NewtonSolver
 from ..powerflow.solver import FlowProblem
 from ..problem.balance import ac_problem, problem_without_ac
@@ -55,7 +55,7 @@ def reference_solution(
     voltage = np.where(is_given, voltage / abs(voltage) * grid.held_vm_pu, voltage)
     if solver == "lambda-iteration":
         return _equal_prices_with_ac(grid, fleet, options, reading, p_mw, voltage)
-    problem = ac_problem(grid, fleet, options, reading.fixed, reading.demand_mw)
+    problem = ac_problem(grid, fleet, options, reading)
     if isinstance(solver, Solver):
         return solver.solve(problem, voltage, p_mw)
     return optimal.least_cost(problem, voltage)
@@ -90,7 +90,7 @@ def _equal_prices_with_ac(
         proposal = method.propose(reading, p_mw)
         moved_mw = abs(proposal.p_mw - p_mw).sum()
         p_mw = proposal.p_mw
-        power = fixed + grid.unit_yield * fleet.by_node(p_mw)
+        power = fixed + fleet.injection(p_mw, reading.unit_yield)
         solved = newton.solve(FlowProblem(voltage, power))
         if solved is None:
             return None

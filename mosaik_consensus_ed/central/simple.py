@@ -7,15 +7,16 @@ linearly.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..model.arrays import Flags, Floats
 from ..model.errors import InputError, listing
+from ..model.fleet import Fleet
 from ..model.grid import Grid
 from ..model.method import Method, Proposal, Reading
-from ..model.units import Fleet, Unit
+from ..model.units import Unit
 from ..settings import Options
 
 # A user's dispatcher may pass a unit's limit by this much, for rounding, and the output is then
@@ -117,20 +118,9 @@ class UsersOwn(LambdaIteration):
         self._function = function
         self._name = getattr(function, "__name__", "of your own")
 
-    def _as_it_is_now(self, position: int) -> Unit:
-        """The fleet's unit at this position, with the price and the limits that hold now."""
-        fleet = self.fleet
-        unit = fleet.units[position]
-        return replace(
-            unit,
-            cost=replace(unit.cost, linear=float(fleet.linear[position])),
-            min_p_mw=float(fleet.min_mw[position]),
-            max_p_mw=float(fleet.max_mw[position]),
-        )
-
     def _dispatch(self, units: Flags, demand_mw: float, losses_mw: float) -> tuple[Floats, float]:
         positions = np.flatnonzero(units & self.fleet.running).tolist()
-        running = tuple(map(self._as_it_is_now, positions))
+        running = tuple(map(self.fleet.unit_now, positions))
         answer = self._function(Problem(running, float(demand_mw), float(losses_mw)))
         ids = {unit.id for unit in running}
         wrong_ids = ids.symmetric_difference(answer) if isinstance(answer, Mapping) else ids

@@ -7,14 +7,15 @@ bus, several buses that closed switches join, or an inner point of a device.
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arrays import Floats, Phasors
+from ..model.fleet import Fleet
 from ..model.grid import Correction, Grid
 from ..model.method import Failure, Method, Proposal, Reading
-from ..model.units import Fleet
 from ..powerflow.starts import guessed_voltage
 from ..problem.balance import WholeProblem, ac_problem, problem_without_ac
 from ..settings import Options
@@ -133,18 +134,18 @@ class WholeGrid(_CentralSolver):
         if reading.correction is not self._correction:
             self._correction = reading.correction
             self._solution = None
-        if np.abs(np.subtract(grid.unit_yield, self._unit_yield)).max() > self.options.tolerance:
+        if np.abs(np.subtract(reading.unit_yield, self._unit_yield)).max() > self.options.tolerance:
             # A load's power factor has changed, which `fixed` does not show.
-            self._unit_yield = grid.unit_yield
+            self._unit_yield = reading.unit_yield
             self._solution = None
         self._fixed = reading.fixed
         """By node: the newest injection without the units."""
         if not self.knows_yields:
-            self._fixed = reading.fixed + (grid.unit_yield - 1) * reading.generation_mw
+            self._fixed = reading.fixed + self.fleet.injection(p_mw, reading.unit_yield - 1)
         has_moved = abs(self._solved_fixed - self._fixed).sum() > self.tolerance_mw(reading) / 2
         if self._solution is not None and not has_moved:
             return self._solution
-        problem = ac_problem(grid, self.fleet, self.options, self._fixed, reading.demand_mw)
+        problem = ac_problem(grid, self.fleet, self.options, replace(reading, fixed=self._fixed))
         solution = self.solve(problem, start_voltage(grid, reading), p_mw)
         if solution is not None:
             self._solution = solution

@@ -21,13 +21,14 @@ multiple.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Floats, Ints, Phasors, sum_by
+from ..model.fleet import Fleet
 from ..model.stores import drawn_mw
-from ..model.units import Fleet
 from ..problem import penalties
 from ..problem.balance import WholeProblem
 from ..problem.statement import Statement
@@ -61,6 +62,12 @@ class Intervals:
     min_mw: Floats
     max_mw: Floats
     linear: Floats
+    quadratic: Floats
+    unit_yield: Phasors
+    added_slope: Floats
+    """By cost segment."""
+    system_terms: Floats
+    """By system row and unit."""
     fixed: Phasors
     level_bounds: np.ndarray
 
@@ -77,11 +84,19 @@ class Intervals:
         level_bounds["applies"][real_count:] = False
         level_bounds["penalty_below"][real_count:] = penalties.LEVEL_PENALTY
         ranges = statement.ranges
+        by_unit = ranges.linear.shape
+        system_terms = np.zeros((real_count, len(statement.system_rows), len(problem.fleet)))
+        for number, row in enumerate(statement.system_rows):
+            system_terms[:, number] = row.per_mw
         return cls(
             real_count=real_count,
             min_mw=ranges.min_mw[rows],
             max_mw=ranges.max_mw[rows],
             linear=ranges.linear[rows],
+            quadratic=ranges.quadratic[rows],
+            unit_yield=np.broadcast_to(problem.unit_yield, by_unit)[rows].astype(complex),
+            added_slope=ranges.added_slope[rows],
+            system_terms=system_terms[rows],
             fixed=problem.fixed[rows],
             level_bounds=level_bounds,
         )
@@ -113,8 +128,8 @@ def top_price(fleet: Fleet, intervals: Intervals, p_mw: Floats, reach_mw: float)
     low_mw, high_mw = _segment_ranges_mw(fleet, intervals)
     within_reach_mw = np.array([p_mw[unit] - reach_mw, p_mw[unit] + reach_mw])
     ends_mw = np.clip(within_reach_mw[:, None], low_mw, high_mw)
-    linear = intervals.linear[:, unit] + fleet.segments.added_slope
-    prices = linear + 2 * fleet.quadratic[unit] * ends_mw
+    linear = intervals.linear[:, unit] + intervals.added_slope
+    prices = linear + 2 * intervals.quadratic[:, unit] * ends_mw
     return max(abs(prices[:, high_mw > low_mw]).max(initial=0), LEAST_TOP_PRICE)
 
 
@@ -142,15 +157,16 @@ def _segments(statement: Statement, intervals: Intervals, p_mw: Floats, top: flo
     rows = statement.temporal_rows
     holds_energy = np.isin(unit, rows["unit"][rows["retention"] > 0])
     wear = np.where(holds_energy, _sides(fleet) * penalties.WEAR * top, 0.0)
-    linear = intervals.linear[:, unit] + fleet.segments.added_slope + wear
+    linear = intervals.linear[:, unit] + intervals.added_slope + wear
+    quadratic = intervals.quadratic[:, unit]
     return _variables(
         intervals,
         node,
-        gives=np.broadcast_to(statement.grid.unit_yield, fleet.node_count)[node],
+        gives=intervals.unit_yield[:, unit],
         low=low_mw - origin_mw,
         high=high_mw - origin_mw,
-        linear=linear + 2 * fleet.quadratic[unit] * origin_mw,
-        quadratic=fleet.quadratic[unit],
+        linear=linear + 2 * quadratic * origin_mw,
+        quadratic=quadratic,
         start=np.clip(p_mw[unit], low_mw, high_mw) - origin_mw,
     )
 
@@ -242,50 +258,54 @@ def with_losses(rows: np.ndarray, p_mw: Floats) -> Floats:
     return drawn_mw(p_mw, rows["charge_efficiency"], rows["discharge_efficiency"])
 
 
-def temporal_terms(
-    statement: Statement, variable_count: int
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The temporal rows as matrices: over one interval's variables, and the previous one's.
+class TemporalSums(NamedTuple):
+    """Matrices over one interval's variables. Each gives a number for each temporal row."""
 
-    With `temporal_constants`, the two add up to 0 in each interval.
-    """
-    rows = statement.temporal_rows
-    column = rows[:, None]
-    sides = _sides(statement.fleet)
-    is_own_segment = column["unit"] == statement.fleet.segments.unit
-    per_mw = column["per_mw"] * sides * with_losses(column, sides)
-    eye = np.eye(len(rows))
-    zeros = np.zeros_like(eye)
-    rest = np.zeros((len(rows), variable_count - len(sides) - _PER_TEMPORAL_ROW * len(rows)))
-    now = [is_own_segment * per_mw, -eye, eye, -eye, rest]
-    before = [is_own_segment * column["per_mw_before"], eye * rows["retention"], zeros, zeros, rest]
-    return sparse.csr_array(np.hstack(now)), sparse.csr_array(np.hstack(before))
+    given: sparse.csr_array
+    """The sum of its unit's segments above 0 MW, as `drawn` is that of those below."""
+    drawn: sparse.csr_array
+    level: sparse.csr_array
+    elastic: sparse.csr_array
+    """What the elastic variables add to its level."""
+
+
+def temporal_sums(statement: Statement, variable_count: int) -> TemporalSums:
+    """The sums of variables that the temporal rows are made of."""
+    fleet = statement.fleet
+    row_count = len(statement.temporal_rows)
+    own_segments = segments_of_units(fleet, statement.temporal_rows["unit"], variable_count)
+    is_above_zero = np.zeros(variable_count)
+    is_above_zero[: len(fleet.segments.unit)] = _sides(fleet) > 0
+    given = own_segments @ sparse.diags_array(is_above_zero)
+    given.eliminate_zeros()
+    rows = np.arange(row_count)
+
+    def picker(place_after_segments: int) -> sparse.csr_array:
+        columns = len(fleet.segments.unit) + place_after_segments * row_count + rows
+        return sparse.csr_array((np.ones(row_count), (rows, columns)), (row_count, variable_count))
+
+    return TemporalSums(given, own_segments - given, picker(0), picker(1) - picker(2))
 
 
 def temporal_constants(statement: Statement, intervals: Intervals) -> Floats:
-    """By interval and temporal row: what the units' origins and the initial level add to it."""
+    """By interval and temporal row: what is added to it with all variables at 0."""
     rows = statement.temporal_rows
+    in_interval = intervals.level_bounds
     origin_mw = intervals.origin_mw[:, rows["unit"]]
-    constants = rows["per_mw"] * with_losses(rows, origin_mw)
-    constants[0] += rows["retention"] * rows["initial_level"]
+    constants = rows["per_mw"] * with_losses(in_interval, origin_mw) + in_interval["added"]
+    constants[0] += in_interval["retention"][0] * rows["initial_level"]
     constants[1:] += rows["per_mw_before"] * origin_mw[:-1]
     return constants
 
 
-def system_terms(statement: Statement, variable_count: int) -> sparse.csr_array:
-    """The system rows as a matrix over the variables. A segment below 0 MW has no terms."""
-    segments = statement.fleet.segments
-    terms = np.zeros((len(statement.system_rows), variable_count))
-    for number, row in enumerate(statement.system_rows):
-        per_mw = np.where(segments.to_mw > 0, row.per_mw[segments.unit], 0.0)
-        terms[number, : len(per_mw)] = per_mw
-    return sparse.csr_array(terms)
+def system_terms(fleet: Fleet, intervals: Intervals) -> Floats:
+    """By interval, system row and cost segment: its term. A segment below 0 MW has none."""
+    segments = fleet.segments
+    return intervals.system_terms[:, :, segments.unit] * (segments.to_mw > 0)
 
 
 def system_room(statement: Statement, intervals: Intervals) -> Floats:
     """By interval and system row: what is left of its limit, with all units at their origin."""
     given_mw = np.maximum(intervals.origin_mw, 0.0)
-    room = np.zeros((len(intervals), len(statement.system_rows)))
-    for number, row in enumerate(statement.system_rows):
-        room[:, number] = row.most - given_mw @ row.per_mw
-    return room
+    limits = np.array([row.most for row in statement.system_rows])
+    return limits - (intervals.system_terms * given_mw[:, None]).sum(axis=2)

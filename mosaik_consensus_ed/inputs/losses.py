@@ -56,6 +56,9 @@ def losses_of(options: Options, units: Sequence[Unit]) -> LossCoefficients | Non
     stated = options.loss_coefficients
     if stated is None:
         return None
+    # The coefficients are for the plants. Shed load comes after them, and changes no losses itself.
+    padding = (0, sum(unit.is_shedding for unit in units))
+    units = [unit for unit in units if not unit.is_shedding]
     where = "loss_coefficients"
     if isinstance(stated, str):
         where = stated
@@ -70,7 +73,7 @@ def losses_of(options: Options, units: Sequence[Unit]) -> LossCoefficients | Non
     losses = LossCoefficients((b + b.T) / 2, b0, float(b00))
     _warn_if_too_large(losses, units, options.demand_mw or 0.0, where)
     _warn_if_not_convex(losses, where)
-    return losses
+    return LossCoefficients(np.pad(losses.b, padding), np.pad(b0, padding), losses.b00)
 
 
 def _read_file(path: Path, options: Options, units: Sequence[Unit]) -> UncheckedValue:

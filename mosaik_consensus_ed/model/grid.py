@@ -62,8 +62,6 @@ class Grid:
     max_loading: Floats
     """The share of its rating that a branch may carry."""
     closed: Flags
-    unit_yield: Phasors | complex = 1.0
-    """What each node gains in active and reactive power for a MW more of its units' setpoints."""
     min_vm_pu: Floats | float = 0.0
     """By node: the lower end of its voltage band, as `max_vm_pu` is the upper."""
     max_vm_pu: Floats | float = np.inf

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..settings import Options
 from .arrays import Flags, Floats, Phasors
+from .fleet import Fleet
 from .grid import Correction, Grid, corrected
-from .units import Fleet
 
 # Tolerances are shares of the power that flows. That power counts as at least this, so that a grid
 # with no demand has a tolerance above zero.
@@ -46,8 +46,8 @@ class Reading:
     """Where generators are at a reactive limit, and no longer hold the voltage."""
     load_admittance: Phasors | None = None
     """The admittance of a shunt whose power would follow the voltage as the demand does."""
-    unit_yield: Phasors | None = None
-    """The active and reactive power that the node gains for one more MW of its setpoints."""
+    unit_yield: Phasors | complex = 1.0
+    """By unit: the active and reactive power that its node gains for a MW more of its setpoint."""
     blind: Flags | None = None
     """The energised nodes at which a measurement is missing, if there are any."""
     end_load: Floats | None = None
@@ -69,8 +69,6 @@ class Reading:
             grid = replace(grid, held_vm_pu=np.where(self.released, 0.0, grid.held_vm_pu))
         if self.load_admittance is not None:
             grid = replace(grid, shunt=grid.shunt + self.load_admittance)
-        if self.unit_yield is not None:
-            grid = replace(grid, unit_yield=self.unit_yield)
         return grid
 
     @property

@@ -8,6 +8,9 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError
 
+# No heat pump gives this many times what it draws. An efficiency above it is likely a percentage.
+MOST_PERFORMANCE = 15
+
 
 @dataclass(frozen=True)
 class Store:
@@ -25,10 +28,11 @@ class Store:
     discharge_efficiency: float = 1.0
     self_discharge_per_h: float = 0.0
 
-    def check(self, owner: str) -> None:
+    def check(self, owner: str, only_draws: bool) -> None:
         """Raise `InputError` if a figure is out of range.
 
-        `owner` names the unit for the message.
+        `owner` names the unit for the message. A store that `only_draws` may gain more energy than
+        it draws, as a heat pump does.
         """
         if not self.min_mwh < self.capacity_mwh < math.inf:
             raise InputError(
@@ -42,10 +46,11 @@ class Store:
                     f"{owner}: {name} is {mwh:g}. Give {self.min_mwh:g} to {self.capacity_mwh:g}."
                 )
         for name in ("charge_efficiency", "discharge_efficiency"):
-            if not 0 < getattr(self, name) <= 1:
+            most = MOST_PERFORMANCE if only_draws and name == "charge_efficiency" else 1
+            if not 0 < getattr(self, name) <= most:
                 raise InputError(
                     f"{owner}: {name} is {getattr(self, name):g}. Give a share above 0 and at "
-                    "most 1, such as 0.95."
+                    f"most {most}, such as 0.95."
                 )
         if not 0 <= self.self_discharge_per_h < 1:
             raise InputError(

@@ -30,7 +30,7 @@ from .methods.links import links_of
 from .outcome.recorder import Recorder
 from .plant.measurement import DIVERGED, Measurement
 from .plant.plant import Plant
-from .plant.reactances import check_closed_line, check_reactances
+from .plant.reactances import check_closed_branch, check_reactances
 from .stepped_interval import SteppedInterval
 
 INTERVAL_BY_COUPLING: dict[str, type[Interval]] = {
@@ -75,7 +75,7 @@ class Dispatcher:
         for event in events:
             self.plant.units.check(event)
             if self.options.is_dc:
-                check_closed_line(self.plant.system.circuit, event)
+                check_closed_branch(self.plant.system.circuit, event)
             if event.lie:
                 self.method.check_lie(event.lie.field, event.where)
             if event.acts_on_communication:
@@ -122,7 +122,7 @@ class Dispatcher:
     def update_method(self) -> None:
         """Tell the method the grid, the units and the forecasts as they are now."""
         plant = self.plant
-        if self.options.horizon > 1:
+        if self.options.horizon > 1 and self.options.dispatches:
             # Stepped setpoints are for the next interval.
             lead = 1 if self.options.stepped else 0
             plant.fleet.outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)

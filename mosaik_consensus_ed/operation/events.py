@@ -14,10 +14,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ..inputs.grids.branches import SWITCH_TYPE_OF_TABLE
 from ..inputs.grids.buses import find_bus
-from ..inputs.grids.cost_table import COEFFICIENTS, EXTRA_COLUMNS, LIMITS, CostRow, cost_row
+from ..inputs.grids.cost_table import EXTRA_COLUMNS, LIMITS, CostRow, cost_row
 from ..inputs.grids.elements import find_units
 from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.series_columns import COEFFICIENTS
 from ..inputs.grids.units import amended
 from ..model.clock import Calendar, instant_of
 from ..model.errors import InputError, shown, suggestion
@@ -55,6 +57,8 @@ KINDS = {
     ),
     "line-open": Kind("line", leaves_working=False),
     "line-close": Kind("line", leaves_working=True),
+    "trafo-open": Kind("trafo", leaves_working=False),
+    "trafo-close": Kind("trafo", leaves_working=True),
     "load-step": Kind("factor", leaves_working=True, further_keys=("bus", "fixed_generation")),
 }
 # The kinds whose names begin with these words act on the agents and their links, and not on the
@@ -83,7 +87,7 @@ class Event:
     kind: str
     """A key of `KINDS`."""
     target: Target
-    """The positions of units, a line's index, or a load step's factor.
+    """The positions of units, a branch's id, or a load step's factor.
 
     For a link or an agent it is at first the name that the user gave. The `Dispatcher` replaces the
     name with the link's ports, or the agent's position.
@@ -111,8 +115,13 @@ class Event:
 
     @property
     def acts_on_plant(self) -> bool:
-        """Whether its target is a unit or a line. A study's load schedule applies load steps."""
-        return self.kind.startswith(("unit", "line"))
+        """Whether its target is a unit or a branch. A study's schedule applies load steps."""
+        return self.kind.startswith("unit") or self.acts_on_branch
+
+    @property
+    def acts_on_branch(self) -> bool:
+        """Whether its target is a line or a transformer."""
+        return KINDS[self.kind].target_key in SWITCH_TYPE_OF_TABLE
 
 
 def read_events(
@@ -180,16 +189,17 @@ def _read_target(target_key: str, value: Any, system: PowerSystem, where: str) -
     if target_key in ("bus", "buses"):
         return value  # only the links know who the agents are
     if target_key == "unit":
-        name_by_id = {unit.id: unit.name for unit in system.units}
+        name_by_id = {unit.id: unit.name for unit in system.units if not unit.is_shedding}
         all_ids = list(name_by_id)
         return [all_ids.index(unit_id) for unit_id in find_units(str(value), name_by_id, where)]
-    if target_key == "line":
-        index = str(value).removeprefix("line:")
-        if f"line:{index}" not in system.circuit.grid.branch_ids:
+    if target_key in SWITCH_TYPE_OF_TABLE:
+        branch_id = f"{target_key}:{str(value).removeprefix(f'{target_key}:')}"
+        if branch_id not in system.circuit.grid.branch_ids:
             raise InputError(
-                f"{where}: the grid has no line {shown(value)}. Give a pandapower line index."
+                f"{where}: the grid has no {target_key} {shown(value)}. Give a pandapower "
+                f"{target_key} index."
             )
-        return int(index)
+        return branch_id
     if type(value) not in (int, float) or not 0 <= value < math.inf:
         raise InputError(f"{where}: factor is {shown(value)}. Give a number of 0 or more.")
     return value
@@ -203,7 +213,9 @@ def _read_unit_change(
     # Whether a minimum fits its maximum shows only when the event happens, after any earlier ones.
     without_minimum = CostRow(where, change.values | {"min_p_mw": -math.inf})
     for position in positions:
-        amended(system.units[position], [without_minimum])
+        unit = amended(system.units[position], [without_minimum])
+        if "drain_mw" in change.values and not unit.store:
+            raise InputError(f"{where}: {unit.label} holds no energy. Leave out drain_mw.")
     return change
 
 

@@ -261,7 +261,7 @@ class SettlingInterval(Interval):
 
     def conclude(self, record: Record) -> None:
         """Carry the stores' energy and the units' outputs over to the next interval."""
-        self._plant.conclude(record.energy_mwh)
+        self._plant.conclude(record)
         # With noise, a unit knows its setpoint better than its output.
         if record.p_mw is not None and not self._options.noise:
             self._plant.note_outputs(record.p_mw)

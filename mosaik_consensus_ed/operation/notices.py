@@ -25,11 +25,6 @@ from .events import Event
 from .plant.plant import Plant
 from .plant.units import Units
 
-# The methods that seek the least cost on the AC equations, and so ought to price each unit's yield.
-AC_OPTIMISERS = ("optimal", "central-optimal", "opf", "ipopt")
-# Two ratios of Q to P that differ by no more than this are the same but for rounding.
-SAME_MVAR_PER_MW = 1e-9
-
 
 def warn_of_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> None:
     """Give all warnings about the net and its units.
@@ -48,6 +43,8 @@ def warn_of_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> N
     if not options.is_ac and options.model_error:
         warn("Only an AC power flow has meters to differ from, so model_error does not touch it.")
     _warn_of_endless_storage(system)
+    if is_plain_simulator:
+        _warn_of_idle_grid_forming(system)
     _check_controllers(system, options, is_plain_simulator)
     if options.reactive:
         _warn_of_undispatched_reactive_power(plant.units)
@@ -61,7 +58,7 @@ def _warn_of_unsupplied_demand(system: PowerSystem) -> None:
         if element.is_load and element.in_service and element.own_p_mw:
             has_demand[grid.node_of_bus[element.bus]] = True
     if dark_buses := grid.listed(~grid.energised & has_demand):
-        warn(f"No slack supplies {dark_buses}, so the demand there is left out.")
+        warn(f"No slack supplies {dark_buses}, so the demand there is left out, as unserved_mw.")
 
 
 def _warn_of_held_transfers(system: PowerSystem) -> None:
@@ -117,27 +114,12 @@ def _has_mixed_dependence(system: PowerSystem) -> Flags:
 
 
 def warn_of_unpriced_yields(units: Units, options: Options) -> None:
-    """Warn of units whose *yield*, what the grid gets for a MW of setpoint, is priced only roughly.
+    """Warn of units whose *yield*, what the grid gets for a MW of setpoint, `opf` does not price.
 
-    A yield differs from 1 MW by a fixed power factor, or by a dependence on the voltage. The
-    methods know one yield for each node, and `opf` knows none.
+    A yield differs from 1 MW by a power factor, or by a dependence on the voltage.
     """
-    if not options.is_ac or options.method not in AC_OPTIMISERS:
+    if not options.is_ac or options.method != "opf":
         return
-    system = units.system
-    can_move = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
-    is_unpriced = _has_unpriced_power_factor(units, can_move, options)
-    is_unpriced |= _has_unpriced_dependence(system, can_move, options)
-    if names := [system.units[position].id for position in np.flatnonzero(is_unpriced)]:
-        warn(
-            f"The method '{options.method}' does not price exactly what the grid gets from "
-            f"{listing(names)}, by a fixed power "
-            "factor or a dependence on the voltage. The cost may be above the least."
-        )
-
-
-def _has_unpriced_power_factor(units: Units, can_move: Flags, options: Options) -> Flags:
-    """By unit: whether its Q follows its P in a way that matters, and that the method misses."""
     system = units.system
     circuit = system.circuit
     loads_mvar_per_mw = units.reactive.power_factors.mvar_per_mw
@@ -146,27 +128,15 @@ def _has_unpriced_power_factor(units: Units, can_move: Flags, options: Options) 
     has_limited_mvar = circuit.may_release | ~circuit.grid.holds_voltage
     if options.reactive:  # the dispatch then keeps the generators' limits, so a load's Q counts
         has_limited_mvar[system.node[loads_mvar_per_mw != 0]] = True
-    matters = can_move & has_limited_mvar[system.node]
-    is_unpriced = matters & (mvar_per_mw != 0)
-    if options.method == "opf":
-        return is_unpriced
-    for position in np.flatnonzero(is_unpriced):
-        is_at_same_node = matters & (system.node == system.node[position])
-        is_unpriced[position] = np.ptp(mvar_per_mw[is_at_same_node]) > SAME_MVAR_PER_MW
-    return is_unpriced
-
-
-def _has_unpriced_dependence(system: PowerSystem, can_move: Flags, options: Options) -> Flags:
-    """By unit: whether the voltage scales its power in a way that the method misses."""
-    circuit = system.circuit
-    if not circuit.dependence:
-        return np.zeros(len(can_move), dtype=bool)
-    is_scaled = can_move & (circuit.dependence.applies & ~circuit.grid.is_slack)[system.node]
-    if options.method == "opf":
-        return is_scaled
-    # A generator that holds its voltage is not scaled, so its node has two different yields.
-    holders_nodes = system.node[can_move & system.is_holder]
-    return is_scaled & np.isin(system.node, holders_nodes) & ~system.is_holder
+    is_unpriced = has_limited_mvar[system.node] & (mvar_per_mw != 0)
+    if circuit.dependence:
+        is_unpriced |= (circuit.dependence.applies & ~circuit.grid.is_slack)[system.node]
+    can_move = np.array([unit.max_p_mw > unit.min_p_mw for unit in system.units])
+    if names := units.fleet.ids_of(is_unpriced & can_move):
+        warn(
+            f"The method 'opf' does not price exactly what the grid gets from {listing(names)}, by "
+            "a fixed power factor or a dependence on the voltage. The cost may be above the least."
+        )
 
 
 def _warn_of_idle_loads(system: PowerSystem) -> None:
@@ -213,6 +183,15 @@ def _warn_of_endless_storage(system: PowerSystem) -> None:
             f"Without a state of charge, {listing(endless)} can give or take energy without end. "
             "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with "
             f"{as_typed('costs')}."
+        )
+
+
+def _warn_of_idle_grid_forming(system: PowerSystem) -> None:
+    """Warn of units that are to carry an island, where the grid simulator cannot make a slack."""
+    if labels := [unit.label for unit in system.units if unit.grid_forming]:
+        warn(
+            f"This grid simulator cannot make {listing(labels)} a slack, so grid_forming has no "
+            "effect. Start mosaik_consensus_ed:GridSimulator in its place."
         )
 
 

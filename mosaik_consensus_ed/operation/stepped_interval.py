@@ -84,6 +84,8 @@ class SteppedInterval(Interval):
         plant = self._plant
         units = plant.units
         given_mw = plant.given_mw() if self._options.is_ac else units.p_mw
+        if not self._options.dispatches:  # a slack then has no setpoint to lag behind
+            given_mw = np.where(plant.system.is_slack, judge.outputs_mw, given_mw)
         self._start_from(given_mw)
         unsent_mw = self._unsent_mw(is_measured).sum()
         with self._as_in_next_interval(given_mw):
@@ -127,7 +129,7 @@ class SteppedInterval(Interval):
 
     @contextmanager
     def _as_in_next_interval(self, given_mw: Floats) -> Iterator[None]:
-        """Within this context, give the units the next interval's stored energy and prices.
+        """Within this context, give the units the next interval's stored energy and series.
 
         A plan that looks ahead begins with that interval. With a horizon of 1, nothing changes.
         """
@@ -136,20 +138,23 @@ class SteppedInterval(Interval):
             return
         units = self._plant.units
         present_energy_mwh = units.stores.energy_mwh
-        present_prices = units.prices.offered
         next_energy_mwh = units.stores.after(given_mw)
         if next_energy_mwh is not None:
             units.stores.energy_mwh = units.stores.within_limits(next_energy_mwh)
-        next_prices = self._plant.forecasts.next_prices(self._plant.step)
-        units.prices.offered = np.where(np.isnan(next_prices), present_prices, next_prices)
+        self._anticipate_series()
         units.apply_limits()
         self._dispatcher.update_method()
         try:
             yield
         finally:
             units.stores.energy_mwh = present_energy_mwh
-            units.prices.offered = present_prices
+            units.series.anticipate({})
             units.apply_limits()
+
+    def _anticipate_series(self) -> None:
+        """Give the units' series the values that are expected in the next interval."""
+        plant = self._plant
+        plant.units.series.anticipate(plant.forecasts.next_series(plant.step))
 
     def _add_mismatch_estimates(self, record: Record) -> None:
         """Record each agent's estimate of the total mismatch, if the method keeps one."""
@@ -161,6 +166,9 @@ class SteppedInterval(Interval):
         """Adopt the setpoints for the next interval, now that this one's record is scored."""
         if self._next_proposal:
             self._carry_energy_over(record)
+            if self._options.horizon > 1:
+                self._anticipate_series()
+                self._plant.units.apply_limits()
             self._plant.adopt(self._next_proposal)
             self._note_shedding()
             self._next_proposal = None
@@ -176,7 +184,7 @@ class SteppedInterval(Interval):
     def _carry_energy_over(self, record: Record) -> None:
         """Limit the next setpoints by the energy that this interval has left in the stores."""
         if self._plant.units.stores.any:
-            self._plant.conclude(record.energy_mwh)
+            self._plant.conclude(record)
             self._apply_limits()
 
     def _note_lateness(self, is_late: bool) -> None:

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Floats, Phasors, sum_by
+from ..model.fleet import Fleet
 from ..model.grid import Grid
-from ..model.units import Fleet
 from .newton import NewtonSolver
 from .solver import FlowProblem
 from .starts import guessed_voltage

@@ -19,11 +19,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.arrays import Floats, Ints, Phasors, sum_by
+from ..model.fleet import Fleet
 from ..model.grid import Grid
 from ..model.losses import LossCoefficients
 from ..model.method import Reading
 from ..model.reactive import ReactiveRange
-from ..model.units import Fleet
 from ..settings import Options
 from .parts import state_problem
 from .statement import Statement
@@ -36,6 +36,8 @@ class WholeProblem:
     statement: Statement
     fixed: Phasors
     """By interval and node: what it injects without its units. Demand counts below zero."""
+    unit_yield: Phasors | complex = 1.0
+    """By interval and unit: the P and Q that its node gains for a MW more of its setpoint."""
     is_dc: bool = False
     losses: LossCoefficients | None = None
     lumped_node: Ints | None = None
@@ -56,16 +58,14 @@ class WholeProblem:
         return per_node[self.lumped_node]
 
 
-def ac_problem(
-    grid: Grid, fleet: Fleet, options: Options, fixed: Phasors, demand_mw: Floats
-) -> WholeProblem:
-    """The AC optimal power flow.
-
-    `fixed` is what each node injects now without its units, and `demand_mw` is the demand within
-    that.
-    """
-    statement = state_problem(grid, fleet, options)
-    return WholeProblem(statement, _by_interval(fixed, demand_mw, fleet))
+def ac_problem(grid: Grid, fleet: Fleet, options: Options, reading: Reading) -> WholeProblem:
+    """The AC optimal power flow for the injections of a reading."""
+    assert reading.fixed is not None
+    unit_yield = np.broadcast_to(reading.unit_yield, (1, len(fleet))).astype(complex)
+    if fleet.outlook:
+        unit_yield = np.vstack([unit_yield, unit_yield + 1j * fleet.outlook.more_mvar_per_mw])
+    fixed = _by_interval(reading.fixed, reading.demand_mw, fleet)
+    return WholeProblem(state_problem(grid, fleet, options), fixed, unit_yield)
 
 
 def problem_without_ac(

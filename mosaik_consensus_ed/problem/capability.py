@@ -79,7 +79,7 @@ class Capability(Part):
     """
 
     breach_status = "s-limited"
-    unit_columns = (UnitColumn("max_s_mva", Measure("MVA", "mva")),)
+    unit_columns = (UnitColumn("max_s_mva", Measure("MVA", "mva"), least=0),)
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:
@@ -89,7 +89,8 @@ class Capability(Part):
 
     def __init__(self, system: System, options: Options) -> None:
         super().__init__(system, options)
-        has_maximum = system.fleet.max_s_mva < np.inf
+        fleet = system.fleet
+        has_maximum = (fleet.max_s_mva < np.inf) | fleet.figures.follows_series("max_s_mva")
         self.is_kept = bool(has_maximum.any())
         self._unkept_mva = np.where(has_maximum, 0.0, system.rated_mva)
         self._may_warn = bool((self._unkept_mva > 0).any())

@@ -18,6 +18,14 @@ class Measure(NamedTuple):
     """A pattern for what a file's title may state: in lower case, without spaces or brackets."""
 
 
+MONEY = (
+    r"(?P<money>(?:us|a|c|ca|nz|r)?\$|[€£¥₹]|euros?|eur|usd|gbp|chf|aud|cad|nzd|jpy|cny|inr|sek"
+    r"|nok|dkk|pln|czk|brl|zar|rs|huf|krw|mxn|kr|zł|kč|円|元|mu|currency|money|cost)"
+)
+"""A pattern for a currency's sign or name in lower case, which it captures as the group `money`."""
+
+# In the spellings of a price, the group `prefix` is the k of kWh.
+PER_MWH = Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?")
 MW = Measure("MW", "mw")
 MVAR = Measure("Mvar", "mvar")
 MWH = Measure("MWh", "mwh")
@@ -29,11 +37,14 @@ class UnitColumn(NamedTuple):
 
     Its value goes into the field of that name in `Unit` or `Store`. Without such a field it goes
     into `Unit.extras`. It must then be finite and at least `least`, and an event may change it.
+    Either way, `Figures` gives it by this name, and a series may take its place.
     """
 
     name: str
     measure: Measure
     least: float = -math.inf
+    holds_at_start: bool = False
+    """Whether it tells only the state in which a run begins, so that it can follow no series."""
 
 
 class StepColumn(NamedTuple):

@@ -9,15 +9,14 @@ A *system row* is a constraint on a sum over all units. Its *shadow price* is wh
 under the limit would save.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Flags, Floats
 from ..model.errors import InputError, listing, warn
+from ..model.figures import Figures
+from ..model.fleet import CostTerms, Fleet
 from ..model.margins import OVERLOAD_MARGIN
 from ..model.record import Record
-from ..model.units import Cost, Fleet, Unit
 from ..model.wording import as_typed
 from ..settings import Options
 from .columns import Measure, StepColumn, UnitColumn
@@ -50,7 +49,7 @@ IMPLAUSIBLE_T_PER_MWH = 5.0
 
 def _rates(fleet: Fleet) -> Floats:
     """Each unit's tonnes for a MWh. A unit with no rate emits nothing."""
-    return np.nan_to_num(fleet.extra(RATE.name))
+    return np.nan_to_num(fleet.figures[RATE.name])
 
 
 def _tonnes_per_h(fleet: Fleet, p_mw: Floats) -> float:
@@ -59,6 +58,13 @@ def _tonnes_per_h(fleet: Fleet, p_mw: Floats) -> float:
 
 def _is_priced_or_limited(options: Options) -> bool:
     return options.co2_price > 0 or options.co2_limit_t_per_h is not None
+
+
+def _warn_of_high_rates(units: list[str]) -> None:
+    warn(
+        f"The {RATE.name} of {listing(units)} is above {IMPLAUSIBLE_T_PER_MWH:g}, and is taken in "
+        "tonnes as it stands. If it is in kg/MWh or g/kWh, divide it by 1000."
+    )
 
 
 class Emissions(Part):
@@ -80,26 +86,27 @@ class Emissions(Part):
         return as_typed(cls.setting)
 
     @classmethod
-    def amend(cls, unit: Unit, options: Options) -> Unit:
-        rate = unit.extra(RATE.name)
-        if not (rate and _is_priced_or_limited(options)):
-            return unit
-        per_mwh = options.co2_price * rate
-        if unit.min_p_mw < 0:
-            # Even with no price, this cuts its cost at 0 MW, as the system row needs.
-            added = Cost(kinks=((0.0, per_mwh),))
-        else:
-            added = Cost(linear=per_mwh, curve_slope=per_mwh)  # a price series adds to this
-        return replace(unit, cost=unit.cost + added)
+    def kinked_at_zero(cls, figures: Figures, options: Options) -> Flags | bool:
+        # Even with no price, the system row needs the cost to be cut at 0 MW.
+        emits = (figures.stated(RATE.name) > 0) | figures.follows_series(RATE.name)
+        return _is_priced_or_limited(options) and emits
+
+    @classmethod
+    def add_to_costs(cls, costs: CostTerms, figures: Figures, options: Options) -> CostTerms:
+        if not options.co2_price:
+            return costs
+        per_mwh = options.co2_price * np.nan_to_num(figures[RATE.name])
+        return costs._replace(rise_at_zero=costs.rise_at_zero + per_mwh)
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:
         if options.co2_limit_t_per_h is not None:
-            rates = _rates(statement.fleet)
+            rates = np.nan_to_num(statement.fleet.over_plan(RATE.name))
             statement.add_system_row(SystemRow(SHADOW_PRICE.name, rates, options.co2_limit_t_per_h))
 
     def __init__(self, system: System, options: Options) -> None:
         super().__init__(system, options)
+        self._may_warn_of_series = True
         if self._has_rates():
             self._warn_of_doubtful_rates()
         elif _is_priced_or_limited(options):
@@ -110,21 +117,22 @@ class Emissions(Part):
             )
 
     def _has_rates(self) -> bool:
-        return not np.isnan(self.system.fleet.extra(RATE.name)).all()
+        return bool(self.system.fleet.figures.has(RATE.name).any())
 
     def _warn_of_doubtful_rates(self) -> None:
         """Name the plants that lack a rate, and those whose rate is too high or has no effect."""
         lacking = []
         too_high = []
         idle = []
-        for unit in self.system.fleet.units:
-            rate = unit.extra(RATE.name)
-            is_plant = not (unit.is_load or unit.store) and unit.max_p_mw > 0
-            if rate is None and is_plant and not unit.is_fixed:
+        figures = self.system.fleet.figures
+        for unit, has_rate in zip(figures.units, figures.has(RATE.name), strict=True):
+            rate = unit.figure(RATE.name)
+            is_plant = not (unit.is_load or unit.store or unit.is_shedding) and unit.max_p_mw > 0
+            if not has_rate and is_plant and not unit.is_fixed:
                 lacking.append(unit.label)
-            if rate and rate > IMPLAUSIBLE_T_PER_MWH:
+            if rate > IMPLAUSIBLE_T_PER_MWH:
                 too_high.append(unit.label)
-            if rate and unit.is_load:
+            if rate > 0 and unit.is_load:
                 idle.append(unit.label)
         if lacking:
             warn(
@@ -132,15 +140,21 @@ class Emissions(Part):
                 f"a {RATE.name} in the cost table, if only 0."
             )
         if too_high:
-            warn(
-                f"The {RATE.name} of {listing(too_high)} is above {IMPLAUSIBLE_T_PER_MWH:g}, and "
-                "is taken in tonnes as it stands. If it is in kg/MWh or g/kWh, divide it by 1000."
-            )
+            _warn_of_high_rates(too_high)
         if idle:
             warn(
                 f"The {RATE.name} of {listing(idle)} is not used, since only what a unit gives "
                 "emits, and a load draws."
             )
+
+    def _warn_of_high_series(self) -> None:
+        """Warn, once, of rates from a series that are likely in another unit of measure."""
+        fleet = self.system.fleet
+        is_too_high = _rates(fleet) > IMPLAUSIBLE_T_PER_MWH
+        is_too_high &= fleet.figures.follows_series(RATE.name)
+        if is_too_high.any() and self._may_warn_of_series:
+            self._may_warn_of_series = False
+            _warn_of_high_rates(fleet.ids_of(is_too_high))
 
     def _margins_over_limit(self, p_mw: Floats, state: State) -> float:
         """By how many margins the emissions at these outputs are above the limit.
@@ -162,7 +176,10 @@ class Emissions(Part):
         if record.p_mw is None or not self._has_rates():
             return
         record.step[TONNES.name] = _tonnes_per_h(self.system.fleet, record.p_mw)
-        record.unit_co2_t_per_h = self.system.fleet.extra(RATE.name) * np.maximum(record.p_mw, 0.0)
+        record.unit_co2_t_per_h = self.system.fleet.figures[RATE.name] * np.maximum(
+            record.p_mw, 0.0
+        )
+        self._warn_of_high_series()
         if SHADOW_PRICE.name not in record.step:
             return
         margins = self._margins_over_limit(self.system.setpoints_mw, state)

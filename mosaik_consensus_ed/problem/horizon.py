@@ -35,10 +35,10 @@ class TemporalPart(Part):
 
 
 def usual_level_bounds(rows: np.ndarray, interval_count: int) -> np.ndarray:
-    """By interval and temporal row: bounds that keep each level within its row's usual range."""
+    """By interval and temporal row: the row's usual range of its level, and its usual figures."""
     bounds = np.zeros((interval_count, len(rows)), LEVEL_BOUND)
     bounds["applies"] = True
-    bounds["low"] = rows["low"]
-    bounds["high"] = rows["high"]
+    for name in ("low", "high", "retention", "charge_efficiency", "discharge_efficiency"):
+        bounds[name] = rows[name]
     bounds["penalty_below"] = LEVEL_PENALTY
     return bounds

@@ -13,10 +13,11 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..model.arrays import Flags, Floats
+from ..model.figures import Figures
+from ..model.fleet import CostTerms, Fleet
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.record import Record
-from ..model.units import Fleet, Unit
 from ..model.wording import as_typed
 from ..settings import Options
 from .columns import StepColumn, UnitColumn
@@ -47,6 +48,9 @@ class System(Protocol):
 
     def by_bus(self, per_node: Floats) -> Floats:
         """Give each of `buses` the value of its node, or NaN if it has none."""
+
+    def active_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most P of each unit, ramps aside."""
 
     def reactive_range_mvar(self) -> tuple[Floats, Floats]:
         """The least and the most Q of each unit, at the active power that was last sent to it."""
@@ -97,9 +101,18 @@ class Part:
         return as_typed(cls.setting, True)
 
     @classmethod
-    def amend(cls, unit: Unit, options: Options) -> Unit:
-        """The unit with what this part adds to its cost. Every method gets the amended unit."""
-        return unit
+    def add_to_costs(cls, costs: CostTerms, figures: Figures, options: Options) -> CostTerms:
+        """The units' costs with what this part adds to them. Every method gets those.
+
+        `figures` are the units' numbers by column, for one interval or with a row for each of
+        several.
+        """
+        return costs
+
+    @classmethod
+    def kinked_at_zero(cls, figures: Figures, options: Options) -> Flags | bool:
+        """By unit: whether this part may ever give its cost a `rise_at_zero`."""
+        return False
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:

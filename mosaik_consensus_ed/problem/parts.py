@@ -5,12 +5,17 @@ A *part* is one piece of the dispatch problem, such as the line limits (see `par
 `shapes.py`.
 """
 
+import numpy as np
+
+from ..model.arrays import Flags, Ints
+from ..model.figures import Figures
+from ..model.fleet import CostTerms, Fleet
 from ..model.grid import Grid
-from ..model.units import Fleet, Unit
 from ..settings import Options
 from .angles import Angles
 from .capability import Capability
 from .emissions import Emissions
+from .exports import Exports
 from .lines import ApparentPowerRatings, Lines
 from .part import Part
 from .ramps import Ramps
@@ -32,6 +37,7 @@ PARTS: tuple[type[Part], ...] = (
     Capability,
     Storage,
     Ramps,
+    Exports,
     Emissions,
 )
 
@@ -43,11 +49,30 @@ PRICES_OF_PARTS = tuple(column.name for column in STEP_COLUMNS_OF_PARTS if not c
 """The names of the parts' other columns of steps.csv, which are prices."""
 
 
-def with_costs_of_parts(unit: Unit, options: Options) -> Unit:
-    """The unit as a method gets it: with all that the parts add to its cost."""
+def costs_by(figures: Figures, options: Options) -> CostTerms:
+    """The units' costs by these figures, with all that the parts add to them."""
+    costs = CostTerms.of(figures)
     for part in PARTS:
-        unit = part.amend(unit, options)
-    return unit
+        costs = part.add_to_costs(costs, figures, options)
+    return costs
+
+
+def cut_at_zero(figures: Figures, options: Options) -> Flags:
+    """By unit: whether a solver must tell what it draws from what it gives.
+
+    That is so for a store, whose losses differ, and for a unit whose cost has a kink at 0 MW.
+    """
+    is_kinked = np.zeros(len(figures.units), dtype=bool)
+    for part in PARTS:
+        is_kinked |= part.kinked_at_zero(figures, options)
+    may_draw = (figures.stated("min_p_mw") < 0) | figures.follows_series("min_p_mw")
+    return (is_kinked & may_draw) | figures.has("capacity_mwh")
+
+
+def fleet_of(figures: Figures, nodes: Ints, node_count: int, options: Options) -> Fleet:
+    """The units with these figures as a `Fleet`, with the costs that a method is to get."""
+    costs = costs_by(figures, options)
+    return Fleet(figures, costs, cut_at_zero(figures, options), nodes, node_count)
 
 
 def state_problem(grid: Grid, fleet: Fleet, options: Options) -> Statement:

@@ -38,6 +38,9 @@ LATER_IMBALANCE_PENALTY = 90.0
 
 # For the level of a temporal row, unless its part sets a lower one.
 LEVEL_PENALTY = 1e3
+# For a store that is short of a target, such as its final energy. It is the lowest of all
+# penalties, so a store gives up a target before any limit is broken.
+TARGET_PENALTY = 20.0
 # A small cost for each MW into or out of a store, as a multiple of a typical price. Where
 # energy is free, this keeps a plan from wasting it.
 WEAR = 1e-5

@@ -40,8 +40,8 @@ class Ramps(TemporalPart):
     """Between the intervals of a plan, each unit's output changes by no more than its ramp."""
 
     unit_columns = (
-        UnitColumn("ramp_mw_per_min", Measure("MW/min", "mw/min(?:ute)?")),
-        UnitColumn("initial_p_mw", MW),
+        UnitColumn("ramp_mw_per_min", Measure("MW/min", "mw/min(?:ute)?"), least=0),
+        UnitColumn("initial_p_mw", MW, holds_at_start=True),
     )
 
     @classmethod
@@ -49,23 +49,26 @@ class Ramps(TemporalPart):
         fleet = statement.fleet
         if fleet.outlook is None:
             return
-        units = np.flatnonzero(np.isfinite(fleet.ramp_mw_per_min))
-        ramp_mw = fleet.ramp_mw_per_min[units] * (fleet.outlook.step_s / 60)
+        ramp_mw = fleet.over_plan("ramp_mw_per_min") * (fleet.outlook.step_s / 60)
+        units = np.flatnonzero(np.isfinite(ramp_mw).any(axis=0))
+        has_limit = np.isfinite(ramp_mw[:, units])
+        ramp_mw = np.where(has_limit, ramp_mw[:, units], 0.0)
         rows = np.zeros(len(units), TEMPORAL_ROW)
         rows["unit"] = units
         rows["per_mw"] = 1.0
         rows["per_mw_before"] = -1.0
         rows["charge_efficiency"] = 1.0
         rows["discharge_efficiency"] = 1.0
-        rows["low"] = -ramp_mw
-        rows["high"] = ramp_mw
+        rows["high"] = ramp_mw.max(axis=0)
+        rows["low"] = -rows["high"]
 
         bounds = usual_level_bounds(rows, statement.interval_count)
+        bounds["applies"] = has_limit
         bounds["applies"][0] = False  # the present range already allows for the ramp
         min_mw = statement.ranges.min_mw[:, units]
         max_mw = statement.ranges.max_mw[:, units]
-        bounds["low"][1:] = np.minimum(-ramp_mw, max_mw[1:] - min_mw[:-1])
-        bounds["high"][1:] = np.maximum(ramp_mw, min_mw[1:] - max_mw[:-1])
-        is_outage = np.diff(max_mw, axis=0) < -ramp_mw
+        bounds["low"][1:] = np.minimum(-ramp_mw[1:], max_mw[1:] - min_mw[:-1])
+        bounds["high"][1:] = np.maximum(ramp_mw[1:], min_mw[1:] - max_mw[:-1])
+        is_outage = np.diff(max_mw, axis=0) < -ramp_mw[1:]
         bounds["penalty_below"][1:][is_outage] = OUTAGE_PENALTY
         statement.add_temporal_rows(rows, bounds)

@@ -58,11 +58,14 @@ def _record_type(fields: Fields) -> np.dtype:
 
 @dataclass(frozen=True)
 class UnitRanges:
-    """The range and the linear cost of the units' active power, each by interval and unit."""
+    """The range and the cost of the units' active power, each by interval and unit."""
 
     min_mw: Floats
     max_mw: Floats
     linear: Floats
+    quadratic: Floats
+    added_slope: Floats
+    """By interval and cost segment: what the kinks below the segment add to `linear`."""
 
 
 # A *unit bound* ties one unit's reactive power Q to its active power P:
@@ -84,11 +87,11 @@ UNIT_BOUND = _record_type(UNIT_BOUND_FIELDS)
 
 # A *temporal row* defines a *level* y from one unit's outputs P in successive intervals t:
 #
-#     y(t) = retention·y(t − 1) + per_mw·D(P(t)) + per_mw_before·P(t − 1)
+#     y(t) = retention·y(t − 1) + per_mw·D(P(t)) + per_mw_before·P(t − 1) + added(t)
 #
 # D is the output with its losses of conversion: P / discharge_efficiency where the unit gives, and
 # P·charge_efficiency where it draws. A store's energy is such a level, and so is a change of
-# output.
+# output. The retention and the efficiencies here are those of the present interval.
 TEMPORAL_ROW_FIELDS: Fields = {
     "unit": int,
     "retention": float,
@@ -103,7 +106,7 @@ TEMPORAL_ROW_FIELDS: Fields = {
 }
 TEMPORAL_ROW = _record_type(TEMPORAL_ROW_FIELDS)
 
-# The range of a temporal row's level in one interval.
+# The range of a temporal row's level in one interval, and the row's figures in that interval.
 LEVEL_BOUND_FIELDS: Fields = {
     "applies": bool,  # if not, the row is left out in this interval
     "low": float,
@@ -111,6 +114,10 @@ LEVEL_BOUND_FIELDS: Fields = {
     # The price of a level below `low`, as in `penalties.py`. If that is less than `LEVEL_PENALTY`,
     # then `low` is only an aim, and a plan that misses it has broken no limit.
     "penalty_below": float,
+    "added": float,
+    "retention": float,
+    "charge_efficiency": float,
+    "discharge_efficiency": float,
 }
 LEVEL_BOUND = _record_type(LEVEL_BOUND_FIELDS)
 
@@ -126,7 +133,7 @@ class SystemRow:
     price_column: str
     """The column of steps.csv for its *shadow price*: what one more unit of `most` would save."""
     per_mw: Floats
-    """By unit. No entry is negative, so that the row is convex."""
+    """By interval and unit. No entry is negative, so that the row is convex."""
     most: float
 
 

@@ -11,9 +11,9 @@ inner point of a device.
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.fleet import Fleet
 from ..model.grid import Grid
 from ..model.reactive import ReactiveRange
-from ..model.units import Fleet
 from .shapes import (
     LEVEL_BOUND,
     MOST_SYSTEM_ROWS,

@@ -4,7 +4,11 @@ A *store* is a unit that holds energy. Each has one *temporal row*, a constraint
 *level* from its outputs and bounds it. Here the level is the energy at an interval's end, in MW ×
 intervals, and *retention* is the share that self-discharge leaves:
 
-    level(t) = retention·level(t − 1) − what the output P(t) draws from the store
+    level(t) = retention·level(t − 1) − what the output P(t) draws from the store − drain(t)
+
+The *drain* is what leaves other than to the grid, as when a vehicle drives. A store that has one,
+or whose `min_mwh` follows a series, may be unable to keep its least energy. That is then a
+*target*, which gives way to the limits of the grid.
 
 `operation/plant/stores.py` keeps the account of the energy from one real interval to the next.
 """
@@ -12,46 +16,67 @@ intervals, and *retention* is the share that self-discharge leaves:
 import numpy as np
 
 from ..settings import Options
-from .columns import MWH, PER_UNIT, Measure, UnitColumn
+from .columns import MW, MWH, PER_UNIT, Measure, UnitColumn
 from .horizon import TemporalPart, usual_level_bounds
+from .penalties import TARGET_PENALTY
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
-# The penalty for ending a plan with less than the final energy, as a multiple of the dearest
-# marginal cost. It is the lowest of all penalties, so a store gives up that aim before any limit is
-# broken.
-FINAL_ENERGY_PENALTY = 20.0
+DRAIN = UnitColumn("drain_mw", MW, least=0)
 
 
 class Storage(TemporalPart):
     """A store's energy stays within its capacity, and is to end a plan at its final energy."""
 
     unit_columns = (
-        UnitColumn("capacity_mwh", MWH),
-        UnitColumn("initial_mwh", MWH),
+        UnitColumn("capacity_mwh", MWH, least=0),
+        UnitColumn("initial_mwh", MWH, holds_at_start=True),
         UnitColumn("final_mwh", MWH),
         UnitColumn("min_mwh", MWH),
         UnitColumn("charge_efficiency", PER_UNIT),
         UnitColumn("discharge_efficiency", PER_UNIT),
         UnitColumn("self_discharge_per_h", Measure("1/h", r"(?:1|p\.?u\.?)?/h|p\.?u\.?|1")),
+        DRAIN,
     )
 
     @classmethod
     def constrain(cls, statement: Statement, options: Options) -> None:
-        outlook = statement.fleet.outlook
-        if outlook is None:
+        fleet = statement.fleet
+        if fleet.outlook is None:
             return
-        stores = outlook.stores
+        stores = fleet.outlook.stores
+        hours = fleet.outlook.step_s / 3600
+
+        def over_plan(column: str) -> np.ndarray:
+            return fleet.over_plan(column)[:, stores.unit]
+
+        capacity_mwh = over_plan("capacity_mwh")
+        min_mwh = np.minimum(over_plan("min_mwh"), capacity_mwh)
+        retention = (1 - over_plan("self_discharge_per_h")) ** hours
+        charge_efficiency = over_plan("charge_efficiency")
+        discharge_efficiency = over_plan("discharge_efficiency")
+
         rows = np.zeros(len(stores.unit), TEMPORAL_ROW)
         rows["unit"] = stores.unit
-        rows["retention"] = stores.retention
+        rows["retention"] = retention[0]
         rows["per_mw"] = -1.0
-        rows["charge_efficiency"] = stores.charge_efficiency
-        rows["discharge_efficiency"] = stores.discharge_efficiency
-        rows["initial_level"] = stores.energy_mwh / stores.interval_h
-        rows["low"] = stores.min_mwh / stores.interval_h
-        rows["high"] = stores.capacity_mwh / stores.interval_h
+        rows["charge_efficiency"] = charge_efficiency[0]
+        rows["discharge_efficiency"] = discharge_efficiency[0]
+        rows["initial_level"] = stores.energy_mwh / hours
+        rows["low"] = np.where(stores.has_targets, 0.0, min_mwh[0]) / hours
+        rows["high"] = capacity_mwh.max(axis=0) / hours
+
         bounds = usual_level_bounds(rows, statement.interval_count)
-        bounds["low"][-1] = stores.final_mwh / stores.interval_h
-        bounds["penalty_below"][-1] = FINAL_ENERGY_PENALTY
+        bounds["retention"] = retention
+        bounds["charge_efficiency"] = charge_efficiency
+        bounds["discharge_efficiency"] = discharge_efficiency
+        bounds["added"] = -np.nan_to_num(over_plan(DRAIN.name))
+        bounds["low"] = min_mwh / hours
+        bounds["high"] = capacity_mwh / hours
+        bounds["penalty_below"][:, stores.has_targets] = TARGET_PENALTY
+
+        final_mwh = over_plan("final_mwh")[-1]
+        final_mwh = np.where(np.isnan(final_mwh), stores.default_final_mwh, final_mwh)
+        bounds["low"][-1] = np.clip(final_mwh, min_mwh[-1], capacity_mwh[-1]) / hours
+        bounds["penalty_below"][-1] = TARGET_PENALTY
         statement.add_temporal_rows(rows, bounds)

@@ -22,11 +22,12 @@ _MEAN_COLUMNS = (
     "mismatch_mw",
     "cost_per_h",
     "curtailed_mw",
+    "unserved_mw",
 )
 # The arrays by unit of a `Record` that are merged as means.
 _MEAN_FIELDS = ("p_mw", "energy_mwh", "unit_cost_per_h", "unit_curtailed_mw", "unit_co2_t_per_h")
 _COLUMNS_OF_MOST_LOADED_STATE = ("max_loading_percent", "overloaded")
-_MAXIMUM_COLUMNS = ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva")
+_MAXIMUM_COLUMNS = ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva", "missed_mwh")
 # Columns with these endings compare one state with a central solve, so a mean leaves them blank.
 _ENDINGS_OF_DROPPED_COLUMNS = ("_cost_per_h", "_saving_per_h")
 

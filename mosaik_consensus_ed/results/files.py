@@ -42,6 +42,7 @@ TEXT_COLUMNS = (
     "element",
     "column",
     "kind",
+    "missed_targets",
 )
 """The columns, of any table, that hold text even where it looks like a number."""
 _TEXT_DTYPES = dict.fromkeys(TEXT_COLUMNS, object)

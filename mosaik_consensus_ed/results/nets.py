@@ -20,8 +20,8 @@ import pandas as pd
 from ..inputs.grids.elements import DIRECTION, Element, elements_of
 from ..inputs.grids.entries import set_entries
 from ..inputs.grids.net_text import net_as_text
-from ..inputs.grids.power_system import Switching, apply_switching
 from ..inputs.grids.sources import load_net
+from ..inputs.grids.switching import Switching, apply_switching
 from ..inputs.grids.tables import HAS_NO_GRID, Net
 from ..model.course import PrescribedPowers
 from ..model.errors import InputError, clipped, warn
@@ -87,6 +87,9 @@ def _set_states(net: Net, folder: ResultFolder, step: int) -> None:
         if change.column == "in_service":
             in_service = {change.element: bool(change.value)}
             apply_switching(net, Switching(in_service=in_service, slack={}))
+        elif change.column == "bus":  # of a gen that was added to be a slack
+            bus = {change.element: int(change.value)}
+            apply_switching(net, Switching(bus=bus, in_service={}, slack={}))
         elif change.column == "slack":
             is_slack = {change.element: bool(change.value)}
             apply_switching(net, Switching(in_service={}, slack=is_slack))
@@ -100,7 +103,7 @@ def _set_units(net: Net, rows: pd.DataFrame, sets_voltages: bool) -> None:
     elements_by_id = elements_of(net)
     for row in rows.itertuples():
         element = elements_by_id.get(row.unit)
-        if element is None:  # a unit that only the cost table has
+        if element is None:  # a unit that only the cost table has, or shed load
             pp.create_sgen(net, row.bus, row.p_mw, np.nan_to_num(row.q_mvar), name=row.unit)
             continue
         if not element.in_service and row.p_mw == 0:

@@ -62,6 +62,8 @@ STEP_COLUMNS = (
     *(column.name for column in STEP_COLUMNS_OF_PARTS),
     "unserved_mw",
     "price_is_penalty",
+    "missed_mwh",
+    "missed_targets",
 )
 # The columns of steps.csv that tell what an interval's dispatch took, and not what it found.
 EFFORT = (

@@ -16,10 +16,10 @@ import numpy as np
 from ..agents.bus import MEMBER_OUTPUT
 from ..agents.compiled import Rows
 from ..model.arrays import Flags, Floats, Ints
+from ..model.fleet import Fleet
 from ..model.grid import Grid
 from ..model.method import Reading
 from ..model.roster import Roster
-from ..model.units import Fleet
 from ..settings import Options
 from .agent_tables import AgentTable, views_as_arrays
 from .area_inside import MEMBER_PORT, NO_LINK, pack_inside

@@ -26,10 +26,10 @@ import numpy as np
 
 from ..agents.bus import BUS
 from ..model.arrays import Flags, Floats
+from ..model.fleet import Fleet
 from ..model.grid import Correction, Grid, corrected
 from ..model.method import Reading
 from ..model.roster import Roster
-from ..model.units import Fleet
 from ..problem.parts import state_problem
 from ..settings import Options
 from . import turns
@@ -136,7 +136,7 @@ class LocalViews:
             self._describe_buses(grid)
         elif self._grid is not self._handed_out_grid:
             self._handed_out_grid = self._grid
-            self._grid_handout.hand_out_links(self._roster, bool(self._fleet.losses))
+            self._grid_handout.hand_out_links(self._roster)
 
     def _describe_buses(self, grid: Grid) -> None:
         """Give each agent its bus's model and bounds, which depend on the held voltages."""

@@ -17,6 +17,8 @@ from typing import NamedTuple
 
 from mosaik_api_v3.types import Meta, ModelDescription
 
+from ..inputs.grids.series_columns import SERIES_COLUMNS
+from ..operation.plant.forecasts import ADDED_MVAR, ADDED_MW, AVAILABLE_MW
 from ..problem.parts import STEP_COLUMNS_OF_PARTS
 
 
@@ -66,6 +68,8 @@ DEVICE_ENERGY = "device_energy"
 CONVERGED = "converged"
 NET_STATE = "net_state"
 """What has been seen in the grid simulator's net after its step, such as a switch that moved."""
+SLACK_GENS = "slack_gens"
+"""By id: the MW and the Mvar of each gen that is a slack. One that was added has no other meter."""
 CONTROLLED = "controlled"
 """The entries of the net that pandapower's controllers set, such as taps."""
 RUNNING = "running"
@@ -82,11 +86,21 @@ DRAWS = "draws"
 """In a study, by unit: the MW and Mvar that a load gives unless it is shed."""
 FORECASTS = "forecasts"
 """In a study: the forecasts of all nodes and units at once."""
+SERIES = "series"
+"""In a study: the values of the series that the cost table names, by its column and by unit."""
+LOADS = "loads"
+"""In a study: the MW and the Mvar that each bus's loads draw, but for those that are units."""
+COLUMN_OF_INPUT = {**{column: column for column in SERIES_COLUMNS}, LINEAR_COST: "linear_cost"}
+"""The inputs of a `Unit` that take the place of a number in the cost table, with its column."""
 FORECAST_INPUTS = {
-    "Agent": ("P_load_forecast[MW]", "Q_load_forecast[MVar]"),
-    "Unit": ("max_P_forecast[MW]", "linear_cost_forecast[1/MWh]"),
+    "Agent": {"P_load_forecast[MW]": ADDED_MW, "Q_load_forecast[MVar]": ADDED_MVAR},
+    "Unit": {
+        "max_P_forecast[MW]": AVAILABLE_MW,
+        "linear_cost_forecast[1/MWh]": "linear_cost",
+        **{f"{column}_forecast": column for column in SERIES_COLUMNS},
+    },
 }
-"""By model: the inputs for one bus's or unit's forecasts, in the order of `Expected`'s fields."""
+"""By model: the inputs for one bus's or unit's forecasts, each with its name in an `Expected`."""
 
 # The setpoints.
 FEED = "P_gen[MW]"
@@ -118,6 +132,7 @@ TOTALS = {
     "generation[MW]": "generation_mw",
     "losses[MW]": "losses_mw",
     "mismatch[MW]": "mismatch_mw",
+    "unserved[MW]": "unserved_mw",
     "cost[1/h]": "cost_per_h",
     PRICE: "price",
     "rounds": "rounds",
@@ -149,11 +164,14 @@ _ROLES_BY_MODEL = {
         NET_STATE: Role.MEASURED,
         RUNNING: Role.MEASURED,
         CONTROLLED: Role.MEASURED,
+        SLACK_GENS: Role.MEASURED,
         **_BUS_ROLES,
         SLACK_OUTPUT: Role.MEASURED,
         HELD_REACTIVE: Role.MEASURED,
         MAXIMUM: Role.GIVEN,
         LINEAR_COST: Role.GIVEN,
+        SERIES: Role.GIVEN,
+        LOADS: Role.GIVEN,
         DRAWS: Role.GIVEN,
         FORECASTS: Role.GIVEN,
     },
@@ -168,7 +186,7 @@ _ROLES_BY_MODEL = {
         **dict.fromkeys(WITH_FEED, Role.MEASURED),
         DEVICE_ENERGY: Role.REPORTED,
         MAXIMUM: Role.GIVEN,
-        LINEAR_COST: Role.GIVEN,
+        **dict.fromkeys(COLUMN_OF_INPUT, Role.GIVEN),
         **dict.fromkeys(FORECAST_INPUTS["Unit"], Role.GIVEN),
         **dict.fromkeys(UNIT_RESULTS, Role.RESULT),
         DEVICE_SETPOINT: Role.SETPOINT,

@@ -60,6 +60,10 @@ class Context:
     """Whether the grid's net is in the world's own process, so that its changes are told."""
     fed_buses: dict[str, list[int]] | None = None
     """By the full id of each entity that a cost row names: the buses that it feeds."""
+    buses_with_inputs: list[int] | None = None
+    """The buses at which the grid simulator takes both P and Q, so that load can be shed there."""
+    buses_fed_directly: list[int] | None = None
+    """The buses at which others can draw power without a load of the net."""
     study: StudyDescription | None = None
     """What the summary says of the study. None in a user's own world."""
     progress: bool = False

@@ -15,7 +15,7 @@ those in `_CALLED_BY_THE_WIRING`. A *study* is a run whose world this package bu
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
@@ -29,11 +29,13 @@ from ..inputs.grids.default_costs import with_default_costs
 from ..inputs.grids.elements import elements_of
 from ..inputs.grids.no_grid import on_copper_plate
 from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.shedding import buses_with_loads
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.stores import warn_of_spent_storage
 from ..inputs.grids.tables import Net
 from ..inputs.grids.unused import warn_of_unused
-from ..model.errors import InputError, noting
+from ..model.errors import InputError, noting, warn
+from ..model.wording import as_typed
 from ..operation.dispatcher import Dispatcher
 from ..operation.events import Event, read_event
 from ..results.folders import check_is_free
@@ -88,13 +90,15 @@ def _refuse_load_steps(events: Sequence[Event]) -> None:
             )
 
 
-def _refuse_price_columns(system: PowerSystem) -> None:
-    """Raise an error for a unit whose price is a profile's column, which only a study reads."""
+def _refuse_named_series(system: PowerSystem) -> None:
+    """Raise an error for a unit whose row names a series of a profile, which only a study reads."""
     for unit in system.units:
-        if unit.price_column:
+        for column, _title in unit.series:
+            is_price = column == "linear_cost"
+            naming_column = "price_column" if is_price else f"{column}_column"
             raise InputError(
-                f"{unit.label} has a price_column, but only a study reads profiles. Connect "
-                f"the price to its Unit's {LINEAR_COST} instead."
+                f"{unit.label} has a {naming_column}, but only a study reads profiles. Connect "
+                f"that series to its Unit's {LINEAR_COST if is_price else column} instead."
             )
 
 
@@ -173,7 +177,7 @@ class Simulator(mosaik_api_v3.Simulator):
         dispatcher.plant.forecasts.remembers = not self._is_study
         if not self._is_study:
             _refuse_load_steps(dispatcher.timetable.coming)
-            _refuse_price_columns(dispatcher.plant.system)
+            _refuse_named_series(dispatcher.plant.system)
 
         if self._out and self._until:
             self._open_folder(self._until)
@@ -193,7 +197,27 @@ class Simulator(mosaik_api_v3.Simulator):
             rows = with_default_costs(net, rows)
         else:  # there is no grid, so all units stand at one bus
             rows = placed(on_copper_plate(cost_rows(options)), fed_buses, net)
-        return PowerSystem(net, rows, context.has_idle_loads, options.rates_power, options.reactive)
+        system = PowerSystem(
+            net, rows, context.has_idle_loads, options.rates_power, options.reactive
+        )
+        if options.value_of_lost_load:
+            system.add_shedding(options.value_of_lost_load, self._buses_that_can_shed(system))
+        return system
+
+    def _buses_that_can_shed(self, system: PowerSystem) -> Collection[int]:
+        """The buses that get a unit for their shed load. It warns if there are none."""
+        if self._is_study:
+            return buses_with_loads(system.net, system.units)
+        context = self._context
+        buses = set(context.buses_with_inputs or ())
+        buses &= buses_with_loads(system.net, system.units) | set(context.buses_fed_directly or ())
+        if not buses:
+            warn(
+                f"No load of this world can be shed, so {as_typed('value_of_lost_load')} has no "
+                "effect. That takes add_dispatch, and a grid simulator with inputs for P and Q at "
+                "the loads' buses."
+            )
+        return buses
 
     def _build_dispatcher_and_scorekeeper(self, true_system: PowerSystem) -> None:
         """Make the controller and the scorekeeper.
@@ -428,6 +452,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 self._close_interval(end)
                 if self._interval != _BEFORE_ALL_INTERVALS:
                     self._dispatcher.interval.warn_if_late()
+                    self._dispatcher.plant.targets.warn_of_misses()
         finally:
             if hasattr(self, "_dispatcher"):  # `create` may have failed before it made one
                 self._dispatcher.method.close()

@@ -122,14 +122,25 @@ class EntityMeters:
                 self._take_unit_meters(raw, self._units[entity], entity_inputs)
         if not raw.by_bus:
             return None
+        if self._system.unit_of_forming_gen:
+            self._add_forming_gens(raw, inputs[attrs.DISPATCH])
         return self._with_gaps_handled(self._as_measurement(raw))
+
+    def _add_forming_gens(self, raw: _RawMeters, dispatch_inputs: EntityInputs) -> None:
+        """Count what each gen gives that is a slack for a unit as given by that unit's element."""
+        powers_of_gen = only_or_default(dispatch_inputs, attrs.SLACK_GENS, {})
+        for gen_id, unit in self._system.unit_of_forming_gen.items():
+            powers = powers_of_gen.get(gen_id, (0.0, 0.0))
+            for by_unit, power in zip(raw.element_power, powers, strict=True):
+                by_unit[unit] = np.nan_to_num(by_unit[unit]) + self._direction[unit] * power
 
     def _assumed_meters(self, assumed_mw: Floats) -> _RawMeters:
         """What the elements are taken to give, before any meter is read."""
         system = self._system
         element_mw = self._direction * assumed_mw
         # The power flow decides the reactive power of an element that holds a voltage.
-        element_mvar = np.where(system.is_holder, np.nan, self._direction * system.own_mvar)
+        is_unknown = system.is_holder & ~system.is_forming
+        element_mvar = np.where(is_unknown, np.nan, self._direction * system.own_mvar)
         return _RawMeters((element_mw, element_mvar))
 
     def _take_net_state(self, raw: _RawMeters, net_state: NetState) -> None:

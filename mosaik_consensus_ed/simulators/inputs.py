@@ -1,9 +1,9 @@
 """Turns the inputs of the dispatch's mosaik simulator into the arrays that the controller takes.
 
 The couplings ask `Inputs` for each kind of input: the meters, the changes that others have made to
-the net, the demand that is told beforehand, and the units' *offers*, which are their maxima and
-prices. Values arrive in one of two ways. Either each `Agent` and `Unit` entity gets its own, or, in
-a study, the `Dispatch` entity gets those of the whole grid at once.
+the net, the demand that is told beforehand, and the units' *offers*, which are their maxima and the
+values of their series. Values arrive in one of two ways. Either each `Agent` and `Unit` entity gets
+its own, or, in a study, the `Dispatch` entity gets those of the whole grid at once.
 
 A unit's *element* is its row in the net, such as a generator. An *entry* is one value in the net's
 tables. A *node* is a set of buses that closed switches join. A *study* is a run whose world this
@@ -21,6 +21,7 @@ from mosaik_api_v3.types import InputData
 from ..inputs.grids.elements import DIRECTION
 from ..inputs.grids.entries import NetEntry, as_entry
 from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.series_columns import fault_in
 from ..inputs.grids.tables import rows_in_service
 from ..model.arrays import Floats, Phasors
 from ..model.errors import InputError
@@ -62,13 +63,17 @@ def whole_grid_measurement(
     """
     own_mw = own_mw.copy()
     for element, p_mw in outputs[attrs.SLACK_OUTPUT].items():
-        own_mw[system.unit_of_element[element]] = p_mw
+        if element in system.unit_of_forming_gen:
+            own_mw[system.unit_of_forming_gen[element]] += p_mw
+        else:
+            own_mw[system.unit_of_element[element]] = p_mw
     if attrs.HELD_REACTIVE in outputs:
         # The elements that hold the same node's voltage share its reactive power equally.
         circuit = system.circuit
         node_mvar = circuit.by_node(meter_array(outputs[attrs.HELD_REACTIVE]))
         share_mvar = node_mvar / np.maximum(circuit.holders, 1)
-        own_mvar = np.where(system.is_holder, share_mvar[system.node], own_mvar)
+        held_mvar = share_mvar[system.node] + own_mvar * system.is_forming
+        own_mvar = np.where(system.is_holder, held_mvar, own_mvar)
     return Measurement(
         bus_p_mw=meter_array(outputs[attrs.ACTIVE]),
         line_i_ka=meter_array(outputs[attrs.CURRENT]),
@@ -242,32 +247,56 @@ class Inputs:
         return self._system.circuit.node_power(np.asarray(p_mw) + 1j * np.asarray(q_mvar))
 
     def put_offers(self, time: int, inputs: InputData, states: Units) -> None:
-        """Write the units' maxima and prices, and the flexible loads' draws, into their `states`.
+        """Write what has come for the units into their `states`: maxima, series, and loads.
 
-        A load's *draw* is what it takes unless it is shed. A missing value leaves the last one in
-        force.
+        A flexible load's *draw* is what it takes unless it is shed. A missing value leaves the last
+        one in force.
         """
-        draws = only_or_default(inputs.get(attrs.DISPATCH, {}), attrs.DRAWS, {})
-        for unit_id, (p_mw, q_mvar) in draws.items():
-            states.draws.series[self.units[f"Unit-{unit_id}"]] = complex(p_mw, q_mvar)
-        self._put_offers_of(attrs.MAXIMUM, time, inputs, states.offered_mw)
-        self._put_offers_of(attrs.LINEAR_COST, time, inputs, states.prices.offered)
+        self._put_study_offers(inputs.get(attrs.DISPATCH, {}), states)
+        for entity in inputs.keys() & self.units.keys():
+            for name, sources in inputs[entity].items():
+                if name == attrs.MAXIMUM or name in attrs.COLUMN_OF_INPUT:
+                    self._put_offer(time, entity, name, sources, states)
 
-    def _put_offers_of(self, name: str, time: int, inputs: InputData, offered: Floats) -> None:
-        """Write what has come to the inputs of this name into `offered`, which goes by unit."""
-        for entity, entity_inputs in inputs.items():
-            if name not in entity_inputs:
-                continue
-            source, value = next(iter(entity_inputs[name].items()))
-            if entity == attrs.DISPATCH:  # a study gives all units' values in one dict
-                positions = [self.units[f"Unit-{unit_id}"] for unit_id in value]
-                offered[positions] = list(value.values())
-            elif value is None:
-                continue
-            elif not is_real_scalar(value):
-                raise InputError(
-                    f"At time {time}, {source} gave {value!r} to {name} of {entity}. "
-                    "Give a number there."
-                )
-            elif math.isfinite(value):
-                offered[self.units[entity]] = value
+    def _put_offer(
+        self, time: int, entity: str, name: str, sources: Mapping[str, Any], states: Units
+    ) -> None:
+        """Take the value at one input of a `Unit`, unless it is None or not finite."""
+        source, value = next(iter(sources.items()))
+
+        def refusal(remedy: str) -> InputError:
+            return InputError(
+                f"At time {time}, {source} gave {value!r} to {name} of {entity}. {remedy}"
+            )
+
+        if value is not None and not is_real_scalar(value):
+            raise refusal("Give a number there.")
+        if value is None or not math.isfinite(value):
+            return
+        position = self.units[entity]
+        if name == attrs.MAXIMUM:
+            states.offered_mw[position] = value
+            return
+        column = attrs.COLUMN_OF_INPUT[name]
+        if fault := fault_in(np.array([value]), column, self._system.units[position]):
+            raise refusal(fault.remedy)
+        states.series.put(column, [position], [value])
+
+    def _put_study_offers(self, dispatch_inputs: EntityInputs, states: Units) -> None:
+        """Take what a study gives the `Dispatch` entity for all units at once, by their ids."""
+
+        def positions_in(by_unit_id: Mapping[str, object]) -> list[int]:
+            return [self.units[f"Unit-{unit_id}"] for unit_id in by_unit_id]
+
+        draws = only_or_default(dispatch_inputs, attrs.DRAWS, {})
+        states.draws.series[positions_in(draws)] = [complex(*draw) for draw in draws.values()]
+        maxima_mw = only_or_default(dispatch_inputs, attrs.MAXIMUM, {})
+        states.offered_mw[positions_in(maxima_mw)] = list(maxima_mw.values())
+        series = only_or_default(dispatch_inputs, attrs.SERIES, {})
+        if attrs.LINEAR_COST in dispatch_inputs:
+            series = {**series, "linear_cost": only(dispatch_inputs[attrs.LINEAR_COST])}
+        for column, values in series.items():
+            states.series.put(column, positions_in(values), list(values.values()))
+        if attrs.LOADS in dispatch_inputs:
+            p_mw, q_mvar = np.asarray(only(dispatch_inputs[attrs.LOADS]))
+            states.shedding.load = self._system.circuit.node_power(p_mw + 1j * q_mvar)

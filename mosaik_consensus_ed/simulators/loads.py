@@ -1,7 +1,7 @@
 """A study's load profile as a mosaik simulator.
 
 In each time step, which is one interval, `Loads` gives one row of the study's `Schedule`: the
-demand beyond the net's own, the units' maxima and prices, and what flexible loads would draw. For a
+demand beyond the net's own, the units' maxima and series, and what flexible loads would draw. For a
 dispatch that looks ahead, a `Forecaster` adds what is expected of the later intervals.
 
 A *study* is a run whose world this package builds itself. The *horizon* is the number of intervals
@@ -26,8 +26,9 @@ from mosaik_api_v3.types import (
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.profiles.schedule import Schedule
 from ..model.arrays import Floats
+from ..operation.plant import forecasts
 from ..operation.plant.forecasts import Expected
-from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
+from .attributes import ANNOUNCED, ANNOUNCED_REACTIVE, DRAWS, FORECASTS, LOADS, MAXIMUM, SERIES
 
 DEMAND = (ANNOUNCED, ANNOUNCED_REACTIVE)
 """The outputs for the active and the reactive demand beyond the net's own."""
@@ -52,12 +53,12 @@ class Forecaster:
         # for the rows of two forecasts.
         self._cached_row = functools.lru_cache(2 * horizon)(self._row)
 
-    def at(self, step: int) -> list[Floats]:
-        """The forecast that is made in `step`: each field of `Expected`, by later interval."""
+    def at(self, step: int) -> Expected:
+        """The forecast that is made in `step`, with a row for each later interval."""
         horizon = min(self._horizon, self._schedule.steps - step)
         rows = [self._cached_row(self._step_to_copy(step, ahead)) for ahead in range(1, horizon)]
-        field_count = len(Expected._fields)
-        return [np.array([row[field] for row in rows]) for field in range(field_count)]
+        names = rows[0] if rows else ()
+        return {name: np.array([row[name] for row in rows]) for name in names}
 
     def _step_to_copy(self, step: int, ahead: int) -> int:
         """The schedule's row that serves as the forecast of the interval `step + ahead`."""
@@ -72,14 +73,20 @@ class Forecaster:
         schedule = self._schedule
         circuit = self._system.circuit
         added_mw, added_mvar = schedule.added_demand(step)
-        wanted_mw = {unit_id: p_mw for unit_id, (p_mw, _) in schedule.draws(step).items()}
-        return Expected(
-            added_mw=circuit.by_node(added_mw),
-            added_mvar=circuit.by_node(added_mvar),
-            available_mw=self._by_unit(schedule.maxima_mw(step)),
-            price=self._by_unit(schedule.prices(step)),
-            wanted_mw=self._by_unit(wanted_mw),
-        )
+        draws = schedule.draws(step)
+        wanted_mw = {unit_id: p_mw for unit_id, (p_mw, _) in draws.items()}
+        wanted_mvar = {unit_id: q_mvar for unit_id, (_, q_mvar) in draws.items()}
+        load_mw, load_mvar = schedule.loads(step)
+        return {
+            forecasts.ADDED_MW: circuit.by_node(added_mw),
+            forecasts.ADDED_MVAR: circuit.by_node(added_mvar),
+            forecasts.LOAD_MW: circuit.by_node(load_mw),
+            forecasts.LOAD_MVAR: circuit.by_node(load_mvar),
+            forecasts.AVAILABLE_MW: self._by_unit(schedule.maxima_mw(step)),
+            forecasts.WANTED_MW: self._by_unit(wanted_mw),
+            forecasts.WANTED_MVAR: self._by_unit(wanted_mvar),
+            **{column: self._by_unit(values) for column, values in schedule.figures(step).items()},
+        }
 
     def _by_unit(self, by_unit_id: dict[str, float]) -> Floats:
         """The values in the order of the units, with NaN for a unit that has none."""
@@ -98,7 +105,7 @@ class Loads(mosaik_api_v3.Simulator):
             _PROFILE: {
                 "public": True,
                 "params": [],
-                "attrs": [*DEMAND, MAXIMUM, LINEAR_COST, DRAWS, FORECASTS],
+                "attrs": [*DEMAND, MAXIMUM, SERIES, LOADS, DRAWS, FORECASTS],
             },
             "Demand": {"public": False, "params": [], "attrs": list(DEMAND)},
         }
@@ -132,7 +139,7 @@ class Loads(mosaik_api_v3.Simulator):
     def get_data(self, outputs: OutputRequest) -> OutputData:
         """The current row: all of it for `Profile`, and its bus's demand for each child."""
         schedule = self._schedule
-        forecasts = self._forecaster.at(self._step) if self._forecaster else []
+        expected = self._forecaster.at(self._step) if self._forecaster else {}
         p_mw, q_mvar = schedule.added_demand(self._step)
 
         data: OutputData = {}
@@ -144,10 +151,12 @@ class Loads(mosaik_api_v3.Simulator):
             ANNOUNCED: self._for_sending(p_mw),
             ANNOUNCED_REACTIVE: self._for_sending(q_mvar),
             MAXIMUM: schedule.maxima_mw(self._step),
-            LINEAR_COST: schedule.prices(self._step),
+            SERIES: schedule.figures(self._step),
             DRAWS: schedule.draws(self._step),
-            FORECASTS: [self._for_sending(field) for field in forecasts],
+            FORECASTS: {name: self._for_sending(rows) for name, rows in expected.items()},
         }
+        if LOADS in outputs.get(_PROFILE, ()):
+            data[_PROFILE][LOADS] = self._for_sending(np.array(schedule.loads(self._step)))
         return data
 
     def _for_sending(self, values: Floats) -> Floats | list:

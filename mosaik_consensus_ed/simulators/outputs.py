@@ -19,7 +19,7 @@ import numpy as np
 from mosaik_api_v3.types import CreateResult, OutputData
 
 from ..inputs.grids.buses import bus_names
-from ..inputs.grids.power_system import Switching
+from ..inputs.grids.switching import Switching
 from ..model.arrays import Flags, Floats, Phasors, phasor_sum_by
 from ..model.units import Unit
 from ..operation.plant.units import Units
@@ -100,6 +100,7 @@ class Outputs:
             "children": agents + units,
             "extra_info": {
                 "_feeds": [name for name, is_needed in buses_by_feed.items() if is_needed.any()],
+                "_has_grid_forming": self._system.has_grid_forming,
                 "_setpoints": self.by_entity(first),
             },
         }

@@ -18,6 +18,7 @@ from ..inputs.grids.cost_table import CostRow, cost_rows
 from ..inputs.grids.no_grid import copper_plate, on_copper_plate
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.preparation import is_plain, prepared
+from ..inputs.grids.shedding import buses_with_loads
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.tables import Net
 from ..inputs.grids.unused import warn_of_unused
@@ -51,12 +52,15 @@ def load_study(scenario: Scenario) -> Study:
     wants_fast_grid = scenario.grid_simulator == "fast"
     net, rows = _net_and_cost_rows(scenario)
     system = prepared(net, rows, scenario.distributed_slack, wants_fast_grid, scenario.reactive)
+    if scenario.value_of_lost_load:
+        system.add_shedding(scenario.value_of_lost_load, buses_with_loads(system.net, system.units))
     schedule = schedule_for(system, scenario, net.get("profiles", {}))
     events = read_events(scenario.events, system, schedule.calendar)
     schedule.add_load_steps(_load_steps(scenario, events))
 
-    warn_of_series(system, schedule, _units_that_start_later(system, events))
-    warn_of_flexible_loads(system, schedule, scenario.reactive)
+    if scenario.dispatches:
+        warn_of_series(system, schedule, _units_that_start_later(system, events))
+        warn_of_flexible_loads(system, schedule, scenario.reactive)
     warn_of_unused(system, scenario, schedule.steps > 1, schedule.commitment)
     _warn_of_events_after_the_end(events, schedule)
     _warn_if_nothing_varies(scenario, schedule, events)

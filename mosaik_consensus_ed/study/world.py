@@ -25,7 +25,7 @@ from mosaik.scenario import Entity
 
 from ..inputs.grids.net_text import net_as_text
 from ..model.clock import zone_name
-from ..simulators.attributes import DRAWS, FORECASTS, LINEAR_COST, MAXIMUM
+from ..simulators.attributes import DRAWS, FORECASTS, LOADS, MAXIMUM, SERIES
 from ..simulators.context import Context
 from ..simulators.couplings.kinds import Kind
 from ..simulators.grids.adapter import GridAdapter
@@ -173,8 +173,13 @@ def _outputs_for_dispatch(study: Study, forecaster: Forecaster | None) -> list[s
     names = list(DEMAND)
     if schedule.maxima_mw(0):
         names.append(MAXIMUM)
-    if schedule.prices(0):
-        names.append(LINEAR_COST)
+    if schedule.figures(0):
+        names.append(SERIES)
+    scenario = study.scenario
+    may_go_dark = scenario.events or scenario.commitment
+    has_dark_bus = not study.system.circuit.grid.energised.all()
+    if scenario.value_of_lost_load or may_go_dark or has_dark_bus:
+        names.append(LOADS)
     if schedule.draws(0):
         names.append(DRAWS)
     if forecaster:

@@ -16,13 +16,21 @@ from mosaik_consensus_ed.algorithms.paper import Paper
 from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
 from mosaik_consensus_ed.model.method import Reading
 from mosaik_consensus_ed.model.roster import Roster
-from mosaik_consensus_ed.model.units import Cost, Fleet
+from mosaik_consensus_ed.model.units import Cost
 from mosaik_consensus_ed.operation.methods.distributed import Distributed
 from mosaik_consensus_ed.operation.methods.links import Links
 from mosaik_consensus_ed.operation.plant.reactive import ReactivePower
 from mosaik_consensus_ed.runtimes.network import Network
 from mosaik_consensus_ed.settings import Options
-from tests.helpers.bench import demand_alone, hops_from, least_cost, on_bench, problems, tables_of
+from tests.helpers.bench import (
+    demand_alone,
+    hops_from,
+    least_cost,
+    on_bench,
+    plain_fleet,
+    problems,
+    tables_of,
+)
 from tests.helpers.grids import case
 
 
@@ -43,7 +51,7 @@ def measured(name, reactive):
     grid = plant.circuit.grid
     voltage = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
     p_mw = np.array([net[f"res_{element.table}"].p_mw[element.index] for element in plant.elements])
-    fleet = Fleet(plant.units, plant.node, grid.node_count)
+    fleet = plain_fleet(plant.units, plant.node, grid.node_count)
     if reactive:
         ReactivePower(plant, True, True).describe(fleet)
     reading = Reading(
@@ -77,7 +85,7 @@ def with_private_change(what, bus, grid, fleet, reading):
         case "cost":
             dearer = Cost(0, 9, 0.05)
             units = [replace(u, cost=dearer) if u.bus == bus else u for u in fleet.units]
-            fleet, reactive = Fleet(units, fleet.node, grid.node_count), fleet.reactive
+            fleet, reactive = plain_fleet(units, fleet.node, grid.node_count), fleet.reactive
             fleet.reactive = reactive
     return grid, fleet, reading
 

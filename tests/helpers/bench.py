@@ -3,13 +3,16 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from mosaik_consensus_ed.model.figures import Figures
 from mosaik_consensus_ed.model.grid import Grid
 from mosaik_consensus_ed.model.method import Reading
 from mosaik_consensus_ed.model.roster import Roster
-from mosaik_consensus_ed.model.units import Cost, Fleet, Unit
+from mosaik_consensus_ed.model.units import Cost, Unit
 from mosaik_consensus_ed.operation.methods.distributed import Distributed
 from mosaik_consensus_ed.operation.methods.links import Links
+from mosaik_consensus_ed.problem import parts
 from mosaik_consensus_ed.runtimes.network import Network
+from mosaik_consensus_ed.settings import Options
 
 
 def graph_grid(size, edges):
@@ -32,13 +35,17 @@ def graph_grid(size, edges):
     )
 
 
+def plain_fleet(units, nodes, size):
+    return parts.fleet_of(Figures(units), nodes, size, Options())
+
+
 def fleet_of(size, rows):
     """Rows of (bus, linear, quadratic, minimum, maximum)."""
     units = [
         Unit(f"gen:{n}", bus, Cost(0, b, c), low, high)
         for n, (bus, b, c, low, high) in enumerate(rows)
     ]
-    return Fleet(units, np.array([row[0] for row in rows]), size)
+    return plain_fleet(units, np.array([row[0] for row in rows]), size)
 
 
 def on_bench(algorithm, size, edges, rows, setup, **faults):

@@ -51,7 +51,10 @@ class Outcome:
 
     @property
     def prices(self):
-        return [self.schedule.prices(step)["ext_grid:0"] for step in range(self.schedule.steps)]
+        return [
+            self.schedule.figures(step)["linear_cost"]["ext_grid:0"]
+            for step in range(self.schedule.steps)
+        ]
 
 
 def read(profile=None, prices=None, file_name="table.csv", **settings):

@@ -19,6 +19,7 @@ LEVEL_BOUND = record(**shapes.LEVEL_BOUND_FIELDS)
 # A limit on a sum over all units, and what one MW of one of the agent's units adds to that sum.
 SYSTEM_ROW = record(most=float)
 SYSTEM_TERM = record(row=int, unit=int, per_mw=float)
+LATER_TERM = record(per_mw=float)
 
 CONSTRAINTS: Subject = {
     # Which bounds the problem has. An agent sees its bus's and branches' limits in any case.
@@ -38,7 +39,8 @@ CONSTRAINTS: Subject = {
     "level_bounds": Input(table(LEVEL_BOUND)),  # those levels' ranges, by row and then by interval
     # The constraints on all units together.
     "system_rows": Input(table(SYSTEM_ROW)),  # the same for every agent
-    "system_terms": Input(table(SYSTEM_TERM)),  # its own units' terms in them, if not 0
+    "system_terms": Input(table(SYSTEM_TERM)),  # its own units' terms in them, if ever not 0
+    "later_terms": Input(table(LATER_TERM)),  # by such term, and then by later interval
     "shadow_prices": Output((float, shapes.MOST_SYSTEM_ROWS)),  # the multiplier of each row, or NaN
 }
 """The constraints that belong to the agent's bus and units, and its part of those on all units."""

@@ -44,7 +44,6 @@ GRID: Subject = {
     "holds_voltage": Input(bool),  # a generator holds the bus's voltage
     "held_vm_pu": Input(float),  # the voltage that it holds, or 0 if none does
     "shunt": Input(complex),  # the bus's admittance to earth
-    "unit_yield": Input(complex),  # the P and Q that the bus gains for a MW more of its setpoints
     "branches": Input(table(BRANCH)),  # a row for each branch end at the bus
     # For an agent without branches: the sum of its links' tags. These are numbers that cancel over
     # a whole island; see `protocols/borders.py`.

@@ -17,6 +17,7 @@ UNIT = record(
     max_mw=float,
     linear=float,
     quadratic=float,
+    gives=complex,  # the P and Q that the bus gains for a MW more of its setpoint
     setpoint_mw=float,  # the only field that the agent writes
     is_free=bool,  # its rated range is more than one point
     is_slack=bool,  # it gives whatever the grid lacks, whatever its setpoint
@@ -70,11 +71,21 @@ LATER_DEMAND = record(
 )
 
 # The forecast for one unit in one later interval.
-LATER_UNIT = record(min_mw=float, max_mw=float, linear=float)
+LATER_UNIT = record(
+    min_mw=float,
+    max_mw=float,
+    linear=float,
+    quadratic=float,
+    more_mvar_per_mw=float,  # the Q that comes with each MW, beyond what comes with it now
+)
+
+# The forecast for one cost segment in one later interval.
+LATER_SEGMENT = record(added_slope=float)
 
 FORECASTS: Subject = {
     "_interval": Input(int),  # which interval of the run is the plan's first
     "later_demand": Input(table(LATER_DEMAND)),  # a row for each later interval of the plan
     "later_units": Input(table(LATER_UNIT)),  # by unit, and then by later interval
+    "later_segments": Input(table(LATER_SEGMENT)),  # by cost segment, and then by later interval
 }
 """What the agent expects of the intervals after this one, if the method plans ahead."""

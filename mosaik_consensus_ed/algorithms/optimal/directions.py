@@ -9,13 +9,14 @@ is against its price. It is then turned round, which can only lower the cost.
 A *store* is a unit that holds energy, and its *level* is that energy. A *plan* is a dispatch over
 several intervals, and a *fixing* is one round of giving its stores directions. Here `row` is a
 store's temporal row, the constraint in `problem/shapes.py` that ties its level to its outputs.
+`by_interval` has its `LEVEL_BOUND` for each interval, and `now` is one of those.
 `plan` is an array with `INTERVAL_NUMBERS` for each interval, which the agents and `ipopt` fill in
 from a solved plan.
 """
 
 import numpy as np
 
-from ...agents.compiled import Record, compiled, entry_point, inlined
+from ...agents.compiled import Record, Rows, compiled, entry_point, inlined
 from ...model.arrays import Floats
 
 # The dynamic programme has this many levels, evenly spread over the store's range.
@@ -27,14 +28,15 @@ HIGH = 2
 OUTPUT = 3
 LOST = 4  # the power that is lost by charging and discharging at once
 DIRECTION = 5  # 1 to discharge, -1 to charge, and 0 for either
-_LATER_COSTS = 6  # for each level at the interval's end: the least cost from then on
+QUADRATIC = 6  # the quadratic coefficient of the unit's cost
+_LATER_COSTS = 7  # for each level at the interval's end: the least cost from then on
 INTERVAL_NUMBERS = _LATER_COSTS + LEVELS
 
 # A plan wastes energy if it loses this share of a store's range by going both ways.
 WASTE_SHARE = 1e-4
 # A plan is given new directions and solved again at most this often. Then it is taken as it is.
 MOST_FIXINGS = 5
-# A lack of final energy costs this many times the largest margin, so that it never pays.
+# A level below its least costs this many times the largest margin, so that it never pays.
 _SHORTFALL_FACTOR = 4
 
 
@@ -45,9 +47,9 @@ def holds_energy(row: Record) -> bool:
 
 
 @compiled
-def with_losses(row: Record, p_mw: float) -> float:
+def with_losses(now: Record, p_mw: float) -> float:
     """An output with the losses of conversion of a temporal row: how fast it empties a store."""
-    return p_mw / row.discharge_efficiency if p_mw > 0 else p_mw * row.charge_efficiency
+    return p_mw / now.discharge_efficiency if p_mw > 0 else p_mw * now.charge_efficiency
 
 
 @compiled
@@ -61,27 +63,26 @@ def next_direction(row: Record, direction: float, p_mw: float, lost: float, marg
 
 
 @compiled
-def _best(row: Record, quadratic: float, interval: Floats, level: float) -> tuple[float, float]:
+def _best(row: Record, now: Record, interval: Floats, level: float) -> tuple[float, float]:
     """The least cost from an interval's start at this level on, and the output that has it.
 
-    It tries standing still, and going to each of the levels. `quadratic` is the quadratic
-    coefficient of the unit's cost.
+    It tries standing still, and going to each of the levels.
     """
     spacing = (row.high - row.low) / (LEVELS - 1)
-    level *= row.retention
+    level = now.retention * level + now.added
     least_cost = np.inf
     best_mw = 0.0
     for target in range(-1, LEVELS):
         fall = level - row.low - target * spacing if target >= 0 else 0.0
-        p_mw = fall * row.discharge_efficiency if fall > 0 else fall / row.charge_efficiency
+        p_mw = fall * now.discharge_efficiency if fall > 0 else fall / now.charge_efficiency
         p_mw = min(max(p_mw, interval[LOW]), interval[HIGH])
         # The later cost is interpolated between the two levels around the one that this leads to.
-        position = (level - with_losses(row, p_mw) - row.low) / spacing
+        position = (level - with_losses(now, p_mw) - row.low) / spacing
         position = min(max(position, 0.0), LEVELS - 1.0)
         below = min(int(position), LEVELS - 2)
         cost = (below + 1 - position) * interval[_LATER_COSTS + below]
         cost += (position - below) * interval[_LATER_COSTS + below + 1]
-        cost += (quadratic * p_mw - interval[MARGIN]) * p_mw
+        cost += (interval[QUADRATIC] * p_mw - interval[MARGIN]) * p_mw
         if cost < least_cost:
             least_cost = cost
             best_mw = p_mw
@@ -89,7 +90,7 @@ def _best(row: Record, quadratic: float, interval: Floats, level: float) -> tupl
 
 
 @compiled
-def _choose(row: Record, final_level: float, quadratic: float, top: float, plan: Floats) -> None:
+def _choose(row: Record, by_interval: Rows, top: float, plan: Floats) -> None:
     """Run the dynamic programme, and set the directions of the intervals with a negative margin."""
     count = len(plan) // INTERVAL_NUMBERS
     spacing = (row.high - row.low) / (LEVELS - 1)
@@ -100,16 +101,19 @@ def _choose(row: Record, final_level: float, quadratic: float, top: float, plan:
         interval = plan[number * INTERVAL_NUMBERS :]
         for step in range(LEVELS):
             level = row.low + step * spacing
-            if number == count - 1:
-                cost = _SHORTFALL_FACTOR * largest_margin * max(final_level - level, 0.0)
-            else:
-                cost, _ = _best(row, quadratic, interval[INTERVAL_NUMBERS:], level)
+            cost = _SHORTFALL_FACTOR * largest_margin * max(by_interval[number].low - level, 0.0)
+            if number < count - 1:
+                later_cost, _ = _best(
+                    row, by_interval[number + 1], interval[INTERVAL_NUMBERS:], level
+                )
+                cost += later_cost
             interval[_LATER_COSTS + step] = cost
     level = row.initial_level
     for number in range(count):
         interval = plan[number * INTERVAL_NUMBERS :]
-        _, p_mw = _best(row, quadratic, interval, level)
-        level = row.retention * level - with_losses(row, p_mw)
+        now = by_interval[number]
+        _, p_mw = _best(row, now, interval, level)
+        level = now.retention * level + now.added - with_losses(now, p_mw)
         # A margin below −2·top comes from no unit's cost, but from the penalty of a limit that this
         # store helps to keep. Such an interval keeps the direction that it has.
         if -2 * top < interval[MARGIN] < 0:
@@ -118,7 +122,7 @@ def _choose(row: Record, final_level: float, quadratic: float, top: float, plan:
 
 @compiled
 def fix_directions(
-    row: Record, final_level: float, quadratic: float, top: float, is_first: bool, plan: Floats
+    row: Record, by_interval: Rows, top: float, is_first: bool, plan: Floats
 ) -> bool:
     """Set a store's direction in each interval of a plan. Returns whether any has changed.
 
@@ -133,13 +137,13 @@ def fix_directions(
         if after != before:
             has_changed = True
     if has_changed and is_first:
-        _choose(row, final_level, quadratic, top, plan)
+        _choose(row, by_interval, top, plan)
     return has_changed
 
 
 @entry_point
 def fix_from_python(
-    row: Record, final_level: float, quadratic: float, top: float, is_first: bool, plan: Floats
+    row: Record, by_interval: Rows, top: float, is_first: bool, plan: Floats
 ) -> bool:
     """`fix_directions`, for a caller that is not compiled."""
-    return fix_directions(row, final_level, quadratic, top, is_first, plan)
+    return fix_directions(row, by_interval, top, is_first, plan)

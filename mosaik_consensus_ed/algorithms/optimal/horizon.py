@@ -17,7 +17,7 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import elimination, fronts
-from . import directions, listing
+from . import directions, forecasts
 from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
 from .layers import equation_at, layer_of, own_point, select, variable_at
 from .state import NEXT_LAYER, PRICE, THIS_LAYER
@@ -83,22 +83,24 @@ def prepare(me: Record, bus: Record, keeps_directions: bool) -> None:
 
 
 @compiled
-def _outcome(me: Record, bus: Record, row: Record) -> tuple[float, float, float]:
+def _outcome(me: Record, bus: Record, row_number: int) -> tuple[float, float, float]:
     """A store's output in the selected layer, what it loses by going both ways, and its margin.
 
     The margin is what one more MW would earn, in the user's money.
     """
+    unit = bus.temporal_rows[row_number].unit
+    in_interval = forecasts.level_bound(bus, row_number, me.layer)
     p_mw = 0.0
     drawn_mw = 0.0
     for segment in range(me.segment_count):
-        if bus.cost_segments[segment].unit == row.unit:
+        if bus.cost_segments[segment].unit == unit:
             variable = variable_at(me, bus, segment)
             segment_mw = variable.value - variable.origin
             p_mw += segment_mw
-            drawn_mw += with_losses(row, segment_mw)
+            drawn_mw += with_losses(in_interval, segment_mw)
     price = own_point(me, bus).unknowns[PRICE] * me.broadcasts[0].typical_price
-    _, _, linear = listing.unit_terms(bus, row.unit, me.layer)
-    return p_mw, drawn_mw - with_losses(row, p_mw), price - linear
+    linear, _ = forecasts.coefficients(bus, unit, me.layer)
+    return p_mw, drawn_mw - with_losses(in_interval, p_mw), price - linear
 
 
 @compiled
@@ -108,7 +110,7 @@ def needs_fixing(me: Record, bus: Record, row_number: int) -> bool:
     if not holds_energy(row):
         return False
     direction = equation_at(me, bus, row_number).direction
-    p_mw, lost, margin = _outcome(me, bus, row)
+    p_mw, lost, margin = _outcome(me, bus, row_number)
     return directions.next_direction(row, direction, p_mw, lost, margin) != direction
 
 
@@ -126,19 +128,20 @@ def fix_directions(me: Record, bus: Record) -> None:
             continue
         for layer in range(layer_count):
             select(me, layer)
-            low_mw, high_mw, _ = listing.unit_terms(bus, row.unit, layer)
-            p_mw, lost, margin = _outcome(me, bus, row)
+            low_mw, high_mw = forecasts.range_mw(bus, row.unit, layer)
+            _, quadratic = forecasts.coefficients(bus, row.unit, layer)
+            p_mw, lost, margin = _outcome(me, bus, row_number)
             interval = scratch[layer * INTERVAL_NUMBERS :]
             interval[directions.LOW] = low_mw
             interval[directions.HIGH] = high_mw
             interval[directions.OUTPUT] = p_mw
             interval[directions.LOST] = lost
             interval[directions.MARGIN] = margin
+            interval[directions.QUADRATIC] = quadratic
             interval[directions.DIRECTION] = equation_at(me, bus, row_number).direction
-        final_level = listing.level_bound(bus, row_number, layer_count - 1).low
-        quadratic = bus.units[row.unit].quadratic
+        by_interval = bus.level_bounds[row_number * layer_count : (row_number + 1) * layer_count]
         is_first = broadcast.is_first_fixing
-        directions.fix_directions(row, final_level, quadratic, top_price, is_first, scratch)
+        directions.fix_directions(row, by_interval, top_price, is_first, scratch)
         for layer in range(layer_count):
             select(me, layer)
             direction = scratch[layer * INTERVAL_NUMBERS + directions.DIRECTION]

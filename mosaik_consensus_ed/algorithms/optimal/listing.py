@@ -32,8 +32,9 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...problem import penalties
 from ...protocols import tree
-from . import bounds, variables
+from . import bounds, forecasts, variables
 from .directions import holds_energy, with_losses
+from .forecasts import level_bound
 from .layers import bound_of_variable, equation_at, layer_of, variable_at
 from .state import MOST_TERMS, NEXT_LAYER, THIS_LAYER, UPPER
 
@@ -50,27 +51,12 @@ _LEAST_SUM_SHARE = 0.01
 
 
 @compiled
-def unit_terms(bus: Record, unit: int, layer: int) -> tuple[float, float, float]:
-    """A unit's least and most output and its linear cost, in the interval of this layer."""
-    if layer == 0:
-        return bus.units[unit].min_mw, bus.units[unit].max_mw, bus.units[unit].linear
-    later = bus.later_units[unit * len(bus.later_demand) + layer - 1]
-    return later.min_mw, later.max_mw, later.linear
-
-
-@inlined
-def level_bound(bus: Record, row: int, layer: int) -> Record:
-    """The range of a temporal row's level, in the interval of this layer."""
-    return bus.level_bounds[row * (1 + len(bus.later_demand)) + layer]
-
-
-@compiled
 def _range_mw(me: Record, bus: Record, unit: int) -> tuple[float, float, float]:
     """A unit's lowest output, its origin and its highest, within any direction that it has.
 
     A store with a *direction* may only charge, or only discharge.
     """
-    low, high, _ = unit_terms(bus, unit, me.layer)
+    low, high = forecasts.range_mw(bus, unit, me.layer)
     origin = min(max(0.0, low), high)
     for row in range(me.temporal_row_count):
         if bus.temporal_rows[row].unit == unit and holds_energy(bus.temporal_rows[row]):
@@ -113,18 +99,20 @@ def _add_term(me: Record, variable: Record, row: int, which_layer: int, term: fl
 
 
 @compiled
-def _add_segment(me: Record, bus: Record, segment: Record, is_warm: bool) -> None:
+def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) -> None:
     """Add the variable of a cost segment, with its terms in its unit's rows."""
     broadcast = me.broadcasts[0]
+    segment = bus.cost_segments[segment_number]
     unit = bus.units[segment.unit]
     unit_low, unit_origin, unit_high = _range_mw(me, bus, segment.unit)
     low = min(max(segment.from_mw, unit_low), unit_high)
     high = min(max(segment.to_mw, unit_low), unit_high)
-    _, _, linear = unit_terms(bus, segment.unit, me.layer)
-    price = (linear + segment.added_slope) / broadcast.typical_price
+    linear, quadratic = forecasts.coefficients(bus, segment.unit, me.layer)
+    slope = linear + forecasts.added_slope(bus, segment_number, me.layer)
+    gives = forecasts.gives(bus, segment.unit, me.layer)
     position = layer_of(me, bus).variable_count
-    variable = _add(me, bus, bus.unit_yield, low, high, price)
-    variable.rise = 2 * unit.quadratic / broadcast.typical_price
+    variable = _add(me, bus, gives, low, high, slope / broadcast.typical_price)
+    variable.rise = 2 * quadratic / broadcast.typical_price
     variable.origin = min(max(unit_origin, low), high)
     if not is_warm:
         variable.value = unit.setpoint_mw
@@ -142,13 +130,16 @@ def _add_segment(me: Record, bus: Record, segment: Record, is_warm: bool) -> Non
             variable.price += sign * penalties.WEAR
         if row.per_mw_before:
             _add_term(me, variable, row_number, NEXT_LAYER, row.per_mw_before)
-        if level_bound(bus, row_number, me.layer).applies:
-            per_mw = row.per_mw * sign * with_losses(row, sign)
+        in_interval = level_bound(bus, row_number, me.layer)
+        if in_interval.applies:
+            per_mw = row.per_mw * sign * with_losses(in_interval, sign)
             _add_term(me, variable, row_number, THIS_LAYER, per_mw)
     for number in range(len(bus.system_terms)):
         term = bus.system_terms[number]
         if term.unit == segment.unit:
-            per_mw = term.per_mw if segment.to_mw > 0 else 0.0  # what a unit draws does not count
+            per_mw = 0.0  # what a unit draws does not count
+            if segment.to_mw > 0:
+                per_mw = forecasts.system_term(bus, number, me.layer)
             _add_term(me, variable, me.temporal_row_count + term.row, THIS_LAYER, per_mw)
 
 
@@ -159,14 +150,15 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     allowed = level_bound(bus, row_number, me.layer)
     variable = _add(me, bus, 0j, allowed.low, allowed.high, 0.0)
     variable.is_on = allowed.applies
-    if holds_energy(row):
-        _add_term(me, variable, row_number, NEXT_LAYER, row.retention)
+    if holds_energy(row) and me.layer + 1 < me.plan[0].layers:
+        retention = level_bound(bus, row_number, me.layer + 1).retention
+        _add_term(me, variable, row_number, NEXT_LAYER, retention)
     _add_term(me, variable, row_number, THIS_LAYER, -1.0)
 
     equation = equation_at(me, bus, row_number)
     _, origin, _ = _range_mw(me, bus, row.unit)
     retained = 0.0 if me.layer else row.retention * row.initial_level
-    constant = retained + row.per_mw * with_losses(row, origin)
+    constant = retained + row.per_mw * with_losses(allowed, origin) + allowed.added
     equation.constants[THIS_LAYER] = constant if allowed.applies else 0.0
     equation.constants[NEXT_LAYER] = row.per_mw_before * origin
     if not is_warm:
@@ -193,7 +185,8 @@ def _add_sum(me: Record, bus: Record, system_row: int, is_warm: bool) -> None:
         term = bus.system_terms[number]
         if term.row == system_row:
             _, origin, _ = _range_mw(me, bus, term.unit)
-            equation.constants[THIS_LAYER] += term.per_mw * max(origin, 0.0)
+            per_mw = forecasts.system_term(bus, number, me.layer)
+            equation.constants[THIS_LAYER] += per_mw * max(origin, 0.0)
     if not is_warm:
         variable.value = most
         equation.multipliers[THIS_LAYER] = 0.0
@@ -293,14 +286,16 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
     layer = layer_of(me, bus)
     layer.variable_count = 0
     layer.base_mw = 0.0
+    layer.base_power = 0j
     if not is_warm:
         layer.planned_mvar = 0.0
         layer.elastic_mw = 0.0
     for unit in range(len(bus.units)):
         _, origin, _ = _range_mw(me, bus, unit)
         layer.base_mw += origin
+        layer.base_power += origin * forecasts.gives(bus, unit, me.layer)
     for segment in range(me.segment_count):
-        _add_segment(me, bus, bus.cost_segments[segment], is_warm)
+        _add_segment(me, bus, segment, is_warm)
     for row in range(me.temporal_row_count):
         _add_level(me, bus, row, is_warm)
     for row in range(len(bus.system_rows)):

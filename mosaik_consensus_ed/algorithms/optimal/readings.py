@@ -17,7 +17,7 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import borders
-from . import listing, variables
+from . import forecasts, listing, variables
 from .layers import equation_at, layer_of, own_point, select
 from .state import PRICE, THIS_LAYER
 
@@ -76,10 +76,14 @@ def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
         part.output_mw = abs(bus.setpoint_mw)
         part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
     highest_later = 0.0
-    for number in range(len(bus.later_units)):
-        later = bus.later_units[number]
-        if later.max_mw > later.min_mw:
-            highest_later = max(highest_later, abs(later.linear))
+    for number in range(len(bus.cost_segments)):
+        segment = bus.cost_segments[number]
+        for layer in range(1, 1 + len(bus.later_demand)):
+            low_mw, high_mw = forecasts.range_mw(bus, segment.unit, layer)
+            if min(high_mw, segment.to_mw) > max(low_mw, segment.from_mw):
+                linear, _ = forecasts.coefficients(bus, segment.unit, layer)
+                slope = linear + forecasts.added_slope(bus, number, layer)
+                highest_later = max(highest_later, abs(slope))
     if highest_later > part.top_price:
         part.top_price = _rounded(highest_later)
 
@@ -105,7 +109,10 @@ def _fingerprint(bus: Record) -> float:
         mark = _mixed(mark, bus.cost_segments[number].to_mw)
         mark = _mixed(mark, bus.cost_segments[number].added_slope)
     for number in range(len(bus.temporal_rows)):
-        mark = _mixed(mark, bus.temporal_rows[number].high)
+        now = forecasts.level_bound(bus, number, 0)
+        for value in (now.low, now.high, now.added, now.retention, now.charge_efficiency):
+            mark = _mixed(mark, value)
+        mark = _mixed(mark, now.discharge_efficiency)
     for number in range(len(bus.unit_bounds)):
         mark = _mixed(mark, bus.unit_bounds[number].most)
         mark = _mixed(mark, bus.unit_bounds[number].unit)
@@ -145,8 +152,11 @@ def _latch_flows(me: Record, bus: Record, part: Record) -> None:
     part.unmeasured = 1.0 if vm_pu == 0 else 0.0
     part.news_mw = abs(me.fixed - me.planned_fixed)
     # A load's power factor may change, which the fixed injection does not show.
-    me.mvar_per_mw = bus.unit_yield.imag
-    part.news_mw += abs(me.mvar_per_mw - me.planned_mvar_per_mw) * (bus.max_mw - bus.min_mw)
+    me.tied_mvar = 0.0
+    for number in range(len(bus.units)):
+        unit = bus.units[number]
+        me.tied_mvar += unit.gives.imag * (unit.max_mw - unit.min_mw)
+    part.news_mw += abs(me.tied_mvar - me.planned_tied_mvar)
     if not me.is_forecast:
         part.imbalance_mw = abs(bus.generation_mw - me.planned_mw)
 
@@ -232,6 +242,15 @@ def latch(me: Record, bus: Record, part: Record, has_plan: bool) -> None:
         _compare_with_plan(me, bus, part)
 
 
+@inlined
+def _is_split_by_cost(me: Record, bus: Record) -> bool:
+    """Whether the units' costs alone say how the plan shares the bus's output among them."""
+    for unit in range(1, len(bus.units)):
+        if bus.units[unit].gives != bus.units[0].gives:
+            return False
+    return not (me.row_count or me.unit_bound_count)
+
+
 @compiled
 def commit(me: Record, bus: Record) -> None:
     """Set the units and the price to the plan's first interval, and note the reading behind it."""
@@ -242,7 +261,7 @@ def commit(me: Record, bus: Record) -> None:
     layer.planned_mvar = q_mvar
     layer.elastic_mw = elastic_mw
     bus.commit(p_mw)
-    if me.row_count or me.unit_bound_count:  # then costs alone do not split the bus's output
+    if not _is_split_by_cost(me, bus):
         for unit in range(len(bus.units)):
             bus.units[unit].setpoint_mw = listing.setpoint_mw(me, bus, unit)
     bus.commit_reactive(q_mvar, _planned_vm_pu(me, bus))
@@ -254,7 +273,7 @@ def commit(me: Record, bus: Record) -> None:
     me.planned_mw = bus.setpoint_mw
     me.planned_fixed = me.fixed
     me.planned_fingerprint = me.fingerprint
-    me.planned_mvar_per_mw = me.mvar_per_mw
+    me.planned_tied_mvar = me.tied_mvar
     if not me.broadcasts[0].is_self_reliant:
         me.export_mw = bus.setpoint_mw - me.demand_mw - me.loss_mw
 

@@ -21,7 +21,7 @@ knows of its own bus, units and branches.
 
 from ...agents.compiled import Record, compiled, inlined
 from ...problem import penalties
-from . import bounds, variables
+from . import bounds, forecasts, variables
 from .layers import bound_at, first_unit_bound, most_variables, variable_at
 from .listing import planned_mw
 from .state import AFFINE, CENTRING
@@ -207,7 +207,7 @@ def _add_bounds(
         mvar_per_mw += bound.hessian * by_mvar * by_free_mw / grown
         whole.hessian += bound.hessian * reactive.hessian / grown * by_free_mw**2
         reactive.hessian = grown
-    whole.gives = bus.unit_yield - 1j * mvar_per_mw
+    whole.gives = forecasts.gives(bus, bus.unit_bounds[first].unit, me.layer) - 1j * mvar_per_mw
     whole.price = mvar_per_mw
     for side in range(2):
         whole.rhs[side] -= mvar_per_mw * reactive.rhs[side]

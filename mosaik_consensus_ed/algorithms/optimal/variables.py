@@ -206,7 +206,10 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
     errors.cost += price * abs(p_mw)
     if me.layer == 0:
         bus._proposed_mw = p_mw
-    injection = layer.fixed + bus.unit_yield * p_mw + complex(elastic_mw, q_mvar)
+    injection = layer.fixed + layer.base_power + complex(elastic_mw, q_mvar)
+    for number in range(me.segment_count):
+        variable = variable_at(me, bus, number)
+        injection += variable.gives * (variable.value - variable.origin)
     add_constant(me, bus, me.plan[0].place, PRICE, injection.real)
     add_constant(me, bus, me.plan[0].place, REACTIVE_PRICE, injection.imag)
 

@@ -16,8 +16,8 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing
-from .branches import charging_in_shunts_mvar, line_ends_joined
-from .conversion import NOWHERE, Numbering
+from .branches import SWITCH_TYPE_OF_TABLE, charging_in_shunts_mvar, ends_joined
+from .conversion import Numbering
 from .tables import Net
 
 # A reactance of at most this share of the impedance is a rounding error, and counts as zero.
@@ -50,7 +50,7 @@ class Admittances:
 def admittances_of(net: Net, converted: Net, numbering: Numbering, ids: list[str]) -> Admittances:
     """Return the admittances of the numbered branches and nodes. `ids` names the branches.
 
-    `converted` is the copy of the net with pandapower's matrices, in which all lines are closed.
+    `converted` is the copy of the net with pandapower's matrices, in which all branches are closed.
     """
     base_mva = converted._ppc["baseMVA"]
     branches = converted._ppc["branch"][numbering.is_branch]
@@ -74,12 +74,12 @@ def admittances_of(net: Net, converted: Net, numbering: Numbering, ids: list[str
     shunt = nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]
     # A MATPOWER transformer's charging is part of the flow that its rating limits, so it moves
     # from the buses' shunts back into the branch.
-    charging = 1j * charging_in_shunts_mvar(net, ids)
+    is_joined = _ends_joined(net, ids)
+    charging = 1j * charging_in_shunts_mvar(net, ids) * is_joined.all(axis=0)
     own += charging
     np.subtract.at(shunt, numbering.end_node, charging)
 
-    # A line that is open at one end still draws its charging current at the other, as a shunt does.
-    is_joined = _ends_joined(net, numbering)
+    # A branch that is open at one end still draws a current at the other, as a shunt does.
     is_only_joined_end = is_joined & ~is_joined[::-1]
     with_far_end_open = own - far * far[::-1] / own[::-1]
     np.add.at(shunt, numbering.end_node[is_only_joined_end], with_far_end_open[is_only_joined_end])
@@ -120,9 +120,11 @@ def _end_admittances(branches: np.ndarray, base_mva: float) -> tuple[Phasors, Ph
     return own, far
 
 
-def _ends_joined(net: Net, numbering: Numbering) -> Flags:
-    """Return, by end, whether each branch is joined to its node. Only a line's end can be open."""
-    is_joined = np.ones(numbering.end_node.shape, dtype=bool)
-    has_branch = numbering.line_branch != NOWHERE
-    is_joined[:, numbering.line_branch[has_branch]] = line_ends_joined(net)[:, has_branch]
-    return is_joined
+def _ends_joined(net: Net, ids: list[str]) -> Flags:
+    """Return, by end, whether each of these branches is joined to its node."""
+    joined_of_id: dict[str, tuple[bool, bool]] = {}
+    for table in SWITCH_TYPE_OF_TABLE:
+        table_ids = [f"{table}:{index}" for index in net[table].index]
+        joined_of_id.update(zip(table_ids, ends_joined(net, table).T.tolist(), strict=True))
+    by_branch = [joined_of_id.get(branch_id, (True, True)) for branch_id in ids]
+    return np.array(by_branch, dtype=bool).reshape(-1, 2).T

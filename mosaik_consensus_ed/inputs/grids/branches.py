@@ -23,6 +23,9 @@ from .tables import ANGLE_LIMITS, CHARGING, Net, column
 # The windings of a three-winding transformer, in pandapower's order, each with the end of its
 # branch that lies at a bus. The other end is the star point, which has no rating.
 _BUS_END_OF_WINDING = {"hv": 0, "mv": 1, "lv": 1}
+SWITCH_TYPE_OF_TABLE = {"line": "l", "trafo": "t"}
+"""The tables of the branches that can be opened during a run, with the `et` of their switches."""
+_BUS_COLUMNS_OF_TABLE = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 
 
 class BranchRatings(NamedTuple):
@@ -131,15 +134,18 @@ def charging_in_shunts_mvar(net: Net, ids: list[str]) -> Floats:
     return np.array(by_branch).reshape(-1, 2).T
 
 
-def line_ends_joined(net: Net) -> Flags:
-    """Return, by end of each line, whether the line is in service and no switch is open there."""
-    open_switches = net.switch[(net.switch.et == "l") & ~net.switch.closed.astype(bool)]
+def ends_joined(net: Net, table_name: str) -> Flags:
+    """Return, by end of each line or transformer, whether it is in service and not open there."""
+    table = net[table_name]
+    is_its_switch = net.switch.et == SWITCH_TYPE_OF_TABLE[table_name]
+    open_switches = net.switch[is_its_switch & ~net.switch.closed.astype(bool)]
     open_ends = set(zip(open_switches.element, open_switches.bus, strict=True))
-    from_is_closed = [(line, bus) not in open_ends for line, bus in net.line.from_bus.items()]
-    to_is_closed = [(line, bus) not in open_ends for line, bus in net.line.to_bus.items()]
-    is_closed = np.array([from_is_closed, to_is_closed], dtype=bool).reshape(2, -1)
-    is_joined = is_closed & net.line.in_service.to_numpy(bool)
+    is_closed = [
+        [(index, bus) not in open_ends for index, bus in table[end].items()]
+        for end in _BUS_COLUMNS_OF_TABLE[table_name]
+    ]
+    is_joined = np.array(is_closed, dtype=bool).reshape(2, -1) & table.in_service.to_numpy(bool)
     if flow_options(net).get("neglect_open_switch_branches"):
-        # With this option, a line that is open at one end is left out altogether.
+        # With this option, a branch that is open at one end is left out altogether.
         return is_joined & is_joined[::-1]
     return is_joined

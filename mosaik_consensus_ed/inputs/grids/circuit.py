@@ -33,7 +33,7 @@ from .voltages import bands_pu
 
 NO_SLACK = (
     "The grid has no slack in service. Add an ext_grid, or a gen with slack=True. A study also "
-    "takes a gen that is controllable and has a cost, if its island has demand."
+    "takes a gen that is controllable and has a cost, or a unit that is grid_forming."
 )
 
 

@@ -28,7 +28,7 @@ from pandapower.pypower import idx_brch
 
 from ...model.arrays import Flags, Floats, Ints
 from ...model.errors import InputError, clipped, listing
-from .branches import line_ends_joined
+from .branches import SWITCH_TYPE_OF_TABLE, ends_joined
 from .devices import Equivalents, replace_devices
 from .flow_options import MODEL_OPTIONS, clip_as_options_say, flow_options, loads_follow_voltage
 from .tables import Net, slack_elements
@@ -84,17 +84,17 @@ class Numbering:
 def convert(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
     """Return a copy of the net on which pandapower has built its matrices, and its equivalents.
 
-    In the copy, plain elements replace the devices. Every line that has an impedance is closed, so
-    that switching a line changes no numbering. With `idle_loads`, each bus gets a load of 0 MW, as
-    it does in mosaik-pandapower-2. That is done only if loads depend on the voltage, since such a
-    load changes nothing but the mean dependence of its bus's loads.
+    In the copy, plain elements replace the devices. Every line and two-winding transformer that has
+    its data is closed, so that switching one changes no numbering. With `idle_loads`, each bus gets
+    a load of 0 MW, as it does in mosaik-pandapower-2. That is done only if loads depend on the
+    voltage, since such a load changes nothing but the mean dependence of its bus's loads.
     """
     converted = copy.deepcopy(net)
     equivalents = replace_devices(converted)
     clip_as_options_say(converted)
 
     has_impedance = _has_impedance(converted.line)
-    is_in_use = line_ends_joined(net).any(axis=0)
+    is_in_use = ends_joined(net, "line").any(axis=0)
     short_circuits = converted.line.index[~has_impedance & is_in_use]
     if len(short_circuits):
         lines = listing(f"line:{index}" for index in short_circuits)
@@ -103,7 +103,8 @@ def convert(net: Net, idle_loads: bool) -> tuple[Net, Equivalents]:
             "Give one, or join the buses with a switch."
         )
     converted.line["in_service"] = has_impedance
-    converted.switch.loc[converted.switch.et == "l", "closed"] = True
+    converted.trafo["in_service"] = converted.trafo.in_service | _has_all_data(converted.trafo)
+    converted.switch.loc[converted.switch.et.isin(SWITCH_TYPE_OF_TABLE.values()), "closed"] = True
 
     options = flow_options(net)
     converted.user_pf_options = {name: options[name] for name in MODEL_OPTIONS if name in options}
@@ -171,6 +172,14 @@ def _has_impedance(lines: pd.DataFrame) -> pd.Series:
     """Return whether each line's series impedance is stated, and is not zero."""
     ohm_per_km = lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()
     return ohm_per_km * lines.length_km.abs() > 0
+
+
+def _has_all_data(trafos: pd.DataFrame) -> pd.Series:
+    """Return whether each transformer has all that its admittances follow from."""
+    positive = trafos[["sn_mva", "vn_hv_kv", "vn_lv_kv"]].astype(float)
+    losses = trafos[["vkr_percent", "pfe_kw", "i0_percent"]].astype(float)
+    has_reactance = trafos.vk_percent.astype(float).abs() > losses.vkr_percent.abs()
+    return (positive > 0).all(axis=1) & losses.notna().all(axis=1) & has_reactance
 
 
 def _build_matrices(net: Net) -> None:

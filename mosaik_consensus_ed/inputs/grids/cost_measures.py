@@ -3,7 +3,7 @@
 A *cost table* is the user's table of costs and limits. Its units of measure are called *measures*
 here, since a *unit* in this package is something that is dispatched, such as a generator. A cost
 per kW or GW is converted to one per MW. Any other measure than the expected one is refused, so that
-no number is misread. `MONEY` and `currency_of` serve the readers of price series too.
+no number is misread. `currency_of` serves the readers of price series too.
 """
 
 import re
@@ -11,15 +11,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...model.errors import InputError
-from ...problem.columns import Measure
+from ...problem.columns import MONEY, PER_MWH, Measure
 from ...problem.parts import UNIT_COLUMNS_OF_PARTS
 from ..tables.numbers import is_number
-
-MONEY = (
-    r"(?P<money>(?:us|a|c|ca|nz|r)?\$|[€£¥₹]|euros?|eur|usd|gbp|chf|aud|cad|nzd|jpy|cny|inr|sek"
-    r"|nok|dkk|pln|czk|brl|zar|rs|huf|krw|mxn|kr|zł|kč|円|元|mu|currency|money|cost)"
-)
-"""A pattern for a currency's sign or name in lower case, which it captures as the group `money`."""
 
 
 class Conversion(NamedTuple):
@@ -32,9 +26,9 @@ class Conversion(NamedTuple):
 
 
 # In the spellings of a cost, the group `prefix` is the k of kW.
-_MEASURE_OF_COLUMN = {
+MEASURE_OF_COLUMN = {
     "fixed_cost": Measure("€/h", rf"{MONEY}(?:/h)?"),
-    "linear_cost": Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?"),
+    "linear_cost": PER_MWH,
     "quadratic_cost": Measure(
         "€/MW²h", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?"
     ),
@@ -58,7 +52,7 @@ _CURRENCY_OF_SPELLING = {
 _VAGUE_MONEY = ("mu", "currency", "money", "cost", "kr")
 
 # The power of P that each of these coefficients multiplies.
-_EXPONENT_OF_COLUMN = {"linear_cost": 1, "quadratic_cost": 2}
+_EXPONENT_OF_COLUMN = {"linear_cost": 1, "export_price": 1, "quadratic_cost": 2}
 # How many kW, MW and GW make one MW.
 _PER_MW = {"k": 1e3, "m": 1.0, "g": 1e-3}
 
@@ -79,7 +73,7 @@ def is_row_of_measures(cells: Mapping[str, str]) -> bool:
 
     `cells` are by column. A unit's row has no measures in its columns of numbers.
     """
-    measured_cells = [cell for column, cell in cells.items() if column in _MEASURE_OF_COLUMN]
+    measured_cells = [cell for column, cell in cells.items() if column in MEASURE_OF_COLUMN]
     if any(is_number(cell) for cell in measured_cells):
         return False
     if "bus" in cells and is_number(cells["bus"]):
@@ -97,7 +91,7 @@ def conversion_of(measures: Mapping[str, str], where: str) -> Conversion:
     factors = {}
     currencies = set()
     for column, measure in measures.items():
-        if column not in _MEASURE_OF_COLUMN or not _normalised(measure):
+        if column not in MEASURE_OF_COLUMN or not _normalised(measure):
             continue
         parts = _parts_of_measure(column, measure, where)
         if column in _EXPONENT_OF_COLUMN:
@@ -113,7 +107,7 @@ def conversion_of(measures: Mapping[str, str], where: str) -> Conversion:
 
 def _parts_of_measure(column: str, measure: str, where: str) -> dict[str, str | None]:
     """Return the `money` and the `prefix` in a column's measure, or refuse an unfit measure."""
-    expected = _MEASURE_OF_COLUMN[column]
+    expected = MEASURE_OF_COLUMN[column]
     if spelling := re.fullmatch(expected.spellings, _normalised(measure)):
         return spelling.groupdict()
     alternative = " (or another whole currency)" if "€" in expected.name else ""

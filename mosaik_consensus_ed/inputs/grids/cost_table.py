@@ -23,7 +23,6 @@ from ...model.names import key, plain
 from ...model.stores import Store
 from ...model.units import Cost, Unit, cost_through
 from ...problem.parts import UNIT_COLUMNS_OF_PARTS
-from ...problem.storage import Storage
 from ...settings import Options
 from ..tables.numbers import decimal_mark
 from ..tables.rows import Rows, is_comment, read_rows
@@ -37,16 +36,17 @@ from .cost_cells import (
     read_number,
 )
 from .cost_measures import conversion_of, is_row_of_measures
+from .series_columns import COEFFICIENTS, SERIES_COLUMNS
 
-COEFFICIENTS = ("fixed_cost", "linear_cost", "quadratic_cost")
 LIMITS = ("min_p_mw", "max_p_mw", "ramp_mw_per_min", "min_q_mvar", "max_q_mvar")
-STORE_COLUMNS = tuple(column.name for column in Storage.unit_columns)
 NUMBER_COLUMNS = (*COEFFICIENTS, *(column.name for column in UNIT_COLUMNS_OF_PARTS))
 _FIELDS = {field.name for field in (*fields(Unit), *fields(Store))}
 EXTRA_COLUMNS = {
     column.name: column for column in UNIT_COLUMNS_OF_PARTS if column.name not in _FIELDS
 }
 """By name: the columns that are no field of `Unit` or `Store`. Their values go to `Unit.extras`."""
+COLUMN_OF_SERIES_TITLE = {f"{column}_column": column for column in SERIES_COLUMNS}
+"""For each column that names a series: the column of numbers that this series gives."""
 COLUMNS = (
     "unit",
     "bus",
@@ -54,18 +54,20 @@ COLUMNS = (
     *NUMBER_COLUMNS,
     "cost_points",
     "price_column",
+    "grid_forming",
     "in_service",
     "entity",
     "setpoint",
     "energy",
 )
+_ALL_COLUMNS = (*COLUMNS, *COLUMN_OF_SERIES_TITLE)
 
 _COLUMN_OF_PANDAPOWER_TITLE = {
     "cp0_eur": "fixed_cost",
     "cp1_eur_per_mw": "linear_cost",
     "cp2_eur_per_mw2": "quadratic_cost",
 }
-_KNOWN_TITLES = (*COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE)
+_KNOWN_TITLES = (*_ALL_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE)
 _TITLES_WITH_MEASURES = (*NUMBER_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE, "cost_points")
 # Columns with these titles, or with none, are the user's own remarks. They are skipped silently.
 _NOTE_TITLES = ("comment", "comments", "note", "notes", "")
@@ -79,7 +81,8 @@ _WORD_OF_COLUMN = {"max_p_mw": "profile", "max_s_mva": "rated"}
 _SIMILARITY_OF_A_SLIP = 0.7
 # Titles that only resemble one of `EXTRA_COLUMNS`, such as that of the emissions, are no slips.
 # Users' tables may have such columns of their own, and those tables must still open.
-_TITLES_WITH_SLIPS = [title for title in _KNOWN_TITLES if title not in EXTRA_COLUMNS]
+_TITLES_WITHOUT_SLIPS = (*EXTRA_COLUMNS, *COLUMN_OF_SERIES_TITLE, "grid_forming")
+_TITLES_WITH_SLIPS = [title for title in _KNOWN_TITLES if title not in _TITLES_WITHOUT_SLIPS]
 _LOOKS_LIKE_A_COLUMN = "cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]"
 
 _HOW_TO_WRITE = """Write a table such as:
@@ -107,6 +110,15 @@ class CostRow:
         """The row's `unit` if that is a pattern, such as `sgen:*`. Otherwise it is empty."""
         unit = self.values.get("unit", "")
         return unit if "*" in unit else ""
+
+    @property
+    def series(self) -> dict[str, str]:
+        """The title of the series that the row names for each of these columns of numbers."""
+        return {
+            column: self.values[title]
+            for title, column in COLUMN_OF_SERIES_TITLE.items()
+            if title in self.values
+        }
 
     def cost(self, before: Cost | None) -> Cost | None:
         """Return the cost that the row states, or `before` if it states none.
@@ -166,17 +178,28 @@ def cost_row(cells: Mapping[str, Cell], where: str, decimal: str = ".") -> CostR
     values = {
         column: _read_cell(column, cell, decimal, f"{where}: {column}")
         for column, cell in cell_of_column.items()
-        if column in COLUMNS and not _is_blank(cell)
+        if column in _ALL_COLUMNS and not _is_blank(cell)
     }
+    if "price_column" in values:
+        if "linear_cost_column" in values:
+            raise InputError(f"{where}: price_column is linear_cost_column. Keep one.")
+        values["linear_cost_column"] = values.pop("price_column")
     return CostRow(where, values)
 
 
 def _column_name(title: object, where: str) -> str:
     """Return the name in the code of the column with this title, or refuse an unknown title."""
     name = _COLUMN_OF_PANDAPOWER_TITLE.get(key(title), key(title))
-    if name not in COLUMNS and name not in _NOTE_TITLES:
+    number_column = name.removesuffix("_column")
+    if name not in _ALL_COLUMNS and number_column in NUMBER_COLUMNS:
         raise InputError(
-            f"{where}: '{name}' is not a column of a cost table. {suggestion(name, COLUMNS)}"
+            f"{where}: {number_column} holds only as the run begins, so it can follow no series. "
+            "Give it as a number."
+        )
+    if name not in _ALL_COLUMNS and name not in _NOTE_TITLES:
+        choices = _ALL_COLUMNS if name != number_column else COLUMNS
+        raise InputError(
+            f"{where}: '{name}' is not a column of a cost table. {suggestion(name, choices)}"
         )
     return name
 
@@ -199,7 +222,7 @@ def _read_cell(column: str, cell: Cell, decimal: str, where: str) -> object:
         return read_attribute(cell, decimal, where)
     if column == "bus":
         return read_bus(cell, decimal, where)
-    if column == "in_service":
+    if column in ("in_service", "grid_forming"):
         return read_flag(cell, where)
     if column == "cost_points":
         return read_cost_points(cell, decimal, where)
@@ -254,7 +277,7 @@ def _read_header(path: Path, file_rows: Rows) -> _Header:
     where = f"{path}, row {file_rows.numbers[position]}"
     titles = [_split_title(cell) for cell in file_rows.cells[position]]
     columns = [_column_name_in_file(title.name, where) for title in titles]
-    for column in COLUMNS:
+    for column in _ALL_COLUMNS:
         if columns.count(column) > 1:
             raise InputError(f"{where}: the column {column} stands twice. Keep one.")
     measures = {column: title.measure for column, title in zip(columns, titles, strict=True)}
@@ -293,7 +316,8 @@ def _column_name_in_file(title: str, where: str) -> str:
     is_near_known = difflib.get_close_matches(
         name, _TITLES_WITH_SLIPS, cutoff=_SIMILARITY_OF_A_SLIP
     )
-    is_ours = name in EXTRA_COLUMNS or name in _NOTE_TITLES
+    is_ours = name in _TITLES_WITHOUT_SLIPS or name in _NOTE_TITLES
+    is_ours |= name.removesuffix("_column") in NUMBER_COLUMNS
     if is_ours or is_near_known or re.search(_LOOKS_LIKE_A_COLUMN, name):
         return _column_name(title, where)
     warn(f"{where}: the column '{title}' is not one of a cost table's, and is skipped.")

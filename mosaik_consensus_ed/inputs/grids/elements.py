@@ -22,6 +22,8 @@ DIRECTION = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "load": -1}
 """The tables that can hold units: +1 if their power counts into the grid, and -1 if out of it."""
 STANDS_FOR = "stands_for"
 """Column of a gen that replaces another element, such as an external grid: the id that it keeps."""
+FORMS_FOR = "forms_for"
+"""Column of a gen that is only there to be a slack for a unit: that unit's id. It is no element."""
 
 # Of a ward, the part that draws a constant power is a load.
 _LOAD_TABLES = ("load", "motor", "asymmetric_load", "ward", "xward")
@@ -82,11 +84,13 @@ def elements_of(net: Net) -> dict[str, Element]:
 
 
 def _elements_in_table(net: Net, table_name: str) -> dict[str, Element]:
-    """Return one table's elements by id, without the sgens that replace a DC line's ends."""
+    """Return one table's elements by id, without the rows that only serve the power flow."""
     table = net[table_name]
     indices_in_service = set(rows_in_service(net, table_name).index)
     if DC_LOSS in table:
         table = table[table[DC_LOSS].isna()]
+    if FORMS_FOR in table:
+        table = table[table[FORMS_FOR].isna()]
 
     direction = _DIRECTION_OF_ALL_TABLES[table_name]
     scale = direction * column(table, "scaling", 1)

@@ -18,8 +18,8 @@ user has set for a certain time, such as an outage.
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypedDict
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -29,13 +29,16 @@ from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing, noting
 from ...model.grid import Grid
 from ...model.losses import LossCoefficients
-from ...model.units import Fleet, Unit
+from ...model.units import Unit
 from .circuit import NO_SLACK, Circuit, circuit_of
 from .cost_table import CostRow
 from .elements import DIRECTION, Element, elements_of
 from .entries import NetEntry, is_limit, is_news, set_entries
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
+from .forming import add_forming_gen, allow_for_no_slack, forming_gens_in, needs_forming_gen
+from .shedding import shedding_units
+from .switching import Switching, apply_switching
 from .tables import SHARES_VOLTAGE, Net, RowKey, column, rows_in_service, slack_elements, tidy_copy
 from .unit_selection import units_of
 
@@ -53,15 +56,6 @@ _PLAIN_FLOW_OPTIONS = {
 }
 
 
-class Switching(TypedDict):
-    """All that has been switched since the start, in a form that can be sent to another process."""
-
-    in_service: dict[str, bool]
-    """Whether each switched element is now in service, by its id."""
-    slack: dict[str, bool]
-    """Whether each gen that has gained or lost the role is now a slack, by its id."""
-
-
 class PlainFlow(NamedTuple):
     """What a power flow of the net shows before any dispatch."""
 
@@ -69,19 +63,6 @@ class PlainFlow(NamedTuple):
     """Each slack's output, by its position among the units. It is empty if the flow diverges."""
     loss_mw: Floats
     """Each node's part of the losses. All are 0 if the flow diverges."""
-
-
-def apply_switching(net: Net, switching: Switching) -> None:
-    """Write the switching into a net. A line that goes into service has its switches closed."""
-    for element_id, is_on in switching["in_service"].items():
-        table, index = element_id.split(":")
-        net[table].loc[int(index), "in_service"] = is_on
-        if table == "line" and is_on:
-            is_at_line = (net.switch.et == "l") & (net.switch.element == int(index))
-            net.switch.loc[is_at_line, "closed"] = True
-    for gen_id, is_slack in switching["slack"].items():
-        _, index = gen_id.split(":")
-        net.gen.loc[int(index), "slack"] = is_slack
 
 
 class PowerSystem:
@@ -115,15 +96,35 @@ class PowerSystem:
 
         self.net = tidy_copy(net)
         clip_as_options_say(self.net)
+        allow_for_no_slack(self.net, rows)
         self.shares_slack = bool(flow_options(net).get("distributed_slack"))
         """Whether the power flow shares an imbalance among all elements that hold a voltage."""
-        self._original_slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
+        self._forming_gens = forming_gens_in(self.net)
+        """By the id of a unit that is no gen: the index of its forming gen."""
+        slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
+        self._original_slack_gens = [
+            gen for gen in slack_gens if gen not in self._forming_gens.values()
+        ]
         self.circuit = self._build_circuit()
         self._energised_at_start = self.circuit.grid.energised
 
-        units, self.elements = units_of(self.net, self.circuit, rows, reactive)
+        units, elements = units_of(self.net, self.circuit, rows, reactive)
         if not units:  # a slack is always a unit, so the grid has no slack
             raise InputError(NO_SLACK)
+        self._take_units(units, elements)
+
+    def add_shedding(self, value_per_mwh: float, buses: Collection[int]) -> None:
+        """Add a unit for the load that can be shed at each node of these buses."""
+        first_index = sum(element.table == "added" for element in self.elements)
+        pairs = shedding_units(self.net, self.circuit, buses, value_per_mwh, first_index)
+        self._take_units(
+            self.units + [unit for unit, _ in pairs],
+            self.elements + [element for _, element in pairs],
+        )
+
+    def _take_units(self, units: list[Unit], elements: list[Element]) -> None:
+        """Set the units, their elements, and all that is said of each."""
+        self.elements = elements
         self.node = np.array([self.circuit.grid.node_of_bus[unit.bus] for unit in units])
         self.cap_mw = self._caps_mw()
         """The finite power that takes the place of each unit's absent limits."""
@@ -166,10 +167,20 @@ class PowerSystem:
         elements = self.elements
         slacks = slack_elements(self.net)
         row_is_on = [self._has_row_in_service(element) for element in elements]
-        self.is_slack = np.array([element.row_key in slacks for element in elements])
-        self.is_holder = np.array([element.table in ("gen", "ext_grid") for element in elements])
+        self.unit_of_forming_gen = {
+            f"gen:{self._forming_gens[unit.id]}": position
+            for position, unit in enumerate(self.units)
+            if ("gen", self._forming_gens.get(unit.id)) in slacks
+        }
+        """By the id of each forming gen that is now a slack: the position of its unit."""
+        self.is_forming = np.isin(np.arange(len(elements)), list(self.unit_of_forming_gen.values()))
+        """Whether each unit is a slack by its forming gen, which gives power beside its element."""
+        self.element_is_slack = np.array([element.row_key in slacks for element in elements])
+        self.is_slack = self.element_is_slack | self.is_forming
+        is_holding_table = np.array([element.table in ("gen", "ext_grid") for element in elements])
+        self.is_holder = is_holding_table | self.is_forming
         """Whether each unit's element holds its bus's voltage."""
-        self.element_is_on = np.array(row_is_on, dtype=bool) | self.is_device
+        self.element_is_on = np.array(row_is_on, dtype=bool) | self.is_device | self.is_forming
         """Whether each unit has an element in service in the net, or is a device."""
         self.own_mw = np.array([element.own_p_mw for element in elements]) * row_is_on
         """The active power that each unit's element gives before any dispatch."""
@@ -178,7 +189,7 @@ class PowerSystem:
 
         circuit = self.circuit
         from_units_mw = np.bincount(
-            self.node, self.own_mw * ~self.is_slack, circuit.grid.node_count
+            self.node, self.own_mw * ~self.element_is_slack, circuit.grid.node_count
         )
         self.demand_mw = from_units_mw - circuit.injection.real - circuit.dc_loss_mw
         """By node: the net's own demand, less its generation that is not dispatched."""
@@ -186,6 +197,18 @@ class PowerSystem:
     def _has_row_in_service(self, element: Element) -> bool:
         """Return whether an element is in service. One that a cost table adds has no row."""
         return element.table != "added" and self.net[element.table].in_service[element.index]
+
+    def holder_id(self, position: int) -> str:
+        """Return the id of the row of the net by which a unit holds its bus's voltage."""
+        if self.is_forming[position]:
+            return f"gen:{self._forming_gens[self.units[position].id]}"
+        element = self.elements[position]
+        return f"{element.table}:{element.index}"
+
+    @property
+    def has_grid_forming(self) -> bool:
+        """Whether the cost table lets any unit carry an island."""
+        return any(unit.grid_forming for unit in self.units)
 
     @property
     def is_balancing(self) -> Flags:
@@ -206,20 +229,13 @@ class PowerSystem:
         """Return a system that is built afresh from this one's net, after its elements changed."""
         return PowerSystem(self.net, self.rows, self.idle_loads, self._rates_power, self._reactive)
 
-    def new_fleet(self, units: Sequence[Unit]) -> Fleet:
-        """Return a `Fleet`, which holds the costs and limits of these units as arrays.
-
-        `units` are the system's own in the same order, but their costs and limits may have changed.
-        """
-        fleet = Fleet(units, self.node, self.circuit.grid.node_count)
-        fleet.losses = self.losses
-        return fleet
-
     def fixed_injection(self) -> Phasors:
         """Return what the net gives at each node while every unit is at 0 MW."""
         mvar_per_mw = np.array([element.mvar_per_mw for element in self.elements])
         from_units = np.zeros(self.circuit.grid.node_count, dtype=complex)
-        np.add.at(from_units, self.node, self.own_mw * ~self.is_slack * (1 + 1j * mvar_per_mw))
+        np.add.at(
+            from_units, self.node, self.own_mw * ~self.element_is_slack * (1 + 1j * mvar_per_mw)
+        )
         return self.circuit.injection - from_units
 
     def slack_outputs_mw(self, added: Phasors | None = None) -> dict[int, float]:
@@ -248,8 +264,11 @@ class PowerSystem:
         slack_mw = {
             position: float(net[f"res_{element.table}"].p_mw[element.index])
             for position, element in enumerate(self.elements)
-            if self.is_slack[position]
+            if self.element_is_slack[position]
         }
+        for gen_id, position in self.unit_of_forming_gen.items():
+            formed_mw = net.res_gen.p_mw[int(gen_id.removeprefix("gen:"))]
+            slack_mw[position] = float(formed_mw + self.own_mw[position])
         return PlainFlow(slack_mw, loss_mw)
 
     def _require_slack(self) -> None:
@@ -309,7 +328,7 @@ class PowerSystem:
         ]
         raise InputError(
             f"The dispatch cannot follow {listing(switched)}, which changes the grid's nodes "
-            "or transformers. Set it before add_dispatch."
+            "or branches. Set it before add_dispatch."
         )
 
     def _reread_elements(self) -> None:
@@ -328,49 +347,80 @@ class PowerSystem:
             for unit, cap_mw in zip(self.units, self.cap_mw, strict=True)
         ]
 
-    def switch(self, in_service: Mapping[str, bool]) -> None:
+    def switch(self, in_service: Mapping[str, bool], runs: Flags | None = None) -> None:
         """Put elements into or out of service by their ids, and choose the slacks anew.
 
-        Each island that has had power, or that has demand, gets one slack.
+        Each island that has had power, or that has demand, gets one slack. `runs` says which units
+        are in service, if that is no longer as their descriptions have it.
         """
         net = self.net
         all_switched = self.switching["in_service"] | dict(in_service)
         apply_switching(net, {"in_service": all_switched, "slack": {}})
-        candidates = self._slack_candidates()
+        added_gens = self._with_forming_gens()
+        if runs is None:
+            runs = np.array([unit.in_service for unit in self.units])
+        candidates = self._slack_candidates(runs)
         if not candidates:
             # If the grid had no slack before, that is the error to report, and not this switching.
             self._require_slack()
-            stopped = ", ".join(element_id for element_id, is_on in in_service.items() if not is_on)
+            stopped = [element_id for element_id, is_on in in_service.items() if not is_on]
+            stopped += [self.units[unit].id for unit in np.flatnonzero(self.is_forming & ~runs)]
             raise InputError(
-                f"Without {stopped}, no ext_grid or dispatched gen is left to be the slack, "
-                "and the whole grid is dark. Keep one of them running."
+                f"Without {', '.join(stopped)}, no ext_grid, dispatched gen or grid_forming unit "
+                "is left to be the slack, and the whole grid is dark. Keep one of them running."
             )
 
         was_slack = net.gen.slack.copy()
         self._assign_slacks(candidates)
         changed = net.gen.slack[net.gen.slack != was_slack]
         new_roles = {f"gen:{index}": bool(is_slack) for index, is_slack in changed.items()}
+        for index in self._forming_gens.values():
+            all_switched[f"gen:{index}"] = bool(net.gen.slack[index])
         self.circuit = self._build_circuit()
-        self.switching = {"in_service": all_switched, "slack": self.switching["slack"] | new_roles}
+        all_roles = self.switching["slack"] | new_roles
+        self.switching = added_gens | {"in_service": all_switched, "slack": all_roles}
         self._describe_elements()
         self.check_slacks()
 
-    def _slack_candidates(self) -> list[RowKey]:
-        """Return the elements in service that could be a slack, with the preferred ones first.
-
-        These are the external grids, then the net's own slack gens, then dispatched gens by size.
-        """
-        max_mw_of_gen = {
-            element.index: unit.max_p_mw
-            for unit, element in zip(self.units, self.elements, strict=True)
-            if element.table == "gen" and not unit.is_fixed
+    def _with_forming_gens(self) -> Switching:
+        """Add any forming gens that the net lacks. Returns a switching that only adds them all."""
+        for unit, element in zip(self.units, self.elements, strict=True):
+            if needs_forming_gen(unit, element) and unit.id not in self._forming_gens:
+                self._forming_gens[unit.id] = add_forming_gen(self.net, self.circuit, unit)
+        if not self._forming_gens:
+            return {"in_service": {}, "slack": {}}
+        gens = self.net.gen.loc[list(self._forming_gens.values())]
+        return {
+            "bus": {f"gen:{index}": int(bus) for index, bus in gens.bus.items()},
+            "vm_pu": {f"gen:{index}": float(vm_pu) for index, vm_pu in gens.vm_pu.items()},
+            "in_service": {},
+            "slack": {},
         }
-        largest_first = sorted(max_mw_of_gen, key=lambda index: -max_mw_of_gen[index])
-        ranked_gens = dict.fromkeys(self._original_slack_gens + largest_first)
+
+    def _slack_candidates(self, runs: Flags) -> list[RowKey]:
+        """Return the rows of the net that could be a slack, with the preferred ones first.
+
+        These are the external grids, then the net's own slack gens, then the units that are
+        `grid_forming`, and then the other dispatched gens. Among units, the largest comes first.
+        """
         running_gens = rows_in_service(self.net, "gen").index
+        ranked_units = sorted(
+            range(len(self.units)),
+            key=lambda unit: (not self.units[unit].grid_forming, -self.units[unit].max_p_mw),
+        )
+        gens = [index for index in self._original_slack_gens if index in running_gens]
+        for position in ranked_units:
+            unit = self.units[position]
+            element = self.elements[position]
+            is_running_gen = element.table == "gen" and element.index in running_gens
+            if unit.id in self._forming_gens and runs[position]:
+                gens.append(self._forming_gens[unit.id])
+            elif is_running_gen and unit.grid_forming is False:
+                gens = [index for index in gens if index != element.index]
+            elif is_running_gen and not unit.is_fixed:
+                gens.append(element.index)
         candidates = [("ext_grid", index) for index in rows_in_service(self.net, "ext_grid").index]
-        candidates += [("gen", index) for index in ranked_gens if index in running_gens]
-        return candidates
+        return candidates + [("gen", index) for index in dict.fromkeys(gens)]
 
     def _assign_slacks(self, candidates: list[RowKey]) -> None:
         """Set the gens' `slack` flags, so that each island in need has its first candidate.
@@ -380,8 +430,7 @@ class PowerSystem:
         """
         net = self.net
         # With every candidate a slack, there is a circuit whose islands can be looked at.
-        candidate_gens = [index for table, index in candidates if table == "gen"]
-        net.gen["slack"] = net.gen.index.isin(candidate_gens)
+        self._set_slack_gens([index for table, index in candidates if table == "gen"])
         grid = circuit_of(net).grid
 
         has_had_power = self._energised_at_start | self.circuit.grid.energised
@@ -394,7 +443,14 @@ class PowerSystem:
             if table == "gen" and island in islands_in_need:
                 slack_gens.append(index)
             islands_in_need.discard(island)
-        net.gen["slack"] = net.gen.index.isin(slack_gens)
+        self._set_slack_gens(slack_gens)
+
+    def _set_slack_gens(self, indices: list[int]) -> None:
+        """Make these gens slacks, and no others. A forming gen runs only while it is one."""
+        gens = self.net.gen
+        gens["slack"] = gens.index.isin(indices)
+        forming = list(self._forming_gens.values())
+        gens.loc[forming, "in_service"] = gens.slack[forming]
 
 
 def _changes_a_unit(entry: NetEntry) -> bool:

@@ -105,7 +105,7 @@ def _without_rival_slacks(system: PowerSystem) -> PowerSystem:
     regions_with_slack = set()
     islands_with_slack = set()
     demoted_ids = []
-    slacks = np.flatnonzero(system.is_slack)
+    slacks = np.flatnonzero(system.element_is_slack)
     for slack in slacks:
         element = system.elements[slack]
         region = region_of_node[system.node[slack]]
@@ -141,12 +141,13 @@ def _with_units_switched_as_stated(system: PowerSystem) -> PowerSystem:
     was_dark = ~system.circuit.grid.energised[system.node]
     if in_service or was_dark.any():
         system.switch(in_service)
-    promoted_ids = [system.units[slack].id for slack in np.flatnonzero(system.is_slack & was_dark)]
-    if promoted_ids:
+    promoted = [system.units[slack] for slack in np.flatnonzero(system.is_slack & was_dark)]
+    if unasked_ids := [unit.id for unit in promoted if not unit.grid_forming]:
         warn(
-            f"Made the slack of an island that has none: {listing(promoted_ids)}. runpp would "
+            f"Made the slack of an island that has none: {listing(unasked_ids)}. runpp would "
             "leave that island's demand out. To do the same, take its gens out of service."
         )
+    if promoted:
         return system.anew()  # with power, more of the island's elements may be units
     return system
 

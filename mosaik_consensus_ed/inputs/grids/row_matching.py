@@ -57,7 +57,7 @@ def match_rows_to_units(
         elif row.values.get("bus") in net.bus.index:
             number = len(elements) - count_in_net
             new_id = f"{id_prefix}:{number}"
-            elements[new_id] = _added_element(number, int(row.values["bus"]))
+            elements[new_id] = added_element(number, int(row.values["bus"]))
             names[new_id] = row.values.get("name", "")
             unit_ids = [new_id]
         else:
@@ -75,7 +75,7 @@ def match_rows_to_units(
     return rows_by_unit
 
 
-def _added_element(number: int, bus: int) -> Element:
+def added_element(number: int, bus: int) -> Element:
     """Return the element of a unit that is not in the net. It has no power or limits of its own."""
     return Element(
         table="added",

@@ -15,8 +15,9 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.errors import InputError, listing, warn
 from ...model.stores import Store
-from .cost_table import STORE_COLUMNS, CostValues
+from .cost_table import EXTRA_COLUMNS, CostValues
 from .elements import Element, elements_of
+from .series_columns import STORE_COLUMNS
 from .tables import Net, column
 
 # Storage that is not dispatched may pass its limits by this share of its capacity before a
@@ -42,15 +43,16 @@ def store_of(owner: str, net: Net, element: Element, stated: CostValues) -> Stor
     cost tables fill none of the `STORE_COLUMNS`, the unit is a store only if the net states both a
     capacity and a state of charge.
     """
-    figures = {title: stated[title] for title in STORE_COLUMNS if title in stated}
+    titles = [title for title in stated if title.removesuffix("_column") in STORE_COLUMNS]
+    fields = [title for title in titles if title in STORE_COLUMNS and title not in EXTRA_COLUMNS]
+    figures = {title: stated[title] for title in fields}
     in_net = _net_energy(net, element)
     min_mwh = figures.get("min_mwh", in_net.min_mwh)
     if "capacity_mwh" not in figures:
         net_has_capacity = min_mwh < in_net.capacity_mwh < math.inf
-        if figures and not net_has_capacity:
-            first_title = next(iter(figures))
-            raise InputError(f"{owner} has {first_title} but no capacity. Give capacity_mwh.")
-        if not figures and not (net_has_capacity and math.isfinite(in_net.state_of_charge)):
+        if titles and not net_has_capacity:
+            raise InputError(f"{owner} has {titles[0]} but no capacity. Give capacity_mwh.")
+        if not titles and not (net_has_capacity and math.isfinite(in_net.state_of_charge)):
             return None
         figures["capacity_mwh"] = in_net.capacity_mwh
     if "initial_mwh" not in figures:

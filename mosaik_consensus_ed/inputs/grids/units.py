@@ -19,7 +19,9 @@ from ...model.units import Cost, Unit
 from .capability import capped_by_curve, has_curve, reactive_region
 from .cost_table import EXTRA_COLUMNS, CostRow, CostValues
 from .elements import Element
+from .forming import check_forming
 from .net_costs import active_power_cost
+from .series_columns import COEFFICIENTS
 from .stores import store_of
 from .tables import Net, TableRow
 
@@ -45,19 +47,20 @@ def dispatched_unit(
     has_stated_cost = any(row.cost(None) is not None for row in rows)
     cost = Cost() if has_stated_cost else active_power_cost(unit_id, net_costs)
     if cost is None:
-        if store is None and "price_column" not in stated:
+        has_cost_series = any(f"{column}_column" in stated for column in COEFFICIENTS)
+        if store is None and not has_cost_series:
             raise InputError(f"{owner} has no cost. Give its linear_cost.")
         cost = Cost()
 
     unit = amended(_unit_before_rows(unit_id, element, cost, stated), rows)
     if store is not None:
-        if element.table == "added" and "min_p_mw" not in stated:
-            # By default, a new store charges as fast as it discharges.
-            unit = replace(unit, min_p_mw=-min(unit.max_p_mw, unit.max_s_mva))
-        store.check(owner)
+        if element.table == "added" and not _states(stated, "min_p_mw"):
+            unit = _charging_as_it_discharges(owner, unit)
+        store.check(owner, unit.only_draws)
     _check_device(owner, unit, element, is_store=store is not None)
     if unit.entity:
         unit = replace(unit, name=unit.name or unit.entity, follows_profile=not unit.setpoint)
+    check_forming(owner, unit, element)
     return replace(unit, store=store)
 
 
@@ -119,12 +122,13 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
     """
     changes: CostValues = {}
     extras = dict(unit.extras)
+    series = dict(unit.series)
     for row in _patterns_first(rows):
         extras |= {title: value for title, value in row.values.items() if title in EXTRA_COLUMNS}
         changes["cost"] = row.cost(changes.get("cost", unit.cost))
-        # A linear_cost cancels an earlier row's price_column. One in the same row still holds.
-        if "linear_cost" in row.values:
-            changes["price_column"] = ""
+        # A number ends the series that an earlier row has named. One in the same row still holds.
+        series = {column: title for column, title in series.items() if column not in row.values}
+        series |= row.series
         changes |= {title: value for title, value in row.values.items() if hasattr(unit, title)}
     try:
         if changes.get("max_p_mw") == "profile":
@@ -132,9 +136,24 @@ def amended(unit: Unit, rows: Sequence[CostRow]) -> Unit:
             changes.update(min_p_mw=min_p_mw, max_p_mw=max_p_mw, follows_profile=True)
         elif "max_p_mw" in changes and not unit.is_load:  # a load's maximum is its least draw
             changes["follows_profile"] = False
-        return replace(unit, extras=tuple(extras.items()), **changes)
+        return replace(unit, extras=tuple(extras.items()), series=tuple(series.items()), **changes)
     except InputError as error:
         raise InputError(f"{rows[-1].where}: {error}") from None
+
+
+def _states(stated: CostValues, column: str) -> bool:
+    """Return whether a unit's rows give this column, as a number or as a series."""
+    return column in stated or f"{column}_column" in stated
+
+
+def _charging_as_it_discharges(owner: str, unit: Unit) -> Unit:
+    """Return a new store that has no `min_p_mw` with the default: the opposite of its maximum."""
+    if "max_p_mw" in dict(unit.series):
+        raise InputError(
+            f"{owner} is a store whose max_p_mw follows a series. Say how fast it charges too, "
+            "with a negative min_p_mw or with a min_p_mw_column."
+        )
+    return replace(unit, min_p_mw=-min(unit.max_p_mw, unit.max_s_mva))
 
 
 def _patterns_first(rows: Sequence[CostRow]) -> list[CostRow]:
@@ -176,10 +195,10 @@ def _unit_before_rows(unit_id: str, element: Element, cost: Cost, stated: CostVa
     """
     is_load = _is_load(unit_id, element, stated)
     min_p_mw, max_p_mw = _net_limits_mw(unit_id, element)
-    if "min_p_mw" in stated:
+    if _states(stated, "min_p_mw"):
         min_p_mw = -math.inf
     keeps_least_draw = is_load and stated.get("max_p_mw") == "profile"
-    if "max_p_mw" in stated and not keeps_least_draw:
+    if _states(stated, "max_p_mw") and not keeps_least_draw:
         max_p_mw = math.inf
     return Unit(
         id=unit_id,
@@ -219,7 +238,9 @@ def _is_load(unit_id: str, element: Element, stated: CostValues) -> bool:
     if element.is_load:
         return True
     min_p_mw, max_p_mw = _net_limits_mw(unit_id, element)
-    min_p_mw = stated.get("min_p_mw", min_p_mw)
+    min_p_mw = stated.get("min_p_mw", -math.inf if "min_p_mw_column" in stated else min_p_mw)
+    if "max_p_mw_column" in stated:
+        max_p_mw = math.inf
     if "max_p_mw" in stated and stated["max_p_mw"] != "profile":
         max_p_mw = stated["max_p_mw"]
     return min_p_mw < 0 and max_p_mw <= 0 and not unit_id.startswith("ext_grid")

@@ -36,7 +36,7 @@ USED = {
     "bus": "vn_kv zone area (min|max)_vm_pu start_vm_pu start_va_degree geo",
     "load": f"{_UNIT} const_[zi]_[pq]_percent profile",
     "sgen": f"{_UNIT} shares_voltage dc_loss_mw profile",
-    "gen": f"{_UNIT} (min_|max_)?vm_pu slack slack_weight stands_for profile",
+    "gen": f"{_UNIT} (min_|max_)?vm_pu slack slack_weight stands_for forms_for profile",
     "ext_grid": f"{_UNIT} vm_pu va_degree slack_weight",
     "storage": (
         f"{_UNIT} soc_percent (min|max)_e_mwh efficiency_percent profile "

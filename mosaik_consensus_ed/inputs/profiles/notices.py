@@ -55,8 +55,8 @@ def warn_of_flexible_loads(system: PowerSystem, schedule: Schedule, reactive: bo
     boundless = []
     with_unused_q = []
     for unit, element in zip(system.units, system.elements, strict=True):
-        if not unit.is_load:
-            continue
+        if not unit.is_load or unit.store or "min_p_mw" in dict(unit.series):
+            continue  # a store has its energy to follow, and the last a series of its own
         if _is_passed_over(unit, element, schedule):
             passed_over.append(unit.label)
         if _is_boundless(unit, schedule):
@@ -158,7 +158,7 @@ def _is_passed_over(unit: Unit, element: Element, schedule: Schedule) -> bool:
 def _is_boundless(unit: Unit, schedule: Schedule) -> bool:
     """Whether a flexible load has no limit, no series, and no worth that falls as it draws more."""
     has_falling_worth = bool(unit.cost.quadratic or unit.cost.kinks)
-    has_limit = min(-unit.min_p_mw, unit.max_s_mva) < NO_LIMIT_MW or bool(unit.store)
+    has_limit = min(-unit.min_p_mw, unit.max_s_mva) < NO_LIMIT_MW
     has_draw = unit.id in schedule.drawing_unit_ids
     return unit.in_service and not (has_falling_worth or has_limit or has_draw)
 

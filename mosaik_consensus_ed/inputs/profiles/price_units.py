@@ -14,7 +14,8 @@ from dataclasses import dataclass
 
 from ...model.errors import InputError, warn
 from ...model.names import plain
-from ..grids.cost_measures import MONEY, currency_of
+from ...problem.columns import MONEY
+from ..grids.cost_measures import currency_of
 from .columns import Column
 from .evidence import UNIT_TITLE, changing_unit_error, texts_beside
 from .layout import Layout

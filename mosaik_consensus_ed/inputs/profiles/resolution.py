@@ -5,10 +5,12 @@ did from hours to quarter hours, and it may differ from that of the run. An *ins
 seconds since 1970, in UTC. A *gap* is the time from one row's start to the next row's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from ...model.arrays import Flags, Floats
+from ...model.arrays import Flags, Floats, Ints
 from ...model.clock import Calendar
 
 # A gap is taken for its row's length only within this many equal gaps in succession. With fewer,
@@ -84,12 +86,34 @@ def common_step_s(length_s: Floats) -> float:
     return float(np.gcd.reduce(distinct_ms)) / 1000
 
 
-def interval_means(values: Floats, of_values: Calendar, of_run: Calendar, steps: int) -> Floats:
-    """The mean over each of a run's intervals, of values that follow a calendar of their own."""
+class _Overlap(NamedTuple):
+    """Where a run's intervals lie among values that follow a calendar of their own."""
+
+    edges: Floats
+    """The intervals' starts and the last one's end, counted in values."""
+    first_value: Ints
+    """By interval, as is `last_value`."""
+    last_value: Ints
+
+
+def _overlap(of_values: Calendar, of_run: Calendar, steps: int) -> _Overlap:
     edges_s = of_run.start - of_values.start + np.arange(steps + 1) * of_run.step_s
     edges = edges_s / of_values.step_s
     first_value = np.floor(edges[:-1] + _EDGE_TOLERANCE).astype(int)
-    last_value = np.ceil(edges[1:] - _EDGE_TOLERANCE) - 1
+    last_value = np.ceil(edges[1:] - _EDGE_TOLERANCE).astype(int) - 1
+    return _Overlap(edges, first_value, last_value)
+
+
+def interval_maxima(values: Floats, of_values: Calendar, of_run: Calendar, steps: int) -> Floats:
+    """The highest in each of a run's intervals, of values that follow a calendar of their own."""
+    _, first_value, last_value = _overlap(of_values, of_run, steps)
+    spans = zip(first_value, last_value, strict=True)
+    return np.array([values[first : last + 1].max() for first, last in spans])
+
+
+def interval_means(values: Floats, of_values: Calendar, of_run: Calendar, steps: int) -> Floats:
+    """The mean over each of a run's intervals, of values that follow a calendar of their own."""
+    edges, first_value, last_value = _overlap(of_values, of_run, steps)
     if (first_value == last_value).all():
         return values[first_value]  # each interval lies within one value's step
 

@@ -34,10 +34,23 @@ from ..grids.elements import Element, elements_of
 from ..grids.flow_options import enforced_bounds
 from ..grids.power_system import PowerSystem
 from .rules import CONSTANT_COLUMN, PowerRule
+from .unit_series import NamedSeries
 
 # When it is judged whether a series gives or draws power, a value below this share of its peak is
 # ignored as a meter's error.
 _NEGLIGIBLE_SHARE = 1e-3
+
+# The columns of a cost table whose series err in a faulty forecast. The others are a store's data
+# and its owner's wishes, which are known.
+_UNCERTAIN_COLUMNS = (
+    "linear_cost",
+    "export_price",
+    "quadratic_cost",
+    "min_p_mw",
+    "max_p_mw",
+    "drain_mw",
+    "co2_t_per_mwh",
+)
 
 # A `PrescribedPowers` has its powers in pairs. This is the index of P in a pair.
 _ACTIVE = 0
@@ -67,6 +80,14 @@ class _Directions(NamedTuple):
     draws: bool
 
 
+class _ByUnit(NamedTuple):
+    """The series that give one column of the cost table."""
+
+    unit_ids: list[str]
+    values: Floats
+    """By step and unit."""
+
+
 class Schedule:
     """The powers, limits, prices and commitment of a system at each step of a study."""
 
@@ -76,13 +97,15 @@ class Schedule:
         calendar: Calendar,
         series: Floats,
         rules: dict[str, PowerRule],
-        prices: dict[str, Floats],
+        named: NamedSeries,
         commitment: dict[str, Flags],
+        is_dispatched: bool,
     ) -> None:
         """`series` is by step and column, and `rules` say how the elements follow its columns.
 
-        An element without a rule keeps its own power. `prices` and `commitment` have each step's
-        value under a unit's id.
+        An element without a rule keeps its own power. `named` are the series that the cost table
+        names, and `commitment` has each step's value under a unit's id. Unless the run
+        `is_dispatched`, a store's series is its power and no limit.
         """
         self.calendar = calendar
         self.steps = len(series)
@@ -91,7 +114,7 @@ class Schedule:
         """The elements that a file has a series for, by their own name or their place's."""
 
         unit_rules = {
-            unit.id: _with_sign_of_limit(rules[unit.id], series, unit, element)
+            unit.id: _with_sign_of_limit(rules[unit.id], series, unit, element, is_dispatched)
             for unit, element in zip(system.units, system.elements, strict=True)
             if unit.id in rules
         }
@@ -129,8 +152,11 @@ class Schedule:
         self._bus_position = system.net.bus.index.get_indexer(self.course.bus)
         self._bus_count = len(system.net.bus)
         self._own_demand_mw = float(system.demand_mw.sum())
-        self._priced_unit_ids = list(prices)
-        self._prices = np.reshape(list(prices.values()), (len(prices), self.steps)).T
+        # Prices come first, so that their errors of forecast depend on no other series.
+        self._named = {
+            name: _ByUnit(list(named[name]), np.transpose(list(named[name].values())))
+            for name in sorted(named, key=lambda name: name != "linear_cost")
+        }
 
     @property
     def buses(self) -> list[int]:
@@ -166,7 +192,11 @@ class Schedule:
         forecast = copy.copy(self)
         forecast.course = self.course._replace(series=series)
         forecast._draws = self._draws._replace(series=series)
-        forecast._prices = with_error(self._prices)
+        forecast._named = self._named | {
+            name: by_unit._replace(values=with_error(by_unit.values))
+            for name, by_unit in self._named.items()
+            if name in _UNCERTAIN_COLUMNS
+        }
         return forecast
 
     def add_load_steps(self, load_steps: Sequence[LoadStep]) -> None:
@@ -186,6 +216,14 @@ class Schedule:
         p_mw, q_mvar = self._own_outputs - self.outputs(step)
         bus_p_mw = sum_by(self._bus_position, p_mw, self._bus_count)
         bus_q_mvar = sum_by(self._bus_position, q_mvar, self._bus_count)
+        return bus_p_mw, bus_q_mvar
+
+    def loads(self, step: int) -> tuple[Floats, Floats]:
+        """The MW and the Mvar that each bus's loads draw, but for those that are units."""
+        p_mw, q_mvar = -self.outputs(step)
+        is_drawing = self.course.is_load & (p_mw > 0)
+        bus_p_mw = sum_by(self._bus_position, p_mw * is_drawing, self._bus_count)
+        bus_q_mvar = sum_by(self._bus_position, q_mvar * is_drawing, self._bus_count)
         return bus_p_mw, bus_q_mvar
 
     def demand_mw(self, step: int) -> float:
@@ -211,9 +249,12 @@ class Schedule:
         p_and_q_by_unit = self._draws.outputs(step).T.tolist()
         return dict(zip(self.drawing_unit_ids, p_and_q_by_unit, strict=True))
 
-    def prices(self, step: int) -> dict[str, float]:
-        """The price of a MWh, for each unit that takes its linear cost from a series."""
-        return dict(zip(self._priced_unit_ids, self._prices[step].tolist(), strict=True))
+    def figures(self, step: int) -> dict[str, dict[str, float]]:
+        """What the series that the cost table names give, by that table's column and by unit."""
+        return {
+            name: dict(zip(by_unit.unit_ids, by_unit.values[step].tolist(), strict=True))
+            for name, by_unit in self._named.items()
+        }
 
     def drawn_mw(self) -> Floats:
         """What each of `drawing_unit_ids` takes unless it is shed, by step and unit."""
@@ -237,7 +278,9 @@ def _directions(rule: PowerRule, series: Floats) -> _Directions:
     )
 
 
-def _with_sign_of_limit(rule: PowerRule, series: Floats, unit: Unit, element: Element) -> PowerRule:
+def _with_sign_of_limit(
+    rule: PowerRule, series: Floats, unit: Unit, element: Element, is_dispatched: bool
+) -> PowerRule:
     """A unit's rule, with its sign changed if the series is written with the opposite one.
 
     Files differ in the sign that they use for a store, and for a load that stands in the net as a
@@ -251,7 +294,8 @@ def _with_sign_of_limit(rule: PowerRule, series: Floats, unit: Unit, element: El
 
     if not unit.is_load:
         # A series of both signs is the store's own output, whose sign is meant as it stands.
-        return replace(rule, p_mw=-rule.p_mw) if draws and not gives else rule
+        is_most_that_it_gives = is_dispatched and draws and not gives
+        return replace(rule, p_mw=-rule.p_mw) if is_most_that_it_gives else rule
     if gives and draws:
         raise InputError(
             f"The series for {unit.label} has positive and negative values, but for this unit it "

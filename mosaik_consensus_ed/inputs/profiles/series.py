@@ -40,6 +40,7 @@ from .resolution import (
     common_step_s,
     commonest_gap,
     have_odd_length,
+    interval_maxima,
     interval_means,
     lengths_as_stated_s,
     lengths_from_spacing_s,
@@ -191,6 +192,13 @@ class SeriesFile:
             means[:, index] = measure.factor * in_run
             peaks[index] = measure.factor * np.nanmax(in_file)
         return SeriesValues(means, peaks)
+
+    def highest(self, column: Column) -> Floats:
+        """The highest number that a series has in each interval of the run, as it is written."""
+        steps = self._lay_rows_on_steps(column.zone)
+        self.parse([column])
+        at_steps = steps.values(column, self._parsed[column])
+        return interval_maxima(at_steps, steps.calendar, self.calendar, self.steps)
 
     def _named_with_only_zone(self, wanted: str) -> list[Column]:
         """The series that a name such as "WEST" or "WEST Load" chooses, if all rows are WEST's."""

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Flags, Floats
+from ...model.arrays import Flags
 from ...model.errors import InputError, listing, warn
 from ...model.given_table import SeriesOrigin, origin_of
 from ...model.names import BUILT_IN_PROFILE, SIMBENCH_PROFILE
@@ -38,7 +38,7 @@ from .scaling import scaling_powers, scaling_powers_of_p_and_q
 from .schedule import Schedule
 from .series import DEFAULT_STEP_S, SeriesFile
 from .simbench import NetProfiles, simbench_powers
-from .unit_series import commitment_in, price_titles, prices_in
+from .unit_series import NamedSeries, commitment_in, named_series_in, series_titles
 from .window import Intervals
 
 _BUILT_IN_PROFILES = (BUILT_IN_PROFILE, SIMBENCH_PROFILE)
@@ -84,13 +84,13 @@ def schedule_for(system: PowerSystem, request: Scenario, own: NetProfiles) -> Sc
         title = wanted_title if source is file_with_title else None
         with files.pointing_to_pandas("profile", source):
             profiles.append(_read_file(system, names, files.open(source), title, request))
-    prices = _read_prices(system, request, files, profile_files)
+    named = _read_named_series(system, request, files, profile_files)
     commitment = _read_commitment(system, request, files, names)
 
     calendar, steps = files.intervals
     series, rules = _join(profiles, steps)
     _warn_of_loads_without_series(system, profiles, rules)
-    schedule = Schedule(system, calendar, series, rules, prices, commitment)
+    schedule = Schedule(system, calendar, series, rules, named, commitment, request.dispatches)
     for profile in profiles:
         if not profile.is_general:
             schedule.named_ids.update(profile.powers.rules)
@@ -104,7 +104,7 @@ def _check_settings(system: PowerSystem, scenario: Scenario) -> None:
             f"{as_typed('column')} chooses a column of a profile file. Give "
             f"{as_typed('profile', 'FILE')} too."
         )
-    if scenario.prices and not price_titles(system):
+    if scenario.prices and not series_titles(system):
         raise InputError(
             f"No unit takes its price from {scenario.prices}. Give one a price_column, with "
             f"{as_typed('costs')}."
@@ -208,11 +208,11 @@ def _read_file(
 
 
 def _columns_of_power(system: PowerSystem, file: SeriesFile) -> list[Column]:
-    """All series of a file but those from which units take their prices."""
-    price_columns = []
-    for title in price_titles(system):
-        price_columns += columns_named(file.layout.columns, title)
-    return [column for column in file.layout.columns if column not in price_columns]
+    """All series of a file but those that the cost table names."""
+    named_columns = []
+    for title in series_titles(system):
+        named_columns += columns_named(file.layout.columns, title)
+    return [column for column in file.layout.columns if column not in named_columns]
 
 
 def _owners_by_title(
@@ -247,13 +247,14 @@ def _several_series_error(file: SeriesFile, columns: list[Column]) -> LayoutErro
     )
 
 
-def _read_prices(
+def _read_named_series(
     system: PowerSystem, scenario: Scenario, files: SeriesFiles, profile_files: list[SeriesOrigin]
-) -> dict[str, Floats]:
-    """The units' prices, from the file of the setting `prices`, or else from the profiles."""
-    sources = [origin_of(scenario.prices)] if scenario.prices else profile_files
+) -> NamedSeries:
+    """The series that the cost table names, from the setting `prices`, or else from a profile."""
+    sources = [origin_of(scenario.prices)] if scenario.prices else []
+    sources += [source for source in profile_files if source not in sources]
     with files.pointing_to_pandas("prices", sources[0] if sources else None):
-        return prices_in([files.open(source) for source in sources], system)
+        return named_series_in([files.open(source) for source in sources], system, scenario)
 
 
 def _read_commitment(

@@ -1,7 +1,7 @@
-"""Reads the series that are about the dispatched units, and are no powers: prices and commitment.
+"""Reads the series that are about units: those that a cost table names, and commitment.
 
-A unit whose row in the cost table has a `price_column` takes its linear cost from the series with
-that title. A file of commitment has a series for each unit that it stops at times: 1 while the unit
+A unit whose row in the cost table has a `NAME_column` takes its NAME from the series with that
+title. A file of commitment has a series for each unit that it stops at times: 1 while the unit
 runs, and 0 while it is off.
 
 A *unit* here is anything whose output the dispatch chooses, though `price_unit` finds a unit of
@@ -18,7 +18,10 @@ from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, listing
 from ...model.given_table import GivenTable
 from ...model.wording import as_typed
+from ...settings import Scenario
 from ..grids.power_system import PowerSystem
+from ..grids.series_columns import fault_in
+from .column_measures import measure_for
 from .columns import Column
 from .owners import GridNames
 from .price_units import price_unit, question_price_size
@@ -30,39 +33,80 @@ from .series import SeriesFile
 _INTEGRALITY_TOLERANCE = 1e-4
 
 
-class _PriceSeries(NamedTuple):
-    """A series of prices, with the file that has it."""
+_PRICE_COLUMNS = ("linear_cost", "export_price")
+# A target must not be watered down, so an interval with several rows of one gets their highest.
+_TARGET_COLUMNS = ("min_mwh", "final_mwh")
+
+NamedSeries = dict[str, dict[str, Floats]]
+"""By a column of the cost table and then by a unit's id: the value in each interval."""
+
+
+class _FoundSeries(NamedTuple):
+    """A series, with the file that has it."""
 
     file: SeriesFile
     column: Column
 
+    @property
+    def where(self) -> str:
+        return f"{self.file.path}, column '{self.column.label}'"
 
-def price_titles(system: PowerSystem) -> list[str]:
-    """The distinct titles of the series from which the units take their prices."""
-    return list(dict.fromkeys(unit.price_column for unit in system.units if unit.price_column))
+
+def series_titles(system: PowerSystem) -> list[str]:
+    """The distinct titles of the series that the units' rows name."""
+    return list(dict.fromkeys(title for unit in system.units for _name, title in unit.series))
 
 
-def prices_in(files: list[SeriesFile], system: PowerSystem) -> dict[str, Floats]:
-    """The mean price of a MWh in each interval, for each unit that has a `price_column`."""
+def named_series_in(
+    files: list[SeriesFile], system: PowerSystem, scenario: Scenario
+) -> NamedSeries:
+    """Each series that a unit's row names, from these files. Any price file must come first."""
     origin_by_currency = {}
     for row in system.rows:
         if row.currency:
             cost_table, _, _ = row.where.partition(", row")
             origin_by_currency[row.currency] = cost_table
 
-    prices_by_title = {}
-    for title in price_titles(system):
-        file, column = _only_given_series(files, system) or _find_prices(files, title)
-        stated_unit = price_unit(file.layout, column)
-        means, peaks = file.read([column], by_magnitude=True)
-        question_price_size(file.layout, column, stated_unit, peaks[0])
-        prices_by_title[title] = stated_unit.factor * means[:, 0]
-        if stated_unit.currency:
-            origin_by_currency[stated_unit.currency] = f"{file.path}, column '{column.label}'"
-            _check_one_currency(origin_by_currency)
-    return {
-        unit.id: prices_by_title[unit.price_column] for unit in system.units if unit.price_column
-    }
+    read: dict[tuple[str, str], tuple[_FoundSeries, Floats]] = {}
+    named: NamedSeries = {}
+    for unit in system.units:
+        for name, title in unit.series:
+            if (name, title) not in read:
+                found = _only_given_series(files, system) or _find_series(
+                    files, name, title, prefers_first=bool(scenario.prices)
+                )
+                read[name, title] = (found, _values_of(found, name, scenario, origin_by_currency))
+            found, values = read[name, title]
+            if fault := fault_in(values, name, unit):
+                raise InputError(
+                    f"{found.where} gives {unit.label} a {name} of {values[fault.position]:g} at "
+                    f"{found.file.calendar.label(fault.position)}. {fault.remedy}"
+                )
+            named.setdefault(name, {})[unit.id] = values
+    return named
+
+
+def _values_of(
+    found: _FoundSeries, name: str, scenario: Scenario, origin_by_currency: dict[str, str]
+) -> Floats:
+    """A series' value in each interval, in the measure of the cost table's column `name`.
+
+    A price's currency is added to `origin_by_currency`, and refused unless it is the only one.
+    """
+    file, column = found
+    if name not in _PRICE_COLUMNS:
+        measure = measure_for(name, file, column, scenario)
+        if name in _TARGET_COLUMNS:
+            return measure.factor * file.highest(column)
+        return file.read([column], [measure]).means[:, 0]
+
+    stated_unit = price_unit(file.layout, column)
+    means, peaks = file.read([column], by_magnitude=True)
+    question_price_size(file.layout, column, stated_unit, peaks[0])
+    if stated_unit.currency:
+        origin_by_currency[stated_unit.currency] = found.where
+        _check_one_currency(origin_by_currency)
+    return stated_unit.factor * means[:, 0]
 
 
 def commitment_in(file: SeriesFile, system: PowerSystem, names: GridNames) -> dict[str, Flags]:
@@ -82,36 +126,45 @@ def commitment_in(file: SeriesFile, system: PowerSystem, names: GridNames) -> di
     return dict(zip(column_by_unit, is_on.T, strict=True))
 
 
-def _only_given_series(files: list[SeriesFile], system: PowerSystem) -> _PriceSeries | None:
-    """The pandas Series that is given as `prices`, whatever its name, if one price is needed."""
+def _only_given_series(files: list[SeriesFile], system: PowerSystem) -> _FoundSeries | None:
+    """The pandas Series that is given as `prices`, whatever its name, if one series is needed."""
     if not files:
         return None
     file = files[0]
     if not isinstance(file.path, GivenTable) or file.path.setting != "prices":
         return None
     is_series = file.path.table.ndim == 1
-    if is_series and len(file.layout.columns) == 1 and len(price_titles(system)) == 1:
-        return _PriceSeries(file, file.layout.columns[0])
+    if is_series and len(file.layout.columns) == 1 and len(series_titles(system)) == 1:
+        return _FoundSeries(file, file.layout.columns[0])
     return None
 
 
-def _find_prices(files: list[SeriesFile], title: str) -> _PriceSeries:
-    """The one series in these files that has this title."""
+def _find_series(
+    files: list[SeriesFile], name: str, title: str, prefers_first: bool
+) -> _FoundSeries:
+    """The one series in these files that has this title, which is to give the column `name`.
+
+    With `prefers_first`, the other files count only if the first has none.
+    """
+    naming_column = "price_column" if name == "linear_cost" else f"{name}_column"
     if not files:
+        setting = "prices" if name in _PRICE_COLUMNS else "profile"
         raise InputError(
-            f"No file has the price_column '{title}'. Give {as_typed('prices', 'FILE')}."
+            f"No file has the {naming_column} '{title}'. Give {as_typed(setting, 'FILE')}."
         )
-    matches = []
+    matches: list[_FoundSeries] = []
     for file in files:
         with contextlib.suppress(InputError):
-            matches += [_PriceSeries(file, column) for column in file.named(title)]
+            matches += [_FoundSeries(file, column) for column in file.named(title)]
+        if matches and prefers_first and file is files[0]:
+            break
     if not matches:
         files[0].named(title)  # raises its error again, which lists the titles that there are
     if len(matches) > 1:
         labels = listing(repr(match.column.label) for match in matches)
         raise LayoutError(
-            f"{matches[0].file.path} has several series '{title}'. Give the price_column as one of "
-            f"{labels}."
+            f"{matches[0].file.path} has several series '{title}'. Give the {naming_column} as one "
+            f"of {labels}."
         )
     return matches[0]
 

@@ -19,15 +19,16 @@ from ...algorithms.push_sum import PushSum
 from ...algorithms.tracking import GradientTracking
 from ...central.ipopt import Ipopt, IpoptWithoutAc
 from ...central.linear import CentralOptimalWithoutAc
+from ...central.none import NoDispatch
 from ...central.opf import PandapowerOpf
 from ...central.optimal import CentralOptimal
 from ...central.simple import LambdaIteration, UsersOwn
 from ...central.solver import WholeGrid
 from ...inputs.grids.power_system import PowerSystem
 from ...model.errors import InputError, listing
+from ...model.fleet import Fleet
 from ...model.loading import object_named
 from ...model.method import Method
-from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...problem.parts import grid_parts_asked_for, parts_asked_for, state_problem
 from ...problem.shapes import SHAPES_OF_THE_GRID
@@ -51,6 +52,7 @@ BUILT_IN: dict[str, Kind] = {
     "consensus-innovations": ConsensusInnovations,
     "gradient-tracking": GradientTracking,
     "push-sum": PushSum,
+    "none": NoDispatch,
 }
 
 
@@ -70,7 +72,11 @@ def _check_shapes(options: Options, kind: Kind) -> None:
     for part in parts_asked_for(options):
         if part.shape in kind.takes_shapes:
             continue
-        *others, last = (name for name, able in BUILT_IN.items() if part.shape in able.takes_shapes)
+        *others, last = (
+            name
+            for name, able in BUILT_IN.items()
+            if part.shape in able.takes_shapes and able is not NoDispatch
+        )
         raise InputError(
             f"The method '{options.method_name}' cannot {part.task}. "
             f"Leave out {part.typed_setting()}, or use {', '.join(others)} or {last}."
@@ -121,6 +127,11 @@ def check_method(options: Options, kind: Kind = None) -> None:
         kind = BUILT_IN.get(options.method)
     if kind:
         _check_shapes(options, kind)
+    if kind is NoDispatch and options.demand_mw is not None:
+        raise InputError(
+            f"With {as_typed('demand_mw')} there is no slack to give the rest, so the method "
+            f"'none' has no meaning. Give {as_typed('grid')}, or another method."
+        )
     _check_model(options)
     if _is_algorithm(kind):
         _check_agents_see_the_grid(options, kind)

@@ -30,10 +30,10 @@ from ...agents.algorithm import Algorithm
 from ...algorithms.optimal.agent import Optimal
 from ...model.arrays import Flags, Floats
 from ...model.errors import InputError, import_extra, listing, shown, warn
+from ...model.fleet import Fleet
 from ...model.grid import Grid
 from ...model.loading import object_named
 from ...model.method import Failure, Method, Proposal, Reading
-from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...problem.parts import parts_asked_for
 from ...runtimes import wire

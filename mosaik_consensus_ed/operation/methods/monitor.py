@@ -20,9 +20,9 @@ from ...agents.algorithm import Algorithm
 from ...algorithms.paper import Paper
 from ...central.simple import LambdaIteration
 from ...model.arrays import Floats, Ints, sum_by
+from ...model.fleet import Fleet
 from ...model.grid import Grid, components
 from ...model.method import Reading
-from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...runtimes.local_views import LocalViews
 from ...runtimes.network import Network

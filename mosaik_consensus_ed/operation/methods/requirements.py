@@ -10,7 +10,6 @@ piece of the dispatch problem, such as line limits or emissions.
 """
 
 import inspect
-from itertools import compress
 from keyword import iskeyword
 from numbers import Number
 from typing import Any
@@ -22,8 +21,9 @@ from ...agents.records import WORD_BYTES, Layout
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
 from ...model.errors import InputError, listing, shown, suggestion, warn
+from ...model.fleet import Fleet
 from ...model.grid import Grid
-from ...model.units import Cost, Fleet
+from ...model.units import Cost
 from ...model.wording import as_typed
 from ...problem.parts import parts_asked_for
 from ...problem.shapes import Shape
@@ -223,7 +223,15 @@ def check_costs(algorithm: type[Algorithm], fleet: Fleet, options: Options) -> N
     if not algorithm._needs_slopes:
         return
     can_move = fleet.rated_max_mw > fleet.rated_min_mw
-    costs = {unit.label: unit.cost for unit in compress(fleet.units, can_move)}
+    is_doubtful = can_move & ((fleet.quadratic == 0) | (np.bincount(fleet.segments.unit) > 1))
+    units = [fleet.unit_now(position) for position in np.flatnonzero(is_doubtful).tolist()]
+    if any(unit.is_shedding for unit in units):
+        raise InputError(
+            f"The method '{options.method_name}' divides by the quadratic cost coefficient, and "
+            f"shed load has none. Leave out {as_typed('value_of_lost_load')}, or use the method "
+            "'optimal' or 'admm'."
+        )
+    costs = {unit.label: unit.cost for unit in units}
     unfit = [label for label, cost in costs.items() if cost.quadratic == 0 or cost.kinks]
     if not unfit:
         return

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.arrays import Floats
+from ...model.fleet import Fleet
 from ...model.grid import Grid
-from ...model.units import Fleet
 from ...problem.part import Part
 from ...problem.part import State as State
 from ...problem.parts import PARTS
@@ -46,6 +46,9 @@ class _PlantAsSystem:
 
     def by_bus(self, per_node: Floats) -> Floats:
         return self._plant.system.circuit.by_bus(per_node, np.nan)
+
+    def active_range_mw(self) -> tuple[Floats, Floats]:
+        return self._plant.units.limits_mw()
 
     def reactive_range_mvar(self) -> tuple[Floats, Floats]:
         return self._plant.units.reactive.range_mvar()

@@ -20,13 +20,14 @@ from ...model.arrays import Floats
 from ...model.method import Method, Proposal, Reading
 from ...model.record import Record
 from ...problem.part import State
+from ...problem.penalties import TARGET_PENALTY
 from ...results.record import note_ending
 from ...runtimes.network import Network
 from ...settings import Options
 from ..events import Timetable
 from ..plant.plant import Plant
 from .parts import parts_for
-from .status import Judge, Verdict, is_balanced
+from .status import Judge, Verdict, breaks_a_limit, is_balanced
 
 # Columns of steps.csv, and the network's counter for each.
 _COUNTERS = {
@@ -41,6 +42,13 @@ _COUNTERS = {
 # The mean price is weighted by demand. Each node weighs at least this much, so that the mean has a
 # value even in a grid without demand.
 _LEAST_WEIGHT_MW = 1e-12
+# An interior-point method leaves a trace of shed load. This share of the tolerance is none.
+_NEGLIGIBLE_TOLERANCES = 0.1
+# A plan that pays the lowest penalty has prices of at least this many times the dearest marginal
+# cost, even through a store that loses half of its energy.
+_PENALISED_PRICE_FACTOR = TARGET_PENALTY / 2
+# Where nothing costs anything, the dearest marginal cost counts as this.
+_LEAST_PRICE = 1e-3
 
 
 def _sum_of_known(values: Floats | None) -> float:
@@ -132,20 +140,30 @@ class Recorder:
     def add_powers(self, record: Record, p_mw: Floats, reading: Reading, missing_mw: float) -> None:
         """Fill in the units' outputs, and the sums and the cost that follow from them."""
         units = self._plant.units
+        is_shedding = units.shedding.is_shedding
+        shed_in_dark_mw = units.shedding.shed_in_dark_mw()
         demand_mw = float(reading.demand_mw.sum())
-        generation_mw = float(p_mw.sum())
-        record.p_mw = p_mw
+        losses_mw = float(p_mw.sum()) + missing_mw - demand_mw if reading.loss_mw.any() else 0.0
+        record.p_mw = p_mw + shed_in_dark_mw
         record.energy_mwh = units.stores.after(p_mw)
-        record.unit_cost_per_h = units.fleet.cost_per_h(p_mw)
+        record.unit_cost_per_h = units.fleet.cost_per_h(p_mw) + units.dark_cost_per_h()
         record.unit_curtailed_mw = units.curtailed_mw(p_mw)
         record.step |= {
-            "demand_mw": demand_mw,
-            "generation_mw": generation_mw,
-            "losses_mw": generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0,
+            "demand_mw": demand_mw + float(shed_in_dark_mw.sum()),
+            "generation_mw": float(p_mw[~is_shedding].sum()),
+            "losses_mw": losses_mw,
             "mismatch_mw": missing_mw,
+            "unserved_mw": self._shed_mw(p_mw, reading) + units.dark_mw(),
             "cost_per_h": float(record.unit_cost_per_h.sum()),
             "curtailed_mw": _sum_of_known(record.unit_curtailed_mw),
         }
+        self._plant.targets.add_figures(record, p_mw)
+
+    def _shed_mw(self, p_mw: Floats, reading: Reading) -> float:
+        """The load that is shed at these outputs, or 0 if that is only a solver's inaccuracy."""
+        shed_mw = float(p_mw[self._plant.units.shedding.is_shedding].sum())
+        negligible_mw = _NEGLIGIBLE_TOLERANCES * self._options.tolerance * reading.throughput_mw
+        return shed_mw if shed_mw > negligible_mw else 0.0
 
     def add_figures_of_parts(self, record: Record, state: State) -> None:
         """Fill in what the meters have shown of the model, and the figures of each part."""
@@ -172,6 +190,17 @@ class Recorder:
         record.step["price"] = float(prices @ weights / weights.sum())
         record.step["min_price"] = float(prices.min())
         record.step["max_price"] = float(prices.max())
+        record.step["price_is_penalty"] = int(self._holds_penalty(record, prices))
+
+    def _holds_penalty(self, record: Record, prices: Floats) -> bool:
+        """Whether these prices hold a solver's penalty, now or in a later interval of the plan."""
+        fleet = self._plant.fleet
+        if breaks_a_limit(str(record.step["status"])):
+            return True
+        if fleet.outlook is None:
+            return False
+        dearest = fleet.dearest_marginal_cost(self._plant.units.p_mw)
+        return bool(abs(prices).max() > _PENALISED_PRICE_FACTOR * max(dearest, _LEAST_PRICE))
 
     def add_figures(self, record: Record, judge: Judge) -> None:
         """Fill in all figures of the state that this judge has looked at."""

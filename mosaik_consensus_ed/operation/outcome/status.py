@@ -28,7 +28,13 @@ BREACH_OF_A_GOOD_PLAN = "the plan kept the limits as they were known, and the me
 # A unit with no limit is given a very wide one. A setpoint beyond this share of that limit means
 # that the cost falls without end, and the interval counts as not settled.
 _RUNAWAY_SHARE = 0.99
-_BALANCED_STATUSES = {"settled", OFF_PLAN, *(part.breach_status for part in PARTS)}
+_BREACH_STATUSES = {part.breach_status for part in PARTS}
+_BALANCED_STATUSES = {"settled", OFF_PLAN, *_BREACH_STATUSES}
+
+
+def breaks_a_limit(status: str) -> bool:
+    """Whether a status is of a dispatch that met the demand, and could not keep a limit."""
+    return status.split()[0] in _BREACH_STATUSES
 
 
 def is_balanced(status: str) -> bool:
@@ -62,7 +68,10 @@ def of_limits(parts: Sequence[Part], state: State) -> Verdict:
             elements += breaches
     if not words:
         return Verdict("settled")
-    detail = f"no dispatch was found that keeps {listing(elements)} within limits"
+    if parts[0].options.dispatches:
+        detail = f"no dispatch was found that keeps {listing(elements)} within limits"
+    else:
+        detail = f"without dispatch, the limits of {listing(elements)} are broken"
     return Verdict(" ".join(words), detail)
 
 

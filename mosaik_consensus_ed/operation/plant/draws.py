@@ -41,7 +41,7 @@ class PowerFactors(NamedTuple):
         is_tied = np.isfinite(wanted)
         power = np.where(is_tied, wanted, 0)
         has_ratio = abs(power.imag) < MOST_MVAR_PER_MW * abs(power.real)
-        mvar_per_mw = np.divide(power.imag, power.real, out=np.zeros(len(power)), where=has_ratio)
+        mvar_per_mw = np.divide(power.imag, power.real, out=np.zeros(power.shape), where=has_ratio)
         base_mvar = np.where(has_ratio, 0.0, power.imag)
         return cls(is_tied, base_mvar, mvar_per_mw)
 
@@ -53,7 +53,8 @@ class Draws:
         self.is_load = np.array([unit.is_load for unit in system.units])
         has_fixed_ratio = np.array([element.mvar_per_mw != 0 for element in system.elements])
         self.may_shed_mvar = self.is_load & ~(system.is_holder | system.is_device | has_fixed_ratio)
-        """The loads whose Q is not settled by a held voltage, a device or a fixed ratio."""
+        self.may_shed_mvar |= np.array([unit.is_shedding for unit in system.units])
+        """The loads, or shed loads, whose Q no held voltage, device or fixed ratio settles."""
         self.series = np.full(len(system.units), np.nan, dtype=complex)
         """The P and Q that a study's schedule gives each load now. NaN where it gives none."""
 

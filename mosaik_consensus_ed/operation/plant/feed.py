@@ -15,9 +15,6 @@ from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from .draws import PowerFactors
 
-# Added to each unit's range, so that a node whose units cannot move still has weights for them.
-LEAST_RANGE_MW = 1e-12
-
 
 class Feed:
     """Converts between a change in a unit's output and the feed that has the same effect."""
@@ -25,12 +22,16 @@ class Feed:
     def __init__(self, system: PowerSystem) -> None:
         self._system = system
         self._mvar_per_mw = np.array([element.mvar_per_mw for element in system.elements])
-        self._is_unscaled = system.is_holder
-        """By unit: whether its element's power is the same at any voltage."""
+        self._is_released = np.zeros(len(system.units), dtype=bool)
 
     def note_released(self, released: Flags) -> None:
         """Note the nodes whose generators are at a reactive limit, and so are scaled like loads."""
-        self._is_unscaled = self._system.is_holder & ~released[self._system.node]
+        self._is_released = released[self._system.node]
+
+    @property
+    def _is_unscaled(self) -> Flags:
+        """By unit: whether its element's power is the same at any voltage."""
+        return self._system.is_holder & ~self._is_released
 
     def _by_node(self, per_unit: Floats) -> Floats:
         return sum_by(self._system.node, per_unit, self._system.circuit.grid.node_count)
@@ -67,22 +68,15 @@ class Feed:
         return p_mw + 1j * q_mvar
 
     def unit_yield(
-        self, voltage: Phasors, range_mw: Floats, of_loads: PowerFactors
-    ) -> Phasors | None:
-        """By node: the P and Q that it gains for a MW more of its units' setpoints.
+        self, voltage: Phasors | None, of_loads: PowerFactors, is_unfed: Flags
+    ) -> Phasors | complex:
+        """By unit: the P and Q that its node gains for a MW more of its setpoint.
 
-        The units at one node count by the range in which each can move. Returns None if every node
-        gains just 1 MW.
+        `is_unfed` marks the slacks. It is just 1 if every unit's MW is no more than that.
         """
-        mvar_per_mw = self._mvar_per_mw + of_loads.mvar_per_mw
-        # A load whose Q is tied to its P needs a yield even at a ratio of 0. Otherwise the agents
-        # would go on using its last ratio.
-        if not (self._system.circuit.dependence or mvar_per_mw.any() or of_loads.is_tied.any()):
-            return None
-        scaling = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
-        active_scaling, reactive_scaling = scaling
-        share_of_node = range_mw + LEAST_RANGE_MW
-        share_of_node /= self._by_node(share_of_node)[self._system.node]
-        gained_mw = 1 + self._by_node(share_of_node * (active_scaling - 1))
-        gained_mvar = self._by_node(share_of_node * reactive_scaling * mvar_per_mw)
-        return gained_mw + 1j * gained_mvar
+        mvar_per_mw = (self._mvar_per_mw + of_loads.mvar_per_mw) * ~is_unfed
+        if self._system.circuit.dependence and voltage is not None:
+            scaling = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
+            active_scaling, reactive_scaling = scaling
+            return active_scaling + 1j * reactive_scaling * mvar_per_mw
+        return 1 + 1j * mvar_per_mw if mvar_per_mw.any() else 1.0

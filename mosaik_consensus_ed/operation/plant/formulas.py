@@ -14,8 +14,8 @@ import numpy as np
 
 from ...inputs.grids.circuit import Circuit
 from ...model.arrays import Floats, sum_by
+from ...model.fleet import Fleet
 from ...model.method import Reading
-from ...model.units import Fleet
 
 
 def lossless(reading: Reading) -> Reading:

@@ -93,15 +93,23 @@ class Instruments:
         self._current_per_trafo_mva = nominal_kv / rated_kv
 
     def take(self, measurement: Measurement, fed_mw: Floats) -> Meters:
-        """Make the meters of a power flow in which the dispatch fed `fed_mw` in at each node."""
+        """Make the meters of a power flow in which the dispatch fed `fed_mw` in for each unit."""
+        system = self._system
+        own_mw = np.where(system.element_is_on, measurement.own_mw, 0)
+        node_count = self._grid.node_count
+        by_node_mw = sum_by(system.node, own_mw, node_count) + sum_by(
+            system.node, fed_mw, node_count
+        )
+        generation_mw = np.where(self._grid.energised, by_node_mw, 0)
+        return replace(self._meters(measurement, generation_mw), unit_mw=own_mw + fed_mw)
+
+    def _meters(self, measurement: Measurement, generation_mw: Floats) -> Meters:
+        """Make the meters of a power flow in which each node's units gave `generation_mw`."""
         system = self._system
         circuit = system.circuit
         energised = self._grid.energised
         branch_current = self._branch_current(measurement)
         drawn_mw = np.where(energised, circuit.by_node(measurement.bus_p_mw), 0)
-        own_mw = np.where(system.element_is_on, measurement.own_mw, 0)
-        own_by_node_mw = sum_by(system.node, own_mw, len(energised))
-        generation_mw = np.where(energised, own_by_node_mw + fed_mw, 0)
         dc_loss_mw = energised * circuit.dc_loss_mw
 
         if measurement.vm_pu is None:
@@ -111,7 +119,7 @@ class Instruments:
 
         are_voltages_rough = self._noise or not self._has_angles
         if are_voltages_rough and not measurement.is_predicted:
-            demand = drawn_mw + generation_mw - dc_loss_mw + 0j
+            demand = (drawn_mw + generation_mw - dc_loss_mw).astype(complex)
             meters = Meters(demand, generation_mw, dc_loss_mw, branch_current)
             meters = self._with_rough_voltages(meters, measurement)
             return self._with_metered_sizes(meters, measurement)

@@ -60,7 +60,7 @@ DIVERGED = Measurement(np.zeros(0), np.zeros(0), np.zeros(0))
 class Meters:
     """What the meters show in one power flow.
 
-    Arrays are by node, but for `branch_current`. NaN stands for a missing value.
+    Arrays are by node, but for `branch_current` and `unit_mw`. NaN stands for a missing value.
     """
 
     demand: Phasors
@@ -70,6 +70,8 @@ class Meters:
     """What DC lines and converters lose."""
     branch_current: Floats
     """By branch end: its branch's meter, which shows the larger of its two currents."""
+    unit_mw: Floats | float = 0.0
+    """By unit: its part of `generation_mw`."""
     voltage: Phasors | None = None
     has_power_meter: Flags = field(default_factory=lambda: np.zeros(1, dtype=bool))
     """False where the simulator tells no usable power, and `demand` follows from the flows."""

@@ -121,12 +121,13 @@ class Reader:
             generation_mvar=meters.generation_mvar,
             released=released,
             load_admittance=load_admittance,
-            unit_yield=units.feed.unit_yield(
-                voltage, units.fleet.range_mw, units.reactive.power_factors
-            ),
+            unit_yield=units.unit_yield(voltage),
         )
         grid = reading.applied_to(units.grid)
-        given_by_units = grid.unit_yield * reading.generation_mw + 1j * reading.generation_mvar
+        given_by_units = reading.generation_mw + 1j * reading.generation_mvar
+        if np.ndim(reading.unit_yield):
+            unit_mw = _or_else(np.asarray(meters.unit_mw), units.p_mw)
+            given_by_units += units.fleet.injection(unit_mw, reading.unit_yield - 1)
         fixed = (sent - given_by_units) * grid.energised
         return replace(reading, fixed=_without_free_mvar(fixed, grid, reactive))
 

@@ -23,9 +23,10 @@ from ...inputs.grids.power_system import PowerSystem
 from ...model.arrays import Floats, Phasors
 from ...model.clock import Calendar
 from ...model.errors import listing, warn
+from ...model.fleet import Fleet
 from ...model.grid import Grid
 from ...model.method import Method, Proposal, Reading
-from ...model.units import Fleet
+from ...model.record import Record
 from ...settings import Options
 from ..estimation.feedback import EstimatingFeedback
 from . import formulas
@@ -35,7 +36,7 @@ from .forecasts import Forecasts
 from .instruments import Instruments
 from .measurement import Measurement, Meters
 from .meter import after_demand_change
-from .stores import Stores
+from .targets import Targets
 from .units import Units
 
 # A node that draws no more than this has no demand, but for rounding.
@@ -60,8 +61,8 @@ class Plant:
         self._calendar = calendar
         self.step = 0
         """The number of the open interval."""
-        stores = Stores(system.units, calendar.step_s / 3600, options.horizon > 1)
-        self.units = Units(system, switchable, options, stores)
+        self.units = Units(system, switchable, options, calendar.step_s / 3600)
+        self.targets = Targets(system.units, self.units.stores, options.horizon > 1)
         self.forecasts = Forecasts(self.units, options.horizon, calendar)
         first_reading = self._start_units(switchable)
         self._instruments = Instruments(system, options.noise, options.angles)
@@ -143,19 +144,19 @@ class Plant:
         self.feedback.open(demand_change, is_announced=announced is not None)
         return demand_change
 
-    def conclude(self, energy_mwh: Floats | None) -> None:
-        """End the interval with this energy in the stores.
+    def conclude(self, record: Record) -> None:
+        """End the interval with the energy that its record has in the stores.
 
-        `energy_mwh` is None if the interval has no result. The stores are then taken to have
-        followed their setpoints.
+        If the interval has no result, the stores are taken to have followed their setpoints.
         """
         stores = self.units.stores
-        if energy_mwh is None:
-            energy_mwh = stores.after(self.units.p_mw)
+        p_mw = self.units.p_mw if record.p_mw is None else record.p_mw
+        energy_mwh = stores.after(p_mw) if record.energy_mwh is None else record.energy_mwh
         if energy_mwh is None:  # there are no stores
             return
+        self.targets.conclude(p_mw, self.time)
         stores.energy_mwh = stores.within_limits(energy_mwh)
-        if self.step + 1 == self.forecasts.intervals:
+        if self.step + 1 == self.forecasts.intervals and self._options.dispatches:
             self._warn_of_lacking_energy(stores.lacking_mwh(energy_mwh))
 
     def _warn_of_lacking_energy(self, lacking_mwh: Floats) -> None:
@@ -229,9 +230,10 @@ class Plant:
     def expected(self, change: Phasors) -> Reading:
         """The reading that is expected after this change in each node's demand."""
         supplied_change = change * self.grid.energised
-        return after_demand_change(
-            self.feedback.last, supplied_change, self.grid, self.fleet.reactive
-        )
+        last = self.feedback.last
+        if last.voltage is not None:  # the loads' power factors may be new
+            last = replace(last, unit_yield=self.units.unit_yield(last.voltage))
+        return after_demand_change(last, supplied_change, self.grid, self.fleet.reactive)
 
     def take(self, measurement: Measurement, is_repeat: bool) -> Meters:
         """Turn a power flow's results into meters, and note what the units' elements gave.
@@ -250,7 +252,7 @@ class Plant:
 
     def meters_of(self, measurement: Measurement, fed: Phasors) -> Meters:
         """The meters of a power flow in which `fed` was injected beside each unit's element."""
-        return self._instruments.take(measurement, self.fleet.by_node(fed.real))
+        return self._instruments.take(measurement, fed.real)
 
     def with_dispatched_mvar(
         self, meters: Meters, fed: Phasors, own_mvar: Floats | None = None

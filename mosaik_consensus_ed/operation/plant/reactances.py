@@ -25,16 +25,15 @@ def check_reactances(circuit: Circuit) -> None:
         raise InputError(_zero_reactance_message(names))
 
 
-def check_closed_line(circuit: Circuit, event: Event) -> None:
-    """Raise `InputError` if this event will close a line that has no reactance.
+def check_closed_branch(circuit: Circuit, event: Event) -> None:
+    """Raise `InputError` if this event will close a branch that has no reactance.
 
     It is checked beforehand, so that no run breaks off for it halfway.
     """
-    if event.kind != "line-close":
+    if not (event.acts_on_branch and event.leaves_working):
         return
-    line = f"line:{event.target}"
-    if circuit.lacks_reactance[circuit.grid.branch_ids.index(line)]:
-        raise InputError(f"{event.where} ({event.text}): {_zero_reactance_message(line)}")
+    if circuit.lacks_reactance[circuit.grid.branch_ids.index(event.target)]:
+        raise InputError(f"{event.where} ({event.text}): {_zero_reactance_message(event.target)}")
 
 
 def _zero_reactance_message(branches: str) -> str:

@@ -17,8 +17,8 @@ from ...inputs.grids.tables import column
 from ...inputs.grids.voltages import bands_pu
 from ...model.arrays import Flags, Floats, Phasors, sum_by
 from ...model.errors import InputError
+from ...model.fleet import Fleet
 from ...model.reactive import ReactiveRange, UnitReactiveRanges
-from ...model.units import Fleet
 from ...problem.capability import active_range_within, reactive_range_at
 from .draws import PowerFactors
 
@@ -62,14 +62,14 @@ class ReactivePower:
         `max_s_mva`. For any other unit, it is the unit's own reactive power.
         """
         system = self._system
-        given_min = np.array([unit.min_q_mvar for unit in fleet.units])
-        given_max = np.array([unit.max_q_mvar for unit in fleet.units])
+        given_min = fleet.figures["min_q_mvar"]
+        given_max = fleet.figures["max_q_mvar"]
         is_crossed = (given_min > given_max) & fleet.running
         if self.is_wanted and is_crossed.any():
-            unit = fleet.units[is_crossed.argmax()]
+            crossed = is_crossed.argmax()
             raise InputError(
-                f"{unit.label}: min_q_mvar is {unit.min_q_mvar:g} and max_q_mvar is "
-                f"{unit.max_q_mvar:g}. Give a minimum at or below the maximum."
+                f"{fleet.units[crossed].label}: min_q_mvar is {given_min[crossed]:g} and "
+                f"max_q_mvar is {given_max[crossed]:g}. Give a minimum at or below the maximum."
             )
         reach_mvar = np.where(system.is_holder | (fleet.max_s_mva < np.inf), np.inf, 0.0)
         default_min = np.fmin(system.own_mvar - reach_mvar, given_max)
@@ -146,8 +146,8 @@ class ReactivePower:
         # limits, the dispatch leaves those holders to the power flow.
         is_ours = sets_voltage | (is_held_by_units & ~circuit.may_release)
         is_open = ~circuit.grid.holds_voltage | is_ours
-        has_limits = ~np.isnan([(u.min_q_mvar, u.max_q_mvar) for u in fleet.units]).all(axis=1)
-        has_limits |= fleet.max_s_mva < np.inf
+        has_limits = fleet.figures.has("min_q_mvar") | fleet.figures.has("max_q_mvar")
+        has_limits |= (fleet.max_s_mva < np.inf) | fleet.figures.follows_series("max_s_mva")
         can_choose = self._is_holding | (has_limits & (self._mvar_per_mw == 0))
         return can_choose & fleet.running & is_open[self._system.node]
 
@@ -217,10 +217,9 @@ class ReactivePower:
         if not self.is_wanted:
             return {}
         vm_pu = np.where(self._is_holding, self.setpoints[_VM_PU, self._system.node], np.nan)
-        elements = self._system.elements
         return {
-            f"{elements[unit].table}:{elements[unit].index}": float(vm_pu[unit])
-            for unit in np.flatnonzero(np.isfinite(vm_pu))
+            self._system.holder_id(unit): float(vm_pu[unit])
+            for unit in np.flatnonzero(np.isfinite(vm_pu)).tolist()
         }
 
     def expect(self, own_mvar: Floats | None) -> None:

@@ -9,7 +9,7 @@ A unit's limits narrow in this order: its rating, what a load wants, what is ava
 its apparent power, a store's energy, what a disobedient device is expected to give, and its ramp.
 
 In this file, a *plant* is a power plant, such as a wind farm. The *fleet* has all units' costs and
-present limits as arrays. An *offered* maximum or price is one that another simulator or a time
+present limits as arrays. An *offered* maximum is one that another simulator or a time
 series has set. A unit is *committed* unless its offered maximum has stopped it. A load is *shed* if
 its setpoint has it draw less than it wants. A *node* is a bus of the grid model, in which buses
 that closed switches join count as one. An *entry* of the net is one cell of a pandapower table,
@@ -25,23 +25,28 @@ import numpy as np
 
 from ...inputs.grids.entries import NetEntry
 from ...inputs.grids.power_system import PowerSystem
+from ...inputs.grids.series_columns import REACTIVE_COLUMNS
 from ...inputs.grids.units import amended
 from ...model.arrays import Flags, Floats, Phasors, phasor_sum_by
 from ...model.errors import InputError, listing, warn
+from ...model.figures import Figures, SeriesValues
+from ...model.fleet import CostTerms
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.units import OFF_MW, Unit
 from ...powerflow.setpoints import fallback_setpoints
-from ...problem.parts import with_costs_of_parts
+from ...problem.parts import costs_by, cut_at_zero, fleet_of
 from ...problem.ramps import within_ramps
 from ...settings import Options
 from ..events import Event
 from .draws import Draws, within_wanted
 from .feed import Feed
-from .prices import Prices
 from .reactive import ReactivePower
 from .responses import Responses
+from .series import UnitSeries, or_else
+from .shedding import Shedding
 from .stores import Stores
+from .undispatched import undispatched_mw
 
 # The fields of a unit that change if another simulator edits the running net.
 _FIELDS_FROM_NET = ("cost", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -53,7 +58,7 @@ class Units:
     """All units during a run. `p_mw` has their setpoints, and `fleet` their costs and limits."""
 
     def __init__(
-        self, system: PowerSystem, switchable: bool, options: Options, stores: Stores
+        self, system: PowerSystem, switchable: bool, options: Options, interval_h: float
     ) -> None:
         """A grid simulator is `switchable` if it can switch elements and take voltage setpoints."""
         self.system = system
@@ -68,16 +73,18 @@ class Units:
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
         self._is_committed = np.ones(count, dtype=bool)
         """False for a unit that its offered maximum has stopped."""
-        self.prices = Prices(system.units)
+        self.series = UnitSeries(system.units)
+        self.shedding = Shedding(system)
         self.draws = Draws(system)
         self._may_be_load = system.is_device & ~(system.is_commanded | self.draws.is_load)
         """The devices that count as plants, but have never given any power."""
-        self.stores = stores
+        self.stores = Stores(Figures(system.units), interval_h, options.horizon > 1)
         self.feed = Feed(system)
         self.reactive = ReactivePower(system, options.reactive, switchable)
         self.responses = Responses(system.units, system.is_commanded)
         self._form_fleet()
         low_mw, high_mw = within_wanted(self.fleet.min_mw, self.fleet.max_mw, self.wanted_mw())
+        high_mw = or_else(self._sheddable().real * self.fleet.running, high_mw)
         self.fleet.set_limits(low_mw, high_mw)
         self.p_mw = self.fleet.clip(self.own_mw)
         self.count_ramps_from(np.full(count, np.nan), minutes=0.0)
@@ -94,29 +101,52 @@ class Units:
             replace(unit, in_service=unit.in_service and bool(is_energised))
             for unit, is_energised in zip(self._units, has_power, strict=True)
         ]
-        units = [with_costs_of_parts(unit, self._options) for unit in units]
-        self.fleet = system.new_fleet(units)
+        figures = self.series.figures(Figures(units))
+        self.fleet = fleet_of(figures, system.node, self.grid.node_count, self._options)
+        self.fleet.losses = system.losses
+        self.stores.take(figures)
         self.fleet.running &= self._is_committed  # its rated limits stay, for a horizon
         self.fleet.is_unfed = system.is_slack & (not system.shares_slack)
         self._follows_own = np.array([unit.follows_profile for unit in units]) & ~system.is_slack
         """Whether a unit's own power is the most that it can give, or as a load draw."""
         self._is_fixed = np.array([unit.is_fixed and unit.in_service for unit in units])
-        self.prices.take_costs(units)
-        self._has_ramps = self.fleet.ramp_mw_per_min.min() < math.inf
-        # A device that draws, as a plant may at night, is left to do so.
-        may_draw = system.is_device & self._follows_own & ~self.draws.is_load
-        self._lowest_maximum_mw = np.where(
-            may_draw, -np.inf, np.minimum(self.fleet.rated_min_mw, 0)
-        )
-        """How far down what is available to a unit may take its maximum."""
+        self._may_draw = system.is_device & self._follows_own & ~self.draws.is_load
+        """The devices that count as plants, and are left to draw, as a plant may at night."""
         self.reactive.describe(self.fleet)
         self._tie_reactive_power()
+
+    def figures_with(self, later: SeriesValues) -> Figures:
+        """The units' figures in later intervals, in which the series are to have these values."""
+        return self.series.figures(self.fleet.figures, later)
+
+    def costs_by(self, figures: Figures) -> CostTerms:
+        """The units' costs by these figures, with all that the settings add to them."""
+        return costs_by(figures, self._options)
+
+    def _take_series(self) -> None:
+        """Bring the fleet and the stores up to date with the latest values of the series."""
+        fleet = self.fleet
+        figures = self.series.figures(fleet.figures)
+        self.series.has_news = False
+        self.series.warn_of_net_curves(fleet.units)
+        has_same_segments = (cut_at_zero(figures, self._options) == fleet.is_cut_at_zero).all()
+        has_reactive_series = any(figures.follows_series(name).any() for name in REACTIVE_COLUMNS)
+        if has_same_segments and not has_reactive_series:
+            fleet.take(figures, self.costs_by(figures))
+            self.stores.take(figures)
+        else:
+            self._form_fleet()
+
+    def _sheddable(self) -> Phasors:
+        return self.shedding.sheddable(self.shedding.load)
 
     def _tie_reactive_power(self) -> None:
         """Have each load shed at the power factor of what it wants, and draw no Q while off."""
         if not self.draws.may_shed_mvar.any():
             return
-        wanted = self._wanted()
+        wanted = self.wanted()
+        if self.shedding.any:
+            wanted = np.where(self.shedding.is_shedding, self._sheddable(), wanted)
         is_tied = np.isfinite(wanted) & self.draws.may_shed_mvar & ~self.reactive.is_dispatched
         wanted_if_running = np.where(self.fleet.running, wanted, 0)
         self.reactive.tie(np.where(is_tied, wanted_if_running, np.nan))
@@ -166,19 +196,20 @@ class Units:
 
     def check(self, event: Event) -> None:
         """Raise `InputError` if the grid simulator cannot carry out this event."""
-        if event.kind.startswith("line") and not self._switchable:
+        if event.acts_on_branch and not self._switchable:
             raise InputError(
-                f"{event.where} ({event.text}): this grid simulator cannot switch lines. "
+                f"{event.where} ({event.text}): this grid simulator cannot switch lines or "
+                "transformers. "
                 "Start mosaik_consensus_ed:GridSimulator in its place."
             )
 
     def take(self, events: Sequence[Event]) -> None:
-        """Let these events happen, each of which is for a line or for units."""
+        """Let these events happen, each of which is for a branch or for units."""
         in_service: dict[str, bool] = {}
         for event in events:
             self.check(event)
-            if event.kind.startswith("line"):
-                in_service[f"line:{event.target}"] = event.leaves_working
+            if event.acts_on_branch:
+                in_service[event.target] = event.leaves_working
             elif event.change:
                 for position in event.target:
                     changed = amended(self._units[position], [event.change])
@@ -223,8 +254,9 @@ class Units:
 
     def _switch(self, in_service: dict[str, bool]) -> None:
         """Switch these elements if the grid simulator can, and make the fleet anew."""
-        if in_service and self._switchable:
-            self.system.switch(in_service)
+        if (in_service or self.system.has_grid_forming) and self._switchable:
+            runs = np.array([unit.in_service for unit in self._units]) & self._is_committed
+            self.system.switch(in_service, runs)
             self.own_mw = np.where(self.system.is_device, self.own_mw, self.system.own_mw)
             self.reactive.own_mvar = self.system.own_mvar
         self._form_fleet()
@@ -246,7 +278,7 @@ class Units:
         # Where the net's power has not changed, what the meters have shown of it stands.
         self.own_mw = np.where(system.own_mw == earlier_own_mw, self.own_mw, system.own_mw)
         self.reactive.expect(np.where(system.own_mvar == earlier_own_mvar, np.nan, system.own_mvar))
-        self._form_fleet()
+        self._switch({})  # an island may have lost its slack
         return new_entries
 
     def _follow_switched_elements(self, entries: Sequence[NetEntry]) -> None:
@@ -329,24 +361,33 @@ class Units:
     def available_mw(self) -> Floats:
         """The most that each unit has to give now. NaN where only its rated maximum counts."""
         is_capped_plant = self.is_capped_by_own & ~self.draws.is_load
-        return np.where(is_capped_plant, np.fmin(self.own_mw, self.offered_mw), self.offered_mw)
+        own_or_offered_mw = np.fmin(self.own_mw, self.offered_mw)
+        available_mw = np.where(is_capped_plant, own_or_offered_mw, self.offered_mw)
+        if self.shedding.any:
+            return np.fmin(available_mw, self._sheddable().real)
+        return available_mw
 
-    def _wanted(self) -> Phasors:
+    def wanted(self) -> Phasors:
         """The P and Q of each load unless it is shed. NaN where only its limits count."""
         return self.draws.wanted(self.own_mw + 1j * self.reactive.own_mvar, self._follows_own)
 
     def wanted_mw(self) -> Floats:
         """What each load gives unless it is shed, so below 0. NaN where only its limits count."""
-        return self._wanted().real
+        return self.wanted().real
 
-    def range_mw(self, available_mw: Floats, wanted_mw: Floats) -> tuple[Floats, Floats]:
+    def range_mw(
+        self, available_mw: Floats, wanted_mw: Floats, later: Figures | None = None
+    ) -> tuple[Floats, Floats]:
         """Each unit's lowest and highest output, if this is available and this is wanted.
 
-        Stored energy and ramps are left out. In a conflict, a maximum wins over what a load wants.
+        With `later`, it is by those figures, and not the present ones. Stored energy and ramps are
+        left out. In a conflict, a maximum wins over a minimum and over what a load wants.
         """
-        fleet = self.fleet
-        low_mw, high_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, wanted_mw)
-        high_mw = np.fmin(high_mw, np.maximum(available_mw, self._lowest_maximum_mw))
+        rated_min_mw, rated_max_mw = self.fleet.rated_range_mw(later or self.fleet.figures)
+        rated_min_mw = np.minimum(rated_min_mw, rated_max_mw)
+        low_mw, high_mw = within_wanted(rated_min_mw, rated_max_mw, wanted_mw)
+        lowest_maximum_mw = np.where(self._may_draw, -np.inf, np.minimum(rated_min_mw, 0))
+        high_mw = np.fmin(high_mw, np.maximum(available_mw, lowest_maximum_mw))
         low_mw = np.minimum(low_mw, high_mw)
         low_mw, high_mw = self.reactive.within_rating(low_mw, high_mw)
         has_no_choice = self._is_fixed | (available_mw == OFF_MW)
@@ -359,6 +400,8 @@ class Units:
     def _limits_if_obedient_mw(self) -> tuple[Floats, Floats]:
         """The lowest and highest outputs now, ramps aside, if each device met its setpoint."""
         low_mw, high_mw = self.range_mw(self.available_mw(), self.wanted_mw())
+        if not self._options.dispatches:  # no store is then made to charge
+            return self.stores.possible_mw(low_mw), self.stores.possible_mw(high_mw)
         return self.stores.limited(low_mw, high_mw)
 
     def limits_mw(self) -> tuple[Floats, Floats]:
@@ -376,31 +419,43 @@ class Units:
 
         A unit that cannot ramp into its limits in time is put at the nearer limit all the same.
         """
-        if not (self._ramp_minutes and self._has_ramps):
+        if not (self._ramp_minutes and self.fleet.ramp_mw_per_min.min() < math.inf):
             return low_mw, high_mw
         return within_ramps(
             low_mw, high_mw, self._ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
         )
 
-    def apply_limits(self) -> bool:
-        """Put the present limits and prices on the fleet, and the setpoints within those limits.
+    def _range_without_dispatch_mw(self) -> tuple[Floats, Floats]:
+        """The limits that hold each unit at what it gives by itself, and leave the slacks free."""
+        p_mw = undispatched_mw(self)
+        system = self.system
+        low_mw = np.where(system.is_slack, -system.cap_mw, p_mw)
+        return low_mw, np.where(system.is_slack, system.cap_mw, p_mw)
 
-        Returns whether any limit or price has changed.
+    def apply_limits(self) -> bool:
+        """Put the present figures and limits on the fleet, and the setpoints within those limits.
+
+        Returns whether any figure or limit has changed.
         """
+        has_new_figures = self.series.has_news
+        if has_new_figures:
+            self._take_series()
         fleet = self.fleet
         self._tie_reactive_power()
-        low_mw, high_mw = self.limits_mw()
-        range_without_ramps_mw = high_mw - low_mw
-        low_mw, high_mw = self._within_ramps(low_mw, high_mw)
-        self.prices.warn_of_net_curves()
-        linear = self.prices.linear(self.prices.offered)
-        differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw) | (linear != fleet.linear)
-        has_changed = bool(differs.any())
+        if self._options.dispatches:
+            low_mw, high_mw = self._within_ramps(*self.limits_mw())
+        else:
+            low_mw, high_mw = self._range_without_dispatch_mw()
+        differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw)
+        has_changed = has_new_figures or bool(differs.any())
         if has_changed:
-            fleet.linear = linear
-            fleet.set_limits(low_mw, high_mw, range_without_ramps_mw)
+            fleet.set_limits(low_mw, high_mw)
         self.p_mw = fleet.clip(self.p_mw)
         return has_changed
+
+    def unit_yield(self, voltage: Phasors | None) -> Phasors | complex:
+        """By unit: the P and Q that its node gains for a MW more of its setpoint."""
+        return self.feed.unit_yield(voltage, self.reactive.power_factors, self.fleet.is_unfed)
 
     # Outputs, and what is sent for them
 
@@ -410,12 +465,28 @@ class Units:
         It is NaN for the other units, and None if there is no such plant.
         """
         has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
+        has_series = self.fleet.figures.follows_series("max_p_mw")
+        has_varying_maximum |= has_series & (self.fleet.rated_min_mw >= 0)
         is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
+        is_plant &= ~self.shedding.is_shedding
         is_curtailable = has_varying_maximum & is_plant
         if not is_curtailable.any():
             return None
         _, high_mw = self.limits_mw()
         return np.where(is_curtailable, (high_mw - p_mw).clip(0), np.nan)
+
+    def dark_cost_per_h(self) -> Floats:
+        """By unit: the value of the load that it counts as shed because its node is dark."""
+        return self.shedding.shed_in_dark_mw() * self.fleet.costs.linear
+
+    def dark_mw(self) -> float:
+        """All that the loads of dark islands would draw, those that are units included."""
+        if self.grid.energised.all():
+            return 0.0
+        is_dark_load = self.draws.is_load & ~self.grid.energised[self.system.node]
+        is_dark_load &= np.array([unit.in_service for unit in self._units]) & self._is_committed
+        of_units_mw = np.nan_to_num(-self.wanted_mw()[is_dark_load]).clip(0).sum()
+        return float(self.shedding.dark_mw().sum() + of_units_mw)
 
     def outputs_mw(self, generation_mw: Floats) -> Floats:
         """What the units really give, if these are the nodes' totals. Slacks give what is left."""

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...agents.bus import LEVEL_BOUND, TEMPORAL_ROW, UNIT_BOUND
 from ...agents.compiled import Rows
-from ...agents.local_view.constraints import SYSTEM_ROW, SYSTEM_TERM
+from ...agents.local_view.constraints import LATER_TERM, SYSTEM_ROW, SYSTEM_TERM
 from ...model.arrays import Floats
 from ...model.grid import Grid
 from ...problem.shapes import Shape
@@ -69,12 +69,10 @@ class ConstraintHandout:
     def _hand_out_temporal_rows(self, statement: Statement) -> None:
         """Give each agent its units' temporal rows, and for each row its bounds by interval."""
         rows = statement.temporal_rows
-        row_table = self._unit_rows.table_of(TEMPORAL_ROW.dtype, rows)
-        self._tables["temporal_rows"] = row_table
-        by_row_and_interval = statement.level_bounds.T[self._unit_rows.order_of(rows["unit"])]
-        bounds = np.array(by_row_and_interval.ravel(), LEVEL_BOUND.dtype)
-        first_bound = row_table.first * statement.interval_count
-        self._tables["level_bounds"] = AgentTable(bounds, first_bound)
+        self._tables["temporal_rows"] = self._unit_rows.table_of(TEMPORAL_ROW.dtype, rows)
+        self._tables["level_bounds"] = self._unit_rows.table_by_interval(
+            LEVEL_BOUND.dtype, rows["unit"], statement.level_bounds
+        )
 
     def _hand_out_system_rows(self, statement: Statement) -> None:
         """Give every agent the limit of each system row, and the terms of its own units."""
@@ -83,10 +81,15 @@ class ConstraintHandout:
         limits = AgentTable.of_lengths(SYSTEM_ROW.dtype, np.full(agent_count, len(rows)))
         limits.rows["most"] = np.tile([row.most for row in rows], agent_count)
         self._tables["system_rows"] = limits
-        per_mw = np.array([row.per_mw for row in rows])
-        row_numbers, units = np.nonzero(per_mw)
-        terms = {"row": row_numbers, "unit": units, "per_mw": per_mw[row_numbers, units]}
+        by_interval_and_unit = statement.ranges.linear.shape
+        per_mw = np.array([np.broadcast_to(row.per_mw, by_interval_and_unit) for row in rows])
+        row_numbers, units = np.nonzero(per_mw.any(axis=1))
+        by_interval = per_mw[row_numbers, :, units].T
+        terms = {"row": row_numbers, "unit": units, "per_mw": by_interval[0]}
         self._tables["system_terms"] = self._unit_rows.table_of(SYSTEM_TERM.dtype, terms)
+        self._tables["later_terms"] = self._unit_rows.table_by_interval(
+            LATER_TERM.dtype, units, {"per_mw": by_interval[1:]}
+        )
 
     def hand_out_branch_bounds(self, statement: Statement) -> None:
         """Give each agent at a bus the most flow and the widest angle of each of its branches.

@@ -65,14 +65,13 @@ class GridHandout:
         self.is_expected = is_along_closed_branch | ~is_along_branch
 
     def hand_out_buses(self, grid: Grid) -> None:
-        """Give each agent at a bus its shunt, its held voltage, and what a MW of its units does."""
+        """Give each agent at a bus its shunt and its held voltage."""
         buses = self._buses
         buses["holds_voltage"] = grid.holds_voltage
         buses["held_vm_pu"] = grid.held_vm_pu
         buses["shunt"] = grid.shunt
-        buses["unit_yield"] = grid.unit_yield
 
-    def hand_out_links(self, roster: Roster, has_loss_formula: bool) -> None:
+    def hand_out_links(self, roster: Roster) -> None:
         """Tell agents that have no branches which of their links stay within their island.
 
         Each also gets the sum of those links' *tags*, numbers that cancel between a link's two
@@ -84,5 +83,3 @@ class GridHandout:
         twins = network.wires["twin"].tolist()
         tags = np.array([borders.tag(port, twin) for port, twin in enumerate(twins)], float)
         self._buses["_border"] = sum_by(network.owner, tags * self.is_expected, len(roster))
-        # With Kron's formula, `optimal` has an agent's output in the place of reactive power too.
-        self._buses["unit_yield"] = 1 + 1j if has_loss_formula else 1

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...agents.compiled import Rows
 from ...model.arrays import Floats
+from ...model.fleet import Fleet
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.roster import Roster
-from ...model.units import Fleet
 from .rows import BranchRows, UnitRows
 
 
@@ -75,7 +75,13 @@ class MeterHandout:
             buses["fixed_injection"] = 0.0 if reading.fixed is None else reading.fixed
             buses["fixed_injection"] -= feigned_mw
             buses["generation_mvar"] = reading.generation_mvar
-        self._unit_rows.table.rows["setpoint_mw"] = p_mw[self._unit_rows.order]
+        units = self._unit_rows.table.rows
+        units["setpoint_mw"] = p_mw[self._unit_rows.order]
+        if are_at_buses:
+            units["gives"] = np.broadcast_to(reading.unit_yield, len(p_mw))[self._unit_rows.order]
+        else:
+            # With Kron's formula, `optimal` has a unit's output in the place of reactive power too.
+            units["gives"] = 1 + 1j if fleet.losses else 1
 
     def hand_out_dc_flows(self, grid: Grid, across_rad: Floats) -> None:
         """Give each agent at a bus the DC model's flows, as currents at a voltage of 1."""

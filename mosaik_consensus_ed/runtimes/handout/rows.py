@@ -54,6 +54,21 @@ class UnitRows:
         table.rows["unit"] = self.place[units[order]]
         return table
 
+    def table_by_interval(self, row_type: np.dtype, units: Ints, columns: Columns) -> AgentTable:
+        """Make a table with a row for each item and interval, in which each item is of one unit.
+
+        `units` has each item's unit, and `columns` are by interval and item. The items come in the
+        order that `table_of` gives them, and each has its intervals side by side.
+        """
+        order = self.order_of(units)
+        names = row_type.names or ()
+        interval_count = len(columns[names[0]])
+        item_counts = np.bincount(self.agent[units], minlength=self._agent_count)
+        table = AgentTable.of_lengths(row_type, item_counts * interval_count)
+        for name in names:
+            table.rows[name] = columns[name].T[order].ravel()
+        return table
+
 
 class BranchRows:
     """The agents' table `branches`, which has a row for each end of each branch."""

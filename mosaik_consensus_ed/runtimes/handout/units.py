@@ -9,9 +9,10 @@ import numpy as np
 
 from ...agents.bus import COST_SEGMENT, LATER_DEMAND, LATER_UNIT
 from ...agents.compiled import Rows
+from ...agents.local_view.units import LATER_SEGMENT
+from ...model.fleet import CostSegments, Fleet
 from ...model.outlook import Outlook
 from ...model.roster import Roster
-from ...model.units import CostSegments, Fleet
 from ..agent_tables import AgentTable, Tables
 from .rows import UnitRows
 from .supply import hand_out_supply
@@ -39,7 +40,7 @@ class UnitHandout:
         if fleet.outlook:
             self._buses["_interval"] = fleet.outlook.interval
             self._hand_out_later_demand(fleet.outlook, roster)
-            self._hand_out_later_units(fleet.outlook)
+            self._hand_out_later_units(fleet, fleet.outlook)
 
     def _hand_out_ranges_and_costs(self, fleet: Fleet, roster: Roster) -> None:
         """Fill the table `units`, and give each agent the sums over its own."""
@@ -71,12 +72,11 @@ class UnitHandout:
             rows[name] = roster.by_agent(by_node_and_interval).ravel()
         self._tables["later_demand"] = AgentTable(rows, first)
 
-    def _hand_out_later_units(self, outlook: Outlook) -> None:
+    def _hand_out_later_units(self, fleet: Fleet, outlook: Outlook) -> None:
         """Give each agent its units' range and cost in each later interval, unit after unit."""
-        later_count = len(outlook.linear)
-        first = self._unit_rows.table.first * later_count
-        rows = np.empty(first[-1], LATER_UNIT.dtype)
-        for name in LATER_UNIT.dtype.names or ():
-            by_unit_and_interval = getattr(outlook, name).T
-            rows[name] = by_unit_and_interval[self._unit_rows.order].ravel()
-        self._tables["later_units"] = AgentTable(rows, first)
+        by_interval = self._unit_rows.table_by_interval
+        columns = vars(outlook)
+        all_units = np.arange(len(fleet))
+        self._tables["later_units"] = by_interval(LATER_UNIT.dtype, all_units, columns)
+        of_segments = fleet.segments.unit
+        self._tables["later_segments"] = by_interval(LATER_SEGMENT.dtype, of_segments, columns)

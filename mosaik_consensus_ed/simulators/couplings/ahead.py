@@ -27,6 +27,7 @@ import numpy as np
 from mosaik_api_v3.types import InputData, OutputData, OutputRequest
 
 from ...inputs.grids.entries import NetEntry, controlled_entries
+from ...inputs.grids.series_columns import SERIES_COLUMNS
 from ...model.arrays import Floats, Phasors
 from ...model.errors import InputError
 from ...operation.plant.measurement import DIVERGED, Measurement
@@ -82,6 +83,7 @@ class Ahead(SettlingCoupling):
         self._take_offers(time, new_interval, inputs)
         self._stand_in.declared = self._wall.declared(self._inputs.declared(time, inputs))
         self._take_flow(flow)
+        self._take_loads(flow)
         if new_interval is not None:
             self._plan_interval(time, new_interval)
         elif time == self._interval_start:
@@ -135,10 +137,11 @@ class Ahead(SettlingCoupling):
         return self._stand_in.own_mw() + np.where(gives_what_it_has, self._given_mw, 0.0)
 
     def _premises_of(self, demand: Phasors, own_mw: Floats) -> Phasors:
-        """The demand, the own powers, and the offered maxima and prices, joined in one array."""
+        """The demand, the own powers, and the offered maxima and series, joined in one array."""
         units = self._plant.units
-        offers = np.nan_to_num([*units.offered_mw, *units.prices.offered])
-        return np.concatenate([demand, own_mw, offers])
+        no_values = np.zeros(len(own_mw))
+        series = [units.series.given.get(column, no_values) for column in SERIES_COLUMNS]
+        return np.concatenate([demand, own_mw, *np.nan_to_num([units.offered_mw, *series])])
 
     def _make_plan(self, own_mw: Floats) -> None:
         """Settle the open interval against the stand-in, and put its setpoints in force."""

@@ -34,7 +34,15 @@ from .departures import MOST_NAMED, DepartureCheck, Plan
 # such as the rounds of messages that it took.
 _EFFORT_COLUMNS = ("time", *EFFORT)
 # The further columns that are kept if the grid departs from the plan, since no meter can tell them.
-_PLAN_COLUMNS = ("status", "detail", "price", "min_price", "max_price", *PRICES_OF_PARTS)
+_PLAN_COLUMNS = (
+    "status",
+    "detail",
+    "price",
+    "min_price",
+    "max_price",
+    "price_is_penalty",
+    *PRICES_OF_PARTS,
+)
 
 
 def _columns_of(record: Record, names: Sequence[str]) -> dict[str, str | float]:

@@ -22,10 +22,13 @@ from mosaik_api_v3.types import InputData, OutputData, OutputRequest
 
 from ...inputs.grids.entries import NetEntry, is_limit
 from ...model.arrays import Floats, Phasors
+from ...model.errors import warn
 from ...operation.dispatcher import Dispatcher
+from ...operation.plant.draws import PowerFactors
 from ...operation.plant.measurement import DIVERGED, Measurement
 from ...operation.recovery import Diverged
 from ...results.record import Record
+from ..fed_loads import FedLoads
 from ..forecast_inputs import ForecastInputs
 from ..inputs import Inputs
 from ..logbook import Logbook
@@ -76,6 +79,8 @@ class Coupling(ABC):
         self._inputs = Inputs(system, world.unmetered, dispatcher.options.angles)
         self.outputs = Outputs(plant.units, self._inputs)
         self._forecast_inputs = ForecastInputs(system, self._inputs, dispatcher.options.horizon)
+        self._fed_loads = FedLoads(system)
+        self._may_warn_of_kept_loads = True
         self._departures = DepartureCheck(dispatcher)
         self._true_announced = plant.announced
         """By node: the announced demand without noise, which only the scorekeeper may get."""
@@ -115,6 +120,7 @@ class Coupling(ABC):
         """
         if news is not None:
             self._take_flow(news)
+            self._take_loads(news)
             self._adjust_feeds(news["stopped"])
         return self.outputs.by_entity(self.in_force)
 
@@ -138,17 +144,34 @@ class Coupling(ABC):
             self._plant.units.note_fed_by_others(is_newly_fed)
         return changed
 
+    def _take_loads(self, flow: ComingFlow) -> None:
+        """Take the load at each node, and warn once of any that has no unit to shed it."""
+        shedding = self._plant.units.shedding
+        shedding.load = self._fed_loads.load_in(flow)
+        if not (shedding.any and self._may_warn_of_kept_loads):
+            return
+        has_unit = self._plant.fleet.by_node(shedding.is_shedding.astype(float)) > 0
+        if buses := self._plant.grid.listed((shedding.load.real > 0) & ~has_unit):
+            self._may_warn_of_kept_loads = False
+            warn(
+                f"The load at {buses} cannot be shed, as the grid simulator lacks an input for P "
+                "or Q there."
+            )
+
     def _take_offers(self, time: int, new_interval: int | None, inputs: InputData) -> None:
-        """Take the units' maxima and prices, and if an interval begins, the forecasts."""
+        """Take the units' maxima and series, and if an interval begins, the forecasts."""
         plant = self._plant
         options = self._dispatcher.options
         self._inputs.put_offers(time, inputs, plant.units)
         if new_interval is None:
             return
         self._wall.open(new_interval)
+        plant.units.series.anticipate(
+            {}
+        )  # what was expected of this interval gives way to what came
         uses_given_forecasts = options.forecast == "given" or not plant.forecasts.remembers
         if options.horizon > 1 and uses_given_forecasts:
-            plant.forecasts.given = self._forecast_inputs.at(time, new_interval, inputs)
+            plant.forecasts.take(self._forecast_inputs.at(time, new_interval, inputs))
 
     def _take_announced(self, inputs: InputData) -> Phasors | None:
         """Each node's demand beyond the net's own, as the controller is told it beforehand.
@@ -187,12 +210,22 @@ class Coupling(ABC):
 
         A unit whose element has been switched off gets no feed until the next plan.
         """
-        feeds = self._feeds_for_present_own_power()
+        feeds = self._within_loads(self._feeds_for_present_own_power())
         unit_elements = self._plant.system.unit_of_element
         is_off = np.array([element in stopped_elements for element in unit_elements])
         self._feeds_as_made = np.where(is_off, 0.0, self._feeds_as_made)
         self._assumed_own_mw = np.where(is_off, np.nan, self._assumed_own_mw)
         self.in_force = replace(self.in_force, beyond_own=np.where(is_off, 0.0, feeds))
+
+    def _within_loads(self, feeds: Phasors) -> Phasors:
+        """These feeds, with none that sheds more than its node's load now is."""
+        shedding = self._plant.units.shedding
+        if not shedding.any:
+            return feeds
+        sheddable = shedding.sheddable(shedding.load)
+        shed_mw = np.minimum(feeds.real, sheddable.real)
+        shed = shed_mw + 1j * shed_mw * PowerFactors.through(sheddable).mvar_per_mw
+        return np.where(shedding.is_shedding, shed, feeds)
 
     def _feeds_for_present_own_power(self) -> Phasors:
         """By unit: its feed, corrected for how far its own power has moved since that was made.
@@ -239,7 +272,8 @@ class Coupling(ABC):
         if real is None or real is DIVERGED:
             return real, []
         real = self._without_feeds(real)
-        is_told = np.isfinite(self._given_mw) & self._plant.system.element_is_on
+        system = self._plant.system
+        is_told = np.isfinite(self._given_mw) & system.element_is_on & ~system.is_forming
         if is_told.any():
             real = replace(real, own_mw=np.where(is_told, self._given_mw, real.own_mw))
         if self._world.sees_net or self._dispatcher.options.noise:

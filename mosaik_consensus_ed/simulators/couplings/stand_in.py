@@ -35,8 +35,8 @@ from ...inputs.grids.elements import DIRECTION
 from ...inputs.grids.entries import NetEntry, controlled_entries, set_entries
 from ...inputs.grids.flow_options import flow_options
 from ...inputs.grids.flows import solved_voltage
-from ...inputs.grids.power_system import apply_switching
 from ...inputs.grids.preparation import is_plain
+from ...inputs.grids.switching import apply_switching
 from ...inputs.grids.tables import Net, column
 from ...inputs.grids.voltages import holding
 from ...model.arrays import Flags, Floats, Phasors, sum_by
@@ -257,7 +257,7 @@ class StandIn:
 
         # The circuit has the powers of the system's net, so all changes since then are added.
         tables = self._table_powers()
-        own_change_mw = (tables.own.real - system.own_mw) * ~system.is_slack
+        own_change_mw = (tables.own.real - system.own_mw) * ~system.element_is_slack
         power = circuit.injection + circuit.node_power(fed + tables.other_change)
         power += self._plant.fleet.by_node(own_change_mw)
 
@@ -342,6 +342,10 @@ class StandIn:
             if element.table in ("gen", "sgen", "ext_grid"):
                 own_mw[unit] = results.at[element.index, "p_mw"]
             own_mvar[unit] = element.direction * results.at[element.index, "q_mvar"]
+        for gen_id, unit in self._system.unit_of_forming_gen.items():
+            formed = net.res_gen.loc[int(gen_id.removeprefix("gen:"))]
+            own_mw[unit] += formed.p_mw
+            own_mvar[unit] += formed.q_mvar
 
         # A bus's result counts what it draws, so adding the correction takes that out again.
         return Measurement(

@@ -61,6 +61,7 @@ class Stepped(Coupling):
         self._release_setpoints_if_due(time)
         assert news is not None  # no step is foreseen here, so each is described
         self._take_flow(news)
+        self._take_loads(news)
         self._adjust_feeds(news["stopped"])
         self._inputs.put_offers(time, news["maxima"], self._plant.units)
         self._cut_feeds_to_maxima()

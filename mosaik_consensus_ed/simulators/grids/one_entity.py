@@ -25,8 +25,8 @@ from mosaik_api_v3.types import (
 )
 
 from ...inputs.grids.circuit import circuit_of
-from ...inputs.grids.power_system import Switching, apply_switching
 from ...inputs.grids.sources import load_net
+from ...inputs.grids.switching import Switching, apply_switching
 from ...inputs.grids.tables import Net, slack_elements
 from ...model.arrays import Phasors
 from ...powerflow.repeated import FlowOutputs, RepeatedFlow

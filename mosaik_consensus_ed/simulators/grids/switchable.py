@@ -20,8 +20,8 @@ from mosaik_components.pandapower import Simulator
 from ...inputs.grids.bus_feeds import keeping_voltage_dependence
 from ...inputs.grids.elements import DIRECTION
 from ...inputs.grids.entries import controlled_entries
-from ...inputs.grids.power_system import Switching, apply_switching
 from ...inputs.grids.sources import load_net
+from ...inputs.grids.switching import Switching, apply_switching
 from ...inputs.grids.voltages import holding
 from ...powerflow.patient import PatientFlow
 from .. import attributes as attrs
@@ -45,7 +45,12 @@ class GridSimulator(Simulator):
     def __init__(self) -> None:
         super().__init__()
         models = copy.deepcopy(self.meta["models"])  # all plain simulators share the original
-        models["Grid"]["attrs"] = [*attrs.ORDERS, attrs.CONVERGED, attrs.CONTROLLED]
+        models["Grid"]["attrs"] = [
+            *attrs.ORDERS,
+            attrs.CONVERGED,
+            attrs.CONTROLLED,
+            attrs.SLACK_GENS,
+        ]
         for model in MODEL_OF_TABLE.values():
             models[model]["attrs"] += [attrs.OWN, attrs.OWN_REACTIVE]
         self.meta["models"] = models
@@ -131,11 +136,21 @@ class GridSimulator(Simulator):
                 values[own_name] = super().get_entity_data(eid, [total_name])[total_name]
         return values
 
+    def _powers_of_slack_gens(self) -> dict[str, list[float]]:
+        """By id: the MW and the Mvar of each gen that is a slack. Empty after a divergence."""
+        if not self._converged:
+            return {}
+        net = self.get_net()
+        powers = net.res_gen.loc[net.gen.slack & net.gen.in_service, ["p_mw", "q_mvar"]]
+        return {f"gen:{index}": [p_mw, q_mvar] for index, p_mw, q_mvar in powers.itertuples()}
+
     def get_data(self, outputs: OutputRequest) -> OutputData:
         """Return the requested outputs. After a divergence, all but the `Grid` entity's are NaN."""
         grid_values: dict[str, object] = {attrs.CONVERGED: self._converged}
         if attrs.CONTROLLED in outputs.get("Grid", ()):
             grid_values[attrs.CONTROLLED] = controlled_entries(self.get_net())
+        if attrs.SLACK_GENS in outputs.get("Grid", ()):
+            grid_values[attrs.SLACK_GENS] = self._powers_of_slack_gens()
         requests = {eid: names for eid, names in outputs.items() if eid != "Grid"}
         if self._converged:
             values = super().get_data(requests)

@@ -20,14 +20,14 @@ from ...central.optimal import CentralOptimal
 from ...central.reference import reference_solution
 from ...central.solver import Solution
 from ...model.errors import warn
+from ...model.fleet import Fleet
 from ...model.grid import Grid
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
-from ...model.units import Fleet
 from ...model.wording import as_typed
 from ...operation.plant.draws import within_wanted
 from ...operation.plant.units import Units
-from ...problem.parts import grid_parts_asked_for, has_system_rows
+from ...problem.parts import fleet_of, grid_parts_asked_for, has_system_rows
 from ...settings import Options
 
 # At most this many intervals of a run are solved at even spacing. A longer run is sampled, so that
@@ -153,7 +153,7 @@ class Reference:
         self.ending = self.ending or solution.ending
         if question is Question.SAME:
             self.best = solution
-        return float(fleet.cost_per_h(solution.p_mw).sum())
+        return float(fleet.cost_per_h(solution.p_mw).sum() + self._units.dark_cost_per_h().sum())
 
     def storage_saving_per_h(self, reading: Reading, cost_per_h: float) -> float:
         """How far `cost_per_h` is below the least cost with idle stores and no limits on ramps.
@@ -221,6 +221,16 @@ class Reference:
             needed_mw = given_mw + np.bincount(island, reading.demand_mw - given_mw)[island]
         return float(units.fleet.cost_per_h(units.outputs_mw(needed_mw)).sum())
 
+    def _intact_fleet_now(self) -> Fleet:
+        """The units as they were before any event, with the present values of their series."""
+        at_first = self._intact_fleet
+        figures = self._units.series.figures(at_first.figures)
+        fleet = fleet_of(figures, at_first.node, at_first.node_count, self._options)
+        fleet.is_unfed = at_first.is_unfed
+        fleet.reactive = at_first.reactive
+        fleet.losses = at_first.losses
+        return fleet
+
     def _without_faults(self, reading: Reading, least_cost_per_h: float) -> float:
         """The least cost of the same demand, with the grid and the units as they were at first.
 
@@ -238,8 +248,8 @@ class Reference:
         pairs = zip(fleet.units, units.fleet.units, strict=True)
         is_untouched = np.array([first == now for first, now in pairs])
         was_in_service = [unit.in_service for unit in fleet.units]
+        fleet = self._intact_fleet_now()
         rated_mw = within_wanted(fleet.rated_min_mw, fleet.rated_max_mw, units.wanted_mw())
         fleet.running = np.where(is_untouched, units.fleet.running, was_in_service)
-        fleet.linear = units.prices.linear_of(fleet.units)
         fleet.set_limits(*np.where(is_untouched, units.limits_mw(), rated_mw))
         return self._least_cost_per_h(Question.NO_FAULTS, fleet, reading, self._options, grid)

@@ -51,7 +51,7 @@ class Scorekeeper:
         self._phase_ends = {event.step - 1 for event in dispatcher.timetable.coming}
         """The last interval before each event, and the run's last. The reference solves each."""
         self.reference = None
-        if options.reference != "none":
+        if options.reference != "none" and options.dispatches:
             self.reference = Reference(options, self._plant.units)
 
     def plan_for(self, intervals: int) -> None:
@@ -67,7 +67,7 @@ class Scorekeeper:
         """
         plant = self._plant
         self._follow_circuit()
-        meters = self._true_instruments.take(real, plant.fleet.by_node(fed.real))
+        meters = self._true_instruments.take(real, fed.real)
         meters = plant.with_dispatched_mvar(meters, fed, real.own_mvar)
         if self._data_sheet and meters.voltage is not None:
             against_learned_model = Comparison(meters, plant.feedback.believed)

@@ -43,7 +43,7 @@ def refuse_ignored(connections: list[Connection], dispatch: Entity, options: Opt
             )
         if attrs.is_result(target.type, attribute):
             raise InputError(f"{subject}, which is an output. Turn the connection round.")
-        takes_one_source = attribute in (attrs.MAXIMUM, attrs.LINEAR_COST)
+        takes_one_source = attribute == attrs.MAXIMUM or attribute in attrs.COLUMN_OF_INPUT
         if takes_one_source and source_counts[target, attribute] > 1:
             raise InputError(f"{subject}, and so is another source. Keep one.")
         if attribute in attrs.FORECAST_INPUTS.get(target.type, ()) and options.horizon == 1:

@@ -226,6 +226,8 @@ class Connector:
         if self._options.run_control and takes(self._adapter.grid, attrs.RUN_CONTROL):
             orders.append(attrs.RUN_CONTROL)
             self._read_whole_grid(attrs.CONTROLLED)
+        if self._adapter.meters and self._dispatch.extra_info["_has_grid_forming"]:
+            self._read_whole_grid(attrs.SLACK_GENS)
         for order in orders:
             self._send_to_whole_grid(order)
         self._read_whole_grid(attrs.CONVERGED)
@@ -268,6 +270,8 @@ class Connector:
             self._warn_of_kept_mvar(unit)
             return
         own_elements = [element_of(unit)]
+        if info["unit"].startswith("shed:"):
+            own_elements += [port.place for port in candidates if port.table == "load"]
         if device := info["_device"]:
             own_elements += [port.place for port in device_ports.get(device["entity"], [])]
         carrier = self._choose_carrier(unit, column, candidates, own_elements)

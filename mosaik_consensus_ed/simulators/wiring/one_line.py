@@ -112,6 +112,8 @@ def add_dispatch(
         fed_buses=_buses_of_devices(adapter, device_ports),
         warnings=warnings,
     )
+    if settings.value_of_lost_load and private.reaches_simulator_of(adapter.grid):
+        context = _with_buses_for_shedding(context, adapter)
     params = {
         "step_size": interval,
         "out": os.fspath(out) if out else out,
@@ -198,6 +200,28 @@ def _buses_of_devices(
         device_id: sorted({adapter.bus_of(port) for port in ports})
         for device_id, ports in device_ports.items()
     }
+
+
+def _with_buses_for_shedding(context: Context, adapter: GridAdapter) -> Context:
+    """The context with the buses at which load can be shed, and those that take power directly."""
+    ports = [
+        port
+        for port in adapter.inputs.values()
+        if port.column in POWER and port.row in adapter.net[port.table].index
+    ]
+    with_input = {
+        column: {
+            adapter.bus_of(port)
+            for port in ports
+            if port.column == column and adapter.into_grid(port)
+        }
+        for column in POWER
+    }
+    return replace(
+        context,
+        buses_with_inputs=sorted(map(int, set.intersection(*with_input.values()))),
+        buses_fed_directly=sorted({int(port.row) for port in ports if port.table == "bus"}),
+    )
 
 
 def _is_time_based(adapter: GridAdapter) -> bool:

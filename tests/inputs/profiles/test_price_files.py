@@ -59,7 +59,11 @@ def read(tmp_path):
             study = load_study(scenario_of(merged(None, {"grid": NET, "units": units} | more)))
         said = " ".join(str(w.message) for w in caught if w.category is DispatchWarning)
         steps = range(study.schedule.steps)
-        return study.schedule, [study.schedule.prices(s)["ext_grid:0"] for s in steps], said
+        return (
+            study.schedule,
+            [study.schedule.figures(s)["linear_cost"]["ext_grid:0"] for s in steps],
+            said,
+        )
 
     return read
 
@@ -298,7 +302,9 @@ def test_a_mean_is_that_of_every_minute(tmp_path_factory, lengths, step_min):
     values = {"grid": NET, "units": [{"unit": "ext_grid:0", "price_column": "spot"}]} | files
     schedule = load_study(scenario_of(merged(None, values))).schedule
     right = np.repeat(np.arange(len(minutes)), minutes).reshape(-1, step_min).mean(axis=1)
-    assert [schedule.prices(s)["ext_grid:0"] for s in range(len(times))] == pytest.approx(right)
+    assert [
+        schedule.figures(s)["linear_cost"]["ext_grid:0"] for s in range(len(times))
+    ] == pytest.approx(right)
 
 
 @pytest.mark.parametrize(

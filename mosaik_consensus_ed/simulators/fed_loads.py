@@ -1,0 +1,71 @@
+"""Keeps track of the load at each node of a user's world, from what reaches the grid simulator.
+
+A node's *load* is what its loads draw that are no units: the net's, as others may have set them,
+and whatever others draw at its buses. It bounds what can be shed, and is unserved in a dark island.
+*Others* are the user's simulators. A *node* is a set of buses that closed switches join.
+"""
+
+import numpy as np
+
+from ..inputs.grids.circuit import Circuit
+from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.shedding import fixed_loads
+from ..model.arrays import Phasors, phasor_sum_by
+from .couplings.flow import ComingFlow
+
+_ROW_OF_COLUMN = {"p_mw": 0, "q_mvar": 1}
+
+
+class FedLoads:
+    """Remembers what others have set each load of the net to."""
+
+    def __init__(self, system: PowerSystem) -> None:
+        self._system = system
+        self._set_by_others: dict[tuple[int, str], float] = {}
+        """By a load's index and column: its latest value, before its `scaling`."""
+        self._read_circuit: Circuit | None = None
+
+    def _read_net(self) -> None:
+        """Read the net's loads anew, if the net has changed since they were last read."""
+        system = self._system
+        if system.circuit is self._read_circuit:
+            return
+        self._read_circuit = system.circuit
+        loads = fixed_loads(system.net, system.units)
+        node_of_bus = system.circuit.grid.node_of_bus
+        self._node = np.array([node_of_bus[load.bus] for load in loads], dtype=np.int64)
+        drawn = [[-load.own_p_mw, -load.own_q_mvar] for load in loads]
+        self._drawn_in_net = np.reshape(drawn, (-1, len(_ROW_OF_COLUMN))).T
+        self._place = {load.index: n for n, load in enumerate(loads) if load.table == "load"}
+        self._scaling = system.net.load.scaling.to_dict()
+
+    def load_in(self, flow: ComingFlow) -> Phasors:
+        """By node: the MW and Mvar of its load in this coming power flow."""
+        self._read_net()
+        for table, column, rows, values in flow["profile_row"]:
+            if table == "load" and column in _ROW_OF_COLUMN:
+                self._set_by_others.update(
+                    zip([(row, column) for row in rows], values, strict=True)
+                )
+
+        grid = self._system.circuit.grid
+        at_buses = np.zeros((len(_ROW_OF_COLUMN), grid.node_count))
+        for table, index, column, value in flow["powers"]:
+            if table == "load":
+                self._set_by_others[index, column] = value
+            elif table == "bus" and index in grid.node_of_bus and (value > 0 or column != "p_mw"):
+                at_buses[_ROW_OF_COLUMN[column], grid.node_of_bus[index]] += value
+
+        drawn = self._drawn_in_net.copy()
+        for (index, column), value in self._set_by_others.items():
+            if index in self._place:
+                drawn[_ROW_OF_COLUMN[column], self._place[index]] = value * self._scaling[index]
+        return phasor_sum_by(self._node, _if_drawing(drawn), grid.node_count) + _if_drawing(
+            at_buses
+        )
+
+
+def _if_drawing(p_and_q: np.ndarray) -> Phasors:
+    """Rows of MW and Mvar as complex powers, with 0 for each that draws no active power."""
+    p_mw, q_mvar = p_and_q
+    return (p_mw + 1j * q_mvar) * (p_mw > 0)
