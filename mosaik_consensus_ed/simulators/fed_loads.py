@@ -47,25 +47,23 @@ class FedLoads:
                 self._set_by_others.update(
                     zip([(row, column) for row in rows], values, strict=True)
                 )
-
-        grid = self._system.circuit.grid
-        at_buses = np.zeros((len(_ROW_OF_COLUMN), grid.node_count))
         for table, index, column, value in flow["powers"]:
             if table == "load":
                 self._set_by_others[index, column] = value
-            elif table == "bus" and index in grid.node_of_bus and (value > 0 or column != "p_mw"):
-                at_buses[_ROW_OF_COLUMN[column], grid.node_of_bus[index]] += value
-
         drawn = self._drawn_in_net.copy()
         for (index, column), value in self._set_by_others.items():
             if index in self._place:
                 drawn[_ROW_OF_COLUMN[column], self._place[index]] = value * self._scaling[index]
-        return phasor_sum_by(self._node, _if_drawing(drawn), grid.node_count) + _if_drawing(
-            at_buses
-        )
+
+        grid = self._system.circuit.grid
+        p_mw, q_mvar = drawn
+        load = phasor_sum_by(self._node, _if_drawing(p_mw + 1j * q_mvar), grid.node_count)
+        for _table, bus, column, value in flow["bus_loads"]:
+            if bus in grid.node_of_bus:
+                load[grid.node_of_bus[bus]] += value if column == "p_mw" else 1j * value
+        return _if_drawing(load)
 
 
-def _if_drawing(p_and_q: np.ndarray) -> Phasors:
-    """Rows of MW and Mvar as complex powers, with 0 for each that draws no active power."""
-    p_mw, q_mvar = p_and_q
-    return (p_mw + 1j * q_mvar) * (p_mw > 0)
+def _if_drawing(power: Phasors) -> Phasors:
+    """These complex draws, with 0 for each that draws no active power."""
+    return power * (power.real > 0)

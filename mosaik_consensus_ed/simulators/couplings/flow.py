@@ -18,6 +18,8 @@ class ComingFlow(TypedDict):
 
     powers: list[NetEntry]
     """The powers that others set at elements, or draw at buses. The devices' are left out."""
+    bus_loads: list[NetEntry]
+    """Those of `powers` that reach a bus by an input for loads, and not one for generation."""
     given_mw: dict[str, float]
     """The MW of each device, by its full id, and of each element that others feed, as `gen:0`."""
     settings: list[NetEntry]

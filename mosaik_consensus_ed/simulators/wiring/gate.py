@@ -86,6 +86,7 @@ class Gate:
         self._grid_step_count = 0
         self._injections: dict[Port, float] = {}
         """The cache of `_injection`."""
+        self._load_ports = _bus_inputs_for_loads(self._adapter)
         self.counted_elsewhere: set[SourceAtInput] = set()
         """The inputs' sources whose power is also a unit's maximum, and so would count twice.
 
@@ -209,6 +210,7 @@ class Gate:
     def _coming_flow(self, time: int, held: Powers, settings: list[NetEntry]) -> ComingFlow:
         """Describe the power flow that these inputs make, with the devices' power set apart."""
         powers: list[NetEntry] = []
+        bus_loads: list[NetEntry] = []
         profile_row = self._adapter.profile_row(time)
         given_mw = dict.fromkeys(self._device_ids, 0.0) | self._profile_loads_mw(profile_row)
         for port, values in held.items():
@@ -218,11 +220,14 @@ class Gate:
                     given_mw[device_id] += values[device_id] * self._injection(port)
                     without_devices -= values[device_id]
             powers.append((*port.entry_key, float(port.converted(without_devices))))
+            if port in self._load_ports:
+                bus_loads.append(powers[-1])
             others_set_element = port.table != "bus" and _NET not in values
             if others_set_element and port.column == "p_mw":
                 given_mw[f"{port.table}:{port.row}"] = without_devices * self._injection(port)
         return {
             "powers": powers,
+            "bus_loads": bus_loads,
             "given_mw": given_mw,
             "settings": self._watch.changed_limits() + settings,
             "stopped": self._watch.stopped_elements(),
@@ -294,6 +299,12 @@ class Gate:
         }
         if real_attributes:
             inputs[grid_eid] = real_attributes
+
+
+def _bus_inputs_for_loads(adapter: GridAdapter) -> set[Port]:
+    """The buses' inputs that count a draw as positive, or all of them if none does."""
+    ports = {port for port in adapter.inputs.values() if port.table == "bus"}
+    return {port for port in ports if adapter.into_grid(port) < 0} or ports
 
 
 def _put(inputs: InputData, eid: str, attribute: str, source_id: str, value: Value) -> None:
