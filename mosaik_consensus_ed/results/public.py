@@ -16,6 +16,7 @@ from ..model.errors import InputError, warn
 from .nets import net_at
 from .reader import WRONG_PROFILES, ResultFolder
 from .record import DISPATCH_COLUMNS
+from .unit_totals import unit_totals_of
 
 # A user's time names an interval if it is nearer than this to its start. That is half of the
 # shortest interval that a study may have, so no time names two.
@@ -70,6 +71,14 @@ class Results:
         return _with_utc_times(self._opened.table("prices"))
 
     @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Each agent's estimate of the mismatch in MW, with a column for each bus.
+
+        Only a stepped run of the method `paper` has rows.
+        """
+        return _with_utc_times(self._opened.table("estimates"))
+
+    @cached_property
     def branches(self) -> pd.DataFrame:
         """The loading and the limit of each interval's most loaded branches."""
         return _with_utc_times(self._opened.table("branches"))
@@ -105,6 +114,15 @@ class Results:
         units = self._opened.units()
         # In the CSV file, a name that looks like a formula has a leading '.
         return units.assign(name=units.unit.map(self.summary["unit_names"]))
+
+    @cached_property
+    def unit_totals(self) -> pd.DataFrame:
+        """A row for each unit, with the energy that it gave, drew and curtailed, its cost and CO2.
+
+        The sums are over every interval that has figures, settled or not. A figure that does not
+        apply to a unit, or that an earlier release did not write, is NaN.
+        """
+        return unit_totals_of(self._opened)
 
     def net(self, time: object) -> Net:
         """Return the pandapower net with the loads and setpoints of the interval that begins then.

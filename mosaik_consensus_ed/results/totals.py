@@ -9,16 +9,27 @@ An interval is *settled* if the dispatch came to rest, and the grid balanced wit
 """
 
 from collections.abc import Iterable
-from typing import Protocol, TypedDict, TypeVar, cast
+from typing import Any, Protocol, TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from ..problem.parts import RATES_OF_PARTS
+from .caveats import breaks_terms, has_status
 from .record import OFF_PLAN
 
 COUNT_COLUMNS = ("rounds", "power_flows", "messages", "numbers_sent")
 """The columns of steps.csv that hold a whole number for every interval, in every release."""
+SUMS = {
+    "cost": "cost_per_h",
+    "demand_mwh": "demand_mw",
+    "losses_mwh": "losses_mw",
+    "curtailed_mwh": "curtailed_mw",
+    **{rate.total: rate.name for rate in RATES_OF_PARTS},
+}
+"""The totals that leave out intervals which did not settle, and the column that each one sums."""
+OF_ALL_INTERVALS = "_of_all_intervals"
+"""With this ending, each of the `SUMS` is over every interval that has figures."""
 
 Cost = TypeVar("Cost", float, pd.Series)
 
@@ -27,7 +38,8 @@ class Totals(TypedDict):
     """A run's totals. A figure that no interval has is None.
 
     `docs/reference/results.md` says what each one means. Beside these keys, the dictionary has the
-    total of each rate that a part of the problem declares.
+    total of each rate that a part of the problem declares, and each of the `SUMS` over all
+    intervals.
     """
 
     intervals: int
@@ -60,6 +72,10 @@ class Totals(TypedDict):
     power_flows: int
     messages: int
     numbers_sent: int
+    unserved_mwh: float | None
+    shortfall_mwh: float | None
+    cost_intervals: int
+    intervals_with_figures: int
 
 
 def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
@@ -103,9 +119,22 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
         power_flows=int(steps.power_flows.sum()),
         messages=int(steps.messages.sum()),
         numbers_sent=int(steps.numbers_sent.sum()),
+        unserved_mwh=_integral(steps.unserved_mw, hours),
+        shortfall_mwh=_integral(shortfall_mw(steps), hours),
+        cost_intervals=len(counted),
+        intervals_with_figures=int(steps.cost_per_h.count()),
     )
     of_parts = {rate.total: _integral(counted[rate.name], hours) for rate in RATES_OF_PARTS}
-    return cast(Totals, totals | of_parts)
+    of_all_intervals = {
+        total + OF_ALL_INTERVALS: _integral(steps[column], hours) for total, column in SUMS.items()
+    }
+    return cast(Totals, totals | of_parts | of_all_intervals)
+
+
+def shortfall_mw(steps: pd.DataFrame) -> pd.Series:
+    """Return by interval the demand and losses that were above what the units could give."""
+    is_at_limits = has_status(steps, ["shortfall", "ramp-limited"])
+    return steps.mismatch_mw.clip(lower=0) * is_at_limits
 
 
 def _float_or_none(value: float) -> float | None:
@@ -153,14 +182,25 @@ def gap_percent(cost: Cost, reference: Cost | float) -> Cost:
 
 
 class Run(Protocol):
-    """Anything that has a run's table of intervals, as an opened result folder does."""
+    """Anything that has a run's summary and its table of intervals, as a result folder does."""
+
+    summary: dict[str, Any]
 
     @property
     def steps(self) -> pd.DataFrame: ...
 
 
 def least_first_cost_per_h(runs: Iterable[Run]) -> float:
-    """Return the lowest cost of the first interval among the runs that settled it, or NaN."""
-    first_steps = [run.steps.iloc[0] for run in runs if len(run.steps)]
-    costs_per_h = [step.cost_per_h for step in first_steps if step.status == "settled"]
+    """Return the lowest cost of the first interval among the runs that solved it, or NaN.
+
+    A run has solved it if it settled, within each limit that any of the runs had to keep. The
+    method `none` solves nothing: it is cheap in an interval in which a plan would charge a store.
+    """
+    all_runs = list(runs)
+    all_settings = [run.summary["settings"] for run in all_runs]
+    costs_per_h = []
+    for run, settings in zip(all_runs, all_settings, strict=True):
+        first_step = run.steps.head(1)
+        if settings["method"] != "none":
+            costs_per_h += list(first_step.cost_per_h[~breaks_terms(first_step, all_settings)])
     return min(costs_per_h, default=np.nan)

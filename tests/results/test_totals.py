@@ -14,3 +14,13 @@ def test_a_short_interval_counts_for_less_in_the_gap(study):
     totals = totals_of(steps, hours=pd.Series([1.0, 0.25]))
 
     assert totals["gap_percent"] == pytest.approx(100 * 12.5 / 125)
+
+
+def test_unserved_energy_counts_intervals_that_did_not_settle(study):
+    steps = study(grid="case9", steps=3, lossless=True).steps
+    steps["status"] = ["settled", "unsupplied", "not-settled"]
+    steps["unserved_mw"] = [4.0, 8.0, None]
+
+    totals = totals_of(steps, hours=pd.Series([1.0, 0.25, 1.0]))
+
+    assert totals["unserved_mwh"] == pytest.approx(6)
