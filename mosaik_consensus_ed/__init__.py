@@ -1,8 +1,9 @@
 """Economic dispatch with no control centre, for the mosaik co-simulation framework.
 
 `add_dispatch` joins the dispatch to a mosaik world of your own. `run_study` builds a world from a
-grid and a load profile and runs it, which is called a *study*. `open_results` opens the result
-folder that either of the two has written. `docs/reference/python.md` lists all public names.
+grid and a load profile and runs it, which is called a *study*. `run_comparison` and `run_sweep`
+run one with several methods or settings. `open_results` opens the result folder of any run.
+`docs/reference/python.md` lists all public names.
 Whatever is not in `__all__` is private.
 """
 
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
     from .agents.algorithm import Algorithm as Algorithm
     from .agents.records import record as record
     from .agents.records import table as table
+    from .api import run_comparison as run_comparison
     from .api import run_study as run_study
+    from .api import run_sweep as run_sweep
     from .central.simple import Problem as Problem
     from .model.errors import DispatchWarning as DispatchWarning
     from .model.errors import InputError as InputError
@@ -43,7 +46,9 @@ _MODULE_OF_NAME = {
     "add_dispatch": "simulators.wiring.one_line",
     "open_results": "results.public",
     "record": "agents.records",
+    "run_comparison": "api",
     "run_study": "api",
+    "run_sweep": "api",
     "table": "agents.records",
     "tree": "protocols.tree",
 }

@@ -80,6 +80,11 @@ def _add_sweep(commands: argparse._SubParsersAction) -> None:
     """Add the command `sweep`, with its three ways to say where the runs are made."""
     sweep = _add_study_command(commands, "sweep", "Run a study over lists of settings.")
     _add_vary(sweep)
+    again = sweep.add_mutually_exclusive_group()
+    again.add_argument("--overwrite", action="store_true", help="repeat the finished runs in --out")
+    again.add_argument(
+        "--resume", action="store_true", help="keep finished runs even if their code may differ"
+    )
     place = sweep.add_mutually_exclusive_group()
     place.add_argument(
         "--workers", type=int, metavar="N", help="local Dask processes; by default one per core"

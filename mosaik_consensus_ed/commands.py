@@ -13,31 +13,29 @@ import argparse
 import io
 import logging
 import os
-import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pandas as pd
 from loguru import logger
-from tqdm import tqdm
 
-from .arguments import COMPARED_BY_DEFAULT, settings_in, varied_in
+from .arguments import settings_in, varied_in
+from .comparing import Compared, compare
 from .model.errors import DispatchWarning, InputError, StudyError
 from .model.wording import naming
 from .report.headlines import figure_text, headlines, overload_note, problems
-from .report.page import write_comparison_figure, write_report
-from .results.cells import write_table
+from .report.page import write_report
 from .results.folders import given_or_new, in_use
 from .results.reader import ResultFolder
-from .setting_rules import UserValue
-from .settings import Scenario
-from .study.compare import comparison, entries_of
-from .study.resuming import check_is_free_for_runs, settings_to_resume
-from .study.run import INTERRUPTED, run_scenario
+from .running import Manner, run_and_report, tell
+from .study.resuming import settings_to_resume
+from .study.run import INTERRUPTED
 from .study.scenario import merged, scenario_of
-from .study.sweep import column_of, run_sweep
+from .study.seeds import STATISTICS
+from .study.sweep import Place
+from .sweeping import Sweep, sweep
 
 # The exit statuses.
 SETTLED = 0
@@ -47,9 +45,25 @@ UNSETTLED = 3
 
 # How much the terminal shows. The result folder has the rest.
 _MOST_PROBLEMS_OF_A_RUN = 5
-_MOST_PROBLEMS_OF_A_COMPARED_RUN = 2
 _MOST_ROWS_OF_A_SWEEP = 60
-_MOST_ERRORS_OF_A_SWEEP = 5
+# The columns of a comparison that are printed in a table of their own, below that of the results.
+_EFFORT_OF_A_COMPARISON = (
+    "unsettled",
+    "worst_mismatch_mw",
+    "rounds",
+    "messages",
+    "power_flows",
+    "run_time_s",
+    "bytes_sent",
+    "max_message_bytes",
+    "max_settling_time_s",
+    "rounds_to_accuracy",
+    "bytes_sent_to_accuracy",
+    "algorithm_bytes_to_accuracy",
+)
+_NOT_PRINTED_OF_A_COMPARISON = ("intervals_compared", "gap_to", "folder")
+# These columns of a comparison are printed even if they are blank or 0 for every run.
+_ALWAYS_PRINTED_OF_A_COMPARISON = ("method", "cost", "gap_percent", "losses_mwh")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -60,16 +74,16 @@ def execute(arguments: argparse.Namespace) -> int:
         try:
             return _carry_out(arguments)
         except StudyError as error:
-            _tell(f"Error: {error}")
+            tell(f"Error: {error}")
         except InputError as error:
-            _tell(f"Error: {error}")
+            tell(f"Error: {error}")
             return BAD_INPUT
         except KeyboardInterrupt as interruption:
-            _tell(str(interruption) or f"{INTERRUPTED}.")
+            tell(str(interruption) or f"{INTERRUPTED}.")
         except Exception as error:
             if os.environ.get("CONSENSUS_ED_DEBUG"):
                 raise
-            _tell(f"Error: {type(error).__name__}: {error}. Set CONSENSUS_ED_DEBUG=1 to see where.")
+            tell(f"Error: {type(error).__name__}: {error}. Set CONSENSUS_ED_DEBUG=1 to see where.")
     return FAILED
 
 
@@ -82,15 +96,10 @@ def _prepare_terminal() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
 
 
-def _tell(text: str) -> None:
-    """Write a line to standard error, without breaking a progress bar there."""
-    tqdm.write(text, file=sys.stderr)
-
-
 def _show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:
     """Show the package's own warnings without a place in the code, and hide the libraries'."""
     if category is DispatchWarning:
-        _tell(f"Warning: {message}")
+        tell(f"Warning: {message}")
 
 
 def _carry_out(arguments: argparse.Namespace) -> int:
@@ -103,16 +112,13 @@ def _carry_out(arguments: argparse.Namespace) -> int:
         print(page_path)
         return SETTLED
 
-    if getattr(arguments, "resume", False) and not arguments.out:
+    if arguments.resume and not arguments.out:
         raise InputError("--resume needs the folder to go on with. Give --out DIR.")
     stem = arguments.scenario.stem if arguments.scenario else command
+    manner = Manner(arguments.overwrite, arguments.resume, progress=True)
+    carry_out = {"run": _run, "compare": _compare, "sweep": _sweep}[command]
     with given_or_new(arguments.out, stem) as out:
-        if command == "run":  # a single run locks its folder itself
-            return _run(arguments, out)
-        with in_use(out):
-            if command == "compare":
-                return _compare(arguments, out)
-            return _sweep(arguments, out)
+        return carry_out(arguments, out, manner)
 
 
 def _exit_status(endings: Iterable[str]) -> int:
@@ -125,27 +131,13 @@ def _exit_status(endings: Iterable[str]) -> int:
     return UNSETTLED
 
 
-def _run_and_report(
-    scenario: Scenario, out: Path, arguments: argparse.Namespace, subfolder: str = ""
-) -> ResultFolder:
-    """Run one study in `out` or a subfolder of it, and write its report."""
-    path = out / subfolder
-    folder = run_scenario(scenario, path, arguments.overwrite, arguments.resume, progress=True)
-    failure = folder.summary.get("failure", "")
-    if failure.startswith(INTERRUPTED):
-        # This names `out` and not the subfolder, since `--resume` must be given `out`.
-        raise KeyboardInterrupt(f"{failure} The results so far are in {out}.")
-    write_report(folder)
-    return folder
-
-
-def _run(arguments: argparse.Namespace, out: Path) -> int:
+def _run(arguments: argparse.Namespace, out: Path, manner: Manner) -> int:
     """Carry out the command `run`: run one study, and print its headline figures."""
     settings = merged(arguments.scenario, settings_in(arguments))
     if arguments.resume and not settings:
         with in_use(out):  # a run that is still going has not broken off
             settings = settings_to_resume(out)
-    folder = _run_and_report(scenario_of(settings), out, arguments)
+    folder = run_and_report(scenario_of(settings), out, manner)
 
     lines = headlines(folder) | {"Report": str(out / "report.html")}
     label_width = max(len(label) for label in lines)
@@ -153,120 +145,95 @@ def _run(arguments: argparse.Namespace, out: Path) -> int:
         print(f"{label:<{label_width}}  {value}")
     problem_texts = problems(folder, _MOST_PROBLEMS_OF_A_RUN)
     if note := overload_note(folder):
-        _tell(note)
+        tell(note)
     for text in problem_texts:
-        _tell(text)
+        tell(text)
     return _exit_status([folder.ending])
 
 
-def _compare(arguments: argparse.Namespace, out: Path) -> int:
+def _compare(arguments: argparse.Namespace, out: Path, manner: Manner) -> int:
     """Carry out the command `compare`: run one study with several methods, side by side."""
     settings = merged(arguments.scenario, settings_in(arguments))
-    # The methods are compared with each other, and a reference solve would add to their run times.
-    settings["reference"] = "none"
-    if not (arguments.overwrite or arguments.resume):
-        check_is_free_for_runs(out, filter(Path.is_dir, out.iterdir()))
-    if not 0 < arguments.accuracy < 1:
-        raise InputError(f"--accuracy is {arguments.accuracy}. Give a share between 0 and 1.")
-
-    named_methods = [name for text in arguments.methods or [] for name in text.split(",")]
-    methods = named_methods or list(COMPARED_BY_DEFAULT)
-    settings_by_label = entries_of(settings, methods, varied_in(arguments))
-    runs = _run_each(settings_by_label, out, arguments, must_run_all=bool(named_methods))
-
-    table = comparison(runs, arguments.accuracy)
-    table_path = out / "comparison.csv"
-    write_table(table, table_path)
-    first_run = next(iter(runs.values()))
-    _print_comparison(table, first_run.summary["intervals_planned"], arguments.accuracy)
-
-    figure_path = out / "comparison.svg"
-    if write_comparison_figure(runs, figure_path):
-        print(f"Saved as {table_path} and {figure_path}")
-    else:
-        figure_path.unlink(missing_ok=True)  # an earlier comparison may have left one
-        print(f"Saved as {table_path}")
-    return _exit_status(folder.ending for folder in runs.values())
+    methods = [name for text in arguments.methods or [] for name in text.split(",")]
+    choices = {"method": methods} | varied_in(arguments)
+    compared = compare(settings, choices, arguments.accuracy, out, manner)
+    _print_results(compared)
+    _print_effort(compared.comparison.table, arguments.accuracy)
+    _print_saved(compared.files)
+    compared.raise_if_broken_off()
+    return _exit_status(folder.ending for folder in compared.runs.values())
 
 
-def _run_each(
-    settings_by_label: dict[str, dict[str, UserValue]],
-    out: Path,
-    arguments: argparse.Namespace,
-    must_run_all: bool,
-) -> dict[str, ResultFolder]:
-    """Make the runs of a comparison, each in a subfolder, and return their folders by label.
-
-    Unless `must_run_all`, a method that cannot take the study is left out. An error in the very
-    first run is always raised.
-    """
-    if must_run_all:
-        for settings in settings_by_label.values():
-            scenario_of(settings)  # refuses bad settings before any run has taken time
-
-    runs: dict[str, ResultFolder] = {}
-    for label, settings in settings_by_label.items():
-        _tell(f"Running {label}")
-        subfolder = re.sub(r"[^\w-]+", "_", label)
-        try:
-            runs[label] = _run_and_report(scenario_of(settings), out, arguments, subfolder)
-        except InputError as error:
-            if must_run_all or not runs:
-                raise
-            _tell(f"{label} is left out. {error}")
+def _print_table(table: pd.DataFrame, most_rows: int | None = None) -> None:
+    """Print a table with a dash for a blank, and with more digits for costs than for the rest."""
+    formatters: dict[str, Callable[[float], str]] = {}
+    for name in table.select_dtypes(float):
+        if name.startswith("cost"):
+            formatters[name] = lambda cost: figure_text(cost, 8)
+        elif name.startswith("gap_percent"):
+            formatters[name] = "{:.4f}".format
         else:
-            for text in problems(runs[label], _MOST_PROBLEMS_OF_A_COMPARED_RUN):
-                _tell(f"{label}: {text}")
-    return runs
+            formatters[name] = figure_text
+    print(table.to_string(index=False, na_rep="–", formatters=formatters, max_rows=most_rows))
 
 
-def _print_comparison(table: pd.DataFrame, intervals_planned: int, accuracy: float) -> None:
-    """Print the table of a comparison, and two notes on what its columns cover."""
-    formatters = {"cost": lambda cost: figure_text(cost, 8), "gap_percent": "{:.4f}".format}
-    shown = table.drop(columns="intervals_compared")
-    print(
-        shown.to_string(
-            index=False, na_rep="–", formatters=formatters, float_format="{:.4g}".format
-        )
+def _print_saved(files: Iterable[Path]) -> None:
+    *others, last = map(str, files)
+    print(f"Saved as {', '.join(others)} and {last}" if others else f"Saved as {last}")
+
+
+def _print_results(compared: Compared) -> None:
+    """Print what the runs of a comparison came to, without the columns that have nothing to say."""
+    table = compared.comparison.table
+    results = table.drop(columns=[*_EFFORT_OF_A_COMPARISON, *_NOT_PRINTED_OF_A_COMPARISON])
+    has_content = results.fillna(0).astype(bool).any()
+    _print_table(
+        results.loc[:, has_content | results.columns.isin(_ALWAYS_PRINTED_OF_A_COMPARISON)]
     )
-    print(
-        f"Cost, gap and losses are over the {table.intervals_compared[0]} of {intervals_planned} "
-        "intervals that all methods settled."
-    )
+
+    planned_count = max(run.summary["intervals_planned"] for run in compared.runs.values())
+    which = "in which all methods came to rest"
+    if compared.comparison.all_settled:
+        which = "that all methods settled"
+    note = f"These are over the {table.intervals_compared[0]} of {planned_count} intervals {which}."
+    if yardstick := table.gap_to[0]:
+        note += f" The gap is to {yardstick}."
+    print(note)
+    if table.caveats.any():
+        print("A run with caveats counts with its cost, which may be too low because of them.")
+
+
+def _print_effort(table: pd.DataFrame, accuracy: float) -> None:
+    """Print what the runs of a comparison took."""
+    print()
+    _print_table(table[["method", *_EFFORT_OF_A_COMPARISON]])
     print(
         "The last three columns are until the first interval's cost and balance stay within "
         f"{accuracy:g} of the cheapest settled one's."
     )
 
 
-def _sweep(arguments: argparse.Namespace, out: Path) -> int:
+def _sweep(arguments: argparse.Namespace, out: Path, manner: Manner) -> int:
     """Carry out the command `sweep`: run a study for each combination of some settings' values."""
-    typed_settings = Scenario.check(settings_in(arguments))
-    settings = merged(arguments.scenario, typed_settings)
-    sweep = _not_overridden(settings.get("sweep", {}), typed_settings) | varied_in(arguments)
-    if not sweep:
-        raise InputError(
-            "The sweep varies nothing. Say --vary seed=1,2,3, or give the scenario a [sweep] table."
-        )
-    table = run_sweep(
-        settings, sweep, out, _tell, arguments.serial, arguments.scheduler, arguments.workers
-    )
-
-    varied_columns = [column_of(name) for name in sweep]
-    wanted_columns = [*varied_columns, "status", "cost", "gap_percent", "rounds"]
-    shown = table[[name for name in wanted_columns if name in table]]
-    print(shown.to_string(index=False, na_rep="–", max_rows=_MOST_ROWS_OF_A_SWEEP))
-    errors = table.error[table.status == "failed"].unique()
-    for error in errors[:_MOST_ERRORS_OF_A_SWEEP]:
-        _tell(f"Failed: {error}")
-    print(f"Saved as {out / 'sweep.csv'}")
-    return _exit_status(table.status)
+    place = Place(arguments.serial, arguments.scheduler, arguments.workers)
+    options = settings_in(arguments)
+    swept = sweep(arguments.scenario, options, varied_in(arguments), out, place, manner)
+    _print_sweep(swept)
+    _print_saved(swept.files)
+    return _exit_status(swept.table.status)
 
 
-def _not_overridden(
-    file_sweep: dict[str, list], typed_settings: dict[str, UserValue]
-) -> dict[str, list]:
-    """Return a scenario file's sweep without the settings that the command line fixes."""
-    typed_parameters = {f"parameters.{name}" for name in typed_settings.get("parameters", ())}
-    overridden = typed_settings.keys() | typed_parameters
-    return {name: choices for name, choices in file_sweep.items() if name not in overridden}
+def _print_sweep(swept: Sweep) -> None:
+    """Print the main figures of a sweep's runs, and of their means over any seeds."""
+    table = swept.table.fillna({"caveats": ""})
+    columns = [*swept.varied_columns, "status", "cost", "gap_percent", "rounds"]
+    if table.caveats.any():
+        columns += ["cost_of_all_intervals", "caveats"]
+    _print_table(table[columns], _MOST_ROWS_OF_A_SWEEP)
+    if swept.seeds is None:
+        return
+    columns = [name for name in swept.varied_columns if name != "seed"]
+    columns += ["seeds", "seeds_unsettled", "seeds_failed"]
+    columns += [f"{figure}_{each}" for figure in ("cost", "rounds") for each in STATISTICS]
+    print()
+    _print_table(swept.seeds[columns], _MOST_ROWS_OF_A_SWEEP)

@@ -12,7 +12,14 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from mosaik_consensus_ed import DispatchWarning, InputError, add_dispatch, run_study
+from mosaik_consensus_ed import (
+    DispatchWarning,
+    InputError,
+    add_dispatch,
+    run_comparison,
+    run_study,
+    run_sweep,
+)
 from mosaik_consensus_ed.arguments import parser
 from mosaik_consensus_ed.inputs.grids.default_costs import with_default_costs
 from mosaik_consensus_ed.model.errors import MESSAGE_WIDTH, clipped, listing
@@ -92,7 +99,8 @@ def named_settings():
 def test_each_named_setting_is_a_keyword_and_a_flag_that_takes_its_value():
     of_functions = {
         *inspect.signature(run_study).parameters,
-        *inspect.signature(sweep.run_sweep).parameters,
+        *inspect.signature(run_comparison).parameters,
+        *inspect.signature(run_sweep).parameters,
     }
     commands = parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in command._option_string_actions}
@@ -161,7 +169,7 @@ def test_a_worker_names_what_its_sweep_does():
         for flags, remedy in ((True, "--power-flow dc"), (False, 'power_flow="dc"')):
             with naming(flags=flags):
                 runs, contents = sweep._runs({"lossless": True}, {"power_flow": ["dc"]})
-            assert remedy in worker.submit(sweep.perform, runs[0], contents).result()
+            assert remedy in worker.submit(sweep.perform, runs[0], contents).result().reason
 
 
 def long_star(count=400):

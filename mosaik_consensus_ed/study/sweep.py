@@ -1,110 +1,165 @@
-"""Runs a study with every combination of some settings' values, for `consensus-ed sweep`.
+"""Runs a study with every combination of some settings' values, which is called a *sweep*.
 
 This module lists the runs, collects their result folders under `runs/`, and writes `sweep.csv`,
 with a row for each. `sweep_worker.py` carries out one run, and `sweep_cluster.py` spreads them over
 Dask.
 
-A run's folder is named by a hash of its settings and of its input files' contents. So a sweep that
-is started again finds the runs that it has finished, and does not repeat them.
+A run's folder is named by a hash of its settings and of its inputs' contents. So a sweep that is
+started again finds the runs that it has finished, and does not repeat them. The hash cannot cover
+*unseen code*: a user's code that is not named by its file, such as a function in a notebook.
 
 A *study* is a run for which the package builds the mosaik world itself. A run's *choices* are its
 values of the varied settings. Its *outcome* is its zipped result folder, or the reason why it has
 none. A file's *digest* is the SHA-256 of its content.
 """
 
+import contextlib
 import hashlib
 import io
-import itertools
 import json
+import math
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..inputs.tables.text import read_bytes
-from ..model.errors import InputError, clipped
+from ..model.errors import InputError, clipped, shown
 from ..model.wording import as_typed
+from ..results.caveats import caveats_of
 from ..results.cells import write_table
 from ..results.folders import check_is_free, writing
 from ..results.reader import ResultFolder
-from ..settings import varied
+from ..results.unit_totals import stored_mwh
+from .choices import (
+    Choices,
+    combinations_of,
+    digest_of_object,
+    is_code,
+    name_of,
+    objects_in,
+    with_chosen,
+)
 from .input_files import CODE_SETTINGS, MAX_INPUT_FILE_MB, Settings, files_in, with_files
+from .seeds import SEEDS_FIGURE_FILES, SEEDS_TABLE_FILE
 from .sweep_cluster import outcomes_on_cluster
-from .sweep_worker import Contents, Outcome, Run, as_outcome, perform
+from .sweep_worker import Contents, NoResults, Outcomes, Run, as_outcome, perform
 
 MAX_RUNS = 100_000
 """The most runs that one sweep may have. A larger sweep is refused before any run starts."""
+TABLE_FILE = "sweep.csv"
 # A run's folder is named by this many of the first hexadecimal digits of its hash.
 _NAME_LENGTH = 12
 
-Sweep = Mapping[str, list]
-"""The values to try for each setting that is varied."""
+
+@dataclass(frozen=True)
+class Place:
+    """Where the runs of a sweep are made. By default, on a local Dask worker for each core."""
+
+    serial: bool = False
+    """In this process, one after another."""
+    scheduler: str | None = None
+    """On the Dask cluster that has this address."""
+    workers: int | None = None
+    """On so many local Dask workers."""
+
+    def __post_init__(self) -> None:
+        has_workers = self.workers is not None
+        if has_workers and not (isinstance(self.workers, int | np.integer) and self.workers > 0):
+            raise InputError(
+                f"{as_typed('workers')} is {shown(self.workers)}. Give a whole number above 0."
+            )
+        if bool(self.serial) + bool(self.scheduler) + has_workers > 1:
+            raise InputError(
+                f"{as_typed('serial')}, {as_typed('scheduler')} and {as_typed('workers')} each say "
+                "where the runs are made. Keep one."
+            )
 
 
-def run_sweep(
+class Swept(NamedTuple):
+    """A sweep whose runs have all ended."""
+
+    table: pd.DataFrame
+    """The content of sweep.csv."""
+    warning_counts: Counter[str]
+    """The number of runs that gave each warning."""
+    refused_count: int
+    """The number of runs that were refused for bad input."""
+
+
+def make_runs(
     values: Settings,
-    sweep: Sweep,
+    choices: Choices,
     out: Path,
+    place: Place,
     tell: Callable[[str], None],
-    serial: bool,
-    scheduler: str | None,
-    workers: int | None,
-) -> pd.DataFrame:
-    """Make the runs of a sweep that the folder `out` does not have yet, and return its table.
+    *,
+    overwrite: bool,
+    resume: bool,
+) -> Swept:
+    """Make the runs of a sweep that the folder `out` does not have yet, and write its table.
 
-    `values` are the settings that all runs share, and `tell` shows a line to the user. With
-    `serial`, the runs take turns in this process. Otherwise they go to the Dask `scheduler` at that
-    address, or to so many local `workers`. sweep.csv is written even if the sweep is interrupted.
+    `values` are the settings that all runs share, and `tell` shows a line to the user. Finished
+    runs are repeated with `overwrite`, and without `resume` also if they have unseen code.
+    sweep.csv is written even if the sweep is interrupted.
     """
-    runs, contents = _runs(values, sweep)
+    runs, contents = _runs(values, choices)
     runs_folder = out / "runs"
-    if out.exists() and not runs_folder.is_dir():
-        check_is_free(out, overwrite=False, remedy=f"Choose another {as_typed('out')}")
+    if not runs_folder.is_dir():
+        check_is_free(out, overwrite)
     runs_folder.mkdir(parents=True, exist_ok=True)
+    for run in runs:
+        if not resume and (overwrite or run.has_unseen_code):
+            _discard(runs_folder / run.name)
     unfinished = [run for run in runs if not _is_finished(runs_folder / run.name)]
     tell(f"{len(runs)} runs, of which {len(runs) - len(unfinished)} are already finished.")
 
-    def outcomes() -> Iterator[tuple[Run, Outcome]]:
-        if serial or not unfinished:
+    def outcomes() -> Outcomes:
+        if place.serial or not unfinished:
             return _outcomes_in_turn(unfinished, contents)
-        return outcomes_on_cluster(unfinished, contents, scheduler, workers, tell)
+        return outcomes_on_cluster(unfinished, contents, place.scheduler, place.workers)
 
-    error_of_run: dict[str, str] = {}
+    without_results: dict[str, NoResults] = {}
     try:
-        for count, (run, outcome) in enumerate(outcomes(), start=1):
-            line = f"{count} of {len(unfinished)}: {clipped(run.choices)}"
-            if isinstance(outcome, str):
-                error_of_run[run.name] = outcome
-                line += " failed"
-            else:
-                _unpack(outcome, runs_folder, run.name)
-            tell(line)
+        with contextlib.closing(outcomes()) as ended_runs:  # an interrupt must end the cluster too
+            for count, (run, outcome) in enumerate(ended_runs, start=1):
+                line = f"{count} of {len(unfinished)}: {clipped(run.choices)}"
+                if isinstance(outcome, NoResults):
+                    without_results[run.name] = outcome
+                    line += " failed"
+                else:
+                    _unpack(outcome, runs_folder, run.name)
+                tell(line)
     finally:
-        rows = [_table_row(run, runs_folder / run.name, error_of_run.get(run.name)) for run in runs]
-        table = pd.DataFrame(rows)
-        write_table(table, out / "sweep.csv")
-    return table
+        swept = _collected(runs, runs_folder, without_results)
+        _replace_table(swept.table, out)
+    return swept
 
 
-def _combinations(sweep: Sweep) -> list[dict[str, Any]]:
-    """Each way to choose one value for every varied setting, or an error if there are too many."""
-    product = itertools.product(*sweep.values())
-    combinations = list(itertools.islice(product, MAX_RUNS + 1))
-    if len(combinations) > MAX_RUNS:
-        raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
-    return [dict(zip(sweep, combination, strict=True)) for combination in combinations]
+def _replace_table(table: pd.DataFrame, out: Path) -> None:
+    """Write sweep.csv, and remove any means over seeds that were made from an earlier one."""
+    for name in (SEEDS_TABLE_FILE, *SEEDS_FIGURE_FILES):
+        with writing(out / name, "run the sweep again"):
+            (out / name).unlink(missing_ok=True)
+    write_table(table, out / TABLE_FILE)
 
 
-def _runs(values: Settings, sweep: Sweep) -> tuple[list[Run], Contents]:
+def _runs(values: Settings, choices: Choices) -> tuple[list[Run], Contents]:
     """The runs of a sweep, and the contents of their input files. Equal runs count once."""
+    if math.prod(map(len, choices.values())) > MAX_RUNS:
+        raise InputError(f"The sweep is past the limit of {MAX_RUNS:,} runs. Split it.")
     digest_of_path: dict[Path, str] = {}
+    digest_of_id: dict[int, str] = {}
     contents: dict[str, bytes] = {}
     run_by_name: dict[str, Run] = {}
-    for choices in _combinations(sweep):
-        settings = dict(varied(values, choices))
+    for chosen, names in combinations_of(choices):
+        settings = with_chosen(values, chosen)
         settings.pop("sweep", None)
         files = files_in(settings)
         paths = {path for paths_of_setting in files.values() for path in paths_of_setting}
@@ -113,10 +168,44 @@ def _runs(values: Settings, sweep: Sweep) -> tuple[list[Run], Contents]:
             digest = hashlib.sha256(content).hexdigest()
             digest_of_path[path] = digest
             contents[digest] = content
-        name = _name_of_run(settings, files, digest_of_path)
+        plain_settings = _without_objects(settings, names, digest_of_id)
+        name = _name_of_run(plain_settings, files, digest_of_path)
         digest_of_file = {str(path): digest_of_path[path] for path in paths}
-        run_by_name[name] = Run(choices, settings, digest_of_file, name)
+        run_by_name[name] = Run(names, settings, digest_of_file, name, _has_unseen_code(settings))
     return list(run_by_name.values()), contents
+
+
+def _without_objects(
+    settings: Settings, names: Mapping[str, Any], digest_of_id: dict[int, str]
+) -> Settings:
+    """The settings, with a name in place of a user's code, and a digest for a net or a table.
+
+    `names` are those of the run's choices. `digest_of_id` keeps the digests from run to run.
+    """
+
+    def stand_for(setting: str, value: Any) -> object:
+        if isinstance(value, list):
+            return [stand_for(setting, item) for item in value]
+        if isinstance(value, str):
+            return value
+        if is_code(value):
+            return {"code": names.get(setting) or name_of(value)}
+        if id(value) not in digest_of_id:
+            digest_of_id[id(value)] = digest_of_object(value)
+        return {"content": digest_of_id[id(value)]}
+
+    objects = objects_in(settings)
+    return {**settings, **{name: stand_for(name, value) for name, value in objects.items()}}
+
+
+def _has_unseen_code(settings: Settings) -> bool:
+    """Whether a run has a function, a class, a MODULE:NAME, or the controllers of a net object."""
+    for setting in CODE_SETTINGS:
+        value = settings.get(setting)
+        names_a_module = isinstance(value, str) and ":" in value and ".py:" not in value
+        if names_a_module or is_code(value):
+            return True
+    return bool(settings.get("run_control")) and "grid" in objects_in(settings)
 
 
 def _name_of_run(
@@ -129,8 +218,20 @@ def _name_of_run(
         siblings = paths[1:]
         if setting in CODE_SETTINGS and siblings:
             identity[f"siblings of {setting}"] = [digest_of_path[path] for path in siblings]
-    text = json.dumps(identity, sort_keys=True, default=str)
+    text = json.dumps(identity, sort_keys=True, default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()[:_NAME_LENGTH]
+
+
+def _as_json(value: object) -> object:
+    """What stands in JSON for a value such as a date. An array is given whole, unlike its text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _discard(path: Path) -> None:
+    """Remove a run's folder, if there is one, so that its results cannot pass for new ones."""
+    if path.exists():
+        with writing(path, "run the sweep again"):
+            shutil.rmtree(path)
 
 
 def _is_finished(path: Path) -> bool:
@@ -142,7 +243,7 @@ def _is_finished(path: Path) -> bool:
         return False
 
 
-def _outcomes_in_turn(runs: list[Run], contents: Contents) -> Iterator[tuple[Run, Outcome]]:
+def _outcomes_in_turn(runs: list[Run], contents: Contents) -> Outcomes:
     """Carry out the runs one after another in this process, and give each with its outcome."""
     for run in runs:
         try:
@@ -158,7 +259,7 @@ def _unpack(zipped_results: bytes, runs_folder: Path, name: str) -> None:
     with writing(draft, "run the sweep again"):
         zipfile.ZipFile(io.BytesIO(zipped_results)).extractall(draft)
     final = runs_folder / name
-    shutil.rmtree(final, ignore_errors=True)
+    _discard(final)
     draft.rename(final)
 
 
@@ -171,29 +272,51 @@ def column_of(setting: str) -> str:
     return "rounds_per_reading" if setting == "rounds" else setting
 
 
-def _as_cell(choice: object) -> str | int | float:
+def _as_cell(choice: object) -> str | int | float | None:
     """A setting's value for a cell of sweep.csv: as JSON, unless it is a text or a number."""
-    if isinstance(choice, str | int | float):
+    if isinstance(choice, str | int | float | None):
         return choice
-    return json.dumps(choice, default=str)
+    return json.dumps(choice, default=_as_json)
 
 
-def _table_row(run: Run, path: Path, error: str | None) -> dict[str, object]:
-    """A run's row in sweep.csv: its choices, how it ended, and the totals from its folder."""
-    row: dict[str, object] = {
-        column_of(setting): _as_cell(choice) for setting, choice in run.choices.items()
-    }
-    if error:
-        return row | {"status": "failed", "error": error}
-    if not path.exists():
-        return row | {"status": "not run", "error": error}
-    folder = ResultFolder(path)
+def _collected(
+    runs: list[Run], runs_folder: Path, without_results: Mapping[str, NoResults]
+) -> Swept:
+    """The sweep as its folders have it. A run's row has its choices, its ending and its totals."""
+    rows = []
+    warning_counts: Counter[str] = Counter()
+    for run in runs:
+        row: dict[str, object] = {
+            column_of(setting): _as_cell(choice) for setting, choice in run.choices.items()
+        }
+        path = runs_folder / run.name
+        if run.name in without_results:
+            row |= {"status": "failed", "error": without_results[run.name].reason}
+        elif not path.exists():
+            row |= {"status": "not run", "error": None}
+        else:
+            folder = ResultFolder(path)
+            row |= _results_in(folder)
+            warning_counts.update(folder.summary.get("warnings", []))
+        rows.append(row)
+    refused_count = sum(outcome.is_bad_input for outcome in without_results.values())
+    return Swept(pd.DataFrame(rows), warning_counts, refused_count)
+
+
+def _results_in(folder: ResultFolder) -> dict[str, object]:
+    """The cells of sweep.csv that come from a run's folder."""
     summary = folder.summary
-    totals = {name: value for name, value in summary["totals"].items() if name != "statuses"}
-    return row | {
+    totals = {
+        name: np.nan if value is None else value
+        for name, value in summary["totals"].items()
+        if name != "statuses"
+    }
+    return {
         "status": folder.ending,
         **totals,
+        "stored_mwh": stored_mwh(folder).sum(min_count=1),
+        "caveats": ", ".join(caveats_of(folder.steps)),
         "run_time_s": summary["run_time_s"],
-        "folder": f"runs/{run.name}",
+        "folder": f"runs/{folder.path.name}",
         "error": summary["failure"],
     }

@@ -7,15 +7,16 @@ SHA-256 of its content. A *sweep* runs a study with every combination of some se
 
 import itertools
 import os
+import pickle
 import shutil
 import tempfile
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..model.errors import InputError
+from ..model.errors import InputError, noting
 from ..model.wording import names_flags, naming
 from ..results.reader import ResultFolder, write_summary
 from ..results.record import LOADS_FILE, NET_FILE
@@ -23,7 +24,15 @@ from .input_files import CODE_SETTINGS, Settings, files_in, with_files
 from .run import INTERRUPTED, run_scenario
 from .scenario import scenario_of
 
-Outcome = bytes | str
+
+class NoResults(NamedTuple):
+    """Why a run has left no result folder."""
+
+    reason: str
+    is_bad_input: bool
+
+
+Outcome = bytes | NoResults
 """A run's result folder as a zip file, or the reason why there is none."""
 Contents = Mapping[str, bytes]
 """The content of each input file, by its digest."""
@@ -34,13 +43,15 @@ class Run:
     """One run of a sweep."""
 
     choices: dict[str, Any]
-    """The value that this run has for each setting that the sweep varies."""
+    """This run's value of each setting that the sweep varies, or for an object, its name."""
     settings: Settings
     """All its settings, with the choices among them."""
     digest_of_file: dict[str, str]
     """The digest of each of its input files, by the path that the file has for the sweep."""
     name: str
     """The name of its folder, which is the same for the same settings and file contents."""
+    has_unseen_code: bool
+    """Whether it runs code of the user's whose changes do not show in that name."""
     names_flags: bool = field(default_factory=names_flags)
     """Whether its messages name settings as command-line flags, and not as Python keywords.
 
@@ -48,9 +59,19 @@ class Run:
     """
 
 
+Outcomes = Generator[tuple[Run, Outcome], None, None]
+"""Gives each run with its outcome, as soon as it has ended."""
+
+
 def as_outcome(error: Exception) -> Outcome:
     """The outcome of a run that raised an unexpected error."""
-    return f"{type(error).__name__}: {error}"
+    return NoResults(f"{type(error).__name__}: {error}", is_bad_input=False)
+
+
+def perform_on_worker(run: Run, contents: Contents, pickles: Mapping[str, bytes]) -> Outcome:
+    """Carry out a run whose objects, such as a net, have come apart from it, pickled by setting."""
+    objects = {setting: pickle.loads(pickled) for setting, pickled in pickles.items()}
+    return perform(replace(run, settings={**run.settings, **objects}), contents)
 
 
 def perform(run: Run, contents: Contents) -> Outcome:
@@ -61,13 +82,30 @@ def perform(run: Run, contents: Contents) -> Outcome:
         naming(flags=run.names_flags),
     ):
         local_settings = _with_files_written(run, contents, scratch)
+        warnings_of_settings: list[str] = []
         try:
-            folder = run_scenario(scenario_of(local_settings), Path(scratch, "out"))
+            with noting(warnings_of_settings):
+                scenario = scenario_of(local_settings)
+            folder = run_scenario(scenario, Path(scratch, "out"))
         except InputError as error:
-            return str(error).replace(scratch + os.sep, "")
+            reason = _with_users_paths(str(error), run, local_settings, scratch)
+            return NoResults(reason, is_bad_input=True)
         if folder.summary["failure"].startswith(INTERRUPTED):
             raise KeyboardInterrupt  # the run has caught a signal that is meant for the whole sweep
+        folder.summary["warnings"] = [
+            _with_users_paths(text, run, local_settings, scratch)
+            for text in warnings_of_settings + folder.summary["warnings"]
+        ]
         return _zipped_results(run, folder)
+
+
+def _with_users_paths(message: str, run: Run, local_settings: Settings, scratch: str) -> str:
+    """A message that names the input files as the user did, and not their copies in `scratch`."""
+    users_files = files_in(run.settings)
+    for setting, copies in files_in(local_settings).items():
+        for copy, path in zip(copies, users_files[setting], strict=False):
+            message = message.replace(str(copy), str(path))
+    return message.replace(scratch + os.sep, "")
 
 
 def _with_files_written(run: Run, contents: Contents, scratch: str) -> Settings:
