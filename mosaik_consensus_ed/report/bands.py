@@ -54,6 +54,8 @@ _WIDTH_IN = 7.2
 _ROW_HEIGHT_IN = 2.2
 _LEGEND_HEIGHT_IN = 0.6
 _MOST_PANELS_IN_A_ROW = 3
+# The room above and below the data, as a share of their range. A ring around a point fits into it.
+_Y_MARGIN = 0.08
 # Positive values get a logarithmic axis if the largest is so many times the smallest.
 _LOGARITHMIC_RATIO = 30
 # The most values of a setting that each get a tick.
@@ -185,6 +187,7 @@ def _differs(table: pd.DataFrame, panel: _Panel) -> bool:
 def _label_y_axis(axes: Axes, table: pd.DataFrame, panel: _Panel) -> None:
     """Give a panel's y axis its title, and a scale that does not magnify solvers' tolerances."""
     axes.set_ylabel(panel.label)
+    axes.margins(y=_Y_MARGIN)
     least, most, least_span = _range_of(table, panel)
     if most - least < least_span:
         middle = (least + most) / 2
