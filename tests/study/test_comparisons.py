@@ -7,7 +7,7 @@ import pytest
 from mosaik_consensus_ed import InputError, StudyError, open_results, run_comparison
 from mosaik_consensus_ed.study.compare import folder_names
 from tests.helpers.grids import two_buses
-from tests.helpers.plates import COAL, GAS, PLATE, demanding, in_order, with_warnings
+from tests.helpers.plates import COAL, GAS, PLATE, demanding, hourly, in_order, with_warnings
 
 approx = pytest.approx
 CENTRAL = "lambda-iteration"
@@ -132,3 +132,29 @@ def test_no_two_runs_share_a_folder():
     names = folder_names(["a b", "a/b", "A b", "é" * 300, "é" * 301]).values()
     assert len({name.casefold() for name in names}) == 5
     assert max(len(name.encode()) for name in names) <= 255
+
+
+def test_no_dispatch_stands_beside_a_dispatch_that_sheds_load(compared):
+    """The line carries less than the load. Serving all of that is cheaper, but overloads it."""
+    net = two_buses(load_mw=2)
+    net.line[["max_i_ka", "max_loading_percent"]] = 0.04, 100.0
+    rating_mw = 3**0.5 * 20 * 0.04
+    shed_mwh = (2 - rating_mw) / 4
+    given = {"grid": net, "power_flow": "dc", "line_limits": True, "value_of_lost_load": 5000}
+    table, said = compared(methods=["none", "optimal"], **given)
+    assert list(table.cost) == approx([25, 50 * rating_mw / 4 + 5000 * shed_mwh], rel=1e-4)
+    assert list(table.demand_mwh) == approx([0.5, 0.5])
+    assert list(table.unserved_mwh) == approx([0, shed_mwh], abs=1e-5)
+    assert list(table.caveats) == ["overloaded in 1", "shed in 1"]
+    assert any(text.startswith("The gap is to optimal, although") for text in said)
+
+
+def test_agents_that_charge_a_store_are_not_held_against_no_dispatch(compared):
+    net = two_buses(price=None)
+    net.load.name = "Town"
+    store = {"bus": 1, "capacity_mwh": 1, "initial_mwh": 0, "max_p_mw": 1, "linear_cost": 0}
+    units = [{"unit": "ext_grid:0", "price_column": "spot"}, store]
+    given = {"grid": net, "units": units, "profile": hourly(Town=[1, 1], spot=[10, 90])}
+    table, _ = compared(methods=["none", "optimal"], **given, horizon=2, lossless=True)
+    assert list(table.cost) == approx([100, 20], rel=1e-4)
+    assert table.rounds_to_accuracy[1] > 0
