@@ -1,8 +1,8 @@
 """Tells what a reader must know of each interval before holding its cost against another run's.
 
-A *caveat* is one word for such a thing: a word of the interval's status, such as `shortfall`, or
-`shed` for load that was shed. `overloaded` and `out-of-band` are caveats also where no setting asks
-to keep those limits, although the interval has then settled.
+A *caveat* names such a thing. It is a word of the interval's status, such as `shortfall`, or `shed`
+for load that was shed, or `missed target` for a store that lacks the energy it was to have.
+`overloaded` and `out-of-band` are caveats also where no setting asks to keep those limits.
 
 Each function takes rows of steps.csv as `steps`.
 """
@@ -18,6 +18,7 @@ from ..problem.voltages import Voltages
 from .record import OFF_PLAN
 
 SHED = "shed"
+MISSED_TARGET = "missed target"
 UNSUPPLIED = "unsupplied"
 UNBALANCED = ("shortfall", "surplus", "ramp-limited", UNSUPPLIED)
 """The statuses of a dispatch that came to rest without meeting the demand."""
@@ -25,8 +26,6 @@ UNBALANCED = ("shortfall", "surplus", "ramp-limited", UNSUPPLIED)
 _AT_REST = {"settled", OFF_PLAN, *UNBALANCED, *(part.breach_status for part in PARTS)}
 # The column of steps.csv that names the elements past a part's limit, whether that is kept or not.
 _COLUMN_OF_PART = {Lines: "overloaded", Voltages: "out_of_band"}
-# An interior-point method leaves a trace of shed load. Below this share of the demand, it is none.
-_LEAST_SHED_SHARE = 1e-4
 
 
 def _words_of(status: object) -> list[str]:
@@ -51,16 +50,15 @@ def came_to_rest(steps: pd.DataFrame) -> pd.Series:
 
 def sheds_load(steps: pd.DataFrame) -> pd.Series:
     """Return by interval whether demand was unserved in a grid that had no dark island."""
-    has_unserved = steps.unserved_mw > _LEAST_SHED_SHARE * steps.demand_mw.abs()
-    return has_unserved & ~has_status(steps, [UNSUPPLIED])
+    return (steps.unserved_mw > 0) & ~has_status(steps, [UNSUPPLIED])
 
 
 def breaks_terms(steps: pd.DataFrame, all_settings: Iterable[Mapping[str, Any]]) -> pd.Series:
-    """Return by interval whether it did not settle, or broke a limit that any run had to keep.
+    """Return by interval whether it did not settle, missed a store's target, or broke a limit.
 
-    `all_settings` are those of all runs that are compared with each other.
+    Only a limit that some run had to keep counts. `all_settings` are those of all compared runs.
     """
-    is_broken = steps.status != "settled"
+    is_broken = (steps.status != "settled") | steps.missed_targets.notna()
     for settings in all_settings:
         for part, column in _COLUMN_OF_PART.items():
             if settings.get(part.setting):
@@ -75,4 +73,5 @@ def caveats_of(steps: pd.DataFrame) -> list[str]:
     for part, column in _COLUMN_OF_PART.items():
         applies[part.breach_status] = steps[column].notna() | applies.get(part.breach_status, False)
     applies[SHED] = sheds_load(steps)
+    applies[MISSED_TARGET] = steps.missed_targets.notna()
     return [f"{word} in {flags.sum()}" for word, flags in applies.items() if flags.any()]

@@ -63,14 +63,14 @@ class _ComparedRun:
         self.sums = {total: self.sum_of(self.steps[column]) for total, column in SUMS.items()}
         self.stored_mwh = stored_mwh(folder)[self.steps.index].sum(min_count=1)
         self.broken_count = int(breaks_terms(self.steps, all_settings).sum())
-        """The number of intervals that did not settle, or broke a limit that was to be kept."""
+        """The number of intervals that did not settle, missed a target, or broke a limit."""
 
     def sum_of(self, per_hour: pd.Series) -> float:
         """Sum a figure such as MW over time. It is NaN if no interval has the figure."""
         return (per_hour * self.folder.hours[per_hour.index]).sum(min_count=1)
 
     @property
-    def missed_mwh(self) -> float:
+    def unbalanced_mwh(self) -> float:
         """The energy by which it was out of balance, or left islands dark."""
         unbalanced = self.steps[has_status(self.steps, UNBALANCED)]
         missed_mw = unbalanced.mismatch_mw.abs() + unbalanced.unserved_mw.fillna(0.0)
@@ -95,8 +95,7 @@ class _ComparedRun:
         return difference_mwh > other.demand_tolerance_mwh
 
     def has_emptier_stores_than(self, other: "_ComparedRun") -> bool:
-        more_mwh = self.taken_from_stores_mwh - other.taken_from_stores_mwh
-        return more_mwh > self.store_tolerance_mwh
+        return other.stored_mwh - self.stored_mwh > self.store_tolerance_mwh
 
 
 def comparison(folders: Mapping[str, ResultFolder], accuracy: float) -> Comparison:
@@ -142,7 +141,7 @@ def _yardstick(runs: list[_ComparedRun]) -> _ComparedRun:
 
     demand_tolerance_mwh = min(run.demand_tolerance_mwh for run in runs)
     store_tolerance_mwh = max(run.store_tolerance_mwh for run in runs)
-    runs = best(runs, lambda run: run.missed_mwh, demand_tolerance_mwh)
+    runs = best(runs, lambda run: run.unbalanced_mwh, demand_tolerance_mwh)
     runs = best(runs, lambda run: run.broken_count, 0)
     runs = best(runs, lambda run: run.taken_from_stores_mwh, store_tolerance_mwh)
     return min(runs, key=lambda run: run.sums["cost"])
@@ -179,8 +178,8 @@ def _doubts(runs: list[_ComparedRun], yardstick: _ComparedRun | None) -> list[st
         )
     if labels := [run.label for run in runs if EMPTIER_STORES in _caveats(run, runs, yardstick)]:
         doubts.append(
-            f"The cost of {listing(labels)} is lower for energy that is taken from stores and not "
-            "put back, more than in another run. See the column stored_mwh."
+            f"The stores of {listing(labels)} end emptier than those of another run, and no cost "
+            "counts the energy that is left in them. See the column stored_mwh."
         )
     if labels := [run.label for run in runs if run.has_other_demand_than(yardstick)]:
         doubts.append(

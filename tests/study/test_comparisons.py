@@ -85,7 +85,7 @@ def test_a_run_that_empties_a_store_is_no_yardstick(compared):
     assert list(table.stored_mwh) == approx([-60, 0])
     assert list(table.gap_percent) == approx([-100 / 3, 0])
     assert list(table.caveats) == ["emptier stores", ""]
-    assert any(text.startswith("The cost of fill 1 is lower") for text in said)
+    assert any(text.startswith("The stores of fill 1 end emptier") for text in said)
 
 
 def test_another_demand_is_named(compared):
@@ -158,3 +158,15 @@ def test_agents_that_charge_a_store_are_not_held_against_no_dispatch(compared):
     table, _ = compared(methods=["none", "optimal"], **given, horizon=2, lossless=True)
     assert list(table.cost) == approx([100, 20], rel=1e-4)
     assert table.rounds_to_accuracy[1] > 0
+
+
+def test_a_vehicle_that_leaves_too_empty_is_no_saving(compared):
+    """It can charge 1 MWh in an hour, and is to have 2 MWh after the second."""
+    car = {"capacity_mwh": 2, "initial_mwh": 0, "final_mwh": 0, "min_p_mw": -1, "max_p_mw": 0}
+    car |= {"linear_cost": 0, "min_mwh_column": "needed"}
+    profile = hourly(**{"demand [MW]": [10, 10], "needed": [0, 2]})
+    given = PLATE | {"units": [COAL, car | {"co2_t_per_mwh": 0}], "profile": profile}
+    table, _ = compared(methods="optimal", **given, vary={"horizon": [1, 2]})
+    assert list(table.cost) == approx([420, 440], rel=1e-4)
+    assert list(table.caveats) == ["missed target in 1, emptier stores", ""]
+    assert list(table.gap_to) == ["optimal horizon=2"] * 2
