@@ -1,5 +1,7 @@
 """The colours, sizes and marks that all of the report's figures share."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,17 +14,24 @@ LIGHT_GREY = "#e4e6ea"
 MAX_NAMED_UNITS = 10
 """The most dispatched units, or agents, that a legend names.
 
-Any more are drawn as one, or without a legend.
+Any more are grouped by kind, or drawn without a legend.
 """
 MAX_MARKED_EVENTS = 200
 """The most times of events, such as outages, that get a line in a figure. Later ones get none."""
-# Every figure has this width, in inches.
-_FIGURE_WIDTH_IN = 9
+FIGURE_WIDTH_IN = 9
+"""The width of every figure."""
+UNSERVED_STYLE: dict[str, Any] = {
+    "facecolor": "#f6d5d1",
+    "edgecolor": RED,
+    "hatch": "xxxx",
+    "linewidth": 0,
+}
+"""How an area of unserved demand is filled. Its hatching sets it apart from any unit's output."""
 
 
 def blank_figure(height_in: float = 3.0) -> Figure:
     """Return an empty figure with the page's width, and a height in inches."""
-    return Figure(figsize=(_FIGURE_WIDTH_IN, height_in), layout="constrained")
+    return Figure(figsize=(FIGURE_WIDTH_IN, height_in), layout="constrained")
 
 
 def add_legend(figure: Figure, *handles_and_labels: list) -> None:

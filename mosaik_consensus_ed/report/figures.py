@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from ..problem.columns import StepColumn
 from ..problem.parts import STEP_COLUMNS_OF_PARTS
-from . import maps, snapshots, timelines, traces, traffic
+from . import maps, price_figures, snapshots, timelines, traces, traffic, unit_figures
+from .conditions import is_dispatched
 from .view import View
 
 Drawing = Callable[[View], Figure | None]
@@ -33,19 +35,26 @@ class FigureKind(NamedTuple):
     """Draws it for a run of one interval. None if such a run does not get this figure."""
 
 
+def _of_part(column: StepColumn) -> FigureKind:
+    """Return the figure for a part's column: a rate if it has a total, and else a price."""
+    draw = timelines.of_part if column.total else price_figures.of_part
+    return FigureKind(column.name, column.title, column.caption, partial(draw, column))
+
+
 # A stepped run, which has one power flow in each interval, gets this figure before the others.
 _TRANSIENT = FigureKind(
     name="transient",
     title="The transient",
-    caption="Consumption is demand plus losses.",
+    caption="Consumption is the demand that is served, plus losses.",
     draw_series=timelines.transient,
 )
 _FIGURES = (
     FigureKind(
         name="dispatch",
         title="Demand and dispatch",
-        caption="Output below zero is export or consumption.",
-        draw_series=timelines.dispatch,
+        caption="Above zero is what units give, imports included. Below zero is what they draw: "
+        "exports, charging and flexible loads. Demand is net of fixed generation.",
+        draw_series=unit_figures.dispatch,
         draw_single=snapshots.outputs,
     ),
     FigureKind(
@@ -61,13 +70,13 @@ _FIGURES = (
         title="Prices",
         caption="What one more MWh of demand would cost at a bus. Losses and congestion "
         "spread them.",
-        draw_series=timelines.prices,
+        draw_series=price_figures.of_buses,
     ),
     FigureKind(
         name="storage",
         title="State of charge and price",
-        caption="The price is the buses' mean by demand.",
-        draw_series=timelines.storage,
+        caption="The energy that is held, as a share of the capacity in the legend.",
+        draw_series=unit_figures.storage,
     ),
     FigureKind(
         name="losses",
@@ -75,10 +84,7 @@ _FIGURES = (
         caption="In all branches and shunts.",
         draw_series=timelines.losses,
     ),
-    *(
-        FigureKind(column.name, column.title, column.caption, partial(timelines.of_part, column))
-        for column in STEP_COLUMNS_OF_PARTS
-    ),
+    *map(_of_part, STEP_COLUMNS_OF_PARTS),
     FigureKind(
         name="voltages",
         title="Voltages",
@@ -160,7 +166,8 @@ _FIGURES = (
     FigureKind(
         name="map",
         title="Grid by price",
-        caption="When prices were furthest apart. Red branches reached their limit during the run.",
+        caption="When prices were furthest apart, leaving out penalties, and extreme prices if "
+        "there are others. Red branches reached their limit during the run.",
         draw_series=maps.prices,
         draw_single=maps.prices,
     ),
@@ -172,6 +179,8 @@ _FIGURES = (
         draw_single=maps.voltages,
     ),
 )
+# By a figure's name: its title in a run with no dispatch, and so with no prices.
+_TITLES_WITHOUT_DISPATCH = {"dispatch": "Demand and outputs", "storage": "State of charge"}
 
 
 def draw_figures(view: View) -> Iterator[tuple[FigureKind, Figure]]:
@@ -179,10 +188,17 @@ def draw_figures(view: View) -> Iterator[tuple[FigureKind, Figure]]:
     has_any_results = view.steps.demand_mw.notna().any()
     if not has_any_results:
         return
-    kinds = (_TRANSIENT, *_FIGURES) if view.is_stepped else _FIGURES
-    for kind in kinds:
+    for kind in _kinds_for(view):
         draw = kind.draw_series if len(view.steps) > 1 else kind.draw_single
         if draw is None:
             continue
         if figure := draw(view):
             yield kind, figure
+
+
+def _kinds_for(view: View) -> list[FigureKind]:
+    """Return the figures that a run of this sort may have."""
+    if not is_dispatched(view.folder):
+        titles = _TITLES_WITHOUT_DISPATCH
+        return [kind._replace(title=titles.get(kind.name, kind.title)) for kind in _FIGURES]
+    return [_TRANSIENT, *_FIGURES] if view.is_stepped else list(_FIGURES)

@@ -18,6 +18,10 @@ from ..problem.parts import RATES_OF_PARTS, STEP_COLUMNS_OF_PARTS
 from ..results.reader import ResultFolder
 from ..results.record import OFF_PLAN, status_in_brief
 from ..results.totals import Totals
+from .conditions import is_dispatched, is_in_order, is_penalty, is_short
+
+# A price is rounded to this many decimals, so that a solver's residue reads as 0.
+_PRICE_DECIMALS = 5
 
 Lines = dict[str, str]
 """Figures as text, by their labels, in the order in which they are shown."""
@@ -46,6 +50,7 @@ def headlines(folder: ResultFolder) -> Lines:
     return {
         **run.settled_intervals(),
         **run.cost_and_energy(),
+        **run.unserved(),
         **run.accuracy(),
         **run.limits_and_savings(),
         **run.effort(),
@@ -65,11 +70,16 @@ class _Headlines:
 
     def settled_intervals(self) -> Lines:
         planned = self._folder.summary["intervals_planned"]
+        if not is_dispatched(self._folder):
+            label = f"{self._noun.capitalize()}s within limits"
+            return {label: f"{is_in_order(self._folder).sum():,} of {planned:,}"}
         return {f"Settled {self._noun}s": f"{self._totals['settled']:,} of {planned:,}"}
 
     def cost_and_energy(self) -> Lines:
         """Give cost, demand and losses: of one state of the grid, or summed over a series."""
         is_single = self._interval_count == 1
+        if not is_dispatched(self._folder):
+            return self._sums_without_dispatch()
         if self._totals["settled"] and (self._folder.is_stepped or is_single):
             lines = self._last_settled_state()
         else:
@@ -87,10 +97,18 @@ class _Headlines:
             f"Demand{scope}": f"{figure_text(last.demand_mw)} MW",
             f"Losses{scope}": f"{figure_text(last.losses_mw, 5)} MW",
         }
+        has_penalty = is_penalty(self._steps)[last.name]
         for column in STEP_COLUMNS_OF_PARTS:
-            if pd.notna(last[column.name]):
-                value = figure_text(last[column.name])
-                lines[f"{column.title}{scope}"] = f"{value} {column.measure}"
+            value = last[column.name]
+            if pd.isna(value):
+                continue
+            if column.total:
+                text = f"{figure_text(value)} {column.measure}"
+            elif has_penalty:
+                text = "a solver's penalty"
+            else:
+                text = f"{figure_text(round(value, _PRICE_DECIMALS))} {column.measure}"
+            lines[f"{column.title}{scope}"] = text
         return lines
 
     def _sums_over_time(self) -> Lines:
@@ -114,6 +132,56 @@ class _Headlines:
             if total is not None:
                 lines[f"{rate.title}{scope}"] = f"{figure_text(total)} {rate.total_measure}"
         return lines
+
+    def _sums_without_dispatch(self) -> Lines:
+        """Give the cost and energies of all intervals, since none was meant to keep the limits."""
+        scope = self._scope_of_all()
+        columns = [
+            ("Cost", "cost_per_h", "", 8),
+            ("Demand", "demand_mw", "MWh", 6),
+            ("Losses", "losses_mw", "MWh", 5),
+            *((rate.title, rate.name, rate.total_measure, 6) for rate in RATES_OF_PARTS),
+        ]
+        lines = {}
+        for title, column, measure, digits in columns:
+            if self._steps[column].notna().any():
+                total = figure_text(self._integral(column), digits)
+                lines[f"{title}{scope}"] = f"{total} {measure}".strip()
+        return lines
+
+    def _integral(self, column: str) -> float:
+        """Sum a column of steps.csv over the time of all intervals that have it."""
+        return (self._steps[column] * self._folder.hours).sum()
+
+    def _scope_of_all(self) -> str:
+        """Return the end of a label, for a sum that takes in intervals that did not settle."""
+        if self._totals["settled"] == self._interval_count:
+            return ""
+        known_count = self._steps.demand_mw.count()
+        if known_count < self._interval_count:
+            return f", in the {known_count:,} {self._noun}s with results"
+        return f", all {self._noun}s"
+
+    def unserved(self) -> Lines:
+        """Say how much demand was not served, if any was not, or if the run could shed load.
+
+        Intervals count whatever their status, since one with a dark island has not settled.
+        """
+        short_count = is_short(self._steps).sum()
+        could_shed = self._settings.get("value_of_lost_load") is not None
+        if self._steps.unserved_mw.isna().all() or not (short_count or could_shed):
+            return {}
+        if not short_count:
+            return {"Unserved": "0 MWh"}
+        peak = f"{figure_text(self._steps.unserved_mw.max(), 5)} MW"
+        if self._interval_count == 1:
+            return {"Unserved": peak}
+        scope = self._scope_of_all()
+        return {
+            f"Unserved{scope}": f"{figure_text(self._integral('unserved_mw'), 5)} MWh",
+            "Unserved, at worst": peak,
+            f"{self._noun.capitalize()}s with unserved demand": f"{short_count:,}",
+        }
 
     def accuracy(self) -> Lines:
         """Say how far the run was from the optimum, from balance, from its model and its plan."""
@@ -148,6 +216,8 @@ class _Headlines:
             lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
         if totals["overloaded_intervals"]:
             lines[f"{plural} with an overload"] = f"{totals['overloaded_intervals']:,}"
+        if penalty_count := is_penalty(self._steps).sum():
+            lines[f"{plural} with a penalty for a price"] = f"{penalty_count:,}"
         if totals["reactive_saving"] is not None:
             lines["Saved by reactive power"] = figure_text(round(totals["reactive_saving"], 4))
         if totals["storage_saving"] is not None:
@@ -195,9 +265,8 @@ def problems(folder: ResultFolder, most: int) -> list[str]:
     spells = _unsettled_spells(folder)
     texts = [_spell_text(spell) for spell in spells[:most]]
     if undescribed_count := sum(len(spell) for spell in spells[most:]):
-        texts.append(
-            f"{undescribed_count:,} more did not settle. See the status column of steps.csv."
-        )
+        fault = "did not settle" if is_dispatched(folder) else "were not within limits"
+        texts.append(f"{undescribed_count:,} more {fault}. See the status column of steps.csv.")
     if not folder.summary["complete"]:
         texts.append(f"This run is incomplete. {folder.summary.get('failure', '')}".strip())
     return texts
@@ -234,6 +303,18 @@ def problems_in_brief(folder: ResultFolder) -> str:
         if len(text) <= MESSAGE_WIDTH:
             break
     return text
+
+
+def penalty_note(folder: ResultFolder) -> str:
+    """Return a note on the intervals whose prices hold a solver's penalty, or an empty text."""
+    penalty_count = is_penalty(folder.steps).sum()
+    if not penalty_count:
+        return ""
+    return (
+        f"In {penalty_count:,} of {len(folder.steps):,} intervals, the prices hold a solver's "
+        "penalty for a limit that could not be kept, and are no costs. The figures and maps of "
+        "prices leave them out. steps.csv and prices.csv have them."
+    )
 
 
 def overload_note(folder: ResultFolder) -> str:

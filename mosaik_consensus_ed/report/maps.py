@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from ..model.arrays import Floats, Ints
 from ..results.grid_map import GridMap, read_grid_map
+from .conditions import LEAST_PRICE
 from .drawing import GREY, RED, blank_figure
 from .view import BusValues, View
 
@@ -36,10 +37,10 @@ _RING_AREA_PER_DOT_AREA = 2.5
 
 
 def prices(view: View) -> Figure | None:
-    """Draw the buses' prices in the interval in which they differ most."""
+    """Draw the buses' prices in the interval in which they differ most, penalties aside."""
     if view.widest_prices is None:
         return None
-    return _map(view, view.widest_prices, "Price per MWh", ringed_buses=[])
+    return _map(view, view.widest_prices, "Price per MWh", [], least_span=LEAST_PRICE)
 
 
 def voltages(view: View) -> Figure | None:
@@ -51,8 +52,13 @@ def voltages(view: View) -> Figure | None:
     return _map(view, bus_values, "Voltage, p.u.", ringed_buses=" ".join(out_of_band).split())
 
 
-def _map(view: View, bus_values: BusValues, label: str, ringed_buses: list[str]) -> Figure:
-    """Draw the grid with its nodes coloured by a value, which `label` names on the colour bar."""
+def _map(
+    view: View, bus_values: BusValues, label: str, ringed_buses: list[str], least_span: float = 0
+) -> Figure:
+    """Draw the grid with its nodes coloured by a value, which `label` names on the colour bar.
+
+    The colours cover at least `least_span`, so that a residue does not look like a difference.
+    """
     grid = read_grid_map(view.folder.path)
     branch_nodes = np.array(list(grid["branches"].values()), dtype=int).reshape(-1, 2)
     places = _node_places(grid, branch_nodes)
@@ -74,6 +80,9 @@ def _map(view: View, bus_values: BusValues, label: str, ringed_buses: list[str])
     x, y = places.T
     dot_area = np.clip(_TOTAL_DOT_AREA / len(places), _MIN_DOT_AREA, _MAX_DOT_AREA)
     dots = axes.scatter(x, y, s=dot_area, c=values, zorder=2, rasterized=is_bitmap)
+    lowest = bus_values.by_bus.min()
+    if bus_values.by_bus.max() - lowest < least_span:
+        dots.set_clim(lowest, lowest + least_span)
     is_ringed = np.isin(bus_ids, ringed_buses)
     ring_area = _RING_AREA_PER_DOT_AREA * dot_area
     axes.scatter(

@@ -23,9 +23,12 @@ from matplotlib.figure import Figure
 from ..model.errors import StudyError
 from ..results.folders import writing
 from ..results.reader import WRONG_PROFILES, ResultFolder
-from . import tables, traffic
+from . import groups, tables, traffic
+from .conditions import is_dispatched, is_in_order
+from .drawing import MAX_NAMED_UNITS
 from .figures import FigureKind, draw_figures
-from .headlines import headlines, overload_note, problems
+from .headlines import headlines, overload_note, penalty_note, problems
+from .time_labels import duration_text
 from .view import View
 
 # This is typed as `Any`, since newer versions of matplotlib have a type that lists each allowed
@@ -115,7 +118,9 @@ def _figure_section(kind: FigureKind, figure: Figure) -> str:
 
 
 def _add_table_sections(view: View, sections: list[str]) -> None:
-    """Add the tables that have rows: the events after the first figure, and the limits last."""
+    """Add the tables that have rows: kinds and events after the first figure, limits last."""
+    if len(view.unit_ids) > MAX_NAMED_UNITS and sections:
+        sections.insert(1, _table_section("Energy by kind of unit", tables.kinds(view)))
     events = tables.events(view)
     if events.rows:
         sections.insert(1, _table_section("Events", events))
@@ -129,6 +134,22 @@ def _add_table_sections(view: View, sections: list[str]) -> None:
 
 def _table_section(title: str, table: tables.Table) -> str:
     return f"<section><h2>{title}</h2>{_html_table(table)}</section>"
+
+
+def _folded_table(title: str, table: tables.Table) -> str:
+    """Return the HTML for a table that shows only its title until a reader opens it."""
+    return f"<details><summary>{escape(title)}</summary>{_html_table(table)}</details>"
+
+
+def _unit_tables(view: View) -> str:
+    """Return the HTML that lists the units: a few in one table, and many in one for each kind."""
+    all_units = range(len(view.unit_ids))
+    if len(all_units) <= MAX_NAMED_UNITS:
+        return _folded_table("Units", tables.units(view, all_units))
+    return "\n".join(
+        _folded_table(f"Units: {group.label}", tables.units(view, group.units))
+        for group in groups.by_kind(view, all_units)
+    )
 
 
 def _html_table(table: tables.Table) -> str:
@@ -168,8 +189,8 @@ def _page(view: View, sections: list[str]) -> str:
 <body><h1>{title}</h1><p>{escape(_subtitle(view))}</p>
 {problem_list}<dl>{cards}</dl>{note_list}
 {"".join(sections)}
-<details><summary>Units</summary>{_html_table(tables.units(view))}</details>
-<details><summary>Settings and versions</summary>{_html_table(tables.settings(view))}</details>
+{_unit_tables(view)}
+{_folded_table("Settings and versions", tables.settings(view))}
 </body></html>
 """
 
@@ -178,25 +199,30 @@ def _title(view: View) -> str:
     """Return the setting `title`, or else a title that names the grid."""
     if title := view.settings.get("title"):
         return title
+    subject = "Economic dispatch" if is_dispatched(view.folder) else "Operation without dispatch"
     if view.settings.get("demand_mw") is not None:
-        return "Economic dispatch with no grid"
+        return f"{subject} with no grid"
     grid_name = Path(view.settings.get("grid") or "a mosaik world").name
-    return f"Economic dispatch on {grid_name}"
+    return f"{subject} on {grid_name}"
 
 
 def _subtitle(view: View) -> str:
     """Name the method and the period, and say how to read the figures over time."""
-    times = view.steps.time
-    sentences = [f"Method {view.settings['method']}."]
-    if len(times) > 1 and not view.is_stepped:
+    if is_dispatched(view.folder):
+        sentences = [f"Method {view.settings['method']}."]
+        shaded = "did not settle"
+    else:
+        sentences = ["No dispatch: limits are reported, and not kept."]
+        shaded = "were not within limits"
+    if len(view.steps) > 1 and not view.is_stepped:
         sentences.append(
-            f"From {times.iloc[0]} to {times.iloc[-1]}, every {view.interval_h * 60:g} minutes. "
-            f"Time axes are in {view.folder.zone_name}."
+            f"From {view.time_labels.period()}, every {duration_text(view.interval_s)}. "
+            f"Times are in {view.time_labels.zone()}."
         )
+        if not is_in_order(view.folder).all():
+            sentences.append(f"Red shading marks intervals that {shaded}.")
     if view.rows_per_point > 1:
         sentences.append(f"Curves are averaged over {view.rows_per_point} intervals.")
-    if not view.is_stepped and (view.steps.status != "settled").any():
-        sentences.append("Red shading marks intervals that did not settle.")
     return " ".join(sentences)
 
 
@@ -206,5 +232,6 @@ def _notes(folder: ResultFolder) -> list[str]:
     if folder.has_wrong_profiles:
         notes.append(f"This folder {WRONG_PROFILES} Run the study again.")
     notes.append(overload_note(folder))
+    notes.append(penalty_note(folder))
     notes += folder.summary.get("warnings", [])
     return [note for note in notes if note]

@@ -10,12 +10,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .drawing import BLUE, ORANGE, RED, blank_figure
+from . import groups
+from .conditions import is_short
+from .drawing import BLUE, ORANGE, RED, UNSERVED_STYLE, blank_figure
 from .view import View
 
 # Only this many of the most loaded branches get a bar.
 _MAX_SHOWN_BRANCHES = 10
-# Only this many of the largest units get a bar. The axis label gives the others' sum.
+# At most this many units get a bar of their own. The others get one for each kind.
 _MAX_SHOWN_UNITS = 25
 # The limits are drawn only if the highest loading is above this share of the lowest limit.
 # Otherwise they would dwarf the bars.
@@ -23,21 +25,22 @@ _SHARE_OF_LIMIT_WORTH_SHOWING = 0.3
 
 
 def outputs(view: View) -> Figure:
-    """Draw a bar for the output of each of the largest units, in a run of one interval."""
-    p_mw = pd.Series(view.dispatch_mw[0], list(view.unit_names))
-    largest_units = p_mw.abs().nlargest(_MAX_SHOWN_UNITS).index
-    shown_mw = p_mw[largest_units][::-1]  # bars are drawn from the bottom up
+    """Draw bars for what each unit or kind of unit gives and draws, in a run of one interval."""
+    shown = groups.of_outputs(view, _MAX_SHOWN_UNITS, _MAX_SHOWN_UNITS)
+    labels = [group.label for group in shown]
+    given_mw = [view.outputs.given_mw[0, group.units].sum() for group in shown]
+    drawn_mw = np.array([view.outputs.drawn_mw[0, group.units].sum() for group in shown])
 
-    figure = blank_figure(1.0 + 0.2 * len(shown_mw))
+    figure = blank_figure(1.0 + 0.2 * len(shown))
     axes = figure.subplots()
-    axes.barh([view.unit_label(unit) for unit in shown_mw.index], shown_mw, color=BLUE)
-    axis_label = "MW"
-    other_count = len(p_mw) - len(shown_mw)
-    if other_count > 0:
-        others_mw = p_mw.sum() - shown_mw.sum()
-        axis_label += f" ({other_count} other units give {others_mw:,.4g} MW)"
-    axes.set_xlabel(axis_label)
+    axes.barh(labels, given_mw, color=BLUE)
+    if drawn_mw.any():
+        axes.barh(labels, -drawn_mw, color=ORANGE)
+    if is_short(view.steps).any():
+        axes.barh("Unserved", view.steps.unserved_mw, **UNSERVED_STYLE)
+    axes.set_xlabel("MW drawn (−) and given (+)" if drawn_mw.any() else "MW")
     axes.margins(y=0.01)
+    axes.invert_yaxis()  # bars are drawn from the bottom up
     return figure
 
 
@@ -63,7 +66,8 @@ def convergence(view: View) -> Figure | None:
     for axes in (mismatch_axes, cost_axes):
         axes.set_xlabel("Power flow")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle(f"{time}, {view.steps.rounds[slowest_row]:,} rounds", size=9)
+    rounds = view.steps.rounds[slowest_row]
+    figure.suptitle(f"{time}, {rounds:,} rounds" if rounds else time, size=9)
     return figure
 
 

@@ -8,11 +8,16 @@ one power flow in each interval.
 
 import json
 from collections import Counter
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
+import pandas as pd
+
+from . import groups
+from .conditions import is_dispatched
 from .headlines import figure_text
-from .view import View
+from .view import View, drawn, given
 
 Cells = tuple[str, ...]
 """The texts of one line of a table."""
@@ -44,6 +49,8 @@ def events(view: View) -> Table:
 
     when_title = "Step" if view.is_stepped else "Time"
     header = ("No.", when_title, "Event", "Time to recover", "Extra cost until the next")
+    if not is_dispatched(view.folder):  # the last two columns are about the dispatch
+        return Table(header[:-2], [line[:-2] for line in lines])
     return Table(header, lines)
 
 
@@ -62,7 +69,7 @@ def _recovery(view: View, event_row: int) -> str:
         wait = f"{intervals_waited * view.interval_h * 60:g} min"
     else:
         wait = "within the interval"
-    return f"{wait}, {rounds:,} rounds"
+    return f"{wait}, {rounds:,} rounds" if steps.rounds.any() else wait
 
 
 def binding_branches(view: View) -> Table:
@@ -100,21 +107,52 @@ def other_limits(view: View) -> Table:
     return Table(("Element", "Limit", "Intervals at or over it"), rows)
 
 
-def units(view: View) -> Table:
-    """List every unit, with its limits and the energy that it gave over the run."""
-    header = ("Unit", "Name", "Bus", "Minimum, MW", "Maximum, MW", "Energy, MWh")
-    rows: list[Cells] = [
-        (
-            unit.Index,
-            view.unit_names[unit.Index],
-            str(unit.bus),
-            figure_text(unit.min_p_mw),
-            figure_text(unit.max_p_mw),
-            figure_text(round(view.energy_mwh[unit.Index], 6)),
+def kinds(view: View) -> Table:
+    """List the kinds of unit, with the energy that each gave and drew, and its peaks.
+
+    A peak is the most that all units of the kind gave, or drew, in one interval.
+    """
+    header = ("Kind", "Given, MWh", "Drawn, MWh", "Peak given, MW", "Peak drawn, MW")
+    by_kind = groups.by_kind(view, range(len(view.unit_ids)))
+    members = [group.units for group in by_kind]
+    peak_given_mw = pd.DataFrame(view.sums_by_row("p_mw", members, given)).max()
+    peak_drawn_mw = pd.DataFrame(view.sums_by_row("p_mw", members, drawn)).max()
+    rows: list[Cells] = []
+    for number, group in enumerate(by_kind):
+        amounts = (
+            view.outputs.given_mwh[group.units].sum(),
+            view.outputs.drawn_mwh[group.units].sum(),
+            peak_given_mw[number],
+            peak_drawn_mw[number],
         )
-        for unit in view.units.itertuples()
-    ]
+        rows.append((group.label, *map(_amount_text, amounts)))
     return Table(header, rows)
+
+
+def units(view: View, listed: Iterable[int]) -> Table:
+    """List these units, with their limits and the energy that each gave and drew over the run."""
+    header = ("Unit", "Name", "Bus", "Minimum, MW", "Maximum, MW", "Given, MWh", "Drawn, MWh")
+    rows: list[Cells] = []
+    for position in listed:
+        unit_id = view.unit_ids[position]
+        unit = view.units.loc[unit_id]
+        rows.append(
+            (
+                unit_id,
+                view.unit_names[unit_id],
+                str(view.units.bus[unit_id]),
+                figure_text(unit.min_p_mw),
+                figure_text(unit.max_p_mw),
+                _amount_text(view.outputs.given_mwh[position]),
+                _amount_text(view.outputs.drawn_mwh[position]),
+            )
+        )
+    return Table(header, rows)
+
+
+def _amount_text(mw_or_mwh: float) -> str:
+    """Write a power to the watt or an energy to the watt-hour, so that a residue reads as 0."""
+    return figure_text(round(mw_or_mwh, 6))
 
 
 def settings(view: View) -> Table:

@@ -2,25 +2,28 @@
 
 A *row* is an interval's position in steps.csv. A long run has too many to draw, so successive rows
 are averaged into *points*. The larger files are read piece by piece, and reduced as they are read.
-A *stepped* run has one power flow in each interval. Its time axes count steps, and show no dates.
+A time axis counts rows. A *stepped* run has one power flow in each interval.
 
 A *unit* is anything whose output the dispatch chooses. A bus's *band* is the range within its
 voltage limits. A *node* is a bus, several buses that closed switches join, or an inner point of a
 device.
 """
 
-import datetime
 import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..model.arrays import Floats
-from ..model.clock import zone_named
+from ..model.arrays import Floats, Ints
 from ..results.grid_map import read_grid_map
 from ..results.reader import ResultFolder
+from .conditions import is_penalty
+from .kinds import Kind, kinds_of
+from .price_levels import ordinary_ceiling
+from .time_labels import TimeLabels
 
 # A run with more intervals than this is averaged down to at most this many points.
 _MAX_POINTS = 700
@@ -43,6 +46,30 @@ class BusValues(NamedTuple):
     time: str
     by_bus: pd.Series
     """Indexed by ids such as `bus:4`."""
+
+
+class Outputs(NamedTuple):
+    """What the units gave to the grid and what they drew from it, both as positive numbers.
+
+    The two are kept apart before any mean is taken, in which a store's cycles would cancel.
+    """
+
+    given_mw: Floats
+    """The means by (point, unit), as is the next. NaN where no interval has results."""
+    drawn_mw: Floats
+    given_mwh: Floats
+    """By unit, over all intervals that have results, as is the next."""
+    drawn_mwh: Floats
+
+
+def given(p_mw: Floats) -> Floats:
+    """Return the power that outputs give to the grid, which is 0 for those that draw."""
+    return np.maximum(p_mw, 0)
+
+
+def drawn(p_mw: Floats) -> Floats:
+    """Return the power that outputs draw from the grid, which is 0 for those that give."""
+    return np.maximum(-p_mw, 0)
 
 
 def _rows_per_point(row_count: int, interval_h: float, is_stepped: bool) -> int:
@@ -83,7 +110,11 @@ class View:
         self.is_stepped = folder.is_stepped
         self.unit_names: dict[str, str] = folder.summary["unit_names"]
         """By unit id, in the order that all arrays by unit have."""
-        self.interval_h = folder.summary["step_s"] / 3600
+        self.unit_ids = list(self.unit_names)
+        self.stores: dict[str, dict[str, float]] = folder.summary.get("stores", {})
+        """By unit id: the data of each unit that holds energy, such as its `capacity_mwh`."""
+        self.interval_s = float(folder.summary["step_s"])
+        self.interval_h = self.interval_s / 3600
         self.rows_per_point = _rows_per_point(len(self.steps), self.interval_h, self.is_stepped)
         self.point_count = math.ceil(len(self.steps) / self.rows_per_point)
         self._row_by_time = pd.Series(np.arange(len(self.steps)), self.steps.time.to_numpy())
@@ -97,26 +128,23 @@ class View:
     # The time axis.
 
     @cached_property
-    def zone(self) -> datetime.tzinfo:
-        """The time zone in which time axes are labelled."""
-        return zone_named(self.folder.zone_name)
-
-    def positions(self, rows: np.ndarray) -> np.ndarray:
-        """Return where rows begin on a time axis: as times in UTC, or when stepped as numbers."""
-        if self.is_stepped:
-            return rows
-        start = pd.Timestamp(self.steps.time.iloc[0]).tz_convert(None)
-        return (start + pd.to_timedelta(rows * self.interval_h, "h")).to_numpy()
+    def time_labels(self) -> TimeLabels:
+        """The dates, times and zone with which a time axis is labelled."""
+        duration_s = self.interval_s * self.point_edges[-1]
+        zone_name = self.settings.get("timezone")
+        return TimeLabels(list(self.steps.time), self.interval_s, round(duration_s, 3), zone_name)
 
     @cached_property
-    def point_edges(self) -> np.ndarray:
-        """Where each point begins on a time axis, and then where the last one ends."""
-        return self.positions(np.arange(self.point_count + 1) * self.rows_per_point)
+    def row_edges(self) -> Floats:
+        """Where each row begins on a time axis, and then where the run ends."""
+        edges = np.arange(len(self.steps) + 1.0)
+        edges[-1] = edges[-2] + self.folder.hours.iloc[-1] / self.interval_h
+        return edges
 
-    @property
-    def point_starts(self) -> np.ndarray:
-        """Where each point begins on a time axis."""
-        return self.point_edges[:-1]
+    @cached_property
+    def point_edges(self) -> Floats:
+        """Where each point begins on a time axis, and then where the run ends."""
+        return np.append(self.row_edges[: -1 : self.rows_per_point], self.row_edges[-1])
 
     def by_point(self, by_row: pd.Series, aggregate: Aggregate = "mean") -> Floats:
         """Reduce a value for each row, such as a column of steps.csv, to one for each point."""
@@ -130,6 +158,11 @@ class View:
         """The table of units.csv, indexed by unit id."""
         return self.folder.units().set_index("unit")
 
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """Each unit's kind."""
+        return kinds_of(self.units.reindex(self.unit_ids), self.stores)
+
     def unit_label(self, unit_id: str) -> str:
         """Return a unit's id and the beginning of its name, for a legend or an axis."""
         name = " ".join(self.unit_names[unit_id].split())
@@ -137,31 +170,69 @@ class View:
             name = f"{name[:_MAX_NAME_CHARACTERS]}…"
         return f"{unit_id} {name}".strip()
 
-    def by_unit(self, column: str) -> Floats:
-        """Return the means of a column of dispatch.csv, by (point, unit). NaN if none is known."""
-        unit_count = len(self.unit_names)
-        position_of_unit = pd.Series(np.arange(unit_count), list(self.unit_names))
-        sums = np.zeros((self.point_count, unit_count))
-        counts = np.zeros((self.point_count, unit_count))
+    def _unit_values(self, column: str) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Read a column of dispatch.csv piece by piece, as rows, units and values."""
+        position_of_unit = pd.Series(np.arange(len(self.unit_ids)), self.unit_ids)
         for chunk in self.folder.chunks("dispatch"):
-            points = self._rows_of(chunk.time) // self.rows_per_point
             units = position_of_unit[chunk.unit].to_numpy()
-            np.add.at(sums, (points, units), chunk[column].to_numpy(float))
-            np.add.at(counts, (points, units), 1)
-        return sums / np.where(counts > 0, counts, np.nan)
+            yield self._rows_of(chunk.time), units, chunk[column].to_numpy(float)
 
     @cached_property
-    def dispatch_mw(self) -> Floats:
-        """The mean output, by (point, unit)."""
-        return self.by_unit("p_mw")
+    def outputs(self) -> Outputs:
+        """What each unit gave and drew."""
+        shape = (self.point_count, len(self.unit_ids))
+        given_mwh = np.zeros(shape)
+        drawn_mwh = np.zeros(shape)
+        known_h = np.zeros(shape)
+        for rows, units, p_mw in self._unit_values("p_mw"):
+            hours = self.folder.hours.to_numpy()[rows]
+            places = (rows // self.rows_per_point, units)
+            np.add.at(given_mwh, places, given(p_mw) * hours)
+            np.add.at(drawn_mwh, places, drawn(p_mw) * hours)
+            np.add.at(known_h, places, hours)
+        known_h[known_h == 0] = np.nan
+        return Outputs(
+            given_mw=given_mwh / known_h,
+            drawn_mw=drawn_mwh / known_h,
+            given_mwh=np.nansum(given_mwh, axis=0),
+            drawn_mwh=np.nansum(drawn_mwh, axis=0),
+        )
+
+    def sums_by_row(
+        self,
+        column: str,
+        groups: Sequence[Sequence[int]],
+        part: Callable[[Floats], Floats] = np.asarray,
+    ) -> Floats:
+        """Sum a column of dispatch.csv over groups of units, by (row, group). NaN without results.
+
+        `part`, such as `drawn`, takes what is to be summed from each value.
+        """
+        group_of_unit = np.full(len(self.unit_ids), -1)
+        for number, members in enumerate(groups):
+            group_of_unit[list(members)] = number
+        sums = np.zeros((len(self.steps), len(groups)))
+        has_results = np.zeros(len(self.steps), bool)
+        for rows, units, values in self._unit_values(column):
+            is_member = group_of_unit[units] >= 0
+            places = (rows[is_member], group_of_unit[units[is_member]])
+            np.add.at(sums, places, part(values[is_member]))
+            has_results[rows] = True
+        sums[~has_results] = np.nan
+        return sums
+
+    # The prices.
 
     @cached_property
-    def energy_mwh(self) -> pd.Series:
-        """What each unit gave over all intervals that have results, indexed by unit id."""
-        has_figures = self.steps.generation_mw.notna()
-        hours_by_point = self.by_point(self.folder.hours.where(has_figures, 0.0), "sum")
-        energy_mwh = np.nan_to_num(self.dispatch_mw).T @ hours_by_point
-        return pd.Series(energy_mwh, list(self.unit_names))
+    def real_prices(self) -> pd.DataFrame:
+        """`price`, `min_price` and `max_price` by row. Blank where they hold a solver's penalty."""
+        return self.steps[["price", "min_price", "max_price"]].mask(is_penalty(self.steps))
+
+    @cached_property
+    def ordinary_price_ceiling(self) -> float:
+        """The size above which a price would flatten the others. Infinite if none would."""
+        extremes = self.real_prices[["min_price", "max_price"]].to_numpy().ravel()
+        return ordinary_ceiling(extremes, self.settings.get("value_of_lost_load"))
 
     # The buses.
 
@@ -183,8 +254,15 @@ class View:
 
     @cached_property
     def widest_prices(self) -> BusValues | None:
-        """The buses' prices when they differ most, or when stepped, the last ones."""
-        spread = (self.steps.max_price - self.steps.min_price).dropna()
+        """The buses' prices when they differ most, or when stepped, the last ones.
+
+        No interval with a penalty is considered, and one with extreme prices only if all have them.
+        """
+        prices = self.real_prices.dropna()
+        is_ordinary = prices.abs().max(axis=1) <= self.ordinary_price_ceiling
+        if is_ordinary.any():
+            prices = prices[is_ordinary]
+        spread = prices.max_price - prices.min_price
         if spread.empty:
             return None
         row = spread.index[-1] if self.is_stepped else spread.idxmax()
