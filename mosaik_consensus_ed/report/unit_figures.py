@@ -45,11 +45,13 @@ def dispatch(view: View) -> Figure:
         axes.axhline(0, color="white", linewidth=0.8)
 
     if is_short(view.steps).any():
-        _, unserved_mw = curve(view, view.steps.unserved_mw)
+        # A blank beside a known demand means that all was served, and must count in a mean.
+        by_row_mw = view.steps.unserved_mw.fillna(0).where(view.steps.demand_mw.notna())
+        _, unserved_mw = curve(view, by_row_mw)
         axes.fill_between(x, top_mw, top_mw + unserved_mw, label="Unserved", **UNSERVED_STYLE)
         own_axes = figure.add_panel("Unserved, MW", 1.0)
         own_axes.fill_between(x, 0, unserved_mw, **UNSERVED_STYLE)
-        worst = curve(view, view.steps.unserved_mw, "max")
+        worst = curve(view, by_row_mw, "max")
         worst_label = "Unserved, at worst" if view.rows_per_point > 1 else None
         own_axes.plot(*worst, color=RED, linewidth=0.8, label=worst_label)
 

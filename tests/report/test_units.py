@@ -94,6 +94,13 @@ def test_unserved_demand_counts_also_where_an_island_is_dark(tmp_path):
     assert tuple(layer.get_paths()[0].get_extents().intervaly) == pytest.approx((1, 5))
 
 
+def test_a_long_run_shows_the_mean_and_the_worst_of_unserved_power(tmp_path):
+    view = View(folder_of(tmp_path, 702, unserved_mw=[np.nan, 4.0] * 351))
+    _, own_panel = unit_figures.dispatch(view).axes
+    assert own_panel.collections[0].get_paths()[0].get_extents().y1 == 2
+    assert set(own_panel.lines[0].get_ydata()) == {4}
+
+
 @pytest.mark.parametrize(("value", "expected"), [(None, None), (1e4, "0 MWh")])
 def test_a_residue_is_not_unserved_demand(tmp_path, value, expected):
     folder = folder_of(tmp_path, unserved_mw=1e-9, settings={"value_of_lost_load": value})
