@@ -1,8 +1,8 @@
 """What a run's numbers stand for: whether it was dispatched, had real prices, and served all load.
 
-The headline figures and the plots both ask here, so that they agree. Where a limit cannot be kept,
-a solver pays a *penalty* for the breach. That goes into the interval's prices, which are then no
-costs. A *part* is an ingredient of the dispatch problem, such as the line limits.
+The headline figures and the plots both ask here, so that they agree. Where a limit or a store's
+target cannot be kept, a solver pays a *penalty*. That goes into the interval's prices, which are
+then no costs. A *part* is an ingredient of the dispatch problem, such as the line limits.
 """
 
 import pandas as pd
@@ -10,10 +10,10 @@ import pandas as pd
 from ..problem.parts import PARTS
 from ..results.reader import ResultFolder
 
-LEAST_PRICE = 0.01
+LEAST_PRICE = 0.1
 """A price, or a difference of prices, that is far below this is only a solver's residue."""
 # Unserved power up to this share of the peak demand is only a solver's residue.
-_RESIDUE_SHARE_OF_DEMAND = 1e-6
+_RESIDUE_SHARE_OF_DEMAND = 1e-5
 _BREACH_STATUSES = {part.breach_status for part in PARTS}
 
 

@@ -200,5 +200,6 @@ def _kinds_for(view: View) -> list[FigureKind]:
     """Return the figures that a run of this sort may have."""
     if not is_dispatched(view.folder):
         titles = _TITLES_WITHOUT_DISPATCH
-        return [kind._replace(title=titles.get(kind.name, kind.title)) for kind in _FIGURES]
+        kinds = [kind for kind in _FIGURES if kind.name != "convergence"]
+        return [kind._replace(title=titles.get(kind.name, kind.title)) for kind in kinds]
     return [_TRANSIENT, *_FIGURES] if view.is_stepped else list(_FIGURES)

@@ -44,13 +44,13 @@ def by_kind(view: View, units: Sequence[int]) -> list[Group]:
 def of_outputs(
     view: View, most_units: int = MAX_NAMED_UNITS, most_generators: int = len(_GENERATOR_SHADES)
 ) -> list[Group]:
-    """Group all units for a figure of their outputs.
+    """Group the real units for a figure of their outputs.
 
     Up to `most_units` are each a group, the largest first. More are grouped by kind, but for up to
     `most_generators` of the largest generators.
     """
     moved_mwh = view.outputs.given_mwh + view.outputs.drawn_mwh
-    largest_first = np.argsort(-moved_mwh, kind="stable").tolist()
+    largest_first = sorted(view.real_units, key=lambda unit: -moved_mwh[unit])
     if len(largest_first) <= most_units:
         light_colours = colormaps["tab20"](np.arange(1, 20, 2))
         return _singly(view, largest_first, [tuple(colour) for colour in light_colours])

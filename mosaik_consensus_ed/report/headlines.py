@@ -216,6 +216,8 @@ class _Headlines:
             lines["Cost of congestion"] = figure_text(round(totals["congestion_cost"], 4))
         if totals["overloaded_intervals"]:
             lines[f"{plural} with an overload"] = f"{totals['overloaded_intervals']:,}"
+        if missed_count := self._steps.missed_targets.count():
+            lines[f"{plural} with a store below its target"] = f"{missed_count:,}"
         if penalty_count := is_penalty(self._steps).sum():
             lines[f"{plural} with a penalty for a price"] = f"{penalty_count:,}"
         if totals["reactive_saving"] is not None:
@@ -312,9 +314,17 @@ def penalty_note(folder: ResultFolder) -> str:
         return ""
     return (
         f"In {penalty_count:,} of {len(folder.steps):,} intervals, the prices hold a solver's "
-        "penalty for a limit that could not be kept, and are no costs. The figures and maps of "
-        "prices leave them out. steps.csv and prices.csv have them."
+        "penalty for a limit or a target that could not be kept, then or later in the plan. They "
+        "are no costs, so the figures and maps leave them out. steps.csv and prices.csv have them."
     )
+
+
+def shedding_note(folder: ResultFolder) -> str:
+    """Return a note that the cost includes lost load, or an empty text if it does not."""
+    value_per_mwh = folder.summary["settings"].get("value_of_lost_load")
+    if value_per_mwh is None or not is_short(folder.steps).any():
+        return ""
+    return f"The cost includes the load that is shed, at {figure_text(value_per_mwh)} per MWh."
 
 
 def overload_note(folder: ResultFolder) -> str:

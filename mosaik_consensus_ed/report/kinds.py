@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .drawing import RED
+
 
 class Kind(NamedTuple):
     """A kind of unit, as figures and tables show it."""
@@ -24,9 +26,11 @@ _LOAD = Kind("Flexible loads", "#6cc3d5")
 _DRAINING_STORE = Kind("Vehicles and other draining stores", "#9a7bc8")
 _STORE = Kind("Stores", "#4fa66a")
 _GRID = Kind("Grid connection", "#a9b8cc")
+SHEDDING = Kind("Shed load", RED)
+"""Not a real unit: its output is the load that is shed at its bus, and is part of `unserved_mw`."""
 
 KINDS = (GENERATOR, _STATIC_GENERATOR, _VARIABLE, _LOAD, _DRAINING_STORE, _STORE, _GRID)
-"""In the order in which they are stacked, outwards from zero. The grid takes up what is left."""
+"""The kinds of real unit, in the order in which they are stacked outwards from zero."""
 
 _BY_WORD = {
     "grid": _GRID,
@@ -35,6 +39,7 @@ _BY_WORD = {
     "store": _STORE,
     "draining store": _DRAINING_STORE,
     "load": _LOAD,
+    "shedding": SHEDDING,
 }
 # By the net's table that a unit's id begins with.
 _BY_TABLE = {"ext_grid": _GRID, "sgen": _STATIC_GENERATOR, "storage": _STORE, "load": _LOAD}

@@ -24,10 +24,10 @@ from ..model.errors import StudyError
 from ..results.folders import writing
 from ..results.reader import WRONG_PROFILES, ResultFolder
 from . import groups, tables, traffic
-from .conditions import is_dispatched, is_in_order
+from .conditions import is_dispatched, is_in_order, is_short
 from .drawing import MAX_NAMED_UNITS
 from .figures import FigureKind, draw_figures
-from .headlines import headlines, overload_note, penalty_note, problems
+from .headlines import headlines, overload_note, penalty_note, problems, shedding_note
 from .time_labels import duration_text
 from .view import View
 
@@ -119,7 +119,7 @@ def _figure_section(kind: FigureKind, figure: Figure) -> str:
 
 def _add_table_sections(view: View, sections: list[str]) -> None:
     """Add the tables that have rows: kinds and events after the first figure, limits last."""
-    if len(view.unit_ids) > MAX_NAMED_UNITS and sections:
+    if len(view.real_units) > MAX_NAMED_UNITS and sections:
         sections.insert(1, _table_section("Energy by kind of unit", tables.kinds(view)))
     events = tables.events(view)
     if events.rows:
@@ -142,14 +142,17 @@ def _folded_table(title: str, table: tables.Table) -> str:
 
 
 def _unit_tables(view: View) -> str:
-    """Return the HTML that lists the units: a few in one table, and many in one for each kind."""
-    all_units = range(len(view.unit_ids))
-    if len(all_units) <= MAX_NAMED_UNITS:
-        return _folded_table("Units", tables.units(view, all_units))
-    return "\n".join(
-        _folded_table(f"Units: {group.label}", tables.units(view, group.units))
-        for group in groups.by_kind(view, all_units)
-    )
+    """Return the HTML that lists a few units in one table, or many by kind, and any shed load."""
+    if len(view.real_units) <= MAX_NAMED_UNITS:
+        by_title = {"Units": tables.units(view, view.real_units)}
+    else:
+        by_title = {
+            f"Units: {group.label}": tables.units(view, group.units)
+            for group in groups.by_kind(view, view.real_units)
+        }
+    if is_short(view.steps).any():
+        by_title["Shed load by bus"] = tables.shed_load(view)
+    return "\n".join(_folded_table(title, table) for title, table in by_title.items() if table.rows)
 
 
 def _html_table(table: tables.Table) -> str:
@@ -233,5 +236,6 @@ def _notes(folder: ResultFolder) -> list[str]:
         notes.append(f"This folder {WRONG_PROFILES} Run the study again.")
     notes.append(overload_note(folder))
     notes.append(penalty_note(folder))
+    notes.append(shedding_note(folder))
     notes += folder.summary.get("warnings", [])
     return [note for note in notes if note]

@@ -17,6 +17,7 @@ import pandas as pd
 from . import groups
 from .conditions import is_dispatched
 from .headlines import figure_text
+from .kinds import SHEDDING
 from .view import View, drawn, given
 
 Cells = tuple[str, ...]
@@ -113,7 +114,7 @@ def kinds(view: View) -> Table:
     A peak is the most that all units of the kind gave, or drew, in one interval.
     """
     header = ("Kind", "Given, MWh", "Drawn, MWh", "Peak given, MW", "Peak drawn, MW")
-    by_kind = groups.by_kind(view, range(len(view.unit_ids)))
+    by_kind = groups.by_kind(view, view.real_units)
     members = [group.units for group in by_kind]
     peak_given_mw = pd.DataFrame(view.sums_by_row("p_mw", members, given)).max()
     peak_drawn_mw = pd.DataFrame(view.sums_by_row("p_mw", members, drawn)).max()
@@ -148,6 +149,19 @@ def units(view: View, listed: Iterable[int]) -> Table:
             )
         )
     return Table(header, rows)
+
+
+def shed_load(view: View) -> Table:
+    """List the buses at which load was shed, those with the most energy first."""
+    shed_mwh = view.outputs.given_mwh
+    shedding_units = [unit for unit, kind in enumerate(view.kinds) if kind == SHEDDING]
+    rows: list[Cells] = []
+    for unit in sorted(shedding_units, key=lambda unit: -shed_mwh[unit]):
+        unit_id = view.unit_ids[unit]
+        amount = _amount_text(shed_mwh[unit])
+        if amount != "0":
+            rows.append((str(view.units.bus[unit_id]), view.unit_names[unit_id], amount))
+    return Table(("Bus", "Name", "Shed, MWh"), rows)
 
 
 def _amount_text(mw_or_mwh: float) -> str:

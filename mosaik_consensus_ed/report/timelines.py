@@ -177,11 +177,11 @@ def transient(view: View) -> Figure:
     _draw_balance(view, figure.add_panel("(c) Power, MW", _LOW_PANEL_IN))
 
     axes = figure.add_panel("(d) Output, MW", _LOW_PANEL_IN)
-    p_mw = view.outputs.given_mw - view.outputs.drawn_mw
+    p_mw = (view.outputs.given_mw - view.outputs.drawn_mw)[:, view.real_units]
     lines = axes.plot(*staircase(view, p_mw), linewidth=0.8, rasterized=is_bitmap)
     if len(lines) <= MAX_NAMED_UNITS:
-        for line, unit_id in zip(lines, view.unit_ids, strict=True):
-            line.set_label(f"(d) {view.unit_label(unit_id)}")
+        for line, unit in zip(lines, view.real_units, strict=True):
+            line.set_label(f"(d) {view.unit_label(view.unit_ids[unit])}")
     return figure.finish()
 
 

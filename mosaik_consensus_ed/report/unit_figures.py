@@ -69,7 +69,8 @@ def storage(view: View) -> Figure | None:
     energies_mwh = view.sums_by_row("energy_mwh", [group.units for group in store_groups])
     for group, energy_mwh in zip(store_groups, energies_mwh.T, strict=True):
         _draw_state_of_charge(view, axes, group, pd.Series(energy_mwh))
-    axes.set_ylim(-3, 103)
+    # A capacity that follows a series may rise above the one that is stated.
+    axes.set_ylim(-3, max(100, axes.dataLim.y1) + 3)
     if view.steps.price.notna().any():
         add_price_panels(view, figure, 1.3, "black")
     return figure.finish()

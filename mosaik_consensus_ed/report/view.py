@@ -21,7 +21,7 @@ from ..model.arrays import Floats, Ints
 from ..results.grid_map import read_grid_map
 from ..results.reader import ResultFolder
 from .conditions import is_penalty
-from .kinds import Kind, kinds_of
+from .kinds import SHEDDING, Kind, kinds_of
 from .price_levels import ordinary_ceiling
 from .time_labels import TimeLabels
 
@@ -162,6 +162,11 @@ class View:
     def kinds(self) -> list[Kind]:
         """Each unit's kind."""
         return kinds_of(self.units.reindex(self.unit_ids), self.stores)
+
+    @cached_property
+    def real_units(self) -> list[int]:
+        """The positions of all units but those that only stand for shed load."""
+        return [unit for unit, kind in enumerate(self.kinds) if kind != SHEDDING]
 
     def unit_label(self, unit_id: str) -> str:
         """Return a unit's id and the beginning of its name, for a legend or an axis."""

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 from mosaik_consensus_ed.report import groups, snapshots, tables, unit_figures
-from mosaik_consensus_ed.report.headlines import headlines
+from mosaik_consensus_ed.report.headlines import headlines, shedding_note
 from mosaik_consensus_ed.report.page import write_report
 from mosaik_consensus_ed.report.view import View
-from mosaik_consensus_ed.results.averaging import mean_of
-from mosaik_consensus_ed.results.record import Record
 from tests.report.folders import folder_of, legend_of
 
 HOMES = range(12)
@@ -50,6 +48,11 @@ def test_stored_energy_is_by_kind(tmp_path):
     assert list(vehicles.get_ydata()) == pytest.approx([0, 80, 60])
     assert list(stores.get_ydata()) == pytest.approx([0, 5, 40])
     assert stores.get_label() == "Stores (12), 120 MWh"
+
+
+def test_energy_above_the_stated_capacity_is_not_cut_off(tmp_path):
+    view = View(folder_of(tmp_path, energies_mwh={"ext_grid:0": 25.0}))
+    assert unit_figures.storage(view).axes[0].get_ylim()[1] > 250
 
 
 def test_an_earlier_folder_does_not_call_its_static_generators_solar(tmp_path):
@@ -108,11 +111,25 @@ def test_a_residue_is_not_unserved_demand(tmp_path, value, expected):
     assert "Unserved" not in legend_of(unit_figures.dispatch(View(folder)))
 
 
-def test_unserved_power_is_a_mean_over_an_intervals_states():
-    powers = ("demand_mw", "generation_mw", "losses_mw", "mismatch_mw", "curtailed_mw")
-    step = {"status": "settled", "cost_per_h": 1.0} | dict.fromkeys(powers, 1.0)
-    states = [Record(each, p_mw=np.ones(1)) for each in (step, step | {"unserved_mw": 4.0})]
-    assert mean_of(states, [3, 1]).step["unserved_mw"] == 1
+def test_shed_load_is_no_generator_and_is_stacked_once(tmp_path):
+    folder = folder_of(
+        tmp_path,
+        outputs_mw={"gen:0": 1.0, "shed:0": 2.0, "shed:1": 1e-12},
+        kinds={"gen:0": "generator", "shed:0": "shedding", "shed:1": "shedding"},
+        demand_mw=3.0,
+        unserved_mw=2.0,
+        settings={"value_of_lost_load": 1e4},
+    )
+    figure = unit_figures.dispatch(View(folder))
+    assert legend_of(figure) == ["gen:0", "Unserved", "Demand"]
+    assert figure.axes[0].dataLim.y1 == 3
+    assert tables.shed_load(View(folder)).rows == [("0", "", "8")]
+    assert "at 10,000 per MWh" in shedding_note(folder)
+
+
+def test_missed_targets_are_a_headline(tmp_path):
+    folder = folder_of(tmp_path, missed_targets=[None, "added:0 added:1", None, None])
+    assert headlines(folder)["Intervals with a store below its target"] == "1"
 
 
 def test_a_run_with_no_dispatch_counts_all_intervals_and_has_no_agents(tmp_path):
