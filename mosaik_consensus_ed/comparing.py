@@ -28,7 +28,7 @@ from .study.compare import Entries, entries_of, folder_names
 from .study.compare_table import Comparison, comparison
 from .study.input_files import Settings
 from .study.resuming import check_is_free_for_runs
-from .study.run import _noting_warnings
+from .study.run import noting_warnings
 from .study.scenario import scenario_of
 
 
@@ -74,7 +74,7 @@ def compare(
     with in_use(out):
         if not (manner.overwrite or manner.resume):
             check_is_free_for_runs(out, filter(Path.is_dir, out.iterdir()))
-        with _noting_warnings([]):  # so a warning that several runs give is shown once
+        with noting_warnings([]):  # so a warning that several runs give is shown once
             runs = _run_each(entries, out, manner, must_run_all=bool(named_methods))
         result = comparison(runs, accuracy)
         files = _write_files(result, runs, out)

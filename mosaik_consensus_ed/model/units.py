@@ -175,6 +175,13 @@ class Unit:
         return "variable" if self.follows_profile or "max_p_mw" in series else "generator"
 
     @property
+    def is_free_sgen(self) -> bool:
+        """Whether it is a static generator whose power costs nothing, as that of wind and sun."""
+        cost = self.cost
+        is_free = cost.linear <= 0 and not (cost.quadratic or cost.kinks or self.price_column)
+        return self.id.startswith("sgen:") and is_free
+
+    @property
     def only_draws(self) -> bool:
         """Whether its limits never let it give power."""
         return self.max_p_mw <= 0 and "max_p_mw" not in dict(self.series)

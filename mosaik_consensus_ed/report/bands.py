@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
 from ..results.folders import writing
-from .page import _report_style
+from .page import report_style
 
 MAX_CURVES = 10
 """The most curves that can be told apart. A sweep with more gets no figure."""
@@ -82,7 +82,7 @@ def write_bands(table: pd.DataFrame, settings: list[str], paths: Sequence[Path])
 
     `settings` are the table's columns of varied settings. There is no figure of too many curves.
     """
-    with _report_style():
+    with report_style():
         figure = of_seeds(table, settings)
         if figure is None:
             return False

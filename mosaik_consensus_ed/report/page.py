@@ -76,7 +76,7 @@ def write_comparison_figure(runs: dict[str, ResultFolder], path: Path) -> bool:
 
     There is none if no method had agents.
     """
-    with _report_style():
+    with report_style():
         figure = traffic.of_comparison(runs)
         if figure is None:
             return False
@@ -85,7 +85,7 @@ def write_comparison_figure(runs: dict[str, ResultFolder], path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _report_style() -> Iterator[None]:
+def report_style() -> Iterator[None]:
     """Have matplotlib draw in the report's style, and not warn of letters that its font lacks."""
     with matplotlib.rc_context(_MATPLOTLIB_STYLE), warnings.catch_warnings(action="ignore"):
         yield
@@ -94,7 +94,7 @@ def _report_style() -> Iterator[None]:
 def _figure_sections(view: View, figures_to: Path | None, figure_format: str) -> list[str]:
     """Draw the figures, and return a section of HTML for each. Also save them, if that is asked."""
     sections = []
-    with _report_style():
+    with report_style():
         for kind, figure in draw_figures(view):
             sections.append(_figure_section(kind, figure))
             if figures_to:

@@ -246,8 +246,16 @@ class Inputs:
         q_mvar = only_or_default(dispatch_inputs, attrs.ANNOUNCED_REACTIVE, 0.0)
         return self._system.circuit.node_power(np.asarray(p_mw) + 1j * np.asarray(q_mvar))
 
+    def loads(self, inputs: InputData) -> Phasors | None:
+        """By node: what a study's loads draw, but for those that are units. None if none came."""
+        dispatch_inputs = inputs.get(attrs.DISPATCH, {})
+        if attrs.LOADS not in dispatch_inputs:
+            return None
+        p_mw, q_mvar = np.asarray(only(dispatch_inputs[attrs.LOADS]))
+        return self._system.circuit.node_power(p_mw + 1j * q_mvar)
+
     def put_offers(self, time: int, inputs: InputData, states: Units) -> None:
-        """Write what has come for the units into their `states`: maxima, series, and loads.
+        """Write what has come for the units into their `states`: maxima, series, and draws.
 
         A flexible load's *draw* is what it takes unless it is shed. A missing value leaves the last
         one in force.
@@ -297,6 +305,3 @@ class Inputs:
             series = {**series, "linear_cost": only(dispatch_inputs[attrs.LINEAR_COST])}
         for column, values in series.items():
             states.series.put(column, positions_in(values), list(values.values()))
-        if attrs.LOADS in dispatch_inputs:
-            p_mw, q_mvar = np.asarray(only(dispatch_inputs[attrs.LOADS]))
-            states.shedding.load = self._system.circuit.node_power(p_mw + 1j * q_mvar)

@@ -12,6 +12,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandapower as pp
+
+from ..inputs.grids.net_text import digest_of_net
 from ..inputs.profiles.frames import digest_of
 from ..inputs.tables.text import read_bytes
 from ..model.given_table import GivenTable
@@ -84,12 +87,14 @@ def files_in(settings: Settings) -> dict[str, list[Path]]:
 
 
 def _checksums(setting: str, value: Any) -> list[int]:
-    """A checksum of each of a setting's files, and of each table that was given in place of one."""
+    """A checksum of each of a setting's files, and of each table or net in place of one."""
     items = value if isinstance(value, list) else [value]
     checksums = []
     for item in items:
         if isinstance(item, GivenTable):
             checksums.append(digest_of(item))
+        if isinstance(item, pp.pandapowerNet):
+            checksums.append(digest_of_net(item))
         for path in files_in({setting: item}).get(setting, ()):
             checksums.append(zlib.crc32(read_bytes(path, MAX_INPUT_FILE_MB)))
     return checksums

@@ -74,7 +74,7 @@ def run_scenario(
 def _run_into(out: Path, scenario: Scenario, goes_on: bool, progress: bool) -> ResultFolder:
     """Run a study in a folder that it may write. With `goes_on`, finish the run that is there."""
     warning_texts: list[str] = []
-    with _noting_warnings(warning_texts):
+    with noting_warnings(warning_texts):
         _warn_if_sweep_is_left_out(scenario)
         study = load_study(scenario)
         description = StudyDescription(
@@ -112,7 +112,7 @@ def _warn_if_sweep_is_left_out(scenario: Scenario) -> None:
 
 
 @contextlib.contextmanager
-def _noting_warnings(texts: list[str]) -> Iterator[None]:
+def noting_warnings(texts: list[str]) -> Iterator[None]:
     """Show each of the package's warnings only once within this block, and add it to `texts`."""
     with warnings.catch_warnings():
         show = warnings.showwarning

@@ -12,9 +12,9 @@ from pytest import approx  # noqa: PT013
 from scipy.optimize import linprog, minimize
 
 from mosaik_consensus_ed import Algorithm, InputError, add_dispatch, record, run_study, tree
-from mosaik_consensus_ed.settings import METHODS
 from tests.helpers import oracle
 from tests.helpers.grids import case, two_buses
+from tests.helpers.methods import DISPATCHING_METHODS
 from tests.helpers.textbook import SIX, SIX_LOSSES, least_cost
 from tests.helpers.worlds import Tape, load, new_world, run_to_the_end, start_grid
 
@@ -56,7 +56,7 @@ def tonnes_of(net):
 # The price.
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DISPATCHING_METHODS)
 def test_every_method_takes_a_price(study, method):
     dearer = [
         row | {"linear_cost": row["linear_cost"] + 4 * rate}

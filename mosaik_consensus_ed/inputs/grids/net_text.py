@@ -9,6 +9,8 @@ the tuple `(1, "a")` becomes `["tuple", 1, "a"]`. An array of numbers is packed 
 import base64
 import importlib
 import json
+import re
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -27,6 +29,7 @@ _Array = Any
 """A numpy array, or one of pandas' own, such as a Categorical."""
 
 _OPENING = '{"mosaik_consensus_ed_net": '
+_IS_RESULT = re.compile("res_.*|.*converged")
 _COLLECTION_OF_TAG = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 
@@ -35,6 +38,12 @@ def net_as_text(net: Net) -> str:
     public_entries = {name: value for name, value in net.items() if not name.startswith("_")}
     packed_json = json.dumps(_packed(public_entries), separators=(",", ":"))
     return _OPENING + packed_json + "}"
+
+
+def digest_of_net(net: Net) -> int:
+    """Return a checksum of a net's data, which the results of a power flow leave unchanged."""
+    data = {name: value for name, value in net.items() if not _IS_RESULT.fullmatch(name)}
+    return zlib.crc32(net_as_text(data).encode())
 
 
 def is_net_text(text: str) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...inputs.grids.power_system import PowerSystem
 from ...inputs.grids.shedding import load_in_net
-from ...model.arrays import Floats, Phasors
+from ...model.arrays import Flags, Floats, Phasors
 from .draws import PowerFactors
 
 
@@ -30,6 +30,12 @@ class Shedding:
         """By node: the MW and Mvar of its load, as the net has it."""
         self.load = self.load_in_net
         """By node: the same in the present interval."""
+
+    @property
+    def can_be_shed(self) -> Flags:
+        """By node: whether it has a shedding unit."""
+        system = self._system
+        return np.isin(np.arange(system.circuit.grid.node_count), system.node[self.is_shedding])
 
     def sheddable(self, load: Phasors) -> Phasors:
         """By unit: the P and Q that it can shed of these nodes' loads. NaN for any other unit.

@@ -110,6 +110,7 @@ class Units:
         self._follows_own = np.array([unit.follows_profile for unit in units]) & ~system.is_slack
         """Whether a unit's own power is the most that it can give, or as a load draw."""
         self._is_fixed = np.array([unit.is_fixed and unit.in_service for unit in units])
+        self._is_free_sgen = np.array([unit.is_free_sgen for unit in units])
         self._may_draw = system.is_device & self._follows_own & ~self.draws.is_load
         """The devices that count as plants, and are left to draw, as a plant may at night."""
         self.reactive.describe(self.fleet)
@@ -460,16 +461,17 @@ class Units:
     # Outputs, and what is sent for them
 
     def curtailed_mw(self, p_mw: Floats) -> Floats | None:
-        """How much more than `p_mw` each plant with a varying maximum could give.
+        """How much more than `p_mw` each plant that can be curtailed could give.
 
-        It is NaN for the other units, and None if there is no such plant.
+        That is one whose maximum varies, or a static generator whose power costs nothing. It is NaN
+        for the other units, and None if there is no such plant.
         """
         has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
         has_series = self.fleet.figures.follows_series("max_p_mw")
         has_varying_maximum |= has_series & (self.fleet.rated_min_mw >= 0)
         is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
         is_plant &= ~self.shedding.is_shedding
-        is_curtailable = has_varying_maximum & is_plant
+        is_curtailable = (has_varying_maximum | self._is_free_sgen) & is_plant
         if not is_curtailable.any():
             return None
         _, high_mw = self.limits_mw()

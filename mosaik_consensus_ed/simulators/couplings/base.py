@@ -84,6 +84,8 @@ class Coupling(ABC):
         self._departures = DepartureCheck(dispatcher)
         self._true_announced = plant.announced
         """By node: the announced demand without noise, which only the scorekeeper may get."""
+        self._true_load = plant.units.shedding.load
+        """By node: what its loads draw without noise, which is for the scorekeeper as well."""
         device_positions = {
             unit.entity: position for position, unit in enumerate(system.units) if unit.entity
         }
@@ -147,16 +149,21 @@ class Coupling(ABC):
     def _take_loads(self, flow: ComingFlow) -> None:
         """Take the load at each node, and warn once of any that has no unit to shed it."""
         shedding = self._plant.units.shedding
-        shedding.load = self._fed_loads.load_in(flow)
+        self._tell_load(self._fed_loads.load_in(flow))
         if not (shedding.any and self._may_warn_of_kept_loads):
             return
-        has_unit = self._plant.fleet.by_node(shedding.is_shedding.astype(float)) > 0
-        if buses := self._plant.grid.listed((shedding.load.real > 0) & ~has_unit):
+        if buses := self._plant.grid.listed((shedding.load.real > 0) & ~shedding.can_be_shed):
             self._may_warn_of_kept_loads = False
             warn(
                 f"The load at {buses} cannot be shed, as the grid simulator lacks an input for P "
                 "or Q there."
             )
+
+    def _tell_load(self, load: Phasors) -> None:
+        """Keep each node's true load, and tell it to the controller through the wall."""
+        shedding = self._plant.units.shedding
+        self._true_load = load
+        shedding.load = self._wall.load(load, shedding.can_be_shed)
 
     def _take_offers(self, time: int, new_interval: int | None, inputs: InputData) -> None:
         """Take the units' maxima and series, and if an interval begins, the forecasts."""
@@ -166,9 +173,10 @@ class Coupling(ABC):
         if new_interval is None:
             return
         self._wall.open(new_interval)
-        plant.units.series.anticipate(
-            {}
-        )  # what was expected of this interval gives way to what came
+        if (load := self._inputs.loads(inputs)) is not None:
+            self._tell_load(load)
+        # What was expected of this interval gives way to what came.
+        plant.units.series.anticipate({})
         uses_given_forecasts = options.forecast == "given" or not plant.forecasts.remembers
         if options.horizon > 1 and uses_given_forecasts:
             plant.forecasts.take(self._forecast_inputs.at(time, new_interval, inputs))
@@ -312,6 +320,8 @@ class Coupling(ABC):
         if is_of_stand_in and self._scorekeeper.knows_better:
             record = controllers_record  # the scorekeeper waits for the real power flow
         else:
-            record = self._scorekeeper.score(controllers_record, measurement, self._true_announced)
+            record = self._scorekeeper.score(
+                controllers_record, measurement, self._true_announced, self._true_load
+            )
         self._dispatcher.interval.move_on(controllers_record)
         return record

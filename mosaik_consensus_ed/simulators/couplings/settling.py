@@ -68,7 +68,8 @@ class SettlingCoupling(Coupling):
         believed, reading = self._audit.read(plan, delivered)
         record = self._audit.record(plan, believed, reading, self._changes_since_plan)
         if self._scorekeeper.knows_better and record.p_mw is not None:
-            record = self._scorekeeper.in_place_of(record, self._true_record(time, plan, real))
+            true_record = self._true_record(time, plan, real)
+            record = self._scorekeeper.in_place_of(record, true_record, self._true_load)
         self._logbook.note(time, record)
         return believed
 

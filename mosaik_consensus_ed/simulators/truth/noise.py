@@ -99,6 +99,11 @@ class Noise:
         told_demand = p_factor * true_demand.real + 1j * q_factor * true_demand.imag
         return told_demand - demand_in_net
 
+    def on_load(self, load: Phasors) -> Phasors:
+        """What each node's loads draw, with that node's error."""
+        p_factor, q_factor = self._demand_factors
+        return p_factor * load.real + 1j * q_factor * load.imag
+
     def on_declared(self, declared: Phasors) -> Phasors:
         """The power that others say that they inject at each bus, with its node's error."""
         circuit = self._system.circuit

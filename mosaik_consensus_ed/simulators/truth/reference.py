@@ -159,9 +159,9 @@ class Reference:
         """How far `cost_per_h` is below the least cost with idle stores and no limits on ramps.
 
         It is NaN if the solver cannot take the problem, or finds no such dispatch within the
-        limits.
+        limits. It is NaN with a store that drains too, since that cannot stay idle.
         """
-        if self._obstacle:
+        if self._obstacle or self._units.stores.any_drains:
             return math.nan
         fleet = copy.copy(self._units.fleet)
         fleet.outlook = None

@@ -86,11 +86,14 @@ class Scorekeeper:
         if self._data_sheet:
             self._correction_to_truth = correction_to(true_system.circuit.grid, system.circuit.grid)
 
-    def score(self, own: Record, real: Measurement | None, announced: Phasors) -> Record:
+    def score(
+        self, own: Record, real: Measurement | None, announced: Phasors, load: Phasors
+    ) -> Record:
         """The record to write in place of the controller's `own`.
 
         `real` is the exact measurement of the power flow. If there was no power flow, the truth
-        follows from `announced`: each node's true demand beyond the net's own.
+        follows from `announced`: each node's true demand beyond the net's own. `load` is what each
+        node's loads truly draw.
         """
         if own.p_mw is None:  # the dispatch did not come to rest, so it has no figures
             return own
@@ -100,7 +103,7 @@ class Scorekeeper:
         reading = self._true_reading(real, announced)
         true_record = self._judged_again(own, reading, real)
         self.add_reference(true_record, reading)
-        return self.in_place_of(own, true_record)
+        return self.in_place_of(own, true_record, load)
 
     def _true_reading(self, real: Measurement | None, announced: Phasors) -> Reading:
         """The true state of the grid, in the terms in which the method is judged."""
@@ -123,14 +126,20 @@ class Scorekeeper:
         dispatcher.recorder.add_figures(record, judge)
         return record
 
-    def in_place_of(self, own: Record, true: Record) -> Record:
+    def in_place_of(self, own: Record, true: Record, load: Phasors) -> Record:
         """The true record, with the controller's record `own` kept in its field `believed`.
 
-        The controller concludes the interval with `own`, since it must not see the truth.
+        The controller concludes the interval with `own`, since it must not see the truth. `load`
+        is what each node's loads truly draw, which is unserved where the node is dark.
         """
         if true is own:
             return own
-        return replace(true, step=true.step | self._model_mismatch, believed=own)
+        step = true.step | self._model_mismatch
+        if "unserved_mw" in step:
+            untold_mw = (load - self._plant.units.shedding.load).real
+            untold_in_dark_mw = float(untold_mw[~self._plant.grid.energised].sum())
+            step["unserved_mw"] = float(step["unserved_mw"]) + untold_in_dark_mw
+        return replace(true, step=step, believed=own)
 
     def add_reference(self, record: Record, reading: Reading) -> None:
         """Add to a record what the reference finds for the same state of the grid."""

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...inputs.grids.power_system import PowerSystem
-from ...model.arrays import Phasors
+from ...model.arrays import Flags, Phasors
 from ...model.errors import warn
 from ...model.wording import as_typed
 from ...operation.plant.measurement import DIVERGED, Measurement
@@ -90,6 +90,15 @@ class Wall:
         if self._noise is None or demand is None:
             return demand
         return self._noise.on_announced(demand)
+
+    def load(self, load: Phasors, can_be_shed: Flags) -> Phasors:
+        """What the controller is told of each node's load.
+
+        A load that can be shed is the limit of a unit, and each unit knows its own limits.
+        """
+        if self._noise is None:
+            return load
+        return np.where(can_be_shed, load, self._noise.on_load(load))
 
     def declared(self, injected: Phasors) -> Phasors:
         """What the controller is told of the power that others say they inject at each bus."""

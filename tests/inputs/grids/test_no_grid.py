@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_consensus_ed import InputError
-from mosaik_consensus_ed.settings import METHODS
+from tests.helpers.methods import DISPATCHING_METHODS
 from tests.helpers.textbook import (
     SIX,
     SIX_COST,
@@ -36,7 +36,7 @@ def hours(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DISPATCHING_METHODS)
 def test_every_method_finds_the_textbooks_dispatch(study, method):
     results = study(**SIX_UNITS, method=method)
     assert results.steps.cost_per_h[0] == pytest.approx(SIX_COST, rel=1e-5)
@@ -52,7 +52,7 @@ def test_the_papers_rule_settles_among_units(study, graph):
     assert results.steps.cost_per_h[0] == pytest.approx(8194.356, rel=1e-5)
 
 
-@pytest.mark.parametrize("method", [m for m in METHODS if m != "consensus-innovations"])
+@pytest.mark.parametrize("method", [m for m in DISPATCHING_METHODS if m != "consensus-innovations"])
 def test_every_method_covers_the_losses(study, method):
     results = study(**SIX_UNITS, loss_coefficients=SIX_LOSSES, method=method, reference="ipopt")
     step, p_mw = results.steps.iloc[0], results.dispatch.p_mw.to_numpy()

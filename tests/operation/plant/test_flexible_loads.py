@@ -236,15 +236,15 @@ def test_a_shed_load_comes_back_when_only_its_power_factor_changes(study, tmp_pa
     assert of(results, "load:0") == pytest.approx([0, 0, -1], abs=0.005)
 
 
-@pytest.mark.parametrize(("reactive", "is_warned"), [(True, True), (False, False)])
-def test_a_power_factor_beside_a_generators_reactive_limits_is_warned_of(
-    study, tmp_path, reactive, is_warned
-):
+def test_a_power_factor_is_priced_beside_a_generators_reactive_limits(study, tmp_path):
     net = sheddable()
     pp.create_gen(net, 1, 0.0, min_p_mw=0, max_p_mw=1, min_q_mvar=-50, max_q_mvar=50)
     pp.create_poly_cost(net, 0, "gen", 70)
-    results = study(grid=net, profile=series(tmp_path, Town=[0.5, 0.8]), reactive=reactive)
-    assert ("what the grid gets from load:0" in said(results)) == is_warned
+    given = {"grid": net, "profile": series(tmp_path, Town=[0.5, 0.8]), "reactive": True}
+    results = study(**given)
+    central_cost = study(**given, method="ipopt").steps.cost_per_h
+    assert list(results.steps.cost_per_h) == pytest.approx(list(central_cost), rel=1e-4)
+    assert "what the grid gets" not in said(results)
 
 
 def test_apparent_power_limits_a_load_at_its_power_factor(study, tmp_path):

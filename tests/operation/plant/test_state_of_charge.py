@@ -57,7 +57,8 @@ def test_a_store_gives_what_it_holds_and_no_more(fast, method):
 
 def test_a_store_stops_when_it_is_full_and_keeps_a_final_energy(fast):
     units = [{"unit": "storage:0", "charge_efficiency": 0.8}]
-    rows = fast(grid=with_battery(linear=50), units=units, steps=2).dispatch.dropna()
+    rows = fast(grid=with_battery(linear=50), units=units, steps=2).dispatch
+    rows = rows.dropna(subset="energy_mwh")
     assert list(rows.p_mw) == pytest.approx([-5 / 0.8 * 4, 0])
     rows = fast(
         grid=with_battery(), units=[{"unit": "storage:0", "final_mwh": 3}], steps=2
