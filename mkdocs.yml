@@ -25,6 +25,8 @@ nav:
       - tutorials/world.md
       - tutorials/study.md
       - tutorials/algorithm.md
+      - tutorials/village.md
+      - tutorials/street.md
   - Work in your own world:
       - mosaik.md
       - devices.md
@@ -39,6 +41,8 @@ nav:
   - Model more:
       - limits.md
       - storage.md
+      - series.md
+      - microgrids.md
       - emissions.md
       - faults.md
       - feedback.md

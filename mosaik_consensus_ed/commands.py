@@ -25,6 +25,7 @@ from .arguments import settings_in, varied_in
 from .comparing import Compared, compare
 from .model.errors import DispatchWarning, InputError, StudyError
 from .model.wording import naming
+from .operation.outcome.status import breaks_a_limit
 from .report.headlines import figure_text, headlines, overload_note, problems
 from .report.page import write_report
 from .results.folders import given_or_new, in_use
@@ -161,7 +162,16 @@ def _compare(arguments: argparse.Namespace, out: Path, manner: Manner) -> int:
     _print_effort(compared.comparison.table, arguments.accuracy)
     _print_saved(compared.files)
     compared.raise_if_broken_off()
-    return _exit_status(folder.ending for folder in compared.runs.values())
+    return _exit_status(_ending_in_comparison(folder) for folder in compared.runs.values())
+
+
+def _ending_in_comparison(folder: ResultFolder) -> str:
+    """How a run ended. The limits that break without dispatch are a finding, and no failure."""
+    is_baseline = folder.summary["settings"]["method"] == "none"
+    if is_baseline and folder.ending == "unsettled":
+        only_breaks_limits = folder.unsettled().status.map(breaks_a_limit).all()
+        return "settled" if only_breaks_limits else "unsettled"
+    return folder.ending
 
 
 def _print_table(table: pd.DataFrame, most_rows: int | None = None) -> None:

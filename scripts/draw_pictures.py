@@ -3,6 +3,8 @@
 python -m scripts.draw_pictures
 """
 
+import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from tests.helpers.pages import Block, blocks_of, follow
 from tests.helpers.paths import ROOT
 
 PICTURES = ROOT / "docs" / "pictures"
+STUDIES = ROOT / "docs" / "studies.md"
 WIDTH_PX, COLOURS = 900, 64
 BLUE, ORANGE, GREEN, GREY = "#1f5fa8", "#b85400", "#2a7a3b", "#444444"
 SAVE_FIGURES = "consensus-ed report results/run-1 --figures figures --format png"
@@ -30,6 +33,8 @@ def keep(source, name):
 def from_blocks(blocks, source, *names):
     """Each name is for the next version of that file."""
     with tempfile.TemporaryDirectory() as scratch:
+        for name in ("examples", "scenarios"):
+            shutil.copytree(ROOT / name, Path(scratch, name))
         path, left = Path(scratch, source), list(names)
         for _ in follow(blocks, Path(scratch)):
             if path.exists():
@@ -84,7 +89,10 @@ if __name__ == "__main__":
     data_flow()
     from_command("consensus-ed run", "figures/dispatch.png", "day")
     from_command(f"python '{ROOT}/examples/six_units.py'", "figures/trace.png", "six-units")
-    for name in ("world", "study"):
+    for name in ("world", "study", "village"):
         from_blocks(blocks_of(f"docs/tutorials/{name}.md"), "figures/dispatch.png", name)
+    from_blocks(blocks_of("docs/tutorials/street.md"), "street.png", "street")
+    sweep = re.search(r"the figure of `(consensus-ed sweep .*?)`", STUDIES.read_text("utf-8"))[1]
+    from_blocks([Block("", "sh", f"{sweep} --out sweep")], "sweep/seeds.png", "seeds")
     tutorial = blocks_of("docs/tutorials/algorithm.md")
     from_blocks(tutorial, "prices.png", "prices-apart", "prices-agreed")

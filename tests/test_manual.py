@@ -58,6 +58,14 @@ def test_a_tutorial_gives_what_it_shows(tmp_path, name):
     assert sum(block.language == "text" for block in blocks) >= 4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["village", "street"])
+def test_the_page_of_a_scenario_gives_its_table(tmp_path, name):
+    with_examples(tmp_path)
+    blocks = [block for block, _ in follow(blocks_of(f"docs/tutorials/{name}.md"), tmp_path)]
+    assert blocks[-1].language == "text"
+
+
 def test_another_output_would_be_noticed():
     printed = "a 1,000.0\nb 2\nc settled\n"
     assert shows("a 1000.1\n…\nc settled\n", printed)

@@ -10,6 +10,8 @@ import pandas as pd
 from .reader import ResultFolder
 
 # The columns of dispatch.csv that are a figure per hour, by the name of their sum over time.
+# A difference of stored energies has only rounding errors beyond this many decimals of a MWh.
+_ENERGY_DECIMALS = 9
 _RATE_OF_TOTAL = {"curtailed_mwh": "curtailed_mw", "cost": "cost_per_h", "co2_t": "co2_t_per_h"}
 
 
@@ -36,11 +38,11 @@ def _sums_by_unit(rows: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
     return per_interval.groupby(rows.unit).sum(min_count=1)
 
 
-def stored_mwh(folder: ResultFolder) -> pd.Series:
-    """Return by interval how much the energy in all stores rose. It is NaN without stores."""
+def total_stored_mwh(folder: ResultFolder, intervals: pd.Index) -> float:
+    """Return how much the energy in all stores rose in these intervals, or NaN without stores."""
     stores = folder.summary.get("stores")
     if not stores:
-        return pd.Series(np.nan, folder.steps.index)
+        return np.nan
     sums = [
         rows.energy_mwh.astype(float).groupby(rows.time).sum() for rows in folder.chunks("dispatch")
     ]
@@ -48,4 +50,5 @@ def stored_mwh(folder: ResultFolder) -> pd.Series:
     energy_mwh = folder.steps.time.map(energy_at_time).dropna()
     initial_mwh = sum(store["initial_mwh"] for store in stores.values())
     rise_mwh = energy_mwh - energy_mwh.shift(fill_value=initial_mwh)
-    return rise_mwh.reindex(folder.steps.index)
+    total_mwh = rise_mwh.reindex(intervals).sum(min_count=1)
+    return float(np.round(total_mwh, _ENERGY_DECIMALS)) + 0.0  # so that there is no −0

@@ -26,7 +26,7 @@ from ..results.caveats import (
 )
 from ..results.reader import ResultFolder
 from ..results.totals import SUMS, gap_percent, least_first_cost_per_h, shortfall_mw
-from ..results.unit_totals import stored_mwh
+from ..results.unit_totals import total_stored_mwh
 
 EMPTIER_STORES = "emptier stores"
 OTHER_DEMAND = "other demand"
@@ -61,7 +61,7 @@ class _ComparedRun:
         self.folder = folder
         self.steps = folder.steps[folder.steps.time.isin(times)]
         self.sums = {total: self.sum_of(self.steps[column]) for total, column in SUMS.items()}
-        self.stored_mwh = stored_mwh(folder)[self.steps.index].sum(min_count=1)
+        self.stored_mwh = total_stored_mwh(folder, self.steps.index)
         self.broken_count = int(breaks_terms(self.steps, all_settings).sum())
         """The number of intervals that did not settle, missed a target, or broke a limit."""
 

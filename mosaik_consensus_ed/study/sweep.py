@@ -36,7 +36,7 @@ from ..results.caveats import caveats_of
 from ..results.cells import write_table
 from ..results.folders import check_is_free, writing
 from ..results.reader import ResultFolder
-from ..results.unit_totals import stored_mwh
+from ..results.unit_totals import total_stored_mwh
 from .choices import (
     Choices,
     combinations_of,
@@ -314,7 +314,7 @@ def _results_in(folder: ResultFolder) -> dict[str, object]:
     return {
         "status": folder.ending,
         **totals,
-        "stored_mwh": stored_mwh(folder).sum(min_count=1),
+        "stored_mwh": total_stored_mwh(folder, folder.steps.index),
         "caveats": ", ".join(caveats_of(folder.steps)),
         "run_time_s": summary["run_time_s"],
         "folder": f"runs/{folder.path.name}",

@@ -7,7 +7,7 @@ import pytest
 from mosaik_consensus_ed import open_results
 from mosaik_consensus_ed.results import files
 from mosaik_consensus_ed.results.reader import ResultFolder
-from mosaik_consensus_ed.results.unit_totals import stored_mwh
+from mosaik_consensus_ed.results.unit_totals import total_stored_mwh
 from tests.helpers.grids import two_buses
 from tests.helpers.paths import ROOT
 from tests.helpers.plates import hourly
@@ -44,7 +44,8 @@ def test_the_totals_count_an_interval_that_did_not_settle(study, monkeypatch):
         results.unit_totals, pd.DataFrame(expected), check_dtype=False, atol=1e-2
     )
     assert results.summary["totals"]["cost_of_all_intervals"] == approx(1930, abs=0.01)
-    assert list(stored_mwh(ResultFolder(results.folder))) == approx([20, -20], abs=0.01)
+    folder = ResultFolder(results.folder)
+    assert [total_stored_mwh(folder, [step]) for step in (0, 1)] == approx([20, -20], abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["finished", "0.2.0/finished", "0.3.0/world"])

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...inputs.grids.entries import controlled_entries
-from ...model.arrays import Floats
+from ...model.arrays import Flags, Floats
 from ...model.method import Method, Proposal, Reading
 from ...model.record import Record
 from ...problem.part import State
@@ -185,12 +185,25 @@ class Recorder:
         is_known = np.isfinite(node_price) & ~self._plant.grid.is_inner
         if not is_known.any():
             return
+        is_in_use = is_known & self._is_in_island_in_use(reading)
+        if is_in_use.any():
+            is_known = is_in_use
         prices = node_price[is_known]
         weights = np.maximum(reading.demand_mw[is_known], _LEAST_WEIGHT_MW)
         record.step["price"] = float(prices @ weights / weights.sum())
         record.step["min_price"] = float(prices.min())
         record.step["max_price"] = float(prices.max())
         record.step["price_is_penalty"] = int(self._holds_penalty(record, prices))
+
+    def _is_in_island_in_use(self, reading: Reading) -> Flags:
+        """By node: whether its island has any demand or output, without which no price tells much.
+
+        A grid connection whose transformer is open is such an idle island.
+        """
+        island = self._plant.grid.island
+        negligible_mw = self._options.tolerance * reading.throughput_mw
+        has_power = abs(reading.demand_mw) + abs(reading.generation_mw) > negligible_mw
+        return np.isin(island, island[has_power])
 
     def _holds_penalty(self, record: Record, prices: Floats) -> bool:
         """Whether these prices hold a solver's penalty, now or in a later interval of the plan."""
