@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 import pandapower as pp
+from pandapower import topology
 
 DEFAULTS = {
     "fixed_cost": 0,
@@ -84,6 +85,8 @@ class Run:
         inner = net._ppc["internal"]
         live = net.res_bus.index[net.res_bus.vm_pu.notna()]
         self.row = {bus: net._pd2ppc_lookups["bus"][bus] for bus in live}
+        islands = topology.connected_components(topology.create_nxgraph(net))
+        self.islands = [island for island in islands if island <= set(live)]
         self.idle_voltage = inner["V"]
         self.slacks = list(inner["ref"])
         self.ybus = inner["Ybus"].toarray() * net.sn_mva
@@ -148,7 +151,8 @@ class Run:
                 p_mw[self.row[bus]] += shed_mw - load.real
                 q_mvar[self.row[bus]] += (shed_mw - load.real) * load.imag / load.real
         if settings.get("lossless"):
-            self._keep(0, sum(p_mw), 0)
+            for island in self.islands:
+                self._keep(0, sum(p_mw[self.row[bus]] for bus in island), 0)
         else:
             self._keep_grid(p_mw, q_mvar)
         return cost

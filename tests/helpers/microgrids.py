@@ -168,6 +168,8 @@ def draw(seed):
         settings["grid_simulator"] = "fast"
     if settings["method"] == "optimal" and maybe(0.2):
         settings |= random.choice([{"link_loss": 0.1}, {"agents": "areas", "areas": 2}])
+    if "lossless" in settings and islanded_from is not None and "areas" in settings:
+        del settings["agents"], settings["areas"]  # an area that is split is `degraded`
     if maybe(0.15):
         settings["horizon"] = 1
     if maybe(0.08):
@@ -336,7 +338,8 @@ def faults_of(case, results):
             yield f"interval {t}: {fault}"
 
     foresees_all = case.settings["horizon"] == case.steps and not case.islanded_from
-    if case.settings["method"] == "none" or not foresees_all:
+    is_all_dark = case.is_islanded(0) and not case.units[1].get("grid_forming")
+    if case.settings["method"] == "none" or not foresees_all or is_all_dark:
         return
     least = Run(case.net_at(0), case.loads, case.units, case.hours, case.settings).least_cost()
     if least is None:

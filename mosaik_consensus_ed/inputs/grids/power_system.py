@@ -182,9 +182,9 @@ class PowerSystem:
         """Whether each unit's element holds its bus's voltage."""
         self.element_is_on = np.array(row_is_on, dtype=bool) | self.is_device | self.is_forming
         """Whether each unit has an element in service in the net, or is a device."""
-        self.own_mw = np.array([element.own_p_mw for element in elements]) * row_is_on
+        self.own_mw = np.array([element.own_p_mw for element in elements], float) * row_is_on
         """The active power that each unit's element gives before any dispatch."""
-        self.own_mvar = np.array([element.own_q_mvar for element in elements]) * row_is_on
+        self.own_mvar = np.array([element.own_q_mvar for element in elements], float) * row_is_on
         """The reactive power that each unit's element gives before any dispatch."""
 
         circuit = self.circuit

@@ -83,7 +83,14 @@ def schedule_for(system: PowerSystem, request: Scenario, own: NetProfiles) -> Sc
     for source in profile_files:
         title = wanted_title if source is file_with_title else None
         with files.pointing_to_pandas("profile", source):
-            profiles.append(_read_file(system, names, files.open(source), title, request))
+            file = files.open(source)
+        try:
+            with files.pointing_to_pandas("profile", source):
+                profiles.append(_read_file(system, names, file, title, request))
+        except InputError:
+            # A title that the cost table has misspelt leaves its series over. Name that cause.
+            _read_named_series(system, request, files, profile_files)
+            raise
     named = _read_named_series(system, request, files, profile_files)
     commitment = _read_commitment(system, request, files, names)
 
