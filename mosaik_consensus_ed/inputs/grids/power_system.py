@@ -36,10 +36,11 @@ from .elements import DIRECTION, Element, elements_of
 from .entries import NetEntry, is_limit, is_news, set_entries
 from .flow_options import clip_as_options_say, flow_options
 from .flows import converges, solved_voltage
-from .forming import add_forming_gen, allow_for_no_slack, forming_gens_in, needs_forming_gen
+from .forming import allow_for_no_slack
 from .shedding import shedding_units
+from .slack_choice import SlackChoice
 from .switching import Switching, apply_switching
-from .tables import SHARES_VOLTAGE, Net, RowKey, column, rows_in_service, slack_elements, tidy_copy
+from .tables import SHARES_VOLTAGE, Net, column, slack_elements, tidy_copy
 from .unit_selection import units_of
 
 NO_LIMIT_MW = 1e6
@@ -99,12 +100,7 @@ class PowerSystem:
         allow_for_no_slack(self.net, rows)
         self.shares_slack = bool(flow_options(net).get("distributed_slack"))
         """Whether the power flow shares an imbalance among all elements that hold a voltage."""
-        self._forming_gens = forming_gens_in(self.net)
-        """By the id of a unit that is no gen: the index of its forming gen."""
-        slack_gens = self.net.gen.index[self.net.gen.slack].tolist()
-        self._original_slack_gens = [
-            gen for gen in slack_gens if gen not in self._forming_gens.values()
-        ]
+        self._slack_choice = SlackChoice(self.net)
         self.circuit = self._build_circuit()
         self._energised_at_start = self.circuit.grid.energised
 
@@ -167,10 +163,11 @@ class PowerSystem:
         elements = self.elements
         slacks = slack_elements(self.net)
         row_is_on = [self._has_row_in_service(element) for element in elements]
+        forming_gens = self._slack_choice.forming_gens
         self.unit_of_forming_gen = {
-            f"gen:{self._forming_gens[unit.id]}": position
+            f"gen:{forming_gens[unit.id]}": position
             for position, unit in enumerate(self.units)
-            if ("gen", self._forming_gens.get(unit.id)) in slacks
+            if ("gen", forming_gens.get(unit.id)) in slacks
         }
         """By the id of each forming gen that is now a slack: the position of its unit."""
         self.is_forming = np.isin(np.arange(len(elements)), list(self.unit_of_forming_gen.values()))
@@ -201,7 +198,7 @@ class PowerSystem:
     def holder_id(self, position: int) -> str:
         """Return the id of the row of the net by which a unit holds its bus's voltage."""
         if self.is_forming[position]:
-            return f"gen:{self._forming_gens[self.units[position].id]}"
+            return f"gen:{self._slack_choice.forming_gens[self.units[position].id]}"
         element = self.elements[position]
         return f"{element.table}:{element.index}"
 
@@ -354,12 +351,13 @@ class PowerSystem:
         are in service, if that is no longer as their descriptions have it.
         """
         net = self.net
+        choice = self._slack_choice
         all_switched = self.switching["in_service"] | dict(in_service)
         apply_switching(net, {"in_service": all_switched, "slack": {}})
-        added_gens = self._with_forming_gens()
+        added_gens = choice.add_forming_gens(net, self.circuit, self.units, self.elements)
         if runs is None:
             runs = np.array([unit.in_service for unit in self.units])
-        candidates = self._slack_candidates(runs)
+        candidates = choice.candidates(net, self.units, self.elements, runs)
         if not candidates:
             # If the grid had no slack before, that is the error to report, and not this switching.
             self._require_slack()
@@ -371,86 +369,17 @@ class PowerSystem:
             )
 
         was_slack = net.gen.slack.copy()
-        self._assign_slacks(candidates)
+        has_had_power = self._energised_at_start | self.circuit.grid.energised
+        choice.assign(net, candidates, needs_power=has_had_power | (self.demand_mw > 0))
         changed = net.gen.slack[net.gen.slack != was_slack]
         new_roles = {f"gen:{index}": bool(is_slack) for index, is_slack in changed.items()}
-        for index in self._forming_gens.values():
+        for index in choice.forming_gens.values():
             all_switched[f"gen:{index}"] = bool(net.gen.slack[index])
         self.circuit = self._build_circuit()
         all_roles = self.switching["slack"] | new_roles
         self.switching = added_gens | {"in_service": all_switched, "slack": all_roles}
         self._describe_elements()
         self.check_slacks()
-
-    def _with_forming_gens(self) -> Switching:
-        """Add any forming gens that the net lacks. Returns a switching that only adds them all."""
-        for unit, element in zip(self.units, self.elements, strict=True):
-            if needs_forming_gen(unit, element) and unit.id not in self._forming_gens:
-                self._forming_gens[unit.id] = add_forming_gen(self.net, self.circuit, unit)
-        if not self._forming_gens:
-            return {"in_service": {}, "slack": {}}
-        gens = self.net.gen.loc[list(self._forming_gens.values())]
-        return {
-            "bus": {f"gen:{index}": int(bus) for index, bus in gens.bus.items()},
-            "vm_pu": {f"gen:{index}": float(vm_pu) for index, vm_pu in gens.vm_pu.items()},
-            "in_service": {},
-            "slack": {},
-        }
-
-    def _slack_candidates(self, runs: Flags) -> list[RowKey]:
-        """Return the rows of the net that could be a slack, with the preferred ones first.
-
-        These are the external grids, then the net's own slack gens, then the units that are
-        `grid_forming`, and then the other dispatched gens. Among units, the largest comes first.
-        """
-        running_gens = rows_in_service(self.net, "gen").index
-        ranked_units = sorted(
-            range(len(self.units)),
-            key=lambda unit: (not self.units[unit].grid_forming, -self.units[unit].max_p_mw),
-        )
-        gens = [index for index in self._original_slack_gens if index in running_gens]
-        for position in ranked_units:
-            unit = self.units[position]
-            element = self.elements[position]
-            is_running_gen = element.table == "gen" and element.index in running_gens
-            if unit.id in self._forming_gens and runs[position]:
-                gens.append(self._forming_gens[unit.id])
-            elif is_running_gen and unit.grid_forming is False:
-                gens = [index for index in gens if index != element.index]
-            elif is_running_gen and not unit.is_fixed:
-                gens.append(element.index)
-        candidates = [("ext_grid", index) for index in rows_in_service(self.net, "ext_grid").index]
-        return candidates + [("gen", index) for index in dict.fromkeys(gens)]
-
-    def _assign_slacks(self, candidates: list[RowKey]) -> None:
-        """Set the gens' `slack` flags, so that each island in need has its first candidate.
-
-        An island is *in need* of a slack if it has had power, or if it has demand or a load.
-        `self.circuit` must still be the one from before the switching.
-        """
-        net = self.net
-        # With every candidate a slack, there is a circuit whose islands can be looked at.
-        self._set_slack_gens([index for table, index in candidates if table == "gen"])
-        grid = circuit_of(net).grid
-
-        has_had_power = self._energised_at_start | self.circuit.grid.energised
-        needs_power = has_had_power | (self.demand_mw > 0)
-        load_nodes = [grid.node_of_bus[bus] for bus in rows_in_service(net, "load").bus]
-        islands_in_need = {*grid.island[needs_power], *grid.island[load_nodes]}
-        slack_gens = []
-        for table, index in candidates:
-            island = grid.island[grid.node_of_bus[net[table].bus[index]]]
-            if table == "gen" and island in islands_in_need:
-                slack_gens.append(index)
-            islands_in_need.discard(island)
-        self._set_slack_gens(slack_gens)
-
-    def _set_slack_gens(self, indices: list[int]) -> None:
-        """Make these gens slacks, and no others. A forming gen runs only while it is one."""
-        gens = self.net.gen
-        gens["slack"] = gens.index.isin(indices)
-        forming = list(self._forming_gens.values())
-        gens.loc[forming, "in_service"] = gens.slack[forming]
 
 
 def _changes_a_unit(entry: NetEntry) -> bool:
