@@ -260,7 +260,8 @@ def _read_named_series(
     """The series that the cost table names, from the setting `prices`, or else from a profile."""
     sources = [origin_of(scenario.prices)] if scenario.prices else []
     sources += [source for source in profile_files if source not in sources]
-    with files.pointing_to_pandas("prices", sources[0] if sources else None):
+    setting = "prices" if scenario.prices else "profile"
+    with files.pointing_to_pandas(setting, sources[0] if sources else None):
         return named_series_in([files.open(source) for source in sources], system, scenario)
 
 
