@@ -119,6 +119,12 @@ def _warn_of_runs(swept: Swept) -> None:
             "their cost may leave out. See the columns caveats and cost_of_all_intervals of "
             f"{TABLE_FILE}."
         )
+    if table.caveats.fillna("").str.contains("transient|degraded").any():
+        warn(
+            "In an interval that is transient or degraded, the cost is that of the setpoints. What "
+            "the slack gave beyond its own is not priced, so cost_of_all_intervals may be below "
+            "the optimum. See mismatch_mw in each run's steps.csv."
+        )
 
 
 def _warn_of_some(counts: Counter[str], what_they_did: str, where_all_are: str) -> None:

@@ -18,6 +18,8 @@ to its active power P. A unit's *origin* is the output in its range that is near
 *carrying* if it is closed and has a path to a slack.
 """
 
+import contextlib
+import io
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -377,7 +379,9 @@ class Programme:
 
     def _solve(self, solver: Any, data: Data, **start: Floats) -> Point | None:
         arguments = data._asdict() | start
-        answer = solver(**{name: values.ravel() for name, values in arguments.items()})
+        # casadi prints a warning if too few units can move, which the solve's ending tells anyway.
+        with contextlib.redirect_stderr(io.StringIO()):
+            answer = solver(**{name: values.ravel() for name, values in arguments.items()})
         statistics = solver.stats()
         if not statistics["success"]:
             return None

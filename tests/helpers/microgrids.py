@@ -102,6 +102,9 @@ def draw(seed):
         grid["export_price"] = either(20, 90)
     if maybe(0.2):
         grid["max_p_mw"] = series(0.5, 2) * peak_mw
+        if "value_of_lost_load" in settings:  # with outages that are known ahead
+            is_connected = grid["max_p_mw"] > peak_mw
+            grid |= {"min_p_mw": -1.0 * is_connected, "max_p_mw": grid["max_p_mw"] * is_connected}
     battery = {
         "bus": home(),
         "min_p_mw": -peak_mw,

@@ -39,6 +39,7 @@ from .layers import (
     layer_of,
     own_point,
     point_at,
+    variable_at,
 )
 from .state import (
     AFFINE,
@@ -61,6 +62,8 @@ LIKELY_MOVE = 0.02
 # heard, and that which draws a free voltage to 1 p.u. in a flat start.
 _ANCHOR_SHARE = 1e-6
 _FLAT_SHARE = 1e-3
+# The pivot of a price that no unit answers, as a share of the one from a unit at its limit.
+_STEADYING_SHARE = 1e-2
 # A bound's *reach* is the size of a slack s that is comfortably inside it. For a voltage it is a
 # quarter of the band, but within these two values.
 _LEAST_REACH_PU = 1e-3
@@ -258,6 +261,21 @@ def _add_band(me: Record, bus: Record, errors: Record) -> None:
 
 
 @inlined
+def _steady_price(me: Record, bus: Record) -> None:
+    """Give the price a pivot at a bus whose angle is pinned, if none of its units can move.
+
+    Otherwise that pivot is all but 0, and its inverse drowns the neighbours' terms. It becomes a
+    share of what a unit at its limit would give. That vanishes with μ, and changes no solution.
+    """
+    for segment in range(me.segment_count):
+        if variable_at(me, bus, segment).is_on:
+            return
+    broadcast = me.broadcasts[0]
+    price = broadcast.top_price + abs(own_point(me, bus).unknowns[PRICE])
+    _add(me, bus, PRICE, -_STEADYING_SHARE * broadcast.barrier / price**2, 0.0)
+
+
+@inlined
 def _pin(me: Record, bus: Record) -> None:
     """Pin the unknowns that are given: a held voltage, the price of unlimited Q, and one angle."""
     unknowns = own_point(me, bus).unknowns
@@ -271,6 +289,7 @@ def _pin(me: Record, bus: Record) -> None:
     is_reference = bus.is_slack if bus._flows_matter else me.is_anchor
     if is_reference:
         _add(me, bus, ANGLE, PINNED, 0.0)
+        _steady_price(me, bus)
     elif me.is_anchor:
         _add(me, bus, ANGLE, _ANCHOR_SHARE * me.broadcasts[0].mva_per_pu, 0.0)
 

@@ -51,6 +51,11 @@ def _wrong_values(values: Floats, column: str, unit: Unit) -> tuple[Flags, str]:
         return (values <= 0) | (values > 1), "Give a share above 0 and at most 1, such as 0.95."
     if column == "self_discharge_per_h":
         return (values < 0) | (values >= 1), "Give a share of at least 0 and below 1."
+    if column == "min_p_mw" and unit.only_draws:
+        return (
+            values > 0,
+            "Power counts into the grid, so give what it may draw as a negative number.",
+        )
     if column == "max_s_mva":
         return values <= 0, "Give a number above 0."
     least = _LEAST_OF_COLUMN.get(column, -np.inf)

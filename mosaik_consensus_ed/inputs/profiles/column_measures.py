@@ -52,6 +52,12 @@ def measure_for(name: str, file: SeriesFile, column: Column, scenario: Scenario)
     return measure if expected is MW else _scaled_by(measure.factor)
 
 
+def states_its_measure(file: SeriesFile, column: Column) -> bool:
+    """Whether a series' title, or anything else in its file, says what its numbers measure."""
+    evidence = evidence_in_file(file.layout, {column: evidence_in_title(column.label)})[column]
+    return evidence.measure is not None
+
+
 def _scaled_by(factor: float) -> Measure:
     """A measure that only multiplies the numbers, whatever time their rows last."""
     return Measure(Kind.POWER, factor, word="")

@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import Flags, Floats
-from ...model.errors import InputError, listing
+from ...model.errors import InputError, listing, warn
 from ...model.given_table import GivenTable
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
 from ..grids.series_columns import fault_in
-from .column_measures import measure_for
+from .column_measures import measure_for, states_its_measure
 from .columns import Column
 from .owners import GridNames
 from .price_units import price_unit, question_price_size
@@ -35,6 +35,9 @@ _INTEGRALITY_TOLERANCE = 1e-4
 
 _PRICE_COLUMNS = ("linear_cost", "export_price")
 # A target must not be watered down, so an interval with several rows of one gets their highest.
+_POWER_COLUMNS = ("min_p_mw", "max_p_mw", "drain_mw")
+# A unit's power is doubtful above this multiple of the net's whole load.
+_MOST_TIMES_THE_LOAD = 20
 _TARGET_COLUMNS = ("min_mwh", "final_mwh")
 
 NamedSeries = dict[str, dict[str, Floats]]
@@ -75,7 +78,9 @@ def named_series_in(
                 found = _only_given_series(files, system) or _find_series(
                     files, name, title, prefers_first=bool(scenario.prices)
                 )
-                read[name, title] = (found, _values_of(found, name, scenario, origin_by_currency))
+                values = _values_of(found, name, scenario, origin_by_currency)
+                _question_size(found, name, values, system)
+                read[name, title] = (found, values)
             found, values = read[name, title]
             if fault := fault_in(values, name, unit):
                 raise InputError(
@@ -84,6 +89,19 @@ def named_series_in(
                 )
             named.setdefault(name, {})[unit.id] = values
     return named
+
+
+def _question_size(found: _FoundSeries, name: str, values: Floats, system: PowerSystem) -> None:
+    """Warn of a series of power that is so large for this grid that it may be in kW."""
+    if name not in _POWER_COLUMNS or states_its_measure(*found):
+        return
+    load_mw = system.demand_mw.clip(0).sum()
+    peak_mw = abs(values).max(initial=0.0)
+    if 0 < _MOST_TIMES_THE_LOAD * load_mw < peak_mw:
+        warn(
+            f"{found.where} gives a {name} of up to {peak_mw:g} MW, and the grid's whole load is "
+            f"{load_mw:.3g} MW. If the series is in kW, say so in its title, as in [kW]."
+        )
 
 
 def _values_of(

@@ -157,7 +157,7 @@ class Recorder:
             "cost_per_h": float(record.unit_cost_per_h.sum()),
             "curtailed_mw": _sum_of_known(record.unit_curtailed_mw),
         }
-        self._plant.targets.add_figures(record, p_mw)
+        self._plant.targets.add_figures(record, p_mw, self._plant.is_last_interval)
 
     def _shed_mw(self, p_mw: Floats, reading: Reading) -> float:
         """The load that is shed at these outputs, or 0 if that is only a solver's inaccuracy."""

@@ -156,8 +156,15 @@ class Plant:
             return
         self.targets.conclude(p_mw, self.time)
         stores.energy_mwh = stores.within_limits(energy_mwh)
-        if self.step + 1 == self.forecasts.intervals and self._options.dispatches:
-            self._warn_of_lacking_energy(stores.lacking_mwh(energy_mwh))
+        if self.units.shedding.any and self._options.dispatches and record.step.get("unserved_mw"):
+            self.targets.note_shedding()
+        if self.is_last_interval:
+            is_to_be_kept = stores.has_stated_final | self._options.dispatches
+            self._warn_of_lacking_energy(stores.lacking_mwh(energy_mwh) * is_to_be_kept)
+
+    @property
+    def is_last_interval(self) -> bool:
+        return self.step + 1 == self.forecasts.intervals
 
     def _warn_of_lacking_energy(self, lacking_mwh: Floats) -> None:
         """Warn of the stores that end the run this far short of their final energy."""

@@ -9,7 +9,7 @@ simulator runs. With a *horizon*, plans look ahead over several intervals.
 
 import numpy as np
 
-from ...model.arrays import Floats
+from ...model.arrays import Flags, Floats
 from ...model.figures import Figures
 from ...model.outlook import StoreStates
 from ...model.stores import drawn_mw
@@ -48,6 +48,7 @@ class Stores:
         has_series = figures.follows_series("drain_mw") | figures.follows_series("min_mwh")
         self.any_drains = bool((figures.follows_series("drain_mw") | (self._drain_mw > 0)).any())
         self.has_targets = self.is_store & (has_series | (self._drain_mw > 0))
+        self.has_stated_final = figures.has("final_mwh")
         default_mwh = self._initial_mwh if self._looks_ahead else self._min_mwh
         self.final_mwh = or_else(figures["final_mwh"], default_mwh)
 
@@ -123,6 +124,11 @@ class Stores:
     def lacking_mwh(self, energy_mwh: Floats) -> Floats:
         """By how much each store is short of its final energy, or 0 if not noticeably."""
         return self._noticeable(self.final_mwh - energy_mwh)
+
+    def holds_back_by_default(self) -> Flags:
+        """Whether each store has energy that plans keep only because no `final_mwh` is stated."""
+        kept_mwh = np.minimum(self.energy_mwh, self.final_mwh) - self._min_mwh
+        return (self._noticeable(kept_mwh) > 0) & ~self.has_stated_final
 
     def missed_mwh(self, p_mw: Floats) -> Floats:
         """By how much each store misses this interval's target at these outputs, or else 0.

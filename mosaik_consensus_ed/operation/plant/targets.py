@@ -27,13 +27,21 @@ class Targets:
         self._looks_ahead = looks_ahead
         self._worst_mwh = np.zeros(len(units))
         self._time_of_worst = [""] * len(units)
+        self._has_warned_of_shedding = False
         self._has_spilled = np.zeros(len(units), dtype=bool)
 
-    def add_figures(self, record: Record, p_mw: Floats) -> None:
-        """Fill in by how much, and by which stores, targets are missed at these outputs."""
-        if not self._stores.has_targets.any():
+    def add_figures(self, record: Record, p_mw: Floats, ends_run: bool) -> None:
+        """Fill in by how much, and by which stores, targets are missed at these outputs.
+
+        In the interval that `ends_run`, a `final_mwh` that the user has stated is a target too.
+        """
+        stores = self._stores
+        if not (stores.has_targets | stores.has_stated_final).any():
             return
-        missed_mwh = self._stores.missed_mwh(p_mw)
+        missed_mwh = stores.missed_mwh(p_mw)
+        if ends_run and record.energy_mwh is not None:
+            lacking_mwh = stores.lacking_mwh(record.energy_mwh) * stores.has_stated_final
+            missed_mwh = np.maximum(missed_mwh, lacking_mwh)
         record.step["missed_mwh"] = float(missed_mwh.sum())
         ids = [self._units[position].id for position in np.flatnonzero(missed_mwh).tolist()]
         record.step["missed_targets"] = " ".join(ids)
@@ -52,6 +60,19 @@ class Targets:
                 f"The capacity_mwh of {listing(labels)} falls faster than it can give its energy, "
                 "so the rest is lost."
             )
+
+    def note_shedding(self) -> None:
+        """Warn, once, that load is shed while a store keeps its energy for the end of the plan."""
+        can_give = np.array([not unit.only_draws for unit in self._units])
+        holds_back = self._stores.holds_back_by_default() & can_give
+        if self._has_warned_of_shedding or not holds_back.any():
+            return
+        self._has_warned_of_shedding = True
+        labels = [unit.label for unit in compress(self._units, holds_back)]
+        warn(
+            f"Load is shed, while each plan leaves {listing(labels)} with its initial energy at "
+            "the end. To have that energy serve the load, give its row a lower final_mwh."
+        )
 
     def warn_of_misses(self) -> None:
         """Name each store that has missed a target so far, with its largest miss."""

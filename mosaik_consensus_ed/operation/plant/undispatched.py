@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 def undispatched_mw(units: "Units") -> Floats:
     """By unit: what its series says, or else what its element gives by itself.
 
-    A store gives no more than it holds, and one with targets charges as fast as it can until it is
-    full. Nothing is shed. A slack's entry means nothing, as it gives the rest.
+    A store gives no more than it holds. One with targets charges as fast as it can until it is
+    full, and so does one that can only charge and has no power of its own. Nothing is shed.
+    A slack's entry means nothing, as it gives the rest.
     """
     fleet = units.fleet
     system = units.system
@@ -39,6 +40,8 @@ def undispatched_mw(units: "Units") -> Floats:
     p_mw = np.where(np.isfinite(available_mw) & ~is_load, available_mw, p_mw)
     p_mw = or_else(units.wanted_mw(), p_mw)
 
-    p_mw = np.where(stores.has_targets, np.minimum(fleet.rated_min_mw, 0.0), p_mw)
+    only_draws = np.array([unit.only_draws for unit in fleet.units])
+    charges_at_once = stores.has_targets | (stores.is_store & only_draws & ~has_own_power)
+    p_mw = np.where(charges_at_once, np.minimum(fleet.rated_min_mw, 0.0), p_mw)
     is_idle = units.shedding.is_shedding | ~fleet.running
     return np.where(is_idle, 0.0, stores.possible_mw(p_mw))

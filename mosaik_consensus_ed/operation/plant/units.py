@@ -427,11 +427,14 @@ class Units:
         )
 
     def _range_without_dispatch_mw(self) -> tuple[Floats, Floats]:
-        """The limits that hold each unit at what it gives by itself, and leave the slacks free."""
+        """The limits that hold each unit at what it gives by itself.
+
+        A slack is free, but for a store's energy.
+        """
         p_mw = undispatched_mw(self)
         system = self.system
-        low_mw = np.where(system.is_slack, -system.cap_mw, p_mw)
-        return low_mw, np.where(system.is_slack, system.cap_mw, p_mw)
+        low_mw = np.where(system.is_slack, self.stores.possible_mw(-system.cap_mw), p_mw)
+        return low_mw, np.where(system.is_slack, self.stores.possible_mw(system.cap_mw), p_mw)
 
     def apply_limits(self) -> bool:
         """Put the present figures and limits on the fleet, and the setpoints within those limits.

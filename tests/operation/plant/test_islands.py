@@ -2,9 +2,10 @@
 
 import pandapower as pp
 import pytest
+from pandapower import networks
 
 from mosaik_consensus_ed import InputError
-from tests.helpers.town import of, series
+from tests.helpers.town import of, said, series
 
 OPENING = {"step": 1, "kind": "trafo-open", "trafo": 0}
 BATTERY = {"bus": 1, "capacity_mwh": 9, "max_p_mw": 1, "linear_cost": 100, "grid_forming": True}
@@ -96,3 +97,31 @@ def test_a_unit_that_cannot_be_so_is_refused(study, row, words):
 def test_a_transformer_that_the_net_lacks_is_named(study):
     with pytest.raises(InputError, match="7"):
         study(grid=village(), steps=2, events=[OPENING | {"trafo": 7}])
+
+
+def test_without_dispatch_an_empty_battery_gives_nothing(study):
+    battery = BATTERY | {"initial_mwh": 0.02}
+    results = study(grid=village(), units=[battery], steps=2, events=[OPENING], method="none")
+    assert results.steps.status[1] == "shortfall"
+    assert results.summary["totals"]["shortfall_mwh"] == pytest.approx(0.05 - 0.02, abs=1e-4)
+
+
+@pytest.mark.parametrize(("final", "unserved_mw"), [({}, 0.2), ({"final_mwh": 0}, 0)])
+def test_load_that_is_shed_for_a_default_final_energy_is_warned_of(study, final, unserved_mw):
+    given = {"steps": 2, "horizon": 2, "events": [OPENING], "value_of_lost_load": 5000}
+    results = study(grid=village(), units=[BATTERY | {"min_p_mw": 0} | final], **given)
+    assert results.steps.unserved_mw[1] == pytest.approx(unserved_mw, abs=1e-3)
+    assert ("give its row a lower final_mwh" in said(results)) == bool(unserved_mw)
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_a_connection_that_a_series_holds_at_zero_is_bridged_by_a_battery(study, tmp_path, horizon):
+    net = networks.create_kerber_landnetz_freileitung_1()
+    net.load["p_mw"] = 0.01 / len(net.load)
+    grid = {"unit": "ext_grid:0", "linear_cost": 100, "min_p_mw": 0, "max_p_mw_column": "Limit"}
+    battery = {"bus": 1, "capacity_mwh": 0.06, "initial_mwh": 0.06, "max_p_mw": 0.04}
+    profile = series(tmp_path, Demand=[1] * 4, Limit=[0.1, 0, 0, 0.1])
+    given = {"profile": profile, "horizon": horizon, "value_of_lost_load": 5000}
+    results = study(grid=net, units=[grid, battery], **given)
+    assert set(results.steps.status) == {"settled"}
+    assert of(results, "added:0")[1:3] == pytest.approx([0.0104] * 2, abs=1e-4)  # with losses

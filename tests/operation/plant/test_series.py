@@ -101,3 +101,22 @@ def test_without_dispatch_a_vehicle_charges_at_once_and_a_plant_gives_all(run):
     assert of(results, "added:0") == pytest.approx([-1.5, -0.5, 0, -1])
     assert of(results, "ext_grid:0") == pytest.approx([2.5, -2.5, 1, 2])
     assert results.steps.price.isna().all()
+
+
+def test_a_plug_with_the_wrong_sign_is_refused(run):
+    with pytest.raises(InputError, match="what it may draw as a negative number"):
+        run([CAR | {"min_p_mw_column": "plug"}], {"plug": [0, 0.5]})
+
+
+@pytest.mark.parametrize(("title", "is_warned"), [("most", True), ("most [MW]", False)])
+def test_a_series_that_looks_like_kilowatts_is_questioned(run, title, is_warned):
+    assert ("If the series is in kW" in said(run([PLANT], {title: [0, 60]}))) == is_warned
+
+
+@pytest.mark.parametrize("method", ["none", "optimal"])
+def test_a_stated_final_energy_is_a_target_at_the_end(run, method):
+    car = CAR | {"min_p_mw": -0.5, "final_mwh": 1.5}
+    results = run([car], {"Town": [1, 1]}, horizon=2, method=method)
+    assert of(results, "added:0") == pytest.approx([-0.5, -0.5], abs=1e-3)
+    assert list(results.steps.missed_mwh) == pytest.approx([0, 0.5], abs=1e-3)
+    assert "less than the final energy in added:0" in said(results)
