@@ -13,6 +13,7 @@ from mosaik_consensus_ed.study.scenario import merged, scenario_of
 from tests.helpers import caches
 
 caches.install()
+gc.set_threshold(100_000, 50, 100)  # pandas makes so many objects that the default costs a tenth
 if not hasattr(Entity, "children_dict"):  # mosaik 3.5. A test checks that the package needs none.
     Entity.children_dict = property(lambda entity: {part.eid: part for part in entity.children})
 settings.register_profile(

@@ -104,6 +104,8 @@ class Run:
         return share * self.base_mw
 
     def _keep(self, low, expression, high):
+        if isinstance(expression, ca.MX) and expression.is_constant():
+            expression = float(expression.to_DM())
         if isinstance(expression, ca.MX):
             scale = self.base_mw
             self.opti.subject_to(self.opti.bounded(low / scale, expression / scale, high / scale))

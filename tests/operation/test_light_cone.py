@@ -208,7 +208,7 @@ def views_after_a_lesson(monkeypatch, fast, moved):
     def taken(self, measurement, fed_mw):
         """The same meters each time, so that physics tells nobody."""
         meters.append(take(self, measurement, fed_mw))
-        is_here = np.arange(len(fed_mw)) == 29
+        is_here = np.arange(len(meters[0].demand)) == 29
         return replace(meters[0], demand=meters[0].demand + moved * is_here * (len(meters) == 1))
 
     def handed_over(self, reading, p_mw):

@@ -1,9 +1,11 @@
-"""Has numba keep pandapower's compiled functions on disk, which saves each new process seconds.
+"""Saves each process of the tests some seconds.
 
+numba keeps pandapower's compiled functions on disk, and the garbage collector runs less often.
 Python imports this file as it starts, since `caches.py` puts its folder on `PYTHONPATH`.
 """
 
 import contextlib
+import gc
 import sys
 from importlib.machinery import PathFinder, SourceFileLoader
 
@@ -41,3 +43,4 @@ class Finder:
 
 
 sys.meta_path.insert(0, Finder)
+gc.set_threshold(100_000, 50, 100)  # as conftest.py does
