@@ -207,7 +207,9 @@ def test_the_loss_of_the_last_source_is_named_and_earlier_intervals_stay(study, 
         at(1, "unit-trip", unit="gen:1"),
         at(2, "unit-trip", unit="ext_grid:0"),
     ]
-    with pytest.raises(InputError, match="Without ext_grid:0, no ext_grid or dispatched gen"):
+    with pytest.raises(
+        InputError, match="Without ext_grid:0, no ext_grid, dispatched gen or grid_forming"
+    ):
         study(grid=three_units(demand_mw=400), steps=3, events=events)
     steps = open_results(tmp_path / "study-0").steps
     assert list(steps.status) == ["settled", "settled", "failed"]

@@ -69,7 +69,7 @@ def test_an_island_without_a_slack(study):
     assert results.steps.demand_mw[0] == pytest.approx(600)
     promoted, dark = results.summary["warnings"]
     assert promoted.startswith("Made the slack of an island that has none: gen:0.")
-    assert dark == "No slack supplies bus 4, so the demand there is left out."
+    assert dark == "No slack supplies bus 4, so the demand there is left out, as unserved_mw."
 
 
 def test_what_is_off_or_cut_off_changes_nothing(study):
