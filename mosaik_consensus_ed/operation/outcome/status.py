@@ -140,7 +140,7 @@ class Judge:
         fleet = plant.fleet
         p_mw = plant.units.p_mw
         missing_mw = self.missing_mw
-        unramped_min_mw, unramped_max_mw = plant.units.limits_mw()
+        unramped_min_mw, unramped_max_mw = plant.units.range_without_ramps_mw()
         verdict = None
         for island in np.flatnonzero(abs(missing_mw) > self._tolerance_mw / len(missing_mw)):
             units = plant.grid.island[fleet.node] == island

@@ -426,6 +426,12 @@ class Units:
             low_mw, high_mw, self._ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
         )
 
+    def range_without_ramps_mw(self) -> tuple[Floats, Floats]:
+        """What the method could set each unit to, if ramps had no limits."""
+        if self._options.dispatches:
+            return self.limits_mw()
+        return self._range_without_dispatch_mw()
+
     def _range_without_dispatch_mw(self) -> tuple[Floats, Floats]:
         """The limits that hold each unit at what it gives by itself.
 
@@ -446,10 +452,9 @@ class Units:
             self._take_series()
         fleet = self.fleet
         self._tie_reactive_power()
+        low_mw, high_mw = self.range_without_ramps_mw()
         if self._options.dispatches:
-            low_mw, high_mw = self._within_ramps(*self.limits_mw())
-        else:
-            low_mw, high_mw = self._range_without_dispatch_mw()
+            low_mw, high_mw = self._within_ramps(low_mw, high_mw)
         differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw)
         has_changed = has_new_figures or bool(differs.any())
         if has_changed:

@@ -100,8 +100,8 @@ def test_a_transformer_that_the_net_lacks_is_named(study):
 
 
 def test_without_dispatch_an_empty_battery_gives_nothing(study):
-    battery = BATTERY | {"initial_mwh": 0.02}
-    results = study(grid=village(), units=[battery], steps=2, events=[OPENING], method="none")
+    rows = [BATTERY | {"initial_mwh": 0.02}, DIESEL]
+    results = study(grid=village(), units=rows, steps=2, events=[OPENING], method="none")
     assert results.steps.status[1] == "shortfall"
     assert results.summary["totals"]["shortfall_mwh"] == pytest.approx(0.05 - 0.02, abs=1e-4)
 
