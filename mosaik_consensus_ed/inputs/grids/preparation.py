@@ -69,7 +69,8 @@ def _can_share_slack(system: PowerSystem) -> bool:
     On other systems, pandapower refuses the option, or reports a gen's share as if it were demand.
     """
     net = system.net
-    return is_plain(net) and net.xward.empty and len(system.circuit.grid.islands) == 1
+    stays_one_island = len(system.circuit.grid.islands) == 1 and not system.has_grid_forming
+    return is_plain(net) and net.xward.empty and stays_one_island
 
 
 def _replace_ext_grid_by_gen(net: Net, index: int, is_slack: bool, p_mw: float = 0.0) -> None:
@@ -164,6 +165,11 @@ def _with_distributed_slack(system: PowerSystem) -> PowerSystem:
         raise InputError(
             f"pandapower's distributed slack takes one island, and {slack_ids} have one each. "
             f"Leave out {as_typed('distributed_slack', True)}."
+        )
+    if system.has_grid_forming:
+        raise InputError(
+            "pandapower's distributed slack takes one island, and a grid_forming unit is for a "
+            f"further one. Leave out {as_typed('distributed_slack', True)}."
         )
     for slack in slacks:
         element = system.elements[slack]

@@ -125,3 +125,13 @@ def test_a_connection_that_a_series_holds_at_zero_is_bridged_by_a_battery(study,
     results = study(grid=net, units=[grid, battery], **given)
     assert set(results.steps.status) == {"settled"}
     assert of(results, "added:0")[1:3] == pytest.approx([0.0104] * 2, abs=1e-4)  # with losses
+
+
+def test_a_forming_unit_goes_with_no_distributed_slack(study):
+    given = {"grid": village(), "units": [BATTERY], "steps": 2, "events": [OPENING]}
+    with pytest.raises(InputError, match="Leave out distributed_slack"):
+        study(**given, distributed_slack=True)
+    pp.set_user_pf_options(given["grid"], distributed_slack=True)
+    results = study(**given)
+    assert of(results, "added:0")[1] == pytest.approx(0.2, abs=1e-3)
+    assert "distributed_slack is left out" in said(results)

@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_consensus_ed import GridAdapter, InputError, add_dispatch, open_results, run_study
+from tests.helpers import streets
 from tests.helpers.grids import two_buses
 from tests.helpers.town import of, series
 from tests.helpers.worlds import Tape, load, new_world, run_to_the_end, start_grid
@@ -128,3 +129,18 @@ def test_a_world_whose_grid_takes_no_reactive_power_says_that_it_cannot_shed(tmp
         results, warned = run_to_the_end(world, 900, tmp_path)
     assert "No load of this world can be shed" in warned
     assert (results.steps.status[0], results.steps.unserved_mw[0]) == ("shortfall", 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [streets.on_pypower, streets.on_midas, streets.on_old_pandapower])
+def test_load_is_shed_on_other_grid_simulators(tmp_path, start):
+    rows = [{"unit": "ext_grid:0", "linear_cost": 100, "max_p_mw": 0.05}]
+    with new_world() as world, warnings.catch_warnings(action="ignore"):
+        street = start(world, tmp_path)
+        bought_mw = street.draw(lambda time: (0.04, 0.03) if time else (0.01, 0.02))
+        add_dispatch(world, street.grid, costs=rows, out=tmp_path / "out", **VALUE)
+        results, _ = run_to_the_end(world, 1800, tmp_path / "out")
+    assert list(results.steps.status) == ["settled"] * 2
+    assert bought_mw()[1] == pytest.approx(0.05, abs=1e-5)
+    losses_mw = results.steps.losses_mw[1]
+    assert list(results.steps.unserved_mw) == pytest.approx([0, 0.02 + losses_mw], abs=1e-5)
