@@ -169,10 +169,18 @@ class View:
         return [unit for unit, kind in enumerate(self.kinds) if kind != SHEDDING]
 
     def unit_label(self, unit_id: str) -> str:
-        """Return a unit's id and the beginning of its name, for a legend or an axis."""
-        name = " ".join(self.unit_names[unit_id].split())
+        """Return a unit's id and the beginning of its name, for a legend or an axis.
+
+        The id of a unit that a cost table has added tells a reader nothing, so a name of its own
+        stands alone.
+        """
+        own_name = self.unit_names[unit_id]
+        name = " ".join(own_name.split())
         if len(name) > _MAX_NAME_CHARACTERS:
-            name = f"{name[:_MAX_NAME_CHARACTERS]}…"
+            return f"{unit_id} {name[:_MAX_NAME_CHARACTERS]}…"
+        is_unique = list(self.unit_names.values()).count(own_name) == 1
+        if unit_id.startswith("added:") and is_unique and name[:1].isalnum():
+            return name
         return f"{unit_id} {name}".strip()
 
     def _unit_values(self, column: str) -> Iterator[tuple[Ints, Ints, Floats]]:
