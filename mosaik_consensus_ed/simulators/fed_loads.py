@@ -8,9 +8,11 @@ and whatever others draw at its buses. It bounds what can be shed, and is unserv
 import numpy as np
 
 from ..inputs.grids.circuit import Circuit
+from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.grids.shedding import fixed_loads
-from ..model.arrays import Phasors, phasor_sum_by
+from ..model.arrays import Flags, Phasors, phasor_sum_by
+from ..model.errors import warn
 from .couplings.flow import ComingFlow
 
 _ROW_OF_COLUMN = {"p_mw": 0, "q_mvar": 1}
@@ -24,6 +26,7 @@ class FedLoads:
         self._set_by_others: dict[tuple[int, str], float] = {}
         """By a load's index and column: its latest value, before its `scaling`."""
         self._read_circuit: Circuit | None = None
+        self._may_warn = any(unit.is_shedding for unit in system.units)
 
     def _read_net(self) -> None:
         """Read the net's loads anew, if the net has changed since they were last read."""
@@ -58,10 +61,29 @@ class FedLoads:
         grid = self._system.circuit.grid
         p_mw, q_mvar = drawn
         load = phasor_sum_by(self._node, _if_drawing(p_mw + 1j * q_mvar), grid.node_count)
-        for _table, bus, column, value in flow["bus_loads"]:
+        # A negative load lowers the net's own loads. Beyond those it is generation.
+        negative = self._by_node(flow["negative_bus_loads"])
+        self._warn_of_lowered((negative.real < 0) & (load.real > 0))
+        return _if_drawing(_if_drawing(load + negative) + self._by_node(flow["bus_loads"]))
+
+    def _by_node(self, entries: list[NetEntry]) -> Phasors:
+        """The sum of the powers that these entries of buses have at each node."""
+        grid = self._system.circuit.grid
+        power = np.zeros(grid.node_count, dtype=complex)
+        for _table, bus, column, value in entries:
             if bus in grid.node_of_bus:
-                load[grid.node_of_bus[bus]] += value if column == "p_mw" else 1j * value
-        return _if_drawing(load)
+                power[grid.node_of_bus[bus]] += value if column == "p_mw" else 1j * value
+        return power
+
+    def _warn_of_lowered(self, is_lowered: Flags) -> None:
+        """Warn once if loads can be shed, and a negative load lowers the net's at these nodes."""
+        if self._may_warn and is_lowered.any():
+            self._may_warn = False
+            warn(
+                f"A negative load at {self._system.circuit.grid.listed(is_lowered)} lowers what "
+                "can be shed of the net's own load there. If it is a plant, connect it to an "
+                "input for generation, or make it a device."
+            )
 
 
 def _if_drawing(power: Phasors) -> Phasors:

@@ -19,7 +19,9 @@ class ComingFlow(TypedDict):
     powers: list[NetEntry]
     """The powers that others set at elements, or draw at buses. The devices' are left out."""
     bus_loads: list[NetEntry]
-    """Those of `powers` that reach a bus by an input for loads, and not one for generation."""
+    """What each source that draws power sends to a bus's input for loads."""
+    negative_bus_loads: list[NetEntry]
+    """The same for each source whose active power there is negative."""
     given_mw: dict[str, float]
     """The MW of each device, by its full id, and of each element that others feed, as `gen:0`."""
     settings: list[NetEntry]

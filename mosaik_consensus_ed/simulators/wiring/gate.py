@@ -210,7 +210,6 @@ class Gate:
     def _coming_flow(self, time: int, held: Powers, settings: list[NetEntry]) -> ComingFlow:
         """Describe the power flow that these inputs make, with the devices' power set apart."""
         powers: list[NetEntry] = []
-        bus_loads: list[NetEntry] = []
         profile_row = self._adapter.profile_row(time)
         given_mw = dict.fromkeys(self._device_ids, 0.0) | self._profile_loads_mw(profile_row)
         for port, values in held.items():
@@ -220,20 +219,41 @@ class Gate:
                     given_mw[device_id] += values[device_id] * self._injection(port)
                     without_devices -= values[device_id]
             powers.append((*port.entry_key, float(port.converted(without_devices))))
-            if port in self._load_ports:
-                bus_loads.append(powers[-1])
             others_set_element = port.table != "bus" and _NET not in values
             if others_set_element and port.column == "p_mw":
                 given_mw[f"{port.table}:{port.row}"] = without_devices * self._injection(port)
+        bus_loads, negative_bus_loads = self._bus_loads(held)
         return {
             "powers": powers,
             "bus_loads": bus_loads,
+            "negative_bus_loads": negative_bus_loads,
             "given_mw": given_mw,
             "settings": self._watch.changed_limits() + settings,
             "stopped": self._watch.stopped_elements(),
             "profile_row": profile_row,
             "maxima": {},
         }
+
+    def _bus_loads(self, held: Powers) -> tuple[list[NetEntry], list[NetEntry]]:
+        """What reaches the buses' inputs for loads: from sources that draw, and that give power.
+
+        Devices are left out.
+        """
+        at_load_ports = {port: held[port] for port in held if port in self._load_ports}
+        givers = {
+            (port.row, source)
+            for port, values in at_load_ports.items()
+            for source, value in values.items()
+            if port.column == "p_mw" and value * self._injection(port) > 0
+        }
+        drawing: list[NetEntry] = []
+        giving: list[NetEntry] = []
+        for port, values in at_load_ports.items():
+            for source, value in values.items():
+                if source not in self._device_ids:
+                    entries = giving if (port.row, source) in givers else drawing
+                    entries.append((*port.entry_key, float(port.converted(value))))
+        return drawing, giving
 
     def _profile_loads_mw(self, profile_row: list[list]) -> dict[str, float]:
         """What each load injects by the grid simulator's own profile, under an id such as `load:3`.

@@ -144,3 +144,24 @@ def test_load_is_shed_on_other_grid_simulators(tmp_path, start):
     assert bought_mw()[1] == pytest.approx(0.05, abs=1e-5)
     losses_mw = results.steps.losses_mw[1]
     assert list(results.steps.unserved_mw) == pytest.approx([0, 0.02 + losses_mw], abs=1e-5)
+
+
+@pytest.mark.parametrize(("in_net_mw", "unserved_mw"), [(0, 0.9), (1, 0.4)])
+def test_a_plant_that_is_a_negative_load_hides_only_a_load_of_the_net(
+    tmp_path, in_net_mw, unserved_mw
+):
+    """With no import, the plant's 0.6 MW are to serve a hospital first."""
+    net = two_buses(in_net_mw)
+    pp.create_load(net, 0, 0.5, name="Hospital")
+    rows = [
+        {"unit": "ext_grid:0", "max_p_mw": 0},
+        {"unit": "Hospital", "linear_cost": 9000, "max_p_mw": "profile"},
+    ]
+    with new_world() as world:
+        grid = start_grid(world, net)
+        load(world, grid, 1, lambda _: 1.0 - in_net_mw)
+        load(world, grid, 1, lambda _: -0.6)
+        add_dispatch(world, grid, costs=rows, out=tmp_path, **VALUE)
+        results, warned = run_to_the_end(world, 900, tmp_path)
+    assert results.steps.unserved_mw[0] == pytest.approx(unserved_mw, abs=1e-3)
+    assert ("A negative load at" in warned) == bool(in_net_mw)
