@@ -175,6 +175,9 @@ class LocalViews:
             self._describe_grid()
         if self._are_at_buses:
             self._hand_over_flows(reading)
+        elif (outlook := self._fleet.outlook) and np.isnan(outlook.demand_mw).any():
+            self.edition += 1
+            self._unit_handout.complete_later_demand(outlook, self._roster, reading.demand_mw)
 
     def _wake(self) -> None:
         """Clear what the agents have answered to the last reading."""

@@ -78,3 +78,13 @@ def test_the_street_costs_the_least(study):
     assert set(results.steps.status) == {"settled"}
     assert results.steps.missed_mwh.sum() == 0
     assert results.summary["totals"]["cost"] == pytest.approx(model.least_cost(), rel=1e-3)
+
+
+def test_an_area_uses_its_forecasts_though_some_of_its_buses_have_none(tmp_path):
+    case = microgrids.draw(4015)
+    assert (case.is_world, case.settings["lossless"], case.settings["agents"]) == (
+        True,
+        True,
+        "areas",
+    )
+    assert list(microgrids.faults_of(case, microgrids.run(case, tmp_path / "out"))) == []

@@ -5,11 +5,14 @@ of the tables. The *fleet* is all units with their present costs and limits, and
 the forecasts. The *roster* says who the agents are, and which units and meters each has.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...agents.bus import COST_SEGMENT, LATER_DEMAND, LATER_UNIT
 from ...agents.compiled import Rows
 from ...agents.local_view.units import LATER_SEGMENT
+from ...model.arrays import Floats
 from ...model.fleet import CostSegments, Fleet
 from ...model.outlook import Outlook
 from ...model.roster import Roster
@@ -71,6 +74,14 @@ class UnitHandout:
             by_node_and_interval = getattr(outlook, name).T
             rows[name] = roster.by_agent(by_node_and_interval).ravel()
         self._tables["later_demand"] = AgentTable(rows, first)
+
+    def complete_later_demand(self, outlook: Outlook, roster: Roster, demand_mw: Floats) -> None:
+        """Have an agent of several nodes expect this present demand of those with no forecast.
+
+        Otherwise one such node would leave the agent with no forecast at all.
+        """
+        later_mw = np.where(np.isnan(outlook.demand_mw), demand_mw, outlook.demand_mw)
+        self._hand_out_later_demand(replace(outlook, demand_mw=later_mw), roster)
 
     def _hand_out_later_units(self, fleet: Fleet, outlook: Outlook) -> None:
         """Give each agent its units' range and cost in each later interval, unit after unit."""
