@@ -29,6 +29,7 @@ from ..inputs.grids.default_costs import with_default_costs
 from ..inputs.grids.elements import elements_of
 from ..inputs.grids.no_grid import on_copper_plate
 from ..inputs.grids.power_system import PowerSystem
+from ..inputs.grids.series_columns import column_naming
 from ..inputs.grids.shedding import buses_with_loads
 from ..inputs.grids.sources import load_net
 from ..inputs.grids.stores import warn_of_spent_storage
@@ -95,7 +96,7 @@ def _refuse_named_series(system: PowerSystem) -> None:
     for unit in system.units:
         for column, _title in unit.series:
             is_price = column == "linear_cost"
-            naming_column = "price_column" if is_price else f"{column}_column"
+            naming_column = column_naming(column)
             raise InputError(
                 f"{unit.label} has a {naming_column}, but only a study reads profiles. Connect "
                 f"that series to its Unit's {LINEAR_COST if is_price else column} instead."

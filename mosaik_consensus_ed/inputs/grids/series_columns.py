@@ -28,6 +28,11 @@ _LEAST_OF_COLUMN = {column.name: column.least for column in UNIT_COLUMNS_OF_PART
 _LEAST_OF_COLUMN |= {"quadratic_cost": 0.0}
 
 
+def column_naming(column: str) -> str:
+    """The column of a cost table that names the series for this one, as messages call it."""
+    return "price_column" if column == "linear_cost" else f"{column}_column"
+
+
 class Fault(NamedTuple):
     """The first value of a series that its column does not allow."""
 

@@ -20,7 +20,7 @@ from ...model.given_table import GivenTable
 from ...model.wording import as_typed
 from ...settings import Scenario
 from ..grids.power_system import PowerSystem
-from ..grids.series_columns import fault_in
+from ..grids.series_columns import column_naming, fault_in
 from .column_measures import measure_for, states_its_measure
 from .columns import Column
 from .owners import GridNames
@@ -164,7 +164,7 @@ def _find_series(
 
     With `prefers_first`, the other files count only if the first has none.
     """
-    naming_column = "price_column" if name == "linear_cost" else f"{name}_column"
+    naming_column = column_naming(name)
     if not files:
         setting = "prices" if name in _PRICE_COLUMNS else "profile"
         raise InputError(

@@ -96,11 +96,9 @@ class Instruments:
         """Make the meters of a power flow in which the dispatch fed `fed_mw` in for each unit."""
         system = self._system
         own_mw = np.where(system.element_is_on, measurement.own_mw, 0)
-        node_count = self._grid.node_count
-        by_node_mw = sum_by(system.node, own_mw, node_count) + sum_by(
-            system.node, fed_mw, node_count
-        )
-        generation_mw = np.where(self._grid.energised, by_node_mw, 0)
+        own_by_node_mw = sum_by(system.node, own_mw, self._grid.node_count)
+        fed_by_node_mw = sum_by(system.node, fed_mw, self._grid.node_count)
+        generation_mw = np.where(self._grid.energised, own_by_node_mw + fed_by_node_mw, 0)
         return replace(self._meters(measurement, generation_mw), unit_mw=own_mw + fed_mw)
 
     def _meters(self, measurement: Measurement, generation_mw: Floats) -> Meters:

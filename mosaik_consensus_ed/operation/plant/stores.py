@@ -45,9 +45,9 @@ class Stores:
         self._discharge_efficiency = figures["discharge_efficiency"]
         self._retention = (1 - figures["self_discharge_per_h"]) ** self._hours
         self._drain_mw = np.nan_to_num(figures["drain_mw"])
-        has_series = figures.follows_series("drain_mw") | figures.follows_series("min_mwh")
-        self.any_drains = bool((figures.follows_series("drain_mw") | (self._drain_mw > 0)).any())
-        self.has_targets = self.is_store & (has_series | (self._drain_mw > 0))
+        has_drain = figures.follows_series("drain_mw") | (self._drain_mw > 0)
+        self.any_drains = bool(has_drain.any())
+        self.has_targets = self.is_store & (has_drain | figures.follows_series("min_mwh"))
         self.has_stated_final = figures.has("final_mwh")
         default_mwh = self._initial_mwh if self._looks_ahead else self._min_mwh
         self.final_mwh = or_else(figures["final_mwh"], default_mwh)

@@ -63,9 +63,11 @@ class Targets:
 
     def note_shedding(self) -> None:
         """Warn, once, that load is shed while a store keeps its energy for the end of the plan."""
+        if self._has_warned_of_shedding:
+            return
         can_give = np.array([not unit.only_draws for unit in self._units])
         holds_back = self._stores.holds_back_by_default() & can_give
-        if self._has_warned_of_shedding or not holds_back.any():
+        if not holds_back.any():
             return
         self._has_warned_of_shedding = True
         labels = [unit.label for unit in compress(self._units, holds_back)]

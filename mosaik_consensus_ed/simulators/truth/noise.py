@@ -93,14 +93,11 @@ class Noise:
     def on_announced(self, announced: Phasors) -> Phasors:
         """Each node's demand beyond the net's own, with the error of its whole demand in it."""
         system = self._system
-        p_factor, q_factor = self._demand_factors
         demand_in_net = system.demand_mw - 1j * system.fixed_injection().imag
-        true_demand = demand_in_net + announced
-        told_demand = p_factor * true_demand.real + 1j * q_factor * true_demand.imag
-        return told_demand - demand_in_net
+        return self.on_load(demand_in_net + announced) - demand_in_net
 
     def on_load(self, load: Phasors) -> Phasors:
-        """What each node's loads draw, with that node's error."""
+        """What each node draws, with that node's error."""
         p_factor, q_factor = self._demand_factors
         return p_factor * load.real + 1j * q_factor * load.imag
 
