@@ -1,6 +1,6 @@
 """Gaussian elimination in a *front*: the dense part of a linear system that one agent holds.
 
-`elimination.py` passes fronts along the tree, and this file does the arithmetic within one.
+`elimination/` passes fronts along the tree, and this file does the arithmetic within one.
 
 A front is a symmetric matrix of 4×4 *blocks*, and its *size* is the number of its block rows. It
 lies in a flat array. Only the blocks on and above the diagonal are kept, and each block row ends in
@@ -130,6 +130,17 @@ def copy(original: Floats, target: Floats) -> None:
 
 
 @compiled
+def copy_ends(
+    front: Floats, size: int, block_row: int, target: Floats, target_size: int, target_row: int
+) -> None:
+    """Copy a block row's diagonal block and its right-hand sides to a block row of another front."""
+    diagonal = blocks.load(front, start_of(size, block_row, block_row))
+    blocks.store(target, start_of(target_size, target_row, target_row), diagonal)
+    sides = blocks.load(front, start_of(size, block_row, size))
+    blocks.store(target, start_of(target_size, target_row, target_size), sides)
+
+
+@compiled
 def copy_upper(front: Floats, size: int, target: Floats) -> int:
     """Copy a front for sending, and return how many of the copy's numbers are not 0.
 
@@ -151,16 +162,17 @@ def copy_upper(front: Floats, size: int, target: Floats) -> int:
 
 
 @compiled
-def extend_add(front: Floats, size: int, part: Floats, places: Floats) -> None:
-    """Add a smaller front, `part`, whose block rows have these places in the larger one.
+def extend_add(front: Floats, size: int, part: Floats, places: Floats, count: int) -> None:
+    """Add the first `count` block rows of a smaller front, `part`, to a larger one.
 
-    No entry below the diagonal of `part` is read, so it may come from `copy_upper`.
+    `places` has the place in the larger front of each block row of `part`. No entry below the
+    diagonal of `part` is read, so it may come from `copy_upper`.
     """
     part_size = len(places)
     upper = _upper_triangle()
     above = _above_diagonal()
     start = 0
-    for part_row in range(part_size):
+    for part_row in range(count):
         block_row = int(places[part_row])
         diagonal = blocks.load(part, start)
         mirrored = diagonal * upper + blocks.transposed(diagonal * above)

@@ -23,7 +23,7 @@ import numpy as np
 
 from ...agents import mail
 from ...agents.algorithm import Algorithm
-from ...agents.compiled import Record, compiled
+from ...agents.compiled import Record, compiled, inlined
 from ...agents.views import overlay
 from ...problem.shapes import Shape
 from ...protocols import election, elimination, fronts, tree
@@ -82,6 +82,7 @@ def _guess(me: Record, bus: Record) -> None:
     me.phase = state.GUESSING
     me.wave = _ERRORS
     tree.contribute(bus, 0, _NO_MAXIMA, 0)
+    elimination.begin_solve(me.plan[0], bus)
     for layer in range(me.plan[0].layers):
         select(me, layer)
         newton.assemble_guess(me, bus)
@@ -93,6 +94,7 @@ def _assemble(me: Record, bus: Record, command: int) -> None:
     me.phase = state.FACTORING
     me.wave = _ERRORS
     sums = tree.contribute(bus, _ERRORS_NUMBERS, _FIRST_IS_MAXIMUM, 0)
+    elimination.begin_solve(me.plan[0], bus)
     is_start = command != messages.STEP
     is_cold = command in (messages.FLAT_START, messages.MEASURED_START)
     # A step of no length only has the fronts made again, with more regularisation.
@@ -182,7 +184,7 @@ def _pass_up(me: Record, bus: Record) -> None:
         elimination.pass_up(plan, bus)
         me.phase = state.GUESSED
     elif me.phase == state.PLANNING:
-        elimination.end_plan(plan, me.links, bus)
+        elimination.end_plan(plan, me.links, bus, bus._horizon)
         mail.ask_for_workspace(bus, layers.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
         me.phase = state.WAITING
     elif me.phase == state.COUNTING:
@@ -201,15 +203,31 @@ def _set_up(me: Record, bus: Record) -> None:
         elimination.take_row_counts(me.links, bus)
     elif me.phase == state.COUNTED:
         if elimination.has_heard_parent(bus):
-            elimination.number_rows(plan, me.links, bus, me.temporal_row_count)
+            elimination.number_rows(plan, me.links, bus, me.temporal_row_count, np.inf)
     elif me.phase == state.PREPARED:
         me.phase = state.PLANNING
-        has_system_rows = len(bus.system_rows) > 0
         elimination.begin_plan(
-            plan, me.links, bus, me.temporal_row_count, has_system_rows, bus._flows_matter
+            plan,
+            me.links,
+            bus,
+            me.temporal_row_count,
+            me.has_only_ties,
+            len(bus.system_rows) > 0,
+            bus._flows_matter,
         )
     else:
         elimination.take_plans(plan, me.links, bus)
+
+
+@inlined
+def _number_rows(me: Record, bus: Record, census: Record) -> None:
+    """At the coordinator: begin to number the temporal rows, and say where they are closed."""
+    # An agent passes up its parent's block, any shared one, and at most one more for each loop.
+    loops = max(census.ends / 2 - census.agents + 1, 0.0) if bus._flows_matter else 0.0
+    most_passed = census.agents if len(bus.loss_row) else 1 + loops + min(len(bus.system_rows), 1)
+    layers = 1 + len(bus.later_demand)
+    crowd = elimination.rows_worth_joining(census.temporal_rows, layers, most_passed)
+    elimination.number_rows(me.plan[0], me.links, bus, me.temporal_row_count, crowd)
 
 
 @compiled
@@ -218,9 +236,10 @@ def _decide(me: Record, bus: Record) -> None:
     totals = tree.totals(bus)
     sends_direction = False
     if me.wave == _CENSUS:
-        coordinator.take_office(me, bus, overlay(totals, 0, _CENSUS_TYPE))
+        census = overlay(totals, 0, _CENSUS_TYPE)
+        coordinator.take_office(me, bus, census)
         if me.phase == state.COUNTED:
-            elimination.number_rows(me.plan[0], me.links, bus, me.temporal_row_count)
+            _number_rows(me, bus, census)
     elif me.wave == _READING:
         coordinator.weigh_reading(me, bus, overlay(totals, 0, _READING_TYPE))
     elif me.wave == _STEPS:
@@ -263,7 +282,7 @@ class Optimal(Algorithm):
     def start(me: Record, bus: Record) -> None:
         """Drop all that was agreed with others, and greet the neighbours."""
         me.phase = state.GREETING
-        elimination.greet(bus)
+        elimination.greet(me.plan[0], bus)
 
     @staticmethod
     def step(me: Record, bus: Record, inbox: Record) -> None:

@@ -95,8 +95,6 @@ def lay_out(me: Record, bus: Record) -> int:
     me.variables_at = me.equations_at + me.row_count * _EQUATION_NUMBERS
     me.bounds_at = me.variables_at + variable_count * _VARIABLE_NUMBERS
     plan.stride = elimination.aligned(me.bounds_at + bound_count * _BOUND_NUMBERS)
-    plan.slots = bus._horizon
-    plan.first_slot = 0
     return elimination.end_of_layers(plan)
 
 

@@ -81,6 +81,7 @@ def _add(me: Record, bus: Record, gives: complex, low: float, high: float, price
     variable.is_on = low < high
     variable.is_tied = False
     variable.term_count = 0
+    variable.retained = 0.0
     variable.rise = 0.0
     variable.origin = 0.0
     return variable
@@ -151,8 +152,7 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     variable = _add(me, bus, 0j, allowed.low, allowed.high, 0.0)
     variable.is_on = allowed.applies
     if holds_energy(row) and me.layer + 1 < me.plan[0].layers:
-        retention = level_bound(bus, row_number, me.layer + 1).retention
-        _add_term(me, variable, row_number, NEXT_LAYER, retention)
+        variable.retained = level_bound(bus, row_number, me.layer + 1).retention
     _add_term(me, variable, row_number, THIS_LAYER, -1.0)
 
     equation = equation_at(me, bus, row_number)

@@ -328,7 +328,7 @@ def note_residuals(me: Record, bus: Record, errors: Record) -> None:
     plan = me.plan[0]
     front = elimination.front(plan, bus)
     weight = 1 / plan.layers if me.layer else 1
-    for block in range(plan.eliminated):
+    for block in range(plan.eliminated + plan.row_blocks + plan.joined):
         is_of_rows = elimination.is_block_of_rows(plan, block)
         for line in range(UNKNOWNS):
             inverse_pivot = front[fronts.entry_at(plan.size, block, line, block, line)]

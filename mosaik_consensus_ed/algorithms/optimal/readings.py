@@ -38,12 +38,22 @@ def _is_unseen(bus: Record, end: Record) -> bool:
 
 
 @compiled
+def _has_only_ties(bus: Record) -> bool:
+    """Whether none of the agent's temporal rows has a term for the output an interval before."""
+    for row in range(len(bus.temporal_rows)):
+        if bus.temporal_rows[row].per_mw_before:
+            return False
+    return True
+
+
+@compiled
 def count_in(me: Record, bus: Record, part: Record) -> None:
     """Note the lengths of the local view's tables, and fill in the agent's part of the census."""
     me.segment_count = len(bus.cost_segments)
     me.temporal_row_count = len(bus.temporal_rows)
     me.row_count = me.temporal_row_count + len(bus.system_rows)
     me.unit_bound_count = len(bus.unit_bounds)
+    me.has_only_ties = _has_only_ties(bus)
     me.border = borders.tags(bus)
     part.agents = 1.0
     part.ports = 1.0 + len(me.links) + 2 * me.temporal_row_count + len(bus.system_rows)
@@ -189,7 +199,7 @@ def _count_misfits(me: Record, bus: Record, has_changed: bool) -> float:
         bus.temporal_rows
     ):
         count += 1
-    if me.unit_bound_count != len(bus.unit_bounds):
+    if me.unit_bound_count != len(bus.unit_bounds) or me.has_only_ties != _has_only_ties(bus):
         count += 1
     # A branch to a silent neighbour opens or closes without a new election.
     if has_changed and me.border != borders.tags(bus):

@@ -93,6 +93,7 @@ VARIABLE = record(
     rhs=(float, 2),  # b
     step=(float, 2),  # Δx
     terms=(float, MOST_TERMS),  # t
+    retained=float,  # for a level, its t in its row's equation of the next layer
 )
 
 # The unknowns of the agent's own bus, or its copy of a neighbour's.
@@ -169,6 +170,7 @@ STATE = record(
     temporal_row_count=int,
     row_count=int,  # the temporal rows are numbered first, and then the system rows
     unit_bound_count=int,
+    has_only_ties=bool,  # its temporal rows join the layers by their levels alone, as stores' do
     border=float,  # its part of `border` in `messages.CENSUS`
     # The reading that this cycle is for.
     interval=int,

@@ -129,6 +129,7 @@ def _clear(variable: Record) -> None:
     variable.origin = 0.0
     variable.rhs[:] = 0.0
     variable.terms[:] = 0.0
+    variable.retained = 0.0
 
 
 @compiled

@@ -19,11 +19,12 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import elimination, fronts
 from . import bounds
-from .layers import bound_of_variable, equation_at, layer_of, own_point, variable_at
+from .layers import bound_of_variable, equation_at, layer_of, own_point, select, variable_at
 from .state import (
     AFFINE,
     CENTRING,
     LOWER,
+    NEXT_LAYER,
     PRICE,
     REACTIVE_PRICE,
     RESIDUAL,
@@ -62,9 +63,9 @@ def place_of(me: Record, bus: Record, code: int) -> tuple[int, int]:
 
 @inlined
 def _has_equation(me: Record, code: int) -> bool:
-    """Whether a `term_code` stands for an equation. A system row has none in the next layer."""
+    """Whether the front has the equation with this `term_code`. Few rows need the next layer's."""
     row, which_layer = _decoded(code)
-    return row < me.temporal_row_count or which_layer == THIS_LAYER
+    return which_layer == THIS_LAYER or (row < me.temporal_row_count and not me.has_only_ties)
 
 
 @inlined
@@ -80,6 +81,9 @@ def reduced_cost(me: Record, bus: Record, variable: Record) -> float:
     for term in range(variable.term_count):
         row, which_layer = _decoded(variable.term_codes[term])
         earned += variable.terms[term] * equation_at(me, bus, row).multipliers[which_layer]
+    if variable.retained:
+        row, _ = _decoded(variable.term_codes[0])
+        earned += variable.retained * equation_at(me, bus, row).multipliers[NEXT_LAYER]
     return variable.price + variable.rise * variable.value + variable.pressure - earned
 
 
@@ -176,6 +180,32 @@ def add_constant(me: Record, bus: Record, block: int, line: int, value: float) -
 
 
 @compiled
+def _tie_to_next_layer(me: Record, bus: Record, row: int) -> None:
+    """Add the terms that a row's levels have through what is retained from layer to layer.
+
+    This layer's level gives the tie, and that of the layer before adds to this layer's equation.
+    """
+    plan = me.plan[0]
+    front = elimination.front(plan, bus)
+    block, line = place_of(me, bus, term_code(row, THIS_LAYER))
+    level = variable_at(me, bus, me.segment_count + row)
+    if level.is_on:
+        tie = -level.terms[0] * level.retained / level.hessian
+        front[fronts.side_at(plan.size, block, line, elimination.TIE)] += tie
+    if me.layer == 0:
+        return
+    select(me, me.layer - 1)
+    before = variable_at(me, bus, me.segment_count + row)
+    select(me, me.layer + 1)
+    if before.is_on:
+        share = before.retained / before.hessian
+        front[fronts.entry_at(plan.size, block, line, block, line)] -= share * before.retained
+        for side in range(2):  # AFFINE and CENTRING
+            front[fronts.side_at(plan.size, block, line, side)] += share * before.rhs[side]
+        add_constant(me, bus, block, line, before.retained * before.value)
+
+
+@compiled
 def assemble(me: Record, bus: Record, errors: Record) -> None:
     """Add the variables' terms, the rows' constants and the bus's injection to the front.
 
@@ -188,6 +218,8 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
             _linearise(me, bus, number, errors)
             if not variable.is_tied:
                 add_to_front(me, bus, variable)
+    for row in range(me.temporal_row_count):
+        _tie_to_next_layer(me, bus, row)
     for row in range(me.temporal_row_count, me.row_count):
         limit = bound_of_variable(me, bus, me.segment_count + row, UPPER)
         if limit.is_on:
@@ -215,6 +247,13 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
 
 
 @inlined
+def _next_change(me: Record, bus: Record, row: int, side: int) -> float:
+    """One part of a temporal row's Δν in the layer after the selected one, which must exist."""
+    block, line = place_of(me, bus, term_code(row, THIS_LAYER))
+    return elimination.solution_in(me.plan[0], bus, me.layer + 1, block)[UNKNOWNS * side + line]
+
+
+@inlined
 def find_step(me: Record, bus: Record, variable: Record) -> None:
     """Equation 3: set Δx from the Δλ and the Δν that have come down the tree."""
     change = elimination.solution(me.plan[0], bus, me.plan[0].place)
@@ -225,6 +264,9 @@ def find_step(me: Record, bus: Record, variable: Record) -> None:
         for term in range(variable.term_count):
             block, line = place_of(me, bus, variable.term_codes[term])
             rhs += variable.terms[term] * elimination.solution(me.plan[0], bus, block)[first + line]
+        if variable.retained:
+            row, _ = _decoded(variable.term_codes[0])
+            rhs += variable.retained * _next_change(me, bus, row, side)
         variable.step[side] = rhs / variable.hessian
 
 
@@ -253,14 +295,16 @@ def move(me: Record, bus: Record) -> None:
         variable = variable_at(me, bus, number)
         if variable.is_on:
             variable.value += broadcast.primal_step * bounds.whole_step(variable.step, broadcast)
-    for code in range(2 * me.row_count):
-        if not _has_equation(me, code):
-            continue
-        row, which_layer = _decoded(code)
-        block, line = place_of(me, bus, code)
+    for row in range(me.row_count):
+        multipliers = equation_at(me, bus, row).multipliers
+        block, line = place_of(me, bus, term_code(row, THIS_LAYER))
         change = elimination.solution(me.plan[0], bus, block)
         step = change[line] + broadcast.barrier * change[UNKNOWNS + line]
-        equation_at(me, bus, row).multipliers[which_layer] += broadcast.dual_step * step
+        multipliers[THIS_LAYER] += broadcast.dual_step * step
+        if row < me.temporal_row_count and me.layer + 1 < me.plan[0].layers:
+            step = _next_change(me, bus, row, AFFINE)
+            step += broadcast.barrier * _next_change(me, bus, row, CENTRING)
+            multipliers[NEXT_LAYER] += broadcast.dual_step * step
 
 
 @inlined
