@@ -133,7 +133,7 @@ def copy(original: Floats, target: Floats) -> None:
 def copy_ends(
     front: Floats, size: int, block_row: int, target: Floats, target_size: int, target_row: int
 ) -> None:
-    """Copy a block row's diagonal block and its right-hand sides to a block row of another front."""
+    """Copy a block row's diagonal block and its right-hand sides to one of another front."""
     diagonal = blocks.load(front, start_of(size, block_row, block_row))
     blocks.store(target, start_of(target_size, target_row, target_row), diagonal)
     sides = blocks.load(front, start_of(size, block_row, size))

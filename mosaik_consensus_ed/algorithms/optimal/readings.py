@@ -40,10 +40,10 @@ def _is_unseen(bus: Record, end: Record) -> bool:
 @compiled
 def _has_only_ties(bus: Record) -> bool:
     """Whether none of the agent's temporal rows has a term for the output an interval before."""
+    count = 0
     for row in range(len(bus.temporal_rows)):
-        if bus.temporal_rows[row].per_mw_before:
-            return False
-    return True
+        count += bus.temporal_rows[row].per_mw_before != 0
+    return count == 0
 
 
 @compiled

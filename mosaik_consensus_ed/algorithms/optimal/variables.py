@@ -38,6 +38,9 @@ from .state import (
 # in a row.
 _LEAST_HESSIAN = 1e-9
 _LEAST_HESSIAN_IN_A_ROW = 1e-6
+# If a store's level is free and its output is not, the elimination of one layer cancels nearly all
+# that the level adds to the next. This share more keeps rounding from turning that pivot's sign.
+_ROUNDING_MARGIN = 2e-15
 
 
 @inlined
@@ -199,7 +202,8 @@ def _tie_to_next_layer(me: Record, bus: Record, row: int) -> None:
     select(me, me.layer + 1)
     if before.is_on:
         share = before.retained / before.hessian
-        front[fronts.entry_at(plan.size, block, line, block, line)] -= share * before.retained
+        diagonal = share * before.retained * (1 + _ROUNDING_MARGIN)
+        front[fronts.entry_at(plan.size, block, line, block, line)] -= diagonal
         for side in range(2):  # AFFINE and CENTRING
             front[fronts.side_at(plan.size, block, line, side)] += share * before.rhs[side]
         add_constant(me, bus, block, line, before.retained * before.value)
