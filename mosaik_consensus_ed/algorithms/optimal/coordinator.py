@@ -69,6 +69,14 @@ LEAST_WARM_SHARE = 1e-4
 # The change counts as at least the first of these, or the second if a cost or a limit has changed.
 LEAST_CHANGE = 1e-6
 LEAST_CHANGE_OF_DATA = 0.01
+# Where a plan reaches into new intervals, each temporal row has bounds that come to bind or cease
+# to, and with a small barrier each of those cuts a step short. So the barrier is then at least the
+# first of these shares of the cold one for each row, up to the second.
+LEAST_SHARE_PER_ROW = 1e-5
+ROOMY_SHARE = 1e-3
+# A plan with temporal rows starts again with that `ROOMY_SHARE`, if it has taken so many short
+# steps from a barrier that was less than a tenth of it.
+CRAWLING_STEPS = 4
 # The barrier after the stores have been given directions, as a share of the cold one.
 FIXING_BARRIER_SHARE = 1e-3
 # Where a limit is far out of reach, its penalty outweighs all costs, and a barrier that fits the
@@ -100,6 +108,7 @@ def take_office(me: Record, bus: Record, census: Record) -> None:
     broadcast.mva_per_pu = np.exp(census.log_admittance / max(census.ends, 1.0))
     broadcast.is_self_reliant = census.border != 0 and census.slacks == 0
     memory.agents = census.agents
+    memory.temporal_rows = census.temporal_rows
     memory.is_solved = False
     memory.is_impaired = bus._flows_matter and census.unseen_ends > 0
     memory.impaired_cycles = 0
@@ -121,6 +130,7 @@ def _begin(me: Record, start: int, barrier: float) -> None:
     broadcast.is_extrapolated = False
     memory = me.coordinator[0]
     memory.start = start
+    memory.first_barrier = barrier
     memory.iterations = 0
     memory.stalls = 0
     memory.short_steps = 0
@@ -161,6 +171,8 @@ def _begin_warm(me: Record, reading: Record, change_mw: float) -> None:
     change = min(max(change_mw / broadcast.throughput_mw, least_change), 1.0)
     # Most of a long plan is as it was, and should not be pushed off its limits.
     share = change * memory.warm_share / me.plan[0].layers ** 2
+    if me.has_new_layers:
+        share = max(share, min(LEAST_SHARE_PER_ROW * memory.temporal_rows, ROOMY_SHARE))
     _begin(me, messages.WARM_START, broadcast.cold_barrier * share)
 
 
@@ -366,6 +378,16 @@ def _is_hopeless(me: Record) -> bool:
 
 
 @inlined
+def _crawls(me: Record) -> bool:
+    """Whether a warm start of a plan with temporal rows had too small a barrier to get on."""
+    memory = me.coordinator[0]
+    if memory.start != messages.WARM_START or not memory.temporal_rows:
+        return False
+    is_small = 10 * memory.first_barrier < ROOMY_SHARE * me.broadcasts[0].cold_barrier
+    return is_small and memory.short_steps >= CRAWLING_STEPS
+
+
+@inlined
 def _regularise(me: Record) -> None:
     """Order a step of no length, so that the fronts are made again with more added to W."""
     broadcast = me.broadcasts[0]
@@ -407,6 +429,10 @@ def weigh_errors(me: Record, bus: Record, errors: Record) -> bool:
     memory.is_far = bus.has_voltages and errors.imbalance_mw > FAR_SHARE * broadcast.throughput_mw
     if _is_hopeless(me):
         _start_afresh(me, bus)
+        return False
+    if _crawls(me):
+        _begin(me, messages.WARM_START, ROOMY_SHARE * broadcast.cold_barrier)
+        memory.short_steps = CRAWLING_STEPS  # so that the next warm start has a larger barrier
         return False
     # At a minimum, the system has one negative pivot for each of a bus's two prices.
     if errors.negative_pivots != 2 * memory.agents * me.plan[0].layers:

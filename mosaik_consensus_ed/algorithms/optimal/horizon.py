@@ -54,6 +54,7 @@ def move_on(me: Record, bus: Record) -> None:
     kept = plan.layers - past
     plan.first_slot = (plan.first_slot + past) % plan.slots
     begin(me, bus)
+    me.has_new_layers = kept < plan.layers
     for layer in range(kept, plan.layers):
         _repeat_layer(me, bus, layer)
 

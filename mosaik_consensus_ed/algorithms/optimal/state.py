@@ -121,8 +121,10 @@ LAYER = record(
 # What only the coordinator uses.
 COORDINATOR = record(
     agents=float,
+    temporal_rows=float,
     tolerance_mw=float,
     start=int,  # the command that the present attempt began with
+    first_barrier=float,  # of that attempt
     iterations=int,  # of that attempt
     stalls=int,  # its steps in a row that have hardly moved
     fixings=int,  # of the stores' directions, in this cycle
@@ -174,6 +176,7 @@ STATE = record(
     border=float,  # its part of `border` in `messages.CENSUS`
     # The reading that this cycle is for.
     interval=int,
+    has_new_layers=bool,  # the plan reaches further than the last one
     fixed=complex,
     border_mvar_per_pu=float,  # the stiffness of its branches to silent neighbours
     tied_mvar=float,  # the Q that comes with its units' P, over their whole ranges

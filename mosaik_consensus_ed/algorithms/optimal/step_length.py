@@ -40,6 +40,9 @@ WHOLE_STEP = 0.99  # above this, with its dual length too, it is a whole Newton 
 
 # Early in a warm start few bounds are in the way, so a step may go this many times too far.
 EXTRAPOLATION = 3.0
+# Not so once the mean complementarity is within this many times the least barrier. To put such a
+# step right would add more error than is left.
+NEARLY_SOLVED = 30.0
 # After each step, what is added to W is divided by this.
 REGULARISATION_DECAY = 5
 # Keeps a direction that no bound is in the way of from dividing by zero.
@@ -145,7 +148,9 @@ def choose(me: Record, steps: Record) -> None:
     _note_progress(me, is_cold)
     is_whole = min(broadcast.primal_step, broadcast.dual_step) > WHOLE_STEP
     is_early = not is_cold and 2 * memory.iterations <= WARM_ITERATIONS
-    broadcast.is_extrapolated = is_early and not is_whole and broadcast.regularisation == 0
+    is_nearly_solved = memory.mean < NEARLY_SOLVED * broadcast.least_barrier
+    may_go_further = is_early and not is_nearly_solved and broadcast.regularisation == 0
+    broadcast.is_extrapolated = may_go_further and not is_whole
     if broadcast.is_extrapolated:
         broadcast.primal_step = min(1.0, EXTRAPOLATION * broadcast.primal_step)
         broadcast.dual_step = max(broadcast.dual_step, broadcast.primal_step)

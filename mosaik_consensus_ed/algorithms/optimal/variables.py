@@ -333,10 +333,11 @@ def _project(me: Record, bus: Record, variable: Record, bound: Record, side: int
 
 @compiled
 def project(me: Record, bus: Record) -> None:
-    """Correct the variables after an extrapolated step, except those that are tied or in a row."""
+    """Correct the variables after an extrapolated step, except levels, sums and tied ones."""
     for number in range(layer_of(me, bus).variable_count):
         variable = variable_at(me, bus, number)
-        if not variable.is_on or variable.term_count or variable.is_tied:
+        is_of_a_row = me.segment_count <= number < me.segment_count + me.row_count
+        if not variable.is_on or is_of_a_row or variable.is_tied:
             continue
         for side in range(2):
             bound = bound_of_variable(me, bus, number, side)
