@@ -124,6 +124,16 @@ def stand_again(bus: Record) -> None:
     _stand_with(bus, handicap)
 
 
+@compiled
+def stand_finally(bus: Record, handicap: int) -> None:
+    """Begin an election that the least handicap wins, and after which no sweep follows.
+
+    All agents must call this in the same step.
+    """
+    bus._sweeps = _SWEEPS
+    _stand_with(bus, handicap)
+
+
 @inlined
 def _take_claim(bus: Record, link: int) -> None:
     """Note whom a neighbour follows, if it has sent a claim. Join it if that root ranks lower."""

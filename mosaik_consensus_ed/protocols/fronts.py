@@ -28,6 +28,9 @@ _BLOCK_NUMBERS = blocks.NUMBERS
 _HALF_BLOCK_NUMBERS = _BLOCK_NUMBERS // 2
 # From one entry on a block's diagonal to the next.
 _DIAGONAL_STEP = LINES + 1
+# An eliminated block row needs only the diagonal of its first block. So this place below that
+# diagonal says where the row's *envelope* ends, beyond which all its blocks are 0.
+_ENVELOPE_AT = LINES
 _SOLVED_SIDES = 2
 # A solution has, for each block, its unknowns for the first right-hand side and for the second.
 _SOLVED_NUMBERS = _SOLVED_SIDES * LINES
@@ -273,6 +276,12 @@ def _product(left: tuple[Block, Block, Block, Block], numbers: Floats, start: in
 
 
 @inlined
+def _envelope(front: Floats, size: int, block_row: int) -> int:
+    """The block column after the last one in which an eliminated block row is not 0."""
+    return int(front[start_of(size, block_row, block_row) + _ENVELOPE_AT])
+
+
+@inlined
 def _subtract_pivot_row(front: Floats, size: int, block_row: int, pivot_row: int) -> None:
     """Take the unknowns of an eliminated block row out of the equations of a later one.
 
@@ -287,11 +296,17 @@ def _subtract_pivot_row(front: Floats, size: int, block_row: int, pivot_row: int
         return
     inverses = blocks.diagonal_down(blocks.load(front, start_of(size, pivot_row, pivot_row)))
     factors = blocks.rows_down(inverses * joining)
-    for start in range(diagonal_at, sides_at, _BLOCK_NUMBERS):
+    end = start_of(size, block_row, _envelope(front, size, pivot_row))
+    for start in range(diagonal_at, end, _BLOCK_NUMBERS):
         reduced = blocks.load(front, start) - _product(factors, front, start + to_pivot_row)
         blocks.store(front, start, reduced)
     change = _in_each_row(_SOLVED_COLUMNS) * _product(factors, front, sides_at + to_pivot_row)
     blocks.store(front, sides_at, blocks.load(front, sides_at) - change)
+
+
+@inlined
+def _is_zero(front: Floats, start: int) -> bool:
+    return not blocks.is_any(blocks.load(front, start))
 
 
 @inlined
@@ -306,7 +321,12 @@ def _make_pivot_row(front: Floats, size: int, block_row: int, transforms: Floats
     negatives = _diagonalise(front[diagonal_at:], transforms[transform_at:])
     transform = blocks.rows_down(blocks.load(transforms, transform_at))
     summed = blocks.load(front, sides_at) * _in_each_row(_SUMMED_COLUMNS)
-    for start in range(diagonal_at + _BLOCK_NUMBERS, sides_at, _BLOCK_NUMBERS):
+    envelope = size
+    while envelope > block_row + 1 and _is_zero(front, start_of(size, block_row, envelope - 1)):
+        envelope -= 1
+    front[diagonal_at + _ENVELOPE_AT] = envelope
+    end = start_of(size, block_row, envelope)
+    for start in range(diagonal_at + _BLOCK_NUMBERS, end, _BLOCK_NUMBERS):
         blocks.store(front, start, _product(transform, front, start))
     sides = summed + _in_each_row(_SOLVED_COLUMNS) * _product(transform, front, sides_at)
     blocks.store(front, sides_at, sides)
@@ -342,7 +362,7 @@ def _known_terms(front: Floats, size: int, block_row: int, side: int, solution: 
     """The terms that later blocks' unknowns have in a block row. Each row is yet to be summed."""
     diagonal_at = start_of(size, block_row, block_row)
     terms = _in_each_row(_NO_COLUMN)
-    for block_column in range(block_row + 1, size):
+    for block_column in range(block_row + 1, _envelope(front, size, block_row)):
         factors = blocks.load(front, diagonal_at + _BLOCK_NUMBERS * (block_column - block_row))
         unknowns_at = _SOLVED_NUMBERS * block_column + LINES * side
         terms = terms + factors * blocks.load_row(solution, unknowns_at)

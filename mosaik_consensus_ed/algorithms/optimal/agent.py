@@ -138,6 +138,10 @@ def _obey(me: Record, bus: Record) -> None:
     command = me.broadcasts[0].command
     if command == messages.ELECT:
         election.stand_again(bus)
+    elif command == messages.ELECT_AMONG_ROWS:
+        me.phase = state.WAITING
+        me.has_root_among_rows = True
+        election.stand_finally(bus, me.plan[0].most_rows_beyond)
     elif command == messages.COUNT:
         me.phase = state.COUNTING
         _count_in(me, bus)
@@ -225,9 +229,13 @@ def _number_rows(me: Record, bus: Record, census: Record) -> None:
     # An agent passes up its parent's block, any shared one, and at most one more for each loop.
     loops = max(census.ends / 2 - census.agents + 1, 0.0) if bus._flows_matter else 0.0
     most_passed = census.agents if len(bus.loss_row) else 1 + loops + min(len(bus.system_rows), 1)
+    is_radial = loops == 0 and not len(bus.loss_row) and bus._flows_matter
     layers = 1 + len(bus.later_demand)
     crowd = elimination.rows_worth_joining(census.temporal_rows, layers, most_passed)
     elimination.number_rows(me.plan[0], me.links, bus, me.temporal_row_count, crowd)
+    may_move = is_radial and not me.has_root_among_rows
+    if may_move and elimination.is_lopsided(me.plan[0], census.temporal_rows):
+        me.broadcasts[0].command = messages.ELECT_AMONG_ROWS
 
 
 @compiled
@@ -282,6 +290,7 @@ class Optimal(Algorithm):
     def start(me: Record, bus: Record) -> None:
         """Drop all that was agreed with others, and greet the neighbours."""
         me.phase = state.GREETING
+        me.has_root_among_rows = False
         elimination.greet(me.plan[0], bus)
 
     @staticmethod

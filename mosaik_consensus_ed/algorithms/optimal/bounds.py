@@ -15,6 +15,7 @@ coordinator, the agent that leads, and `errors` and `steps` are the sums that go
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
+from ...model.arrays import Floats
 from ...problem import penalties
 from .messages import CENTRINGS
 from .state import AFFINE, CENTRING, UPPER
@@ -102,6 +103,15 @@ def linearise(bound: Record, value: float, errors: Record) -> tuple[float, float
 
 
 @inlined
+def _note_fall(overshoots: Floats, step: Floats, per_step: float, mean: float) -> None:
+    """The ratio test of one positive number, which falls by `per_step` of itself for a step of 1."""
+    affine_fall = step[AFFINE] * per_step
+    centring_fall = step[CENTRING] * per_step * mean
+    for choice in range(len(CENTRINGS)):
+        overshoots[choice] = max(overshoots[choice], affine_fall + CENTRINGS[choice] * centring_fall)
+
+
+@inlined
 def _add_pair(
     steps: Record,
     mean: float,
@@ -115,14 +125,8 @@ def _add_pair(
 
     The dual moves by `sign` times `dual_step`. `mean` is the mean complementarity.
     """
-    per_primal = -1 / primal
-    per_dual = -sign / dual
-    for choice in range(len(CENTRINGS)):
-        barrier = CENTRINGS[choice] * mean
-        primal_fall = (primal_step[AFFINE] + barrier * primal_step[CENTRING]) * per_primal
-        dual_fall = (dual_step[AFFINE] + barrier * dual_step[CENTRING]) * per_dual
-        steps.primal_overshoot[choice] = max(steps.primal_overshoot[choice], primal_fall)
-        steps.dual_overshoot[choice] = max(steps.dual_overshoot[choice], dual_fall)
+    _note_fall(steps.primal_overshoot, primal_step, -1 / primal, mean)
+    _note_fall(steps.dual_overshoot, dual_step, -sign / dual, mean)
     for power in range(2):  # of μ
         steps.by_primal[power] += dual * primal_step[power]
         steps.by_dual[power] += primal * sign * dual_step[power]

@@ -16,10 +16,9 @@ elimination.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from ...protocols import elimination, fronts
 from . import directions, forecasts
 from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
-from .layers import equation_at, layer_of, own_point, select, variable_at
+from .layers import equation_at, layer_of, own_point, repeat_layer, select, variable_at
 from .state import NEXT_LAYER, PRICE, THIS_LAYER
 
 
@@ -37,26 +36,16 @@ def begin(me: Record, bus: Record) -> None:
 
 
 @compiled
-def _repeat_layer(me: Record, bus: Record, layer: int) -> None:
-    """Copy into a layer all that the agent keeps in the one before it."""
-    plan = me.plan[0]
-    select(me, layer - 1)
-    before = bus._workspace[plan.at + plan.end : plan.at + plan.stride]
-    select(me, layer)
-    fronts.copy(before, bus._workspace[plan.at + plan.end :])
-
-
-@compiled
 def move_on(me: Record, bus: Record) -> None:
     """Drop the layers of the intervals that are past. Each new one starts as the one before it."""
     plan = me.plan[0]
     past = min(bus._interval - me.interval, plan.layers - 1)
     kept = plan.layers - past
-    plan.first_slot = (plan.first_slot + past) % plan.slots
+    me.first_slot = (me.first_slot + past) % plan.most_layers
     begin(me, bus)
     me.has_new_layers = kept < plan.layers
     for layer in range(kept, plan.layers):
-        _repeat_layer(me, bus, layer)
+        repeat_layer(me, bus, layer)
 
 
 @compiled
@@ -120,8 +109,7 @@ def fix_directions(me: Record, bus: Record) -> None:
     """Give each of the bus's stores its directions, from the plan that has been solved."""
     broadcast = me.broadcasts[0]
     layer_count = me.plan[0].layers
-    start = elimination.end_of_layers(me.plan[0])
-    scratch = bus._workspace[start : start + layer_count * INTERVAL_NUMBERS]
+    scratch = bus._workspace[me.records_end :][: layer_count * INTERVAL_NUMBERS]
     top_price = broadcast.top_price * broadcast.typical_price
     for row_number in range(me.temporal_row_count):
         row = bus.temporal_rows[row_number]

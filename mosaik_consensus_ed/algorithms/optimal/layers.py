@@ -2,7 +2,7 @@
 
 Each interval of the horizon has a *layer*, and the functions here reach into the one that is
 selected. A layer has the agent's *front*, its dense part of the linear system of a Newton step.
-After that come these records of `state.py`:
+It also has these records of `state.py`:
 
     head        One `LAYER`.
     points      A copy of the unknowns at the far end of each link, and then the agent's own.
@@ -10,6 +10,9 @@ After that come these records of `state.py`:
     variables   Those that `listing.py` lists, and then those that `unit_bounds.py` works with.
     bounds      Two for the voltage. Two for each branch's flow, and then for each one's angle, if
                 these are bounded. Two for each variable. One for each unit bound.
+
+Each record has a ring of *slots*, one for each layer. So a pass through the layers reads memory in
+order, and never meets the records that the agent has room for and does not use.
 
 A *link* leads to a neighbouring agent. A *temporal row* ties one unit's outputs in successive
 intervals. A *system row* limits a sum over all units, such as their emissions. A *unit bound* ties
@@ -20,7 +23,7 @@ not a dispatch.
 
 from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined
 from ...agents.views import overlay
-from ...protocols import elimination
+from ...protocols import elimination, fronts
 from . import state
 
 # The two bounds on the voltage come first.
@@ -81,41 +84,76 @@ def first_unit_bound(me: Record, bus: Record) -> int:
 
 @compiled
 def lay_out(me: Record, bus: Record) -> int:
-    """Set where each part of a layer begins, once the front's size is known.
+    """Set where each kind of record begins, once the fronts have their room.
 
-    Returns where the last layer ends.
+    Returns where the last one ends.
     """
-    plan = me.plan[0]
+    slots = me.plan[0].most_layers
     variable_count = most_variables(me)
     if me.unit_bound_count:
         variable_count += me.unit_bound_count + 1
     bound_count = first_unit_bound(me, bus) + me.unit_bound_count
-    me.points_at = plan.end + _LAYER_NUMBERS
-    me.equations_at = me.points_at + (len(me.links) + 1) * _POINT_NUMBERS
-    me.variables_at = me.equations_at + me.row_count * _EQUATION_NUMBERS
-    me.bounds_at = me.variables_at + variable_count * _VARIABLE_NUMBERS
-    plan.stride = elimination.aligned(me.bounds_at + bound_count * _BOUND_NUMBERS)
-    return elimination.end_of_layers(plan)
+    me.first_slot = 0
+    me.heads_at = elimination.end_of_layers(me.plan[0])
+    me.points_at = me.heads_at + slots * _LAYER_NUMBERS
+    me.equations_at = me.points_at + slots * (len(me.links) + 1) * _POINT_NUMBERS
+    me.variables_at = me.equations_at + slots * me.row_count * _EQUATION_NUMBERS
+    me.bounds_at = me.variables_at + slots * variable_count * _VARIABLE_NUMBERS
+    me.records_end = me.bounds_at + slots * bound_count * _BOUND_NUMBERS
+    return me.records_end
 
 
 @inlined
 def select(me: Record, layer: int) -> None:
     """Have the other functions reach into the layer of this interval, where 0 is the present."""
+    plan = me.plan[0]
+    elimination.select(plan, layer)
     me.layer = layer
-    elimination.select(me.plan[0], layer)
+    me.slot = me.first_slot + layer
+    if me.slot >= plan.most_layers:
+        me.slot -= plan.most_layers
+
+
+@inlined
+def _start(me: Record, kind_at: int, kind_end: int, number: int, numbers: int) -> int:
+    """Where a record begins in the selected layer. Each of its kind has so many `numbers`."""
+    start = kind_at + (number * me.plan[0].most_layers + me.slot) * numbers
+    if CHECKS_BOUNDS:
+        check_index(start - kind_at, kind_end - kind_at)
+    return start
+
+
+@compiled
+def _copy_kind(me: Record, bus: Record, start: int, end: int, numbers: int, from_slot: int) -> None:
+    """Copy all records of one kind from another slot into that of the selected layer."""
+    for ring_at in range(start, end, me.plan[0].most_layers * numbers):
+        ring = bus._workspace[ring_at:]
+        fronts.copy(ring[from_slot * numbers :][:numbers], ring[me.slot * numbers :])
+
+
+@compiled
+def repeat_layer(me: Record, bus: Record, layer: int) -> None:
+    """Copy into a layer all that the agent keeps in the one before it."""
+    select(me, layer - 1)
+    before = me.slot
+    select(me, layer)
+    _copy_kind(me, bus, me.heads_at, me.points_at, _LAYER_NUMBERS, before)
+    _copy_kind(me, bus, me.points_at, me.equations_at, _POINT_NUMBERS, before)
+    _copy_kind(me, bus, me.equations_at, me.variables_at, _EQUATION_NUMBERS, before)
+    _copy_kind(me, bus, me.variables_at, me.bounds_at, _VARIABLE_NUMBERS, before)
+    _copy_kind(me, bus, me.bounds_at, me.records_end, _BOUND_NUMBERS, before)
 
 
 @inlined
 def layer_of(me: Record, bus: Record) -> Record:
     """The head of the selected layer."""
-    return overlay(bus._workspace, me.plan[0].at + me.plan[0].end, _LAYER)
+    return overlay(bus._workspace, me.heads_at + me.slot * _LAYER_NUMBERS, _LAYER)
 
 
 @inlined
 def bound_at(me: Record, bus: Record, number: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(number, (me.plan[0].stride - me.bounds_at) // _BOUND_NUMBERS)
-    return overlay(bus._workspace, me.plan[0].at + me.bounds_at + number * _BOUND_NUMBERS, _BOUND)
+    start = _start(me, me.bounds_at, me.records_end, number, _BOUND_NUMBERS)
+    return overlay(bus._workspace, start, _BOUND)
 
 
 @inlined
@@ -126,26 +164,21 @@ def bound_of_variable(me: Record, bus: Record, variable: int, side: int) -> Reco
 
 @inlined
 def variable_at(me: Record, bus: Record, number: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(number, (me.bounds_at - me.variables_at) // _VARIABLE_NUMBERS)
-    start = me.plan[0].at + me.variables_at + number * _VARIABLE_NUMBERS
+    start = _start(me, me.variables_at, me.bounds_at, number, _VARIABLE_NUMBERS)
     return overlay(bus._workspace, start, _VARIABLE)
 
 
 @inlined
 def equation_at(me: Record, bus: Record, row: int) -> Record:
-    if CHECKS_BOUNDS:
-        check_index(row, (me.variables_at - me.equations_at) // _EQUATION_NUMBERS)
-    start = me.plan[0].at + me.equations_at + row * _EQUATION_NUMBERS
+    start = _start(me, me.equations_at, me.variables_at, row, _EQUATION_NUMBERS)
     return overlay(bus._workspace, start, _EQUATION)
 
 
 @inlined
 def point_at(me: Record, bus: Record, link: int) -> Record:
     """The agent's copy of the unknowns at the far end of a link that it owns."""
-    if CHECKS_BOUNDS:
-        check_index(link, (me.equations_at - me.points_at) // _POINT_NUMBERS)
-    return overlay(bus._workspace, me.plan[0].at + me.points_at + link * _POINT_NUMBERS, _POINT)
+    start = _start(me, me.points_at, me.equations_at, link, _POINT_NUMBERS)
+    return overlay(bus._workspace, start, _POINT)
 
 
 @inlined

@@ -17,20 +17,21 @@ from ...agents.records import record
 
 # What a broadcast asks for. These set the tree up:
 ELECT = 0  # hold another election, for a tree of less height
-COUNT = 1  # count again, and number the temporal rows
-CHECK = 2  # plan the elimination, and tell how the reading stands to the last plan
+ELECT_AMONG_ROWS = 1  # or for a root that has about as many temporal rows on each side
+COUNT = 2  # count again, and number the temporal rows
+CHECK = 3  # plan the elimination, and tell how the reading stands to the last plan
 # These lead to a Newton step:
-FIX_DIRECTIONS = 3  # give each store one direction in each interval, and start from the plan
-WARM_START = 4  # start from the last plan
-FLAT_START = 5  # start from voltages at which hardly anything flows
-MEASURED_START = 6  # start from the measured voltages
-STEP = 7  # move along the last direction
+FIX_DIRECTIONS = 4  # give each store one direction in each interval, and start from the plan
+WARM_START = 5  # start from the last plan
+FLAT_START = 6  # start from voltages at which hardly anything flows
+MEASURED_START = 7  # start from the measured voltages
+STEP = 8  # move along the last direction
 # From here on, they end a cycle:
-COMMIT = 8  # set the units to the plan
-LAST_STEP = 9  # move, and then commit
-SHARE = 10  # only share out the imbalance
-KEEP = 11  # leave the setpoints as they are, and accept the reading
-FAIL = 12  # give up
+COMMIT = 9  # set the units to the plan
+LAST_STEP = 10  # move, and then commit
+SHARE = 11  # only share out the imbalance
+KEEP = 12  # leave the setpoints as they are, and accept the reading
+FAIL = 13  # give up
 
 # The shares of the mean complementarity among which the next barrier is chosen.
 CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)

@@ -157,15 +157,20 @@ STATE = record(
     # flows do not matter.
     is_anchor=bool,
     has_export=bool,
+    has_root_among_rows=bool,  # the agents have obeyed `ELECT_AMONG_ROWS` on this graph
     links=table(elimination.LINK),
     # The layout of the elimination. One row, as have `broadcasts` and `coordinator`.
     plan=table(elimination.PLAN),
     broadcasts=table(BROADCAST),
     layer=int,  # the one that is selected
-    # Where the parts of a layer begin.
+    slot=int,  # of that layer
+    first_slot=int,  # of layer 0
+    # Where each kind of the layers' records begins.
+    heads_at=int,
     points_at=int,
     equations_at=int,
     bounds_at=int,
+    records_end=int,
     variables_at=int,
     # The lengths of the local view's tables that the layers were laid out for.
     segment_count=int,

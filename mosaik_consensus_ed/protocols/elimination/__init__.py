@@ -57,7 +57,7 @@ from .layout import (
     solution_in,
 )
 from .planning import begin_plan, end_plan, greet, prepare, take_greetings, take_plans
-from .rows import number_rows, pass_row_count, rows_worth_joining, take_row_counts
+from .rows import is_lopsided, number_rows, pass_row_count, rows_worth_joining, take_row_counts
 from .solving import begin_solve, pass_down, pass_up, take_fronts
 
 __all__ = [
@@ -74,6 +74,7 @@ __all__ = [
     "greet",
     "has_heard_parent",
     "is_block_of_rows",
+    "is_lopsided",
     "number_rows",
     "pass_down",
     "pass_row_count",

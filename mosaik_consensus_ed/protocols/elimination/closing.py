@@ -68,16 +68,16 @@ def border_solution(plan: Record, bus: Record, layer: int, block: int) -> Floats
 @compiled
 def lay_out(plan: Record, start: int) -> int:
     """Take room in the workspace from `start` on, and return where it ends."""
-    largest = _size_in(plan, plan.slots - 1)
+    largest = _size_in(plan, plan.most_layers - 1)
     plan.layer_map_at = start
     plan.carry_map_at = start + plan.size
     plan.unknowns_end = aligned(plan.carry_map_at + largest) + SOLVED_NUMBERS * largest
     plan.growing_end = plan.unknowns_end + fronts.numbers_of(largest)
     plan.pivot_rows_at = plan.growing_end
     end = plan.pivot_rows_at
-    for layer in range(plan.slots):
+    for layer in range(plan.most_layers):
         end += _kept_numbers(plan, layer)
-    return end + _kept_numbers(plan, plan.slots - 1)  # for the next layer's rows
+    return end + _kept_numbers(plan, plan.most_layers - 1)  # for the next layer's rows
 
 
 @inlined

@@ -40,7 +40,7 @@ def _solution(plan: Record, bus: Record, layer: int, block: int) -> Floats:
 @compiled
 def lay_out(plan: Record, start: int) -> int:
     """Take room in the workspace from `start` on, and return where it ends."""
-    largest = border_size(plan) * plan.slots
+    largest = border_size(plan) * plan.most_layers
     plan.horizon_map_at = start
     plan.horizon_solution_at = aligned(start + largest)
     plan.horizon_transforms_at = plan.horizon_solution_at + SOLVED_NUMBERS * largest

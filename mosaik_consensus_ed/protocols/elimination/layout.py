@@ -33,21 +33,20 @@ PLAN = record(
     absent=int,  # at the root, the first so many are of partners that are out of reach
     place=int,  # of the agent's own block
     shared_place=int,  # of the shared block, or -1 if there is none
-    at=int,  # where the selected layer begins in the workspace
     layers=int,
-    # The layers lie in a ring of `slots`, each `stride` numbers long.
+    most_layers=int,
+    # The layers lie one after another, each `stride` numbers long.
     layers_at=int,
-    first_slot=int,
-    slots=int,
     stride=int,
-    # Where these begin within a layer. From `end` on, the layer is the algorithm's own.
+    at=int,  # where the selected one begins
+    # Where these begin within a layer, after the transforms.
     solution=int,
     front=int,
-    end=int,
     most_blocks=int,
     maps_end=int,
     first_row=int,  # the number of the agent's first temporal row
     listed_per_row_block=int,  # 2 if it has terms on its rows' next unknowns, and else 1
+    most_rows_beyond=int,  # the most temporal rows that lie beyond any one of its links of the tree
     is_crowded=bool,  # its subtree has so many rows that it eliminates in a horizon front
     has_horizon_front=bool,  # it is crowded, or it closes rows for a crowded parent
     # Where the parts of the room of `closing.py` begin.
@@ -116,11 +115,8 @@ def aligned(count: int) -> int:
 @inlined
 def _start_of_layer(plan: Record, layer: int) -> int:
     if CHECKS_BOUNDS:
-        check_index(layer, plan.slots)
-    slot = plan.first_slot + layer
-    if slot >= plan.slots:
-        slot -= plan.slots
-    return plan.layers_at + plan.stride * slot
+        check_index(layer, plan.most_layers)
+    return plan.layers_at + plan.stride * layer
 
 
 @inlined
@@ -131,8 +127,8 @@ def select(plan: Record, layer: int) -> None:
 
 @inlined
 def end_of_layers(plan: Record) -> int:
-    """Where in the workspace the ring of layers ends."""
-    return plan.layers_at + plan.slots * plan.stride
+    """Where the part of the workspace begins that is the algorithm's own."""
+    return plan.layers_at + plan.most_layers * plan.stride
 
 
 @inlined

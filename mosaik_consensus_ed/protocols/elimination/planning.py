@@ -260,10 +260,10 @@ def _write_layer_map(plan: Record, bus: Record) -> None:
 
 
 @compiled
-def end_plan(plan: Record, links: Rows, bus: Record, slots: int) -> None:
+def end_plan(plan: Record, links: Rows, bus: Record, most_layers: int) -> None:
     """Order the front's blocks, once all children have sent theirs, and lay out so many layers.
 
-    The algorithm then sets the plan's `stride`, and asks for the workspace.
+    The algorithm then asks for a workspace that reaches at least to `end_of_layers`.
     """
     _order_blocks(plan, bus)
     # So far, all places were those in the lists. Now they become places in the front.
@@ -279,8 +279,7 @@ def end_plan(plan: Record, links: Rows, bus: Record, slots: int) -> None:
         if links[link].place >= 0:
             links[link].place = int(places[links[link].place])
 
-    plan.slots = slots
-    plan.first_slot = 0
+    plan.most_layers = most_layers
     end = plan.maps_end
     if plan.row_blocks or plan.has_horizon_front:
         end = closing.lay_out(plan, end)
@@ -292,4 +291,4 @@ def end_plan(plan: Record, links: Rows, bus: Record, slots: int) -> None:
     plan.front = plan.solution + SOLVED_NUMBERS * plan.size
     # All that goes down to the children in one step must fit in the workspace too.
     going_down = (SOLVED_NUMBERS + 1) * (plan.maps_end - maps_at)
-    plan.end = plan.front + max(fronts.numbers_of(plan.size), going_down)
+    plan.stride = aligned(plan.front + max(fronts.numbers_of(plan.size), going_down))

@@ -9,17 +9,22 @@ subtree. If no agent is crowded, the root closes all rows.
 import numpy as np
 
 from ...agents.blocks import LINES
-from ...agents.compiled import Record, Rows, compiled
+from ...agents.compiled import Record, Rows, compiled, inlined
 from .layout import is_root, message_to
 
 # The places in the message that takes the numbers down the tree.
 _FIRST_ROW_AT = 0
 _CROWD_AT = 1  # the number of rows that make an agent crowded
 _IS_CROWDED_AT = 2  # whether the sender is
-_DOWN_NUMBERS = 3
+_TOTAL_AT = 3  # the number of rows in the whole tree
+_DOWN_NUMBERS = 4
 # To write a block of a front, send it and add it to the parent's takes as long as so many products
 # of two blocks.
 _PRODUCTS_PER_PASSED_BLOCK = 8
+# Another root makes the tree higher, which costs rounds. That pays from so many rows on, if one
+# child has more than this share of them.
+_MANY_ROWS = 64
+_LOPSIDED_SHARE = 2 / 3
 
 
 @compiled
@@ -55,6 +60,18 @@ def rows_worth_joining(row_count: float, layers: int, most_passed: float) -> flo
     return LINES * np.sqrt(2 * work / (_PRODUCTS_PER_PASSED_BLOCK * layers))
 
 
+@inlined
+def is_lopsided(plan: Record, row_count: float) -> bool:
+    """At the root, after `number_rows`: whether it closes many rows that mostly come from one side.
+
+    Each agent on their way then passes on a large front. On a radial grid that is spared if the
+    agent with the fewest `most_rows_beyond` becomes the root.
+    """
+    if plan.is_crowded or row_count < _MANY_ROWS:
+        return False
+    return plan.most_rows_beyond > _LOPSIDED_SHARE * row_count
+
+
 @compiled
 def number_rows(plan: Record, links: Rows, bus: Record, own_count: int, crowd: float) -> None:
     """Number the agent's temporal rows, and tell each child where the numbers of its subtree begin.
@@ -62,18 +79,24 @@ def number_rows(plan: Record, links: Rows, bus: Record, own_count: int, crowd: f
     Call it at the root, or when the parent has just sent the first number of this subtree. `crowd`
     is the number of rows that make an agent crowded. Only that of the root counts.
     """
+    count = own_count
+    plan.most_rows_beyond = 0
+    for link in range(len(bus.neighbours)):
+        if not bus.neighbours[link]._is_child:
+            links[link].row_count = 0
+        count += links[link].row_count
+        plan.most_rows_beyond = max(plan.most_rows_beyond, links[link].row_count)
+
     plan.first_row = 0
     has_crowded_parent = False
+    total = count
     if not is_root(bus):
         heard = bus.read(bus._parent)
         plan.first_row = int(heard[_FIRST_ROW_AT])
         crowd = heard[_CROWD_AT]
         has_crowded_parent = heard[_IS_CROWDED_AT] > 0
-    count = own_count
-    for link in range(len(bus.neighbours)):
-        if not bus.neighbours[link]._is_child:
-            links[link].row_count = 0
-        count += links[link].row_count
+        total = int(heard[_TOTAL_AT])
+    plan.most_rows_beyond = max(plan.most_rows_beyond, total - count)
     plan.is_crowded = count >= crowd
     plan.has_horizon_front = plan.is_crowded or (has_crowded_parent and count > 0)
 
@@ -84,4 +107,5 @@ def number_rows(plan: Record, links: Rows, bus: Record, own_count: int, crowd: f
             message[_FIRST_ROW_AT] = number
             message[_CROWD_AT] = crowd
             message[_IS_CROWDED_AT] = plan.is_crowded
+            message[_TOTAL_AT] = total
             number += links[link].row_count
