@@ -28,7 +28,7 @@ CURSOR = record(
     end=int,  # of the half that is in use
     half=int,  # the length of each half
     reserve=int,  # the most numbers that all agents can write in one round
-    is_asked=bool,  # an agent has asked for more workspace
+    is_asked=bool,  # an agent has asked for more workspace, or to send more
 )
 
 
@@ -72,10 +72,15 @@ def note_filled(buffer: Floats, reference: int, filled: int) -> None:
 
 @inlined
 def ask_for_workspace(bus: Record, count: int) -> None:
-    """Ask the runtime for a `_workspace` of at least so many numbers.
-
-    The agent has it from its next step on, and may then send as many more numbers in a round.
-    """
+    """Ask the runtime for a `_workspace` of at least so many numbers, from the next step on."""
     if count > len(bus._workspace):
         bus._wanted = max(count, bus._wanted)
+        bus._cursor[0].is_asked = True
+
+
+@inlined
+def ask_to_send(bus: Record, count: int) -> None:
+    """Ask for room to send so many numbers in a round beyond the `sizes`, from the next step on."""
+    if count > bus._most_sent:
+        bus._most_sent = count
         bus._cursor[0].is_asked = True

@@ -133,17 +133,6 @@ def copy(original: Floats, target: Floats) -> None:
 
 
 @compiled
-def copy_ends(
-    front: Floats, size: int, block_row: int, target: Floats, target_size: int, target_row: int
-) -> None:
-    """Copy a block row's diagonal block and its right-hand sides to one of another front."""
-    diagonal = blocks.load(front, start_of(size, block_row, block_row))
-    blocks.store(target, start_of(target_size, target_row, target_row), diagonal)
-    sides = blocks.load(front, start_of(size, block_row, size))
-    blocks.store(target, start_of(target_size, target_row, target_size), sides)
-
-
-@compiled
 def copy_upper(front: Floats, size: int, target: Floats) -> int:
     """Copy a front for sending, and return how many of the copy's numbers are not 0.
 

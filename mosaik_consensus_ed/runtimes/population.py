@@ -115,8 +115,8 @@ class Population:
         with explaining_errors(algorithm):
             sizes = [algorithm.sizes(bus, agent_count) for bus in self._python_views({})]
             self._make_memory(sizes)
-            numbers_per_round = self._limit_messages(sizes)
-        self.buffer = MessageBuffer(numbers_per_round, buses, self.neighbours, self._in_flight)
+            self._numbers_per_round = self._limit_messages(sizes)
+        self.buffer = MessageBuffer(self._numbers_per_round, buses, self.neighbours, self._in_flight)
         self._plain: PlainAgents | None = None
         """What gives the agents their turns if the algorithm is not compiled."""
         if not algorithm.compiled:
@@ -213,7 +213,7 @@ class Population:
             self._point_at_tables()
 
     def _enlarge_workspaces(self) -> None:
-        """Give each agent the workspace that it has asked for, with its old content."""
+        """Give each agent the workspace that it has asked for, and the room to send in."""
         cursor = self.buffer.cursor
         wanted = self.buses["_wanted"]
         addresses = self.buses[address_field("_workspace")]
@@ -222,11 +222,10 @@ class Population:
             workspace = _aligned_zeros(wanted[agent])
             if agent in self.workspaces:
                 workspace[: lengths[agent]] = self.workspaces[agent]
-            # An agent may send as many more numbers in a round as its workspace has.
-            cursor["reserve"] += len(workspace) - lengths[agent]
             self.workspaces[agent] = workspace
             addresses[agent] = workspace.ctypes.data
             lengths[agent] = len(workspace)
+        cursor["reserve"] = self._numbers_per_round + self.buses["_most_sent"].sum()
         cursor["is_asked"] = False
 
     def _clear_memory(self, agents: Flags) -> None:

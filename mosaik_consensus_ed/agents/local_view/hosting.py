@@ -29,6 +29,7 @@ MEMORY: Subject = {
     "_most_numbers": Runtime(np.int32),  # the most that `bus.write` may be asked for
     "_workspace": Runtime(table(float)),  # numbers for the agent's own use
     "_wanted": Own(int),  # the length of workspace that it has asked for
+    "_most_sent": Own(int),  # the numbers that it has asked to send in a round, beyond its sizes
 }
 """The memory that the agent has beside its algorithm's `State`."""
 

@@ -52,7 +52,7 @@ NEIGHBOUR = record(
     _is_inside=bool,  # runtime: the neighbour is a bus of the same area, with the same agent
     is_in=bool,  # runtime: the neighbour is heard in this step
     is_out=bool,  # runtime: the neighbour gets the next message
-    _held=int,  # runtime: its last message, which stands in the inbox until another comes
+    _held=int,  # a message that is kept for later steps: its last one for the inbox, or its front
     _held_age=np.int32,  # runtime: how old that message is
     **PACKET_FIELDS,  # synchroniser: the newest packet to have arrived
 )

@@ -52,8 +52,8 @@ _BROADCAST_NUMBERS = messages.BROADCAST.words
 _NO_MAXIMA = 0
 _FIRST_IS_MAXIMUM = 1
 _OVERSHOOTS_ARE_MAXIMA = (1 << 2 * len(messages.CENTRINGS)) - 1
-# The length of the first message to each neighbour, which `elimination.greet` sends.
-_GREETING_NUMBERS = 2
+# The most numbers in a message that greets a neighbour, or numbers its temporal rows.
+_SHORT_MESSAGE_NUMBERS = 4
 
 
 @compiled
@@ -77,39 +77,55 @@ def _check(me: Record, bus: Record, has_plan: bool) -> None:
 
 
 @compiled
-def _guess(me: Record, bus: Record) -> None:
-    """Begin a cold start, with the fronts of a linear system for the voltages to start from."""
-    me.phase = state.GUESSING
+def _await_fronts(me: Record, bus: Record, phase: int) -> None:
+    """Begin the pass up the tree of a cold start's guess, or of a Newton step."""
+    me.phase = phase
     me.wave = _ERRORS
-    tree.contribute(bus, 0, _NO_MAXIMA, 0)
-    elimination.begin_solve(me.plan[0], bus)
-    for layer in range(me.plan[0].layers):
-        select(me, layer)
-        newton.assemble_guess(me, bus)
+    tree.contribute(bus, _ERRORS_NUMBERS if phase == state.FACTORING else 0, _FIRST_IS_MAXIMUM, 0)
 
 
-@compiled
-def _assemble(me: Record, bus: Record, command: int) -> None:
-    """Start or move as the command says, and make the fronts of the next Newton step."""
-    me.phase = state.FACTORING
-    me.wave = _ERRORS
-    sums = tree.contribute(bus, _ERRORS_NUMBERS, _FIRST_IS_MAXIMUM, 0)
-    elimination.begin_solve(me.plan[0], bus)
+@inlined
+def _prepare_layer(me: Record, bus: Record, command: int) -> None:
+    """Start or move in the selected layer, as the command says."""
     is_start = command != messages.STEP
     is_cold = command in (messages.FLAT_START, messages.MEASURED_START)
     # A step of no length only has the fronts made again, with more regularisation.
-    moves = is_cold or (not is_start and me.broadcasts[0].primal_step > 0)
+    if is_cold or (not is_start and me.broadcasts[0].primal_step > 0):
+        newton.move(me, bus, is_cold)
+    if is_start:
+        newton.start(me, bus, not is_cold)
+
+
+@compiled
+def _eliminate(me: Record, bus: Record) -> None:
+    """Make each layer's front and eliminate in it, once all children have sent theirs.
+
+    A cold start first solves a linear system for the voltages to start from, its *guess*.
+    """
+    plan = me.plan[0]
+    command = me.broadcasts[0].command
+    is_guess = me.phase == state.GUESSING
+    errors = overlay(bus._sums, 0, _ERRORS_TYPE)
     if command == messages.FIX_DIRECTIONS:
         horizon.fix_directions(me, bus)
-    if is_start:
+    if command != messages.STEP and not is_guess:
         horizon.prepare(me, bus, command == messages.FIX_DIRECTIONS)
-    for layer in range(me.plan[0].layers):
+    elimination.begin_pass(plan, bus)
+    for layer in range(plan.layers):
         select(me, layer)
-        if moves:
-            newton.move(me, bus, is_cold)
-        if is_start:
-            newton.start(me, bus, not is_cold)
-        newton.assemble(me, bus, overlay(sums, 0, _ERRORS_TYPE))
+        if is_guess:
+            newton.assemble_guess(me, bus)
+        else:
+            _prepare_layer(me, bus, command)
+            newton.assemble(me, bus, errors)
+        elimination.eliminate_layer(plan, me.links, bus, layer)
+    elimination.end_pass(plan, me.links, bus)
+    if is_guess:
+        me.phase = state.GUESSED
+        return
+    errors.negative_pivots += plan.negative_pivots
+    newton.note_residuals(plan, errors)
+    me.phase = state.FACTORED
 
 
 @compiled
@@ -151,9 +167,9 @@ def _obey(me: Record, bus: Record) -> None:
         me.phase = state.PREPARED
         _check(me, bus, False)
     elif command in (messages.FLAT_START, messages.MEASURED_START):
-        _guess(me, bus)
+        _await_fronts(me, bus, state.GUESSING)
     elif command < messages.COMMIT:
-        _assemble(me, bus, command)
+        _await_fronts(me, bus, state.FACTORING)
     else:
         _end_cycle(me, bus, command)
 
@@ -163,7 +179,7 @@ def _take_direction(me: Record, bus: Record) -> None:
     """Take the solution that comes down, and pass it on. Then tell how far it may be followed."""
     mean = elimination.pass_down(me.plan[0], me.links, bus, me.coordinator[0].mean)
     if me.phase == state.GUESSED:  # the solution is the voltages to start from, not a direction
-        _assemble(me, bus, me.broadcasts[0].command)
+        _await_fronts(me, bus, state.FACTORING)
         return
     me.phase = state.WAITING
     me.wave = _STEPS
@@ -177,16 +193,8 @@ def _take_direction(me: Record, bus: Record) -> None:
 def _pass_up(me: Record, bus: Record) -> None:
     """Once all children have reported, send the parent what goes up beside the sums."""
     plan = me.plan[0]
-    if me.phase == state.FACTORING:
-        errors = overlay(tree.totals(bus), 0, _ERRORS_TYPE)
-        errors.negative_pivots += elimination.pass_up(plan, bus)
-        for layer in range(plan.layers):
-            select(me, layer)
-            newton.note_residuals(me, bus, errors)
-        me.phase = state.FACTORED
-    elif me.phase == state.GUESSING:
-        elimination.pass_up(plan, bus)
-        me.phase = state.GUESSED
+    if me.phase in (state.GUESSING, state.FACTORING):
+        _eliminate(me, bus)
     elif me.phase == state.PLANNING:
         elimination.end_plan(plan, me.links, bus, bus._horizon)
         mail.ask_for_workspace(bus, layers.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
@@ -281,7 +289,7 @@ class Optimal(Algorithm):
             "broadcasts": 1,
             "coordinator": 1,
             "links": len(bus.neighbours) + len(bus.loss_row),
-            "message": _GREETING_NUMBERS,  # longer ones are allowed for with the workspace
+            "message": _SHORT_MESSAGE_NUMBERS,  # the elimination asks for room for longer ones
             "convergecast": max(_STEPS_NUMBERS, _READING_NUMBERS),
             "broadcast": _BROADCAST_NUMBERS,
         }
@@ -297,7 +305,7 @@ class Optimal(Algorithm):
     def step(me: Record, bus: Record, inbox: Record) -> None:
         # First the algorithm's own messages.
         if me.phase in (state.GUESSING, state.FACTORING):
-            elimination.take_fronts(me.plan[0], me.links, bus)
+            elimination.take_fronts(me.links, bus)
         elif me.phase in (state.GUESSED, state.FACTORED):
             if elimination.has_heard_parent(bus):
                 _take_direction(me, bus)

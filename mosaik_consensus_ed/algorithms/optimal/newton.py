@@ -319,27 +319,17 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
     _pin(me, bus)
 
 
-@compiled
-def note_residuals(me: Record, bus: Record, errors: Record) -> None:
+@inlined
+def note_residuals(plan: Record, errors: Record) -> None:
     """Add to the errors the residuals of the equations that this agent has just eliminated.
 
     Those of all later layers together count as much as the present one's.
     """
-    plan = me.plan[0]
-    front = elimination.front(plan, bus)
-    weight = 1 / plan.layers if me.layer else 1
-    for block in range(plan.eliminated + plan.row_blocks + plan.joined):
-        is_of_rows = elimination.is_block_of_rows(plan, block)
-        for line in range(UNKNOWNS):
-            inverse_pivot = front[fronts.entry_at(plan.size, block, line, block, line)]
-            is_pinned = abs(inverse_pivot) < 2 / PINNED
-            if is_pinned:
-                continue
-            residual = abs(front[fronts.side_at(plan.size, block, line, RESIDUAL)])
-            if is_of_rows or line >= PRICE:
-                errors.imbalance_mw += residual * weight
-            else:
-                errors.stationarity += residual * LIKELY_MOVE
+    for line in (ANGLE, LOG_VOLTAGE):
+        residual = plan.first_residuals[line] + plan.later_residuals[line]
+        errors.stationarity += residual * LIKELY_MOVE
+    for line in (PRICE, REACTIVE_PRICE, elimination.OF_ROWS):
+        errors.imbalance_mw += plan.first_residuals[line] + plan.later_residuals[line] / plan.layers
 
 
 @compiled

@@ -31,7 +31,7 @@ UNKNOWNS = 4
 # The right-hand sides of equation 4.
 AFFINE = 0  # for μ = 0
 CENTRING = 1  # for each unit of μ
-RESIDUAL = 2  # what the KKT conditions lack, which is summed and not solved for
+RESIDUAL = elimination.RESIDUAL  # what the KKT conditions lack, which is summed and not solved for
 
 # The two sides of a range, each of which is a bound.
 LOWER = 0

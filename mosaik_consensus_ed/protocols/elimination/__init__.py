@@ -30,8 +30,10 @@ For each new tree, the agents go through these steps once:
 2. If there are temporal rows, their counts go up the tree, and `number_rows` numbers them.
 3. `prepare`, `begin_plan`, `take_plans` and `end_plan` find each front's blocks, leaves first.
 
-Each solve is then `begin_solve`, `take_fronts`, `pass_up` and `pass_down`. In all of these, `plan`
-is the agent's `PLAN`, and `links` its `LINK` for each neighbour and then for each partner.
+In each solve, an agent then waits for its children in `take_fronts`. Between `begin_pass` and
+`end_pass`, it puts its own terms into each layer's front and calls `eliminate_layer`. The solution
+comes back by `pass_down`. In all of these, `plan` is the agent's `PLAN`, and `links` its `LINK` for
+each neighbour and then for each partner.
 
     layout     Where the fronts and the solution lie
     rows       Step 2, which also decides where the rows are closed
@@ -43,14 +45,15 @@ is the agent's `PLAN`, and `links` its `LINK` for each neighbour and then for ea
 
 from .layout import (
     LINK,
+    OF_ROWS,
     PINNED,
     PLAN,
+    RESIDUAL,
     TIE,
     aligned,
     end_of_layers,
     front,
     has_heard_parent,
-    is_block_of_rows,
     row_place,
     select,
     solution,
@@ -58,27 +61,29 @@ from .layout import (
 )
 from .planning import begin_plan, end_plan, greet, prepare, take_greetings, take_plans
 from .rows import is_lopsided, number_rows, pass_row_count, rows_worth_joining, take_row_counts
-from .solving import begin_solve, pass_down, pass_up, take_fronts
+from .solving import begin_pass, eliminate_layer, end_pass, pass_down, take_fronts
 
 __all__ = [
     "LINK",
+    "OF_ROWS",
     "PINNED",
     "PLAN",
+    "RESIDUAL",
     "TIE",
     "aligned",
+    "begin_pass",
     "begin_plan",
-    "begin_solve",
+    "eliminate_layer",
     "end_of_layers",
+    "end_pass",
     "end_plan",
     "front",
     "greet",
     "has_heard_parent",
-    "is_block_of_rows",
     "is_lopsided",
     "number_rows",
     "pass_down",
     "pass_row_count",
-    "pass_up",
     "prepare",
     "row_place",
     "rows_worth_joining",

@@ -53,7 +53,7 @@ def layer_map(plan: Record, bus: Record) -> Floats:
 
 @viewing
 def borders_front(plan: Record, bus: Record) -> Floats:
-    """What `close_rows` leaves: the front of all layers' borders, from the last to the first."""
+    """What the last layer leaves: the front of all layers' borders, from the last to the first."""
     return _growing_front(plan, bus, border_size(plan) * plan.layers)
 
 
@@ -100,33 +100,30 @@ def _add_ties(growing: Floats, size: int, rows: int) -> None:
 
 
 @compiled
-def close_rows(plan: Record, bus: Record) -> int:
-    """Eliminate the rows from what is left of the layers. Returns the number of negative pivots."""
+def close_layer(plan: Record, bus: Record, layer: int) -> None:
+    """Eliminate the rows from what is left of the selected layer, after all layers before it."""
     rows = plan.row_blocks
+    size = _size_in(plan, layer)
     new_blocks = 2 * rows + border_size(plan)
-    kept_at = plan.pivot_rows_at
-    negatives = 0
-    _write_carry_map(plan, bus)
-    for layer in range(plan.layers):
-        layout.select(plan, layer)
-        size = _size_in(plan, layer)
-        growing = _growing_front(plan, bus, size)
-        fronts.clear(growing[: fronts.start_of(size, new_blocks, new_blocks)])
-        places = layer_map(plan, bus)
-        fronts.extend_add(growing, size, layout.rest(plan, bus), places, len(places))
-        if layer:  # the layer before has left this one's rows behind its own pivot rows
-            places = bus._workspace[plan.carry_map_at :][: size - new_blocks + rows]
-            fronts.extend_add(growing, size, bus._workspace[kept_at:], places, rows)
-        _add_ties(growing, size, rows)
-        negatives += fronts.eliminate(growing, size, rows, bus._workspace[kept_at:])
+    if layer == 0:
+        plan.pivot_rows_end = plan.pivot_rows_at
+        _write_carry_map(plan, bus)
+    kept = bus._workspace[plan.pivot_rows_end :]
+    growing = _growing_front(plan, bus, size)
+    fronts.clear(growing[: fronts.start_of(size, new_blocks, new_blocks)])
+    places = layer_map(plan, bus)
+    fronts.extend_add(growing, size, layout.rest(plan, bus), places, len(places))
+    if layer:  # the layer before has left this one's rows behind its own pivot rows
+        places = bus._workspace[plan.carry_map_at :][: size - new_blocks + rows]
+        fronts.extend_add(growing, size, kept, places, rows)
+    _add_ties(growing, size, rows)
 
-        of_both_layers = growing[: fronts.start_of(size, 2 * rows, 2 * rows)]
-        fronts.copy(of_both_layers, bus._workspace[kept_at + TRANSFORM_NUMBERS * rows :])
-        kept_at += _kept_numbers(plan, layer)
-        for block in range(rows):
-            place = plan.eliminated + block
-            fronts.copy_ends(growing, size, block, layout.front(plan, bus), plan.size, place)
-    return negatives
+    plan.negative_pivots += fronts.eliminate(growing, size, rows, kept) - LINES * rows
+    for block in range(rows):
+        layout.note_residuals(plan, growing, size, block, layer, True)
+    of_both_layers = growing[: fronts.start_of(size, 2 * rows, 2 * rows)]
+    fronts.copy(of_both_layers, kept[TRANSFORM_NUMBERS * rows :])
+    plan.pivot_rows_end += _kept_numbers(plan, layer)
 
 
 @compiled
@@ -134,9 +131,7 @@ def solve_rows(plan: Record, bus: Record) -> None:
     """Find the rows' unknowns from each `border_solution`, and give each layer all of those."""
     rows = plan.row_blocks
     row_numbers = SOLVED_NUMBERS * rows
-    kept_at = plan.pivot_rows_at
-    for layer in range(plan.layers):
-        kept_at += _kept_numbers(plan, layer)
+    kept_at = plan.pivot_rows_end
     for layer in range(plan.layers - 1, -1, -1):
         layout.select(plan, layer)
         size = _size_in(plan, layer)

@@ -61,8 +61,8 @@ def take_front(plan: Record, child: Record, bus: Record, message: Floats) -> Non
 
 
 @compiled
-def eliminate(plan: Record, bus: Record) -> int:
-    """Add what `closing.py` has left, and eliminate. Returns the number of negative pivots."""
+def eliminate(plan: Record, bus: Record) -> None:
+    """Add what `closing.py` has left, and eliminate the joined blocks."""
     size = _size(plan)
     whole = horizon_front(plan, bus)
     places = bus._workspace[plan.horizon_map_at :][:size]
@@ -73,14 +73,11 @@ def eliminate(plan: Record, bus: Record) -> int:
     fronts.extend_add(whole, size, closing.borders_front(plan, bus), places, size)
 
     transforms = bus._workspace[plan.horizon_transforms_at :]
-    negatives = fronts.eliminate(whole, size, plan.joined * plan.layers, transforms)
-    for layer in range(plan.layers):
-        layout.select(plan, layer)
-        for block in range(plan.joined):
-            place = first_of_border(plan) + block
-            of_layer = layout.front(plan, bus)
-            fronts.copy_ends(whole, size, block * plan.layers + layer, of_layer, plan.size, place)
-    return negatives
+    plan.negative_pivots += fronts.eliminate(whole, size, plan.joined * plan.layers, transforms)
+    for block in range(plan.joined):
+        is_shared = first_of_border(plan) + block == plan.shared_place
+        for layer in range(plan.layers):
+            layout.note_residuals(plan, whole, size, block * plan.layers + layer, layer, is_shared)
 
 
 @compiled

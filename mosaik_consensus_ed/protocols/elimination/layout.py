@@ -2,8 +2,12 @@
 
 They lie in the agent's *workspace*, an array that the runtime enlarges on request. It begins with
 three lists of `most_blocks` numbers, which have for each block its name, its tally and its place in
-the front. Then come the children's maps, the room of `closing.py` and of `joining.py`, and the
-layers. A *map* has the places in one front of the blocks of another.
+the front. Then come the children's maps, the room of `closing.py` and of `joining.py`, each
+layer's solution, and the layers. A *map* has the places in one front of the blocks of another.
+
+A layer has the transforms of `fronts.eliminate`, and then its front. Of that front, only the block
+rows that are eliminated in it are kept. The next layer begins right after those, so it overwrites
+the rest. That keeps the work within the processor's cache.
 
 The blocks of a layer's front stand in this order:
 
@@ -18,7 +22,7 @@ Where rows are closed, the joined and the passed blocks together are the *border
 
 from ...agents import mail
 from ...agents.blocks import LINES
-from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, inlined, viewing
+from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined, viewing
 from ...agents.records import record
 from ...model.arrays import Floats
 from .. import fronts
@@ -35,13 +39,13 @@ PLAN = record(
     shared_place=int,  # of the shared block, or -1 if there is none
     layers=int,
     most_layers=int,
-    # The layers lie one after another, each `stride` numbers long.
+    solutions_at=int,
     layers_at=int,
-    stride=int,
-    at=int,  # where the selected one begins
-    # Where these begin within a layer, after the transforms.
-    solution=int,
-    front=int,
+    stride=int,  # from one layer to the next
+    # Where these begin for the selected layer.
+    solution_at=int,
+    transforms_at=int,
+    front_at=int,
     most_blocks=int,
     maps_end=int,
     first_row=int,  # the number of the agent's first temporal row
@@ -55,11 +59,19 @@ PLAN = record(
     growing_end=int,
     unknowns_end=int,
     pivot_rows_at=int,
+    pivot_rows_end=int,  # of the layers that are closed so far
     # And those of `joining.py`.
     horizon_map_at=int,
     horizon_front_at=int,
     horizon_transforms_at=int,
     horizon_solution_at=int,
+    # What the elimination has found so far.
+    negative_pivots=int,
+    filled=int,  # the numbers in the message to the parent that are not 0
+    # The sizes of the residuals of the equations that it has eliminated, summed by their line. The
+    # last sum is of the temporal rows and the shared block.
+    first_residuals=(float, LINES + 1),  # in the first layer
+    later_residuals=(float, LINES + 1),
 )
 LINK = record(
     name=int,  # of the agent at the far end
@@ -70,8 +82,11 @@ LINK = record(
     map_length=int,
     row_count=int,  # of the temporal rows in its subtree
 )
-# The right-hand side in which a temporal row's tie travels. It is only summed.
+# The two right-hand sides that are only summed: what each equation lacks, and a temporal row's tie.
+RESIDUAL = 2
 TIE = 3
+OF_ROWS = LINES
+"""The place among the sums of residuals of those of the temporal rows and the shared block."""
 # On the diagonal, this dwarfs an equation's other terms. So it *pins* that unknown to its
 # right-hand side divided by this.
 PINNED = 1e40
@@ -113,22 +128,19 @@ def aligned(count: int) -> int:
 
 
 @inlined
-def _start_of_layer(plan: Record, layer: int) -> int:
-    if CHECKS_BOUNDS:
-        check_index(layer, plan.most_layers)
-    return plan.layers_at + plan.stride * layer
-
-
-@inlined
 def select(plan: Record, layer: int) -> None:
     """Have `front` and `solution` be those of this layer."""
-    plan.at = _start_of_layer(plan, layer)
+    if CHECKS_BOUNDS:
+        check_index(layer, plan.most_layers)
+    plan.solution_at = plan.solutions_at + SOLVED_NUMBERS * plan.size * layer
+    plan.transforms_at = plan.layers_at + plan.stride * layer
+    plan.front_at = plan.transforms_at + TRANSFORM_NUMBERS * plan.eliminated
 
 
 @inlined
 def end_of_layers(plan: Record) -> int:
     """Where the part of the workspace begins that is the algorithm's own."""
-    return plan.layers_at + plan.most_layers * plan.stride
+    return plan.layers_at + plan.most_layers * plan.stride + fronts.numbers_of(plan.size)
 
 
 @inlined
@@ -153,16 +165,15 @@ def row_place(plan: Record, bus: Record, row: int, which_layer: int) -> tuple[in
 
 
 @inlined
-def is_block_of_rows(plan: Record, block: int) -> bool:
-    """Whether a block that is eliminated here is the shared one or one of temporal rows."""
-    return block == plan.shared_place or plan.eliminated <= block < first_of_border(plan)
+def closes_rows(plan: Record) -> bool:
+    """Whether the layers go through `closing.py` here, even if only for their border."""
+    return plan.row_blocks > 0 or plan.has_horizon_front
 
 
 @viewing
 def front(plan: Record, bus: Record) -> Floats:
     """The agent's front in the selected layer."""
-    start = plan.at + plan.front
-    return bus._workspace[start : start + fronts.numbers_of(plan.size)]
+    return bus._workspace[plan.front_at : plan.front_at + fronts.numbers_of(plan.size)]
 
 
 @viewing
@@ -176,7 +187,7 @@ def solution(plan: Record, bus: Record, place: int) -> Floats:
     """A block's four unknowns for the first right-hand side, and then for the second."""
     if CHECKS_BOUNDS:
         check_index(place, plan.size)
-    start = plan.at + plan.solution + SOLVED_NUMBERS * place
+    start = plan.solution_at + SOLVED_NUMBERS * place
     return bus._workspace[start : start + SOLVED_NUMBERS]
 
 
@@ -184,8 +195,9 @@ def solution(plan: Record, bus: Record, place: int) -> Floats:
 def solution_in(plan: Record, bus: Record, layer: int, place: int) -> Floats:
     """The `solution` of a block in any layer, whichever is selected."""
     if CHECKS_BOUNDS:
+        check_index(layer, plan.layers)
         check_index(place, plan.size)
-    start = _start_of_layer(plan, layer) + plan.solution + SOLVED_NUMBERS * place
+    start = plan.solutions_at + SOLVED_NUMBERS * (plan.size * layer + place)
     return bus._workspace[start : start + SOLVED_NUMBERS]
 
 
@@ -199,3 +211,17 @@ def keep_solvable(any_front: Floats, size: int, block: int) -> None:
     """Give the shared block or one of temporal rows a diagonal, as a line may have no terms."""
     for line in range(LINES):
         any_front[fronts.entry_at(size, block, line, block, line)] -= _UNUSED_ROW
+
+
+@compiled
+def note_residuals(
+    plan: Record, any_front: Floats, size: int, block: int, layer: int, is_of_rows: bool
+) -> None:
+    """Add the residuals of a block that has been eliminated to the plan's sums, unless pinned."""
+    sums = plan.later_residuals if layer else plan.first_residuals
+    for line in range(LINES):
+        inverse_pivot = any_front[fronts.entry_at(size, block, line, block, line)]
+        is_pinned = abs(inverse_pivot) < 2 / PINNED
+        if not is_pinned:
+            residual = any_front[fronts.side_at(size, block, line, RESIDUAL)]
+            sums[OF_ROWS if is_of_rows else line] += abs(residual)

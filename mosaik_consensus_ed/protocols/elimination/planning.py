@@ -5,7 +5,7 @@ from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
 from .. import fronts
 from . import closing, joining
-from .layout import SOLVED_NUMBERS, TRANSFORM_NUMBERS, aligned, first_of_border, is_root, message_to
+from .layout import SOLVED_NUMBERS, TRANSFORM_NUMBERS, aligned, closes_rows, first_of_border, is_root, message_to
 
 # A block's *tally* tells when all terms for it are in. The block's own agent adds `_WHOLE`, and 1
 # for each of its links that the far end owns. Each such owner takes 1 off. So the block is *whole*
@@ -42,6 +42,7 @@ def prepare(plan: Record, bus: Record, most_blocks: int) -> None:
     """Ask for the workspace that planning needs, for a front of no more than so many blocks."""
     plan.most_blocks = most_blocks
     mail.ask_for_workspace(bus, 6 * most_blocks)  # for the three lists, and for the maps
+    mail.ask_to_send(bus, 2 * most_blocks)
 
 
 @inlined
@@ -281,14 +282,18 @@ def end_plan(plan: Record, links: Rows, bus: Record, most_layers: int) -> None:
 
     plan.most_layers = most_layers
     end = plan.maps_end
-    if plan.row_blocks or plan.has_horizon_front:
+    if closes_rows(plan):
         end = closing.lay_out(plan, end)
         _write_layer_map(plan, bus)
     if plan.has_horizon_front:
         end = joining.lay_out(plan, end)
-    plan.layers_at = aligned(end)
-    plan.solution = TRANSFORM_NUMBERS * plan.eliminated
-    plan.front = plan.solution + SOLVED_NUMBERS * plan.size
-    # All that goes down to the children in one step must fit in the workspace too.
-    going_down = (SOLVED_NUMBERS + 1) * (plan.maps_end - maps_at)
-    plan.stride = aligned(plan.front + max(fronts.numbers_of(plan.size), going_down))
+    plan.solutions_at = aligned(end)
+    plan.layers_at = plan.solutions_at + SOLVED_NUMBERS * plan.size * most_layers
+    pivot_rows = fronts.start_of(plan.size, plan.eliminated, plan.eliminated)
+    plan.stride = TRANSFORM_NUMBERS * plan.eliminated + pivot_rows
+
+    going_up = fronts.numbers_of(plan.passed) * most_layers
+    if plan.has_horizon_front:
+        going_up = fronts.numbers_of(plan.passed * most_layers)
+    going_down = SOLVED_NUMBERS * (plan.maps_end - maps_at) * most_layers
+    mail.ask_to_send(bus, max(going_up, going_down))

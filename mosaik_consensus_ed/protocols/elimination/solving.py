@@ -3,102 +3,103 @@
 from ...agents import mail
 from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
-from ...model.arrays import Floats
 from .. import fronts
 from . import closing, joining, layout
 from .layout import PINNED, SOLVED_NUMBERS, first_of_border, front, is_root, map_of, select
 
 
 @inlined
-def begin_solve(plan: Record, bus: Record) -> None:
-    """Drop the last solve's horizon front. The algorithm makes each layer's front anew itself."""
-    if plan.has_horizon_front:
-        fronts.clear(joining.horizon_front(plan, bus))
+def take_fronts(links: Rows, bus: Record) -> None:
+    """Hold what any children have passed up in this step, until all have."""
+    for link in range(len(bus.neighbours)):
+        neighbour = bus.neighbours[link]
+        if neighbour._message_in and links[link].map_length:
+            neighbour._held = neighbour._message_in
+
+
+@inlined
+def _passes_layers(plan: Record, bus: Record) -> bool:
+    """Whether the agent sends its parent a front for each layer."""
+    return not (is_root(bus) or plan.has_horizon_front)
+
+
+@inlined
+def _sends_horizon_front(plan: Record, child: Record) -> bool:
+    return plan.is_crowded and child.row_count > 0
+
+
+@inlined
+def begin_pass(plan: Record, bus: Record) -> None:
+    """Prepare to eliminate, once all children's fronts are in."""
+    plan.negative_pivots = 0
+    plan.filled = 0
+    for kind in range(len(plan.first_residuals)):
+        plan.first_residuals[kind] = 0.0
+        plan.later_residuals[kind] = 0.0
+    if _passes_layers(plan, bus):
+        layout.message_to(bus, bus._parent, fronts.numbers_of(plan.passed) * plan.layers)
 
 
 @compiled
-def _take_front(plan: Record, child: Record, bus: Record, message: Floats) -> None:
-    if plan.is_crowded and child.row_count:
-        joining.take_front(plan, child, bus, message)
-        return
-    for layer in range(plan.layers):
-        select(plan, layer)
-        part = message[layer * fronts.numbers_of(child.map_length) :]
-        fronts.extend_add(front(plan, bus), plan.size, part, map_of(child, bus), child.map_length)
+def eliminate_layer(plan: Record, links: Rows, bus: Record, layer: int) -> None:
+    """Add the children's fronts to the selected layer's, which has the agent's terms, and eliminate.
 
-
-@inlined
-def take_fronts(plan: Record, links: Rows, bus: Record) -> None:
-    """Add to the agent's fronts what any children have passed up in this step."""
-    for link in range(len(bus.neighbours)):
-        if bus.neighbours[link]._message_in and links[link].map_length:
-            _take_front(plan, links[link], bus, bus.read(link))
-
-
-@inlined
-def _eliminate_in_layer(plan: Record, bus: Record) -> int:
-    """Eliminate in the selected layer's front, and return the number of negative pivots."""
+    Call it for each layer in turn, before the next layer's front is touched.
+    """
     whole = front(plan, bus)
+    for link in range(len(bus.neighbours)):
+        child = links[link]
+        if child.map_length and not _sends_horizon_front(plan, child):
+            held = mail.content(bus, bus.neighbours[link]._held)
+            part = held[layer * fronts.numbers_of(child.map_length) :]
+            fronts.extend_add(whole, plan.size, part, map_of(child, bus), child.map_length)
     if is_root(bus) and plan.shared_place >= 0:
         layout.keep_solvable(whole, plan.size, plan.shared_place)
+        plan.negative_pivots -= LINES
     for block in range(plan.absent):
         for line in range(LINES):
             whole[fronts.entry_at(plan.size, block, line, block, line)] = PINNED
-    return fronts.eliminate(whole, plan.size, plan.eliminated, bus._workspace[plan.at :])
 
-
-@inlined
-def _note_filled(bus: Record, filled: int) -> None:
-    mail.note_filled(bus._buffer, bus.neighbours[bus._parent]._message_out, filled)
-
-
-@inlined
-def _pass_layers_up(plan: Record, bus: Record) -> int:
-    """Eliminate in each layer, and send the rest of each. Returns the negative pivots."""
-    count = fronts.numbers_of(plan.passed)
-    message = layout.message_to(bus, bus._parent, count * plan.layers)
-    negatives = 0
-    filled = 0
-    for layer in range(plan.layers):
-        select(plan, layer)
-        negatives += _eliminate_in_layer(plan, bus)
-        filled += fronts.copy_upper(layout.rest(plan, bus), plan.passed, message[layer * count :])
-    _note_filled(bus, filled)
-    return negatives
-
-
-@inlined
-def _pass_horizon_up(plan: Record, bus: Record) -> None:
-    """Send the rest of the horizon front."""
-    size = plan.passed * plan.layers
-    message = layout.message_to(bus, bus._parent, fronts.numbers_of(size))
-    _note_filled(bus, fronts.copy_upper(joining.rest(plan, bus), size, message))
+    transforms = bus._workspace[plan.transforms_at :]
+    plan.negative_pivots += fronts.eliminate(whole, plan.size, plan.eliminated, transforms)
+    for block in range(plan.eliminated):
+        layout.note_residuals(plan, whole, plan.size, block, layer, block == plan.shared_place)
+    if layout.closes_rows(plan):
+        closing.close_layer(plan, bus, layer)
+    elif not is_root(bus):
+        message = mail.content(bus, bus.neighbours[bus._parent]._message_out)
+        target = message[layer * fronts.numbers_of(plan.passed) :]
+        plan.filled += fronts.copy_upper(layout.rest(plan, bus), plan.passed, target)
 
 
 @compiled
-def pass_up(plan: Record, bus: Record) -> int:
-    """Eliminate, once all children's fronts are in, and send the rest to the parent.
-
-    Returns the number of negative pivots, less one for each unknown of temporal rows or of the
-    shared block that is eliminated here, since each of those should have one. Each block that is
-    eliminated here then has its pivots and its summed right-hand sides in its layer's front.
-    """
-    if not (is_root(bus) or plan.has_horizon_front):
-        return _pass_layers_up(plan, bus)
-    negatives = 0
-    for layer in range(plan.layers):
-        select(plan, layer)
-        negatives += _eliminate_in_layer(plan, bus)
-    if plan.row_blocks or plan.has_horizon_front:
-        negatives += closing.close_rows(plan, bus)
-    if plan.has_horizon_front:
-        negatives += joining.eliminate(plan, bus)
-    blocks_of_rows = plan.row_blocks
+def _eliminate_in_horizon_front(plan: Record, links: Rows, bus: Record) -> None:
+    """Make the horizon front, eliminate in it, and send the rest to any parent."""
+    fronts.clear(joining.horizon_front(plan, bus))
+    for link in range(len(bus.neighbours)):
+        if links[link].map_length and _sends_horizon_front(plan, links[link]):
+            held = mail.content(bus, bus.neighbours[link]._held)
+            joining.take_front(plan, links[link], bus, held)
+    joining.eliminate(plan, bus)
     if not is_root(bus):
-        _pass_horizon_up(plan, bus)
-    elif plan.shared_place >= 0:
-        blocks_of_rows += 1
-    return negatives - LINES * blocks_of_rows * plan.layers
+        size = plan.passed * plan.layers
+        message = layout.message_to(bus, bus._parent, fronts.numbers_of(size))
+        plan.filled = fronts.copy_upper(joining.rest(plan, bus), size, message)
+
+
+@inlined
+def end_pass(plan: Record, links: Rows, bus: Record) -> None:
+    """Complete the message to the parent, after the last layer.
+
+    The plan then has the sums of the residuals, and the number of `negative_pivots`. That leaves out
+    one for each unknown of temporal rows or of the shared block, since each of those should have one.
+    """
+    if plan.has_horizon_front:
+        _eliminate_in_horizon_front(plan, links, bus)
+    for link in range(len(bus.neighbours)):
+        bus.neighbours[link]._held = 0
+    if not is_root(bus):
+        mail.note_filled(bus._buffer, bus.neighbours[bus._parent]._message_out, plan.filled)
 
 
 @compiled
@@ -107,18 +108,19 @@ def _solve_layers(plan: Record, bus: Record) -> None:
     if not is_root(bus):
         given = bus.read(bus._parent)[1:]
         count = SOLVED_NUMBERS * plan.passed
-        passed_at = plan.solution + SOLVED_NUMBERS * (first_of_border(plan) + plan.joined)
+        passed_at = SOLVED_NUMBERS * (first_of_border(plan) + plan.joined)
         for layer in range(plan.layers):
             select(plan, layer)
-            fronts.copy(given[layer * count :][:count], bus._workspace[plan.at + passed_at :])
+            target = bus._workspace[plan.solution_at + passed_at :]
+            fronts.copy(given[layer * count :][:count], target)
     if plan.has_horizon_front:
         joining.solve(plan, bus)
-    if plan.row_blocks or plan.has_horizon_front:
+    if layout.closes_rows(plan):
         closing.solve_rows(plan, bus)
     for layer in range(plan.layers):
         select(plan, layer)
-        transforms = bus._workspace[plan.at :]
-        unknowns = bus._workspace[plan.at + plan.solution :]
+        transforms = bus._workspace[plan.transforms_at :]
+        unknowns = bus._workspace[plan.solution_at :]
         fronts.substitute(front(plan, bus), plan.size, plan.eliminated, transforms, unknowns)
 
 
