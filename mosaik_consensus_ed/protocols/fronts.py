@@ -265,6 +265,17 @@ def _product(left: tuple[Block, Block, Block, Block], numbers: Floats, start: in
 
 
 @inlined
+def _less_product(
+    block: Block, left: tuple[Block, Block, Block, Block], numbers: Floats, start: int
+) -> Block:
+    """A block less a `_product`. Term by term, each step is one fused instruction."""
+    block = block - left[0] * blocks.load_row(numbers, start)
+    block = block - left[1] * blocks.load_row(numbers, start + LINES)
+    block = block - left[2] * blocks.load_row(numbers, start + 2 * LINES)
+    return block - left[3] * blocks.load_row(numbers, start + 3 * LINES)
+
+
+@inlined
 def _envelope(front: Floats, size: int, block_row: int) -> int:
     """The block column after the last one in which an eliminated block row is not 0."""
     return int(front[start_of(size, block_row, block_row) + _ENVELOPE_AT])
@@ -287,7 +298,7 @@ def _subtract_pivot_row(front: Floats, size: int, block_row: int, pivot_row: int
     factors = blocks.rows_down(inverses * joining)
     end = start_of(size, block_row, _envelope(front, size, pivot_row))
     for start in range(diagonal_at, end, _BLOCK_NUMBERS):
-        reduced = blocks.load(front, start) - _product(factors, front, start + to_pivot_row)
+        reduced = _less_product(blocks.load(front, start), factors, front, start + to_pivot_row)
         blocks.store(front, start, reduced)
     change = _in_each_row(_SOLVED_COLUMNS) * _product(factors, front, sides_at + to_pivot_row)
     blocks.store(front, sides_at, blocks.load(front, sides_at) - change)

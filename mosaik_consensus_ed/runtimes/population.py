@@ -116,7 +116,9 @@ class Population:
             sizes = [algorithm.sizes(bus, agent_count) for bus in self._python_views({})]
             self._make_memory(sizes)
             self._numbers_per_round = self._limit_messages(sizes)
-        self.buffer = MessageBuffer(self._numbers_per_round, buses, self.neighbours, self._in_flight)
+        self.buffer = MessageBuffer(
+            self._numbers_per_round, buses, self.neighbours, self._in_flight
+        )
         self._plain: PlainAgents | None = None
         """What gives the agents their turns if the algorithm is not compiled."""
         if not algorithm.compiled:

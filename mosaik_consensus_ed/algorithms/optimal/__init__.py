@@ -62,6 +62,7 @@ step length, which keep s, e, z and w positive:
     step_length    The choice of μ and α in (5)
     newton         A bus's own terms in (4), and the update (5)
     bounds         Equations (1) and (2)
+    band           The bounds on a bus's voltage
     listing        The variables of an interval, and `forecasts` their figures in the local view
     variables      Equation (3)
     branches       The AC equations, and `branch_bounds` the bounds on a branch

@@ -108,7 +108,9 @@ def _note_fall(overshoots: Floats, step: Floats, per_step: float, mean: float) -
     affine_fall = step[AFFINE] * per_step
     centring_fall = step[CENTRING] * per_step * mean
     for choice in range(len(CENTRINGS)):
-        overshoots[choice] = max(overshoots[choice], affine_fall + CENTRINGS[choice] * centring_fall)
+        overshoots[choice] = max(
+            overshoots[choice], affine_fall + CENTRINGS[choice] * centring_fall
+        )
 
 
 @inlined

@@ -73,10 +73,10 @@ LEAST_CHANGE_OF_DATA = 0.01
 # to, and with a small barrier each of those cuts a step short. So the barrier is then at least the
 # first of these shares of the cold one for each row, up to the second.
 LEAST_SHARE_PER_ROW = 1e-5
-ROOMY_SHARE = 1e-3
+ROOMY_SHARE = 5e-4
 # A plan with temporal rows starts again with that `ROOMY_SHARE`, if it has taken so many short
 # steps from a barrier that was less than a tenth of it.
-CRAWLING_STEPS = 4
+CRAWLING_STEPS = 10
 # The barrier after the stores have been given directions, as a share of the cold one.
 FIXING_BARRIER_SHARE = 1e-3
 # Where a limit is far out of reach, its penalty outweighs all costs, and a barrier that fits the

@@ -1,7 +1,7 @@
 """One agent's share of a Newton iteration: its front of equation 4, its steps, and the update (5).
 
-This file has the terms of the bus itself, which are its voltage's bounds, its shunt and the
-unknowns that are given. For the rest it calls on the files of variables, branches and unit bounds.
+This file has the terms of the bus itself, which are its shunt and the unknowns that are given. For
+the rest it calls on the files of the voltage's band, of variables, branches and unit bounds.
 Each function is for the layer that is selected, and the symbols are those of `__init__.py`.
 
 `me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
@@ -17,10 +17,10 @@ not matter.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from ...problem import penalties
 from ...protocols import elimination, fronts
 from ...protocols.elimination import PINNED
 from . import (
+    band,
     bounds,
     branch_bounds,
     branches,
@@ -44,13 +44,10 @@ from .layers import (
 from .state import (
     AFFINE,
     ANGLE,
-    CENTRING,
     LOG_VOLTAGE,
     PRICE,
     REACTIVE_PRICE,
-    RESIDUAL,
     UNKNOWNS,
-    UPPER,
 )
 
 # The trust region of the voltages: no step changes one by more than about this share.
@@ -64,35 +61,6 @@ _ANCHOR_SHARE = 1e-6
 _FLAT_SHARE = 1e-3
 # The pivot of a price that no unit answers, as a share of the one from a unit at its limit.
 _STEADYING_SHARE = 1e-2
-# A bound's *reach* is the size of a slack s that is comfortably inside it. For a voltage it is a
-# quarter of the band, but within these two values.
-_LEAST_REACH_PU = 1e-3
-_MOST_REACH_PU = 0.05
-
-
-@inlined
-def _held_vm_pu(bus: Record) -> float:
-    """The voltage that is given at the bus, or 0 if it is free."""
-    if not bus.has_voltages:
-        return 1.0
-    if bus.sets_voltage:
-        return bus.min_vm_pu if bus.min_vm_pu == bus.max_vm_pu else 0.0
-    return bus.held_vm_pu
-
-
-@inlined
-def _has_band(bus: Record) -> bool:
-    """Whether the view's limits on the voltage count, as those of a setpoint or as bounds."""
-    return bus.sets_voltage or bus.voltage_limits
-
-
-@inlined
-def _band_value(me: Record, bus: Record, side: int) -> float:
-    """g of the lower or the upper bound on u."""
-    log_voltage = own_point(me, bus).unknowns[LOG_VOLTAGE]
-    if side == UPPER:
-        return log_voltage - np.log(bus.max_vm_pu)
-    return np.log(bus.min_vm_pu) - log_voltage
 
 
 @compiled
@@ -123,10 +91,10 @@ def assemble_guess(me: Record, bus: Record) -> None:
             add_difference(me, bus, end, ANGLE, weight, np.arctan2(ratio.imag, ratio.real))
             add_difference(me, bus, end, LOG_VOLTAGE, weight, np.log(abs(ratio)))
     weight = broadcast.mva_per_pu
-    if _held_vm_pu(bus):
-        vm_pu = _held_vm_pu(bus)
+    if band.held_vm_pu(bus):
+        vm_pu = band.held_vm_pu(bus)
         weight = PINNED
-    elif _has_band(bus) and bus.min_vm_pu > 0 and bus.max_vm_pu < np.inf:
+    elif band.has_band(bus) and bus.min_vm_pu > 0 and bus.max_vm_pu < np.inf:
         vm_pu = (bus.min_vm_pu + bus.max_vm_pu) / 2
     elif is_measured:
         vm_pu = abs(bus.voltage)
@@ -185,31 +153,11 @@ def move(me: Record, bus: Record, is_guess: bool) -> None:
         variables.project(me, bus)
 
 
-@inlined
-def _start_band(me: Record, bus: Record, is_warm: bool) -> None:
-    """Start the lower and the upper bound on the bus's voltage, as far as it has them."""
-    broadcast = me.broadcasts[0]
-    is_bounded = _has_band(bus) and not _held_vm_pu(bus)
-    for side in range(2):
-        bound = bound_at(me, bus, side)
-        was_on = bound.is_on
-        bound.is_on = False
-        value = _band_value(me, bus, side) if is_bounded else -np.inf
-        if not value > -np.inf:
-            continue
-        if bus.sets_voltage:
-            per_mva = bounds.penalty(me, penalties.SETPOINT_PENALTY, penalties.LATER_PENALTY)
-        else:
-            per_mva = bounds.raisable_penalty(me, penalties.VOLTAGE_PENALTY)
-        bound.penalty = per_mva * broadcast.mva_per_pu
-        bound.reach = min(max((bus.max_vm_pu - bus.min_vm_pu) / 4, _LEAST_REACH_PU), _MOST_REACH_PU)
-        bounds.start(bound, broadcast, value, is_warm and was_on)
-
-
 @compiled
 def start(me: Record, bus: Record, is_warm: bool) -> None:
     """Set the first x of each variable, and the s, z, e and w of each bound but a branch's."""
-    _start_band(me, bus, is_warm)
+    for side in range(2):
+        band.start(me, bus, side, is_warm)
     if not is_warm:
         branch_bounds.drop_all(me, bus)
     listing.start(me, bus, is_warm)
@@ -244,23 +192,6 @@ def _add_shunt(me: Record, bus: Record) -> None:
 
 
 @inlined
-def _add_band(me: Record, bus: Record, errors: Record) -> None:
-    """Add the D and the ẑ·∇g of the two bounds on the bus's voltage."""
-    plan = me.plan[0]
-    front = elimination.front(plan, bus)
-    for side in range(2):
-        bound = bound_at(me, bus, side)
-        if not bound.is_on:
-            continue
-        sign = bounds.sign_of(side)
-        bounds.note_breach(me, bound, errors)
-        affine, centring = bounds.linearise(bound, _band_value(me, bus, side), errors)
-        _add(me, bus, LOG_VOLTAGE, bound.hessian, -sign * affine)
-        front[fronts.side_at(plan.size, plan.place, LOG_VOLTAGE, CENTRING)] -= sign * centring
-        front[fronts.side_at(plan.size, plan.place, LOG_VOLTAGE, RESIDUAL)] -= sign * bound.dual
-
-
-@inlined
 def _steady_price(me: Record, bus: Record) -> None:
     """Give the price a pivot at a bus whose angle is pinned, if none of its units can move.
 
@@ -280,7 +211,7 @@ def _pin(me: Record, bus: Record) -> None:
     """Pin the unknowns that are given: a held voltage, the price of unlimited Q, and one angle."""
     unknowns = own_point(me, bus).unknowns
     if not len(bus.loss_row):  # or else these two stand for the unit's output, as in `losses.py`
-        vm_pu = _held_vm_pu(bus)
+        vm_pu = band.held_vm_pu(bus)
         if vm_pu:
             _add(me, bus, LOG_VOLTAGE, PINNED, PINNED * (np.log(vm_pu) - unknowns[LOG_VOLTAGE]))
         if bus.max_mvar == np.inf or not bus.has_voltages:
@@ -315,7 +246,7 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
         if horizon.needs_fixing(me, bus, row):
             errors.unfixed += 1
     _add_shunt(me, bus)
-    _add_band(me, bus, errors)
+    band.assemble(me, bus, errors)
     _pin(me, bus)
 
 
@@ -342,11 +273,7 @@ def recover_step(me: Record, bus: Record, mean: float, steps: Record) -> None:
     affine = change[LOG_VOLTAGE]
     centring = change[UNKNOWNS + LOG_VOLTAGE]
     bounds.limit_move(steps, affine, mean * centring, LONGEST_RISE)
-    for side in range(2):
-        bound = bound_at(me, bus, side)
-        if bound.is_on:
-            sign = bounds.sign_of(side)
-            bounds.recover_step(bound, sign * affine, sign * centring, mean, steps)
+    band.recover_step(me, bus, affine, centring, mean, steps)
     if bus._flows_matter:
         branches.recover_step(me, bus, mean, steps)
     if me.unit_bound_count:

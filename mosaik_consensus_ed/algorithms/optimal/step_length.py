@@ -30,6 +30,9 @@ CAREFUL_CENTRINGS = 3
 # at most `MOST_ERROR_RATIO`.
 FLOOR_SHARE = 1e-2
 MOST_ERROR_RATIO = 10.0
+# A short step towards a small barrier ends hard by a bound, which then blocks the next steps too.
+# So a warm start's centring is at least this, times the square of what its step falls short of 1.
+CENTRING_WHEN_BLOCKED = 0.2
 
 # What a step counts as, by its primal length.
 STALLED_STEP = 1e-3  # below this it has stalled
@@ -84,6 +87,7 @@ def _take_best_barrier(me: Record, steps: Record) -> float:
     floor = max(broadcast.least_barrier, FLOOR_SHARE * error_ratio * memory.mean)
     share = _share_of_the_way(me)
     choices = CAREFUL_CENTRINGS if memory.start == messages.MEASURED_START else len(CENTRINGS)
+    is_warm = memory.start == messages.WARM_START
     broadcast.primal_step = 0.0
     broadcast.dual_step = 0.0
     least_error = np.inf
@@ -92,6 +96,8 @@ def _take_best_barrier(me: Record, steps: Record) -> float:
             break
         barrier = CENTRINGS[choice] * memory.mean
         primal = min(1.0, share / max(steps.primal_overshoot[choice], _LEAST_OVERSHOOT))
+        if is_warm and CENTRINGS[choice] < CENTRING_WHEN_BLOCKED * (1 - primal) ** 2:
+            continue
         dual = min(1.0, share / max(steps.dual_overshoot[choice], _LEAST_OVERSHOOT))
         error = _error_after(memory, steps, barrier, primal, dual)
         if error < least_error:

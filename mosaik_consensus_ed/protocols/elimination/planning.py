@@ -5,7 +5,15 @@ from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
 from .. import fronts
 from . import closing, joining
-from .layout import SOLVED_NUMBERS, TRANSFORM_NUMBERS, aligned, closes_rows, first_of_border, is_root, message_to
+from .layout import (
+    SOLVED_NUMBERS,
+    TRANSFORM_NUMBERS,
+    aligned,
+    closes_rows,
+    first_of_border,
+    is_root,
+    message_to,
+)
 
 # A block's *tally* tells when all terms for it are in. The block's own agent adds `_WHOLE`, and 1
 # for each of its links that the far end owns. Each such owner takes 1 off. So the block is *whole*
