@@ -150,6 +150,9 @@ class Options:
 
     # Looking ahead.
     horizon: int = setting(1, "the number of intervals that a decision covers", least=1, below=1000)
+    replan_every: int = setting(
+        1, "make the whole plan in every Nth interval, and keep to it between", least=1, metavar="N"
+    )
     forecast: str = setting(
         "given",
         "what is expected of later intervals; in a study, the profile is given",
@@ -271,6 +274,11 @@ class Options:
             codec_named(self.encoding)  # refuses an unknown one
         self._check_communication()
         self._check_grid_model()
+        if self.replan_every > self.horizon:
+            raise InputError(
+                f"With {as_typed('replan_every', self.replan_every)}, a plan must cover that many "
+                f"intervals. Give {as_typed('horizon', self.replan_every)} or more."
+            )
 
     def _check_communication(self) -> None:
         """Refuse settings for rounds, links and agents that contradict each other."""

@@ -21,7 +21,11 @@ from .variables import Intervals, with_losses
 class DirectionFixing:
     """The directions that the stores of one problem have been given so far."""
 
-    def __init__(self, statement: Statement, intervals: Intervals, top_price: float) -> None:
+    def __init__(
+        self, statement: Statement, intervals: Intervals, top_price: float, keeps_course: bool
+    ) -> None:
+        """A store that `keeps_course` does not choose its directions by the prices."""
+        self._keeps_course = keeps_course
         self._statement = statement
         self._free = intervals
         self._top_price = top_price
@@ -68,7 +72,7 @@ class DirectionFixing:
         plan[:, directions.LOW] = free.min_mw[real, unit]
         plan[:, directions.HIGH] = free.max_mw[real, unit]
         plan[:, directions.DIRECTION] = self._direction[real, unit]
-        is_first = self._solves == 0
+        is_first = self._solves == 0 and not self._keeps_course
         has_changed = directions.fix_from_python(
             row, np.ascontiguousarray(in_interval), self._top_price, is_first, plan.ravel()
         )

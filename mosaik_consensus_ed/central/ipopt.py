@@ -19,6 +19,7 @@ from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape
 from ..settings import Options
 from .casadi_loading import load_casadi
+from .course import Course
 from .directions import DirectionFixing
 from .ipopt_data import HARD_LIMITS, Scales, Task
 from .programme import Bounds, Point, Programme
@@ -69,11 +70,54 @@ def _scales(problem: WholeProblem, bounds: Bounds, flow_mw: float, top: float) -
 
 
 class Solver:
-    """Solves one problem after another, and keeps the programme and the last answer."""
+    """Solves one problem after another: as a whole plan, or by the course of the last one."""
 
     def __init__(self, options: Options) -> None:
         load_casadi()
-        self._horizon = options.horizon
+        self._options = options
+        self._plans = _Series(options.horizon)
+        self._between_plans = _Series(1)
+        self._course: Course | None = None
+
+    def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
+        """Solve the problem. It starts from `voltage` and `p_mw` if the last answer fails.
+
+        None means that Ipopt found no answer.
+        """
+        fleet = problem.fleet
+        statement = problem.statement
+        interval = fleet.outlook.interval if fleet.outlook else 0
+        intervals = Intervals.of(problem, self._options.horizon if fleet.outlook else 1)
+        flow_mw = max(abs(intervals.fixed).sum(axis=1).max() + abs(p_mw).sum(), LEAST_SCALE_MW)
+        top = top_price(fleet, intervals, p_mw, 2 * flow_mw)
+
+        is_due = interval % self._options.replan_every == 0 or intervals.real_count == 1
+        if not is_due and self._course and self._course.covers(statement, interval):
+            held = self._course.held(statement, Intervals.of(problem, 1), interval, top)
+            fixing = DirectionFixing(statement, held, top, keeps_course=True)
+            answer = self._between_plans.solve(problem, fixing, voltage, p_mw, flow_mw, top)
+            return self._between_plans.solution(*answer) if answer else None
+
+        self._course = None
+        self._plans.drop_intervals_before(interval)
+        fixing = DirectionFixing(statement, intervals, top, keeps_course=False)
+        answer = self._plans.solve(problem, fixing, voltage, p_mw, flow_mw, top)
+        if answer is None:
+            return None
+        if self._options.replan_every > 1:
+            self._course = Course.of(*answer, interval)
+        return self._plans.solution(*answer)
+
+    def solve_without_ac(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
+        """Solve a DC or a lumped problem, in which every voltage is 1 p.u."""
+        return self.solve(problem, np.ones(problem.grid.node_count, dtype=complex), p_mw)
+
+
+class _Series:
+    """Solves problems of so many intervals, and keeps the programme and the last answer."""
+
+    def __init__(self, interval_count: int) -> None:
+        self._interval_count = interval_count
         self._structure = b""
         self._last: Point | None = None
         """The answer that the next solve starts from, if there is one."""
@@ -83,40 +127,32 @@ class Solver:
         """The number of the interval that the last answer began with."""
         self._ending = ""
 
-    def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
-        """Solve the problem. It starts from `voltage` and `p_mw` if the last answer fails.
-
-        None means that Ipopt found no answer.
-        """
-        fleet = problem.fleet
-        intervals = Intervals.of(problem, self._horizon if fleet.outlook else 1)
-        flow_mw = max(abs(intervals.fixed).sum(axis=1).max() + abs(p_mw).sum(), LEAST_SCALE_MW)
-        top = top_price(fleet, intervals, p_mw, 2 * flow_mw)
-        self._drop_past_intervals(fleet)
-        fixing = DirectionFixing(problem.statement, intervals, top)
+    def solve(
+        self,
+        problem: WholeProblem,
+        fixing: DirectionFixing,
+        voltage: Phasors,
+        p_mw: Floats,
+        flow_mw: float,
+        top: float,
+    ) -> tuple[Task, Point] | None:
+        """Solve until no store needs a new direction. None means that Ipopt found no answer."""
         while True:
             task = self._task(problem, fixing.intervals, p_mw, flow_mw, top)
             point = self._answer(task, voltage)
             if point is None:
                 return None
             if not fixing.must_solve_again(task.values(point), task.prices(point)):
-                return self._solution(task, point)
+                return task, point
 
-    def solve_without_ac(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:
-        """Solve a DC or a lumped problem, in which every voltage is 1 p.u."""
-        return self.solve(problem, np.ones(problem.grid.node_count, dtype=complex), p_mw)
-
-    def _drop_past_intervals(self, fleet: Fleet) -> None:
-        """Shift the last answer so that it begins with the present interval.
-
-        Its last interval is repeated to fill the horizon.
-        """
-        first_interval = fleet.outlook.interval if fleet.outlook else 0
-        if fleet.outlook and self._last:
-            passed = first_interval - self._first_interval
-            rows = np.minimum(np.arange(self._horizon) + passed, self._horizon - 1)
+    def drop_intervals_before(self, interval: int) -> None:
+        """Shift the last answer so that it begins with this interval, and repeat its last one."""
+        passed = interval - self._first_interval
+        if passed and self._last:
+            count = self._interval_count
+            rows = np.minimum(np.arange(count) + passed, count - 1)
             self._last = Point(*(values[rows] for values in self._last))
-        self._first_interval = first_interval
+        self._first_interval = interval
 
     def _task(
         self, problem: WholeProblem, intervals: Intervals, p_mw: Floats, flow_mw: float, top: float
@@ -195,7 +231,7 @@ class Solver:
             self._last = None
         return dearer
 
-    def _solution(self, task: Task, point: Point) -> Solution:
+    def solution(self, task: Task, point: Point) -> Solution:
         """The present interval's dispatch in an answer."""
         problem = task.problem
         fleet = problem.fleet

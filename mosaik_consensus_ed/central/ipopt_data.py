@@ -204,6 +204,11 @@ class Task(NamedTuple):
         end = 2 * self.problem.grid.node_count + sum(self.bounds.counts)
         return point.lam_g[0, end - self.bounds.system_row_count : end] * self.scales.base_price
 
+    def level_prices(self, point: Point) -> Floats:
+        """By interval and temporal row: what one more of its level would save, in an answer."""
+        start = 2 * self.problem.grid.node_count + sum(self.bounds.counts)
+        return -point.lam_g[:, start:] * self.scales.base_price
+
     def is_broken(self, point: Point) -> bool:
         """Whether an answer breaks a limit of any kind, in any interval."""
         _, _, values, excess = self._split(point)

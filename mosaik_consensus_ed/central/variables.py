@@ -70,12 +70,15 @@ class Intervals:
     """By system row and unit."""
     fixed: Phasors
     level_bounds: np.ndarray
+    level_linear: Floats | float = 0.0
+    """By temporal row, as is `level_quadratic`: the cost of a level that is held to a course."""
+    level_quadratic: Floats | float = 0.0
 
     @classmethod
     def of(cls, problem: WholeProblem, count: int) -> "Intervals":
-        """The problem's intervals, with the last one repeated until there are `count`."""
+        """The problem's intervals, cut off at `count`, or with the last one repeated up to it."""
         statement = problem.statement
-        real_count = statement.interval_count
+        real_count = min(statement.interval_count, count)
         rows = np.minimum(np.arange(count), real_count - 1)
         if len(statement.temporal_rows):
             level_bounds = statement.level_bounds[rows]
@@ -85,7 +88,7 @@ class Intervals:
         level_bounds["penalty_below"][real_count:] = penalties.LEVEL_PENALTY
         ranges = statement.ranges
         by_unit = ranges.linear.shape
-        system_terms = np.zeros((real_count, len(statement.system_rows), len(problem.fleet)))
+        system_terms = np.zeros((by_unit[0], len(statement.system_rows), len(problem.fleet)))
         for number, row in enumerate(statement.system_rows):
             system_terms[:, number] = row.per_mw
         return cls(
@@ -180,6 +183,8 @@ def _levels(statement: Statement, intervals: Intervals, top: float) -> list[np.n
         nowhere,
         low=np.where(bounds["applies"], bounds["low"], -np.inf),
         high=np.where(bounds["applies"], bounds["high"], np.inf),
+        linear=intervals.level_linear,
+        quadratic=intervals.level_quadratic,
         start=statement.temporal_rows["initial_level"],
     )
     # A lower bound with a lower penalty is only an aim, so it may always be missed.

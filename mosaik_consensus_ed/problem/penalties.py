@@ -41,6 +41,12 @@ LEVEL_PENALTY = 1e3
 # For a store that is short of a target, such as its final energy. It is the lowest of all
 # penalties, so a store gives up a target before any limit is broken.
 TARGET_PENALTY = 20.0
+# Between two plans, the penalty for leaving the last one grows with the distance. These are its
+# values as far away as the unit can get in one interval. A store keeps to its plan firmly, but
+# leaves it before load is shed. A ramping unit still takes its share of what forecasts have missed.
+STORE_COURSE_PENALTY = 10.0
+COURSE_PENALTY_BESIDE_SHEDDING = 0.5
+RAMP_COURSE_PENALTY = 0.1
 # A small cost for each MW into or out of a store, as a multiple of a typical price. Where
 # energy is free, this keeps a plan from wasting it.
 WEAR = 1e-5

@@ -15,6 +15,7 @@ from ..model.arrays import Floats
 from ..settings import Options
 from .columns import MW, Measure, UnitColumn
 from .horizon import TemporalPart, usual_level_bounds
+from .penalties import RAMP_COURSE_PENALTY
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
@@ -61,6 +62,7 @@ class Ramps(TemporalPart):
         rows["discharge_efficiency"] = 1.0
         rows["high"] = ramp_mw.max(axis=0)
         rows["low"] = -rows["high"]
+        rows["course_penalty"] = RAMP_COURSE_PENALTY
 
         bounds = usual_level_bounds(rows, statement.interval_count)
         bounds["applies"] = has_limit

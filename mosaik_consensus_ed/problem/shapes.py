@@ -103,6 +103,10 @@ TEMPORAL_ROW_FIELDS: Fields = {
     # The level's usual range. `LEVEL_BOUND_FIELDS` has the one that holds in each interval.
     "low": float,
     "high": float,
+    # For an interval between two plans: the penalty for the level's being as far from the plan as
+    # the unit can move it, and a store's least level from which it can still reach its later ones.
+    "course_penalty": float,
+    "safe_level": float,
 }
 TEMPORAL_ROW = _record_type(TEMPORAL_ROW_FIELDS)
 

@@ -15,14 +15,31 @@ or whose `min_mwh` follows a series, may be unable to keep its least energy. Tha
 
 import numpy as np
 
+from ..model.arrays import Floats
+from ..model.stores import drawn_mw
 from ..settings import Options
 from .columns import MW, MWH, PER_UNIT, Measure, UnitColumn
 from .horizon import TemporalPart, usual_level_bounds
-from .penalties import TARGET_PENALTY
+from .penalties import COURSE_PENALTY_BESIDE_SHEDDING, STORE_COURSE_PENALTY, TARGET_PENALTY
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
 DRAIN = UnitColumn("drain_mw", MW, least=0)
+
+
+def _safe_levels(bounds: np.ndarray, min_mw: Floats) -> Floats:
+    """By store: the least level after the first interval, from which it can keep all later ones.
+
+    That is if the grid lets it charge at `min_mw`, which like `bounds` is by interval and store.
+    """
+    most_gain = bounds["added"] - drawn_mw(
+        min_mw, bounds["charge_efficiency"], bounds["discharge_efficiency"]
+    )
+    levels = bounds["low"][-1]
+    for later in range(len(bounds) - 1, 0, -1):
+        needed = (levels - most_gain[later]) / bounds["retention"][later]
+        levels = np.clip(needed, bounds["low"][later - 1], bounds["high"][later - 1])
+    return levels
 
 
 class Storage(TemporalPart):
@@ -79,4 +96,10 @@ class Storage(TemporalPart):
         final_mwh = np.where(np.isnan(final_mwh), stores.default_final_mwh, final_mwh)
         bounds["low"][-1] = np.clip(final_mwh, min_mwh[-1], capacity_mwh[-1]) / hours
         bounds["penalty_below"][-1] = TARGET_PENALTY
+        if options.replan_every > 1:
+            may_shed = options.value_of_lost_load is not None
+            rows["course_penalty"] = (
+                COURSE_PENALTY_BESIDE_SHEDDING if may_shed else STORE_COURSE_PENALTY
+            )
+            rows["safe_level"] = _safe_levels(bounds, statement.ranges.min_mw[:, stores.unit])
         statement.add_temporal_rows(rows, bounds)

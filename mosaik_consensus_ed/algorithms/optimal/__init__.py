@@ -69,4 +69,5 @@ step length, which keep s, e, z and w positive:
     unit_bounds    The bounds that tie a unit's Q to its P
     losses         Kron's formula in place of a grid
     horizon        From one interval's plan to the next, and `directions` for stores
+    course         What holds a unit to the last plan, until the next is made
 """

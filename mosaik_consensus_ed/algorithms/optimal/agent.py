@@ -80,6 +80,7 @@ def _check(me: Record, bus: Record, has_plan: bool) -> None:
 def _await_fronts(me: Record, bus: Record, phase: int) -> None:
     """Begin the pass up the tree of a cold start's guess, or of a Newton step."""
     me.phase = phase
+    horizon.cover(me)
     me.wave = _ERRORS
     tree.contribute(bus, _ERRORS_NUMBERS if phase == state.FACTORING else 0, _FIRST_IS_MAXIMUM, 0)
 
@@ -137,6 +138,7 @@ def _end_cycle(me: Record, bus: Record, command: int) -> None:
             select(me, layer)
             newton.move(me, bus, False)
     if command in (messages.COMMIT, messages.LAST_STEP):
+        horizon.conclude(me, bus)
         readings.commit(me, bus)
     elif command == messages.SHARE:
         readings.take_share(me, bus)

@@ -104,13 +104,12 @@ def linearise(bound: Record, value: float, errors: Record) -> tuple[float, float
 
 @inlined
 def _note_fall(overshoots: Floats, step: Floats, per_step: float, mean: float) -> None:
-    """The ratio test of one positive number, which falls by `per_step` of itself for a step of 1."""
+    """The ratio test of a positive number, which falls by `per_step` of itself in a step of 1."""
     affine_fall = step[AFFINE] * per_step
     centring_fall = step[CENTRING] * per_step * mean
     for choice in range(len(CENTRINGS)):
-        overshoots[choice] = max(
-            overshoots[choice], affine_fall + CENTRINGS[choice] * centring_fall
-        )
+        fall = affine_fall + CENTRINGS[choice] * centring_fall
+        overshoots[choice] = max(overshoots[choice], fall)
 
 
 @inlined

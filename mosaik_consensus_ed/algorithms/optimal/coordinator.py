@@ -22,7 +22,7 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...problem import penalties
 from ...protocols import election, termination
-from . import messages, state
+from . import horizon, messages, state
 from .directions import MOST_FIXINGS
 
 # A warm or a cold attempt is given up after this many iterations, or once the share `STALLED_SHARE`
@@ -169,10 +169,11 @@ def _begin_warm(me: Record, reading: Record, change_mw: float) -> None:
     memory.warm_share = min(max(memory.warm_share, LEAST_WARM_SHARE), 1.0)
     least_change = LEAST_CHANGE_OF_DATA if reading.changes else LEAST_CHANGE
     change = min(max(change_mw / broadcast.throughput_mw, least_change), 1.0)
-    # Most of a long plan is as it was, and should not be pushed off its limits.
-    share = change * memory.warm_share / me.plan[0].layers ** 2
-    if me.has_new_layers:
-        share = max(share, min(LEAST_SHARE_PER_ROW * memory.temporal_rows, ROOMY_SHARE))
+    share = change * memory.warm_share
+    if not broadcast.keeps_course:
+        share /= me.layers_ahead**2  # most of a long plan is as it was, and stays at its limits
+        if horizon.reaches_further(me):
+            share = max(share, min(LEAST_SHARE_PER_ROW * memory.temporal_rows, ROOMY_SHARE))
     _begin(me, messages.WARM_START, broadcast.cold_barrier * share)
 
 
@@ -235,6 +236,7 @@ def weigh_reading(me: Record, bus: Record, reading: Record) -> None:
     memory = me.coordinator[0]
     _take_scales(me, bus, reading)
     has_start = _open_cycle(me, reading)
+    broadcast.keeps_course = horizon.may_keep_course(me, bus)
 
     change_mw = reading.news_mw + abs(reading.drift_mw) + reading.astray_mw
     is_same = memory.is_solved and reading.changes == 0 and change_mw <= memory.tolerance_mw / 2
@@ -344,7 +346,7 @@ def _conclude(me: Record, errors: Record) -> None:
     if errors.unfixed and memory.fixings < MOST_FIXINGS:
         _begin(me, messages.WARM_START, FIXING_BARRIER_SHARE * broadcast.cold_barrier)
         broadcast.command = messages.FIX_DIRECTIONS
-        broadcast.is_first_fixing = memory.fixings == 0
+        broadcast.is_first_fixing = memory.fixings == 0 and not broadcast.keeps_course
         memory.fixings += 1
     elif _must_reprice(memory, errors):
         _reprice_breach(me, errors.breach)

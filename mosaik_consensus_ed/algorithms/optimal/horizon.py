@@ -3,7 +3,8 @@
 A *plan* is the dispatch of the present interval and of any later ones within the horizon. It has a
 *layer* of the agent's memory for each interval, and layer 0 is the present. The layers lie in a
 ring buffer, so that as time passes the layers that are still to come stay where they are, and are a
-warm start for the next plan.
+warm start for the next plan. With `replan_every`, the intervals between two whole plans are solved
+in layer 0 alone, and *keep the course* of the last plan, as in `course.py`.
 
 A store's *direction* says whether it may only charge or only discharge. A *temporal row* is a
 constraint that defines a *level*, such as a store's energy, from one unit's outputs in successive
@@ -16,7 +17,7 @@ elimination.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
-from . import directions, forecasts
+from . import directions, forecasts, listing
 from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
 from .layers import equation_at, layer_of, own_point, repeat_layer, select, variable_at
 from .state import NEXT_LAYER, PRICE, THIS_LAYER
@@ -29,23 +30,80 @@ def scratch_numbers(me: Record, bus: Record) -> int:
 
 
 @inlined
-def begin(me: Record, bus: Record) -> None:
-    """Have the plan cover the present interval, and the later ones of the local view."""
-    me.plan[0].layers = 1 + len(bus.later_demand)
+def _take_interval(me: Record, bus: Record) -> None:
     me.interval = bus._interval
+    me.layers_ahead = 1 + len(bus.later_demand)
+
+
+@inlined
+def begin(me: Record, bus: Record) -> None:
+    """Start from the present interval, with no earlier plan."""
+    _take_interval(me, bus)
+    me.planned_until = 0
 
 
 @compiled
 def move_on(me: Record, bus: Record) -> None:
     """Drop the layers of the intervals that are past. Each new one starts as the one before it."""
-    plan = me.plan[0]
-    past = min(bus._interval - me.interval, plan.layers - 1)
-    kept = plan.layers - past
-    me.first_slot = (me.first_slot + past) % plan.most_layers
-    begin(me, bus)
-    me.has_new_layers = kept < plan.layers
-    for layer in range(kept, plan.layers):
+    past = min(bus._interval - me.interval, me.layers_ahead - 1)
+    kept = me.layers_ahead - past
+    me.first_slot = (me.first_slot + past) % me.plan[0].most_layers
+    _take_interval(me, bus)
+    for layer in range(kept, me.layers_ahead):
         repeat_layer(me, bus, layer)
+
+
+@inlined
+def may_keep_course(me: Record, bus: Record) -> bool:
+    """Whether no whole plan is due in this interval, and the last one has covered it."""
+    is_due = me.interval % bus._replan_every == 0 or me.layers_ahead == 1
+    return not is_due and me.planned_from < me.interval < me.planned_until
+
+
+@inlined
+def reaches_further(me: Record) -> bool:
+    """Whether a whole plan now covers intervals that the last one did not."""
+    return me.interval + me.layers_ahead > me.planned_until
+
+
+@inlined
+def cover(me: Record) -> None:
+    """Have the next attempt cover all intervals ahead or only the present, by the broadcast."""
+    if me.broadcasts[0].keeps_course:
+        me.plan[0].layers = 1
+    else:
+        me.plan[0].layers = me.layers_ahead
+        me.planned_until = 0
+
+
+@compiled
+def _note_course(me: Record, bus: Record, row_number: int) -> None:
+    """Keep a temporal row's level in the selected layer, and what that is worth later."""
+    row = bus.temporal_rows[row_number]
+    equation = equation_at(me, bus, row_number)
+    level = variable_at(me, bus, me.segment_count + row_number)
+    per_level = level.retained + row.per_mw_before / row.per_mw
+    worth = equation.multipliers[NEXT_LAYER] * per_level
+    if holds_energy(row):
+        equation.course_level = level.value
+        if me.layer == me.plan[0].layers - 1:  # it is worth what its final energy has cost
+            worth = equation.multipliers[THIS_LAYER]
+    else:
+        equation.course_level = row.per_mw * listing.planned_mw(me, bus, row.unit)
+    equation.course_worth = worth * me.broadcasts[0].typical_price
+
+
+@compiled
+def conclude(me: Record, bus: Record) -> None:
+    """If a whole plan has been solved, keep its course for the intervals before the next one."""
+    if me.broadcasts[0].keeps_course:
+        return
+    me.planned_from = me.interval
+    me.planned_until = me.interval + me.plan[0].layers
+    for layer in range(1, min(me.plan[0].layers, bus._replan_every)):
+        select(me, layer)
+        for row in range(me.temporal_row_count):
+            _note_course(me, bus, row)
 
 
 @compiled

@@ -32,7 +32,7 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...problem import penalties
 from ...protocols import tree
-from . import bounds, forecasts, variables
+from . import bounds, course, forecasts, variables
 from .directions import holds_energy, with_losses
 from .forecasts import level_bound
 from .layers import bound_of_variable, equation_at, layer_of, variable_at
@@ -132,7 +132,7 @@ def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) ->
         if row.per_mw_before:
             _add_term(me, variable, row_number, NEXT_LAYER, row.per_mw_before)
         in_interval = level_bound(bus, row_number, me.layer)
-        if in_interval.applies:
+        if in_interval.applies or broadcast.keeps_course:
             per_mw = row.per_mw * sign * with_losses(in_interval, sign)
             _add_term(me, variable, row_number, THIS_LAYER, per_mw)
     for number in range(len(bus.system_terms)):
@@ -145,12 +145,29 @@ def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) ->
 
 
 @compiled
+def _held_level(me: Record, bus: Record, row_number: int) -> course.HeldLevel:
+    """The cost and the range of a temporal row's level, in an interval that keeps the course."""
+    broadcast = me.broadcasts[0]
+    row = bus.temporal_rows[row_number]
+    equation = equation_at(me, bus, row_number)
+    return course.held_level(
+        row,
+        level_bound(bus, row_number, 0),
+        forecasts.range_mw(bus, row.unit, 0),
+        equation.course_level,
+        equation.course_worth / broadcast.typical_price,
+        broadcast.top_price,
+    )
+
+
+@compiled
 def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     """Add the variable of a temporal row's level at the layer's end, and the row's constants."""
     row = bus.temporal_rows[row_number]
     allowed = level_bound(bus, row_number, me.layer)
     variable = _add(me, bus, 0j, allowed.low, allowed.high, 0.0)
-    variable.is_on = allowed.applies
+    keeps_course = me.broadcasts[0].keeps_course
+    variable.is_on = allowed.applies or keeps_course
     if holds_energy(row) and me.layer + 1 < me.plan[0].layers:
         variable.retained = level_bound(bus, row_number, me.layer + 1).retention
     _add_term(me, variable, row_number, THIS_LAYER, -1.0)
@@ -159,7 +176,7 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     _, origin, _ = _range_mw(me, bus, row.unit)
     retained = 0.0 if me.layer else row.retention * row.initial_level
     constant = retained + row.per_mw * with_losses(allowed, origin) + allowed.added
-    equation.constants[THIS_LAYER] = constant if allowed.applies else 0.0
+    equation.constants[THIS_LAYER] = constant if variable.is_on else 0.0
     equation.constants[NEXT_LAYER] = row.per_mw_before * origin
     if not is_warm:
         variable.value = row.initial_level
@@ -168,6 +185,15 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
         multiplier = 1.0 if holds_energy(row) else 0.0
         equation.multipliers[THIS_LAYER] = multiplier
         equation.multipliers[NEXT_LAYER] = multiplier
+    if keeps_course:
+        held = _held_level(me, bus, row_number)
+        variable.price = held.linear
+        variable.rise = held.rise
+        variable.low = held.low
+        variable.high = held.high
+        if not holds_energy(row):  # in the plan, this level was the change of the output
+            variable.value = row.per_mw * planned_mw(me, bus, row.unit)
+            equation.multipliers[THIS_LAYER] = -held.linear - held.rise * variable.value
 
 
 @compiled
@@ -253,6 +279,8 @@ def _start_bounds(me: Record, bus: Record, number: int, is_warm: bool) -> None:
     if 0 <= row < me.temporal_row_count:
         width = max(bus.temporal_rows[row].high - bus.temporal_rows[row].low, broadcast.snap_mw)
         penalty_below = broadcast.top_price * level_bound(bus, row, me.layer).penalty_below
+        if broadcast.keeps_course:
+            penalty_below = broadcast.top_price * _held_level(me, bus, row).penalty_below
         penalty_above = broadcast.top_price * penalties.LEVEL_PENALTY
     elif 0 <= row < me.row_count:
         width = max(variable.high, _LEAST_SUM_SHARE * broadcast.throughput_mw)

@@ -39,6 +39,7 @@ CENTRINGS = (1.0, 0.4, 0.15, 0.04, 5e-3, 1e-4)
 BROADCAST = record(
     command=int,
     is_self_reliant=bool,  # these agents hear no slack, so they keep their export as it was
+    keeps_course=bool,  # only the present interval is solved, by the course of the last plan
     is_first_fixing=bool,  # of the stores' directions, in this cycle
     is_extrapolated=bool,  # a step that passes some bounds, whose agents then put them right
     typical_price=float,  # in the user's money for a MWh

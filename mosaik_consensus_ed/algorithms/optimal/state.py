@@ -103,6 +103,9 @@ POINT = record(unknowns=(float, UNKNOWNS), vm_pu=float)
 EQUATION = record(
     multipliers=(float, 2),  # ν
     constants=(float, 2),  # this layer's part of d
+    # The row's course in the last whole plan, as in `course.py`. The worth is in the user's money.
+    course_level=float,
+    course_worth=float,
     direction=float,  # 1 if the row's store may only give, -1 if it may only draw, and else 0
 )
 
@@ -181,7 +184,7 @@ STATE = record(
     border=float,  # its part of `border` in `messages.CENSUS`
     # The reading that this cycle is for.
     interval=int,
-    has_new_layers=bool,  # the plan reaches further than the last one
+    layers_ahead=int,  # that a whole plan covers from there
     fixed=complex,
     border_mvar_per_pu=float,  # the stiffness of its branches to silent neighbours
     tied_mvar=float,  # the Q that comes with its units' P, over their whole ranges
@@ -194,5 +197,8 @@ STATE = record(
     planned_tied_mvar=float,
     planned_fingerprint=float,
     planned_mw=float,
+    # The intervals that the last whole plan has covered, from the first to the one after its last.
+    planned_from=int,
+    planned_until=int,
     coordinator=table(COORDINATOR),
 )

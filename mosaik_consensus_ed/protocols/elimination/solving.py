@@ -42,7 +42,7 @@ def begin_pass(plan: Record, bus: Record) -> None:
 
 @compiled
 def eliminate_layer(plan: Record, links: Rows, bus: Record, layer: int) -> None:
-    """Add the children's fronts to the selected layer's, which has the agent's terms, and eliminate.
+    """Add the children's fronts to the agent's own terms in the selected layer, and eliminate.
 
     Call it for each layer in turn, before the next layer's front is touched.
     """
@@ -91,8 +91,8 @@ def _eliminate_in_horizon_front(plan: Record, links: Rows, bus: Record) -> None:
 def end_pass(plan: Record, links: Rows, bus: Record) -> None:
     """Complete the message to the parent, after the last layer.
 
-    The plan then has the sums of the residuals, and the number of `negative_pivots`. That leaves out
-    one for each unknown of temporal rows or of the shared block, since each of those should have one.
+    The plan then has the sums of the residuals, and the number of `negative_pivots`. That leaves
+    out one for each unknown of temporal rows or of the shared block, since each should have one.
     """
     if plan.has_horizon_front:
         _eliminate_in_horizon_front(plan, links, bus)
