@@ -2,7 +2,7 @@
 
 Python calls into compiled code only at an `entry_point`. A function with any of the other
 decorators is compiled as part of the entry points that call it, and stays an ordinary function for
-callers in plain Python.
+callers in plain Python. `on_demand.py` has one more, for code that few runs need.
 """
 
 import os
@@ -15,7 +15,7 @@ import numba
 from numba.extending import register_jitable
 
 from .internals import JitOptions, if_taken
-from .linking import LONG_LOOPS, SHORT_LOOPS, tuned
+from .linking import LONG_LOOPS, SHORT_LOOPS, compile_once, tuned
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
@@ -58,9 +58,15 @@ def _checksum_of_sources() -> int:
 _SOURCES_CHECKSUM = _checksum_of_sources()
 
 
+def _registered(function: Function, options: JitOptions) -> Function:
+    register_jitable(**options)(function)
+    compile_once(function)
+    return function
+
+
 def compiled(function: Function) -> Function:
     """Let compiled code call the function."""
-    return cast(Function, register_jitable(**_CALLED)(function))
+    return _registered(function, _CALLED)
 
 
 def inlined(function: Function) -> Function:
@@ -68,29 +74,32 @@ def inlined(function: Function) -> Function:
 
     It is for small helpers, and for what runs for every agent in every round.
     """
-    return cast(Function, register_jitable(**_INLINED)(function))
+    return _registered(function, _INLINED)
 
 
 def vectorised(function: Function) -> Function:
     """Let compiled code call a function with long loops, which LLVM may unroll and vectorise."""
-    return cast(Function, register_jitable(**_VECTORISED)(function))
+    return _registered(function, _VECTORISED)
 
 
 def viewing(function: Function) -> Function:
     """Let compiled code call a function that returns a part of one of an agent's tables."""
-    return cast(Function, register_jitable(**VIEWING)(function))
+    return _registered(function, VIEWING)
 
 
-def entry_point(function: Function, cache: bool = True) -> Function:
+def entry_point(
+    function: Function, cache: bool = True, is_called_by_python: bool = True
+) -> Function:
     """Compile a function that Python calls. It is cached between runs, with all that it calls."""
+    options = _ENTRY_POINT if is_called_by_python else _ENTRY_POINT | {"no_cpython_wrapper": True}
     # numba's cache misses a change in any file but the function's own, unless the name changes.
     function.__qualname__ += f"_{_SOURCES_CHECKSUM:08x}"
     if CHECKS_BOUNDS:  # the cache does not tell checked code from unchecked either
         function.__qualname__ += "_checked"
     try:
-        return cast(Function, numba.njit(cache=cache, **_ENTRY_POINT)(function))
+        return cast(Function, numba.njit(cache=cache, **options)(function))
     except RuntimeError:  # no cache folder can be written, so each run compiles it
-        return cast(Function, numba.njit(**_ENTRY_POINT)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 @inlined

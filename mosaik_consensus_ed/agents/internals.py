@@ -2,8 +2,8 @@
 
 Any release of numba may change those, and the package must still load. There are three cases:
 
-- `linking.py` only saves time. On an untested version, or if an internal is not as expected, numba
-  compiles the ordinary way.
+- `linking.py` and `on_demand.py` only save time. On an untested version, numba compiles the
+  ordinary way. With `linking.py`, it also does if an internal is not as expected.
 - Three options in `compiled.py` only save time too. One that numba does not take is left out.
 - `views.py` and `blocks.py` have no other way, so they use a few internals on every version. If
   one fails, compiling an agent raises an `InputError` with the remedy. All else still works, such

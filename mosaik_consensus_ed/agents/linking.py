@@ -2,17 +2,19 @@
 
 numba optimises every function and makes machine code for it, with all that it calls, at each level
 of calls. For a function that only compiled code calls, that is wasted: its caller does it again.
-numba also unrolls and vectorises loops over an agent's two or three links, which slows them down.
+It compiles a function anew for each caller that has other options. And it unrolls and vectorises
+loops over an agent's two or three links, which slows them down.
 
-This file prevents both, by subclasses of two of numba's private classes: the *library*, which holds
-a function's LLVM code, and the *pipeline*, which compiles it. It touches those only on a version
-that `internals.py` lists as tested. On any other, or if the classes are not as expected, numba
-compiles the ordinary way.
+This file prevents all that, mainly by subclasses of two of numba's private classes: the *library*,
+which holds a function's LLVM code, and the *pipeline*, which compiles it. It touches those only on
+a version that `internals.py` lists as tested. On any other, or if the classes are not as expected,
+numba compiles the ordinary way.
 """
 
 import contextlib
+import gc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 from . import internals
@@ -22,10 +24,15 @@ LlvmModule: TypeAlias = Any
 """llvmlite's `ModuleRef`: the code of one function and of all that it calls."""
 LlvmFunction: TypeAlias = Any
 """One function in such a module."""
+Library: TypeAlias = Any
+"""numba's holder of one function's module."""
 
 # LLVM's attributes for a function.
 SHORT_LOOPS = "optsize"  # keeps its loops from being unrolled and vectorised
 LONG_LOOPS = "noinline"  # keeps it out of its callers, whose "optsize" would apply to its loops
+# While numba compiles, Python collects garbage after so many new objects, and never among the old.
+_YOUNG_OBJECTS = 100_000
+_NEVER = 2**30
 
 
 def _own_functions(module: LlvmModule) -> list[LlvmFunction]:
@@ -58,6 +65,22 @@ def _check_parameters(method: Callable, *expected: str) -> None:
         raise TypeError(f"{method.__name__} has other parameters than {expected}")
 
 
+def _callers_first(library: Library) -> list[Library]:
+    """List a library and all that it calls through others, each before those that it calls."""
+    callees_first: list[Library] = []
+    seen = set()
+
+    def visit(caller: Library) -> None:
+        seen.add(caller)
+        for callee in getattr(caller, "callees", ()):
+            if callee not in seen:
+                visit(callee)
+        callees_first.append(caller)
+
+    visit(library)
+    return callees_first[::-1]
+
+
 def _library_class(attribute: str, is_only_linked: bool) -> type:
     """Make a class of library that treats functions as `tuned` describes.
 
@@ -66,25 +89,67 @@ def _library_class(attribute: str, is_only_linked: bool) -> type:
     from numba.core.codegen import JITCodeLibrary
 
     _check_parameters(JITCodeLibrary._optimize_final_module, "self")
+    _check_parameters(JITCodeLibrary._get_module_for_linking, "self")
+    _check_parameters(JITCodeLibrary._verify_declare_only_symbols, "self")
+    _check_parameters(JITCodeLibrary.add_linking_library, "self", "library")
 
     class Library(JITCodeLibrary):
-        """Gives its functions the LLVM attribute. If `is_only_linked`, it makes no machine code."""
+        """Gives its functions the LLVM attribute."""
 
         def has_expected_modules(self) -> bool:
-            """Whether numba has made the two modules that `_optimize_final_module` relies on."""
+            """Whether numba has made the two modules that these classes rely on."""
             return hasattr(self, "_final_module") and hasattr(self, "_shared_module")
+
+        def add_attribute(self) -> None:
+            for function in _own_functions(self._final_module):
+                function.add_function_attribute(attribute)
 
         def _optimize_final_module(self) -> None:
             """Take the place of numba's last step before it makes machine code."""
-            for function in _own_functions(self._final_module):
-                function.add_function_attribute(attribute)
-            if is_only_linked:
-                self._shared_module = _copy_for_callers(self._final_module)
-                _skip_machine_code(self._final_module)
-            else:
-                super()._optimize_final_module()
+            self.add_attribute()
+            super()._optimize_final_module()
 
-    return Library
+    class LinkedLibrary(Library):
+        """Makes no machine code, and links what it calls only when an ordinary library asks."""
+
+        callees: tuple[Library, ...] = ()
+
+        def add_linking_library(self, library: Library) -> None:
+            library._ensure_finalized()
+            self.callees += (library,)
+
+        def _optimize_final_module(self) -> None:
+            self.add_attribute()
+            self.own_module = _copy_for_callers(self._final_module)
+            _skip_machine_code(self._final_module)
+
+        def _verify_declare_only_symbols(self) -> None:
+            """Do nothing. The library that links this one checks that no callee is missing."""
+
+        def _get_module_for_linking(self) -> LlvmModule:
+            self._ensure_finalized()
+            if self._shared_module is None:
+                whole = self.own_module.clone()
+                # LLVM takes from a module only what is called so far.
+                for callee in _callers_first(self)[1:]:
+                    is_ours = hasattr(callee, "own_module")
+                    module = callee.own_module if is_ours else callee._get_module_for_linking()
+                    whole.link_in(module, preserve=True)
+                self._shared_module: LlvmModule = whole
+            return self._shared_module
+
+    return LinkedLibrary if is_only_linked else Library
+
+
+@contextlib.contextmanager
+def _without_full_collections() -> Iterator[None]:
+    """Have Python look only among young objects for garbage, as numba makes millions that last."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_YOUNG_OBJECTS, _NEVER, _NEVER)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _pipeline_class(library_class: type) -> type:
@@ -103,7 +168,8 @@ def _pipeline_class(library_class: type) -> type:
                 library.enable_object_caching()
                 if library.has_expected_modules():
                     self.state.library = library
-            return super().compile_extra(func)
+            with _without_full_collections():
+                return super().compile_extra(func)
 
     return Pipeline
 
@@ -122,3 +188,29 @@ def tuned(attribute: str, is_only_linked: bool) -> JitOptions:
         return {"pipeline_class": _pipeline_class(library_class)}
     except internals.SIGNS_OF_CHANGE:
         return {}
+
+
+class _CacheForAllCallers(dict):
+    """numba's cache of a function's compiled forms, whose key leaves out the caller's options."""
+
+    def __getitem__(self, key: tuple) -> object:
+        return super().__getitem__(key[:-1])
+
+    def __setitem__(self, key: tuple, value: object) -> None:
+        super().__setitem__(key[:-1], value)
+
+
+def compile_once(function: Callable) -> None:
+    """Have numba compile a function that it has just registered only once for the same types.
+
+    It would else do so again for each caller that has other options. The function's own options
+    must leave nothing to be inherited from a caller.
+    """
+    if not internals.is_tested_version():
+        return
+    with contextlib.suppress(*internals.SIGNS_OF_CHANGE):
+        from numba.core.typing.templates import builtin_registry
+
+        registered, function_type = builtin_registry.globals[-1]
+        if registered is function:
+            function_type.templates[0]._impl_cache = _CacheForAllCallers()

@@ -25,6 +25,7 @@ import numpy as np
 from ..agents.algorithm import Algorithm
 from ..agents.bus import INPUTS, NEIGHBOUR, SHARED, Bus
 from ..agents.compiled import Rows
+from ..agents.on_demand import raising_load_errors
 from ..agents.records import WORD_BYTES, address_field, length_field
 from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError
@@ -324,7 +325,7 @@ class Population:
 
     def _run_kernel(self, carries: bool, is_booting: bool, last_round: int) -> None:
         """Call the algorithm's compiled loop over rounds, which `rounds._run` describes."""
-        with explaining_errors(self._algorithm):
+        with explaining_errors(self._algorithm), raising_load_errors():
             kernel = rounds.kernel_of(cast(Hashable, self._algorithm))
             kernel(
                 self.buses,

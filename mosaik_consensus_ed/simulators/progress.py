@@ -6,7 +6,10 @@ import sys
 from numba.core import event
 from tqdm import tqdm
 
-COMPILING = "Compiling the agents. That takes about half a minute, once for each installation."
+from ..agents.on_demand import is_on_demand
+
+COMPILING = "Compiling the agents, once for each installation. That takes 20 to 60 seconds."
+COMPILING_MORE = "Compiling what this kind of study adds to the agents. That takes a few seconds."
 # The name of the compiled function in `runtimes/rounds.py` that runs the agents.
 _AGENTS_FUNCTION = "_run"
 # The seconds between two drawings of the bar. A log file keeps every drawing, so it gets fewer.
@@ -24,8 +27,13 @@ class _CompileNotice(event.Listener):
             return
         function = compilation.data["dispatcher"].py_func
         if function.__name__ == _AGENTS_FUNCTION:
-            self.has_told = True
-            tqdm.write(COMPILING, file=sys.stderr)
+            self._tell(COMPILING)
+        elif is_on_demand(function):
+            self._tell(COMPILING_MORE)
+
+    def _tell(self, notice: str) -> None:
+        self.has_told = True
+        tqdm.write(notice, file=sys.stderr)
 
     def on_end(self, compilation: event.Event) -> None:
         """Do nothing. numba requires this method of every listener."""

@@ -101,11 +101,12 @@ def test_an_agent_cannot_reach_the_rows_of_the_next():
 )
 def test_a_part_of_a_layer_cannot_reach_into_the_next(part):
     plan = np.zeros(1, elimination.PLAN.dtype).view(np.recarray)
-    me = SimpleNamespace(plan=plan, points_at=0)
-    me.equations_at = me.points_at + 2 * state.POINT.words
-    me.variables_at = me.equations_at + 2 * state.EQUATION.words
-    me.bounds_at = me.variables_at + 2 * state.VARIABLE.words
-    plan.stride = me.bounds_at + 2 * state.BOUND.words
+    plan.most_layers = 3
+    me = SimpleNamespace(plan=plan, slot=2, points_at=0)
+    me.equations_at = me.points_at + 2 * 3 * state.POINT.words
+    me.variables_at = me.equations_at + 2 * 3 * state.EQUATION.words
+    me.bounds_at = me.variables_at + 2 * 3 * state.VARIABLE.words
+    me.records_end = me.bounds_at + 2 * 3 * state.BOUND.words
     bus = SimpleNamespace(_workspace=np.zeros(1000))
     part(me, bus, 1)
     with pytest.raises(IndexError):

@@ -24,6 +24,7 @@ import numpy as np
 from ...agents import mail
 from ...agents.algorithm import Algorithm
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...agents.views import overlay
 from ...problem.shapes import Shape
 from ...protocols import election, elimination, fronts, tree
@@ -233,7 +234,7 @@ def _set_up(me: Record, bus: Record) -> None:
         elimination.take_plans(plan, me.links, bus)
 
 
-@inlined
+@on_demand
 def _number_rows(me: Record, bus: Record, census: Record) -> None:
     """At the coordinator: begin to number the temporal rows, and say where they are closed."""
     # An agent passes up its parent's block, any shared one, and at most one more for each loop.

@@ -18,6 +18,7 @@ import numpy as np
 from ...agents import blocks
 from ...agents.blocks import Block
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...problem import penalties
 from ...protocols import elimination, fronts
 from . import bounds, messages
@@ -196,7 +197,7 @@ def _max_angles(bus: Record, end: Record) -> tuple[float, float]:
     return ahead, behind
 
 
-@compiled
+@on_demand
 def assemble_angle(me: Record, bus: Record, branch: int, errors: Record) -> None:
     """Add to the front the D and the ẑ·∇g of the two bounds on the angle across a branch."""
     end = bus.branches[branch]

@@ -20,6 +20,7 @@ import numpy as np
 from ...agents import blocks
 from ...agents.blocks import Block
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...protocols import elimination, fronts
 from . import bounds, branch_bounds
 from .branch_terms import NO_ROW, Row, add_difference, dot
@@ -174,7 +175,7 @@ def _assemble_ac(me: Record, bus: Record, branch: int, errors: Record) -> None:
     fronts.add_block(front, plan.size, far_place, plan.size, far_rhs)
 
 
-@compiled
+@on_demand
 def add_linear_flow(me: Record, bus: Record, link: int, susceptance: float, shift: float) -> None:
     """Add the terms of a flow of susceptance·(δ − shift) with no losses, as in the DC model."""
     plan = me.plan[0]

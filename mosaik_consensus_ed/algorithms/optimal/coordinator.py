@@ -71,9 +71,11 @@ LEAST_CHANGE = 1e-6
 LEAST_CHANGE_OF_DATA = 0.01
 # Where a plan reaches into new intervals, each temporal row has bounds that come to bind or cease
 # to, and with a small barrier each of those cuts a step short. So the barrier is then at least the
-# first of these shares of the cold one for each row, up to the second.
+# first of these shares of the cold one for each row, up to the second. That is multiplied by the
+# square of the number of new intervals, up to the third.
 LEAST_SHARE_PER_ROW = 1e-5
 ROOMY_SHARE = 5e-4
+MOST_ROOMY_SHARE = 0.05
 # A plan with temporal rows starts again with that `ROOMY_SHARE`, if it has taken so many short
 # steps from a barrier that was less than a tenth of it.
 CRAWLING_STEPS = 10
@@ -172,8 +174,8 @@ def _begin_warm(me: Record, reading: Record, change_mw: float) -> None:
     share = change * memory.warm_share
     if not broadcast.keeps_course:
         share /= me.layers_ahead**2  # most of a long plan is as it was, and stays at its limits
-        if horizon.reaches_further(me):
-            share = max(share, min(LEAST_SHARE_PER_ROW * memory.temporal_rows, ROOMY_SHARE))
+        for_one_more = min(LEAST_SHARE_PER_ROW * memory.temporal_rows, ROOMY_SHARE)
+        share = max(share, min(for_one_more * horizon.new_intervals(me) ** 2, MOST_ROOMY_SHARE))
     _begin(me, messages.WARM_START, broadcast.cold_barrier * share)
 
 

@@ -17,6 +17,7 @@ elimination.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from . import directions, forecasts, listing
 from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
 from .layers import equation_at, layer_of, own_point, repeat_layer, select, variable_at
@@ -61,9 +62,9 @@ def may_keep_course(me: Record, bus: Record) -> bool:
 
 
 @inlined
-def reaches_further(me: Record) -> bool:
-    """Whether a whole plan now covers intervals that the last one did not."""
-    return me.interval + me.layers_ahead > me.planned_until
+def new_intervals(me: Record) -> int:
+    """How many intervals a whole plan now covers beyond the end of the last one."""
+    return min(me.interval + me.layers_ahead - me.planned_until, me.layers_ahead)
 
 
 @inlined
@@ -76,7 +77,7 @@ def cover(me: Record) -> None:
         me.planned_until = 0
 
 
-@compiled
+@on_demand
 def _note_course(me: Record, bus: Record, row_number: int) -> None:
     """Keep a temporal row's level in the selected layer, and what that is worth later."""
     row = bus.temporal_rows[row_number]
@@ -151,18 +152,19 @@ def _outcome(me: Record, bus: Record, row_number: int) -> tuple[float, float, fl
     return p_mw, drawn_mw - with_losses(in_interval, p_mw), price - linear
 
 
-@compiled
-def needs_fixing(me: Record, bus: Record, row_number: int) -> bool:
-    """Whether a temporal row is of a store that needs a new direction in the selected layer."""
+@on_demand
+def count_unfixed(me: Record, bus: Record, row_number: int, errors: Record) -> None:
+    """Count a temporal row among the errors, if its store needs a new direction in this layer."""
     row = bus.temporal_rows[row_number]
     if not holds_energy(row):
-        return False
+        return
     direction = equation_at(me, bus, row_number).direction
     p_mw, lost, margin = _outcome(me, bus, row_number)
-    return directions.next_direction(row, direction, p_mw, lost, margin) != direction
+    if directions.next_direction(row, direction, p_mw, lost, margin) != direction:
+        errors.unfixed += 1
 
 
-@compiled
+@on_demand
 def fix_directions(me: Record, bus: Record) -> None:
     """Give each of the bus's stores its directions, from the plan that has been solved."""
     broadcast = me.broadcasts[0]

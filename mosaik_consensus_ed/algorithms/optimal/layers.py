@@ -22,6 +22,7 @@ not a dispatch.
 """
 
 from ...agents.compiled import CHECKS_BOUNDS, Record, check_index, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...agents.views import overlay
 from ...protocols import elimination, fronts
 from . import state
@@ -131,7 +132,7 @@ def _copy_kind(me: Record, bus: Record, start: int, end: int, numbers: int, from
         fronts.copy(ring[from_slot * numbers :][:numbers], ring[me.slot * numbers :])
 
 
-@compiled
+@on_demand
 def repeat_layer(me: Record, bus: Record, layer: int) -> None:
     """Copy into a layer all that the agent keeps in the one before it."""
     select(me, layer - 1)

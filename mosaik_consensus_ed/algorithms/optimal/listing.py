@@ -30,6 +30,7 @@ power that flows in the grid.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...problem import penalties
 from ...protocols import tree
 from . import bounds, course, forecasts, variables
@@ -144,13 +145,13 @@ def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) ->
             _add_term(me, variable, me.temporal_row_count + term.row, THIS_LAYER, per_mw)
 
 
-@compiled
-def _held_level(me: Record, bus: Record, row_number: int) -> course.HeldLevel:
-    """The cost and the range of a temporal row's level, in an interval that keeps the course."""
+@on_demand
+def _hold_to_course(me: Record, bus: Record, row_number: int, variable: Record) -> None:
+    """Give a temporal row's level its cost and its range in an interval between two plans."""
     broadcast = me.broadcasts[0]
     row = bus.temporal_rows[row_number]
     equation = equation_at(me, bus, row_number)
-    return course.held_level(
+    held = course.held_level(
         row,
         level_bound(bus, row_number, 0),
         forecasts.range_mw(bus, row.unit, 0),
@@ -158,9 +159,17 @@ def _held_level(me: Record, bus: Record, row_number: int) -> course.HeldLevel:
         equation.course_worth / broadcast.typical_price,
         broadcast.top_price,
     )
+    variable.price = held.linear
+    variable.rise = held.rise
+    variable.low = held.low
+    variable.high = held.high
+    equation.penalty_below = held.penalty_below
+    if not holds_energy(row):  # in the plan, this level was the change of the output
+        variable.value = row.per_mw * planned_mw(me, bus, row.unit)
+        equation.multipliers[THIS_LAYER] = -held.linear - held.rise * variable.value
 
 
-@compiled
+@on_demand
 def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     """Add the variable of a temporal row's level at the layer's end, and the row's constants."""
     row = bus.temporal_rows[row_number]
@@ -178,6 +187,7 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
     constant = retained + row.per_mw * with_losses(allowed, origin) + allowed.added
     equation.constants[THIS_LAYER] = constant if variable.is_on else 0.0
     equation.constants[NEXT_LAYER] = row.per_mw_before * origin
+    equation.penalty_below = allowed.penalty_below
     if not is_warm:
         variable.value = row.initial_level
         equation.direction = 0.0
@@ -186,17 +196,10 @@ def _add_level(me: Record, bus: Record, row_number: int, is_warm: bool) -> None:
         equation.multipliers[THIS_LAYER] = multiplier
         equation.multipliers[NEXT_LAYER] = multiplier
     if keeps_course:
-        held = _held_level(me, bus, row_number)
-        variable.price = held.linear
-        variable.rise = held.rise
-        variable.low = held.low
-        variable.high = held.high
-        if not holds_energy(row):  # in the plan, this level was the change of the output
-            variable.value = row.per_mw * planned_mw(me, bus, row.unit)
-            equation.multipliers[THIS_LAYER] = -held.linear - held.rise * variable.value
+        _hold_to_course(me, bus, row_number, variable)
 
 
-@compiled
+@on_demand
 def _add_sum(me: Record, bus: Record, system_row: int, is_warm: bool) -> None:
     """Add the variable of a system row's sum, and what the units add to it at their origin."""
     row_number = me.temporal_row_count + system_row
@@ -278,9 +281,7 @@ def _start_bounds(me: Record, bus: Record, number: int, is_warm: bool) -> None:
     row = number - me.segment_count
     if 0 <= row < me.temporal_row_count:
         width = max(bus.temporal_rows[row].high - bus.temporal_rows[row].low, broadcast.snap_mw)
-        penalty_below = broadcast.top_price * level_bound(bus, row, me.layer).penalty_below
-        if broadcast.keeps_course:
-            penalty_below = broadcast.top_price * _held_level(me, bus, row).penalty_below
+        penalty_below = broadcast.top_price * equation_at(me, bus, row).penalty_below
         penalty_above = broadcast.top_price * penalties.LEVEL_PENALTY
     elif 0 <= row < me.row_count:
         width = max(variable.high, _LEAST_SUM_SHARE * broadcast.throughput_mw)

@@ -14,7 +14,8 @@ Newton step. `me` is the agent's memory, and `bus` its *local view*: what it kno
 units and branches.
 """
 
-from ...agents.compiled import Record, compiled, inlined
+from ...agents.compiled import Record, inlined
+from ...agents.on_demand import on_demand
 from ...protocols import elimination, fronts
 from .layers import own_point, point_at
 from .state import LOG_VOLTAGE, PRICE, REACTIVE_PRICE
@@ -30,7 +31,7 @@ def _add_slope(me: Record, bus: Record, place: int, balance: int, slope: float) 
     add_constant(me, bus, place, LOG_VOLTAGE, -slope * own_point(me, bus).unknowns[balance])
 
 
-@compiled
+@on_demand
 def assemble(me: Record, bus: Record) -> None:
     """Add the terms of the agent's share of the losses to its front."""
     plan = me.plan[0]

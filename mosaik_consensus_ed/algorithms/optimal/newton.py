@@ -243,8 +243,7 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
     if me.unit_bound_count:
         unit_bounds.assemble(me, bus, errors)
     for row in range(me.temporal_row_count):
-        if horizon.needs_fixing(me, bus, row):
-            errors.unfixed += 1
+        horizon.count_unfixed(me, bus, row, errors)
     _add_shunt(me, bus)
     band.assemble(me, bus, errors)
     _pin(me, bus)

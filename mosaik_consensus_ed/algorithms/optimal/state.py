@@ -106,6 +106,7 @@ EQUATION = record(
     # The row's course in the last whole plan, as in `course.py`. The worth is in the user's money.
     course_level=float,
     course_worth=float,
+    penalty_below=float,  # for a level below its range, as a multiple of the dearest marginal cost
     direction=float,  # 1 if the row's store may only give, -1 if it may only draw, and else 0
 )
 

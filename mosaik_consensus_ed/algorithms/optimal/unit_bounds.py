@@ -20,6 +20,7 @@ knows of its own bus, units and branches.
 """
 
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...problem import penalties
 from . import bounds, forecasts, variables
 from .layers import bound_at, first_unit_bound, most_variables, variable_at
@@ -87,7 +88,7 @@ def _evaluate(me: Record, bus: Record) -> None:
         bound.gradient[_BY_MVAR] = times_mvar + given.square * q_mvar
 
 
-@compiled
+@on_demand
 def start(me: Record, bus: Record, is_warm: bool) -> None:
     """Start all unit bounds, once the variables have been listed."""
     broadcast = me.broadcasts[0]
@@ -100,7 +101,7 @@ def start(me: Record, bus: Record, is_warm: bool) -> None:
         bounds.start(bound, broadcast, bound.value, is_warm)
 
 
-@compiled
+@on_demand
 def press(me: Record, bus: Record) -> None:
     """Set the `pressure` of each tied variable, which is the z·∇g in its reduced cost."""
     _evaluate(me, bus)
@@ -214,7 +215,7 @@ def _add_bounds(
         whole.rhs[side] -= mvar_per_mw * reactive.rhs[side]
 
 
-@compiled
+@on_demand
 def assemble(me: Record, bus: Record, errors: Record) -> None:
     """Add the terms of the tied variables to the front. They have their own H and b by now."""
     first = 0
@@ -241,7 +242,7 @@ def assemble(me: Record, bus: Record, errors: Record) -> None:
         tied += 1
 
 
-@compiled
+@on_demand
 def recover_step(me: Record, bus: Record, mean: float, steps: Record) -> None:
     """Undo the two steps, to find Δx of each tied variable, and then the steps of the bounds."""
     first = 0

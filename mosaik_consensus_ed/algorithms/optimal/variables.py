@@ -17,6 +17,7 @@ dispatch.
 import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
+from ...agents.on_demand import on_demand
 from ...protocols import elimination, fronts
 from . import bounds
 from .layers import bound_of_variable, equation_at, layer_of, own_point, select, variable_at
@@ -132,7 +133,7 @@ def _linearise(me: Record, bus: Record, number: int, errors: Record) -> None:
         errors.penalties += variable.price * abs(variable.value)
 
 
-@compiled
+@on_demand
 def _add_to_rows(me: Record, bus: Record, variable: Record) -> None:
     """Add a variable to the equations of ν: −t·tᵀ/H, −t·aᵀ/H, and t·(x + b/H) on the right."""
     plan = me.plan[0]
@@ -182,7 +183,7 @@ def add_constant(me: Record, bus: Record, block: int, line: int, value: float) -
     front[fronts.side_at(plan.size, block, line, RESIDUAL)] += value
 
 
-@compiled
+@on_demand
 def _tie_to_next_layer(me: Record, bus: Record, row: int) -> None:
     """Add the terms that a row's levels have through what is retained from layer to layer.
 

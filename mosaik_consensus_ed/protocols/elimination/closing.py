@@ -15,6 +15,7 @@ At a root that has no border, the growing front keeps its size.
 
 from ...agents.blocks import LINES
 from ...agents.compiled import Record, compiled, inlined, viewing
+from ...agents.on_demand import on_demand
 from ...model.arrays import Floats
 from .. import fronts
 from . import layout
@@ -99,7 +100,7 @@ def _add_ties(growing: Floats, size: int, rows: int) -> None:
             growing[fronts.entry_at(size, block, line, rows + block, line)] += tie
 
 
-@compiled
+@on_demand
 def close_layer(plan: Record, bus: Record, layer: int) -> None:
     """Eliminate the rows from what is left of the selected layer, after all layers before it."""
     rows = plan.row_blocks
@@ -126,7 +127,7 @@ def close_layer(plan: Record, bus: Record, layer: int) -> None:
     plan.pivot_rows_end += _kept_numbers(plan, layer)
 
 
-@compiled
+@on_demand
 def solve_rows(plan: Record, bus: Record) -> None:
     """Find the rows' unknowns from each `border_solution`, and give each layer all of those."""
     rows = plan.row_blocks

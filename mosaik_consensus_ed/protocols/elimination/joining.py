@@ -6,6 +6,7 @@ same order.
 """
 
 from ...agents.compiled import Record, compiled, inlined, viewing
+from ...agents.on_demand import on_demand
 from ...model.arrays import Floats
 from .. import fronts
 from . import closing, layout
@@ -80,7 +81,7 @@ def eliminate(plan: Record, bus: Record) -> None:
             layout.note_residuals(plan, whole, size, block * plan.layers + layer, layer, is_shared)
 
 
-@compiled
+@on_demand
 def solve(plan: Record, bus: Record) -> None:
     """Find the joined blocks' unknowns from the passed ones', and give both to `closing.py`."""
     for layer in range(plan.layers):

@@ -3,6 +3,7 @@
 from ...agents import mail
 from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
+from ...agents.on_demand import on_demand
 from .. import fronts
 from . import closing, joining
 from .layout import (
@@ -252,7 +253,7 @@ def _order_blocks(plan: Record, bus: Record) -> None:
         _pass_open_blocks(plan, bus)
 
 
-@inlined
+@on_demand
 def _write_layer_map(plan: Record, bus: Record) -> None:
     """Note where `closing.py` wants each block that a layer's own elimination leaves."""
     names = bus._workspace

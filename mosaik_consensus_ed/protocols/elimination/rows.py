@@ -10,6 +10,7 @@ import numpy as np
 
 from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
+from ...agents.on_demand import on_demand
 from .layout import is_root, message_to
 
 # The places in the message that takes the numbers down the tree.
@@ -27,7 +28,7 @@ _MANY_ROWS = 64
 _LOPSIDED_SHARE = 2 / 3
 
 
-@compiled
+@on_demand
 def take_row_counts(links: Rows, bus: Record) -> None:
     """Note the number of temporal rows below each child that has told it."""
     for link in range(len(bus.neighbours)):
@@ -72,7 +73,7 @@ def is_lopsided(plan: Record, row_count: float) -> bool:
     return plan.most_rows_beyond > _LOPSIDED_SHARE * row_count
 
 
-@compiled
+@on_demand
 def number_rows(plan: Record, links: Rows, bus: Record, own_count: int, crowd: float) -> None:
     """Number the agent's temporal rows, and tell each child where the numbers of its subtree begin.
 

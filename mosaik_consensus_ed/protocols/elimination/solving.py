@@ -3,6 +3,7 @@
 from ...agents import mail
 from ...agents.blocks import LINES
 from ...agents.compiled import Record, Rows, compiled, inlined
+from ...agents.on_demand import on_demand
 from .. import fronts
 from . import closing, joining, layout
 from .layout import PINNED, SOLVED_NUMBERS, first_of_border, front, is_root, map_of, select
@@ -72,7 +73,7 @@ def eliminate_layer(plan: Record, links: Rows, bus: Record, layer: int) -> None:
         plan.filled += fronts.copy_upper(layout.rest(plan, bus), plan.passed, target)
 
 
-@compiled
+@on_demand
 def _eliminate_in_horizon_front(plan: Record, links: Rows, bus: Record) -> None:
     """Make the horizon front, eliminate in it, and send the rest to any parent."""
     fronts.clear(joining.horizon_front(plan, bus))
