@@ -351,6 +351,8 @@ class Programme:
             temporal_rows = in_this_row + casadi.horzcat(nothing, from_before)
             cost = casadi.sum2(costs)
             constraints = casadi.vertcat(constraints, temporal_rows)
+        elif len(problem.statement.temporal_rows):
+            constraints = casadi.vertcat(constraints, one.temporal_terms()[0])
         whole = {
             "x": casadi.vec(variables),
             "p": casadi.vec(parameters),
