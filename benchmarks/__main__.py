@@ -2,9 +2,11 @@ import argparse
 import warnings
 
 from . import (
+    baseline,
     coverage,
     feedback,
     feeders,
+    fleets,
     hard_cases,
     horizon,
     links,
@@ -32,6 +34,11 @@ PARTS = {
     "hard": hard_cases.main,
     "coverage": coverage.main,
     "horizon": horizon.times,
+    "fleets": fleets.main,
+    "growth": fleets.growth,
+    "paced": baseline.paced,
+    "speed-before": baseline.speed,
+    "compiling": baseline.compiling,
     "storage": horizon.savings,
     "week": scale.week,
     "year": scale.year,
@@ -43,6 +50,7 @@ parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--profile", default="simbench-week", help="a year or more of demand")
 parser.add_argument("--column", default="mv_urban")
 parser.add_argument("--pglib", help="a folder with PGLib-OPF's cases")
+parser.add_argument("--baseline", default="292ae05", help="the commit that some parts compare with")
 parser.add_argument("--start", help="the first interval of the shorter runs")
 arguments = parser.parse_args()
 warnings.showwarning = lambda *_: None  # a run shows its own whatever the filters say

@@ -20,8 +20,20 @@ def _multiplications(population):
     if hasattr(population, "areas"):
         return np.array([_multiplications(a.members).sum() for a in population.areas.values()])
     plans = population.memory_tables["plan"].rows
-    sizes = zip(4 * plans["size"], 4 * plans["eliminated"], strict=True)
-    return np.array([sum((n - k) * (n - k + 3) // 2 for k in range(ends)) for n, ends in sizes])
+    return np.array([_of_agent(plan) for plan in plans.view(np.recarray)])
+
+
+def _of_front(size, eliminated):
+    lines = 4 * size - np.arange(4 * eliminated)
+    return (lines * (lines + 3) // 2).sum()
+
+
+def _of_agent(plan):
+    border = plan.joined + plan.passed
+    count = plan.layers * _of_front(plan.size, plan.eliminated)
+    for layer in range(plan.layers):
+        count += _of_front(2 * plan.row_blocks + border * (layer + 1), plan.row_blocks)
+    return count + _of_front(border * plan.layers, plan.joined * plan.layers)
 
 
 def _first_interval(**settings):

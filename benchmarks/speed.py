@@ -56,7 +56,7 @@ def rounds_s(intervals, **settings):
     return sum(seconds for opened, seconds in spans if opened > 1) / intervals
 
 
-def compared(name, settings, intervals=INTERVALS, repeats=REPEATS):
+def compared(name, settings, intervals, repeats):
     """Both take turns, and the median counts."""
     study = load_study(scenario_of(settings | {"steps": intervals + 1}))
     peer, ours, theirs = Peer(study.system, settings.get("line_limits", False)), [], []
@@ -86,14 +86,18 @@ def compared(name, settings, intervals=INTERVALS, repeats=REPEATS):
     }
 
 
-def main(given):
+def rows_of(given):
+    """Yields each row's name and settings, and its numbers of intervals and of runs."""
     fast = given.series | {"grid_simulator": "fast"}
-    rows = [compared(name, fast | {"grid": matpower_case(name)}) for name in ("case118", "case300")]
+    for name in ("case118", "case300"):
+        yield name, fast | {"grid": matpower_case(name)}, INTERVALS, REPEATS
     if given.pglib:
         limited = {"grid": Path(given.pglib, "pglib_opf_case118_ieee.m"), "line_limits": True}
-        rows.append(compared("PGLib case118, line limits", fast | limited))
-    large = fast | {"grid": matpower_case("case_ACTIVSg2000")}
-    rows.append(compared("case_ACTIVSg2000", large, 24, 3))
+        yield "PGLib case118, line limits", fast | limited, INTERVALS, REPEATS
+    yield "case_ACTIVSg2000", fast | {"grid": matpower_case("case_ACTIVSg2000")}, 24, 3
     plain = {"grid": matpower_case("case118"), "grid_simulator": "mosaik-pandapower"}
-    rows.append(compared("case118", given.series | plain, 24, 3))
-    show("Per interval", rows)
+    yield "case118", given.series | plain, 24, 3
+
+
+def main(given):
+    show("Per interval", [compared(*row) for row in rows_of(given)])

@@ -180,6 +180,8 @@ def draw(seed):
             name: settings[name] for name in settings.keys() - {"link_loss", "agents", "areas"}
         }
         settings["method"] = "none"
+    if settings["horizon"] > 1 and maybe(0.35):
+        settings["replan_every"] = int(random.integers(2, settings["horizon"] + 1))
     return Case(net, loads, units, hours, settings, islanded_from, is_world)
 
 

@@ -9,11 +9,18 @@ from mosaik_consensus_ed.protocols import fronts
 
 
 @settings(max_examples=30)
-@given(size=st.integers(1, 4), seed=st.integers(0, 10**6), has_diagonal=st.booleans())
-def test_an_indefinite_system_is_solved_and_its_inertia_counted(size, seed, has_diagonal):
+@given(
+    size=st.integers(1, 4),
+    seed=st.integers(0, 10**6),
+    has_diagonal=st.booleans(),
+    band=st.integers(1, 4),
+)
+def test_an_indefinite_system_is_solved_and_its_inertia_counted(size, seed, has_diagonal, band):
     random, count = np.random.default_rng(seed), 4 * size
     matrix, sides = random.normal(size=(count, count)), random.normal(size=(count, 2))
     matrix = (matrix + matrix.T) * (1 if has_diagonal else 1 - np.eye(count))
+    block = np.arange(count) // 4
+    matrix *= abs(block[:, None] - block) < band  # so that a block row ends in zeros
     front, solution = np.zeros(fronts.numbers_of(size)), np.zeros(8 * size)
     for row in range(count):
         for column in range(row, count):

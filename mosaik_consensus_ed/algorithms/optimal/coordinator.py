@@ -29,6 +29,7 @@ from .directions import MOST_FIXINGS
 # of that number have stalled in a row.
 WARM_ITERATIONS = 40
 COLD_ITERATIONS = 200
+WARM_PLAN_ITERATIONS = 100  # if it has temporal rows, and has not stalled
 STALLED_SHARE = 1 / 8
 
 # A plan is solved when the imbalance and the duality gap are within `IMBALANCE_SHARE` and
@@ -76,9 +77,12 @@ LEAST_CHANGE_OF_DATA = 0.01
 LEAST_SHARE_PER_ROW = 1e-5
 ROOMY_SHARE = 5e-4
 MOST_ROOMY_SHARE = 0.05
-# A plan with temporal rows starts again with that `ROOMY_SHARE`, if it has taken so many short
-# steps from a barrier that was less than a tenth of it.
-CRAWLING_STEPS = 10
+# A warm start with temporal rows *crawls* if its first few steps together go less than half of the
+# way. It then starts again with a barrier that is larger by this factor, up to that share of the
+# cold one. So only a barrier below a tenth of that share is worth replacing.
+FIRST_STEPS = 3
+BARRIER_GROWTH = 200.0
+MOST_GROWN_SHARE = 0.2
 # The barrier after the stores have been given directions, as a share of the cold one.
 FIXING_BARRIER_SHARE = 1e-3
 # Where a limit is far out of reach, its penalty outweighs all costs, and a barrier that fits the
@@ -135,6 +139,7 @@ def _begin(me: Record, start: int, barrier: float) -> None:
     memory.first_barrier = barrier
     memory.iterations = 0
     memory.stalls = 0
+    memory.way_left = 1.0
     memory.short_steps = 0
     memory.last_regularisation = 0.0
     memory.is_hard = False
@@ -369,12 +374,20 @@ def _is_one_step_away(me: Record, errors: Record, gap: float) -> bool:
 
 
 @inlined
+def _is_warm_plan(me: Record) -> bool:
+    """Whether the present attempt is a warm start of a whole plan with temporal rows."""
+    memory = me.coordinator[0]
+    has_rows = memory.temporal_rows > 0 and not me.broadcasts[0].keeps_course
+    return has_rows and memory.start == messages.WARM_START
+
+
+@inlined
 def _is_hopeless(me: Record) -> bool:
     """Whether the present attempt should be given up."""
     memory = me.coordinator[0]
     most = WARM_ITERATIONS if memory.start == messages.WARM_START else COLD_ITERATIONS
     return (
-        memory.iterations > most
+        memory.iterations > (WARM_PLAN_ITERATIONS if _is_warm_plan(me) else most)
         or memory.stalls > STALLED_SHARE * most
         or me.broadcasts[0].regularisation > MOST_REGULARISATION
         or not np.isfinite(memory.infeasibility + memory.stationarity + memory.mean)
@@ -383,12 +396,19 @@ def _is_hopeless(me: Record) -> bool:
 
 @inlined
 def _crawls(me: Record) -> bool:
-    """Whether a warm start of a plan with temporal rows had too small a barrier to get on."""
+    """Whether a warm start of a plan with temporal rows has too small a barrier to get on."""
     memory = me.coordinator[0]
-    if memory.start != messages.WARM_START or not memory.temporal_rows:
+    if not _is_warm_plan(me) or memory.iterations != FIRST_STEPS + 1:
         return False
-    is_small = 10 * memory.first_barrier < ROOMY_SHARE * me.broadcasts[0].cold_barrier
-    return is_small and memory.short_steps >= CRAWLING_STEPS
+    is_small = 10 * memory.first_barrier < MOST_GROWN_SHARE * me.broadcasts[0].cold_barrier
+    return is_small and memory.way_left > 0.5
+
+
+@inlined
+def _begin_with_larger_barrier(me: Record) -> None:
+    cold_barrier = me.broadcasts[0].cold_barrier
+    share = BARRIER_GROWTH * me.coordinator[0].first_barrier / cold_barrier
+    _begin(me, messages.WARM_START, cold_barrier * min(max(share, ROOMY_SHARE), MOST_GROWN_SHARE))
 
 
 @inlined
@@ -435,8 +455,7 @@ def weigh_errors(me: Record, bus: Record, errors: Record) -> bool:
         _start_afresh(me, bus)
         return False
     if _crawls(me):
-        _begin(me, messages.WARM_START, ROOMY_SHARE * broadcast.cold_barrier)
-        memory.short_steps = CRAWLING_STEPS  # so that the next warm start has a larger barrier
+        _begin_with_larger_barrier(me)
         return False
     # At a minimum, the system has one negative pivot for each of a bus's two prices.
     if errors.negative_pivots != 2 * memory.agents * me.plan[0].layers:

@@ -130,6 +130,7 @@ COORDINATOR = record(
     start=int,  # the command that the present attempt began with
     first_barrier=float,  # of that attempt
     iterations=int,  # of that attempt
+    way_left=float,  # the product of what each of its primal steps has fallen short of 1
     stalls=int,  # its steps in a row that have hardly moved
     fixings=int,  # of the stores' directions, in this cycle
     repricings=int,  # the stage of repricing for this demand, such as `coordinator.REPRICED`

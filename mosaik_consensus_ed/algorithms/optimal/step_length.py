@@ -160,6 +160,7 @@ def choose(me: Record, steps: Record) -> None:
     if broadcast.is_extrapolated:
         broadcast.primal_step = min(1.0, EXTRAPOLATION * broadcast.primal_step)
         broadcast.dual_step = max(broadcast.dual_step, broadcast.primal_step)
+    memory.way_left *= 1 - broadcast.primal_step
     # A whole Newton step from so near only shrinks the other errors, so it needs no check.
     if is_whole and error <= memory.allowed_gap:
         broadcast.command = messages.LAST_STEP

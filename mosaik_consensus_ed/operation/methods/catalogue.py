@@ -83,6 +83,15 @@ def _check_shapes(options: Options, kind: Kind) -> None:
         )
 
 
+def _check_replanning(options: Options, kind: Kind) -> None:
+    """Refuse `replan_every` for a user's own method, which has no way to learn of it."""
+    if options.replan_every > 1 and kind not in BUILT_IN.values():
+        raise InputError(
+            f"The method '{options.method_name}' decides for itself when to plan. Leave out "
+            f"{as_typed('replan_every')}, or use optimal or ipopt."
+        )
+
+
 def _check_model(options: Options) -> None:
     """Refuse limits of the grid that the chosen model of it does not have."""
     parts = grid_parts_asked_for(options)
@@ -127,6 +136,7 @@ def check_method(options: Options, kind: Kind = None) -> None:
         kind = BUILT_IN.get(options.method)
     if kind:
         _check_shapes(options, kind)
+        _check_replanning(options, kind)
     if kind is NoDispatch and options.demand_mw is not None:
         raise InputError(
             f"With {as_typed('demand_mw')} there is no slack to give the rest, so the method "
