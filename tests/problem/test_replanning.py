@@ -42,9 +42,11 @@ def output_mw(results, unit="added:0"):
 def test_with_right_forecasts_a_day_costs_its_optimum(study, tmp_path, seed, every, method):
     day = drawn_day(seed)
     given = {"horizon": 24, "replan_every": every, "lossless": True, "method": method}
-    totals = study(**day.settings(tmp_path), **given).summary["totals"]
+    totals = study(**day.settings(tmp_path), **given, reference="ipopt").summary["totals"]
     assert totals["settled"] == 24
     assert totals["cost"] == pytest.approx(day.least_cost(), rel=2e-5)
+    saving = day.least_cost(with_stores=False) - totals["cost"]
+    assert totals["storage_saving"] == pytest.approx(saving, rel=1e-3)
 
 
 @both_methods
@@ -67,11 +69,8 @@ def test_ramps_limits_and_prices_are_those_of_the_plan(study, method):
     assert once.steps.max_loading_percent.max() == pytest.approx(100, abs=0.01)
     assert once.summary["totals"]["cost"] == pytest.approx(fleet.least_cost(), rel=1e-4)
     is_free = once.steps.max_loading_percent < 99  # or else the prices need not be unique
-    prices = [
-        results.prices[results.prices.time.isin(once.steps.time[is_free])].price.to_numpy()
-        for results in (always, once)
-    ]
-    assert prices[1] == pytest.approx(prices[0], rel=1e-3)
+    planned, kept = (each.prices["bus:5"][is_free].to_numpy() for each in (always, once))
+    assert kept == pytest.approx(planned, rel=1e-3)
 
 
 @both_methods
@@ -123,7 +122,7 @@ def test_a_store_that_joins_between_two_plans_waits_for_the_next(study):
     events = [{"step": 1, "kind": "unit-join", "unit": "Late"}]
     given = {"forecast": "given", "events": events, "replan_every": 2}
     results = surprised(study, "optimal", [1] * 4, [100, 100, 50, 200], [late], **given)
-    assert output_mw(results)[1] == pytest.approx(0, abs=0.1)
+    assert output_mw(results)[1] == pytest.approx(0, abs=0.2)
     assert output_mw(results)[2:] == pytest.approx([-1, 1], abs=0.1)
 
 

@@ -168,7 +168,7 @@ class Reference:
         min_mw, max_mw = self._units.limits_mw()
         may_run = ~self._units.stores.is_store
         fleet.set_limits(min_mw * may_run, max_mw * may_run)
-        options = replace(self._options, horizon=1)
+        options = replace(self._options, horizon=1, replan_every=1)
         return self._least_cost_per_h(Question.IDLE_STORES, fleet, reading, options) - cost_per_h
 
     def costs_per_h(
