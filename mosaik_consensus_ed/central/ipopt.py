@@ -19,7 +19,7 @@ from ..problem.balance import WholeProblem
 from ..problem.shapes import Shape
 from ..settings import Options
 from .casadi_loading import load_casadi
-from .course import Course
+from .course import Courses
 from .directions import DirectionFixing
 from .ipopt_data import HARD_LIMITS, Scales, Task
 from .programme import Bounds, Point, Programme
@@ -77,7 +77,7 @@ class Solver:
         self._options = options
         self._plans = _Series(options.horizon)
         self._between_plans = _Series(1)
-        self._course: Course | None = None
+        self._courses: Courses | None = None
 
     def solve(self, problem: WholeProblem, voltage: Phasors, p_mw: Floats) -> Solution | None:
         """Solve the problem. It starts from `voltage` and `p_mw` if the last answer fails.
@@ -92,20 +92,20 @@ class Solver:
         top = top_price(fleet, intervals, p_mw, 2 * flow_mw)
 
         is_due = interval % self._options.replan_every == 0 or intervals.real_count == 1
-        if not is_due and self._course and self._course.covers(statement, interval):
-            held = self._course.held(statement, Intervals.of(problem, 1), interval, top)
+        if not is_due and self._courses and self._courses.covers(statement, interval):
+            held = self._courses.held(statement, Intervals.of(problem, 1), interval)
             fixing = DirectionFixing(statement, held, top, keeps_course=True)
             answer = self._between_plans.solve(problem, fixing, voltage, p_mw, flow_mw, top)
             return self._between_plans.solution(*answer) if answer else None
 
-        self._course = None
+        self._courses = None
         self._plans.drop_intervals_before(interval)
         fixing = DirectionFixing(statement, intervals, top, keeps_course=False)
         answer = self._plans.solve(problem, fixing, voltage, p_mw, flow_mw, top)
         if answer is None:
             return None
         if self._options.replan_every > 1:
-            self._course = Course.of(*answer, interval)
+            self._courses = Courses.of(*answer, interval)
         return self._plans.solution(*answer)
 
     def solve_without_ac(self, problem: WholeProblem, p_mw: Floats) -> Solution | None:

@@ -177,13 +177,13 @@ class Fleet:
             cost = cost + sum_by(self._kink_unit, beyond_mw * self._kink_rise, len(self))
         return self.running * cost
 
-    def dearest_marginal_cost(self, p_mw: Floats) -> float:
-        """The largest size of any segment's marginal cost at these outputs, now or in the plan."""
+    def dearest_marginal_costs(self, p_mw: Floats) -> Floats:
+        """By segment: the largest size of its marginal cost at these outputs, now or in a plan."""
         unit = self.segments.unit
         linear = self.linear[unit] + self.segments.added_slope
         if self.outlook:
             linear = np.vstack([linear, self.outlook.linear[:, unit] + self.outlook.added_slope])
-        return float(abs(linear + 2 * (self.quadratic * p_mw)[unit]).max())
+        return abs(np.atleast_2d(linear) + 2 * (self.quadratic * p_mw)[unit]).max(axis=0)
 
     def unit_now(self, position: int) -> Unit:
         """The unit at this position, with the cost and the limits that it is dispatched by now."""

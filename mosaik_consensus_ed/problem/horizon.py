@@ -42,3 +42,10 @@ def usual_level_bounds(rows: np.ndarray, interval_count: int) -> np.ndarray:
         bounds[name] = rows[name]
     bounds["penalty_below"] = LEVEL_PENALTY
     return bounds
+
+
+def prepare_course(rows: np.ndarray, penalty: float, options: Options) -> None:
+    """Say how firmly these temporal rows are held to a plan, until the next one is made."""
+    rows["course_penalty"] = penalty
+    may_shed = options.value_of_lost_load is not None
+    rows["shedding_price"] = options.value_of_lost_load if may_shed else np.inf

@@ -42,10 +42,10 @@ LEVEL_PENALTY = 1e3
 # penalties, so a store gives up a target before any limit is broken.
 TARGET_PENALTY = 20.0
 # Between two plans, the penalty for leaving the last one grows with the distance. These are its
-# values as far away as the unit can get in one interval. A store keeps to its plan firmly, but
-# leaves it before load is shed. A ramping unit still takes its share of what forecasts have missed.
+# values as far away as the unit can get in one interval, as multiples of the plan's highest price
+# at its bus. A store keeps to its plan firmly. A ramping unit still takes its share of what the
+# forecasts have missed.
 STORE_COURSE_PENALTY = 10.0
-COURSE_PENALTY_BESIDE_SHEDDING = 0.5
 RAMP_COURSE_PENALTY = 0.1
 # A small cost for each MW into or out of a store, as a multiple of a typical price. Where
 # energy is free, this keeps a plan from wasting it.

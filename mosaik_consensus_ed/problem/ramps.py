@@ -14,7 +14,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..settings import Options
 from .columns import MW, Measure, UnitColumn
-from .horizon import TemporalPart, usual_level_bounds
+from .horizon import TemporalPart, prepare_course, usual_level_bounds
 from .penalties import RAMP_COURSE_PENALTY
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
@@ -35,6 +35,21 @@ def within_ramps(
     reach_mw = np.where(np.isnan(last_mw), np.inf, ramp_mw_per_min) * minutes
     last_mw = np.nan_to_num(last_mw)
     return np.clip(last_mw - reach_mw, min_mw, max_mw), np.clip(last_mw + reach_mw, min_mw, max_mw)
+
+
+def _safe_outputs_mw(bounds: np.ndarray, min_mw: Floats, max_mw: Floats) -> tuple[Floats, Floats]:
+    """By unit: the least and the most present output from which it can ramp to its later ranges.
+
+    The arguments are by interval and unit.
+    """
+    most_rise_mw = np.where(bounds["applies"], bounds["high"], np.inf)
+    most_fall_mw = np.where(bounds["applies"], -bounds["low"], np.inf)
+    low_mw = min_mw[-1]
+    high_mw = max_mw[-1]
+    for later in range(len(bounds) - 1, 0, -1):
+        low_mw = np.maximum(low_mw - most_rise_mw[later], min_mw[later - 1])
+        high_mw = np.minimum(high_mw + most_fall_mw[later], max_mw[later - 1])
+    return low_mw, high_mw
 
 
 class Ramps(TemporalPart):
@@ -62,7 +77,6 @@ class Ramps(TemporalPart):
         rows["discharge_efficiency"] = 1.0
         rows["high"] = ramp_mw.max(axis=0)
         rows["low"] = -rows["high"]
-        rows["course_penalty"] = RAMP_COURSE_PENALTY
 
         bounds = usual_level_bounds(rows, statement.interval_count)
         bounds["applies"] = has_limit
@@ -73,4 +87,7 @@ class Ramps(TemporalPart):
         bounds["high"][1:] = np.maximum(ramp_mw[1:], min_mw[1:] - max_mw[:-1])
         is_outage = np.diff(max_mw, axis=0) < -ramp_mw[1:]
         bounds["penalty_below"][1:][is_outage] = OUTAGE_PENALTY
+        if options.replan_every > 1:
+            prepare_course(rows, RAMP_COURSE_PENALTY, options)
+            rows["safe_low"], rows["safe_high"] = _safe_outputs_mw(bounds, min_mw, max_mw)
         statement.add_temporal_rows(rows, bounds)

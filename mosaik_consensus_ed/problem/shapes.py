@@ -103,10 +103,12 @@ TEMPORAL_ROW_FIELDS: Fields = {
     # The level's usual range. `LEVEL_BOUND_FIELDS` has the one that holds in each interval.
     "low": float,
     "high": float,
-    # For an interval between two plans: the penalty for the level's being as far from the plan as
-    # the unit can move it, and a store's least level from which it can still reach its later ones.
-    "course_penalty": float,
-    "safe_level": float,
+    # The rest is for an interval between two plans, as in `algorithms/optimal/course.py`.
+    "course_penalty": float,  # for leaving the plan, as a multiple of the plan's prices
+    "shedding_price": float,  # which that penalty stays below. It is infinite if no load is shed
+    # The present levels from which all later bounds can still be kept.
+    "safe_low": float,
+    "safe_high": float,
 }
 TEMPORAL_ROW = _record_type(TEMPORAL_ROW_FIELDS)
 

@@ -19,8 +19,8 @@ from ..model.arrays import Floats
 from ..model.stores import drawn_mw
 from ..settings import Options
 from .columns import MW, MWH, PER_UNIT, Measure, UnitColumn
-from .horizon import TemporalPart, usual_level_bounds
-from .penalties import COURSE_PENALTY_BESIDE_SHEDDING, STORE_COURSE_PENALTY, TARGET_PENALTY
+from .horizon import TemporalPart, prepare_course, usual_level_bounds
+from .penalties import STORE_COURSE_PENALTY, TARGET_PENALTY
 from .shapes import TEMPORAL_ROW
 from .statement import Statement
 
@@ -97,9 +97,7 @@ class Storage(TemporalPart):
         bounds["low"][-1] = np.clip(final_mwh, min_mwh[-1], capacity_mwh[-1]) / hours
         bounds["penalty_below"][-1] = TARGET_PENALTY
         if options.replan_every > 1:
-            may_shed = options.value_of_lost_load is not None
-            rows["course_penalty"] = (
-                COURSE_PENALTY_BESIDE_SHEDDING if may_shed else STORE_COURSE_PENALTY
-            )
-            rows["safe_level"] = _safe_levels(bounds, statement.ranges.min_mw[:, stores.unit])
+            prepare_course(rows, STORE_COURSE_PENALTY, options)
+            rows["safe_low"] = _safe_levels(bounds, statement.ranges.min_mw[:, stores.unit])
+            rows["safe_high"] = np.inf
         statement.add_temporal_rows(rows, bounds)

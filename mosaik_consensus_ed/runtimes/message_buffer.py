@@ -154,7 +154,8 @@ class MessageBuffer:
         if needed <= half:
             return False
         old = self.numbers
-        new_half = 2 * needed
+        # The reserve is mostly far more than is ever written, so it is given less room to grow.
+        new_half = 2 * needed - 3 * reserve // 4
         self.numbers = np.zeros(2 * new_half)
         self.cursor["half"] = new_half
         self.cursor["end"] = 2 * new_half  # as if the second half were in use, to fill the first

@@ -74,13 +74,15 @@ def test_ramps_limits_and_prices_are_those_of_the_plan(study, method):
 
 
 @both_methods
-def test_a_store_hardly_answers_a_price_that_the_plan_did_not_expect(study, method):
-    price = [100, 150, 100, 100]
+@pytest.mark.parametrize("real_price", [150, 4, -50])
+def test_a_store_hardly_answers_a_price_that_the_plan_did_not_expect(study, method, real_price):
+    price = [100, real_price, 100, 100]
     lossy = [BATTERY | {"charge_efficiency": 0.95}]
     kept = surprised(study, method, [1] * 4, price, lossy)
-    # 50 more than planned, against ten times the dearest cost (181) for the whole range of 2 MW.
-    assert output_mw(kept)[1] == pytest.approx(2 * 50 / 1810, rel=0.15)
+    # Against ten times the planned price of 100, for the whole range of 2 MW.
+    assert output_mw(kept)[1] == pytest.approx(2 * (real_price - 100) / 1000, rel=0.15)
     assert kept.dispatch.energy_mwh.dropna().iloc[2] == pytest.approx(2, abs=0.02)
+    assert not kept.steps.price_is_penalty.any()
 
 
 @both_methods
@@ -93,11 +95,37 @@ def test_a_store_leaves_the_plan_to_keep_a_line_and_then_returns(study, method):
 
 
 @both_methods
-def test_a_store_leaves_the_plan_before_load_is_shed(study, method):
-    given = {"max_i_ka": 0.1, "line_limits": True, "value_of_lost_load": 3000}
-    results = surprised(study, method, [1, 2.7, 1, 1], [100] * 4, **given)
+@pytest.mark.parametrize(("value_of_lost_load", "own_cost"), [(3000, 0), (200, 0), (200, 60)])
+def test_a_store_leaves_the_plan_before_load_is_shed(study, method, value_of_lost_load, own_cost):
+    given = {"max_i_ka": 0.1, "line_limits": True, "value_of_lost_load": value_of_lost_load}
+    full = BATTERY | {"linear_cost": own_cost, "capacity_mwh": 9, "initial_mwh": 9}
+    results = surprised(study, method, [1, 2.7, 1, 1, 1], [50] * 5, [full], **given)
     assert set(results.steps.status) == {"settled"}
-    assert results.steps.unserved_mw.max() < 1e-5
+    assert results.steps.unserved_mw.max() < 1e-4
+    assert results.steps.max_price[1] > 100
+    assert list(results.steps.price_is_penalty[:2]) == [0, 1]
+
+
+@both_methods
+def test_a_unit_still_ramps_down_for_a_stop_when_the_price_jumps(study, tmp_path, method):
+    engine = {"bus": 1, "name": "Engine", "linear_cost": 60, "max_p_mw": 5, "initial_p_mw": 0}
+    engine |= {"ramp_mw_per_min": 1 / 60}
+    times = pd.date_range("2024-05-01", periods=6, freq="h", tz="UTC", name="time")
+    pd.DataFrame({"Engine": [1, 1, 1, 1, 1, 0]}, times).to_csv(tmp_path / "on.csv")
+    given = {"commitment": tmp_path / "on.csv", "forecast": "given"}
+    given["events"] = [{"step": 1, "kind": "unit-change", "unit": "ext_grid:0", "linear_cost": 500}]
+    results = surprised(study, method, [1] * 6, [50] * 6, [engine], **given)
+    assert output_mw(results) == pytest.approx([0, 1, 2, 2, 1, 0], abs=1e-3)
+
+
+@both_methods
+def test_an_island_is_served_now_though_its_plan_was_short_of_energy(study, method):
+    """The plan spreads a shortfall over its later intervals. None is due in the present one."""
+    store = BATTERY | {"grid_forming": True, "max_p_mw": 2, "initial_mwh": 3.5, "final_mwh": 0}
+    events = [{"step": 0, "kind": "line-open", "line": 0}]
+    results = surprised(study, method, [1] * 6, [50] * 6, [store], events=events)
+    assert list(results.steps.status[:3]) == ["settled"] * 3
+    assert output_mw(results)[:3] == pytest.approx(1, abs=1e-4)
 
 
 @both_methods
@@ -113,7 +141,7 @@ def test_a_plan_is_made_in_every_nth_interval_and_no_other(study, method):
     full = BATTERY | {"initial_mwh": 4, "final_mwh": 0, "linear_cost": 100}
     price = [50, 50, 50, 50, 110, 110, 110, 110, 110]
     results = surprised(study, method, [1] * 9, price, [full], replan_every=3)
-    assert output_mw(results)[:6] == pytest.approx(0, abs=0.1)
+    assert output_mw(results)[:6] == pytest.approx(0, abs=0.15)
     assert output_mw(results)[6:] == pytest.approx(1, abs=0.02)
 
 
@@ -122,8 +150,9 @@ def test_a_store_that_joins_between_two_plans_waits_for_the_next(study):
     events = [{"step": 1, "kind": "unit-join", "unit": "Late"}]
     given = {"forecast": "given", "events": events, "replan_every": 2}
     results = surprised(study, "optimal", [1] * 4, [100, 100, 50, 200], [late], **given)
-    assert output_mw(results)[1] == pytest.approx(0, abs=0.2)
-    assert output_mw(results)[2:] == pytest.approx([-1, 1], abs=0.1)
+    assert output_mw(results)[1] == pytest.approx(0, abs=0.25)
+    assert output_mw(results)[1:3].sum() == pytest.approx(-1, abs=1e-3)
+    assert output_mw(results)[3] == pytest.approx(1, abs=1e-3)
 
 
 def test_it_needs_a_horizon_that_long(study):

@@ -242,7 +242,9 @@ def _number_rows(me: Record, bus: Record, census: Record) -> None:
     most_passed = census.agents if len(bus.loss_row) else 1 + loops + min(len(bus.system_rows), 1)
     is_radial = loops == 0 and not len(bus.loss_row) and bus._flows_matter
     layers = 1 + len(bus.later_demand)
-    crowd = elimination.rows_worth_joining(census.temporal_rows, layers, most_passed)
+    crowd = elimination.rows_worth_joining(
+        census.temporal_rows, census.wide_rows, layers, most_passed
+    )
     elimination.number_rows(me.plan[0], me.links, bus, me.temporal_row_count, crowd)
     may_move = is_radial and not me.has_root_among_rows
     if may_move and elimination.is_lopsided(me.plan[0], census.temporal_rows):

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...agents.compiled import Record, compiled, inlined
 from ...agents.on_demand import on_demand
-from . import directions, forecasts, listing
+from . import course, directions, forecasts, listing
 from .directions import INTERVAL_NUMBERS, holds_energy, with_losses
 from .layers import equation_at, layer_of, own_point, repeat_layer, select, variable_at
 from .state import NEXT_LAYER, PRICE, THIS_LAYER
@@ -101,6 +101,14 @@ def conclude(me: Record, bus: Record) -> None:
         return
     me.planned_from = me.interval
     me.planned_until = me.interval + me.plan[0].layers
+    if bus._replan_every == 1:
+        return
+    highest_price = 0.0
+    for layer in range(me.plan[0].layers):
+        select(me, layer)
+        highest_price = max(highest_price, abs(own_point(me, bus).unknowns[PRICE]))
+    scale = course.price_scale(highest_price, me.broadcasts[0].top_price)
+    me.planned_price_scale = scale * me.broadcasts[0].typical_price
     for layer in range(1, min(me.plan[0].layers, bus._replan_every)):
         select(me, layer)
         for row in range(me.temporal_row_count):

@@ -148,25 +148,23 @@ def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) ->
 @on_demand
 def _hold_to_course(me: Record, bus: Record, row_number: int, variable: Record) -> None:
     """Give a temporal row's level its cost and its range in an interval between two plans."""
-    broadcast = me.broadcasts[0]
     row = bus.temporal_rows[row_number]
     equation = equation_at(me, bus, row_number)
     held = course.held_level(
         row,
         level_bound(bus, row_number, 0),
         forecasts.range_mw(bus, row.unit, 0),
-        equation.course_level,
-        equation.course_worth / broadcast.typical_price,
-        broadcast.top_price,
+        bus.units[row.unit].linear,
+        course.Course(equation.course_level, equation.course_worth, me.planned_price_scale),
     )
-    variable.price = held.linear
-    variable.rise = held.rise
+    variable.price = held.linear / me.broadcasts[0].typical_price
+    variable.rise = held.rise / me.broadcasts[0].typical_price
     variable.low = held.low
     variable.high = held.high
     equation.penalty_below = held.penalty_below
     if not holds_energy(row):  # in the plan, this level was the change of the output
         variable.value = row.per_mw * planned_mw(me, bus, row.unit)
-        equation.multipliers[THIS_LAYER] = -held.linear - held.rise * variable.value
+        equation.multipliers[THIS_LAYER] = -variable.price - variable.rise * variable.value
 
 
 @on_demand

@@ -68,6 +68,7 @@ CENSUS = record(
     border=float,  # 0 unless a closed branch or link leads out of this group of agents
     slacks=float,
     temporal_rows=float,
+    wide_rows=float,  # those whose next layer's unknown is in the fronts too, as a ramp's is
 )
 
 # How a new reading stands to the last plan. The first field takes the largest value, not the sum.

@@ -18,7 +18,6 @@ import numpy as np
 from ...agents.compiled import Record, compiled, inlined
 from ...protocols import borders
 from . import forecasts, listing, variables
-from .course import rounded_price
 from .layers import equation_at, layer_of, own_point, select
 from .state import PRICE, THIS_LAYER
 
@@ -59,6 +58,7 @@ def count_in(me: Record, bus: Record, part: Record) -> None:
     part.agents = 1.0
     part.ports = 1.0 + len(me.links) + 2 * me.temporal_row_count + len(bus.system_rows)
     part.temporal_rows = me.temporal_row_count
+    part.wide_rows = 0 if me.has_only_ties else me.temporal_row_count
     part.slacks = 1.0 if bus.is_slack else 0.0
     part.border = me.border
     part.throughput_mw = (abs(bus.generation_mw) + abs(bus.demand_mw)) / 2
@@ -72,14 +72,20 @@ def count_in(me: Record, bus: Record, part: Record) -> None:
 
 
 @compiled
+def _rounded(price: float) -> float:
+    """The size of a price, rounded up to the next power of √2."""
+    return 2 ** (np.ceil(2 * np.log2(abs(price))) / 2)
+
+
+@compiled
 def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
     """Tell roughly the bus's present and its dearest marginal cost, for the scale of prices."""
     if bus.max_mw > bus.min_mw:
         lowest = bus.marginal_cost(bus.setpoint_mw - reach_mw)
         highest = bus.marginal_cost(bus.setpoint_mw + reach_mw)
-        part.top_price = rounded_price(max(-lowest, highest))
+        part.top_price = _rounded(max(-lowest, highest))
         part.output_mw = abs(bus.setpoint_mw)
-        part.output_value = part.output_mw * rounded_price(bus.marginal_cost(bus.setpoint_mw))
+        part.output_value = part.output_mw * _rounded(bus.marginal_cost(bus.setpoint_mw))
     highest_later = 0.0
     for number in range(len(bus.cost_segments)):
         segment = bus.cost_segments[number]
@@ -90,7 +96,7 @@ def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
                 slope = linear + forecasts.added_slope(bus, number, layer)
                 highest_later = max(highest_later, abs(slope))
     if highest_later > part.top_price:
-        part.top_price = rounded_price(highest_later)
+        part.top_price = _rounded(highest_later)
 
 
 @inlined

@@ -202,5 +202,6 @@ STATE = record(
     # The intervals that the last whole plan has covered, from the first to the one after its last.
     planned_from=int,
     planned_until=int,
+    planned_price_scale=float,  # of its prices at this bus, as in `course.py`
     coordinator=table(COORDINATOR),
 )

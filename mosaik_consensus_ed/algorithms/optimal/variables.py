@@ -131,6 +131,8 @@ def _linearise(me: Record, bus: Record, number: int, errors: Record) -> None:
         errors.stationarity += abs(residual) * bound_of_variable(me, bus, number, LOWER).reach
     else:  # it is elastic, or the free Q of a held voltage, which has no price
         errors.penalties += variable.price * abs(variable.value)
+        # A warm start may find it in use at a price that has risen since.
+        errors.stationarity += max(residual * variable.value, 0.0)
 
 
 @on_demand

@@ -47,6 +47,8 @@ _NEGLIGIBLE_TOLERANCES = 0.1
 # A plan that pays the lowest penalty has prices of at least this many times the dearest marginal
 # cost, even through a store that loses half of its energy.
 _PENALISED_PRICE_FACTOR = TARGET_PENALTY / 2
+# Between two plans, a price above so many is taken to hold the penalty for leaving the last.
+_PENALISED_BETWEEN_PLANS = 1.5
 # Where nothing costs anything, the dearest marginal cost counts as this.
 _LEAST_PRICE = 1e-3
 
@@ -193,7 +195,8 @@ class Recorder:
         record.step["price"] = float(prices @ weights / weights.sum())
         record.step["min_price"] = float(prices.min())
         record.step["max_price"] = float(prices.max())
-        record.step["price_is_penalty"] = int(self._holds_penalty(record, prices))
+        negligible_mw = self._options.tolerance * reading.throughput_mw
+        record.step["price_is_penalty"] = int(self._holds_penalty(record, prices, negligible_mw))
 
     def _is_in_island_in_use(self, reading: Reading) -> Flags:
         """By node: whether its island has any demand or output, without which no price tells much.
@@ -205,15 +208,21 @@ class Recorder:
         has_power = abs(reading.demand_mw) + abs(reading.generation_mw) > negligible_mw
         return np.isin(island, island[has_power])
 
-    def _holds_penalty(self, record: Record, prices: Floats) -> bool:
+    def _holds_penalty(self, record: Record, prices: Floats, negligible_mw: float) -> bool:
         """Whether these prices hold a solver's penalty, now or in a later interval of the plan."""
         fleet = self._plant.fleet
         if breaks_a_limit(str(record.step["status"])):
             return True
         if fleet.outlook is None:
             return False
-        dearest = fleet.dearest_marginal_cost(self._plant.units.p_mw)
-        return bool(abs(prices).max() > _PENALISED_PRICE_FACTOR * max(dearest, _LEAST_PRICE))
+        units = self._plant.units
+        costs = fleet.dearest_marginal_costs(units.p_mw)
+        factor = _PENALISED_PRICE_FACTOR
+        if fleet.outlook.interval % self._options.replan_every:
+            factor = _PENALISED_BETWEEN_PLANS
+            if units.p_mw[units.shedding.is_shedding].sum() <= negligible_mw:
+                costs = costs[~units.shedding.is_shedding[fleet.segments.unit]]
+        return bool(abs(prices).max() > factor * costs.max(initial=_LEAST_PRICE))
 
     def add_figures(self, record: Record, judge: Judge) -> None:
         """Fill in all figures of the state that this judge has looked at."""

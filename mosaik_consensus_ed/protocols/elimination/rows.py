@@ -21,7 +21,7 @@ _TOTAL_AT = 3  # the number of rows in the whole tree
 _DOWN_NUMBERS = 4
 # To write a block of a front, send it and add it to the parent's takes as long as so many products
 # of two blocks.
-_PRODUCTS_PER_PASSED_BLOCK = 8
+_PRODUCTS_PER_PASSED_BLOCK = 24
 # Another root makes the tree higher, which costs rounds. That pays from so many rows on, if one
 # child has more than this share of them.
 _MANY_ROWS = 64
@@ -44,11 +44,14 @@ def pass_row_count(bus: Record, count: float) -> None:
 
 
 @compiled
-def rows_worth_joining(row_count: float, layers: int, most_passed: float) -> float:
+def rows_worth_joining(
+    row_count: float, wide_count: float, layers: int, most_passed: float
+) -> float:
     """The number of rows below an agent from which a horizon front is less work for it.
 
     It is infinite if to close all `row_count` rows at the root is less work than to join at all.
-    No agent passes up more than `most_passed` blocks, beside those of rows.
+    `wide_count` of them have a block for the next layer too. No agent passes up more than
+    `most_passed` blocks, beside those of rows.
     """
     border = layers * most_passed
     # The root takes layers·blocks³ products. To close a block of rows takes border²·layers/6, and
@@ -58,7 +61,9 @@ def rows_worth_joining(row_count: float, layers: int, most_passed: float) -> flo
     # A crowded agent passes on about 2·border² blocks and takes border²·layers products. Any other
     # passes on layers·blocks²/2.
     work = border**2 * (2 * _PRODUCTS_PER_PASSED_BLOCK + layers)
-    return LINES * np.sqrt(2 * work / (_PRODUCTS_PER_PASSED_BLOCK * layers))
+    block_count = np.sqrt(2 * work / (_PRODUCTS_PER_PASSED_BLOCK * layers))
+    share_with_next_block = min(LINES * wide_count / row_count, 1.0)
+    return LINES * block_count / (1 + share_with_next_block)
 
 
 @inlined
