@@ -6,10 +6,10 @@ import tempfile
 from unittest import mock
 
 from .common import SCRATCH, show
-from .earlier import ROOT, both, package_of, run_in
+from .earlier import ROOT, in_turns, package_of, run_in
 from .speed import rows_of
 
-REPEATS = 7
+REPEATS = 3
 
 
 def paced(given):
@@ -26,11 +26,12 @@ def paced(given):
 
 
 def speed(given):
-    """Each ratio is taken within one turn."""
+    """Each run is four times as long as in that part."""
     rows = []
     for name, settings, intervals, _ in rows_of(given):
-        settings |= {"steps": intervals + 2}
-        turns = [both(given, intervals + 1, **settings) for _ in range(REPEATS)]
+        settings = settings | {"steps": 4 * intervals}
+        studies = (package_of(given.baseline), settings), (ROOT, settings)
+        turns = [in_turns(settings["steps"] - 1, *studies) for _ in range(REPEATS)]
         ratios = [now.seconds[1:].sum() / before.seconds[1:].sum() for before, now in turns]
         row = {"grid": name, "simulator": settings["grid_simulator"]}
         row |= {"median": statistics.median(ratios), "least": min(ratios), "most": max(ratios)}

@@ -19,6 +19,7 @@ from .common import SCRATCH
 ROOT = Path(__file__).parents[1]
 # A child's peak memory starts at its parent's, so a small process goes in between.
 LAUNCHER = "import subprocess, sys; sys.exit(subprocess.run(sys.argv[1:]).returncode)"
+WAITING = "waiting\n"
 
 
 class Run(NamedTuple):
@@ -39,29 +40,49 @@ def package_of(commit):
     return Path(folder)
 
 
-def run_in(folder, intervals, **settings):
-    """The first intervals of a study, with the package in this folder. Later ones must follow."""
-    out = Path(tempfile.mkdtemp(dir=SCRATCH.name))
-    given = {"intervals": intervals, "settings": {"reference": "none", "out": out} | settings}
-    script = [
-        sys.executable,
-        Path(__file__).with_name("one_run.py"),
-        json.dumps(given, default=str),
-    ]
-    ended = subprocess.run(
-        [sys.executable, "-c", LAUNCHER, *script],
-        env=os.environ | {"PYTHONPATH": str(folder)},
-        capture_output=True,
-        text=True,
-    )
-    if ended.returncode:
-        raise RuntimeError(ended.stderr)
-    taken = json.loads(ended.stdout.splitlines()[-1])
+def _started(folder, intervals, settings):
+    given = json.dumps({"intervals": intervals, "settings": settings}, default=str)
+    script = [sys.executable, Path(__file__).with_name("one_run.py"), given]
+    with open(settings["out"].with_suffix(".log"), "w") as log:
+        return subprocess.Popen(
+            [sys.executable, "-c", LAUNCHER, *script],
+            env=os.environ | {"PYTHONPATH": str(folder)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            bufsize=1,
+        )
+
+
+def _result(last_line, out, intervals):
+    if not last_line:
+        raise RuntimeError(out.with_suffix(".log").read_text())
+    taken = json.loads(last_line)
     peak_mb = taken["peak"] / (1e6 if sys.platform == "darwin" else 1e3)
     steps = pd.read_csv(out / "steps.csv")[:intervals]
     return Run(np.diff(taken["opened_at_s"]), peak_mb, steps)
 
 
-def both(given, intervals, **settings):
-    """The study's runs with the baseline, and with this copy."""
-    return [run_in(folder, intervals, **settings) for folder in (package_of(given.baseline), ROOT)]
+def in_turns(intervals, *studies):
+    """Run the first intervals of these studies, each given as a package's folder and its settings.
+
+    They take turns every few intervals, so that a machine whose speed varies treats them alike.
+    """
+    outs = [Path(tempfile.mkdtemp(dir=SCRATCH.name)) for _ in studies]
+    processes, lines = [], []
+    for (folder, settings), out in zip(studies, outs, strict=True):
+        processes.append(_started(folder, intervals, {"reference": "none", "out": out} | settings))
+        lines.append(processes[-1].stdout.readline())
+    while WAITING in lines:
+        for number, process in enumerate(processes):
+            if lines[number] == WAITING:
+                process.stdin.write("\n")
+                lines[number] = process.stdout.readline()
+    for process in processes:
+        process.communicate()
+    return [_result(line, out, intervals) for line, out in zip(lines, outs, strict=True)]
+
+
+def run_in(folder, intervals, **settings):
+    return in_turns(intervals, (folder, settings))[0]

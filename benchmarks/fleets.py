@@ -10,7 +10,7 @@ import pandapower.networks as pn
 import pandas as pd
 
 from .common import SCRATCH, show
-from .earlier import ROOT, both, run_in
+from .earlier import ROOT, in_turns, package_of, run_in
 
 DAY = 96
 BATTERY = {
@@ -77,17 +77,14 @@ def main(given):
     rows = []
     for stores, horizon in ((146, 24), (146, 96), (500, 24)):
         settings = street(stores, horizon, DAY)
-        both(given, 2, **settings)  # compiles what that needs
-        before, now = both(given, DAY, **settings)
-        size = {"stores": stores, "horizon": horizon}
-        rows.append(size | {"code": given.baseline} | figures(before))
-        rows.append(size | {"code": "now"} | figures(now) | against(before, now))
+        studies = {given.baseline: (package_of(given.baseline), settings), "now": (ROOT, settings)}
         if horizon == DAY:
-            run_in(ROOT, 2, **settings, replan_every=4)  # compiles what that needs
-            seldom = run_in(ROOT, DAY, **settings, replan_every=4)
-            rows.append(
-                size | {"code": "replan_every=4"} | figures(seldom) | against(before, seldom)
-            )
+            studies["replan_every=4"] = (ROOT, settings | {"replan_every": 4})
+        in_turns(2, *studies.values())  # compiles what they need
+        runs = in_turns(DAY, *studies.values())
+        for code, run in zip(studies, runs, strict=True):
+            row = {"stores": stores, "horizon": horizon, "code": code}
+            rows.append(row | figures(run) | against(runs[0], run))
     show("A warm interval of the street, over a day", rows)
 
 
@@ -95,10 +92,10 @@ def growth(_):
     rows = []
     sizes = [(146, horizon) for horizon in (24, 48, 96, 192)]
     sizes += [(stores, 24) for stores in (292, 584, 1168, 2336)]
-    run_in(ROOT, 2, **street(146, 24, 2))
-    for stores, horizon in sizes:
-        run = run_in(ROOT, DAY // 2, **street(stores, horizon, DAY // 2))
+    run_in(ROOT, 2, **street(146, 24, 2))  # compiles what that needs
+    runs = in_turns(DAY // 4, *((ROOT, street(*size, DAY // 4)) for size in sizes))
+    for (stores, horizon), run in zip(sizes, runs, strict=True):
         per_store_us = 1e6 * run.seconds[1:].mean() / (stores * horizon)
         row = {"stores": stores, "horizon": horizon} | figures(run)
         rows.append(row | {"µs for a store and an interval ahead": per_store_us})
-    show("A warm interval of the street, over half a day", rows)
+    show("A warm interval of the street, over six hours", rows)

@@ -1,7 +1,8 @@
 """Runs one study with whichever copy of the package is on the path, and prints what it took.
 
 The argument is JSON: the study's `settings`, and the number of `intervals` after which it is
-stopped, so that the horizon keeps its full length. It uses nothing that a release lacks.
+stopped, so that the horizon keeps its full length. After every few intervals, it prints a line
+and waits for one, so that several runs can take turns. It uses nothing that a release lacks.
 """
 
 import inspect
@@ -17,6 +18,8 @@ from contextlib import suppress
 from mosaik_consensus_ed import run_study
 from mosaik_consensus_ed.simulators.loads import Loads
 
+INTERVALS_IN_A_TURN = 8
+
 given = json.loads(sys.argv[1])
 opened_at_s = []
 plain_step = Loads.step
@@ -26,6 +29,8 @@ def watched_step(self, *arguments):
     opened_at_s.append(time.process_time())
     if len(opened_at_s) > given["intervals"]:
         os.kill(os.getpid(), signal.SIGINT)
+    elif len(opened_at_s) % INTERVALS_IN_A_TURN == 2:
+        input("waiting\n")
     return plain_step(self, *arguments)
 
 

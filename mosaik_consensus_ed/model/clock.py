@@ -194,7 +194,8 @@ def _time_in_zone(instant: float, zone: datetime.tzinfo) -> arrow.Arrow:
 @functools.lru_cache(maxsize=16)
 def iso(instant: float, zone: datetime.tzinfo) -> str:
     """Write an instant in ISO 8601, with the offset that the zone has at that instant."""
-    return _time_in_zone(instant, zone).isoformat()
+    # Each interval needs this, and arrow takes several times as long.
+    return wall_time(instant).replace(tzinfo=datetime.UTC).astimezone(zone).isoformat()
 
 
 @dataclass(frozen=True)

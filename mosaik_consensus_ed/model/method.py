@@ -8,6 +8,7 @@ of a device. The *fleet* is all units whose output is dispatched, as arrays.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class Reading:
             grid = replace(grid, shunt=grid.shunt + self.load_admittance)
         return grid
 
-    @property
+    @cached_property
     def throughput_mw(self) -> float:
         """The size of the power that flows, which tolerances are shares of."""
         demand_mw = abs(self.demand_mw).sum()

@@ -183,11 +183,11 @@ def _add_line(
 ) -> None:
     """Add a multiple of one row of a block to another, and do the same with the two columns.
 
-    The step on the columns is also done to the transform, which so keeps track of all steps.
+    The step on the rows is also done to the transposed transform, which so keeps track of all.
     """
     for line in range(LINES):
         block[LINES * to_line + line] += factor * block[LINES * from_line + line]
-        transform[LINES * line + to_line] += factor * transform[LINES * line + from_line]
+        transform[LINES * to_line + line] += factor * transform[LINES * from_line + line]
     for line in range(LINES):
         block[LINES * line + to_line] += factor * block[LINES * line + from_line]
 
@@ -196,6 +196,18 @@ def _add_line(
 def _has_row(rows: int, row: int) -> int:
     """1 if a set of rows, which has a bit for each, has this row, and else 0."""
     return rows >> row & 1
+
+
+@inlined
+def _mask_of(rows: int) -> Block:
+    """The mask with ones in the columns that belong to a set of rows."""
+    ones = (_has_row(rows, 0), _has_row(rows, 1), _has_row(rows, 2), _has_row(rows, 3))
+    return _in_each_row((float(ones[0]), float(ones[1]), float(ones[2]), float(ones[3])))
+
+
+@inlined
+def _filled_with(number: float) -> Block:
+    return _in_each_row((number, number, number, number))
 
 
 @inlined
@@ -238,20 +250,22 @@ def _diagonalise(block: Floats, transform: Floats) -> int:
 
     Returns the number of negative pivots. A row is *open* until it has had its pivot.
     """
-    for place in range(_BLOCK_NUMBERS):
-        transform[place] = 1.0 if place % _DIAGONAL_STEP == 0 else 0.0
+    blocks.store(transform, 0, _upper_triangle() - _above_diagonal())  # the identity
     open_rows = _ALL_ROWS
-    negatives = 0
-    for _ in range(LINES):
+    for _ in range(LINES - 1):  # the last row that is open is its own pivot
         pivot_row = _choose_pivot(block, transform, open_rows)
         open_rows ^= 1 << pivot_row
         inverse = 1 / block[_DIAGONAL_STEP * pivot_row]
-        for row in range(LINES):
-            if _has_row(open_rows, row):
-                factor = -block[LINES * row + pivot_row] * inverse
-                _add_line(block, transform, row, pivot_row, factor)
-        block[_DIAGONAL_STEP * pivot_row] = inverse
-        negatives += int(inverse < 0)
+        in_open_columns = blocks.load_row(block, LINES * pivot_row) * _mask_of(open_rows)
+        factors = blocks.transposed(in_open_columns) * _filled_with(inverse)
+        blocks.store(block, 0, blocks.load(block, 0) - factors * in_open_columns)
+        of_pivot = blocks.load_row(transform, LINES * pivot_row)
+        blocks.store(transform, 0, blocks.load(transform, 0) - factors * of_pivot)
+    blocks.store(transform, 0, blocks.transposed(blocks.load(transform, 0)))
+    negatives = 0
+    for row in range(LINES):
+        block[_DIAGONAL_STEP * row] = 1 / block[_DIAGONAL_STEP * row]
+        negatives += int(block[_DIAGONAL_STEP * row] < 0)
     return negatives
 
 

@@ -40,8 +40,9 @@ RECEIVED = 2  # a broadcast takes effect
 
 HEAD_NUMBERS = letters.FIRST_SUMS_CONTENT_AT
 """The most numbers that a letter has before its content."""
-# `maxima` is a signed integer of 64 bits, so it can mark only so many places.
-_MOST_MAXIMA = 63
+# `maxima` is a signed integer of 64 bits, so it can mark only 63 places. These are the bits
+# for all but the first.
+_LATER_MAXIMA = 2**62 - 1
 
 
 @compiled
@@ -61,15 +62,18 @@ def offer(leaders: Floats, value: float) -> None:
 def _add_child_sums(bus: Record, letter: Floats, content_at: int) -> None:
     """Merge the content of a child's letter into the agent's sums, maxima and leaders."""
     sums = totals(bus)
+    values = letter[content_at:]
+    count = min(len(sums), len(values))
     first_leader = len(sums) - bus._leaders
-    for place in range(min(len(sums), len(letter) - content_at)):
-        value = letter[content_at + place]
-        if place >= first_leader:
-            offer(sums[first_leader:], value)
-        elif place < _MOST_MAXIMA and (bus._maxima >> place) & 1:
-            sums[place] = max(sums[place], value)
+    maxima = bus._maxima
+    for place in range(min(count, first_leader)):
+        if maxima & 1:
+            sums[place] = max(sums[place], values[place])
         else:
-            sums[place] += value
+            sums[place] += values[place]
+        maxima = (maxima >> 1) & _LATER_MAXIMA
+    for place in range(first_leader, count):
+        offer(sums[first_leader:], values[place])
 
 
 @compiled

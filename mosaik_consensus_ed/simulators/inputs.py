@@ -296,10 +296,10 @@ class Inputs:
         def positions_in(by_unit_id: Mapping[str, object]) -> list[int]:
             return [self.units[f"Unit-{unit_id}"] for unit_id in by_unit_id]
 
-        draws = only_or_default(dispatch_inputs, attrs.DRAWS, {})
-        states.draws.series[positions_in(draws)] = [complex(*draw) for draw in draws.values()]
-        maxima_mw = only_or_default(dispatch_inputs, attrs.MAXIMUM, {})
-        states.offered_mw[positions_in(maxima_mw)] = list(maxima_mw.values())
+        if draws := only_or_default(dispatch_inputs, attrs.DRAWS, {}):
+            states.draws.series[positions_in(draws)] = [complex(*draw) for draw in draws.values()]
+        if maxima_mw := only_or_default(dispatch_inputs, attrs.MAXIMUM, {}):
+            states.offered_mw[positions_in(maxima_mw)] = list(maxima_mw.values())
         series = only_or_default(dispatch_inputs, attrs.SERIES, {})
         if attrs.LINEAR_COST in dispatch_inputs:
             series = {**series, "linear_cost": only(dispatch_inputs[attrs.LINEAR_COST])}

@@ -187,29 +187,32 @@ class Outputs:
         """Each node's feed at the one bus where that node is fed, and zero at all other buses."""
         return self._system.circuit.by_bus(sent, 0.0) * self._is_fed_bus
 
-    def _by_attribute(self, setpoints: Setpoints) -> dict[str, Any]:
-        """The value of each output for a setpoint. A feed's is a list, by bus or by unit."""
+    def _by_attribute(self, setpoints: Setpoints, names: set[str]) -> dict[str, Any]:
+        """The values of at least these setpoints' outputs. A feed's is a list, by bus or unit."""
         fleet = self._units.fleet
         beyond_own = setpoints.beyond_own
         unit_feeds = self._units.sent_by_unit(beyond_own)
         node_feeds = phasor_sum_by(fleet.node, unit_feeds, fleet.node_count)
         bus_feeds = self.by_bus(node_feeds)
-        mw_and_mvar = np.column_stack([beyond_own.real, beyond_own.imag]).tolist()
-        return {
-            attrs.UNIT_FEED: unit_feeds.real.tolist(),
-            attrs.UNIT_REACTIVE_FEED: unit_feeds.imag.tolist(),
-            attrs.FEED: bus_feeds.real.tolist(),
-            attrs.REACTIVE_FEED: bus_feeds.imag.tolist(),
-            attrs.SWITCHING: setpoints.switching,
-            attrs.DISPATCHED: dict(zip(self._element_names, mw_and_mvar, strict=True)),
-            attrs.VOLTAGE_SETPOINTS: setpoints.voltages_pu,
-            attrs.RUN_CONTROL: True,
-            attrs.DEVICE_SETPOINT: setpoints.requested_mw.tolist(),
+        arrays = {
+            attrs.UNIT_FEED: unit_feeds.real,
+            attrs.UNIT_REACTIVE_FEED: unit_feeds.imag,
+            attrs.FEED: bus_feeds.real,
+            attrs.REACTIVE_FEED: bus_feeds.imag,
+            attrs.DEVICE_SETPOINT: setpoints.requested_mw,
         }
+        values: dict[str, Any] = {name: arrays[name].tolist() for name in names & arrays.keys()}
+        values[attrs.SWITCHING] = setpoints.switching
+        values[attrs.VOLTAGE_SETPOINTS] = setpoints.voltages_pu
+        values[attrs.RUN_CONTROL] = True
+        if attrs.DISPATCHED in names:
+            mw_and_mvar = np.column_stack([beyond_own.real, beyond_own.imag]).tolist()
+            values[attrs.DISPATCHED] = dict(zip(self._element_names, mw_and_mvar, strict=True))
+        return values
 
     def by_entity(self, setpoints: Setpoints) -> OutputData:
         """All setpoints that the wiring may have connected, by entity and attribute."""
-        values = self._by_attribute(setpoints)
+        values = self._by_attribute(setpoints, _ALL_SETPOINTS)
         data = {attrs.DISPATCH: {name: values[name] for name in attrs.ORDERS}}
         for entity, position in self._fed_agents.items():
             data[entity] = {name: values[name][position] for name in _AGENT_SETPOINTS}
@@ -227,7 +230,9 @@ class Outputs:
         Without setpoints, the outputs for those are left out.
         """
         data: OutputData = {}
-        setpoint_values = self._by_attribute(setpoints) if setpoints else {}
+        setpoint_values = {}
+        if setpoints:
+            setpoint_values = self._by_attribute(setpoints, set().union(*requested.values()))
         for entity, names in requested.items():
             values = data.setdefault(entity, {})
             # The `Dispatch` entity has no position, and gives the values of all buses at once.

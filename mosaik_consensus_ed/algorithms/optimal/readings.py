@@ -100,16 +100,16 @@ def _tell_prices(bus: Record, part: Record, reach_mw: float) -> None:
 
 
 @inlined
-def _mixed(fingerprint: float, value: float) -> float:
-    """Hash one more value into a fingerprint, a whole number that a float holds exactly."""
+def _mixed(fingerprint: int, value: float) -> int:
+    """Hash one more value into a fingerprint."""
     bits = (np.int64(fingerprint) * 1_000_003) ^ np.float64(value).view(np.int64)
-    return float((bits ^ (bits >> 29)) & (2**52 - 1))
+    return int(bits ^ (bits >> 29))
 
 
 @compiled
-def _fingerprint(bus: Record) -> float:
+def _fingerprint(bus: Record) -> int:
     """A number that changes with any of the bus's costs, limits or branches."""
-    mark = _mixed(float(int(bus.is_slack) + 2 * int(bus.sets_voltage)), bus.held_vm_pu)
+    mark = _mixed(int(bus.is_slack) + 2 * int(bus.sets_voltage), bus.held_vm_pu)
     for value in (bus.min_mw, bus.max_mw, bus.min_mvar, bus.max_mvar, bus.min_vm_pu, bus.max_vm_pu):
         mark = _mixed(mark, value)
     for number in range(len(bus.units)):

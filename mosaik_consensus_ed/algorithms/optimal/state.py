@@ -190,14 +190,14 @@ STATE = record(
     fixed=complex,
     border_mvar_per_pu=float,  # the stiffness of its branches to silent neighbours
     tied_mvar=float,  # the Q that comes with its units' P, over their whole ranges
-    fingerprint=float,  # of its costs, limits and branches
+    fingerprint=int,  # of its costs, limits and branches
     demand_mw=float,
     export_mw=float,  # what it gave beyond its demand, when it last heard a slack
     loss_mw=float,  # its share by Kron's formula, in the plan
     # What was last committed, and for which reading.
     planned_fixed=complex,
     planned_tied_mvar=float,
-    planned_fingerprint=float,
+    planned_fingerprint=int,
     planned_mw=float,
     # The intervals that the last whole plan has covered, from the first to the one after its last.
     planned_from=int,

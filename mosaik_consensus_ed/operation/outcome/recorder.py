@@ -148,7 +148,8 @@ class Recorder:
         losses_mw = float(p_mw.sum()) + missing_mw - demand_mw if reading.loss_mw.any() else 0.0
         record.p_mw = p_mw + shed_in_dark_mw
         record.energy_mwh = units.stores.after(p_mw)
-        record.unit_cost_per_h = units.fleet.cost_per_h(p_mw) + units.dark_cost_per_h()
+        record.unit_cost_per_h = units.fleet.cost_per_h(p_mw)
+        record.unit_cost_per_h += shed_in_dark_mw * units.fleet.costs.linear
         record.unit_curtailed_mw = units.curtailed_mw(p_mw)
         record.step |= {
             "demand_mw": demand_mw + float(shed_in_dark_mw.sum()),
@@ -187,9 +188,11 @@ class Recorder:
         is_known = np.isfinite(node_price) & ~self._plant.grid.is_inner
         if not is_known.any():
             return
-        is_in_use = is_known & self._is_in_island_in_use(reading)
-        if is_in_use.any():
-            is_known = is_in_use
+        has_several_islands = self._plant.grid.island.any()
+        if has_several_islands:
+            is_in_use = is_known & self._is_in_island_in_use(reading)
+            if is_in_use.any():
+                is_known = is_in_use
         prices = node_price[is_known]
         weights = np.maximum(reading.demand_mw[is_known], _LEAST_WEIGHT_MW)
         record.step["price"] = float(prices @ weights / weights.sum())
@@ -206,7 +209,9 @@ class Recorder:
         island = self._plant.grid.island
         negligible_mw = self._options.tolerance * reading.throughput_mw
         has_power = abs(reading.demand_mw) + abs(reading.generation_mw) > negligible_mw
-        return np.isin(island, island[has_power])
+        is_in_use = np.zeros(len(island), dtype=bool)
+        is_in_use[island[has_power]] = True
+        return is_in_use[island]
 
     def _holds_penalty(self, record: Record, prices: Floats, negligible_mw: float) -> bool:
         """Whether these prices hold a solver's penalty, now or in a later interval of the plan."""

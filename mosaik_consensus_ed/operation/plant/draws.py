@@ -51,6 +51,7 @@ class Draws:
 
     def __init__(self, system: PowerSystem) -> None:
         self.is_load = np.array([unit.is_load for unit in system.units])
+        self.any = bool(self.is_load.any())
         has_fixed_ratio = np.array([element.mvar_per_mw != 0 for element in system.elements])
         self.may_shed_mvar = self.is_load & ~(system.is_holder | system.is_device | has_fixed_ratio)
         self.may_shed_mvar |= np.array([unit.is_shedding for unit in system.units])

@@ -361,15 +361,18 @@ class Units:
 
     def available_mw(self) -> Floats:
         """The most that each unit has to give now. NaN where only its rated maximum counts."""
-        is_capped_plant = self.is_capped_by_own & ~self.draws.is_load
-        own_or_offered_mw = np.fmin(self.own_mw, self.offered_mw)
-        available_mw = np.where(is_capped_plant, own_or_offered_mw, self.offered_mw)
+        available_mw = self.offered_mw.copy()
+        if self._follows_own.any():
+            is_capped_plant = self.is_capped_by_own & ~self.draws.is_load
+            np.fmin(self.own_mw, available_mw, out=available_mw, where=is_capped_plant)
         if self.shedding.any:
             return np.fmin(available_mw, self._sheddable().real)
         return available_mw
 
     def wanted(self) -> Phasors:
         """The P and Q of each load unless it is shed. NaN where only its limits count."""
+        if not self.draws.any:
+            return self.draws.series.copy()
         return self.draws.wanted(self.own_mw + 1j * self.reactive.own_mvar, self._follows_own)
 
     def wanted_mw(self) -> Floats:
@@ -386,7 +389,9 @@ class Units:
         """
         rated_min_mw, rated_max_mw = self.fleet.rated_range_mw(later or self.fleet.figures)
         rated_min_mw = np.minimum(rated_min_mw, rated_max_mw)
-        low_mw, high_mw = within_wanted(rated_min_mw, rated_max_mw, wanted_mw)
+        low_mw, high_mw = rated_min_mw, rated_max_mw
+        if not np.isnan(wanted_mw).all():
+            low_mw, high_mw = within_wanted(low_mw, high_mw, wanted_mw)
         lowest_maximum_mw = np.where(self._may_draw, -np.inf, np.minimum(rated_min_mw, 0))
         high_mw = np.fmin(high_mw, np.maximum(available_mw, lowest_maximum_mw))
         low_mw = np.minimum(low_mw, high_mw)

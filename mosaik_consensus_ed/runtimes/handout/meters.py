@@ -78,7 +78,10 @@ class MeterHandout:
         units = self._unit_rows.table.rows
         units["setpoint_mw"] = p_mw[self._unit_rows.order]
         if are_at_buses:
-            units["gives"] = np.broadcast_to(reading.unit_yield, len(p_mw))[self._unit_rows.order]
+            gives = reading.unit_yield
+            units["gives"] = (
+                gives[self._unit_rows.order] if isinstance(gives, np.ndarray) else gives
+            )
         else:
             # With Kron's formula, `optimal` has a unit's output in the place of reactive power too.
             units["gives"] = 1 + 1j if fleet.losses else 1
