@@ -1,5 +1,6 @@
 """How a value is written as a cell of a CSV file in a result folder."""
 
+import functools
 import math
 from pathlib import Path
 
@@ -12,6 +13,7 @@ _FORMULA_SIGNS = ("=", "+", "-", "@")
 _CONTROL_CHARACTERS = ("\t", "\r")
 
 
+@functools.lru_cache(maxsize=1024)  # each interval has much the same texts
 def text_cell(text: str) -> str:
     """Return a text as a cell, with a leading ' if a spreadsheet would take it for a formula."""
     if text.lstrip().startswith(_FORMULA_SIGNS) or text.startswith(_CONTROL_CHARACTERS):

@@ -110,7 +110,8 @@ def _columns_after_time(system: PowerSystem, about: Summary) -> dict[str, tuple[
 
 def _as_csv(rows: Iterable[Iterable[object]], line_ending: str = "\n") -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator=line_ending).writerows(map(cell, row) for row in rows)
+    cells = [[None if value is None else cell(value) for value in row] for row in rows]
+    csv.writer(text, lineterminator=line_ending).writerows(cells)
     return text.getvalue()
 
 

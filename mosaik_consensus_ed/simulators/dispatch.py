@@ -428,6 +428,8 @@ class Simulator(mosaik_api_v3.Simulator):
         """Take the energy that stores in other simulators report, for the open interval."""
         plant = self._dispatcher.plant
         stores = plant.units.stores
+        if not stores.any:
+            return
         for unit in np.flatnonzero(stores.is_store).tolist():
             entity = f"Unit-{plant.system.units[unit].id}"
             reports = inputs.get(entity, {}).get(DEVICE_ENERGY, {})

@@ -164,6 +164,8 @@ class Recorder:
 
     def _shed_mw(self, p_mw: Floats, reading: Reading) -> float:
         """The load that is shed at these outputs, or 0 if that is only a solver's inaccuracy."""
+        if not self._plant.units.shedding.any:
+            return 0.0
         shed_mw = float(p_mw[self._plant.units.shedding.is_shedding].sum())
         negligible_mw = _NEGLIGIBLE_TOLERANCES * self._options.tolerance * reading.throughput_mw
         return shed_mw if shed_mw > negligible_mw else 0.0

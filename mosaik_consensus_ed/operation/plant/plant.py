@@ -239,7 +239,9 @@ class Plant:
         supplied_change = change * self.grid.energised
         last = self.feedback.last
         if last.voltage is not None:  # the loads' power factors may be new
-            last = replace(last, unit_yield=self.units.unit_yield(last.voltage))
+            unit_yield = self.units.unit_yield(last.voltage)
+            if unit_yield is not last.unit_yield:
+                last = replace(last, unit_yield=unit_yield)
         return after_demand_change(last, supplied_change, self.grid, self.fleet.reactive)
 
     def take(self, measurement: Measurement, is_repeat: bool) -> Meters:

@@ -198,8 +198,10 @@ class ReactivePower:
     def beyond_own_mvar(self, p_mw: Floats) -> Floats:
         """What to feed beside each unit's own power, as these active setpoints are sent."""
         is_tied, base_mvar, mvar_per_mw = self.power_factors
-        own_mvar = np.where(self._system.element_is_on, self.own_mvar, 0.0)
-        of_loads_mvar = np.where(is_tied, base_mvar + mvar_per_mw * p_mw - own_mvar, 0.0)
+        of_loads_mvar = np.zeros(len(p_mw))
+        if np.count_nonzero(is_tied):
+            own_mvar = np.where(self._system.element_is_on, self.own_mvar, 0.0)
+            of_loads_mvar = np.where(is_tied, base_mvar + mvar_per_mw * p_mw - own_mvar, 0.0)
         if not self.is_wanted:
             return of_loads_mvar
         self._sent_mw = p_mw

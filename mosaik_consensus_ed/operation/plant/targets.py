@@ -36,7 +36,7 @@ class Targets:
         In the interval that `ends_run`, a `final_mwh` that the user has stated is a target too.
         """
         stores = self._stores
-        if not (stores.has_targets | stores.has_stated_final).any():
+        if not (stores.any and (stores.has_targets | stores.has_stated_final).any()):
             return
         missed_mwh = stores.missed_mwh(p_mw)
         if ends_run and record.energy_mwh is not None:

@@ -387,7 +387,9 @@ class Units:
         With `later`, it is by those figures, and not the present ones. Stored energy and ramps are
         left out. In a conflict, a maximum wins over a minimum and over what a load wants.
         """
-        rated_min_mw, rated_max_mw = self.fleet.rated_range_mw(later or self.fleet.figures)
+        rated_min_mw, rated_max_mw = self.fleet.rated_min_mw, self.fleet.rated_max_mw
+        if later:
+            rated_min_mw, rated_max_mw = self.fleet.rated_range_mw(later)
         rated_min_mw = np.minimum(rated_min_mw, rated_max_mw)
         low_mw, high_mw = rated_min_mw, rated_max_mw
         if not np.isnan(wanted_mw).all():
