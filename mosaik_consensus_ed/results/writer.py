@@ -14,6 +14,7 @@ import platform
 from collections.abc import Iterable
 from dataclasses import asdict
 from importlib import metadata
+from operator import add
 from pathlib import Path
 from typing import IO
 
@@ -27,6 +28,7 @@ from .cells import cell
 from .files import check_header, cut_back, has_header
 from .folders import how_to_go_on, writing
 from .grid_map import GRID_MAP_FILE, grid_map_of
+from .numerals import lines_of
 from .reader import SUMMARY_FILE, ResultFolder, Summary, write_summary
 from .record import (
     DISPATCH_COLUMNS,
@@ -75,6 +77,11 @@ def _versions() -> dict[str, str]:
         if distribution := next(iter(metadata.distributions(name=name)), None):
             versions[name] = distribution.version
     return versions
+
+
+# The significant digits of a value for a bus, and of one for a unit.
+_DIGITS_BY_BUS = 7
+_DIGITS_BY_UNIT = 12
 
 
 def _first_summary(system: PowerSystem, about: Summary) -> Summary:
@@ -244,24 +251,18 @@ class FolderWriter:
     def _append_rows(self, table: str, rows: Iterable[Iterable[object]]) -> None:
         self._append_text(table, _as_csv(rows))
 
-    # The next two methods write many numbers in every interval. For speed, each makes one template
-    # for all of them and fills it with a single `%`. A NaN comes out as "nan", which is then made
-    # blank.
-
     def _append_by_bus(self, table: str, time: object, values: Floats | None) -> None:
         """Add a row with a value for each bus, if the interval has these values."""
         if values is not None:
-            template = ",%.7g" * len(values)
-            cells = template % tuple(values.tolist())
-            self._append_text(table, f"{time}{cells.replace('nan', '')}\n")
+            self._append_text(table, f"{time}{lines_of(values[np.newaxis], _DIGITS_BY_BUS)}")
 
     def _append_dispatch(self, time: object, *columns: Floats | None) -> None:
         """Add a row for each unit. `columns` are those after `unit`, and None is a blank one."""
-        value_column_count = len(self._columns["dispatch"]) - 1
-        columns = columns[:value_column_count]  # an earlier release's file has fewer
+        value_column_count = len(self._columns["dispatch"]) - 1  # an earlier release has fewer
+        values = np.full((len(self._unit_ids), value_column_count), np.nan)
+        for number, column in enumerate(columns[:value_column_count]):
+            if column is not None:
+                values[:, number] = column
+        lines = lines_of(values, _DIGITS_BY_UNIT).splitlines(keepends=True)
         row_start = f"{time},"
-        row_end = "".join("," if column is None else ",%.12g" for column in columns) + "\n"
-        template = row_start + (row_end + row_start).join(self._unit_ids) + row_end
-        by_column = np.array([column for column in columns if column is not None])
-        rows = template % tuple(by_column.T.ravel().tolist())
-        self._append_text("dispatch", rows.replace("nan", ""))
+        self._append_text("dispatch", row_start + row_start.join(map(add, self._unit_ids, lines)))

@@ -387,11 +387,13 @@ class Units:
         With `later`, it is by those figures, and not the present ones. Stored energy and ramps are
         left out. In a conflict, a maximum wins over a minimum and over what a load wants.
         """
-        rated_min_mw, rated_max_mw = self.fleet.rated_min_mw, self.fleet.rated_max_mw
+        rated_min_mw = self.fleet.rated_min_mw
+        rated_max_mw = self.fleet.rated_max_mw
         if later:
             rated_min_mw, rated_max_mw = self.fleet.rated_range_mw(later)
         rated_min_mw = np.minimum(rated_min_mw, rated_max_mw)
-        low_mw, high_mw = rated_min_mw, rated_max_mw
+        low_mw = rated_min_mw
+        high_mw = rated_max_mw
         if not np.isnan(wanted_mw).all():
             low_mw, high_mw = within_wanted(low_mw, high_mw, wanted_mw)
         lowest_maximum_mw = np.where(self._may_draw, -np.inf, np.minimum(rated_min_mw, 0))
