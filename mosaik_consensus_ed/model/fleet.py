@@ -114,6 +114,7 @@ class Fleet:
         """The real costs. `linear` and `segments` are those to dispatch by, which are convex."""
         self.rated_min_mw, self.rated_max_mw = self.rated_range_mw(figures)
         self.ramp_mw_per_min = figures["ramp_mw_per_min"]
+        self.has_ramps = bool((self.ramp_mw_per_min < np.inf).any())
         self.max_s_mva = figures["max_s_mva"]
         self.quadratic = costs.quadratic
         self.linear, added_slope = self.slopes(costs)

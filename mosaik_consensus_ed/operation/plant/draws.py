@@ -56,6 +56,7 @@ class Draws:
         self.may_shed_mvar = self.is_load & ~(system.is_holder | system.is_device | has_fixed_ratio)
         self.may_shed_mvar |= np.array([unit.is_shedding for unit in system.units])
         """The loads, or shed loads, whose Q no held voltage, device or fixed ratio settles."""
+        self.any_may_shed_mvar = bool(self.may_shed_mvar.any())
         self.series = np.full(len(system.units), np.nan, dtype=complex)
         """The P and Q that a study's schedule gives each load now. NaN where it gives none."""
 

@@ -79,4 +79,4 @@ class Feed:
             scaling = np.where(self._is_unscaled, 1.0, self._scaling(np.abs(voltage)))
             active_scaling, reactive_scaling = scaling
             return active_scaling + 1j * reactive_scaling * mvar_per_mw
-        return 1 + 1j * mvar_per_mw if mvar_per_mw.any() else 1.0
+        return 1 + 1j * mvar_per_mw if np.count_nonzero(mvar_per_mw) else 1.0

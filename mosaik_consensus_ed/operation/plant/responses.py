@@ -90,7 +90,7 @@ class Responses:
     def limited(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
         """These limits, with each device that will miss pinned to its expected output."""
         obeys = np.isnan(self._expected_mw)
-        if obeys.all():
+        if np.count_nonzero(obeys) == len(obeys):
             return low_mw, high_mw
         low_mw = np.where(obeys, low_mw, self._expected_mw)
         high_mw = np.where(obeys, high_mw, self._expected_mw)

@@ -17,7 +17,6 @@ with its value.
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -143,7 +142,7 @@ class Units:
 
     def _tie_reactive_power(self) -> None:
         """Have each load shed at the power factor of what it wants, and draw no Q while off."""
-        if not self.draws.may_shed_mvar.any():
+        if not self.draws.any_may_shed_mvar:
             return
         wanted = self.wanted()
         if self.shedding.any:
@@ -362,7 +361,7 @@ class Units:
     def available_mw(self) -> Floats:
         """The most that each unit has to give now. NaN where only its rated maximum counts."""
         available_mw = self.offered_mw.copy()
-        if self._follows_own.any():
+        if np.count_nonzero(self._follows_own):
             is_capped_plant = self.is_capped_by_own & ~self.draws.is_load
             np.fmin(self.own_mw, available_mw, out=available_mw, where=is_capped_plant)
         if self.shedding.any:
@@ -394,14 +393,14 @@ class Units:
         rated_min_mw = np.minimum(rated_min_mw, rated_max_mw)
         low_mw = rated_min_mw
         high_mw = rated_max_mw
-        if not np.isnan(wanted_mw).all():
+        if np.count_nonzero(np.isnan(wanted_mw)) < wanted_mw.size:
             low_mw, high_mw = within_wanted(low_mw, high_mw, wanted_mw)
         lowest_maximum_mw = np.where(self._may_draw, -np.inf, np.minimum(rated_min_mw, 0))
         high_mw = np.fmin(high_mw, np.maximum(available_mw, lowest_maximum_mw))
         low_mw = np.minimum(low_mw, high_mw)
         low_mw, high_mw = self.reactive.within_rating(low_mw, high_mw)
         has_no_choice = self._is_fixed | (available_mw == OFF_MW)
-        if has_no_choice.any():
+        if np.count_nonzero(has_no_choice):
             only_mw = np.nan_to_num(available_mw, neginf=0.0)  # a stopped unit gives 0 MW
             low_mw = np.where(has_no_choice, only_mw, low_mw)
             high_mw = np.where(has_no_choice, only_mw, high_mw)
@@ -429,7 +428,7 @@ class Units:
 
         A unit that cannot ramp into its limits in time is put at the nearer limit all the same.
         """
-        if not (self._ramp_minutes and self.fleet.ramp_mw_per_min.min() < math.inf):
+        if not (self._ramp_minutes and self.fleet.has_ramps):
             return low_mw, high_mw
         return within_ramps(
             low_mw, high_mw, self._ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
@@ -465,7 +464,7 @@ class Units:
         if self._options.dispatches:
             low_mw, high_mw = self._within_ramps(low_mw, high_mw)
         differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw)
-        has_changed = has_new_figures or bool(differs.any())
+        has_changed = has_new_figures or bool(np.count_nonzero(differs))
         if has_changed:
             fleet.set_limits(low_mw, high_mw)
         self.p_mw = fleet.clip(self.p_mw)

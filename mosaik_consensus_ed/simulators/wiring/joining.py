@@ -25,6 +25,7 @@ from ...inputs.grids.net_text import check_controllers_travel, net_as_text
 from ...inputs.grids.tables import Net, tidy_copy
 from ...model.errors import InputError, listing, noting, warn
 from ...settings import Options
+from .. import attributes as attrs
 from ..context import Context
 from ..couplings.kinds import Kind
 from ..dispatch import Simulator
@@ -112,6 +113,16 @@ async def _end_run(host: Host, started: _Started, start: Start, until: int) -> N
     await host.call(started.factory, "_end")
 
 
+def _woken_once(grid: Entity, connections: list[Connection]) -> list[Connection]:
+    """Have only one output of a grid that is one entity wake the dispatch. All come together."""
+    return [
+        replace(connection, triggers=False)
+        if connection.source.full_id == grid.full_id and connection.source_attr != attrs.CONVERGED
+        else connection
+        for connection in connections
+    ]
+
+
 async def join_study(host: Host, adapter: GridAdapter | None, start: Start) -> Entity:
     """Add the dispatch to a study's world, in its grid's group, and return its `Dispatch` entity.
 
@@ -126,7 +137,9 @@ async def join_study(host: Host, adapter: GridAdapter | None, start: Start) -> E
     )
     connector.connect_grid(device_ports={})
     if private.is_known():
-        private.Amendments.install(dispatch)  # rewires nothing, but mends mosaik's scheduler
+        amendments = private.Amendments.install(dispatch)  # which mends mosaik's scheduler
+        if not adapter.meters:
+            amendments.add_rewiring(partial(_woken_once, adapter.grid))
 
     async def begin_run(until: int) -> None:
         # Nobody else changes a study's net, and connecting it gives no warnings.
