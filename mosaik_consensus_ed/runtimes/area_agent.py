@@ -4,7 +4,7 @@ An *area* is a part of the grid. What its members tell each other stays inside, 
 Only what crosses a *tie line*, a branch to another area, becomes a message. The members of all
 areas elect one tree, which enters each area only once. So an area eliminates its own unknowns
 before it sends its *front*, what is left of its part of Newton's system; see
-`protocols/elimination.py`.
+`protocols/elimination/`.
 
 An area's first message is its number of links. Each later one has a section for each member that
 has something to send over that link:

@@ -61,7 +61,7 @@ def _point_at_whole(records: Rows, name: str, array: np.ndarray) -> None:
 def _aligned_zeros(count: int) -> Floats:
     """Make an array of zeros that begins where a cache line does.
 
-    `protocols/elimination.py` reads its blocks fastest from such an array.
+    `protocols/elimination/` reads its blocks fastest from such an array.
     """
     padded = np.zeros(count + _CACHE_LINE_BYTES // WORD_BYTES - 1)
     skipped = (-padded.ctypes.data % _CACHE_LINE_BYTES) // WORD_BYTES
