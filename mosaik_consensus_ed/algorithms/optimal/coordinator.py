@@ -25,12 +25,12 @@ from ...protocols import election, termination
 from . import horizon, messages, state
 from .directions import MOST_FIXINGS
 
-# A warm or a cold attempt is given up after this many iterations, or once the share `STALLED_SHARE`
-# of that number have stalled in a row.
+# A warm or a cold attempt is given up after this many iterations, or this many stalls in a row.
 WARM_ITERATIONS = 40
 COLD_ITERATIONS = 200
-WARM_PLAN_ITERATIONS = 100  # if it has temporal rows, and has not stalled
-STALLED_SHARE = 1 / 8
+WARM_PLAN_ITERATIONS = 100  # if it has temporal rows
+WARM_STALLS = 5
+COLD_STALLS = 25
 
 # A plan is solved when the imbalance and the duality gap are within `IMBALANCE_SHARE` and
 # `GAP_SHARE` of the tolerance, and no bound's residual is above `RESIDUAL_SHARE` of its reach.
@@ -77,11 +77,13 @@ LEAST_CHANGE_OF_DATA = 0.01
 LEAST_SHARE_PER_ROW = 1e-5
 ROOMY_SHARE = 5e-4
 MOST_ROOMY_SHARE = 0.05
-# A warm start with temporal rows *crawls* if its first few steps together go less than half of the
-# way. It then starts again with a barrier that is larger by this factor, up to that share of the
-# cold one. So only a barrier below a tenth of that share is worth replacing.
+# A warm start with temporal rows *crawls* if its `FIRST_STEPS` leave over `CRAWLING_WAY_LEFT` of the
+# way. It then starts again with a barrier that is `BARRIER_GROWTH` times as large, up to
+# `MOST_GROWN_SHARE` of the cold one. That pays only if it grows by `LEAST_BARRIER_GROWTH`.
 FIRST_STEPS = 3
+CRAWLING_WAY_LEFT = 0.5
 BARRIER_GROWTH = 200.0
+LEAST_BARRIER_GROWTH = 10.0
 MOST_GROWN_SHARE = 0.2
 # The barrier after the stores have been given directions, as a share of the cold one.
 FIXING_BARRIER_SHARE = 1e-3
@@ -365,6 +367,10 @@ def _is_one_step_away(me: Record, errors: Record, gap: float) -> bool:
     memory = me.coordinator[0]
     if errors.unfixed or _must_reprice(memory, errors) or me.broadcasts[0].regularisation:
         return False
+    # Where many plans cost the same, even the last step can be long enough to upset the balance.
+    # So a plan that is made again because it did not balance is checked to the end.
+    if memory.is_repeat:
+        return False
     return (
         errors.imbalance_mw <= memory.tolerance_mw / 2
         and errors.worst_residual <= RESIDUAL_SHARE
@@ -385,10 +391,14 @@ def _is_warm_plan(me: Record) -> bool:
 def _is_hopeless(me: Record) -> bool:
     """Whether the present attempt should be given up."""
     memory = me.coordinator[0]
-    most = WARM_ITERATIONS if memory.start == messages.WARM_START else COLD_ITERATIONS
+    most_iterations = COLD_ITERATIONS
+    most_stalls = COLD_STALLS
+    if memory.start == messages.WARM_START:
+        most_iterations = WARM_PLAN_ITERATIONS if _is_warm_plan(me) else WARM_ITERATIONS
+        most_stalls = WARM_STALLS
     return (
-        memory.iterations > (WARM_PLAN_ITERATIONS if _is_warm_plan(me) else most)
-        or memory.stalls > STALLED_SHARE * most
+        memory.iterations > most_iterations
+        or memory.stalls > most_stalls
         or me.broadcasts[0].regularisation > MOST_REGULARISATION
         or not np.isfinite(memory.infeasibility + memory.stationarity + memory.mean)
     )
@@ -400,8 +410,9 @@ def _crawls(me: Record) -> bool:
     memory = me.coordinator[0]
     if not _is_warm_plan(me) or memory.iterations != FIRST_STEPS + 1:
         return False
-    is_small = 10 * memory.first_barrier < MOST_GROWN_SHARE * me.broadcasts[0].cold_barrier
-    return is_small and memory.way_left > 0.5
+    most_barrier = MOST_GROWN_SHARE * me.broadcasts[0].cold_barrier
+    can_grow = LEAST_BARRIER_GROWTH * memory.first_barrier < most_barrier
+    return can_grow and memory.way_left > CRAWLING_WAY_LEFT
 
 
 @inlined
