@@ -70,6 +70,9 @@ class Angles(Part):
         else:
             return []
         excess_rad = angles_rad - grid.max_angle_rad
+        is_any_near = np.count_nonzero(excess_rad > -MOST_MARGIN_RAD)
+        if not is_any_near:
+            return []
         margin_rad = OVERLOAD_MARGIN * np.abs(grid.max_angle_rad)
         margin_rad = np.clip(margin_rad, LEAST_MARGIN_RAD, MOST_MARGIN_RAD)
         is_past = (excess_rad > margins * margin_rad).any(axis=0) & grid.carrying

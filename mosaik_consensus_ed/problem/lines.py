@@ -35,7 +35,8 @@ class Lines(Part):
     def breaches(self, state: State) -> list[str]:
         grid = self.system.grid
         assert state.reading.end_load is not None
-        share_of_limit = (state.reading.end_load / grid.limit).max(axis=0)
+        from_share, to_share = state.reading.end_load / grid.limit
+        share_of_limit = np.maximum(from_share, to_share)
         overloaded = worst_first(share_of_limit, share_of_limit > 1 + OVERLOAD_MARGIN)
         return [grid.branch_ids[branch] for branch in overloaded]
 

@@ -23,7 +23,7 @@ from ..model.roster import Roster
 from ..settings import Options
 from .agent_tables import AgentTable, views_as_arrays
 from .area_inside import MEMBER_PORT, NO_LINK, pack_inside
-from .handout.meters import DemandLies
+from .handout.meters import DemandLie, DemandLies
 from .local_views import CLEARED_OUTPUTS, LocalViews
 from .network import NO_PORT, Network
 from .turns import Parameters
@@ -84,8 +84,11 @@ class AreaViews(LocalViews):
     def _lies_of_members(self) -> DemandLies:
         """Pass an area's lie about its demand on to its members, which share the offset evenly."""
         area = self._area_of_node
-        offset_per_member_mw = self.demand_lies.offset_mw / np.bincount(area)
-        return DemandLies(self.demand_lies.factor[area], offset_per_member_mw[area])
+        lies = {}
+        for liar, (factor, offset_mw) in self.demand_lies.items():
+            members = np.flatnonzero(area == liar).tolist()
+            lies |= dict.fromkeys(members, DemandLie(factor, offset_mw / len(members)))
+        return lies
 
     def _inside_of(self, area: int) -> np.ndarray:
         """Pack all that one area knows of its members."""

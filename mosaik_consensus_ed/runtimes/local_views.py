@@ -72,7 +72,7 @@ class LocalViews:
         self.tables = empty_tables(len(roster))
         self.edition = 0
         """Rises whenever a table may have been replaced, so that the runtime must look again."""
-        self.demand_lies = DemandLies.none(len(roster))
+        self.demand_lies: DemandLies = {}
         self._correction: Correction | None = None
         """What the meters have shown of the branches so far."""
         self._handed_out_grid: Grid | None = None

@@ -77,8 +77,8 @@ LEAST_CHANGE_OF_DATA = 0.01
 LEAST_SHARE_PER_ROW = 1e-5
 ROOMY_SHARE = 5e-4
 MOST_ROOMY_SHARE = 0.05
-# A warm start with temporal rows *crawls* if its `FIRST_STEPS` leave over `CRAWLING_WAY_LEFT` of the
-# way. It then starts again with a barrier that is `BARRIER_GROWTH` times as large, up to
+# A warm start with temporal rows *crawls* if its `FIRST_STEPS` leave over `CRAWLING_WAY_LEFT` of
+# the way. It then starts again with a barrier that is `BARRIER_GROWTH` times as large, up to
 # `MOST_GROWN_SHARE` of the cold one. That pays only if it grows by `LEAST_BARRIER_GROWTH`.
 FIRST_STEPS = 3
 CRAWLING_WAY_LEFT = 0.5

@@ -41,6 +41,7 @@ from ...runtimes.area_views import AreaViews
 from ...runtimes.areas import Areas
 from ...runtimes.batched import Batched
 from ...runtimes.channel import Channel
+from ...runtimes.handout.meters import DemandLie
 from ...runtimes.local_views import LocalViews
 from ...runtimes.mango.runtime import MangoRuntime
 from ...settings import Options
@@ -201,15 +202,13 @@ class Distributed(Method):
         demand_lies = self.views.demand_lies
         for agent in self.links.has_lied.nonzero()[0].tolist():
             buses["_lie_place"][agent] = _NO_LIE
-            demand_lies.factor[agent] = 1
-            demand_lies.offset_mw[agent] = 0
+            demand_lies.pop(agent, None)
             lie = self.links.lies.get(agent)
             if lie is None:
                 continue
             place = place_of_lie(self.algorithm, lie.field)
             if place is None:  # `check_lie` allows no other field than the demand
-                demand_lies.factor[agent] = lie.factor
-                demand_lies.offset_mw[agent] = lie.offset
+                demand_lies[agent] = DemandLie(lie.factor, lie.offset)
             else:
                 buses["_lie_place"][agent] = 1 + place
                 buses["_lie_factor"][agent] = lie.factor

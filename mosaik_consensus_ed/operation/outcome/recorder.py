@@ -142,18 +142,22 @@ class Recorder:
     def add_powers(self, record: Record, p_mw: Floats, reading: Reading, missing_mw: float) -> None:
         """Fill in the units' outputs, and the sums and the cost that follow from them."""
         units = self._plant.units
-        is_shedding = units.shedding.is_shedding
-        shed_in_dark_mw = units.shedding.shed_in_dark_mw()
         demand_mw = float(reading.demand_mw.sum())
-        losses_mw = float(p_mw.sum()) + missing_mw - demand_mw if reading.loss_mw.any() else 0.0
-        record.p_mw = p_mw + shed_in_dark_mw
+        generation_mw = float(p_mw.sum())
+        losses_mw = generation_mw + missing_mw - demand_mw if reading.loss_mw.any() else 0.0
+        record.p_mw = p_mw.copy()
         record.energy_mwh = units.stores.after(p_mw)
         record.unit_cost_per_h = units.fleet.cost_per_h(p_mw)
-        record.unit_cost_per_h += shed_in_dark_mw * units.fleet.costs.linear
         record.unit_curtailed_mw = units.curtailed_mw(p_mw)
+        if units.shedding.any:
+            shed_in_dark_mw = units.shedding.shed_in_dark_mw()
+            record.p_mw += shed_in_dark_mw
+            record.unit_cost_per_h += units.dark_cost_per_h()
+            demand_mw += float(shed_in_dark_mw.sum())
+            generation_mw = float(p_mw[~units.shedding.is_shedding].sum())
         record.step |= {
-            "demand_mw": demand_mw + float(shed_in_dark_mw.sum()),
-            "generation_mw": float(p_mw[~is_shedding].sum()),
+            "demand_mw": demand_mw,
+            "generation_mw": generation_mw,
             "losses_mw": losses_mw,
             "mismatch_mw": missing_mw,
             "unserved_mw": self._shed_mw(p_mw, reading) + units.dark_mw(),
@@ -183,9 +187,11 @@ class Recorder:
 
     def _add_prices(self, record: Record, reading: Reading) -> None:
         """Fill in each bus's price, their mean and range, and the shadow prices."""
+        node_price = self._node_price
         if record.has_price:
             record.step |= self._shadow_prices
-        node_price = np.where(record.has_price, self._node_price, np.nan)
+        else:
+            node_price = np.full_like(node_price, np.nan)
         record.bus_price = self._plant.system.circuit.by_bus(node_price, np.nan)
         is_known = np.isfinite(node_price) & ~self._plant.grid.is_inner
         if not is_known.any():
@@ -200,8 +206,7 @@ class Recorder:
         record.step["price"] = float(prices @ weights / weights.sum())
         record.step["min_price"] = float(prices.min())
         record.step["max_price"] = float(prices.max())
-        negligible_mw = self._options.tolerance * reading.throughput_mw
-        record.step["price_is_penalty"] = int(self._holds_penalty(record, prices, negligible_mw))
+        record.step["price_is_penalty"] = int(self._holds_penalty(record, prices, reading))
 
     def _is_in_island_in_use(self, reading: Reading) -> Flags:
         """By node: whether its island has any demand or output, without which no price tells much.
@@ -215,7 +220,7 @@ class Recorder:
         is_in_use[island[has_power]] = True
         return is_in_use[island]
 
-    def _holds_penalty(self, record: Record, prices: Floats, negligible_mw: float) -> bool:
+    def _holds_penalty(self, record: Record, prices: Floats, reading: Reading) -> bool:
         """Whether these prices hold a solver's penalty, now or in a later interval of the plan."""
         fleet = self._plant.fleet
         if breaks_a_limit(str(record.step["status"])):
@@ -227,7 +232,7 @@ class Recorder:
         factor = _PENALISED_PRICE_FACTOR
         if fleet.outlook.interval % self._options.replan_every:
             factor = _PENALISED_BETWEEN_PLANS
-            if units.p_mw[units.shedding.is_shedding].sum() <= negligible_mw:
+            if not self._shed_mw(units.p_mw, reading):
                 costs = costs[~units.shedding.is_shedding[fleet.segments.unit]]
         return bool(abs(prices).max() > factor * costs.max(initial=_LEAST_PRICE))
 

@@ -66,13 +66,13 @@ class Instruments:
         """Whether the net has elements whose power the simulator does not tell exactly."""
 
     def _find_line_meters(self) -> None:
-        """Note the rows of the lines that carry power, the branch of each, and its p.u. per kA."""
+        """Note each branch's row among the lines, or -1 unless it is a line that carries power."""
         line_branch = self._system.circuit.line_branch
         is_in_model = line_branch >= 0
         is_carrying = np.append(self._grid.carrying, False)[line_branch]
-        self._line_rows = np.flatnonzero(is_in_model & is_carrying)
-        self._line_branches = line_branch[self._line_rows]
-        self._current_per_ka = self._grid.per_ka[:, self._line_branches]
+        rows = np.flatnonzero(is_in_model & is_carrying)
+        self._line_row = np.full(len(self._grid.carrying), -1)
+        self._line_row[line_branch[rows]] = rows
 
     def _find_transformer_meters(self) -> None:
         """Note the transformers with a usable meter: row, branch, and p.u. of current per MVA."""
@@ -95,40 +95,37 @@ class Instruments:
     def take(self, measurement: Measurement, fed_mw: Floats) -> Meters:
         """Make the meters of a power flow in which the dispatch fed `fed_mw` in for each unit."""
         system = self._system
-        own_mw = np.where(system.element_is_on, measurement.own_mw, 0)
-        own_by_node_mw = sum_by(system.node, own_mw, self._grid.node_count)
-        fed_by_node_mw = sum_by(system.node, fed_mw, self._grid.node_count)
-        generation_mw = np.where(self._grid.energised, own_by_node_mw + fed_by_node_mw, 0)
-        return replace(self._meters(measurement, generation_mw), unit_mw=own_mw + fed_mw)
-
-    def _meters(self, measurement: Measurement, generation_mw: Floats) -> Meters:
-        """Make the meters of a power flow in which each node's units gave `generation_mw`."""
-        system = self._system
+        own_mw = np.where(system.element_is_on, measurement.own_mw, 0.0)
+        unit_mw = own_mw + fed_mw
         circuit = system.circuit
         energised = self._grid.energised
+        generation_mw = np.where(energised, sum_by(system.node, unit_mw, len(energised)), 0.0)
         branch_current = self._branch_current(measurement)
-        drawn_mw = np.where(energised, circuit.by_node(measurement.bus_p_mw), 0)
+        drawn_mw = np.where(energised, circuit.by_node(measurement.bus_p_mw), 0.0)
         dc_loss_mw = energised * circuit.dc_loss_mw
 
         if measurement.vm_pu is None:
             demand_mw = drawn_mw + energised * circuit.unmetered_mw + generation_mw - dc_loss_mw
-            meters = Meters(demand_mw.astype(complex), generation_mw, dc_loss_mw, branch_current)
+            demand = demand_mw.astype(complex)
+            meters = Meters(demand, generation_mw, dc_loss_mw, branch_current, unit_mw)
             return self._with_metered_sizes(meters, measurement) if self._noise else meters
 
         are_voltages_rough = self._noise or not self._has_angles
         if are_voltages_rough and not measurement.is_predicted:
             demand = (drawn_mw + generation_mw - dc_loss_mw).astype(complex)
-            meters = Meters(demand, generation_mw, dc_loss_mw, branch_current)
+            meters = Meters(demand, generation_mw, dc_loss_mw, branch_current, unit_mw)
             meters = self._with_rough_voltages(meters, measurement)
             return self._with_metered_sizes(meters, measurement)
 
-        return self._exact_meters(measurement, drawn_mw, generation_mw, dc_loss_mw, branch_current)
+        return self._exact_meters(
+            measurement, drawn_mw, generation_mw, dc_loss_mw, branch_current, unit_mw
+        )
 
     def _branch_current(self, measurement: Measurement) -> Floats:
         """By branch end: what its branch's meter shows, per unit. NaN where there is no meter."""
-        current = np.full(self._grid.end_node.shape, np.nan)
-        line_i_ka = measurement.line_i_ka[self._line_rows]
-        current[:, self._line_branches] = line_i_ka * self._current_per_ka
+        # A branch with the row -1 reads the NaN that is appended.
+        line_i_ka = np.concatenate((measurement.line_i_ka, (np.nan,)))
+        current = line_i_ka[self._line_row] * self._grid.per_ka
         if measurement.trafo_mva is not None:
             trafo_mva = measurement.trafo_mva[self._trafo_rows]
             current[:, self._trafo_branches] = trafo_mva * self._current_per_trafo_mva
@@ -211,6 +208,7 @@ class Instruments:
         generation_mw: Floats,
         dc_loss_mw: Floats,
         branch_current: Floats,
+        unit_mw: Floats,
     ) -> Meters:
         """Make meters with exact phasors. `told_mw` is what the simulator says each node draws."""
         assert measurement.vm_pu is not None
@@ -231,6 +229,7 @@ class Instruments:
             generation_mw=generation_mw,
             device_loss_mw=dc_loss_mw,
             branch_current=branch_current,
+            unit_mw=unit_mw,
             voltage=voltage,
             has_power_meter=has_power_meter,
             least_mva=self._least_mva,

@@ -102,6 +102,7 @@ class ReactivePower:
     def describe(self, fleet: Fleet) -> None:
         """Take a new fleet, and tell it which reactive power and voltages may be chosen."""
         self._is_holding = self._system.is_holder & self._system.element_is_on
+        self._has_shared_holding = bool((self._by_node(self._is_holding) > 1).any())
         self._is_any_rated = bool((fleet.max_s_mva < np.inf).any())
         self._sent_mw = np.zeros(len(fleet))
         min_mvar, max_mvar = self._limits_mvar(fleet)
@@ -237,7 +238,9 @@ class ReactivePower:
         if own_mvar is None:
             own_mvar = self.own_mvar
         own_mvar = own_mvar * self._system.element_is_on
-        held_mvar = self._shared(self._by_node(own_mvar * self._is_holding), self._is_holding)
+        held_mvar = own_mvar
+        if self._has_shared_holding:
+            held_mvar = self._shared(self._by_node(own_mvar * self._is_holding), self._is_holding)
         fed_mvar = beyond_own.imag + self._mvar_per_mw * beyond_own.real
         return np.where(self._is_holding, held_mvar, own_mvar + fed_mvar)
 

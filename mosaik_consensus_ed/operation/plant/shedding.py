@@ -54,6 +54,4 @@ class Shedding:
 
     def shed_in_dark_mw(self) -> Floats:
         """By unit: the dark load that it stands for, all of which counts as shed."""
-        if not self.any:
-            return np.zeros(len(self.is_shedding))
         return self.dark_mw()[self._system.node] * self.is_shedding

@@ -109,6 +109,8 @@ class Units:
         self._follows_own = np.array([unit.follows_profile for unit in units]) & ~system.is_slack
         """Whether a unit's own power is the most that it can give, or as a load draw."""
         self._is_fixed = np.array([unit.is_fixed and unit.in_service for unit in units])
+        is_load = self.draws.is_load | self.shedding.is_shedding
+        self._is_free_plant = ~(self.stores.is_store | self._is_fixed | is_load)
         self._is_free_sgen = np.array([unit.is_free_sgen for unit in units])
         self._may_draw = system.is_device & self._follows_own & ~self.draws.is_load
         """The devices that count as plants, and are left to draw, as a plant may at night."""
@@ -485,9 +487,7 @@ class Units:
         has_varying_maximum = self._follows_own | np.isfinite(self.offered_mw)
         has_series = self.fleet.figures.follows_series("max_p_mw")
         has_varying_maximum |= has_series & (self.fleet.rated_min_mw >= 0)
-        is_plant = ~(self.stores.is_store | self._is_fixed | self.draws.is_load)
-        is_plant &= ~self.shedding.is_shedding
-        is_curtailable = (has_varying_maximum | self._is_free_sgen) & is_plant
+        is_curtailable = (has_varying_maximum | self._is_free_sgen) & self._is_free_plant
         if not is_curtailable.any():
             return None
         _, high_mw = self.limits_mw()

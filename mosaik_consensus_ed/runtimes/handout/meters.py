@@ -18,16 +18,15 @@ from ...model.roster import Roster
 from .rows import BranchRows, UnitRows
 
 
-class DemandLies(NamedTuple):
-    """How each agent lies about its demand: it acts as if that were factor·demand + offset."""
+class DemandLie(NamedTuple):
+    """How an agent lies about its demand: it acts as if that were factor·demand + offset."""
 
-    factor: Floats
-    offset_mw: Floats
+    factor: float
+    offset_mw: float
 
-    @classmethod
-    def none(cls, agent_count: int) -> "DemandLies":
-        """The factors and offsets of agents that are all honest."""
-        return cls(np.ones(agent_count), np.zeros(agent_count))
+
+DemandLies = dict[int, DemandLie]
+"""By agent, for those that lie about their demand."""
 
 
 class MeterHandout:
@@ -63,18 +62,17 @@ class MeterHandout:
         else:
             generation_mw = self.need_mw
 
-        # A liar's generation rises with its demand, so that its own meters still balance.
-        feigned_mw = (lies.factor - 1) * demand_mw + lies.offset_mw
         buses = self._buses
-        buses["demand_mw"] = demand_mw + feigned_mw
-        buses["generation_mw"] = generation_mw + feigned_mw
+        buses["demand_mw"] = demand_mw
+        buses["generation_mw"] = generation_mw
         buses["loss_mw"] = loss_mw
         buses["setpoint_mw"] = setpoint_mw
         buses["is_forecast"] = reading.is_forecast
         if are_at_buses:
             buses["fixed_injection"] = 0.0 if reading.fixed is None else reading.fixed
-            buses["fixed_injection"] -= feigned_mw
             buses["generation_mvar"] = reading.generation_mvar
+        if lies:
+            self._feign(lies, are_at_buses)
         units = self._unit_rows.table.rows
         units["setpoint_mw"] = p_mw[self._unit_rows.order]
         if are_at_buses:
@@ -85,6 +83,16 @@ class MeterHandout:
         else:
             # With Kron's formula, `optimal` has a unit's output in the place of reactive power too.
             units["gives"] = 1 + 1j if fleet.losses else 1
+
+    def _feign(self, lies: DemandLies, are_at_buses: bool) -> None:
+        """Add to each liar's demand. Its generation rises too, so that its meters still balance."""
+        for agent, (factor, offset_mw) in lies.items():
+            bus = self._buses[agent : agent + 1]
+            feigned_mw = (factor - 1) * bus["demand_mw"] + offset_mw
+            bus["demand_mw"] += feigned_mw
+            bus["generation_mw"] += feigned_mw
+            if are_at_buses:
+                bus["fixed_injection"] -= feigned_mw
 
     def hand_out_dc_flows(self, grid: Grid, across_rad: Floats) -> None:
         """Give each agent at a bus the DC model's flows, as currents at a voltage of 1."""

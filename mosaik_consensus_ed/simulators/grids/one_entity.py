@@ -112,7 +112,7 @@ class OneEntityGrid(mosaik_api_v3.Simulator):
                 elif name == attrs.SWITCHING:
                     self._switch(value)
                 else:
-                    fed += attrs.BUS_FEEDS[name] * np.asarray(value)
+                    fed += attrs.BUS_FEEDS[name] * np.asarray(value, float)
         return fed
 
     def _switch(self, switching: Switching) -> None:
