@@ -160,13 +160,14 @@ class Distributed(Method):
             self.runtime.commit_proposals()
 
         proposal = self._committed_proposal(failure, all_rest)
-        is_still = abs(proposal.p_mw - p_mw).sum() <= tolerance_mw
-        if options.rounds_in_a_step and not stops_itself:
-            return self._judge_stepped(proposal, is_still)
         if is_cut_short:
             return replace(proposal, ran_out_of_rounds=True, is_last=True)
-        if options.rounds and all_rest and not stops_itself:
-            return self._judge_fixed_steps(proposal, is_still)
+        if not stops_itself:
+            is_still = abs(proposal.p_mw - p_mw).sum() <= tolerance_mw
+            if options.rounds_in_a_step:
+                return self._judge_stepped(proposal, is_still)
+            if options.rounds and all_rest:
+                return self._judge_fixed_steps(proposal, is_still)
         if options.rounds_in_a_step:  # the agents go on at the next reading
             return proposal
         if not (failure or all_rest):

@@ -132,6 +132,8 @@ class Monitor:
         """Begin to watch the rounds that answer a new reading."""
         self._fleet = fleet
         self._tolerance_mw = tolerance_mw
+        if not self._watches_swings:
+            return
         demand_mw = self._views.buses["demand_mw"].sum()
         is_same_demand = abs(demand_mw - self._watched_demand_mw) <= tolerance_mw
         # With a few rounds for each reading, one oscillation spans many readings.
