@@ -289,3 +289,19 @@ def test_a_surplus_within_the_tolerance_settles(fast, surplus_mw):
     results = fast(grid=net, units=units)
     assert list(results.steps.status) == ["settled"]
     assert list(results.dispatch.p_mw) == pytest.approx([0, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize(("grid", "seed"), [("case30", 1), ("case39", 0), ("case118", 4)])
+def test_plans_settle_where_free_plants_can_serve_all_demand(fast, grid, seed):
+    """Then many plans cost nothing, and nothing keeps one from long steps or low voltages."""
+    net = case(grid)
+    random = np.random.default_rng(seed)
+    buses = random.choice(net.bus.index, 8, replace=False).tolist()
+    sizes_mw = np.round(net.load.p_mw.sum() / 8 * random.uniform(0.5, 1.5, 8)).tolist()
+    units = [
+        {"bus": bus, "max_p_mw": size_mw, "linear_cost": 0}
+        for bus, size_mw in zip(buses, sizes_mw, strict=True)
+    ]
+    steps = fast(grid=grid, units=units, profile="simbench-week", line_limits=True).steps
+    assert (steps.price.abs() < 1e-3).sum() > 100
+    assert set(steps.status) == {"settled"}

@@ -238,6 +238,17 @@ def _open_cycle(me: Record, reading: Record) -> bool:
     return memory.is_solved and not was_raised
 
 
+@inlined
+def _most_repeats(memory: Record, reading: Record) -> int:
+    """How often to make a plan again for the same reading, while the grid does not balance.
+
+    The first repeat is warm. A second, cold one is for a plan that would else count as failed. The
+    AC equations have other solutions, at low voltages, which the grid does not take. Where losses
+    cost nothing, a plan can drift to one, and a warm start would stay there.
+    """
+    return 2 if reading.imbalance_mw > memory.tolerance_mw else 1
+
+
 @compiled
 def weigh_reading(me: Record, bus: Record, reading: Record) -> None:
     """Decide from the sums of a new reading whether to keep the plan, or to start warm or cold."""
@@ -251,8 +262,10 @@ def weigh_reading(me: Record, bus: Record, reading: Record) -> None:
     is_same = memory.is_solved and reading.changes == 0 and change_mw <= memory.tolerance_mw / 2
     # A plan that itself lacks power cannot balance, so nothing is gained by making it again.
     is_balanced = reading.imbalance_mw <= memory.tolerance_mw / 2 or reading.elastic_mw > 0
-    is_stuck = is_same and memory.is_repeat
-    memory.is_repeat = is_same and not is_balanced
+    memory.repeats = memory.repeats + 1 if is_same and not is_balanced else 0
+    is_stuck = memory.repeats > _most_repeats(memory, reading)
+    if memory.repeats > 1:
+        has_start = False
     is_blind = memory.is_impaired and reading.unmeasured > 0
 
     top_price = max(reading.top_price, LEAST_TOP_PRICE)
@@ -369,7 +382,7 @@ def _is_one_step_away(me: Record, errors: Record, gap: float) -> bool:
         return False
     # Where many plans cost the same, even the last step can be long enough to upset the balance.
     # So a plan that is made again because it did not balance is checked to the end.
-    if memory.is_repeat:
+    if memory.repeats:
         return False
     return (
         errors.imbalance_mw <= memory.tolerance_mw / 2

@@ -146,7 +146,7 @@ COORDINATOR = record(
     starts_wide=bool,  # a cold start takes the large barrier of `coordinator.WIDE_START_PU`
     has_switched_starts=bool,  # between wide and narrow, in this cycle
     is_far=bool,  # the iterate is far from the power balance of an AC grid
-    is_repeat=bool,  # the last reading showed no change, and yet was not balanced
+    repeats=int,  # how many readings in a row have been as planned, but out of balance
     # The errors at the present iterate.
     infeasibility=float,
     stationarity=float,
