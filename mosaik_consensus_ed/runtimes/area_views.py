@@ -84,7 +84,7 @@ class AreaViews(LocalViews):
     def _lies_of_members(self) -> DemandLies:
         """Pass an area's lie about its demand on to its members, which share the offset evenly."""
         area = self._area_of_node
-        lies = {}
+        lies: DemandLies = {}
         for liar, (factor, offset_mw) in self.demand_lies.items():
             members = np.flatnonzero(area == liar).tolist()
             lies |= dict.fromkeys(members, DemandLie(factor, offset_mw / len(members)))
