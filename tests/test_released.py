@@ -73,6 +73,7 @@ def test_a_folder_opens_with_the_same_values(name):
             assert list(values.astype(str).where(values.notna(), "")) == texts, (title, column)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPENED)
 def test_a_report_is_redrawn(cli, name):
     assert cli("report", name, "--figures", "figures", "--format", "svg")[0] == 0

@@ -22,6 +22,7 @@ def assert_finds_the_optimum(study, fleet, **given):
     return results
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 10**6),
@@ -74,6 +75,7 @@ def test_the_largest_message_does_not_grow_with_the_stores(study):
     assert largest_bytes[1] <= 1.5 * largest_bytes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.bounds
 def test_the_root_moves_to_the_middle_of_the_rows(study):
     hours = 17

@@ -19,6 +19,7 @@ SCENARIOS = ROOT / "scenarios"
 SEED_WITH_A_USEFUL_STORE = 1
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6))
 def test_a_drawn_microgrid_has_no_fault(seed):

@@ -86,6 +86,8 @@ def elements_of(net: Net) -> dict[str, Element]:
 def _elements_in_table(net: Net, table_name: str) -> dict[str, Element]:
     """Return one table's elements by id, without the rows that only serve the power flow."""
     table = net[table_name]
+    if len(table) == 0:  # as most are, and pandas would take as long for it as for a full one
+        return {}
     indices_in_service = set(rows_in_service(net, table_name).index)
     if DC_LOSS in table:
         table = table[table[DC_LOSS].isna()]

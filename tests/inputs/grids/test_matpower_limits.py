@@ -98,6 +98,7 @@ TRANSFORMERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["optimal", "ipopt", "opf"])
 @pytest.mark.parametrize("limit", ["power", "current"])
 @pytest.mark.parametrize("kind", TRANSFORMERS)

@@ -387,6 +387,7 @@ def laid_out(frame, unit, place):
     return frame, [f"# all values in {unit}"] if place == "comment" else []
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     seed=st.integers(0, 2**32),

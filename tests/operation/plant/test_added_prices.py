@@ -42,6 +42,7 @@ def test_a_fee_on_exports_stays_on_exports(study, tmp_path, how):
         assert list(results.steps.reference_cost_per_h) == pytest.approx([100, -80, 60], abs=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     slopes=st.lists(st.integers(-40, 40), min_size=1, max_size=3).map(sorted),

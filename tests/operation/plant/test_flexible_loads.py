@@ -302,6 +302,7 @@ def test_a_forecast_error_does_not_change_what_a_load_draws(study, tmp_path):
 HOURS = 4
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     wanted_mw=st.lists(st.integers(0, 20).map(lambda n: n / 10), min_size=HOURS, max_size=HOURS),
