@@ -9,7 +9,7 @@ from .common import SCRATCH, show
 from .earlier import ROOT, in_turns, package_of, run_in
 from .speed import rows_of
 
-REPEATS = 3
+REPEATS = 7  # a single run's ratio varies by a few percent
 
 
 def paced(given):

@@ -41,7 +41,8 @@ def package_of(commit):
 
 
 def _started(folder, intervals, settings):
-    given = json.dumps({"intervals": intervals, "settings": settings}, default=str)
+    given = settings["out"].with_suffix(".json")  # thousands of stores do not fit an argument
+    given.write_text(json.dumps({"intervals": intervals, "settings": settings}, default=str))
     script = [sys.executable, Path(__file__).with_name("one_run.py"), given]
     with open(settings["out"].with_suffix(".log"), "w") as log:
         return subprocess.Popen(

@@ -1,6 +1,6 @@
 """Runs one study with whichever copy of the package is on the path, and prints what it took.
 
-The argument is JSON: the study's `settings`, and the number of `intervals` after which it is
+The argument is a JSON file: the study's `settings`, and the number of `intervals` after which it is
 stopped, so that the horizon keeps its full length. After every few intervals, it prints a line
 and waits for one, so that several runs can take turns. It uses nothing that a release lacks.
 """
@@ -14,13 +14,14 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from pathlib import Path
 
 from mosaik_consensus_ed import run_study
 from mosaik_consensus_ed.simulators.loads import Loads
 
 INTERVALS_IN_A_TURN = 8
 
-given = json.loads(sys.argv[1])
+given = json.loads(Path(sys.argv[1]).read_text())
 opened_at_s = []
 plain_step = Loads.step
 
