@@ -30,7 +30,7 @@ def _of_front(size, eliminated):
 
 def _of_agent(plan):
     border = plan.joined + plan.passed
-    count = plan.layers * _of_front(plan.size, plan.eliminated)
+    count = plan.layers * _of_front(plan["size"], plan.eliminated)  # .size is numpy's
     for layer in range(plan.layers):
         count += _of_front(2 * plan.row_blocks + border * (layer + 1), plan.row_blocks)
     return count + _of_front(border * plan.layers, plan.joined * plan.layers)
