@@ -158,7 +158,9 @@ class Audit:
         """Put the units' real outputs into a record, with the figures that follow from them."""
         units = self._plant.units
         system = self._system
-        p_mw = own_mw * system.element_is_on + feeds.real
+        # A device's simulator goes on sending its power to a dark bus, which takes none.
+        is_supplied = self._plant.grid.energised[system.node]
+        p_mw = own_mw * (system.element_is_on & is_supplied) + feeds.real
         record.step["off_plan_mw"] = float(abs(p_mw - units.p_mw).sum())
         reported_mw = p_mw
         if not is_balanced(str(planned.step["status"])):

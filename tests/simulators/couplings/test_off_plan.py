@@ -193,3 +193,22 @@ def test_the_rounding_of_a_held_reactive_power_is_no_difference_from_the_net(tmp
     steps = open_results(tmp_path).steps
     assert set(steps.status) == {"settled"}
     assert steps.model_mismatch_mva.isna().all()
+
+
+@pytest.mark.parametrize("given", [{}, {"noise": 0.001}, {"coupling": "stepped"}], ids=str)
+def test_a_device_at_a_dark_bus_gives_nothing(tmp_path, given):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    pp.create_lines(net, [0, 1], [1, 2], [1, 1], "NA2XS2Y 1x185 RM/25 12/20 kV")
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [1, 2], [3, 0.5])
+    with new_world(SWITCHABLE) as world:
+        grid = world.start("Grid", step_size=900).Grid(net=net)
+        plant = feed(world, grid.children_dict["Bus-2"], "P_gen[MW]", 900, lambda _: 1.0)
+        costs = [{"unit": "ext_grid:0", "linear_cost": 50}, {"entity": plant, "linear_cost": 10}]
+        events = [{"step": 2, "kind": "line-open", "line": 1}]
+        add_dispatch(world, grid, step_size=900, costs=costs, events=events, out=tmp_path, **given)
+        with pytest.warns(DispatchWarning, match="is unsupplied"):
+            world.run(UNTIL, print_progress=False)
+    dispatch = open_results(tmp_path).dispatch
+    assert list(dispatch.p_mw[dispatch.unit != "ext_grid:0"]) == pytest.approx([1, 1, 0, 0])
