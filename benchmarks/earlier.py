@@ -56,6 +56,13 @@ def _started(folder, intervals, settings):
         )
 
 
+def _next_line(process):
+    line = process.stdout.readline()
+    if line != WAITING:
+        process.communicate()  # or its exit would slow the next one's turn
+    return line
+
+
 def _result(last_line, out, intervals):
     if not last_line:
         raise RuntimeError(out.with_suffix(".log").read_text())
@@ -74,14 +81,12 @@ def in_turns(intervals, *studies):
     processes, lines = [], []
     for (folder, settings), out in zip(studies, outs, strict=True):
         processes.append(_started(folder, intervals, {"reference": "none", "out": out} | settings))
-        lines.append(processes[-1].stdout.readline())
+        lines.append(_next_line(processes[-1]))
     while WAITING in lines:
         for number, process in enumerate(processes):
             if lines[number] == WAITING:
                 process.stdin.write("\n")
-                lines[number] = process.stdout.readline()
-    for process in processes:
-        process.communicate()
+                lines[number] = _next_line(process)
     return [_result(line, out, intervals) for line, out in zip(lines, outs, strict=True)]
 
 
