@@ -43,6 +43,7 @@ def warn_of_plant(plant: Plant, options: Options, is_plain_simulator: bool) -> N
     if not options.is_ac and options.model_error:
         warn("Only an AC power flow has meters to differ from, so model_error does not touch it.")
     _warn_of_endless_storage(system)
+    _warn_of_useless_storage(system)
     if is_plain_simulator:
         _warn_of_idle_grid_forming(system)
     _check_controllers(system, options, is_plain_simulator)
@@ -183,6 +184,20 @@ def _warn_of_endless_storage(system: PowerSystem) -> None:
             f"Without a state of charge, {listing(endless)} can give or take energy without end. "
             "Give a soc_percent and a max_e_mwh in the net, or a capacity_mwh with "
             f"{as_typed('costs')}."
+        )
+
+
+def _warn_of_useless_storage(system: PowerSystem) -> None:
+    """Warn of stores that begin empty and may not charge, as SimBench's do."""
+    useless = []
+    for unit in system.units:
+        may_gain_energy = unit.min_p_mw < 0 or unit.series or unit.energy
+        if unit.store and unit.store.initial_mwh <= unit.store.min_mwh and not may_gain_energy:
+            useless.append(unit.id)
+    if useless:
+        warn(
+            f"The limits of {listing(useless)} allow no charging, and there is no energy to begin "
+            f"with. To have such a store used, give it a min_p_mw below 0 with {as_typed('costs')}."
         )
 
 

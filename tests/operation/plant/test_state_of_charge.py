@@ -164,3 +164,13 @@ def test_no_limit_is_broken_and_no_energy_is_lost(seed, horizon, faults, setting
 def test_faulty_stores_are_refused(fast, row, message):
     with pytest.raises(InputError, match=f"units, entry 1: added:0.*{message}"):
         fast(grid=three_units(), units=[{"bus": 3, "max_p_mw": 5} | row])
+
+
+@pytest.mark.parametrize(
+    ("soc_percent", "min_p_mw", "is_named"), [(10, 0, True), (10, -1, False), (50, 0, False)]
+)
+def test_an_empty_store_that_may_not_charge_is_named(fast, soc_percent, min_p_mw, is_named):
+    units = [{"unit": "storage:0", "min_p_mw": min_p_mw}]
+    results = fast(grid=with_battery(soc_percent), units=units)
+    texts = " ".join(results.summary["warnings"])
+    assert ("storage:0 allow no charging" in texts) == is_named
