@@ -38,6 +38,7 @@ from .setting_rules import (
 
 METHODS = (
     "optimal",
+    "nodal-consensus",
     "paper",
     "admm",
     "consensus-innovations",

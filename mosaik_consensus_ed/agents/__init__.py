@@ -6,9 +6,11 @@ An algorithm's author needs three files:
     records        How to declare an agent's memory and its messages
     bus            What an agent can do. `local_view/` declares what it knows, subject by subject
 
-Two serve the methods of `bus`:
+Four serve the methods of `bus`:
 
     supply         What a bus's units give at a price
+    proposals      How what it proposes becomes setpoints
+    draws          Its random numbers
     mail           Where the numbers of a message lie
 
 The rest lets numba compile agents:

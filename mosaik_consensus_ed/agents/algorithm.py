@@ -28,14 +28,14 @@ Inbox: TypeAlias = Any
 class Algorithm:
     """A distributed algorithm, written from one agent's view.
 
-    `start`, `send` and `step` take no `self`. They get that agent's memory `me` and its local view
-    `bus`, and learn of others only by messages. The manual's page on algorithms has an example.
+    Its functions take no `self`. They get that agent's memory `me` and its local view `bus`, and
+    learn of others only by messages. The manual's page on algorithms has an example.
     """
 
     State: ClassVar[Layout | None] = None
     """A `record` of the agent's memory. In plain Python, `me` takes any other attribute too."""
     Message: ClassVar[Layout | None] = None
-    """A `record` that goes to all neighbours. Without one, use `bus.write` and `bus.read`."""
+    """A `record` that goes to each neighbour. Without one, use `bus.write` and `bus.read`."""
     parameters: ClassVar[dict[str, Any]] = {}
     """The default of each parameter, which the setting `parameters` may replace.
 
@@ -59,6 +59,11 @@ class Algorithm:
     """The *shapes*, or kinds, of constraints that the algorithm keeps; see `problem/shapes.py`.
 
     A setting that needs any other shape is refused.
+    """
+    follows_branches: ClassVar[bool] = False
+    """Whether the algorithm needs a two-way link along each branch of the grid.
+
+    Any other graph is then refused, and an interval in which such a link is down is `degraded`.
     """
 
     # The rest is for the built-in algorithms, and is no part of the public interface.
@@ -91,12 +96,22 @@ class Algorithm:
     def start(me: Memory, bus: LocalView) -> None:
         """Set the agent up.
 
-        It is called with empty memory, and again with the memory kept when any link comes or goes.
+        It is called with empty memory when the agent begins to run, or restarts after a crash. It
+        is called again, with the memory kept, when any link comes or goes. A new interval or a new
+        reading does not call it.
         """
+
+    @staticmethod
+    def take_reading(me: Memory, bus: LocalView) -> None:
+        """Take note of a new reading. It is called once for each, before the first step on it."""
 
     @staticmethod
     def send(me: Memory, bus: LocalView, out: OutgoingMessage) -> None:
         """Fill in the `Message` for the neighbours. It is called after `start` and each `step`."""
+
+    @staticmethod
+    def send_to(me: Memory, bus: LocalView, link: int, out: OutgoingMessage) -> None:
+        """Fill in a `Message` for one neighbour. If defined, it takes the place of `send`."""
 
     @staticmethod
     def step(me: Memory, bus: LocalView, inbox: Inbox) -> None:
@@ -105,3 +120,8 @@ class Algorithm:
         `inbox` has each live neighbour's newest `Message`, with its `link` and its `age`.
         """
         raise NotImplementedError
+
+
+def sends_by_link(algorithm: type[Algorithm]) -> bool:
+    """Whether an algorithm gives each neighbour a `Message` of its own."""
+    return algorithm.send_to is not Algorithm.send_to

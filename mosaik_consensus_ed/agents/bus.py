@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ..model.arrays import Floats
-from . import mail, supply
+from . import draws, mail, proposals, supply
 from .local_view import BUS, INPUTS, OUTPUTS, SETTINGS, SHARED, WORLD_TABLES, WRITTEN_TABLES
 from .local_view.constraints import LEVEL_BOUND, TEMPORAL_ROW, UNIT_BOUND
 from .local_view.grid import BRANCH, LOSS_TERM
@@ -49,14 +49,6 @@ __all__ = [
     "as_bus",
 ]
 
-# L'Ecuyer's combined generator of 1988 takes the difference of two multiplicative ones.
-_FIRST_MULTIPLIER = 40014
-_FIRST_MODULUS = 2147483563
-_SECOND_MULTIPLIER = 40692
-_SECOND_MODULUS = 2147483399
-# A seed has 62 bits, and the second generator starts from the upper half.
-_HALF_SEED_BITS = 31
-
 
 class Bus(PlainView):
     """One agent's local view. Its attributes are the fields of `BUS`, and `parameters`.
@@ -84,7 +76,12 @@ class Bus(PlainView):
             self._proposed_mw = np.nan
         else:
             self._proposed_mw = min(max(p_mw, self.min_mw), self.max_mw)
+        self._proposes_by_unit = False
         self.price = price
+
+    def propose_unit(self, unit: int, p_mw: float) -> None:
+        """Say what one of `units` would give, in place of a total that is shared out by cost."""
+        proposals.propose_unit(self, unit, p_mw)
 
     def commit(self, p_mw: float) -> None:
         """Set the units to give this together, within their limits and at the least cost."""
@@ -115,14 +112,7 @@ class Bus(PlainView):
 
     def random(self) -> float:
         """Draw a number between 0 and 1. The sequence follows from the agent's `seed`."""
-        state = self._random
-        if state[0] == 0:  # nothing has been drawn yet
-            state[0] = 1 + self.seed % (_FIRST_MODULUS - 1)
-            state[1] = 1 + (self.seed >> _HALF_SEED_BITS) % (_SECOND_MODULUS - 1)
-        state[0] = _FIRST_MULTIPLIER * state[0] % _FIRST_MODULUS
-        state[1] = _SECOND_MULTIPLIER * state[1] % _SECOND_MODULUS
-        difference = (state[0] - state[1]) % (_FIRST_MODULUS - 1)
-        return (1 + difference) / _FIRST_MODULUS
+        return draws.uniform(self._random, self.seed)
 
     def write(self, link: int, count: int) -> Floats:
         """Return an array of `count` numbers to fill in, which goes to this neighbour."""

@@ -45,7 +45,9 @@ KINDS = {
     "link-up": Kind("buses", leaves_working=True),
     "agent-crash": Kind("bus", leaves_working=False),
     "agent-restart": Kind("bus", leaves_working=True),
-    "agent-lie": Kind("bus", leaves_working=False, further_keys=("field", "factor", "offset")),
+    "agent-lie": Kind(
+        "bus", leaves_working=False, further_keys=("field", "factor", "offset", "noise", "round")
+    ),
     "agent-honest": Kind("bus", leaves_working=True),
     "unit-trip": Kind("unit", leaves_working=False),
     "unit-return": Kind("unit", leaves_working=True),
@@ -77,6 +79,10 @@ class Lie(NamedTuple):
     field: str
     factor: float
     offset: float
+    noise: float
+    """The standard deviation of a normal random number that is added too."""
+    round: int
+    """How many rounds after its event the lie begins."""
 
 
 @dataclass(frozen=True)
@@ -237,10 +243,26 @@ def _read_lie(table: EventTable, where: str) -> Lie:
     """Read how an agent lies. By default it lies about its price."""
     factor = table.get("factor", 1)
     offset = table.get("offset", 0)
-    is_truthful = factor == 1 and offset == 0
-    if is_truthful or not (_is_finite_number(factor) and _is_finite_number(offset)):
-        raise InputError(f"{where}: say how the agent lies, with a number as factor or offset.")
-    return Lie(str(table.get("field", "price")), factor, offset)
+    noise = table.get("noise", 0)
+    is_truthful = factor == 1 and offset == 0 and noise == 0
+    if is_truthful or not all(map(_is_finite_number, (factor, offset, noise))):
+        raise InputError(
+            f"{where}: say how the agent lies, with a number as factor, offset or noise."
+        )
+    if noise < 0:
+        raise InputError(f"{where}: noise is {noise}. Give a standard deviation of 0 or more.")
+    field = str(table.get("field", "price"))
+    first_round = table.get("round", 0)
+    if type(first_round) is not int or first_round < 0:
+        raise InputError(
+            f"{where}: round is {shown(first_round)}. Give a whole number of 0 or more."
+        )
+    if first_round and field == "demand_mw":
+        raise InputError(
+            f"{where}: a lie about demand_mw begins with a reading, and not at a round. Leave out "
+            "round, or lie about a field of the messages."
+        )
+    return Lie(field, factor, offset, noise, first_round)
 
 
 def _is_finite_number(value: object) -> bool:

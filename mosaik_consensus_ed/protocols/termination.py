@@ -13,7 +13,7 @@ that it knows without a message.
 
 import numpy as np
 
-from ..agents import supply
+from ..agents import proposals
 from ..agents.compiled import Record, compiled, inlined
 from ..agents.records import record
 from ..agents.views import overlay
@@ -24,7 +24,7 @@ _SUMS = record(
     highest_price=float,
     negated_lowest_price=float,
     mismatch_mw=float,  # demand and losses, less the samples
-    unrest_mw=float,  # how far the samples have moved since the last wave
+    unrest_mw=float,  # how far the samples have moved since the last wave, and the residuals
     move_mw=float,  # how far committing them would move the units
     room_up_mw=float,  # how much more than the samples the units can give
     room_down_mw=float,  # how much less
@@ -66,22 +66,22 @@ def _sample(bus: Record, is_first_wave: bool) -> None:
     """Note the agent's present proposal, and contribute its part of a wave's sums."""
     numbers = tree.contribute(bus, SUMS_NUMBERS, _PRICES_ARE_MAXIMA, 0)
     sums = overlay(numbers, 0, _SUMS_TYPE)
-    p_mw = bus.setpoint_mw if np.isnan(bus._proposed_mw) else bus._proposed_mw
+    change_mw, move_mw = proposals.take_sample(bus)
+    p_mw = bus._sampled_mw
     if np.isnan(bus.price):
         sums.highest_price = -np.inf
         sums.negated_lowest_price = -np.inf
     else:
         sums.highest_price = bus.price
         sums.negated_lowest_price = -bus.price
-    sums.mismatch_mw = bus.demand_mw + bus.loss_mw - p_mw
-    sums.unrest_mw = np.inf if is_first_wave else abs(p_mw - bus._sampled_mw)
-    sums.move_mw = supply.move_mw(bus, p_mw)
+    sums.mismatch_mw = proposals.need_mw(bus) - p_mw
+    sums.unrest_mw = np.inf if is_first_wave else change_mw + bus.residual_mw
+    sums.move_mw = move_mw
     sums.room_up_mw = bus.max_mw - p_mw
     sums.room_down_mw = p_mw - bus.min_mw
     sums.demand_mw = abs(bus.demand_mw)
     sums.generation_mw = abs(bus.generation_mw)
 
-    bus._sampled_mw = p_mw
     bus._sampled_price = bus.price
     bus._is_sampling = True
 
@@ -113,7 +113,7 @@ def _verdict(bus: Record) -> int:
 def _finish(bus: Record, keeps_setpoints: bool) -> None:
     """Commit the last sample or keep the setpoints in force, and wait for the next reading."""
     if not keeps_setpoints:
-        bus.commit(bus._sampled_mw)
+        proposals.commit_sample(bus)
     bus.price = bus._sampled_price
     bus._is_sampling = False
     bus.rest(keeps_setpoints)

@@ -29,7 +29,7 @@ _MEAN_FIELDS = ("p_mw", "energy_mwh", "unit_cost_per_h", "unit_curtailed_mw", "u
 _COLUMNS_OF_MOST_LOADED_STATE = ("max_loading_percent", "overloaded")
 _MAXIMUM_COLUMNS = ("off_plan_mw", "model_mismatch_mva", "learned_mismatch_mva", "missed_mwh")
 # Columns with these endings compare one state with a central solve, so a mean leaves them blank.
-_ENDINGS_OF_DROPPED_COLUMNS = ("_cost_per_h", "_saving_per_h")
+_ENDINGS_OF_DROPPED_COLUMNS = ("_cost_per_h", "_saving_per_h", "price_error")
 
 
 def mean_of(records: Sequence[Record], durations: Sequence[float]) -> Record:

@@ -64,6 +64,7 @@ STEP_COLUMNS = (
     "price_is_penalty",
     "missed_mwh",
     "missed_targets",
+    "price_error",
 )
 # The columns of steps.csv that tell what an interval's dispatch took, and not what it found.
 EFFORT = (

@@ -76,6 +76,7 @@ class Totals(TypedDict):
     shortfall_mwh: float | None
     cost_intervals: int
     intervals_with_figures: int
+    max_price_error: float | None
 
 
 def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
@@ -123,6 +124,7 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
         shortfall_mwh=_integral(shortfall_mw(steps), hours),
         cost_intervals=len(counted),
         intervals_with_figures=int(steps.cost_per_h.count()),
+        max_price_error=_float_or_none(steps.price_error.max()),
     )
     of_parts = {rate.total: _integral(counted[rate.name], hours) for rate in RATES_OF_PARTS}
     of_all_intervals = {

@@ -135,7 +135,9 @@ def fingerprint_of(algorithm: type[Algorithm]) -> str | None:
     parameter_types = str({name: type(value) for name, value in algorithm.parameters.items()})
     parts = (
         algorithm.start,
+        algorithm.take_reading,
         algorithm.send,
+        algorithm.send_to,
         algorithm.step,
         algorithm.State,
         algorithm.Message,

@@ -110,6 +110,8 @@ class LocalViews:
         buses["shadow_prices"] = np.nan
         buses["estimate_mw"] = np.nan
         buses["_proposed_mw"] = np.nan
+        buses["local_price"] = np.nan
+        buses["planned_need_mw"] = np.nan
 
     # What the agents are told.
 
@@ -184,6 +186,7 @@ class LocalViews:
         buses = self.buses
         buses["_is_resting"] = False
         buses["_has_given_up"] = False
+        buses["_has_new_reading"] = True
         for name in CLEARED_OUTPUTS:
             buses[name] = np.nan
         # With a few rounds for each reading, one run of the algorithm spans many readings.
@@ -207,8 +210,9 @@ class LocalViews:
 
     @property
     def need_mw(self) -> Floats:
-        """By agent: its true demand and losses at the last reading, even if it lies about them."""
-        return self._meter_handout.need_mw
+        """By agent: the demand and losses that it plans for, or else the last reading's true ones."""
+        planned_mw = self.output("planned_need_mw")
+        return np.where(np.isnan(planned_mw), self._meter_handout.need_mw, planned_mw)
 
     # What the agents answer.
 
@@ -224,6 +228,11 @@ class LocalViews:
     def by_node(self, name: str) -> Floats:
         """Read one output by node of the grid. It is NaN where no agent runs."""
         return self._roster.by_node(self.output(name))
+
+    def prices(self) -> Floats:
+        """By agent: its local price if it has one, and else its figure for the system's price."""
+        local_price = self.output("local_price")
+        return np.where(np.isnan(local_price), self.output("price"), local_price)
 
     def shadow_prices(self) -> dict[str, float]:
         """The shadow prices that the agents have found, by their columns of steps.csv.
@@ -248,11 +257,15 @@ class LocalViews:
         return np.where(np.isnan(proposed_mw), self.buses["setpoint_mw"], proposed_mw)
 
     def unit_outputs_mw(self) -> Floats:
-        """By unit: its least-cost share of its agent's proposal, or else its setpoint."""
+        """By unit: its part of its agent's proposal, or else its setpoint."""
         setpoints_mw = self.setpoints_mw()
         proposed_mw = self.output("_proposed_mw")
         if np.isnan(proposed_mw).all():
             return setpoints_mw
         agent_price = supply.marginal_costs(self.buses, self.tables["_knots"], proposed_mw)
         unit_price = agent_price[self.unit_rows.agent]
-        return np.where(np.isnan(unit_price), setpoints_mw, self._fleet.output_mw(unit_price))
+        p_mw = np.where(np.isnan(unit_price), setpoints_mw, self._fleet.output_mw(unit_price))
+        order = self.unit_rows.order
+        has_own = self.output("_proposes_by_unit", silent=False)[self.unit_rows.agent[order]]
+        p_mw[order[has_own]] = self.tables["units"].rows["_proposed_mw"][has_own]
+        return p_mw

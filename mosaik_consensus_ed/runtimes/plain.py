@@ -21,13 +21,13 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.algorithm import Algorithm
+from ..agents.algorithm import Algorithm, sends_by_link
 from ..agents.bus import Bus, as_bus
 from ..agents.compiled import Rows, entry_point
 from ..agents.records import WORD_BYTES, Layout
 from ..agents.views import refresh
 from ..model.arrays import Floats, Ints
-from ..protocols.synchroniser import NOTHING, START
+from ..protocols.synchroniser import NOTHING, START, STEP
 from . import turns
 
 FieldValue = Any
@@ -91,17 +91,18 @@ class _MessageObjects:
         columns = [rows[name].copy() for name in rows.dtype.names or ()]
         return list(starmap(self._received_class, zip(*columns, strict=True)))
 
-    def ask(self, send: Callable, me: SimpleNamespace, bus: Bus) -> FieldValue:
+    def ask(self, send: Callable, *arguments: object) -> FieldValue:
         """Have `send` fill in a new message, and return a tuple of its fields' values.
 
+        `send` gets these arguments, and then the message.
         If the message has only one field, that field's value is returned without a tuple.
         """
         if not self._has_arrays:
             message = self._sent_class(*self._zeros)
-            send(me, bus, message)
+            send(*arguments, message)
             return self._values_of(message)
         message = self._sent_class(*copy.deepcopy(self._zeros))
-        send(me, bus, message)
+        send(*arguments, message)
         return copy.deepcopy(self._values_of(message))
 
     def as_numbers(self, sent: list[FieldValue]) -> Floats:
@@ -138,15 +139,22 @@ def _open_all(
 
 
 @entry_point
-def _close_all(buses: Rows, messages: Floats, message_numbers: int) -> None:
-    """Send each agent's message from `messages` and close its turn, if it has had a turn."""
+def _close_all(buses: Rows, messages: Floats, message_numbers: int, is_by_link: bool) -> None:
+    """Send each agent's message from `messages` and close its turn, if it has had a turn.
+
+    With `is_by_link`, an agent has a message there for each of its links.
+    """
     start = 0
     for agent in range(len(buses)):
         bus = as_bus(buses[agent])
         if bus._turn == NOTHING:
             continue
-        if message_numbers:
-            content = bus.write_to_all(message_numbers)
+        message_count = len(bus.neighbours) if is_by_link else min(message_numbers, 1)
+        for link in range(message_count):
+            if is_by_link:
+                content = bus.write(link, message_numbers)
+            else:
+                content = bus.write_to_all(message_numbers)
             for index in range(message_numbers):
                 content[index] = messages[start + index]
             start += message_numbers
@@ -195,12 +203,19 @@ class PlainAgents:
             self._row_numbers,
             self._inbox_ends,
         )
+        self._tell_of_readings()
         if self._message_objects:
             messages = self._call_with_messages(self._message_objects)
         else:
             self._call_without_messages()
             messages = np.zeros(0)
-        _close_all(self._buses, messages, self._message_numbers)
+        _close_all(self._buses, messages, self._message_numbers, sends_by_link(self._algorithm))
+
+    def _tell_of_readings(self) -> None:
+        """Call `take_reading` for each agent that is about to take its first step on a reading."""
+        is_due = self._buses["_has_new_reading"] & (self._buses["_turn"] >= STEP)
+        for agent in np.flatnonzero(is_due).tolist():
+            self._algorithm.take_reading(self.memories[agent], self._views[agent])
 
     def _call_without_messages(self) -> None:
         """Call `start` or `step` of an algorithm that reads and writes its numbers itself."""
@@ -218,6 +233,8 @@ class PlainAgents:
         start = self._algorithm.start
         step = self._algorithm.step
         send = self._algorithm.send
+        send_to = self._algorithm.send_to
+        is_by_link = sends_by_link(self._algorithm)
         chosen_turns = self._buses["_turn"].tolist()
         inbox_ends = self._inbox_ends.tolist()
         received = objects.received(self._inboxes[: inbox_ends[-1]])
@@ -229,7 +246,10 @@ class PlainAgents:
                 start(me, bus)
             elif turn != NOTHING:
                 step(me, bus, _Inbox(received[inbox_start:inbox_end]))
-            if turn != NOTHING:
+            if turn != NOTHING and is_by_link:
+                for link in range(len(bus.neighbours)):
+                    sent.append(objects.ask(send_to, me, bus, link))
+            elif turn != NOTHING:
                 sent.append(objects.ask(send, me, bus))
             inbox_start = inbox_end
         return objects.as_numbers(sent)

@@ -5,7 +5,8 @@ A turn has these parts, in compiled and in plain Python algorithms alike:
 1. `choose_turn` asks the synchroniser what the agent does: `NOTHING`, `START`, or a step of its
    algorithm. A step is a `TICK` if all neighbours' content for it has come, and else a `STEP`.
 2. `open_turn` counts the step, and finds whom the agent hears and may send to.
-3. The algorithm's `start` or `step` runs, and then its `send`.
+3. The algorithm's `start` or `step` runs, and then its `send`. At a new reading, its `take_reading`
+   comes before the step.
 4. `close_turn` takes back what may not be sent, and puts in any lie.
 5. `check_for_end` stops an algorithm that does not stop itself.
 
@@ -21,8 +22,8 @@ from typing import Any
 
 import numpy as np
 
-from ..agents import mail
-from ..agents.algorithm import Algorithm
+from ..agents import draws, mail, proposals
+from ..agents.algorithm import Algorithm, sends_by_link
 from ..agents.bus import BUS, as_bus
 from ..agents.compiled import Record, Rows, compiled, entry_point, inlined
 from ..agents.records import WORD_BYTES, Layout, Table, record, table
@@ -41,6 +42,8 @@ _NO_MESSAGE = record(nothing=float)
 _INBOX_TAIL = record(link=int, age=int)
 _INBOX_TAIL_TYPE = _INBOX_TAIL.dtype
 _INBOX_TAIL_NUMBERS = _INBOX_TAIL.words
+# These bits of an agent's seed are flipped for its lies, which so do not follow `bus.random`.
+_LIE_STREAM = 0x1555_5555_5555_5555
 
 
 def declared_fields(layout: Layout) -> list[str]:
@@ -103,10 +106,17 @@ def choose_turn(bus: Record, is_booting: bool) -> int:
     elif bus._must_boot:
         _boot(bus)
         turn = START
-    if turn == START:
+    if turn == START and _may_need_tree(bus):
         election.stand(bus)
     bus._turn = turn
     return turn
+
+
+@inlined
+def _may_need_tree(bus: Record) -> bool:
+    """Whether the algorithm or termination may use a tree. If not, there is no election."""
+    has_set_rounds = bus.is_stepped or bus._fixed_steps > 0
+    return bus._stops_itself or not has_set_rounds
 
 
 @inlined
@@ -122,6 +132,10 @@ def _boot(bus: Record) -> None:
         bus.shadow_prices[row] = np.nan
     bus.estimate_mw = np.nan
     bus._proposed_mw = np.nan
+    bus._proposes_by_unit = False
+    bus.local_price = np.nan
+    bus.planned_need_mw = np.nan
+    bus.residual_mw = 0.0
     synchroniser.boot(bus)
 
 
@@ -196,7 +210,9 @@ def algorithms_turn(algorithm: type[Algorithm], wrap: Callable[[Callable], Calla
     `wrap` makes a function fit to be called by compiled code.
     """
     start = wrap(algorithm.start)
+    take_reading = wrap(algorithm.take_reading)
     send = wrap(algorithm.send)
+    send_to = wrap(algorithm.send_to)
     step = wrap(algorithm.step)
     message_layout = algorithm.Message or _NO_MESSAGE
     message_type = message_layout.dtype
@@ -204,24 +220,48 @@ def algorithms_turn(algorithm: type[Algorithm], wrap: Callable[[Callable], Calla
     row_numbers = memory_layout(algorithm).tables["_inbox"].itemsize // WORD_BYTES
     with_parameters = viewer(BusType, BUS, _parameters_type(algorithm))
 
+    @wrap
+    def tell_of_reading(me: Record, bus: Record) -> None:
+        """Call `take_reading`, if there is a new one."""
+        if bus._has_new_reading:
+            take_reading(me, with_parameters(bus))
+
+    @wrap
+    def send_to_all(me: Record, bus: Record) -> None:
+        """Have the algorithm fill in one `Message` for all neighbours."""
+        content = bus.write_to_all(message_numbers)
+        for index in range(message_numbers):
+            content[index] = 0.0
+        send(me, with_parameters(bus), overlay(content, 0, message_type))
+
+    @wrap
+    def send_to_each(me: Record, bus: Record) -> None:
+        """Have the algorithm fill in a `Message` for each neighbour."""
+        for link in range(len(bus.neighbours)):
+            content = bus.write(link, message_numbers)
+            for index in range(message_numbers):
+                content[index] = 0.0
+            send_to(me, with_parameters(bus), link, overlay(content, 0, message_type))
+
+    send_messages = send_to_each if sends_by_link(algorithm) else send_to_all
+
     def turn_without_message(me: Record, bus: Record, turn: int) -> None:
         """The algorithm reads and writes its numbers itself."""
         if turn == START:
             start(me, with_parameters(bus))
         else:
+            tell_of_reading(me, bus)
             step(me, with_parameters(bus), bus.neighbours)
 
     def turn_with_message(me: Record, bus: Record, turn: int) -> None:
-        """The algorithm gets an inbox, and fills in one `Message` for all neighbours."""
+        """The algorithm gets an inbox, and fills in a `Message` for its neighbours."""
         if turn == START:
             start(me, with_parameters(bus))
         else:
+            tell_of_reading(me, bus)
             row_count = fill_inbox(bus, me._inbox.view(np.float64), message_numbers, row_numbers)
             step(me, with_parameters(bus), me._inbox[:row_count])
-        content = bus.write_to_all(message_numbers)
-        for index in range(message_numbers):
-            content[index] = 0.0
-        send(me, with_parameters(bus), overlay(content, 0, message_type))
+        send_messages(me, bus)
 
     return wrap(turn_with_message if algorithm.Message else turn_without_message)
 
@@ -240,12 +280,19 @@ def _amend_messages(bus: Record) -> None:
             content = mail.content(bus, message)
             index = bus._lie_place - 1  # the place counts from 1, so that 0 is no lie
             content[index] = bus._lie_factor * content[index] + bus._lie_offset
+            if bus._lie_noise:
+                lie_seed = bus.seed ^ _LIE_STREAM
+                content[index] += bus._lie_noise * draws.normal(bus._lie_random, lie_seed)
     bus._is_quiet = False
 
 
 @inlined
 def close_turn(bus: Record) -> None:
     """Amend what the algorithm has written, if there is any reason to."""
+    if bus._turn != START:
+        bus._has_new_reading = False
+    if bus._proposes_by_unit:
+        proposals.add_up_units(bus)
     if len(bus._turns) or bus._is_quiet or bus._lie_place:
         _amend_messages(bus)
 
@@ -260,10 +307,10 @@ def check_for_end(bus: Record, turn: int) -> None:
     """
     has_stepped = turn >= STEP
     if bus.is_stepped and has_stepped:
-        bus.commit(bus._proposed_mw)
+        proposals.commit_proposal(bus)
     elif bus._fixed_steps:
         if bus.steps >= bus._fixed_steps and has_stepped:
-            bus.commit(bus._proposed_mw)
+            proposals.commit_proposal(bus)
             bus.rest(False)
     elif turn == TICK:
         termination.tick(bus)
@@ -289,4 +336,4 @@ def commit_proposals(buses: Rows) -> None:
     for agent in range(len(buses)):
         bus = as_bus(buses[agent])
         if bus._is_active and not bus._is_resting:
-            bus.commit(bus._proposed_mw)
+            proposals.commit_proposal(bus)

@@ -57,6 +57,8 @@ _FIRST_IN_RECORD = [
     "_is_idle",
     "_stops_itself",
     "_is_quiet",
+    "_has_new_reading",
+    "_proposes_by_unit",
     "_is_member",
     "_is_area",
     "_must_restart",

@@ -3,13 +3,14 @@
 Voltages, currents and admittances are per unit on 1 MVA. Only an agent at a bus has them.
 
 An agent's *local view* is all that it knows without a message. A *reading* is the meters' values
-from one power flow. `writers.py` explains `Setting` and `Input`.
+from one power flow. `writers.py` explains `Setting`, `Input` and `Shared`.
 """
 
 from ..records import record, table
-from .writers import Input, Setting, Subject
+from .writers import Input, Setting, Shared, Subject
 
 METERS: Subject = {
+    "_has_new_reading": Shared(bool),  # the algorithm is yet to be told of this reading
     "is_forecast": Input(bool),  # the reading is the last one plus the announced change in demand
     "demand_mw": Input(float),  # what the bus's loads draw
     "loss_mw": Input(float),  # its share of the losses: half of those of each of its branches

@@ -49,5 +49,7 @@ LIES: Subject = {
     "_lie_place": Input(int),  # the place of x in a message, from 1, or 0 for an honest agent
     "_lie_factor": Input(float),  # the factor on x
     "_lie_offset": Input(float),  # what is added to the product
+    "_lie_noise": Input(float),  # the standard deviation of a random number that is added too
+    "_lie_random": Own((int, 2)),  # the state of that number's generator
 }
 """How the agent lies after an event `agent-lie`: it sends factor·x + offset for one number x."""

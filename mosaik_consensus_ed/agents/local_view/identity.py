@@ -22,7 +22,7 @@ RUN_SETTINGS: Subject = {
     "_flows_matter": Setting(bool),  # the least cost depends on the flow in each branch
     "is_stepped": Setting(bool),  # an interval has a set number of rounds, and one reading
     "_fixed_steps": Setting(int),  # the setting `rounds`, or 0 if it is not set
-    "_horizon": Setting(int),  # the most intervals that are dispatched together, looking ahead
+    "horizon": Setting(int),  # the most intervals that are dispatched together, looking ahead
     "_replan_every": Setting(int),  # the setting of that name
     "_parameters": Runtime(table(float)),  # where a compiled agent's `bus.parameters` lie
 }

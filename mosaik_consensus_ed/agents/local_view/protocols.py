@@ -48,6 +48,7 @@ TERMINATION: Subject = {
     "steps": Shared(int),  # the steps taken for this reading, the present one included
     # For an algorithm that only proposes.
     "_sampled_mw": Own(float),  # the proposal that is in the present wave of sums
+    "_is_sampled_by_unit": Own(bool),  # it is the sum of a proposal for each unit
     "_sampled_price": Own(float),  # the price that came with that proposal
     "_is_sampling": Own(bool),  # a wave is under way
 }

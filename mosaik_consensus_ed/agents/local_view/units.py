@@ -18,9 +18,11 @@ UNIT = record(
     linear=float,
     quadratic=float,
     gives=complex,  # the P and Q that the bus gains for a MW more of its setpoint
-    setpoint_mw=float,  # the only field that the agent writes
+    setpoint_mw=float,  # the only field that an algorithm writes
     is_free=bool,  # its rated range is more than one point
     is_slack=bool,  # it gives whatever the grid lacks, whatever its setpoint
+    _proposed_mw=float,  # its own part of the agent's proposal, if that is made unit by unit
+    _sampled_mw=float,  # that part, in the present wave of `protocols/termination.py`
 )
 
 # A piece of one unit's cost between two kinks.
@@ -59,7 +61,11 @@ DISPATCH: Subject = {
     "_committed_mvar": Shared(float),  # their reactive power, or NaN until the agent commits one
     "_committed_vm_pu": Shared(float),  # the bus's voltage setpoint, or NaN until then
     "_proposed_mw": Output(float),  # what the agent would commit now, or NaN
-    "price": Output(float),  # the price that the results show for the agent, or NaN
+    "_proposes_by_unit": Output(bool),  # that is the sum of a proposal for each unit
+    "price": Output(float),  # the system's price as the agent has it, or NaN
+    "local_price": Output(float),  # the price at its own bus, which the results prefer, or NaN
+    "planned_need_mw": Output(float),  # its demand and losses if all did as they propose, or NaN
+    "residual_mw": Output(float),  # how far it is from done, beside its outputs and its price
     "estimate_mw": Output(float),  # its estimate of the whole grid's mismatch, or NaN
 }
 """What the agent has decided, or would decide now."""

@@ -199,7 +199,7 @@ def _pass_up(me: Record, bus: Record) -> None:
     if me.phase in (state.GUESSING, state.FACTORING):
         _eliminate(me, bus)
     elif me.phase == state.PLANNING:
-        elimination.end_plan(plan, me.links, bus, bus._horizon)
+        elimination.end_plan(plan, me.links, bus, bus.horizon)
         mail.ask_for_workspace(bus, layers.lay_out(me, bus) + horizon.scratch_numbers(me, bus))
         me.phase = state.WAITING
     elif me.phase == state.COUNTING:

@@ -27,7 +27,7 @@ from .state import NEXT_LAYER, PRICE, THIS_LAYER
 @compiled
 def scratch_numbers(me: Record, bus: Record) -> int:
     """The length of the workspace that `fix_directions` needs after the layers."""
-    return bus._horizon * INTERVAL_NUMBERS if me.temporal_row_count else 0
+    return bus.horizon * INTERVAL_NUMBERS if me.temporal_row_count else 0
 
 
 @inlined

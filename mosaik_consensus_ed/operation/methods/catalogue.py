@@ -13,6 +13,7 @@ from ...agents.algorithm import Algorithm
 from ...algorithms.admm import Admm
 from ...algorithms.clearing import Clearing
 from ...algorithms.innovations import ConsensusInnovations
+from ...algorithms.nodal.agent import NodalConsensus
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
 from ...algorithms.push_sum import PushSum
@@ -44,6 +45,7 @@ Kind: TypeAlias = Any
 BUILT_IN: dict[str, Kind] = {
     "optimal": Optimal,
     "ipopt": Ipopt,
+    "nodal-consensus": NodalConsensus,
     "opf": PandapowerOpf,
     "central-optimal": CentralOptimal,
     "lambda-iteration": LambdaIteration,
@@ -187,6 +189,12 @@ def _form_of_optimal(options: Options, fleet: Fleet) -> type[Algorithm]:
     return Clearing if _has_one_price(options, fleet, agents_see_flows) else Optimal
 
 
+def _form_of_nodal_consensus(options: Options) -> type[Algorithm]:
+    """The algorithm that `nodal-consensus` runs: ADMM where the agents can find only one price."""
+    agents_see_flows = options.flows_matter and options.agent_kind == "buses"
+    return NodalConsensus if agents_see_flows else Admm
+
+
 def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Links) -> Method:
     """Make the method that the settings name. Raises `InputError` if it cannot do what they ask."""
     kind = kind_of_method(options.method)
@@ -202,5 +210,9 @@ def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Link
         return UsersOwn(system.circuit.grid, fleet, options, kind)
     if not _is_algorithm(kind):
         return _central_method(kind, options, system, fleet)
-    algorithm = _form_of_optimal(options, fleet) if kind is Optimal else kind
+    algorithm = kind
+    if kind is Optimal:
+        algorithm = _form_of_optimal(options, fleet)
+    elif kind is NodalConsensus:
+        algorithm = _form_of_nodal_consensus(options)
     return Distributed(algorithm, system.circuit.grid, fleet, options, links)

@@ -66,6 +66,8 @@ _MOST_LISTED_FIELDS = 20
 # An agent's `_lie_place` says which number in its messages it lies about, counted from 1. This
 # value says that it lies about none.
 _NO_LIE = 0
+# Joined to the setting `seed`, this keeps random lies about demand apart from the other draws.
+_LIES_STREAM = 2**35
 _NO_PRICES = Failure("not-settled", "the agents found no prices that they could agree on")
 
 
@@ -116,6 +118,7 @@ class Distributed(Method):
         self.balances_estimated_losses = not algorithm.stops_itself
         self._most_rounds = int(algorithm.most_rounds * self.network.rounds_per_message)
         """The algorithm's limit of rounds for one reading, scaled up for slow or lossy links."""
+        self._lie_generator = np.random.default_rng([options.seed, _LIES_STREAM])
         self.monitor = Monitor(algorithm, self.views, self.network, options)
         self._tracer = Tracer(algorithm, options, links.roster.ids) if options.trace else None
 
@@ -151,6 +154,7 @@ class Distributed(Method):
         most_rounds = self._rounds_for_a_reading()
         self._choose_active_agents(reading)
         self._set_lies()
+        self._draw_demand_lies()
         self.views.hand_over(reading, p_mw)
         self.monitor.begin(self.fleet, tolerance_mw)
         failure = self._run_rounds(most_rounds)
@@ -198,22 +202,25 @@ class Distributed(Method):
         links.rebooted[:] = False
 
     def _set_lies(self) -> None:
-        """Have each agent lie as the events say now, in its messages or about its demand."""
+        """Have each agent lie in its messages as the events say for the present round."""
         buses = self.views.buses
-        demand_lies = self.views.demand_lies
-        for agent in self.links.has_lied.nonzero()[0].tolist():
-            buses["_lie_place"][agent] = _NO_LIE
-            demand_lies.pop(agent, None)
-            lie = self.links.lies.get(agent)
-            if lie is None:
-                continue
+        self.links.begin_due_lies()
+        buses["_lie_place"] = _NO_LIE
+        for agent, lie in self.links.lies.items():
             place = place_of_lie(self.algorithm, lie.field)
-            if place is None:  # `check_lie` allows no other field than the demand
-                demand_lies[agent] = DemandLie(lie.factor, lie.offset)
-            else:
+            if place is not None:
                 buses["_lie_place"][agent] = 1 + place
                 buses["_lie_factor"][agent] = lie.factor
                 buses["_lie_offset"][agent] = lie.offset
+                buses["_lie_noise"][agent] = lie.noise
+
+    def _draw_demand_lies(self) -> None:
+        """Say how each agent that lies about its demand does so at this reading."""
+        self.views.demand_lies.clear()
+        for agent, lie in self.links.lies.items():
+            if place_of_lie(self.algorithm, lie.field) is None:  # `check_lie` allows only demand
+                offset_mw = self._lie_generator.normal(lie.offset, lie.noise)
+                self.views.demand_lies[agent] = DemandLie(lie.factor, offset_mw)
 
     def _run_rounds(self, most_rounds: int) -> tuple[str, str] | None:
         """Run until all agents rest, or for so many rounds, or until the monitor sees a failure.
@@ -230,6 +237,9 @@ class Distributed(Method):
             rounds_left = last_round - network.counted("round")
             if rounds_left == 0:
                 break
+            if self.links.coming_lies:
+                self._set_lies()
+                rounds_left = self.links.rounds_to_next_lie(most=rounds_left)
             if self._tracer:
                 self.runtime.run(1)
             else:
@@ -252,7 +262,7 @@ class Distributed(Method):
         is_reactive = self.options.reactive
         return Proposal(
             p_mw=views.setpoints_mw(),
-            price=views.by_node("price"),
+            price=self.links.roster.by_node(views.prices()),
             accepts=bool(views.output("_is_content", silent=True).all()),
             failure=failure,
             ran_out_of_rounds=not all_rest,
@@ -267,7 +277,7 @@ class Distributed(Method):
 
         `is_still` is whether their setpoints have hardly moved at this reading.
         """
-        accepts = bool(is_still and self.monitor.prices_agree())
+        accepts = bool(is_still and self.monitor.agents_agree())
         lags = not self.monitor.has_converged()
         return replace(proposal, accepts=accepts, ran_out_of_rounds=lags, is_committed=False)
 
@@ -362,7 +372,7 @@ class Distributed(Method):
         cost, the setpoints are compared with a central solution of that. Otherwise the setpoints
         are in doubt for as long as any agent lies.
         """
-        is_optimal = self.algorithm in (Optimal, Areas)
+        is_optimal = self.algorithm in (Optimal, Areas) or self.algorithm.follows_branches
         if is_optimal or parts_asked_for(self.options):
             return bool(self.links.lies)
         return not is_cheapest(self.grid, self.fleet, self.options, reading, p_mw)

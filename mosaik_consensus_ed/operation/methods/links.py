@@ -56,6 +56,8 @@ class Links:
         """By agent: whether it has lied at any time in this run."""
         self.lies: dict[int, Lie] = {}
         """By agent: how it lies now."""
+        self.coming_lies: dict[int, tuple[int, Lie]] = {}
+        """By agent: the network's round at which a lie is to begin, and that lie."""
         self.follow(roster.grid)
 
     def set_link_fault(self, entry: object, system: PowerSystem, where: str) -> None:
@@ -91,13 +93,29 @@ class Links:
         if event.kind.startswith("link"):
             self._is_cut[event.target] = not event.leaves_working
         elif event.lie:
-            self.lies[event.target] = event.lie
-            self.has_lied[event.target] = True
+            first_round = self.network.counted("round") + event.lie.round
+            self.coming_lies[event.target] = (first_round, event.lie)
+            self.begin_due_lies()
         elif event.kind == "agent-honest":
             self.lies.pop(event.target, None)
+            self.coming_lies.pop(event.target, None)
         else:  # a crash or a restart
             self.crashed[event.target] = not event.leaves_working
             self.rebooted[event.target] = event.leaves_working
+
+    def begin_due_lies(self) -> None:
+        """Let each lie begin whose round has come."""
+        for agent, (first_round, lie) in list(self.coming_lies.items()):
+            if first_round <= self.network.counted("round"):
+                del self.coming_lies[agent]
+                self.lies[agent] = lie
+                self.has_lied[agent] = True
+
+    def rounds_to_next_lie(self, most: int) -> int:
+        """How many rounds may run before another lie begins, or `most` if that is fewer."""
+        now = self.network.counted("round")
+        waits = [first_round - now for first_round, _ in self.coming_lies.values()]
+        return min([most, *waits])
 
     def ports_along(self, ends: Ints) -> Ints:
         """For each pair of nodes, find the port from the first one's agent to the second one's.

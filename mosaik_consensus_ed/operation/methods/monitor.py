@@ -213,8 +213,10 @@ class Monitor:
         pairs = np.array([network.owner[is_working], network.peer[is_working]])
         return components(len(self._views.buses), pairs)
 
-    def prices_agree(self) -> bool:
-        """Whether the agents that can reach each other have the same price, within tolerance."""
+    def agents_agree(self) -> bool:
+        """Whether the agents that can reach each other have one price, and no residual is left."""
+        if not self._views.output("residual_mw", silent=0.0).sum() <= self._tolerance_mw:
+            return False
         price = self._views.output("price")
         group = self._groups()
         lowest = np.full(group.max() + 1, np.nan)
@@ -240,4 +242,4 @@ class Monitor:
         does_what_it_can = abs(avoidable_mw).sum() <= self._tolerance_mw
         # Where the units cannot meet the need, there is no price to agree on.
         is_out_of_balance = abs(mismatch_mw).sum() > self._tolerance_mw
-        return bool(does_what_it_can and (is_out_of_balance or self.prices_agree()))
+        return bool(does_what_it_can and (is_out_of_balance or self.agents_agree()))

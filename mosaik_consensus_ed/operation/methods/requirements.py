@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.algorithm import Algorithm
+from ...agents.algorithm import Algorithm, sends_by_link
 from ...agents.records import WORD_BYTES, Layout
 from ...algorithms.optimal.agent import Optimal
 from ...algorithms.paper import Paper
@@ -47,7 +47,9 @@ _NUMBERS_PER_PAIR = 8
 # The functions that an algorithm may define, and the arguments that each must take.
 _ARGUMENTS = {
     "start": ("me", "bus"),
+    "take_reading": ("me", "bus"),
     "send": ("me", "bus", "out"),
+    "send_to": ("me", "bus", "link", "out"),
     "step": ("me", "bus", "inbox"),
     "sizes": ("bus", "agents"),
 }
@@ -82,13 +84,16 @@ def _check_functions(algorithm: type[Algorithm]) -> None:
 def _check_declarations(algorithm: type[Algorithm]) -> None:
     """Refuse a `State`, `Message` or `parameters` of the wrong type.
 
-    Also refuse a `send` with no `Message`.
+    Also refuse a `send` with no `Message`, or beside a `send_to`.
     """
     name = algorithm.__name__
     for part in ("State", "Message"):
         if not isinstance(getattr(algorithm, part), Layout | None):
             raise InputError(f"{name}.{part} is no record. Write {part} = record(price=float).")
-    if algorithm.send is not Algorithm.send and algorithm.Message is None:
+    has_send = algorithm.send is not Algorithm.send
+    if has_send and sends_by_link(algorithm):
+        raise InputError(f"{name} has both a send and a send_to. Keep one of them.")
+    if (has_send or sends_by_link(algorithm)) and algorithm.Message is None:
         raise InputError(
             f"{name} has a send but no Message, so nothing would be sent. Write "
             "Message = record(price=float)."
@@ -186,12 +191,12 @@ def check_fit(algorithm: type[Algorithm], fleet: Fleet, options: Options, links:
     warn_of_unshared_limit(links.roster.grid, options)
     _check_graph(algorithm, options, links.network)
     if needs_every_branch(algorithm, options):
-        _check_links_along_branches(links)
+        _check_links_along_branches(links, options)
 
 
 def needs_every_branch(algorithm: type[Algorithm], options: Options) -> bool:
     """Whether the algorithm misses the optimum unless there is a link along every branch."""
-    if algorithm is Areas:
+    if algorithm is Areas or algorithm.follows_branches:
         return True
     return algorithm is Optimal and options.flows_matter and options.agent_kind == "buses"
 
@@ -271,7 +276,7 @@ def _check_graph(algorithm: type[Algorithm], options: Options, network: Network)
     if network.turns.shape[1] > 1:
         kinds.append("changing")
     for kind in kinds:
-        if kind not in algorithm._graphs:
+        if kind not in algorithm._graphs or algorithm.follows_branches:
             raise InputError(
                 f"The method '{options.method_name}' cannot work on a {kind} graph. Use push-sum, "
                 "or a two-way graph that stays."
@@ -285,7 +290,7 @@ def _check_graph(algorithm: type[Algorithm], options: Options, network: Network)
         )
 
 
-def _check_links_along_branches(links: Links) -> None:
+def _check_links_along_branches(links: Links, options: Options) -> None:
     """Refuse a graph that has no link between the two agents of some closed branch."""
     grid = links.roster.grid
     from_agent, to_agent = links.roster.of_node[grid.end_node]
@@ -294,7 +299,7 @@ def _check_links_along_branches(links: Links) -> None:
     if len(unlinked):
         names = listing(grid.branch_ids[branch] for branch in unlinked)
         raise InputError(
-            "The method 'optimal' needs a link between the two ends of every branch, and "
-            f"there is none along {names}. "
+            f"The method '{options.method_name}' needs a link between the two ends of every "
+            f"branch, and there is none along {names}. "
             "Add these links, or use the method 'paper', which needs only a connected graph."
         )

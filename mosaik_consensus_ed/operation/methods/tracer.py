@@ -48,6 +48,10 @@ class Tracer:
         """For each round, an array by (agent, name)."""
         self._undeclared_names = _check_names(self._names, algorithm)
         """The traced names that `State` lacks. Only a run shows whether agents have them."""
+        declared = algorithm.State.dtype.fields if algorithm.State else None
+        self._may_remember_price = not algorithm.compiled
+        if declared and "price" in declared:
+            self._may_remember_price = declared["price"][0].kind in _NUMBER_KINDS
 
     def note(self, number: int, views: LocalViews, runtime: Runtime) -> None:
         """Record the figures after the round of this number. An agent that is down has NaN."""
@@ -57,7 +61,11 @@ class Tracer:
                 f"{as_typed('rounds')}."
             )
             return
-        common = {"price": views.buses["price"], "p_mw": views.outputs_mw()}
+        common = {"price": views.prices(), "p_mw": views.outputs_mw()}
+        if number == 0 and "price" in self._names and self._may_remember_price:
+            # No agent has proposed yet, so its price is the one that `start` has put in its memory.
+            is_blank = np.isnan(common["price"])
+            common["price"][is_blank] = runtime.remembered("price")[is_blank]
         figures = [
             common[name] if name in common else runtime.remembered(name) for name in self._names
         ]

@@ -40,7 +40,7 @@ def hand_out_settings(buses: Rows, roster: Roster, options: Options) -> None:
     buses["is_dc"] = options.is_dc
     buses["is_stepped"] = options.rounds_in_a_step is not None
     buses["_fixed_steps"] = options.rounds or 0
-    buses["_horizon"] = options.horizon
+    buses["horizon"] = options.horizon
     buses["_replan_every"] = options.replan_every
 
 

@@ -14,6 +14,8 @@ net.
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...inputs.grids.circuit import Circuit
 from ...model.arrays import Phasors
 from ...model.grid import Correction
@@ -171,12 +173,18 @@ class Scorekeeper:
     def _add_optimum(
         self, reference: Reference, record: Record, reading: Reading, cost_per_h: float
     ) -> None:
-        """Add the reference's costs to a record, and for a trace also its prices and setpoints."""
+        """Compare a record's cost and prices with the reference's. A trace gets its setpoints too."""
         dispatcher = self._dispatcher
         options = dispatcher.options
         may_be_congested = "overloaded" in record.step or not options.has_exact_meters
         is_after_fault = dispatcher.timetable.last_fault_step is not None
         record.step |= reference.costs_per_h(reading, cost_per_h, may_be_congested, is_after_fault)
         optimum = reference.best
-        if options.trace and optimum:
+        if optimum is None:
+            return
+        if record.bus_price is not None and not record.step.get("price_is_penalty"):
+            optimal_price = self._plant.system.circuit.by_bus(optimum.price, np.nan)
+            errors = abs(record.bus_price - optimal_price)
+            record.step["price_error"] = float(np.fmax.reduce(errors, initial=np.nan))
+        if options.trace:
             record.lists["optimum"] = dispatcher.method.by_agent(optimum.p_mw, optimum.price)

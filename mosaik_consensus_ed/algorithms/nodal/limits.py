@@ -1,0 +1,77 @@
+"""Equation 6 of `__init__.py`: how a limit of the grid pushes back, and finds its multiplier.
+
+A limit's *excess* g is in MVA, and is negative while it is kept. Its *size* is the MVA that its
+errors are shares of, such as a line's rating.
+"""
+
+import math
+
+from .algebra import helper
+from .state import LOG_VOLTAGE, LocalView, Memory, Row
+
+# An excess of a limit's whole size adds this many times the price to its force.
+_STIFFNESS = 4.0
+# β. The multiplier must move more slowly than the units that answer it.
+_MULTIPLIER_STEP = 0.12
+# What is left of a limit's curvature in each step after it has let go. If it went at once, the
+# units would run past the limit again before word of it came back.
+_FADING = 0.97
+# A limit that no dispatch can keep is broken at this multiple of the dearest marginal cost.
+_PENALTY = 1e3
+# An error counts as none within this multiple of `tolerance`, as a share of the limit's size.
+_TOLERANCES = 10.0
+
+# A limit's *pace* falls when its multiplier turns round, which ends a swing. It rises with each
+# other step, which ends a crawl. These are all logarithms.
+_PACE_AT_TURN = -math.log(1.5)
+_PACE_AT_STEP = math.log(1.002)
+_WIDEST_PACE = math.log(100.0)
+
+# For a voltage band, one p.u. counts as so many times `top_mw`, and the size is this share of it.
+_BAND_MVA_PER_PU = 10.0
+_BAND_SIZE = 0.25
+
+
+@helper
+def _adapt_pace(limit: Row, change: float, is_noticeable: bool) -> None:
+    """Adapt a limit's pace to the change that its multiplier is about to make."""
+    if not is_noticeable:
+        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, 0.0)
+        return
+    if change * limit.last_change < 0:
+        limit.log_pace = max(min(limit.log_pace, 0.0) + _PACE_AT_TURN, -_WIDEST_PACE)
+    else:
+        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, _WIDEST_PACE)
+    limit.last_change = change
+
+
+@helper
+def press(
+    me: Memory, bus: LocalView, limit: Row, excess_mva: float, size_mva: float
+) -> tuple[float, float]:
+    """Move a limit's multiplier. Returns the first and second derivative of its term, by g."""
+    pace = math.exp(limit.log_pace)
+    stiffness = _STIFFNESS * max(pace, 1.0) * (me.price_scale + limit.multiplier) / size_mva
+    most_force = _PENALTY * me.top_price
+    force = min(max(limit.multiplier + stiffness * excess_mva, 0.0), most_force)
+    change = force - limit.multiplier
+    error_mva = abs(change) / stiffness - _TOLERANCES * bus.tolerance * size_mva
+    me.residual_mw += max(error_mva, 0.0)
+    _adapt_pace(limit, change, error_mva > 0)
+    limit.multiplier += _MULTIPLIER_STEP * min(pace, 1.0) * change
+    limit.presence = 1.0 if 0 < force < most_force else _FADING * limit.presence
+    return force, stiffness * limit.presence
+
+
+@helper
+def add_band(me: Memory, bus: LocalView) -> None:
+    """Add both ends of the bus's voltage band to its belief."""
+    vm_pu = math.exp(me.point[LOG_VOLTAGE])
+    mva_per_pu = _BAND_MVA_PER_PU * me.top_mw
+    for row, sign, end_pu in ((0, -1.0, bus.min_vm_pu), (1, 1.0, bus.max_vm_pu)):
+        limit = me.limits[len(me.links) + row]
+        excess_mva = sign * (vm_pu - end_pu) * mva_per_pu
+        force, stiffness = press(me, bus, limit, excess_mva, _BAND_SIZE * me.top_mw)
+        slope = sign * vm_pu * mva_per_pu
+        me.gradient[LOG_VOLTAGE] += force * slope
+        me.curvature[LOG_VOLTAGE, LOG_VOLTAGE] += stiffness * slope**2
