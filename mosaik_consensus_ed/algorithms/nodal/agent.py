@@ -63,6 +63,7 @@ def _average_prices(me: Memory, inbox: Row) -> None:
 def _begin(me: Memory, bus: LocalView) -> None:
     """Take the point from the meters, and the units' outputs from their setpoints."""
     me.has_begun = True
+    bus.residual_mw = math.inf
     me.point[ANGLE] = cmath.phase(bus.voltage)
     me.point[LOG_VOLTAGE] = math.log(abs(bus.voltage))
     me.point[REACTIVE_PRICE] = 0.0
@@ -88,8 +89,11 @@ def _wait(me: Memory, bus: LocalView) -> None:
 
 
 @helper
-def _review_links(me: Memory, bus: LocalView, inbox: Row) -> None:
-    """Join each link that can be joined, leave any that cannot, and follow the newest frame."""
+def _review_links(me: Memory, bus: LocalView, inbox: Row) -> bool:
+    """Join each link that can be joined, and leave any that cannot.
+
+    Returns whether the agent has entered a new frame, its own or a neighbour's.
+    """
     for link in range(len(me.links)):
         if not (bus.neighbours[link].live and links.has_closed_branch(bus, link)):
             me.links[link].is_joined = False
@@ -105,12 +109,14 @@ def _review_links(me: Memory, bus: LocalView, inbox: Row) -> None:
         elif not side.is_joined and _is_metered(bus):
             links.join(me, bus, message.link)
             frame = max(frame, me.frame + 1)
-    if frame != me.frame:
-        links.enter_frame(me, bus, frame)
+    if frame == me.frame:
+        return False
+    links.enter_frame(me, bus, frame)
+    return True
 
 
 @helper
-def _take_messages(me: Memory, bus: LocalView, inbox: Row) -> bool:
+def _take_messages(me: Memory, bus: LocalView, inbox: Row, is_new_frame: bool) -> bool:
     """Find each link's form m. Returns whether the flow along any link is held."""
     me.need_mw = 0.0
     me.residual_mw = 0.0
@@ -127,10 +133,10 @@ def _take_messages(me: Memory, bus: LocalView, inbox: Row) -> bool:
         message = inbox[index]
         if not me.links[message.link].is_joined:
             continue
-        if message.frame == me.frame:
+        if message.frame == me.frame and not is_new_frame:
             links.eliminate(me, bus, message)
         else:
-            links.skip(me.links[message.link])
+            links.anchor(me, bus, message.link)
             me.residual_mw = math.inf
     return holds_a_flow
 
@@ -214,13 +220,13 @@ class NodalConsensus(Algorithm):
             scales.take_heard(me, inbox[index])
         if not me.has_begun:
             _average_prices(me, inbox)
-            if not (me.has_price and _is_metered(bus)):
-                _wait(me, bus)
-                return
-            _begin(me, bus)
+            _wait(me, bus)
+            if me.has_price and _is_metered(bus):
+                _begin(me, bus)
+            return
         scales.follow_plan(me)
-        _review_links(me, bus, inbox)
-        holds_a_flow = _take_messages(me, bus, inbox)
+        is_new_frame = _review_links(me, bus, inbox)
+        holds_a_flow = _take_messages(me, bus, inbox, is_new_frame)
         belief.gather(me, bus)
         belief.find_step(me, bus, bus.is_slack or holds_a_flow)
         belief.move(me)

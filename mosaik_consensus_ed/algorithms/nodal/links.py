@@ -9,7 +9,8 @@ difference would look like a huge flow.
 
 Only differences of angles matter, so the planned angles drift from the metered ones. Two agents that
 join a link may have drifted apart. So they begin a new *frame*, which spreads from neighbour to
-neighbour, and in which each agent takes its angle from its meter again. All else is kept.
+neighbour, and in which each agent takes its angle from its meter again, and *anchors* its links.
+Its prices, its outputs and its multipliers are kept.
 """
 
 import cmath
@@ -61,7 +62,6 @@ def hold(me: Memory, bus: LocalView, link: int) -> None:
 @helper
 def join(me: Memory, bus: LocalView, link: int) -> None:
     """Begin to plan a link's flow, from the voltage that the meters imply at its far end."""
-    hold(me, bus, link)
     side = me.links[link]
     side.is_joined = True
     me.limits[link].multiplier = 0.0
@@ -81,23 +81,31 @@ def join(me: Memory, bus: LocalView, link: int) -> None:
 
 
 @helper
+def anchor(me: Memory, bus: LocalView, link: int) -> None:
+    """Take a link's form m as if its far point could not move.
+
+    That is the cautious form from which belief propagation starts. From a form that knew of no
+    anchor, it would find the loops only after wild steps.
+    """
+    side = me.links[link]
+    side.leads_to_loop = True
+    branches.assemble(me, bus, link)
+    fill(side.far_step, 0.0)
+    clear(side.far_response)
+    for row in range(SIZE):
+        side.gradient[row] = me.link_gradient[row]
+        for column in range(SIZE):
+            side.curvature[row, column] = me.link_curvature[row, column]
+
+
+@helper
 def enter_frame(me: Memory, bus: LocalView, frame: int) -> None:
-    """Take the angle from the meter. A new link may close a loop, so forget which lead to none."""
+    """Take the angle from the meter, and turn the copies of the neighbours' angles with it."""
     me.frame = frame
     turn_rad = cmath.phase(bus.voltage) - me.point[ANGLE]
     me.point[ANGLE] += turn_rad
     for link in range(len(me.links)):
         me.links[link].far_point[ANGLE] += turn_rad
-        me.links[link].leads_to_loop = me.links[link].is_joined
-
-
-@helper
-def skip(side: Row) -> None:
-    """Keep a link's form for one more step, in which its far point moves with the agent's own."""
-    fill(side.far_step, 0.0)
-    clear(side.far_response)
-    for place in range(SIZE):
-        side.far_response[place, place] = 1.0
 
 
 @helper
