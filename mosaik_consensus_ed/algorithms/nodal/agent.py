@@ -188,6 +188,7 @@ class NodalConsensus(Algorithm):
     @staticmethod
     def take_reading(me: Memory, bus: LocalView) -> None:
         """Take up a new demand, new costs or a new voltage setpoint."""
+        me.steps = 0
         scales.take_own(me, bus)
         _take_own_price(me, bus)
         if me.has_begun and bus.holds_voltage and not bus.is_dc:
@@ -224,6 +225,7 @@ class NodalConsensus(Algorithm):
             if me.has_price and _is_metered(bus):
                 _begin(me, bus)
             return
+        me.steps += 1
         scales.follow_plan(me)
         is_new_frame = _review_links(me, bus, inbox)
         holds_a_flow = _take_messages(me, bus, inbox, is_new_frame)

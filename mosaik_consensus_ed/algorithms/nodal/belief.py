@@ -12,14 +12,19 @@ _STEP_SHARE = 0.6
 _MOST_TURN_RAD = 0.1
 _MOST_RISE_PU = 0.05
 _MOST_PRICE_STEP = 0.2
-# On a loop, an imbalance of `top_mw` at a bus moves its price by this share of `price_scale` in a
-# step. More would find the balance sooner, and the penalty factors later.
+# See `_balancing_gain`. More would find the balance sooner, and the penalty factors later.
 _BALANCING_GAIN = 0.04
+# After so many steps on one reading, the gain is tried with these two factors in turn.
+_PATIENT_STEPS = 4e3
+_HIGHER_GAIN = 10.0
+_LOWER_GAIN = 0.3
 # Each bus acts as if it gave this share of `top_mw` for a price step of `price_scale`, so that its
 # equations can be solved even if no unit can move. For the same reason, a voltage on a loop has
 # this share of its branches' stiffness as an inertia.
 _PRICE_INERTIA = 1e-4
 _VOLTAGE_INERTIA = 1e-6
+# The inertia of the prices beside a series capacitor, as a share of its admittance.
+_CAPACITOR_INERTIA = 0.3
 # The share of an agent's own unrest that counts as its residual. The rest cancels between buses.
 _UNREST_SHARE = 0.01
 
@@ -54,19 +59,43 @@ def _add_own_terms(me: Memory, bus: LocalView) -> None:
 
 
 @helper
-def _choose_inertia(me: Memory, bus: LocalView) -> None:
-    """Choose how much the bus's voltage resists a step.
+def _balancing_gain(me: Memory) -> float:
+    """The share of `price_scale` by which an imbalance of `top_mw` at the bus moves its price.
 
-    The belief says which imbalance a turn of the angle takes up. On a loop, the inertia makes the
-    price answer that imbalance.
+    Some grids swing around their limits for ever at the usual gain, and need a higher or a lower
+    one. So a search that goes on for long tries both in turn, each for twice as long as the last.
     """
-    admittance = 0.0
+    slowest_log_pace = 0.0
+    for number in range(len(me.limits)):
+        slowest_log_pace = min(slowest_log_pace, me.limits[number].log_pace)
+    gain = _BALANCING_GAIN * math.exp(-slowest_log_pace / 2)  # higher where a limit swings
+    if me.steps < _PATIENT_STEPS:
+        return gain
+    doublings = int(math.log2(me.steps / _PATIENT_STEPS))
+    return gain * (_HIGHER_GAIN if doublings % 2 == 0 else _LOWER_GAIN)
+
+
+@helper
+def _choose_inertia(me: Memory, bus: LocalView) -> None:
+    """Choose how much the bus's point resists a step, if the agent hears of a loop.
+
+    The belief says which imbalance a turn of the angle takes up, and the angle's inertia makes the
+    price answer that imbalance. The prices have an inertia only beside a series capacitor, which
+    would else amplify each message that crosses it.
+    """
+    fill(me.inertia, 0.0)
+    if me.loops == 0:
+        return
     for branch in range(len(bus.branches)):
-        admittance += abs(bus.branches[branch].far_admittance)
-    least = _VOLTAGE_INERTIA * admittance * me.price_scale
+        end = bus.branches[branch]
+        admittance = abs(end.far_admittance) if end.closed else 0.0
+        for place in (ANGLE, LOG_VOLTAGE):
+            me.inertia[place] += _VOLTAGE_INERTIA * admittance * me.price_scale
+        if end.own_admittance.imag > 0:
+            for place in (PRICE, REACTIVE_PRICE):
+                me.inertia[place] -= _CAPACITOR_INERTIA * admittance / me.price_scale
     mw_per_rad = me.curvature[ANGLE, PRICE]
-    me.inertia[ANGLE] = least + _BALANCING_GAIN * me.price_scale * mw_per_rad**2 / me.top_mw
-    me.inertia[LOG_VOLTAGE] = least
+    me.inertia[ANGLE] += _balancing_gain(me) * me.price_scale * mw_per_rad**2 / me.top_mw
 
 
 @helper

@@ -11,21 +11,26 @@ from .state import LOG_VOLTAGE, LocalView, Memory, Row
 
 # An excess of a limit's whole size adds this many times the price to its force.
 _STIFFNESS = 4.0
+# It adds at most this many times the price, or the multiplier would outrun the grid's prices.
+_MOST_PUSH = 0.3
 # β. The multiplier must move more slowly than the units that answer it.
 _MULTIPLIER_STEP = 0.12
 # What is left of a limit's curvature in each step after it has let go. If it went at once, the
 # units would run past the limit again before word of it came back.
 _FADING = 0.97
-# A limit that no dispatch can keep is broken at this multiple of the dearest marginal cost.
-_PENALTY = 1e3
+# A limit that no dispatch can keep is broken at this multiple of the dearest marginal cost. With
+# more, the prices would span so wide a range that the search seldom ends.
+_PENALTY = 100.0
 # An error counts as none within this multiple of `tolerance`, as a share of the limit's size.
-_TOLERANCES = 10.0
+_TOLERANCES = 3.0
 
 # A limit's *pace* falls when its multiplier turns round, which ends a swing. It rises with each
 # other step, which ends a crawl. These are all logarithms.
-_PACE_AT_TURN = -math.log(1.5)
-_PACE_AT_STEP = math.log(1.002)
-_WIDEST_PACE = math.log(100.0)
+_PACE_AT_TURN = 0.4
+_PACE_AT_STEP = 0.002
+_WIDEST_PACE = 4.6
+# A change of less than this share of `price_scale` is no turn.
+_NOTICEABLE_SHARE = 1e-6
 
 # For a voltage band, one p.u. counts as so many times `top_mw`, and the size is this share of it.
 _BAND_MVA_PER_PU = 10.0
@@ -33,16 +38,15 @@ _BAND_SIZE = 0.25
 
 
 @helper
-def _adapt_pace(limit: Row, change: float, is_noticeable: bool) -> None:
+def _adapt_pace(me: Memory, limit: Row, change: float, has_error: bool) -> None:
     """Adapt a limit's pace to the change that its multiplier is about to make."""
-    if not is_noticeable:
-        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, 0.0)
-        return
-    if change * limit.last_change < 0:
-        limit.log_pace = max(min(limit.log_pace, 0.0) + _PACE_AT_TURN, -_WIDEST_PACE)
+    is_noticeable = abs(change) > _NOTICEABLE_SHARE * me.price_scale
+    if is_noticeable and change * limit.last_change < 0:
+        limit.log_pace = max(min(limit.log_pace, 0.0) - _PACE_AT_TURN, -_WIDEST_PACE)
     else:
-        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, _WIDEST_PACE)
-    limit.last_change = change
+        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, _WIDEST_PACE if has_error else 0.0)
+    if is_noticeable:
+        limit.last_change = change
 
 
 @helper
@@ -53,11 +57,12 @@ def press(
     pace = math.exp(limit.log_pace)
     stiffness = _STIFFNESS * max(pace, 1.0) * (me.price_scale + limit.multiplier) / size_mva
     most_force = _PENALTY * me.top_price
-    force = min(max(limit.multiplier + stiffness * excess_mva, 0.0), most_force)
+    push = min(stiffness * excess_mva, _MOST_PUSH * (me.price_scale + limit.multiplier))
+    force = min(max(limit.multiplier + push, 0.0), most_force)
     change = force - limit.multiplier
     error_mva = abs(change) / stiffness - _TOLERANCES * bus.tolerance * size_mva
     me.residual_mw += max(error_mva, 0.0)
-    _adapt_pace(limit, change, error_mva > 0)
+    _adapt_pace(me, limit, change, error_mva > 0)
     limit.multiplier += _MULTIPLIER_STEP * min(pace, 1.0) * change
     limit.presence = 1.0 if 0 < force < most_force else _FADING * limit.presence
     return force, stiffness * limit.presence

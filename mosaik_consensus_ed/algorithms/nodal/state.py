@@ -82,6 +82,7 @@ STATE = record(
     has_price=bool,  # it has a unit that can move, or has heard of one
     has_begun=bool,  # it has taken its point from its meters
     frame=int,  # how often the agents have taken their angles from their meters; see `links.py`
+    steps=int,  # how many it has taken on this reading
     point=_VECTOR,
     # The belief of equation 2.
     gradient=_VECTOR,

@@ -17,7 +17,7 @@ _WEIGHT = 0.1
 # neighbours would count on a unit at one moment and not at all in the next.
 _SLOPE_SHARE = 0.1
 # The elastic unit's price, as a multiple of the dearest marginal cost. It is far above a limit's.
-_ELASTIC_PENALTY = 1e6
+_ELASTIC_PENALTY = 1e5
 # The search for the answer ends within this share of `top_mw`, which halving alone would reach too.
 _ACCURACY = 1e-13
 _MOST_TRIALS = 80
