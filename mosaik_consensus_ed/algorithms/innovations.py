@@ -1,4 +1,4 @@
-"""The method `consensus-innovations` (Kar and Hug, IEEE PES General Meeting, 2012).
+"""The method `consensus-innovations`: a variant of Kar and Hug (IEEE PES General Meeting, 2012).
 
 Agent i has a price λᵢ, a need Dᵢ, which is its demand and losses, and the output Pᵢ that earns it
 most at its price. In step k it moves towards the prices of its neighbours j, which is the
@@ -8,7 +8,7 @@ most at its price. In step k it moves towards the prices of its neighbours j, wh
 
 The weights are Metropolis's, wᵢⱼ = 1 / (1 + the larger number of links of the two). S is the
 steepest supply, in MW per unit of price, that the agent has heard of. The prices agree only as fast
-as αₖ falls.
+as αₖ falls. These weights and this αₖ are the package's own choice, and not those of the source.
 
 `step` and `patience` are parameters that a user may set: the size of the first innovations, and the
 number of steps after which α has halved. `me` is the agent's memory, and `bus` its *local view*:

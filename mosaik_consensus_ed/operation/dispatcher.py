@@ -89,7 +89,7 @@ class Dispatcher:
             return
         for event in due:
             if event.acts_on_communication:
-                self.links.take(event)
+                self.links.take(event, is_overdue=event.step < step)
         plant_events = [event for event in due if event.acts_on_plant]
         if plant_events:
             self.plant.units.take(plant_events)

@@ -276,10 +276,21 @@ def warn_of_inexact_losses(options: Options) -> None:
             "cost, and is not minimising losses. For that, leave out "
             f"{as_typed('agents', 'units')}."
         )
+    is_nodal = options.method == "nodal-consensus"
+    if is_nodal and options.flows_matter and options.agent_kind != "buses":
+        warn(
+            "Only agents at buses know their branches, so nodal-consensus runs admm, and is not "
+            f"minimising losses. For that, leave out {as_typed('agents', options.agent_kind)}."
+        )
+    if is_nodal and options.loss_coefficients is not None:
+        warn(
+            "Without a grid, nodal-consensus runs admm, which covers the losses of "
+            f"{as_typed('loss_coefficients')} and is not minimising them. The method optimal does."
+        )
     if options.voltages or not options.is_ac:
         return
     effect = "The slack makes up the difference"
-    if options.method == "optimal":
+    if options.method == "optimal" or is_nodal:
         effect = "The dispatch balances at equal incremental cost, and is not minimising losses"
     warn(
         "With line currents alone, losses follow equation 27, which misses transformers and "

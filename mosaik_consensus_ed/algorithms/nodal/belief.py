@@ -18,6 +18,9 @@ _BALANCING_GAIN = 0.04
 _PATIENT_STEPS = 4e3
 _HIGHER_GAIN = 10.0
 _LOWER_GAIN = 0.3
+# In a feeder the voltage's size drives a flow as its angle does. So it gets that inertia too, times
+# this.
+_MAGNITUDE_FACTOR = 2.0
 # Each bus acts as if it gave this share of `top_mw` for a price step of `price_scale`, so that its
 # equations can be solved even if no unit can move. For the same reason, a voltage on a loop has
 # this share of its branches' stiffness as an inertia.
@@ -94,8 +97,10 @@ def _choose_inertia(me: Memory, bus: LocalView) -> None:
         if end.own_admittance.imag > 0:
             for place in (PRICE, REACTIVE_PRICE):
                 me.inertia[place] -= _CAPACITOR_INERTIA * admittance / me.price_scale
-    mw_per_rad = me.curvature[ANGLE, PRICE]
-    me.inertia[ANGLE] += _balancing_gain(me) * me.price_scale * mw_per_rad**2 / me.top_mw
+    mva_per_rad = complex(me.curvature[ANGLE, PRICE], me.curvature[ANGLE, REACTIVE_PRICE])
+    balancing = _balancing_gain(me) * me.price_scale * dot(mva_per_rad, mva_per_rad) / me.top_mw
+    me.inertia[ANGLE] += balancing
+    me.inertia[LOG_VOLTAGE] += _MAGNITUDE_FACTOR * balancing
 
 
 @helper

@@ -17,7 +17,7 @@ _MOST_PUSH = 0.3
 _MULTIPLIER_STEP = 0.12
 # What is left of a limit's curvature in each step after it has let go. If it went at once, the
 # units would run past the limit again before word of it came back.
-_FADING = 0.97
+_FADING = 0.995
 # A limit that no dispatch can keep is broken at this multiple of the dearest marginal cost. With
 # more, the prices would span so wide a range that the search seldom ends.
 _PENALTY = 100.0

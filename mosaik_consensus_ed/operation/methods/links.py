@@ -88,12 +88,16 @@ class Links:
             return self._ports_of_link(event.target, system, f"{event.where} ({event.text})")
         return agent_named(event.target, self.roster, system, event.where)
 
-    def take(self, event: Event) -> None:
-        """Let an event happen to a link or an agent. Its target must come from `target_of`."""
+    def take(self, event: Event, is_overdue: bool = False) -> None:
+        """Let an event happen to a link or an agent. Its target must come from `target_of`.
+
+        An event `is_overdue` if it is of an earlier interval, as in a run that is resumed.
+        """
         if event.kind.startswith("link"):
             self._is_cut[event.target] = not event.leaves_working
         elif event.lie:
-            first_round = self.network.counted("round") + event.lie.round
+            wait = 0 if is_overdue else event.lie.round
+            first_round = self.network.counted("round") + wait
             self.coming_lies[event.target] = (first_round, event.lie)
             self.begin_due_lies()
         elif event.kind == "agent-honest":
