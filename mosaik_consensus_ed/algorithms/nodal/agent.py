@@ -144,7 +144,8 @@ def _take_messages(me: Memory, bus: LocalView, inbox: Row, is_new_frame: bool) -
 @helper
 def _propose(me: Memory, bus: LocalView) -> None:
     """Propose the units' answers, and tell the price, the planned need and the residual."""
-    need_mw = me.need_mw
+    # What no unit can give is left to the slack. The meters then show a shortfall or a surplus.
+    need_mw = me.need_mw - me.units[len(bus.units)].answer_mw
     for number in range(len(bus.units)):
         unit = me.units[number]
         bus.propose_unit(number, unit.answer_mw)
@@ -212,6 +213,7 @@ class NodalConsensus(Algorithm):
         out.reactive_price = me.point[REACTIVE_PRICE]
         out.holds_voltage = belief.holds_voltage(bus)
         out.multiplier = me.limits[link].multiplier
+        out.multiplier_change = me.limits[link].last_change
         belief.write_form(me, link, out)
 
     @staticmethod

@@ -50,6 +50,14 @@ def _adapt_pace(me: Memory, limit: Row, change: float, has_error: bool) -> None:
 
 
 @helper
+def agree(limit: Row, message: Row) -> None:
+    """Take the mean of both ends' multipliers for a link's limit, as the optimum has only one."""
+    limit.multiplier = (limit.multiplier + message.multiplier) / 2
+    if limit.last_change * message.multiplier_change < 0:  # a stiffer limit would keep them apart
+        limit.log_pace = min(limit.log_pace, 0.0)
+
+
+@helper
 def press(
     me: Memory, bus: LocalView, limit: Row, excess_mva: float, size_mva: float
 ) -> tuple[float, float]:

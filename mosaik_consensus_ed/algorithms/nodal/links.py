@@ -16,7 +16,7 @@ Its prices, its outputs and its multipliers are kept.
 import cmath
 import math
 
-from . import branches
+from . import branches, limits
 from .algebra import clear, fill, helper, solve
 from .state import ANGLE, FAR, LOG_VOLTAGE, PRICE, REACTIVE_PRICE, SIZE, LocalView, Memory, Row
 
@@ -180,8 +180,7 @@ def eliminate(me: Memory, bus: LocalView, message: Row) -> None:
     if message.holds_voltage:
         side.far_point[LOG_VOLTAGE] = message.log_voltage
         side.far_point[REACTIVE_PRICE] = 0.0
-    limit = me.limits[message.link]
-    limit.multiplier = (limit.multiplier + message.multiplier) / 2  # both ends must have the same
+    limits.agree(me.limits[message.link], message)
     branches.assemble(me, bus, message.link)
     _add_message(me, side.far_point, message)
     _solve_for_far_point(me, side, message.holds_voltage)

@@ -38,6 +38,7 @@ MESSAGE = record(
     gradient=_VECTOR,
     curvature=(float, SIZE * (SIZE + 1) // 2),  # the upper triangle, row by row
     multiplier=float,  # the sender's μ for the limits along this link
+    multiplier_change=float,  # how that last moved
     # As in `STATE`.
     top_mw=float,
     top_price=float,

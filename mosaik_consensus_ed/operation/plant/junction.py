@@ -254,6 +254,9 @@ def _beliefs_by_branch(equations: Equations, heard: Floats) -> Floats:
 
     is_other_branch = 1 - np.eye(branch_count)
     covariance = np.eye(equation_count) + np.tensordot(is_other_branch, added_covariance, 1)
+    # Beside a huge variance the 1 is lost to rounding, which could leave the matrix indefinite.
+    on_diagonal = np.arange(equation_count)
+    covariance[:, on_diagonal, on_diagonal] *= 1 + equation_count**2 * np.finfo(float).eps
     right_sides = equations.right_sides[:, None] - np.tensordot(is_other_branch, added_mean, 1)
     rows = np.concatenate([terms, right_sides], axis=2)
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), rows)
