@@ -161,9 +161,10 @@ def find_step(me: Memory, bus: LocalView, has_elastic: bool) -> None:
 
 
 @helper
-def _allowed_share(me: Memory, step: Row) -> float:
-    """The share of a step that is short enough, up to all of it."""
-    most_price_step = _MOST_PRICE_STEP * me.price_scale
+def _allowed_share(me: Memory, point: Row, step: Row) -> float:
+    """The share of a point's step that is short enough, up to all of it."""
+    price_scale = max(me.price_scale, abs(point[PRICE]), abs(point[REACTIVE_PRICE]))
+    most_price_step = _MOST_PRICE_STEP * price_scale
     length = max(
         abs(step[ANGLE]) / _MOST_TURN_RAD,
         abs(step[LOG_VOLTAGE]) / _MOST_RISE_PU,
@@ -189,7 +190,7 @@ def _move_far_point(me: Memory, side: Row, share: float) -> None:
         beyond[row] = share * side.far_step[row] - me.step[row]
         for column in range(SIZE):
             beyond[row] += side.far_response[row, column] * me.step[column]
-    allowed = _allowed_share(me, beyond)
+    allowed = _allowed_share(me, side.far_point, beyond)
     for row in range(SIZE):
         side.far_point[row] += me.step[row] + allowed * beyond[row]
 
@@ -197,7 +198,7 @@ def _move_far_point(me: Memory, side: Row, share: float) -> None:
 @helper
 def move(me: Memory) -> None:
     """Take a share of the step with the point, the units and all forms."""
-    share = _STEP_SHARE * _allowed_share(me, me.step)
+    share = _STEP_SHARE * _allowed_share(me, me.point, me.step)
     for place in range(SIZE):
         me.step[place] *= share
         me.point[place] += me.step[place]
