@@ -16,9 +16,14 @@ AREAS = {"case14_ieee": 2, "case30_ieee": 3, "case300_ieee": 4, "case500_goc": 8
 
 
 def _multiplications(population):
-    """By agent, for one Newton step: each pivot updates the triangle of the front after it."""
+    """By agent, for one Newton step: each pivot updates the triangle of the front after it.
+
+    A leaderless agent does about the same for each of its links and for itself, so those count.
+    """
     if hasattr(population, "areas"):
         return np.array([_multiplications(a.members).sum() for a in population.areas.values()])
+    if "plan" not in population.memory_tables:
+        return 1 + np.diff(population.tables["neighbours"].first)
     plans = population.memory_tables["plan"].rows
     return np.array([_of_agent(plan) for plan in plans.view(np.recarray)])
 
@@ -36,7 +41,7 @@ def _of_agent(plan):
     return count + _of_front(border * plan.layers, plan.joined * plan.layers)
 
 
-def _first_interval(**settings):
+def first_interval(**settings):
     with mock.patch.object(Batched, "close", autospec=True) as close:
         step = timed_run(grid_simulator="fast", **settings)[0].steps.iloc[0]
     work = _multiplications(close.call_args.args[0].population)
@@ -67,12 +72,12 @@ def settling(given):
 
 def messages(_):
     grids = ("case14", "case118", "case300", "case2746wp")
-    rows = [{"grid": name} | _first_interval(grid=matpower_case(name))[1] for name in grids]
+    rows = [{"grid": name} | first_interval(grid=matpower_case(name))[1] for name in grids]
     stores = [{"bus": bus, "capacity_mwh": 40, "max_p_mw": 15} for bus in range(100)]
     settings = {"profile": "simbench-week", "steps": 24, "horizon": 24}
     settings |= {"units": [{"unit": "gen:*", "ramp_mw_per_min": 2}, *stores]}
     name = "case118, 100 stores, ramps, horizon 24"
-    rows.append({"grid": name} | _first_interval(grid=case("case118"), **settings)[1])
+    rows.append({"grid": name} | first_interval(grid=case("case118"), **settings)[1])
     show("Messages and arithmetic, from cold", rows)
 
 
@@ -84,7 +89,7 @@ def areas(given):
     for name, count in AREAS.items():
         grid = Path(given.pglib, f"pglib_opf_{name}.m")
         for agents in ({"agents": "areas", "areas": count}, {}):
-            step, effort = _first_interval(grid=grid, **agents, **ALL_LIMITS)
+            step, effort = first_interval(grid=grid, **agents, **ALL_LIMITS)
             gap = 100 * (step.cost_per_h / PUBLISHED[name] - 1)
             rows.append({"case": name, "areas": agents.get("areas"), "gap %": gap} | effort)
     show("Areas, and an agent at each bus, with all limits", rows)

@@ -5,6 +5,7 @@ import itertools
 from tests.helpers.grids import case
 
 from .common import show, timed_run
+from .links import first_interval
 
 GRIDS = ("case6ww", "case14", "case30", "case57", "case118", "case300")
 
@@ -14,13 +15,12 @@ def main(_):
     for grid in GRIDS:
         net = case(grid)
         least_cost = timed_run(grid=net, method="ipopt")[0].steps.cost_per_h[0]
-        for method in ("paper", "admm", "optimal"):
-            step = timed_run(grid=net, method=method, grid_simulator="fast")[0].steps.iloc[0]
-            bad = (
-                timed_run(grid=net, link_loss=0.3, link_delay=3)[0].steps.rounds[0]
-                if method == "optimal"
-                else None
-            )
+        for method in ("paper", "admm", "nodal-consensus", "optimal"):
+            step, effort = first_interval(grid=net, method=method)
+            bad = None
+            if method in ("nodal-consensus", "optimal"):
+                on_bad_links, _ = timed_run(grid=net, method=method, link_loss=0.3, link_delay=3)
+                bad = on_bad_links.steps.rounds[0]
             rows.append(
                 {
                     "grid": grid,
@@ -31,6 +31,7 @@ def main(_):
                     "kB sent": step.bytes_sent / 1e3,
                     "mean bytes": step.bytes_sent / step.messages,
                     "largest": step.max_message_bytes,
+                    "busiest agent %": effort["busiest agent %"],
                     "power flows": step.power_flows,
                     "rounds on bad links, ×": bad and bad / step.rounds,
                 }

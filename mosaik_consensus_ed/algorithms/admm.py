@@ -8,9 +8,9 @@ disagreement with its neighbours j. In each step:
     pᵢ ← argmin Cᵢ(p) + (rᵢ − p)² / (4·Σ cᵢⱼ),  where rᵢ = Dᵢ − qᵢ + Σ cᵢⱼ·(λᵢ + λⱼ)
     λᵢ ← (rᵢ − pᵢ) / (2·Σ cᵢⱼ)
 
-The penalty c is in MW per unit of price. It is `gain` times the largest demand, loss or setpoint over
-the *top price*, which is about the largest marginal cost. A link takes the larger of each figure
-that its two agents have heard of. The penalties are equal and fixed once both figures have spread.
+The penalty c is in MW per unit of price. It is `gain` times the largest demand, loss or setpoint
+over the *top price*, which is about the largest marginal cost. A link takes the larger of each
+figure that its two agents have heard of. The penalties are equal and fixed once both have spread.
 
 A *step* is one update of an agent, which takes one round of messages on perfect links. `me` is the
 agent's memory, and `bus` its *local view*: what it knows of its own bus, units and branches.

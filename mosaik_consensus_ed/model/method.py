@@ -183,6 +183,10 @@ class Method(ABC):
         """If its agents are traced: each one's name, price and output in a central solution."""
         return []
 
+    def price_errors(self, price: Floats) -> Floats:
+        """How far from these prices by node are those of its agents that a node's mean hides."""
+        return np.zeros(0)
+
     def mismatch_estimate_mw(self) -> Floats | None:
         """By node: its agent's estimate of the total mismatch, if the method keeps one."""
         return None

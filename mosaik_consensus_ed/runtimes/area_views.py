@@ -116,6 +116,10 @@ class AreaViews(LocalViews):
         ports["is_closed"] = self._members.is_expected[member_ports] & has_way
         return ports
 
+    def node_prices(self) -> Floats:
+        """By node: the price that its area has found for it."""
+        return self.by_node("price")
+
     def by_node(self, name: str) -> Floats:
         """Read one output of `MEMBER_OUTPUT` by node. It is NaN where the area does not run."""
         values = np.empty(len(self._node_order))

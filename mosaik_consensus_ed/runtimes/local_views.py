@@ -210,7 +210,7 @@ class LocalViews:
 
     @property
     def need_mw(self) -> Floats:
-        """By agent: the demand and losses that it plans for, or else the last reading's true ones."""
+        """By agent: the demand and losses that it plans for, or else the reading's true ones."""
         planned_mw = self.output("planned_need_mw")
         return np.where(np.isnan(planned_mw), self._meter_handout.need_mw, planned_mw)
 
@@ -233,6 +233,10 @@ class LocalViews:
         """By agent: its local price if it has one, and else its figure for the system's price."""
         local_price = self.output("local_price")
         return np.where(np.isnan(local_price), self.output("price"), local_price)
+
+    def node_prices(self) -> Floats:
+        """By node: the mean of the `prices` of the agents that read it."""
+        return self._roster.by_node(self.prices())
 
     def shadow_prices(self) -> dict[str, float]:
         """The shadow prices that the agents have found, by their columns of steps.csv.

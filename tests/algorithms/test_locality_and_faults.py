@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from mosaik_consensus_ed.algorithms.admm import Admm
 from mosaik_consensus_ed.algorithms.clearing import Clearing
+from mosaik_consensus_ed.algorithms.nodal.agent import NodalConsensus
 from mosaik_consensus_ed.algorithms.optimal.agent import Optimal
 from mosaik_consensus_ed.algorithms.paper import Paper
 from mosaik_consensus_ed.inputs.grids.power_system import PowerSystem
@@ -101,6 +102,11 @@ ALL_LIMITS = {"line_limits": True, "voltage_limits": True, "reactive": True}
         *((kind, {}, {}, what) for kind in (Paper, Admm) for what in ("demand", "cost", "loss")),
         *((kind, {}, {}, what) for kind in (Clearing, Optimal) for what in ("demand", "cost")),
         *(
+            pytest.param(NodalConsensus, {}, faults, what, marks=pytest.mark.slow)
+            for faults in ({}, {"loss": 0.2, "delay": 1})
+            for what in ("demand", "cost")
+        ),
+        *(
             (Optimal, ALL_LIMITS, faults, what)
             for faults in ({}, {"loss": 0.2, "delay": 1})
             for what in ("demand", "cost", "rating", "band", "mvar")
@@ -141,7 +147,8 @@ def test_light_cone(kind, settings, faults, changed_at, what):
     assert np.isfinite(first_difference).all()
     # An agent may sit on its news for some rounds, and from then on it travels a hop per round.
     assert (first_difference >= hops).all()
-    assert (first_difference - first_difference.min() >= hops - (kind in (Paper, Admm))).all()
+    tells_as_it_starts = kind in (Paper, Admm, NodalConsensus)
+    assert (first_difference - first_difference.min() >= hops - tells_as_it_starts).all()
 
 
 FAULTS = st.lists(

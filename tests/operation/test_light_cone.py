@@ -47,6 +47,7 @@ EDITS = {
     "resistance": ("line", 29, "r_ohm_per_km", 1.3, [14, 22]),
     "rating": ("line", 29, "max_i_ka", 0.9, [14, 22]),
     "band": ("bus", BUS, "max_vm_pu", 0.97, [BUS]),
+    "load's band": ("bus", 14, "max_vm_pu", 0.96, [14]),
 }
 
 
@@ -125,7 +126,7 @@ def leaks(fast, monkeypatch):
 
 
 @pytest.mark.parametrize("change", ["cost", "forecast"])
-@pytest.mark.parametrize("method", ["optimal", "paper", "admm"])
+@pytest.mark.parametrize("method", ["optimal", "nodal-consensus", "paper", "admm"])
 def test_nothing_differs_outside_the_cone(leaks, method, change):
     assert leaks(method, change) == []
 
@@ -133,6 +134,15 @@ def test_nothing_differs_outside_the_cone(leaks, method, change):
 @pytest.mark.parametrize("change", ["cost", "mvar", "capacity", "minimum", "meter", *EDITS])
 def test_nor_with_all_limits(leaks, change):
     assert leaks("optimal", change, **ALL_LIMITS) == []
+
+
+@pytest.mark.parametrize("change", ["demand", "impedance", "rating", "load's band"])
+def test_nor_with_no_leader_and_limits(leaks, change):
+    net = case("case30")
+    net.line["max_i_ka"] *= 1.3  # without reactive dispatch, the case's own ratings cannot be kept
+    net.line.loc[29, "max_i_ka"] = 0.04  # a limit that is far from binding would tell nobody
+    net.bus["max_vm_pu"] = 1.01
+    assert leaks("nodal-consensus", change, net, line_limits=True, voltage_limits=True) == []
 
 
 def test_nor_with_a_limit_on_all_units(leaks):

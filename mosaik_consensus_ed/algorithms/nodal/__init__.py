@@ -1,8 +1,8 @@
 """The method `nodal-consensus`: Newton's method for the AC optimal power flow, with no leader.
 
 **The problem.** Bus i has the *point* zᵢ = (θ, u, λ, ν): its angle, its log voltage, and its prices
-of active and reactive power. Unit k gives the output pₖ, and with it the power aₖ·pₖ. With Λ = λ + jν
-and the product Λ·S = λ·P + ν·Q, the optimum is the saddle point of
+of active and reactive power. Unit k gives the output pₖ, and with it the power aₖ·pₖ. With the
+prices Λ = λ + jν and the product Λ·S = λ·P + ν·Q, the optimum is the saddle point of
 
     L = Σₖ Cₖ(pₖ) + Σᵢ Λᵢ·(Sᵢ(θ, u) − fᵢ − Σₖ aₖ·pₖ) + Σ μ·g
 
@@ -10,9 +10,9 @@ S is what a bus sends into its branches and its shunt, f its fixed injection, an
 the multiplier μ. ∂L/∂θ = 0 and ∂L/∂u = 0 say that Jᵀ·Λ = 0, where J is the power flow's Jacobian.
 So λᵢ is the system's price times the bus's penalty factor, as in equation 13 of Binetti et al.
 
-L is a sum of terms φᵢ(zᵢ) of one bus and terms ψᵢⱼ(zᵢ, zⱼ) of the branches along one link. Each agent
-takes its own as quadratic forms about its present point. The agents solve that system by Gaussian
-*belief propagation*, and move their points while they do so.
+L is a sum of terms φᵢ(zᵢ) of one bus and terms ψᵢⱼ(zᵢ, zⱼ) of the branches along one link. Each
+agent takes its own as quadratic forms about its present point. The agents solve that system by
+Gaussian *belief propagation*, and move their points while they do so.
 
 **A step.** A message Mⱼᵢ(zⱼ) is the form that all terms on j's side of the link add up to. Agent i
 eliminates the neighbour's point, and adds up what is left. "stat" is the stationary value.

@@ -184,7 +184,7 @@ def _shift(form: Row, step: Row) -> None:
 
 @helper
 def _move_far_point(me: Memory, side: Row, share: float) -> None:
-    """Move the copy of a neighbour's point with the agent's step, which is `share` of a whole one."""
+    """Move the copy of a neighbour's point with the agent's step, a `share` of a whole one."""
     beyond = side.far_step  # this becomes the far point's step beyond the agent's own
     for row in range(SIZE):
         beyond[row] = share * side.far_step[row] - me.step[row]

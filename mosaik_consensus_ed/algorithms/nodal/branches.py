@@ -84,7 +84,11 @@ def _by_place(slopes: Slopes) -> tuple[tuple[int, float], ...]:
 @helper
 def _along(flow: Flow, direction: complex) -> Slopes:
     """The slopes of the part of a flow that lies in one direction, such as 1 for active power."""
-    return dot(direction, flow.by_angle), dot(direction, flow.by_here), dot(direction, flow.by_there)
+    return (
+        dot(direction, flow.by_angle),
+        dot(direction, flow.by_here),
+        dot(direction, flow.by_there),
+    )
 
 
 @helper
@@ -127,7 +131,7 @@ def _add_loss_curvature(me: Memory, there: Row, own: Flow, far: Flow) -> None:
 
 @helper
 def _as_current(flow: Flow, log_voltage: float, is_here: bool) -> Flow:
-    """A flow divided by the size of its own end's voltage, which gives it the size of the current."""
+    """A flow divided by the size of its own end's voltage, so that it has the current's size."""
     vm_pu = math.exp(log_voltage)
     by_here = flow.by_here - flow.power if is_here else flow.by_here
     by_there = flow.by_there if is_here else flow.by_there - flow.power
@@ -152,7 +156,9 @@ def _with_rating(tightest: Bound, flow: Flow, limit: float) -> Bound:
 
 
 @helper
-def _with_angle(tightest: Bound, end: Row, across_rad: float, sign: float, most_rad: float) -> Bound:
+def _with_angle(
+    tightest: Bound, end: Row, across_rad: float, sign: float, most_rad: float
+) -> Bound:
     """The tightest bound so far, after a look at the limit on `sign` times the angle across."""
     if most_rad >= _NO_LIMIT:
         return tightest

@@ -7,9 +7,9 @@ An agent takes a link's form about its own copy of the neighbour's point, which 
 1 says. The neighbour's own point is always a step old, and across a short cable even that small
 difference would look like a huge flow.
 
-Only differences of angles matter, so the planned angles drift from the metered ones. Two agents that
-join a link may have drifted apart. So they begin a new *frame*, which spreads from neighbour to
-neighbour, and in which each agent takes its angle from its meter again, and *anchors* its links.
+Only differences of angles matter, so the planned angles drift from the metered ones. Two agents
+that join a link may have drifted apart. So they begin a new *frame*, which spreads from neighbour
+to neighbour, and in which each agent takes its angle from its meter again, and *anchors* its links.
 Its prices, its outputs and its multipliers are kept.
 """
 
@@ -23,7 +23,7 @@ from .state import ANGLE, FAR, LOG_VOLTAGE, PRICE, REACTIVE_PRICE, SIZE, LocalVi
 # On a loop, the form m moves by only these shares of the way to its new value.
 _GRADIENT_SHARE = 0.9
 _CURVATURE_SHARE = 0.3
-# In `me.system`: the column for the gradient, after the matrix and the columns for the agent's step.
+# In `me.system`: the column for the gradient, after the matrix and those for the agent's step.
 _GRADIENT_AT = 2 * SIZE
 
 

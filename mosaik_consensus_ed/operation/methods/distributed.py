@@ -262,7 +262,7 @@ class Distributed(Method):
         is_reactive = self.options.reactive
         return Proposal(
             p_mw=views.setpoints_mw(),
-            price=self.links.roster.by_node(views.prices()),
+            price=views.node_prices(),
             accepts=bool(views.output("_is_content", silent=True).all()),
             failure=failure,
             ran_out_of_rounds=not all_rest,
@@ -394,6 +394,13 @@ class Distributed(Method):
         prices = price[roster.home].tolist()
         outputs_mw = roster.of_its_units(p_mw).tolist()
         return list(zip(roster.ids, prices, outputs_mw, strict=True))
+
+    def price_errors(self, price: Floats) -> Floats:
+        """If the agents sit at units: how far each one's price is from these prices by node."""
+        roster = self.links.roster
+        if roster.kind != "units":
+            return np.zeros(0)
+        return abs(self.views.prices() - price[roster.home])
 
     def mismatch_estimate_mw(self) -> Floats | None:
         """By node: its agent's estimate of the total mismatch. None if the algorithm keeps none."""

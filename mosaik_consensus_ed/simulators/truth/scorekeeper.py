@@ -173,7 +173,7 @@ class Scorekeeper:
     def _add_optimum(
         self, reference: Reference, record: Record, reading: Reading, cost_per_h: float
     ) -> None:
-        """Compare a record's cost and prices with the reference's. A trace gets its setpoints too."""
+        """Compare a record's cost and prices with the reference's, and give a trace its optimum."""
         dispatcher = self._dispatcher
         options = dispatcher.options
         may_be_congested = "overloaded" in record.step or not options.has_exact_meters
@@ -184,7 +184,8 @@ class Scorekeeper:
             return
         if record.bus_price is not None and not record.step.get("price_is_penalty"):
             optimal_price = self._plant.system.circuit.by_bus(optimum.price, np.nan)
-            errors = abs(record.bus_price - optimal_price)
+            of_buses = abs(record.bus_price - optimal_price)
+            errors = np.append(of_buses, dispatcher.method.price_errors(optimum.price))
             record.step["price_error"] = float(np.fmax.reduce(errors, initial=np.nan))
         if options.trace:
             record.lists["optimum"] = dispatcher.method.by_agent(optimum.p_mw, optimum.price)

@@ -1,0 +1,87 @@
+"""`nodal-consensus` on every small case of MATPOWER and PGLib, and over a day."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from mosaik_consensus_ed import InputError
+from tests.helpers.grids import case
+
+from .common import matpower_case, show, timed_run
+
+METHOD = "nodal-consensus"
+MOST_BUSES = 500
+
+
+def _is_small(path):
+    """Whether a case file's table of buses has at most `MOST_BUSES` rows."""
+    table = re.search(r"mpc\.bus = \[.*?\n(.*?)\];", path.read_text("latin-1"), re.S)
+    return bool(table) and len(table[1].splitlines()) <= MOST_BUSES
+
+
+def _beside_ipopt(path, **settings):
+    row = {"case": path.stem.removeprefix("pglib_opf_")}
+    try:
+        central = timed_run(grid=path, method="ipopt", **settings)[0]
+    except InputError as error:
+        return row | {"status": "refused", "ipopt": str(error)[-60:]}
+    results = timed_run(grid=path, method=METHOD, grid_simulator="fast", **settings)[0]
+    step = results.steps.iloc[0]
+    price_errors = abs(results.prices.filter(like="bus:") - central.prices.filter(like="bus:"))
+    return row | {
+        "status": step.status.split()[0],
+        "ipopt": central.steps.status[0].split()[0],
+        "gap %": 100 * (step.cost_per_h / central.steps.cost_per_h[0] - 1),
+        "price error %": 100 * price_errors.max(axis=None) / abs(central.steps.price[0]),
+        "rounds": step.rounds,
+        "largest bytes": step.max_message_bytes,
+    }
+
+
+def _show_cases(title, paths, **settings):
+    table = pd.DataFrame([_beside_ipopt(path, **settings) for path in paths if _is_small(path)])
+    show(title, table)
+    solved = table[(table.status == "settled") & (table.ipopt == "settled")]
+    print(table.groupby(["ipopt", "status"]).size().to_string())
+    print(solved.describe(percentiles=[0.5]).loc[["min", "50%", "max"]].to_string(), flush=True)
+
+
+def matpower(_):
+    paths = sorted(matpower_case("case9").parent.glob("case*.m"))
+    with_costs = [path for path in paths if "mpc.gencost" in path.read_text("latin-1")]
+    _show_cases("MATPOWER's cases with costs", with_costs)
+    print("Without costs:", *(p.stem for p in paths if p not in with_costs and _is_small(p)))
+
+
+def pglib(given):
+    if not given.pglib:
+        print("\nThis part needs PGLib's files. Give --pglib.")
+        return
+    paths = sorted(Path(given.pglib).rglob("pglib_opf_*.m"))
+    # Without their limits on angles, these are the typical cases again.
+    paths = [path for path in paths if not path.stem.endswith("__sad")]
+    _show_cases("PGLib's cases", paths)
+    _show_cases("PGLib's cases, with line limits", paths, line_limits=True)
+
+
+def day(given):
+    rows = []
+    for grid in ("case30", "case118", "case300"):
+        settings = {"grid": case(grid), "steps": 24, "grid_simulator": "fast"} | given.series
+        least_cost = timed_run(**settings, method="ipopt")[0].steps.cost_per_h
+        for method in (METHOD, "optimal"):
+            results, seconds = timed_run(**settings, method=method)
+            steps = results.steps
+            rows.append(
+                {
+                    "grid": grid,
+                    "method": method,
+                    "settled": f"{(steps.status == 'settled').sum()} of {len(steps)}",
+                    "worst gap %": 100 * abs(steps.cost_per_h / least_cost - 1).max(),
+                    "later rounds": steps.rounds[1:].mean(),
+                    "at worst": steps.rounds[1:].max(),
+                    "seconds": seconds,
+                }
+            )
+    show("24 intervals", rows)
