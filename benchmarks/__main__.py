@@ -26,6 +26,7 @@ PARTS = {
     "methods": methods.main,
     "leaderless-matpower": leaderless.matpower,
     "leaderless-pglib": leaderless.pglib,
+    "leaderless-rounds": leaderless.fixed_rounds,
     "leaderless-day": leaderless.day,
     "runtimes": methods.runtimes,
     "settling": links.settling,

@@ -25,7 +25,7 @@ eliminates the neighbour's point, and adds up what is left. "stat" is the statio
 In (3), the units answer the price at the step's end, with a weight w against moving. A limit adds
 an augmented Lagrangian with the stiffness ρ, whose slope is the *force* μ̂:
 
-    (5)  pₖ ← argmin Cₖ(p) − Λ·aₖ·p + ½·w·(p − pₖ)²
+    (5)  pₖ moves towards argmin Cₖ(p) − Λ·aₖ·p + ½·w·(p − pₖ)²
     (6)  μ̂ = max(0, μ + ρ·g),  μ ← μ + β·(μ̂ − μ)
 
 **Loops.** If one side of a link is a tree of buses, its message is exact for the forms. So on a
@@ -47,5 +47,6 @@ that the agents get there on every grid.
     belief     Equations (2) to (4)
     units      Equation (5)
     limits     Equation (6)
+    pace       How the agents end a swing or a crawl
     algebra    The solver for four equations
 """

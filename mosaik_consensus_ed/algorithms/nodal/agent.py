@@ -1,7 +1,7 @@
 """What one agent of `nodal-consensus` does in each step. `__init__.py` has the equations.
 
 An agent *begins* when it has a price and has read its meters in a power flow. Until then it only
-averages prices with its neighbours, and leaves its units as they are. From then on it keeps all
+passes on a first price, and leaves its units as they are. From then on it keeps all
 that it has found, through new readings and through faults elsewhere.
 
 `me` is the agent's memory, and `bus` its *local view*: what it knows of its own bus, units and
@@ -36,27 +36,37 @@ def _is_metered(bus: LocalView) -> bool:
 
 
 @helper
-def _take_own_price(me: Memory, bus: LocalView) -> None:
-    """Take the marginal cost of the setpoint as the first price, if a unit can move."""
-    marginal_cost = bus.marginal_cost(bus.setpoint_mw)
-    if not (me.has_price or math.isnan(marginal_cost)):
+def _offer_first_price(me: Memory, price: float, weight: float) -> None:
+    """Take a price to begin from, unless the agent has one of a greater weight."""
+    if weight > me.price_weight or not me.has_price:
         me.has_price = True
-        me.point[PRICE] = marginal_cost
-        bus.local_price = marginal_cost
+        me.price_weight = weight
+        me.point[PRICE] = price
 
 
 @helper
-def _average_prices(me: Memory, inbox: Row) -> None:
-    """Take the mean of the prices that the agent and its neighbours have, if any has one."""
-    price_sum = me.point[PRICE] if me.has_price else 0.0
-    count = int(me.has_price)
+def _offer_own_price(me: Memory, bus: LocalView) -> None:
+    """Offer the marginal cost of the setpoint as the first price, if a unit can move.
+
+    Its weight is what the output costs at that price. So neither a free plant nor load that could
+    be shed sets the first price.
+    """
+    marginal_cost = bus.marginal_cost(bus.setpoint_mw)
+    if me.has_begun or math.isnan(marginal_cost):
+        return
+    output_mw = max(abs(bus.setpoint_mw), me.top_mw if bus.is_slack else 0.0)
+    _offer_first_price(me, marginal_cost, abs(marginal_cost) * output_mw)
+    bus.local_price = me.point[PRICE]
+
+
+@helper
+def _hear_first_prices(me: Memory, inbox: Row) -> None:
+    """Take the neighbours' weightiest price, so that all begin from the same one."""
     for index in range(len(inbox)):
-        if inbox[index].has_price:
-            price_sum += inbox[index].price
-            count += 1
-    if count:
-        me.has_price = True
-        me.point[PRICE] = price_sum / count
+        message = inbox[index]
+        if message.has_price:
+            price = min(max(message.price, -me.top_price), me.top_price)  # it may hold a penalty
+            _offer_first_price(me, price, message.price_weight)
 
 
 @helper
@@ -184,14 +194,14 @@ class NodalConsensus(Algorithm):
     def start(me: Memory, bus: LocalView) -> None:
         """Find the first scales and price. An agent that has them already changes nothing."""
         scales.take_own(me, bus)
-        _take_own_price(me, bus)
+        _offer_own_price(me, bus)
 
     @staticmethod
     def take_reading(me: Memory, bus: LocalView) -> None:
         """Take up a new demand, new costs or a new voltage setpoint."""
         me.steps = 0
         scales.take_own(me, bus)
-        _take_own_price(me, bus)
+        _offer_own_price(me, bus)
         if me.has_begun and bus.holds_voltage and not bus.is_dc:
             me.point[LOG_VOLTAGE] = math.log(bus.held_vm_pu)
             me.point[REACTIVE_PRICE] = 0.0
@@ -203,6 +213,7 @@ class NodalConsensus(Algorithm):
         out.top_price = me.top_price
         out.usual_price = me.usual_price
         out.has_price = me.has_price
+        out.price_weight = me.price_weight
         out.price = me.point[PRICE]
         out.frame = me.frame
         out.has_begun = me.has_begun
@@ -222,7 +233,7 @@ class NodalConsensus(Algorithm):
         for index in range(len(inbox)):
             scales.take_heard(me, inbox[index])
         if not me.has_begun:
-            _average_prices(me, inbox)
+            _hear_first_prices(me, inbox)
             _wait(me, bus)
             if me.has_price and _is_metered(bus):
                 _begin(me, bus)
@@ -238,7 +249,7 @@ class NodalConsensus(Algorithm):
             me.has_begun = False
             me.has_price = False
             fill(me.point, 0.0)
-            _take_own_price(me, bus)
+            _offer_own_price(me, bus)
             _wait(me, bus)
             bus.residual_mw = math.inf
         else:

@@ -2,7 +2,7 @@
 
 import math
 
-from . import limits, units
+from . import limits, pace, units
 from .algebra import clear, dot, fill, helper, pin, solve
 from .state import ANGLE, LOG_VOLTAGE, PRICE, REACTIVE_PRICE, SIZE, LocalView, Memory, Row
 
@@ -14,10 +14,6 @@ _MOST_RISE_PU = 0.05
 _MOST_PRICE_STEP = 0.2
 # See `_balancing_gain`. More would find the balance sooner, and the penalty factors later.
 _BALANCING_GAIN = 0.04
-# After so many steps on one reading, the gain is tried with these two factors in turn.
-_PATIENT_STEPS = 4e3
-_HIGHER_GAIN = 10.0
-_LOWER_GAIN = 0.3
 # In a feeder the voltage's size drives a flow as its angle does. So it gets that inertia too, times
 # this.
 _MAGNITUDE_FACTOR = 2.0
@@ -63,19 +59,12 @@ def _add_own_terms(me: Memory, bus: LocalView) -> None:
 
 @helper
 def _balancing_gain(me: Memory) -> float:
-    """The share of `price_scale` by which an imbalance of `top_mw` at the bus moves its price.
-
-    Some grids swing around their limits for ever at the usual gain, and need a higher or a lower
-    one. So a search that goes on for long tries both in turn, each for twice as long as the last.
-    """
+    """The share of `price_scale` by which an imbalance of `top_mw` at the bus moves its price."""
     slowest_log_pace = 0.0
     for number in range(len(me.limits)):
         slowest_log_pace = min(slowest_log_pace, me.limits[number].log_pace)
-    gain = _BALANCING_GAIN * math.exp(-slowest_log_pace / 2)  # higher where a limit swings
-    if me.steps < _PATIENT_STEPS:
-        return gain
-    doublings = int(math.log2(me.steps / _PATIENT_STEPS))
-    return gain * (_HIGHER_GAIN if doublings % 2 == 0 else _LOWER_GAIN)
+    for_swinging_limit = math.exp(-slowest_log_pace / 2)
+    return _BALANCING_GAIN * for_swinging_limit * pace.caution(me)
 
 
 @helper
@@ -202,9 +191,7 @@ def move(me: Memory) -> None:
     for place in range(SIZE):
         me.step[place] *= share
         me.point[place] += me.step[place]
-    for number in range(len(me.units)):
-        unit = me.units[number]
-        unit.p_mw += share * (unit.answer_mw - unit.p_mw)
+    units.move(me, share)
     _shift(me, me.step)
     for link in range(len(me.links)):
         side = me.links[link]

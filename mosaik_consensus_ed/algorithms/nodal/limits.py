@@ -1,11 +1,13 @@
 """Equation 6 of `__init__.py`: how a limit of the grid pushes back, and finds its multiplier.
 
 A limit's *excess* g is in MVA, and is negative while it is kept. Its *size* is the MVA that its
-errors are shares of, such as a line's rating.
+errors are shares of, such as a line's rating. A *pace* below 1 slows its multiplier, which ends a
+swing. One above 1 makes it stiffer, which ends a crawl.
 """
 
 import math
 
+from . import pace
 from .algebra import helper
 from .state import LOG_VOLTAGE, LocalView, Memory, Row
 
@@ -23,30 +25,9 @@ _FADING = 0.995
 _PENALTY = 100.0
 # An error counts as none within this multiple of `tolerance`, as a share of the limit's size.
 _TOLERANCES = 3.0
-
-# A limit's *pace* falls when its multiplier turns round, which ends a swing. It rises with each
-# other step, which ends a crawl. These are all logarithms.
-_PACE_AT_TURN = 0.4
-_PACE_AT_STEP = 0.002
-_WIDEST_PACE = 4.6
-# A change of less than this share of `price_scale` is no turn.
-_NOTICEABLE_SHARE = 1e-6
-
 # For a voltage band, one p.u. counts as so many times `top_mw`, and the size is this share of it.
 _BAND_MVA_PER_PU = 10.0
 _BAND_SIZE = 0.25
-
-
-@helper
-def _adapt_pace(me: Memory, limit: Row, change: float, has_error: bool) -> None:
-    """Adapt a limit's pace to the change that its multiplier is about to make."""
-    is_noticeable = abs(change) > _NOTICEABLE_SHARE * me.price_scale
-    if is_noticeable and change * limit.last_change < 0:
-        limit.log_pace = max(min(limit.log_pace, 0.0) - _PACE_AT_TURN, -_WIDEST_PACE)
-    else:
-        limit.log_pace = min(limit.log_pace + _PACE_AT_STEP, _WIDEST_PACE if has_error else 0.0)
-    if is_noticeable:
-        limit.last_change = change
 
 
 @helper
@@ -62,16 +43,18 @@ def press(
     me: Memory, bus: LocalView, limit: Row, excess_mva: float, size_mva: float
 ) -> tuple[float, float]:
     """Move a limit's multiplier. Returns the first and second derivative of its term, by g."""
-    pace = math.exp(limit.log_pace)
-    stiffness = _STIFFNESS * max(pace, 1.0) * (me.price_scale + limit.multiplier) / size_mva
+    # Not the bus's own price, which many limits raise at once: they would drive each other up.
+    price = me.usual_price + limit.multiplier
+    speed = math.exp(limit.log_pace)
+    stiffness = _STIFFNESS * max(speed, 1.0) * price / size_mva
     most_force = _PENALTY * me.top_price
-    push = min(stiffness * excess_mva, _MOST_PUSH * (me.price_scale + limit.multiplier))
+    push = min(stiffness * excess_mva, _MOST_PUSH * price)
     force = min(max(limit.multiplier + push, 0.0), most_force)
     change = force - limit.multiplier
     error_mva = abs(change) / stiffness - _TOLERANCES * bus.tolerance * size_mva
     me.residual_mw += max(error_mva, 0.0)
-    _adapt_pace(me, limit, change, error_mva > 0)
-    limit.multiplier += _MULTIPLIER_STEP * min(pace, 1.0) * change
+    pace.adapt(limit, change / me.price_scale, error_mva > 0)
+    limit.multiplier += _MULTIPLIER_STEP * min(speed, 1.0) * change
     limit.presence = 1.0 if 0 < force < most_force else _FADING * limit.presence
     return force, stiffness * limit.presence
 
@@ -83,8 +66,10 @@ def add_band(me: Memory, bus: LocalView) -> None:
     mva_per_pu = _BAND_MVA_PER_PU * me.top_mw
     for row, sign, end_pu in ((0, -1.0, bus.min_vm_pu), (1, 1.0, bus.max_vm_pu)):
         limit = me.limits[len(me.links) + row]
+        limit.multiplier *= me.band_mva_per_pu / mva_per_pu  # the same price for a p.u.
         excess_mva = sign * (vm_pu - end_pu) * mva_per_pu
         force, stiffness = press(me, bus, limit, excess_mva, _BAND_SIZE * me.top_mw)
         slope = sign * vm_pu * mva_per_pu
         me.gradient[LOG_VOLTAGE] += force * slope
         me.curvature[LOG_VOLTAGE, LOG_VOLTAGE] += stiffness * slope**2
+    me.band_mva_per_pu = mva_per_pu

@@ -8,11 +8,14 @@ there is a solution even in a shortfall. So has a bus whose neighbour is not hea
 lie behind that. Its output is no part of any setpoint.
 """
 
+import math
+
+from . import pace
 from .algebra import dot, helper
 from .state import PRICE, REACTIVE_PRICE, LocalView, Memory
 
 # w, as a multiple of `price_scale` / `top_mw`. Without it, a linear cost would jump between limits.
-_WEIGHT = 0.1
+_WEIGHT = 0.03
 # The share of a change in a unit's slope that the belief takes in each step. If it took all, the
 # neighbours would count on a unit at one moment and not at all in the next.
 _SLOPE_SHARE = 0.1
@@ -64,7 +67,7 @@ def _answer_elastic_unit(me: Memory, rise_mw: float, weight: float, is_there: bo
 @helper
 def _find_answers(me: Memory, bus: LocalView, has_elastic: bool) -> None:
     """Search for the rise in the total output at which the answers add up to that rise."""
-    weight = _WEIGHT * me.price_scale / me.top_mw
+    weight = _WEIGHT * pace.caution(me) * me.price_scale / me.top_mw
     rise_mw = 0.0
     low_mw = 0.0
     high_mw = 0.0
@@ -147,3 +150,14 @@ def add_to_belief(me: Memory) -> None:
             me.gradient[row] -= row_part * before_step_mw
             for column, column_part in parts:
                 me.curvature[row, column] -= unit.mean_slope * row_part * column_part
+
+
+@helper
+def move(me: Memory, share: float) -> None:
+    """Move each unit's p by this share of the way to its answer, or less after a swing."""
+    for number in range(len(me.units)):
+        unit = me.units[number]
+        way_mw = unit.answer_mw - unit.p_mw
+        me.residual_mw += abs(way_mw)
+        pace.adapt(unit, way_mw / me.top_mw, False)
+        unit.p_mw += share * math.exp(unit.log_pace) * way_mw
