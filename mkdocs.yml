@@ -52,6 +52,7 @@ nav:
   - Mathematics:
       - methods.md
       - The method optimal: optimal.md
+      - The method nodal-consensus: nodal-consensus.md
   - Reference:
       - reference/settings.md
       - reference/python.md

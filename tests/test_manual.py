@@ -185,7 +185,7 @@ def test_the_site_has_its_equations_and_a_broken_link_stops_it(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
 
     assert builds()
-    for name in ("methods", "optimal"):
+    for name in ("methods", "optimal", "nodal-consensus"):
         page = (tmp_path / "site" / f"{name}.html").read_text("utf-8")
         equations = sum(block.language == "math" for block in blocks_of(f"docs/{name}.md"))
         assert page.count('display="block"') == equations > 0
