@@ -24,8 +24,8 @@ def _beside_ipopt(path, **settings):
     row = {"case": path.stem.removeprefix("pglib_opf_")}
     try:
         central = timed_run(grid=path, method="ipopt", **settings)[0]
-    except InputError as error:
-        return row | {"status": "refused", "ipopt": str(error)[-60:]}
+    except InputError:  # the case has no costs
+        return row | {"status": "refused", "ipopt": "refused"}
     results = timed_run(grid=path, method=METHOD, grid_simulator="fast", **settings)[0]
     step = results.steps.iloc[0]
     price_errors = abs(results.prices.filter(like="bus:") - central.prices.filter(like="bus:"))

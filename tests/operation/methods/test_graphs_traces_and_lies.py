@@ -165,7 +165,7 @@ def test_a_unit_that_is_off_at_the_start_has_no_price_to_spread(study, tmp_path,
         ({"method": "push-sum", "trace": ["wieght"]}, "Did you mean 'weight'"),
         ({"method": "push-sum", "units": [{"linear_cost": 1}]}, "divides by the quadratic"),
         ({"events": [{"step": 0, "kind": "agent-lie", "agent": 1, "offset": 1}]}, "demand_mw"),
-        ({"events": [{"step": 0, "kind": "agent-lie", "agent": 1}]}, "factor or offset"),
+        ({"events": [{"step": 0, "kind": "agent-lie", "agent": 1}]}, "factor, offset or noise"),
     ],
 )
 def test_what_cannot_work_says_so(study, given, words):
