@@ -75,7 +75,6 @@ def test_a_cost_with_kinks(nodal):
 
 
 def test_series_capacitors_on_a_loop(nodal):
-    """The plain steps swing for ever on this grid."""
     net = case("case14")
     for line in (0, 2, 4):
         middle = pp.create_bus(net, 135.0)
@@ -137,6 +136,18 @@ def test_angles_are_kept(fast, nodal, line, column, degrees):
     central = fast(grid=net, method="ipopt", angle_limits=True).steps.iloc[0]
     assert central.at_angle_limit == f"line:{line}"
     assert_settled_at(nodal(grid=net, angle_limits=True), central.cost_per_h)
+
+
+def test_many_free_plants_behind_one_transformer(fast, nodal):
+    """They all answer the same limit from afar, and so overshoot together."""
+    units = [
+        {"unit": "ext_grid:0", "linear_cost": 60, "min_p_mw": -500, "max_p_mw": 500},
+        {"unit": "sgen:*", "linear_cost": 0},
+    ]
+    given = {"grid": "simbench:1-LV-semiurb5--2-sw", "profile": "simbench", "units": units}
+    given |= {"start": "2016-05-26 10:00", "steps": 1, "line_limits": True, "voltage_limits": True}
+    central = fast(method="ipopt", **given).steps.iloc[0]
+    assert_settled_at(nodal(**given), central.cost_per_h, rel=1e-4)
 
 
 def test_the_nodal_prices_of_the_dc_model(study):
@@ -202,6 +213,21 @@ def test_when_one_agent_crashes_the_others_keep_what_they_have(nodal, bus):
     frames = later.groupby("time").frame.max()
     assert list(frames) == [1, 2]
     assert results.steps.cost_per_h[1] == pytest.approx(LEAST_COST["case14"], rel=5e-4)
+
+
+def test_a_price_that_has_held_a_penalty_comes_back(fast, nodal):
+    """Behind the crashed agent, a unit must give more than its bus's metered export."""
+    change = {"step": 1, "kind": "unit-change", "unit": "gen:3", "min_p_mw": 30}
+    events = [
+        change,
+        {"step": 1, "kind": "agent-crash", "bus": 6},
+        {"step": 2, "kind": "agent-restart", "bus": 6},
+    ]
+    results = nodal(grid=case("case14"), steps=3, events=events, trace="price")
+    assert results.trace.price.min() < -1e5
+    central = fast(grid=case("case14"), steps=2, events=[change], method="ipopt")
+    assert_settled_at(results, central.steps.cost_per_h[1])
+    assert results.steps.rounds[2] < 3000
 
 
 def test_a_line_that_parts_two_islands_opens_and_closes(nodal):
