@@ -150,6 +150,20 @@ def test_many_free_plants_behind_one_transformer(fast, nodal):
     assert_settled_at(nodal(**given), central.cost_per_h, rel=1e-4)
 
 
+def test_a_sunny_morning_on_a_rural_grid(fast, nodal):
+    """In two of these intervals, curtailed plants jump between their limits at first."""
+    units = [
+        {"unit": "ext_grid:*", "linear_cost": 60, "min_p_mw": -500, "max_p_mw": 500},
+        {"unit": "sgen:*", "linear_cost": 0, "max_p_mw": "profile"},
+    ]
+    given = {"grid": "simbench:1-MV-rural--2-sw", "profile": "simbench", "units": units}
+    given |= {"start": "2016-05-26 10:00", "steps": 6, "line_limits": True, "voltage_limits": True}
+    steps = nodal(**given).steps
+    assert set(steps.status) == {"settled"}
+    central = fast(method="ipopt", **given).steps
+    assert list(steps.cost_per_h) == pytest.approx(list(central.cost_per_h), rel=1e-4)
+
+
 def test_the_nodal_prices_of_the_dc_model(study):
     results = study(grid="case5", power_flow="dc", line_limits=True, method=METHOD)
     assert_settled_at(results, 17_479.90)

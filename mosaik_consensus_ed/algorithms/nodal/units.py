@@ -19,6 +19,8 @@ _WEIGHT = 0.03
 # The share of a change in a unit's slope that the belief takes in each step. If it took all, the
 # neighbours would count on a unit at one moment and not at all in the next.
 _SLOPE_SHARE = 0.1
+# A unit whose pace is this low has swung at least ten times in quick succession.
+_JUMPING_LOG_PACE = -4.0
 # The elastic unit's price, as a multiple of the dearest marginal cost. It is far above a limit's.
 _ELASTIC_PENALTY = 1e5
 # The search for the answer ends within this share of `top_mw`, which halving alone would reach too.
@@ -29,6 +31,12 @@ _MOST_TRIALS = 80
 @helper
 def _clipped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+@helper
+def _weight(me: Memory) -> float:
+    """w, in price for each MW."""
+    return _WEIGHT * pace.caution(me) * me.price_scale / me.top_mw
 
 
 @helper
@@ -67,7 +75,7 @@ def _answer_elastic_unit(me: Memory, rise_mw: float, weight: float, is_there: bo
 @helper
 def _find_answers(me: Memory, bus: LocalView, has_elastic: bool) -> None:
     """Search for the rise in the total output at which the answers add up to that rise."""
-    weight = _WEIGHT * pace.caution(me) * me.price_scale / me.top_mw
+    weight = _weight(me)
     rise_mw = 0.0
     low_mw = 0.0
     high_mw = 0.0
@@ -143,7 +151,11 @@ def add_to_belief(me: Memory) -> None:
     price_step = complex(me.step[PRICE], me.step[REACTIVE_PRICE])
     for number in range(len(me.units)):
         unit = me.units[number]
-        unit.mean_slope += _SLOPE_SHARE * (unit.answer_slope - unit.mean_slope)
+        slope = unit.answer_slope
+        if unit.log_pace < _JUMPING_LOG_PACE:
+            # It jumps between its limits, where it shows no slope. So count on the one in between.
+            slope = max(slope, 1 / _weight(me))
+        unit.mean_slope += _SLOPE_SHARE * (slope - unit.mean_slope)
         before_step_mw = unit.answer_mw - unit.mean_slope * dot(price_step, unit.gives)
         parts = ((PRICE, unit.gives.real), (REACTIVE_PRICE, unit.gives.imag))
         for row, row_part in parts:
