@@ -60,6 +60,19 @@ def test_the_calls_and_a_vector_for_each_neighbour(study, algorithm):
     assert list(by_round(results, "price")[:2, 0]) == [8, 9]
 
 
+def test_the_price_is_traced_although_me_price_is_no_number(study):
+    class Listed(Algorithm):
+        def start(me, bus):
+            me.price = [8.0, 9.0]
+
+        def step(me, bus, inbox):
+            bus.propose(bus.demand_mw, me.price[0])
+
+    prices = by_round(study(**TWO_UNITS, method=Listed, rounds=2, trace="price"), "price")
+    assert np.isnan(prices[0]).all()
+    assert (prices[1:] == 8).all()
+
+
 def test_two_ways_to_send_are_refused(study):
     class Both(Counting):
         def send(me, bus, out):

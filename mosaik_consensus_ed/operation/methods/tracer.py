@@ -7,6 +7,7 @@ In a *round*, every agent sends one message to each neighbour. The *runtime* is 
 the rounds.
 """
 
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -65,7 +66,8 @@ class Tracer:
         if number == 0 and "price" in self._names and self._may_remember_price:
             # No agent has proposed yet, so its price is the one that `start` has put in its memory.
             is_blank = np.isnan(common["price"])
-            common["price"][is_blank] = runtime.remembered("price")[is_blank]
+            with suppress(InputError):  # in plain Python, me.price need not be one number
+                common["price"][is_blank] = runtime.remembered("price")[is_blank]
         figures = [
             common[name] if name in common else runtime.remembered(name) for name in self._names
         ]
