@@ -48,6 +48,7 @@ METHODS = (
     "central-optimal",
     "opf",
     "ipopt",
+    "milp",
     "none",
 )
 PROFILE_UNITS = (
@@ -141,6 +142,14 @@ class Options:
 
     value_of_lost_load: float | None = setting(
         None, "let any load be shed, at this cost for a MWh", above=0, metavar="PRICE"
+    )
+
+    # Spinning reserve.
+    reserve_mw: float = setting(
+        0.0, "the room that the running units keep together", least=0, metavar="MW"
+    )
+    reserve_share: float = setting(
+        0.0, "the same, as a share of the demand", least=0, below=1, metavar="SHARE"
     )
 
     # Emissions.
@@ -275,6 +284,11 @@ class Options:
             codec_named(self.encoding)  # refuses an unknown one
         self._check_communication()
         self._check_grid_model()
+        if self.reserve_mw and self.reserve_share:
+            raise InputError(
+                f"Both {as_typed('reserve_mw')} and {as_typed('reserve_share')} give the reserve. "
+                "Keep one."
+            )
         if self.replan_every > self.horizon:
             raise InputError(
                 f"With {as_typed('replan_every', self.replan_every)}, a plan must cover that many "
@@ -380,6 +394,11 @@ class Options:
         if self.agents:
             return self.agents
         return "buses" if self.demand_mw is None else "units"
+
+    @property
+    def agents_see_flows(self) -> bool:
+        """Whether flows matter, and the agents sit at buses, where they know their branches."""
+        return self.flows_matter and self.agent_kind == "buses"
 
     @property
     def rates_power(self) -> bool:

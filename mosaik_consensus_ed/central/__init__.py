@@ -4,6 +4,7 @@
     optimal.py    `central-optimal` on an AC grid: sequential quadratic programming
     linear.py     `central-optimal` in the DC model or with Kron's losses
     ipopt.py      `ipopt`, with its variables in `variables.py` and its equations in `programme.py`
+    milp/         `milp`, and the commitment of every central method
     opf.py        `opf`: pandapower's optimal power flow
     reference.py  The central answer that another method's cost is compared with
 

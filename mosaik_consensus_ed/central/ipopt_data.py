@@ -170,7 +170,7 @@ class Task(NamedTuple):
             voltages[1] = np.negative(statement.min_vm_pu)
         bands = voltages[:, bounds.banded_nodes].ravel()
         of_units = bounds.unit_bounds["most"] / base_mva
-        return [loads, leads, bands, of_units, system_room(statement, self.intervals) / base_mva]
+        return [loads, leads, bands, of_units, system_room(self.intervals) / base_mva]
 
     def start(self, voltage: Phasors) -> Floats:
         """The variables for a cold start from these voltages, with each slack turned to 0°."""

@@ -21,7 +21,7 @@ from ..model.arrays import Floats, sum_by
 from ..problem.balance import WholeProblem
 from ..problem.penalties import BRANCH_PENALTY, IMBALANCE_PENALTY, RAISE_FACTOR
 from ..problem.statement import Statement
-from .quadratic import Answer, solve_quadratic
+from ..model.quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WithoutAc
 
 # The most solves with Kron's losses. If the outputs still move after these, there is no solution.
@@ -32,7 +32,7 @@ _NEGLIGIBLE_SHARE = 1e-6
 _MOST_WEIGHT = 10
 
 
-def _branch_bounds(statement: Statement) -> tuple[sparse.csr_array, Floats]:
+def branch_bounds(statement: Statement) -> tuple[sparse.csr_array, Floats]:
     """The bounds on flows and angles, as rows over all nodes' angles and the most MW of each row.
 
     In the DC model, a bound on a branch's flow is one on the angle across it.
@@ -86,7 +86,7 @@ class _Programme:
         flows = sparse.diags_array(grid.dc_susceptance) @ grid.incidence
         self._sent_by_angles = (grid.incidence.T @ flows)[self.nodes][:, free_angles]
         self._sent_by_shifts_mw = grid.incidence.T @ grid.dc_flows_mw(np.zeros(len(grid.closed)))
-        bound_rows, self._most_mw = _branch_bounds(self._problem.statement)
+        bound_rows, self._most_mw = branch_bounds(self._problem.statement)
         self._bound_rows = bound_rows[:, free_angles]
 
         at_slacks = sparse.eye_array(grid.node_count, format="csr")[self.nodes][:, grid.references]

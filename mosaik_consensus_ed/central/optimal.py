@@ -26,7 +26,7 @@ from ..problem.balance import WholeProblem
 from ..problem.penalties import BRANCH_PENALTY
 from ..problem.shapes import Shape
 from .curvature import convex_hessian, current_slopes
-from .quadratic import Answer, solve_quadratic
+from ..model.quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WholeGrid
 
 # If the search has not converged after this many quadratic programmes, there is no solution.

@@ -67,7 +67,10 @@ class Intervals:
     added_slope: Floats
     """By cost segment."""
     system_terms: Floats
-    """By system row and unit."""
+    """By system row and unit, as is `system_knees_mw`."""
+    system_knees_mw: Floats
+    system_limits: Floats
+    """By system row: the most that its terms may add up to."""
     fixed: Phasors
     level_bounds: np.ndarray
     level_linear: Floats | float = 0.0
@@ -88,9 +91,9 @@ class Intervals:
         level_bounds["penalty_below"][real_count:] = penalties.LEVEL_PENALTY
         ranges = statement.ranges
         by_unit = ranges.linear.shape
-        system_terms = np.zeros((by_unit[0], len(statement.system_rows), len(problem.fleet)))
+        system_limits = statement.of_system_rows("allowance").sum(axis=2)
         for number, row in enumerate(statement.system_rows):
-            system_terms[:, number] = row.per_mw
+            system_limits[:, number] += row.most - row.per_demand_mw * problem.demand_mw
         return cls(
             real_count=real_count,
             min_mw=ranges.min_mw[rows],
@@ -99,7 +102,9 @@ class Intervals:
             quadratic=ranges.quadratic[rows],
             unit_yield=np.broadcast_to(problem.unit_yield, by_unit)[rows].astype(complex),
             added_slope=ranges.added_slope[rows],
-            system_terms=system_terms[rows],
+            system_terms=statement.of_system_rows("per_mw")[rows],
+            system_knees_mw=statement.of_system_rows("knee_mw")[rows],
+            system_limits=system_limits[rows],
             fixed=problem.fixed[rows],
             level_bounds=level_bounds,
         )
@@ -117,7 +122,7 @@ class Intervals:
         return np.where(np.arange(len(self)) > 0, later, now)[:, None]
 
 
-def _segment_ranges_mw(fleet: Fleet, intervals: Intervals) -> tuple[Floats, Floats]:
+def segment_ranges_mw(fleet: Fleet, intervals: Intervals) -> tuple[Floats, Floats]:
     """By interval and cost segment: the two ends of the part of it that its unit's range covers."""
     segments = fleet.segments
     min_mw = intervals.min_mw[:, segments.unit]
@@ -128,7 +133,7 @@ def _segment_ranges_mw(fleet: Fleet, intervals: Intervals) -> tuple[Floats, Floa
 def top_price(fleet: Fleet, intervals: Intervals, p_mw: Floats, reach_mw: float) -> float:
     """The largest marginal cost in any interval, within `reach_mw` of these outputs."""
     unit = fleet.segments.unit
-    low_mw, high_mw = _segment_ranges_mw(fleet, intervals)
+    low_mw, high_mw = segment_ranges_mw(fleet, intervals)
     within_reach_mw = np.array([p_mw[unit] - reach_mw, p_mw[unit] + reach_mw])
     ends_mw = np.clip(within_reach_mw[:, None], low_mw, high_mw)
     linear = intervals.linear[:, unit] + intervals.added_slope
@@ -155,7 +160,7 @@ def _segments(statement: Statement, intervals: Intervals, p_mw: Floats, top: flo
     fleet = statement.fleet
     unit = fleet.segments.unit
     node = fleet.node[unit]
-    low_mw, high_mw = _segment_ranges_mw(fleet, intervals)
+    low_mw, high_mw = segment_ranges_mw(fleet, intervals)
     origin_mw = np.clip(intervals.origin_mw[:, unit], low_mw, high_mw)
     rows = statement.temporal_rows
     holds_energy = np.isin(unit, rows["unit"][rows["retention"] > 0])
@@ -304,13 +309,13 @@ def temporal_constants(statement: Statement, intervals: Intervals) -> Floats:
 
 
 def system_terms(fleet: Fleet, intervals: Intervals) -> Floats:
-    """By interval, system row and cost segment: its term. A segment below 0 MW has none."""
+    """By interval, system row and cost segment: its term. A segment below the knee has none."""
     segments = fleet.segments
-    return intervals.system_terms[:, :, segments.unit] * (segments.to_mw > 0)
+    is_above_knee = segments.to_mw > intervals.system_knees_mw[:, :, segments.unit]
+    return intervals.system_terms[:, :, segments.unit] * is_above_knee
 
 
-def system_room(statement: Statement, intervals: Intervals) -> Floats:
+def system_room(intervals: Intervals) -> Floats:
     """By interval and system row: what is left of its limit, with all units at their origin."""
-    given_mw = np.maximum(intervals.origin_mw, 0.0)
-    limits = np.array([row.most for row in statement.system_rows])
-    return limits - (intervals.system_terms * given_mw[:, None]).sum(axis=2)
+    beyond_knees_mw = np.maximum(intervals.origin_mw[:, None] - intervals.system_knees_mw, 0.0)
+    return intervals.system_limits - (intervals.system_terms * beyond_knees_mw).sum(axis=2)

@@ -7,7 +7,10 @@ bus, several buses that closed switches join, or an inner point of a device. A *
 dispatch of the present interval and of any later ones within the horizon.
 """
 
+import copy
 import math
+from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -79,6 +82,8 @@ class Fleet:
         self.losses: LossCoefficients | None = None
         self._in_service = np.array([unit.in_service for unit in self.units], dtype=bool)
         self.running = self._in_service.copy()
+        self.start_cost_per_h: Floats | float = 0.0
+        """By unit: the cost of a start in this interval, spread over the interval's length."""
         self._cut_into_segments()
         self.take(figures, costs)
         self.set_limits(self.rated_min_mw, self.rated_max_mw)
@@ -116,6 +121,8 @@ class Fleet:
         self.ramp_mw_per_min = figures["ramp_mw_per_min"]
         self.has_ramps = bool((self.ramp_mw_per_min < np.inf).any())
         self.max_s_mva = figures["max_s_mva"]
+        self.valve_amplitude = np.nan_to_num(figures["valve_amplitude"])
+        self.valve_frequency = np.nan_to_num(figures["valve_frequency"])
         self.quadratic = costs.quadratic
         self.linear, added_slope = self.slopes(costs)
         self.segments = self._own_segments
@@ -144,10 +151,37 @@ class Fleet:
         linear = costs.linear + (costs.rise_at_zero - rise)
         return linear, segments.added_slope + rise[..., segments.unit] * (segments.from_mw >= 0)
 
-    def set_limits(self, min_mw: Floats, max_mw: Floats) -> None:
-        """Set the limits that hold now, and make the offers anew."""
+    def cut_at(self, cuts: Iterable[tuple[int, float]]) -> tuple["Fleet", Ints]:
+        """A copy in which a new segment begins at each of these pairs of a unit and its MW.
+
+        Also returns, for each of the copy's segments, the one of this fleet that it is a part of.
+        """
+        segments = self.segments
+        own_starts = list(zip(segments.unit.tolist(), segments.from_mw.tolist(), strict=True))
+        starts = sorted({*own_starts, *cuts})
+        whole = np.array([bisect_right(own_starts, start) - 1 for start in starts])
+        from_mw = np.array([start_mw for _, start_mw in starts])
+        is_last_part = np.append(np.diff(whole) > 0, True)
+        to_mw = np.where(is_last_part, segments.to_mw[whole], np.roll(from_mw, -1))
+        fleet = copy.copy(self)
+        fleet.segments = CostSegments(
+            segments.unit[whole], from_mw, to_mw, segments.added_slope[whole]
+        )
+        if self.outlook:
+            fleet.outlook = replace(self.outlook, added_slope=self.outlook.added_slope[:, whole])
+        fleet.set_limits(self.min_mw, self.max_mw, self.unramped_max_mw)
+        return fleet, whole
+
+    def set_limits(
+        self, min_mw: Floats, max_mw: Floats, unramped_max_mw: Floats | None = None
+    ) -> None:
+        """Set the limits that hold now, and make the offers anew.
+
+        `unramped_max_mw` are the maxima before ramps have narrowed them, if those differ.
+        """
         self.min_mw = min_mw
         self.max_mw = max_mw
+        self.unramped_max_mw = max_mw if unramped_max_mw is None else unramped_max_mw
         unit, from_mw, to_mw, added_slope = self.segments
         start_mw, end_mw = np.clip([from_mw, to_mw], min_mw[unit], max_mw[unit])
         linear = self.linear[unit] + added_slope
@@ -176,7 +210,10 @@ class Fleet:
         if len(self._kink_unit):
             beyond_mw = np.maximum(0.0, p_mw[self._kink_unit] - self._kink_mw)
             cost = cost + sum_by(self._kink_unit, beyond_mw * self._kink_rise, len(self))
-        return self.running * cost
+        if self.valve_amplitude.any():
+            phase_rad = self.valve_frequency * (self.rated_min_mw - p_mw)
+            cost = cost + abs(self.valve_amplitude * np.sin(phase_rad))
+        return self.running * cost + self.start_cost_per_h
 
     def dearest_marginal_costs(self, p_mw: Floats) -> Floats:
         """By segment: the largest size of its marginal cost at these outputs, now or in a plan."""
@@ -198,6 +235,9 @@ class Fleet:
             linear=float(self.linear[position]),
             quadratic=float(self.quadratic[position]),
             kinks=tuple(kink for kink in zip(kinks_mw, rises, strict=True) if kink[1] > 0),
+            valve_amplitude=float(self.valve_amplitude[position]),
+            valve_frequency=float(self.valve_frequency[position]),
+            valve_origin_mw=float(self.rated_min_mw[position]),
         )
         min_p_mw = float(self.min_mw[position])
         return replace(unit, cost=cost, min_p_mw=min_p_mw, max_p_mw=float(self.max_mw[position]))

@@ -34,6 +34,9 @@ class Record:
     """By unit: its part of the interval's figure, as are the next two."""
     unit_curtailed_mw: Floats | None = None
     unit_co2_t_per_h: Floats | None = None
+    is_on: Floats | None = None
+    """By unit: 1 if it runs, and else 0. `is_start` is 1 if it has started in this interval."""
+    is_start: Floats | None = None
     lists: dict[str, Any] = field(default_factory=dict)
     """By the name of a file with several rows for an interval: tuples, or the trace's DataFrame."""
     believed: "Record | None" = None

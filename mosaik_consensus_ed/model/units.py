@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
 from .errors import InputError
 from .reactive import CapabilityCurve
 from .stores import Store
@@ -32,7 +34,10 @@ _COST_FIELD_OF_COLUMN = {
 
 @dataclass(frozen=True)
 class Cost:
-    """A unit's cost per hour at p MW: fixed + linear·p + quadratic·p² + Σ rise·max(0, p − kink)."""
+    """A unit's cost per hour at p MW: fixed + linear·p + quadratic·p² + Σ rise·max(0, p − kink).
+
+    Valve points add the ripple |valve_amplitude·sin(valve_frequency·(valve_origin_mw − p))|.
+    """
 
     fixed: float = 0.0
     linear: float = 0.0
@@ -46,10 +51,16 @@ class Cost:
     """
     has_net_curve: bool = False
     """Whether the piecewise cost comes from the net, and not from a cost table."""
+    valve_amplitude: float = 0.0
+    """This and the next two are filled in for a user's dispatcher, from the unit's figures."""
+    valve_frequency: float = 0.0
+    valve_origin_mw: float = 0.0
 
     def __call__(self, p_mw: float) -> float:
         kinked = sum(rise * max(0.0, p_mw - kink_mw) for kink_mw, rise in self.kinks)
-        return self.fixed + self.linear * p_mw + self.quadratic * p_mw**2 + kinked
+        phase_rad = self.valve_frequency * (self.valve_origin_mw - p_mw)
+        ripple = abs(self.valve_amplitude * np.sin(phase_rad))
+        return self.fixed + self.linear * p_mw + self.quadratic * p_mw**2 + kinked + ripple
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(
@@ -129,6 +140,10 @@ class Unit:
     """The attribute by which that entity tells its energy, and the value that means 1 MWh."""
     extras: tuple[tuple[str, float], ...] = ()
     """The name and the value of each further column that its rows of a cost table fill in."""
+    committable: bool = False
+    """Whether the dispatch chooses if it runs."""
+    prohibited_mw: tuple[tuple[float, float], ...] = ()
+    """The two ends of each range of output that it may not run in. The ends themselves are allowed."""
 
     def __post_init__(self) -> None:
         cost = self.cost

@@ -11,8 +11,11 @@ interval. A *node* is a bus of the grid model, in which buses that closed switch
 one. An *entry* of the net is one cell of a pandapower table, with its value.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+
+import numpy as np
 
 from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.flow_options import check_flow_options
@@ -20,9 +23,12 @@ from ..inputs.grids.power_system import PowerSystem
 from ..inputs.losses import losses_of
 from ..model.arrays import Phasors
 from ..model.clock import Calendar
+from ..model.errors import warn
+from ..model.method import Reading
 from ..results.record import Record
 from ..settings import Options
 from . import notices
+from .commitment.stage import Stage
 from .events import Event, Timetable, read_events
 from .interval import Interval, SettlingInterval
 from .methods.catalogue import make_method
@@ -59,6 +65,8 @@ class Dispatcher:
         self.timetable = Timetable()
         self._make_method(options)
         self.add_events(read_events(options.events, system, calendar))
+        self.stage = self._make_stage()
+        """What chooses the units that run. It is None unless any is committable."""
         self.recorder = Recorder(self.plant, self.links.network, self.timetable, options)
         self.interval = INTERVAL_BY_COUPLING[options.coupling](self)
         notices.warn_of_plant(self.plant, options, is_plain_simulator=not switchable)
@@ -69,6 +77,22 @@ class Dispatcher:
     def _make_method(self, options: Options) -> None:
         self.method = make_method(options, self.plant.system, self.plant.fleet, self.links)
         notices.warn_of_inexact_losses(options)
+
+    def _make_stage(self) -> Stage | None:
+        commitments = self.plant.units.commitments
+        if not commitments.any:
+            return None
+        if self.options.dispatches:
+            return Stage(self.plant, self.method, self.options)
+        warn("The method 'none' starts and stops no unit, so committable is not used.")
+        commitments.is_chosen = np.ones(len(commitments.is_chosen), dtype=bool)
+        return None
+
+    def close(self) -> None:
+        """Release any processes, as the run is over."""
+        self.method.close()
+        if self.stage:
+            self.stage.close()
 
     def add_events(self, events: Sequence[Event]) -> None:
         """Check that these events can happen in this run, and put them in the timetable."""
@@ -125,19 +149,28 @@ class Dispatcher:
         if self.options.horizon > 1 and self.options.dispatches:
             # Stepped setpoints are for the next interval.
             lead = 1 if self.options.stepped else 0
-            plant.fleet.outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)
+            outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)
+            plant.fleet.outlook = plant.units.commitments.applied_to(outlook)
         self.method.update(plant.grid, plant.fleet)
 
     def continue_from(
-        self, step: int, rounds: int, p_mw: list[float], energy_mwh: list[float], demand_mw: float
+        self,
+        step: int,
+        rounds: int,
+        p_mw: list[float],
+        energy_mwh: list[float],
+        demand_mw: float,
+        on_h: list[float],
     ) -> None:
         """Resume an earlier run at the interval `step`.
 
         That run took `rounds` rounds of messages in all. It left the units at `p_mw` and
-        `energy_mwh`, and its last total demand was `demand_mw`.
+        `energy_mwh`, after they had been on or off for `on_h`. Its last total demand was
+        `demand_mw`.
         """
         self.method.earlier_rounds = rounds
         self._take_events(step - 1)
+        self.plant.units.commitments.restore(np.array(on_h))
         self.timetable.take_happened()  # the earlier run has recorded these
         self.plant.restore(p_mw, energy_mwh, demand_mw)
 
@@ -149,17 +182,51 @@ class Dispatcher:
         self.recorder.open()
         previous_mw = self.plant.units.p_mw
         demand_change = self.plant.open(step, announced)
+        with self._with_spare_slacks(step):
+            self._take_events(step)
+        have_limits_changed = self.plant.units.apply_limits()
+        if self.stage and not self.options.stepped:
+            self.commit_for(self.plant.foreseen(demand_change))
+        if have_limits_changed or self.options.horizon > 1:
+            self.update_method()
+        self._check_new_power_factors()
+        self.interval.open(demand_change, previous_mw)
+
+    def _start_and_stop(self) -> None:
+        """Switch the units that the schedule or their offered maxima start or stop."""
         has_started_or_stopped = self.plant.units.commit()
         if has_started_or_stopped:
             self._take_changed_system()
             self.links.follow(self.plant.grid)
             self.plant.send()
-        self._take_events(step)
-        have_limits_changed = self.plant.units.apply_limits()
-        if have_limits_changed or self.options.horizon > 1:
+
+    @contextmanager
+    def _with_spare_slacks(self, step: int) -> Iterator[None]:
+        """Start and stop units around the events of an interval, so that no island stays dark.
+
+        A committable unit that is off starts by itself if it is then its island's slack.
+        """
+        units = self.plant.units
+        commitments = units.commitments
+        chosen = commitments.is_chosen
+        if self.stage:
+            may_go_dark = step == 0 or any(event.step <= step for event in self.timetable.coming)
+            is_needed = may_go_dark | ~self.plant.grid.energised[self.plant.system.node]
+            is_able = units.can_be_slack & commitments.may_start(units.fleet.figures)
+            commitments.is_chosen = chosen | (is_needed & is_able)
+        self._start_and_stop()
+        yield
+        if self.stage:
+            commitments.is_chosen = chosen | (commitments.is_chosen & self.plant.system.is_slack)
+            self._start_and_stop()
+
+    def commit_for(self, reading: Reading) -> bool:
+        """Have the stage choose the units for this reading. Returns whether anything changed."""
+        has_changed = self.stage is not None and self.stage.decide(reading)
+        if has_changed:
+            self._start_and_stop()
             self.update_method()
-        self._check_new_power_factors()
-        self.interval.open(demand_change, previous_mw)
+        return has_changed
 
     def _check_new_power_factors(self) -> None:
         """Warn if a load has now got a power factor that the method does not price.

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 # The most power flows and reopenings in one interval, which then ends as not settled. It is below
 # mosaik's default max_loop_iterations, past which mosaik would abort the run.
 MAX_EXCHANGES = 90
+# The meters may show so often in one interval that other units must run than were chosen for it.
+MOST_NEW_SCHEDULES = 3
 # If what is to be fed in at a bus changes by more than this, another power flow is needed.
 NOTICEABLE_MW = 1e-9
 # An interval with such a status did not come to rest, so its powers and costs would mean nothing.
@@ -157,6 +159,8 @@ class Interval(ABC):
         plant = self._plant
         power_flows = self._exchanges if is_measured else 0
         record = self._recorder.without_figures(verdict, self._dispatcher.method, power_flows)
+        if self._dispatcher.stage:
+            self._dispatcher.stage.add_figures(record)
         if judge and verdict.status not in STATUSES_WITHOUT_FIGURES:
             self._recorder.add_figures(record, judge)
             if self._options.horizon > 1 and plant.forecasts.remembers:
@@ -171,6 +175,7 @@ class SettlingInterval(Interval):
         """Begin an interval, and plan for its announced demand before any AC power flow."""
         super().open(demand_change, previous_mw)
         self._recovery.forget_last_interval()
+        self._new_schedules = 0
         self._last_iterate: Proposal | None = None
         """The agents' result after a fixed number of rounds, while it waits for its power flow."""
         if self._options.is_ac:
@@ -198,6 +203,8 @@ class SettlingInterval(Interval):
             verdict = self._verdict_on_agents(judge, proposal, is_measured)
         else:
             verdict = judge.of_proposal(proposal, self._unsent_mw(is_measured).sum())
+        if verdict and is_measured and self._commits_anew(reading, verdict):
+            return None
         if verdict:
             record = self._close(verdict, is_measured, judge)
             if proposal.is_committed and record.p_mw is not None:
@@ -209,6 +216,24 @@ class SettlingInterval(Interval):
         self._plant.adopt(proposal)
         self._plant.send()
         return None
+
+    def _commits_anew(self, reading: Reading, verdict: Verdict) -> bool:
+        """Have the stage review its schedule by the meters, and return whether that has changed."""
+        has_reviews_left = (
+            self._new_schedules < MOST_NEW_SCHEDULES and not self._is_out_of_exchanges
+        )
+        is_at_rest = verdict.status not in STATUSES_WITHOUT_FIGURES
+        # The DC model's reading is the one that the schedule was made for.
+        if self._options.is_dc or not (has_reviews_left and is_at_rest):
+            return False
+        previous_mw = self._plant.units.p_mw
+        if not self._dispatcher.commit_for(reading):
+            return False
+        self._new_schedules += 1
+        if self._options.is_ac:
+            self._forecast(0 * self._plant.announced, previous_mw)
+        self._plant.send()
+        return True
 
     def _verdict_on_agents(
         self, judge: Judge, proposal: Proposal, is_measured: bool

@@ -89,9 +89,11 @@ class SteppedInterval(Interval):
         self._start_from(given_mw)
         unsent_mw = self._unsent_mw(is_measured).sum()
         with self._as_in_next_interval(given_mw):
+            self._choose_next_units(reading)
             if units.responses.are_in_doubt:
                 self._plan_doubtful_devices(reading)
             proposal = self._propose(reading)
+        self._choose(self._chosen_now)
         units.p_mw = given_mw  # the record is of what ran, even outside a limit that came since
 
         verdict = judge.of_proposal(proposal, unsent_mw)
@@ -115,6 +117,21 @@ class SteppedInterval(Interval):
         if has_time_for_two_plans or not units.responses.are_in_doubt:
             units.responses.trust()
         self._apply_limits()
+
+    def _choose_next_units(self, reading: Reading) -> None:
+        """Have any stage choose the next interval's units. They are switched as that opens."""
+        self._chosen_now = self._plant.units.commitments.is_chosen
+        if self._dispatcher.stage:
+            self._dispatcher.stage.decide(reading)
+            self._plant.units.apply_limits()
+            self._dispatcher.update_method()
+        self._chosen_next = self._plant.units.commitments.is_chosen
+
+    def _choose(self, is_chosen: Flags) -> None:
+        """Give the units the limits that they have if these are chosen to run."""
+        if self._dispatcher.stage:
+            self._plant.units.commitments.is_chosen = is_chosen
+            self._apply_limits()
 
     def _plan_doubtful_devices(self, reading: Reading) -> None:
         """Find the setpoints of the devices that may not obey, before those of the other units."""
@@ -169,6 +186,7 @@ class SteppedInterval(Interval):
             if self._options.horizon > 1:
                 self._anticipate_series()
                 self._plant.units.apply_limits()
+            self._choose(self._chosen_next)
             self._plant.adopt(self._next_proposal)
             self._note_shedding()
             self._next_proposal = None

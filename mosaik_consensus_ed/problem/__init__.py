@@ -16,6 +16,9 @@ the shapes and not the parts, so a new part of a known shape changes no solver.
     storage       A store's energy follows from its output, and is within its capacity
     ramps         A unit's output changes by no more than its ramp allows
     emissions     A tonne of CO2 has a price, and all units together keep a limit on the tonnes
+    reserve       The running units together keep room to give more at once
+    commitment    A unit that starts pays for it, and stays on or off for a least time
+    nonconvex     Valve points ripple a unit's cost, and it runs in no prohibited zone
 
 `part.py` says what a part provides, and `parts.py` lists them. `penalties.py` ranks the constraints
 for the case that not all can be kept.

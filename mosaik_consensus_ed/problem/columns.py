@@ -26,6 +26,7 @@ MONEY = (
 
 # In the spellings of a price, the group `prefix` is the k of kWh.
 PER_MWH = Measure("€/MWh", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:/?h)?)?")
+PER_H = Measure("€/h", rf"{MONEY}(?:/h)?")
 MW = Measure("MW", "mw")
 MVAR = Measure("Mvar", "mvar")
 MWH = Measure("MWh", "mwh")

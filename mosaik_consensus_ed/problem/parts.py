@@ -14,13 +14,16 @@ from ..model.grid import Grid
 from ..settings import Options
 from .angles import Angles
 from .capability import Capability
+from .commitment import Commitment
 from .emissions import Emissions
 from .exports import Exports
 from .lines import ApparentPowerRatings, Lines
+from .nonconvex import Nonconvex
 from .part import Part
 from .ramps import Ramps
 from .reactive import Reactive
-from .shapes import SHAPES_OF_THE_GRID, Shape
+from .reserve import Reserve
+from .shapes import SHAPES_OF_SUMS, SHAPES_OF_THE_GRID
 from .statement import Statement
 from .storage import Storage
 from .units import Units
@@ -39,6 +42,9 @@ PARTS: tuple[type[Part], ...] = (
     Ramps,
     Exports,
     Emissions,
+    Reserve,
+    Commitment,
+    Nonconvex,
 )
 
 UNIT_COLUMNS_OF_PARTS = tuple(column for part in PARTS for column in part.unit_columns)
@@ -95,4 +101,4 @@ def grid_parts_asked_for(options: Options) -> list[type[Part]]:
 
 def has_system_rows(options: Options) -> bool:
     """Whether the settings ask for a limit on a sum over all units."""
-    return any(part.shape is Shape.SYSTEM_ROW for part in parts_asked_for(options))
+    return any(part.shape in SHAPES_OF_SUMS for part in parts_asked_for(options))

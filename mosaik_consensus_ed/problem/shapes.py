@@ -37,8 +37,12 @@ class Shape(StrEnum):
     """Over one unit's outputs in successive intervals."""
     SYSTEM_ROW = "system-row"
     """Over all units' outputs in one interval."""
+    RESERVE_ROW = "reserve-row"
+    """A system row with knees and allowances, whose limit may follow the demand."""
 
 
+SHAPES_OF_SUMS = (Shape.SYSTEM_ROW, Shape.RESERVE_ROW)
+"""The shapes that limit a sum over all units. Each is stated as a `SystemRow`."""
 SHAPES_OF_THE_GRID = (
     Shape.CURRENT_BOUND,
     Shape.POWER_BOUND,
@@ -130,10 +134,12 @@ LEVEL_BOUND = _record_type(LEVEL_BOUND_FIELDS)
 
 @dataclass(frozen=True)
 class SystemRow:
-    """A limit on a sum over all units, which holds in each interval: Σ per_mw·max(P, 0) ≤ most.
+    """A limit on a sum over all units, which holds in each interval:
 
-    Only what a unit gives counts, and not what it draws. So the cost of a unit that has a term and
-    can draw must be cut at 0 MW.
+        Σ (per_mw·max(P − knee_mw, 0) − allowance) + per_demand_mw·demand ≤ most
+
+    Only what a unit gives beyond its *knee* counts. So the cost of a unit that has a term must be
+    cut into segments there, if the knee lies within its range.
     """
 
     price_column: str
@@ -141,6 +147,10 @@ class SystemRow:
     per_mw: Floats
     """By interval and unit. No entry is negative, so that the row is convex."""
     most: float
+    knee_mw: Floats | float = 0.0
+    """By interval and unit, as is `allowance`."""
+    allowance: Floats | float = 0.0
+    per_demand_mw: float = 0.0
 
 
 # The agents' records have room for this many system rows. It can be raised up to 4, since the rows

@@ -8,6 +8,8 @@ successive intervals. A *system row* limits a sum over all units, such as their 
 inner point of a device.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.arrays import Floats
@@ -115,6 +117,26 @@ class Statement:
         """
         assert len(self.system_rows) < MOST_SYSTEM_ROWS, "raise MOST_SYSTEM_ROWS, up to 4"
         self.system_rows.append(row)
+
+    def cut_costs_at(self, cuts_mw: Floats) -> None:
+        """Begin a new cost segment at each of these outputs, by interval and unit.
+
+        An output at or below the unit's minimum in that interval needs none.
+        """
+        needs_cut = cuts_mw > self.ranges.min_mw
+        if not needs_cut.any():
+            return
+        cuts = set(zip(np.nonzero(needs_cut)[1].tolist(), cuts_mw[needs_cut].tolist(), strict=True))
+        self.fleet, whole_segment = self.fleet.cut_at(cuts)
+        self.ranges = replace(self.ranges, added_slope=self.ranges.added_slope[:, whole_segment])
+
+    def of_system_rows(self, field: str) -> Floats:
+        """One field of the system rows, by interval, row and unit."""
+        interval_count, unit_count = self.ranges.linear.shape
+        values = np.zeros((interval_count, len(self.system_rows), unit_count))
+        for number, row in enumerate(self.system_rows):
+            values[:, number] = getattr(row, field)
+        return values
 
     def named_shadow_prices(self, prices: Floats) -> dict[str, float]:
         """The shadow prices of the system rows, in their order, by their columns of steps.csv."""

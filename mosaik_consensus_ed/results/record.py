@@ -40,7 +40,7 @@ FIRST_STEP_COLUMNS = (
 )
 _TRAFFIC_COLUMNS = ("bytes_sent", "max_message_bytes", "settling_time_s", "messages_dropped")
 # A new column goes to the end, so that the others keep their places.
-STEP_COLUMNS = (
+_PLACED_COLUMNS = (
     *FIRST_STEP_COLUMNS,
     *_TRAFFIC_COLUMNS,
     "min_vm_pu",
@@ -59,12 +59,21 @@ STEP_COLUMNS = (
     "algorithm_bytes",
     "voltage_margin_pu",
     "unknown_flows",
-    *(column.name for column in STEP_COLUMNS_OF_PARTS),
+    "co2_t_per_h",
+    "co2_shadow_price",
     "unserved_mw",
     "price_is_penalty",
     "missed_mwh",
     "missed_targets",
     "price_error",
+    "reserve_price",
+    "start_cost_per_h",
+    "planned_cost",
+    "dual_bound",
+)
+STEP_COLUMNS = (
+    *_PLACED_COLUMNS,
+    *(column.name for column in STEP_COLUMNS_OF_PARTS if column.name not in _PLACED_COLUMNS),
 )
 # The columns of steps.csv that tell what an interval's dispatch took, and not what it found.
 EFFORT = (
@@ -84,6 +93,8 @@ FIELD_OF_DISPATCH_COLUMN = {
     "cost_per_h": "unit_cost_per_h",
     "curtailed_mw": "unit_curtailed_mw",
     "co2_t_per_h": "unit_co2_t_per_h",
+    "is_on": "is_on",
+    "is_start": "is_start",
 }
 """For each column of numbers in dispatch.csv, the field of a `Record` that fills it."""
 DISPATCH_COLUMNS = ("time", "unit", *FIELD_OF_DISPATCH_COLUMN)

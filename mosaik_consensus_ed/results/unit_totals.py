@@ -26,7 +26,7 @@ def unit_totals_of(folder: ResultFolder) -> pd.DataFrame:
 def _sums_by_unit(rows: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
     """Sum up some rows of dispatch.csv, which each last for so many `hours`."""
     # An earlier release wrote only the first of these columns.
-    figures = rows.reindex(columns=["p_mw", *_RATE_OF_TOTAL.values()]).astype(float)
+    figures = rows.reindex(columns=["p_mw", "is_start", *_RATE_OF_TOTAL.values()]).astype(float)
     per_hour = pd.DataFrame(
         {
             "given_mwh": np.maximum(figures.p_mw, 0.0),
@@ -35,6 +35,7 @@ def _sums_by_unit(rows: pd.DataFrame, hours: pd.Series) -> pd.DataFrame:
         }
     )
     per_interval = per_hour.mul(hours.astype(float), axis="index")
+    per_interval["starts"] = figures.is_start
     return per_interval.groupby(rows.unit).sum(min_count=1)
 
 

@@ -22,3 +22,26 @@ class Channel(ABC):
     @abstractmethod
     def receive(self, time_s: float) -> Iterable[tuple[int, int, bytes]]:
         """At the end of a round, give the sender, receiver and data of all that has arrived."""
+
+
+class TaggedChannel(Channel):
+    """Lets one more runtime take turns on a channel, by a tag before each of its messages.
+
+    It drops what arrives without its tag. To the first runtime, a tagged message is unsound.
+    """
+
+    def __init__(self, channel: Channel, tag: bytes) -> None:
+        self._channel = channel
+        self._tag = tag
+
+    def send(self, time_s: float, sender: int, receiver: int, data: bytes) -> None:
+        self._channel.send(time_s, sender, receiver, self._tag + data)
+
+    def receive(self, time_s: float) -> Iterable[tuple[int, int, bytes]]:
+        for item in self._channel.receive(time_s):
+            match item:
+                case (sender, receiver, bytes() | bytearray() as data):
+                    if data.startswith(self._tag):
+                        yield sender, receiver, bytes(data[len(self._tag) :])
+                case _:  # the runtime explains what is wrong with it
+                    yield item

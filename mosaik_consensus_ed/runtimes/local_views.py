@@ -115,6 +115,10 @@ class LocalViews:
 
     # What the agents are told.
 
+    def use_every_link(self) -> None:
+        """Let the agents send on each link both ways, even if the run's graphs take turns."""
+        self.tables["_turns"] = empty_tables(len(self.buses))["_turns"]
+
     def describe(self, grid: Grid, fleet: Fleet) -> None:
         """Give each agent its part of the grid, the units and the constraints as they are now."""
         self.edition += 1
@@ -123,7 +127,7 @@ class LocalViews:
         self._roster = self._roster.on(grid)
         self.buses["_is_content"] = False
         self._describe_grid()
-        self._unit_handout.hand_out(fleet, self._roster)
+        self._unit_handout.hand_out(self._statement.fleet, self._roster)
         self._constraint_handout.hand_out_tables(self._statement)
 
     def _describe_grid(self) -> None:
@@ -170,7 +174,7 @@ class LocalViews:
         self._meter_handout.hand_out_powers(
             reading, p_mw, self._roster, self._fleet, self.demand_lies
         )
-        self._wake()
+        self.wake()
         if reading.correction is not self._correction:
             self._correction = reading.correction
             self.edition += 1
@@ -181,8 +185,8 @@ class LocalViews:
             self.edition += 1
             self._unit_handout.complete_later_demand(outlook, self._roster, reading.demand_mw)
 
-    def _wake(self) -> None:
-        """Clear what the agents have answered to the last reading."""
+    def wake(self) -> None:
+        """Have the agents go on, and clear what they have answered to the last reading."""
         buses = self.buses
         buses["_is_resting"] = False
         buses["_has_given_up"] = False

@@ -23,11 +23,12 @@ import numpy as np
 
 from ..agents.algorithm import Algorithm, sends_by_link
 from ..agents.bus import Bus, as_bus
-from ..agents.compiled import Rows, entry_point
+from ..agents.compiled import Record, Rows, entry_point, inlined
 from ..agents.records import WORD_BYTES, Layout
 from ..agents.views import refresh
 from ..model.arrays import Floats, Ints
-from ..protocols.synchroniser import NOTHING, START, STEP
+from ..protocols.election import PENDING
+from ..protocols.synchroniser import NOTHING, START, STEP, TICK
 from . import turns
 
 FieldValue = Any
@@ -113,6 +114,18 @@ class _MessageObjects:
         return messages.view(np.float64)
 
 
+@inlined
+def _has_nothing_to_do(bus: Record) -> bool:
+    """Whether an agent has promised to wait, and nothing has come or fallen due for this tick."""
+    is_broadcast_due = bus._phase == PENDING and bus._tick >= bus._start_tick
+    if not bus._is_idle or bus._has_letters or bus._has_new_reading or is_broadcast_due:
+        return False
+    messages = 0
+    for link in range(len(bus.neighbours)):
+        messages += bus.neighbours[link]._message_in != 0
+    return messages == 0
+
+
 @entry_point
 def _open_all(
     buses: Rows,
@@ -130,7 +143,11 @@ def _open_all(
     for agent in range(len(buses)):
         bus = as_bus(buses[agent])
         turn = turns.choose_turn(bus, is_booting)
+        if turn == TICK and _has_nothing_to_do(bus):
+            turn = NOTHING
+            bus._turn = NOTHING
         if turn != NOTHING:
+            bus._is_idle = False
             turns.open_turn(bus, turn)
             if message_numbers and turn != START:
                 inbox = inboxes[row_count * row_numbers :]

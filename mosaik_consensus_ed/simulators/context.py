@@ -34,6 +34,8 @@ class ResumePoint(TypedDict):
     """By unit: its last setpoint."""
     energy_mwh: list[float]
     """By unit: the energy that it holds, or NaN if it stores none."""
+    on_h: list[float]
+    """By unit: for how long it has run, or if negative been off. NaN if that is not known."""
 
 
 @dataclass(frozen=True)

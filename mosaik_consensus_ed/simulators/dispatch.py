@@ -458,7 +458,7 @@ class Simulator(mosaik_api_v3.Simulator):
                     self._dispatcher.plant.targets.warn_of_misses()
         finally:
             if hasattr(self, "_dispatcher"):  # `create` may have failed before it made one
-                self._dispatcher.method.close()
+                self._dispatcher.close()
             self._logbook.close()
 
     def finalize(self) -> None:

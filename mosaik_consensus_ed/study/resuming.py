@@ -15,11 +15,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..model.errors import InputError
+from ..model.figures import Figures
 from ..model.units import Unit
 from ..model.wording import as_typed
+from ..operation.plant.commitments import Commitments
 from ..results.folders import can_resume, check_is_free, how_to_free, is_of_a_study
 from ..results.reader import WRONG_PROFILES, ResultFolder
 from ..results.record import STEP_COLUMNS
@@ -137,6 +140,30 @@ def _dispatch_at(folder: ResultFolder, time: str) -> pd.DataFrame:
     return pd.concat(pieces).reindex(columns=["p_mw", "energy_mwh"]).astype(float)
 
 
+def _hours_on(folder: ResultFolder, step: int, units: Sequence[Unit]) -> list[float]:
+    """By unit: for how long it has been on, or if negative off, before the interval `step`.
+
+    An interval without figures counts as the one before it. A folder of an earlier release has no
+    states, and gives NaN.
+    """
+    commitments = Commitments(Figures(units), float(folder.hours.iloc[0]))
+    step_at_time = {time: number for number, time in enumerate(folder.steps.time[:step])}
+    is_on = np.zeros((step, len(units)), dtype=bool)
+    is_known = np.zeros(step, dtype=bool)
+    position_of_id = {unit.id: position for position, unit in enumerate(units)}
+    for chunk in folder.chunks("dispatch"):
+        if "is_on" not in chunk:
+            return [math.nan] * len(units)
+        rows = chunk[chunk.time.isin(step_at_time) & chunk.unit.isin(position_of_id)]
+        steps = rows.time.map(step_at_time).to_numpy(int)
+        is_on[steps, rows.unit.map(position_of_id).to_numpy(int)] = rows.is_on == 1
+        is_known[steps] = True
+    for number in range(step):
+        is_running = is_on[number] if is_known[number] else commitments.was_on
+        commitments.on_h = commitments.on_h_after(is_running)
+    return commitments.on_h.tolist()
+
+
 def where_to_resume(folder: ResultFolder, units: Sequence[Unit]) -> ResumePoint | None:
     """The state from which the run in the folder goes on. None if no interval has a result.
 
@@ -160,4 +187,5 @@ def where_to_resume(folder: ResultFolder, units: Sequence[Unit]) -> ResumePoint 
         rounds=int(folder.steps.rounds[:next_step].sum()),
         p_mw=last_dispatch.p_mw.tolist(),
         energy_mwh=last_dispatch.energy_mwh.tolist(),
+        on_h=_hours_on(folder, next_step, units),
     )

@@ -3,6 +3,7 @@
     identity       Who the agent is, and the settings of the run
     units          Its units and their costs, its dispatch, and its forecasts
     constraints    Its constraints, in the shapes of `problem/shapes.py`
+    commitment     How its units may start and stop, and its schedule
     grid           Its meters, its bus and branches, and loss coefficients
     links          Its links, and the synchroniser's counters
     protocols      Its place in the tree, and the state of termination
@@ -15,7 +16,7 @@ underscore belongs to the runtime or a protocol, and is not public.
 """
 
 from ..records import FieldType, Table, record
-from . import constraints, grid, hosting, identity, links, protocols, units
+from . import commitment, constraints, grid, hosting, identity, links, protocols, units
 from .writers import Field, Input, Output, Setting, Shared
 
 # Unlike a dict's braces, a call refuses a name that comes twice.
@@ -29,6 +30,7 @@ _FIELDS = dict(
     **grid.GRID,
     **grid.LOSS_COEFFICIENTS,
     **constraints.CONSTRAINTS,
+    **commitment.COMMITMENT,
     **links.LINKS,
     **links.SYNCHRONISER,
     **protocols.TREE,

@@ -16,10 +16,11 @@ from .writers import Input, Output, Setting, Subject
 UNIT_BOUND = record(**shapes.UNIT_BOUND_FIELDS)
 TEMPORAL_ROW = record(**shapes.TEMPORAL_ROW_FIELDS)
 LEVEL_BOUND = record(**shapes.LEVEL_BOUND_FIELDS)
-# A limit on a sum over all units, and what one MW of one of the agent's units adds to that sum.
-SYSTEM_ROW = record(most=float)
-SYSTEM_TERM = record(row=int, unit=int, per_mw=float)
-LATER_TERM = record(per_mw=float)
+# A limit on a sum over all units, and what one of the agent's units adds to that sum. The fields
+# are those of `SystemRow` in `problem/shapes.py`.
+SYSTEM_ROW = record(most=float, per_demand_mw=float)
+SYSTEM_TERM = record(row=int, unit=int, per_mw=float, knee_mw=float, allowance=float)
+LATER_TERM = record(per_mw=float, knee_mw=float, allowance=float)
 
 CONSTRAINTS: Subject = {
     # Which bounds the problem has. An agent sees its bus's and branches' limits in any case.

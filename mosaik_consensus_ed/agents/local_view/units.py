@@ -17,6 +17,10 @@ UNIT = record(
     max_mw=float,
     linear=float,
     quadratic=float,
+    # Valve points add |valve_amplitude·sin(valve_frequency·(valve_origin_mw − P))| to its cost.
+    valve_amplitude=float,
+    valve_frequency=float,
+    valve_origin_mw=float,
     gives=complex,  # the P and Q that the bus gains for a MW more of its setpoint
     setpoint_mw=float,  # the only field that an algorithm writes
     is_free=bool,  # its rated range is more than one point
@@ -32,6 +36,9 @@ COST_SEGMENT = record(
     to_mw=float,  # infinity for its last
     added_slope=float,  # what the kinks below the segment add to the linear cost
 )
+
+# A range of output that a unit may not run in. Its two ends are allowed.
+PROHIBITED_ZONE = record(unit=int, from_mw=float, to_mw=float)
 
 # A part of one unit's range, over which its marginal cost rises linearly.
 OFFER = record(
@@ -51,6 +58,7 @@ UNITS: Subject = {
     "max_mw": Input(float),  # the most that they can give together
     "supply_slope": Input(float),  # their added MW as the price rises by 1: Σ 1 / (2·quadratic)
     "cost_segments": Input(table(COST_SEGMENT)),  # their costs, piece by piece
+    "prohibited_zones": Input(table(PROHIBITED_ZONE)),  # where they may not run
     "_offers": Input(table(OFFER)),  # the parts of their ranges in which they can move now
     "_knots": Input(table(KNOT)),  # their supply curve, by rising price
 }

@@ -70,4 +70,5 @@ step length, which keep s, e, z and w positive:
     losses         Kron's formula in place of a grid
     horizon        From one interval's plan to the next, and `directions` for stores
     course         What holds a unit to the last plan, until the next is made
+    reporting      The whole plan, for the commitment of units
 """

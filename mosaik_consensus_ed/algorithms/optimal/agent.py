@@ -28,7 +28,17 @@ from ...agents.on_demand import on_demand
 from ...agents.views import overlay
 from ...problem.shapes import Shape
 from ...protocols import election, elimination, fronts, tree
-from . import coordinator, horizon, layers, messages, newton, readings, state, step_length
+from . import (
+    coordinator,
+    horizon,
+    layers,
+    messages,
+    newton,
+    readings,
+    reporting,
+    state,
+    step_length,
+)
 from .layers import select
 
 # Which record of `messages.py` a wave's sums are.
@@ -143,6 +153,8 @@ def _end_cycle(me: Record, bus: Record, command: int) -> None:
         readings.commit(me, bus)
     elif command == messages.SHARE:
         readings.take_share(me, bus)
+    if len(bus._plan) and command != messages.KEEP:
+        reporting.report_plan(me, bus, command in (messages.COMMIT, messages.LAST_STEP))
     # A failure on a forecast is not final, since a power flow will follow.
     if command == messages.FAIL and not me.is_forecast:
         bus.give_up()

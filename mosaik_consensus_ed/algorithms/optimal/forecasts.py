@@ -51,11 +51,13 @@ def added_slope(bus: Record, segment: int, layer: int) -> float:
 
 
 @compiled
-def system_term(bus: Record, term: int, layer: int) -> float:
-    """What a MW adds to a system row, by the term at this place in `bus.system_terms`."""
+def system_term(bus: Record, term: int, layer: int) -> tuple[float, float, float]:
+    """The `per_mw`, the knee and the allowance of the term at this place in `bus.system_terms`."""
     if layer == 0:
-        return bus.system_terms[term].per_mw
-    return bus.later_terms[_later(bus, term, layer)].per_mw
+        now = bus.system_terms[term]
+        return now.per_mw, now.knee_mw, now.allowance
+    later = bus.later_terms[_later(bus, term, layer)]
+    return later.per_mw, later.knee_mw, later.allowance
 
 
 @inlined

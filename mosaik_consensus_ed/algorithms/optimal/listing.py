@@ -139,9 +139,9 @@ def _add_segment(me: Record, bus: Record, segment_number: int, is_warm: bool) ->
     for number in range(len(bus.system_terms)):
         term = bus.system_terms[number]
         if term.unit == segment.unit:
-            per_mw = 0.0  # what a unit draws does not count
-            if segment.to_mw > 0:
-                per_mw = forecasts.system_term(bus, number, me.layer)
+            per_mw, knee_mw, _ = forecasts.system_term(bus, number, me.layer)
+            if segment.to_mw <= knee_mw:
+                per_mw = 0.0
             _add_term(me, variable, me.temporal_row_count + term.row, THIS_LAYER, per_mw)
 
 
@@ -207,13 +207,14 @@ def _add_sum(me: Record, bus: Record, system_row: int, is_warm: bool) -> None:
     _add_term(me, variable, row_number, THIS_LAYER, -1.0)
 
     equation = equation_at(me, bus, row_number)
-    equation.constants[THIS_LAYER] = 0.0
+    demand_mw = me.demand_mw + (me.fixed - layer_of(me, bus).fixed).real
+    equation.constants[THIS_LAYER] = bus.system_rows[system_row].per_demand_mw * demand_mw
     for number in range(len(bus.system_terms)):
         term = bus.system_terms[number]
         if term.row == system_row:
             _, origin, _ = _range_mw(me, bus, term.unit)
-            per_mw = forecasts.system_term(bus, number, me.layer)
-            equation.constants[THIS_LAYER] += per_mw * max(origin, 0.0)
+            per_mw, knee_mw, allowance = forecasts.system_term(bus, number, me.layer)
+            equation.constants[THIS_LAYER] += per_mw * max(origin - knee_mw, 0.0) - allowance
     if not is_warm:
         variable.value = most
         equation.multipliers[THIS_LAYER] = 0.0
@@ -282,7 +283,7 @@ def _start_bounds(me: Record, bus: Record, number: int, is_warm: bool) -> None:
         penalty_below = broadcast.top_price * equation_at(me, bus, row).penalty_below
         penalty_above = broadcast.top_price * penalties.LEVEL_PENALTY
     elif 0 <= row < me.row_count:
-        width = max(variable.high, _LEAST_SUM_SHARE * broadcast.throughput_mw)
+        width = max(abs(variable.high), _LEAST_SUM_SHARE * broadcast.throughput_mw)
         penalty_above = bounds.raisable_penalty(me, penalties.SYSTEM_ROW_PENALTY)
     reach = min(width, broadcast.throughput_mw) / 4
     margin = 0.0 if is_warm or is_elastic else min(reach, (variable.high - variable.low) / 2)

@@ -132,7 +132,11 @@ def _fingerprint(bus: Record) -> int:
     for number in range(len(bus.system_terms)):
         mark = _mixed(mark, bus.system_terms[number].per_mw)
         mark = _mixed(mark, bus.system_terms[number].unit)
-    # Forecasts change only with the interval, or with the present figures.
+        mark = _mixed(mark, bus.system_terms[number].allowance)
+    for number in range(len(bus.later_units)):  # the commitment may change them at any time
+        mark = _mixed(mark, bus.later_units[number].min_mw)
+        mark = _mixed(mark, bus.later_units[number].max_mw)
+    # The other forecasts change only with the interval, or with the present figures.
     mark = _mixed(mark, float(bus._interval))
     for number in range(len(bus.branches)):
         end = bus.branches[number]

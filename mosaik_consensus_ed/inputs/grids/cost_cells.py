@@ -76,12 +76,29 @@ def read_bus(cell: Cell, decimal: str, where: str) -> int | str:
 
 def read_cost_points(cell: Cell, decimal: str, where: str) -> list[tuple[float, float]]:
     """Return a piecewise linear cost's pairs of MW and cost, from a list or from `0:0 50:900`."""
+    return _read_pairs(cell, decimal, where, "MW and cost, such as '0:0 50:900 80:1700'")
+
+
+def read_zones(cell: Cell, decimal: str, where: str) -> tuple[tuple[float, float], ...]:
+    """Return the two ends of each prohibited zone, from a list or from `210:240 350:380`."""
+    zones = _read_pairs(cell, decimal, where, "a lower and a higher MW, such as '210:240 350:380'")
+    for low_mw, high_mw in zones:
+        if not -math.inf < low_mw < high_mw < math.inf:
+            raise InputError(
+                f"{where} has the zone {low_mw:g}:{high_mw:g}. Give two finite numbers, with the "
+                "lower one first."
+            )
+    return tuple(sorted(zones))
+
+
+def _read_pairs(cell: Cell, decimal: str, where: str, meaning: str) -> list[tuple[float, float]]:
+    """Return the pairs of numbers in a cell. `meaning` says in a message what they should be."""
     pairs = [pair.split(":") for pair in cell.split()] if isinstance(cell, str) else cell
-    if not (isinstance(pairs, list) and all(_is_pair(pair) for pair in pairs)):
-        raise InputError(f"{where} must be pairs of MW and cost, such as '0:0 50:900 80:1700'.")
+    if not (isinstance(pairs, list | tuple) and all(_is_pair(pair) for pair in pairs)):
+        raise InputError(f"{where} must be pairs of {meaning}.")
     return [
-        (read_number(p_mw, decimal, where), read_number(cost, decimal, where))
-        for p_mw, cost in pairs
+        (read_number(first, decimal, where), read_number(second, decimal, where))
+        for first, second in pairs
     ]
 
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...model.errors import InputError
-from ...problem.columns import MONEY, PER_MWH, Measure
+from ...problem.columns import MONEY, MW, PER_H, PER_MWH, Measure
 from ...problem.parts import UNIT_COLUMNS_OF_PARTS
 from ..tables.numbers import is_number
 
@@ -27,12 +27,13 @@ class Conversion(NamedTuple):
 
 # In the spellings of a cost, the group `prefix` is the k of kW.
 MEASURE_OF_COLUMN = {
-    "fixed_cost": Measure("€/h", rf"{MONEY}(?:/h)?"),
+    "fixed_cost": PER_H,
     "linear_cost": PER_MWH,
     "quadratic_cost": Measure(
         "€/MW²h", rf"{MONEY}(?:/(?P<prefix>[kmg])w(?:2(?:/?h)?|h2|h/(?P=prefix)w))?"
     ),
     "cost_points": Measure("MW:€/h", rf"mw|(?:mw[:,;])?{MONEY}(?:/h)?"),
+    "prohibited_mw": MW,
     **{column.name: column.measure for column in UNIT_COLUMNS_OF_PARTS},
 }
 

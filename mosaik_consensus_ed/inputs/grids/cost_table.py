@@ -34,6 +34,7 @@ from .cost_cells import (
     read_finite_number,
     read_flag,
     read_number,
+    read_zones,
 )
 from .cost_measures import conversion_of, is_row_of_measures
 from .series_columns import COEFFICIENTS, SERIES_COLUMNS
@@ -55,6 +56,8 @@ COLUMNS = (
     "cost_points",
     "price_column",
     "grid_forming",
+    "committable",
+    "prohibited_mw",
     "in_service",
     "entity",
     "setpoint",
@@ -67,8 +70,9 @@ _COLUMN_OF_PANDAPOWER_TITLE = {
     "cp1_eur_per_mw": "linear_cost",
     "cp2_eur_per_mw2": "quadratic_cost",
 }
+_COLUMNS_OF_PAIRS = ("cost_points", "prohibited_mw")
 _KNOWN_TITLES = (*_ALL_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE)
-_TITLES_WITH_MEASURES = (*NUMBER_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE, "cost_points")
+_TITLES_WITH_MEASURES = (*NUMBER_COLUMNS, *_COLUMN_OF_PANDAPOWER_TITLE, *_COLUMNS_OF_PAIRS)
 # Columns with these titles, or with none, are the user's own remarks. They are skipped silently.
 _NOTE_TITLES = ("comment", "comments", "note", "notes", "")
 # The columns of numbers that may hold one particular word instead. `profile` takes the limit from
@@ -81,7 +85,13 @@ _WORD_OF_COLUMN = {"max_p_mw": "profile", "max_s_mva": "rated"}
 _SIMILARITY_OF_A_SLIP = 0.7
 # Titles that only resemble one of `EXTRA_COLUMNS`, such as that of the emissions, are no slips.
 # Users' tables may have such columns of their own, and those tables must still open.
-_TITLES_WITHOUT_SLIPS = (*EXTRA_COLUMNS, *COLUMN_OF_SERIES_TITLE, "grid_forming")
+_TITLES_WITHOUT_SLIPS = (
+    *EXTRA_COLUMNS,
+    *COLUMN_OF_SERIES_TITLE,
+    "grid_forming",
+    "committable",
+    "prohibited_mw",
+)
 _TITLES_WITH_SLIPS = [title for title in _KNOWN_TITLES if title not in _TITLES_WITHOUT_SLIPS]
 _LOOKS_LIKE_A_COLUMN = "cost|price|min|max|ramp|mw|kw|serv|stat|^c.?[0-2]"
 
@@ -222,10 +232,12 @@ def _read_cell(column: str, cell: Cell, decimal: str, where: str) -> object:
         return read_attribute(cell, decimal, where)
     if column == "bus":
         return read_bus(cell, decimal, where)
-    if column in ("in_service", "grid_forming"):
+    if column in ("in_service", "grid_forming", "committable"):
         return read_flag(cell, where)
     if column == "cost_points":
         return read_cost_points(cell, decimal, where)
+    if column == "prohibited_mw":
+        return read_zones(cell, decimal, where)
     return str(cell)
 
 
@@ -330,7 +342,7 @@ def _written_numbers(columns: list[str], body: list[list[str]]) -> Iterator[str]
         for column, cell in zip(columns, cells, strict=False):
             if column in NUMBER_COLUMNS:
                 yield cell
-            elif column == "cost_points":
+            elif column in _COLUMNS_OF_PAIRS:
                 yield from re.split(r"[:\s]+", cell)
 
 

@@ -208,6 +208,11 @@ class PowerSystem:
         return any(unit.grid_forming for unit in self.units)
 
     @property
+    def can_be_slack(self) -> Flags:
+        """Whether each unit could be its island's slack while it runs."""
+        return np.array(list(map(self._slack_choice.may_choose, self.units, self.elements)), bool)
+
+    @property
     def is_balancing(self) -> Flags:
         """Whether each unit's output is whatever the power flow needs."""
         if self.shares_slack:

@@ -45,6 +45,14 @@ class SlackChoice:
             "slack": {},
         }
 
+    def may_choose(self, unit: Unit, element: Element) -> bool:
+        """Return whether a unit that runs is among the `candidates`."""
+        if element.table == "ext_grid" or unit.grid_forming:
+            return True
+        if element.table != "gen" or unit.grid_forming is False:
+            return False
+        return element.index in self._original_slack_gens or not unit.is_fixed
+
     def candidates(
         self, net: Net, units: Sequence[Unit], elements: Sequence[Element], runs: Flags
     ) -> list[RowKey]:

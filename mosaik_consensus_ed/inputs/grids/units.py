@@ -23,7 +23,7 @@ from .forming import check_forming
 from .net_costs import active_power_cost
 from .series_columns import COEFFICIENTS
 from .stores import store_of
-from .tables import Net, TableRow
+from .tables import STARTUP_COST, Net, TableRow
 
 
 def dispatched_unit(
@@ -61,7 +61,33 @@ def dispatched_unit(
     if unit.entity:
         unit = replace(unit, name=unit.name or unit.entity, follows_profile=not unit.setpoint)
     check_forming(owner, unit, element)
+    if unit.committable:
+        _check_committable(owner, unit, is_store=store is not None)
+        unit = _with_start_cost_from_net(unit, net, element, stated)
     return replace(unit, store=store)
+
+
+def _check_committable(owner: str, unit: Unit, is_store: bool) -> None:
+    """Refuse a unit that is to be started and stopped, and cannot be."""
+    if is_store:
+        raise InputError(f"{owner} is a store, which can always be idle. Leave out committable.")
+    if unit.follows_profile:
+        raise InputError(
+            f"{owner} cannot be committable with its own power as its maximum, since that is not "
+            "known while it is off. Give a max_p_mw, a max_p_mw_column or a setpoint."
+        )
+    for column in ("min_p_mw", "max_p_mw"):
+        if math.isinf(unit.figure(column)) and column not in dict(unit.series):
+            raise InputError(f"{owner} is committable, and so needs limits. Give its {column}.")
+
+
+def _with_start_cost_from_net(unit: Unit, net: Net, element: Element, stated: CostValues) -> Unit:
+    """Return the unit with the start-up cost of its MATPOWER file, unless its rows state one."""
+    table = net.get(element.table, {})  # a unit that a cost table adds has none
+    start_cost = table.get(STARTUP_COST, {}).get(element.index, 0)
+    if _states(stated, "start_cost") or not start_cost > 0:
+        return unit
+    return replace(unit, extras=(*unit.extras, ("start_cost", float(start_cost))))
 
 
 def reactive_only_unit(unit_id: str, net: Net, element: Element) -> Unit | None:

@@ -18,7 +18,7 @@ from ...model.errors import listing, warn
 from ...model.units import Unit
 from ...settings import Options
 from .power_system import PowerSystem
-from .tables import HAS_NO_GRID, STARTUP_COST, STATED_RAMP, Net
+from .tables import HAS_NO_GRID, SHUTDOWN_COST, STARTUP_COST, STATED_RAMP, Net
 
 # Patterns that several tables share.
 _UNIT = (
@@ -149,10 +149,21 @@ def warn_of_unused(
     if unramped_ids and has_several_intervals:
         units = listing(unramped_ids, _MAX_LISTED_UNITS)
         parts.append(f"the ramp rates of {units} (give ramp_mw_per_min in a cost table)")
-    started_ids = [unit.id for unit in _units_stating(system, STARTUP_COST) if unit.id in committed]
+    started_ids = [
+        unit.id
+        for unit in _units_stating(system, STARTUP_COST)
+        if unit.id in committed and math.isnan(unit.figure("start_cost"))
+    ]
     if started_ids:
         units = listing(started_ids, _MAX_LISTED_UNITS)
-        parts.append(f"the start-up and shut-down costs of {units}")
+        parts.append(f"the start-up costs of {units} (give start_cost in a cost table)")
+    stopped_ids = [
+        unit.id
+        for unit in _units_stating(system, SHUTDOWN_COST)
+        if unit.id in committed or unit.committable
+    ]
+    if stopped_ids:
+        parts.append(f"the shut-down costs of {listing(stopped_ids, _MAX_LISTED_UNITS)}")
     parts += _left_out_parts(system.net, options)  # last, as a long list loses its end
     if unused := listing(parts, _MAX_LISTED_PARTS, width=_MAX_LIST_CHARACTERS):
         warn(f"The dispatch does not use these parts of the grid's data: {unused}.")
@@ -167,6 +178,7 @@ def is_known(table: str, title: object) -> bool:
         USED.get(table, ""),
         STATED_RAMP,
         STARTUP_COST,
+        SHUTDOWN_COST,
         _IDLE_COLUMNS,
         _IDLE_COLUMNS_OF_TABLE.get(table, ""),
         _ALWAYS_LEFT_OUT.get(table, ""),

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from ...agents.algorithm import Algorithm
 from ...algorithms.admm import Admm
 from ...algorithms.clearing import Clearing
+from ...algorithms.cost_tables.agent import CostTables
 from ...algorithms.innovations import ConsensusInnovations
 from ...algorithms.nodal.agent import NodalConsensus
 from ...algorithms.optimal.agent import Optimal
@@ -20,6 +21,7 @@ from ...algorithms.push_sum import PushSum
 from ...algorithms.tracking import GradientTracking
 from ...central.ipopt import Ipopt, IpoptWithoutAc
 from ...central.linear import CentralOptimalWithoutAc
+from ...central.milp.solving import MilpWithoutAc, limits_of
 from ...central.none import NoDispatch
 from ...central.opf import PandapowerOpf
 from ...central.optimal import CentralOptimal
@@ -31,6 +33,7 @@ from ...model.fleet import Fleet
 from ...model.loading import object_named
 from ...model.method import Method
 from ...model.wording import as_typed
+from ...problem.nonconvex import nonconvex_ids
 from ...problem.parts import grid_parts_asked_for, parts_asked_for, state_problem
 from ...problem.shapes import SHAPES_OF_THE_GRID
 from ...runtimes.areas import Areas
@@ -45,6 +48,7 @@ Kind: TypeAlias = Any
 BUILT_IN: dict[str, Kind] = {
     "optimal": Optimal,
     "ipopt": Ipopt,
+    "milp": MilpWithoutAc,
     "nodal-consensus": NodalConsensus,
     "opf": PandapowerOpf,
     "central-optimal": CentralOptimal,
@@ -160,9 +164,22 @@ def _has_one_price(options: Options, fleet: Fleet, agents_see_flows: bool) -> bo
     return not (agents_see_flows or fleet.losses or has_rows)
 
 
+def _dispatcher_of_milp(options: Options) -> Kind:
+    """The method that dispatches for `milp` where losses are not linear.
+
+    That is `central-optimal`, unless only `ipopt` can do what the settings ask.
+    """
+    shapes = {part.shape for part in parts_asked_for(options)}
+    return CentralOptimal if shapes <= set(CentralOptimal.takes_shapes) else Ipopt
+
+
 def _central_method(kind: Kind, options: Options, system: PowerSystem, fleet: Fleet) -> Method:
     """A built-in central method, in the form that fits the model of the grid."""
     grid = system.circuit.grid
+    if kind is MilpWithoutAc:
+        limits_of(options)  # refuses a wrong parameter
+        if options.is_ac or fleet.losses:
+            kind = _dispatcher_of_milp(options)
     if issubclass(kind, WholeGrid) and not options.is_ac:
         if _has_one_price(options, fleet, options.flows_matter):
             return LambdaIteration(grid, fleet, options)
@@ -185,14 +202,15 @@ def _form_of_optimal(options: Options, fleet: Fleet) -> type[Algorithm]:
     """The algorithm that the method `optimal` runs for these settings."""
     if options.flows_matter and options.agent_kind == "areas":
         return Areas
-    agents_see_flows = options.flows_matter and options.agent_kind == "buses"
-    return Clearing if _has_one_price(options, fleet, agents_see_flows) else Optimal
+    has_plain_balance = options.demand_mw is not None and not parts_asked_for(options)
+    if has_plain_balance and nonconvex_ids(fleet):
+        return CostTables
+    return Clearing if _has_one_price(options, fleet, options.agents_see_flows) else Optimal
 
 
 def _form_of_nodal_consensus(options: Options) -> type[Algorithm]:
     """The algorithm that `nodal-consensus` runs: ADMM where the agents can find only one price."""
-    agents_see_flows = options.flows_matter and options.agent_kind == "buses"
-    return NodalConsensus if agents_see_flows else Admm
+    return NodalConsensus if options.agents_see_flows else Admm
 
 
 def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Links) -> Method:
@@ -204,7 +222,7 @@ def make_method(options: Options, system: PowerSystem, fleet: Fleet, links: Link
         )
     is_function = not (_is_algorithm(kind) or kind in BUILT_IN.values())
     check_method(options, UsersOwn if is_function else kind)
-    if options.parameters and not _is_algorithm(kind):
+    if options.parameters and not (_is_algorithm(kind) or kind is MilpWithoutAc):
         raise InputError(f"The method '{options.method_name}' has no parameters. Leave them out.")
     if is_function:
         return UsersOwn(system.circuit.grid, fleet, options, kind)

@@ -40,10 +40,11 @@ from ...runtimes import wire
 from ...runtimes.area_views import AreaViews
 from ...runtimes.areas import Areas
 from ...runtimes.batched import Batched
-from ...runtimes.channel import Channel
+from ...runtimes.channel import Channel, TaggedChannel
 from ...runtimes.handout.meters import DemandLie
 from ...runtimes.local_views import LocalViews
 from ...runtimes.mango.runtime import MangoRuntime
+from ...runtimes.user_errors import is_built_in
 from ...settings import Options
 from .links import Links
 from .monitor import Monitor, is_cheapest
@@ -114,7 +115,9 @@ class Distributed(Method):
         parameters = parameters_for(algorithm, options)
         views_class = AreaViews if algorithm is Areas else LocalViews
         self.views = views_class(links.roster, fleet, options, self.network, parameters)
-        self.runtime = self._make_runtime()
+        self._channel = _channel_of(options.channel)
+        self.runtime = self.runtime_for(algorithm, self.views)
+        self._restarts_seen = links.restart_counts.copy()
         self.balances_estimated_losses = not algorithm.stops_itself
         self._most_rounds = int(algorithm.most_rounds * self.network.rounds_per_message)
         """The algorithm's limit of rounds for one reading, scaled up for slow or lossy links."""
@@ -122,14 +125,20 @@ class Distributed(Method):
         self.monitor = Monitor(algorithm, self.views, self.network, options)
         self._tracer = Tracer(algorithm, options, links.roster.ids) if options.trace else None
 
-    def _make_runtime(self) -> Batched | MangoRuntime:
-        """Make the runtime that the settings name."""
+    def runtime_for(
+        self, algorithm: type[Algorithm], views: LocalViews, tag: bytes = b""
+    ) -> Batched | MangoRuntime:
+        """Make the runtime that the settings name, for an algorithm that runs on these links.
+
+        Each but the first needs a `tag`, which tells its messages apart on a user's channel.
+        """
         options = self.options
         if options.runtime == "mango":
             import_extra("mango", "mango", "The runtime 'mango'")
-            algorithm_name = _name_for_workers(self.algorithm, options.method)
-            return MangoRuntime(algorithm_name, self.views, self.network)
-        return Batched(self.algorithm, self.views, self.network, _channel_of(options.channel))
+            setting = None if is_built_in(algorithm) else options.method
+            return MangoRuntime(_name_for_workers(algorithm, setting), views, self.network)
+        channel = TaggedChannel(self._channel, tag) if self._channel and tag else self._channel
+        return Batched(algorithm, views, self.network, channel)
 
     def update(self, grid: Grid, fleet: Fleet) -> None:
         """Tell each agent its own part of a changed topology, or of changed units or limits."""
@@ -192,14 +201,19 @@ class Distributed(Method):
         allowance = _FIXED_STEPS_ALLOWANCE * options.rounds * self.network.rounds_per_message
         return max(self._most_rounds, int(allowance))
 
-    def _choose_active_agents(self, reading: Reading) -> None:
-        """Let each agent run if it has not crashed, its bus has power, and its meters work."""
+    def active_agents(self, reading: Reading) -> Flags:
+        """By agent: whether it has not crashed, its bus has power, and its meters work."""
         links = self.links
         is_out = links.crashed | self.runtime.dead
         if reading.blind is not None:
             is_out |= links.roster.any_of(reading.blind)
-        self.views.set_active(links.roster.energised & ~is_out, links.rebooted)
-        links.rebooted[:] = False
+        return links.roster.energised & ~is_out
+
+    def _choose_active_agents(self, reading: Reading) -> None:
+        """Let the active agents run, each with empty memory if it has restarted."""
+        restart_counts = self.links.restart_counts
+        self.views.set_active(self.active_agents(reading), restart_counts != self._restarts_seen)
+        self._restarts_seen = restart_counts.copy()
 
     def _set_lies(self) -> None:
         """Have each agent lie in its messages as the events say for the present round."""

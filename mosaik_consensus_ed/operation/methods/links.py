@@ -50,8 +50,8 @@ class Links:
         self._is_cut = np.zeros(len(network.owner), dtype=bool)
         """By port: whether an event has taken its link down."""
         self.crashed = np.zeros(len(roster), dtype=bool)
-        self.rebooted = np.zeros(len(roster), dtype=bool)
-        """By agent: whether it has restarted, and its memory has yet to be cleared."""
+        self.restart_counts = np.zeros(len(roster), dtype=int)
+        """By agent: how often it has restarted, each time with empty memory."""
         self.has_lied = np.zeros(len(roster), dtype=bool)
         """By agent: whether it has lied at any time in this run."""
         self.lies: dict[int, Lie] = {}
@@ -105,7 +105,7 @@ class Links:
             self.coming_lies.pop(event.target, None)
         else:  # a crash or a restart
             self.crashed[event.target] = not event.leaves_working
-            self.rebooted[event.target] = event.leaves_working
+            self.restart_counts[event.target] += event.leaves_working
 
     def begin_due_lies(self) -> None:
         """Let each lie begin whose round has come."""

@@ -26,7 +26,7 @@ from ...model.grid import Grid
 from ...model.units import Cost
 from ...model.wording import as_typed
 from ...problem.parts import parts_asked_for
-from ...problem.shapes import Shape
+from ...problem.shapes import SHAPES_OF_SUMS
 from ...runtimes.areas import Areas
 from ...runtimes.network import HEARS, NO_PORT, SENDS, Network
 from ...runtimes.numba_guards import python_function
@@ -198,7 +198,7 @@ def needs_every_branch(algorithm: type[Algorithm], options: Options) -> bool:
     """Whether the algorithm misses the optimum unless there is a link along every branch."""
     if algorithm is Areas or algorithm.follows_branches:
         return True
-    return algorithm is Optimal and options.flows_matter and options.agent_kind == "buses"
+    return algorithm is Optimal and options.agents_see_flows
 
 
 def _check_memory(algorithm: type[Algorithm], fleet: Fleet, options: Options, links: Links) -> None:
@@ -260,7 +260,7 @@ def _is_quadratic_above_zero(cost: Cost) -> bool:
 def warn_of_unshared_limit(grid: Grid, options: Options) -> None:
     """Warn if a limit on a sum over all units is asked of agents in several islands."""
     for part in parts_asked_for(options):
-        if part.shape is Shape.SYSTEM_ROW and len(grid.islands) > 1:
+        if part.shape in SHAPES_OF_SUMS and len(grid.islands) > 1:
             warn(
                 f"The grid has several islands, whose agents cannot share {part.typed_setting()}, "
                 f"so each keeps the whole limit by itself. If their sum passes it, the status is "

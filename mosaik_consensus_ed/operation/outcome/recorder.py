@@ -149,6 +149,8 @@ class Recorder:
         record.energy_mwh = units.stores.after(p_mw)
         record.unit_cost_per_h = units.fleet.cost_per_h(p_mw)
         record.unit_curtailed_mw = units.curtailed_mw(p_mw)
+        record.is_on = units.fleet.running.astype(float)
+        record.is_start = record.is_on * ~units.commitments.was_on
         if units.shedding.any:
             shed_in_dark_mw = units.shedding.shed_in_dark_mw()
             record.p_mw += shed_in_dark_mw

@@ -73,6 +73,9 @@ class Plant:
         self.announced = np.zeros(len(first_reading.demand_mw), dtype=complex)
         """Each node's demand beyond the net's own, as far as it is known beforehand."""
         initial_mw = np.array([unit.initial_p_mw for unit in system.units])
+        commitments = self.units.commitments
+        initial_mw[commitments.is_committable & ~commitments.was_on] = 0.0
+        self._has_opened = False
         starts_at_minimum = np.isnan(initial_mw) & options.start_at_minimum
         self._ramp_start_mw: Floats | None = np.where(
             starts_at_minimum, self.units.p_mw, initial_mw
@@ -133,6 +136,9 @@ class Plant:
 
         If `announced` is None, the last announced demand stands.
         """
+        if self._has_opened:
+            self.units.commitments.on_h = self.units.commitments.on_h_after(self.fleet.running)
+        self._has_opened = True
         ramp_start_mw = self.units.p_mw if self._ramp_start_mw is None else self._ramp_start_mw
         self.count_ramps_from(ramp_start_mw)
         self._ramp_start_mw = None
@@ -243,6 +249,15 @@ class Plant:
             if unit_yield is not last.unit_yield:
                 last = replace(last, unit_yield=unit_yield)
         return after_demand_change(last, supplied_change, self.grid, self.fleet.reactive)
+
+    def foreseen(self, change: Phasors) -> Reading:
+        """The reading that is expected after this change, with or without an AC power flow."""
+        if self._options.is_ac:
+            return self.expected(change)
+        demand_mw = (self.system.demand_mw + self.announced.real) * self.grid.energised
+        if self.has_measured and not change.any():  # only the meters tell a world's demand
+            demand_mw = self.feedback.last.demand_mw
+        return self.with_formula_flows(Reading(demand_mw, demand_mw, 0 * demand_mw))
 
     def take(self, measurement: Measurement, is_repeat: bool) -> Meters:
         """Turn a power flow's results into meters, and note what the units' elements gave.

@@ -10,7 +10,7 @@ its apparent power, a store's energy, what a disobedient device is expected to g
 
 In this file, a *plant* is a power plant, such as a wind farm. The *fleet* has all units' costs and
 present limits as arrays. An *offered* maximum is one that another simulator or a time
-series has set. A unit is *committed* unless its offered maximum has stopped it. A load is *shed* if
+series has set. A unit is *committed* unless its offered maximum or the schedule has stopped it. A load is *shed* if
 its setpoint has it draw less than it wants. A *node* is a bus of the grid model, in which buses
 that closed switches join count as one. An *entry* of the net is one cell of a pandapower table,
 with its value.
@@ -38,6 +38,7 @@ from ...problem.parts import costs_by, cut_at_zero, fleet_of
 from ...problem.ramps import within_ramps
 from ...settings import Options
 from ..events import Event
+from .commitments import Commitments
 from .draws import Draws, within_wanted
 from .feed import Feed
 from .reactive import ReactivePower
@@ -71,7 +72,8 @@ class Units:
         self.offered_mw = np.full(count, np.nan)
         """Maxima that another simulator has set. Infinity is none, and `OFF_MW` stops a unit."""
         self._is_committed = np.ones(count, dtype=bool)
-        """False for a unit that its offered maximum has stopped."""
+        """False for a unit that its offered maximum or the schedule has stopped."""
+        self.commitments = Commitments(Figures(system.units), interval_h)
         self.series = UnitSeries(system.units)
         self.shedding = Shedding(system)
         self.draws = Draws(system)
@@ -234,9 +236,9 @@ class Units:
         return {f"{element.table}:{element.index}": is_on}
 
     def commit(self) -> bool:
-        """Stop and start units as their offered maxima say. Returns whether any did."""
+        """Stop and start units by their offered maxima and the schedule. Returns if any did."""
         system = self.system
-        is_committed = self.offered_mw != OFF_MW
+        is_committed = (self.offered_mw != OFF_MW) & self.commitments.is_chosen
         has_changed = is_committed != self._is_committed
         if not has_changed.any():
             return False
@@ -253,6 +255,13 @@ class Units:
             in_service |= self._switching_of(position, bool(is_on[position]))
         self._switch(in_service)
         return True
+
+    @property
+    def can_be_slack(self) -> Flags:
+        """The units that could be an island's slack. None is needed where no slack is chosen."""
+        if not (self._switchable and self._options.has_slack):
+            return np.zeros(len(self._units), dtype=bool)
+        return self.system.can_be_slack
 
     def _switch(self, in_service: dict[str, bool]) -> None:
         """Switch these elements if the grid simulator can, and make the fleet anew."""
@@ -408,9 +417,15 @@ class Units:
             high_mw = np.where(has_no_choice, only_mw, high_mw)
         return low_mw, high_mw
 
-    def _limits_if_obedient_mw(self) -> tuple[Floats, Floats]:
-        """The lowest and highest outputs now, ramps aside, if each device met its setpoint."""
+    def _limits_if_obedient_mw(self, if_chosen: bool = False) -> tuple[Floats, Floats]:
+        """The lowest and highest outputs now, ramps aside, if each device met its setpoint.
+
+        With `if_chosen`, they are those that a unit would have if the schedule had it run.
+        """
         low_mw, high_mw = self.range_mw(self.available_mw(), self.wanted_mw())
+        if self.commitments.any and not if_chosen:
+            low_mw = low_mw * self.commitments.is_chosen
+            high_mw = high_mw * self.commitments.is_chosen
         if not self._options.dispatches:  # no store is then made to charge
             return self.stores.possible_mw(low_mw), self.stores.possible_mw(high_mw)
         return self.stores.limited(low_mw, high_mw)
@@ -420,12 +435,16 @@ class Units:
         low_mw, high_mw = self._limits_if_obedient_mw()
         return self.responses.limited(low_mw, high_mw)
 
+    def limits_if_chosen_mw(self) -> tuple[Floats, Floats]:
+        """What `limits_mw` would be if the schedule had every unit run."""
+        return self.responses.limited(*self._limits_if_obedient_mw(if_chosen=True))
+
     def count_ramps_from(self, p_mw: Floats, minutes: float) -> None:
         """Give the units so many minutes to ramp from these outputs. NaN lets one go anywhere."""
-        self._ramp_start_mw = p_mw
+        self.ramp_start_mw = p_mw
         self._ramp_minutes = minutes
 
-    def _within_ramps(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+    def within_ramps(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
         """Narrow these limits to what the units can ramp to.
 
         A unit that cannot ramp into its limits in time is put at the nearer limit all the same.
@@ -433,7 +452,7 @@ class Units:
         if not (self._ramp_minutes and self.fleet.has_ramps):
             return low_mw, high_mw
         return within_ramps(
-            low_mw, high_mw, self._ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
+            low_mw, high_mw, self.ramp_start_mw, self.fleet.ramp_mw_per_min, self._ramp_minutes
         )
 
     def range_without_ramps_mw(self) -> tuple[Floats, Floats]:
@@ -463,13 +482,16 @@ class Units:
         fleet = self.fleet
         self._tie_reactive_power()
         low_mw, high_mw = self.range_without_ramps_mw()
+        unramped_max_mw = high_mw
         if self._options.dispatches:
-            low_mw, high_mw = self._within_ramps(low_mw, high_mw)
+            low_mw, high_mw = self.within_ramps(low_mw, high_mw)
         differs = (low_mw != fleet.min_mw) | (high_mw != fleet.max_mw)
+        differs |= unramped_max_mw != fleet.unramped_max_mw
         has_changed = has_new_figures or bool(np.count_nonzero(differs))
         if has_changed:
-            fleet.set_limits(low_mw, high_mw)
+            fleet.set_limits(low_mw, high_mw, unramped_max_mw)
         self.p_mw = fleet.clip(self.p_mw)
+        fleet.start_cost_per_h = self.commitments.start_cost_per_h(fleet.figures, fleet.running)
         return has_changed
 
     def unit_yield(self, voltage: Phasors | None) -> Phasors | complex:

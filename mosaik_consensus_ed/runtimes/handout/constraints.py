@@ -80,15 +80,18 @@ class ConstraintHandout:
         agent_count = len(self._buses)
         limits = AgentTable.of_lengths(SYSTEM_ROW.dtype, np.full(agent_count, len(rows)))
         limits.rows["most"] = np.tile([row.most for row in rows], agent_count)
+        limits.rows["per_demand_mw"] = np.tile([row.per_demand_mw for row in rows], agent_count)
         self._tables["system_rows"] = limits
-        by_interval_and_unit = statement.ranges.linear.shape
-        per_mw = np.array([np.broadcast_to(row.per_mw, by_interval_and_unit) for row in rows])
-        row_numbers, units = np.nonzero(per_mw.any(axis=1))
-        by_interval = per_mw[row_numbers, :, units].T
-        terms = {"row": row_numbers, "unit": units, "per_mw": by_interval[0]}
+        row_numbers, units = np.nonzero(statement.of_system_rows("per_mw").any(axis=0))
+        terms = {"row": row_numbers, "unit": units}
+        later_terms = {}
+        for name in LATER_TERM.dtype.names or ():
+            by_interval = statement.of_system_rows(name)[:, row_numbers, units]
+            terms[name] = by_interval[0]
+            later_terms[name] = by_interval[1:]
         self._tables["system_terms"] = self._unit_rows.table_of(SYSTEM_TERM.dtype, terms)
         self._tables["later_terms"] = self._unit_rows.table_by_interval(
-            LATER_TERM.dtype, units, {"per_mw": by_interval[1:]}
+            LATER_TERM.dtype, units, later_terms
         )
 
     def hand_out_branch_bounds(self, statement: Statement) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...agents.bus import COST_SEGMENT, LATER_DEMAND, LATER_UNIT
 from ...agents.compiled import Rows
-from ...agents.local_view.units import LATER_SEGMENT
+from ...agents.local_view.units import LATER_SEGMENT, PROHIBITED_ZONE
 from ...model.arrays import Floats
 from ...model.fleet import CostSegments, Fleet
 from ...model.outlook import Outlook
@@ -40,10 +40,22 @@ class UnitHandout:
             self._last_segments = fleet.segments
             columns = fleet.segments._asdict()
             self._tables["cost_segments"] = self._unit_rows.table_of(COST_SEGMENT.dtype, columns)
+            self._hand_out_zones(fleet)
         if fleet.outlook:
             self._buses["_interval"] = fleet.outlook.interval
             self._hand_out_later_demand(fleet.outlook, roster)
             self._hand_out_later_units(fleet, fleet.outlook)
+
+    def _hand_out_zones(self, fleet: Fleet) -> None:
+        """Give each agent its units' prohibited zones."""
+        zones = [
+            (position, *zone)
+            for position, unit in enumerate(fleet.units)
+            for zone in unit.prohibited_mw
+        ]
+        if zones:
+            rows = np.array(zones, PROHIBITED_ZONE.dtype)
+            self._tables["prohibited_zones"] = self._unit_rows.table_of(rows.dtype, rows)
 
     def _hand_out_ranges_and_costs(self, fleet: Fleet, roster: Roster) -> None:
         """Fill the table `units`, and give each agent the sums over its own."""
@@ -54,6 +66,9 @@ class UnitHandout:
         units["max_mw"] = fleet.max_mw[order]
         units["linear"] = fleet.linear[order]
         units["quadratic"] = fleet.quadratic[order]
+        units["valve_amplitude"] = fleet.valve_amplitude[order]
+        units["valve_frequency"] = fleet.valve_frequency[order]
+        units["valve_origin_mw"] = fleet.rated_min_mw[order]
         units["is_free"] = is_free[order]
         units["is_slack"] = fleet.is_unfed[order] & self._has_slack
 

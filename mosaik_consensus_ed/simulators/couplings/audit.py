@@ -42,6 +42,8 @@ _PLAN_COLUMNS = (
     "max_price",
     "price_is_penalty",
     *PRICES_OF_PARTS,
+    "planned_cost",
+    "dual_bound",
 )
 
 

@@ -27,6 +27,7 @@ from ...model.reactive import ReactiveRange
 from ...model.wording import as_typed
 from ...operation.plant.draws import within_wanted
 from ...operation.plant.units import Units
+from ...problem.nonconvex import nonconvex_ids
 from ...problem.parts import fleet_of, grid_parts_asked_for, has_system_rows
 from ...settings import Options
 
@@ -110,6 +111,9 @@ class Reference:
 
         It is empty if the solver can take the problem.
         """
+        if nonconvex_ids(self._units.fleet):
+            self._remedy = "The central solvers take only convex costs."
+            return "With valve points or prohibited zones"
         if self.name != "ipopt" and has_system_rows(self._options):
             return "With these limits"
         if self.name != "central-optimal" or not self._options.is_ac:
@@ -229,6 +233,7 @@ class Reference:
         fleet.is_unfed = at_first.is_unfed
         fleet.reactive = at_first.reactive
         fleet.losses = at_first.losses
+        fleet.start_cost_per_h = self._units.fleet.start_cost_per_h
         return fleet
 
     def _without_faults(self, reading: Reading, least_cost_per_h: float) -> float:

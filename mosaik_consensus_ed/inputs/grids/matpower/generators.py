@@ -16,7 +16,7 @@ import pandas as pd
 from ....model.arrays import Floats, Ints
 from ..capability import CURVES, KEEPS_PLAIN_LIMITS
 from ..power_system import NO_LIMIT_MW
-from ..tables import SHARES_VOLTAGE, STARTUP_COST, STATED_RAMP, Net
+from ..tables import SHARES_VOLTAGE, SHUTDOWN_COST, STARTUP_COST, STATED_RAMP, Net
 from .case import Case
 from .columns import Bus, Gen, GenCost
 from .placement import Placement, is_placed_in, place_units, placed_in
@@ -103,15 +103,16 @@ def _add_sgens(net: Net, case: Case, placement: Placement, bus_vm_pu: Floats) ->
 
 
 def _note_what_is_left_out(net: Net, case: Case, placement: Placement) -> None:
-    """Note each unit's largest ramp rate and start-up or shut-down cost in the net.
+    """Note each unit's largest ramp rate and its start-up and shut-down costs in the net.
 
-    The dispatch uses neither, and warns of them in the studies in which they would matter.
+    The dispatch uses only a committable unit's start-up cost. It warns of the others in the studies
+    in which they would matter.
     """
     ramps = [case.gen.finite(column) for column in (Gen.RAMP_AGC, Gen.RAMP_10, Gen.RAMP_30)]
     _add_column(net, placement, STATED_RAMP, np.max(ramps, axis=0))
     if len(case.gencost) >= len(case.gen):
-        costs = [case.gencost.finite(column) for column in (GenCost.STARTUP, GenCost.SHUTDOWN)]
-        _add_column(net, placement, STARTUP_COST, np.max(costs, axis=0))
+        _add_column(net, placement, STARTUP_COST, case.gencost.finite(GenCost.STARTUP))
+        _add_column(net, placement, SHUTDOWN_COST, case.gencost.finite(GenCost.SHUTDOWN))
 
 
 def _add_column(net: Net, placement: Placement, title: str, values: Floats) -> None:

@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ..model.arrays import Floats
+from .arrays import Floats
 
 # The tolerance on the duality gap and on feasibility. It is far below Clarabel's default, since the
 # penalties on breaches dwarf the costs.
