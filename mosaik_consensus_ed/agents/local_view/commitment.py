@@ -27,7 +27,8 @@ PLANNED = record(
     price=float,
     row_prices=(float, shapes.MOST_SYSTEM_ROWS),
     elastic_mw=float,  # the power that no unit could give, if the bus makes up for that
-    breach_mw=float,  # by which all other limits that the agent owns are broken
+    breach_mw=float,  # by which its branches' limits are broken, and at the root the system rows
+    level_breach_mw=float,  # the same for the levels of its temporal rows, aims included
     overload_value=float,  # the breaches of its branches' limits, times their prices
 )
 

@@ -58,6 +58,7 @@ class TrialSums(NamedTuple):
     price_sum: Floats
     elastic_mw: Floats
     breach_mw: Floats
+    level_breach_mw: Floats
     slacks: Floats
     """The units that run, and can be the slack."""
 
@@ -202,31 +203,32 @@ class CommitmentAgent(WaveAgent):
         bus = self.bus
         bus._wants_trial = False
         plan = bus._plan
-        cost = sum(schedule.start_costs.sum() for schedule in self._schedules)
         plain_cost = np.zeros((self._count, 1), CUT)
         plain_cost["cost_weight"] = 1.0
         p_mw = bus._planned_mw.reshape(-1, self._count)
+        self._trial_cost = np.zeros(self._count)
         slacks = np.zeros(self._count)
         for unit, is_on in zip(self._units, self._is_on(), strict=True):
+            self._trial_cost += unit.terms_at(plain_cost, p_mw[unit.number, None]).ravel() * is_on
             slacks += unit.figures["can_be_slack"] * is_on
-            cost += unit.terms_at(plain_cost, p_mw[unit.number, None]).ravel() @ is_on
-        is_solved = plan["is_solved"].all()
+        start_cost = sum(schedule.start_costs.sum() for schedule in self._schedules)
         own = TrialSums(
-            not is_solved,
-            cost,
-            1,
-            plan["price"],
-            abs(plan["elastic_mw"]),
-            plan["breach_mw"],
-            slacks,
+            unsolved=not plan["is_solved"].all(),
+            cost=self._trial_cost.sum() + start_cost,
+            agents=1,
+            price_sum=plan["price"],
+            elastic_mw=abs(plan["elastic_mw"]),
+            breach_mw=plan["breach_mw"],
+            level_breach_mw=plan["level_breach_mw"],
+            slacks=slacks,
         )
         answers = yield self.ask_all("report_trial")
-        largest_price = np.max(
-            [abs(plan["price"]), *plan["row_prices"].T, *(answer[-1] for answer in answers)], axis=0
-        )
-        return (*map(sum, zip(own, *answers, strict=False)), largest_price)
+        prices = [abs(plan["price"]), *plan["row_prices"].T, *(answer[-1] for answer in answers)]
+        return (*map(sum, zip(own, *answers, strict=False)), np.max(prices, axis=0))
 
-    def keep_trial(self, mean_price: Floats, largest_price: Floats, is_unbalanced: Floats) -> Wave:
+    def keep_trial(
+        self, mean_price: Floats, largest_price: Floats, is_unbalanced: Floats, is_broken: Floats
+    ) -> Wave:
         """Keep the last trial's schedules and prices."""
         plan = self.bus._plan
         p_mw = self.bus._planned_mw.reshape(-1, self._count).copy()
@@ -234,10 +236,18 @@ class CommitmentAgent(WaveAgent):
         import_mw = self._needs.need_mw - p_mw.sum(axis=0) - plan["elastic_mw"]
         # A line earns no rent for what it carries beyond its limit.
         rent = offset * import_mw - plan["overload_value"]
-        prices = Prices(mean_price, offset, rent, plan["row_prices"].clip(0))
-        self._trials.append(Trial(prices, largest_price, is_unbalanced > 0, self._is_on(), p_mw))
+        trial = Trial(
+            prices=Prices(mean_price, offset, rent, plan["row_prices"].clip(0)),
+            largest_price=largest_price,
+            is_unbalanced=is_unbalanced > 0,
+            is_broken=is_broken > 0,
+            cost=self._trial_cost,
+            is_on=self._is_on(),
+            p_mw=p_mw,
+        )
+        self._trials.append(trial)
         self._tried.append(self._schedules)
-        yield self.ask_all("keep_trial", mean_price, largest_price, is_unbalanced)
+        yield self.ask_all("keep_trial", mean_price, largest_price, is_unbalanced, is_broken)
 
     def _prices_of(self, trial: float, top_price: float, otherwise: Floats) -> Prices:
         """A trial's prices. Where there is none, or they hold a penalty, all buses have this one."""

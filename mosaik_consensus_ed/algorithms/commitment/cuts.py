@@ -62,6 +62,10 @@ class Trial(NamedTuple):
     largest_price: Floats
     """The largest size of any bus's or row's price."""
     is_unbalanced: Flags
+    is_broken: Flags
+    """Whether it is unbalanced, or breaks the limit of a line or of a system row."""
+    cost: Floats
+    """That of the agent's own units, without their starts."""
     is_on: Flags
     """By unit and interval, as is `p_mw`."""
     p_mw: Floats
@@ -82,21 +86,30 @@ class Cuts:
 
     def __init__(self, needs: Needs) -> None:
         self._needs = needs
-        self._columns: list[tuple[Prices, float, float]] = []
+        self._columns: list[tuple[Prices, Floats, float]] = []
+        self._zeros = np.zeros(len(needs.need_mw))
         self.cost_count = 0
         self.ramp_trials: dict[int, Trial] = {}
         """By cut: the trial from whose outputs the units' ramps count, where it was unbalanced."""
 
     def add_cost(self, prices: Prices) -> None:
-        self._columns.append((prices, 1.0, 0.0))
+        self._columns.append((prices, self._zeros + 1, 0.0))
         self.cost_count += 1
 
-    def add_breach(
-        self, prices: Prices, slack_price: float = 0.0, trial: Trial | None = None
-    ) -> None:
-        if trial and trial.is_unbalanced.any():
+    def add_breach(self, prices: Prices, slack_price: float = 0.0) -> None:
+        self._columns.append((prices, self._zeros, slack_price))
+
+    def add_breach_of(self, trial: Trial) -> None:
+        """Add a cut for the intervals in which a trial has broken a limit.
+
+        It is the cut at that trial's prices, which hold a penalty, less the trial's own cost. Over
+        the largest price, that is about the breach in MW.
+        """
+        if trial.is_unbalanced.any():
             self.ramp_trials[len(self._columns)] = trial
-        self._columns.append((prices, 0.0, slack_price))
+        factor = trial.is_broken / np.where(trial.is_broken, trial.largest_price, 1.0)
+        prices = trial.prices._replace(rent=trial.prices.rent + trial.cost)
+        self._columns.append((prices.scaled(factor), factor, 0.0))
 
     def close(self) -> "Cuts":
         """Make `rows`, which has a `CUT` for each, and `constants`."""
@@ -105,7 +118,7 @@ class Cuts:
         self.rows: Rows = np.zeros((len(needs.need_mw), len(all_prices)), CUT)
         self.rows["price"] = np.transpose([prices.mean + prices.offset for prices in all_prices])
         self.rows["row_prices"] = np.stack([prices.rows for prices in all_prices], axis=1)
-        self.rows["cost_weight"] = cost_weights
+        self.rows["cost_weight"] = np.transpose(cost_weights)
         self.rows["slack_price"] = slack_prices
         self.constants = (
             self.rows["price"] * needs.need_mw[:, None]
@@ -165,8 +178,6 @@ def cuts_around(
         for price in (0.0, 1.0):
             cuts.add_breach(nothing._replace(rows=nothing.rows + row).plus(price))
     for trial in trials:
-        holds_penalty = trial.largest_price > most_price
-        if holds_penalty.any():
-            factor = holds_penalty / np.maximum(trial.largest_price, most_price)
-            cuts.add_breach(trial.prices.scaled(factor), trial=trial)
+        if trial.is_broken.any():
+            cuts.add_breach_of(trial)
     return cuts.close()

@@ -111,9 +111,12 @@ class Leader(CommitmentAgent):
         if trial.unsolved:
             return None
         mean_price = trial.price_sum / trial.agents
-        yield from self.keep_trial(mean_price, largest_price, trial.elastic_mw > self._tolerance_mw)
+        is_unbalanced = trial.elastic_mw > self._tolerance_mw
+        is_broken = is_unbalanced | (trial.breach_mw > self._tolerance_mw)
+        yield from self.keep_trial(mean_price, largest_price, is_unbalanced, is_broken)
         lacks_slack = (self._survey.slacks > 0) & (trial.slacks == 0)
-        breach_mw = trial.elastic_mw + trial.breach_mw + lacks_slack * self._size_mw
+        breach_mw = trial.elastic_mw + trial.breach_mw + trial.level_breach_mw
+        breach_mw += lacks_slack * self._size_mw
         outcome = Outcome(
             number=len(self._outcomes),
             breach_mw=breach_mw[breach_mw > self._tolerance_mw].sum(),

@@ -19,7 +19,7 @@ CUT = np.dtype(
     [
         ("price", float),
         ("row_prices", float, MOST_SYSTEM_ROWS),
-        ("cost_weight", float),  # 1, or 0 in a cut that tells a breach in MW
+        ("cost_weight", float),  # 1, or about 0 in a cut that tells a breach in MW
         ("slack_price", float),  # what a unit earns for running, if it can be its island's slack
     ]
 )

@@ -39,14 +39,17 @@ def report_plan(me: Record, bus: Record, is_solved: bool) -> None:
             bus._planned_mw[unit * len(bus._plan) + layer] = listing.setpoint_mw(me, bus, unit)
 
         planned.breach_mw = 0.0
+        planned.level_breach_mw = 0.0
         planned.overload_value = 0.0
         for number in range(first_angle_bound(bus), first_variable_bound(bus)):
             bound = bound_at(me, bus, number)
             if bound.is_on:
                 planned.breach_mw += bound.excess
                 planned.overload_value += bound.excess * bound.dual * typical_price
-        for number in range(me.segment_count, me.segment_count + me.row_count):
+        for row in range(me.row_count):
             for side in range(2):
-                bound = bound_of_variable(me, bus, number, side)
-                if bound.is_on:
+                bound = bound_of_variable(me, bus, me.segment_count + row, side)
+                if bound.is_on and row < me.temporal_row_count:
+                    planned.level_breach_mw += bound.excess
+                elif bound.is_on:
                     planned.breach_mw += bound.excess
