@@ -230,7 +230,7 @@ class Chains:
         self._merits = np.where(self._is_kick, -np.inf, 0.0)
         self._parts = []
         self._proposals = []
-        self._before = self._penalised(self._change)
+        self._scores_before: Floats | None = None
         for answer in of_children:
             if answer is None:
                 self._parts.append(np.zeros(CHAINS, dtype=bool))
@@ -240,6 +240,12 @@ class Chains:
         for player in self.players:
             self._let_propose(player)
         return self._change, self._merits
+
+    def _gains(self, change: Floats) -> Floats:
+        """What this change would save in each chain, with its penalty."""
+        if self._scores_before is None:
+            self._scores_before = self._penalised(np.zeros((1, *change.shape[1:])))
+        return self._scores_before - self._penalised(change)
 
     def _penalised(self, change: Floats) -> Floats:
         cost, breach_mw = self.scores(change)
@@ -258,7 +264,7 @@ class Chains:
         others = self.sums[:CHAINS] - own_terms
         alone = player.best(others, order.penalties)
         change = player.terms_of(alone) - own_terms
-        merits = self._before - self._penalised(change)
+        merits = self._gains(change)
         if self._is_kick.any():
             kick_merits = player.kick_merits(alone, float(order.temperature), self._random)
             merits = np.where(self._is_kick, kick_merits, merits)
@@ -282,7 +288,7 @@ class Chains:
         best_merits = np.where(is_new, merits, self._merits)
         is_added = self._may_add
         if is_added.any():
-            both_merits = self._before - self._penalised(self._change + further_change)
+            both_merits = self._gains(self._change + further_change)
             is_added &= both_merits > best_merits + least_gain
             best_merits = np.where(is_added, both_merits, best_merits)
             is_new &= ~is_added

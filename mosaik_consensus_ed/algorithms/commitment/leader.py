@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.algorithm import LocalView, Memory
-from ...model.arrays import Floats
+from ...model.arrays import Flags, Floats
 from ...problem.commitment import Expectation
 from ...problem.shapes import MOST_SYSTEM_ROWS
 from ...protocols.waves import Rest, Wave, WaveAlgorithm, start_agent
@@ -16,7 +16,7 @@ from .agent import NO_TRIAL, CommitmentAgent, Survey, TrialSums
 from .bundle import Bundle
 from .chains import CHAINS
 from .cuts import PENALTY_MULTIPLE, Scales
-from .steering import Sizes, Steering
+from .steering import Sizes, Steering, is_near_bound
 
 # The relaxation ends after so many waves, or when it promises less than this share of the bound.
 MOST_RELAXATIONS = 40
@@ -33,10 +33,13 @@ MOST_SEARCHES = 8
 KICKS_PER_UNIT = 12
 PATIENCE_RANGE = (60, 180)
 LATER_PATIENCE_SHARE = 1 / 3
-# It also ends after so many waves.
+# The last schedule has been searched already. So the patience is also only the share of the plan's
+# intervals that are new or broken, but at least this.
+LEAST_NEW_SHARE = 0.15
+# An interval counts as new if its powers are this share of the demand from those expected.
+LARGE_DRIFT_SHARE = 0.03
+# A search also ends after so many waves.
 MOST_SEARCH_WAVES = 400
-# A schedule whose cost is within this share of the bound is good enough.
-ENOUGH_SHARE = 1e-3
 # The sizes of prices and of the demand are at least these. The typical price is also at least this
 # share of the dearest marginal cost.
 LEAST_PRICE = 1e-3
@@ -51,6 +54,8 @@ class Outcome(NamedTuple):
     breach_mw: float
     """Summed over the plan. It is 0 if it is within the tolerance."""
     cost: float
+    is_broken: Flags
+    """By interval."""
     mean_price: Floats
     """By interval. It is NaN where the prices hold a penalty."""
 
@@ -91,6 +96,8 @@ class Leader(CommitmentAgent):
         if last and not (has_news or last.breach_mw):
             yield from self.conclude(NO_TRIAL, False)
             return
+        is_new = survey.drift_mw > LARGE_DRIFT_SHARE * survey.demand_mw
+        self._new_share = (is_new | (last.is_broken if last else True)).mean()
         bound = yield from self._relax(last)
         best = yield from self._improve(last, bound)
         if best and not best.breach_mw:
@@ -121,6 +128,7 @@ class Leader(CommitmentAgent):
             number=len(self._outcomes),
             breach_mw=breach_mw[breach_mw > self._tolerance_mw].sum(),
             cost=trial.cost,
+            is_broken=is_broken,
             mean_price=np.where(
                 largest_price > PENALTY_MULTIPLE * self._top_price, np.nan, mean_price
             ),
@@ -203,6 +211,7 @@ class Leader(CommitmentAgent):
         """Search and try in turn. Returns the best outcome, or None if no trial has had one."""
         best = last
         patience = np.clip(KICKS_PER_UNIT * self._survey.committable, *PATIENCE_RANGE)
+        patience *= max(self._new_share, LEAST_NEW_SHARE)
         origins = np.full(CHAINS, NO_TRIAL)
         if last:
             origins[0] = last.number
@@ -218,7 +227,7 @@ class Leader(CommitmentAgent):
                 break
             if best is None or last is None:
                 continue
-            if not best.breach_mw and best.cost - bound <= ENOUGH_SHARE * abs(bound):
+            if not best.breach_mw and is_near_bound(best.cost, bound):
                 break
             origins = np.resize([best.number, last.number], CHAINS)
         return best
@@ -252,7 +261,7 @@ class Leader(CommitmentAgent):
         for _ in range(MOST_SEARCH_WAVES):
             change, merits = yield from self.search(everywhere, *steering.order)
             steering.take(change, merits, self._chains.scores(change))
-            if steering.has_repaired and (steering.fruitless >= patience or not patience):
+            if steering.is_done(patience):
                 break
         (differences,) = yield from self.take_best(everywhere, *steering.order)
         return differences

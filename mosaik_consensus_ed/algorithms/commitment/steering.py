@@ -24,12 +24,23 @@ _FIRST_PENALTY_POWERS = (-0.7, 2.0)
 _PENALTY_GROWTH = 4.0
 # A chain that ends within this share of the temperature above the best one goes on from itself.
 _WANDERING_SHARE = 0.25
+# A schedule whose cost is within this share of the bound is good enough. The cuts understate a cost,
+# so a chain must come within the second share of that gap.
+ENOUGH_GAP = 2e-3
+_MODEL_SHARE = 0.75
+# A kick has found nothing unless the best chain gains this share of the cost by it.
+_FRUITFUL_SHARE = 5e-5
 # A gain below this share of the cost is none.
 _LEAST_GAIN_SHARE = 1e-6
 # The temperature is this share of the gap between the best cost and the bound, and at least this
 # share of the cost.
 _TEMPERATURE_SHARE = 0.25
 _LEAST_TEMPERATURE_SHARE = 1e-5
+
+
+def is_near_bound(cost: float, bound: float, share: float = 1.0) -> bool:
+    """Whether a schedule's cost is good enough, or within a share of what would be."""
+    return cost - bound <= share * ENOUGH_GAP * abs(bound)
 
 
 class Sizes(NamedTuple):
@@ -53,7 +64,7 @@ class Steering:
         self._sizes = sizes
         self._random = random
         self._best_score = np.inf
-        self.fruitless = -CHAINS
+        self._fruitless = -CHAINS
         """How many kicks in a row have led to no better chain."""
         self._waves_left = np.full(CHAINS, repair_waves)
         """By chain: the waves until it gets the full penalty."""
@@ -67,10 +78,11 @@ class Steering:
         """By chain: whether it has been improved to its end at least once."""
         self.order = self._order(sums, np.arange(CHAINS + 1))
 
-    @property
-    def has_repaired(self) -> bool:
-        """Whether every chain has been improved to its end."""
-        return bool(self._has_begun.all())
+    def is_done(self, patience: float) -> bool:
+        """Whether each chain has been repaired, and so many kicks in a row have found nothing."""
+        is_good_enough = is_near_bound(self._best_score, self._sizes.bound, _MODEL_SHARE)
+        is_exhausted = self._fruitless >= patience or not patience
+        return bool(self._has_begun.all() and (is_exhausted or is_good_enough))
 
     def _first_penalties(self, count: int) -> Floats:
         return self._sizes.typical_price * 10 ** self._random.uniform(*_FIRST_PENALTY_POWERS, count)
@@ -116,11 +128,12 @@ class Steering:
     def _conclude(self, is_at_end: np.ndarray, scores: Floats, sources: np.ndarray) -> None:
         """Keep the best of the chains that have ended, and have each begin again with a kick."""
         self._has_begun |= is_at_end
-        self.fruitless += is_at_end.sum()
+        self._fruitless += is_at_end.sum()
         best = np.where(is_at_end, scores, np.inf).argmin()
         if scores[best] < self._best_score - _LEAST_GAIN_SHARE * self._sizes.cost:
+            if scores[best] < self._best_score - _FRUITFUL_SHARE * self._sizes.cost:
+                self._fruitless = min(self._fruitless, 0)
             self._best_score = scores[best]
-            self.fruitless = min(self.fruitless, 0)
             sources[BEST] = best
         leeway = _WANDERING_SHARE * self._temperature * self._random.exponential(size=CHAINS)
         is_dropped = is_at_end & (scores > self._best_score + leeway)
