@@ -18,10 +18,10 @@ import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Floats, sum_by
+from ..model.quadratic import Answer, solve_quadratic
 from ..problem.balance import WholeProblem
 from ..problem.penalties import BRANCH_PENALTY, IMBALANCE_PENALTY, RAISE_FACTOR
 from ..problem.statement import Statement
-from ..model.quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WithoutAc
 
 # The most solves with Kron's losses. If the outputs still move after these, there is no solution.

@@ -21,12 +21,12 @@ import numpy as np
 from scipy import sparse
 
 from ..model.arrays import Floats, Phasors
+from ..model.quadratic import Answer, solve_quadratic
 from ..powerflow.equations import AcEquations
 from ..problem.balance import WholeProblem
 from ..problem.penalties import BRANCH_PENALTY
 from ..problem.shapes import Shape
 from .curvature import convex_hessian, current_slopes
-from ..model.quadratic import Answer, solve_quadratic
 from .solver import LEAST_SCALE_MW, LEAST_TOP_PRICE, REACH, Solution, WholeGrid
 
 # If the search has not converged after this many quadratic programmes, there is no solution.

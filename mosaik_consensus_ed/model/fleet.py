@@ -250,6 +250,13 @@ class Fleet:
         later = np.broadcast_to(self.outlook.figures[column], self.outlook.min_mw.shape)
         return np.vstack([present, later])
 
+    def demand_over_plan_mw(self, demand_mw: Floats) -> Floats:
+        """By interval of the plan and node: this present demand, and then the expected one."""
+        if self.outlook is None:
+            return demand_mw[None]
+        later_mw = self.outlook.demand_mw
+        return np.vstack([demand_mw, np.where(np.isnan(later_mw), demand_mw, later_mw)])
+
     def by_node(self, per_unit: Floats) -> Floats:
         """The sum over each node's units."""
         return sum_by(self.node, per_unit, self.node_count)

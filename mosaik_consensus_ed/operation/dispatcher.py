@@ -77,6 +77,8 @@ class Dispatcher:
     def _make_method(self, options: Options) -> None:
         self.method = make_method(options, self.plant.system, self.plant.fleet, self.links)
         notices.warn_of_inexact_losses(options)
+        notices.warn_of_nonconvex_costs(self.method)
+        self._has_had_valve_points = bool(self.plant.fleet.valve_amplitude.any())
 
     def _make_stage(self) -> Stage | None:
         commitments = self.plant.units.commitments
@@ -152,6 +154,9 @@ class Dispatcher:
             outlook = plant.forecasts.outlook(plant.step, plant.announced.imag, lead)
             plant.fleet.outlook = plant.units.commitments.applied_to(outlook)
         self.method.update(plant.grid, plant.fleet)
+        if not self._has_had_valve_points and plant.fleet.valve_amplitude.any():
+            self._has_had_valve_points = True  # an event or an input has brought them
+            notices.warn_of_nonconvex_costs(self.method)
 
     def continue_from(
         self,

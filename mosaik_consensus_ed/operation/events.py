@@ -40,6 +40,7 @@ class Kind(NamedTuple):
     further_keys: tuple[str, ...] = ()
 
 
+_CHANGING_EXTRAS = [name for name, column in EXTRA_COLUMNS.items() if not column.holds_at_start]
 KINDS = {
     "link-down": Kind("buses", leaves_working=False),
     "link-up": Kind("buses", leaves_working=True),
@@ -55,7 +56,7 @@ KINDS = {
     "unit-change": Kind(
         "unit",
         leaves_working=True,
-        further_keys=(*COEFFICIENTS, *LIMITS, "cost_points", *EXTRA_COLUMNS),
+        further_keys=(*COEFFICIENTS, *LIMITS, "cost_points", *_CHANGING_EXTRAS),
     ),
     "line-open": Kind("line", leaves_working=False),
     "line-close": Kind("line", leaves_working=True),

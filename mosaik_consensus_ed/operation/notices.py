@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..algorithms.cost_tables.agent import CostTables
 from ..inputs.grids.devices import held_transfers
 from ..inputs.grids.elements import elements_of
 from ..inputs.grids.power_system import PowerSystem
@@ -20,7 +21,8 @@ from ..model.arrays import Flags
 from ..model.errors import InputError, listing, warn
 from ..model.method import Method
 from ..model.wording import as_typed
-from ..settings import Options
+from ..problem.nonconvex import nonconvex_ids
+from ..settings import METHODS, Options
 from .events import Event
 from .plant.plant import Plant
 from .plant.units import Units
@@ -263,6 +265,23 @@ def warn_of_settings_for_agents(method: Method, events: Sequence[Event]) -> None
         warn(
             f"The method '{options.method_name}' has no agents, so it leaves out {listing(unused)}."
         )
+
+
+def warn_of_nonconvex_costs(method: Method) -> None:
+    """Warn of valve points and prohibited zones, unless the method takes them or is a user's."""
+    options = method.options
+    ids = nonconvex_ids(method.fleet)
+    if not ids or options.method not in METHODS or not options.dispatches:
+        return
+    what = f"the valve points and prohibited zones of {listing(ids, 3)}"
+    if getattr(method, "algorithm", None) is not CostTables:
+        warn(
+            f"The method '{options.method_name}' leaves out {what}. The results have the true "
+            f"cost. Only optimal takes them, with {as_typed('demand_mw')} and no horizon, reserve "
+            "or CO2 limit."
+        )
+    elif any(unit.committable for unit in method.fleet.units):
+        warn(f"The units that run are chosen without {what}, and then dispatched with them.")
 
 
 def warn_of_inexact_losses(options: Options) -> None:

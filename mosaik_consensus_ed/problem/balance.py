@@ -67,7 +67,7 @@ def ac_problem(grid: Grid, fleet: Fleet, options: Options, reading: Reading) -> 
     if fleet.outlook:
         unit_yield = np.vstack([unit_yield, unit_yield + 1j * fleet.outlook.more_mvar_per_mw])
     fixed = _by_interval(reading.fixed, reading.demand_mw, fleet)
-    demand_mw = demand_over_plan_mw(reading.demand_mw, fleet).sum(axis=1)
+    demand_mw = fleet.demand_over_plan_mw(reading.demand_mw).sum(axis=1)
     return WholeProblem(state_problem(grid, fleet, options), fixed, demand_mw, unit_yield)
 
 
@@ -91,7 +91,7 @@ def _dc_problem(grid: Grid, fleet: Fleet, options: Options, reading: Reading) ->
         grid, held_vm_pu=np.ones(grid.node_count), shunt=np.zeros(grid.node_count, dtype=complex)
     )
     fixed = _by_interval(reading.fixed, reading.demand_mw, fleet)
-    demand_mw = demand_over_plan_mw(reading.demand_mw, fleet).sum(axis=1)
+    demand_mw = fleet.demand_over_plan_mw(reading.demand_mw).sum(axis=1)
     return WholeProblem(state_problem(grid, fleet, options), fixed, demand_mw, is_dc=True)
 
 
@@ -104,22 +104,14 @@ def _lumped_problem(grid: Grid, fleet: Fleet, options: Options, demand_mw: Float
     fleet.node_count = island_count
     fleet.reactive = ReactiveRange.none(island_count)
     if fleet.outlook:
-        later_mw = demand_over_plan_mw(demand_mw, fleet)[1:]
+        later_mw = fleet.demand_over_plan_mw(demand_mw)[1:]
         later_mw = later_mw @ np.equal.outer(island, np.arange(island_count))
         fleet.outlook = replace(fleet.outlook, demand_mw=later_mw, more_mvar=0 * later_mw)
     island_mw = sum_by(island, demand_mw, island_count)
     fixed = _by_interval(-island_mw.astype(complex), island_mw, fleet)
     statement = state_problem(_grid_without_branches(island_count), fleet, options)
-    total_mw = demand_over_plan_mw(island_mw, fleet).sum(axis=1)
+    total_mw = fleet.demand_over_plan_mw(island_mw).sum(axis=1)
     return WholeProblem(statement, fixed, total_mw, losses=fleet.losses, lumped_node=island)
-
-
-def demand_over_plan_mw(demand_mw: Floats, fleet: Fleet) -> Floats:
-    """By interval of the plan and node: this present demand, and then the one that is expected."""
-    if fleet.outlook is None:
-        return demand_mw[None]
-    later_mw = fleet.outlook.demand_mw
-    return np.vstack([demand_mw, np.where(np.isnan(later_mw), demand_mw, later_mw)])
 
 
 def _by_interval(fixed: Phasors, demand_mw: Floats, fleet: Fleet) -> Phasors:

@@ -68,6 +68,8 @@ SLOT = np.dtype(list(SLOT_FIELDS.items()))
 # A schedule that can still be run is kept, if the powers are within this share of the demand of
 # those that it was made for.
 NEWS_SHARE = 2e-3
+# The losses move with every dispatch, so a change in them counts only this much.
+LOSS_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ class Expectation(NamedTuple):
     interval: int
     """The first of those intervals."""
     powers_mw: Floats
-    """Demands, and the maxima of units that are no stores."""
+    """Demands, losses times `LOSS_WEIGHT`, and the maxima of units that are no stores."""
     costs: Floats
 
     @classmethod
@@ -128,14 +130,13 @@ class Expectation(NamedTuple):
         fleet = problem.fleet
         max_mw = fleet.unramped_max_mw[None]
         costs = np.append(fleet.linear, fleet.quadratic)[None]
-        demand_mw = problem.reading.demand_mw[None]
         if outlook := fleet.outlook:
             max_mw = np.vstack([max_mw, outlook.max_mw])
             costs = np.vstack([costs, np.hstack([outlook.linear, outlook.quadratic])])
-            later_mw = outlook.demand_mw
-            demand_mw = np.vstack([demand_mw, np.where(np.isnan(later_mw), demand_mw, later_mw)])
+        demand_mw = fleet.demand_over_plan_mw(problem.reading.demand_mw)
+        loss_mw = np.broadcast_to(problem.reading.loss_mw, demand_mw.shape)
         is_store = fleet.figures.has("capacity_mwh")
-        powers_mw = np.hstack([demand_mw, max_mw[:, ~is_store]])
+        powers_mw = np.hstack([demand_mw, LOSS_WEIGHT * loss_mw, max_mw[:, ~is_store]])
         return cls(problem.interval, powers_mw, np.hstack([costs, costs_in(problem.slots)]))
 
     def drift_mw(self, earlier: "Expectation | None", is_due: bool) -> Floats:

@@ -58,6 +58,12 @@ _FIGURES = (
         draw_single=snapshots.outputs,
     ),
     FigureKind(
+        name="commitment",
+        title="Which units run",
+        caption="A bar shows when a unit is on. Units that never start or stop are left out.",
+        draw_series=unit_figures.commitment,
+    ),
+    FigureKind(
         name="trace",
         title="The agents, round by round",
         caption=f"Dashed lines are the central optimum. At most {traces.MAX_AGENTS} "

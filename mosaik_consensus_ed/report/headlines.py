@@ -52,6 +52,7 @@ def headlines(folder: ResultFolder) -> Lines:
         **run.cost_and_energy(),
         **run.unserved(),
         **run.accuracy(),
+        **run.dual_bound(),
         **run.limits_and_savings(),
         **run.effort(),
     }
@@ -130,7 +131,7 @@ class _Headlines:
         for rate in RATES_OF_PARTS:
             total = self._folder.summary["totals"][rate.total]
             if total is not None:
-                lines[f"{rate.title}{scope}"] = f"{figure_text(total)} {rate.total_measure}"
+                lines[f"{rate.title}{scope}"] = f"{figure_text(total)} {rate.total_measure}".strip()
         return lines
 
     def _sums_without_dispatch(self) -> Lines:
@@ -181,6 +182,19 @@ class _Headlines:
             f"Unserved{scope}": f"{figure_text(self._integral('unserved_mw'), 5)} MWh",
             "Unserved, at worst": peak,
             f"{self._noun.capitalize()}s with unserved demand": f"{short_count:,}",
+        }
+
+    def dual_bound(self) -> Lines:
+        """Give the first plan's cost beside its bound, and the widest such gap of any plan."""
+        plans = self._steps.dropna(subset="dual_bound")
+        if plans.empty:
+            return {}
+        first = plans.iloc[0]
+        figures = f"{figure_text(first.planned_cost, 8)} and {figure_text(first.dual_bound, 8)}"
+        widest = figure_text(self._totals["max_duality_gap_percent"], 3)
+        return {
+            "First schedule's cost and dual bound": figures,
+            "Cost above the dual bound, at worst": f"{widest}%",
         }
 
     def accuracy(self) -> Lines:

@@ -1,4 +1,4 @@
-"""The report's figures of the units over time: their outputs, and the energy that they hold.
+"""The report's figures of the units over time: their outputs, when they run, and their energy.
 
 A *unit* is anything whose output the dispatch chooses. It *gives* power to the grid, or *draws* it.
 A *store* is a unit that keeps energy. A *point* is one interval, or in a long run the mean of
@@ -12,11 +12,18 @@ from matplotlib.figure import Figure
 
 from . import groups
 from .conditions import is_short
-from .drawing import RED, UNSERVED_STYLE
+from .drawing import BLUE, RED, UNSERVED_STYLE
 from .headlines import figure_text
 from .price_figures import add_price_panels
 from .time_figure import TimeFigure, curve, staircase
 from .view import View
+
+# The figure of commitment has rows of this height, of which a bar fills this share. With more rows
+# than so many, they are thinner and have no names.
+_ROW_HEIGHT_IN = 0.2
+_BAR_SHARE = 0.7
+_MAX_NAMED_ROWS = 40
+_MAX_LABEL_CHARACTERS = 13
 
 
 def dispatch(view: View) -> Figure:
@@ -57,6 +64,37 @@ def dispatch(view: View) -> Figure:
 
     axes.plot(*curve(view, view.steps.demand_mw), color="black", linewidth=1.2, label="Demand")
     return figure.finish()
+
+
+def commitment(view: View) -> Figure | None:
+    """Draw a row for each unit that starts or stops, which is filled while the unit runs."""
+    may_start = view.steps.start_cost_per_h.notna().any() or view.settings.get("commitment")
+    if not (may_start and "is_on" in next(view.folder.chunks("dispatch"))):
+        return None
+    is_on = view.sums_by_row("is_on", [[unit] for unit in range(len(view.unit_ids))])
+    changes = np.nanmax(is_on, axis=0) > np.nanmin(is_on, axis=0)
+    units = sorted(np.flatnonzero(changes), key=lambda unit: -np.nanmean(is_on[:, unit]))
+    if not units:
+        return None
+    figure = TimeFigure(view)
+    are_named = len(units) <= _MAX_NAMED_ROWS
+    height_in = _ROW_HEIGHT_IN * min(len(units) + 1, _MAX_NAMED_ROWS)
+    axes = figure.add_panel("" if are_named else f"{len(units)} units", height_in)
+    for row, unit in enumerate(units):
+        x, share = curve(view, pd.Series(is_on[:, unit]))
+        half_height = _BAR_SHARE * share / 2
+        axes.fill_between(x, row - half_height, row + half_height, color=BLUE, linewidth=0)
+    labels = [_short_label(view, unit) for unit in units] if are_named else []
+    axes.set_yticks(range(len(labels)), labels, fontsize=7)
+    axes.set_ylim(len(units) - 0.4, -0.6)
+    return figure.finish()
+
+
+def _short_label(view: View, unit: int) -> str:
+    """Return a unit's name if that fits into the margin, and else its id."""
+    unit_id = view.unit_ids[unit]
+    name = " ".join(view.unit_names[unit_id].split())
+    return name if 0 < len(name) <= _MAX_LABEL_CHARACTERS else unit_id
 
 
 def storage(view: View) -> Figure | None:

@@ -77,6 +77,7 @@ class Totals(TypedDict):
     cost_intervals: int
     intervals_with_figures: int
     max_price_error: float | None
+    max_duality_gap_percent: float | None
 
 
 def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
@@ -125,6 +126,9 @@ def totals_of(steps: pd.DataFrame, hours: pd.Series) -> Totals:
         cost_intervals=len(counted),
         intervals_with_figures=int(steps.cost_per_h.count()),
         max_price_error=_float_or_none(steps.price_error.max()),
+        max_duality_gap_percent=_float_or_none(
+            gap_percent(steps.planned_cost, steps.dual_bound).max()
+        ),
     )
     of_parts = {rate.total: _integral(counted[rate.name], hours) for rate in RATES_OF_PARTS}
     of_all_intervals = {

@@ -140,7 +140,13 @@ TOTALS = {
     **{column.attribute: column.name for column in STEP_COLUMNS_OF_PARTS},
 }
 """The results of the `Dispatch` entity, each with its column in steps.csv."""
-UNIT_RESULTS = {ACTIVE: "p_mw", REACTIVE: "q_mvar", VOLTAGE: "unit_vm_pu", "E[MWh]": "energy_mwh"}
+UNIT_RESULTS = {
+    ACTIVE: "p_mw",
+    REACTIVE: "q_mvar",
+    VOLTAGE: "unit_vm_pu",
+    "E[MWh]": "energy_mwh",
+    "is_on": "is_on",
+}
 """The results of a `Unit` entity, each with its field in a `Record`."""
 NEWS_PREFIX = "new "
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import Flags, Floats
-from ...problem.commitment import Expectation, costs_in
+from ...problem.commitment import LOSS_WEIGHT, Expectation, costs_in
 from ...problem.shapes import MOST_SYSTEM_ROWS
 from ...protocols import borders, tree
 from ...protocols.waves import Question, Wave, WaveAgent
@@ -131,7 +131,7 @@ class CommitmentAgent(WaveAgent):
 
     def _expected(self) -> Expectation:
         """What the agent's part of a schedule would now be made for."""
-        powers_mw = [self._demand_mw]
+        powers_mw = [self._demand_mw, np.full(self._count, LOSS_WEIGHT * self.bus.loss_mw)]
         costs = [np.zeros(self._count)]
         for unit in self._units:
             if not unit.rule["is_store"]:

@@ -28,14 +28,12 @@ UNBOUNDED_MULTIPLE = 1e4
 REPAIR_WAVES = 3
 # The most searches for one plan, each of which ends with a trial.
 MOST_SEARCHES = 8
-# A search ends after so many kicks in a row that have found nothing: this many for each committable
-# unit, within the two limits. A later search of the plan has this share of that patience.
-KICKS_PER_UNIT = 12
-PATIENCE_RANGE = (60, 180)
+# A search ends after so many kicks in a row that have found nothing, its *patience*. That is this
+# many for each interval that is new or broken, since the others have been searched for an earlier
+# plan. It lies within the two limits. A later search of the same plan has this share of it.
+KICKS_PER_INTERVAL = 6
+PATIENCE_RANGE = (24, 180)
 LATER_PATIENCE_SHARE = 1 / 3
-# The last schedule has been searched already. So the patience is also only the share of the plan's
-# intervals that are new or broken, but at least this.
-LEAST_NEW_SHARE = 0.15
 # An interval counts as new if its powers are this share of the demand from those expected.
 LARGE_DRIFT_SHARE = 0.03
 # A search also ends after so many waves.
@@ -96,8 +94,6 @@ class Leader(CommitmentAgent):
         if last and not (has_news or last.breach_mw):
             yield from self.conclude(NO_TRIAL, False)
             return
-        is_new = survey.drift_mw > LARGE_DRIFT_SHARE * survey.demand_mw
-        self._new_share = (is_new | (last.is_broken if last else True)).mean()
         bound = yield from self._relax(last)
         best = yield from self._improve(last, bound)
         if best and not best.breach_mw:
@@ -210,8 +206,9 @@ class Leader(CommitmentAgent):
     def _improve(self, last: Outcome | None, bound: float) -> Wave:
         """Search and try in turn. Returns the best outcome, or None if no trial has had one."""
         best = last
-        patience = np.clip(KICKS_PER_UNIT * self._survey.committable, *PATIENCE_RANGE)
-        patience *= max(self._new_share, LEAST_NEW_SHARE)
+        is_new = self._survey.drift_mw > LARGE_DRIFT_SHARE * self._survey.demand_mw
+        new_count = (is_new | (last.is_broken if last else True)).sum()
+        patience = np.clip(KICKS_PER_INTERVAL * new_count, *PATIENCE_RANGE)
         origins = np.full(CHAINS, NO_TRIAL)
         if last:
             origins[0] = last.number

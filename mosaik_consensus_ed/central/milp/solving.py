@@ -15,7 +15,7 @@ import numpy as np
 from ...model.arrays import Flags, Floats, sum_by
 from ...model.errors import InputError, shown, suggestion
 from ...model.fleet import Fleet
-from ...problem.balance import WholeProblem, demand_over_plan_mw, problem_without_ac
+from ...problem.balance import WholeProblem, problem_without_ac
 from ...problem.commitment import CommitmentProblem, Decision, Expectation
 from ...problem.penalties import RAISE_FACTOR
 from ...problem.shapes import Shape
@@ -96,7 +96,7 @@ class CentralStage:
     def decide(self, problem: CommitmentProblem) -> Decision:
         """Keep the last schedule if nothing is new and it can be run, and else find the best."""
         expectation = Expectation.of(problem)
-        demand_mw = abs(demand_over_plan_mw(problem.reading.demand_mw, problem.fleet)).sum(axis=1)
+        demand_mw = abs(problem.fleet.demand_over_plan_mw(problem.reading.demand_mw)).sum(axis=1)
         drift_mw = expectation.drift_mw(self._expectation, problem.is_due)
         if not Expectation.is_news(drift_mw, demand_mw):
             is_runnable = self._cost_of(problem, problem.schedule) < np.inf

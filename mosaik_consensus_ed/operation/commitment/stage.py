@@ -41,6 +41,10 @@ class Stage:
     def _warn_of_what_it_leaves_out(self) -> None:
         options = self._options
         fleet = self._plant.fleet
+        if options.method == "nodal-consensus":
+            warn("The agents commit units along an elected tree, so that stage is not leaderless.")
+        if isinstance(self._decider, AgentStage) and (options.rounds or options.rounds_in_a_step):
+            warn("The commitment of units takes all the rounds that it needs, beyond those set.")
         if options.voltage_limits:
             warn(
                 "Units are committed on a linear model, which has no voltages. So none is started "

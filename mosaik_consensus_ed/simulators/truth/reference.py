@@ -163,9 +163,10 @@ class Reference:
         """How far `cost_per_h` is below the least cost with idle stores and no limits on ramps.
 
         It is NaN if the solver cannot take the problem, or finds no such dispatch within the
-        limits. It is NaN with a store that drains too, since that cannot stay idle.
+        limits. It is NaN with a store that drains too, since that cannot stay idle, and with
+        committable units, since others of those would run beside idle stores.
         """
-        if self._obstacle or self._units.stores.any_drains:
+        if self._obstacle or self._units.stores.any_drains or self._units.commitments.any:
             return math.nan
         fleet = copy.copy(self._units.fleet)
         fleet.outlook = None
