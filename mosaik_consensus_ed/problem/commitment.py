@@ -46,7 +46,7 @@ STARTS = StepColumn(
 # How one unit may start and stop. Times are counted in intervals.
 RULE_FIELDS: dict[str, type] = {
     "is_committable": bool,
-    "can_be_slack": bool,  # in each interval, each island needs one such unit that runs
+    "can_be_slack": bool,  # in each interval, an island with demand needs one that runs
     "was_on": bool,  # in the interval before the plan
     "min_up": int,
     "min_down": int,

@@ -47,6 +47,11 @@ class Survey(NamedTuple):
     slacks: Floats
     """The units that may run, and can be the slack."""
 
+    @property
+    def needs_slack(self) -> Flags:
+        """By interval: whether one of those units must run, since there is demand."""
+        return (self.slacks > 0) & (self.demand_mw > 0)
+
 
 class TrialSums(NamedTuple):
     """The sums of a trial. The arrays are by interval."""

@@ -84,7 +84,7 @@ class Leader(CommitmentAgent):
         self._tolerance_mw = self.bus.tolerance * self._size_mw / 2
         reach_mw = 2 * self._size_mw + survey.limited_mw
         (top_price,) = yield from self.prepare(
-            survey.border != 0, self._size_mw, reach_mw, survey.slacks > 0
+            survey.border != 0, self._size_mw, reach_mw, survey.needs_slack
         )
         self._top_price = max(float(top_price), LEAST_PRICE)
         self._outcomes: list[Outcome] = []
@@ -117,7 +117,7 @@ class Leader(CommitmentAgent):
         is_unbalanced = trial.elastic_mw > self._tolerance_mw
         is_broken = is_unbalanced | (trial.breach_mw > self._tolerance_mw)
         yield from self.keep_trial(mean_price, largest_price, is_unbalanced, is_broken)
-        lacks_slack = (self._survey.slacks > 0) & (trial.slacks == 0)
+        lacks_slack = self._survey.needs_slack & (trial.slacks == 0)
         breach_mw = trial.elastic_mw + trial.breach_mw + trial.level_breach_mw
         breach_mw += lacks_slack * self._size_mw
         outcome = Outcome(

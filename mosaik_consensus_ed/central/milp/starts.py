@@ -77,9 +77,10 @@ def _widen_ramps(plan: Plan, units: Ints, starts: Ints, stops: Ints) -> None:
 
 
 def _keep_a_slack(plan: Plan, problem: CommitmentProblem) -> None:
-    """In each island, keep a unit running that can be its slack, as long as one may run."""
+    """In each island with any demand, keep a unit running that can be its slack, if one may run."""
+    has_demand = problem.fleet.demand_over_plan_mw(problem.reading.demand_mw) != 0
     may_be_slack = problem.rules["can_be_slack"] & problem.slots["may_run"]
     for island in problem.grid.islands:
         counts = may_be_slack & island[problem.fleet.node]
-        rows = plan.matrices.add_rows(counts.any(axis=1), np.inf)
+        rows = plan.matrices.add_rows(counts.any(axis=1) & has_demand[:, island].any(axis=1), np.inf)
         plan.matrices.add_to(rows[:, None], counts, plan.on)

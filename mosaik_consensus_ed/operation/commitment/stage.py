@@ -74,6 +74,9 @@ class Stage:
         problem = commitment_problem(self._plant, self._options, self._linear, reading)
         decision = self._decider.decide(problem)
         schedule = decision.schedule | ~commitments.is_committable
+        may_be_slack = problem.rules["can_be_slack"] & problem.slots["may_run"][0]
+        if not (schedule[0] & may_be_slack).any():  # a power flow needs one, even with no demand
+            schedule[0] |= may_be_slack & self._plant.system.is_slack
         has_new_schedule = bool((schedule != problem.schedule).any())
         if has_new_schedule or not math.isnan(decision.cost) or decision.ending:
             self._decisions[problem.interval] = decision
