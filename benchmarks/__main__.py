@@ -3,6 +3,7 @@ import warnings
 
 from . import (
     baseline,
+    commitment,
     coverage,
     feedback,
     feeders,
@@ -44,6 +45,9 @@ PARTS = {
     "paced": baseline.paced,
     "speed-before": baseline.speed,
     "compiling": baseline.compiling,
+    "commitment": commitment.days,
+    "hundred-units": commitment.hundred_units,
+    "rts-gmlc": commitment.rts_gmlc,
     "storage": horizon.savings,
     "week": scale.week,
     "year": scale.year,
@@ -55,6 +59,8 @@ parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--profile", default="simbench-week", help="a year or more of demand")
 parser.add_argument("--column", default="mv_urban")
 parser.add_argument("--pglib", help="a folder with PGLib-OPF's cases")
+parser.add_argument("--units", help="a folder with commit-10.csv and commit-10-demand.csv")
+parser.add_argument("--rts-gmlc", help="a folder with RTS-GMLC's case and day-ahead series")
 parser.add_argument("--baseline", default="292ae05", help="the commit that some parts compare with")
 parser.add_argument("--start", help="the first interval of the shorter runs")
 arguments = parser.parse_args()

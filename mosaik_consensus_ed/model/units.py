@@ -143,7 +143,7 @@ class Unit:
     committable: bool = False
     """Whether the dispatch chooses if it runs."""
     prohibited_mw: tuple[tuple[float, float], ...] = ()
-    """The two ends of each range of output that it may not run in. The ends themselves are allowed."""
+    """The two ends of each range of output that it may not run in. The ends are allowed."""
 
     def __post_init__(self) -> None:
         cost = self.cost

@@ -21,7 +21,7 @@ from ..inputs.grids.entries import NetEntry
 from ..inputs.grids.flow_options import check_flow_options
 from ..inputs.grids.power_system import PowerSystem
 from ..inputs.losses import losses_of
-from ..model.arrays import Phasors
+from ..model.arrays import Floats, Phasors
 from ..model.clock import Calendar
 from ..model.errors import warn
 from ..model.method import Reading
@@ -225,9 +225,12 @@ class Dispatcher:
             commitments.is_chosen = chosen | (commitments.is_chosen & self.plant.system.is_slack)
             self._start_and_stop()
 
-    def commit_for(self, reading: Reading) -> bool:
-        """Have the stage choose the units for this reading. Returns whether anything changed."""
-        has_changed = self.stage is not None and self.stage.decide(reading)
+    def commit_for(self, reading: Reading, price: Floats | None = None) -> bool:
+        """Have the stage choose the units for this reading. Returns whether anything changed.
+
+        `price` is by node, and is given if this interval has been dispatched already.
+        """
+        has_changed = self.stage is not None and self.stage.decide(reading, price)
         if has_changed:
             self._start_and_stop()
             self.update_method()

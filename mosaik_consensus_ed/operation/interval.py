@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 # mosaik's default max_loop_iterations, past which mosaik would abort the run.
 MAX_EXCHANGES = 90
 # The meters may show so often in one interval that other units must run than were chosen for it.
-MOST_NEW_SCHEDULES = 3
+MOST_NEW_SCHEDULES = 4
 # If what is to be fed in at a bus changes by more than this, another power flow is needed.
 NOTICEABLE_MW = 1e-9
 # An interval with such a status did not come to rest, so its powers and costs would mean nothing.
@@ -203,7 +203,7 @@ class SettlingInterval(Interval):
             verdict = self._verdict_on_agents(judge, proposal, is_measured)
         else:
             verdict = judge.of_proposal(proposal, self._unsent_mw(is_measured).sum())
-        if verdict and is_measured and self._commits_anew(reading, verdict):
+        if verdict and is_measured and self._commits_anew(reading, proposal, verdict):
             return None
         if verdict:
             record = self._close(verdict, is_measured, judge)
@@ -217,7 +217,7 @@ class SettlingInterval(Interval):
         self._plant.send()
         return None
 
-    def _commits_anew(self, reading: Reading, verdict: Verdict) -> bool:
+    def _commits_anew(self, reading: Reading, proposal: Proposal, verdict: Verdict) -> bool:
         """Have the stage review its schedule by the meters, and return whether that has changed."""
         has_reviews_left = (
             self._new_schedules < MOST_NEW_SCHEDULES and not self._is_out_of_exchanges
@@ -227,7 +227,7 @@ class SettlingInterval(Interval):
         if self._options.is_dc or not (has_reviews_left and is_at_rest):
             return False
         previous_mw = self._plant.units.p_mw
-        if not self._dispatcher.commit_for(reading):
+        if not self._dispatcher.commit_for(reading, proposal.price):
             return False
         self._new_schedules += 1
         if self._options.is_ac:

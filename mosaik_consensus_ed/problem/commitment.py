@@ -53,6 +53,9 @@ RULE_FIELDS: dict[str, type] = {
     "hot_for": int,  # a start after at most so many intervals off is hot
     "hot_until": int,  # if it was off, a first start is hot up to this interval of the plan
     "ramp_mw": float,  # the most by which its output changes from one interval to the next
+    # After an AC dispatch: its bus's price over its own cost for a MWh, if that calls for it to
+    # start or stop now and it may. Otherwise it is 0.
+    "urgency": float,
 }
 # One unit in one interval of the plan.
 SLOT_FIELDS: dict[str, type] = {
@@ -94,6 +97,11 @@ class CommitmentProblem:
     """The linear model."""
     reading: Reading
     """The demand of each node, and the losses that count as further demand there."""
+    is_strained: Flags
+    """By node: whether an AC dispatch has left it at a limit that the linear model may not see.
+
+    If the last schedule keeps all limits of that model, the most urgent unit then starts or stops.
+    """
     options: Options
     """The settings under which a dispatch is one of the linear model."""
 
@@ -109,6 +117,16 @@ class CommitmentProblem:
                 outlook, min_mw=outlook.min_mw * later, max_mw=outlook.max_mw * later
             )
         return fleet
+
+    def with_urgent_change(self) -> "CommitmentProblem | None":
+        """The problem in which the most urgent unit starts or stops now, if one is to."""
+        urgency = self.rules["urgency"]
+        if not (self.is_strained.any() and urgency.any()):
+            return None
+        slots = self.slots.copy()
+        unit = urgency.argmax()
+        hold_now(slots[:, unit], not self.schedule[0, unit])
+        return replace(self, slots=slots)
 
     def least_change(self) -> Flags:
         """The schedule in which each unit stays as it was, but for one that may no longer run."""
@@ -161,6 +179,12 @@ class Expectation(NamedTuple):
     def is_news(drift_mw: Floats, demand_mw: Floats) -> bool:
         """Whether this drift calls for a new schedule. Both are by interval, for the whole grid."""
         return bool((drift_mw > NEWS_SHARE * demand_mw).any())
+
+
+def hold_now(slots: np.ndarray, is_on: Flags | bool) -> None:
+    """Leave no choice in the first interval of these slots, which are by interval."""
+    slots["may_run"][0] = is_on
+    slots["must_run"][0] = is_on
 
 
 def costs_in(slots: np.ndarray) -> Floats:

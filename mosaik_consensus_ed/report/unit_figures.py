@@ -73,7 +73,7 @@ def commitment(view: View) -> Figure | None:
         return None
     is_on = view.sums_by_row("is_on", [[unit] for unit in range(len(view.unit_ids))])
     changes = np.nanmax(is_on, axis=0) > np.nanmin(is_on, axis=0)
-    units = sorted(np.flatnonzero(changes), key=lambda unit: -np.nanmean(is_on[:, unit]))
+    units = sorted(np.flatnonzero(changes).tolist(), key=lambda unit: -np.nanmean(is_on[:, unit]))
     if not units:
         return None
     figure = TimeFigure(view)

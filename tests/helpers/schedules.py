@@ -159,7 +159,7 @@ def checked_cost(day, results):
 
 
 def _hour_cost(units, is_on, demand_mw, reserve_mw):
-    """The least cost of one hour with linear costs, or infinity. Each unit has a P and a reserve."""
+    """The least linear cost of one hour, or infinity. Each unit has a P and a reserve."""
     running = list(itertools.compress(units, is_on))
     count = len(running)
     if not count:

@@ -52,13 +52,19 @@ def test_the_village_costs_the_least(study):
     _grid, solar, battery, diesel = scenario["units"]
     solar["max_p_mw"] = series["Sun [kW]"].to_numpy() / 1000
     battery["min_p_mw"] = -battery["max_p_mw"]
+    results = study(path)
+    assert set(results.steps.status) == {"settled"}
+    is_on = results.dispatch.is_on[results.dispatch.unit == "added:2"].to_numpy()
+    assert (is_on[8:15].sum(), is_on[:5].sum(), is_on[18:].sum()) == (0, 5, 6)
+    cost = results.summary["totals"]["cost"]
+    assert cost == pytest.approx(study(path, method="milp").summary["totals"]["cost"], rel=2e-3)
+
+    for column in ("min_p_mw", "max_p_mw", "fixed_cost"):
+        diesel[column] = diesel[column] * is_on
     model = model_of(scenario, [solar, battery, diesel], series)
     model.net.trafo["in_service"] = False
     model.net.ext_grid["bus"] = battery["bus"]
-
-    results = study(path)
-    assert set(results.steps.status) == {"settled"}
-    assert results.summary["totals"]["cost"] == pytest.approx(model.least_cost(), rel=1e-3)
+    assert cost == pytest.approx(model.least_cost() + diesel["start_cost"], rel=1e-3)
     assert results.steps.min_price.max() > 4000  # the grid's idle bus is not in the range
 
 

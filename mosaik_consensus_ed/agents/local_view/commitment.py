@@ -36,6 +36,7 @@ COMMITMENT: Subject = {
     "_rules": Input(table(RULE)),  # by unit: how it may start and stop
     "_slots": Shared(table(SLOT)),  # by unit, and then by interval
     "_is_schedule_due": Input(bool),  # if not, the last one is kept while it can be run
+    "_is_strained": Input(bool),  # as in `CommitmentProblem`
     "_last_output_mw": Input(float),  # the units' setpoints together, before any start or stop
     "_wants_trial": Shared(bool),  # of the schedule in `_slots`
     "_plan": Shared(table(PLANNED)),  # by interval: the last trial

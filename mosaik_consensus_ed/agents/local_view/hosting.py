@@ -52,4 +52,7 @@ LIES: Subject = {
     "_lie_noise": Input(float),  # the standard deviation of a random number that is added too
     "_lie_random": Own((int, 2)),  # the state of that number's generator
 }
-"""How the agent lies after an event `agent-lie`: it sends factor·x + offset for one number x."""
+"""How the agent lies after an event `agent-lie`: for one number x, it sends factor·x + offset.
+
+Any noise is added to that.
+"""

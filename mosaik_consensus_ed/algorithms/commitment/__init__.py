@@ -28,12 +28,12 @@ those of the best trial, and take the largest as the interval's cost. Cuts witho
 tell in the same way by how many MW the demand, the reserve or a line cannot be kept. Where a trial
 has met a full line, its cuts have nodal prices, which start a unit behind that line.
 
-    agent      The waves of the survey, the trials and the relaxation
-    leader     What the root decides
-    bundle     The root's bundle method
-    cuts       The cuts' prices, and each agent's own constant in them
-    chains     An agent's part in the repair and the search, and `steering` the root's
-    units      One unit's figures, and its term in each cut
-    schedules  The best schedule of a committable unit
-    stores     The best outputs of a store
+    leader       What the root decides
+    survey       Each agent's waves of step 1, and `trials` those around a trial
+    relaxation   Those of step 2, and `bundle` the root's part in it
+    search       Those of steps 3 and 4. `chains` has an agent's proposals, `steering` the root's
+    cuts         The cuts' prices, and each agent's own constant in them
+    units        One unit's figures, and its term in each cut
+    schedules    The best schedule of a committable unit
+    stores       The best outputs of a store
 """

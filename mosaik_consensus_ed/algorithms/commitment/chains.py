@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.compiled import entry_point, inlined
-from ...model.arrays import Flags, Floats, Ints
+from ...model.arrays import Flags, Floats
 from .cuts import Cuts
 from .schedules import OFF, Committable, Schedules
 from .stores import Store
@@ -61,7 +61,7 @@ def _largest(sums: Floats, added: Floats, first: int, end: int) -> float:
 
 @entry_point
 def _fill_scores(sums: Floats, added: Floats, cost_cuts: int, scores: Floats) -> None:
-    """Write the cost and the breach, by chain, by each of the things added to it, and by interval."""
+    """Write the cost and the breach, by chain, by what is added to it, and by interval."""
     for chain in range(scores.shape[1]):
         for option in range(scores.shape[2]):
             for interval in range(scores.shape[3]):

@@ -1,6 +1,6 @@
 """What the root of the tree decides in the commitment, with the terms of `__init__.py`.
 
-The root knows only its own units, and the sums that the waves of `agent.py` bring it.
+The root knows only its own units, and the sums that the waves bring it.
 """
 
 from typing import NamedTuple
@@ -12,17 +12,19 @@ from ...model.arrays import Flags, Floats
 from ...problem.commitment import Expectation
 from ...problem.shapes import MOST_SYSTEM_ROWS
 from ...protocols.waves import Rest, Wave, WaveAlgorithm, start_agent
-from .agent import NO_TRIAL, CommitmentAgent, Survey, TrialSums
 from .bundle import Bundle
 from .chains import CHAINS
 from .cuts import PENALTY_MULTIPLE, Scales
+from .search import SearchingAgent
 from .steering import Sizes, Steering, is_near_bound
+from .survey import Survey
+from .trials import NO_TRIAL, TrialSums
 
 # The relaxation ends after so many waves, or when it promises less than this share of the bound.
 MOST_RELAXATIONS = 40
 LEAST_PROMISE_SHARE = 1e-4
-# Its prices have no end if the demand cannot be met, so it also ends at this multiple of the dearest
-# marginal cost.
+# Its prices have no end if the demand cannot be met, so it also ends at this multiple of the
+# dearest marginal cost.
 UNBOUNDED_MULTIPLE = 1e4
 # The repair raises its penalty for so many waves.
 REPAIR_WAVES = 3
@@ -58,7 +60,7 @@ class Outcome(NamedTuple):
     """By interval. It is NaN where the prices hold a penalty."""
 
 
-class Leader(CommitmentAgent):
+class Leader(SearchingAgent):
     """An agent that can also lead, if it is elected."""
 
     def __init__(self) -> None:
@@ -91,6 +93,13 @@ class Leader(CommitmentAgent):
 
         last = yield from self._try()
         has_news = survey.broken_rules or Expectation.is_news(survey.drift_mw, survey.demand_mw)
+        if survey.strained and last and not last.is_broken[0]:
+            (urgency,) = yield from self.find_urgency()
+            if urgency:
+                yield from self.change_urgently(urgency)
+                self._outcomes = []
+                last = yield from self._try()
+                has_news = True
         if last and not (has_news or last.breach_mw):
             yield from self.conclude(NO_TRIAL, False)
             return
@@ -104,7 +113,7 @@ class Leader(CommitmentAgent):
         yield from self.conclude(best.number if best else NO_TRIAL, True)
 
     def _try(self) -> Wave:
-        """Have the agents dispatch their schedules. Returns the `Outcome`, or None if that fails."""
+        """Have the agents dispatch their schedules. Returns the `Outcome`, or None if it fails."""
         if not self._has_trials:
             return None
         yield from self.propose_trial()

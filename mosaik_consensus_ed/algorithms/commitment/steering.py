@@ -24,8 +24,8 @@ _FIRST_PENALTY_POWERS = (-0.7, 2.0)
 _PENALTY_GROWTH = 4.0
 # A chain that ends within this share of the temperature above the best one goes on from itself.
 _WANDERING_SHARE = 0.25
-# A schedule whose cost is within this share of the bound is good enough. The cuts understate a cost,
-# so a chain must come within the second share of that gap.
+# A schedule whose cost is within this share of the bound is good enough. The cuts understate a
+# cost, so a chain must come within the second share of that gap.
 ENOUGH_GAP = 2e-3
 _MODEL_SHARE = 0.75
 # A kick has found nothing unless the best chain gains this share of the cost by it.
@@ -104,7 +104,7 @@ class Steering:
         )
 
     def take(self, change: Floats, merits: Floats, scores: Floats) -> None:
-        """Make the next order, from a wave's proposals and the cost and breach that they lead to."""
+        """Make the next order, from a wave's proposals and the cost and breach after them."""
         is_kicked = self._actions == KICK
         is_at_end = (self._actions == IMPROVE) & (merits <= 0)
         is_answering = self._actions == ANSWER

@@ -85,7 +85,7 @@ def _insert(pieces: Floats, first: int, end: int) -> None:
 
 @inlined
 def _take(pieces: Floats, first: int, end: int, energy: float, price: float, taken: Floats) -> int:
-    """Take up to so much energy, from the pieces below this price. Returns the first that is left."""
+    """Take up to so much energy, from the pieces below this price. Returns the first one left."""
     while first < end and energy > 0 and pieces[first, _PRICE] < price:
         share = min(energy, pieces[first, _ENERGY])
         interval = int(pieces[first, _INTERVAL])

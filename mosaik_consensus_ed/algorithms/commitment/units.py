@@ -104,7 +104,7 @@ def _over_plan(present: Rows, later: Rows, name: str) -> Floats:
 
 
 class OwnUnit:
-    """One of the agent's units, with the range that it has while it runs. Arrays are by interval."""
+    """One of the agent's units, with its range while it runs. Arrays are by interval."""
 
     def __init__(self, bus: LocalView, number: int) -> None:
         self.number = number

@@ -169,8 +169,8 @@ class TableAgent(WaveAgent):
             table = self._sums[-1].table
         return table
 
-    def offer(self, entries: Floats, remainders_mw: Floats) -> Wave:
-        """For these entries of the subtree's table: their cost, and the least for each remainder."""
+    def offer(self, entries: np.ndarray, remainders_mw: Floats) -> Wave:
+        """For these entries of the subtree's table: each one's cost, and its remainder's least."""
         own_entries = entries.astype(int)
         by_child: list = []
         for table_sum in reversed(self._sums):
@@ -187,7 +187,7 @@ class TableAgent(WaveAgent):
         extra_costs[~unit.is_allowed(self._made_up_mw)] = np.inf
         offers = np.array([extra_costs, *(offered for _, offered in answers)])
         self._cheapest = offers.argmin(axis=0)
-        """By finalist: 0 if the unit's own offer is the cheapest, or else 1 plus the child's place."""
+        """By finalist: 0 if the unit's own offer is the cheapest, or 1 plus the child's place."""
         return costs + sum(of_child for of_child, _ in answers), offers.min(axis=0)
 
     def adopt(self, finalist: float, makes_up: bool) -> Wave:
@@ -251,7 +251,7 @@ class TableAgent(WaveAgent):
         """Move all units to the cheapest dispatch among their samples, and return that result."""
         if self._has_losses:
             yield from self.linearise(*(yield from self.couple()))
-        (steepest,) = yield from self.sample(*self._rooms_mw, narrow_share)
+        (steepest,) = yield from self.sample(self._rooms_mw[0], self._rooms_mw[1], narrow_share)
         price, bound = yield from self._find_price(steepest)
         gap = max(known_cost - bound, 0.0) + _SAME_COST * abs(bound)
         table = yield from self.tabulate(price, gap)
@@ -262,7 +262,7 @@ class TableAgent(WaveAgent):
         if np.isinf(extra_costs).all():  # no dispatch meets the demand, so take the nearest
             yield from self.adopt(0, False)
             return Result(abs(remainders_mw[entries[0]]), costs[0], price)
-        finalist = np.argmin(costs + extra_costs)
+        finalist = int(np.argmin(costs + extra_costs))
         yield from self.adopt(finalist, True)
         return Result(0.0, costs[finalist] + extra_costs[finalist], price)
 

@@ -51,7 +51,7 @@ class Solved(NamedTuple):
 
 
 class Matrices:
-    """The variables and the rows so far. The solvers get them scaled, so that numbers are near 1."""
+    """The variables and the rows so far. The solvers get them scaled to numbers near 1."""
 
     def __init__(self, base_mw: float, base_price: float) -> None:
         self._base_mw = base_mw

@@ -10,7 +10,6 @@ variable breaks a limit at a penalty, which is a multiple of the dearest margina
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...model.arrays import Floats, Ints
 from ...problem import penalties
@@ -86,7 +85,9 @@ class Plan:
         costs = self.intervals.added_slope * (within_mw - start_mw)
         return costs @ np.equal.outer(segments.unit, np.arange(p_mw.shape[1]))
 
-    def _add_outputs_to(self, rows: Ints, coefficients: ArrayLike, units: Ints, at: slice) -> None:
+    def _add_outputs_to(
+        self, rows: Ints, coefficients: Floats | float, units: Ints, at: slice
+    ) -> None:
         """Add a multiple of these units' outputs, in the intervals `at`, to these rows."""
         self.matrices.add_to(rows, coefficients, self.beyond_origin[at, units])
         at_origin = coefficients * self.intervals.origin_mw[at, units]

@@ -98,10 +98,13 @@ class CentralStage:
         expectation = Expectation.of(problem)
         demand_mw = abs(problem.fleet.demand_over_plan_mw(problem.reading.demand_mw)).sum(axis=1)
         drift_mw = expectation.drift_mw(self._expectation, problem.is_due)
-        if not Expectation.is_news(drift_mw, demand_mw):
+        urgent = problem.with_urgent_change()
+        if urgent or not Expectation.is_news(drift_mw, demand_mw):
             is_runnable = self._cost_of(problem, problem.schedule) < np.inf
-            if is_runnable:
+            if is_runnable and not urgent:
                 return Decision(problem.schedule)
+            if is_runnable and urgent:
+                problem = urgent
         self._expectation = expectation
         for is_soft in (False, True):
             if decision := self._best(problem, is_soft):

@@ -82,5 +82,7 @@ def _keep_a_slack(plan: Plan, problem: CommitmentProblem) -> None:
     may_be_slack = problem.rules["can_be_slack"] & problem.slots["may_run"]
     for island in problem.grid.islands:
         counts = may_be_slack & island[problem.fleet.node]
-        rows = plan.matrices.add_rows(counts.any(axis=1) & has_demand[:, island].any(axis=1), np.inf)
+        rows = plan.matrices.add_rows(
+            counts.any(axis=1) & has_demand[:, island].any(axis=1), np.inf
+        )
         plan.matrices.add_to(rows[:, None], counts, plan.on)

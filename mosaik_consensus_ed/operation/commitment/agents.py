@@ -9,20 +9,17 @@ An agent's *local view* is all that it knows without a message. A *schedule* say
 in each interval of a plan.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...agents.algorithm import Algorithm
 from ...agents.local_view.commitment import PLANNED, RULE, SLOT
 from ...algorithms.commitment.leader import Committing
 from ...algorithms.optimal.agent import Optimal
-from ...model.arrays import Flags, Floats
+from ...model.arrays import Flags
 from ...model.fleet import Fleet
 from ...problem.commitment import CommitmentProblem, Decision
 from ...runtimes.agent_tables import AgentTable
 from ...runtimes.local_views import LocalViews
-from ...settings import Options
 from ..methods.distributed import Distributed
 
 # The tables in which a trial leaves its result.
@@ -107,7 +104,9 @@ class AgentStage:
         views.tables["_slots"] = views.unit_rows.table_by_interval(SLOT.dtype, units, slots)
         views.buses["_interval"] = problem.interval
         views.buses["_is_schedule_due"] = problem.is_due
-        views.buses["_last_output_mw"] = self.method.links.roster.of_its_units(problem.last_mw)
+        roster = self.method.links.roster
+        views.buses["_is_strained"] = roster.any_of(problem.is_strained)
+        views.buses["_last_output_mw"] = roster.of_its_units(problem.last_mw)
         views.buses["_planned_cost"] = 0.0
         views.buses["_dual_bound"] = 0.0
         views.buses["_wants_trial"] = False
@@ -123,7 +122,7 @@ class AgentStage:
             )
 
     def _schedule_in(self, views: LocalViews, problem: CommitmentProblem) -> Flags:
-        """The schedule that the agents have written. Where none runs, the units stay as they are."""
+        """The schedule that the agents have written. Where none runs, units stay as they are."""
         unit_rows = views.unit_rows
         schedule = np.empty(problem.slots.shape, dtype=bool)
         schedule[:, unit_rows.order] = (

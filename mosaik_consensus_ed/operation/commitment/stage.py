@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...central.milp.solving import CentralStage
+from ...model.arrays import Floats
 from ...model.errors import listing, warn
 from ...model.method import Method, Reading
 from ...model.record import Record
@@ -19,11 +20,11 @@ from ...settings import Options
 from ..methods.distributed import Distributed
 from ..plant.plant import Plant
 from .agents import AgentStage
-from .stating import commitment_problem, linear_options
+from .stating import Review, commitment_problem, linear_options
 
 
 class Stage:
-    """The commitment of one run. Call `open` as each interval begins."""
+    """The commitment of one run. Call `decide` as each interval begins, and to review it."""
 
     def __init__(self, plant: Plant, method: Method, options: Options) -> None:
         self._plant = plant
@@ -47,8 +48,9 @@ class Stage:
             warn("The commitment of units takes all the rounds that it needs, beyond those set.")
         if options.voltage_limits:
             warn(
-                "Units are committed on a linear model, which has no voltages. So none is started "
-                "for a voltage's sake."
+                "Units are committed on a linear model, which has no voltages. One starts or stops "
+                "for a voltage's sake only after a power flow has shown the need, and never when "
+                "stepped."
             )
         if (options.line_limits or options.angle_limits) and not self._linear.is_dc:
             warn(
@@ -65,13 +67,17 @@ class Stage:
                 f"interval alone. To weigh it against later ones, give {as_typed('horizon')}."
             )
 
-    def decide(self, reading: Reading) -> bool:
+    def decide(self, reading: Reading, price: Floats | None = None) -> bool:
         """Choose the units that are to run at this reading's demand.
 
+        `price` is by node, and is given if this interval has been dispatched already.
         Returns whether the schedule or the choice has changed.
         """
         commitments = self._plant.units.commitments
-        problem = commitment_problem(self._plant, self._options, self._linear, reading)
+        if price is None:
+            self._is_held = np.zeros(len(commitments.is_chosen), dtype=bool)
+        review = None if price is None else Review(price, self._is_held)
+        problem = commitment_problem(self._plant, self._options, self._linear, reading, review)
         decision = self._decider.decide(problem)
         schedule = decision.schedule | ~commitments.is_committable
         may_be_slack = problem.rules["can_be_slack"] & problem.slots["may_run"][0]
@@ -81,6 +87,7 @@ class Stage:
         if has_new_schedule or not math.isnan(decision.cost) or decision.ending:
             self._decisions[problem.interval] = decision
         has_changed = has_new_schedule or bool((schedule[0] != commitments.is_chosen).any())
+        self._is_held |= (problem.rules["urgency"] > 0) & (schedule[0] != commitments.is_chosen)
         commitments.take(schedule, problem.interval)
         commitments.is_chosen = schedule[0]
         return has_changed

@@ -10,15 +10,17 @@ of the grid model, in which buses that closed switches join count as one.
 
 import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays import Flags, Floats, wrapped
 from ...model.fleet import Fleet
 from ...model.grid import Grid, corrected
+from ...model.margins import BAND_MARGIN_PU, OVERLOAD_MARGIN
 from ...model.method import Reading
 from ...model.reactive import ReactiveRange
-from ...problem.commitment import RULE, SLOT, CommitmentProblem
+from ...problem.commitment import RULE, SLOT, CommitmentProblem, hold_now
 from ...settings import Options
 from ..plant.commitments import ROUNDING_H
 from ..plant.plant import Plant
@@ -30,6 +32,21 @@ _FOREVER = 10**6
 _LEAST_ACTIVE_SHARE = 0.1
 # A unit may stop from an output that is this share beyond what its ramp allows, for rounding.
 _RAMP_ROUNDING = 1e-4
+# A price is urgent from this multiple of a unit's own cost for a MWh, which counts as at least the
+# second. A penalty on a limit is far higher, wherever the unit can do much about that limit.
+_LEAST_URGENCY = 4.0
+_LEAST_PRICE = 1e-3
+# Less shed load than this is only a solver's inaccuracy.
+_LEAST_SHED_MW = 1e-6
+
+
+class Review(NamedTuple):
+    """What the dispatch of this interval has shown so far."""
+
+    price: Floats
+    """By node."""
+    is_held: Flags
+    """By unit: whether it has been started or stopped for an urgent price, and so stays so."""
 
 
 def linear_options(options: Options, sees_flows: bool) -> Options:
@@ -167,8 +184,37 @@ def _slots(plant: Plant, fleet: Fleet, on_h: Floats, rules: np.ndarray) -> np.nd
     return slots
 
 
+def _strained_nodes(plant: Plant, options: Options, reading: Reading) -> Flags:
+    """By node: whether it breaks a limit that is to be kept, or may shed load for its voltage."""
+    grid = plant.grid
+    is_strained = np.zeros(grid.node_count, dtype=bool)
+    if options.line_limits and reading.end_load is not None:
+        is_strained |= (
+            grid.count_at_nodes(reading.end_load > grid.limit * (1 + OVERLOAD_MARGIN)) > 0
+        )
+    if options.voltage_limits and reading.voltage is not None:
+        vm_pu = abs(reading.voltage)
+        is_strained |= np.maximum(grid.min_vm_pu - vm_pu, vm_pu - grid.max_vm_pu) > BAND_MARGIN_PU
+        shed_mw = plant.fleet.by_node(plant.units.p_mw * plant.units.shedding.is_shedding)
+        is_strained |= shed_mw > OVERLOAD_MARGIN * abs(reading.demand_mw) + _LEAST_SHED_MW
+    return is_strained & grid.energised
+
+
+def _urgency(
+    fleet: Fleet, rules: np.ndarray, now: np.ndarray, is_on: Flags, price: Floats
+) -> Floats:
+    """By unit: how strongly its node's price calls for a change that its slot `now` allows."""
+    full_mw = np.where(fleet.max_mw > 0, fleet.max_mw, fleet.min_mw)
+    with np.errstate(all="ignore"):
+        own_price = now["fixed_cost"] / abs(full_mw) + abs(fleet.linear + fleet.quadratic * full_mw)
+        for_running = np.sign(full_mw) * price[fleet.node] / np.maximum(own_price, _LEAST_PRICE)
+    urgency = np.where(is_on, -for_running, for_running)
+    may_change = now["may_run"] & ~now["must_run"] & ~(is_on & rules["can_be_slack"])
+    return np.where(may_change & (urgency > _LEAST_URGENCY), urgency, 0.0)
+
+
 def commitment_problem(
-    plant: Plant, options: Options, linear: Options, reading: Reading
+    plant: Plant, options: Options, linear: Options, reading: Reading, review: Review | None
 ) -> CommitmentProblem:
     """The problem of the plan that begins now, or in a stepped run with the next interval.
 
@@ -180,6 +226,13 @@ def commitment_problem(
     fleet = _running_fleet(plant, options, lead)
     rules = _rules(plant, fleet, on_h)
     slots = _slots(plant, fleet, on_h, rules)
+    is_strained = np.zeros(plant.grid.node_count, dtype=bool)
+    if review and options.is_ac:
+        is_on = commitments.is_chosen
+        for unit in np.flatnonzero(review.is_held & slots["may_run"][0]).tolist():
+            hold_now(slots[:, unit], is_on[unit])
+        rules["urgency"] = _urgency(fleet, rules, slots[0], is_on, review.price)
+        is_strained = _strained_nodes(plant, options, reading)
     interval = plant.step + lead
     grid = _linear_grid(plant.grid, reading) if linear.is_dc else plant.grid
     return CommitmentProblem(
@@ -192,5 +245,6 @@ def commitment_problem(
         schedule=commitments.schedule_from(interval, len(slots)),
         grid=grid,
         reading=_linear_reading(grid, reading, linear),
+        is_strained=is_strained,
         options=linear,
     )

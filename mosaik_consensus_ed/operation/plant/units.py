@@ -10,10 +10,10 @@ its apparent power, a store's energy, what a disobedient device is expected to g
 
 In this file, a *plant* is a power plant, such as a wind farm. The *fleet* has all units' costs and
 present limits as arrays. An *offered* maximum is one that another simulator or a time
-series has set. A unit is *committed* unless its offered maximum or the schedule has stopped it. A load is *shed* if
-its setpoint has it draw less than it wants. A *node* is a bus of the grid model, in which buses
-that closed switches join count as one. An *entry* of the net is one cell of a pandapower table,
-with its value.
+series has set. A unit is *committed* unless its offered maximum or the schedule has stopped it. A
+load is *shed* if its setpoint has it draw less than it wants. A *node* is a bus of the grid model,
+in which buses that closed switches join count as one. An *entry* of the net is one cell of a
+pandapower table, with its value.
 """
 
 import itertools
