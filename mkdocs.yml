@@ -41,6 +41,7 @@ nav:
   - Model more:
       - limits.md
       - storage.md
+      - commitment.md
       - series.md
       - microgrids.md
       - emissions.md
