@@ -1,10 +1,13 @@
 """The agents' commitment against HiGHS: on drawn days, on 100 units, and on RTS-GMLC."""
 
 import statistics
+import time
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
+from mosaik_consensus_ed.operation.commitment.stage import Stage
 from tests.helpers.paths import ROOT
 from tests.helpers.schedules import checked_cost, drawn_day
 
@@ -36,8 +39,24 @@ def days(_):
     show(f"{DAYS} drawn days, all of which keep every rule", table.reset_index())
 
 
+def run_with_choice_time(**settings):
+    """The results, and the seconds that the first interval's commitment took."""
+    decide = Stage.decide
+    times_s = []
+
+    def timed_decide(*arguments, **keywords):
+        started = time.perf_counter()
+        result = decide(*arguments, **keywords)
+        times_s.append(time.perf_counter() - started)
+        return result
+
+    with mock.patch.object(Stage, "decide", timed_decide):
+        results, _ = timed_run(**settings)
+    return results, times_s[0]
+
+
 def hundred_units(given):
-    """Each run makes one schedule, and keeps it. So the first interval has nearly all the work."""
+    """Each run makes one schedule in the first interval, and keeps it."""
     if not given.units:
         print("\nThe part hundred-units needs --units.")
         return
@@ -54,21 +73,21 @@ def hundred_units(given):
     runs = {
         "optimal": {},
         "milp to a gap of 0.2%": {"method": "milp", "parameters": {"gap": TARGET_GAP}},
-        "milp for 5 s": {"method": "milp", "parameters": {"time_limit_s": 5}},
-        "milp for 15 s": {"method": "milp", "parameters": {"time_limit_s": 15}},
-        "milp for 300 s": {"method": "milp", "parameters": {"time_limit_s": 300}},
     }
+    for limit_s in (2, 5, 15, 60):
+        runs[f"milp for {limit_s} s"] = {"method": "milp", "parameters": {"time_limit_s": limit_s}}
     rows = []
     for name, how in runs.items():
-        results, seconds = timed_run(**day, **how)
+        results, seconds = run_with_choice_time(**day, **how)
         first = results.steps.iloc[0]
         cost = results.summary["totals"]["cost_of_all_intervals"]
         row = {
             "run": name,
             "cost": f"{cost:.0f}",
             "bound": first.dual_bound,
-            "whole day, s": seconds,
+            "first schedule, s": seconds,
         }
+        row["settled"] = (results.steps.status == "settled").sum()
         rows.append(row | {"schedules": results.steps.planned_cost.count()})
     bound = max(row["bound"] for row in rows if row["bound"] == row["bound"])
     for row in rows:

@@ -22,12 +22,38 @@ from numba.extending import intrinsic, lower_getattr, overload, overload_method
 
 from ..model.arrays import Floats
 from . import internals
-from .compiled import CHECKS_BOUNDS, VIEWING, Record, check_index
+from .compiled import CHECKS_BOUNDS, VIEWING, Record, Rows, check_index
 from .internals import Builder, Context, JitOptions, NumbaType, Value
 from .records import WORD_BYTES, Layout, address_field, length_field
 
 # Unless `strict` is off, numba wants a function and its compiled form to have equal signatures.
 _OVERLOAD_OPTIONS: JitOptions = {"jit_options": VIEWING, "strict": False}
+
+
+class _FlatRecord(np.record):
+    """An `np.record` whose fields are several times faster to use, as none may be a record."""
+
+    __getattribute__ = np.void.__getattribute__
+    __getitem__ = np.void.__getitem__
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except (ValueError, IndexError):
+            raise AttributeError(f"'record' object has no attribute '{name}'") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.dtype.fields:
+            raise AttributeError(f"'record' object has no attribute '{name}'")
+        self[name] = value
+
+
+def for_plain_python(rows: Rows) -> Rows:
+    """The same rows, with no copy, in the form that plain Python reads and writes fastest."""
+    fields = rows.dtype.names or ()
+    if not fields or any(rows.dtype[name].base.names for name in fields):
+        return rows
+    return rows.view((_FlatRecord, rows.dtype))
 
 
 class PlainView:

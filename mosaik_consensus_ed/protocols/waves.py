@@ -71,7 +71,7 @@ def _unpacked(numbers: Floats) -> tuple[int, list[Floats]]:
     start = 2
     for _ in range(int(numbers[1])):
         end = start + 1 + int(numbers[start])
-        shapes.append([int(length) for length in numbers[start + 1 : end]])
+        shapes.append(list(map(int, numbers[start + 1 : end].tolist())))
         start = end
     arrays = []
     for shape in shapes:
@@ -123,7 +123,7 @@ class WaveAgent:
             self._go_on(None)
         elif (bus._has_letters or bus._phase not in (VOTED, IDLE)) and self._follow_tree():
             return
-        for link in np.flatnonzero(bus.neighbours["_message_in"]).tolist():
+        for link in bus.neighbours["_message_in"].nonzero()[0].tolist():
             self._take_message(link)
         if self._outbox:
             self._send()

@@ -231,19 +231,20 @@ class PlainAgents:
     def _tell_of_readings(self) -> None:
         """Call `take_reading` for each agent that is about to take its first step on a reading."""
         is_due = self._buses["_has_new_reading"] & (self._buses["_turn"] >= STEP)
-        for agent in np.flatnonzero(is_due).tolist():
+        for agent in is_due.nonzero()[0].tolist():
             self._algorithm.take_reading(self.memories[agent], self._views[agent])
 
     def _call_without_messages(self) -> None:
         """Call `start` or `step` of an algorithm that reads and writes its numbers itself."""
         start = self._algorithm.start
         step = self._algorithm.step
-        chosen_turns = self._buses["_turn"].tolist()
-        for me, bus, turn in zip(self.memories, self._views, chosen_turns, strict=True):
-            if turn == START:
-                start(me, bus)
-            elif turn != NOTHING:
-                step(me, bus, bus.neighbours)
+        chosen_turns = self._buses["_turn"]
+        for agent in (chosen_turns != NOTHING).nonzero()[0].tolist():
+            bus = self._views[agent]
+            if chosen_turns[agent] == START:
+                start(self.memories[agent], bus)
+            else:
+                step(self.memories[agent], bus, bus.neighbours)
 
     def _call_with_messages(self, objects: _MessageObjects) -> Floats:
         """Call `start` or `step`, and then `send`. Returns the sent messages, end to end."""

@@ -27,6 +27,7 @@ from ..agents.bus import INPUTS, NEIGHBOUR, SHARED, Bus
 from ..agents.compiled import Rows
 from ..agents.on_demand import raising_load_errors
 from ..agents.records import WORD_BYTES, address_field, length_field
+from ..agents.views import for_plain_python
 from ..model.arrays import Flags, Floats, Ints
 from ..model.errors import InputError
 from ..protocols import termination, tree
@@ -176,9 +177,14 @@ class Population:
 
     def _python_views(self, common_tables: Mapping[str, np.ndarray]) -> list[Bus]:
         """Make each agent's local view as plain Python sees it, with its own copy of parameters."""
+        # Every step reads these rows, so they must be fast.
+        tables = self.tables | {
+            "neighbours": AgentTable(for_plain_python(self.neighbours), self._first_port)
+        }
+        common_tables = {name: for_plain_python(rows) for name, rows in common_tables.items()}
         views = []
-        for agent, row in enumerate(self.buses):
-            own_tables = {name: table[agent] for name, table in self.tables.items()}
+        for agent, row in enumerate(for_plain_python(self.buses)):
+            own_tables = {name: table[agent] for name, table in tables.items()}
             parameters = SimpleNamespace(**copy.deepcopy(self._parameters))
             views.append(Bus(row, {**own_tables, **common_tables, "parameters": parameters}))
         return views

@@ -88,12 +88,13 @@ class Cuts:
         self._needs = needs
         self._columns: list[tuple[Prices, Floats, float]] = []
         self._zeros = np.zeros(len(needs.need_mw))
+        self._ones = np.ones(len(needs.need_mw))
         self.cost_count = 0
         self.ramp_trials: dict[int, Trial] = {}
         """By cut: the trial from whose outputs the units' ramps count, where it was unbalanced."""
 
     def add_cost(self, prices: Prices) -> None:
-        self._columns.append((prices, self._zeros + 1, 0.0))
+        self._columns.append((prices, self._ones, 0.0))
         self.cost_count += 1
 
     def add_breach(self, prices: Prices, slack_price: float = 0.0) -> None:
@@ -115,17 +116,19 @@ class Cuts:
         """Make `rows`, which has a `CUT` for each, and `constants`."""
         needs = self._needs
         all_prices, cost_weights, slack_prices = zip(*self._columns, strict=True)
-        self.rows: Rows = np.zeros((len(needs.need_mw), len(all_prices)), CUT)
-        self.rows["price"] = np.transpose([prices.mean + prices.offset for prices in all_prices])
-        self.rows["row_prices"] = np.stack([prices.rows for prices in all_prices], axis=1)
-        self.rows["cost_weight"] = np.transpose(cost_weights)
+        # Each of these is by cut, and then by interval.
+        mean, offset, rent, row_prices = map(np.array, zip(*all_prices, strict=True))
+        price = mean + offset
+        constants = price * needs.need_mw - rent
+        constants += np.einsum("cir,ir->ci", row_prices, needs.rows)
+        constants += np.array(slack_prices)[:, None] * needs.slacks
+        self.constants = np.ascontiguousarray(constants.T)
+        self.rows: Rows = np.empty(self.constants.shape, CUT)
+        by_cut = self.rows.T
+        by_cut["price"] = price
+        by_cut["row_prices"] = row_prices
+        by_cut["cost_weight"] = cost_weights
         self.rows["slack_price"] = slack_prices
-        self.constants = (
-            self.rows["price"] * needs.need_mw[:, None]
-            - np.transpose([prices.rent for prices in all_prices])
-            + (self.rows["row_prices"] * needs.rows[:, None]).sum(axis=2)
-            + np.outer(needs.slacks, slack_prices)
-        )
         return self
 
     def narrow_mw(self, unit: int, ramp_mw: float) -> Floats | None:

@@ -16,13 +16,13 @@ from .bundle import Bundle
 from .chains import CHAINS
 from .cuts import PENALTY_MULTIPLE, Scales
 from .search import SearchingAgent
-from .steering import Sizes, Steering, is_near_bound
+from .steering import ENOUGH_GAP, Sizes, Steering, is_near_bound
 from .survey import Survey
 from .trials import NO_TRIAL, TrialSums
 
 # The relaxation ends after so many waves, or when it promises less than this share of the bound.
 MOST_RELAXATIONS = 40
-LEAST_PROMISE_SHARE = 1e-4
+LEAST_PROMISE_SHARE = ENOUGH_GAP / 10
 # Its prices have no end if the demand cannot be met, so it also ends at this multiple of the
 # dearest marginal cost.
 UNBOUNDED_MULTIPLE = 1e4

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...protocols.waves import Wave
-from .cuts import Cuts
+from .cuts import Cuts, Prices
 from .schedules import OFF
 from .trials import TryingAgent
 
@@ -33,8 +33,9 @@ class RelaxingAgent(TryingAgent):
     def _cuts_at(self, prices: Floats, row_prices: Floats) -> Cuts:
         """A cut for each of these points of the relaxation."""
         cuts = Cuts(self._needs)
+        _, offset, rent, _ = self._offsets
         for mean, rows in zip(prices, row_prices, strict=True):
-            cuts.add_cost(self._offsets._replace(mean=mean, rows=rows))
+            cuts.add_cost(Prices(mean, offset, rent, rows))
         return cuts.close()
 
     def relax(self, prices: Floats, row_prices: Floats) -> Wave:
