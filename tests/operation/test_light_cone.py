@@ -38,6 +38,7 @@ CHANGES = {
     "co2": {"units": [{"unit": UNIT, "co2_t_per_mwh": 2.0}]},
     "minimum": {"units": [{"unit": UNIT, "min_p_mw": 3.0}]},
     "store": {"units": [{"unit": UNIT, "capacity_mwh": 10.0, "final_mwh": 2.0}]},
+    "start": {"units": [{"unit": UNIT, "start_cost": 0.3}]},
     "forecast": {"events": [{"step": 1, "kind": "load-step", "factor": 1.5, "bus": 22}]},
 }
 # A cell of the net, the factor on it, and the buses that know it.
@@ -162,6 +163,14 @@ def test_nor_at_a_unit_without_limits(leaks, change):
 def test_nor_with_a_store_and_a_horizon(leaks):
     store = {"unit": UNIT, "capacity_mwh": 10.0}
     assert leaks("optimal", "store", horizon=2, units=[store]) == []
+
+
+def test_nor_with_commitment(leaks):
+    rules = [
+        {"unit": "gen:*", "committable": True, "min_p_mw": 5.0, "initial_on_h": -1},
+        {"unit": UNIT, "start_cost": 0.2},
+    ]
+    assert leaks("optimal", "start", costs=rules, horizon=2) == []
 
 
 def test_a_central_solve_in_place_of_the_commits_is_found(leaks, monkeypatch):
