@@ -110,7 +110,7 @@ mpc.gen = [1 0 0 99 -99 1 100 1 400 0 0 0 0 0 0 0 3 0 0 0 0
            2 0 0 99 -99 1.01 100 1 150 0 0 0 0 0 0 0 0 0 0 0 0
            3 0 0 0 0 1 100 0 70 0 0 0 0 0 0 0 0 0 0 0 0];
 mpc.branch = [1 2 0.001 0.01 0 0 0 0 0 0 1 -360 360; 2 3 0.001 0.01 0 0 0 0 0 0 1 -360 360];
-mpc.gencost = [2 0 0 2 30 0; 2 900 0 2 20 0; 2 0 0 2 25 0; 2 0 0 2 0 0];
+mpc.gencost = [2 0 0 2 30 0; 2 900 50 2 20 0; 2 0 0 2 25 0; 2 0 0 2 0 0];
 mpc.bus_name = {'North'; 'Works'; 'South'};
 mpc.gen_name = {'1_COAL_1' 'Coal'; '2_GAS_1' 'Gas'; '2_GAS_2' 'Gas'; '3_WIND_1' 'Wind'};
 """
@@ -156,6 +156,7 @@ def test_matpowers_ramps_and_start_up_costs_are_named_where_they_matter(grid, tm
     assert loaded(grid=grid)[1] == ""
     text = loaded(grid=grid, commitment=commitment)[1]
     assert "ramp rates of ext_grid:0" in text
+    assert "start-up costs of gen:0" in text
     assert "shut-down costs of gen:0" in text
     ramp = [{"unit": "1_COAL_1", "ramp_mw_per_min": 3}]
     assert UNUSED not in loaded(grid=grid, steps=2, units=ramp)[1]

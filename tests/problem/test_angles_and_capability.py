@@ -86,7 +86,9 @@ def test_an_angle_that_cannot_be_kept_is_the_status(cli, tmp_path, method):
 
 
 def test_angle_limits_that_cannot_count(study):
-    with pytest.raises(InputError, match=r"'opf' cannot keep limits on angles.*optimal, ipopt or"):
+    with pytest.raises(
+        InputError, match=r"'opf' cannot keep limits on angles.*optimal, ipopt, milp"
+    ):
         study(grid=feeder(), angle_limits=True, method="opf")
     assert "say angle_limits=True" in said(study(grid=with_angle_limit(1.0)))
     assert "has nothing to keep" in said(study(grid=feeder(), angle_limits=True))

@@ -418,7 +418,10 @@ def test_a_rate_in_another_measure_is_refused(study, tmp_path):
         ({"units": [COAL | {"co2_t_per_mwh": -1}]}, "entry 1: co2_t_per_mwh is -1. Give a number"),
         ({"units": [COAL | {"co2_t_per_mwh": "inf"}]}, "Give a finite number"),
         ({"co2_price": -1}, "must be at least 0"),
-        ({"co2_limit_t_per_h": 70, "method": "admm"}, "cannot keep a limit.*use optimal or ipopt"),
+        (
+            {"co2_limit_t_per_h": 70, "method": "admm"},
+            "cannot keep a limit.*use optimal, ipopt or milp",
+        ),
         ({"co2_limit_t_per_h": 70, "method": "central-optimal"}, "cannot keep a limit"),
         (
             {"units": [SIX_WITH_RATES[0] | {"min_p_mw": -5}], "co2_price": 5, "method": "paper"},

@@ -212,7 +212,7 @@ def test_a_final_energy_that_cannot_be_reached_is_told(fast):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ({"horizon": 4, "method": "paper"}, "cannot look ahead.*use optimal or ipopt"),
+        ({"horizon": 4, "method": "paper"}, "cannot look ahead.*use optimal, ipopt or milp"),
         ({"horizon": 4, "method": f"{ROOT}/examples/own_algorithm.py:Tracking"}, "cannot look"),
         ({"units": [{"unit": "gen:0", "price_column": "spot"}]}, 'Give prices="FILE"'),
         ({"prices": ROOT / "scenarios" / "storage_prices.csv"}, "Give one a price_column"),

@@ -215,7 +215,7 @@ def test_voltage_setpoints_need_the_grid_simulator_of_this_package(tmp_path, rec
 @pytest.mark.parametrize("method", ["paper", "admm", "lambda-iteration", "central-optimal"])
 @pytest.mark.parametrize("setting", ["voltage_limits", "reactive"])
 def test_methods_that_cannot_refuse(study, method, setting):
-    able = "ipopt" if setting == "reactive" else "ipopt, nodal-consensus"
+    able = "ipopt, milp" if setting == "reactive" else "ipopt, milp, nodal-consensus"
     with pytest.raises(InputError, match=f"'{method}' cannot .* use optimal, {able} or opf"):
         study(grid="case9", method=method, **{setting: True})
 

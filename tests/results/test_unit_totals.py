@@ -39,6 +39,7 @@ def test_the_totals_count_an_interval_that_did_not_settle(study, monkeypatch):
         "curtailed_mwh": [nan, 10, nan],
         "cost": [2000, -70, 0],
         "co2_t": [100, nan, nan],
+        "starts": [0, 0, 0],
     }
     pd.testing.assert_frame_equal(
         results.unit_totals, pd.DataFrame(expected), check_dtype=False, atol=1e-2

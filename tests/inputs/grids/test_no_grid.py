@@ -21,7 +21,7 @@ from tests.helpers.textbook import (
     table_of,
 )
 
-EXACT = ("optimal", "central-optimal", "opf", "ipopt")
+EXACT = ("optimal", "central-optimal", "opf", "ipopt", "milp")
 DEMANDS_MW = np.array([900.0, 1263, 1000, 1200])
 
 
