@@ -30,11 +30,11 @@ from .records import WORD_BYTES, Layout, address_field, length_field
 _OVERLOAD_OPTIONS: JitOptions = {"jit_options": VIEWING, "strict": False}
 
 
-class _FlatRecord(np.record):
+class _FlatRecord(np.record):  # type: ignore[misc]
     """An `np.record` whose fields are several times faster to use, as none may be a record."""
 
     __getattribute__ = np.void.__getattribute__
-    __getitem__ = np.void.__getitem__
+    __getitem__ = np.void.__getitem__  # type: ignore[assignment]
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -43,7 +43,7 @@ class _FlatRecord(np.record):
             raise AttributeError(f"'record' object has no attribute '{name}'") from None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self.dtype.fields:
+        if name not in (self.dtype.fields or ()):
             raise AttributeError(f"'record' object has no attribute '{name}'")
         self[name] = value
 
