@@ -6,7 +6,7 @@ switches join, or an inner point of a device. A *segment* is a piece of a unit's
 kinks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .arrays import Flags, Floats, Ints
 from .figures import Figures
@@ -47,3 +47,7 @@ class Outlook:
     """By unit: the reactive power that comes with each MW, beyond what comes with it now."""
     added_slope: Floats
     """By segment: what the kinks below it add to its unit's linear cost."""
+
+    def with_schedule(self, is_on: Flags) -> "Outlook":
+        """The same outlook, in which a unit gives nothing in the intervals in which it is off."""
+        return replace(self, min_mw=self.min_mw * is_on, max_mw=self.max_mw * is_on)

@@ -111,11 +111,8 @@ class CommitmentProblem:
         is_on = schedule | ~self.rules["is_committable"]
         now = is_on[0]
         fleet.set_limits(fleet.min_mw * now, fleet.max_mw * now, fleet.unramped_max_mw * now)
-        if outlook := fleet.outlook:
-            later = is_on[1:]
-            fleet.outlook = replace(
-                outlook, min_mw=outlook.min_mw * later, max_mw=outlook.max_mw * later
-            )
+        if fleet.outlook:
+            fleet.outlook = fleet.outlook.with_schedule(is_on[1:])
         return fleet
 
     def with_urgent_change(self) -> "CommitmentProblem | None":

@@ -83,10 +83,10 @@ class Reserve(Part):
 
     def __init__(self, system: System, options: Options) -> None:
         super().__init__(system, options)
-        fleet = system.fleet
-        is_limited = fleet.figures.has(MAX_RESERVE.name)
         if not self.is_kept:
             return
+        fleet = system.fleet
+        is_limited = fleet.figures.has(MAX_RESERVE.name)
         holds_all = (fleet.unramped_max_mw >= _UNLIMITED_MW) & ~is_limited
         holds_all &= ~fleet.figures.follows_series("max_p_mw")
         holds_all &= [not (unit.follows_profile or unit.store) for unit in fleet.units]

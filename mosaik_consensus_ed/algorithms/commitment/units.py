@@ -119,9 +119,9 @@ class OwnUnit:
             self.figures[name] = _over_plan(bus.units, bus.later_units, name)[number]
         is_own_term = bus.system_terms["unit"] == number
         rows = bus.system_terms["row"][is_own_term]
-        for name in ("per_mw", "knee_mw", "allowance"):
-            by_term = _over_plan(bus.system_terms, bus.later_terms, name)
-            if len(rows):
+        if len(rows):
+            for name in ("per_mw", "knee_mw", "allowance"):
+                by_term = _over_plan(bus.system_terms, bus.later_terms, name)
                 self.figures[name][:, rows] = by_term[is_own_term].T
 
         is_own = bus.cost_segments["unit"] == number

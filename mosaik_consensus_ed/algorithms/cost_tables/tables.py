@@ -64,6 +64,7 @@ def sum_of(first: Table, second: Table, gap: float) -> Sum:
     entries = np.zeros((2, BUCKETS), np.int64)
     _fill_buckets(*first, *second, gap, low_mw, buckets_per_mw, regret, entries)
     is_filled = regret < np.inf
-    first_entry, second_entry = entries[:, is_filled]
+    first_entry = entries[0, is_filled]
+    second_entry = entries[1, is_filled]
     total_mw = first.total_mw[first_entry] + second.total_mw[second_entry]
     return Sum(Table(total_mw, regret[is_filled]), first_entry, second_entry)

@@ -5,8 +5,6 @@ are on in each interval of the last plan, and one is *chosen* if it is to run no
 unit.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...model.arrays import Flags, Floats
@@ -79,4 +77,4 @@ class Commitments:
         if not self.any:
             return outlook
         is_on = self.schedule_from(outlook.interval + 1, len(outlook.min_mw))
-        return replace(outlook, min_mw=outlook.min_mw * is_on, max_mw=outlook.max_mw * is_on)
+        return outlook.with_schedule(is_on)
