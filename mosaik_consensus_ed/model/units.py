@@ -21,6 +21,8 @@ from .stores import Store
 ROUNDING = 1e-4
 # Given as a unit's maximum, this means that a commitment schedule has switched the unit off.
 OFF_MW = -math.inf
+# The finite power that takes the place of a limit that a unit does not have.
+NO_LIMIT_MW = 1e6
 # A limit on apparent power below this is taken for 0, which no unit can keep.
 _LEAST_MVA = 1e-12
 # The columns of a cost table that are fields of a `Cost`.

@@ -16,6 +16,7 @@ from ..model.arrays import Floats
 from ..model.errors import listing, warn
 from ..model.fleet import Fleet
 from ..model.record import Record
+from ..model.units import NO_LIMIT_MW
 from ..model.wording import as_typed
 from ..settings import Options
 from .columns import MW, StepColumn, UnitColumn
@@ -34,8 +35,6 @@ PRICE = StepColumn(
 # The row asks for this share of the tolerance less than the settings do. Where the running units
 # hold exactly the reserve at any outputs, the row's multiplier would else be arbitrary.
 _EASED_TOLERANCES = 0.25
-# A unit whose maximum is at least this has no real limit.
-_UNLIMITED_MW = 1e6
 
 
 def _most_mw(fleet: Fleet) -> Floats:
@@ -87,7 +86,7 @@ class Reserve(Part):
             return
         fleet = system.fleet
         is_limited = fleet.figures.has(MAX_RESERVE.name)
-        holds_all = (fleet.unramped_max_mw >= _UNLIMITED_MW) & ~is_limited
+        holds_all = (fleet.unramped_max_mw >= NO_LIMIT_MW) & ~is_limited
         holds_all &= ~fleet.figures.follows_series("max_p_mw")
         holds_all &= [not (unit.follows_profile or unit.store) for unit in fleet.units]
         if holds_all.any():

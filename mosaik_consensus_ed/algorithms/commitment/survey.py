@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...model.arrays import Flags, Floats
+from ...model.units import NO_LIMIT_MW
 from ...problem.commitment import LOSS_WEIGHT, Expectation, costs_in, hold_now
 from ...problem.shapes import MOST_SYSTEM_ROWS
 from ...protocols import borders, tree
@@ -18,9 +19,6 @@ from .cuts import Needs, Trial
 from .schedules import OFF, Committable, Schedules
 from .stores import Store
 from .units import OwnUnit
-
-# A unit's range of at least this size stands for no limit.
-_UNLIMITED_MW = 1e6
 
 
 class Survey(NamedTuple):
@@ -88,7 +86,7 @@ class SurveyingAgent(WaveAgent):
                 for own, schedule in zip(self._committables, self._schedules, strict=True)
             ),
             strained=bus._is_strained,
-            limited_mw=sum(size_mw for size_mw in sizes_mw if size_mw < _UNLIMITED_MW),
+            limited_mw=sum(size_mw for size_mw in sizes_mw if size_mw < NO_LIMIT_MW),
             demand_mw=abs(self._demand_mw),
             drift_mw=self._expectation.drift_mw(self._made_for, bus._is_schedule_due),
             slacks=sum(

@@ -29,7 +29,7 @@ from ...model.arrays import Flags, Floats, Phasors
 from ...model.errors import InputError, listing, noting
 from ...model.grid import Grid
 from ...model.losses import LossCoefficients
-from ...model.units import Unit
+from ...model.units import NO_LIMIT_MW, Unit
 from .circuit import NO_SLACK, Circuit, circuit_of
 from .cost_table import CostRow
 from .elements import DIRECTION, Element, elements_of
@@ -42,9 +42,6 @@ from .slack_choice import SlackChoice
 from .switching import Switching, apply_switching
 from .tables import SHARES_VOLTAGE, Net, column, slack_elements, tidy_copy
 from .unit_selection import units_of
-
-NO_LIMIT_MW = 1e6
-"""The finite power that takes the place of a limit that a unit does not have."""
 
 # An absent limit becomes this multiple of the net's own power at the unit's node, divided by the
 # number of units there, if that is more than `NO_LIMIT_MW`.

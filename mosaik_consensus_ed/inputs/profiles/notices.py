@@ -15,10 +15,10 @@ from collections.abc import Collection
 import numpy as np
 
 from ...model.errors import listing, warn
-from ...model.units import Unit
+from ...model.units import NO_LIMIT_MW, Unit
 from ...model.wording import as_typed
 from ..grids.elements import Element, elements_of
-from ..grids.power_system import NO_LIMIT_MW, PowerSystem
+from ..grids.power_system import PowerSystem
 from ..grids.stores import warn_of_spent_storage
 from .schedule import Schedule
 

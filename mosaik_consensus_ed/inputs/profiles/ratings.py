@@ -14,9 +14,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...model.errors import listing, warn
+from ...model.units import NO_LIMIT_MW
 from ...model.wording import as_typed
 from ..grids.elements import Element
-from ..grids.power_system import NO_LIMIT_MW, PowerSystem
+from ..grids.power_system import PowerSystem
 from .columns import Column
 from .interpretation import Basis, Interpretation
 from .measures import Kind

@@ -14,8 +14,8 @@ import pandapower as pp
 import pandas as pd
 
 from ....model.arrays import Floats, Ints
+from ....model.units import NO_LIMIT_MW
 from ..capability import CURVES, KEEPS_PLAIN_LIMITS
-from ..power_system import NO_LIMIT_MW
 from ..tables import SHARES_VOLTAGE, SHUTDOWN_COST, STARTUP_COST, STATED_RAMP, Net
 from .case import Case
 from .columns import Bus, Gen, GenCost
